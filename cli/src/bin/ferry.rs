@@ -1,0 +1,3 @@
+//! The make.
+
+fn main() {}

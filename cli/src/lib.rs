@@ -1,0 +1,6 @@
+//! Arguments and wiring of `ferry`, `ferry-worker` and `ferryctl`.
+//!
+//! This interface is internal to ferry and changes without notice.
+
+pub mod pool;
+pub mod settings;

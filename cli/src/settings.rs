@@ -1,0 +1,207 @@
+//! ferry's long options. Each is also a `FERRY_*` variable and a key of `config.toml`, in that order of
+//! precedence. Make's own short flags are parsed elsewhere.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use clap::error::ErrorKind;
+use clap::{CommandFactory, Parser, ValueEnum};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Remote {
+    /// Use local cores too, and fall back to them
+    Auto,
+    /// Send away every job that can travel, and fail if no worker takes it
+    Require,
+    /// Use no workers
+    Never,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Dialect {
+    Bsd,
+    Posix,
+    Mach,
+}
+
+#[derive(Clone, Debug, Default, Parser)]
+#[command(name = "ferry", no_binary_name = true, args_override_self = true)]
+#[command(disable_help_flag = true, override_usage = "ferry [OPTIONS] [NAME=value]... [TARGET]...")]
+pub struct Settings {
+    /// Workers, comma-separated: host[:port], ssh://host or embedded:N
+    #[arg(long, value_name = "LIST")]
+    pub workers: Option<String>,
+    /// When jobs go to workers [default: auto]
+    #[arg(long, value_name = "WHEN")]
+    pub remote: Option<Remote>,
+    /// How many jobs run on this machine [default: the cores with workers, else -j]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    pub local_jobs: Option<u32>,
+    /// This side's identity, as `ferryctl init` writes it
+    #[arg(long, value_name = "DIR")]
+    pub tls: Option<PathBuf>,
+    /// One more tree that workers may read
+    #[arg(long, value_name = "DIR", value_delimiter = ':')]
+    pub share: Vec<PathBuf>,
+    /// A file or tree that workers may never read
+    #[arg(long, value_name = "PATH", value_delimiter = ':')]
+    pub private: Vec<PathBuf>,
+    /// A variable that is left out of remote jobs; a script that names it runs here
+    #[arg(long, value_name = "NAME", value_delimiter = ':')]
+    pub private_env: Vec<String>,
+    /// Write one line of JSON for each finished job
+    #[arg(long, value_name = "FILE")]
+    pub report: Option<PathBuf>,
+    /// The language of the makefiles, and the meaning of the short flags [default: bsd]
+    #[arg(long, value_name = "NAME")]
+    pub dialect: Option<Dialect>,
+    /// Whether `--workers` stood on the command line, which implies `-j auto`.
+    #[arg(skip)]
+    pub workers_on_command_line: bool,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(String);
+
+impl Settings {
+    /// Whether the long option `name`, given without its dashes, is followed by a value.
+    pub fn takes_value(name: &str) -> bool {
+        Self::command()
+            .get_arguments()
+            .any(|arg| arg.get_long() == Some(name) && arg.get_action().takes_values())
+    }
+
+    /// The long options' part of `--help`.
+    pub fn help() -> String {
+        Self::command().help_template("{options}").render_help().to_string()
+    }
+
+    /// Combines the long options of the command line with the environment and the configuration file.
+    pub fn resolve(command_line: &[OsString]) -> Result<Self, Error> {
+        let variables: Vec<_> =
+            std::env::vars_os().filter(|(name, _)| name.as_encoded_bytes().starts_with(b"FERRY_")).collect();
+        let config = read_config()?;
+        if command_line.is_empty() && variables.is_empty() && config.is_none() {
+            return Ok(Self::default());
+        }
+        let given = parse(command_line, "")?;
+        let names: Vec<String> =
+            Self::command().get_arguments().filter_map(|arg| arg.get_long().map(str::to_owned)).collect();
+        let mut words = match config {
+            Some((path, text)) => config_words(&path, &text, &names)?,
+            None => Vec::new(),
+        };
+        for name in &names {
+            let variable = variable_of(name);
+            if let Some((_, value)) =
+                variables.iter().find(|(key, value)| *key == *variable && !value.is_empty())
+            {
+                let word = option(name, value);
+                parse(std::slice::from_ref(&word), &format!("in {variable}: "))?;
+                words.push(word);
+            }
+        }
+        words.extend_from_slice(command_line);
+        let mut settings = parse(&words, "")?;
+        settings.workers_on_command_line = given.workers.is_some();
+        settings.anchor_paths();
+        Ok(settings)
+    }
+
+    /// The variables through which sub-makes inherit these settings.
+    pub fn inherited(&self) -> Vec<(OsString, OsString)> {
+        let list = |items: Vec<&std::ffi::OsStr>| (!items.is_empty()).then(|| items.join(":".as_ref()));
+        let values = [
+            ("workers", self.workers.clone().map(OsString::from)),
+            ("remote", self.remote.and_then(spelling)),
+            ("local-jobs", self.local_jobs.map(|count| count.to_string().into())),
+            ("tls", self.tls.clone().map(OsString::from)),
+            ("share", list(self.share.iter().map(AsRef::as_ref).collect())),
+            ("private", list(self.private.iter().map(AsRef::as_ref).collect())),
+            ("private-env", list(self.private_env.iter().map(AsRef::as_ref).collect())),
+            ("report", self.report.clone().map(OsString::from)),
+            ("dialect", self.dialect.and_then(spelling)),
+        ];
+        values.into_iter().filter_map(|(name, value)| Some((variable_of(name).into(), value?))).collect()
+    }
+
+    /// Relative names mean the directory where ferry started, whatever `-C` and sub-makes do later.
+    fn anchor_paths(&mut self) {
+        let single = self.tls.iter_mut().chain(&mut self.report);
+        for path in single.chain(&mut self.share).chain(&mut self.private) {
+            if let Ok(absolute) = std::path::absolute(&path) {
+                *path = absolute;
+            }
+        }
+        for list in [&mut self.share, &mut self.private] {
+            list.sort();
+            list.dedup();
+        }
+    }
+}
+
+fn spelling(value: impl ValueEnum) -> Option<OsString> {
+    Some(value.to_possible_value()?.get_name().into())
+}
+
+fn variable_of(name: &str) -> String {
+    format!("FERRY_{}", name.to_uppercase().replace('-', "_"))
+}
+
+fn option(name: &str, value: impl AsRef<std::ffi::OsStr>) -> OsString {
+    let mut word = OsString::from(format!("--{name}="));
+    word.push(value);
+    word
+}
+
+fn parse(words: &[OsString], place: &str) -> Result<Settings, Error> {
+    Settings::try_parse_from(words).map_err(|error| {
+        let text = error.to_string();
+        let lines = text.trim_start_matches("error: ").lines().map(str::trim).filter(|line| !line.is_empty());
+        let cause: Vec<_> =
+            lines.take_while(|line| !line.starts_with("Usage:") && !line.starts_with("For more")).collect();
+        let way_out = if error.kind() == ErrorKind::UnknownArgument { "; see ferry --help" } else { "" };
+        Error(format!("{place}{}{way_out}", cause.join("; ")))
+    })
+}
+
+fn read_config() -> Result<Option<(PathBuf, String)>, Error> {
+    let set = |name: &str| std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
+    let Some(base) = set("XDG_CONFIG_HOME").or_else(|| Some(set("HOME")?.join(".config"))) else {
+        return Ok(None);
+    };
+    let path = base.join("ferry/config.toml");
+    match std::fs::read_to_string(&path) {
+        Ok(text) => Ok(Some((path, text))),
+        Err(_) if !path.exists() => Ok(None),
+        Err(error) => Err(Error(format!("cannot read {}: {error}; it must be UTF-8 text", path.display()))),
+    }
+}
+
+/// The configuration file, as the long options that it stands for.
+fn config_words(path: &std::path::Path, text: &str, names: &[String]) -> Result<Vec<OsString>, Error> {
+    let place = format!("in {}: ", path.display());
+    let table: toml::Table = text.parse().map_err(|error| Error(format!("{place}{error}")))?;
+    let mut words = Vec::new();
+    for (key, value) in &table {
+        let name = key.replace('_', "-");
+        if !names.contains(&name) {
+            let nearest = names.iter().min_by_key(|known| strsim::levenshtein(known, &name));
+            let hint = nearest.map(|known| format!("; did you mean `{known}`?")).unwrap_or_default();
+            return Err(Error(format!("{place}unknown key `{key}`{hint}")));
+        }
+        let items = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
+        let texts = items.iter().map(|item| match item {
+            toml::Value::String(text) => Ok(text.clone()),
+            toml::Value::Integer(number) => Ok(number.to_string()),
+            _ => Err(Error(format!("{place}`{key}` takes a string, a number or a list of strings"))),
+        });
+        let texts = texts.collect::<Result<Vec<_>, _>>()?;
+        if !texts.is_empty() {
+            words.push(option(&name, texts.join(if name == "workers" { "," } else { ":" })));
+        }
+    }
+    parse(&words, &place)?;
+    Ok(words)
+}

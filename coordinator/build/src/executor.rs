@@ -1,0 +1,118 @@
+//! The one interface through which a make hands its jobs to anything but its own children.
+//!
+//! With an executor, every job is submitted to it, those that must stay at home too: it holds the job
+//! limit for this make and all its sub-makes, and it has to know when untraced jobs are running.
+
+use std::ffi::OsString;
+use std::os::fd::BorrowedFd;
+use std::path::PathBuf;
+
+/// Names a submitted job. The make chooses it, and never uses it twice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Ticket(pub u64);
+
+/// A target's whole script, as one process to start.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Job {
+    /// The target's name, as the makefile writes it.
+    pub target: OsString,
+    /// The absolute name of the file that the script is to make; none for a phony target.
+    pub file: Option<PathBuf>,
+    /// The absolute working directory.
+    pub dir: PathBuf,
+    /// The program, by its absolute name, and its arguments. The process echoes its own commands.
+    pub argv: Vec<OsString>,
+    /// The whole environment, less the words that name descriptors of this machine.
+    pub env: Vec<(OsString, OsString)>,
+    pub umask: u32,
+    /// Whether standard error goes to the same pipe as standard output.
+    pub join_stderr: bool,
+    /// The absolute names of the declared sources, where the search found them.
+    pub sources: Vec<PathBuf>,
+    /// Labels that a worker must carry to take this job.
+    pub labels: Vec<String>,
+    /// Why the job may not leave, if it may not. Only `target` and `dir` then need to be filled in.
+    pub stays_home: Option<String>,
+}
+
+/// The directories that a make works in, all absolute. What workers may see follows from them.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Layout {
+    /// `.CURDIR`.
+    pub start: PathBuf,
+    /// `.OBJDIR`.
+    pub objects: PathBuf,
+    /// `.PATH`, `.PATH.suffix` and `VPATH`.
+    pub search: Vec<PathBuf>,
+    /// Each directory that holds a source named in the makefile, once.
+    pub sources: Vec<PathBuf>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stream {
+    Stdout,
+    Stderr,
+}
+
+/// How a script ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Exit {
+    Code(i32),
+    Signal(i32),
+}
+
+/// What a job cost away from home, over all its attempts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Travel {
+    /// Attempts on workers, dropped ones too.
+    pub attempts: u32,
+    pub bytes_sent: u64,
+    pub bytes_received: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Event {
+    /// How many jobs this make may have submitted and unfinished. It is 1 until the first such event.
+    Capacity(usize),
+    /// The job has left the queue for a worker, and can no longer be withdrawn.
+    Started(Ticket),
+    /// Start the job as a child now, with `env` added, and call [`Executor::finished_here`] when it ends.
+    /// This may follow `Started` and `Output`.
+    RunHere { ticket: Ticket, reason: String, env: Vec<(OsString, OsString)>, travel: Travel },
+    /// Bytes that the job printed, cut anywhere.
+    Output { ticket: Ticket, stream: Stream, bytes: Vec<u8> },
+    /// The job ran on `worker`, and its changes are in the tree.
+    Finished { ticket: Ticket, exit: Exit, worker: String, travel: Travel },
+    /// The job never started: the answer to [`Executor::withdraw_queued`].
+    Withdrawn(Ticket),
+    /// The job could not be run or committed, and left the tree alone. Its target has failed.
+    Failed { ticket: Ticket, message: String },
+    /// One line for the user's standard error, without the program's name.
+    Notice(String),
+}
+
+/// Each submitted job ends in exactly one of `RunHere`, `Finished`, `Withdrawn` and `Failed`.
+pub trait Executor {
+    /// Called once, after the makefiles are read and before the first job.
+    fn announce(&mut self, layout: &Layout);
+
+    /// Queues a job. Jobs start in the order of submission, as far as there is room for them.
+    fn submit(&mut self, ticket: Ticket, job: Job);
+
+    /// Reports the end of a job that `RunHere` handed back, or that the make chose not to start after it.
+    fn finished_here(&mut self, ticket: Ticket);
+
+    /// Takes back every job that has not started. After a failure, this is how new jobs are stopped.
+    fn withdraw_queued(&mut self);
+
+    /// Readable when [`Executor::take_events`] has something to give.
+    fn wake_fd(&self) -> BorrowedFd<'_>;
+
+    /// Appends some of the waiting events, and never blocks.
+    fn take_events(&mut self, events: &mut Vec<Event>);
+
+    /// Stops every job and all else that the executor started. Nothing is committed after it returns.
+    /// The make calls it on every way out, before it ends itself by a signal too. The result is a closing
+    /// line for standard error, to be left out under `-s`.
+    fn close(&mut self) -> Option<String>;
+}

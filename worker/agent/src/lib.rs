@@ -1,0 +1,3 @@
+//! The gRPC service of a ferry worker.
+//!
+//! This interface is internal to ferry and changes without notice.
