@@ -1,0 +1,221 @@
+//! Targets, their sources and their commands, as the makefiles state them.
+//!
+//! What changes while a build runs (times, paths, states) is kept by the builder in tables indexed by
+//! [`NodeId`].
+
+use std::hash::BuildHasher;
+use std::ops::{Index, IndexMut};
+use std::rc::Rc;
+
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+
+use crate::Span;
+
+/// A target or source. Ids are dense and count up from zero.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct NodeId(u32);
+
+impl NodeId {
+    /// Stands in a list of sources wherever `.WAIT` was written.
+    pub const WAIT: NodeId = NodeId(0);
+
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+
+    pub fn from_index(index: usize) -> NodeId {
+        NodeId(index as u32)
+    }
+}
+
+/// What stands between the targets and the sources of a dependency line.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Operator {
+    /// `:`
+    Depends,
+    /// `!`
+    Force,
+    /// `::`
+    Double,
+}
+
+bitflags::bitflags! {
+    /// The special sources of a node, and a few facts that the parser notes about it.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub struct Attributes: u32 {
+        const EXEC = 1 << 0;
+        const IGNORE = 1 << 1;
+        const INVISIBLE = 1 << 2;
+        const JOIN = 1 << 3;
+        const MADE = 1 << 4;
+        /// `.MAKE` or `.RECURSIVE`.
+        const MAKE = 1 << 5;
+        const META = 1 << 6;
+        const NOMETA = 1 << 7;
+        const NOMETA_CMP = 1 << 8;
+        const NOPATH = 1 << 9;
+        const NOTMAIN = 1 << 10;
+        const OPTIONAL = 1 << 11;
+        const PHONY = 1 << 12;
+        const PRECIOUS = 1 << 13;
+        const SILENT = 1 << 14;
+        const USE = 1 << 15;
+        const USEBEFORE = 1 << 16;
+        /// Named by `.NOEXPORT`: its script stays on this machine.
+        const NOEXPORT = 1 << 17;
+        /// `.BEGIN`, `.END`, `.ERROR`, `.INTERRUPT`, `.STALE`, `.DEFAULT` and their like.
+        const SPECIAL = 1 << 18;
+        /// Holds the commands of a suffix rule or a `%` rule.
+        const TRANSFORM = 1 << 19;
+        /// Named `archive(member)`; see [`crate::archive_member`].
+        const MEMBER = 1 << 20;
+        /// The name holds `$` or a wildcard; see [`crate::Makefile::expand_sources`].
+        const UNEXPANDED = 1 << 21;
+        /// First named in `.depend` or by `.dinclude`, where a missing source is only stale.
+        const FROM_DEPEND = 1 << 22;
+        /// A command names `${MAKE}` or `${.MAKE}`.
+        const SUBMAKE = 1 << 23;
+    }
+}
+
+/// One line of a script, unexpanded, with its `@`, `-` and `+`.
+#[derive(Clone, Debug)]
+pub struct Command {
+    pub text: Rc<[u8]>,
+    pub at: Span,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Node {
+    /// `None` if the name never stood to the left of an operator.
+    pub operator: Option<Operator>,
+    pub attributes: Attributes,
+    /// In written order, with duplicates and [`NodeId::WAIT`].
+    pub sources: Vec<NodeId>,
+    pub commands: Vec<Command>,
+    /// The rule that gave the commands, or else the first line that named the node.
+    pub at: Span,
+}
+
+#[derive(Clone, Copy)]
+struct Name {
+    start: usize,
+    len: u32,
+}
+
+/// An entry of the table of names. It repeats where the name is, so a lookup touches no other table.
+#[derive(Clone, Copy)]
+struct Entry {
+    start: usize,
+    len: u32,
+    id: NodeId,
+}
+
+pub struct Graph {
+    nodes: Vec<Node>,
+    names: Vec<Name>,
+    text: Vec<u8>,
+    by_name: HashTable<Entry>,
+    hasher: RandomState,
+    cohorts: foldhash::HashMap<NodeId, Vec<NodeId>>,
+    /// Each pair is (earlier, later), from `.ORDER`.
+    pub order: Vec<(NodeId, NodeId)>,
+}
+
+impl Default for Graph {
+    fn default() -> Graph {
+        let mut graph = Graph {
+            nodes: Vec::new(),
+            names: Vec::new(),
+            text: Vec::new(),
+            by_name: HashTable::new(),
+            hasher: RandomState::default(),
+            cohorts: foldhash::HashMap::default(),
+            order: Vec::new(),
+        };
+        let wait = graph.add_unlisted(b".WAIT");
+        graph[wait].attributes = Attributes::PHONY | Attributes::NOTMAIN | Attributes::SPECIAL;
+        graph
+    }
+}
+
+impl Graph {
+    /// One more than the highest id.
+    pub fn node_count(&self) -> usize {
+        self.nodes.len()
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = NodeId> + use<> {
+        (0..self.nodes.len()).map(NodeId::from_index)
+    }
+
+    pub fn name(&self, id: NodeId) -> &[u8] {
+        let Name { start, len } = self.names[id.index()];
+        &self.text[start..start + len as usize]
+    }
+
+    #[inline]
+    pub fn find(&self, name: &[u8]) -> Option<NodeId> {
+        let same = |entry: &Entry| self.text[entry.start..entry.start + entry.len as usize] == *name;
+        self.by_name.find(self.hasher.hash_one(name), same).map(|entry| entry.id)
+    }
+
+    /// The node of this name, made if it is new.
+    pub fn intern(&mut self, name: &[u8]) -> NodeId {
+        self.find(name).unwrap_or_else(|| self.add(name))
+    }
+
+    /// Adds a node whose name [`Graph::find`] does not know.
+    pub(crate) fn add(&mut self, name: &[u8]) -> NodeId {
+        let id = self.add_unlisted(name);
+        let Name { start, len } = self.names[id.index()];
+        let Graph { text, hasher, by_name, .. } = self;
+        let rehash = |entry: &Entry| hasher.hash_one(&text[entry.start..entry.start + entry.len as usize]);
+        by_name.insert_unique(hasher.hash_one(name), Entry { start, len, id }, rehash);
+        id
+    }
+
+    /// Adds a node that [`Graph::find`] never returns: a later `::` rule, or an inference rule.
+    pub fn add_unlisted(&mut self, name: &[u8]) -> NodeId {
+        let id = NodeId::from_index(self.nodes.len());
+        self.names.push(Name { start: self.text.len(), len: name.len() as u32 });
+        self.text.extend_from_slice(name);
+        self.nodes.push(Node::default());
+        id
+    }
+
+    /// The second and later `::` rules of a target, each an unlisted node of the same name. The first
+    /// rule is the target's own node.
+    pub fn cohorts(&self, id: NodeId) -> &[NodeId] {
+        self.cohorts.get(&id).map_or(&[], Vec::as_slice)
+    }
+
+    pub(crate) fn add_cohort(&mut self, id: NodeId) -> NodeId {
+        let name = self.name(id).to_vec();
+        let cohort = self.add_unlisted(&name);
+        self.cohorts.entry(id).or_default().push(cohort);
+        cohort
+    }
+}
+
+impl Index<NodeId> for Graph {
+    type Output = Node;
+
+    fn index(&self, id: NodeId) -> &Node {
+        &self.nodes[id.index()]
+    }
+}
+
+impl IndexMut<NodeId> for Graph {
+    fn index_mut(&mut self, id: NodeId) -> &mut Node {
+        &mut self.nodes[id.index()]
+    }
+}
+
+/// Splits `lib.a(member.o)` into its archive and its member. For `lib.a((entry))` the member is `(entry)`.
+pub fn archive_member(name: &[u8]) -> Option<(&[u8], &[u8])> {
+    let inner = name.strip_suffix(b")")?;
+    let open = memchr::memchr(b'(', inner).filter(|&open| open > 0)?;
+    Some((&inner[..open], &inner[open + 1..]))
+}

@@ -1,0 +1,137 @@
+//! All that the evaluator asks of the world outside it.
+
+use std::collections::BTreeMap;
+use std::ffi::OsStr;
+use std::io::{self, IsTerminal, Write};
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::os::unix::process::ExitStatusExt;
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use crate::limits::MAX_TEXT;
+use crate::{Diagnostic, Fatal, Makefile, NodeId};
+
+pub type Environment = BTreeMap<Vec<u8>, Vec<u8>>;
+
+#[derive(Clone, Copy, Debug)]
+pub struct FileInfo {
+    pub is_directory: bool,
+    /// Seconds since 1970.
+    pub modified: i64,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct ShellOutput {
+    pub stdout: Vec<u8>,
+    /// The exit status, or the signal negated.
+    pub status: i32,
+}
+
+/// Files, the shell and the terminal. Each method's default uses the real system.
+pub trait Host {
+    fn read(&mut self, file: &[u8]) -> io::Result<Vec<u8>> {
+        let file = std::fs::File::open(path(file))?;
+        let size = file.metadata()?.len();
+        read_bounded(file, size)
+    }
+
+    /// Follows symbolic links. `None` if there is no such file.
+    fn stat(&mut self, file: &[u8]) -> Option<FileInfo> {
+        use std::os::unix::fs::MetadataExt;
+        let metadata = std::fs::metadata(path(file)).ok()?;
+        Some(FileInfo { is_directory: metadata.is_dir(), modified: metadata.mtime() })
+    }
+
+    /// Calls `each` with every name in a directory but `.` and `..`.
+    fn list(&mut self, directory: &[u8], each: &mut dyn FnMut(&[u8])) -> io::Result<()> {
+        for entry in std::fs::read_dir(path(directory))? {
+            each(entry?.file_name().as_bytes());
+        }
+        Ok(())
+    }
+
+    fn real_path(&mut self, file: &[u8]) -> Option<Vec<u8>> {
+        Some(std::fs::canonicalize(path(file)).ok()?.into_os_string().into_vec())
+    }
+
+    fn change_directory(&mut self, directory: &[u8]) -> io::Result<()> {
+        std::env::set_current_dir(path(directory))
+    }
+
+    /// Runs `shell -c command` for `!=`, `:sh` and their like.
+    fn run(&mut self, shell: &[u8], command: &[u8], environment: &Environment) -> io::Result<ShellOutput> {
+        run_shell(shell, command, environment)
+    }
+
+    /// Seconds since 1970.
+    fn now(&mut self) -> i64 {
+        SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs() as i64)
+    }
+
+    fn report(&mut self, diagnostic: &Diagnostic) {
+        let colour = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|v| v.is_empty());
+        // Nothing can be done about a closed standard error.
+        let _ = io::stderr().write_all(&diagnostic.render(colour));
+    }
+
+    /// One line of the log that `-d` asks for, without its newline.
+    fn debug(&mut self, line: &[u8]) {
+        let _ = io::stderr().write_all(&[line, b"\n"].concat());
+    }
+
+    /// A makefile has named a target or source for the first time, so its file may be looked at now.
+    fn node_added(&mut self, _node: NodeId, _name: &[u8]) {}
+}
+
+/// The real system.
+pub struct System;
+
+impl Host for System {}
+
+/// What reading a makefile needs from the program that reads it.
+pub trait Driver {
+    /// Applies the words of a `.MAKEFLAGS:` line as if they stood on the command line.
+    fn flags(&mut self, makefile: &mut Makefile, words: &[Vec<u8>]) -> Result<(), Fatal>;
+
+    /// Brings the file of an `include` line up to date with the rules read so far, as POSIX asks.
+    fn remake_include(&mut self, _makefile: &mut Makefile, _file: &[u8]) -> Result<(), Fatal> {
+        Ok(())
+    }
+}
+
+/// A driver without a command line: it ignores `.MAKEFLAGS`.
+impl Driver for () {
+    fn flags(&mut self, _: &mut Makefile, _: &[Vec<u8>]) -> Result<(), Fatal> {
+        Ok(())
+    }
+}
+
+fn path(bytes: &[u8]) -> &Path {
+    Path::new(OsStr::from_bytes(bytes))
+}
+
+/// Reads to the end, but refuses a source such as `/dev/zero` before it fills the memory.
+fn read_bounded(source: impl io::Read, expected: u64) -> io::Result<Vec<u8>> {
+    use io::Read;
+    let too_large = || io::Error::other(format!("it is larger than {} MiB", MAX_TEXT >> 20));
+    if expected > MAX_TEXT as u64 {
+        return Err(too_large());
+    }
+    let mut text = Vec::with_capacity(expected as usize + 1);
+    source.take(MAX_TEXT as u64 + 1).read_to_end(&mut text)?;
+    if text.len() > MAX_TEXT { Err(too_large()) } else { Ok(text) }
+}
+
+fn run_shell(shell: &[u8], command: &[u8], environment: &Environment) -> io::Result<ShellOutput> {
+    let mut child = Command::new(path(shell))
+        .arg("-c")
+        .arg(OsStr::from_bytes(command))
+        .env_clear()
+        .envs(environment.iter().map(|(name, value)| (OsStr::from_bytes(name), OsStr::from_bytes(value))))
+        .stdout(Stdio::piped())
+        .spawn()?;
+    let stdout = child.stdout.take().map_or(Ok(Vec::new()), |pipe| read_bounded(pipe, 0));
+    let status = child.wait()?;
+    Ok(ShellOutput { stdout: stdout?, status: status.code().unwrap_or(-status.signal().unwrap_or(0)) })
+}
