@@ -1,0 +1,179 @@
+//! The store's directory: its version, its lock and the names in it.
+//!
+//! ```text
+//! ferry-store          the version; locked while the store is open
+//! blobs/SCOPE/DIGEST   both in hexadecimal
+//! incoming/            blobs being written
+//! scratch/             the caller's
+//! ```
+
+use std::fs::{self, DirBuilder, File, TryLockError};
+use std::io::{self, Read, Write};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use crate::key::{Digest, Key, Scope, from_hex, to_hex};
+
+const MARKER: &str = "ferry-store";
+const VERSION: &[u8] = b"ferry store 1\n";
+
+#[derive(Debug, thiserror::Error)]
+pub enum OpenError {
+    #[error("the store {} is in use by another process; give each its own directory", .0.display())]
+    InUse(PathBuf),
+    #[error("{} holds other files and is not a ferry store; name an empty or new directory", .0.display())]
+    NotAStore(PathBuf),
+    #[error("the store {} is of another version of ferry; remove it, or name another directory", .0.display())]
+    OtherVersion(PathBuf),
+    #[error("{} is not a directory of this user; remove the store, or name another directory", .0.display())]
+    NotOwned(PathBuf),
+    #[error("cannot use {} as a store: {source}; name a directory that this user can write", dir.display())]
+    Io { dir: PathBuf, source: io::Error },
+}
+
+pub(crate) struct Layout {
+    dir: PathBuf,
+    marker: File,
+}
+
+/// A blob that an earlier run left.
+pub(crate) struct Found {
+    pub key: Key,
+    pub size: u64,
+    pub used: SystemTime,
+}
+
+impl Layout {
+    pub fn open(dir: &Path) -> Result<Self, OpenError> {
+        let failed = |source| OpenError::Io { dir: dir.to_owned(), source };
+        let dir = std::path::absolute(dir).map_err(failed)?;
+        create_private(&dir).map_err(failed)?;
+        if !is_empty(&dir).map_err(failed)? && !dir.join(MARKER).is_file() {
+            return Err(OpenError::NotAStore(dir));
+        }
+        let marker = open_marker(&dir).map_err(failed)?;
+        match marker.try_lock() {
+            Ok(()) => {}
+            Err(TryLockError::WouldBlock) => return Err(OpenError::InUse(dir)),
+            Err(TryLockError::Error(source)) => return Err(failed(source)),
+        }
+        let layout = Self { dir, marker };
+        if !layout.has_this_version().map_err(failed)? {
+            return Err(OpenError::OtherVersion(layout.dir.clone()));
+        }
+        for part in [layout.blobs_dir(), layout.incoming_dir(), layout.scratch_dir()] {
+            create_private(&part).map_err(failed)?;
+            // The top may be open to all, as a Kubernetes volume is, so another user may have been first.
+            let found = fs::symlink_metadata(&part).map_err(failed)?;
+            if !found.is_dir() || found.uid() != rustix::process::geteuid().as_raw() {
+                return Err(OpenError::NotOwned(part));
+            }
+        }
+        for entry in fs::read_dir(layout.incoming_dir()).map_err(failed)? {
+            remove_any(&entry.map_err(failed)?.path());
+        }
+        Ok(layout)
+    }
+
+    /// An empty marker is that of a new store, and gets the version.
+    fn has_this_version(&self) -> io::Result<bool> {
+        let mut text = Vec::new();
+        (&self.marker).take(256).read_to_end(&mut text)?;
+        if text.is_empty() {
+            (&self.marker).write_all(VERSION)?;
+        }
+        Ok(text.is_empty() || text == VERSION)
+    }
+
+    /// Lists the blobs, and removes whatever else lies among them.
+    pub fn scan(&self) -> io::Result<Vec<Found>> {
+        let mut found = Vec::new();
+        for entry in fs::read_dir(self.blobs_dir())? {
+            let entry = entry?;
+            match from_hex(entry.file_name().as_encoded_bytes()) {
+                Some(scope) if entry.file_type()?.is_dir() => {
+                    scan_scope(&entry.path(), Scope(scope), &mut found)?
+                }
+                _ => remove_any(&entry.path()),
+            }
+        }
+        Ok(found)
+    }
+
+    fn blobs_dir(&self) -> PathBuf {
+        self.dir.join("blobs")
+    }
+
+    pub fn incoming_dir(&self) -> PathBuf {
+        self.dir.join("incoming")
+    }
+
+    pub fn scratch_dir(&self) -> PathBuf {
+        self.dir.join("scratch")
+    }
+
+    pub fn path(&self, key: &Key) -> PathBuf {
+        self.dir.join(format!("blobs/{}/{}", to_hex(&key.scope.0), key.digest))
+    }
+
+    /// Moves the finished file `from` to its place.
+    pub fn install(&self, from: &Path, key: &Key) -> io::Result<()> {
+        let to = self.path(key);
+        match fs::rename(from, &to) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                create_private(&self.blobs_dir().join(to_hex(&key.scope.0)))?;
+                fs::rename(from, &to)
+            }
+            result => result,
+        }
+    }
+
+    pub fn remove(&self, key: &Key) {
+        remove_any(&self.path(key));
+    }
+}
+
+impl Drop for Layout {
+    /// Closing is not enough: a child between `fork` and `exec` shares the lock.
+    fn drop(&mut self) {
+        let _ = self.marker.unlock();
+    }
+}
+
+fn open_marker(dir: &Path) -> io::Result<File> {
+    let mut options = File::options();
+    options.read(true).write(true).create(true).truncate(false).mode(0o600);
+    options.custom_flags(rustix::fs::OFlags::NOFOLLOW.bits().cast_signed()).open(dir.join(MARKER))
+}
+
+fn scan_scope(dir: &Path, scope: Scope, found: &mut Vec<Found>) -> io::Result<()> {
+    for entry in fs::read_dir(dir)? {
+        let entry = entry?;
+        let metadata = entry.metadata()?;
+        match from_hex(entry.file_name().as_encoded_bytes()) {
+            Some(digest) if metadata.is_file() => {
+                let key = Key { scope, digest: Digest(digest) };
+                found.push(Found { key, size: metadata.len(), used: metadata.modified()? });
+            }
+            _ => remove_any(&entry.path()),
+        }
+    }
+    // Succeeds only for a client that has no blob left.
+    let _ = fs::remove_dir(dir);
+    Ok(())
+}
+
+pub(crate) fn create_private(dir: &Path) -> io::Result<()> {
+    DirBuilder::new().recursive(true).mode(0o700).create(dir)
+}
+
+/// A fresh file system holds `lost+found`.
+fn is_empty(dir: &Path) -> io::Result<bool> {
+    Ok(fs::read_dir(dir)?.all(|entry| entry.is_ok_and(|entry| entry.file_name() == "lost+found")))
+}
+
+/// What cannot be removed is never served, and the next start tries again.
+fn remove_any(path: &Path) {
+    let _ = fs::remove_file(path).or_else(|_| fs::remove_dir_all(path));
+}
