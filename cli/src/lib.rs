@@ -2,5 +2,6 @@
 //!
 //! This interface is internal to ferry and changes without notice.
 
+pub mod ctl;
 pub mod pool;
 pub mod settings;

@@ -1,0 +1,5 @@
+//! `ferryctl`: operating a cluster.
+
+fn main() -> std::process::ExitCode {
+    ferry_make::ctl::main()
+}
