@@ -1,0 +1,1 @@
+void greet(const char *who, const char *from);

@@ -1,0 +1,6 @@
+#include "route.h"
+
+const char *far_bank(void)
+{
+	return "the far bank";
+}

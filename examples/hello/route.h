@@ -1,0 +1,1 @@
+const char *far_bank(void);
