@@ -1,0 +1,48 @@
+"""Hold the named real projects to bmake's builds, first locally and then with every compile on a worker."""
+
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+from harness import reports
+from harness.programs import programs, require, scratch, script, shared
+
+# Their makefiles rewrite a header while compiles may be reading it, which rightly reruns those.
+RACY = {"bmake", "original-awk"}
+
+
+def check(name: str, *make: str | Path) -> None:
+    command = shlex.join(map(str, make))
+    done = subprocess.run([shared("projects/run"), "check", "--make", command, name])
+    require(done.returncode == 0, f"{name} fails with {command}")
+
+
+def reporting_ferry(work: Path) -> Path:
+    """The runner builds three times, and each top make starts its report afresh. This gives each its own."""
+    wrapper = work / "ferry"
+    fresh = f"$(mktemp {shlex.quote(str(work))}/XXXXXX.jsonl)"
+    ferry = shlex.quote(str(programs() / "ferry"))
+    wrapper.write_text(f'#!/bin/sh\nexport FERRY_REPORT="${{FERRY_REPORT:-{fresh}}}"\nexec {ferry} "$@"\n')
+    wrapper.chmod(0o755)
+    return wrapper
+
+
+def check_remote(name: str) -> None:
+    with scratch() as work:
+        check(name, reporting_ferry(work), "-j2", "--workers", "embedded:2", "--remote", "require")
+        jobs = [job for report in work.glob("*.jsonl") for job in reports.read(report)]
+    compiles = reports.remote_compiles(jobs)
+    rerun = [job.target for job in compiles if job.attempts > 1]
+    require(name in RACY or not rerun, f"{name}: these were rerun though no input changed: {rerun}")
+    print(f"{name}: all {len(compiles)} compiles ran on workers, {len(rerun)} of them twice", flush=True)
+
+
+def main() -> None:
+    require(sys.argv[1:], "name the projects to check")
+    for name in sys.argv[1:]:
+        check(name, programs() / "ferry", "-j2")
+        check_remote(name)
+
+
+script(main)

@@ -1,0 +1,1 @@
+"""What the checks in .ci, the deployment tests, the soak and the benchmarks share."""
