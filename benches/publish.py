@@ -1,0 +1,64 @@
+"""Writing figures into docs/performance.md, and drawing its chart from that table."""
+
+import os
+import platform
+import re
+from html import escape
+from pathlib import Path
+
+from harness.programs import TOP
+from measure import Figure
+
+PAGE = TOP / "docs/performance.md"
+CHART = TOP / "docs/performance.svg"
+SECTION = re.compile(r"(?s)(<!-- benches/run --write -->\n)(.*)(<!-- end -->)")
+HEADER = "| Row | Figure | ferry | At most | Mark | Medians |\n| --- | --- | ---: | ---: | --- | --- |\n"
+
+
+def machine() -> str:
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    kernel = ".".join(platform.release().split(".")[:2])
+    return (
+        f"{len(os.sched_getaffinity(0))} cores of {model[1] if model else platform.machine()}, Linux {kernel}"
+    )
+
+
+def update(row: str, figures: list[Figure], order: list[str]) -> None:
+    """Replace one row's figures, and keep the others."""
+    page = PAGE.read_text()
+    section = SECTION.search(page)
+    if section is None:
+        raise SystemExit(f"{PAGE} has lost the comments that mark its table")
+    lines = [line[2:-2].split(" | ") for line in section[2].splitlines() if line.startswith("| `")]
+    table = [cells for cells in lines if cells[0] != f"`{row}`"]
+    table += [[f"`{row}`", f.label, f.shown, f.shown_mark, f.verdict.lower(), f.detail] for f in figures]
+    table.sort(key=lambda cells: order.index(cells[0].strip("`")))
+    rows = "".join(f"| {' | '.join(cells)} |\n" for cells in table)
+    picture = f"![Each figure as a share of its mark]({CHART.name})"
+    text = f"On {machine()}.\n\n{picture}\n\n{HEADER}{rows}"
+    PAGE.write_text(page[: section.start(2)] + text + page[section.end(2) :])
+    CHART.write_text(chart(table))
+
+
+def chart(table: list[list[str]]) -> str:
+    """A bar for each figure, as a share of its mark. Bars end at twice the mark."""
+    left, mark_width, pitch, top = 350, 180, 22, 34
+    height = top + pitch * len(table) + 10
+    parts = [
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="860" height="{height}" font-family="sans-serif"'
+        ' font-size="12" fill="#222">',
+        '<rect width="100%" height="100%" fill="#fff"/>',
+        f'<text x="{left + mark_width}" y="18" text-anchor="middle">the mark (shorter is better)</text>',
+        f'<path d="M{left + mark_width} 24V{height - 6}" stroke="#222" stroke-dasharray="3"/>',
+    ]
+    for index, (_, label, value, mark, verdict, _) in enumerate(table):
+        share = float(value.split()[0]) / float(mark.split()[0])
+        y, colour = top + pitch * index, "#2a7ab0" if verdict == "holds" else "#d9822b"
+        width = max(1, mark_width * min(share, 2))
+        note = value if verdict == "holds" else f"{value}, missed"
+        parts += [
+            f'<text x="{left - 8}" y="{y + 11}" text-anchor="end">{escape(label)}</text>',
+            f'<rect x="{left}" y="{y}" width="{width:.0f}" height="14" fill="{colour}"/>',
+            f'<text x="{left + max(width, mark_width) + 8:.0f}" y="{y + 11}">{escape(note)}</text>',
+        ]
+    return "\n".join([*parts, "</svg>\n"])
