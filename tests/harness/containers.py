@@ -5,7 +5,7 @@ import secrets
 import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Self
+from typing import Self
 
 from .programs import TOP, Word, require, run, wait_for
 
@@ -34,28 +34,33 @@ def network() -> Iterator[str]:
         subprocess.run(["docker", "network", "rm", name], capture_output=True)
 
 
+def log(name: str) -> str:
+    logs = subprocess.run(["docker", "logs", name], capture_output=True, text=True, errors="replace")
+    return logs.stdout + logs.stderr
+
+
+def wait_until_listening(name: str) -> str:
+    """Gives the container's IP address."""
+
+    def address() -> str | None:
+        (container,) = json.loads(run("docker", "inspect", name))
+        require(container["State"]["Running"], f"the worker ended at once:\n{log(name)}")
+        (settings,) = container["NetworkSettings"]["Networks"].values()
+        return settings["IPAddress"] if "listening on" in log(name) else None
+
+    return wait_for("a worker to listen", address)
+
+
 class Container:
     def __init__(self, *arguments: Word) -> None:
         self.name = unique_name()
         run("docker", "create", "--name", self.name, *arguments)
 
-    def inspect(self) -> Any:  # noqa: ANN401
-        return json.loads(run("docker", "inspect", self.name))[0]
-
     def log(self) -> str:
-        logs = subprocess.run(["docker", "logs", self.name], capture_output=True, text=True, errors="replace")
-        return logs.stdout + logs.stderr
+        return log(self.name)
 
     def wait_until_listening(self) -> str:
-        """Gives the container's IP address."""
-
-        def listening() -> bool:
-            require(self.inspect()["State"]["Running"], f"the worker ended at once:\n{self.log()}")
-            return "listening on" in self.log()
-
-        wait_for("a worker to listen", listening)
-        (settings,) = self.inspect()["NetworkSettings"]["Networks"].values()
-        return str(settings["IPAddress"])
+        return wait_until_listening(self.name)
 
     def wait(self) -> int:
         return int(run("docker", "wait", self.name, timeout=600))

@@ -5,7 +5,7 @@ import os
 import shlex
 import shutil
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -67,12 +67,12 @@ class Project:
         require(not differing, f"{self.name} differs from a local build in {', '.join(differing[:10])}")
 
     @contextmanager
-    def building(self, *options: Word, timeout: float = 600) -> Iterator[subprocess.Popen[bytes]]:
+    def building(self, *options: Word, launcher: Sequence[Word] = ()) -> Iterator[subprocess.Popen[bytes]]:
         """Build afresh on workers while the block runs, then hold the outcome to the local build's."""
         self.reset()
         with self.log.open("wb") as log:
             build = subprocess.Popen(
-                self.ferry(*options),
+                [*launcher, *self.ferry(*options)],
                 cwd=self.dir,
                 env=self.env,
                 stdin=subprocess.DEVNULL,
@@ -81,7 +81,7 @@ class Project:
             )
         try:
             yield build
-            status = build.wait(timeout)
+            status = build.wait(600)
         finally:
             stop(build)
         require(status == 0, f"ferry ended with {status}:\n{self.log.read_text(errors='replace')[-3000:]}")
