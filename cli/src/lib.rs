@@ -3,5 +3,6 @@
 //! This interface is internal to ferry and changes without notice.
 
 pub mod ctl;
+pub mod make;
 pub mod pool;
 pub mod settings;

@@ -1,3 +1,5 @@
 //! The make.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    ferry_make::pool::serve_if_embedded().unwrap_or_else(ferry_make::make::main)
+}

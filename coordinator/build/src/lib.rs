@@ -2,4 +2,45 @@
 //!
 //! This interface is internal to ferry and changes without notice.
 
+mod archive;
+mod build;
+mod console;
+mod dates;
+pub mod dump;
 pub mod executor;
+mod local;
+mod lookahead;
+mod options;
+mod plan;
+mod records;
+pub mod schedule;
+mod script;
+mod shell;
+mod table;
+mod times;
+
+pub use build::{Ending, Resources, report_stop, run, update_include};
+pub use console::Console;
+pub use local::jobserver::{Address, Jobserver};
+pub use local::process::find_program;
+pub use local::signals::{end_by_signal, reset_child_signal};
+pub use lookahead::Lookahead;
+pub use options::{Options, Pretence};
+pub use records::{Report, Trace};
+
+/// Make's names are bytes; the system's are paths.
+pub fn path(name: &[u8]) -> &std::path::Path {
+    use std::os::unix::ffi::OsStrExt;
+    std::path::Path::new(std::ffi::OsStr::from_bytes(name))
+}
+
+/// Splits a name after its last slash.
+pub(crate) fn split_directory(name: &[u8]) -> (&[u8], &[u8]) {
+    name.split_at(memchr::memrchr(b'/', name).map_or(0, |slash| slash + 1))
+}
+
+/// The system's words for an error, without Rust's "(os error N)".
+pub fn cause(error: &std::io::Error) -> String {
+    let text = error.to_string();
+    text.split(" (os error").next().unwrap_or_default().to_owned()
+}

@@ -1,0 +1,98 @@
+//! How many jobs this make may run, and through what: its own limit, a jobserver, a pool of workers.
+
+use bstr::ByteSlice;
+use ferry_build::{Address, Jobserver, cause};
+use ferry_makefile::{Fatal, Makefile};
+
+use super::arguments::Argument;
+use super::flags::{Jobs, cores};
+use super::{Make, reading};
+use crate::pool::{self, Limit};
+use crate::settings::Remote;
+
+impl Make {
+    pub(super) fn join_jobserver(&mut self, inherited: Option<&Address>, given: &[Argument]) {
+        let own = given.iter().rev().find_map(|argument| match argument {
+            Argument::Flag(b'J', address) => Address::parse(address),
+            _ => None,
+        });
+        if let Some(address) = own.as_ref().or(inherited) {
+            self.resources.jobserver = Jobserver::join(address);
+            self.lost_jobserver = self.resources.jobserver.is_none();
+        }
+    }
+
+    pub(super) fn limit(&self) -> Limit {
+        match self.flags.jobs {
+            None => Limit::Unset,
+            Some(Jobs::Count(count)) => Limit::Count(count),
+            Some(Jobs::Auto) => Limit::Auto,
+        }
+    }
+
+    pub(super) fn open_pool(&mut self) -> Result<(), String> {
+        if self.resources.executor.is_none()
+            && self.flags.build.runs_scripts()
+            && self.flags.queries.is_empty()
+        {
+            self.resources.executor = pool::open(&self.settings, self.limit())?;
+        }
+        Ok(())
+    }
+
+    /// Heeds what the makefiles have said of the way to run: `.MAKE.MODE`, `.MAKE.JOBS`, `.SINGLESHELL`.
+    pub(super) fn apply_mode(&mut self, makefile: &mut Makefile) -> Result<(), Fatal> {
+        self.flags.serial |= makefile.switches.compatible;
+        for word in makefile.expand(b"${.MAKE.MODE:U:tl}")?.split_str(" ") {
+            match word {
+                b"compat" => self.flags.serial = true,
+                b"randomize-targets" => self.flags.build.shuffle = true,
+                b"meta" if self.level == 0 && self.flags.queries.is_empty() => {
+                    self.complain("warning: ferry has no meta mode; only files' times decide what is made");
+                }
+                _ => {}
+            }
+        }
+        let jobs = makefile.expand(b"${.MAKE.JOBS}")?;
+        if self.flags.jobs.is_none() && !jobs.is_empty() {
+            let number = self.flags.apply_jobs(&jobs, makefile);
+            let number = number
+                .map_err(|problem| reading::refuse(makefile, &format!("in .MAKE.JOBS: {problem}"), ""))?;
+            makefile.append(b".MAKEFLAGS", &[b"-j ", &number[..]].concat());
+        }
+        Ok(())
+    }
+
+    /// Sets the build's own limit, and starts a jobserver if no parent has one.
+    pub(super) fn settle_jobs(&mut self) -> Result<(), String> {
+        let has_workers = self.resources.executor.is_some();
+        let reason = match (&self.settings.workers, self.settings.remote) {
+            (None, _) => "no workers",
+            (_, Some(Remote::Never)) => "--remote never",
+            _ if !self.flags.build.runs_scripts() => "runs under -n, -q or -t",
+            _ if self.flags.jobs.is_none() => "serial make",
+            _ => "no workers",
+        };
+        self.resources.why_local = reason.to_owned();
+        let Some(jobs) = self.flags.jobs.filter(|_| !self.flags.serial) else { return Ok(()) };
+        let local = self.flags.local_jobs.unwrap_or_else(|| match jobs {
+            Jobs::Count(count) if has_workers => count.min(cores()),
+            Jobs::Count(count) => count,
+            Jobs::Auto => cores(),
+        });
+        // Without the parent's tokens, this make has only the one that it was started with.
+        let is_cut_off = self.lost_jobserver && !self.flags.jobs_are_own;
+        self.flags.build.jobs = Some(match jobs {
+            _ if is_cut_off && !has_workers => 1,
+            Jobs::Count(count) => count,
+            Jobs::Auto if has_workers => usize::MAX,
+            Jobs::Auto => local,
+        });
+        if self.resources.jobserver.is_none() {
+            let created = Jobserver::create(if is_cut_off { 1 } else { local });
+            self.resources.jobserver =
+                Some(created.map_err(|error| format!("cannot make a jobserver: {}", cause(&error)))?);
+        }
+        Ok(())
+    }
+}

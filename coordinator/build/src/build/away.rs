@@ -1,0 +1,230 @@
+//! Jobs that go through the executor, and what it says of them.
+
+use std::collections::BTreeSet;
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStringExt;
+use std::path::PathBuf;
+
+use bstr::ByteSlice;
+use ferry_makefile::{Attributes, Dialect, Fatal, archive_member};
+use rustix::fs::Mode;
+
+use super::Build;
+use super::failure::Cause;
+use super::job::{Homecoming, Job, names_make};
+use crate::executor::{self, Event, Layout, Stream, Ticket};
+use crate::plan::Role;
+use crate::records::{Ran, seconds_now};
+use crate::shell::{LONGEST_ARGUMENT, in_pieces};
+use crate::{path, split_directory};
+
+/// Linux gives arguments and environment 2 MiB together, at the usual size of stack.
+const LONGEST_SCRIPT: usize = 1 << 20;
+
+#[derive(Default)]
+pub(super) struct Link {
+    pub capacity: usize,
+    /// Known once the layout has been announced.
+    umask: Option<u32>,
+}
+
+impl Build<'_> {
+    pub(super) fn uses_executor(&self) -> bool {
+        self.resources.executor.is_some() && self.options.runs_scripts()
+    }
+
+    pub(super) fn submit(&mut self, mut job: Job) {
+        let layout = self.away.umask.is_none().then(|| self.layout());
+        self.away.umask.get_or_insert_with(current_umask);
+        let described = match self.describe(&mut job) {
+            Ok(described) => described,
+            Err(fatal) => return self.drop_job(job, fatal),
+        };
+        if let Some(executor) = &mut self.resources.executor {
+            layout.inspect(|layout| executor.announce(layout));
+            executor.submit(job.ticket, described);
+        }
+        self.jobs.insert(job.ticket, job);
+    }
+
+    fn absolute(&self, name: &[u8]) -> PathBuf {
+        path(self.makefile.object_directory()).join(path(name)).components().collect()
+    }
+
+    fn layout(&self) -> Layout {
+        let graph = &self.makefile.graph;
+        let not_files = Attributes::PHONY | Attributes::SPECIAL | Attributes::UNEXPANDED | Attributes::MEMBER;
+        let mut is_source = vec![false; graph.node_count()];
+        for source in graph
+            .ids()
+            .flat_map(|node| graph[node].sources.iter().copied().chain(self.plan.written_sources(node)))
+        {
+            is_source[source.index()] = true;
+        }
+        let files = graph
+            .ids()
+            .filter(|&node| is_source[node.index()] && !graph[node].attributes.intersects(not_files));
+        let directories: BTreeSet<_> =
+            files.map(|node| split_directory(self.plan.path(node, graph)).0).collect();
+        let sources: BTreeSet<_> =
+            directories.into_iter().map(|directory| self.absolute(directory)).collect();
+        Layout {
+            start: path(&self.options.start).to_owned(),
+            objects: self.absolute(b""),
+            search: self
+                .makefile
+                .search_directories()
+                .iter()
+                .map(|directory| self.absolute(directory))
+                .collect(),
+            sources: sources.into_iter().collect(),
+        }
+    }
+
+    fn describe(&mut self, job: &mut Job) -> Result<executor::Job, Fatal> {
+        let node = job.node;
+        let mut described = executor::Job {
+            target: OsString::from_vec(self.makefile.graph.name(node).to_vec()),
+            dir: self.absolute(b""),
+            join_stderr: self.parallel,
+            stays_home: self.why_home(job).map(str::to_owned),
+            ..executor::Job::default()
+        };
+        if described.stays_home.is_some() {
+            return Ok(described);
+        }
+        let (lines, label) = (&*job.lines.make_contiguous(), self.label(node));
+        let call = match self.is_one_shell() {
+            true => self.interpreter.for_script(lines, &label),
+            false => self.interpreter.for_lines(lines, &label, self.dialect() != Dialect::Bsd),
+        };
+        if call.iter().map(Vec::len).sum::<usize>() > LONGEST_SCRIPT {
+            return Ok(executor::Job { stays_home: Some(TOO_LONG.to_owned()), ..described });
+        }
+        job.voice.filter = self.interpreter.shell.filter.clone();
+        described.argv = in_pieces(call).into_iter().map(OsString::from_vec).collect();
+        let environment = self.makefile.environment(Some(&job.locals))?;
+        let pair = |(name, value): (&Vec<u8>, &Vec<u8>)| {
+            (OsString::from_vec(name.clone()), OsString::from_vec(value.clone()))
+        };
+        described.env = environment.iter().map(pair).collect();
+        described.umask = self.away.umask.unwrap_or_default();
+        described.labels = self.labels(job)?;
+        described.file = self.file_of(node);
+        let mut seen = foldhash::HashSet::default();
+        let sources = self.plan.written_sources(node).filter(|&source| seen.insert(source));
+        described.sources = sources.filter_map(|source| self.file_of(source)).collect();
+        Ok(described)
+    }
+
+    /// The absolute name of the file that stands for a node, if one does.
+    fn file_of(&self, node: ferry_makefile::NodeId) -> Option<PathBuf> {
+        let (step, file) = (self.plan.step(node), self.plan.path(node, &self.makefile.graph));
+        let file = match (step.role, archive_member(file)) {
+            (Role::Member, Some((archive, _))) => archive,
+            (Role::LooseMember, Some((_, member))) => member,
+            _ => file,
+        };
+        (!step.is_phony()).then(|| self.absolute(file))
+    }
+
+    fn why_home(&self, job: &Job) -> Option<&'static str> {
+        let needs_own_arguments = !self.is_one_shell() || self.interpreter.is_described();
+        if self.has(job.node, Attributes::SPECIAL) || self.examined.stale == Some(job.node) {
+            Some("special target")
+        } else if self.has(job.node, Attributes::MAKE) {
+            Some("marked .MAKE")
+        } else if self.has(job.node, Attributes::NOEXPORT) {
+            Some("named by .NOEXPORT")
+        } else if job.lines.iter().any(|line| line.always) {
+            Some("has a + line")
+        } else if self.has(job.node, Attributes::SUBMAKE)
+            || self.plan.script(job.node, &self.makefile.graph).any(|command| names_make(&command.text))
+        {
+            Some("runs ${MAKE}")
+        } else if needs_own_arguments && job.lines.iter().any(|line| line.text.len() > LONGEST_ARGUMENT) {
+            Some(TOO_LONG)
+        } else {
+            None
+        }
+    }
+
+    fn labels(&mut self, job: &Job) -> Result<Vec<String>, Fatal> {
+        let own = [b".WORKER_LABELS.", self.makefile.graph.name(job.node)].concat();
+        let text = self.makefile.raw_value(&own).unwrap_or_else(|| b"${.WORKER_LABELS:U}".to_vec());
+        let at = self.makefile.graph[job.node].at;
+        let words = self.makefile.expand_for(&text, at, &job.locals)?;
+        Ok(words.to_str_lossy().split_whitespace().map(str::to_owned).collect())
+    }
+
+    pub(super) fn take_executor_events(&mut self) {
+        let mut events = Vec::new();
+        if let Some(executor) = &mut self.resources.executor {
+            executor.take_events(&mut events);
+        }
+        events.into_iter().for_each(|event| self.handle(event));
+    }
+
+    fn handle(&mut self, event: Event) {
+        match event {
+            Event::Capacity(capacity) => self.away.capacity = capacity,
+            Event::Notice(line) => self.warn(line),
+            Event::Started(ticket) => {
+                if let Some(job) = self.jobs.get_mut(&ticket) {
+                    job.start.get_or_insert_with(seconds_now);
+                }
+            }
+            Event::Output { bytes, stream: Stream::Stderr, .. } if !self.parallel => {
+                self.resources.console.write_error(&bytes);
+            }
+            Event::Output { bytes, .. } if !self.parallel => self.resources.console.write(&bytes),
+            Event::Output { ticket, bytes, .. } => self.relay(ticket, &bytes),
+            Event::RunHere { ticket, reason, env, travel } => {
+                let Some(mut job) = self.jobs.remove(&ticket) else { return };
+                let environment =
+                    env.into_iter().map(|(name, value)| (name.into_vec(), value.into_vec())).collect();
+                (job.homecoming, job.travel) = (Some(Homecoming { reason, environment }), travel);
+                self.resources.console.flush(&mut job.voice);
+                // After a failure, only jobs that had begun may finish.
+                if self.halt.is_some() && job.start.is_none() {
+                    self.retire(&mut job, None)
+                } else {
+                    self.run_here(job)
+                }
+            }
+            Event::Finished { ticket, exit, worker, travel } => {
+                let Some(mut job) = self.jobs.remove(&ticket) else { return };
+                (job.ran, job.travel) = (Some(Ran::Remote { worker }), travel);
+                self.files_may_have_changed();
+                self.end_job(job, exit);
+            }
+            Event::Withdrawn(ticket) => drop(self.take_unrun(ticket)),
+            Event::Failed { ticket, message } => {
+                let Some(job) = self.take_unrun(ticket) else { return };
+                self.warn(format_args!("{} could not be made: {message}", self.target_with_place(job.node)));
+                self.fail(job.node, Cause::Other);
+            }
+        }
+    }
+
+    fn take_unrun(&mut self, ticket: Ticket) -> Option<Job> {
+        let mut job = self.jobs.remove(&ticket)?;
+        self.retire(&mut job, None);
+        Some(job)
+    }
+}
+
+const TOO_LONG: &str = "script too long to send";
+
+/// Linux tells it without a change, which another thread could see.
+#[allow(clippy::unnecessary_cast, reason = "the type of a mode differs between systems")]
+fn current_umask() -> u32 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let stated =
+        status.lines().find_map(|line| u32::from_str_radix(line.strip_prefix("Umask:")?.trim(), 8).ok());
+    stated.unwrap_or_else(|| {
+        let mask = rustix::process::umask(Mode::from_raw_mode(0o077));
+        rustix::process::umask(mask);
+        mask.as_raw_mode() as u32
+    })
+}

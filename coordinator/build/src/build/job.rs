@@ -1,0 +1,267 @@
+//! The life of one target's script, from its first line to its record.
+
+use std::collections::VecDeque;
+
+use bstr::ByteSlice;
+use ferry_makefile::{Attributes, Command, Dialect, Fatal, Locals, NodeId};
+
+use super::Build;
+use crate::console::Voice;
+use crate::executor::{Exit, Ticket, Travel};
+use crate::options::Pretence;
+use crate::records::{Ran, Record, seconds_now};
+use crate::script::Line;
+use crate::times::Mtime;
+
+pub(super) struct Job {
+    pub ticket: Ticket,
+    pub node: NodeId,
+    pub locals: Locals,
+    pub voice: Voice,
+    /// The time of the target's file before the script.
+    pub before: Mtime,
+    /// A serial make expands each line only when the one before it has run.
+    unexpanded: VecDeque<Command>,
+    pub lines: VecDeque<Line>,
+    /// The line that is running, unless the whole script is.
+    pub current: Option<Line>,
+    /// When it left the queue.
+    pub start: Option<f64>,
+    /// `None` until a process has run for it.
+    pub ran: Option<Ran>,
+    pub travel: Travel,
+    /// Set once the executor has handed the job back.
+    pub homecoming: Option<Homecoming>,
+    /// Holds a script that is too long for an argument.
+    pub script_file: Option<tempfile::TempPath>,
+}
+
+pub(super) struct Homecoming {
+    pub reason: String,
+    pub environment: Vec<(Vec<u8>, Vec<u8>)>,
+}
+
+impl Build<'_> {
+    pub(super) fn start_job(&mut self, node: NodeId, time: Mtime) {
+        let mut job = self.new_job(node, time);
+        self.trace("JOB", Some(node));
+        let is_whole = self.uses_executor() || self.is_one_shell();
+        if is_whole && let Err(fatal) = self.expand_all(&mut job) {
+            return self.drop_job(job, fatal);
+        }
+        if self.uses_executor() && !job.lines.is_empty() { self.submit(job) } else { self.run_here(job) }
+    }
+
+    fn new_job(&mut self, node: NodeId, time: Mtime) -> Job {
+        self.scripts_started += 1;
+        let ticket = Ticket(self.scripts_started);
+        let graph = &self.makefile.graph;
+        let mut locals = self.dates.locals(node, time, &self.plan, graph);
+        if self.examined.stale == Some(node) {
+            locals.target = Some(b".STALE".to_vec());
+            locals.all_sources = self.makefile.file_of(graph[node].at).map(<[u8]>::to_vec);
+        }
+        let mut unexpanded: VecDeque<_> = self.plan.script(node, graph).cloned().collect();
+        if self.takes_deferred_commands(node) {
+            unexpanded.extend(self.deferred.iter().cloned());
+        }
+        Job {
+            ticket,
+            node,
+            locals,
+            voice: Voice::new(ticket, graph.name(node)),
+            before: if self.plan.step(node).is_phony() { Mtime::of(graph.name(node)) } else { time },
+            unexpanded,
+            lines: VecDeque::new(),
+            current: None,
+            start: None,
+            ran: None,
+            travel: Travel::default(),
+            homecoming: None,
+            script_file: None,
+        }
+    }
+
+    /// Whether the lines of a script share a shell.
+    pub(super) fn is_one_shell(&self) -> bool {
+        self.parallel && self.dialect() == Dialect::Bsd && self.interpreter.takes_whole_scripts()
+    }
+
+    pub(super) fn is_silent(&self, node: NodeId) -> bool {
+        self.options.silent || self.makefile.switches.silent || self.has(node, Attributes::SILENT)
+    }
+
+    pub(super) fn has(&self, node: NodeId, attributes: Attributes) -> bool {
+        self.plan.step(node).attributes.intersects(attributes)
+    }
+
+    /// Whether the target's lines without a `+` run.
+    pub(super) fn really_runs(&self, node: NodeId) -> bool {
+        let is_excepted = self.options.pretence != Pretence::Everything && !self.options.question;
+        self.options.runs_scripts() || (is_excepted && self.has(node, Attributes::MAKE))
+    }
+
+    fn expand_all(&mut self, job: &mut Job) -> Result<(), Fatal> {
+        while let Some(line) = self.expand_next(job)? {
+            job.lines.push_back(line);
+        }
+        Ok(())
+    }
+
+    fn expand_next(&mut self, job: &mut Job) -> Result<Option<Line>, Fatal> {
+        while let Some(command) = job.unexpanded.pop_front() {
+            let text = self.makefile.expand_for(&command.text, command.at, &job.locals)?;
+            if text == b"..." && self.dialect() == Dialect::Bsd {
+                self.defer_rest(job)?;
+                continue;
+            }
+            let mut line = Line::new(text, command.at);
+            if line.text.is_empty() {
+                continue;
+            }
+            line.silent = (line.silent || self.is_silent(job.node)) && !self.options.debugs(b'l');
+            line.ignores_failure |= self.options.ignore_errors
+                || self.makefile.switches.ignore_errors
+                || self.has(job.node, Attributes::IGNORE);
+            let descends =
+                self.options.pretence == Pretence::ExceptSubMakes && self.dialect() != Dialect::Bsd;
+            line.always |= descends && names_make(&command.text);
+            return Ok(Some(line));
+        }
+        Ok(None)
+    }
+
+    /// The lines after `...` are put off until `.END`.
+    fn defer_rest(&mut self, job: &mut Job) -> Result<(), Fatal> {
+        if self.makefile.graph.name(job.node) != b".END" {
+            for Command { text, at } in std::mem::take(&mut job.unexpanded) {
+                let text = self.makefile.expand_for(&text, at, &job.locals)?;
+                self.deferred.push(Command { text: text.into(), at });
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn run_here(&mut self, mut job: Job) {
+        job.start = Some(seconds_now());
+        let (is_described, runs) = (self.interpreter.is_described(), self.really_runs(job.node));
+        if !self.is_one_shell() || job.lines.is_empty() {
+            self.continue_job(job);
+        } else if runs && (job.lines.len() > 1 || is_described) {
+            self.launch_script(job);
+        } else {
+            if !runs && is_described && !job.lines.iter().any(|line| line.always) {
+                let script =
+                    self.interpreter.described_script(&Vec::from(std::mem::take(&mut job.lines)), false);
+                self.resources.console.say_for(&mut job.voice, &script);
+            }
+            self.continue_job(job);
+        }
+    }
+
+    /// Goes through the lines until one has a process running, or none is left.
+    fn continue_job(&mut self, mut job: Job) {
+        loop {
+            let line =
+                match job.lines.pop_front().map_or_else(|| self.expand_next(&mut job), |line| Ok(Some(line)))
+                {
+                    Ok(Some(line)) => line,
+                    Ok(None) => return self.end_job(job, Exit::Code(0)),
+                    Err(fatal) => return self.drop_job(job, fatal),
+                };
+            let script_runs = self.really_runs(job.node);
+            let runs = script_runs || line.always;
+            let is_shown = !script_runs && self.options.pretence != Pretence::None && !self.options.question;
+            if is_shown || (runs && !line.silent) {
+                self.resources.console.say_for(&mut job.voice, &[&line.text[..], b"\n"].concat());
+            }
+            if !runs {
+                continue;
+            }
+            let started = self.launch_line(&mut job, &line);
+            job.current = Some(line);
+            match started {
+                Ok(Ok(())) => return drop(self.jobs.insert(job.ticket, job)),
+                Ok(Err(exit)) if self.overlooks(&mut job, exit) => {}
+                Ok(Err(exit)) => return self.end_job(job, exit),
+                Err(fatal) => return self.drop_job(job, fatal),
+            }
+        }
+    }
+
+    pub(super) fn relay(&mut self, ticket: Ticket, bytes: &[u8]) {
+        if let Some(job) = self.jobs.get_mut(&ticket) {
+            self.resources.console.relay(&mut job.voice, bytes);
+        }
+    }
+
+    pub(super) fn process_ended(&mut self, ticket: Ticket, exit: Exit) {
+        let Some(mut job) = self.jobs.remove(&ticket) else { return };
+        self.files_may_have_changed();
+        if self.overlooks(&mut job, exit) { self.continue_job(job) } else { self.end_job(job, exit) }
+    }
+
+    /// Whether the script goes on after a process that ended so.
+    fn overlooks(&mut self, job: &mut Job, exit: Exit) -> bool {
+        let is_ignored = job.current.as_ref().is_some_and(|line| line.ignores_failure);
+        if exit != Exit::Code(0) && is_ignored {
+            self.notice_exit(job, exit, " (ignored)");
+        }
+        exit == Exit::Code(0) || is_ignored
+    }
+
+    pub(super) fn end_job(&mut self, mut job: Job, exit: Exit) {
+        self.retire(&mut job, Some(exit));
+        if exit != Exit::Code(0) {
+            return self.job_failed(job, exit);
+        }
+        if self.really_runs(job.node) {
+            let after = Mtime::of(self.plan.path(job.node, &self.makefile.graph));
+            self.settle_remade(job.node, job.before, after);
+        } else if self.options.touch && !self.options.question {
+            self.touch(job.node, job.before);
+        } else {
+            self.settle_remade(job.node, job.before, Mtime::JUST_MADE);
+        }
+    }
+
+    /// Ends a job whose commands cannot be expanded.
+    pub(super) fn drop_job(&mut self, mut job: Job, fatal: Fatal) {
+        self.retire(&mut job, Some(Exit::Code(fatal.status.into())));
+        self.scheduler.failed(job.node);
+        self.abort(fatal);
+    }
+
+    /// What every job's end involves. It has left `jobs` already.
+    pub(super) fn retire(&mut self, job: &mut Job, exit: Option<Exit>) {
+        self.resources.console.flush(&mut job.voice);
+        if let Some(executor) = self.resources.executor.as_mut().filter(|_| job.homecoming.is_some()) {
+            executor.finished_here(job.ticket);
+        }
+        self.release_parked();
+        self.trace("DON", Some(job.node));
+        self.debug(b'j', |build| {
+            format!("job {} for `{}' ended: {exit:?}", job.ticket.0, build.name(job.node))
+        });
+        let (Some(report), Some(ran), Some(exit)) = (&mut self.resources.report, &job.ran, exit) else {
+            return;
+        };
+        let record = Record {
+            target: self.makefile.graph.name(job.node),
+            directory: self.makefile.object_directory(),
+            ran,
+            travel: job.travel,
+            exit,
+            start: job.start.unwrap_or_else(seconds_now),
+        };
+        if let Err(error) = report.add(&record) {
+            self.resources.report = None;
+            self.warn(format_args!("cannot write the file of --report: {}", crate::cause(&error)));
+        }
+    }
+}
+
+/// Whether an unexpanded command calls a make.
+pub(super) fn names_make(command: &[u8]) -> bool {
+    ["$(MAKE)", "${MAKE}", "$(.MAKE)", "${.MAKE}"].iter().any(|spelling| command.contains_str(spelling))
+}

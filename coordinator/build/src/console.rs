@@ -1,0 +1,136 @@
+//! Standard output and error: whole lines from each job, under a heading whenever the speaker changes.
+
+use std::os::fd::BorrowedFd;
+
+use bstr::ByteSlice;
+use rustix::event::{PollFd, PollFlags, poll};
+use rustix::io::Errno;
+
+use crate::executor::Ticket;
+
+/// A line is held back until it ends, but not beyond this length.
+const LONGEST_LINE: usize = 64 << 20;
+
+/// What one job has printed and the console has not.
+pub(crate) struct Voice {
+    ticket: Ticket,
+    name: Vec<u8>,
+    unfinished: Vec<u8>,
+    /// A line to leave out: the shell's echo of the command that turns its echo off.
+    pub filter: Vec<u8>,
+}
+
+impl Voice {
+    pub fn new(ticket: Ticket, name: &[u8]) -> Voice {
+        Voice { ticket, name: name.to_vec(), unfinished: Vec::new(), filter: Vec::new() }
+    }
+}
+
+#[derive(Default)]
+pub struct Console {
+    /// What stands before the target's name in a heading; `None` for no headings.
+    pub(crate) heading: Option<Vec<u8>>,
+    /// Several jobs may speak at once, so a line is held until it is whole.
+    pub(crate) shared: bool,
+    speaker: Option<Ticket>,
+    /// A job's output stopped in the middle of a line.
+    mid_line: bool,
+    failure: Option<Errno>,
+}
+
+impl Console {
+    /// Make's own words, on standard output.
+    pub fn say(&mut self, text: impl AsRef<[u8]>) {
+        self.end_line();
+        self.write(text.as_ref());
+    }
+
+    /// One line on standard error.
+    pub fn complain(&mut self, line: impl AsRef<[u8]>) {
+        self.end_line();
+        self.write_error(&[line.as_ref(), b"\n"].concat());
+    }
+
+    pub(crate) fn write_error(&mut self, bytes: &[u8]) {
+        // There is nowhere left to tell of a failure.
+        let _ = write_all(rustix::stdio::stderr(), bytes);
+    }
+
+    /// Why standard output could not be written, if so.
+    pub fn failure(&self) -> Option<std::io::Error> {
+        self.failure.map(Into::into)
+    }
+
+    pub(crate) fn is_closed(&self) -> bool {
+        self.failure == Some(Errno::PIPE)
+    }
+
+    /// Make's own words about a job, under that job's heading.
+    pub(crate) fn say_for(&mut self, voice: &mut Voice, text: &[u8]) {
+        self.flush(voice);
+        self.end_line();
+        self.speak(voice, text);
+    }
+
+    pub(crate) fn relay(&mut self, voice: &mut Voice, bytes: &[u8]) {
+        let holds = (self.shared || !voice.filter.is_empty()) && voice.unfinished.len() < LONGEST_LINE;
+        let whole = if holds { bytes.rfind_byte(b'\n').map_or(0, |end| end + 1) } else { bytes.len() };
+        voice.unfinished.extend_from_slice(&bytes[..whole]);
+        if whole > 0 {
+            self.flush(voice);
+        }
+        voice.unfinished.extend_from_slice(&bytes[whole..]);
+    }
+
+    /// Prints what a job has left, whole line or not.
+    pub(crate) fn flush(&mut self, voice: &mut Voice) {
+        let mut text = std::mem::take(&mut voice.unfinished);
+        if !voice.filter.is_empty() {
+            let kept =
+                text.lines_with_terminator().filter(|line| line.trim_ascii() != voice.filter.trim_ascii());
+            text = kept.flatten().copied().collect();
+        }
+        self.speak(voice, &text);
+    }
+
+    fn speak(&mut self, voice: &Voice, text: &[u8]) {
+        if text.is_empty() {
+            return;
+        }
+        if self.speaker.replace(voice.ticket) == Some(voice.ticket) {
+            self.write(text);
+        } else {
+            self.end_line();
+            match &self.heading {
+                Some(heading) => self.write(&[heading, &b" "[..], &voice.name, b" ---\n", text].concat()),
+                None => self.write(text),
+            }
+        }
+        self.mid_line = !text.ends_with(b"\n");
+    }
+
+    fn end_line(&mut self) {
+        if std::mem::take(&mut self.mid_line) {
+            self.write(b"\n");
+        }
+    }
+
+    pub(crate) fn write(&mut self, bytes: &[u8]) {
+        if let Err(error) = write_all(rustix::stdio::stdout(), bytes) {
+            self.failure.get_or_insert(error);
+        }
+    }
+}
+
+fn write_all(fd: BorrowedFd<'_>, mut bytes: &[u8]) -> Result<(), Errno> {
+    while !bytes.is_empty() {
+        match rustix::io::write(fd, bytes) {
+            Ok(count) => bytes = &bytes[count..],
+            Err(Errno::INTR) => {}
+            // A job may have left the shared terminal or pipe non-blocking.
+            Err(Errno::AGAIN) => drop(poll(&mut [PollFd::new(&fd, PollFlags::OUT)], None)),
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,163 @@
+//! The pipe of tokens through which makes share one job limit. bmake, GNU make and cargo all follow the
+//! same protocol: a process has one job for free, and reads a byte for each further one.
+#![allow(unsafe_code)]
+
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
+
+use bstr::ByteSlice;
+use ferry_makefile::Environment;
+use rustix::fs::{FileType, Mode, OFlags};
+use rustix::io::{FdFlags, fcntl_dupfd_cloexec, fcntl_setfd};
+
+/// Above the descriptors that scripts name in their redirections.
+const LOWEST_FD: RawFd = 15;
+/// Any pipe holds this many.
+const MOST_TOKENS: usize = 4096;
+
+/// How a parent make named its jobserver.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Address {
+    Pipe(RawFd, RawFd),
+    Fifo(Vec<u8>),
+}
+
+impl Address {
+    /// Reads `R,W` or `fifo:PATH`.
+    pub fn parse(text: &[u8]) -> Option<Address> {
+        if let Some(file) = text.strip_prefix(b"fifo:") {
+            return Some(Address::Fifo(file.to_vec()));
+        }
+        let (read, write) = text.to_str().ok()?.split_once(',')?;
+        Some(Address::Pipe(read.parse().ok()?, write.parse().ok()?))
+    }
+}
+
+pub struct Jobserver {
+    /// Both are inherited by every local job.
+    read: OwnedFd,
+    write: OwnedFd,
+    /// A non-blocking way into a pipe that its owner wants to be blocking.
+    private: Option<OwnedFd>,
+    held: Vec<u8>,
+    is_ours: bool,
+}
+
+impl Jobserver {
+    /// A new pool that lets `jobs` run at once.
+    pub fn create(jobs: usize) -> io::Result<Jobserver> {
+        let (read, write) = io::pipe()?;
+        // bmake reads without asking first.
+        rustix::io::ioctl_fionbio(&read, true)?;
+        rustix::io::write(&write, &vec![b'+'; jobs.saturating_sub(1).min(MOST_TOKENS)])?;
+        let (read, write) = (inheritable(read.as_fd())?, inheritable(write.as_fd())?);
+        Ok(Jobserver { read, write, private: None, held: Vec::new(), is_ours: true })
+    }
+
+    /// `None` if the parent did not pass it on. Call this before any file is opened, or one of ours could
+    /// have taken the number of a descriptor that was closed.
+    pub fn join(address: &Address) -> Option<Jobserver> {
+        let (read, write) = match address {
+            Address::Pipe(read, write) => (adopt(*read, OFlags::WRONLY)?, adopt(*write, OFlags::RDONLY)?),
+            Address::Fifo(file) => {
+                let flags = OFlags::RDWR | OFlags::NONBLOCK | OFlags::CLOEXEC;
+                let fifo = rustix::fs::open(&file[..], flags, Mode::empty())
+                    .ok()
+                    .filter(|fd| is_pipe(fd.as_fd()))?;
+                (inheritable(fifo.as_fd()).ok()?, inheritable(fifo.as_fd()).ok()?)
+            }
+        };
+        let mut private = None;
+        if !rustix::fs::fcntl_getfl(&read).ok()?.contains(OFlags::NONBLOCK) {
+            let flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::CLOEXEC;
+            private =
+                rustix::fs::open(format!("/proc/self/fd/{}", read.as_raw_fd()), flags, Mode::empty()).ok();
+            if private.is_none() {
+                rustix::io::ioctl_fionbio(&read, true).ok()?;
+            }
+        }
+        Some(Jobserver { read, write, private, held: Vec::new(), is_ours: false })
+    }
+
+    /// Readable when there may be a token.
+    pub(crate) fn fd(&self) -> BorrowedFd<'_> {
+        self.private.as_ref().unwrap_or(&self.read).as_fd()
+    }
+
+    /// Tries to hold enough tokens for `jobs` at once.
+    pub(crate) fn acquire_for(&mut self, jobs: usize) -> bool {
+        let mut token = [0];
+        if self.held.len() + 1 < jobs && rustix::io::read(self.fd(), &mut token) == Ok(1) {
+            // A failing bmake leaves a byte that stops its siblings. Only the owner may take that back.
+            self.held.push(if self.is_ours { b'+' } else { token[0] });
+        }
+        self.held.len() + 1 >= jobs
+    }
+
+    /// Returns the tokens that `jobs` at once do not need.
+    pub(crate) fn release_beyond(&mut self, jobs: usize) {
+        let kept = jobs.saturating_sub(1);
+        if self.held.len() > kept {
+            // The pipe had room for these before, and a token that is lost only slows the build.
+            let _ = rustix::io::write(&self.write, &self.held.split_off(kept));
+        }
+    }
+
+    /// Names the pool to each kind of child in the one place where the others do not trip over it.
+    pub(crate) fn advertise(&self, environment: &mut Environment) {
+        let fds = format!("{},{}", self.read.as_raw_fd(), self.write.as_raw_fd());
+        let mut prepend = |name: &str, words: String| {
+            let value = environment.entry(name.into()).or_default();
+            let gap = if value.is_empty() || value.starts_with(b" ") { "" } else { " " };
+            *value = [words.as_bytes(), gap.as_bytes(), value].concat();
+        };
+        prepend("MAKEFLAGS", format!(" -J {fds}"));
+        prepend("GNUMAKEFLAGS", format!("--jobserver-auth={fds}"));
+        prepend("CARGO_MAKEFLAGS", format!("-j --jobserver-fds={fds} --jobserver-auth={fds}"));
+    }
+
+    /// Removes what a parent's [`Jobserver::advertise`] left outside `MAKEFLAGS`.
+    pub fn forget_parents(environment: &mut Environment) {
+        environment.remove(&b"CARGO_MAKEFLAGS"[..]);
+        if let Some(flags) = environment.remove(&b"GNUMAKEFLAGS"[..]) {
+            let others = flags.split_str(" ").filter(|word| !word.starts_with(b"--jobserver-"));
+            let others = bstr::join(" ", others);
+            if !others.is_empty() {
+                environment.insert(b"GNUMAKEFLAGS".to_vec(), others);
+            }
+        }
+    }
+}
+
+impl Drop for Jobserver {
+    fn drop(&mut self) {
+        self.release_beyond(0);
+    }
+}
+
+fn is_pipe(fd: BorrowedFd<'_>) -> bool {
+    rustix::fs::fstat(fd).is_ok_and(|stat| FileType::from_raw_mode(stat.st_mode) == FileType::Fifo)
+}
+
+fn inheritable(fd: BorrowedFd<'_>) -> io::Result<OwnedFd> {
+    let copy = fcntl_dupfd_cloexec(fd, LOWEST_FD)?;
+    fcntl_setfd(&copy, FdFlags::empty())?;
+    Ok(copy)
+}
+
+/// A copy of an inherited end of a pipe, unless it is open only in the `wrong` direction.
+fn adopt(number: RawFd, wrong: OFlags) -> Option<OwnedFd> {
+    // SAFETY: asking for the flags of any number is harmless.
+    if number < 3 || unsafe { libc::fcntl(number, libc::F_GETFD) } != 0 {
+        return None;
+    }
+    // SAFETY: it is open and was inherited, so nothing in this process owns it or will close it.
+    let fd = unsafe { BorrowedFd::borrow_raw(number) };
+    if !is_pipe(fd) || rustix::fs::fcntl_getfl(fd).ok()? & OFlags::RWMODE == wrong {
+        return None;
+    }
+    let copy = inheritable(fd).ok()?;
+    // Otherwise each level of sub-makes would add two descriptors.
+    fcntl_setfd(fd, FdFlags::CLOEXEC).ok()?;
+    Some(copy)
+}

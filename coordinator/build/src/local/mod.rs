@@ -1,0 +1,7 @@
+//! Processes on this machine: starting them, hearing from them and stopping them.
+
+pub mod children;
+pub mod descendants;
+pub mod jobserver;
+pub mod process;
+pub mod signals;

@@ -1,0 +1,103 @@
+//! `posix_spawn`, with an environment that is laid out once for many processes.
+#![allow(unsafe_code)]
+
+use std::ffi::{CStr, CString, c_char, c_int};
+use std::io;
+use std::mem::MaybeUninit;
+use std::os::fd::{AsRawFd, BorrowedFd};
+
+use rustix::fs::Access;
+use rustix::process::Pid;
+
+/// A list of strings as C wants it.
+pub(crate) struct Strings {
+    /// Keeps alive what `pointers` points to.
+    _owned: Vec<CString>,
+    pointers: Vec<*mut c_char>,
+}
+
+impl Strings {
+    /// Each string ends at its first NUL, as it would for any C program.
+    pub fn new(items: impl Iterator<Item = Vec<u8>>) -> Strings {
+        let owned: Vec<_> = items.map(c_string).collect();
+        let pointers =
+            owned.iter().map(|item| item.as_ptr().cast_mut()).chain([std::ptr::null_mut()]).collect();
+        Strings { _owned: owned, pointers }
+    }
+}
+
+fn c_string(mut bytes: Vec<u8>) -> CString {
+    bytes.truncate(memchr::memchr(0, &bytes).unwrap_or(bytes.len()));
+    CString::new(bytes).unwrap_or_default()
+}
+
+fn check(code: c_int) -> io::Result<()> {
+    if code == 0 { Ok(()) } else { Err(io::Error::from_raw_os_error(code)) }
+}
+
+/// Starts `program`. Each pair of `redirections` is a descriptor of ours and its number in the child.
+pub(crate) fn spawn(
+    program: &[u8],
+    arguments: &Strings,
+    environment: &Strings,
+    redirections: &[(BorrowedFd<'_>, c_int)],
+) -> io::Result<Pid> {
+    let program = c_string(program.to_vec());
+    let mut actions = MaybeUninit::<libc::posix_spawn_file_actions_t>::uninit();
+    let mut attributes = MaybeUninit::<libc::posix_spawnattr_t>::uninit();
+    let mut defaults = MaybeUninit::<libc::sigset_t>::uninit();
+    let (actions, attributes, defaults) =
+        (actions.as_mut_ptr(), attributes.as_mut_ptr(), defaults.as_mut_ptr());
+    let mut pid = 0;
+    // SAFETY: each of the three objects is initialised by its own function before any other use, stays in
+    // place, and is destroyed once. Both lists end in a null pointer, and outlive the call.
+    unsafe {
+        check(libc::posix_spawn_file_actions_init(actions))?;
+        let result = check(libc::posix_spawnattr_init(attributes)).and_then(|()| {
+            // Rust ignores SIGPIPE, and an ignored signal would stay so in the child.
+            libc::sigemptyset(defaults);
+            libc::sigaddset(defaults, libc::SIGPIPE);
+            libc::posix_spawnattr_setsigdefault(attributes, defaults);
+            libc::posix_spawnattr_setflags(attributes, libc::POSIX_SPAWN_SETSIGDEF as _);
+            let redirect = |&(fd, number): &(BorrowedFd<'_>, c_int)| {
+                check(libc::posix_spawn_file_actions_adddup2(actions, fd.as_raw_fd(), number))
+            };
+            let result = redirections.iter().try_for_each(redirect).and_then(|()| {
+                let (argv, envp) = (arguments.pointers.as_ptr(), environment.pointers.as_ptr());
+                check(libc::posix_spawn(&mut pid, program.as_ptr(), actions, attributes, argv, envp))
+            });
+            libc::posix_spawnattr_destroy(attributes);
+            result
+        });
+        libc::posix_spawn_file_actions_destroy(actions);
+        result?;
+    }
+    Pid::from_raw(pid).ok_or_else(|| io::Error::other("the system gave no process id"))
+}
+
+/// Where a shell would find `name`, given the value of `PATH`.
+pub fn find_program(name: &[u8], search_path: Option<&[u8]>) -> Option<Vec<u8>> {
+    if name.contains(&b'/') {
+        return Some(name.to_vec());
+    }
+    search_path.unwrap_or(b"/usr/local/bin:/usr/bin:/bin").split(|&byte| byte == b':').find_map(|directory| {
+        let file = [if directory.is_empty() { b"." } else { directory }, b"/", name].concat();
+        (rustix::fs::access(&file[..], Access::EXEC_OK).is_ok() && crate::path(&file).is_file())
+            .then_some(file)
+    })
+}
+
+/// A user's home directory.
+pub(crate) fn home_of(user: &[u8]) -> Option<Vec<u8>> {
+    let user = CString::new(user).ok()?;
+    let mut entry = MaybeUninit::<libc::passwd>::uninit();
+    let mut buffer = vec![0; 1 << 14];
+    let mut found = std::ptr::null_mut();
+    // SAFETY: the pointers are valid for the sizes given. If `found` is set, it points to `entry`, whose
+    // strings lie in `buffer`, and both are still alive.
+    unsafe {
+        libc::getpwnam_r(user.as_ptr(), entry.as_mut_ptr(), buffer.as_mut_ptr(), buffer.len(), &mut found);
+        let home = found.as_ref()?.pw_dir;
+        (!home.is_null()).then(|| CStr::from_ptr(home).to_bytes().to_vec())
+    }
+}

@@ -1,0 +1,48 @@
+//! What the command line asks of a build.
+
+/// How far commands are only shown.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Pretence {
+    #[default]
+    None,
+    /// `-n`: the scripts of `.MAKE` targets still run.
+    ExceptSubMakes,
+    /// `-N`
+    Everything,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    /// How messages start: the name that ferry was called by, with `[level]` in a sub-make.
+    pub program: String,
+    /// `.CURDIR`.
+    pub start: Vec<u8>,
+    /// This make's own job limit. `None` is a serial make, with a shell for each line.
+    pub jobs: Option<usize>,
+    /// `-k`
+    pub keep_going: bool,
+    /// `-i`
+    pub ignore_errors: bool,
+    /// `-s`
+    pub silent: bool,
+    pub pretence: Pretence,
+    /// `-q`
+    pub question: bool,
+    /// `-t`
+    pub touch: bool,
+    /// `randomize-targets` in `.MAKE.MODE`.
+    pub shuffle: bool,
+    /// The letters of `-d`; `g1` to `g3` are their digits.
+    pub debug: Vec<u8>,
+}
+
+impl Options {
+    pub fn debugs(&self, letter: u8) -> bool {
+        self.debug.contains(&letter)
+    }
+
+    /// Whether ordinary scripts really run.
+    pub fn runs_scripts(&self) -> bool {
+        self.pretence == Pretence::None && !self.question && !self.touch
+    }
+}

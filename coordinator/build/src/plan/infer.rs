@@ -1,0 +1,293 @@
+//! Suffix rules: which file a target is made from when the makefile does not say.
+
+use ferry_makefile::{Attributes, Dialect, Makefile, NodeId, archive_member};
+use foldhash::HashMap;
+
+use super::{Draft, Plan, Role, uses};
+use crate::split_directory;
+use crate::times::Times;
+
+/// A way to make a file: from the one with the suffix `from`, by the commands of `rule`.
+#[derive(Clone, Copy)]
+struct Way {
+    from: usize,
+    rule: NodeId,
+}
+
+/// A file that the search has thought of: the first `stem` bytes of the name, and a suffix.
+#[derive(Clone, Copy)]
+struct Candidate {
+    stem: usize,
+    way: Way,
+    /// The candidate that it would be made into; none if that is the target itself.
+    serves: Option<usize>,
+}
+
+pub(super) struct Rules {
+    suffixes: Vec<Vec<u8>>,
+    /// By the suffix of the target, each in the order of `.SUFFIXES`.
+    ways: Vec<Vec<Way>>,
+    /// For a target without a known suffix.
+    bare_ways: Vec<Way>,
+    /// The source and rule of each file in the middle of a chain, as the search for its end found them.
+    links: HashMap<NodeId, (NodeId, NodeId)>,
+    candidates: Vec<Candidate>,
+    spelling: Vec<u8>,
+}
+
+impl Rules {
+    pub fn new(makefile: &Makefile) -> Rules {
+        let suffixes: Vec<_> = makefile.suffixes().iter().map(|suffix| suffix.name.clone()).collect();
+        let mut ways = vec![Vec::new(); suffixes.len()];
+        let mut bare_ways = Vec::new();
+        for transform in makefile.transforms() {
+            let way = Way { from: transform.from, rule: transform.rule };
+            transform.to.map_or(&mut bare_ways, |to| &mut ways[to]).push(way);
+        }
+        if let Some(null) = makefile.null_suffix() {
+            bare_ways.extend(&ways[null]);
+        }
+        let (links, candidates, spelling) = Default::default();
+        Rules { suffixes, ways, bare_ways, links, candidates, spelling }
+    }
+
+    pub fn forget_directories(&mut self) {}
+
+    pub fn index_of(&self, suffix: &[u8]) -> Option<usize> {
+        self.suffixes.iter().position(|known| known == suffix)
+    }
+
+    fn suffixes_of<'a>(&'a self, name: &'a [u8]) -> impl Iterator<Item = usize> + 'a {
+        let ends = |suffix: &Vec<u8>| suffix.last() == name.last() && name.ends_with(suffix);
+        self.suffixes.iter().enumerate().filter(move |(_, suffix)| ends(suffix)).map(|(index, _)| index)
+    }
+
+    fn ways_to(&self, suffix: Option<usize>) -> &[Way] {
+        suffix.map_or(&self.bare_ways, |suffix| &self.ways[suffix])
+    }
+
+    fn propose(&mut self, stem: usize, suffix: Option<usize>, serves: Option<usize>) {
+        for &way in suffix.map_or(&self.bare_ways, |suffix| &self.ways[suffix]) {
+            if !self.candidates.iter().any(|known| known.stem == stem && known.way.from == way.from) {
+                self.candidates.push(Candidate { stem, way, serves });
+            }
+        }
+    }
+
+    /// Writes a candidate's name into `spelling`. A suffix such as `.c~` stands for the SCCS file `s.NAME.c`.
+    fn spell(&mut self, name: &[u8], candidate: Candidate, dialect: Dialect) {
+        let (stem, suffix) = (&name[..candidate.stem], &self.suffixes[candidate.way.from]);
+        self.spelling.clear();
+        let parts = match suffix.strip_suffix(b"~").filter(|_| dialect == Dialect::Posix) {
+            Some(suffix) => {
+                let (directory, base) = split_directory(stem);
+                &[directory, b"s.", base, suffix][..]
+            }
+            None => &[stem, suffix],
+        };
+        parts.iter().for_each(|part| self.spelling.extend_from_slice(part));
+    }
+}
+
+impl Draft {
+    /// The name that suffixes apply to.
+    fn subject(&self) -> &[u8] {
+        let member = self.step.is_member().then(|| archive_member(&self.name)).flatten();
+        member.map_or(&self.name, |(_, member)| member)
+    }
+
+    fn adopt(&mut self, source: NodeId, rule: NodeId, makefile: &Makefile) {
+        if !self.sources.contains(&source) {
+            self.sources.push(source);
+        }
+        self.take_rule(rule, &makefile.graph);
+        self.step.attributes |= uses::inherited(makefile.graph[rule].attributes);
+        self.step.implied = Some(source);
+    }
+}
+
+impl Plan {
+    /// Settles the role and the suffix, which dynamic sources need for `$*`.
+    pub(super) fn classify(&self, draft: &mut Draft) {
+        if draft.step.role == Role::File && !draft.step.is_phony() {
+            if draft.step.attributes.contains(Attributes::MEMBER) {
+                draft.step.role = Role::Member;
+            } else if draft.name.len() > 2 && draft.name.starts_with(b"-l") {
+                draft.step.role = Role::Library;
+            }
+        }
+        let suffix = self.rules.suffixes_of(draft.subject()).next().filter(|_| !draft.step.is_phony());
+        draft.step.suffix = suffix.map(|suffix| suffix as u32);
+        draft.step.suffix_len = suffix.map_or(0, |suffix| self.rules.suffixes[suffix].len() as u32);
+    }
+
+    /// Adds the implied source and its rule to the draft. True if the draft gained anything.
+    pub(super) fn infer(
+        &mut self,
+        node: NodeId,
+        draft: &mut Draft,
+        makefile: &mut Makefile,
+        times: &mut Times,
+    ) -> bool {
+        let excluded = draft.step.attributes.intersects(uses::MACRO | Attributes::MADE);
+        // bmake gives even a target with commands an implied source; the other makes do not.
+        let settled = !draft.script.is_empty() && makefile.options.dialect != Dialect::Bsd;
+        if excluded || settled || draft.step.is_phony() || draft.step.role == Role::Library {
+            return false;
+        }
+        if draft.step.role == Role::Member {
+            return self.infer_member(node, draft, makefile, times);
+        }
+        self.infer_from_sccs(draft, makefile) || self.infer_file(node, draft, makefile, times)
+    }
+
+    fn infer_file(
+        &mut self,
+        node: NodeId,
+        draft: &mut Draft,
+        makefile: &mut Makefile,
+        times: &mut Times,
+    ) -> bool {
+        if let Some((source, rule)) =
+            self.written_source(draft, makefile).or_else(|| self.rules.links.remove(&node))
+        {
+            draft.adopt(source, rule, makefile);
+            return true;
+        }
+        self.rules.candidates.clear();
+        let name = draft.subject();
+        match draft.step.suffix {
+            None if draft.script.is_empty() => self.rules.propose(name.len(), None, None),
+            None => {}
+            Some(first) => {
+                for suffix in first as usize..self.rules.suffixes.len() {
+                    let text = &self.rules.suffixes[suffix];
+                    if !self.rules.ways[suffix].is_empty()
+                        && text.last() == name.last()
+                        && name.ends_with(text)
+                    {
+                        self.rules.propose(name.len() - text.len(), Some(suffix), None);
+                    }
+                }
+            }
+        }
+        self.search(node, draft, makefile, times)
+    }
+
+    /// First a rule into the archive, such as `.c.a`; failing that, the member is made like a plain file.
+    fn infer_member(
+        &mut self,
+        node: NodeId,
+        draft: &mut Draft,
+        makefile: &mut Makefile,
+        times: &mut Times,
+    ) -> bool {
+        let member = draft.subject().to_vec();
+        let into_archive = self.rules.index_of(b".a").filter(|_| makefile.options.dialect != Dialect::Mach);
+        if into_archive.is_some() {
+            self.rules.candidates.clear();
+            self.rules.propose(member.len() - draft.step.suffix_len as usize, into_archive, None);
+            if self.search(node, draft, makefile, times) {
+                return true;
+            }
+        }
+        if !draft.script.is_empty() {
+            return false;
+        }
+        draft.step.role = Role::LooseMember;
+        if let Some(own) = makefile.graph.find(&member) {
+            draft.take_rule(own, &makefile.graph);
+        }
+        let found = !draft.script.is_empty() || self.infer_file(node, draft, makefile, times);
+        if !found && makefile.find_file(&member, None).is_some() {
+            draft.sources.push(makefile.graph.intern(&member));
+            draft.step.operator.get_or_insert(ferry_makefile::Operator::Depends);
+        }
+        true
+    }
+
+    /// In BSD makes, a written source with the target's stem wins over the order of `.SUFFIXES`.
+    fn written_source(&self, draft: &Draft, makefile: &Makefile) -> Option<(NodeId, NodeId)> {
+        let ways = self.rules.ways_to(draft.step.suffix.map(|suffix| suffix as usize));
+        let name = draft.subject();
+        let stem = &name[..name.len() - draft.step.suffix_len as usize];
+        if ways.is_empty() || makefile.options.dialect != Dialect::Bsd || stem.contains(&b'/') {
+            return None;
+        }
+        draft.sources.iter().find_map(|&source| {
+            let suffix = split_directory(makefile.graph.name(source)).1.strip_prefix(stem)?;
+            let way = ways.iter().find(|way| self.rules.suffixes[way.from] == suffix)?;
+            let written = &makefile.graph[source];
+            let may_be_absent =
+                written.attributes.contains(Attributes::OPTIONAL) && written.commands.is_empty();
+            (!may_be_absent).then_some((source, way.rule))
+        })
+    }
+
+    /// Goes through the candidates breadth first, so that the shortest chain of rules wins.
+    fn search(
+        &mut self,
+        node: NodeId,
+        draft: &mut Draft,
+        makefile: &mut Makefile,
+        times: &mut Times,
+    ) -> bool {
+        let mut position = 0;
+        while let Some(&candidate) = self.rules.candidates.get(position) {
+            self.rules.spell(draft.subject(), candidate, makefile.options.dialect);
+            if let Some(source) = self.available(node, candidate, makefile, times) {
+                self.follow_chain(source, candidate, draft, makefile);
+                return true;
+            }
+            self.rules.propose(candidate.stem, Some(candidate.way.from), Some(position));
+            position += 1;
+        }
+        false
+    }
+
+    /// The node for the name just spelt, if the makefile mentions it or its file exists.
+    fn available(
+        &mut self,
+        target: NodeId,
+        candidate: Candidate,
+        makefile: &mut Makefile,
+        times: &mut Times,
+    ) -> Option<NodeId> {
+        let name = &self.rules.spelling;
+        if let Some(known) = makefile.graph.find(name) {
+            // With rules in both directions, a file must not be made from what is made from it.
+            let circular =
+                self.steps[known].implied == Some(target) || (known == target && candidate.serves.is_some());
+            return (!circular).then_some(known);
+        }
+        let Some(file) = makefile.find_file(name, Some(candidate.way.from)) else {
+            let history = self.sccs.as_mut().and_then(|sccs| sccs.history_of(name));
+            return history.map(|_| makefile.graph.intern(name));
+        };
+        let source = makefile.graph.intern(name);
+        times.ahead.request(source, &file);
+        if file != *name {
+            self.paths[source] = Some(file.into());
+        }
+        Some(source)
+    }
+
+    fn follow_chain(
+        &mut self,
+        mut source: NodeId,
+        mut candidate: Candidate,
+        draft: &mut Draft,
+        makefile: &mut Makefile,
+    ) {
+        while let Some(served) = candidate.serves {
+            let rule = candidate.way.rule;
+            candidate = self.rules.candidates[served];
+            self.rules.spell(draft.subject(), candidate, makefile.options.dialect);
+            let middle = makefile.graph.intern(&self.rules.spelling);
+            self.rules.links.insert(middle, (source, rule));
+            source = middle;
+        }
+        draft.step.suffix_len = (draft.subject().len() - candidate.stem) as u32;
+        draft.adopt(source, candidate.way.rule, makefile);
+    }
+}

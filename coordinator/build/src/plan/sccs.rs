@@ -1,0 +1,65 @@
+//! Files that `.SCCS_GET` fetches from `SCCS/s.NAME`, here or under `PROJECTDIR`.
+
+use std::os::unix::ffi::OsStringExt;
+
+use bstr::ByteSlice;
+use ferry_makefile::{Makefile, NodeId};
+use foldhash::HashMap;
+
+use super::{Draft, Plan, Role};
+use crate::{path, split_directory};
+
+pub(super) struct Sccs {
+    rule: NodeId,
+    /// Empty, or a directory with its slash.
+    project: Vec<u8>,
+    /// Whether each `SCCS` directory that was thought of exists.
+    directories: HashMap<Vec<u8>, bool>,
+}
+
+impl Sccs {
+    pub fn new(makefile: &Makefile) -> Option<Sccs> {
+        let rule =
+            makefile.graph.find(b".SCCS_GET").filter(|&rule| !makefile.graph[rule].commands.is_empty())?;
+        Some(Sccs { rule, project: project_directory(), directories: HashMap::default() })
+    }
+
+    /// The SCCS file that holds `name`, if there is one.
+    pub fn history_of(&mut self, name: &[u8]) -> Option<Vec<u8>> {
+        let (directory, base) = split_directory(name);
+        let project = if directory.starts_with(b"/") { &[] } else { self.project.as_slice() };
+        let home = [project, directory, b"SCCS/"].concat();
+        let history = [&home, &b"s."[..], base].concat();
+        let has_home = *self.directories.entry(home).or_insert_with_key(|home| path(home).is_dir());
+        (has_home && path(&history).is_file()).then_some(history)
+    }
+}
+
+/// `PROJECTDIR` is an absolute name, a user whose home has `src` or `source`, or else a relative name.
+fn project_directory() -> Vec<u8> {
+    let given = std::env::var_os("PROJECTDIR").unwrap_or_default().into_vec();
+    if given.is_empty() {
+        return given;
+    }
+    let of_user = crate::local::process::home_of(&given).and_then(|home| {
+        let choices = [b"/src".as_bytes(), b"/source"].map(|name| [&home, name].concat());
+        choices.into_iter().find(|choice| path(choice).is_dir())
+    });
+    [of_user.unwrap_or(given), b"/".to_vec()].concat()
+}
+
+impl Plan {
+    pub(super) fn infer_from_sccs(&mut self, draft: &mut Draft, makefile: &mut Makefile) -> bool {
+        let Some(sccs) =
+            self.sccs.as_mut().filter(|_| draft.script.is_empty() && draft.step.role == Role::File)
+        else {
+            return false;
+        };
+        let Some(history) = sccs.history_of(&draft.name) else { return false };
+        let source = makefile.graph.intern(&history);
+        draft.sources.push(source);
+        draft.script.push(sccs.rule);
+        (draft.step.role, draft.step.implied) = (Role::Sccs, Some(source));
+        true
+    }
+}

@@ -1,0 +1,93 @@
+//! The files in which jobs are recorded: `--report` and `-T`. All makes of a build append to the same
+//! file, each line with one write.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::Path;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use bstr::ByteSlice;
+
+use crate::executor::{Exit, Travel};
+
+/// The version of the report's lines. Fields may be added without a change to it.
+const REPORT_VERSION: u32 = 1;
+
+pub(crate) fn seconds_now() -> f64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).map_or(0.0, |since| since.as_secs_f64())
+}
+
+/// Where a job's result came from.
+#[derive(Clone, Debug)]
+pub(crate) enum Ran {
+    Local { reason: String },
+    Remote { worker: String },
+}
+
+pub(crate) struct Record<'a> {
+    pub target: &'a [u8],
+    pub directory: &'a [u8],
+    pub ran: &'a Ran,
+    pub travel: Travel,
+    pub exit: Exit,
+    pub start: f64,
+}
+
+pub struct Report(File);
+
+impl Report {
+    /// The top make starts the file afresh.
+    pub fn open(file: &Path, is_top: bool) -> io::Result<Report> {
+        let opened = File::options().append(true).create(true).open(file)?;
+        if is_top && opened.metadata()?.is_file() {
+            opened.set_len(0)?;
+        }
+        Ok(Report(opened))
+    }
+
+    pub(crate) fn add(&mut self, record: &Record<'_>) -> io::Result<()> {
+        let (ran, worker, reason) = match record.ran {
+            Ran::Local { reason } => ("local", None, Some(reason)),
+            Ran::Remote { worker } => ("remote", Some(worker), None),
+        };
+        let line = serde_json::json!({
+            "version": REPORT_VERSION,
+            "target": record.target.to_str_lossy(),
+            "dir": record.directory.to_str_lossy(),
+            "ran": ran,
+            "worker": worker,
+            "reason": reason,
+            "attempts": record.travel.attempts + u32::from(reason.is_some()),
+            "status": match record.exit {
+                Exit::Code(code) => code,
+                Exit::Signal(signal) => 128 + signal,
+            },
+            "start": record.start,
+            "end": seconds_now(),
+            "bytes_sent": record.travel.bytes_sent,
+            "bytes_received": record.travel.bytes_received,
+        });
+        self.0.write_all(format!("{line}\n").as_bytes())
+    }
+}
+
+/// The log of `-T`, in bmake's columns: time, jobs running, event, process, directory, target.
+pub struct Trace(File);
+
+impl Trace {
+    pub fn open(file: &Path) -> io::Result<Trace> {
+        File::options().append(true).create(true).open(file).map(Trace)
+    }
+
+    pub(crate) fn add(
+        &mut self,
+        running: usize,
+        event: &str,
+        directory: &[u8],
+        target: &[u8],
+    ) -> io::Result<()> {
+        let head = format!("{:.6} {running} {event} {} ", seconds_now(), std::process::id());
+        let gap = if target.is_empty() { "" } else { " " };
+        self.0.write_all(&[head.as_bytes(), directory, gap.as_bytes(), target, b"\n"].concat())
+    }
+}

@@ -1,0 +1,1 @@
+//! The makefile language: variables, modifiers, directives and diagnostics.
