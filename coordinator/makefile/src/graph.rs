@@ -219,3 +219,12 @@ pub fn archive_member(name: &[u8]) -> Option<(&[u8], &[u8])> {
     let open = memchr::memchr(b'(', inner).filter(|&open| open > 0)?;
     Some((&inner[..open], &inner[open + 1..]))
 }
+
+/// A `%` rule of the Mach dialect.
+#[derive(Clone, Debug)]
+pub struct PatternRule {
+    pub targets: Vec<Vec<u8>>,
+    pub sources: Vec<Vec<u8>>,
+    /// Holds the commands.
+    pub rule: NodeId,
+}

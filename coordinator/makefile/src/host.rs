@@ -9,7 +9,7 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use crate::limits::MAX_TEXT;
+use crate::limits::MAX_FILE;
 use crate::{Diagnostic, Fatal, Makefile, NodeId};
 
 pub type Environment = BTreeMap<Vec<u8>, Vec<u8>>;
@@ -94,6 +94,11 @@ pub trait Driver {
     /// Applies the words of a `.MAKEFLAGS:` line as if they stood on the command line.
     fn flags(&mut self, makefile: &mut Makefile, words: &[Vec<u8>]) -> Result<(), Fatal>;
 
+    /// `.MAKEOVERRIDES` was assigned to, so `MAKEFLAGS` is to be exported anew.
+    fn overrides_changed(&mut self, _makefile: &mut Makefile) -> Result<(), Fatal> {
+        Ok(())
+    }
+
     /// Brings the file of an `include` line up to date with the rules read so far, as POSIX asks.
     fn remake_include(&mut self, _makefile: &mut Makefile, _file: &[u8]) -> Result<(), Fatal> {
         Ok(())
@@ -114,13 +119,13 @@ fn path(bytes: &[u8]) -> &Path {
 /// Reads to the end, but refuses a source such as `/dev/zero` before it fills the memory.
 fn read_bounded(source: impl io::Read, expected: u64) -> io::Result<Vec<u8>> {
     use io::Read;
-    let too_large = || io::Error::other(format!("it is larger than {} MiB", MAX_TEXT >> 20));
-    if expected > MAX_TEXT as u64 {
+    let too_large = || io::Error::other(format!("it is larger than {} MiB", MAX_FILE >> 20));
+    if expected > MAX_FILE as u64 {
         return Err(too_large());
     }
     let mut text = Vec::with_capacity(expected as usize + 1);
-    source.take(MAX_TEXT as u64 + 1).read_to_end(&mut text)?;
-    if text.len() > MAX_TEXT { Err(too_large()) } else { Ok(text) }
+    source.take(MAX_FILE as u64 + 1).read_to_end(&mut text)?;
+    if text.len() > MAX_FILE { Err(too_large()) } else { Ok(text) }
 }
 
 fn run_shell(shell: &[u8], command: &[u8], environment: &Environment) -> io::Result<ShellOutput> {

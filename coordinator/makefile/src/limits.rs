@@ -1,4 +1,29 @@
 //! The bounds past which a makefile is refused. Each is far above real use.
 
-/// Bytes in one makefile, one variable, one expansion or the output of one command.
-pub const MAX_TEXT: usize = 256 << 20;
+/// Bytes in one makefile, or in the output of one `!=` command.
+pub const MAX_FILE: usize = 512 << 20;
+
+/// Bytes in one variable or one expansion.
+pub const MAX_VALUE: usize = 128 << 20;
+
+/// Makefiles and `.for` loops open at once.
+pub const MAX_INCLUDE_DEPTH: usize = 500;
+
+/// Expressions, variables and parentheses within one another.
+pub const MAX_NESTING: usize = 1000;
+
+/// Expressions evaluated for one line.
+pub const MAX_STEPS: u64 = 20_000_000;
+
+/// Names that the braces of one word stand for.
+pub const MAX_ALTERNATIVES: usize = 1_000_000;
+
+/// Errors printed for one run; later ones are only counted.
+pub(crate) const MAX_PRINTED_ERRORS: usize = 200;
+
+/// Runs one level of a recursion, on a new stack segment if little is left of this one.
+#[inline]
+pub(crate) fn with_stack<R>(depth: usize, level: impl FnOnce() -> R) -> R {
+    // Finding the end of the stack reads /proc, which a shallow makefile should not pay for.
+    if depth % 16 == 15 { stacker::maybe_grow(1 << 20, 4 << 20, level) } else { level() }
+}

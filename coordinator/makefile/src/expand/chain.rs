@@ -1,0 +1,270 @@
+//! A chain of modifiers: telling one from the next, and handing each to the code that knows it.
+
+use super::Context;
+use crate::problem::Problem;
+use crate::text::Cursor;
+use crate::words::words;
+use crate::{Fatal, Makefile};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Definition {
+    /// The expression names a defined variable.
+    Variable,
+    /// It does not, but a modifier such as `:U` gave it a value.
+    Given,
+    None,
+}
+
+pub(super) struct Expression<'e> {
+    pub name: &'e [u8],
+    pub value: Vec<u8>,
+    pub definition: Definition,
+    /// A modifier failed, and no later one has given a value.
+    pub failed: bool,
+    pub context: Context<'e>,
+}
+
+impl<'e> Expression<'e> {
+    pub fn new(name: &'e [u8], defined: bool, context: Context<'e>) -> Self {
+        let definition = if defined { Definition::Variable } else { Definition::None };
+        Expression { name, value: Vec::new(), definition, failed: false, context }
+    }
+
+    pub fn set(&mut self, value: Vec<u8>) {
+        (self.value, self.failed) = (value, false);
+    }
+
+    pub fn define(&mut self) {
+        if self.definition == Definition::None {
+            self.definition = Definition::Given;
+        }
+    }
+
+    fn fail(&mut self) {
+        (self.value, self.failed) = (Vec::new(), true);
+    }
+}
+
+/// The state of one chain. Modifiers that come from a variable form a chain of their own.
+pub(super) struct Chain<'c, 'e, 't> {
+    pub expression: &'c mut Expression<'e>,
+    pub cursor: &'c mut Cursor<'t>,
+    /// Where the current modifier starts.
+    pub start: usize,
+    /// The brackets of the expression; zero in a chain from a variable, which ends with its text.
+    pub open: u8,
+    pub close: u8,
+    /// Joins words; set by `:ts`.
+    pub separator: Option<u8>,
+    /// Set by `:tW` and `:[*]`.
+    pub one_word: bool,
+}
+
+/// Why a modifier was not applied.
+pub(super) enum Stop {
+    /// The text is not this modifier after all.
+    Unknown,
+    /// It is this modifier, but malformed.
+    Bad,
+    /// The problem has been reported.
+    Reported,
+    Fatal(Fatal),
+}
+
+impl From<Fatal> for Stop {
+    fn from(fatal: Fatal) -> Stop {
+        Stop::Fatal(fatal)
+    }
+}
+
+pub(super) type Applied = Result<(), Stop>;
+
+impl<'t> Chain<'_, '_, 't> {
+    pub fn evaluates(&self) -> bool {
+        self.expression.context.evaluate
+    }
+
+    pub fn is_delimiter(&self, byte: u8) -> bool {
+        byte == b':' || byte == self.close
+    }
+
+    /// Takes `name` if it is the whole modifier.
+    pub fn take(&mut self, name: &[u8]) -> bool {
+        self.is_delimiter(self.cursor.ahead(name.len())) && self.cursor.eat(name)
+    }
+
+    /// Takes `name` or `name=`, and tells whether an argument follows.
+    pub fn take_with_argument(&mut self, name: &[u8]) -> Result<bool, Stop> {
+        if self.take(name) {
+            Ok(false)
+        } else if self.cursor.ahead(name.len()) == b'=' && self.cursor.eat(name) {
+            Ok(self.cursor.eat(b"="))
+        } else {
+            Err(Stop::Unknown)
+        }
+    }
+
+    /// The current modifier, for a message.
+    pub fn text(&self) -> &'t [u8] {
+        let mut cursor = Cursor { at: self.start + 1, ..*self.cursor };
+        cursor.take_while(|byte| !self.is_delimiter(byte));
+        cursor.since(self.start)
+    }
+
+    /// Replaces each word by what `change` appends for it. Words that come out empty are dropped.
+    #[inline]
+    pub fn map_words(
+        &mut self,
+        one_word: bool,
+        mut change: impl FnMut(&[u8], &mut Vec<u8>) -> Applied,
+    ) -> Applied {
+        if !self.evaluates() {
+            return Ok(());
+        }
+        let value = &self.expression.value;
+        let mut out = Vec::with_capacity(value.len() + 8);
+        if one_word {
+            change(value, &mut out)?;
+        } else {
+            for word in words(value) {
+                let before = out.len();
+                out.extend(self.separator.filter(|_| before > 0));
+                let start = out.len();
+                change(word, &mut out)?;
+                if out.len() == start {
+                    out.truncate(before);
+                }
+            }
+        }
+        self.expression.set(out);
+        Ok(())
+    }
+
+    /// Replaces each word by a part of it.
+    #[inline]
+    pub fn keep_of_words(&mut self, part: impl Fn(&[u8]) -> &[u8]) -> Applied {
+        self.map_words(self.one_word, |word, out| {
+            out.extend_from_slice(part(word));
+            Ok(())
+        })
+    }
+}
+
+impl Makefile {
+    /// Applies modifiers up to the closing bracket, and leaves the cursor on it. The expression begins at `from`.
+    pub(super) fn apply_modifiers(
+        &mut self,
+        expression: &mut Expression,
+        cursor: &mut Cursor,
+        from: usize,
+        open: u8,
+        close: u8,
+    ) -> Result<(), Fatal> {
+        let mut chain =
+            Chain { expression, cursor, start: 0, open, close, separator: Some(b' '), one_word: false };
+        let mut must_end_well = chain.cursor.peek() == 0;
+        while chain.cursor.peek() != close && chain.cursor.peek() != 0 {
+            chain.start = chain.cursor.at;
+            match self.next_modifier(&mut chain) {
+                Ok(()) => self.check_size(chain.expression.value.len())?,
+                Err(Stop::Unknown) => {
+                    self.refuse_unknown_modifier(&chain);
+                    chain.cursor.at = chain.start + chain.text().len();
+                    chain.expression.fail();
+                }
+                Err(Stop::Fatal(fatal)) => return Err(fatal),
+                Err(stop) => {
+                    if matches!(stop, Stop::Bad) {
+                        self.complain(Problem::BadModifier(chain.text()));
+                    }
+                    chain.expression.fail();
+                    return Ok(());
+                }
+            }
+            if !chain.cursor.eat(b":") && self.options.lint && ![0, close].contains(&chain.cursor.peek()) {
+                self.error(Problem::MissingColon(chain.cursor.since(chain.start)));
+            }
+            must_end_well = false;
+        }
+        if chain.cursor.peek() != close {
+            self.complain(Problem::Unclosed { expression: chain.cursor.since(from), close });
+            if must_end_well {
+                chain.expression.fail();
+            }
+        }
+        Ok(())
+    }
+
+    fn refuse_unknown_modifier(&mut self, chain: &Chain) {
+        let name = chain.expression.name;
+        if name.len() > 1 && name[1..].contains(&b'?') {
+            self.error(Problem::Mach(name));
+        } else {
+            self.error(Problem::UnknownModifier(chain.text()));
+        }
+    }
+
+    fn next_modifier(&mut self, chain: &mut Chain) -> Applied {
+        let applied = match chain.cursor.peek() {
+            // Without BSD's modifiers, `$(X:S=s)` is a plain substitution.
+            _ if !self.is_bsd() && is_plain_substitution(chain) => Err(Stop::Unknown),
+            b'e' | b'h' | b'r' | b't' | b'u'
+                if self.is_mach() && chain.is_delimiter(chain.cursor.ahead(1)) =>
+            {
+                super::mach::word_modifier(chain)
+            }
+            b'$' => self.indirect(chain),
+            b'!' => self.command(chain),
+            b':' => self.assign_modifier(chain),
+            b'?' => self.choose(chain),
+            b'@' => self.for_each_word(chain),
+            b'[' => self.select_words(chain),
+            b'_' => self.remember(chain),
+            b'C' => self.substitute_regex(chain),
+            b'D' | b'U' => self.fallback(chain),
+            b'E' | b'H' | b'R' | b'T' => super::transform::path_part(chain),
+            b'L' | b'P' => self.name_as_value(chain),
+            b'M' | b'N' => self.filter(chain),
+            b'O' => self.order(chain),
+            b'Q' | b'q' => self.quote(chain),
+            b'S' => self.substitute(chain),
+            b'g' | b'l' => self.format_time(chain),
+            b'h' => super::transform::hash(chain),
+            b'm' => self.modification_times(chain),
+            b'r' => self.range(chain),
+            b's' => self.run_value(chain),
+            b't' => self.convert(chain),
+            b'u' => super::select::unique(chain),
+            _ => Err(Stop::Unknown),
+        };
+        if matches!(applied, Err(Stop::Unknown)) {
+            chain.cursor.at = chain.start;
+            return self.substitute_suffix(chain);
+        }
+        applied
+    }
+
+    /// `${X:${MODIFIERS}}`
+    fn indirect(&mut self, chain: &mut Chain) -> Applied {
+        let mut modifiers = Vec::new();
+        self.expression(chain.cursor, chain.expression.context, &mut modifiers)?;
+        let next = chain.cursor.peek();
+        if next != 0 && !chain.is_delimiter(next) && (!modifiers.is_empty() || next == b'=') {
+            return Err(Stop::Unknown);
+        }
+        if !modifiers.is_empty() {
+            let mut cursor = Cursor::new(&modifiers);
+            self.nested(|makefile| makefile.apply_modifiers(chain.expression, &mut cursor, 0, 0, 0))?;
+            if chain.expression.failed {
+                return Err(Stop::Reported);
+            }
+        }
+        Ok(())
+    }
+}
+
+fn is_plain_substitution(chain: &Chain) -> bool {
+    let mut cursor = *chain.cursor;
+    cursor.take_while(|byte| byte.is_ascii_alphanumeric() || b"._-%".contains(&byte));
+    cursor.peek() == b'='
+}

@@ -1,0 +1,132 @@
+//! Modifiers that choose or reorder words: `:M`, `:N`, `:O`, `:u` and `:[...]`.
+
+use std::borrow::Cow;
+use std::hash::{BuildHasher, RandomState};
+
+use super::chain::{Applied, Chain, Stop};
+use crate::text::Cursor;
+use crate::words::words;
+use crate::{Makefile, number, pattern};
+
+impl Makefile {
+    /// `:M` and `:N`
+    pub(super) fn filter(&mut self, chain: &mut Chain) -> Applied {
+        let wanted = chain.cursor.peek() == b'M';
+        chain.cursor.at += 1;
+        let written = read_pattern(chain);
+        let pattern = self.expanded(&written, chain.expression.context)?;
+        chain.keep_of_words(|word| if pattern::matches(&pattern, word) == wanted { word } else { b"" })
+    }
+
+    /// `:O`, `:Or`, `:On`, `:Orn` and `:Ox`
+    pub(super) fn order(&mut self, chain: &mut Chain) -> Applied {
+        chain.cursor.at += 1;
+        let mut after = *chain.cursor;
+        let how = after.take_while(|byte| !chain.is_delimiter(byte));
+        let mut list: Vec<&[u8]> = words(&chain.expression.value).collect();
+        match how {
+            b"" | b"r" => list.sort_unstable(),
+            b"n" | b"nr" | b"rn" => list.sort_by_cached_key(|word| number::scaled(word)),
+            b"x" => {
+                self.expander.note_effect();
+                let random = RandomState::new();
+                for last in (1..list.len()).rev() {
+                    list.swap(last, (random.hash_one(last) % (last as u64 + 1)) as usize);
+                }
+            }
+            _ => return Err(Stop::Bad),
+        }
+        if how.contains(&b'r') {
+            list.reverse();
+        }
+        *chain.cursor = after;
+        chain.expression.set(list.join(&b' '));
+        Ok(())
+    }
+
+    /// `:[...]`
+    pub(super) fn select_words(&mut self, chain: &mut Chain) -> Applied {
+        chain.cursor.at += 1;
+        let selector = self.part(chain, b']')?;
+        if !chain.is_delimiter(chain.cursor.peek()) {
+            return Err(Stop::Bad);
+        }
+        match &selector[..] {
+            _ if !chain.evaluates() => {}
+            b"#" => {
+                let count = if chain.one_word { 1 } else { words(&chain.expression.value).count() };
+                chain.expression.set(count.to_string().into_bytes());
+            }
+            b"*" => chain.one_word = true,
+            b"@" => chain.one_word = false,
+            range => match read_range(range).ok_or(Stop::Bad)? {
+                (0, 0) => chain.one_word = true,
+                (0, _) | (_, 0) => return Err(Stop::Bad),
+                (first, last) => keep_range(chain, first, last),
+            },
+        }
+        Ok(())
+    }
+}
+
+/// `:u`
+pub(super) fn unique(chain: &mut Chain) -> Applied {
+    if !chain.take(b"u") {
+        return Err(Stop::Unknown);
+    }
+    let mut list: Vec<&[u8]> = words(&chain.expression.value).collect();
+    list.dedup();
+    chain.expression.set(list.join(&b' '));
+    Ok(())
+}
+
+/// A pattern ends at a colon or closing bracket outside any brackets, of which both kinds count alike.
+fn read_pattern<'t>(chain: &mut Chain<'_, '_, 't>) -> Cow<'t, [u8]> {
+    let start = chain.cursor.at;
+    let (mut depth, mut has_expression, mut unescape) = (0, false, false);
+    loop {
+        let next = chain.cursor.ahead(1);
+        match chain.cursor.peek() {
+            0 => break,
+            b':' | b')' | b'}' if depth == 0 => break,
+            b'\\' if next != 0 && (chain.is_delimiter(next) || next == chain.open) => {
+                unescape |= !has_expression;
+                chain.cursor.at += 1;
+            }
+            b'$' => has_expression = true,
+            b'(' | b'{' => depth += 1,
+            b')' | b'}' => depth -= 1,
+            _ => {}
+        }
+        chain.cursor.at += 1;
+    }
+    let written = chain.cursor.since(start);
+    if !unescape {
+        return Cow::Borrowed(written);
+    }
+    let escapes =
+        |at: usize| written[at] == b'\\' && written.get(at + 1).is_some_and(|&next| chain.is_delimiter(next));
+    (0..written.len()).filter(|&at| !escapes(at)).map(|at| written[at]).collect()
+}
+
+fn read_range(text: &[u8]) -> Option<(i64, i64)> {
+    let index = |cursor: &mut Cursor| i32::try_from(number::integer(cursor, 0)?).ok().map(i64::from);
+    let mut cursor = Cursor::new(text);
+    let first = index(&mut cursor)?;
+    let last = if cursor.eat(b"..") { index(&mut cursor)? } else { first };
+    cursor.rest().is_empty().then_some((first, last))
+}
+
+fn keep_range(chain: &mut Chain, first: i64, last: i64) {
+    let value = &chain.expression.value[..];
+    let list: Vec<&[u8]> = if chain.one_word { vec![value] } else { words(value).collect() };
+    let count = list.len() as i64;
+    let [first, last] = [first, last].map(|index| if index < 0 { index + count + 1 } else { index });
+    let range = first.min(last).max(1)..=first.max(last).min(count);
+    let mut kept: Vec<&[u8]> =
+        range.map(|index| list[index as usize - 1]).filter(|word| !word.is_empty()).collect();
+    if first > last {
+        kept.reverse();
+    }
+    chain.expression.set(kept.join(chain.separator.as_slice()));
+}

@@ -1,0 +1,154 @@
+//! The environment that commands inherit, and the `.export` family that changes it.
+
+use std::sync::Arc;
+
+use crate::expand::Context;
+use crate::text::fields;
+use crate::variables::Export;
+use crate::{Environment, Fatal, Locals, Makefile, Origin};
+
+const EXPORTED: &[u8] = b".MAKE.EXPORTED";
+
+fn may_export(name: &[u8]) -> bool {
+    !matches!(name, [] | [b'.' | b'-', ..] | [b'@' | b'%' | b'*' | b'!' | b'<' | b'>' | b'?'])
+        && !name.contains(&b'=')
+}
+
+impl Makefile {
+    pub fn set_environment(&mut self, name: &[u8], value: Option<&[u8]>) {
+        if self.environment.get(name).map(Vec::as_slice) == value {
+            return;
+        }
+        self.expander.note_effect();
+        let environment = Arc::make_mut(&mut self.environment);
+        match value {
+            Some(value) => environment.insert(name.to_vec(), value.to_vec()),
+            None => environment.remove(name),
+        };
+    }
+
+    /// What a command inherits. While nothing changes, each call returns the same allocation.
+    pub fn environment(&mut self, locals: Option<&Locals>) -> Result<Arc<Environment>, Fatal> {
+        let names = self.exported_names()?;
+        // An exported value may run a command, which must not set off the same exports again.
+        if !std::mem::replace(&mut self.expander.exporting, true) {
+            let exported = names.iter().try_for_each(|name| self.export_current_value(name));
+            self.expander.exporting = false;
+            exported?;
+        }
+        let mut environment = self.environment.clone();
+        if let Some(locals) = locals
+            && locals.node.is_some_and(|node| self.variables.target_has_any(node))
+        {
+            for name in names {
+                if let Some(value) = self.value_of(&name, Context::target(locals))? {
+                    Arc::make_mut(&mut environment).insert(name, value);
+                }
+            }
+        }
+        Ok(environment)
+    }
+
+    fn exported_names(&mut self) -> Result<Vec<Vec<u8>>, Fatal> {
+        let mut names: Vec<Vec<u8>> = if self.exports_all {
+            self.variables.globals.keys().map(|name| name.to_vec()).collect()
+        } else {
+            fields(&self.value_of(EXPORTED, Context::GLOBAL)?.unwrap_or_default())
+                .map(<[u8]>::to_vec)
+                .collect()
+        };
+        names.retain(|name| may_export(name));
+        names.sort_unstable();
+        names.dedup();
+        Ok(names)
+    }
+
+    fn export_current_value(&mut self, name: &[u8]) -> Result<(), Fatal> {
+        match self.variables.globals.get(name) {
+            Some(variable) if variable.export == Export::Done => return Ok(()),
+            Some(variable) if self.expander.is_expanding(&variable.value) => return Ok(()),
+            None if !self.is_mach() => return Ok(()),
+            _ => {}
+        }
+        // An inherited value is in the environment already, and expanding it again would change it.
+        if (self.variables.is_assigned(name) || !self.environment.contains_key(name))
+            && let Some(value) = self.value_of(name, Context::GLOBAL)?
+        {
+            self.set_environment(name, Some(&value));
+        }
+        Ok(())
+    }
+
+    /// Marks a global as exported. False if there is none, or it cannot be.
+    pub(crate) fn export_by_name(&mut self, name: &[u8]) -> bool {
+        let Some(variable) = self.variables.globals.get_mut(name).filter(|_| may_export(name)) else {
+            return false;
+        };
+        variable.export = if variable.value.contains(&b'$') { Export::Deferred } else { Export::Done };
+        if variable.export == Export::Done {
+            let value = variable.value.clone();
+            self.set_environment(name, Some(&value));
+        }
+        true
+    }
+
+    /// `.export`
+    pub(crate) fn export(&mut self, names: &[u8]) {
+        for name in fields(names) {
+            if self.export_by_name(name) || self.is_mach() {
+                self.append(EXPORTED, name);
+            }
+        }
+    }
+
+    /// `.export-env`
+    pub(crate) fn export_once(&mut self, names: &[u8]) -> Result<(), Fatal> {
+        fields(names).filter(|name| may_export(name)).try_for_each(|name| self.export_current_value(name))
+    }
+
+    /// `.export-literal`
+    pub(crate) fn export_literal(&mut self, names: &[u8]) {
+        for name in fields(names).filter(|name| may_export(name)) {
+            if let Some(variable) =
+                self.variables.globals.get(name).filter(|known| known.export == Export::No)
+            {
+                let value = variable.value.clone();
+                self.set_environment(name, Some(&value));
+            }
+        }
+    }
+
+    /// `.unexport`; without names, of all that `.export` named.
+    pub(crate) fn unexport(&mut self, names: Option<&[u8]>) -> Result<(), Fatal> {
+        let listed = self.value_of(EXPORTED, Context::GLOBAL)?.unwrap_or_default();
+        for name in fields(names.unwrap_or(&listed)) {
+            if let Some(variable) = self.variables.globals.get_mut(name)
+                && std::mem::take(&mut variable.export) != Export::No
+            {
+                self.set_environment(name, None);
+            }
+        }
+        match names {
+            Some(names) if !listed.is_empty() => {
+                let kept: Vec<_> =
+                    fields(&listed).filter(|&name| fields(names).all(|gone| gone != name)).collect();
+                self.set(EXPORTED, &kept.join(&b' '), Origin::Makefile);
+            }
+            Some(_) => {}
+            None => {
+                self.unset(EXPORTED);
+                self.exports_all = false;
+            }
+        }
+        Ok(())
+    }
+
+    /// `.unexport-env`. The depth of recursion is still passed on, as are ferry's own settings.
+    pub(crate) fn clear_environment(&mut self) -> Result<(), Fatal> {
+        self.unexport(None)?;
+        self.expander.note_effect();
+        Arc::make_mut(&mut self.environment)
+            .retain(|name, _| name == b"MAKELEVEL" || name.starts_with(b"FERRY_"));
+        Ok(())
+    }
+}

@@ -1,0 +1,236 @@
+//! Everything that can be wrong with a makefile, and the words for it: the cause and the way out.
+
+use crate::limits::{MAX_ALTERNATIVES, MAX_INCLUDE_DEPTH, MAX_NESTING, MAX_STEPS, MAX_VALUE};
+use crate::text::Show;
+
+type Text<'a> = &'a [u8];
+
+pub(crate) enum Problem<'a> {
+    // Files and lines.
+    ZeroByte,
+    BadEncoding(&'static str),
+    NoOperator(Text<'a>),
+    SpacesForTab(Text<'a>),
+    OddSpace(Text<'a>),
+    MergeConflict(Text<'a>),
+    CommandWithoutRule,
+    UnknownDirective(Text<'a>),
+    MissingArgument(Text<'a>),
+    UnwantedArgument(Text<'a>, Text<'a>),
+    WarningsAreErrors,
+    Gnu { syntax: Text<'a>, instead: &'static str },
+    PatternRule(Text<'a>),
+    Mach(Text<'a>),
+
+    // Includes, conditionals and loops.
+    IncludeSyntax,
+    IncludeNotFound { name: Text<'a>, searched: String },
+    Unreadable(Text<'a>, std::io::Error),
+    IncludesTooDeep,
+    WithoutOpening { closing: Text<'a>, opening: &'static str },
+    AfterElse(Text<'a>),
+    UnclosedIf { opened: u32 },
+    UnclosedFor,
+    ForSyntax(&'static str),
+    UnevenLoop { words: usize, variables: usize },
+    NewlineInLoop,
+    BadCondition { condition: Text<'a>, place: Text<'a>, why: &'static str },
+    UndefinedInCondition(Text<'a>),
+    NotNumbers { left: Text<'a>, operator: Text<'a>, right: Text<'a> },
+
+    // Rules.
+    MixedOperators(Text<'a>),
+    SecondScript { target: Text<'a>, file: Text<'a>, line: u32 },
+    SpecialNotAlone(Text<'a>),
+    UnknownSuffix(Text<'a>),
+    RuleBeforeSuffix(Text<'a>),
+    UnclosedArchive(Text<'a>),
+    TooManyAlternatives(Text<'a>),
+    OpenQuote,
+    BadShell(String),
+    BadObjectDirectory(Text<'a>),
+
+    // Expressions.
+    Unclosed { expression: Text<'a>, close: u8 },
+    LoneDollar,
+    Undefined(Text<'a>),
+    Unevaluated(Text<'a>),
+    Recursive(Text<'a>),
+    RemovedInUse(Text<'a>),
+    UnknownModifier(Text<'a>),
+    BadModifier(Text<'a>),
+    UnfinishedModifier { modifier: Text<'a>, missing: u8 },
+    MissingColon(Text<'a>),
+    BadArgument { modifier: Text<'a>, wanted: &'static str },
+    BadRegex(Text<'a>, String),
+    NoSuchGroup(u8),
+    UnmatchedGroup(u8),
+    NoTime(Text<'a>),
+    CommandFailed(Text<'a>, i32),
+    CommandNotRun(Text<'a>, std::io::Error),
+    NestedTooDeep,
+    TooLarge,
+    TooManySteps,
+}
+
+pub(crate) struct Wording<'a> {
+    pub message: String,
+    /// What to underline; if empty, the whole line.
+    pub mark: &'a [u8],
+    pub help: String,
+}
+
+const DIRECTIVES: &str = "break dinclude elif elifdef elifmake elifndef elifnmake else endfor endif error export \
+    export-all export-env export-literal for if ifdef ifmake ifndef ifnmake include info sinclude undef \
+    unexport unexport-env warning";
+
+fn say<'a>(mark: &'a [u8], message: impl Into<String>, help: impl Into<String>) -> Wording<'a> {
+    Wording { message: message.into(), mark, help: help.into() }
+}
+
+fn nearest_directive(name: &[u8]) -> String {
+    let name = String::from_utf8_lossy(&name[..name.len().min(40)]);
+    let distances =
+        DIRECTIVES.split_whitespace().map(|known| (strsim::damerau_levenshtein(known, &name), known));
+    match distances.min() {
+        Some((0, known)) => format!("put a space after `.{known}`"),
+        Some((1..=2, known)) => format!("did you mean `.{known}`?"),
+        _ => "if this is a rule, put `:` after its targets".into(),
+    }
+}
+
+impl<'a> Problem<'a> {
+    #[rustfmt::skip]
+    pub fn wording(self) -> Wording<'a> {
+        use Problem::*;
+        match self {
+            ZeroByte => say(b"\0", "this line holds a zero byte",
+                "a makefile is text; check that this is the right file, and save it as UTF-8"),
+            BadEncoding(name) => say(b"", format!("this file starts as {name} but cannot be read as such"),
+                "save it as UTF-8"),
+            NoOperator(line) => say(b"", format!("`{}` is not a rule, an assignment or a directive", Show(line)),
+                "a rule needs `:` after its targets, an assignment needs `=`, and a command starts with a tab"),
+            SpacesForTab(indent) => say(indent, "this command is indented with spaces, where a tab belongs",
+                "replace the spaces at the start of the line with one tab"),
+            OddSpace(space) => say(space, "this line starts with a no-break space, where a tab belongs",
+                "it was probably pasted from a web page; replace the indentation with one tab"),
+            MergeConflict(marker) => say(marker, "this is the marker of an unresolved merge conflict",
+                "keep one side of the conflict and delete the markers"),
+            CommandWithoutRule => say(b"", "this line starts with a tab, so it is a command, but no rule comes before it",
+                "remove the tab, or move the line under a rule; an assignment ends the rule above it"),
+            UnknownDirective(name) => say(name, format!("unknown directive `.{}`", Show(name)), nearest_directive(name)),
+            MissingArgument(name) => say(name, format!("`.{}` needs an argument", Show(name)),
+                "write it after the directive, on the same line"),
+            UnwantedArgument(name, text) => say(text, format!("`.{}` takes no argument", Show(name)),
+                "remove the text after it, or start a comment with `#`"),
+            WarningsAreErrors => say(b"", "the warnings above count as errors because of -W", "fix them, or leave out -W"),
+            Gnu { syntax, instead } => say(syntax,
+                format!("`{}` is GNU make syntax, which ferry does not read", Show(syntax)),
+                format!("run this makefile with GNU make (gmake), or {instead}")),
+            PatternRule(target) => say(target,
+                format!("`{}` is read as a plain file name: pattern rules are GNU make syntax", Show(target)),
+                "use a suffix rule such as `.c.o:`, or run GNU make (gmake); for a Mach makefile give --dialect mach"),
+            Mach(syntax) => say(syntax, format!("`{}` is Mach make syntax", Show(syntax)),
+                "run ferry with --dialect mach"),
+
+            IncludeSyntax => say(b"", "the file name of an include must stand in \"quotes\" or <angle brackets>",
+                "write `.include \"file\"` for a file of the project, `.include <file>` for one of the system"),
+            IncludeNotFound { name, searched } => say(name, format!("cannot find the makefile `{}`{searched}", Show(name)),
+                "check the name, add its directory with -I or -m, or write `-include` if it may be absent"),
+            Unreadable(path, cause) => say(path, format!("cannot read `{}`: {cause}", Show(path)),
+                "check that it is a file and that you may read it"),
+            IncludesTooDeep => say(b"", format!("includes and loops are nested more than {MAX_INCLUDE_DEPTH} deep"),
+                "a makefile probably includes itself; remove that line or guard it with `.if`"),
+            WithoutOpening { closing, opening } => say(closing, format!("`.{}` without `.{opening}`", Show(closing)),
+                format!("remove it, or add the `.{opening}`; both must be in the same file and the same loop")),
+            AfterElse(name) => say(name, format!("`.{}` comes after `.else`, so its lines are never read", Show(name)),
+                "move it above the `.else`, or add a missing `.endif`"),
+            UnclosedIf { opened } => say(b"", format!("the `.if` on line {opened} is never closed"),
+                "add `.endif` before the end of the file or loop that opens it"),
+            UnclosedFor => say(b"for", "this `.for` loop is never closed", "add `.endfor` after its last line"),
+            ForSyntax(missing) => say(b"", format!("this `.for` loop has no {missing}"), "write `.for NAME in WORDS`"),
+            UnevenLoop { words, variables } => say(b"",
+                format!("{words} words cannot be shared evenly among {variables} loop variables"),
+                format!("give the loop a multiple of {variables} words")),
+            NewlineInLoop => say(b"", "a word of this `.for` loop holds a newline",
+                "replace it first, with `:S/${.newline}/ /gW`"),
+            BadCondition { condition, place, why } => say(place, format!("malformed condition `{}`", Show(condition)), why),
+            UndefinedInCondition(expression) => say(expression,
+                format!("malformed condition: `{}` is undefined", Show(expression)),
+                "test it first with defined(), put it in double quotes, or give it a default with `:U`"),
+            NotNumbers { left, operator, right } => say(operator,
+                format!("`{}` compares numbers, not \"{}\" and \"{}\"", Show(operator), Show(left), Show(right)),
+                "compare strings with `==` or `!=`; a number in quotes is a string"),
+
+            MixedOperators(target) => say(target, format!("`{}` already has a rule with another operator", Show(target)),
+                "use the same one of `:`, `::` and `!` in all its rules"),
+            SecondScript { target, file, line } => say(b"",
+                format!("`{}` already has commands, from {}:{line}; these are ignored", Show(target), Show(file)),
+                "keep one script, or use `::` in both rules to run both"),
+            SpecialNotAlone(name) => say(name, format!("`{}` is ignored: a special target must stand alone", Show(name)),
+                "give each a line of its own"),
+            UnknownSuffix(suffix) => say(suffix, format!("`{}` is not a known suffix", Show(suffix)),
+                format!("declare it first: `.SUFFIXES: {}`", Show(suffix))),
+            RuleBeforeSuffix(rule) => say(b"", format!("the suffix rule `{}` is never used: it comes before its suffixes", Show(rule)),
+                "move this line above the rule"),
+            UnclosedArchive(name) => say(name, format!("`{}` opens a list of archive members but never closes it", Show(name)),
+                "write `archive(member ...)`"),
+            TooManyAlternatives(word) => say(word, format!("these braces stand for more than {MAX_ALTERNATIVES} names"),
+                "use fewer alternatives in one word"),
+            OpenQuote => say(b"", "a quote on this line is never closed, so the line is ignored",
+                "close it, or put a backslash before it"),
+            BadShell(why) => say(b"", format!("bad description of a shell: {why}"),
+                "give `name=sh`, `name=ksh` or `name=csh`, or `path=` and the fields of another shell"),
+            BadObjectDirectory(name) => say(name, format!("cannot enter the object directory `{}`", Show(name)),
+                "check its permissions"),
+
+            Unclosed { expression, close } => say(expression, format!("`{}` is never closed", Show(expression)),
+                format!("add the missing `{}`, or write `$$` for a dollar sign", char::from(close))),
+            LoneDollar => say(b"$", "this `$` is not followed by a variable name",
+                "write `$$` for a dollar sign, or `\\$` inside a modifier"),
+            Undefined(name) => say(name, format!("the variable `{}` is undefined", Show(name)),
+                "assign it first, or give it a default with `:U`"),
+            Unevaluated(expression) => say(expression, format!("`{}` has no value to assign", Show(expression)),
+                "correct the expression; a dollar sign is written `$$`"),
+            Recursive(name) => say(name, format!("the variable `{}` is recursive: its value refers to itself", Show(name)),
+                "use `+=` to add to it, or `:=` to expand the old value at once; for a Mach makefile give --dialect mach"),
+            RemovedInUse(name) => say(name, format!("`{}` is a loop variable within its own value", Show(name)),
+                "give the `:@` loop a variable of another name"),
+            UnknownModifier(modifier) => say(modifier, format!("unknown modifier `:{}`", Show(modifier)),
+                "check its spelling and case; a colon that is only text is written `\\:`"),
+            BadModifier(modifier) => say(modifier, format!("malformed modifier `:{}`", Show(modifier)),
+                match modifier.first() {
+                    Some(b'[') => "write `:[N]`, `:[FIRST..LAST]`, `:[#]`, `:[*]` or `:[@]`",
+                    Some(b'O') => "write `:O`, `:Or`, `:On`, `:Orn` or `:Ox`",
+                    Some(b't') => "write `:tA`, `:tl`, `:tt`, `:tu`, `:tW`, `:tw`, or `:ts` and one character",
+                    _ => "name the variable to assign to",
+                }),
+            UnfinishedModifier { modifier, missing } => say(modifier, format!("unfinished modifier `:{}`", Show(modifier)),
+                format!("add the missing {}", if missing == 0 { "delimiter".into() } else { format!("`{}`", Show(&[missing])) })),
+            MissingColon(modifier) => say(modifier, format!("no colon after the modifier `:{}`", Show(modifier)),
+                "put `:` between one modifier and the next"),
+            BadArgument { modifier, wanted } => say(modifier, format!("bad argument in `:{}`", Show(modifier)),
+                format!("it takes {wanted}")),
+            BadRegex(pattern, why) => say(pattern, format!("bad regular expression `{}`: {why}", Show(pattern)),
+                "it is a POSIX extended expression; put a backslash before a character that stands for itself"),
+            NoSuchGroup(digit) => say(b"", format!("the regular expression has no group `\\{digit}`"),
+                "put parentheses around the part to keep"),
+            UnmatchedGroup(digit) => say(b"", format!("the group `\\{digit}` took no part in the match"),
+                "let the group match the empty string"),
+            NoTime(file) => say(b"mtime", format!("`{}` has no modification time: there is no such file", Show(file)),
+                "make the file first, or give a fallback as in `:mtime=0`"),
+            CommandFailed(command, status) => say(command,
+                if status < 0 { format!("`{}` was ended by signal {}", Show(command), -status) }
+                else { format!("`{}` returned the status {status}", Show(command)) },
+                "if that is expected, end the command with `|| true`"),
+            CommandNotRun(command, cause) => say(command, format!("cannot run `{}`: {cause}", Show(command)),
+                "check the command and the path of the shell"),
+            NestedTooDeep => say(b"", format!("expressions are nested more than {MAX_NESTING} deep"),
+                "compute the inner parts first, with `:=`"),
+            TooLarge => say(b"", format!("a value grows past the limit of {} MiB", MAX_VALUE >> 20),
+                "look for a variable that is doubled again and again"),
+            TooManySteps => say(b"", format!("this line evaluates more than the limit of {MAX_STEPS} expressions"),
+                "compute repeated parts once, with `:=`"),
+        }
+    }
+}

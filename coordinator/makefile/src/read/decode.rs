@@ -1,0 +1,50 @@
+//! Undoing what editors do to a file: byte-order marks, UTF-16, UTF-32 and the line ends of other systems.
+//!
+//! Any other bytes, Latin-1 among them, pass through as they are.
+
+use std::borrow::Cow;
+
+/// The text as UTF-8 if it was UTF-16 or UTF-32, without a byte-order mark. The error names the encoding.
+pub(super) fn from_unicode(text: &[u8]) -> Result<Cow<'_, [u8]>, &'static str> {
+    let decoded = match text {
+        [0xef, 0xbb, 0xbf, rest @ ..] => return Ok(Cow::Borrowed(rest)),
+        [0xff, 0xfe, 0, 0, rest @ ..] => utf32(rest, u32::from_le_bytes),
+        [0, 0, 0xfe, 0xff, rest @ ..] => utf32(rest, u32::from_be_bytes),
+        [0xff, 0xfe, rest @ ..] | rest @ [1..=0x7f, 0, 1..=0x7f, 0, ..] => utf16(rest, u16::from_le_bytes),
+        [0xfe, 0xff, rest @ ..] | rest @ [0, 1..=0x7f, 0, 1..=0x7f, ..] => utf16(rest, u16::from_be_bytes),
+        _ => return Ok(Cow::Borrowed(text)),
+    };
+    decoded.map(|text| Cow::Owned(text.into_bytes()))
+}
+
+fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, &'static str> {
+    let (units, []) = bytes.as_chunks() else { return Err("UTF-16") };
+    char::decode_utf16(units.iter().copied().map(unit)).collect::<Result<_, _>>().map_err(|_| "UTF-16")
+}
+
+fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> Result<String, &'static str> {
+    let (units, []) = bytes.as_chunks() else { return Err("UTF-32") };
+    units.iter().map(|&bytes| char::from_u32(unit(bytes))).collect::<Option<_>>().ok_or("UTF-32")
+}
+
+pub(super) fn decode(mut text: Vec<u8>) -> Result<Vec<u8>, &'static str> {
+    match from_unicode(&text)? {
+        Cow::Borrowed(same) if same.len() == text.len() => {}
+        changed => text = changed.into_owned(),
+    }
+    if memchr::memchr(b'\r', &text).is_none() {
+        return Ok(text);
+    }
+    if !text.contains(&b'\n') {
+        return Ok(text.into_iter().map(|byte| if byte == b'\r' { b'\n' } else { byte }).collect());
+    }
+    let mut plain = Vec::with_capacity(text.len());
+    for line in text.split(|&byte| byte == b'\n') {
+        plain.extend_from_slice(
+            &line[..line.iter().rposition(|&byte| byte != b'\r').map_or(0, |last| last + 1)],
+        );
+        plain.push(b'\n');
+    }
+    plain.pop();
+    Ok(plain)
+}

@@ -1,0 +1,386 @@
+//! Dependency lines, and the commands that follow them.
+
+use std::rc::Rc;
+
+use super::Reader;
+use super::assignment::Assignment;
+use super::special::{Special, attribute_of, special_of};
+use crate::expand::Context;
+use crate::problem::Problem;
+use crate::text::{Cursor, closing_bracket, contains, fields, find, is_space, trim, trim_start};
+use crate::variables::Table;
+use crate::{Attributes, Command, Dialect, Fatal, Makefile, NodeId, Operator, PatternRule, Span};
+
+/// The dependency line that commands now belong to.
+#[derive(Default)]
+pub(super) struct Rule {
+    /// Where it is; `None` outside any rule.
+    at: Option<Span>,
+    pub targets: Vec<NodeId>,
+    /// Whether a command has been read, so that `targets` now holds the nodes that take them.
+    has_commands: bool,
+}
+
+impl Rule {
+    pub fn is_open(&self) -> bool {
+        self.at.is_some()
+    }
+
+    pub fn close(&mut self) {
+        self.targets.clear();
+        (self.at, self.has_commands) = (None, false);
+    }
+}
+
+/// Splits a line at its first `;` outside any expression.
+pub(super) fn split_command(line: &[u8]) -> (&[u8], Option<&[u8]>) {
+    if find(line, b';').is_none() {
+        return (line, None);
+    }
+    let (mut cursor, mut depth) = (Cursor::new(line), 0);
+    loop {
+        match cursor.rest() {
+            [] => return (line, None),
+            [b';', command @ ..] if depth == 0 => return (cursor.since(0), Some(command)),
+            [b'\\', _, ..] => cursor.at += 1,
+            [b'$', b'(' | b'{', ..] => depth += 1,
+            [b')' | b'}', ..] if depth > 0 => depth -= 1,
+            _ => {}
+        }
+        cursor.at += 1;
+    }
+}
+
+/// Takes one target, with any expressions and archive members in it.
+fn take_target<'t>(cursor: &mut Cursor<'t>, dialect: Dialect) -> &'t [u8] {
+    let start = cursor.at;
+    loop {
+        cursor.take_while(|byte| byte > b':' && byte != b'\\');
+        let length = match cursor.rest() {
+            [] | [b':' | b' ' | b'\t'..=b'\r', ..] => break,
+            [b'!', ..] if dialect == Dialect::Bsd => break,
+            [b'\\', _, ..] => 2,
+            [b'$', inner @ ..] if inner.starts_with(b"{") => {
+                closing_bracket(inner).map_or(inner.len(), |end| end + 1) + 1
+            }
+            rest @ [b'(', ..] => closing_bracket(rest).map_or(rest.len(), |end| end + 1),
+            _ => 1,
+        };
+        cursor.at += length;
+    }
+    cursor.since(start)
+}
+
+/// The length of the first word, which goes on through white space inside brackets.
+fn bracketed_word(text: &[u8]) -> usize {
+    let mut at = 0;
+    while text.get(at).is_some_and(|&byte| !is_space(byte)) {
+        let opens = text[at] == b'(' || text[..=at].ends_with(b"${");
+        at += if opens { closing_bracket(&text[at..]).map_or(text.len() - at, |end| end + 1) } else { 1 };
+    }
+    at
+}
+
+impl Makefile {
+    /// Calls `each` with every name in a list, where `lib(a b)` stands for `lib(a)` and `lib(b)`.
+    #[inline]
+    pub(crate) fn each_source(
+        &mut self,
+        text: &[u8],
+        mut each: impl FnMut(&mut Makefile, &[u8]),
+    ) -> Result<(), Fatal> {
+        if memchr::memchr2(b'(', b'$', text).is_none() {
+            crate::text::each_field(text, |name| each(self, name));
+            return Ok(());
+        }
+        let mut rest = trim_start(text);
+        while !rest.is_empty() {
+            let (word, after) = rest.split_at(bracketed_word(rest));
+            for name in self.members_of(word)? {
+                each(self, &name);
+            }
+            rest = trim_start(after);
+        }
+        Ok(())
+    }
+
+    /// The names that one word stands for: itself, or the members that it lists.
+    fn members_of(&mut self, word: &[u8]) -> Result<Vec<Vec<u8>>, Fatal> {
+        let open = find(word, b'(').filter(|&open| open > 0 && !word.contains(&b'$'));
+        let Some(open) = open else { return Ok(vec![word.to_vec()]) };
+        let Some(close) = closing_bracket(&word[open..]).map(|close| open + close) else {
+            self.error(Problem::UnclosedArchive(word));
+            return Ok(Vec::new());
+        };
+        if close + 1 < word.len() {
+            return Ok(vec![word.to_vec()]);
+        }
+        let mut members = Vec::new();
+        for member in fields(&word[open + 1..close]) {
+            if self.has_wildcards(member) {
+                members.extend(self.expand_wildcards(member, &self.directories_for(None))?);
+            } else {
+                members.push(member.to_vec());
+            }
+        }
+        Ok(members.iter().map(|member| [&word[..=open], member, b")"].concat()).collect())
+    }
+
+    pub(crate) fn may_be_main(&self, node: NodeId) -> bool {
+        let never = Attributes::NOTMAIN
+            | Attributes::USE
+            | Attributes::USEBEFORE
+            | Attributes::EXEC
+            | Attributes::TRANSFORM;
+        let name = self.graph.name(node);
+        let reserved = !self.is_bsd() && name.starts_with(b".") && !name.contains(&b'/');
+        self.graph[node].operator.is_some() && !self.graph[node].attributes.intersects(never) && !reserved
+    }
+
+    /// The node that takes a target's sources and commands: its latest `::` rule, or itself.
+    fn latest_rule(&self, target: NodeId) -> NodeId {
+        let cohorts = if self.graph[target].operator == Some(Operator::Double) {
+            self.graph.cohorts(target)
+        } else {
+            &[]
+        };
+        cohorts.last().copied().unwrap_or(target)
+    }
+}
+
+impl Reader<'_> {
+    pub(super) fn dependency_line(&mut self, written: &[u8]) -> Result<(), Fatal> {
+        self.refuse_foreign_line(written)?;
+        let dialect = self.makefile.options.dialect;
+        if dialect == Dialect::Mach && self.mach_line(written)? {
+            return Ok(());
+        }
+        let (head, command) = split_command(written);
+        let expanded = self.makefile.expanded(head, Context::OVERRIDING)?;
+        let (line, command) = match command {
+            None if dialect != Dialect::Bsd => split_command(&expanded),
+            _ => (&expanded[..], command),
+        };
+        let (mut cursor, mut names) = (Cursor::new(trim_start(line)), Vec::new());
+        while let name @ [_, ..] = take_target(&mut cursor, dialect) {
+            names.push(name);
+            cursor.skip_space();
+        }
+        let operators: [(&[u8], _); 3] =
+            [(b"::", Operator::Double), (b":", Operator::Depends), (b"!", Operator::Force)];
+        let Some((_, operator)) = operators.into_iter().find(|(symbol, _)| cursor.eat(symbol)) else {
+            if !names.is_empty() || command.is_some() {
+                self.refuse_line_without_operator(written);
+            }
+            return Ok(());
+        };
+        self.warn_of_indented_command(written);
+        self.rule.close();
+        self.rule.at = Some(self.makefile.at);
+        let special = self.targets(&names, operator)?;
+        let sources = trim(cursor.rest());
+        match special {
+            Some(special) => self.special_sources(special, sources)?,
+            None => self.sources(sources)?,
+        }
+        if self.makefile.first_target.is_none() {
+            self.makefile.first_target =
+                self.rule.targets.iter().copied().find(|&node| self.makefile.may_be_main(node));
+        }
+        // In POSIX, `target: ;` has a command, though an empty one.
+        if let Some(command) =
+            command.map(trim_start).filter(|command| !command.is_empty() || dialect != Dialect::Bsd)
+        {
+            self.command(command);
+        }
+        Ok(())
+    }
+
+    /// Enters the targets of a line. Returns the special target, if the sources are meant for one.
+    fn targets(&mut self, names: &[&[u8]], operator: Operator) -> Result<Option<Special>, Fatal> {
+        let mut special: Option<Special> = None;
+        for (position, &name) in names.iter().enumerate() {
+            self.refuse_foreign_target(name);
+            let meaning = special_of(name, self.makefile.options.dialect);
+            match (&mut special, meaning) {
+                (Some(Special::Path(suffixes)), Some(Special::Path(more))) => suffixes.extend(more),
+                (Some(_), _) => self.makefile.warn(Problem::SpecialNotAlone(name)),
+                (None, Some(Special::Node { replaces })) => {
+                    let node = self.special_node(name, replaces);
+                    self.add_target(node, operator);
+                    if replaces {
+                        special = Some(Special::Ignored);
+                    }
+                }
+                (None, Some(meaning)) => {
+                    if position > 0 {
+                        self.makefile.warn(Problem::SpecialNotAlone(names[0]));
+                        self.rule.targets.clear();
+                    }
+                    special = Some(meaning);
+                }
+                (None, None) if self.makefile.is_unexpanded(name) || name.contains(&b'(') => {
+                    for name in self.expand_target(name)? {
+                        self.ordinary_target(&name, operator);
+                    }
+                }
+                (None, None) => self.ordinary_target(name, operator),
+            }
+        }
+        Ok(special)
+    }
+
+    fn expand_target(&mut self, name: &[u8]) -> Result<Vec<Vec<u8>>, Fatal> {
+        if name.contains(&b'(') || !self.makefile.has_wildcards(name) {
+            self.makefile.members_of(name)
+        } else {
+            self.makefile.expand_wildcards(name, &[])
+        }
+    }
+
+    fn ordinary_target(&mut self, name: &[u8], operator: Operator) {
+        let makefile = &mut *self.makefile;
+        let node = if makefile.suffixes.names_a_rule(name) {
+            makefile.define_transform(name)
+        } else {
+            makefile.node(name)
+        };
+        if super::foreign::is_gnu_special(name) {
+            makefile.graph[node].attributes |= Attributes::NOTMAIN;
+        }
+        self.add_target(node, operator);
+    }
+
+    fn add_target(&mut self, node: NodeId, operator: Operator) {
+        let (graph, at) = (&mut self.makefile.graph, self.makefile.at);
+        match graph[node].operator {
+            None => (graph[node].operator, graph[node].at) = (Some(operator), at),
+            Some(earlier) if earlier != operator => {
+                let name = graph.name(node).to_vec();
+                return self.makefile.error(Problem::MixedOperators(&name));
+            }
+            Some(Operator::Double) => {
+                let cohort = graph.add_cohort(node);
+                (graph[cohort].operator, graph[cohort].at) = (Some(operator), at);
+                graph[cohort].attributes = graph[node].attributes - Attributes::SUBMAKE;
+            }
+            Some(_) => {}
+        }
+        self.rule.targets.push(node);
+    }
+
+    fn sources(&mut self, text: &[u8]) -> Result<(), Fatal> {
+        if memchr::memchr3(b'=', b'|', b'%', text).is_some() {
+            if let Some(assignment) =
+                Assignment::parse(text, Dialect::Posix).filter(|found| !found.name.is_empty())
+                && self.makefile.is_bsd()
+                && self.makefile.boolean(b".MAKE.TARGET_LOCAL_VARIABLES", true)?
+            {
+                let targets = self.rule.targets.clone();
+                return targets
+                    .into_iter()
+                    .try_for_each(|node| self.assignment(&assignment, Table::Target(node)));
+            }
+            self.refuse_foreign_sources(text)?;
+        }
+        let Reader { makefile, sources, rule, .. } = self;
+        let mut attributes = Attributes::empty();
+        sources.clear();
+        makefile.each_source(text, |makefile, name| match name {
+            b".WAIT" => sources.push(NodeId::WAIT),
+            [b'.', b'A'..=b'Z', ..] if let Some(attribute) = attribute_of(name) => attributes |= attribute,
+            _ => sources.push(makefile.node(name)),
+        })?;
+        for &target in &rule.targets {
+            makefile.graph[target].attributes |= attributes;
+            let latest = makefile.latest_rule(target);
+            makefile.graph[latest].sources.extend_from_slice(sources);
+        }
+        Ok(())
+    }
+
+    pub(super) fn command(&mut self, text: &[u8]) {
+        let Some(rule_at) = self.rule.at else { return self.makefile.error(Problem::CommandWithoutRule) };
+        if !std::mem::replace(&mut self.rule.has_commands, true) {
+            self.begin_script(rule_at);
+        }
+        let names_make = contains(text, b"MAKE")
+            && [&b"${MAKE}"[..], b"$(MAKE)", b"${.MAKE}", b"$(.MAKE)"]
+                .iter()
+                .any(|form| contains(text, form));
+        let command = Command { text: Rc::from(text), at: self.makefile.at };
+        for &target in &self.rule.targets {
+            let node = &mut self.makefile.graph[target];
+            // Most scripts are one line, and a vector's first growth would make room for four.
+            node.commands.reserve_exact(usize::from(node.commands.is_empty()));
+            node.commands.push(command.clone());
+            node.attributes |= if names_make { Attributes::SUBMAKE } else { Attributes::empty() };
+        }
+    }
+
+    /// Narrows the rule's targets to the nodes that take its commands.
+    fn begin_script(&mut self, rule_at: Span) {
+        let Reader { makefile, rule, .. } = self;
+        rule.targets.sort_unstable();
+        rule.targets.dedup();
+        rule.targets.retain_mut(|target| {
+            *target = makefile.latest_rule(*target);
+            let node = &mut makefile.graph[*target];
+            if node.commands.is_empty() {
+                node.at = rule_at;
+                makefile.warn_of_pattern_rule(*target);
+                return true;
+            }
+            let earlier = node.at;
+            let (name, file) = (
+                makefile.graph.name(*target).to_vec(),
+                makefile.file_of(earlier).unwrap_or_default().to_vec(),
+            );
+            makefile.warn(Problem::SecondScript { target: &name, file: &file, line: earlier.line });
+            false
+        });
+    }
+
+    /// Takes a `%` rule, or a conditional macro of several targets. False for any other line.
+    fn mach_line(&mut self, written: &[u8]) -> Result<bool, Fatal> {
+        let mut cursor = Cursor::new(trim_start(written));
+        while !take_target(&mut cursor, Dialect::Mach).is_empty() {
+            cursor.skip_space();
+        }
+        let targets = cursor.since(0);
+        if cursor.eat(b":=")
+            && let Some(assignment) = Assignment::parse(cursor.rest(), Dialect::Mach)
+        {
+            self.rule.close();
+            return self.conditional_macro(targets, &assignment).map(|()| true);
+        }
+        let targets = self.makefile.expand(targets)?;
+        if !targets.contains(&b'%') || !(cursor.eat(b"::") || cursor.eat(b":")) {
+            return Ok(false);
+        }
+        let (mut rest, command) = split_command(cursor.rest());
+        let mut sources = Vec::new();
+        while let text @ [_, ..] = trim_start(rest) {
+            let word;
+            (word, rest) = text.split_at(bracketed_word(text));
+            // `$%` is known only once the rule has matched.
+            if [&b"$%"[..], b"$(%", b"${%"].iter().any(|form| contains(word, form)) {
+                sources.push(word.to_vec());
+            } else {
+                let names = self.makefile.expand(word)?;
+                self.makefile.each_source(&names, |_, name| sources.push(name.to_vec()))?;
+            }
+        }
+        let rule = self.makefile.graph.add_unlisted(trim(&targets));
+        self.makefile.graph[rule].attributes = Attributes::TRANSFORM;
+        let targets = fields(&targets).map(<[u8]>::to_vec).collect();
+        self.makefile.pattern_rules.push(PatternRule { targets, sources, rule });
+        self.rule.close();
+        self.rule.at = Some(self.makefile.at);
+        self.add_target(rule, Operator::Depends);
+        if let Some(command) = command {
+            self.command(trim_start(command));
+        }
+        Ok(true)
+    }
+}

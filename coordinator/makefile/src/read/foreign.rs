@@ -1,0 +1,180 @@
+//! Lines that ferry cannot take: telling GNU and Mach makefiles, and common slips, from plain mistakes.
+
+use super::Reader;
+use crate::problem::Problem;
+use crate::text::{Cursor, fields, is_space, trim_start};
+use crate::{Fatal, Makefile, NodeId};
+
+/// GNU make's functions, and what stands in for each here.
+fn gnu_function(name: &[u8]) -> Option<&'static str> {
+    Some(match name {
+        b"shell" => "assign the command's output with `NAME != command`",
+        b"wildcard" => "list the files with `NAME != echo *.c`",
+        b"patsubst" | b"addprefix" | b"addsuffix" => "write `${NAME:%.c=%.o}`",
+        b"subst" => "write `${NAME:S/old/new/g}`",
+        b"filter" | b"filter-out" | b"findstring" | b"strip" => {
+            "write `${NAME:Mpattern}` or `${NAME:Npattern}`"
+        }
+        b"dir" | b"notdir" | b"basename" | b"suffix" => "use the modifiers `:H`, `:T`, `:R` and `:E`",
+        b"abspath" | b"realpath" => "write `${NAME:tA}`",
+        b"sort" => "write `${NAME:O:u}`",
+        b"word" | b"words" | b"wordlist" | b"firstword" | b"lastword" => {
+            "write `${NAME:[1]}` or `${NAME:[#]}`"
+        }
+        b"foreach" | b"call" | b"eval" | b"let" | b"join" => "use a `.for` loop or the modifier `:@`",
+        b"if" | b"and" | b"or" | b"intcmp" | b"origin" | b"flavor" => {
+            "use `.if` or the modifiers `:?`, `:U` and `:D`"
+        }
+        b"error" | b"warning" | b"info" => "use `.error`, `.warning` or `.info`",
+        b"file" | b"value" | b"guile" => "do that in a command",
+        _ => return None,
+    })
+}
+
+fn gnu_directive(word: &[u8]) -> Option<&'static str> {
+    Some(match word {
+        b"ifeq" | b"ifneq" => "write `.if ${NAME} == \"value\"`, `.else` and `.endif`",
+        b"ifdef" | b"ifndef" | b"else" | b"endif" => {
+            "put a dot before it, as in `.ifdef`, `.else` and `.endif`"
+        }
+        b"define" | b"endef" => "use a plain variable, or a `.USE` rule for several commands",
+        b"export" | b"unexport" => "assign the variable and then write `.export NAME` or `.unexport NAME`",
+        b"override" | b"private" => "assign to a variable of another name",
+        b"undefine" => "write `.undef NAME`",
+        b"vpath" => "write `.PATH: directories` or `.PATH.c: directories`",
+        _ => return None,
+    })
+}
+
+/// GNU make's special targets. Portable makefiles name them, and none is meant as the main target.
+pub(super) fn is_gnu_special(name: &[u8]) -> bool {
+    matches!(
+        name,
+        b".EXPORT_ALL_VARIABLES"
+            | b".INTERMEDIATE"
+            | b".LOW_RESOLUTION_TIME"
+            | b".NOTINTERMEDIATE"
+            | b".ONESHELL"
+            | b".SECONDARY"
+            | b".SECONDEXPANSION"
+    )
+}
+
+impl Makefile {
+    /// Stops at an undefined name that is really a call of a GNU function, or a Mach substitution. Either
+    /// would expand to nothing, and `rm -r $(shell pwd)/tmp` must not run like that.
+    pub(crate) fn refuse_foreign_expression(
+        &mut self,
+        name: &[u8],
+        modifier: Option<u8>,
+    ) -> Result<(), Fatal> {
+        let mut cursor = Cursor::new(name);
+        let word = cursor.take_while(|byte| !is_space(byte) && byte != b'/' && byte != b';');
+        // These modifiers use the name as text, or expect it to be undefined.
+        if cursor.peek() == 0 || matches!(modifier, Some(b'L' | b'P' | b'?' | b'U' | b'D' | b'!')) {
+            return Ok(());
+        }
+        if is_space(cursor.peek()) {
+            let Some(instead) = gnu_function(word) else { return Ok(()) };
+            return Err(self.fatal(Problem::Gnu { syntax: &[b"$(", word].concat(), instead }));
+        }
+        let delimiters = name.iter().filter(|&&byte| byte == cursor.peek()).count();
+        if delimiters == 2
+            && name.iter().any(|byte| b"*&\\^[".contains(byte))
+            && self.lookup(word, None).is_some()
+        {
+            return Err(self.fatal(Problem::Mach(name)));
+        }
+        Ok(())
+    }
+
+    pub(super) fn warn_of_pattern_rule(&mut self, target: NodeId) {
+        if !self.is_mach() && self.graph.name(target).contains(&b'%') {
+            let name = self.graph.name(target).to_vec();
+            let (rule, failed) = (self.graph[target].at, self.failed);
+            let command = std::mem::replace(&mut self.at, rule);
+            self.warn(Problem::PatternRule(&name));
+            (self.at, self.failed) = (command, failed);
+        }
+    }
+}
+
+impl Reader<'_> {
+    /// Stops at a GNU directive: what follows it would only be misread.
+    pub(super) fn refuse_foreign_line(&mut self, line: &[u8]) -> Result<(), Fatal> {
+        let mut cursor = Cursor::new(trim_start(line));
+        let word = cursor.take_while(|byte| byte.is_ascii_lowercase());
+        let Some(instead) = gnu_directive(word) else { return Ok(()) };
+        let rest = cursor.rest();
+        let stands_alone =
+            rest.first().is_none_or(|&next| is_space(next) || (next == b'(' && word.ends_with(b"eq")));
+        // `export import: file` is a rule, but `export PATH := a:b` and `vpath %.c a:b` are not.
+        let operator = rest.iter().position(|byte| b":=(%\"'".contains(byte));
+        let is_rule = operator.is_some_and(|at| rest[at] == b':' && rest.get(at + 1) != Some(&b'='));
+        if stands_alone && !is_rule {
+            return Err(self.makefile.fatal(Problem::Gnu { syntax: word, instead }));
+        }
+        Ok(())
+    }
+
+    pub(super) fn refuse_foreign_target(&mut self, name: &[u8]) {
+        let instead = match name {
+            b".EXPORT" | b".INIT" | b".EXIT" | b".INOBJECTDIR" | b".RCSTIME" if !self.makefile.is_mach() => {
+                return self.makefile.error(Problem::Mach(name));
+            }
+            b".ONESHELL" => "join each script's lines with `; \\`",
+            b".SECONDEXPANSION" => "use `${.TARGET}` and `${.PREFIX}` in the sources",
+            b".EXPORT_ALL_VARIABLES" => "write `.export-all`",
+            _ => return,
+        };
+        self.makefile.warn(Problem::Gnu { syntax: name, instead });
+    }
+
+    pub(super) fn refuse_foreign_sources(&mut self, sources: &[u8]) -> Result<(), Fatal> {
+        let mut words = fields(sources).peekable();
+        while let Some(word) = words.next() {
+            let instead = if word == b"|" {
+                "put order-only sources before a `.WAIT`, or make them in the commands"
+            } else if word.contains(&b'%') && (word.ends_with(b":") || words.peek() == Some(&&b":"[..])) {
+                "write this static pattern rule as a suffix rule or a `.for` loop"
+            } else {
+                continue;
+            };
+            return Err(self.makefile.fatal(Problem::Gnu { syntax: word, instead }));
+        }
+        Ok(())
+    }
+
+    pub(super) fn refuse_line_without_operator(&mut self, line: &[u8]) {
+        let indent = &line[..line.len() - trim_start(line).len()];
+        let problem = match line {
+            [b'.', rest @ ..] if rest.first() != Some(&b'/') => Problem::UnknownDirective(
+                Cursor::new(trim_start(rest)).take_while(|byte| byte.is_ascii_alphanumeric() || byte == b'-'),
+            ),
+            _ if [b"<<<<<<", b">>>>>>", b"||||||"].iter().any(|marker| line.starts_with(*marker)) => {
+                Problem::MergeConflict(&line[..6])
+            }
+            [0xc2, 0xa0, ..] => Problem::OddSpace(&line[..2]),
+            [0xa0, ..] => Problem::OddSpace(&line[..1]),
+            [b' ', ..] if self.rule.is_open() => Problem::SpacesForTab(indent),
+            _ => Problem::NoOperator(line),
+        };
+        self.makefile.error(problem);
+    }
+
+    /// A command with a colon in it reads as a rule if it is indented with spaces.
+    pub(super) fn warn_of_indented_command(&mut self, line: &[u8]) {
+        if line[0] == b' ' && self.rule.is_open() {
+            let text = trim_start(line);
+            let before = Cursor::new(text).take_while(|byte| byte != b':');
+            let quoted = !before.contains(&b'$') && before.iter().any(|byte| b"\"'>".contains(byte));
+            if quoted
+                || text.starts_with(b"@")
+                || before.starts_with(b"echo ")
+                || before.windows(2).any(|pair| pair == b" -")
+            {
+                self.makefile.warn(Problem::SpacesForTab(&line[..line.len() - text.len()]));
+            }
+        }
+    }
+}

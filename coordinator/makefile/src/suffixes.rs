@@ -1,0 +1,164 @@
+//! The list of suffixes, and the rules that turn a file of one suffix into a file of another.
+//!
+//! Choosing a rule for a target is left to the builder.
+
+use foldhash::HashMap;
+
+use crate::problem::Problem;
+use crate::search::SearchPath;
+use crate::text::Show;
+use crate::{Attributes, Makefile, Node, NodeId, Origin};
+
+/// A suffix rule. `from` and `to` index [`Makefile::suffixes`]; `to` is `None` for a single-suffix rule.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Transform {
+    pub from: usize,
+    pub to: Option<usize>,
+    /// Holds the commands, sources and attributes.
+    pub rule: NodeId,
+}
+
+#[derive(Clone, Debug)]
+pub struct Suffix {
+    pub name: Vec<u8>,
+    /// Named by `.LIBS`.
+    pub is_library: bool,
+    /// Named by `.INCLUDES`.
+    pub(crate) is_included: bool,
+    pub(crate) path: SearchPath,
+}
+
+#[derive(Default)]
+pub(crate) struct Suffixes {
+    pub list: Vec<Suffix>,
+    by_name: HashMap<Vec<u8>, usize>,
+    pub null: Option<usize>,
+    /// By name. A rule outlives `.SUFFIXES:`, and is in force whenever its suffixes are.
+    rules: HashMap<Vec<u8>, NodeId>,
+    /// Targets that became rules because a suffix was declared after them, which bmake does not allow.
+    adopted: Vec<NodeId>,
+}
+
+impl Suffixes {
+    pub fn find(&self, name: &[u8]) -> Option<usize> {
+        self.by_name.get(name).copied()
+    }
+
+    /// The first declared suffix that a file's name ends with.
+    pub fn of_file(&self, name: &[u8]) -> Option<usize> {
+        self.list.iter().position(|suffix| name.ends_with(&suffix.name))
+    }
+
+    pub fn clear(&mut self) {
+        *self = Suffixes { rules: std::mem::take(&mut self.rules), ..Suffixes::default() };
+    }
+
+    /// Each way to read a name as one suffix, or as two.
+    fn readings(&self, name: &[u8]) -> impl Iterator<Item = (usize, Option<usize>)> {
+        self.list.iter().enumerate().filter_map(move |(from, suffix)| {
+            match name.strip_prefix(&suffix.name[..])? {
+                [] => Some((from, None)),
+                rest => Some((from, Some(self.find(rest)?))),
+            }
+        })
+    }
+
+    pub fn names_a_rule(&self, name: &[u8]) -> bool {
+        self.readings(name).next().is_some()
+    }
+}
+
+impl Makefile {
+    /// In the order of `.SUFFIXES`.
+    pub fn suffixes(&self) -> &[Suffix] {
+        &self.suffixes.list
+    }
+
+    /// The suffix that `.NULL` named.
+    pub fn null_suffix(&self) -> Option<usize> {
+        self.suffixes.null
+    }
+
+    /// The suffix rules in force, ordered by `to` and then `from`. Worked out at each call.
+    pub fn transforms(&self) -> Vec<Transform> {
+        let Suffixes { rules, adopted, .. } = &self.suffixes;
+        let adopted = adopted.iter().filter(|&&rule| !rules.contains_key(self.graph.name(rule)));
+        let mut transforms = Vec::new();
+        for &rule in rules.values().chain(adopted) {
+            // A rule with neither commands nor sources is how a makefile removes one.
+            if !self.graph[rule].commands.is_empty() || !self.graph[rule].sources.is_empty() {
+                let readings = self.suffixes.readings(self.graph.name(rule));
+                transforms.extend(readings.map(|(from, to)| Transform { from, to, rule }));
+            }
+        }
+        transforms.sort_unstable_by_key(|transform| (transform.to, transform.from));
+        transforms
+    }
+
+    /// The emptied node of a suffix rule that is being defined, perhaps anew.
+    pub(crate) fn define_transform(&mut self, name: &[u8]) -> NodeId {
+        self.debug(b's', || format!("defining the suffix rule {}", Show(name)));
+        let rule = *self.suffixes.rules.entry(name.to_vec()).or_insert_with(|| self.graph.add_unlisted(name));
+        self.graph[rule] = Node { attributes: Attributes::TRANSFORM, at: self.at, ..Node::default() };
+        rule
+    }
+
+    pub(crate) fn add_suffix(&mut self, name: &[u8]) {
+        if self.suffixes.find(name).is_some() {
+            return;
+        }
+        self.debug(b's', || format!("adding the suffix {}", Show(name)));
+        self.suffixes.by_name.insert(name.to_vec(), self.suffixes.list.len());
+        let path = SearchPath::default();
+        self.suffixes.list.push(Suffix { name: name.to_vec(), is_library: false, is_included: false, path });
+        for node in self.graph.ids() {
+            if self.graph[node].operator.is_some() && self.becomes_a_rule(node, name) {
+                self.adopt(node);
+            }
+        }
+    }
+
+    /// bmake looks only at targets in which the new suffix comes second.
+    fn becomes_a_rule(&self, node: NodeId, suffix: &[u8]) -> bool {
+        let name = self.graph.name(node);
+        let comes_second = name.ends_with(suffix) && !name.starts_with(suffix);
+        (comes_second || (!self.is_bsd() && name.starts_with(suffix)))
+            && self.suffixes.names_a_rule(name)
+            && self.graph.find(name) == Some(node)
+    }
+
+    fn adopt(&mut self, node: NodeId) {
+        self.graph[node].attributes |= Attributes::TRANSFORM;
+        self.graph[node].sources.clear();
+        if !self.is_bsd() {
+            self.suffixes.adopted.push(node);
+        } else if !self.graph[node].commands.is_empty() {
+            let name = self.graph.name(node).to_vec();
+            self.warn(Problem::RuleBeforeSuffix(&name));
+        }
+        if self.first_target == Some(node) {
+            self.first_target = self.graph.ids().skip(node.index()).find(|&next| self.may_be_main(next));
+        }
+    }
+
+    /// Sets `.INCLUDES` and `.LIBS` to the search paths of the marked suffixes, as compiler flags.
+    pub(crate) fn publish_suffix_paths(&mut self) {
+        let flags = |makefile: &Makefile, flag: &[u8], marked: fn(&Suffix) -> bool| {
+            let mut directories: Vec<&[u8]> = Vec::new();
+            for suffix in
+                makefile.suffixes().iter().filter(|suffix| marked(suffix) && !suffix.path.is_empty())
+            {
+                for directory in makefile.search.names(&suffix.path) {
+                    if !directories.contains(&directory) {
+                        directories.push(directory);
+                    }
+                }
+            }
+            directories.iter().flat_map(|directory| [b" ", flag, directory].concat()).collect::<Vec<u8>>()
+        };
+        if self.is_bsd() {
+            self.set(b".INCLUDES", &flags(self, b"-I", |suffix| suffix.is_included), Origin::Makefile);
+            self.set(b".LIBS", &flags(self, b"-L", |suffix| suffix.is_library), Origin::Makefile);
+        }
+    }
+}

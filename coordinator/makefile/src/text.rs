@@ -1,0 +1,162 @@
+//! Small tools for makefile text, which is bytes.
+
+use std::fmt;
+
+/// White space as C's `isspace` has it.
+pub(crate) fn is_space(byte: u8) -> bool {
+    matches!(byte, b' ' | b'\t'..=b'\r')
+}
+
+pub(crate) fn is_blank(byte: u8) -> bool {
+    byte == b' ' || byte == b'\t'
+}
+
+pub(crate) fn trim_start(text: &[u8]) -> &[u8] {
+    &text[text.iter().position(|&byte| !is_space(byte)).unwrap_or(text.len())..]
+}
+
+pub(crate) fn trim_end(text: &[u8]) -> &[u8] {
+    &text[..text.iter().rposition(|&byte| !is_space(byte)).map_or(0, |last| last + 1)]
+}
+
+pub(crate) fn trim(text: &[u8]) -> &[u8] {
+    trim_end(trim_start(text))
+}
+
+/// Splits at white space, with no regard for quotes.
+pub(crate) fn fields(text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    text.split(|&byte| is_space(byte)).filter(|field| !field.is_empty())
+}
+
+/// The index of a byte. Most texts here are a few bytes long, where a plain loop beats vector set-up.
+#[inline]
+pub(crate) fn find(text: &[u8], wanted: u8) -> Option<usize> {
+    if text.len() < 16 { text.iter().position(|&byte| byte == wanted) } else { memchr::memchr(wanted, text) }
+}
+
+pub(crate) fn contains(text: &[u8], part: &[u8]) -> bool {
+    memchr::memmem::find(text, part).is_some()
+}
+
+/// The directory, if there is one, and the last component.
+pub(crate) fn split_path(path: &[u8]) -> (Option<&[u8]>, &[u8]) {
+    match path.iter().rposition(|&byte| byte == b'/') {
+        Some(slash) => (Some(&path[..slash]), &path[slash + 1..]),
+        None => (None, path),
+    }
+}
+
+pub(crate) fn join_path(directory: &[u8], name: &[u8]) -> Vec<u8> {
+    [directory, if directory.ends_with(b"/") { b"" } else { b"/" }, name].concat()
+}
+
+/// The index of the bracket that closes the `(` or `{` at the start of `text`.
+pub(crate) fn closing_bracket(text: &[u8]) -> Option<usize> {
+    let open = *text.first()?;
+    let close = if open == b'(' { b')' } else { b'}' };
+    let mut depth = 0;
+    text.iter().position(|&byte| {
+        depth += i32::from(byte == open) - i32::from(byte == close);
+        depth == 0
+    })
+}
+
+/// Doubles each `$`, so that expanding the result gives the text back.
+pub(crate) fn double_dollars(text: &[u8]) -> Vec<u8> {
+    text.split(|&byte| byte == b'$').collect::<Vec<_>>().join(&b"$$"[..])
+}
+
+/// A place in a text. Past the end it reads as zero bytes, which makefile text never holds.
+#[derive(Clone, Copy)]
+pub(crate) struct Cursor<'t> {
+    pub text: &'t [u8],
+    pub at: usize,
+}
+
+impl<'t> Cursor<'t> {
+    pub fn new(text: &'t [u8]) -> Self {
+        Cursor { text, at: 0 }
+    }
+
+    #[inline]
+    pub fn peek(&self) -> u8 {
+        self.ahead(0)
+    }
+
+    #[inline]
+    pub fn ahead(&self, distance: usize) -> u8 {
+        self.text.get(self.at + distance).copied().unwrap_or(0)
+    }
+
+    #[inline]
+    pub fn rest(&self) -> &'t [u8] {
+        self.text.get(self.at..).unwrap_or_default()
+    }
+
+    /// The text from an earlier place up to this one.
+    pub fn since(&self, start: usize) -> &'t [u8] {
+        self.text.get(start..self.at.min(self.text.len())).unwrap_or_default()
+    }
+
+    #[inline]
+    pub fn eat(&mut self, word: &[u8]) -> bool {
+        let found = self.rest().starts_with(word);
+        self.at += if found { word.len() } else { 0 };
+        found
+    }
+
+    #[inline]
+    pub fn take_while(&mut self, mut wanted: impl FnMut(u8) -> bool) -> &'t [u8] {
+        let rest = self.rest();
+        let length = rest.iter().position(|&byte| !wanted(byte)).unwrap_or(rest.len());
+        self.at += length;
+        &rest[..length]
+    }
+
+    pub fn skip_space(&mut self) {
+        self.take_while(is_space);
+    }
+}
+
+/// Shows bytes in a message: shortened, on one line, and with no control characters for a terminal to obey.
+pub(crate) struct Show<'a>(pub &'a [u8]);
+
+impl fmt::Display for Show<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const LONGEST: usize = 200;
+        for c in String::from_utf8_lossy(&self.0[..self.0.len().min(LONGEST)]).chars() {
+            if c.is_control() { write!(f, "{}", c.escape_default())? } else { write!(f, "{c}")? }
+        }
+        f.write_str(if self.0.len() > LONGEST { "..." } else { "" })
+    }
+}
+
+/// As `fields`, for the long lists of sources that most of a large makefile is made of.
+#[inline]
+pub(crate) fn each_field(text: &[u8], mut each: impl FnMut(&[u8])) {
+    let mut rest = text;
+    while !rest.is_empty() {
+        let (field, after) = rest.split_at(field_length(rest));
+        if !field.is_empty() {
+            each(field);
+        }
+        rest = after.get(1..).unwrap_or_default();
+    }
+}
+
+/// Looks at eight bytes at a time for one below `!`, as all white space is.
+#[inline]
+fn field_length(text: &[u8]) -> usize {
+    const ONES: u64 = u64::from_le_bytes([1; 8]);
+    let mut at = 0;
+    while let Some(&bytes) = text[at..].first_chunk::<8>() {
+        let word = u64::from_le_bytes(bytes);
+        let low = word.wrapping_sub(ONES * u64::from(b'!')) & !word & (ONES << 7);
+        if low != 0 {
+            at += low.trailing_zeros() as usize / 8;
+            break;
+        }
+        at += 8;
+    }
+    text[at..].iter().position(|&byte| is_space(byte)).map_or(text.len(), |length| at + length)
+}
