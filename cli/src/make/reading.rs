@@ -5,7 +5,7 @@ use std::process::{Command, Stdio};
 
 use bstr::ByteSlice;
 use ferry_build::{Ending, Pretence, cause, path};
-use ferry_makefile::limits::MAX_TEXT;
+use ferry_makefile::limits::MAX_FILE;
 use ferry_makefile::{Dialect, Driver, Fatal, Makefile, Origin, Severity, Span};
 
 use super::arguments::{self, Argument};
@@ -192,9 +192,9 @@ fn fetch(makefile: &mut Makefile, name: &[u8], file: Vec<u8>) -> Result<Fetched,
 
 fn read_input() -> std::io::Result<Vec<u8>> {
     let mut text = Vec::new();
-    std::io::stdin().take(MAX_TEXT as u64 + 1).read_to_end(&mut text)?;
-    let too_large = || std::io::Error::other(format!("it is larger than {} MiB", MAX_TEXT >> 20));
-    if text.len() > MAX_TEXT { Err(too_large()) } else { Ok(text) }
+    std::io::stdin().take(MAX_FILE as u64 + 1).read_to_end(&mut text)?;
+    let too_large = || std::io::Error::other(format!("it is larger than {} MiB", MAX_FILE >> 20));
+    if text.len() > MAX_FILE { Err(too_large()) } else { Ok(text) }
 }
 
 /// The makefile as SCCS holds it, read without leaving a copy.
