@@ -1,3 +1,52 @@
-//! The wire protocol between ferry and its workers.
+//! The wire protocol between ferry and its workers. It knows nothing of make.
 //!
-//! This interface is internal to ferry and changes without notice.
+//! This interface is internal to ferry and changes without notice; `ferry.proto` is what stays compatible.
+
+mod chunk;
+pub mod machine;
+mod outbox;
+
+use std::time::{Duration, SystemTime};
+
+pub use chunk::CHUNK_BYTES;
+pub use generated::*;
+pub use outbox::{Closed, Outbox};
+
+#[allow(clippy::large_enum_variant)]
+mod generated {
+    include!(concat!(env!("OUT_DIR"), "/ferry.v1.rs"));
+}
+
+/// The version of the protocol.
+pub const PROTOCOL: u32 = 1;
+/// The version of ferry, which is only ever shown.
+pub const VERSION: &str = env!("CARGO_PKG_VERSION");
+pub const DEFAULT_PORT: u16 = 7477;
+
+pub const HEARTBEAT: Duration = Duration::from_secs(2);
+/// A peer that has said nothing for this long is taken to be gone.
+pub const LONGEST_SILENCE: Duration = Duration::from_secs(10);
+
+/// Room for a listing of some 300,000 names.
+pub const MESSAGE_BYTES: usize = 16 << 20;
+/// The HTTP/2 window: enough to fill a gigabit link with a round trip of 30 ms.
+pub const WINDOW_BYTES: u32 = 4 << 20;
+
+impl Time {
+    pub fn now() -> Self {
+        let now = SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+        Self { seconds: now.as_secs() as i64, nanos: now.subsec_nanos() }
+    }
+}
+
+impl From<to_worker::Message> for ToWorker {
+    fn from(message: to_worker::Message) -> Self {
+        Self { message: Some(message) }
+    }
+}
+
+impl From<to_coordinator::Message> for ToCoordinator {
+    fn from(message: to_coordinator::Message) -> Self {
+        Self { message: Some(message) }
+    }
+}
