@@ -1,0 +1,305 @@
+//! From a call's number and arguments to what it means. Older calls become their `*at` forms.
+
+use libc::*;
+
+use crate::sys::{FIRST_DEVICE, LAST_DEVICE};
+
+/// A file, as a call names it.
+#[derive(Clone, Copy, Debug)]
+pub struct At {
+    /// Where a relative path starts, or the file itself if there is no path.
+    pub fd: i32,
+    /// Which argument points to the path.
+    pub path: Option<usize>,
+    pub follow: bool,
+    /// Whether an empty path means `fd` itself.
+    pub may_be_empty: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Times {
+    Nanoseconds,
+    #[cfg(target_arch = "x86_64")]
+    Microseconds,
+    #[cfg(target_arch = "x86_64")]
+    Seconds,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Id {
+    User,
+    Group,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Call {
+    Open {
+        at: At,
+        flags: i32,
+    },
+    Stat {
+        at: At,
+        buffer: u64,
+        extended: bool,
+    },
+    Access {
+        at: At,
+        mode: i32,
+    },
+    ReadLink {
+        at: At,
+        buffer: u64,
+        size: u64,
+    },
+    ReadDirectory {
+        fd: i32,
+        buffer: u64,
+        size: u32,
+    },
+    ChangeDirectory(At),
+    FileSystem(At),
+    /// Reads or removes extended attributes, of which no file here has any.
+    NoAttributes {
+        at: At,
+        result: i64,
+    },
+    SetAttribute {
+        name: u64,
+    },
+    Execute {
+        at: At,
+        argv: u64,
+    },
+
+    MakeDirectory(At),
+    MakeNode {
+        at: At,
+        mode: u32,
+    },
+    MakeLink(At),
+    HardLink {
+        from: At,
+        to: At,
+    },
+    Rename {
+        from: At,
+        to: At,
+        flags: u32,
+    },
+    Remove {
+        at: At,
+        directory: bool,
+    },
+    Truncate(At),
+    Allocate {
+        size: u64,
+    },
+    SetMode {
+        at: At,
+        mode: u32,
+    },
+    SetOwner {
+        at: At,
+        uid: u32,
+        gid: u32,
+    },
+    SetTimes {
+        at: At,
+        times: u64,
+        unit: Times,
+    },
+
+    GetId(Id),
+    GetIds(Id, [u64; 3]),
+    SetIds(Id, [u32; 3]),
+    GetGroups {
+        size: i32,
+        buffer: u64,
+    },
+    Uname {
+        buffer: u64,
+    },
+
+    Socket {
+        family: i32,
+        kind: i32,
+    },
+    Address {
+        address: u64,
+        length: u32,
+        bind: bool,
+    },
+    Signal {
+        target: i32,
+        signal: i32,
+    },
+    /// Changes or watches a process, which must be one of the job's.
+    Process(i32),
+    CloseRange {
+        first: u32,
+        last: u32,
+    },
+    Sleep,
+    Fail(i32),
+    /// Only home can do this; the text follows "needs".
+    Needs(&'static str),
+    Unknown,
+}
+
+const FCHMODAT2: c_long = 452;
+const NO_ID: u32 = u32::MAX;
+
+pub fn decode(number: c_long, arg: [u64; 6]) -> Call {
+    let int = |index: usize| arg[index] as i32;
+    let at = |index: usize, follow| At { fd: int(index), path: Some(index + 1), follow, may_be_empty: false };
+    let flagged = |flags: i32| At {
+        may_be_empty: flags & AT_EMPTY_PATH != 0,
+        ..at(0, flags & AT_SYMLINK_NOFOLLOW == 0)
+    };
+    let fd = At { fd: int(0), path: None, follow: true, may_be_empty: true };
+    let ids =
+        |count: usize| std::array::from_fn(|index| if index < count { arg[index] as u32 } else { NO_ID });
+    let no_attribute = |at| Call::NoAttributes { at, result: -i64::from(ENODATA) };
+    let device = (FIRST_DEVICE..=LAST_DEVICE).contains(&int(0));
+    #[allow(non_upper_case_globals)]
+    match number {
+        SYS_readlinkat => {
+            Call::ReadLink { at: At { may_be_empty: true, ..at(0, false) }, buffer: arg[2], size: arg[3] }
+        }
+        SYS_openat => Call::Open { at: at(0, true), flags: int(2) },
+        SYS_newfstatat => Call::Stat { at: flagged(int(3)), buffer: arg[2], extended: false },
+        SYS_fstat => Call::Stat { at: fd, buffer: arg[1], extended: false },
+        SYS_statx => Call::Stat { at: flagged(int(2)), buffer: arg[4], extended: true },
+        SYS_faccessat => Call::Access { at: at(0, true), mode: int(2) },
+        SYS_faccessat2 => Call::Access { at: flagged(int(3)), mode: int(2) },
+        SYS_getdents64 => Call::ReadDirectory { fd: int(0), buffer: arg[1], size: arg[2] as u32 },
+        SYS_chdir => Call::ChangeDirectory(path(0, true)),
+        SYS_statfs => Call::FileSystem(path(0, true)),
+        SYS_getxattr | SYS_removexattr => no_attribute(path(0, true)),
+        SYS_lgetxattr | SYS_lremovexattr => no_attribute(path(0, false)),
+        SYS_fgetxattr | SYS_fremovexattr => no_attribute(fd),
+        SYS_listxattr | SYS_llistxattr => {
+            Call::NoAttributes { at: path(0, number == SYS_listxattr), result: 0 }
+        }
+        SYS_flistxattr => Call::NoAttributes { at: fd, result: 0 },
+        SYS_setxattr | SYS_lsetxattr | SYS_fsetxattr => Call::SetAttribute { name: arg[1] },
+        SYS_execve => Call::Execute { at: path(0, true), argv: arg[1] },
+        SYS_execveat => Call::Execute { at: flagged(int(4)), argv: arg[2] },
+
+        SYS_mkdirat => Call::MakeDirectory(at(0, false)),
+        SYS_mknodat => Call::MakeNode { at: at(0, false), mode: arg[2] as u32 },
+        SYS_symlinkat => Call::MakeLink(at(1, false)),
+        SYS_linkat => {
+            let from = At { follow: int(4) & AT_SYMLINK_FOLLOW != 0, ..flagged(int(4)) };
+            Call::HardLink { from, to: at(2, false) }
+        }
+        RENAMEAT => Call::Rename { from: at(0, false), to: at(2, false), flags: 0 },
+        SYS_renameat2 => Call::Rename { from: at(0, false), to: at(2, false), flags: arg[4] as u32 },
+        SYS_unlinkat => Call::Remove { at: at(0, false), directory: int(2) & AT_REMOVEDIR != 0 },
+        SYS_truncate => Call::Truncate(path(0, true)),
+        SYS_fallocate => Call::Allocate { size: arg[3] },
+        SYS_fchmod => Call::SetMode { at: fd, mode: arg[1] as u32 },
+        SYS_fchmodat => Call::SetMode { at: at(0, true), mode: arg[2] as u32 },
+        FCHMODAT2 => Call::SetMode { at: flagged(int(3)), mode: arg[2] as u32 },
+        SYS_fchown => Call::SetOwner { at: fd, uid: arg[1] as u32, gid: arg[2] as u32 },
+        SYS_fchownat => Call::SetOwner { at: flagged(int(4)), uid: arg[2] as u32, gid: arg[3] as u32 },
+        SYS_utimensat => {
+            let at = if arg[1] == 0 { fd } else { flagged(int(3)) };
+            Call::SetTimes { at, times: arg[2], unit: Times::Nanoseconds }
+        }
+
+        SYS_getuid | SYS_geteuid => Call::GetId(Id::User),
+        SYS_getgid | SYS_getegid => Call::GetId(Id::Group),
+        SYS_getresuid => Call::GetIds(Id::User, [arg[0], arg[1], arg[2]]),
+        SYS_getresgid => Call::GetIds(Id::Group, [arg[0], arg[1], arg[2]]),
+        SYS_setuid => Call::SetIds(Id::User, ids(1)),
+        SYS_setreuid => Call::SetIds(Id::User, ids(2)),
+        SYS_setresuid => Call::SetIds(Id::User, ids(3)),
+        SYS_setgid => Call::SetIds(Id::Group, ids(1)),
+        SYS_setregid => Call::SetIds(Id::Group, ids(2)),
+        SYS_setresgid => Call::SetIds(Id::Group, ids(3)),
+        SYS_setgroups | SYS_setfsuid | SYS_setfsgid | SYS_capset => Call::Needs("another owner"),
+        SYS_getgroups => Call::GetGroups { size: int(0), buffer: arg[1] },
+        SYS_uname => Call::Uname { buffer: arg[0] },
+
+        SYS_socket => Call::Socket { family: int(0), kind: int(1) },
+        SYS_connect | SYS_bind => {
+            Call::Address { address: arg[1], length: arg[2] as u32, bind: number == SYS_bind }
+        }
+        SYS_kill | SYS_tkill | SYS_rt_sigqueueinfo => Call::Signal { target: int(0), signal: int(1) },
+        SYS_tgkill | SYS_rt_tgsigqueueinfo => Call::Signal { target: int(1), signal: int(2) },
+        SYS_prlimit64
+        | SYS_sched_setaffinity
+        | SYS_sched_setparam
+        | SYS_sched_setscheduler
+        | SYS_sched_setattr => Call::Process(int(0)),
+        SYS_setpriority if int(0) == PRIO_PROCESS as i32 => Call::Process(int(1)),
+        SYS_ioprio_set if int(0) == 1 => Call::Process(int(1)),
+        SYS_close_range => Call::CloseRange { first: arg[0] as u32, last: arg[1] as u32 },
+        SYS_close | SYS_fcntl | SYS_ioctl if device => Call::Fail(EBADF),
+        SYS_clock_nanosleep => Call::Sleep,
+
+        // Programs expect old kernels to lack these, and then use calls that the tracer can follow.
+        SYS_clone3
+        | SYS_openat2
+        | SYS_io_uring_setup
+        | SYS_io_setup
+        | SYS_pidfd_open
+        | SYS_pidfd_send_signal => Call::Fail(ENOSYS),
+        SYS_landlock_create_ruleset | SYS_userfaultfd | ATTRIBUTES_AT_FIRST..=ATTRIBUTES_AT_LAST => {
+            Call::Fail(ENOSYS)
+        }
+        SYS_ptrace | SYS_process_vm_readv | SYS_process_vm_writev => Call::Needs("ptrace"),
+        SYS_ioctl => Call::Needs("the network"),
+        SYS_inotify_add_watch => Call::Needs("to watch files"),
+        SYS_seccomp => Call::Needs("a seccomp filter of its own"),
+        SYS_clone | SYS_unshare | SYS_setns | SYS_mount | SYS_chroot => Call::Needs("namespaces or mounts"),
+        SYS_shmget | SYS_semget | SYS_msgget | SYS_mq_open => Call::Needs("System V or POSIX IPC"),
+        _ => decode_older(number, arg),
+    }
+}
+
+/// `setxattrat` to `removexattrat`.
+const ATTRIBUTES_AT_FIRST: c_long = 463;
+const ATTRIBUTES_AT_LAST: c_long = 466;
+
+#[cfg(target_arch = "x86_64")]
+const RENAMEAT: c_long = SYS_renameat;
+#[cfg(target_arch = "aarch64")]
+const RENAMEAT: c_long = 38;
+
+fn path(index: usize, follow: bool) -> At {
+    At { fd: AT_FDCWD, path: Some(index), follow, may_be_empty: false }
+}
+
+#[cfg(target_arch = "x86_64")]
+fn decode_older(number: c_long, arg: [u64; 6]) -> Call {
+    #[allow(non_upper_case_globals)]
+    match number {
+        SYS_readlink => Call::ReadLink { at: path(0, false), buffer: arg[1], size: arg[2] },
+        SYS_open => Call::Open { at: path(0, true), flags: arg[1] as i32 },
+        SYS_creat => Call::Open { at: path(0, true), flags: O_CREAT | O_WRONLY | O_TRUNC },
+        SYS_stat | SYS_lstat => {
+            Call::Stat { at: path(0, number == SYS_stat), buffer: arg[1], extended: false }
+        }
+        SYS_access => Call::Access { at: path(0, true), mode: arg[1] as i32 },
+        SYS_mkdir => Call::MakeDirectory(path(0, false)),
+        SYS_mknod => Call::MakeNode { at: path(0, false), mode: arg[1] as u32 },
+        SYS_symlink => Call::MakeLink(path(1, false)),
+        SYS_link => Call::HardLink { from: path(0, false), to: path(1, false) },
+        SYS_rename => Call::Rename { from: path(0, false), to: path(1, false), flags: 0 },
+        SYS_unlink | SYS_rmdir => Call::Remove { at: path(0, false), directory: number == SYS_rmdir },
+        SYS_chmod => Call::SetMode { at: path(0, true), mode: arg[1] as u32 },
+        SYS_chown | SYS_lchown => {
+            Call::SetOwner { at: path(0, number == SYS_chown), uid: arg[1] as u32, gid: arg[2] as u32 }
+        }
+        SYS_utime => Call::SetTimes { at: path(0, true), times: arg[1], unit: Times::Seconds },
+        SYS_utimes => Call::SetTimes { at: path(0, true), times: arg[1], unit: Times::Microseconds },
+        _ => Call::Unknown,
+    }
+}
+
+#[cfg(target_arch = "aarch64")]
+fn decode_older(_: c_long, _: [u64; 6]) -> Call {
+    Call::Unknown
+}

@@ -1,0 +1,130 @@
+//! Calls about the job's identity, and those that could reach beyond it: signals and sockets.
+
+use rustix::io::Errno;
+use rustix::process::{Pid, getpgid};
+
+use super::decode::Id;
+use super::{Answer, Reply, Trap, needs};
+use crate::sys::{FIRST_DEVICE, LAST_DEVICE};
+use crate::view::{Found, Lookup, Place, State};
+
+/// libc asks this daemon before it reads `/etc/passwd`, and does without it.
+const NSCD_SOCKETS: [&[u8]; 2] = [b"/var/run/nscd/socket", b"/run/nscd/socket"];
+
+impl Trap<'_, '_> {
+    pub(super) fn id(&self, id: Id) -> u32 {
+        match id {
+            Id::User => self.view.account.uid,
+            Id::Group => self.view.account.gid,
+        }
+    }
+
+    pub(super) fn get_ids(&self, id: Id, addresses: [u64; 3]) -> Answer {
+        for address in addresses {
+            self.tracee.write(address, &self.id(id).to_ne_bytes())?;
+        }
+        Ok(Reply::Return(0))
+    }
+
+    pub(super) fn set_ids(&self, id: Id, values: [u32; 3]) -> Answer {
+        match values.iter().all(|value| [u32::MAX, self.id(id)].contains(value)) {
+            true => Ok(Reply::Return(0)),
+            false => Err(needs("another owner")),
+        }
+    }
+
+    pub(super) fn get_groups(&self, size: i32, buffer: u64) -> Answer {
+        let groups = &self.view.account.groups;
+        if size != 0 {
+            if i64::from(size) < groups.len() as i64 {
+                return Err(Errno::INVAL.into());
+            }
+            self.tracee
+                .write(buffer, &groups.iter().flat_map(|group| group.to_ne_bytes()).collect::<Vec<u8>>())?;
+        }
+        Ok(Reply::Return(groups.len() as i64))
+    }
+
+    pub(super) fn uname(&self, buffer: u64) -> Answer {
+        let mut fields = [[0; 65]; 6];
+        for (field, text) in fields.iter_mut().zip(&self.view.account.uname) {
+            let length = text.len().min(64);
+            field[..length].copy_from_slice(&text[..length]);
+        }
+        self.tracee.write(buffer, fields.as_flattened())?;
+        Ok(Reply::Return(0))
+    }
+
+    pub(super) fn signal(&mut self, target: i32, signal: i32) -> Answer {
+        self.family.has_killed |= signal == libc::SIGKILL;
+        if target > 0 {
+            return self.own_process(target);
+        }
+        let group = match target {
+            0 => getpgid(Pid::from_raw(self.tracee.tid))?.as_raw_pid(),
+            _ => target.saturating_neg(),
+        };
+        // At home the script's first process is in the make's group, and so are other jobs.
+        match group != self.family.first && self.family.ever.contains(&group) {
+            true => Ok(Reply::Proceed),
+            false => Err(needs("a process outside the job")),
+        }
+    }
+
+    pub(super) fn own_process(&self, pid: i32) -> Answer {
+        if pid == 0 || self.family.control.is_live(pid) {
+            Ok(Reply::Proceed)
+        } else if !self.family.ever.contains(&pid) {
+            Err(needs("a process outside the job"))
+        } else if std::path::Path::new(&format!("/proc/{pid}")).exists() {
+            // It has ended, and waits to be reaped. Were it gone, the number might be a stranger's.
+            Ok(Reply::Return(0))
+        } else {
+            Err(Errno::SRCH.into())
+        }
+    }
+
+    /// Spares the devices, and with them whatever lies beyond them when the range covers both sides.
+    pub(super) fn close_range(&self, first: u32, last: u32) -> Reply {
+        let (low, high) = (FIRST_DEVICE as u32, LAST_DEVICE as u32);
+        let (first, last) = match (first, last) {
+            _ if last < low || first > high => return Reply::Proceed,
+            _ if first < low => (first, low - 1),
+            _ if last > high => (high + 1, last),
+            _ => return Reply::Return(0),
+        };
+        let arguments = [first.into(), last.into(), self.arguments[2], 0, 0, 0];
+        Reply::Replace { number: self.number, arguments, success: None }
+    }
+
+    /// `bind` and `connect`, which work on sockets that the job makes in its own root.
+    pub(super) fn socket_address(&mut self, address: u64, length: u32, bind: bool) -> Answer {
+        let mut bytes = vec![0; (length as usize).min(size_of::<libc::sockaddr_un>())];
+        self.tracee.read(address, &mut bytes)?;
+        let path = bytes.get(2..).and_then(|path| path.split(|&byte| byte == 0).next()).unwrap_or_default();
+        if NSCD_SOCKETS.contains(&path) {
+            return Err(Errno::NOENT.into());
+        }
+        if path.is_empty() {
+            return Err(needs("an abstract socket"));
+        }
+        match self.find_path(libc::AT_FDCWD, path, if bind { Lookup::NEW } else { Lookup::FOLLOW })? {
+            Found { detoured: true, .. } => Err(needs(&String::from_utf8_lossy(path))),
+            Found { place: Place::Node(node, State::Absent), .. } if bind => {
+                self.view.create(node).map(|()| Reply::Proceed)
+            }
+            Found { place: Place::Node(_, State::Absent), .. } => Err(Errno::NOENT.into()),
+            Found { place: Place::Node(_, State::Own(_)), .. } => Ok(Reply::Proceed),
+            _ => Err(if bind { Errno::ADDRINUSE } else { Errno::CONNREFUSED }.into()),
+        }
+    }
+}
+
+pub(super) fn socket(family: i32, kind: i32) -> Answer {
+    match (family, kind & !(libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC)) {
+        (libc::AF_UNIX, libc::SOCK_STREAM | libc::SOCK_SEQPACKET) => Ok(Reply::Proceed),
+        // These can name their peer in each message, where the tracer does not look.
+        (libc::AF_UNIX, _) => Err(needs("a datagram socket")),
+        _ => Err(needs("the network")),
+    }
+}

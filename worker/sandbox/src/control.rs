@@ -1,0 +1,74 @@
+//! The handle by which other threads watch and stop a running job.
+
+use std::collections::HashSet;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use rustix::process::{Pid, Signal, kill_process};
+
+use crate::outcome::Stop;
+
+#[derive(Clone, Debug, Default)]
+pub struct Control(Arc<Mutex<State>>);
+
+#[derive(Debug, Default)]
+struct State {
+    live: HashSet<i32>,
+    stop: Option<Stop>,
+}
+
+impl Control {
+    /// Kills every process of the job, now and to come. The first reason given is the job's outcome.
+    pub fn stop(&self, why: Stop) {
+        let mut state = self.state();
+        state.stop.get_or_insert(why);
+        state.live.iter().copied().for_each(kill);
+    }
+
+    /// The bytes of memory that the job's processes hold, apart from mapped files.
+    pub fn memory(&self) -> u64 {
+        let live: Vec<i32> = self.state().live.iter().copied().collect();
+        live.into_iter().filter_map(anonymous_memory).sum()
+    }
+
+    pub(crate) fn stopped(&self) -> Option<Stop> {
+        self.state().stop.clone()
+    }
+
+    /// Counts a thread in, and says how many there now are.
+    pub(crate) fn adopt(&self, tid: i32) -> usize {
+        let mut state = self.state();
+        state.live.insert(tid);
+        if state.stop.is_some() {
+            kill(tid);
+        }
+        state.live.len()
+    }
+
+    pub(crate) fn forget(&self, tid: i32) {
+        self.state().live.remove(&tid);
+    }
+
+    pub(crate) fn is_live(&self, tid: i32) -> bool {
+        self.state().live.contains(&tid)
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn kill(tid: i32) {
+    if let Some(pid) = Pid::from_raw(tid) {
+        // It fails only for a process that has ended already.
+        let _ = kill_process(pid, Signal::KILL);
+    }
+}
+
+/// None for a thread other than its process's first, which would count the same pages again.
+fn anonymous_memory(tid: i32) -> Option<u64> {
+    let status = std::fs::read_to_string(format!("/proc/{tid}/status")).ok()?;
+    let field = |name: &str| -> Option<u64> {
+        status.lines().find_map(|line| line.strip_prefix(name))?.split_whitespace().next()?.parse().ok()
+    };
+    (field("Tgid:")? == tid as u64).then_some((field("RssAnon:")? + field("RssShmem:")?) * 1024)
+}

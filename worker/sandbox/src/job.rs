@@ -1,0 +1,50 @@
+//! What a slot is asked to run.
+
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
+
+/// Who and where the job is told that it is.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Account {
+    pub uid: u32,
+    pub gid: u32,
+    pub groups: Vec<u32>,
+    /// The six fields of `uname`, in the order of `struct utsname`.
+    pub uname: [Vec<u8>; 6],
+    /// The soft limits on open files and on the stack.
+    pub open_files: u64,
+    pub stack: u64,
+    /// Whether this machine's processor is like home's, so that `-march=native` means the same.
+    pub like_cpu: bool,
+}
+
+#[derive(Debug)]
+pub struct Script {
+    pub argv: Vec<Vec<u8>>,
+    /// `NAME=value` words.
+    pub env: Vec<Vec<u8>>,
+    pub dir: Vec<u8>,
+    pub umask: u32,
+    pub account: Arc<Account>,
+    /// Whose job this is. A root is emptied before it serves another client.
+    pub client: [u8; 32],
+    pub stdout: OwnedFd,
+    pub stderr: OwnedFd,
+}
+
+/// What one job may take of the machine.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Limits {
+    /// Processes and threads at one time.
+    pub processes: usize,
+    /// Bytes in the files that it writes.
+    pub disk: u64,
+    /// Added to the worker's own nice value.
+    pub nice: i32,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self { processes: 4096, disk: 64 << 30, nice: 0 }
+    }
+}

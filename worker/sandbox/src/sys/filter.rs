@@ -1,0 +1,153 @@
+//! The seccomp filter: a closed list of calls that run untraced. Every other call stops in the tracer,
+//! those newer than this list too, and a call by a foreign convention kills the process.
+//!
+//! The program is built here because it is installed for each job, and testing ranges of call numbers
+//! makes it a fifth the size of what a general compiler emits.
+
+use std::sync::LazyLock;
+
+use libc::*;
+
+use super::{FIRST_DEVICE, LAST_DEVICE};
+
+#[cfg(target_arch = "x86_64")]
+const AUDIT_ARCH: u32 = 0xc000_003e;
+#[cfg(target_arch = "aarch64")]
+const AUDIT_ARCH: u32 = 0xc000_00b7;
+
+/// Calls that name no file and no other process, and ask nothing about the machine's identity.
+#[rustfmt::skip]
+const UNTRACED: &[c_long] = &[
+    SYS_read, SYS_write, SYS_readv, SYS_writev, SYS_pread64, SYS_pwrite64, SYS_preadv, SYS_pwritev,
+    SYS_preadv2, SYS_pwritev2, SYS_lseek, SYS_splice, SYS_tee, SYS_vmsplice, SYS_copy_file_range,
+    SYS_dup, SYS_pipe2, SYS_flock, SYS_fsync, SYS_fdatasync, SYS_sync, SYS_syncfs, SYS_readahead,
+    SYS_ftruncate, SYS_fstatfs, SYS_fchdir, SYS_getcwd, SYS_umask,
+    SYS_brk, SYS_mmap, SYS_munmap, SYS_mremap, SYS_mprotect, SYS_madvise, SYS_msync, SYS_mincore,
+    SYS_mlock, SYS_mlock2, SYS_munlock, SYS_mlockall, SYS_munlockall, SYS_membarrier, SYS_memfd_create,
+    SYS_mbind, SYS_get_mempolicy, SYS_set_mempolicy, SYS_pkey_alloc, SYS_pkey_free, SYS_pkey_mprotect,
+    SYS_rt_sigaction, SYS_rt_sigprocmask, SYS_rt_sigreturn, SYS_rt_sigpending, SYS_rt_sigtimedwait,
+    SYS_rt_sigsuspend, SYS_sigaltstack, SYS_signalfd4, SYS_restart_syscall,
+    SYS_exit, SYS_exit_group, SYS_wait4, SYS_waitid, SYS_getpid, SYS_getppid, SYS_gettid,
+    SYS_setpgid, SYS_getpgid, SYS_setsid, SYS_getsid, SYS_prctl, SYS_capget, SYS_personality,
+    SYS_set_tid_address, SYS_set_robust_list, SYS_rseq, SYS_futex, SYS_futex_waitv,
+    SYS_sched_yield, SYS_sched_getaffinity, SYS_sched_getparam, SYS_sched_getscheduler, SYS_sched_getattr,
+    SYS_sched_get_priority_max, SYS_sched_get_priority_min, SYS_sched_rr_get_interval, SYS_getcpu,
+    SYS_getpriority, SYS_ioprio_get, SYS_getrusage, SYS_times, SYS_sysinfo, SYS_getrandom,
+    SYS_gettimeofday, SYS_clock_gettime, SYS_clock_getres, SYS_nanosleep, SYS_getitimer, SYS_setitimer,
+    SYS_timer_create, SYS_timer_settime, SYS_timer_gettime, SYS_timer_getoverrun, SYS_timer_delete,
+    SYS_timerfd_create, SYS_timerfd_settime, SYS_timerfd_gettime,
+    SYS_ppoll, SYS_pselect6, SYS_epoll_create1, SYS_epoll_ctl, SYS_epoll_pwait, SYS_epoll_pwait2,
+    SYS_eventfd2, SYS_inotify_init1, SYS_inotify_rm_watch,
+    SYS_socketpair, SYS_listen, SYS_accept, SYS_accept4, SYS_shutdown, SYS_getsockname, SYS_getpeername,
+    SYS_getsockopt, SYS_setsockopt, SYS_sendto, SYS_recvfrom, SYS_sendmsg, SYS_recvmsg, SYS_sendmmsg,
+    SYS_recvmmsg,
+    MSEAL,
+];
+
+const MSEAL: c_long = 462;
+
+#[cfg(target_arch = "x86_64")]
+#[rustfmt::skip]
+const UNTRACED_HERE: &[c_long] = &[
+    SYS_arch_prctl, SYS_fork, SYS_vfork, SYS_pipe, SYS_poll, SYS_select, SYS_pause, SYS_alarm, SYS_time,
+    SYS_getpgrp, SYS_epoll_create, SYS_epoll_wait, SYS_eventfd, SYS_signalfd, SYS_inotify_init,
+    SYS_getrlimit, SYS_setrlimit, SYS_sendfile, SYS_fadvise64, SYS_sync_file_range,
+];
+
+/// `sendfile`, `sync_file_range`, `getrlimit`, `setrlimit` and `fadvise64`, which libc leaves unnamed here.
+#[cfg(target_arch = "aarch64")]
+const UNTRACED_HERE: &[c_long] = &[71, 84, 163, 164, 223];
+
+/// A test of an argument's low 32 bits, which are all that the kernel reads of the arguments tested here.
+#[derive(Clone, Copy)]
+enum Test {
+    Between(u32, u32),
+    AnyBit(u32),
+}
+
+const DEVICE: Test = Test::Between(FIRST_DEVICE as u32, LAST_DEVICE as u32);
+const SETOWN_EX: u32 = 15;
+const ESCAPES: c_int = CLONE_UNTRACED
+    | CLONE_PARENT
+    | CLONE_NEWNS
+    | CLONE_NEWCGROUP
+    | CLONE_NEWUTS
+    | CLONE_NEWIPC
+    | CLONE_NEWUSER
+    | CLONE_NEWPID
+    | CLONE_NEWNET;
+
+/// Calls that are traced only when one of these arguments passes its test.
+const GUARDED: &[(c_long, &[(u32, Test)])] = &[
+    (SYS_close, &[(0, DEVICE)]),
+    (
+        SYS_fcntl,
+        &[
+            (0, DEVICE),
+            (1, Test::Between(F_SETOWN as u32, F_SETOWN as u32)),
+            (1, Test::Between(SETOWN_EX, SETOWN_EX)),
+        ],
+    ),
+    // The 0x89 family sets signal owners and asks about network interfaces, through any socket.
+    (SYS_ioctl, &[(0, DEVICE), (1, Test::Between(0x8900, 0x89ff))]),
+    (SYS_dup3, &[(1, DEVICE)]),
+    #[cfg(target_arch = "x86_64")]
+    (SYS_dup2, &[(1, DEVICE)]),
+    (SYS_clone, &[(0, Test::AnyBit(ESCAPES as u32))]),
+    (SYS_prlimit64, &[(0, Test::AnyBit(u32::MAX))]),
+];
+
+pub static PROGRAM: LazyLock<Vec<sock_filter>> = LazyLock::new(program);
+
+// Offsets in `struct seccomp_data`, on a little-endian machine.
+const NUMBER: u32 = 0;
+const ARCH: u32 = 4;
+const ARGUMENTS: u32 = 16;
+
+fn program() -> Vec<sock_filter> {
+    let mut code =
+        vec![load(ARCH), jump(BPF_JEQ, AUDIT_ARCH, 1, 0), ret(SECCOMP_RET_KILL_PROCESS), load(NUMBER)];
+    for (call, tests) in GUARDED {
+        let block = guard(tests);
+        code.push(jump(BPF_JEQ, *call as u32, 0, block.len() as u8));
+        code.extend(block);
+    }
+    let mut calls: Vec<u32> = UNTRACED.iter().chain(UNTRACED_HERE).map(|&call| call as u32).collect();
+    calls.sort_unstable();
+    for range in calls.chunk_by(|one, next| one + 1 == *next) {
+        code.extend([
+            jump(BPF_JGT, range[range.len() - 1], 3, 0),
+            jump(BPF_JGE, range[0], 0, 1),
+            ret(SECCOMP_RET_ALLOW),
+            ret(SECCOMP_RET_TRACE),
+        ]);
+    }
+    code.push(ret(SECCOMP_RET_TRACE));
+    code
+}
+
+fn guard(tests: &[(u32, Test)]) -> Vec<sock_filter> {
+    let mut block = Vec::new();
+    for &(argument, test) in tests {
+        block.push(load(ARGUMENTS + 8 * argument));
+        match test {
+            Test::Between(low, high) => block.extend([jump(BPF_JGE, low, 0, 2), jump(BPF_JGT, high, 1, 0)]),
+            Test::AnyBit(mask) => block.push(jump(BPF_JSET, mask, 0, 1)),
+        }
+        block.push(ret(SECCOMP_RET_TRACE));
+    }
+    block.push(ret(SECCOMP_RET_ALLOW));
+    block
+}
+
+fn load(offset: u32) -> sock_filter {
+    sock_filter { code: (BPF_LD | BPF_W | BPF_ABS) as u16, jt: 0, jf: 0, k: offset }
+}
+
+fn jump(test: u32, k: u32, jt: u8, jf: u8) -> sock_filter {
+    sock_filter { code: (BPF_JMP | test | BPF_K) as u16, jt, jf, k }
+}
+
+fn ret(action: u32) -> sock_filter {
+    sock_filter { code: (BPF_RET | BPF_K) as u16, jt: 0, jf: 0, k: action }
+}

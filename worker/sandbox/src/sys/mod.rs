@@ -1,0 +1,20 @@
+//! The kernel's side of the sandbox. All of the crate's `unsafe` is in the modules here that allow it.
+
+pub mod filter;
+#[allow(unsafe_code)]
+pub mod layout;
+#[allow(unsafe_code)]
+pub mod ptrace;
+#[allow(unsafe_code)]
+pub mod rights;
+#[allow(unsafe_code)]
+pub mod spawn;
+pub mod tracee;
+
+/// The devices that work in a job. They are open from the start, at [`FIRST_DEVICE`] and up, and opening
+/// one duplicates that descriptor: device nodes would need `CAP_MKNOD` and a volume without `nodev`.
+pub const DEVICES: [&str; 5] = ["/dev/null", "/dev/zero", "/dev/full", "/dev/random", "/dev/urandom"];
+
+/// High enough to be out of a script's way, and below the usual limit of 1024.
+pub const FIRST_DEVICE: i32 = 1000;
+pub const LAST_DEVICE: i32 = FIRST_DEVICE + DEVICES.len() as i32 - 1;

@@ -1,0 +1,36 @@
+//! Switching one thread's rights to files between the worker's and a slot's.
+//!
+//! Containers lack `CAP_SYS_PTRACE`, so even root may open a job's `/proc` files only under the job's
+//! file system ids. Working under them also makes the job the owner of all that is put in its root.
+
+use std::marker::PhantomData;
+
+/// The thread has other file system ids for as long as this lives.
+pub struct Switched {
+    before: Option<(u32, u32)>,
+    this_thread_only: PhantomData<*const ()>,
+}
+
+/// Takes `id` as user and group; none leaves the thread as it is.
+pub fn act_as(id: Option<u32>) -> Switched {
+    Switched { before: id.map(|id| set(id, id)), this_thread_only: PhantomData }
+}
+
+/// Goes back to the worker's own ids.
+pub fn act_as_worker() -> Switched {
+    let (uid, gid) = (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw());
+    Switched { before: Some(set(uid, gid)), this_thread_only: PhantomData }
+}
+
+impl Drop for Switched {
+    fn drop(&mut self) {
+        if let Some((uid, gid)) = self.before {
+            set(uid, gid);
+        }
+    }
+}
+
+fn set(uid: u32, gid: u32) -> (u32, u32) {
+    // SAFETY: both calls take plain numbers, and change nothing but the calling thread's credentials.
+    unsafe { (libc::setfsuid(uid) as u32, libc::setfsgid(gid) as u32) }
+}

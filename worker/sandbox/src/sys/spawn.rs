@@ -1,0 +1,246 @@
+//! Starting a job's first process: forked, traced, confined, and only then executed.
+
+use std::ffi::CString;
+use std::io::{self, Read, Write};
+use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
+use std::os::unix::net::UnixStream;
+use std::sync::{PoisonError, RwLock, RwLockReadGuard};
+
+use libc::{c_char, c_long, syscall};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+use super::{FIRST_DEVICE, LAST_DEVICE, filter, ptrace};
+
+/// A child holds copies of all descriptors until it closes them, and a program that is open for writing
+/// anywhere cannot be executed (`ETXTBSY`). So forks wait for those who write programs.
+static FORK: RwLock<()> = RwLock::new(());
+
+pub fn hold_off_forks() -> RwLockReadGuard<'static, ()> {
+    FORK.read().unwrap_or_else(PoisonError::into_inner)
+}
+
+pub struct Plan<'a> {
+    pub argv: Vec<CString>,
+    pub env: Vec<CString>,
+    pub dir: CString,
+    pub umask: u32,
+    pub root: BorrowedFd<'a>,
+    pub stdout: BorrowedFd<'a>,
+    pub stderr: BorrowedFd<'a>,
+    pub devices: &'a [std::fs::File],
+    /// The user and group to become.
+    pub id: Option<u32>,
+    pub user_namespace: bool,
+    pub file_size: u64,
+    pub open_files: u64,
+    pub stack: u64,
+    pub nice: i32,
+}
+
+pub struct Child {
+    pub pid: i32,
+    channel: UnixStream,
+}
+
+/// The steps that can fail, as a failing child reports them.
+pub const STEPS: [&str; 8] =
+    ["dup", "setuid", "unshare", "chroot", "chdir", "seccomp", "execve", "close_range"];
+
+#[derive(Clone, Copy)]
+enum Step {
+    Dup,
+    Setuid,
+    Unshare,
+    Chroot,
+    Chdir,
+    Seccomp,
+    Execve,
+    CloseRange,
+}
+
+/// Where the child keeps its line to the parent and its root until it executes.
+const CHANNEL: RawFd = LAST_DEVICE + 1;
+const ROOT: RawFd = LAST_DEVICE + 2;
+
+const USUAL_OPEN_FILES: u64 = 1024;
+const LEAST_STACK: u64 = 1 << 20;
+
+pub fn spawn(plan: &Plan<'_>) -> io::Result<Child> {
+    let pointers = |words: &[CString]| -> Vec<*const c_char> {
+        words.iter().map(|word| word.as_ptr()).chain([std::ptr::null()]).collect()
+    };
+    let (argv, env) = (pointers(&plan.argv), pointers(&plan.env));
+    let filter =
+        libc::sock_fprog { len: filter::PROGRAM.len() as u16, filter: filter::PROGRAM.as_ptr().cast_mut() };
+    let no_writers = FORK.write().unwrap_or_else(PoisonError::into_inner);
+    let (mut channel, theirs) = UnixStream::pair()?;
+    let mut moves = vec![
+        (theirs.as_raw_fd(), CHANNEL),
+        (plan.root.as_raw_fd(), ROOT),
+        (plan.stdout.as_raw_fd(), 1),
+        (plan.stderr.as_raw_fd(), 2),
+    ];
+    moves.extend(plan.devices.first().map(|null| (null.as_raw_fd(), 0)));
+    moves.extend(plan.devices.iter().map(AsRawFd::as_raw_fd).zip(FIRST_DEVICE..));
+    // SAFETY: the child allocates nothing and takes no lock: it makes only system calls, on memory that was
+    // prepared above, and never returns. The bare call skips libc's fork handlers, which it does not need.
+    let pid = unsafe {
+        match syscall(libc::SYS_clone, libc::SIGCHLD as c_long, 0usize, 0usize, 0usize, 0usize) {
+            -1 => return Err(io::Error::last_os_error()),
+            0 => become_job(plan, &mut moves, &argv, &env, &filter),
+            pid => pid as i32,
+        }
+    };
+    drop(theirs);
+    let closed = channel.read_exact(&mut [0]);
+    drop(no_writers);
+    if let Err(error) = closed.and_then(|()| ptrace::seize(pid)).and_then(|()| channel.write_all(&[0])) {
+        drop(channel);
+        while !matches!(ptrace::wait(true), ptrace::Waited::NobodyLeft) {}
+        return Err(io::Error::new(error.kind(), format!("ptrace: {error}")));
+    }
+    Ok(Child { pid, channel })
+}
+
+impl Child {
+    /// After the child has ended: the step at which it failed to become the job, if it did.
+    pub fn failure(mut self) -> Option<(&'static str, io::Error)> {
+        let mut report = [0; 2];
+        self.channel.set_nonblocking(true).and_then(|()| self.channel.read_exact(&mut report)).ok()?;
+        Some((STEPS.get(usize::from(report[0]))?, io::Error::from_raw_os_error(report[1].into())))
+    }
+}
+
+/// # Safety
+/// Only for a newly forked child. `argv` and `env` are lists of C strings that end in null.
+unsafe fn become_job(
+    plan: &Plan<'_>,
+    moves: &mut [(RawFd, RawFd)],
+    argv: &[*const c_char],
+    env: &[*const c_char],
+    filter: &libc::sock_fprog,
+) -> ! {
+    // SAFETY: these are system calls on numbers, and on pointers to values that outlive them.
+    unsafe {
+        libc::setfsuid(libc::geteuid());
+        libc::setsid();
+        reset_signals();
+        // A thread that changed its ids left the process undumpable, and so untraceable.
+        libc::prctl(libc::PR_SET_DUMPABLE, 1 as c_long);
+        volunteer_for_oom_killer();
+        place_descriptors(moves);
+        libc::write(CHANNEL, [0u8].as_ptr().cast(), 1);
+        if libc::read(CHANNEL, [0u8].as_mut_ptr().cast(), 1) != 1 {
+            libc::_exit(127);
+        }
+        confine(plan);
+        check(Step::Chdir, libc::chdir(plan.dir.as_ptr()).into());
+        libc::umask(plan.umask);
+        libc::nice(plan.nice);
+        libc::setrlimit(
+            libc::RLIMIT_FSIZE,
+            &libc::rlimit { rlim_cur: plan.file_size, rlim_max: plan.file_size },
+        );
+        set_soft_limit(Resource::Nofile, plan.open_files.max(USUAL_OPEN_FILES));
+        set_soft_limit(Resource::Stack, plan.stack.max(LEAST_STACK));
+        libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1 as c_long, 0 as c_long, 0 as c_long, 0 as c_long);
+        scope_with_landlock();
+        // Without the flag, older kernels slow a filtered process down with speculation barriers.
+        let (mode, flags) = (libc::SECCOMP_SET_MODE_FILTER, libc::SECCOMP_FILTER_FLAG_SPEC_ALLOW);
+        check(Step::Seccomp, syscall(libc::SYS_seccomp, mode as c_long, flags, filter));
+        check(Step::Execve, libc::execve(argv[0], argv.as_ptr(), env.as_ptr()).into());
+        libc::_exit(127)
+    }
+}
+
+/// Ends the child with a report if `result` is a failure.
+fn check(step: Step, result: c_long) {
+    if result < 0 {
+        let report = [step as u8, io::Error::last_os_error().raw_os_error().unwrap_or(0) as u8];
+        // SAFETY: `report` is live, and `_exit` runs none of the parent's handlers.
+        unsafe {
+            libc::write(CHANNEL, report.as_ptr().cast(), report.len());
+            libc::_exit(127);
+        }
+    }
+}
+
+fn set_soft_limit(resource: Resource, wanted: u64) {
+    let maximum = getrlimit(resource).maximum;
+    let _ = setrlimit(resource, Rlimit { current: Some(wanted.min(maximum.unwrap_or(u64::MAX))), maximum });
+}
+
+/// Leaves open only the wanted descriptors, each at its place.
+unsafe fn place_descriptors(moves: &mut [(RawFd, RawFd)]) {
+    // SAFETY: calls on numbers, in a child where nothing else uses the descriptors that they close.
+    unsafe {
+        for (from, _) in moves.iter_mut() {
+            *from = libc::fcntl(*from, libc::F_DUPFD, ROOT + 1);
+            check(Step::Dup, (*from).into());
+        }
+        for &(from, to) in moves.iter() {
+            check(Step::Dup, libc::dup3(from, to, if to >= CHANNEL { libc::O_CLOEXEC } else { 0 }).into());
+        }
+        for (first, last) in [(3, FIRST_DEVICE - 1), (ROOT + 1, RawFd::MAX)] {
+            check(Step::CloseRange, syscall(libc::SYS_close_range, first as c_long, last as c_long, 0usize));
+        }
+    }
+}
+
+unsafe fn confine(plan: &Plan<'_>) {
+    // SAFETY: calls on numbers and static strings. They are bare because libc's own would try to change
+    // the ids of the parent's other threads, which do not exist here.
+    unsafe {
+        let enter_root = || {
+            check(Step::Chroot, libc::fchdir(ROOT).into());
+            check(Step::Chroot, libc::chroot(c".".as_ptr()).into());
+        };
+        if !plan.user_namespace {
+            enter_root();
+        }
+        if let Some(id) = plan.id.map(c_long::from) {
+            check(Step::Setuid, syscall(libc::SYS_setgroups, 0usize, 0usize));
+            check(Step::Setuid, syscall(libc::SYS_setresgid, id, id, id));
+            check(Step::Setuid, syscall(libc::SYS_setresuid, id, id, id));
+            libc::prctl(libc::PR_SET_DUMPABLE, 1 as c_long);
+        }
+        if plan.user_namespace {
+            // No id is mapped, so `execve` takes away the capabilities that the namespace gives.
+            check(Step::Unshare, libc::unshare(libc::CLONE_NEWUSER).into());
+            enter_root();
+        }
+    }
+}
+
+unsafe fn reset_signals() {
+    // SAFETY: a zeroed `sigset_t` is the empty set, and the default action needs no handler.
+    unsafe {
+        for signal in 1..32 {
+            libc::signal(signal, libc::SIG_DFL);
+        }
+        libc::sigprocmask(libc::SIG_SETMASK, &std::mem::zeroed(), std::ptr::null_mut());
+    }
+}
+
+/// When memory runs out, the kernel should kill a job rather than the worker.
+unsafe fn volunteer_for_oom_killer() {
+    // SAFETY: static strings. The descriptor is closed with all the others.
+    unsafe {
+        let fd = libc::open(c"/proc/self/oom_score_adj".as_ptr(), libc::O_WRONLY);
+        libc::write(fd, c"1000".as_ptr().cast(), 4);
+    }
+}
+
+/// A job's threads can change a socket address after the tracer has read it. Linux 6.12 and later can
+/// refuse abstract sockets and signals outside the job by themselves.
+unsafe fn scope_with_landlock() {
+    const ABSTRACT_SOCKETS_AND_SIGNALS: u64 = 0b11;
+    let attributes: [u64; 3] = [0, 0, ABSTRACT_SOCKETS_AND_SIGNALS];
+    // SAFETY: `attributes` has the layout of `struct landlock_ruleset_attr`. The descriptor closes on exec.
+    unsafe {
+        let rules = syscall(libc::SYS_landlock_create_ruleset, &attributes, size_of_val(&attributes), 0usize);
+        if rules >= 0 {
+            syscall(libc::SYS_landlock_restrict_self, rules, 0usize);
+        }
+    }
+}

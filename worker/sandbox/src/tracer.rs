@@ -1,0 +1,215 @@
+//! The loop that follows a job's processes from the first one's start to the last one's end.
+
+use std::collections::HashSet;
+use std::time::{Duration, Instant};
+
+use foldhash::HashMap;
+use rustix::io::Errno;
+
+use crate::calls::{Family, Reply, Trap};
+use crate::control::Control;
+use crate::job::Limits;
+use crate::outcome::{Exit, Stop};
+use crate::sys::ptrace::{self, Event, Registers, Resume, Waited};
+use crate::sys::tracee::Tracee;
+use crate::view::{Refusal, View};
+
+/// How long other processes may outlast the script's shell. One of a pipeline's often does, by a moment.
+const GRACE: Duration = Duration::from_millis(250);
+const DISK_CHECK_INTERVAL: Duration = Duration::from_secs(2);
+
+/// The bytes under the stack pointer that a function may be using.
+const RED_ZONE: u64 = 128;
+
+#[derive(Default)]
+struct Thread {
+    tracee: Option<Tracee>,
+    replaced: Option<Box<Replaced>>,
+}
+
+/// What to put back when a replaced call returns.
+struct Replaced {
+    registers: Registers,
+    success: Option<i64>,
+    /// Stack that was borrowed to hold a path, and what was in it.
+    borrowed: Option<(u64, Vec<u8>)>,
+}
+
+pub struct Tracer<'t, 'v> {
+    view: &'t mut View<'v>,
+    limits: Limits,
+    pub family: Family,
+    threads: HashMap<i32, Thread>,
+    /// How and when the first process ended.
+    ended: Option<(Exit, Instant)>,
+    next_disk_check: Instant,
+}
+
+impl<'t, 'v> Tracer<'t, 'v> {
+    pub fn new(view: &'t mut View<'v>, first: i32, control: &Control, limits: Limits) -> Self {
+        let family = Family {
+            first,
+            control: control.clone(),
+            ever: HashSet::new(),
+            has_killed: false,
+            wanted_terminal: false,
+        };
+        let next_disk_check = Instant::now() + DISK_CHECK_INTERVAL;
+        let mut tracer =
+            Self { view, limits, family, threads: HashMap::default(), ended: None, next_disk_check };
+        tracer.adopt(first);
+        tracer
+    }
+
+    /// Returns when no process of the job is left.
+    pub fn run(&mut self) -> Result<Exit, Stop> {
+        loop {
+            match ptrace::wait(self.ended.is_none()) {
+                Waited::Event(tid, event) => self.handle(tid, event),
+                Waited::NothingYet => std::thread::sleep(Duration::from_micros(200)),
+                Waited::NobodyLeft => break,
+            }
+            if self.ended.is_some_and(|(_, at)| at.elapsed() > GRACE) && !self.threads.is_empty() {
+                self.stop(Stop::Home("leaves a process running".to_owned()));
+            }
+        }
+        self.threads.keys().for_each(|&tid| self.family.control.forget(tid));
+        match (self.family.control.stopped(), self.ended) {
+            (Some(stop), _) => Err(stop),
+            (None, Some((exit, _))) => self.check_disk().map(|()| exit),
+            (None, None) => Err(Stop::Fault("the job's first process was lost".to_owned())),
+        }
+    }
+
+    fn stop(&self, why: Stop) {
+        self.family.control.stop(why);
+    }
+
+    fn adopt(&mut self, tid: i32) {
+        self.threads.insert(tid, Thread::default());
+        self.family.ever.insert(tid);
+        if self.family.control.adopt(tid) > self.limits.processes {
+            self.stop(Stop::Home(format!(
+                "needs more than the {} processes that a worker allows",
+                self.limits.processes
+            )));
+        }
+    }
+
+    fn handle(&mut self, tid: i32, event: Event) {
+        let mut how = Resume::With(0);
+        match event {
+            Event::Call => match self.call(tid) {
+                Ok(resume) => how = resume,
+                Err(stop) => return self.stop(stop),
+            },
+            Event::Return => self.finish_replaced_call(tid),
+            // A child's own first stop, and even its end, can be reported before its birth.
+            Event::Spawned(child) if !self.family.ever.contains(&child) => self.adopt(child),
+            Event::Ready | Event::Suspended if !self.threads.contains_key(&tid) => self.adopt(tid),
+            Event::Spawned(_) | Event::Ready => {}
+            Event::Executed(former) => {
+                if former != tid {
+                    self.forget(former);
+                }
+                self.threads.insert(tid, Thread::default());
+            }
+            Event::Signal(libc::SIGXFSZ) => return self.stop(self.too_much_disk()),
+            Event::Signal(signal) => how = Resume::With(signal),
+            Event::Suspended => how = Resume::StaySuspended,
+            Event::Ended(exit) => return self.ended(tid, exit),
+        }
+        ptrace::resume(tid, how);
+    }
+
+    fn forget(&mut self, tid: i32) {
+        self.threads.remove(&tid);
+        self.family.ever.insert(tid);
+        self.family.control.forget(tid);
+    }
+
+    fn ended(&mut self, tid: i32, exit: Exit) {
+        self.forget(tid);
+        if tid == self.family.first && self.ended.is_none() {
+            self.ended = Some((exit, Instant::now()));
+        }
+        match exit {
+            Exit::Signal(libc::SIGSYS) => {
+                self.stop(Stop::Home("uses a foreign system call convention".to_owned()))
+            }
+            Exit::Signal(libc::SIGKILL) if !self.family.has_killed => {
+                self.stop(Stop::Fault(
+                    "a process of the job was killed, most likely for lack of memory".to_owned(),
+                ));
+            }
+            _ if Instant::now() > self.next_disk_check => {
+                self.check_disk().unwrap_or_else(|stop| self.stop(stop))
+            }
+            _ => {}
+        }
+    }
+
+    fn check_disk(&mut self) -> Result<(), Stop> {
+        self.view.root.disk.check_space(0)?;
+        let started = Instant::now();
+        let too_much = self.view.bytes_written() > self.limits.disk;
+        // Counting many files is slow, and is kept to a small share of the job's time.
+        self.next_disk_check = started + DISK_CHECK_INTERVAL.max(started.elapsed() * 20);
+        if too_much { Err(self.too_much_disk()) } else { Ok(()) }
+    }
+
+    fn too_much_disk(&self) -> Stop {
+        Stop::Home(format!("writes more than the {} bytes that a worker allows", self.limits.disk))
+    }
+
+    /// Answers the call at which `tid` is stopped. Errors from `ptrace` mean that it was killed meanwhile.
+    fn call(&mut self, tid: i32) -> Result<Resume, Stop> {
+        const GO_ON: Resume = Resume::With(0);
+        let Ok(registers) = Registers::read(tid) else { return Ok(GO_ON) };
+        let thread = self.threads.entry(tid).or_default();
+        let tracee = match thread.tracee.take().map_or_else(|| Tracee::open(tid), Ok) {
+            Ok(tracee) => thread.tracee.insert(tracee),
+            Err(_) if Registers::read(tid).is_err() => return Ok(GO_ON),
+            Err(error) => return Err(Stop::Home(format!("runs a process that cannot be traced: {error}"))),
+        };
+        let (number, mut arguments) = (registers.number(), registers.arguments());
+        let answer = Trap { view: self.view, family: &mut self.family, tracee, number, arguments }.answer();
+        let failure = |errno: Errno| Reply::Return(-i64::from(errno.raw_os_error()));
+        let (number, success, borrowed) = match answer.or_else(|refusal| match refusal {
+            Refusal::Errno(errno) => Ok(failure(errno)),
+            Refusal::Stop(stop) => Err(stop),
+        })? {
+            Reply::Proceed => return Ok(GO_ON),
+            Reply::Return(result) => {
+                let _ = registers.answer(tid, result);
+                return Ok(GO_ON);
+            }
+            Reply::Replace { number, arguments: replacement, success } => {
+                arguments = replacement;
+                (number, success, None)
+            }
+            Reply::Redirect { argument, mut path } => {
+                path.push(0);
+                let (address, mut saved) =
+                    (registers.stack().wrapping_sub(RED_ZONE + path.len() as u64), path.clone());
+                if tracee.read(address, &mut saved).and_then(|()| tracee.write(address, &path)).is_err() {
+                    return Err(Stop::Home("uses /proc with no stack to spare".to_owned()));
+                }
+                arguments[argument] = address;
+                (number, None, Some((address, saved)))
+            }
+        };
+        thread.replaced = Some(Box::new(Replaced { registers, success, borrowed }));
+        let _ = registers.call(tid, number, arguments);
+        Ok(Resume::UntilReturn)
+    }
+
+    fn finish_replaced_call(&mut self, tid: i32) {
+        let Some(Thread { tracee: Some(tracee), replaced }) = self.threads.get_mut(&tid) else { return };
+        let Some(replaced) = replaced.take() else { return };
+        if let Some((address, saved)) = &replaced.borrowed {
+            let _ = tracee.write(*address, saved);
+        }
+        let _ = replaced.registers.restore(tid, replaced.success);
+    }
+}

@@ -1,0 +1,285 @@
+//! Walking a path as the kernel would at home, one name at a time.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rustix::io::Errno;
+
+use super::nodes::Seen;
+use super::{NodeId, Refusal, View};
+use crate::origin::{Entry, Kind, Meta, Use};
+use crate::outcome::Stop;
+use crate::pseudo::{self, CPUINFO, Pseudo};
+use crate::sys::tracee::Tracee;
+
+/// The kernel's limits.
+const MOST_LINKS: u32 = 40;
+const LONGEST_NAME: usize = 255;
+
+/// How long a job may wait for a file while it holds back files of its own.
+const LONGEST_STANDOFF: Duration = Duration::from_secs(10);
+
+#[derive(Clone, Copy, Debug)]
+pub struct Lookup {
+    /// Whether a link at the end is followed.
+    pub follow: bool,
+    /// Whether the call fails unless the name is new, as with `mkdir` and `O_EXCL`.
+    pub exclusive: bool,
+}
+
+impl Lookup {
+    pub const FOLLOW: Self = Self { follow: true, exclusive: false };
+    pub const NAME: Self = Self { follow: false, exclusive: false };
+    pub const NEW: Self = Self { follow: false, exclusive: true };
+}
+
+#[derive(Clone, Debug)]
+pub enum State {
+    Absent,
+    Home(Arc<Entry>),
+    /// The job's own, as this machine describes it.
+    Own(Meta),
+}
+
+impl State {
+    pub fn meta(&self) -> Option<&Meta> {
+        match self {
+            Self::Absent => None,
+            Self::Home(entry) => Some(&entry.meta),
+            Self::Own(meta) => Some(meta),
+        }
+    }
+
+    pub fn is(&self, file_type: u32) -> bool {
+        self.meta().is_some_and(|meta| meta.is(file_type))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub enum Place {
+    Node(NodeId, State),
+    Device(usize),
+    Terminal,
+    PseudoDirectory,
+    /// A link in `/dev` or `/proc` that was not to be followed, and its target.
+    PseudoLink(Vec<u8>),
+    Answered(&'static str),
+    /// An open file without a name in the root: a pipe, a device, or a file since removed.
+    Descriptor(i32),
+}
+
+#[derive(Debug)]
+pub struct Found {
+    pub place: Place,
+    /// Whether the path led through `/proc`, where the kernel cannot follow.
+    pub detoured: bool,
+}
+
+enum Step {
+    Arrived(Place),
+    /// Go on with this path, from the directory in hand if it is relative.
+    Jump(Vec<u8>),
+}
+
+impl View<'_> {
+    /// Walks an absolute path. Only its last name may be absent.
+    pub fn resolve(&mut self, path: &[u8], how: Lookup, asker: Option<&Tracee>) -> Result<Found, Refusal> {
+        let mut path = Cow::Borrowed(path);
+        let (mut directory, mut detoured) = (NodeId::ROOT, false);
+        for _ in 0..=MOST_LINKS {
+            match self.walk(&mut directory, &path, how, asker, &mut detoured)? {
+                Step::Arrived(place) => return Ok(Found { place, detoured }),
+                Step::Jump(next) => path = Cow::Owned(next),
+            }
+        }
+        Err(Errno::LOOP.into())
+    }
+
+    /// Walks up to the end of `path` or the first link to follow.
+    fn walk(
+        &mut self,
+        directory: &mut NodeId,
+        path: &[u8],
+        how: Lookup,
+        asker: Option<&Tracee>,
+        detoured: &mut bool,
+    ) -> Result<Step, Refusal> {
+        if path.starts_with(b"/") {
+            *directory = NodeId::ROOT;
+        }
+        let mut rest = path;
+        while let Some((name, after)) = next_name(rest) {
+            rest = after;
+            if matches!(name, b"." | b"..") {
+                *directory = if name == b"." { *directory } else { self.root[*directory].parent };
+                continue;
+            }
+            if *directory == NodeId::ROOT
+                && let Some(asker) = asker
+                && let Some(pseudo) = pseudo::classify(name, rest, asker.tid)
+            {
+                *detoured = true;
+                return self.pseudo(pseudo, how, asker, &[b"/", name, rest].concat());
+            }
+            let last = next_name(rest).is_none();
+            let node = self.look_up(*directory, name, rest, last && how.exclusive)?;
+            let state = self.state(node)?;
+            match &state {
+                State::Absent => {
+                    self.note_miss(node)?;
+                    return if last {
+                        Ok(Step::Arrived(Place::Node(node, state)))
+                    } else {
+                        Err(Errno::NOENT.into())
+                    };
+                }
+                _ if state.is(libc::S_IFLNK) && (how.follow || !rest.is_empty()) => {
+                    return Ok(Step::Jump([&self.link_target(node, &state)?, rest].concat()));
+                }
+                _ if !rest.is_empty() && !state.is(libc::S_IFDIR) => return Err(Errno::NOTDIR.into()),
+                _ if last => return Ok(Step::Arrived(Place::Node(node, state))),
+                State::Home(entry) if !entry.rights.execute => return Err(Errno::ACCESS.into()),
+                _ => *directory = node,
+            }
+        }
+        Ok(Step::Arrived(Place::Node(*directory, self.state(*directory)?)))
+    }
+
+    fn pseudo(&mut self, pseudo: Pseudo, how: Lookup, asker: &Tracee, path: &[u8]) -> Result<Step, Refusal> {
+        let place = match pseudo {
+            Pseudo::Device(index) => Place::Device(index),
+            Pseudo::Terminal => Place::Terminal,
+            Pseudo::Directory => Place::PseudoDirectory,
+            Pseudo::Answered(CPUINFO) if !self.account.like_cpu => {
+                return Err(Stop::home("needs a like processor for", path).into());
+            }
+            Pseudo::Answered(name) => Place::Answered(name),
+            Pseudo::Absent => return Err(Errno::NOENT.into()),
+            Pseudo::Other => return Err(Stop::home("needs", path).into()),
+            Pseudo::Alias(target) if how.follow => return Ok(Step::Jump(target)),
+            Pseudo::Alias(target) => Place::PseudoLink(target),
+            Pseudo::Process { link, rest } => {
+                let outer = asker.link(&link).map_err(|_| Errno::NOENT)?;
+                let fd = link.strip_prefix("fd/").and_then(|number| number.parse().ok());
+                match (self.named(&outer), fd) {
+                    _ if !how.follow && rest.is_empty() => {
+                        Place::PseudoLink(self.root.disk.inside(&outer).unwrap_or(&outer).to_vec())
+                    }
+                    (Some(inner), _) if rest.is_empty() => return Ok(Step::Jump(inner.to_vec())),
+                    (Some(inner), _) => return Ok(Step::Jump([inner, b"/", &rest].concat())),
+                    (None, Some(fd)) if rest.is_empty() => Place::Descriptor(fd),
+                    (None, _) => return Err(Errno::NOENT.into()),
+                }
+            }
+        };
+        Ok(Step::Arrived(place))
+    }
+
+    /// The job's name for what a link in `/proc` leads to, if it still has one.
+    pub fn named<'p>(&self, outer: &'p [u8]) -> Option<&'p [u8]> {
+        let removed = |inner: &[u8]| {
+            inner.ends_with(b" (deleted)") && !matches!(self.root.disk.meta(inner), Ok(Some(_)))
+        };
+        self.root.disk.inside(outer).filter(|inner| !removed(inner))
+    }
+
+    /// The node for `name`, with home's entry for it known and, unless it is a file, on disk.
+    pub(super) fn look_up(
+        &mut self,
+        directory: NodeId,
+        name: &[u8],
+        ahead: &[u8],
+        inventing: bool,
+    ) -> Result<NodeId, Refusal> {
+        if name.len() > LONGEST_NAME {
+            return Err(Errno::NAMETOOLONG.into());
+        }
+        let node = self.root.child(directory, name);
+        if self.root.is_seen(node) {
+            return Ok(node);
+        }
+        let Seen { owned, new, ref home, .. } = self.root[directory].seen;
+        if owned {
+            // Another job may make the same directory, and this name in it.
+            if new {
+                self.origin.assumed_absent(&self.root[node].path);
+            }
+            self.root[node].seen = Seen { job: self.root.job, owned, new, ..Seen::default() };
+            return Ok(node);
+        }
+        let path = &self.root[node].path;
+        let entry = match home.as_ref().map(|entry| &entry.kind) {
+            Some(Kind::Directory { temporary: true }) if inventing => self.origin.new_name(path)?,
+            _ => self.origin.entry(path, ahead)?,
+        };
+        self.first_visit(node, entry);
+        self.place_unless_file(node)?;
+        Ok(node)
+    }
+
+    pub(super) fn first_visit(&mut self, node: NodeId, home: Option<Arc<Entry>>) {
+        self.root[node].seen = Seen { job: self.root.job, new: home.is_none(), home, ..Seen::default() };
+        self.visited.push(node);
+        self.depend(node, Use::Exists);
+    }
+
+    pub(super) fn state(&self, node: NodeId) -> Result<State, Refusal> {
+        let seen = &self.root[node].seen;
+        if !seen.owned {
+            return Ok(seen.home.clone().map_or(State::Absent, State::Home));
+        }
+        match self.root.disk.meta(self.path(node)) {
+            Ok(meta) => Ok(meta.map_or(State::Absent, State::Own)),
+            Err(Errno::ACCESS) => Err(self.denied(node)),
+            Err(errno) => Err(errno.into()),
+        }
+    }
+
+    pub fn link_target(&self, node: NodeId, state: &State) -> Result<Vec<u8>, Refusal> {
+        match state {
+            State::Home(entry) if let Kind::Link(target) = &entry.kind => Ok(target.clone()),
+            State::Own(meta) if meta.is(libc::S_IFLNK) => {
+                self.root.disk.link_target(self.path(node)).map_err(|_| Errno::NOENT.into())
+            }
+            State::Absent => Err(Errno::NOENT.into()),
+            _ => Err(Errno::INVAL.into()),
+        }
+    }
+
+    /// Two jobs that each write a file and wait for the other's would wait for ever, since neither's
+    /// changes are seen before it ends. So one that keeps asking for a name while it holds changes goes home.
+    fn note_miss(&mut self, node: NodeId) -> Result<(), Stop> {
+        const POLLS: u32 = 8;
+        const SPINS: u32 = 20_000;
+        let misses = &mut self.root[node].seen.misses;
+        *misses = misses.saturating_add(1);
+        if *misses < POLLS
+            || (self.sleeps < POLLS && *misses < SPINS)
+            || self.check_writable_in_parent(node).is_err()
+        {
+            return Ok(());
+        }
+        self.awaited = Some(node);
+        if self.started.elapsed() > LONGEST_STANDOFF { self.check_standoff() } else { Ok(()) }
+    }
+
+    /// Fails if the job has waited for a file while others could not see its own.
+    pub fn check_standoff(&self) -> Result<(), Stop> {
+        let visible = |&node: &NodeId| {
+            self.root[self.root[node].parent].seen.home.as_ref().is_some_and(|dir| dir.changeable)
+        };
+        match self.awaited {
+            Some(node) if self.taken.iter().any(visible) => {
+                Err(Stop::home("writes files and then waits for", self.path(node)))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+/// The first name in `path`, and what follows it from its slash on.
+fn next_name(path: &[u8]) -> Option<(&[u8], &[u8])> {
+    let path = &path[path.iter().position(|&byte| byte != b'/')?..];
+    Some(path.split_at(path.iter().position(|&byte| byte == b'/').unwrap_or(path.len())))
+}
