@@ -1,3 +1,29 @@
-//! The gRPC service of a ferry worker.
+//! The gRPC service of a ferry worker: it shares its slots among coordinators, and stands between the
+//! sandbox and each job's home. It knows nothing of make.
 //!
 //! This interface is internal to ferry and changes without notice.
+#![cfg(target_os = "linux")]
+
+mod attempt;
+mod desk;
+mod facts;
+mod fair;
+mod fetch;
+mod home;
+mod listener;
+pub mod machine;
+mod metrics;
+mod result;
+mod service;
+mod session;
+mod slots;
+mod worker;
+
+pub use desk::Desk;
+pub use ferry_sandbox::{Limits, Mode};
+pub use worker::{Config, StartError, Worker};
+
+/// A panic ends the whole worker, so a poisoned lock is never seen in a release build.
+fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}

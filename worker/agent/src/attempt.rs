@@ -1,0 +1,254 @@
+//! One job on this worker, from the queue to its last message. Dropping it kills the job.
+
+use std::io;
+use std::os::fd::OwnedFd;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use ferry_proto::{self as proto, Closed, finished::Outcome as Ending, to_coordinator::Message};
+use ferry_sandbox::{Control, Exit, Outcome, Script, Stop};
+use tokio::io::AsyncReadExt;
+use tokio::net::unix::pipe;
+use tokio::sync::{mpsc, oneshot};
+use tokio::time::{Instant, interval_at};
+
+use crate::facts::{Fact, Index};
+use crate::home::{Home, Notes};
+use crate::session::Session;
+use crate::slots::{Lease, Pause};
+use crate::{lock, result};
+
+/// How often a running job's output and reads are sent, and its memory is weighed. A job that ends sooner
+/// costs its coordinator a single wake-up.
+const PULSE: Duration = Duration::from_secs(1);
+const OUTPUT_BYTES: usize = 64 << 10;
+const READS_AT_ONCE: usize = 1000;
+
+pub struct Attempt {
+    session: Arc<Session>,
+    id: u64,
+    compress: bool,
+    lease: Lease,
+    control: Control,
+    notes: Arc<Mutex<Notes>>,
+    /// Printed, and not yet sent.
+    held: proto::Output,
+    /// How it ended, for the metrics.
+    outcome: &'static str,
+    started: Option<Instant>,
+}
+
+/// The reading ends of a job's standard output and error, each until it closes.
+struct Pipes([Option<pipe::Receiver>; 2]);
+
+impl Attempt {
+    pub fn new(session: Arc<Session>, lease: Lease, start: &proto::Start) -> Self {
+        Self {
+            session,
+            id: start.attempt,
+            compress: start.compress,
+            lease,
+            control: Control::default(),
+            notes: Arc::default(),
+            held: proto::Output::default(),
+            outcome: "cancelled",
+            started: None,
+        }
+    }
+
+    pub async fn run(
+        mut self,
+        start: proto::Start,
+        given: Vec<Arc<Fact>>,
+        answers: mpsc::Receiver<Vec<Arc<Fact>>>,
+    ) {
+        let name = start.name.clone();
+        let Ok(result) = self.execute(start, given, answers).await else { return };
+        self.lease.free_slot();
+        let micros = self.started.map_or(0, |started| started.elapsed().as_micros() as u64);
+        let wanted_terminal = result.as_ref().is_ok_and(|outcome| outcome.wanted_terminal);
+        let Ok(ending) = self.deliver(result).await else { return };
+        self.outcome = match &ending {
+            Ending::Code(0) => "succeeded",
+            Ending::Code(_) | Ending::Signal(_) => "failed",
+            Ending::Home(_) => "home",
+            Ending::Stale(_) => "stale",
+            Ending::Returned(_) => "returned",
+            Ending::Fault(why) => {
+                tracing::warn!(job = ?name, why, "could not run a job");
+                "fault"
+            }
+        };
+        tracing::debug!(job = ?name, outcome = self.outcome, micros, "job ended");
+        let finished = proto::Finished { attempt: self.id, outcome: Some(ending), wanted_terminal, micros };
+        let _ = self.session.outbox.send_bulk(Message::Finished(finished)).await;
+    }
+
+    async fn execute(
+        &mut self,
+        start: proto::Start,
+        facts: Vec<Arc<Fact>>,
+        answers: mpsc::Receiver<Vec<Arc<Fact>>>,
+    ) -> Result<Result<Outcome, Stop>, Closed> {
+        let (pipes, stdout, stderr) = match Pipes::open(start.join_stderr) {
+            Ok(opened) => opened,
+            Err(error) => return Ok(Err(error.into())),
+        };
+        let proto::Start { argv, env, dir, umask, .. } = start;
+        let (session, control) = (self.session.clone(), self.control.clone());
+        let script = Script {
+            argv,
+            env,
+            dir,
+            umask,
+            account: session.account.clone(),
+            client: session.client.0,
+            stdout,
+            stderr,
+        };
+        let mut given = Index::default();
+        facts.into_iter().for_each(|fact| given.add(fact));
+        let runtime = tokio::runtime::Handle::current();
+        let home = Home { session, attempt: self.id, given, answers, notes: self.notes.clone(), runtime };
+        let (done, result) = oneshot::channel();
+        if !self
+            .lease
+            .run(move |slot| slot.run(script, home, &control, |outcome| drop(done.send(outcome))))
+            .await
+        {
+            return Ok(Err(Stop::Cancelled));
+        }
+        self.started = Some(Instant::now());
+        self.follow(pipes, result).await
+    }
+
+    /// Relays a running job's output until the job ends.
+    async fn follow(
+        &mut self,
+        mut pipes: Pipes,
+        mut result: oneshot::Receiver<Result<Outcome, Stop>>,
+    ) -> Result<Result<Outcome, Stop>, Closed> {
+        let mut pulse = interval_at(Instant::now() + PULSE, PULSE);
+        pulse.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        let mut long = false;
+        let result = loop {
+            tokio::select! {
+                result = &mut result => break result.unwrap_or(Err(Stop::Fault("its slot was lost".to_owned()))),
+                Some((stderr, data)) = pipes.read() => self.print(stderr, data, long).await?,
+                _ = pulse.tick() => {
+                    long = true;
+                    self.check_limits();
+                    self.send_output().await?;
+                    self.send_reads().await?;
+                }
+            }
+        };
+        while result.is_ok()
+            && let Some((stderr, data)) = pipes.read().await
+        {
+            self.print(stderr, data, false).await?;
+        }
+        Ok(result)
+    }
+
+    fn check_limits(&self) {
+        let worker = &self.session.worker;
+        if let Some(Pause::Busy(_)) = worker.slots.watch().borrow().pause {
+            self.control.stop(Stop::Cancelled);
+        }
+        let limit = worker.config.job_memory;
+        if self.control.memory() > limit {
+            self.control.stop(Stop::Home(format!(
+                "needs more than the {limit} bytes of memory that a worker allows"
+            )));
+        }
+    }
+
+    async fn print(&mut self, stderr: bool, data: Vec<u8>, at_once: bool) -> Result<(), Closed> {
+        if stderr != self.held.stderr {
+            self.send_output().await?;
+        }
+        self.held.stderr = stderr;
+        self.held.data.extend(data);
+        if at_once || self.held.data.len() >= OUTPUT_BYTES { self.send_output().await } else { Ok(()) }
+    }
+
+    async fn send_output(&mut self) -> Result<(), Closed> {
+        if self.held.data.is_empty() {
+            return Ok(());
+        }
+        let output = proto::Output { attempt: self.id, ..std::mem::take(&mut self.held) };
+        self.session.worker.metrics.sent.inc_by(output.data.len() as u64);
+        self.session.outbox.send_bulk(Message::Output(output)).await
+    }
+
+    async fn send_reads(&self) -> Result<(), Closed> {
+        let mut reads = std::mem::take(&mut lock(&self.notes).reads).into_iter().peekable();
+        while reads.peek().is_some() {
+            let reads =
+                proto::Reads { attempt: self.id, reads: reads.by_ref().take(READS_AT_ONCE).collect() };
+            self.session.outbox.send_bulk(Message::Reads(reads)).await?;
+        }
+        Ok(())
+    }
+
+    /// Sends all that comes before `Finished`, and gives what that is to say.
+    async fn deliver(&mut self, result: Result<Outcome, Stop>) -> Result<Ending, Closed> {
+        self.send_reads().await?;
+        let outcome = match result {
+            Ok(outcome) => outcome,
+            Err(Stop::Home(reason)) => return Ok(Ending::Home(reason)),
+            Err(Stop::Stale(path)) => return Ok(Ending::Stale(path)),
+            Err(Stop::Fault(why)) => return Ok(Ending::Fault(why)),
+            Err(Stop::Cancelled) => return Ok(Ending::Returned(self.session.worker.status().paused)),
+        };
+        self.send_output().await?;
+        let outputs = std::mem::take(&mut lock(&self.notes).outputs);
+        let sent = result::send(&self.session, self.id, outcome.changes, outputs, self.compress).await?;
+        Ok(match (sent, outcome.exit) {
+            (Err(error), _) => Ending::Fault(format!("cannot read an output back: {error}")),
+            (Ok(()), Exit::Code(code)) => Ending::Code(code),
+            (Ok(()), Exit::Signal(signal)) => Ending::Signal(signal),
+        })
+    }
+}
+
+impl Drop for Attempt {
+    fn drop(&mut self) {
+        self.control.stop(Stop::Cancelled);
+        self.session.worker.metrics.count(self.outcome, self.started.map(|started| started.elapsed()));
+    }
+}
+
+impl Pipes {
+    fn open(joined: bool) -> io::Result<(Self, OwnedFd, OwnedFd)> {
+        let open = || -> io::Result<(pipe::Receiver, OwnedFd)> {
+            let (reader, writer) = io::pipe()?;
+            Ok((pipe::Receiver::from_owned_fd(reader.into())?, writer.into()))
+        };
+        let (output, stdout) = open()?;
+        if joined {
+            return Ok((Self([Some(output), None]), stdout.try_clone()?, stdout));
+        }
+        let (errors, stderr) = open()?;
+        Ok((Self([Some(output), Some(errors)]), stdout, stderr))
+    }
+
+    /// The next bytes, and whether they are from standard error. None when both pipes have closed.
+    async fn read(&mut self) -> Option<(bool, Vec<u8>)> {
+        async fn read_one(pipe: &mut Option<pipe::Receiver>) -> Option<Vec<u8>> {
+            let mut data = Vec::with_capacity(OUTPUT_BYTES);
+            if pipe.as_mut()?.read_buf(&mut data).await.unwrap_or(0) == 0 {
+                *pipe = None;
+            }
+            pipe.is_some().then_some(data)
+        }
+        let [output, errors] = &mut self.0;
+        tokio::select! {
+            biased;
+            Some(data) = read_one(output) => Some((false, data)),
+            Some(data) = read_one(errors) => Some((true, data)),
+            else => None,
+        }
+    }
+}

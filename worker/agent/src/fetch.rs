@@ -1,0 +1,116 @@
+//! Bringing a coordinator's files into the store, each only once however many jobs want it.
+
+use std::collections::HashMap;
+use std::io::{self, Write};
+use std::sync::{Arc, Mutex};
+
+use ferry_proto::{self as proto, Outbox, ToCoordinator, to_coordinator::Message};
+use ferry_store::{Blob, Digest, Scope, Store, WriteError, Writer};
+use tokio::sync::{mpsc, watch};
+
+use crate::lock;
+
+const CHUNKS_IN_HAND: usize = 8;
+
+#[derive(Clone)]
+pub enum Fetched {
+    Blob(Blob),
+    /// What came was not what the fact says.
+    Changed,
+    Failed(String),
+}
+
+struct Transfer {
+    digest: Digest,
+    size: u64,
+    done: watch::Sender<Option<Fetched>>,
+}
+
+#[derive(Default)]
+struct Transfers {
+    by_id: HashMap<u64, Transfer>,
+    by_digest: HashMap<Digest, watch::Receiver<Option<Fetched>>>,
+    last_id: u64,
+}
+
+pub struct Fetcher {
+    transfers: Arc<Mutex<Transfers>>,
+    outbox: Outbox<ToCoordinator>,
+}
+
+impl Fetcher {
+    /// Also gives the queue for the chunks that arrive, which a thread of their own hashes and writes.
+    pub fn start(
+        store: Store,
+        client: Scope,
+        outbox: Outbox<ToCoordinator>,
+    ) -> io::Result<(Self, mpsc::Sender<proto::Chunk>)> {
+        let (chunks, queue) = mpsc::channel(CHUNKS_IN_HAND);
+        let transfers = Arc::<Mutex<Transfers>>::default();
+        let receiver = Receiver { store, client, transfers: transfers.clone(), writers: HashMap::new() };
+        std::thread::Builder::new().name("fetch".to_owned()).spawn(move || receiver.run(queue))?;
+        Ok((Self { transfers, outbox }, chunks))
+    }
+
+    /// Asks for the bytes of `fact`, unless they are on their way.
+    pub fn fetch(
+        &self,
+        attempt: u64,
+        fact: u64,
+        digest: Digest,
+        size: u64,
+    ) -> watch::Receiver<Option<Fetched>> {
+        let mut transfers = lock(&self.transfers);
+        if let Some(coming) = transfers.by_digest.get(&digest) {
+            return coming.clone();
+        }
+        transfers.last_id += 1;
+        let (transfer, (done, coming)) = (transfers.last_id, watch::channel(None));
+        transfers.by_id.insert(transfer, Transfer { digest, size, done });
+        transfers.by_digest.insert(digest, coming.clone());
+        self.outbox.send(Message::Fetch(proto::Fetch { transfer, attempt, fact }));
+        coming
+    }
+}
+
+struct Receiver {
+    store: Store,
+    client: Scope,
+    transfers: Arc<Mutex<Transfers>>,
+    writers: HashMap<u64, Writer>,
+}
+
+impl Receiver {
+    fn run(mut self, mut queue: mpsc::Receiver<proto::Chunk>) {
+        while let Some(chunk) = queue.blocking_recv() {
+            let id = chunk.id;
+            let fetched = match self.write(chunk) {
+                Ok(None) => continue,
+                Ok(Some(blob)) => Fetched::Blob(blob),
+                Err(WriteError::Mismatch) => Fetched::Changed,
+                Err(WriteError::Io(error)) => Fetched::Failed(format!("cannot store a file: {error}")),
+            };
+            let mut transfers = lock(&self.transfers);
+            if let Some(transfer) = transfers.by_id.remove(&id) {
+                transfers.by_digest.remove(&transfer.digest);
+                transfer.done.send_replace(Some(fetched));
+            }
+        }
+    }
+
+    /// Gives the blob after its last chunk. The rest of a transfer that has failed is ignored.
+    fn write(&mut self, chunk: proto::Chunk) -> Result<Option<Blob>, WriteError> {
+        let (id, last) = (chunk.id, chunk.last);
+        let wanted = lock(&self.transfers).by_id.get(&id).map(|transfer| (transfer.digest, transfer.size));
+        let Some((digest, size)) = wanted else { return Ok(None) };
+        let writer =
+            self.writers.remove(&id).map_or_else(|| self.store.writer(self.client, digest, size), Ok);
+        let mut writer = writer.map_err(WriteError::Io)?;
+        chunk.unpack().and_then(|data| writer.write_all(&data)).map_err(WriteError::Io)?;
+        if last {
+            return writer.finish().map(Some);
+        }
+        self.writers.insert(id, writer);
+        Ok(None)
+    }
+}

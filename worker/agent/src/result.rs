@@ -1,0 +1,101 @@
+//! Sending a job's changes home: first their list, and then the files' bytes end to end.
+
+use std::collections::HashMap;
+use std::io::{self, Read};
+use std::sync::Arc;
+
+use ferry_proto::{self as proto, CHUNK_BYTES, Closed, change::Kind, to_coordinator::Message};
+use ferry_sandbox::{Change, Stamp, Time};
+use ferry_store::{Blob, Digest};
+
+use crate::session::Session;
+
+const CHANGES_AT_ONCE: usize = 500;
+
+/// The outer error is the loss of the session; the inner is this machine's.
+pub async fn send(
+    session: &Arc<Session>,
+    attempt: u64,
+    changes: Vec<Change>,
+    outputs: HashMap<Digest, Blob>,
+    compress: bool,
+) -> Result<io::Result<()>, Closed> {
+    let blobs = changes.iter().filter_map(|change| match change {
+        Change::File(file) => outputs.get(&Digest(file.content?.digest)).cloned(),
+        _ => None,
+    });
+    let blobs: Vec<Blob> = blobs.collect();
+    let mut changes = changes.into_iter().map(convert).peekable();
+    while changes.peek().is_some() {
+        let changes = proto::Changes { attempt, changes: changes.by_ref().take(CHANGES_AT_ONCE).collect() };
+        session.outbox.send_bulk(Message::Changes(changes)).await?;
+    }
+    let mut bytes =
+        EndToEnd { left: blobs.iter().map(Blob::size).sum(), blobs: blobs.into_iter(), open: None };
+    while bytes.left > 0 {
+        // Just written, the bytes are in memory; only a large result is worth a thread.
+        let large = bytes.left > CHUNK_BYTES as u64;
+        let mut next = || bytes.next_chunk().map(|data| proto::Chunk::pack(attempt, data, compress));
+        let chunk = match if large { tokio::task::block_in_place(next) } else { next() } {
+            Ok(chunk) => chunk,
+            Err(error) => return Ok(Err(error)),
+        };
+        session.worker.metrics.sent.inc_by(chunk.data.len() as u64);
+        session.outbox.send_bulk(Message::Chunk(chunk)).await?;
+    }
+    Ok(Ok(()))
+}
+
+struct EndToEnd {
+    blobs: std::vec::IntoIter<Blob>,
+    open: Option<io::Take<std::fs::File>>,
+    left: u64,
+}
+
+impl EndToEnd {
+    fn next_chunk(&mut self) -> io::Result<Vec<u8>> {
+        let wanted = self.left.min(CHUNK_BYTES as u64) as usize;
+        let mut data = Vec::with_capacity(wanted);
+        while data.len() < wanted {
+            let file = match self.open.take() {
+                Some(file) => file,
+                None => {
+                    let blob = self.blobs.next().ok_or(io::ErrorKind::UnexpectedEof)?;
+                    blob.open()?.take(blob.size())
+                }
+            };
+            let file = self.open.insert(file);
+            if file.take((wanted - data.len()) as u64).read_to_end(&mut data)? == 0 {
+                self.open = None;
+            }
+        }
+        self.left -= wanted as u64;
+        Ok(data)
+    }
+}
+
+fn convert(change: Change) -> proto::Change {
+    let (path, stamp, mode, kind) = match change {
+        Change::Remove(path) => (path, Stamp::Kept, None, Kind::Removed(proto::Absent {})),
+        Change::Directory { path, mode, stamp } => (path, stamp, mode, Kind::Directory(proto::Directory {})),
+        Change::Link { path, target, stamp } => (path, stamp, None, Kind::Link(target)),
+        Change::File(file) => {
+            let mut names = file.names.into_iter();
+            let path = names.next().unwrap_or_default();
+            let (digest, size) =
+                file.content.map(|content| (content.digest.to_vec(), content.size)).unwrap_or_default();
+            let about =
+                proto::File { also: names.collect(), origin: file.origin.unwrap_or_default(), digest, size };
+            (path, file.stamp, Some(file.mode), Kind::File(about))
+        }
+    };
+    let time = |Time { seconds, nanos }| Some(proto::Time { seconds, nanos });
+    let stamp = match stamp {
+        Stamp::Kept => None,
+        Stamp::Written(when) => Some(proto::Stamp { written: time(when), ..Default::default() }),
+        Stamp::Set { accessed, modified } => {
+            Some(proto::Stamp { written: None, accessed: time(accessed), modified: time(modified) })
+        }
+    };
+    proto::Change { path, stamp, mode, kind: Some(kind) }
+}

@@ -1,0 +1,168 @@
+//! One coordinator's stream, from its Hello to its end. When it ends, so do all its jobs.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
+use ferry_proto::{self as proto, Outbox, ToCoordinator, ToWorker, to_coordinator, to_worker};
+use ferry_sandbox::{Account, Kind};
+use ferry_store::{Digest, Scope};
+use tokio::sync::mpsc;
+use tokio::task::{AbortHandle, JoinSet};
+use tokio::time::{Instant, interval_at, timeout};
+use tonic::Streaming;
+
+use crate::attempt::Attempt;
+use crate::facts::{About, Fact, Facts};
+use crate::fetch::Fetcher;
+use crate::listener::Caller;
+use crate::lock;
+use crate::slots::Member;
+use crate::worker::Shared;
+
+/// What a session's attempts share.
+pub struct Session {
+    pub worker: Arc<Shared>,
+    pub client: Scope,
+    pub account: Arc<Account>,
+    pub outbox: Outbox<ToCoordinator>,
+    pub facts: Mutex<Facts>,
+    pub fetcher: Fetcher,
+}
+
+struct Running {
+    task: AbortHandle,
+    answers: mpsc::Sender<Vec<Arc<Fact>>>,
+}
+
+struct Conversation {
+    session: Arc<Session>,
+    member: Member,
+    chunks: mpsc::Sender<proto::Chunk>,
+    attempts: HashMap<u64, Running>,
+    tasks: JoinSet<u64>,
+}
+
+pub async fn serve(
+    worker: Arc<Shared>,
+    caller: Caller,
+    incoming: Streaming<ToWorker>,
+    outbox: Outbox<ToCoordinator>,
+) {
+    match converse(worker, &caller, incoming, outbox).await {
+        Ok(()) => tracing::debug!(client = ?caller.name, "session ended"),
+        Err(why) => tracing::warn!(client = ?caller.name, why, "session dropped"),
+    }
+}
+
+async fn converse(
+    worker: Arc<Shared>,
+    caller: &Caller,
+    mut incoming: Streaming<ToWorker>,
+    outbox: Outbox<ToCoordinator>,
+) -> Result<(), String> {
+    use to_coordinator::Message;
+    let Ok(Ok(Some(ToWorker { message: Some(to_worker::Message::Hello(hello)) }))) =
+        timeout(proto::LONGEST_SILENCE, incoming.message()).await
+    else {
+        return Err("it did not say hello".to_owned());
+    };
+    let (member, mut share) = worker.slots.join(caller.scope);
+    let welcome = worker.welcome(*share.borrow_and_update());
+    let suits = (hello.protocol, &hello.platform) == (welcome.protocol, &welcome.platform);
+    outbox.send(Message::Welcome(welcome));
+    if !suits {
+        return Err(format!("it speaks protocol {} on {:?}", hello.protocol, hello.platform));
+    }
+    let (fetcher, chunks) = Fetcher::start(worker.store.clone(), caller.scope, outbox.clone())
+        .map_err(|error| error.to_string())?;
+    let account = Arc::new(account(hello, &worker.cpu).ok_or("its hello is malformed")?);
+    let mut finished = worker.finished.subscribe();
+    let session =
+        Arc::new(Session { worker, client: caller.scope, account, outbox, facts: Mutex::default(), fetcher });
+    let mut talk = Conversation { session, member, chunks, attempts: HashMap::new(), tasks: JoinSet::new() };
+    let mut beats = interval_at(Instant::now() + proto::HEARTBEAT, proto::HEARTBEAT);
+    beats.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+    let mut heard = Instant::now();
+    loop {
+        tokio::select! {
+            message = incoming.message() => {
+                // A coordinator that is killed breaks its stream, which is no fault of this side's.
+                let Ok(Some(message)) = message else { return Ok(()) };
+                talk.receive(message).await?;
+                heard = Instant::now();
+            }
+            Some(Ok(attempt)) = talk.tasks.join_next() => drop(talk.attempts.remove(&attempt)),
+            Ok(()) = share.changed() => {
+                talk.session.outbox.send(Message::Share(proto::Share { slots: *share.borrow_and_update() }));
+            }
+            Ok(()) = finished.changed() => talk.session.outbox.send(Message::Goodbye(proto::Goodbye {})),
+            _ = beats.tick() => {
+                if heard.elapsed() > proto::LONGEST_SILENCE {
+                    return Err("it fell silent".to_owned());
+                }
+                caller.recheck()?;
+                talk.session.outbox.send(Message::Heartbeat(proto::Heartbeat::default()));
+            }
+        }
+    }
+}
+
+fn account(hello: proto::Hello, cpu: &str) -> Option<Account> {
+    let proto::Account { uid, gid, groups, uname, open_files, stack } = hello.account?;
+    let like_cpu = !cpu.is_empty() && hello.cpu == cpu;
+    Some(Account { uid, gid, groups, uname: uname.try_into().ok()?, open_files, stack, like_cpu })
+}
+
+impl Conversation {
+    async fn receive(&mut self, message: ToWorker) -> Result<(), &'static str> {
+        use to_worker::Message;
+        match message.message {
+            Some(Message::Start(start)) => self.start(start)?,
+            Some(Message::Answer(answer)) => {
+                let facts = lock(&self.session.facts).learn(answer.facts.unwrap_or_default())?;
+                if let Some(running) = self.attempts.get(&answer.attempt) {
+                    let _ = running.answers.try_send(facts);
+                }
+            }
+            Some(Message::Chunk(chunk)) => {
+                self.session.worker.metrics.received.inc_by(chunk.data.len() as u64);
+                self.chunks.send(chunk).await.map_err(|_| "the store stopped taking files")?;
+            }
+            Some(Message::Cancel(cancel)) => {
+                self.attempts.remove(&cancel.attempt).iter().for_each(|running| running.task.abort());
+            }
+            Some(Message::Heartbeat(beat)) => self.member.report_backlog(beat.backlog),
+            Some(Message::Hello(_)) | None => {}
+        }
+        Ok(())
+    }
+
+    fn start(&mut self, mut start: proto::Start) -> Result<(), &'static str> {
+        if self.attempts.len() > 8 * (self.session.worker.config.slots as usize + 8) {
+            return Err("it sent far more jobs than its share");
+        }
+        if start.argv.is_empty() || !start.dir.starts_with(b"/") || self.attempts.contains_key(&start.attempt)
+        {
+            return Err("it sent a malformed job");
+        }
+        let mut facts = lock(&self.session.facts);
+        facts.enter_epoch(start.epoch);
+        let given = facts.learn(start.facts.take().unwrap_or_default())?;
+        for fact in start.likely_read.iter().filter_map(|&id| facts.get(id)) {
+            if let About::Entry(entry) = &fact.about
+                && let Kind::File(Some(digest)) = entry.kind
+                && !self.session.worker.store.contains(self.session.client, Digest(digest))
+            {
+                self.session.fetcher.fetch(start.attempt, fact.id, Digest(digest), entry.meta.size);
+            }
+        }
+        let (id, (answers, answered)) = (start.attempt, mpsc::channel(1));
+        let attempt = Attempt::new(self.session.clone(), self.member.ask(), &start);
+        let task = self.tasks.spawn(async move {
+            attempt.run(start, given, answered).await;
+            id
+        });
+        self.attempts.insert(id, Running { task, answers });
+        Ok(())
+    }
+}

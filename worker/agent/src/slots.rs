@@ -1,0 +1,218 @@
+//! The threads that run jobs, and the leases by which attempts take turns on them.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::path::Path;
+use std::sync::{Arc, Mutex, mpsc};
+
+use ferry_sandbox::{Confinement, Limits, Slot};
+use ferry_store::Scope;
+use tokio::sync::{oneshot, watch};
+
+use crate::fair::{Fair, SessionId};
+use crate::lock;
+
+type Work = Box<dyn FnOnce(&mut Slot) + Send>;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Pause {
+    /// Running jobs finish, and the worker then ends.
+    Draining,
+    /// The machine's owner wants it, and running jobs are handed back.
+    Busy(String),
+}
+
+impl std::fmt::Display for Pause {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Draining => out.write_str("draining"),
+            Self::Busy(why) => write!(out, "busy: {why}"),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Load {
+    pub running: u32,
+    pub waiting: u32,
+    /// Those that wait, run or are sending their results.
+    pub attempts: u32,
+    pub coordinators: u32,
+    pub pause: Option<Pause>,
+}
+
+struct Runner {
+    work: mpsc::Sender<Work>,
+    /// Whose files its root holds.
+    client: Option<Scope>,
+}
+
+struct State {
+    fair: Fair<(Scope, oneshot::Sender<Runner>)>,
+    /// The one freed last is at the end.
+    free: Vec<Runner>,
+    total: u32,
+    attempts: u32,
+    pause: Option<Pause>,
+    shares: BTreeMap<SessionId, watch::Sender<u32>>,
+    /// The jobs that each coordinator holds back for lack of slots.
+    backlogs: BTreeMap<SessionId, u32>,
+    load: watch::Sender<Load>,
+}
+
+#[derive(Clone)]
+pub struct Slots(Arc<Mutex<State>>);
+
+impl Slots {
+    pub fn start(confinement: Confinement, scratch: &Path, total: u32, limits: Limits) -> io::Result<Self> {
+        let mut free = Vec::new();
+        for index in (0..total).rev() {
+            let mut slot = Slot::new(confinement, scratch, index, limits)?;
+            let (work, queue) = mpsc::channel::<Work>();
+            let thread = std::thread::Builder::new().name(format!("slot-{index}"));
+            thread.spawn(move || queue.into_iter().for_each(|work| work(&mut slot)))?;
+            free.push(Runner { work, client: None });
+        }
+        let (shares, backlogs, load) = (BTreeMap::new(), BTreeMap::new(), watch::Sender::default());
+        let state =
+            State { fair: Fair::new(total), free, total, attempts: 0, pause: None, shares, backlogs, load };
+        Ok(Self(Arc::new(Mutex::new(state))))
+    }
+
+    pub fn watch(&self) -> watch::Receiver<Load> {
+        lock(&self.0).load.subscribe()
+    }
+
+    /// Enters a coordinator, and gives the running count of the slots that it may ask for.
+    pub fn join(&self, client: Scope) -> (Member, watch::Receiver<u32>) {
+        let (share, shares) = watch::channel(0);
+        let session = self.change(|state| {
+            let session = state.fair.join();
+            state.shares.insert(session, share);
+            session
+        });
+        (Member { slots: self.clone(), session, client }, shares)
+    }
+
+    /// Draining is for good; nothing replaces it.
+    pub fn pause(&self, pause: Pause) {
+        self.set_pause(Some(pause));
+    }
+
+    pub fn resume(&self) {
+        self.set_pause(None);
+    }
+
+    fn set_pause(&self, pause: Option<Pause>) {
+        self.change(|state| {
+            if state.pause != Some(Pause::Draining) {
+                state.pause = pause;
+            }
+        });
+    }
+
+    fn change<R>(&self, change: impl FnOnce(&mut State) -> R) -> R {
+        let mut state = lock(&self.0);
+        let result = change(&mut state);
+        state.grant();
+        state.publish();
+        result
+    }
+}
+
+impl State {
+    fn grant(&mut self) {
+        self.fair.keep_waiters(|(_, waiter)| self.pause.is_none() && !waiter.is_closed());
+        while let Some(last) = self.free.len().checked_sub(1)
+            && let Some((session, (client, waiter))) = self.fair.grant()
+        {
+            let suits = |wanted| self.free.iter().rposition(|runner| runner.client == wanted);
+            let runner = self.free.remove(suits(Some(client)).or_else(|| suits(None)).unwrap_or(last));
+            if let Err(unwanted) = waiter.send(Runner { client: Some(client), ..runner }) {
+                self.free.push(unwanted);
+                self.fair.release(session);
+            }
+        }
+    }
+
+    fn publish(&self) {
+        for (&session, share) in &self.shares {
+            let now = if self.pause.is_some() { 0 } else { self.fair.share(session) };
+            share.send_if_modified(|share| std::mem::replace(share, now) != now);
+        }
+        self.load.send_replace(Load {
+            running: self.total - self.free.len() as u32,
+            waiting: self.backlogs.values().fold(self.fair.waiting(), |sum, &jobs| sum.saturating_add(jobs)),
+            attempts: self.attempts,
+            coordinators: self.shares.len() as u32,
+            pause: self.pause.clone(),
+        });
+    }
+}
+
+/// One coordinator's place among those that share the slots.
+pub struct Member {
+    slots: Slots,
+    session: SessionId,
+    client: Scope,
+}
+
+impl Member {
+    pub fn report_backlog(&self, jobs: u32) {
+        self.slots.change(|state| state.backlogs.insert(self.session, jobs));
+    }
+
+    /// Joins the queue for a slot.
+    pub fn ask(&self) -> Lease {
+        let (waiter, granted) = oneshot::channel();
+        self.slots.change(|state| {
+            state.attempts += 1;
+            state.fair.ask(self.session, (self.client, waiter));
+        });
+        Lease { slots: self.slots.clone(), session: self.session, granted, runner: None }
+    }
+}
+
+impl Drop for Member {
+    fn drop(&mut self) {
+        self.slots.change(|state| {
+            state.fair.leave(self.session);
+            state.shares.remove(&self.session);
+            state.backlogs.remove(&self.session);
+        });
+    }
+}
+
+/// Lives as long as an attempt, and holds a slot for part of that time.
+pub struct Lease {
+    slots: Slots,
+    session: SessionId,
+    granted: oneshot::Receiver<Runner>,
+    runner: Option<Runner>,
+}
+
+impl Lease {
+    /// Waits for a slot, and starts `work` on its thread. False if the worker stopped taking jobs first.
+    pub async fn run(&mut self, work: impl FnOnce(&mut Slot) + Send + 'static) -> bool {
+        self.runner = (&mut self.granted).await.ok();
+        self.runner.as_ref().is_some_and(|runner| runner.work.send(Box::new(work)).is_ok())
+    }
+
+    /// Lets the next job queue up behind the cleaning of this one's root.
+    pub fn free_slot(&mut self) {
+        self.granted.close();
+        if let Some(runner) = self.runner.take().or_else(|| self.granted.try_recv().ok()) {
+            self.slots.change(|state| {
+                state.free.push(runner);
+                state.fair.release(self.session);
+            });
+        }
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        self.free_slot();
+        self.slots.change(|state| state.attempts -= 1);
+    }
+}

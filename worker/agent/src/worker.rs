@@ -1,0 +1,140 @@
+//! A worker as a whole: its start, what it says of itself, and its draining.
+
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ferry_proto::{self as proto, machine};
+use ferry_sandbox::{Confinement, Limits, Mode};
+use ferry_store::Store;
+use tokio::sync::watch;
+
+use crate::metrics::Metrics;
+use crate::slots::{Pause, Slots};
+
+/// How long coordinators get to take their last results from a drained worker.
+const FAREWELL: Duration = Duration::from_secs(3);
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub slots: u32,
+    pub labels: Vec<String>,
+    /// The only mode to try, if not both.
+    pub mode: Option<Mode>,
+    pub limits: Limits,
+    /// The bytes of memory that one job may hold.
+    pub job_memory: u64,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error(
+        "no sandbox is possible here ({0}); allow user namespaces (sysctl user.max_user_namespaces, \
+         kernel.unprivileged_userns_clone and kernel.apparmor_restrict_unprivileged_userns), or run as root \
+         with the capabilities SYS_CHROOT, SETUID, SETGID and KILL; either way ptrace must be allowed, and \
+         the store's volume must not be noexec"
+    )]
+    NoSandbox(String),
+    #[error("cannot set up the slots in {0}: {1}; give --store a directory that this user can write")]
+    Slots(String, io::Error),
+}
+
+#[derive(Clone)]
+pub struct Worker(pub(crate) Arc<Shared>);
+
+pub(crate) struct Shared {
+    pub config: Config,
+    pub store: Store,
+    pub slots: Slots,
+    pub metrics: Metrics,
+    pub cpu: String,
+    mode: Mode,
+    instance: u64,
+    /// True once a draining worker has no job left.
+    pub finished: watch::Sender<bool>,
+}
+
+impl Worker {
+    /// Proves that jobs can be confined, and starts a thread for each slot.
+    pub fn start(config: Config, store: Store) -> Result<Self, StartError> {
+        crate::machine::raise_open_files();
+        let scratch = store.scratch_dir();
+        let confinement = probe(config.mode, &scratch)?;
+        let slots = Slots::start(confinement, &scratch, config.slots, config.limits)
+            .map_err(|error| StartError::Slots(scratch.display().to_string(), error))?;
+        Ok(Self(Arc::new(Shared {
+            config,
+            store,
+            slots,
+            metrics: Metrics::default(),
+            cpu: machine::cpu(),
+            mode: confinement.mode(),
+            instance: fastrand::u64(..) ^ u64::from(proto::Time::now().nanos),
+            finished: watch::Sender::new(false),
+        })))
+    }
+
+    pub fn mode(&self) -> Mode {
+        self.0.mode
+    }
+
+    /// Takes no new jobs from now on.
+    pub fn drain(&self) {
+        self.0.slots.pause(Pause::Draining);
+    }
+
+    /// Returns when the worker has been drained, and its coordinators have all its results.
+    pub async fn drained(&self) {
+        let mut load = self.0.slots.watch();
+        let _ = load.wait_for(|load| load.pause == Some(Pause::Draining)).await;
+        tracing::info!("draining");
+        let _ = load.wait_for(|load| load.attempts == 0).await;
+        self.0.finished.send_replace(true);
+        let _ = tokio::time::timeout(FAREWELL, load.wait_for(|load| load.coordinators == 0)).await;
+    }
+}
+
+impl Shared {
+    pub fn welcome(&self, share: u32) -> proto::Welcome {
+        proto::Welcome {
+            protocol: proto::PROTOCOL,
+            version: proto::VERSION.to_owned(),
+            platform: machine::platform(),
+            instance: self.instance,
+            host: rustix::system::uname().nodename().to_string_lossy().into_owned(),
+            slots: self.config.slots,
+            labels: self.config.labels.clone(),
+            sandbox: self.mode.to_string(),
+            clock: Some(proto::Time::now()),
+            share,
+        }
+    }
+
+    pub fn status(&self) -> proto::StatusReply {
+        let (load, stored) = (self.slots.watch().borrow().clone(), self.store.stats());
+        proto::StatusReply {
+            worker: Some(self.welcome(0)),
+            running: load.running,
+            waiting: load.waiting,
+            coordinators: load.coordinators,
+            paused: load.pause.map(|pause| pause.to_string()).unwrap_or_default(),
+            store_bytes: stored.bytes,
+            store_blobs: stored.blobs,
+        }
+    }
+}
+
+fn probe(only: Option<Mode>, scratch: &Path) -> Result<Confinement, StartError> {
+    let mut failures = Vec::new();
+    for mode in
+        [Mode::Namespace, Mode::Chroot].into_iter().filter(|&mode| only.is_none_or(|only| only == mode))
+    {
+        let tried = std::thread::scope(|scope| scope.spawn(|| Confinement::probe(mode, scratch)).join());
+        match tried.unwrap_or_else(|_| Err(io::Error::other("the probe failed"))) {
+            Ok(confinement) => return Ok(confinement),
+            Err(error) => failures.push(format!("{mode} mode: {error}")),
+        }
+    }
+    Err(StartError::NoSandbox(failures.join("; ")))
+}
