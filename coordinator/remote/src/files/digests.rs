@@ -1,0 +1,133 @@
+//! Files' digests, remembered by inode, size and both times, within a build and between builds.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, OnceLock};
+
+use foldhash::HashMap;
+use sha2::{Digest as _, Sha256};
+
+use super::{Digest, Status};
+use crate::{lock, state};
+
+/// A smaller file is hashed about as fast as its digest is loaded.
+const LEAST_STORED_BYTES: u64 = 16 << 10;
+const MOST_STORED: usize = 20_000;
+
+/// Device, inode, size, and the seconds and nanoseconds of both times.
+type Key = [u64; 7];
+
+#[derive(prost::Message)]
+struct Stored {
+    #[prost(message, repeated, tag = "1")]
+    files: Vec<StoredFile>,
+}
+
+#[derive(prost::Message)]
+struct StoredFile {
+    #[prost(uint64, repeated, tag = "1")]
+    key: Vec<u64>,
+    #[prost(bytes = "vec", tag = "2")]
+    digest: Vec<u8>,
+}
+
+pub struct Digests {
+    file: Option<PathBuf>,
+    /// From earlier builds, each with its place in the file, where the latest used come first.
+    earlier: OnceLock<HashMap<Key, (usize, Digest)>>,
+    /// A cell for each file, so that jobs which start together hash the compiler once.
+    used: Mutex<HashMap<Key, Arc<OnceLock<Option<Digest>>>>>,
+    learnt: AtomicBool,
+}
+
+impl Digests {
+    pub fn new(state: Option<&Path>) -> Self {
+        let file = state.map(|dir| dir.join("digests-1"));
+        Self { file, earlier: OnceLock::new(), used: Mutex::default(), learnt: AtomicBool::new(false) }
+    }
+
+    /// None if the file at `path` cannot be read, or is no longer the one that `status` describes.
+    pub fn of(&self, path: &Path, status: &Status) -> Option<Digest> {
+        if !status.is_settled() {
+            return hash(path, status);
+        }
+        let key = key(status);
+        let cell = lock(&self.used).entry(key).or_default().clone();
+        let digest = *cell.get_or_init(|| {
+            let stored = status.size >= LEAST_STORED_BYTES;
+            stored.then(|| self.earlier().get(&key).map(|&(_, digest)| digest)).flatten().or_else(|| {
+                self.learnt.fetch_or(stored, Ordering::Relaxed);
+                hash(path, status)
+            })
+        });
+        if digest.is_none() {
+            lock(&self.used).remove(&key);
+        }
+        digest
+    }
+
+    fn earlier(&self) -> &HashMap<Key, (usize, Digest)> {
+        self.earlier.get_or_init(|| {
+            let stored: Stored = self.file.as_deref().map(state::load).unwrap_or_default();
+            let files = stored.files.into_iter().enumerate();
+            files
+                .filter_map(|(place, file)| {
+                    Some((file.key.try_into().ok()?, (place, file.digest.try_into().ok()?)))
+                })
+                .collect()
+        })
+    }
+
+    pub fn save(&self) {
+        let Some(file) = self.file.as_deref().filter(|_| self.learnt.load(Ordering::Relaxed)) else { return };
+        let used = lock(&self.used);
+        let fresh = used.iter().filter_map(|(key, cell)| Some((key, (*cell.get()?)?)));
+        let mut earlier: Vec<_> = self.earlier().iter().filter(|(key, _)| !used.contains_key(*key)).collect();
+        earlier.sort_unstable_by_key(|(_, (place, _))| place);
+        let all = fresh
+            .filter(|(key, _)| key[2] >= LEAST_STORED_BYTES)
+            .chain(earlier.iter().map(|(key, found)| (*key, found.1)));
+        let files = all
+            .take(MOST_STORED)
+            .map(|(key, digest)| StoredFile { key: key.to_vec(), digest: digest.to_vec() });
+        state::save(file, &Stored { files: files.collect() });
+    }
+
+    /// Opens the very file that `status` describes, though its bytes may have changed.
+    pub fn open(path: &Path, status: &Status) -> io::Result<File> {
+        let file = File::options().read(true).custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK).open(path)?;
+        let now = Status::from(&file.metadata()?);
+        match (now.device, now.inode, now.mode) == (status.device, status.inode, status.mode) {
+            true => Ok(file),
+            false => Err(io::ErrorKind::NotFound.into()),
+        }
+    }
+}
+
+fn key(status: &Status) -> Key {
+    let Status { device, inode, size, modified, changed, .. } = *status;
+    [
+        device,
+        inode,
+        size,
+        modified.seconds as u64,
+        modified.nanos.into(),
+        changed.seconds as u64,
+        changed.nanos.into(),
+    ]
+}
+
+fn hash(path: &Path, status: &Status) -> Option<Digest> {
+    let mut file = Digests::open(path, status).ok()?;
+    let (mut digest, mut length) = (Sha256::new(), 0);
+    let mut buffer = vec![0; (status.size + 1).min(256 << 10) as usize];
+    while let count @ 1.. = file.read(&mut buffer).ok()? {
+        digest.update(&buffer[..count]);
+        length += count as u64;
+    }
+    let after = Status::from(&file.metadata().ok()?);
+    ((length, after.modified) == (status.size, status.modified)).then(|| digest.finalize().into())
+}

@@ -1,0 +1,102 @@
+//! The coordinator's files, as workers are told about them.
+
+mod digests;
+mod fact;
+mod policy;
+mod survey;
+mod validate;
+
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockWriteGuard};
+
+use foldhash::HashMap;
+
+pub use self::digests::Digests;
+pub use self::fact::{About, Digest, Fact, Name, Status, Time, Want, is_clean};
+pub use self::policy::{Policy, Zone};
+pub use self::survey::Survey;
+pub use self::validate::{Meanwhile, Reads, Staleness, Use};
+use crate::lock;
+
+/// Names that a commit uses for a moment. No job sees them.
+pub const TEMPORARY_PREFIX: &str = ".ferry-tmp-";
+
+pub struct Tree {
+    pub digests: Digests,
+    policy: RwLock<Policy>,
+    /// The latest facts, by path: entries, and listings.
+    latest: Mutex<[HashMap<Arc<Path>, Arc<Fact>>; 2]>,
+    last_id: AtomicU64,
+    epoch: AtomicU64,
+    /// Held while a path is followed, so that no commit can turn one of its directories into a link meanwhile.
+    shape: RwLock<()>,
+}
+
+impl Tree {
+    pub fn new(policy: Policy, digests: Digests) -> Self {
+        let (last_id, epoch) = (AtomicU64::new(0), AtomicU64::new(0));
+        Self {
+            digests,
+            policy: RwLock::new(policy),
+            latest: Mutex::default(),
+            last_id,
+            epoch,
+            shape: RwLock::new(()),
+        }
+    }
+
+    pub fn policy(&self) -> std::sync::RwLockReadGuard<'_, Policy> {
+        self.policy.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Facts say which zone their path is in, and are made anew where that has changed.
+    pub fn change_policy<R>(&self, change: impl FnOnce(&mut Policy) -> R) -> R {
+        change(&mut self.policy.write().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    pub fn hold_shape(&self) -> RwLockWriteGuard<'_, ()> {
+        self.shape.write().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The facts about each of `wanted` and the directories that lead to it, as they are now.
+    pub fn describe(&self, wanted: &[(PathBuf, Want)]) -> Vec<Arc<Fact>> {
+        let _shape = self.shape.read().unwrap_or_else(PoisonError::into_inner);
+        let mut survey = Survey::new(self);
+        wanted.iter().for_each(|(path, want)| survey.add(path, *want));
+        survey.facts()
+    }
+
+    /// Answers a worker's question, and as many of its next ones as `ahead` lets it foresee.
+    pub fn look(&self, path: &Path, want: Want, ahead: &[u8]) -> Vec<Arc<Fact>> {
+        let _shape = self.shape.read().unwrap_or_else(PoisonError::into_inner);
+        let mut survey = Survey::new(self);
+        match want {
+            Want::Entry => survey.follow(path, ahead),
+            _ => survey.add(path, want),
+        }
+        survey.facts()
+    }
+
+    /// Workers rely on standing facts for as long as this stays the same.
+    pub fn epoch(&self) -> u64 {
+        self.epoch.load(Ordering::Relaxed)
+    }
+
+    /// The latest fact about its path, if that says the same as `fact`; else `fact`, with an id of its own.
+    fn intern(&self, mut fact: Fact) -> Arc<Fact> {
+        let mut latest = lock(&self.latest);
+        let table = &mut latest[usize::from(fact.is_listing())];
+        if let Some(known) = table.get(&fact.path).filter(|known| known.says_the_same_as(&fact)) {
+            return known.clone();
+        }
+        fact.id = self.last_id.fetch_add(1, Ordering::Relaxed) + 1;
+        let fact = Arc::new(fact);
+        table.insert(fact.path.clone(), fact.clone());
+        fact
+    }
+
+    fn latest(&self, path: &Path, listing: bool) -> Option<Arc<Fact>> {
+        lock(&self.latest)[usize::from(listing)].get(path).cloned()
+    }
+}

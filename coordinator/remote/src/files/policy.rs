@@ -1,0 +1,195 @@
+//! The shared paths: the closed list of what workers may read, and the shorter one of what they may change.
+
+use std::collections::HashSet;
+use std::ffi::{OsStr, OsString};
+use std::path::{Path, PathBuf};
+
+use ferry_build::executor::Layout;
+
+use super::Status;
+
+/// Shared as far as everyone on the machine may read them.
+const SYSTEM: &[&str] = &[
+    "/bin",
+    "/etc",
+    "/gnu/store",
+    "/lib",
+    "/lib32",
+    "/lib64",
+    "/libx32",
+    "/nix/store",
+    "/opt",
+    "/sbin",
+    "/snap",
+    "/usr",
+    "/var/cache/fontconfig",
+    "/var/lib/ghc",
+    "/var/lib/texmf",
+];
+const TEMPORARY: &[&str] = &["/tmp", "/var/tmp", "/dev/shm"];
+const CHECKOUT_MARKS: &[&str] = &[".git", ".hg", ".jj", ".svn", ".bzr", ".fslckout"];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Zone {
+    /// The project, its object directories, and what this build left in a temporary directory.
+    Project,
+    /// Search directories: read only, but as likely to change as the project.
+    Sources,
+    /// `PATH` and `--share`.
+    Tools,
+    System,
+    /// Not shared. A directory here can be passed through.
+    Closed,
+    /// Not shared, whatever holds it.
+    Private,
+}
+
+#[derive(Default)]
+pub struct Policy {
+    home: Option<PathBuf>,
+    project: HashSet<PathBuf>,
+    sources: HashSet<PathBuf>,
+    tools: HashSet<PathBuf>,
+    private: HashSet<PathBuf>,
+    temporary: HashSet<PathBuf>,
+    /// The values of `PATH` and `TMPDIR` that have been taken in.
+    variables: HashSet<(OsString, OsString)>,
+}
+
+fn real(path: &Path) -> Option<PathBuf> {
+    path.canonicalize().ok()
+}
+
+impl Policy {
+    pub fn new(home: Option<&Path>, share: &[PathBuf], private: &[PathBuf]) -> Self {
+        // A private file is hidden under the name given, which may be a link's, and under its real one.
+        let as_named = private.iter().filter_map(|path| Some(real(path.parent()?)?.join(path.file_name()?)));
+        Self {
+            home: home.and_then(real),
+            tools: share.iter().filter_map(|dir| real(dir)).collect(),
+            private: private.iter().filter_map(|path| real(path)).chain(as_named).collect(),
+            temporary: TEMPORARY.iter().filter_map(|dir| real(dir.as_ref())).collect(),
+            ..Self::default()
+        }
+    }
+
+    /// Whether sharing `dir` would give away all of `$HOME`, of a temporary directory, or of the system.
+    fn is_too_wide(&self, dir: &Path) -> bool {
+        let wide = TEMPORARY.iter().chain(SYSTEM).map(Path::new).chain(self.home.as_deref());
+        wide.chain(["/home", "/usr/local"].map(Path::new)).any(|wide| wide.starts_with(dir))
+    }
+
+    fn is_system(&self, path: &Path) -> bool {
+        SYSTEM.iter().any(|top| path.starts_with(top))
+            && !self.home.as_ref().is_some_and(|home| home.parent().is_some() && path.starts_with(home))
+    }
+
+    /// Takes in one make's directories, and gives the top of its project.
+    pub fn admit(&mut self, layout: &Layout) -> Option<PathBuf> {
+        let start = real(&layout.start)?;
+        let marked =
+            |dir: &&Path| CHECKOUT_MARKS.iter().any(|mark| dir.join(mark).symlink_metadata().is_ok());
+        let checkout =
+            start.ancestors().take_while(|dir| !self.is_too_wide(dir)).find(marked).map(Path::to_owned);
+        let objects = real(&layout.objects);
+        let search: Vec<PathBuf> = layout.search.iter().filter_map(|dir| real(dir)).collect();
+        let top = checkout.unwrap_or_else(|| {
+            let elsewhere = |dir: &PathBuf| !objects.as_ref().is_some_and(|objects| dir.starts_with(objects));
+            let sources = layout.sources.iter().filter_map(|dir| real(dir)).filter(elsewhere);
+            sources.fold(start.clone(), |top, dir| self.widen(top, dir))
+        });
+        for dir in search {
+            if !self.is_too_wide(&dir) && !self.is_system(&dir) {
+                self.sources.insert(dir);
+            }
+        }
+        for dir in objects.into_iter().chain([top.clone()]) {
+            if !self.is_too_wide(&dir) {
+                self.project.insert(dir);
+            }
+        }
+        Some(top)
+    }
+
+    /// The deepest directory that holds both `top` and the sources in `dir`. Where that would be too wide,
+    /// `dir` is taken as a search directory instead, unless it is a hidden one such as `~/.ssh`.
+    fn widen(&mut self, top: PathBuf, dir: PathBuf) -> PathBuf {
+        let common = top.ancestors().find(|ancestor| dir.starts_with(ancestor)).unwrap_or(&top);
+        if !self.is_too_wide(common) {
+            return common.to_owned();
+        }
+        let below = dir.strip_prefix(common).unwrap_or(&dir);
+        let hidden = below.iter().any(|name| name.as_encoded_bytes().starts_with(b"."));
+        if !hidden && !self.is_too_wide(&dir) && !self.is_system(&dir) {
+            self.sources.insert(dir);
+        }
+        top
+    }
+
+    /// Whether `admit_variables` has anything to learn from this environment.
+    pub fn has_news(&self, env: &[(OsString, OsString)]) -> bool {
+        env.iter().any(|pair| (pair.0 == "PATH" || pair.0 == "TMPDIR") && !self.variables.contains(pair))
+    }
+
+    /// Takes in a job's `PATH` and `TMPDIR`.
+    pub fn admit_variables(&mut self, env: &[(OsString, OsString)]) {
+        for (name, value) in env.iter().filter(|(name, _)| name == "PATH" || name == "TMPDIR") {
+            self.variables.insert((name.clone(), value.clone()));
+            for dir in
+                std::env::split_paths(value).filter(|dir| dir.is_absolute()).filter_map(|dir| real(&dir))
+            {
+                if !self.is_too_wide(&dir) && !self.is_system(&dir) {
+                    if name == "PATH" { &mut self.tools } else { &mut self.temporary }.insert(dir);
+                }
+            }
+        }
+    }
+
+    /// Shares what a job has left in a temporary directory.
+    pub fn admit_leftover(&mut self, path: PathBuf) {
+        self.project.insert(path);
+    }
+
+    pub fn is_temporary(&self, dir: &Path) -> bool {
+        self.temporary.contains(dir)
+    }
+
+    /// The zone of `path`, from that of its directory and from what is there, if anything is.
+    pub fn zone(&self, path: &Path, parent: Zone, status: Option<&Status>) -> Zone {
+        let public = status.is_none_or(|status| {
+            let needed = if status.is_directory() { 0o005 } else { 0o004 };
+            status.mode & needed == needed
+        });
+        let system_top = || parent == Zone::Closed && SYSTEM.iter().any(|top| path == Path::new(top));
+        match parent {
+            _ if parent == Zone::Private || self.private.contains(path) => Zone::Private,
+            _ if parent == Zone::Project || self.project.contains(path) => Zone::Project,
+            _ if parent == Zone::Sources || self.sources.contains(path) => Zone::Sources,
+            _ if parent == Zone::Tools || self.tools.contains(path) => Zone::Tools,
+            _ if (parent == Zone::System || system_top()) && public && self.home.as_deref() != Some(path) => {
+                Zone::System
+            }
+            _ => Zone::Closed,
+        }
+    }
+
+    /// Whether a link outside the shared paths may be shown: one that leads on to a directory, or into them.
+    pub fn shows_link(&self, link: &Path) -> bool {
+        let shared =
+            |dir: &Path| self.project.contains(dir) || self.sources.contains(dir) || self.tools.contains(dir);
+        real(link).is_some_and(|target| {
+            target.is_dir() || self.is_system(&target) || target.ancestors().any(shared)
+        })
+    }
+
+    /// Whether changing `path` could make git run a program.
+    pub fn steers_git(path: &Path) -> bool {
+        let mut inside = path.iter().skip_while(|name| !name.eq_ignore_ascii_case(".git")).peekable();
+        let steering = |name: &OsStr| {
+            ["hooks", "config", "config.worktree", "commondir"]
+                .iter()
+                .any(|bad| name.eq_ignore_ascii_case(bad))
+        };
+        inside.next().is_some() && (inside.peek().is_none() || inside.any(steering))
+    }
+}

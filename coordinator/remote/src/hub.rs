@@ -1,0 +1,48 @@
+//! The thread on which the top make keeps its pool.
+
+use std::io;
+use std::os::unix::net::UnixStream;
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use crate::pool::Pool;
+use crate::{Options, line, link, lock};
+
+/// File system work for many jobs at once gains nothing past this.
+const MOST_BLOCKING_THREADS: usize = 64;
+/// How long an embedded worker gets to end by itself, once its pipes have closed.
+const FAREWELL: Duration = Duration::from_secs(2);
+
+/// Gives the top make's end of its line. The thread ends, with all that it started, when that is closed.
+pub fn start(options: Options) -> io::Result<(UnixStream, JoinHandle<()>)> {
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .max_blocking_threads(MOST_BLOCKING_THREADS)
+        .build()?;
+    let (ours, theirs) = UnixStream::pair()?;
+    let door = line::Door::open()?;
+    let thread = std::thread::Builder::new().name("pool".to_owned()).spawn(move || {
+        let (pool, notices) = Pool::new(options);
+        runtime.block_on(async {
+            tokio::spawn(pool.clone().keep_time());
+            link::seek_workers(&pool);
+            line::serve_all(&pool, door, ours, notices).await;
+        });
+        runtime.shutdown_background();
+        pool.save();
+        reap(&pool);
+    })?;
+    Ok((theirs, thread))
+}
+
+fn reap(pool: &Pool) {
+    let deadline = Instant::now() + FAREWELL;
+    for mut child in lock(&pool.children).drain(..) {
+        while matches!(child.try_wait(), Ok(None)) {
+            if Instant::now() > deadline {
+                let _ = child.kill();
+            }
+            std::thread::sleep(Duration::from_millis(1));
+        }
+    }
+}

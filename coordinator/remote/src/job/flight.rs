@@ -1,0 +1,160 @@
+//! Following a job's attempts while they run: streaming output, checking reads, and doubling a slow one.
+
+use std::time::{Duration, Instant};
+
+use ferry_build::executor::Event;
+
+use super::{Driver, Verdict, prepare};
+use crate::link::{Attempt, Ending};
+use crate::place::{Wish, WorkerId};
+use crate::{blocking, lock, printable};
+
+/// Output is held this long, so that a short attempt that is dropped prints nothing.
+const HOLD_OUTPUT: Duration = Duration::from_secs(2);
+const CHECK_EVERY: Duration = Duration::from_secs(2);
+
+pub(super) struct Flight {
+    pub attempt: Attempt,
+    started: Instant,
+    /// What `Home::stillness` said at the start.
+    stillness: Option<u64>,
+    /// How far its output has been printed.
+    printed: u64,
+    /// The stream on which what was printed ends in mid-line.
+    open_line: Option<ferry_build::executor::Stream>,
+}
+
+impl Driver {
+    /// One attempt on `worker`, and perhaps a second elsewhere. The first to bring a result decides.
+    pub(super) async fn fly(&mut self, worker: WorkerId) -> Verdict {
+        let mut flights = Vec::from_iter(self.take_off(worker).await);
+        let mut next_check = Instant::now() + CHECK_EVERY;
+        let mut doubled = false;
+        loop {
+            if let Some((index, ending)) =
+                flights.iter().enumerate().find_map(|(index, flight)| Some((index, flight.attempt.ending()?)))
+            {
+                let flight = flights.remove(index);
+                if flights.is_empty() || !matches!(ending, Ending::Fault(_) | Ending::Lost | Ending::Returned)
+                {
+                    for other in flights {
+                        self.abandon(other, "another worker was faster").await;
+                    }
+                    return self.land(flight, ending).await;
+                }
+                self.abandon(flight, "its worker gave it up").await;
+                continue;
+            }
+            let Some(first) = flights.first_mut() else { return Verdict::Returned };
+            if first.started.elapsed() >= HOLD_OUTPUT
+                && let Err(message) = self.print(first).await
+            {
+                return Verdict::Failed(message);
+            }
+            if Instant::now() >= next_check {
+                if let Some(stale) = self.check_reads(first).await {
+                    flights.drain(1..).for_each(|other| self.free_seat(&other));
+                    return self.land(flights.remove(0), Ending::Stale(stale)).await;
+                }
+                if !doubled && let Some(spare) = self.spare_seat(first) {
+                    doubled = true;
+                    flights.extend(self.take_off(spare).await);
+                }
+                next_check = Instant::now() + CHECK_EVERY;
+            }
+            let _ = tokio::time::timeout_at(next_check.into(), self.news.notified()).await;
+        }
+    }
+
+    /// None if the worker has gone since it was chosen.
+    async fn take_off(&mut self, worker: WorkerId) -> Option<Flight> {
+        let link = lock(&self.pool.links).get(&worker).cloned();
+        let Some(link) = link else {
+            self.pool.place(|placer| placer.vacate(self.id, worker));
+            return None;
+        };
+        self.travel.attempts += 1;
+        let (started, stillness) = (Instant::now(), self.pool.place(|placer| placer.home.stillness()));
+        let (pool, job, like, stale, news) =
+            (self.pool.clone(), self.job.clone(), self.like.clone(), self.stale.clone(), self.news.clone());
+        let attempt = blocking(move || prepare::start(&pool, link, &job, &like, &stale, news)).await;
+        Some(Flight { attempt, started, stillness, printed: 0, open_line: None })
+    }
+
+    /// Whether a local job has run since the flight began.
+    pub(super) fn untraced_since(&self, flight: &Flight) -> bool {
+        flight.stillness.is_none() || flight.stillness != self.pool.place(|placer| placer.home.stillness())
+    }
+
+    /// A job may be waiting for another's file, which it will never see in this attempt.
+    async fn check_reads(&self, flight: &Flight) -> Option<std::path::PathBuf> {
+        let (pool, reads, untraced) =
+            (self.pool.clone(), flight.attempt.reads_so_far(), self.untraced_since(flight));
+        blocking(move || pool.committer.validate(&pool.tree, &reads, untraced))
+            .await
+            .err()
+            .map(|stale| stale.0)
+    }
+
+    fn spare_seat(&self, flight: &Flight) -> Option<WorkerId> {
+        let slow = flight.attempt.link.id;
+        lock(&self.pool.habits).is_overdue(&self.like, slow, flight.started.elapsed()).then(|| {
+            let wish = Wish { avoid: [&self.wish.avoid[..], &[slow]].concat(), ..self.wish.clone() };
+            self.pool.place(|placer| placer.spare_seat(self.id, &wish))
+        })?
+    }
+
+    fn free_seat(&mut self, flight: &Flight) {
+        self.pool.place(|placer| placer.vacate(self.id, flight.attempt.link.id));
+        let (sent, received) = flight.attempt.traffic();
+        self.travel.bytes_sent += sent;
+        self.travel.bytes_received += received;
+    }
+
+    async fn abandon(&mut self, flight: Flight, why: &str) {
+        self.free_seat(&flight);
+        self.retract(flight, why).await;
+    }
+
+    async fn land(&mut self, mut flight: Flight, ending: Ending) -> Verdict {
+        self.free_seat(&flight);
+        let verdict = self.settle(&flight, ending).await;
+        match &verdict {
+            Verdict::Committed { .. } => {
+                return self.print(&mut flight).await.map_or_else(Verdict::Failed, |()| verdict);
+            }
+            Verdict::Home { reason, .. } => self.retract(flight, &format!("it {reason}")).await,
+            Verdict::Stale(path) => self.retract(flight, &format!("{} changed", path.display())).await,
+            Verdict::Fault { why, .. } => self.retract(flight, why).await,
+            Verdict::Returned => self.retract(flight, "its worker gave it back").await,
+            Verdict::Failed(_) => {}
+        }
+        verdict
+    }
+
+    /// Passes on all the output that has come.
+    async fn print(&self, flight: &mut Flight) -> Result<(), String> {
+        let unreadable = |error| format!("cannot read the job's output back: {error}");
+        while let Some((stream, bytes)) = flight.attempt.output(&mut flight.printed).map_err(unreadable)? {
+            flight.open_line = (!bytes.ends_with(b"\n")).then_some(stream);
+            self.make.tell(Event::Output { ticket: self.make.ticket, stream, bytes }).await;
+        }
+        Ok(())
+    }
+
+    /// Says so if a dropped attempt has printed anything.
+    async fn retract(&self, flight: Flight, why: &str) {
+        let Flight { attempt, printed, open_line, .. } = flight;
+        drop(attempt);
+        if let Some(stream) = open_line {
+            self.make.tell(Event::Output { ticket: self.make.ticket, stream, bytes: b"\n".to_vec() }).await;
+        }
+        if printed > 0 {
+            let line = format!(
+                "dropped the attempt at {} that printed the above ({why}); its output starts again",
+                self.job.target.display()
+            );
+            self.make.tell(Event::Notice(printable(&line))).await;
+        }
+    }
+}

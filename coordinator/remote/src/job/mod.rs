@@ -1,0 +1,202 @@
+//! One job, from its submission to its end: attempts on workers until one's result stands, or else home.
+
+mod flight;
+mod prepare;
+mod settle;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use ferry_build::executor::{Event, Exit, Job, Travel};
+use tokio::sync::{Notify, oneshot};
+
+use crate::history::Likeness;
+use crate::line::Make;
+use crate::place::{JobId, PATIENCE, Seat, WhyHome, Wish, WorkerId};
+use crate::pool::Pool;
+use crate::{lock, printable};
+
+/// After this many results that no longer stood, or this many that workers failed, a job runs at home.
+const MOST_DROPS: usize = 2;
+const MOST_FAULTS: u32 = 3;
+/// What a trip costs beyond the link's round trip. A job that is quicker stays at home if it may.
+const OVERHEAD: Duration = Duration::from_millis(10);
+/// Shorter than `require` waits, so that a pool's only worker gets another chance in time.
+const SET_ASIDE: Duration = PATIENCE.saturating_sub(Duration::from_secs(5));
+
+/// How one round on workers went.
+enum Verdict {
+    Committed {
+        exit: Exit,
+        worker: String,
+    },
+    /// `alone` if it clashed with other jobs over a file.
+    Home {
+        reason: String,
+        alone: bool,
+    },
+    Stale(PathBuf),
+    /// The worker failed the job, or was lost with it.
+    Fault {
+        worker: WorkerId,
+        why: String,
+    },
+    Returned,
+    Failed(String),
+}
+
+struct Driver {
+    pool: Arc<Pool>,
+    id: JobId,
+    job: Arc<Job>,
+    like: Arc<Likeness>,
+    make: Make,
+    wish: Wish,
+    /// Why the job must run at home, once it must.
+    reason: Option<String>,
+    travel: Travel,
+    /// Where its dropped results no longer stood.
+    stale: Vec<PathBuf>,
+    faults: u32,
+    news: Arc<Notify>,
+}
+
+/// Takes the job's place in the queue at once, so that jobs start in the order of their submission.
+pub fn queue(pool: Arc<Pool>, id: JobId, mut job: Job, make: Make) -> impl Future<Output = ()> {
+    let like = Arc::new(Likeness::of(&job));
+    let private = prepare::keep_private(&mut job, &pool.options.private_env);
+    let habits = lock(&pool.habits);
+    let reason = job.stays_home.take().or(private).or_else(|| habits.homebound(&like));
+    let usual = habits.usual(&like);
+    drop(habits);
+    let trip = || lock(&pool.links).values().map(|link| link.round_trip).min().unwrap_or_default() + OVERHEAD;
+    let wish = Wish {
+        home: reason.is_some(),
+        trivial: !pool.options.require && usual.is_some_and(|usual| usual < trip()),
+        labels: job.labels.clone(),
+        near: pool.committer.maker(&job.sources),
+        ..Wish::default()
+    };
+    let seat = pool.ask(id, wish.clone());
+    let (job, travel, news) = (Arc::new(job), Travel::default(), Arc::default());
+    Driver { pool, id, job, like, make, wish, reason, travel, stale: Vec::new(), faults: 0, news }.run(seat)
+}
+
+impl Driver {
+    async fn run(mut self, mut seat: oneshot::Receiver<Seat>) {
+        let ticket = self.make.ticket;
+        let mut begun = false;
+        let last = loop {
+            let worker = match seat.await {
+                Err(_withdrawn) => return self.make.tell(Event::Withdrawn(ticket)).await,
+                Ok(Seat::Home(why)) => return self.run_here(why).await,
+                Ok(Seat::Nowhere) => {
+                    break Event::Failed {
+                        ticket,
+                        message: lock(&self.pool.roll).nobody_took(&self.pool, &self.wish.labels),
+                    };
+                }
+                Ok(Seat::Worker(worker)) => worker,
+            };
+            if !std::mem::replace(&mut begun, true) {
+                self.make.tell(Event::Started(ticket)).await;
+            }
+            match self.try_workers(worker).await {
+                Some(last) => break last,
+                None => seat = self.pool.ask(self.id, self.wish.clone()),
+            }
+        };
+        let failed = !matches!(last, Event::Finished { exit: Exit::Code(0), .. });
+        self.make.tell(last).await;
+        if failed {
+            self.make.catch_up().await;
+        }
+    }
+
+    /// Gives the job's last event, or leaves its wish ready for another try.
+    async fn try_workers(&mut self, worker: WorkerId) -> Option<Event> {
+        let ticket = self.make.ticket;
+        let habit = lock(&self.pool.habits).homebound(&self.like);
+        let verdict = match habit {
+            Some(reason) => {
+                self.pool.place(|placer| placer.vacate(self.id, worker));
+                Verdict::Home { reason, alone: false }
+            }
+            None => self.fly(worker).await,
+        };
+        match verdict {
+            Verdict::Committed { exit, worker } => {
+                self.count(&self.pool.totals.remote, 1);
+                return Some(Event::Finished { ticket, exit, worker, travel: self.travel });
+            }
+            Verdict::Failed(message) => return Some(Event::Failed { ticket, message }),
+            Verdict::Home { reason, alone } => self.send_home(reason, alone),
+            Verdict::Stale(path) => {
+                if self.stale.len() + 1 >= MOST_DROPS {
+                    self.send_home(
+                        format!("its results were dropped twice, last because {} changed", path.display()),
+                        true,
+                    );
+                }
+                self.stale.push(path);
+            }
+            Verdict::Fault { worker, why } => self.fault(worker, &why),
+            Verdict::Returned => {}
+        }
+        None
+    }
+
+    fn send_home(&mut self, reason: String, alone: bool) {
+        self.reason = Some(printable(&reason));
+        self.wish = Wish { home: true, alone, ..Wish::default() };
+    }
+
+    fn fault(&mut self, worker: WorkerId, why: &str) {
+        self.faults += 1;
+        self.wish.avoid.push(worker);
+        if self.faults >= MOST_FAULTS {
+            self.send_home(format!("workers failed it {MOST_FAULTS} times, last because {why}"), false);
+        }
+        let Some(link) = lock(&self.pool.links).get(&worker).cloned() else { return };
+        let set_aside = self.pool.place(|placer| placer.workers.failed(worker, self.id));
+        lock(&self.pool.roll).failing(&self.pool, &link.name, why, set_aside);
+        if set_aside {
+            let pool = self.pool.clone();
+            tokio::spawn(async move {
+                tokio::time::sleep(SET_ASIDE).await;
+                pool.place(|placer| placer.workers.pardon(worker));
+            });
+        }
+    }
+
+    async fn run_here(&mut self, why: WhyHome) {
+        let reason = self.reason.take().unwrap_or_else(|| {
+            let words = match why {
+                WhyHome::Trivial => "it is quicker than the trip",
+                WhyHome::WorkersBusy => "every worker was busy",
+                _ if self.faults > 0 => "a worker failed it, and no other was there",
+                WhyHome::NoWorker | WhyHome::Asked => "no worker could take it",
+            };
+            words.to_owned()
+        });
+        self.count(&self.pool.totals.local, 0);
+        let (ticket, env) = (self.make.ticket, vec![self.make.variable(self.id)]);
+        self.make.tell(Event::RunHere { ticket, reason, env, travel: self.travel }).await;
+        self.make.finished_here().await;
+        self.make.catch_up().await;
+    }
+
+    /// `needed` is the number of attempts on workers that a job takes when all goes well.
+    fn count(&self, total: &std::sync::atomic::AtomicU64, needed: u32) {
+        total.fetch_add(1, Relaxed);
+        self.pool.totals.retried.fetch_add((self.travel.attempts > needed).into(), Relaxed);
+    }
+}
+
+impl Drop for Driver {
+    fn drop(&mut self) {
+        self.pool.finish(self.id);
+    }
+}

@@ -1,0 +1,73 @@
+//! What goes with a job to its worker, and what is kept back.
+
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use ferry_build::executor::Job;
+use tokio::sync::Notify;
+
+use crate::files::{Status, Want, is_clean};
+use crate::history::{Likeness, Wanted};
+use crate::link::{Attempt, Itinerary, Link};
+use crate::lock;
+use crate::pool::Pool;
+
+/// Sources beyond these are asked for when they are needed, if they ever are.
+const MOST_SOURCES: usize = 5000;
+const MOST_SOURCE_BYTES: u64 = 32 << 20;
+
+/// Takes private variables out of the job's environment. If its script names one, or holds its value, gives
+/// the reason to keep it at home.
+pub fn keep_private(job: &mut Job, private: &[String]) -> Option<String> {
+    const LEAST_TELLING: usize = 4;
+    let mut reason = None;
+    for name in private {
+        let value =
+            job.env.iter().find(|(other, _)| other == name.as_str()).map(|(_, value)| value.as_bytes());
+        let telling = [Some(name.as_bytes()), value.filter(|value| value.len() >= LEAST_TELLING)];
+        let holds = |word: &std::ffi::OsString| {
+            telling.iter().flatten().any(|text| memchr::memmem::find(word.as_bytes(), text).is_some())
+        };
+        // A value from the command line is in `MAKEFLAGS` too.
+        let elsewhere = job.env.iter().any(|(other, word)| other == "MAKEFLAGS" && holds(word));
+        if elsewhere || job.argv.iter().any(holds) {
+            reason = Some(format!("uses the private variable {name}"));
+        }
+    }
+    job.env.retain(|(name, _)| !private.iter().any(|private| name == private.as_str()));
+    reason
+}
+
+/// The real name of a file that may not exist, nor its directory.
+pub fn real_name(path: &Path) -> Option<PathBuf> {
+    let (dir, name) = (path.parent()?, path.file_name()?);
+    Some(dir.canonicalize().ok().or_else(|| real_name(dir))?.join(name))
+}
+
+/// Looks at files, and so may block. `stale` are the paths that spoilt earlier attempts.
+pub fn start(
+    pool: &Pool,
+    link: Arc<Link>,
+    job: &Job,
+    like: &Likeness,
+    stale: &[PathBuf],
+    news: Arc<Notify>,
+) -> Attempt {
+    if pool.tree.policy().has_news(&job.env) {
+        pool.tree.change_policy(|policy| policy.admit_variables(&job.env));
+    }
+    let dir = job.dir.canonicalize().unwrap_or_else(|_| job.dir.clone());
+    let mut expected = lock(&pool.reading).as_ref().map(|reading| reading.changing(like)).unwrap_or_default();
+    let named =
+        [dir.clone()].into_iter().chain(job.file.as_deref().and_then(real_name)).chain(stale.iter().cloned());
+    expected.extend(named.filter(|path| is_clean(path)).map(|path| (path, Want::Entry)));
+    expected.extend(job.sources.iter().take(MOST_SOURCES).filter_map(|path| source(path)));
+    Attempt::start(pool, link, Itinerary { job, dir: &dir, like, expected }, news)
+}
+
+fn source(path: &Path) -> Option<Wanted> {
+    let path = if is_clean(path) { path.to_owned() } else { real_name(path)? };
+    let small = Status::of(&path)?.size <= MOST_SOURCE_BYTES;
+    Some((path, if small { Want::Digest } else { Want::Entry }))
+}

@@ -1,0 +1,123 @@
+//! What follows from an attempt's end: for one that ran to its end, the commit.
+
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
+use ferry_build::executor::Exit;
+
+use super::flight::Flight;
+use super::{Driver, Verdict, prepare};
+use crate::commit::{Delivery, Occasion, Rejection};
+use crate::link::Ending;
+use crate::pool::Pool;
+use crate::{blocking, lock, printable};
+
+/// How long a result that changes a file in place waits for local jobs to end, while no new one starts.
+const WAIT_FOR_QUIET: Duration = Duration::from_secs(1);
+
+static HAS_TERMINAL: LazyLock<bool> = LazyLock::new(|| std::fs::File::open("/dev/tty").is_ok());
+
+/// No local job starts while this lives.
+struct Hush(Arc<Pool>);
+
+impl Hush {
+    /// None if local jobs are still running after the wait.
+    async fn wait(pool: &Arc<Pool>) -> Option<Self> {
+        pool.place(|placer| placer.home.hush());
+        let (hush, mut running) = (Self(pool.clone()), pool.local_jobs.subscribe());
+        tokio::time::timeout(WAIT_FOR_QUIET, running.wait_for(|&jobs| jobs == 0))
+            .await
+            .is_ok()
+            .then_some(hush)
+    }
+}
+
+impl Drop for Hush {
+    fn drop(&mut self) {
+        self.0.place(|placer| placer.home.unhush());
+    }
+}
+
+impl Driver {
+    pub(super) async fn settle(&self, flight: &Flight, ending: Ending) -> Verdict {
+        let link = &flight.attempt.link;
+        let fault = |why: &str| Verdict::Fault { worker: link.id, why: printable(why) };
+        let (exit, took) = match ending {
+            Ending::Exited { exit, wanted_terminal: true, .. } if exit != Exit::Code(0) && *HAS_TERMINAL => {
+                return self.homebound("needs the terminal".to_owned());
+            }
+            Ending::Exited { exit, took, .. } => (exit, took),
+            Ending::Home(reason) => return self.homebound(reason),
+            Ending::Refused(why) => {
+                return Verdict::Home {
+                    reason: format!("had a result from {} refused: {why}", link.name),
+                    alone: false,
+                };
+            }
+            Ending::Stale(path) => {
+                // The worker may have had its fact from before the job, and must not use it again.
+                self.check_standing(flight).await;
+                return Verdict::Stale(path);
+            }
+            Ending::Fault(why) => return fault(&why),
+            Ending::Lost => return fault("its worker was lost"),
+            Ending::Returned => return Verdict::Returned,
+            Ending::Unstorable(message) => return Verdict::Failed(message),
+        };
+        let delivery = Arc::new(flight.attempt.take_delivery());
+        let mut result = self.commit(flight, &delivery, None).await;
+        if let Err(Rejection::NeedsQuiet(_)) = result
+            && let Some(hush) = Hush::wait(&self.pool).await
+        {
+            result = self.commit(flight, &delivery, Some(hush)).await;
+        }
+        match result {
+            Ok(()) => {
+                let pace = lock(&self.pool.habits).finished(&self.like, link.id, took);
+                self.pool.place(|placer| placer.workers.succeeded(link.id, pace));
+                Verdict::Committed { exit, worker: link.name.clone() }
+            }
+            Err(Rejection::Stale(path)) => Verdict::Stale(path),
+            Err(Rejection::NeedsQuiet(path)) => Verdict::Home {
+                reason: format!("changes {} in place while local jobs run", path.display()),
+                alone: true,
+            },
+            Err(Rejection::Forbidden(reason)) => self.homebound(reason),
+            Err(Rejection::Malformed(why)) => fault(&why),
+            Err(Rejection::Failed(message)) => Verdict::Failed(printable(&message)),
+            Err(Rejection::Closed) => Verdict::Failed("the build has been stopped".to_owned()),
+        }
+    }
+
+    /// Like jobs then start at home.
+    fn homebound(&self, reason: String) -> Verdict {
+        lock(&self.pool.habits).came_home(&self.like, &reason);
+        Verdict::Home { reason, alone: false }
+    }
+
+    /// Validation ends the standing of facts when it finds one of them stale.
+    async fn check_standing(&self, flight: &Flight) {
+        let (pool, reads) = (self.pool.clone(), flight.attempt.reads_so_far());
+        let _ = blocking(move || pool.committer.validate(&pool.tree, &reads, true)).await;
+    }
+
+    async fn commit(
+        &self,
+        flight: &Flight,
+        delivery: &Arc<Delivery>,
+        hush: Option<Hush>,
+    ) -> Result<(), Rejection> {
+        let (pool, job, like, closed) =
+            (self.pool.clone(), self.job.clone(), self.like.clone(), self.make.closed.clone());
+        let (delivery, untraced) = (delivery.clone(), self.untraced_since(flight));
+        blocking(move || {
+            let target = job.file.as_deref().and_then(prepare::real_name);
+            let occasion =
+                Occasion { target: target.as_deref(), untraced, quiet: hush.is_some(), closed: &closed };
+            pool.committer.commit(&pool.tree, &delivery, &occasion)?;
+            lock(&pool.reading).iter_mut().for_each(|reading| reading.learn(&like, &delivery.reads));
+            Ok(())
+        })
+        .await
+    }
+}

@@ -1,0 +1,142 @@
+//! A make's end of its line. It needs no thread and no async runtime.
+
+use std::collections::BTreeSet;
+use std::io::{self, Read, Write};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::net::UnixStream;
+use std::thread::JoinHandle;
+
+use ferry_build::executor::{Event, Executor, Job, Layout, Ticket};
+use rustix::io::Errno;
+use rustix::net::RecvFlags;
+
+use super::door;
+use super::message::{ToMake, ToPool, frame, unframe, whereabouts};
+use crate::{Options, hub};
+
+const READ_BYTES: usize = 128 << 10;
+
+pub struct Line {
+    stream: UnixStream,
+    received: Vec<u8>,
+    /// The jobs that the pool has yet to answer for.
+    open: BTreeSet<Ticket>,
+    /// The pool's thread, in the top make.
+    hub: Option<JoinHandle<()>>,
+    /// Once the pool is lost, the other end of `stream`, through which jobs are failed.
+    stand_in: Option<UnixStream>,
+}
+
+impl Line {
+    /// Starts a pool for this make and its sub-makes.
+    pub fn start(options: Options) -> io::Result<Self> {
+        let (stream, hub) = hub::start(options)?;
+        Ok(Self::over(stream, Some(hub)))
+    }
+
+    /// Joins the pool of the make that started this one, if there is one that sees the same files.
+    pub fn join() -> Option<Self> {
+        let (mut stream, parent) = door::knock()?;
+        let dir = std::env::current_dir().ok()?;
+        let (version, place) = (ferry_proto::VERSION.to_owned(), whereabouts(&dir));
+        stream.write_all(&frame(ToPool::Join { version, parent: parent.0, dir, place })).ok()?;
+        stream.read_exact(&mut frame(ToMake::Joined)).ok()?;
+        Some(Self::over(stream, None))
+    }
+
+    fn over(stream: UnixStream, hub: Option<JoinHandle<()>>) -> Self {
+        Self { stream, received: Vec::new(), open: BTreeSet::new(), hub, stand_in: None }
+    }
+
+    /// A broken line shows when it is read.
+    fn send(&mut self, message: ToPool) {
+        if self.stand_in.is_none() {
+            let _ = self.stream.write_all(&frame(message));
+        }
+    }
+
+    /// None if the line is broken.
+    fn receive(&mut self, flags: RecvFlags) -> Option<Vec<ToMake>> {
+        self.received.reserve(READ_BYTES);
+        match rustix::net::recv(&self.stream, rustix::buffer::spare_capacity(&mut self.received), flags) {
+            Ok((0, _)) => None,
+            Ok(_) | Err(Errno::AGAIN | Errno::INTR) => unframe(&mut self.received),
+            Err(_) => None,
+        }
+    }
+
+    fn lost(ticket: Ticket) -> Event {
+        Event::Failed { ticket, message: "the make that holds the workers has ended".to_owned() }
+    }
+}
+
+impl Executor for Line {
+    fn announce(&mut self, layout: &Layout) {
+        self.send(ToPool::Announce(layout.clone()));
+    }
+
+    fn submit(&mut self, ticket: Ticket, job: Job) {
+        self.open.insert(ticket);
+        match &mut self.stand_in {
+            Some(stand_in) => drop(stand_in.write_all(&frame(ToMake::Event(Self::lost(ticket))))),
+            None => self.send(ToPool::Submit(ticket, Box::new(job))),
+        }
+    }
+
+    fn finished_here(&mut self, ticket: Ticket) {
+        self.send(ToPool::FinishedHere(ticket));
+    }
+
+    fn withdraw_queued(&mut self) {
+        self.send(ToPool::Withdraw);
+    }
+
+    fn wake_fd(&self) -> BorrowedFd<'_> {
+        self.stream.as_fd()
+    }
+
+    fn take_events(&mut self, events: &mut Vec<Event>) {
+        let Some(messages) = self.receive(RecvFlags::DONTWAIT) else {
+            events.extend(std::mem::take(&mut self.open).into_iter().map(Self::lost));
+            if let Ok((stream, stand_in)) = UnixStream::pair() {
+                (self.stream, self.stand_in, self.received) = (stream, Some(stand_in), Vec::new());
+            }
+            return;
+        };
+        for message in messages {
+            match message {
+                ToMake::Event(event) => {
+                    use Event::{Failed, Finished, RunHere, Withdrawn};
+                    if let RunHere { ticket, .. }
+                    | Finished { ticket, .. }
+                    | Withdrawn(ticket)
+                    | Failed { ticket, .. } = &event
+                    {
+                        self.open.remove(ticket);
+                    }
+                    events.push(event);
+                }
+                ToMake::Echo(ticket) => self.send(ToPool::Echo(ticket)),
+                ToMake::Joined | ToMake::Closed(_) => {}
+            }
+        }
+    }
+
+    fn close(&mut self) -> Option<String> {
+        self.send(ToPool::Close);
+        let mut summary = None;
+        while self.stand_in.is_none()
+            && let Some(messages) = self.receive(RecvFlags::empty())
+        {
+            for message in messages {
+                match message {
+                    ToMake::Event(Event::Notice(line)) => drop(writeln!(io::stderr(), "ferry: {line}")),
+                    ToMake::Closed(line) => summary = line,
+                    _ => {}
+                }
+            }
+        }
+        let _ = self.hub.take().map(JoinHandle::join);
+        summary
+    }
+}

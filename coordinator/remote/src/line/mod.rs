@@ -1,0 +1,14 @@
+//! The line between one make and the top make's pool: a Unix socket, with the [`Executor`] at one end.
+//!
+//! Both ends are one build of ferry, which is checked, so these messages need not stay compatible.
+//!
+//! [`Executor`]: ferry_build::executor::Executor
+
+mod client;
+mod door;
+mod message;
+mod server;
+
+pub use self::client::Line;
+pub use self::door::Door;
+pub use self::server::{Make, serve_all};

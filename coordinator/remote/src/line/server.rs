@@ -1,0 +1,252 @@
+//! The pool's end of each line: a task for each job that the make submits.
+
+use std::collections::{HashMap, VecDeque};
+use std::ffi::OsString;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use ferry_build::executor::{Event, Job, Layout, Ticket};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::unix::{OwnedReadHalf, OwnedWriteHalf};
+use tokio::net::{UnixListener, UnixStream};
+use tokio::sync::{Notify, mpsc};
+use tokio::task::JoinSet;
+
+use super::door::{self, Door};
+use super::message::{ToMake, ToPool, frame, unframe, whereabouts};
+use crate::history::Reading;
+use crate::place::JobId;
+use crate::pool::Pool;
+use crate::{blocking, job, lock};
+
+/// A make that is slow to print holds its jobs' output back in their spools.
+const MESSAGES_IN_HAND: usize = 16;
+
+/// One job's way to its make.
+pub struct Make {
+    pub ticket: Ticket,
+    /// Set when the make wants no more results.
+    pub closed: Arc<AtomicBool>,
+    door: Arc<str>,
+    outgoing: mpsc::Sender<ToMake>,
+    answered: Arc<Notify>,
+}
+
+impl Make {
+    pub async fn tell(&self, event: Event) {
+        let _ = self.outgoing.send(ToMake::Event(event)).await;
+    }
+
+    /// What a local job needs in its environment for its sub-makes to find the pool.
+    pub fn variable(&self, job: JobId) -> (OsString, OsString) {
+        door::variable(&self.door, job)
+    }
+
+    pub async fn finished_here(&self) {
+        self.answered.notified().await;
+    }
+
+    /// Returns when the make has acted on all that it was told, and so has withdrawn its queued jobs if it
+    /// means to stop. Until then, the place of a job that may have failed must not go to one of them.
+    pub async fn catch_up(&self) {
+        for _ in 0..2 {
+            let _ = self.outgoing.send(ToMake::Echo(self.ticket)).await;
+            self.answered.notified().await;
+        }
+    }
+}
+
+struct Incoming {
+    stream: OwnedReadHalf,
+    buffer: Vec<u8>,
+    messages: VecDeque<ToPool>,
+}
+
+impl Incoming {
+    async fn next(&mut self) -> Option<ToPool> {
+        while self.messages.is_empty() {
+            self.buffer.reserve(64 << 10);
+            self.stream.read_buf(&mut self.buffer).await.ok().filter(|&count| count > 0)?;
+            self.messages = unframe(&mut self.buffer)?.into();
+        }
+        self.messages.pop_front()
+    }
+}
+
+struct Connection {
+    pool: Arc<Pool>,
+    door: Arc<str>,
+    incoming: Incoming,
+    outgoing: mpsc::Sender<ToMake>,
+    writer: tokio::task::JoinHandle<()>,
+    closed: Arc<AtomicBool>,
+    jobs: HashMap<Ticket, (JobId, Arc<Notify>)>,
+    tasks: JoinSet<Ticket>,
+}
+
+/// Serves the top make until it closes its line, and meanwhile each sub-make that comes to the door.
+pub async fn serve_all(
+    pool: &Arc<Pool>,
+    door: Door,
+    top: std::os::unix::net::UnixStream,
+    mut notices: mpsc::UnboundedReceiver<String>,
+) {
+    let top = top.set_nonblocking(true).and_then(|()| UnixStream::from_std(top));
+    let (Ok(top), Ok(listener)) = (top, UnixListener::from_std(door.listener)) else { return };
+    let door = Arc::<str>::from(door.name);
+    tokio::spawn(admit_sub_makes(pool.clone(), door.clone(), listener));
+    let mut top = Connection::new(pool, &door, top);
+    let outgoing = top.outgoing.clone();
+    let relay = async {
+        while let Some(line) = notices.recv().await {
+            let _ = outgoing.send(ToMake::Event(Event::Notice(line))).await;
+        }
+    };
+    tokio::select! {
+        () = top.serve() => {}
+        () = relay => {}
+    }
+    pool.committer.refuse_all();
+    top.stop().await;
+    lock(&pool.roll).last_words(pool);
+    while let Ok(line) = notices.try_recv() {
+        let _ = outgoing.send(ToMake::Event(Event::Notice(line))).await;
+    }
+    drop(outgoing);
+    top.close(pool.summary()).await;
+}
+
+async fn admit_sub_makes(pool: Arc<Pool>, door: Arc<str>, listener: UnixListener) {
+    loop {
+        match listener.accept().await {
+            Ok((stream, _))
+                if stream.peer_cred().is_ok_and(|peer| peer.uid() == rustix::process::geteuid().as_raw()) =>
+            {
+                tokio::spawn(Connection::new(&pool, &door, stream).serve_sub_make());
+            }
+            Ok(_) => {}
+            Err(_) => tokio::time::sleep(std::time::Duration::from_millis(50)).await,
+        }
+    }
+}
+
+async fn write_all(mut stream: OwnedWriteHalf, mut queue: mpsc::Receiver<ToMake>) {
+    while let Some(message) = queue.recv().await {
+        let mut bytes = frame(message);
+        while let Ok(message) = queue.try_recv() {
+            bytes.extend(frame(message));
+        }
+        if stream.write_all(&bytes).await.is_err() {
+            return;
+        }
+    }
+}
+
+impl Connection {
+    fn new(pool: &Arc<Pool>, door: &Arc<str>, stream: UnixStream) -> Self {
+        let ((reader, writer), (outgoing, queue)) = (stream.into_split(), mpsc::channel(MESSAGES_IN_HAND));
+        Self {
+            pool: pool.clone(),
+            door: door.clone(),
+            incoming: Incoming { stream: reader, buffer: Vec::new(), messages: VecDeque::new() },
+            outgoing,
+            writer: tokio::spawn(write_all(writer, queue)),
+            closed: Arc::default(),
+            jobs: HashMap::new(),
+            tasks: JoinSet::new(),
+        }
+    }
+
+    async fn serve_sub_make(mut self) {
+        let Some(ToPool::Join { version, parent, dir, place }) = self.incoming.next().await else { return };
+        if version != ferry_proto::VERSION || place != whereabouts(&dir) {
+            return;
+        }
+        let _ = self.outgoing.send(ToMake::Joined).await;
+        self.pool.place(|placer| placer.home.sub_make_joined(JobId(parent)));
+        self.serve().await;
+        self.stop().await;
+        self.pool.place(|placer| placer.home.sub_make_left(JobId(parent)));
+        self.close(None).await;
+    }
+
+    /// This never waits to write, since the make may itself be blocked in a write.
+    async fn serve(&mut self) {
+        let (mut capacity, outgoing) = (self.pool.capacity.subscribe(), self.outgoing.clone());
+        capacity.mark_changed();
+        let publish = async {
+            while capacity.changed().await.is_ok() {
+                let jobs = *capacity.borrow_and_update();
+                let _ = outgoing.send(ToMake::Event(Event::Capacity(jobs))).await;
+            }
+        };
+        tokio::select! {
+            () = self.listen() => {}
+            () = publish => {}
+        }
+    }
+
+    async fn listen(&mut self) {
+        loop {
+            let message = tokio::select! {
+                message = self.incoming.next() => message,
+                Some(Ok(ticket)) = self.tasks.join_next() => {
+                    self.jobs.remove(&ticket);
+                    continue;
+                }
+            };
+            match message {
+                Some(ToPool::Announce(layout)) => self.announce(layout).await,
+                Some(ToPool::Submit(ticket, job)) => self.submit(ticket, *job),
+                Some(ToPool::FinishedHere(ticket) | ToPool::Echo(ticket)) => {
+                    self.jobs.get(&ticket).iter().for_each(|(_, answered)| answered.notify_one());
+                }
+                Some(ToPool::Withdraw) => self.pool.withdraw(self.jobs.values().map(|(job, _)| *job)),
+                Some(ToPool::Close | ToPool::Join { .. }) | None => return,
+            }
+        }
+    }
+
+    async fn announce(&self, layout: Layout) {
+        let pool = self.pool.clone();
+        blocking(move || {
+            let project = pool.tree.change_policy(|policy| policy.admit(&layout));
+            let load = || Some(Reading::load(pool.state.as_deref()?, project.as_deref()?));
+            lock(&pool.reading).get_or_insert_with(|| load().unwrap_or_default());
+        })
+        .await;
+    }
+
+    fn submit(&mut self, ticket: Ticket, mut job: Job) {
+        job.env.retain(|(name, _)| !door::is_variable(name));
+        let (id, answered) = (JobId(self.pool.new_id()), Arc::new(Notify::new()));
+        self.jobs.insert(ticket, (id, answered.clone()));
+        let make = Make {
+            ticket,
+            closed: self.closed.clone(),
+            door: self.door.clone(),
+            outgoing: self.outgoing.clone(),
+            answered,
+        };
+        let job = job::queue(self.pool.clone(), id, job, make);
+        self.tasks.spawn(async move {
+            job.await;
+            ticket
+        });
+    }
+
+    /// Stops this make's jobs. None of their results is committed afterwards.
+    async fn stop(&mut self) {
+        self.closed.store(true, Ordering::Relaxed);
+        self.pool.withdraw(self.jobs.values().map(|(job, _)| *job));
+        self.tasks.shutdown().await;
+        let pool = self.pool.clone();
+        blocking(move || pool.committer.wait()).await;
+    }
+
+    async fn close(self, summary: Option<String>) {
+        let _ = self.outgoing.send(ToMake::Closed(summary)).await;
+        drop(self.outgoing);
+        let _ = self.writer.await;
+    }
+}

@@ -1,0 +1,18 @@
+//! Reaching workers, and carrying attempts to them. Protobuf types go no further than this module.
+
+mod address;
+mod attempt;
+mod dial;
+mod process;
+mod roll;
+mod seek;
+mod session;
+mod told;
+mod wire;
+
+pub use self::address::Address;
+pub use self::attempt::{Attempt, Ending, Itinerary};
+pub use self::dial::{Endpoint, Stage, Trouble, WorkerStatus};
+pub use self::roll::Roll;
+pub use self::seek::seek_workers;
+pub use self::session::Link;

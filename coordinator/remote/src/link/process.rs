@@ -1,0 +1,146 @@
+//! Workers that ferry starts itself, here or through `ssh`, and talks to over their standard streams.
+//! Such a worker ends when its input closes, so it cannot outlive the build.
+
+use std::fs::File;
+use std::io::{self, Read, Seek};
+use std::os::unix::process::CommandExt;
+use std::process::{Command, Stdio};
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
+use tokio::net::unix::pipe;
+use tokio::time::timeout;
+
+use super::dial::{Endpoint, Stage, Trouble};
+use crate::files::Status;
+use crate::pool::Pool;
+use crate::{AS_WORKER, blocking, lock};
+
+/// Room for a login, and for sending the program over a slow link.
+const START_TIME: Duration = Duration::from_secs(120);
+
+/// Runs on the far side, with the program's digest and size as its arguments. It says in a line what it has,
+/// and reads the program if it lacks it. The login shell must pass it on, so it has one line and no `'`.
+const BOOTSTRAP: &str = concat!(
+    r#"if command -v ferry-worker >/dev/null; then echo "ferry: ready"; exec ferry-worker --stdio; fi; "#,
+    r#"umask 077; d=${XDG_CACHE_HOME:-$HOME/.cache}/ferry/programs; p=$d/$1; "#,
+    r#"if [ -x "$p" ]; then echo "ferry: ready"; else "#,
+    r#"mkdir -p "$d" || exit; echo "ferry: send $(uname -sm)"; head -c "$2" >"$p.$$"; "#,
+    r#"[ "$(wc -c <"$p.$$")" -eq "$2" ] || { rm -f "$p.$$"; exit 1; }; "#,
+    r#"find "$d" -type f -mtime +30 -exec rm -f {} +; chmod +x "$p.$$" && mv "$p.$$" "$p" || exit; fi; "#,
+    r#"exec "$p" --as-worker --stdio"#,
+);
+
+struct Process {
+    input: pipe::Sender,
+    output: BufReader<pipe::Receiver>,
+}
+
+pub async fn embedded(pool: &Pool, of: u32) -> Result<Endpoint, Trouble> {
+    // With two slots each, a job can wait for another's file however few the cores are.
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let slots = cores.div_ceil(of as usize).max(2);
+    let mut command = Command::new(&pool.options.program);
+    command.args([AS_WORKER, "--stdio", "--slots", &slots.to_string()]);
+    let started = converse(pool, command, async |process| Ok(process)).await;
+    started.map_err(|trouble| Trouble { lasting: true, ..trouble })
+}
+
+pub async fn ssh(pool: &Arc<Pool>, login: &str) -> Result<Endpoint, Trouble> {
+    let (shared, program) = (pool.clone(), pool.options.program.clone());
+    let named = blocking(move || {
+        let status = Status::of(&shared.options.program)?;
+        Some((shared.tree.digests.of(&shared.options.program, &status)?, status.size))
+    });
+    let (digest, size) =
+        named.await.ok_or_else(|| Trouble::lasting(Stage::Connection, "cannot read ferry's own program"))?;
+    let name: String = digest[..16].iter().map(|byte| format!("{byte:02x}")).collect();
+    let mut command = Command::new("/bin/sh");
+    command.args([
+        "-c",
+        &format!("exec {} \"$@\"", pool.options.ssh),
+        "ssh",
+        "-T",
+        "-oBatchMode=yes",
+        "-oConnectTimeout=10",
+        "--",
+    ]);
+    command.args([format!("ssh://{login}"), format!("sh -c '{BOOTSTRAP}' sh {name} {size}")]);
+    converse(pool, command, async move |mut process| {
+        if let Some(machine) = first_word_of_ours(&mut process).await?.strip_prefix("send ") {
+            let uname = rustix::system::uname();
+            let ours = format!("{} {}", uname.sysname().to_string_lossy(), uname.machine().to_string_lossy());
+            if machine != ours {
+                return Err(io::Error::new(
+                    io::ErrorKind::Unsupported,
+                    format!("it is {machine} and this machine is {ours}"),
+                ));
+            }
+            process.input.write_all(&blocking(move || std::fs::read(program)).await?).await?;
+        }
+        Ok(process)
+    })
+    .await
+}
+
+/// Passes over whatever the login scripts print.
+async fn first_word_of_ours(process: &mut Process) -> io::Result<String> {
+    loop {
+        let mut line = Vec::new();
+        if process.output.read_until(b'\n', &mut line).await? == 0 {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        if let Some((_, word)) = String::from_utf8_lossy(&line).trim_end().rsplit_once("ferry: ")
+            && (word == "ready" || word.starts_with("send "))
+        {
+            return Ok(word.to_owned());
+        }
+    }
+}
+
+/// Starts `command`. If it fails to become a worker, what it said on standard error is the reason.
+async fn converse(
+    pool: &Pool,
+    command: Command,
+    prepare: impl AsyncFnOnce(Process) -> io::Result<Process>,
+) -> Result<Endpoint, Trouble> {
+    let mut errors = pool
+        .state
+        .as_ref()
+        .map_or_else(tempfile::tempfile, tempfile::tempfile_in)
+        .map_err(Trouble::passing)?;
+    let start = async {
+        let process = prepare(spawn(pool, command, &errors)?).await?;
+        Endpoint::over(tokio::io::join(process.output, process.input)).await
+    };
+    let error = match timeout(START_TIME, start).await {
+        Ok(Ok(endpoint)) => return Ok(endpoint),
+        Ok(Err(error)) if error.kind() == io::ErrorKind::Unsupported => {
+            return Err(Trouble::lasting(Stage::Version, error));
+        }
+        Ok(Err(error)) => error.to_string(),
+        Err(_) => "it did not start".to_owned(),
+    };
+    let mut said = Vec::new();
+    let _ = errors.rewind().and_then(|()| errors.take(4096).read_to_end(&mut said));
+    let said = String::from_utf8_lossy(&said);
+    let last = said.lines().rfind(|line| !line.trim().is_empty());
+    Err(Trouble::passing(
+        last.map_or(error.as_str(), |line| line.trim().trim_start_matches("ferry-worker: ")),
+    ))
+}
+
+/// In a group of its own, so that Ctrl-C reaches ferry alone, which then stops things in order.
+fn spawn(pool: &Pool, mut command: Command, errors: &File) -> io::Result<Process> {
+    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(errors.try_clone()?).process_group(0);
+    let mut child = command.spawn()?;
+    let pipes = child.stdin.take().zip(child.stdout.take());
+    let mut children = lock(&pool.children);
+    children.retain_mut(|child| matches!(child.try_wait(), Ok(None)));
+    children.push(child);
+    let (input, output) = pipes.ok_or(io::ErrorKind::BrokenPipe)?;
+    let (input, output) =
+        (pipe::Sender::from_owned_fd(input.into())?, pipe::Receiver::from_owned_fd(output.into())?);
+    Ok(Process { input, output: BufReader::new(output) })
+}

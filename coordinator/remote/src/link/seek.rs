@@ -1,0 +1,181 @@
+//! Finding the workers behind each address, and finding them again for as long as the build lasts.
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::task::JoinSet;
+
+use super::dial::{Endpoint, Stage, Trouble};
+use super::session::Link;
+use super::{Address, process};
+use crate::lock;
+use crate::pool::Pool;
+
+const ROUND: Duration = Duration::from_secs(1);
+/// How long an address rests after it has given nothing new: while jobs wait, and while none does.
+const REST: [Duration; 2] = [Duration::from_secs(3), Duration::from_secs(30)];
+const MOST_BEHIND_ONE_ADDRESS: usize = 1000;
+const MOST_RESTARTS: u32 = 5;
+
+pub fn seek_workers(pool: &Arc<Pool>) {
+    for (index, address) in pool.options.addresses.iter().cloned().enumerate() {
+        let seeker = Seeker { pool: pool.clone(), index };
+        match address {
+            Address::Host { name, port } => tokio::spawn(seeker.keep_host(name, port)),
+            _ => tokio::spawn(seeker.keep_process(address)),
+        };
+    }
+}
+
+#[derive(Clone)]
+struct Seeker {
+    pool: Arc<Pool>,
+    /// Its address's place in `--workers`.
+    index: usize,
+}
+
+/// What the last visit to a socket address found.
+struct Visit {
+    at: Instant,
+    /// The instances of the workers behind it.
+    found: Result<Vec<u64>, Trouble>,
+}
+
+impl Seeker {
+    fn record(&self, answer: Result<(), Trouble>) {
+        lock(&self.pool.roll).record(&self.pool, self.index, answer);
+    }
+
+    fn is_linked(&self, instance: u64) -> bool {
+        lock(&self.pool.links).values().any(|link| link.instance == instance)
+    }
+
+    async fn keep_process(self, address: Address) {
+        for restart in 0..=MOST_RESTARTS {
+            let endpoint = match &address {
+                Address::Ssh(login) => process::ssh(&self.pool, login).await,
+                Address::Embedded { of, .. } => process::embedded(&self.pool, *of).await,
+                Address::Host { .. } => return,
+            };
+            match async { Link::open(&self.pool, endpoint?, self.index, address.to_string()).await }.await {
+                Ok((_, session)) => {
+                    self.record(Ok(()));
+                    let _ = session.await;
+                }
+                Err(trouble) if trouble.lasting => return self.record(Err(trouble)),
+                Err(trouble) => self.record(Err(trouble)),
+            }
+            tokio::time::sleep(ROUND * (1 << restart)).await;
+        }
+    }
+
+    async fn keep_host(self, name: String, port: u16) {
+        let mut visits = HashMap::<SocketAddr, Visit>::new();
+        loop {
+            match Endpoint::resolve(&name, port).await {
+                Ok(sockets) => self.visit_all(&sockets, &mut visits).await,
+                Err(trouble) if visits.is_empty() => self.record(Err(trouble)),
+                Err(_) => {}
+            }
+            tokio::time::sleep(ROUND).await;
+        }
+    }
+
+    async fn visit_all(&self, sockets: &[SocketAddr], visits: &mut HashMap<SocketAddr, Visit>) {
+        visits.retain(|socket, _| sockets.contains(socket));
+        // A name with one address in each family is one machine.
+        let several = sockets.iter().filter(|socket| socket.is_ipv4()).count() > 1
+            || sockets.iter().filter(|socket| socket.is_ipv6()).count() > 1;
+        let name = |socket: &SocketAddr| {
+            if several { socket.to_string() } else { self.pool.options.addresses[self.index].to_string() }
+        };
+        let rest = REST[usize::from(self.pool.place(|placer| placer.backlog() == 0))];
+        let mut calls = JoinSet::new();
+        for &socket in sockets {
+            let known = match visits.get(&socket) {
+                Some(Visit { at, found: Ok(found) })
+                    if found.iter().all(|&instance| self.is_linked(instance)) =>
+                {
+                    if at.elapsed() < rest {
+                        continue;
+                    }
+                    found.clone()
+                }
+                Some(Visit { at, found: Err(Trouble { lasting: true, .. }) }) if at.elapsed() < REST[0] => {
+                    continue;
+                }
+                _ => Vec::new(),
+            };
+            let (seeker, name) = (self.clone(), name(&socket));
+            calls.spawn(async move { (socket, seeker.visit(socket, name, known).await) });
+        }
+        visits.extend(
+            calls
+                .join_all()
+                .await
+                .into_iter()
+                .map(|(socket, found)| (socket, Visit { at: Instant::now(), found })),
+        );
+        let troubles =
+            || visits.iter().filter_map(|(socket, visit)| Some((socket, visit.found.as_ref().err()?)));
+        match troubles().max_by_key(|(_, trouble)| trouble.stage) {
+            Some((_, worst)) if troubles().count() == visits.len() => self.record(Err(worst.clone())),
+            _ => {
+                for (socket, trouble) in troubles().filter(|(_, trouble)| trouble.lasting) {
+                    lock(&self.pool.roll).refuse(&self.pool, &socket.to_string(), trouble);
+                }
+            }
+        }
+    }
+
+    /// A load balancer may have more workers to give, so the address is dialled until it has given only
+    /// known ones for long enough.
+    async fn visit(
+        &self,
+        socket: SocketAddr,
+        name: String,
+        mut found: Vec<u64>,
+    ) -> Result<Vec<u64>, Trouble> {
+        let mut repeats = if found.len() == 1 { 1 } else { 0 };
+        let mut unfit = None;
+        while found.len() < MOST_BEHIND_ONE_ADDRESS && repeats < (4 * found.len()).saturating_sub(1).max(2) {
+            match self.call(socket, &name, !found.is_empty()).await {
+                Ok(instance) if !found.contains(&instance) => {
+                    self.record(Ok(()));
+                    found.push(instance);
+                    repeats = 0;
+                }
+                Ok(_) => repeats += 1,
+                Err(trouble) if trouble.stage > Stage::Certificate => {
+                    unfit = Some(trouble);
+                    repeats += 1;
+                }
+                Err(trouble) if found.is_empty() => return Err(trouble),
+                Err(_) => break,
+            }
+        }
+        match unfit {
+            Some(trouble) if found.is_empty() => return Err(trouble),
+            Some(trouble) => lock(&self.pool.roll).refuse(&self.pool, &format!("behind {name}"), &trouble),
+            None => {}
+        }
+        Ok(found)
+    }
+
+    /// Gives the instance that answered, which is then in the pool.
+    async fn call(&self, socket: SocketAddr, name: &str, likely_known: bool) -> Result<u64, Trouble> {
+        let identity = self.pool.options.identity.as_ref();
+        let identity = identity
+            .ok_or_else(|| Trouble::lasting(Stage::Certificate, "there is no identity; give --tls DIR"))?;
+        let mut endpoint = Endpoint::dial(socket, identity).await?;
+        if likely_known {
+            let instance = endpoint.status().await?.instance;
+            if self.is_linked(instance) {
+                return Ok(instance);
+            }
+        }
+        Ok(Link::open(&self.pool, endpoint, self.index, name.to_owned()).await?.0)
+    }
+}

@@ -1,0 +1,99 @@
+//! The jobs that run on this machine, untraced.
+
+use std::collections::HashMap;
+use std::time::{Duration, Instant};
+
+use super::JobId;
+
+/// A job may be waiting for another's file, so nobody waits for solitude, or is kept out by it, for ever.
+/// Jobs that clashed with each other give one another longer than they give bystanders.
+const BYSTANDERS_WAIT: Duration = Duration::from_secs(5);
+const RIVALS_WAIT: Duration = Duration::from_secs(60);
+
+struct Local {
+    alone: bool,
+    since: Instant,
+    /// How many of its sub-makes are connected. While any is, it is taken to be waiting for them.
+    sub_makes: u32,
+}
+
+pub struct Home {
+    limit: usize,
+    jobs: HashMap<JobId, Local>,
+    parents: usize,
+    /// Commits that need this machine to be quiet.
+    hushes: usize,
+    /// Rises whenever a job here may have begun to do something.
+    stirrings: u64,
+}
+
+impl Home {
+    pub(super) fn new(limit: usize) -> Self {
+        Self { limit, jobs: HashMap::new(), parents: 0, hushes: 0, stirrings: 0 }
+    }
+
+    pub fn running(&self) -> usize {
+        self.jobs.len() - self.parents
+    }
+
+    /// Equal at two moments only if no job ran here between them.
+    pub fn stillness(&self) -> Option<u64> {
+        (self.running() == 0).then_some(self.stirrings)
+    }
+
+    /// No job starts here until as many calls of `unhush`.
+    pub fn hush(&mut self) {
+        self.hushes += 1;
+    }
+
+    pub fn unhush(&mut self) {
+        self.hushes -= 1;
+    }
+
+    pub fn sub_make_joined(&mut self, parent: JobId) {
+        if let Some(local) = self.jobs.get_mut(&parent) {
+            self.parents += usize::from(local.sub_makes == 0);
+            local.sub_makes += 1;
+        }
+    }
+
+    pub fn sub_make_left(&mut self, parent: JobId) {
+        if let Some(local) = self.jobs.get_mut(&parent).filter(|local| local.sub_makes > 0) {
+            local.sub_makes -= 1;
+            self.parents -= usize::from(local.sub_makes == 0);
+            self.stirrings += 1;
+        }
+    }
+
+    pub(super) fn parents(&self) -> usize {
+        self.parents
+    }
+
+    pub(super) fn has_room(&self) -> bool {
+        self.running() < self.limit && self.hushes == 0
+    }
+
+    /// Whether a job has this machine to itself.
+    pub(super) fn is_reserved(&self) -> bool {
+        self.jobs.values().any(|local| local.alone && local.sub_makes == 0)
+    }
+
+    pub(super) fn admits(&self, alone: bool, waiting_since: Instant, now: Instant) -> bool {
+        let tolerates = |local: &Local| match (local.alone, alone) {
+            (false, false) => true,
+            (false, true) => now >= waiting_since + BYSTANDERS_WAIT,
+            (true, false) => now >= local.since + BYSTANDERS_WAIT,
+            (true, true) => now >= local.since + RIVALS_WAIT,
+        };
+        self.has_room() && self.jobs.values().filter(|local| local.sub_makes == 0).all(tolerates)
+    }
+
+    pub(super) fn start(&mut self, job: JobId, alone: bool, now: Instant) {
+        self.jobs.insert(job, Local { alone, since: now, sub_makes: 0 });
+        self.stirrings += 1;
+    }
+
+    pub(super) fn finish(&mut self, job: JobId) {
+        self.parents -= usize::from(self.jobs.remove(&job).is_some_and(|local| local.sub_makes > 0));
+    }
+}

@@ -1,0 +1,232 @@
+//! Where and when each job runs, within the limits of the whole build. No I/O, and no clock of its own.
+
+mod home;
+#[cfg(test)]
+mod tests;
+mod workers;
+
+use std::collections::{HashMap, VecDeque};
+use std::time::{Duration, Instant};
+
+use self::home::Home;
+pub use self::workers::WorkerId;
+use self::workers::Workers;
+
+/// How long `--remote require` waits for a worker that could take a job.
+pub const PATIENCE: Duration = Duration::from_secs(15);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct JobId(pub u64);
+
+/// What a job asks of its next seat.
+#[derive(Clone, Debug, Default)]
+pub struct Wish {
+    /// It must run here.
+    pub home: bool,
+    /// It has clashed with other jobs over a file, and should have this machine to itself.
+    pub alone: bool,
+    /// It takes less time than the trip would.
+    pub trivial: bool,
+    pub labels: Vec<String>,
+    /// Workers that have failed it.
+    pub avoid: Vec<WorkerId>,
+    /// The worker that holds its inputs.
+    pub near: Option<WorkerId>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Seat {
+    Worker(WorkerId),
+    Home(WhyHome),
+    /// It must travel, and no worker has taken it in time.
+    Nowhere,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WhyHome {
+    Asked,
+    Trivial,
+    WorkersBusy,
+    NoWorker,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    /// None for every seat there is.
+    pub jobs: Option<usize>,
+    pub local_jobs: usize,
+    pub require: bool,
+}
+
+/// How the search for workers stands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Search {
+    /// The first answers are still to come, and worth a short wait.
+    Starting,
+    Going,
+    /// Every address has refused for good.
+    Hopeless,
+}
+
+struct Waiting {
+    job: JobId,
+    wish: Wish,
+    since: Instant,
+    /// Since when no worker could take it, even with a slot free.
+    unserved: Option<Instant>,
+}
+
+pub struct Placer {
+    limits: Limits,
+    pub search: Search,
+    pub workers: Workers,
+    pub home: Home,
+    queue: VecDeque<Waiting>,
+    /// Each job that has begun and not ended, with its attempts' workers. It counts between attempts too.
+    started: HashMap<JobId, Vec<WorkerId>>,
+    /// Attempts beyond each job's first.
+    spares: usize,
+    /// Since when no worker has been taking jobs.
+    outage: Option<Instant>,
+}
+
+impl Placer {
+    pub fn new(limits: Limits) -> Self {
+        Self {
+            limits,
+            search: Search::Starting,
+            workers: Workers::default(),
+            home: Home::new(limits.local_jobs),
+            queue: VecDeque::new(),
+            started: HashMap::new(),
+            spares: 0,
+            outage: None,
+        }
+    }
+
+    /// How many jobs a make should submit. Those beyond the seats show workers the demand for more.
+    pub fn capacity(&self) -> usize {
+        self.limits.jobs.unwrap_or(2 * self.workers.seats() + self.limits.local_jobs)
+    }
+
+    /// The jobs that wait only because the workers are full.
+    pub fn backlog(&self) -> usize {
+        if self.has_room() { self.queue.iter().filter(|waiting| !waiting.wish.home).count() } else { 0 }
+    }
+
+    /// A job that has begun goes to the front.
+    pub fn ask(&mut self, job: JobId, wish: Wish, now: Instant) {
+        let waiting = Waiting { job, wish, since: now, unserved: None };
+        if self.started.contains_key(&job) {
+            self.queue.push_front(waiting)
+        } else {
+            self.queue.push_back(waiting)
+        }
+    }
+
+    /// Takes a job out of the queue, unless it has begun.
+    pub fn withdraw(&mut self, job: JobId) -> bool {
+        let place = self.queue.iter().position(|waiting| waiting.job == job);
+        place
+            .filter(|_| !self.started.contains_key(&job))
+            .and_then(|place| self.queue.remove(place))
+            .is_some()
+    }
+
+    /// A second seat for a slow job, if nothing else wants one.
+    pub fn spare_seat(&mut self, job: JobId, wish: &Wish) -> Option<WorkerId> {
+        let idle = self.queue.iter().all(|waiting| waiting.wish.home) && self.has_room();
+        let worker = self.workers.choose(wish).filter(|worker| idle && !wish.avoid.contains(worker))?;
+        self.started.get_mut(&job)?.push(worker);
+        self.workers.take(worker);
+        self.spares += 1;
+        Some(worker)
+    }
+
+    /// Frees the seat of one attempt.
+    pub fn vacate(&mut self, job: JobId, worker: WorkerId) {
+        let Some(seats) = self.started.get_mut(&job) else { return };
+        if let Some(place) = seats.iter().position(|&seat| seat == worker) {
+            seats.swap_remove(place);
+            self.spares -= usize::from(!seats.is_empty());
+            self.workers.free(worker);
+        }
+    }
+
+    pub fn finish(&mut self, job: JobId, may_be_queued: bool) {
+        if may_be_queued {
+            self.queue.retain(|waiting| waiting.job != job);
+        }
+        let seats = self.started.remove(&job).unwrap_or_default();
+        self.spares -= seats.len().saturating_sub(1);
+        seats.into_iter().for_each(|worker| self.workers.free(worker));
+        self.home.finish(job);
+    }
+
+    /// A job that waits for a sub-make leaves its place to the sub-make's jobs.
+    fn has_room(&self) -> bool {
+        self.limits.jobs.is_none_or(|limit| self.started.len() + self.spares - self.home.parents() < limit)
+    }
+
+    /// Seats every job that can be seated now, in the order of the queue.
+    pub fn dispatch(&mut self, now: Instant) -> Vec<(JobId, Seat)> {
+        self.outage = if self.workers.seats() == 0 { self.outage.or(Some(now)) } else { None };
+        let mut seated = Vec::new();
+        let mut home_open = true;
+        let mut index = 0;
+        while let Some(waiting) = self.queue.get(index) {
+            let begun = self.started.contains_key(&waiting.job);
+            let full = !self.workers.any_free() && !self.home.has_room() && self.outage.is_none();
+            if full || !(begun || self.has_room()) {
+                break;
+            }
+            let Some(seat) = self.seat(index, now, &mut home_open) else {
+                index += 1;
+                continue;
+            };
+            let Some(Waiting { job, wish, .. }) = self.queue.remove(index) else { break };
+            let seats = self.started.entry(job).or_default();
+            match seat {
+                Seat::Worker(worker) => {
+                    seats.push(worker);
+                    self.workers.take(worker);
+                }
+                Seat::Home(_) => self.home.start(job, wish.alone, now),
+                Seat::Nowhere => {}
+            }
+            seated.push((job, seat));
+        }
+        seated
+    }
+
+    /// `home_open` is cleared by a job that waits to be alone, so that those behind it do not keep it waiting.
+    fn seat(&mut self, index: usize, now: Instant, home_open: &mut bool) -> Option<Seat> {
+        let Waiting { wish, since, unserved, .. } = &mut self.queue[index];
+        let home_free = *home_open && self.home.admits(wish.alone, *since, now);
+        if wish.home {
+            *home_open &= home_free || !wish.alone || self.home.is_reserved();
+            return home_free.then_some(Seat::Home(WhyHome::Asked));
+        }
+        let (require, starting) = (self.limits.require, self.search == Search::Starting);
+        if wish.trivial && wish.labels.is_empty() && home_free && !require {
+            return Some(Seat::Home(WhyHome::Trivial));
+        }
+        if let Some(worker) =
+            self.workers.choose(wish).filter(|worker| require || !wish.avoid.contains(worker))
+        {
+            return Some(Seat::Worker(worker));
+        }
+        let served = self.workers.can_serve(wish, require);
+        *unserved = if served { None } else { self.outage.or(*unserved).or(Some(now)) };
+        if require {
+            let overdue =
+                unserved.is_some_and(|since| now >= since + PATIENCE || self.search == Search::Hopeless);
+            return overdue.then_some(Seat::Nowhere);
+        }
+        match served {
+            _ if !home_free || starting => None,
+            true => wish.labels.is_empty().then_some(Seat::Home(WhyHome::WorkersBusy)),
+            false => Some(Seat::Home(WhyHome::NoWorker)),
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! The workers' seats, and which worker suits a job best.
+
+use std::collections::BTreeMap;
+
+use super::{JobId, Wish};
+
+/// A worker that fails this many different jobs in a row is set aside.
+const MOST_FAULTS: usize = 3;
+/// The weight of one job in a worker's slowness.
+const SMOOTHING: f64 = 0.2;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct WorkerId(pub u32);
+
+struct Worker {
+    labels: Vec<String>,
+    share: usize,
+    taken: usize,
+    /// How many doublings longer than is usual its jobs take.
+    slowness: f64,
+    failed: Vec<JobId>,
+}
+
+impl Worker {
+    fn seats(&self) -> usize {
+        if self.failed.len() < MOST_FAULTS { self.share } else { 0 }
+    }
+
+    fn suits(&self, wish: &Wish) -> bool {
+        self.seats() > 0 && wish.labels.iter().all(|label| self.labels.contains(label))
+    }
+}
+
+#[derive(Default)]
+pub struct Workers {
+    all: BTreeMap<WorkerId, Worker>,
+    seats: usize,
+    free: usize,
+}
+
+impl Workers {
+    pub fn add(&mut self, id: WorkerId, labels: Vec<String>, share: usize) {
+        self.all.insert(id, Worker { labels, share: 0, taken: 0, slowness: 0.0, failed: Vec::new() });
+        self.set_share(id, share);
+    }
+
+    pub fn remove(&mut self, id: WorkerId) {
+        self.set_share(id, 0);
+        self.all.remove(&id);
+    }
+
+    pub fn set_share(&mut self, id: WorkerId, share: usize) {
+        self.change(id, |worker| worker.share = share);
+    }
+
+    /// `pace` is the job's time over that of like jobs, where there were any.
+    pub fn succeeded(&mut self, id: WorkerId, pace: Option<f64>) {
+        self.change(id, |worker| {
+            worker.failed.clear();
+            if let Some(pace) = pace {
+                worker.slowness += SMOOTHING * (pace.clamp(0.01, 100.0).log2() - worker.slowness);
+            }
+        });
+    }
+
+    /// True if this is the fault that sets the worker aside.
+    pub fn failed(&mut self, id: WorkerId, job: JobId) -> bool {
+        let counted = self.change(id, |worker| {
+            let new = !worker.failed.contains(&job);
+            worker.failed.extend(new.then_some(job));
+            new && worker.failed.len() == MOST_FAULTS
+        });
+        counted.unwrap_or(false)
+    }
+
+    /// Gives a worker that was set aside one more chance.
+    pub fn pardon(&mut self, id: WorkerId) {
+        self.change(id, |worker| worker.failed.truncate(MOST_FAULTS - 1));
+    }
+
+    pub fn seats(&self) -> usize {
+        self.seats
+    }
+
+    pub(super) fn any_free(&self) -> bool {
+        self.free > 0
+    }
+
+    pub(super) fn take(&mut self, id: WorkerId) {
+        self.change(id, |worker| worker.taken += 1);
+    }
+
+    pub(super) fn free(&mut self, id: WorkerId) {
+        self.change(id, |worker| worker.taken -= 1);
+    }
+
+    fn change<R>(&mut self, id: WorkerId, change: impl FnOnce(&mut Worker) -> R) -> Option<R> {
+        let worker = self.all.get_mut(&id)?;
+        let counts = |worker: &Worker| (worker.seats(), worker.seats().saturating_sub(worker.taken));
+        let (before, result, after) = (counts(worker), change(worker), counts(worker));
+        self.seats = self.seats - before.0 + after.0;
+        self.free = self.free - before.1 + after.1;
+        Some(result)
+    }
+
+    /// Whether a worker would take the job once it has a seat free. One that has failed it is a last resort.
+    pub(super) fn can_serve(&self, wish: &Wish, last_resort: bool) -> bool {
+        self.all.iter().any(|(id, worker)| worker.suits(wish) && (last_resort || !wish.avoid.contains(id)))
+    }
+
+    /// Of the workers with a free seat: a clearly faster one, else the one with the inputs, else the idlest.
+    pub(super) fn choose(&self, wish: &Wish) -> Option<WorkerId> {
+        if !self.any_free() {
+            return None;
+        }
+        let untried = !wish.avoid.is_empty() && self.can_serve(wish, false);
+        let free = self.all.iter().filter(|(id, worker)| {
+            worker.taken < worker.seats() && worker.suits(wish) && !(untried && wish.avoid.contains(id))
+        });
+        let rank = |(id, worker): &(&WorkerId, &Worker)| {
+            (worker.slowness.round() as i32, wish.near != Some(**id), worker.taken * 1000 / worker.seats())
+        };
+        free.min_by_key(rank).map(|(id, _)| *id)
+    }
+}

@@ -1,0 +1,179 @@
+//! What all the jobs of a build share: the workers, the seats, the tree and the totals.
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+use std::process::Child;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use tokio::sync::{mpsc, oneshot, watch};
+
+use crate::commit::Committer;
+use crate::files::{Digests, Policy, Tree};
+use crate::history::{Habits, Reading};
+use crate::link::{Link, Roll};
+use crate::place::{JobId, Limits, Placer, Search, Seat, Wish, WorkerId};
+use crate::{Options, lock, state_dir};
+
+/// How often waits that end by time are looked at.
+const TICK: Duration = Duration::from_millis(250);
+/// How long `--remote auto` holds jobs back for workers that have not answered yet.
+const FIRST_ANSWERS: Duration = Duration::from_secs(1);
+
+struct Seating {
+    placer: Placer,
+    waiters: HashMap<JobId, oneshot::Sender<Seat>>,
+}
+
+#[derive(Default)]
+pub struct Totals {
+    pub local: AtomicU64,
+    pub remote: AtomicU64,
+    pub retried: AtomicU64,
+    pub sent: AtomicU64,
+    pub received: AtomicU64,
+}
+
+pub struct Pool {
+    pub options: Options,
+    pub state: Option<PathBuf>,
+    pub tree: Tree,
+    pub committer: Committer,
+    pub reading: Mutex<Option<Reading>>,
+    pub habits: Mutex<Habits>,
+    pub links: Mutex<HashMap<WorkerId, Arc<Link>>>,
+    pub roll: Mutex<Roll>,
+    /// Embedded workers and `ssh` processes.
+    pub children: Mutex<Vec<Child>>,
+    pub totals: Totals,
+    pub capacity: watch::Sender<usize>,
+    /// How many local jobs are running.
+    pub local_jobs: watch::Sender<usize>,
+    seating: Mutex<Seating>,
+    notices: mpsc::UnboundedSender<String>,
+    last_id: AtomicU64,
+}
+
+impl Pool {
+    pub fn new(options: Options) -> (Arc<Self>, mpsc::UnboundedReceiver<String>) {
+        let state = state_dir();
+        let home = std::env::var_os("HOME").map(PathBuf::from);
+        let private: Vec<PathBuf> = options.private.iter().chain(&state).cloned().collect();
+        let policy = Policy::new(home.as_deref(), &options.share, &private);
+        let placer = Placer::new(Limits {
+            jobs: options.jobs,
+            local_jobs: options.local_jobs,
+            require: options.require,
+        });
+        let (notices, noticed) = mpsc::unbounded_channel();
+        let pool = Self {
+            tree: Tree::new(policy, Digests::new(state.as_deref())),
+            committer: Committer::new(state.as_deref()),
+            reading: Mutex::default(),
+            habits: Mutex::default(),
+            links: Mutex::default(),
+            roll: Mutex::new(Roll::new(options.addresses.len())),
+            children: Mutex::default(),
+            totals: Totals::default(),
+            capacity: watch::Sender::new(placer.capacity()),
+            local_jobs: watch::Sender::new(0),
+            seating: Mutex::new(Seating { placer, waiters: HashMap::new() }),
+            notices,
+            last_id: AtomicU64::new(0),
+            options,
+            state,
+        };
+        (Arc::new(pool), noticed)
+    }
+
+    pub fn new_id(&self) -> u64 {
+        self.last_id.fetch_add(1, Relaxed) + 1
+    }
+
+    /// One line for the top make's standard error.
+    pub fn notice(&self, line: String) {
+        let _ = self.notices.send(line);
+    }
+
+    /// Looks at or changes the placer, and then seats whoever can be seated.
+    pub fn place<R>(&self, change: impl FnOnce(&mut Placer) -> R) -> R {
+        self.change_seating(|seating| change(&mut seating.placer))
+    }
+
+    fn change_seating<R>(&self, change: impl FnOnce(&mut Seating) -> R) -> R {
+        let mut seating = lock(&self.seating);
+        let result = change(&mut seating);
+        for (job, seat) in seating.placer.dispatch(Instant::now()) {
+            // A job that is gone gives its seat back as it goes.
+            let _ = seating.waiters.remove(&job).map(|waiter| waiter.send(seat));
+        }
+        let placer = &seating.placer;
+        for (published, now) in
+            [(&self.capacity, placer.capacity()), (&self.local_jobs, placer.home.running())]
+        {
+            published.send_if_modified(|value| std::mem::replace(value, now) != now);
+        }
+        result
+    }
+
+    /// Queues a job now. The answer is an error if the job is withdrawn first.
+    pub fn ask(&self, job: JobId, wish: Wish) -> oneshot::Receiver<Seat> {
+        let (waiter, seat) = oneshot::channel();
+        self.change_seating(|seating| {
+            seating.waiters.insert(job, waiter);
+            seating.placer.ask(job, wish, Instant::now());
+        });
+        seat
+    }
+
+    pub fn withdraw(&self, jobs: impl Iterator<Item = JobId>) {
+        self.change_seating(|Seating { placer, waiters }| {
+            jobs.filter(|&job| placer.withdraw(job)).for_each(|job| drop(waiters.remove(&job)));
+        });
+    }
+
+    pub fn finish(&self, job: JobId) {
+        self.change_seating(|seating| seating.placer.finish(job, seating.waiters.remove(&job).is_some()));
+    }
+
+    /// Runs for as long as the pool does.
+    pub async fn keep_time(self: Arc<Self>) {
+        let started = Instant::now();
+        loop {
+            tokio::time::sleep(TICK).await;
+            self.place(|placer| {
+                if placer.search == Search::Starting && started.elapsed() >= FIRST_ANSWERS {
+                    placer.search = Search::Going;
+                }
+            });
+        }
+    }
+
+    /// The build's last line, if it ran any job.
+    pub fn summary(&self) -> Option<String> {
+        let Totals { local, remote, retried, sent, received } = &self.totals;
+        let [local, remote, retried, sent, received] =
+            [local, remote, retried, sent, received].map(|total| total.load(Relaxed));
+        let (sent, received) = (bytes(sent), bytes(received));
+        (local + remote > 0).then(|| {
+            format!(
+                "jobs: {local} local, {remote} remote, {retried} retried; {sent} sent, {received} received"
+            )
+        })
+    }
+
+    /// Writes down what later builds can use.
+    pub fn save(&self) {
+        self.tree.digests.save();
+        lock(&self.reading).iter().for_each(Reading::save);
+        self.committer.close();
+    }
+}
+
+fn bytes(count: u64) -> String {
+    match [(1e9, "GB"), (1e6, "MB"), (1e3, "kB")].into_iter().find(|(unit, _)| count as f64 >= *unit) {
+        Some((unit, name)) => format!("{:.1} {name}", count as f64 / unit),
+        None => format!("{count} B"),
+    }
+}
