@@ -6,3 +6,5 @@ pub mod ctl;
 pub mod make;
 pub mod pool;
 pub mod settings;
+#[cfg(target_os = "linux")]
+pub mod worker;

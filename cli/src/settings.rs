@@ -49,6 +49,9 @@ pub struct Settings {
     /// A variable that is left out of remote jobs; a script that names it runs here
     #[arg(long, value_name = "NAME", value_delimiter = ':')]
     pub private_env: Vec<String>,
+    /// The command that reaches ssh:// workers, with any options [default: ssh]
+    #[arg(long, value_name = "COMMAND")]
+    pub ssh: Option<String>,
     /// Write one line of JSON for each finished job
     #[arg(long, value_name = "FILE")]
     pub report: Option<PathBuf>,
@@ -120,6 +123,7 @@ impl Settings {
             ("share", list(self.share.iter().map(AsRef::as_ref).collect())),
             ("private", list(self.private.iter().map(AsRef::as_ref).collect())),
             ("private-env", list(self.private_env.iter().map(AsRef::as_ref).collect())),
+            ("ssh", self.ssh.clone().map(OsString::from)),
             ("report", self.report.clone().map(OsString::from)),
             ("dialect", self.dialect.and_then(spelling)),
         ];
@@ -166,12 +170,14 @@ fn parse(words: &[OsString], place: &str) -> Result<Settings, Error> {
     })
 }
 
-fn read_config() -> Result<Option<(PathBuf, String)>, Error> {
+/// `$XDG_CONFIG_HOME/ferry`.
+fn config_dir() -> Option<PathBuf> {
     let set = |name: &str| std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
-    let Some(base) = set("XDG_CONFIG_HOME").or_else(|| Some(set("HOME")?.join(".config"))) else {
-        return Ok(None);
-    };
-    let path = base.join("ferry/config.toml");
+    Some(set("XDG_CONFIG_HOME").or_else(|| Some(set("HOME")?.join(".config")))?.join("ferry"))
+}
+
+fn read_config() -> Result<Option<(PathBuf, String)>, Error> {
+    let Some(path) = config_dir().map(|dir| dir.join("config.toml")) else { return Ok(None) };
     match std::fs::read_to_string(&path) {
         Ok(text) => Ok(Some((path, text))),
         Err(_) if !path.exists() => Ok(None),

@@ -1,0 +1,179 @@
+//! `ferry-worker`: from its arguments to a running agent, and its signals.
+
+mod arguments;
+mod init;
+
+use std::ffi::OsString;
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use clap::Parser;
+use ferry_agent::{Config, Desk, Limits, Mode, Worker, machine};
+use ferry_store::{OpenError, Store};
+use ferry_tls::{Identity, Role};
+use tokio::net::TcpListener;
+use tokio::signal::unix::{SignalKind, signal};
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
+pub use self::arguments::Arguments;
+use self::arguments::{LogFormat, Sandbox};
+
+const LOWEST_PRIORITY: i32 = 19;
+/// The runtime only moves messages: each job has a thread of its own.
+const SLOTS_FOR_A_THREAD: u32 = 16;
+
+pub fn main(words: impl Iterator<Item = OsString>) -> ExitCode {
+    let arguments = Arguments::parse_from(std::iter::once("ferry-worker".into()).chain(words));
+    if !arguments.stdio {
+        start_log(&arguments);
+    }
+    let ended = match std::process::id() {
+        1 => init::supervise().map_err(|error| format!("cannot act as process 1: {error}")),
+        _ => run(&arguments).map(|()| ExitCode::SUCCESS),
+    };
+    match ended {
+        Ok(code) => code,
+        Err(message) => {
+            match arguments.log_format {
+                LogFormat::Json if !arguments.stdio => tracing::error!("{message}"),
+                _ => drop(writeln!(io::stderr(), "ferry-worker: {message}")),
+            }
+            ExitCode::FAILURE
+        }
+    }
+}
+
+/// The libraries' own lines are left out: at the lower levels they would drown the worker's.
+fn start_log(arguments: &Arguments) {
+    let ours = Targets::new().with_target("ferry", arguments.log_level);
+    let log = tracing_subscriber::fmt()
+        .with_writer(io::stderr)
+        .with_target(false)
+        .with_max_level(arguments.log_level);
+    match arguments.log_format {
+        LogFormat::Text => log.finish().with(ours).init(),
+        LogFormat::Json => log.json().flatten_event(true).finish().with(ours).init(),
+    }
+}
+
+fn run(arguments: &Arguments) -> Result<(), String> {
+    let identity = (!arguments.stdio).then(|| identity(arguments)).transpose()?;
+    let config = config(arguments);
+    let threads = config.slots.div_ceil(SLOTS_FOR_A_THREAD) as usize;
+    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build();
+    let runtime = runtime.map_err(|error| format!("cannot start: {error}"))?;
+    let served = runtime.block_on(async {
+        let listener = match identity {
+            Some(identity) => Some((bind("--listen", &arguments.listen).await?, identity)),
+            None => None,
+        };
+        let metrics = match arguments.metrics.as_deref().filter(|_| !arguments.stdio) {
+            Some(address) => Some(bind("--metrics", address).await?),
+            None => None,
+        };
+        let slots = config.slots;
+        let worker = Worker::start(config, open_store(arguments)?).map_err(|error| error.to_string())?;
+        if arguments.when_idle {
+            worker.yield_to_owner(desk(arguments));
+        }
+        serve(&worker, listener, metrics, slots)
+            .await
+            .map_err(|error| format!("cannot go on serving: {error}"))
+    });
+    // Jobs that are still there are killed by the kernel, as their tracers end.
+    runtime.shutdown_background();
+    served
+}
+
+async fn serve(
+    worker: &Worker,
+    listener: Option<(TcpListener, Identity)>,
+    metrics: Option<TcpListener>,
+    slots: u32,
+) -> io::Result<()> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let signals = async {
+        while terminate.recv().await.is_some() {
+            worker.drain();
+        }
+    };
+    if let Some(metrics) = &metrics {
+        tracing::info!("serving metrics at {}", metrics.local_addr()?);
+    }
+    let jobs = async {
+        let Some((listener, identity)) = listener else { return worker.serve_standard_streams().await };
+        tracing::info!(slots, sandbox = %worker.mode(), version = ferry_proto::VERSION, "listening on {}", listener.local_addr()?);
+        worker.serve(listener, identity).await
+    };
+    let pages = async {
+        match metrics {
+            Some(metrics) => worker.serve_metrics(metrics).await,
+            None => std::future::pending().await,
+        }
+    };
+    tokio::select! {
+        served = jobs => served?,
+        served = pages => served?,
+        () = worker.drained() => {}
+        () = signals => {}
+        _ = interrupt.recv() => {}
+    }
+    tracing::info!("stopped");
+    Ok(())
+}
+
+fn identity(arguments: &Arguments) -> Result<Identity, String> {
+    let missing = "a worker needs an identity; run `ferryctl init DIR`, and give --tls DIR/worker";
+    Identity::load(arguments.tls.as_ref().ok_or(missing)?, Role::Worker).map_err(|error| error.to_string())
+}
+
+async fn bind(option: &str, address: &str) -> Result<TcpListener, String> {
+    let complete = match address.parse::<std::net::IpAddr>() {
+        Ok(host) => std::net::SocketAddr::new(host, ferry_proto::DEFAULT_PORT).to_string(),
+        Err(_) if address.starts_with(':') => format!("0.0.0.0{address}"),
+        Err(_) => address.to_owned(),
+    };
+    let bound = TcpListener::bind(complete).await;
+    bound.map_err(|error| format!("cannot listen on {address}: {error}; give {option} another HOST:PORT"))
+}
+
+fn config(arguments: &Arguments) -> Config {
+    let nice = if arguments.when_idle { LOWEST_PRIORITY } else { 0 };
+    Config {
+        slots: arguments.slots.unwrap_or_else(machine::default_slots),
+        labels: arguments.label.iter().filter(|label| !label.is_empty()).cloned().collect(),
+        mode: match arguments.sandbox {
+            Sandbox::Auto => None,
+            Sandbox::Namespace => Some(Mode::Namespace),
+            Sandbox::Chroot => Some(Mode::Chroot),
+        },
+        limits: Limits { processes: arguments.job_processes, disk: arguments.job_disk, nice },
+        job_memory: arguments.job_memory.unwrap_or_else(|| machine::memory() / 10 * 9),
+    }
+}
+
+fn desk(arguments: &Arguments) -> Desk {
+    let quiet = Duration::from_secs(arguments.idle_seconds);
+    Desk {
+        load: arguments.idle_load,
+        memory: arguments.idle_memory,
+        quiet,
+        inputs: arguments.idle_input.clone(),
+    }
+}
+
+/// Without `--store`, the first of the user's stores that no other worker has.
+fn open_store(arguments: &Arguments) -> Result<Store, String> {
+    let open = |dir: &PathBuf| Store::open(dir, arguments.store_size);
+    if let Some(dir) = &arguments.store {
+        return open(dir).map_err(|error| error.to_string());
+    }
+    let state =
+        ferry_remote::state_dir().ok_or("there is no directory to keep a store in; give --store DIR")?;
+    let mut stores = (1..).map(|number: u32| open(&state.join(format!("workers/{number}"))));
+    let free = stores.find(|store| !matches!(store, Err(OpenError::InUse { .. })));
+    free.ok_or("every store is in use")?.map_err(|error| error.to_string())
+}
