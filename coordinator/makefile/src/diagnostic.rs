@@ -9,7 +9,7 @@ use std::rc::Rc;
 use crate::Makefile;
 use crate::limits::MAX_PRINTED_ERRORS;
 use crate::problem::Problem;
-use crate::text::{Show, trim, trim_end, trim_start};
+use crate::text::{Show, split_path, trim, trim_end, trim_start};
 
 /// A line of a makefile. The default is "nowhere".
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -166,7 +166,12 @@ impl Makefile {
 
     /// Prints the text of `.info`, `.warning` or `.error`.
     pub(crate) fn announce(&mut self, severity: Severity, message: &[u8]) {
-        self.emit(severity, self.at, None, message, b"");
+        let mut diagnostic = self.diagnose(severity, self.at, None, message, b"");
+        // As in bmake, a makefile may speak under another name by assigning to `.PARSEFILE`.
+        if let (Some((file, _)), Some(name)) = (&mut diagnostic.place, self.lookup(b".PARSEFILE", None)) {
+            file.splice(file.len() - split_path(file).1.len().., name.iter().copied());
+        }
+        self.host.report(&diagnostic);
     }
 
     pub(crate) fn debug(&mut self, flag: u8, line: impl FnOnce() -> String) {
@@ -185,16 +190,27 @@ impl Makefile {
     }
 
     fn emit(&mut self, severity: Severity, at: Span, mark: Option<&[u8]>, message: &[u8], help: &[u8]) {
+        let diagnostic = self.diagnose(severity, at, mark, message, help);
+        self.host.report(&diagnostic);
+    }
+
+    fn diagnose(
+        &mut self,
+        severity: Severity,
+        at: Span,
+        mark: Option<&[u8]>,
+        message: &[u8],
+        help: &[u8],
+    ) -> Diagnostic {
         self.errors += usize::from(severity == Severity::Error);
-        let diagnostic = Diagnostic {
+        Diagnostic {
             severity,
             place: self.file_of(at).map(|file| (file.to_vec(), at.line)),
             message: message.to_vec(),
             excerpt: mark.and_then(|mark| self.excerpt(at, mark)),
             via: if severity == Severity::Info { Vec::new() } else { self.chain(at) },
             help: help.to_vec(),
-        };
-        self.host.report(&diagnostic);
+        }
     }
 
     pub(crate) fn input(&self, at: Span) -> Option<&Input> {

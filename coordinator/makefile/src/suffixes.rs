@@ -14,7 +14,8 @@ use crate::{Attributes, Makefile, Node, NodeId, Origin};
 pub struct Transform {
     pub from: usize,
     pub to: Option<usize>,
-    /// Holds the commands, sources and attributes.
+    /// Holds the commands, sources and attributes. In the BSD dialect a rule written before its suffixes
+    /// has none of these, nor an operator: bmake chooses it and makes its source, but cannot apply it.
     pub rule: NodeId,
 }
 
@@ -35,7 +36,7 @@ pub(crate) struct Suffixes {
     pub null: Option<usize>,
     /// By name. A rule outlives `.SUFFIXES:`, and is in force whenever its suffixes are.
     rules: HashMap<Vec<u8>, NodeId>,
-    /// Targets that became rules because a suffix was declared after them, which bmake does not allow.
+    /// Targets that became rules because a suffix was declared after them.
     adopted: Vec<NodeId>,
 }
 
@@ -86,7 +87,8 @@ impl Makefile {
         let mut transforms = Vec::new();
         for &rule in rules.values().chain(adopted) {
             // A rule with neither commands nor sources is how a makefile removes one.
-            if !self.graph[rule].commands.is_empty() || !self.graph[rule].sources.is_empty() {
+            let Node { operator, commands, sources, .. } = &self.graph[rule];
+            if operator.is_none() || !commands.is_empty() || !sources.is_empty() {
                 let readings = self.suffixes.readings(self.graph.name(rule));
                 transforms.extend(readings.map(|(from, to)| Transform { from, to, rule }));
             }
@@ -135,6 +137,9 @@ impl Makefile {
         } else if !self.graph[node].commands.is_empty() {
             let name = self.graph.name(node).to_vec();
             self.warn(Problem::RuleBeforeSuffix(&name));
+            let hollow = self.graph.add_unlisted(&name);
+            self.graph[hollow].attributes = Attributes::TRANSFORM;
+            self.suffixes.adopted.push(hollow);
         }
         if self.first_target == Some(node) {
             self.first_target = self.graph.ids().skip(node.index()).find(|&next| self.may_be_main(next));

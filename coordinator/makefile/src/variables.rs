@@ -8,7 +8,7 @@ use std::rc::Rc;
 use foldhash::HashMap;
 
 use crate::text::Show;
-use crate::{Fatal, Makefile, NodeId, number};
+use crate::{Fatal, Makefile, NodeId, Operator, Span, number};
 
 /// Where a value comes from, which decides what may override it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -111,6 +111,8 @@ pub(crate) struct Variable {
     /// Assigned with `::=`, so `+=` expands what it adds.
     pub immediate: bool,
     pub export: Export,
+    /// Its latest assignment.
+    pub at: Span,
 }
 
 type Map = HashMap<Box<[u8]>, Variable>;
@@ -249,9 +251,12 @@ impl Makefile {
             b".SYSPATH" => self.files.system_path.iter().map(Vec::as_slice).collect(),
             b".ALLTARGETS" => {
                 let graph = &self.graph;
-                let listed = graph.ids().filter(|&id| graph.find(graph.name(id)) == Some(id));
+                let is_cohort = |id: NodeId| graph[id].operator == Some(Operator::Double);
+                let listed =
+                    graph.ids().filter(|&id| graph.find(graph.name(id)) == Some(id) || is_cohort(id));
                 let end = (locals.is_some() && graph.find(b".END").is_none()).then_some(&b".END"[..]);
-                listed.map(|id| graph.name(id)).chain(end).collect()
+                // bmake's value starts with a space.
+                std::iter::once(&b""[..]).chain(listed.map(|id| graph.name(id))).chain(end).collect()
             }
             _ => return None,
         };
@@ -301,14 +306,17 @@ impl Makefile {
         }
         let map = self.variables.map(table);
         let Some(variable) = map.get_mut(name) else {
-            map.insert(name.into(), Variable { value: Rc::new(value.to_vec()), ..Variable::default() });
+            map.insert(
+                name.into(),
+                Variable { value: Rc::new(value.to_vec()), at: self.at, ..Variable::default() },
+            );
             return;
         };
         match Rc::get_mut(&mut variable.value) {
             Some(unshared) => value.clone_into(unshared),
             None => variable.value = Rc::new(value.to_vec()),
         }
-        variable.immediate = false;
+        (variable.immediate, variable.at) = (false, self.at);
         if variable.export != Export::No {
             self.export_by_name(name);
         }
@@ -322,6 +330,7 @@ impl Makefile {
         }
         self.expander.note_effect();
         if let Some(variable) = self.variables.map(table).get_mut(name) {
+            variable.at = self.at;
             let text = Rc::make_mut(&mut variable.value);
             text.push(b' ');
             text.extend_from_slice(value);

@@ -21,7 +21,7 @@ use self::chain::{Definition, Expression};
 use crate::limits::{MAX_NESTING, MAX_STEPS, MAX_VALUE, with_stack};
 use crate::problem::Problem;
 use crate::regex::Regex;
-use crate::text::{Cursor, find};
+use crate::text::{Cursor, Show, find};
 use crate::variables::{Table, Value};
 use crate::{Fatal, Locals, Makefile, Span};
 
@@ -377,7 +377,7 @@ impl Makefile {
         // A value from the environment is a fresh copy each time, so deep down equal text counts as the same.
         let active = &self.expander.active;
         if self.expander.is_expanding(&value) || (active.len() > MAX_NESTING / 4 && active.contains(&value)) {
-            return Err(self.fatal(Problem::Recursive(name)));
+            return Err(self.refuse_recursion(name));
         }
         let context = Context { strict: context.strict && !self.options.lint, ..context };
         let way = [context.strict, context.keep_dollars, context.keep_undefined, context.locals().is_some()];
@@ -395,5 +395,17 @@ impl Makefile {
             self.expander.remembered.insert(key, (value, out[start..].to_vec()));
         }
         result
+    }
+
+    /// Points at the assignment, where the cure lies, rather than at the use.
+    #[cold]
+    fn refuse_recursion(&mut self, name: &[u8]) -> Fatal {
+        let used = self.at;
+        let needed = self.file_of(used).map(|file| format!(" (needed at {}:{})", Show(file), used.line));
+        self.at = self.variables.get(Table::Global, name).map_or(used, |variable| variable.at);
+        let needed = needed.filter(|_| self.at != used).unwrap_or_default();
+        let fatal = self.fatal(Problem::Recursive { name, needed });
+        self.at = used;
+        fatal
     }
 }

@@ -156,6 +156,9 @@ impl Reader<'_> {
             }
             [0xc2, 0xa0, ..] => Problem::OddSpace(&line[..2]),
             [0xa0, ..] => Problem::OddSpace(&line[..1]),
+            [b' ', ..] if matches!(trim_start(line), [b'.', b'a'..=b'z', ..]) => {
+                Problem::IndentedDirective(indent)
+            }
             [b' ', ..] if self.rule.is_open() => Problem::SpacesForTab(indent),
             _ => Problem::NoOperator(line),
         };

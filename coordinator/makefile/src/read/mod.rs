@@ -59,6 +59,9 @@ impl Makefile {
         if !self.is_bsd() && self.lookup(b"SHELL", None).is_none() {
             self.set(b"SHELL", b"/bin/sh", Origin::Default);
         }
+        if self.is_bsd() && self.lookup(b".TARGETS", None).is_none() {
+            self.set(b".TARGETS", b"", Origin::Makefile);
+        }
         self.read_top(|reader| reader.read_file(path, text), driver)
     }
 
@@ -152,6 +155,7 @@ impl Reader<'_> {
             }
             self.statement(&text)?;
         }
+        // After a loop's body comes its `.endfor`.
         let in_loop = self.makefile.input(Span { input, line: 0 }).is_some_and(|input| input.is_loop);
         self.makefile.at = Span { input, line: lines.last_number() + u32::from(in_loop) };
         conditionals.finish(self.makefile);
