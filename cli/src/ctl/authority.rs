@@ -1,6 +1,6 @@
 //! `ferryctl init`, `issue` and `revoke`.
 
-use std::fmt::Write;
+use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -61,7 +61,7 @@ enum RoleName {
 }
 
 impl Init {
-    pub fn run(self, out: &mut String) -> Outcome {
+    pub fn run(self, out: &mut dyn Write) -> Outcome {
         Authority::init(&self.dir, self.lifetime.days)?;
         let [authority, worker, client] = ["ca", "worker", "client"].map(|name| self.dir.join(name));
         let [authority, worker, client] = [authority.display(), worker.display(), client.display()];
@@ -73,7 +73,7 @@ impl Init {
 }
 
 impl Issue {
-    pub fn run(self, out: &mut String) -> Outcome {
+    pub fn run(self, out: &mut dyn Write) -> Outcome {
         let authority = Authority::open(&self.dir)?;
         let dir = self.out.unwrap_or_else(|| self.dir.join(&self.name));
         let days = self.lifetime.days;
@@ -88,7 +88,7 @@ impl Issue {
 }
 
 impl Revoke {
-    pub fn run(self, out: &mut String) -> Outcome {
+    pub fn run(self, out: &mut dyn Write) -> Outcome {
         let revocation = Authority::open(&self.dir)?.revoke(&self.name)?;
         let plural = if revocation.certificates == 1 { "" } else { "s" };
         writeln!(out, "revoked {} ({} certificate{plural})", self.name, revocation.certificates)?;

@@ -1,18 +1,23 @@
 //! The command line of `ferryctl`.
 
 mod authority;
+mod cluster;
+mod doctor;
+mod manuals;
+mod status;
 
-use std::io::Write;
+use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-type Outcome = Result<ExitCode, Box<dyn std::error::Error>>;
+type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
+type Outcome = Result<ExitCode>;
 
 /// Makes the identities of a ferry cluster, and looks after its workers
 #[derive(Parser)]
 #[command(name = "ferryctl", version)]
-pub struct Arguments {
+struct Arguments {
     #[command(subcommand)]
     command: Command,
 }
@@ -25,21 +30,49 @@ enum Command {
     Issue(authority::Issue),
     /// Withdraw an identity
     Revoke(authority::Revoke),
+    /// Show each worker's state and load; fails if one is unreachable or unfit
+    Status(status::Status),
+    /// Have workers take no new jobs, finish their own, and exit
+    Drain(status::Drain),
+    /// Check each step to each worker, run a real job there, and say how to mend what fails
+    Doctor(doctor::Doctor),
+    /// Write the man pages and shell completions of ferry, ferry-worker and ferryctl
+    Manuals(manuals::Manuals),
 }
 
 pub fn main() -> ExitCode {
-    let mut out = String::new();
+    let out = &mut Stdout;
     let outcome = match Arguments::parse().command {
-        Command::Init(command) => command.run(&mut out),
-        Command::Issue(command) => command.run(&mut out),
-        Command::Revoke(command) => command.run(&mut out),
+        Command::Init(command) => command.run(out),
+        Command::Issue(command) => command.run(out),
+        Command::Revoke(command) => command.run(out),
+        Command::Status(command) => command.run(out),
+        Command::Drain(command) => command.run(out),
+        Command::Doctor(command) => command.run(out),
+        Command::Manuals(command) => command.run(out),
     };
-    let printed = match std::io::stdout().write_all(out.as_bytes()) {
-        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(error.into()),
-        _ => outcome,
-    };
-    printed.unwrap_or_else(|error| {
+    outcome.unwrap_or_else(|error| {
         eprintln!("ferryctl: {error}");
         ExitCode::FAILURE
     })
+}
+
+fn exit_code(success: bool) -> ExitCode {
+    if success { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
+/// Standard output, on which a reader that has left, such as `head`, does not stop the work half-way.
+struct Stdout;
+
+impl Write for Stdout {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        match io::stdout().write(bytes) {
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(bytes.len()),
+            result => result,
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        io::stdout().flush()
+    }
 }

@@ -18,6 +18,7 @@ use ferry_makefile::{Dialect, Environment, Fatal, Makefile};
 
 use self::arguments::{Argument, BSD_LETTERS};
 use self::flags::{Flags, Refusal};
+pub(crate) use self::help::help;
 use self::host::Surroundings;
 use crate::settings::{self, Settings};
 

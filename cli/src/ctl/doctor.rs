@@ -1,0 +1,141 @@
+//! `ferryctl doctor`: each step on the way to each worker, ending with a real job.
+
+use std::fs;
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::{Command, Stdio};
+use std::time::Instant;
+
+use clap::Args;
+use ferry_remote::{Probe, Stage, WorkerStatus};
+use ferry_tls::Identity;
+
+use super::cluster::{Choice, Cluster, address_of};
+use super::{Outcome, Result, exit_code};
+
+#[derive(Args)]
+pub struct Doctor {
+    #[command(flatten)]
+    choice: Choice,
+}
+
+const WARN_DAYS: u64 = 14;
+/// The job reads a file that it does not declare, with a program that the worker does not have.
+const MAKEFILE: &str = "out:\n\t@cat in >out\n";
+
+/// What a step found, or what is wrong and how to mend it.
+type Finding = (&'static str, Result<String>);
+
+impl Doctor {
+    pub fn run(self, out: &mut dyn Write) -> Outcome {
+        let cluster = self.choice.resolve()?;
+        let mut sound = true;
+        if !cluster.hosts.is_empty() {
+            let identity = match cluster.identity() {
+                Ok(identity) => identity,
+                Err(error) => return Ok(exit_code(show(out, "this machine", [("identity", Err(error))])?)),
+            };
+            show(out, "this machine", [("identity", Ok(describe(&identity)))])?;
+            for probe in ferry_remote::survey(&cluster.hosts, &identity)? {
+                let job = std::iter::once_with(|| ("job", try_job(&address_of(&probe), &cluster)));
+                sound &= show(out, &address_of(&probe), steps(&probe).into_iter().chain(job))?;
+            }
+        }
+        for word in &cluster.transient {
+            sound &= show(out, word, [("job", try_job(word, &cluster))])?;
+        }
+        Ok(exit_code(sound))
+    }
+}
+
+/// Stops at the first fault, and says whether there was none.
+fn show(out: &mut dyn Write, heading: &str, findings: impl IntoIterator<Item = Finding>) -> io::Result<bool> {
+    writeln!(out, "{heading}")?;
+    for (step, finding) in findings {
+        match finding {
+            Ok(found) => writeln!(out, "  ok    {step:12} {found}")?,
+            Err(fault) => return writeln!(out, "  FAIL  {step:12} {fault}").map(|()| false),
+        }
+    }
+    Ok(true)
+}
+
+fn describe(identity: &Identity) -> String {
+    let description = identity.describe();
+    match description.time_left().unwrap_or_default().as_secs() / 86_400 {
+        ..WARN_DAYS => format!("{description}; renew it soon, with `ferryctl issue --renew`"),
+        _ => description.to_string(),
+    }
+}
+
+fn steps(probe: &Probe) -> Vec<Finding> {
+    let worker = probe.status.clone().unwrap_or_default();
+    let trouble = probe.status.as_ref().err().or(worker.unfit.as_ref());
+    let passed = [
+        (Stage::Name, "name", probe.name.clone()),
+        (Stage::Connection, "connection", "it answers".to_owned()),
+        (Stage::Certificate, "certificate", "each side accepts the other's".to_owned()),
+        (
+            Stage::Version,
+            "version",
+            format!("ferry {} on {} ({})", worker.version, worker.host, worker.platform),
+        ),
+        (Stage::Clock, "clock", format!("in step; a round trip takes {:.1?}", worker.round_trip)),
+    ];
+    let judge = |(stage, step, found)| match trouble {
+        Some(trouble) if trouble.stage == stage => (step, Err(trouble.text.as_str().into())),
+        _ => (step, Ok(found)),
+    };
+    passed.into_iter().map(judge).chain([("sandbox", sandbox(&worker))]).collect()
+}
+
+fn sandbox(worker: &WorkerStatus) -> Result<String> {
+    match &worker.paused {
+        Some(reason) => Err(format!("it takes no jobs now ({reason}); try again when it does").into()),
+        None => Ok(format!("{}, with {} of {} slots in use", worker.sandbox, worker.running, worker.slots)),
+    }
+}
+
+/// Runs `ferry` itself, so that all that a build depends on is tried.
+fn try_job(workers: &str, cluster: &Cluster) -> Result<String> {
+    let dir = tempfile::tempdir()
+        .map_err(|error| format!("cannot make a directory for it: {error}; check TMPDIR"))?;
+    let (content, report) = (format!("{}\n", dir.path().display()), dir.path().join("report"));
+    fs::write(dir.path().join("Makefile"), MAKEFILE)?;
+    fs::write(dir.path().join("in"), &content)?;
+
+    let mut make = Command::new(ferry());
+    make.args(["-r", "-s", "--dialect=bsd", "--remote=require", "--workers", workers, "--report"])
+        .arg(&report);
+    make.args(cluster.tls.iter().flat_map(|tls| ["--tls".as_ref(), tls.as_os_str()]));
+    for steering in ["MAKEFLAGS", "MAKEOBJDIR", "MAKEOBJDIRPREFIX"] {
+        make.env_remove(steering);
+    }
+    let started = Instant::now();
+    let done = make.current_dir(dir.path()).stdin(Stdio::null()).output();
+    let done = done.map_err(|error| format!("cannot start ferry: {error}; install it beside ferryctl"))?;
+    if !done.status.success() {
+        let said = String::from_utf8_lossy(&[done.stdout, done.stderr].concat()).into_owned();
+        return Err(said.split_whitespace().collect::<Vec<_>>().join(" ").into());
+    }
+    let job: serde_json::Value = serde_json::from_slice(&fs::read(&report)?)?;
+    if job["ran"] != "remote" {
+        return Err(
+            format!("it ran here, and not on the worker: {}", job["reason"].as_str().unwrap_or("")).into()
+        );
+    }
+    if fs::read(dir.path().join("out")).ok() != Some(content.into_bytes()) {
+        return Err("its result is wrong; take this worker out of the pool, and read its log".into());
+    }
+    Ok(format!(
+        "ran on {} in {:.2} s",
+        job["worker"].as_str().unwrap_or(workers),
+        started.elapsed().as_secs_f64()
+    ))
+}
+
+/// The one beside this program, or else the one on `PATH`.
+fn ferry() -> PathBuf {
+    let beside = std::env::current_exe().map(|own| own.with_file_name("ferry"));
+    beside.ok().filter(|path| path.is_file()).unwrap_or_else(|| "ferry".into())
+}

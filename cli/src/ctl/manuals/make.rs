@@ -1,0 +1,112 @@
+//! The page and the completions of `ferry` itself, whose short flags clap does not know, nor its targets.
+
+use std::io::{self, Write};
+
+use clap::{Arg, CommandFactory};
+use clap_complete::Shell;
+use clap_mangen::roff::{Roff, bold, italic, roman};
+
+use crate::settings::Settings;
+
+/// A short flag or a long option.
+struct Flag {
+    /// With its dashes.
+    name: String,
+    value: Option<String>,
+    choices: Vec<String>,
+    meaning: String,
+}
+
+impl Flag {
+    /// `usage` is as in `-C DIR`.
+    fn new(usage: &str, meaning: &str) -> Self {
+        let (name, value) =
+            usage.split_once(' ').map_or((usage, None), |(name, value)| (name, Some(value.into())));
+        Self { name: name.into(), value, choices: Vec::new(), meaning: meaning.trim().into() }
+    }
+
+    fn long(option: &Arg) -> Option<Self> {
+        Some(Self {
+            name: format!("--{}", option.get_long().filter(|_| !option.is_hide_set())?),
+            value: option.get_value_names().and_then(<[_]>::first).map(ToString::to_string),
+            choices: option.get_possible_values().iter().map(|value| value.get_name().into()).collect(),
+            meaning: option.get_help()?.to_string(),
+        })
+    }
+
+    fn bash(&self) -> String {
+        match self.value {
+            Some(_) => format!("{}) choices='{}' ;;", self.name, self.choices.join(" ")),
+            None => String::new(),
+        }
+    }
+
+    fn zsh(&self) -> String {
+        let meaning = self.meaning.replace('[', r"\[").replace(']', r"\]");
+        let (joint, value) = match &self.value {
+            None => ("", String::new()),
+            Some(_) if !self.choices.is_empty() => ("=", format!(":value:({})", self.choices.join(" "))),
+            Some(_) => (if self.name.starts_with("--") { "=" } else { "+" }, ":value:_files".into()),
+        };
+        quoted(&format!("*{}{joint}[{meaning}]{value}", self.name))
+    }
+
+    fn fish(&self) -> String {
+        let kind = if self.name.starts_with("--") { "-l" } else { "-s" };
+        let value = match &self.value {
+            None => String::new(),
+            Some(_) if self.choices.is_empty() => " -rF".into(),
+            Some(_) => format!(" -x -a '{}'", self.choices.join(" ")),
+        };
+        format!(
+            "complete -c ferry {kind} {}{value} -d {}",
+            self.name.trim_start_matches('-'),
+            quoted(&self.meaning)
+        )
+    }
+}
+
+fn quoted(text: &str) -> String {
+    format!("'{}'", text.replace('\'', r"'\''"))
+}
+
+fn flags() -> Vec<Flag> {
+    let mut flags = Vec::new();
+    // The short ones are the lines of `--help` such as "  -k, -S      Keep going".
+    for line in crate::make::help().lines().filter(|line| line.starts_with("  -")) {
+        let (usages, meaning) = line.trim_start().split_once("  ").unwrap_or((line, ""));
+        flags.extend(usages.split(", ").map(|usage| Flag::new(usage, meaning)));
+    }
+    flags.extend(Settings::command().get_arguments().filter_map(Flag::long));
+    flags.extend([Flag::new("--help", "List the options"), Flag::new("--version", "Print the version")]);
+    flags
+}
+
+pub fn completion(shell: Shell) -> String {
+    let (template, line): (_, fn(&Flag) -> String) = match shell {
+        Shell::Zsh => (include_str!("ferry.zsh"), Flag::zsh),
+        Shell::Fish => (include_str!("ferry.fish"), Flag::fish),
+        _ => (include_str!("ferry.bash"), Flag::bash),
+    };
+    let flags = flags();
+    let lines: Vec<_> = flags.iter().map(line).filter(|line| !line.is_empty()).collect();
+    let names: Vec<_> = flags.iter().map(|flag| flag.name.as_str()).collect();
+    template.replace("# @OPTIONS@", &lines.join("\n    ")).replace("@NAMES@", &names.join(" "))
+}
+
+pub fn page() -> io::Result<Vec<u8>> {
+    let mut options = Roff::new();
+    options.control("SH", ["OPTIONS"]);
+    for flag in flags() {
+        let value =
+            if flag.choices.is_empty() { flag.value.unwrap_or_default() } else { flag.choices.join("|") };
+        options
+            .control("TP", [])
+            .text([bold(flag.name), roman(" "), italic(value)])
+            .text([roman(flag.meaning)]);
+    }
+    let mut page = Vec::new();
+    super::man(Settings::command()).render_title(&mut page)?;
+    page.write_all(include_str!("ferry.roff").replace(".\\\" @OPTIONS@\n", &options.render()).as_bytes())?;
+    Ok(page)
+}
