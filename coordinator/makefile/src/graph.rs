@@ -3,14 +3,13 @@
 //! What changes while a build runs (times, paths, states) is kept by the builder in tables indexed by
 //! [`NodeId`].
 
-use std::hash::BuildHasher;
 use std::ops::{Index, IndexMut};
 use std::rc::Rc;
 
-use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
 use crate::Span;
+use crate::names::{self, NameHasher};
 
 /// A target or source. Ids are dense and count up from zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -117,7 +116,7 @@ pub struct Graph {
     names: Vec<Name>,
     text: Vec<u8>,
     by_name: HashTable<Entry>,
-    hasher: RandomState,
+    hasher: NameHasher,
     cohorts: foldhash::HashMap<NodeId, Vec<NodeId>>,
     /// Each pair is (earlier, later), from `.ORDER`.
     pub order: Vec<(NodeId, NodeId)>,
@@ -130,7 +129,7 @@ impl Default for Graph {
             names: Vec::new(),
             text: Vec::new(),
             by_name: HashTable::new(),
-            hasher: RandomState::default(),
+            hasher: NameHasher::default(),
             cohorts: foldhash::HashMap::default(),
             order: Vec::new(),
         };
@@ -157,8 +156,9 @@ impl Graph {
 
     #[inline]
     pub fn find(&self, name: &[u8]) -> Option<NodeId> {
-        let same = |entry: &Entry| self.text[entry.start..entry.start + entry.len as usize] == *name;
-        self.by_name.find(self.hasher.hash_one(name), same).map(|entry| entry.id)
+        let same =
+            |entry: &Entry| names::equal(&self.text[entry.start..entry.start + entry.len as usize], name);
+        self.by_name.find(self.hasher.hash(name), same).map(|entry| entry.id)
     }
 
     /// The node of this name, made if it is new.
@@ -171,8 +171,8 @@ impl Graph {
         let id = self.add_unlisted(name);
         let Name { start, len } = self.names[id.index()];
         let Graph { text, hasher, by_name, .. } = self;
-        let rehash = |entry: &Entry| hasher.hash_one(&text[entry.start..entry.start + entry.len as usize]);
-        by_name.insert_unique(hasher.hash_one(name), Entry { start, len, id }, rehash);
+        let rehash = |entry: &Entry| hasher.hash(&text[entry.start..entry.start + entry.len as usize]);
+        by_name.insert_unique(hasher.hash(name), Entry { start, len, id }, rehash);
         id
     }
 

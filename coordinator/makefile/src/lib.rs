@@ -15,6 +15,7 @@ mod graph;
 mod host;
 pub mod limits;
 mod makefile;
+mod names;
 mod number;
 mod options;
 mod pattern;

@@ -183,7 +183,7 @@ impl Makefile {
         let id = self.graph.add(name);
         let mut attributes = Attributes::empty();
         attributes.set(Attributes::FROM_DEPEND, self.files.in_depend_file);
-        attributes.set(Attributes::MEMBER, !name.contains(&b'$') && crate::archive_member(name).is_some());
+        attributes.set(Attributes::MEMBER, crate::archive_member(name).is_some() && !name.contains(&b'$'));
         if self.is_unexpanded(name) {
             attributes |= Attributes::UNEXPANDED;
             self.any_unexpanded = true;

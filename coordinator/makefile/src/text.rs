@@ -66,6 +66,25 @@ pub(crate) fn double_dollars(text: &[u8]) -> Vec<u8> {
     text.split(|&byte| byte == b'$').collect::<Vec<_>>().join(&b"$$"[..])
 }
 
+/// A set of bytes that costs one load to ask.
+pub(crate) struct ByteSet([bool; 256]);
+
+impl ByteSet {
+    pub const fn of(mut bytes: &[u8]) -> ByteSet {
+        let mut set = [false; 256];
+        while let [byte, rest @ ..] = bytes {
+            set[*byte as usize] = true;
+            bytes = rest;
+        }
+        ByteSet(set)
+    }
+
+    #[inline]
+    pub fn has(&self, byte: u8) -> bool {
+        self.0[usize::from(byte)]
+    }
+}
+
 /// A place in a text. Past the end it reads as zero bytes, which makefile text never holds.
 #[derive(Clone, Copy)]
 pub(crate) struct Cursor<'t> {
@@ -100,7 +119,7 @@ impl<'t> Cursor<'t> {
 
     #[inline]
     pub fn eat(&mut self, word: &[u8]) -> bool {
-        let found = self.rest().starts_with(word);
+        let found = word.iter().enumerate().all(|(distance, &byte)| self.ahead(distance) == byte);
         self.at += if found { word.len() } else { 0 };
         found
     }

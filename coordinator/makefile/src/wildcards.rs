@@ -2,7 +2,7 @@
 
 use crate::limits::{MAX_ALTERNATIVES, MAX_VALUE};
 use crate::problem::Problem;
-use crate::text::{closing_bracket, find, join_path};
+use crate::text::{ByteSet, closing_bracket, find, join_path};
 use crate::{Attributes, Fatal, Locals, Makefile, NodeId, pattern};
 
 fn has_pattern(name: &[u8]) -> bool {
@@ -40,8 +40,8 @@ impl Makefile {
     }
 
     pub(crate) fn is_unexpanded(&self, name: &[u8]) -> bool {
-        name.iter().any(|byte| matches!(byte, b'$' | b'*' | b'?' | b'[' | b'{'))
-            && (name.contains(&b'$') || self.has_wildcards(name))
+        static NOTABLE: ByteSet = ByteSet::of(b"$*?[{");
+        name.iter().any(|&byte| NOTABLE.has(byte)) && (name.contains(&b'$') || self.has_wildcards(name))
     }
 
     pub fn has_unexpanded_sources(&self, node: NodeId) -> bool {

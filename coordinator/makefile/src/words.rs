@@ -1,6 +1,6 @@
 //! Splitting a value into words, where quotes and backslashes protect white space.
 
-use crate::text::is_blank;
+use crate::text::{ByteSet, is_blank};
 
 /// The words of a value, with their quotes. A value without words counts as one empty word.
 pub(crate) struct Words<'t> {
@@ -33,17 +33,17 @@ impl<'t> Iterator for Words<'t> {
 
 #[inline]
 fn word_length(text: &[u8]) -> usize {
+    static NOTABLE: ByteSet = ByteSet::of(b" \t\n\"'\\");
     let (mut at, mut quote) = (0, 0);
     while let Some(&byte) = text.get(at) {
-        if byte <= b'\'' {
+        if NOTABLE.has(byte) {
             match byte {
+                b'\\' => at += 1,
                 b'"' | b'\'' if quote == 0 => quote = byte,
                 _ if byte == quote => quote = 0,
-                _ if quote == 0 && separates(byte) => return at,
+                _ if quote == 0 => return at,
                 _ => {}
             }
-        } else if byte == b'\\' {
-            at += 1;
         }
         at += 1;
     }

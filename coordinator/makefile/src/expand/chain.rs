@@ -18,6 +18,8 @@ pub(super) enum Definition {
 pub(super) struct Expression<'e> {
     pub name: &'e [u8],
     pub value: Vec<u8>,
+    /// The value before last, whose memory the next modifier writes to.
+    pub spare: Vec<u8>,
     pub definition: Definition,
     /// A modifier failed, and no later one has given a value.
     pub failed: bool,
@@ -25,13 +27,21 @@ pub(super) struct Expression<'e> {
 }
 
 impl<'e> Expression<'e> {
-    pub fn new(name: &'e [u8], defined: bool, context: Context<'e>) -> Self {
+    pub fn new(name: &'e [u8], defined: bool, context: Context<'e>, [value, spare]: [Vec<u8>; 2]) -> Self {
         let definition = if defined { Definition::Variable } else { Definition::None };
-        Expression { name, value: Vec::new(), definition, failed: false, context }
+        Expression { name, value, spare, definition, failed: false, context }
     }
 
     pub fn set(&mut self, value: Vec<u8>) {
-        (self.value, self.failed) = (value, false);
+        self.spare = std::mem::replace(&mut self.value, value);
+        self.failed = false;
+    }
+
+    /// An empty buffer for the next value.
+    #[inline]
+    pub fn buffer(&mut self) -> Vec<u8> {
+        self.spare.clear();
+        std::mem::take(&mut self.spare)
     }
 
     pub fn define(&mut self) {
@@ -89,6 +99,7 @@ impl<'t> Chain<'_, '_, 't> {
     }
 
     /// Takes `name` if it is the whole modifier.
+    #[inline]
     pub fn take(&mut self, name: &[u8]) -> bool {
         self.is_delimiter(self.cursor.ahead(name.len())) && self.cursor.eat(name)
     }
@@ -121,14 +132,16 @@ impl<'t> Chain<'_, '_, 't> {
         if !self.evaluates() {
             return Ok(());
         }
+        let mut out = self.expression.buffer();
         let value = &self.expression.value;
-        let mut out = Vec::with_capacity(value.len() + 8);
         if one_word {
             change(value, &mut out)?;
         } else {
             for word in words(value) {
                 let before = out.len();
-                out.extend(self.separator.filter(|_| before > 0));
+                if let Some(separator) = self.separator.filter(|_| before > 0) {
+                    out.push(separator);
+                }
                 let start = out.len();
                 change(word, &mut out)?;
                 if out.len() == start {
@@ -138,6 +151,20 @@ impl<'t> Chain<'_, '_, 't> {
         }
         self.expression.set(out);
         Ok(())
+    }
+
+    /// Replaces the value by the words that `arrange` leaves in the list, joined by spaces.
+    pub fn rearrange(&mut self, arrange: impl FnOnce(&mut Vec<&[u8]>)) {
+        let mut out = self.expression.buffer();
+        let mut list = Vec::with_capacity(32);
+        list.extend(words(&self.expression.value));
+        arrange(&mut list);
+        for word in list {
+            out.extend_from_slice(word);
+            out.push(b' ');
+        }
+        out.pop();
+        self.expression.set(out);
     }
 
     /// Replaces each word by a part of it.

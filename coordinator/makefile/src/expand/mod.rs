@@ -105,6 +105,8 @@ pub(crate) struct Expander {
     /// variable that is doubled sixty times reaches the size limit at once, not after 2^28 steps.
     remembered: HashMap<Way, (Value, Vec<u8>)>,
     regexes: HashMap<Vec<u8>, Rc<Regex>>,
+    /// Emptied buffers of finished expressions, so that a modifier seldom allocates.
+    buffers: Vec<[Vec<u8>; 2]>,
     pub exporting: bool,
 }
 
@@ -119,6 +121,15 @@ impl Expander {
     fn forget(&mut self) {
         if !self.remembered.is_empty() {
             self.remembered = HashMap::default();
+        }
+    }
+
+    #[inline]
+    fn recycle(&mut self, mut buffers: [Vec<u8>; 2]) {
+        const LARGEST: usize = 1 << 16;
+        if buffers[0].capacity() + buffers[1].capacity() <= LARGEST {
+            buffers[0].clear();
+            self.buffers.push(buffers);
         }
     }
 
@@ -296,19 +307,22 @@ impl Makefile {
             }
             return Ok(Outcome::Value);
         }
-        let mut expression = Expression::new(&name, found.is_some(), context);
+        let mut expression =
+            Expression::new(&name, found.is_some(), context, self.expander.buffers.pop().unwrap_or_default());
         if let Some(value) = found {
             self.expand_value(&name, value, context, &mut expression.value)?;
         }
         self.apply_modifiers(&mut expression, cursor, start, open, close)?;
         cursor.at += usize::from(cursor.peek() != 0);
+        let mut outcome = Outcome::Value;
         match expression.definition {
             Definition::None if deferred => out.extend_from_slice(cursor.since(start)),
-            Definition::None => return Ok(if context.strict { Outcome::Failed } else { Outcome::Undefined }),
-            _ if expression.failed => return Ok(Outcome::Failed),
+            Definition::None => outcome = if context.strict { Outcome::Failed } else { Outcome::Undefined },
+            _ if expression.failed => outcome = Outcome::Failed,
             _ => out.extend_from_slice(&expression.value),
         }
-        Ok(Outcome::Value)
+        self.expander.recycle([expression.value, expression.spare]);
+        Ok(outcome)
     }
 
     /// The name of a variable, with the expressions in it expanded.

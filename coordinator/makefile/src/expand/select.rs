@@ -1,6 +1,7 @@
 //! Modifiers that choose or reorder words: `:M`, `:N`, `:O`, `:u` and `:[...]`.
 
 use std::borrow::Cow;
+use std::cmp::Ordering;
 use std::hash::{BuildHasher, RandomState};
 
 use super::chain::{Applied, Chain, Stop};
@@ -23,24 +24,26 @@ impl Makefile {
         chain.cursor.at += 1;
         let mut after = *chain.cursor;
         let how = after.take_while(|byte| !chain.is_delimiter(byte));
-        let mut list: Vec<&[u8]> = words(&chain.expression.value).collect();
-        match how {
-            b"" | b"r" => list.sort_unstable(),
-            b"n" | b"nr" | b"rn" => list.sort_by_cached_key(|word| number::scaled(word)),
-            b"x" => {
-                self.expander.note_effect();
-                let random = RandomState::new();
-                for last in (1..list.len()).rev() {
-                    list.swap(last, (random.hash_one(last) % (last as u64 + 1)) as usize);
-                }
-            }
-            _ => return Err(Stop::Bad),
-        }
-        if how.contains(&b'r') {
-            list.reverse();
+        if !matches!(how, b"" | b"r" | b"n" | b"nr" | b"rn" | b"x") {
+            return Err(Stop::Bad);
         }
         *chain.cursor = after;
-        chain.expression.set(list.join(&b' '));
+        chain.rearrange(|list| {
+            match how {
+                b"" | b"r" => list.sort_unstable_by(|left, right| compare(left, right)),
+                b"x" => {
+                    self.expander.note_effect();
+                    let random = RandomState::new();
+                    for last in (1..list.len()).rev() {
+                        list.swap(last, (random.hash_one(last) % (last as u64 + 1)) as usize);
+                    }
+                }
+                _ => list.sort_by_cached_key(|word| number::scaled(word)),
+            }
+            if how.contains(&b'r') {
+                list.reverse();
+            }
+        });
         Ok(())
     }
 
@@ -74,10 +77,19 @@ pub(super) fn unique(chain: &mut Chain) -> Applied {
     if !chain.take(b"u") {
         return Err(Stop::Unknown);
     }
-    let mut list: Vec<&[u8]> = words(&chain.expression.value).collect();
-    list.dedup();
-    chain.expression.set(list.join(&b' '));
+    chain.rearrange(|list| {
+        list.dedup_by(|left, right| left.len() == right.len() && compare(left, right).is_eq())
+    });
     Ok(())
+}
+
+/// Words mostly differ within a few bytes, sooner than a call of `memcmp` returns.
+#[inline]
+fn compare(left: &[u8], right: &[u8]) -> Ordering {
+    match left.iter().zip(right).find(|(left, right)| left != right) {
+        Some((left, right)) => left.cmp(right),
+        None => left.len().cmp(&right.len()),
+    }
 }
 
 /// A pattern ends at a colon or closing bracket outside any brackets, of which both kinds count alike.

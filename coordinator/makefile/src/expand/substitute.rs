@@ -29,9 +29,14 @@ fn read_flags(chain: &mut Chain) -> Flags {
     }
 }
 
+#[inline]
 fn position(text: &[u8], part: &[u8]) -> Option<usize> {
-    let first = find(text, *part.first()?)?;
-    if text[first..].starts_with(part) { Some(first) } else { memchr::memmem::find(text, part) }
+    if text.len() > 64 {
+        return memchr::memmem::find(text, part).filter(|_| !part.is_empty());
+    }
+    let (first, last) = (*part.first()?, *part.last()?);
+    text.windows(part.len())
+        .position(|window| window[0] == first && window[part.len() - 1] == last && window == part)
 }
 
 impl Makefile {
@@ -125,8 +130,8 @@ impl Makefile {
         out: &mut Vec<u8>,
     ) -> Result<bool, Fatal> {
         let (mut at, mut matched) = (0, false);
-        let text = if regex.may_match(word) { [word, b"\0"].concat() } else { Vec::new() };
-        while let Some(groups) = text.get(at..).and_then(|rest| regex.find(rest, !matched))
+        let mut copy = Vec::new();
+        while let Some(groups) = regex.find(&word[at..], !matched, &mut copy)
             && let Some(whole) = groups[0].clone()
         {
             matched = true;

@@ -15,9 +15,9 @@ impl Makefile {
     pub(super) fn fallback(&mut self, chain: &mut Chain) -> Applied {
         let applies = (chain.cursor.peek() == b'D') == (chain.expression.definition == Definition::Variable);
         let (context, close) = (chain.expression.context.only_if(applies), chain.close);
+        let mut value = chain.expression.buffer();
         let cursor = &mut *chain.cursor;
         cursor.at += 1;
-        let mut value = Vec::new();
         loop {
             value.extend_from_slice(
                 cursor.take_while(|byte| byte != close && !matches!(byte, b':' | b'$' | b'\\')),
@@ -38,6 +38,8 @@ impl Makefile {
         chain.expression.define();
         if context.evaluate {
             chain.expression.set(value);
+        } else {
+            chain.expression.spare = value;
         }
         Ok(())
     }

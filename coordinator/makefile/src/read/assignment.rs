@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::Reader;
 use crate::expand::Context;
-use crate::text::{Cursor, double_dollars, is_blank, trim_end, trim_start};
+use crate::text::{ByteSet, Cursor, double_dollars, is_blank, trim_end, trim_start};
 use crate::variables::Table;
 use crate::{Dialect, Fatal, Locals, Makefile};
 
@@ -41,7 +41,8 @@ impl<'t> Assignment<'t> {
         let mut cursor = Cursor::new(line);
         let (mut depth, mut name_end) = (0, None);
         loop {
-            cursor.take_while(|byte| byte.is_ascii_alphanumeric() && (name_end.is_none() || depth != 0));
+            static NOTABLE: ByteSet = ByteSet::of(b"(){} \t=+?!:");
+            cursor.take_while(|byte| !NOTABLE.has(byte) && (name_end.is_none() || depth != 0));
             let (kind, length) = match *cursor.rest() {
                 [] => return None,
                 [byte @ (b'(' | b'{' | b')' | b'}'), ..]

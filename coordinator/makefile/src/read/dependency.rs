@@ -7,7 +7,7 @@ use super::assignment::Assignment;
 use super::special::{Special, attribute_of, special_of};
 use crate::expand::Context;
 use crate::problem::Problem;
-use crate::text::{Cursor, closing_bracket, contains, fields, find, is_space, trim, trim_start};
+use crate::text::{ByteSet, Cursor, closing_bracket, contains, fields, find, is_space, trim, trim_start};
 use crate::variables::Table;
 use crate::{Attributes, Command, Dialect, Fatal, Makefile, NodeId, Operator, PatternRule, Span};
 
@@ -55,7 +55,8 @@ pub(super) fn split_command(line: &[u8]) -> (&[u8], Option<&[u8]>) {
 fn take_target<'t>(cursor: &mut Cursor<'t>, dialect: Dialect) -> &'t [u8] {
     let start = cursor.at;
     loop {
-        cursor.take_while(|byte| byte > b':' && byte != b'\\');
+        static NOTABLE: ByteSet = ByteSet::of(b": \t\n\x0b\x0c\r!\\$(");
+        cursor.take_while(|byte| !NOTABLE.has(byte));
         let length = match cursor.rest() {
             [] | [b':' | b' ' | b'\t'..=b'\r', ..] => break,
             [b'!', ..] if dialect == Dialect::Bsd => break,
@@ -304,10 +305,9 @@ impl Reader<'_> {
         if !std::mem::replace(&mut self.rule.has_commands, true) {
             self.begin_script(rule_at);
         }
-        let names_make = contains(text, b"MAKE")
-            && [&b"${MAKE}"[..], b"$(MAKE)", b"${.MAKE}", b"$(.MAKE)"]
-                .iter()
-                .any(|form| contains(text, form));
+        let forms: [&[u8]; 4] = [b"${MAKE}", b"$(MAKE)", b"${.MAKE}", b"$(.MAKE)"];
+        let names_make =
+            memchr::memchr_iter(b'$', text).any(|at| forms.iter().any(|form| text[at..].starts_with(form)));
         let command = Command { text: Rc::from(text), at: self.makefile.at };
         for &target in &self.rule.targets {
             let node = &mut self.makefile.graph[target];

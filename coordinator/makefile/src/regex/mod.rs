@@ -1,10 +1,13 @@
 //! POSIX extended regular expressions, by the C library: `:C` needs their leftmost-longest matching.
 #![allow(unsafe_code)]
 
+mod simple;
+
 use std::ffi::{CStr, CString};
 use std::mem::MaybeUninit;
 use std::ops::Range;
 
+use self::simple::Simple;
 use crate::number;
 use crate::text::Cursor;
 
@@ -13,8 +16,7 @@ pub(crate) type Groups = [Option<Range<usize>>; 10];
 
 pub(crate) struct Regex {
     compiled: Box<MaybeUninit<libc::regex_t>>,
-    /// What every match starts with, if the expression is anchored.
-    prefix: Vec<u8>,
+    simple: Option<Simple>,
     pub group_count: usize,
 }
 
@@ -26,7 +28,7 @@ impl Regex {
         // SAFETY: `regcomp` initialises the value it is pointed at, and the source ends with a zero byte.
         let code = unsafe { libc::regcomp(compiled.as_mut_ptr(), source.as_ptr(), libc::REG_EXTENDED) };
         if code == 0 {
-            return Ok(Regex { compiled, prefix: anchored_prefix(pattern), group_count });
+            return Ok(Regex { compiled, simple: Simple::new(pattern), group_count });
         }
         let mut reason = [0u8; 128];
         // SAFETY: the code is from `regcomp` on this value, and the length is that of the buffer.
@@ -34,13 +36,22 @@ impl Regex {
         Err(CStr::from_bytes_until_nul(&reason).unwrap_or_default().to_string_lossy().to_lowercase())
     }
 
-    /// False only if `word` cannot match; far cheaper than asking the library.
-    pub fn may_match(&self, word: &[u8]) -> bool {
-        word.starts_with(&self.prefix)
+    /// The first match in `text`. `^` matches only if `at_start`. `copy` is scratch space for a run of
+    /// calls on ever shorter tails of one word, and must be empty for the first.
+    pub fn find(&self, text: &[u8], at_start: bool, copy: &mut Vec<u8>) -> Option<Groups> {
+        if let Some(Ok(sure)) =
+            self.simple.as_ref().map(|simple| simple.find(text, at_start, self.group_count))
+        {
+            return sure;
+        }
+        if copy.len() <= text.len() {
+            *copy = [text, b"\0"].concat();
+        }
+        self.ask_library(&copy[copy.len() - text.len() - 1..], at_start)
     }
 
-    /// The first match in `text`, which must end with a zero byte. `^` matches only if `at_start`.
-    pub fn find(&self, text: &[u8], at_start: bool) -> Option<Groups> {
+    /// `text` must end with a zero byte.
+    fn ask_library(&self, text: &[u8], at_start: bool) -> Option<Groups> {
         if text.last() != Some(&0) {
             return None;
         }
@@ -65,16 +76,6 @@ impl Drop for Regex {
         // SAFETY: a `Regex` exists only after `regcomp` succeeded, and is freed only here.
         unsafe { libc::regfree(self.compiled.as_mut_ptr()) }
     }
-}
-
-fn anchored_prefix(pattern: &[u8]) -> Vec<u8> {
-    let mut cursor = Cursor::new(pattern);
-    if !cursor.eat(b"^") || pattern.contains(&b'|') {
-        return Vec::new();
-    }
-    let literal = cursor.take_while(|byte| !b"\\.[(){*+?^$".contains(&byte));
-    let optional = usize::from(b"{*+?".contains(&cursor.peek()));
-    literal[..literal.len().saturating_sub(optional)].to_vec()
 }
 
 /// Counts the groups, and refuses what would exhaust the library's stack or memory: it recurses on
@@ -132,5 +133,38 @@ fn skip_class(cursor: &mut Cursor) {
             cursor.take_while(|byte| byte != b']');
         }
         cursor.at += 1;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn direct_matcher_agrees_with_the_library() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let parts =
+            ["a", "b", ".", "\\.", "[ab]", "[^a]", "[a-c]", "*", "*", "+", "?", "(", ")", "(.*)", "(a+)"];
+        let mut compared = 0;
+        for _ in 0..20_000 {
+            let middle: String =
+                (0..random.usize(1..7)).map(|_| parts[random.usize(..parts.len())]).collect();
+            let pattern = format!("{}{middle}{}", ["", "^"][random.usize(..2)], ["", "$"][random.usize(..2)]);
+            let Ok(regex) = Regex::new(pattern.as_bytes()) else { continue };
+            let text: String =
+                (0..random.usize(..7)).map(|_| ['a', 'b', 'c', '.'][random.usize(..4)]).collect();
+            let at_start = random.bool();
+            if let Some(Ok(direct)) =
+                regex.simple.as_ref().map(|simple| simple.find(text.as_bytes(), at_start, regex.group_count))
+            {
+                assert_eq!(
+                    direct,
+                    regex.ask_library(format!("{text}\0").as_bytes(), at_start),
+                    "{pattern} on {text}"
+                );
+                compared += 1;
+            }
+        }
+        assert!(compared > 5000, "only {compared} were compared");
     }
 }
