@@ -1,0 +1,30 @@
+//! Reads any bytes as a makefile, then expands every source and command as a build would.
+#![no_main]
+
+use ferry_makefile::{Fatal, Locals};
+
+fn exercise(input: &[u8]) -> Result<(), Fatal> {
+    let mut makefile = ferry_fuzz::evaluator(input);
+    ferry_makefile::declares_posix(input);
+    // The rules of a makefile with mistakes are worth expanding too.
+    let _ = makefile.read(b"Makefile", input.to_vec(), &mut ());
+    makefile.finish_reading()?;
+    makefile.goals();
+    makefile.transforms();
+    for node in makefile.graph.ids().take(50) {
+        let name = makefile.graph.name(node).to_vec();
+        makefile.find_file(&name, None);
+        let locals =
+            Locals { node: Some(node), prefix: Some(name.clone()), target: Some(name), ..Locals::default() };
+        makefile.expand_sources(node, &locals)?;
+        makefile.environment(Some(&locals))?;
+        for command in makefile.graph[node].commands.clone() {
+            makefile.expand_for(&command.text, command.at, &locals)?;
+        }
+    }
+    Ok(())
+}
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    let _ = exercise(input);
+});

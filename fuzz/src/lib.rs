@@ -1,0 +1,57 @@
+//! An evaluator cut off from the machine: it runs no command and touches no file.
+
+use std::io;
+
+use ferry_makefile::{Diagnostic, Dialect, Environment, FileInfo, Host, Makefile, Options, ShellOutput};
+
+/// A world of one directory, `d`, and one makefile, `inc`. A command prints its own text.
+struct Sealed;
+
+impl Host for Sealed {
+    fn read(&mut self, file: &[u8]) -> io::Result<Vec<u8>> {
+        if file.ends_with(b"inc") {
+            Ok(b"INC += ${.PARSEFILE}\ninc: a\n".to_vec())
+        } else {
+            Err(io::ErrorKind::NotFound.into())
+        }
+    }
+
+    fn stat(&mut self, file: &[u8]) -> Option<FileInfo> {
+        let is_directory = file.ends_with(b"d");
+        (is_directory || file.ends_with(b"inc")).then_some(FileInfo { is_directory, modified: 1 })
+    }
+
+    fn list(&mut self, directory: &[u8], each: &mut dyn FnMut(&[u8])) -> io::Result<()> {
+        match directory {
+            b"." => each(b"d"),
+            b"d" => each(b"inc"),
+            _ => return Err(io::ErrorKind::NotFound.into()),
+        }
+        Ok(())
+    }
+
+    fn real_path(&mut self, _: &[u8]) -> Option<Vec<u8>> {
+        None
+    }
+
+    fn change_directory(&mut self, _: &[u8]) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn run(&mut self, _: &[u8], command: &[u8], _: &Environment) -> io::Result<ShellOutput> {
+        Ok(ShellOutput { stdout: command.to_vec(), status: (command.len() % 2) as i32 })
+    }
+
+    fn report(&mut self, diagnostic: &Diagnostic) {
+        assert!(diagnostic.render(false).ends_with(b"\n"));
+    }
+
+    fn debug(&mut self, _: &[u8]) {}
+}
+
+/// The input's length chooses the dialect and `-dL`, so that any makefile can seed the corpus.
+pub fn evaluator(input: &[u8]) -> Makefile {
+    let dialect = [Dialect::Bsd, Dialect::Bsd, Dialect::Posix, Dialect::Mach][input.len() % 4];
+    let options = Options { dialect, lint: input.len().is_multiple_of(5), ..Options::default() };
+    Makefile::new(Box::new(Sealed), options, b"/top", Environment::from([(b"E".to_vec(), b"e $A".to_vec())]))
+}
