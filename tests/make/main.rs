@@ -3,4 +3,16 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod archives;
+mod dates;
+mod flags;
+mod inference;
+mod jobs;
 mod language;
+mod neighbours;
+mod output;
+mod posix;
+mod scale;
+mod signals;
+mod special;
+mod startup;

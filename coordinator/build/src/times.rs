@@ -99,6 +99,10 @@ impl Times {
         }
     }
 
+    pub fn remember(&mut self, node: NodeId, time: Mtime) {
+        self.known[node] = Some(time);
+    }
+
     /// The node's file has turned out to be another one.
     pub fn forget(&mut self, node: NodeId) {
         self.known[node] = None;

@@ -7,6 +7,8 @@ mod interrupt;
 mod job;
 mod launch;
 mod members;
+#[cfg(test)]
+mod tests;
 mod unmakeable;
 
 use std::collections::{BTreeMap, VecDeque};

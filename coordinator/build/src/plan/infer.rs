@@ -3,9 +3,10 @@
 use ferry_makefile::{Attributes, Dialect, Makefile, NodeId, archive_member};
 use foldhash::HashMap;
 
+use super::survey::{Presence, Suffixes, Survey};
 use super::{Draft, Plan, Role, uses};
 use crate::split_directory;
-use crate::times::Times;
+use crate::times::{Mtime, Times};
 
 /// A way to make a file: from the one with the suffix `from`, by the commands of `rule`.
 #[derive(Clone, Copy)]
@@ -29,6 +30,11 @@ pub(super) struct Rules {
     ways: Vec<Vec<Way>>,
     /// For a target without a known suffix.
     bare_ways: Vec<Way>,
+    /// For each suffix, itself and all that a file of it could be made from, in any number of steps.
+    origins: Vec<Suffixes>,
+    /// Whether files may be elsewhere than their names say.
+    has_path: bool,
+    pub survey: Survey,
     /// The source and rule of each file in the middle of a chain, as the search for its end found them.
     links: HashMap<NodeId, (NodeId, NodeId)>,
     candidates: Vec<Candidate>,
@@ -48,10 +54,18 @@ impl Rules {
             bare_ways.extend(&ways[null]);
         }
         let (links, candidates, spelling) = Default::default();
-        Rules { suffixes, ways, bare_ways, links, candidates, spelling }
+        Rules {
+            origins: (0..suffixes.len()).map(|suffix| origins_of(suffix, &ways)).collect(),
+            has_path: !makefile.search_directories().is_empty(),
+            survey: Survey::new(&suffixes, makefile.options.dialect == Dialect::Posix),
+            suffixes,
+            ways,
+            bare_ways,
+            links,
+            candidates,
+            spelling,
+        }
     }
-
-    pub fn forget_directories(&mut self) {}
 
     pub fn index_of(&self, suffix: &[u8]) -> Option<usize> {
         self.suffixes.iter().position(|known| known == suffix)
@@ -87,6 +101,19 @@ impl Rules {
         };
         parts.iter().for_each(|part| self.spelling.extend_from_slice(part));
     }
+}
+
+fn origins_of(suffix: usize, ways: &[Vec<Way>]) -> Suffixes {
+    let mut origins = Suffixes::default();
+    let mut seen = foldhash::HashSet::default();
+    let mut open = vec![suffix];
+    while let Some(next) = open.pop() {
+        if seen.insert(next) {
+            origins.add(next);
+            open.extend(ways[next].iter().map(|way| way.from));
+        }
+    }
+    origins
 }
 
 impl Draft {
@@ -232,10 +259,24 @@ impl Plan {
         makefile: &mut Makefile,
         times: &mut Times,
     ) -> bool {
+        if self.rules.candidates.is_empty() {
+            return false;
+        }
+        let mut nearby = self.rules.survey.around(draft.subject(), &makefile.graph);
+        if self.sccs.as_mut().is_some_and(|sccs| sccs.home_beside(draft.subject()).is_some()) {
+            nearby.on_disk = Suffixes::ALL;
+        }
+        let has_hope = |candidate: &Candidate| {
+            let origins = self.rules.origins[candidate.way.from];
+            origins.meets(nearby.named) || origins.meets(nearby.on_disk)
+        };
+        if !self.rules.has_path && !self.rules.candidates.iter().any(has_hope) {
+            return false;
+        }
         let mut position = 0;
         while let Some(&candidate) = self.rules.candidates.get(position) {
             self.rules.spell(draft.subject(), candidate, makefile.options.dialect);
-            if let Some(source) = self.available(node, candidate, makefile, times) {
+            if let Some(source) = self.available(node, candidate, nearby, makefile, times) {
                 self.follow_chain(source, candidate, draft, makefile);
                 return true;
             }
@@ -250,26 +291,30 @@ impl Plan {
         &mut self,
         target: NodeId,
         candidate: Candidate,
+        nearby: Presence,
         makefile: &mut Makefile,
         times: &mut Times,
     ) -> Option<NodeId> {
-        let name = &self.rules.spelling;
-        if let Some(known) = makefile.graph.find(name) {
+        let (name, suffix) = (&self.rules.spelling, candidate.way.from);
+        if let Some(known) = nearby.named.may_hold(suffix).then(|| makefile.graph.find(name)).flatten() {
             // With rules in both directions, a file must not be made from what is made from it.
             let circular =
                 self.steps[known].implied == Some(target) || (known == target && candidate.serves.is_some());
             return (!circular).then_some(known);
         }
-        let Some(file) = makefile.find_file(name, Some(candidate.way.from)) else {
-            let history = self.sccs.as_mut().and_then(|sccs| sccs.history_of(name));
-            return history.map(|_| makefile.graph.intern(name));
-        };
-        let source = makefile.graph.intern(name);
-        times.ahead.request(source, &file);
-        if file != *name {
-            self.paths[source] = Some(file.into());
+        let may_be_here = nearby.on_disk.may_hold(suffix);
+        if let Some(time) = may_be_here.then(|| Mtime::of(name)).filter(|time| time.exists()) {
+            let source = makefile.graph.intern(name);
+            times.remember(source, time);
+            return Some(source);
         }
-        Some(source)
+        if let Some(file) = makefile.find_elsewhere(name, Some(suffix)) {
+            let source = makefile.graph.intern(name);
+            times.ahead.request(source, &file);
+            self.paths[source] = Some(file.into());
+            return Some(source);
+        }
+        self.sccs.as_mut().filter(|_| may_be_here)?.history_of(name).map(|_| makefile.graph.intern(name))
     }
 
     fn follow_chain(

@@ -4,6 +4,7 @@
 mod infer;
 mod locate;
 mod sccs;
+mod survey;
 mod uses;
 
 use std::collections::VecDeque;
@@ -165,7 +166,6 @@ impl Plan {
 
     /// Looks again for a way to make a missing file, now that scripts have run. True if there is one.
     pub fn retry(&mut self, node: NodeId, makefile: &mut Makefile, times: &mut Times) -> Result<bool, Fatal> {
-        self.rules.forget_directories();
         self.open.push_back(node);
         self.drain(makefile, times)?;
         Ok(self.has_script(node) || self.paths[node].is_some())
@@ -180,6 +180,9 @@ impl Plan {
     }
 
     fn drain(&mut self, makefile: &mut Makefile, times: &mut Times) -> Result<(), Fatal> {
+        if times.is_stale() {
+            self.rules.survey.forget_disk();
+        }
         let mut planned = Vec::new();
         let mut draft = Draft::default();
         while let Some(node) = self.open.pop_front() {

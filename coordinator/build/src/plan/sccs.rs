@@ -13,25 +13,32 @@ pub(super) struct Sccs {
     rule: NodeId,
     /// Empty, or a directory with its slash.
     project: Vec<u8>,
-    /// Whether each `SCCS` directory that was thought of exists.
-    directories: HashMap<Vec<u8>, bool>,
+    /// For each directory that was thought of, its `SCCS` directory.
+    homes: HashMap<Vec<u8>, Option<Vec<u8>>>,
 }
 
 impl Sccs {
     pub fn new(makefile: &Makefile) -> Option<Sccs> {
         let rule =
             makefile.graph.find(b".SCCS_GET").filter(|&rule| !makefile.graph[rule].commands.is_empty())?;
-        Some(Sccs { rule, project: project_directory(), directories: HashMap::default() })
+        Some(Sccs { rule, project: project_directory(), homes: HashMap::default() })
+    }
+
+    /// The `SCCS` directory that would hold `name`, if it exists.
+    pub fn home_beside(&mut self, name: &[u8]) -> Option<&[u8]> {
+        let directory = split_directory(name).0;
+        if !self.homes.contains_key(directory) {
+            let project = if directory.starts_with(b"/") { &[] } else { self.project.as_slice() };
+            let home = [project, directory, b"SCCS/"].concat();
+            self.homes.insert(directory.to_vec(), path(&home).is_dir().then_some(home));
+        }
+        self.homes[directory].as_deref()
     }
 
     /// The SCCS file that holds `name`, if there is one.
     pub fn history_of(&mut self, name: &[u8]) -> Option<Vec<u8>> {
-        let (directory, base) = split_directory(name);
-        let project = if directory.starts_with(b"/") { &[] } else { self.project.as_slice() };
-        let home = [project, directory, b"SCCS/"].concat();
-        let history = [&home, &b"s."[..], base].concat();
-        let has_home = *self.directories.entry(home).or_insert_with_key(|home| path(home).is_dir());
-        (has_home && path(&history).is_file()).then_some(history)
+        let history = [self.home_beside(name)?, b"s.", split_directory(name).1].concat();
+        path(&history).is_file().then_some(history)
     }
 }
 

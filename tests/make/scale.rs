@@ -1,0 +1,45 @@
+//! Large and endless builds.
+
+use crate::support::{FERRY, Tree, has_program};
+
+fn chain(length: usize, end: &str) -> Tree {
+    let links: String = (0..length).map(|link| format!("t{link}: t{}\n", link + 1)).collect();
+    Tree::with_makefile(format!("{links}t{length}:{end}\n"))
+}
+
+#[test]
+fn a_long_chain_needs_no_stack() {
+    let tree = chain(200_000, "\n\t@echo end");
+    tree.ferry(&["-r"]).succeeds_printing("end\n");
+    tree.ferry(&["-r", "-j1"]).succeeds_printing("end\n");
+}
+
+#[test]
+fn a_long_cycle_is_named_by_its_ends() {
+    let run = chain(50_000, " t0").ferry(&["-r"]);
+    run.fails().complains_of("`t0' needs `t1'").complains_of("`t50000', which needs `t0'");
+    assert!(run.stderr.len() < 5000);
+}
+
+#[test]
+fn a_make_that_calls_itself_is_stopped() {
+    Tree::with_makefile("all:\n\t@${MAKE} -r\n").ferry(&[]).fails().complains_of("nested more than 200 deep");
+}
+
+#[test]
+fn an_idle_build_asks_for_each_file_once() {
+    if !has_program("strace") {
+        return;
+    }
+    let objects: Vec<_> = (0..400).map(|number| format!("file{number}")).collect();
+    let rules: String = objects.iter().map(|name| format!("{name}.o: {name}.c file.h\n\tfalse\n")).collect();
+    let tree = Tree::with_makefile(format!("file.out: {}.o\n\tfalse\n{rules}", objects.join(".o ")));
+    tree.shell(&format!(
+        "touch file.h {0}.c; touch {1}.o; touch file.out",
+        objects.join(".c "),
+        objects.join(".o ")
+    ))
+    .succeeds();
+    tree.run(&mut tree.program("strace", &["-f", "-o", "calls", "-e", "trace=%file", FERRY])).succeeds();
+    assert_eq!(tree.read("calls").matches("\"file").count(), 2 * objects.len() + 2);
+}
