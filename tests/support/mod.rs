@@ -127,8 +127,11 @@ impl Tree {
 
     /// Starts `ferry`, to be followed by what it prints.
     pub fn start(&self, arguments: &[&str]) -> Running {
-        let mut child =
-            self.command(arguments).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        self.spawn(&mut self.command(arguments))
+    }
+
+    pub fn spawn(&self, command: &mut Command) -> Running {
+        let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         let stdout = BufReader::new(child.stdout.take().unwrap());
         Running { child, stdout, seen: Vec::new(), root: self.root.clone() }
     }
@@ -142,6 +145,10 @@ pub struct Running {
 }
 
 impl Running {
+    pub fn pid(&self) -> u32 {
+        self.child.id()
+    }
+
     /// Reads standard output up to a line that starts with `start`, and returns the rest of that line.
     pub fn wait_for(&mut self, start: &str) -> String {
         loop {

@@ -25,6 +25,8 @@ pub struct Letters {
 
 pub const BSD_LETTERS: Letters = Letters { plain: b"BeikNnpqrSstWwX", valued: b"CDdfIJjmTVv" };
 
+pub const MACH_LETTERS: Letters = Letters { plain: b"bCcdeFikmNnpqrSstUuxy", valued: b"fJj" };
+
 /// Takes the long options and their values out of a command line.
 pub fn take_long_options(words: &mut Vec<Vec<u8>>) -> Vec<OsString> {
     let mut long = Vec::new();
@@ -95,7 +97,7 @@ pub fn parse_makeflags(text: &[u8], letters: Letters) -> Inheritance {
     let mut words = words.into_iter().peekable();
     if let Some(bare) = words.next_if(|first| !first.is_empty() && first.iter().all(u8::is_ascii_alphabetic))
     {
-        // GNU's -B and -W mean other things.
+        // GNU's -B and -W mean other things, and no make inherits -p.
         let known =
             bare.into_iter().filter(|letter| letters.plain.contains(letter) && !b"BWp".contains(letter));
         inheritance.arguments.extend(known.map(|letter| Argument::Flag(letter, Vec::new())));

@@ -1,5 +1,7 @@
 //! What each short flag means, and how it is handed on to sub-makes.
 
+use std::collections::BTreeSet;
+
 use bstr::ByteSlice;
 use ferry_build::{Address, Options, Pretence};
 use ferry_makefile::{Dialect, Fatal, Makefile, Origin};
@@ -43,6 +45,7 @@ pub struct Flags {
     pub makefiles: Vec<Vec<u8>>,
     pub queries: Vec<Query>,
     pub trace: Option<Vec<u8>>,
+    pub mach: super::mach::MachFlags,
 }
 
 /// Why an argument was refused.
@@ -90,6 +93,9 @@ impl Flags {
         makefile: &mut Makefile,
         around: &Surroundings,
     ) -> Result<(), String> {
+        if makefile.options.dialect == Dialect::Mach && self.apply_mach(letter) {
+            return Ok(());
+        }
         let mut passed_on = Some((letter, value.to_vec()));
         match letter {
             b'B' => {
@@ -206,6 +212,10 @@ impl Flags {
     /// Puts `MAKEFLAGS` into the environment of commands.
     pub fn export(&self, makefile: &mut Makefile) -> Result<(), Fatal> {
         let mut text = makefile.expand(b"${.MAKEFLAGS} ")?;
+        if makefile.options.dialect == Dialect::Mach {
+            let jobs = makefile.raw_value(b".MAKE.JOBS").map(|jobs| [b" -j ", &jobs[..]].concat());
+            text = [&self.mach.letters[..], &jobs.unwrap_or_default(), b" "].concat();
+        }
         let private = match (self.serial, self.jobs) {
             (true, _) => {
                 // GNU make takes -B for "remake everything". Without -j, every make is serial anyway.
@@ -216,9 +226,11 @@ impl Flags {
             _ => String::new(),
         };
         text.extend(private.bytes());
-        let names = makefile.expand(b"${.MAKEOVERRIDES:U:O:u}")?;
+        let names = makefile.expand(b"${.MAKEOVERRIDES}")?;
+        let names: BTreeSet<_> =
+            names.split(u8::is_ascii_whitespace).filter(|name| !name.is_empty()).collect();
         let mut assignments = Vec::new();
-        for name in names.split_str(" ").filter(|name| !name.is_empty()) {
+        for name in names {
             let value = match makefile.options.dialect {
                 Dialect::Bsd => makefile.expand(&[b"${", name, b"}"].concat())?.replace("$", "$$"),
                 _ => makefile.raw_value(name).unwrap_or_default(),

@@ -4,6 +4,7 @@ mod arguments;
 mod flags;
 mod help;
 mod host;
+mod mach;
 mod parallel;
 mod reading;
 mod startup;
@@ -16,7 +17,7 @@ use bstr::ByteSlice;
 use ferry_build::{Console, Ending, Jobserver, Report, Resources, Trace, cause, dump, path};
 use ferry_makefile::{Dialect, Environment, Fatal, Makefile};
 
-use self::arguments::{Argument, BSD_LETTERS};
+use self::arguments::{Argument, BSD_LETTERS, MACH_LETTERS};
 use self::flags::{Flags, Refusal};
 pub(crate) use self::help::help;
 use self::host::Surroundings;
@@ -83,15 +84,12 @@ fn start(
     let dialect = match settings.dialect {
         None | Some(settings::Dialect::Bsd) => Dialect::Bsd,
         Some(settings::Dialect::Posix) => Dialect::Posix,
-        Some(settings::Dialect::Mach) => {
-            return Err("this version of ferry cannot build Mach makefiles".to_owned());
-        }
+        Some(settings::Dialect::Mach) => Dialect::Mach,
     };
-    let inherited = arguments::parse_makeflags(
-        startup::variable(&environment, "MAKEFLAGS").unwrap_or_default(),
-        BSD_LETTERS,
-    );
-    let given = arguments::parse(&words, BSD_LETTERS).map_err(with_hint)?;
+    let letters = if dialect == Dialect::Mach { MACH_LETTERS } else { BSD_LETTERS };
+    let inherited =
+        arguments::parse_makeflags(startup::variable(&environment, "MAKEFLAGS").unwrap_or_default(), letters);
+    let given = arguments::parse(&words, letters).map_err(with_hint)?;
     let mut make = Make::new(settings, program, called_as, &environment)?;
     make.join_jobserver(inherited.jobserver.as_ref(), &given);
     if inherited.jobserver.is_some() {

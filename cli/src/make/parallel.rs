@@ -43,7 +43,7 @@ impl Make {
     /// Heeds what the makefiles have said of the way to run: `.MAKE.MODE`, `.MAKE.JOBS`, `.SINGLESHELL`.
     pub(super) fn apply_mode(&mut self, makefile: &mut Makefile) -> Result<(), Fatal> {
         self.flags.serial |= makefile.switches.compatible;
-        for word in makefile.expand(b"${.MAKE.MODE:U:tl}")?.split_str(" ") {
+        for word in makefile.expand(b"${.MAKE.MODE}")?.to_ascii_lowercase().split_str(" ") {
             match word {
                 b"compat" => self.flags.serial = true,
                 b"randomize-targets" => self.flags.build.shuffle = true,

@@ -19,8 +19,8 @@ const SCCS_NAMES: [&str; 4] = ["s.makefile", "SCCS/s.makefile", "s.Makefile", "S
 /// A makefile that has been fetched, under the name that it was asked for by.
 pub struct Fetched {
     name: Vec<u8>,
-    file: Vec<u8>,
-    text: Vec<u8>,
+    pub file: Vec<u8>,
+    pub text: Vec<u8>,
 }
 
 /// Reports an error that has no place in a makefile.
@@ -31,6 +31,9 @@ pub fn refuse(makefile: &mut Makefile, message: &str, help: &str) -> Fatal {
 
 impl Make {
     pub(super) fn read_makefiles(&mut self, makefile: &mut Makefile) -> Result<(), Fatal> {
+        if makefile.options.dialect == Dialect::Mach {
+            return self.read_mach_makefiles(makefile);
+        }
         // The first makefile may ask for POSIX, which changes all that comes before it.
         let mut first = self.peek(makefile)?;
         if self.settings.dialect.is_none()
@@ -174,7 +177,7 @@ impl Make {
     }
 }
 
-fn fetch(makefile: &mut Makefile, name: &[u8], file: Vec<u8>) -> Result<Fetched, Fatal> {
+pub fn fetch(makefile: &mut Makefile, name: &[u8], file: Vec<u8>) -> Result<Fetched, Fatal> {
     let (file, text) = if name == b"-" {
         (b"(stdin)".to_vec(), read_input())
     } else {

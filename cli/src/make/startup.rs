@@ -58,7 +58,10 @@ pub fn enter_start_directory(arguments: &[Argument], environment: &Environment) 
             .any(|it| matches!(it, Argument::Operand(word) if word.starts_with(b"MAKEOBJDIRPREFIX=")));
     let mut logical = variable(environment, "PWD").filter(|_| !moves_objects);
     for argument in arguments {
-        if let Argument::Flag(b'C', directory) = argument {
+        // Mach's -C takes no directory.
+        if let Argument::Flag(b'C', directory) = argument
+            && !directory.is_empty()
+        {
             std::env::set_current_dir(path(directory))
                 .map_err(|error| format!("cannot enter {} for -C: {}", directory.as_bstr(), cause(&error)))?;
             logical = Some(directory);

@@ -12,6 +12,7 @@ use crate::{path, split_directory};
 
 const HEADER: u64 = 60;
 const DATE: std::ops::Range<usize> = 16..28;
+const SIZE: std::ops::Range<usize> = 48..58;
 
 #[derive(Clone, Copy)]
 struct Member {
@@ -55,6 +56,28 @@ impl Archive {
         self.member(name).is_some_and(|member| member.seconds == 0)
     }
 
+    /// The member that the archive's index gives for a symbol. Old C compilers put `_` before each name.
+    pub fn member_defining(name: &[u8], symbol: &[u8]) -> io::Result<Option<Vec<u8>>> {
+        let file = File::open(path(name))?;
+        let members = read_members(&file)?;
+        let mut header = [0; HEADER as usize];
+        if file.read_exact_at(&mut header, 8).is_err() || !header.starts_with(b"/ ") {
+            return Ok(None);
+        }
+        // `read_members` has checked the size against the file's.
+        let mut index = vec![0; number(&header[SIZE]).unwrap_or(0) as usize];
+        file.read_exact_at(&mut index, 8 + HEADER)?;
+        let word = |at: usize| Some(u32::from_be_bytes(*index.get(4 * at..)?.first_chunk()?) as usize);
+        let names = word(0).and_then(|count| index.get(4 * (count + 1)..)).unwrap_or_default();
+        let position = |wanted: &[u8]| names.split(|&byte| byte == 0).position(|name| name == wanted);
+        let offset =
+            position(symbol).or_else(|| position(symbol.strip_prefix(b"_")?)).and_then(|at| word(at + 1));
+        Ok(members
+            .into_iter()
+            .find(|(_, member)| Some(member.offset as usize) == offset)
+            .map(|(name, _)| name))
+    }
+
     /// Writes the present time into a member's header, for `-t`.
     pub fn touch(name: &[u8], member: &[u8]) -> io::Result<()> {
         let found = Archive::read(name)?.member(member);
@@ -93,7 +116,7 @@ fn read_members(file: &File) -> io::Result<HashMap<Vec<u8>, Member>> {
     let mut offset = 8;
     while offset < length {
         let header = read(offset, HEADER)?;
-        let fields = number(&header[DATE]).zip(number(&header[48..58])).filter(|_| header.ends_with(b"`\n"));
+        let fields = number(&header[DATE]).zip(number(&header[SIZE])).filter(|_| header.ends_with(b"`\n"));
         let (seconds, size) = fields.ok_or_else(|| damaged("a header is damaged", offset))?;
         let written = header[..16].trim_ascii_end();
         let is_table = matches!(written, b"/" | b"//" | b"/SYM64/");

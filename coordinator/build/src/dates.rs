@@ -112,11 +112,14 @@ impl Dates {
                 }
             }
         }
-        let mut locals = naming_locals(origin, step, graph.name(node), plan.path(node, graph));
+        let mut locals = naming_locals(origin, step, graph.name(node), plan.word(node, graph));
+        if let Some(stem) = plan.mach.as_ref().and_then(|mach| mach.instances.get(&node)?.stem.as_ref()) {
+            (locals.member, locals.prefix) = (Some(stem.clone()), Some(stem.clone()));
+        }
         if joins {
             locals.target = Some(all.clone());
         }
-        locals.implied_source = step.implied.map(|source| plan.path(source, graph).to_vec());
+        locals.implied_source = step.implied.map(|source| plan.word(source, graph).to_vec());
         Locals {
             all_sources: Some(all),
             repeated_sources: Some(repeated),
@@ -151,7 +154,7 @@ fn visible_sources(node: NodeId, plan: &Plan) -> Vec<NodeId> {
 
 fn word_for<'a>(source: NodeId, plan: &'a Plan, graph: &'a Graph) -> &'a [u8] {
     let member = plan.step(source).is_member().then(|| archive_member(graph.name(source))).flatten();
-    member.map_or_else(|| plan.path(source, graph), |(_, member)| member)
+    member.map_or_else(|| plan.word(source, graph), |(_, member)| member)
 }
 
 fn append(list: &mut Vec<u8>, word: &[u8]) {

@@ -10,6 +10,7 @@ pub mod dump;
 pub mod executor;
 mod local;
 mod lookahead;
+pub mod mach;
 mod options;
 mod plan;
 mod records;

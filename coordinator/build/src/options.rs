@@ -34,6 +34,7 @@ pub struct Options {
     pub shuffle: bool,
     /// The letters of `-d`; `g1` to `g3` are their digits.
     pub debug: Vec<u8>,
+    pub mach: crate::mach::Setup,
 }
 
 impl Options {

@@ -151,7 +151,7 @@ impl Build<'_> {
 
     fn labels(&mut self, job: &Job) -> Result<Vec<String>, Fatal> {
         let own = [b".WORKER_LABELS.", self.makefile.graph.name(job.node)].concat();
-        let text = self.makefile.raw_value(&own).unwrap_or_else(|| b"${.WORKER_LABELS:U}".to_vec());
+        let text = self.makefile.raw_value(&own).unwrap_or_else(|| b"${.WORKER_LABELS}".to_vec());
         let at = self.makefile.graph[job.node].at;
         let words = self.makefile.expand_for(&text, at, &job.locals)?;
         Ok(words.to_str_lossy().split_whitespace().map(str::to_owned).collect())

@@ -30,6 +30,9 @@ pub(super) struct Memory {
 
 impl Build<'_> {
     pub(super) fn examine(&mut self, node: NodeId) {
+        if self.plan.mach.is_some() && self.examine_mach(node) {
+            return;
+        }
         let step = *self.plan.step(node);
         if step.attributes.contains(Attributes::MADE) {
             self.presume_sources_made(node);
@@ -54,7 +57,9 @@ impl Build<'_> {
         } else if self.options.touch && is_bsd && !step.attributes.contains(Attributes::MAKE) {
             self.touch(node, time);
         } else if has_script {
-            self.due.push_back((node, time));
+            if self.plan.mach.is_none() || self.prepare_mach(node) {
+                self.due.push_back((node, time));
+            }
         } else {
             self.settle_remade(node, time, time);
         }
@@ -162,6 +167,7 @@ impl Build<'_> {
     pub(super) fn settle(&mut self, node: NodeId, settled: Settled) {
         self.dates.settled[node] = settled;
         self.scheduler.succeeded(node);
+        self.release_sharers(node);
     }
 }
 

@@ -128,6 +128,7 @@ impl Build<'_> {
 
     pub(super) fn fail(&mut self, node: NodeId, cause: Cause) {
         self.scheduler.failed(node);
+        self.release_sharers(node);
         self.note_failure(node, cause);
     }
 

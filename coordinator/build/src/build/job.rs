@@ -119,6 +119,9 @@ impl Build<'_> {
             if line.text.is_empty() {
                 continue;
             }
+            if self.plan.mach.is_some() {
+                line.text = self.rewrite_names(job.node, &line.text);
+            }
             line.silent = (line.silent || self.is_silent(job.node)) && !self.options.debugs(b'l');
             line.ignores_failure |= self.options.ignore_errors
                 || self.makefile.switches.ignore_errors

@@ -6,6 +6,7 @@ mod failure;
 mod interrupt;
 mod job;
 mod launch;
+mod mach;
 mod members;
 #[cfg(test)]
 mod tests;
@@ -132,6 +133,7 @@ fn with_build(
     let result = work(&mut build).and_then(|status| build.check_signals().map(|()| status));
     let ending = result.map_or_else(|interrupt| build.clean_up_after(interrupt), Ending::Status);
     build.keep_stale_members_stale();
+    build.remove_check_outs();
     ending
 }
 
@@ -156,6 +158,7 @@ struct Build<'a> {
     dates: Dates,
     examined: examine::Memory,
     archives: members::Archives,
+    mach: mach::Memory,
     /// Whether the targets now being made run as under `-j`. The special targets never do.
     parallel: bool,
     limit: usize,
@@ -185,12 +188,13 @@ impl<'a> Build<'a> {
         scheduler.shuffle = options.shuffle.then(fastrand::Rng::new);
         Build {
             interpreter: launch::interpreter(makefile, options),
-            plan: Plan::new(makefile),
+            plan: Plan::new(makefile, &options.mach),
             scheduler,
             times: Times::new(std::mem::take(&mut resources.lookahead)),
             dates: Dates::default(),
             examined: examine::Memory::default(),
             archives: members::Archives::default(),
+            mach: mach::Memory::default(),
             parallel: false,
             limit: 1,
             due: VecDeque::new(),
@@ -285,7 +289,7 @@ impl<'a> Build<'a> {
         let says =
             |what: &str| [b"`", self.makefile.graph.name(goal), b"' ", what.as_bytes(), b".\n"].concat();
         match self.scheduler.state(goal) {
-            State::Succeeded if untouched && !self.options.question => {
+            State::Succeeded if untouched && !self.options.question && !self.options.mach.only_checks_out => {
                 self.resources.console.say(says("is up to date"));
             }
             State::Abandoned if !self.parallel => self.notice(&says("not remade because of errors")),
@@ -308,7 +312,8 @@ impl<'a> Build<'a> {
             (true, false) => Order::Parallel,
         };
         let has_headings = self.limit > 1 && !self.options.silent && !switches.silent;
-        let heading = has_headings.then(|| self.makefile.expand(b"${.MAKE.JOB.PREFIX:U---}").ok()).flatten();
+        let prefix = self.makefile.raw_value(b".MAKE.JOB.PREFIX").unwrap_or_else(|| b"---".to_vec());
+        let heading = has_headings.then(|| self.makefile.expand(&prefix).ok()).flatten();
         self.resources.console.heading = heading.filter(|heading| !heading.is_empty());
         self.resources.console.shared = self.limit > 1;
     }

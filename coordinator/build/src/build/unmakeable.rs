@@ -51,7 +51,7 @@ impl Build<'_> {
         false
     }
 
-    fn special_with_commands(&self, name: &str) -> Option<NodeId> {
+    pub(super) fn special_with_commands(&self, name: &str) -> Option<NodeId> {
         self.makefile
             .graph
             .find(name.as_bytes())
@@ -105,6 +105,9 @@ impl Build<'_> {
         };
         let mark = self.makefile.graph.name(node).to_vec();
         self.makefile.report_at(Severity::Error, at, &mark, message.as_bytes(), help.as_bytes());
+        if let Some(&rule) = self.plan.mach.as_ref().and_then(|mach| mach.endless.get(&node)) {
+            crate::plan::mach::report_endless(rule, self.makefile);
+        }
         self.fail(node, Cause::NoRule);
     }
 

@@ -108,8 +108,11 @@ impl Jobserver {
         let fds = format!("{},{}", self.read.as_raw_fd(), self.write.as_raw_fd());
         let mut prepend = |name: &str, words: String| {
             let value = environment.entry(name.into()).or_default();
-            let gap = if value.is_empty() || value.starts_with(b" ") { "" } else { " " };
-            *value = [words.as_bytes(), gap.as_bytes(), value].concat();
+            // A word of bare letters has to stay first.
+            let first = value.split_str(" ").next().filter(|word| word.iter().all(u8::is_ascii_alphabetic));
+            let (letters, rest) = value.split_at(first.map_or(0, <[u8]>::len));
+            let gap = if rest.is_empty() || rest.starts_with(b" ") { "" } else { " " };
+            *value = [letters, words.as_bytes(), gap.as_bytes(), rest].concat();
         };
         prepend("MAKEFLAGS", format!(" -J {fds}"));
         prepend("GNUMAKEFLAGS", format!("--jobserver-auth={fds}"));

@@ -76,6 +76,13 @@ impl Rules {
         self.suffixes.iter().enumerate().filter(move |(_, suffix)| ends(suffix)).map(|(index, _)| index)
     }
 
+    /// The files from which one rule would make `name`.
+    pub fn direct_sources<'a>(&'a self, name: &'a [u8]) -> impl Iterator<Item = Vec<u8>> + 'a {
+        let suffix = self.suffixes_of(name).next();
+        let stem = &name[..name.len() - suffix.map_or(0, |suffix| self.suffixes[suffix].len())];
+        self.ways_to(suffix).iter().map(move |way| [stem, &self.suffixes[way.from]].concat())
+    }
+
     fn ways_to(&self, suffix: Option<usize>) -> &[Way] {
         suffix.map_or(&self.bare_ways, |suffix| &self.ways[suffix])
     }
@@ -226,7 +233,8 @@ impl Plan {
             draft.take_rule(own, &makefile.graph);
         }
         let found = !draft.script.is_empty() || self.infer_file(node, draft, makefile, times);
-        if !found && makefile.find_file(&member, None).is_some() {
+        let is_there = self.mach.as_ref().is_some_and(|mach| mach.can_find(&member));
+        if !found && (is_there || makefile.find_file(&member, None).is_some()) {
             draft.sources.push(makefile.graph.intern(&member));
             draft.step.operator.get_or_insert(ferry_makefile::Operator::Depends);
         }
@@ -270,7 +278,7 @@ impl Plan {
             let origins = self.rules.origins[candidate.way.from];
             origins.meets(nearby.named) || origins.meets(nearby.on_disk)
         };
-        if !self.rules.has_path && !self.rules.candidates.iter().any(has_hope) {
+        if !self.rules.has_path && self.mach.is_none() && !self.rules.candidates.iter().any(has_hope) {
             return false;
         }
         let mut position = 0;
@@ -301,6 +309,9 @@ impl Plan {
             let circular =
                 self.steps[known].implied == Some(target) || (known == target && candidate.serves.is_some());
             return (!circular).then_some(known);
+        }
+        if let Some(mach) = &self.mach {
+            return mach.can_find(name).then(|| makefile.graph.intern(name));
         }
         let may_be_here = nearby.on_disk.may_hold(suffix);
         if let Some(time) = may_be_here.then(|| Mtime::of(name)).filter(|time| time.exists()) {

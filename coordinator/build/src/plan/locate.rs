@@ -10,12 +10,20 @@ impl Plan {
     pub(super) fn locate(&mut self, nodes: &[NodeId], makefile: &mut Makefile, times: &mut Times) {
         let has_path = !makefile.search_directories().is_empty();
         for &node in nodes {
-            if self.steps[node].role == Role::Library {
+            if self.mach.is_some() {
+                self.locate_mach(node, makefile);
+                times.forget(node);
+            } else if self.steps[node].role == Role::Library {
                 let file = [b"lib", &makefile.graph.name(node)[2..], b".a"].concat();
                 let found = makefile.find_file(&file, self.rules.index_of(b".a"));
                 self.place(node, found, times);
             } else if has_path {
                 self.locate_file(node, makefile, times);
+            }
+            if self.steps[node].role == Role::Rules {
+                for rule in self.list(self.steps[node].sources).to_vec() {
+                    self.paths[rule] = self.paths[node].clone();
+                }
             }
         }
     }
@@ -33,11 +41,6 @@ impl Plan {
         let name = makefile.graph.name(node).to_vec();
         let found = makefile.find_elsewhere(&name, step.suffix.map(|suffix| suffix as usize));
         self.place(node, found, times);
-        if self.steps[node].role == Role::Rules {
-            for rule in self.list(self.steps[node].sources).to_vec() {
-                self.paths[rule] = self.paths[node].clone();
-            }
-        }
     }
 
     /// A file that `.depend` names may have moved to another directory of the path since.

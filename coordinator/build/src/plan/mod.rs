@@ -3,15 +3,17 @@
 
 mod infer;
 mod locate;
+pub mod mach;
 mod sccs;
 mod survey;
 mod uses;
 
 use std::collections::VecDeque;
 
-use ferry_makefile::{Attributes, Command, Fatal, Graph, Locals, Makefile, NodeId, Operator, Span};
+use ferry_makefile::{Attributes, Command, Dialect, Fatal, Graph, Locals, Makefile, NodeId, Operator, Span};
 use foldhash::HashMap;
 
+use crate::mach::Setup;
 use crate::schedule::Edges;
 use crate::table::Table;
 use crate::times::Times;
@@ -75,6 +77,7 @@ pub(crate) struct Plan {
     predecessors: HashMap<NodeId, Vec<NodeId>>,
     rules: infer::Rules,
     sccs: Option<sccs::Sccs>,
+    pub mach: Option<mach::Mach>,
     /// Needed, and not yet planned.
     open: VecDeque<NodeId>,
     /// Lends its list of sources to the evaluator, which expands dynamic sources in place.
@@ -98,7 +101,7 @@ impl Edges for Plan {
 }
 
 impl Plan {
-    pub fn new(makefile: &mut Makefile) -> Plan {
+    pub fn new(makefile: &mut Makefile, setup: &Setup) -> Plan {
         let mut steps = Table::default();
         steps.cover(makefile.graph.node_count());
         Plan {
@@ -108,6 +111,7 @@ impl Plan {
             predecessors: HashMap::default(),
             rules: infer::Rules::new(makefile),
             sccs: sccs::Sccs::new(makefile),
+            mach: (makefile.options.dialect == Dialect::Mach).then(|| mach::Mach::new(setup, makefile)),
             open: VecDeque::new(),
             scratch: None,
         }
@@ -142,6 +146,11 @@ impl Plan {
     /// The node's file: where the search found it, or else its name.
     pub fn path<'a>(&'a self, node: NodeId, graph: &'a Graph) -> &'a [u8] {
         self.paths[node].as_deref().unwrap_or_else(|| graph.name(node))
+    }
+
+    /// How the local variables name the node. Mach rewrites names later, in the whole command.
+    pub fn word<'a>(&'a self, node: NodeId, graph: &'a Graph) -> &'a [u8] {
+        if self.mach.is_some() { graph.name(node) } else { self.path(node, graph) }
     }
 
     /// Plans the goals and all that they need.
@@ -261,7 +270,7 @@ impl Plan {
         draft.take_rule(origin, &makefile.graph);
         self.classify(draft);
         self.complete_sources(origin, draft, makefile)?;
-        if self.infer(node, draft, makefile, times) {
+        if self.infer_mach(node, draft, makefile)? || self.infer(node, draft, makefile, times) {
             self.complete_sources(origin, draft, makefile)?;
         }
         (draft.step.sources, draft.step.script) = (self.store(&draft.sources), self.store(&draft.script));

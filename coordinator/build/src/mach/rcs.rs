@@ -1,0 +1,42 @@
+//! Runs `co`.
+
+use bstr::ByteSlice;
+use ferry_makefile::{Fatal, Locals, Makefile, Severity, Span};
+
+use crate::script::quote;
+use crate::{cause, path, split_directory};
+
+pub fn check_out_command(makefile: &mut Makefile, history: &[u8], file: &[u8]) -> Result<Vec<u8>, Fatal> {
+    let mut command = makefile.expand(b"$(CO) $(COFLAGS)")?;
+    for name in [history, file] {
+        command.push(b' ');
+        match name.iter().all(|byte| byte.is_ascii_alphanumeric() || b"/.,_-+@".contains(byte)) {
+            true => command.extend_from_slice(name),
+            false => quote(name, &mut command),
+        }
+    }
+    Ok(command)
+}
+
+/// A failure is reported as an error of the line `at`.
+pub fn check_out(makefile: &mut Makefile, history: &[u8], file: &[u8], at: Span) -> Result<(), Fatal> {
+    let command = check_out_command(makefile, history, file)?;
+    let environment = makefile.environment(None::<&Locals>)?;
+    let ran = std::fs::create_dir_all(path(split_directory(file).0)).and_then(|()| {
+        makefile.host.run(b"/bin/sh", &[&command[..], b" < /dev/null"].concat(), &environment)
+    });
+    let why = match ran {
+        Ok(output) if output.status == 0 && path(file).exists() => return Ok(()),
+        Ok(output) => format!("`{}' gave no file, and the status {}", command.as_bstr(), output.status),
+        Err(error) => cause(&error),
+    };
+    let message = format!("cannot check {} out of {}: {why}", file.as_bstr(), history.as_bstr());
+    makefile.report_at(
+        Severity::Error,
+        at,
+        file,
+        message.as_bytes(),
+        b"repair the RCS file, or give -c to do without RCS",
+    );
+    Err(Fatal { status: 2 })
+}
