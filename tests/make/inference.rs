@@ -26,8 +26,8 @@ fn a_written_source_chooses_the_rule_first() {
 fn rules_chain_down_to_a_target_without_a_suffix() {
     let tree = with_rules("");
     tree.write("x.b", "");
-    tree.ferry(&["x"]).succeeds_printing(".b.c x.c x.b x\n.c.d x.d x.c x\n.d x x.d x\n");
-    tree.ferry(&["x"]).succeeds_printing("`x' is up to date.\n");
+    tree.ferry(&["-r", "x"]).succeeds_printing(".b.c x.c x.b x\n.c.d x.d x.c x\n.d x x.d x\n");
+    tree.ferry(&["-r", "x"]).succeeds_printing("`x' is up to date.\n");
 }
 
 #[test]

@@ -9,6 +9,7 @@ mod flags;
 mod inference;
 mod jobs;
 mod language;
+mod mach;
 mod neighbours;
 mod output;
 mod posix;

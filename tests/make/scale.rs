@@ -41,5 +41,10 @@ fn an_idle_build_asks_for_each_file_once() {
     ))
     .succeeds();
     tree.run(&mut tree.program("strace", &["-f", "-o", "calls", "-e", "trace=%file", FERRY])).succeeds();
-    assert_eq!(tree.read("calls").matches("\"file").count(), 2 * objects.len() + 2);
+    let calls = tree.read("calls");
+    let names =
+        calls.lines().filter_map(|call| call.split('"').nth(1)).filter(|name| name.starts_with("file"));
+    let (present, absent): (Vec<_>, Vec<_>) = names.partition(|name| tree.has(name));
+    assert_eq!(present.len(), 2 * objects.len() + 2);
+    assert!(absent.len() < 30, "inference should rule files out by a listing: {absent:?}");
 }

@@ -248,6 +248,12 @@ impl Make {
         }
         self.log_graph(makefile, b"1");
         let goals = makefile.goals();
+        if let [goal] = goals[..]
+            && makefile.raw_value(b".TARGETS").is_none_or(|named| named.trim_ascii().is_empty())
+        {
+            let name = makefile.graph.name(goal).to_vec();
+            makefile.append(b".TARGETS", &name);
+        }
         if goals.is_empty() && self.flags.prints_rules {
             return Ok(Ending::Status(0));
         }

@@ -241,6 +241,10 @@ impl Driver for Make {
         })
     }
 
+    fn overrides_changed(&mut self, makefile: &mut Makefile) -> Result<(), Fatal> {
+        self.flags.export(makefile)
+    }
+
     /// The rest of the makefile depends on the file, so it is really made even under `-n`, `-q` and `-t`.
     fn remake_include(&mut self, makefile: &mut Makefile, file: &[u8]) -> Result<(), Fatal> {
         let mut options = self.flags.build.clone();

@@ -115,8 +115,9 @@ pub fn set_variables(makefile: &mut Makefile, command: &[u8], level: u32) {
     makefile.set_environment(b"MAKELEVEL", Some((level + 1).to_string().as_bytes()));
 }
 
-/// POSIX lets the environment override `MAKE`, and adds `CURDIR`.
+/// POSIX lets the environment override `MAKE`, adds `CURDIR`, and never exports the macro `SHELL`.
 pub fn set_posix_variables(makefile: &mut Makefile, command: &[u8]) {
+    makefile.set_environment(b"SHELL", std::env::var_os("SHELL").map(OsStringExt::into_vec).as_deref());
     makefile.unset(b"MAKE");
     makefile.set(b"MAKE", command, Origin::Default);
     if let Ok(directory) = std::env::current_dir() {

@@ -54,10 +54,12 @@ impl Interpreter {
         }
         // Shells echo only what they read from a file, so the script goes to standard input.
         let mut text = b"printf %s ".to_vec();
-        script::quote(&self.described_script(lines, true), &mut text);
+        let echoes = lines.iter().any(|line| !line.silent);
+        let described: Vec<_> =
+            lines.iter().flat_map(|line| self.described_line(line, true, echoes)).collect();
+        script::quote(&described, &mut text);
         text.extend_from_slice(b" | ");
         script::quote(&self.shell.path, &mut text);
-        let echoes = lines.iter().any(|line| !line.silent);
         for (wanted, letters) in [(true, &self.shell.error_flag), (echoes, &self.shell.echo_flag)] {
             if wanted && !letters.is_empty() {
                 text.push(b' ');
@@ -73,49 +75,40 @@ impl Interpreter {
         vec![SYSTEM_SHELL.to_vec(), b"-c".to_vec(), text]
     }
 
-    /// The script in the terms of a `.SHELL` line. Under `-n` it is shown, and `runs` is false.
-    pub fn described_script(&self, lines: &[Line], runs: bool) -> Vec<u8> {
+    /// A line in the terms of the `.SHELL` description. Under `-n` it is only shown, and `runs` is false.
+    pub fn described_line(&self, line: &Line, runs: bool, script_echoes: bool) -> Vec<u8> {
         let shell = &self.shell;
-        let can_hush = !shell.quiet.is_empty() && lines.iter().any(|line| !line.silent);
-        let mut script = Vec::new();
-        let mut write = |template: &[u8], text: &[u8]| {
-            script.extend(template.replacen("%s", text, 1));
-            if !script.ends_with(b"\n") && !template.is_empty() {
-                script.push(b'\n');
-            }
-        };
-        for line in lines {
-            let by_template = !shell.has_error_control && !shell.check.is_empty();
-            let hushed = can_hush && if line.silent { runs } else { by_template };
-            if hushed {
-                write(&shell.quiet, b"");
-            }
-            if shell.has_error_control {
-                let switch = |command: &[u8], write: &mut dyn FnMut(&[u8], &[u8])| match can_hush && !hushed {
-                    true => [&shell.quiet, command, &shell.echo].iter().for_each(|part| write(part, b"")),
-                    false => write(command, b""),
-                };
-                if line.ignores_failure {
-                    switch(&shell.ignore, &mut write);
-                }
-                write(b"%s", &line.text);
-                if line.ignores_failure {
-                    switch(&shell.check, &mut write);
-                }
+        let can_hush = script_echoes && !shell.quiet.is_empty();
+        let is_bare = line.ignores_failure && !runs;
+        let by_template = !shell.has_error_control && !shell.check.is_empty() && !is_bare;
+        let hushed = can_hush && if line.silent { runs } else { by_template };
+        let mut parts: Vec<Vec<u8>> = Vec::from_iter(hushed.then(|| shell.quiet.clone()));
+        if by_template {
+            parts.extend(
+                (!line.silent).then(|| shell.check.replacen("%s", escape_for_double_quotes(&line.text), 1)),
+            );
+            let is_comment = line.text.first() == shell.comment.first().or(Some(&b'#'));
+            let template = if line.ignores_failure || is_comment { &shell.ignore } else { &shell.error_out };
+            parts.push(if template.contains_str("%s") {
+                template.replacen("%s", &line.text, 1)
             } else {
-                if !line.silent {
-                    write(&shell.check, &escape_for_double_quotes(&line.text));
-                }
-                let is_comment = line.text.first() == shell.comment.first().or(Some(&b'#'));
-                let template =
-                    if line.ignores_failure || is_comment { &shell.ignore } else { &shell.error_out };
-                write(if template.contains_str("%s") { template } else { b"%s" }, &line.text);
-            }
-            if hushed {
-                write(&shell.echo, b"");
-            }
+                line.text.clone()
+            });
+        } else if line.ignores_failure && shell.has_error_control && runs {
+            let switch = |command: &Vec<u8>| match can_hush && !hushed {
+                true => vec![shell.quiet.clone(), command.clone(), shell.echo.clone()],
+                false => vec![command.clone()],
+            };
+            parts.extend([switch(&shell.ignore), vec![line.text.clone()], switch(&shell.check)].concat());
+        } else {
+            parts.push(line.text.clone());
         }
-        script
+        parts.extend((hushed || (can_hush && line.silent)).then(|| shell.echo.clone()));
+        parts
+            .iter()
+            .filter(|part| !part.is_empty())
+            .flat_map(|part| [part.strip_suffix(b"\n").unwrap_or(part), b"\n"].concat())
+            .collect()
     }
 }
 

@@ -56,8 +56,11 @@ impl Build<'_> {
     }
 
     pub(super) fn target_with_place(&self, node: NodeId) -> String {
-        let place = self.place(self.plan.place_of_rule(node, &self.makefile.graph));
-        format!("`{}'{}", self.name(node), place.map(|place| format!(" ({place})")).unwrap_or_default())
+        let (own, rule) = (self.makefile.graph[node].at, self.plan.place_of_rule(node, &self.makefile.graph));
+        let borrowed = self.place(rule).filter(|_| rule != own).map(|place| format!("rule at {place}"));
+        let places: Vec<_> = self.place(own).into_iter().chain(borrowed).collect();
+        let name = self.name(node);
+        if places.is_empty() { format!("`{name}'") } else { format!("`{name}' ({})", places.join(", ")) }
     }
 
     pub(super) fn job_failed(&mut self, mut job: Job, exit: Exit) {
@@ -75,7 +78,8 @@ impl Build<'_> {
             (_, Some(line)) => format!(" in the command at {line}"),
             _ => String::new(),
         };
-        self.warn(format_args!("target {} {how}{whereabouts}", self.target_with_place(job.node)));
+        let (program, target) = (&self.options.program, self.target_with_place(job.node));
+        self.resources.console.complain(format!("*** {program}: target {target} {how}{whereabouts}"));
         self.debug(b'e', |build| {
             let command =
                 job.current.as_ref().map_or_else(|| build.written_script(job.node), |line| line.text.clone());

@@ -147,17 +147,10 @@ impl Build<'_> {
 
     pub(super) fn run_here(&mut self, mut job: Job) {
         job.start = Some(seconds_now());
-        let (is_described, runs) = (self.interpreter.is_described(), self.really_runs(job.node));
-        if !self.is_one_shell() || job.lines.is_empty() {
-            self.continue_job(job);
-        } else if runs && (job.lines.len() > 1 || is_described) {
+        let needs_script = job.lines.len() > usize::from(!self.interpreter.is_described());
+        if self.is_one_shell() && self.really_runs(job.node) && needs_script {
             self.launch_script(job);
         } else {
-            if !runs && is_described && !job.lines.iter().any(|line| line.always) {
-                let script =
-                    self.interpreter.described_script(&Vec::from(std::mem::take(&mut job.lines)), false);
-                self.resources.console.say_for(&mut job.voice, &script);
-            }
             self.continue_job(job);
         }
     }
@@ -175,7 +168,10 @@ impl Build<'_> {
             let script_runs = self.really_runs(job.node);
             let runs = script_runs || line.always;
             let is_shown = !script_runs && self.options.pretence != Pretence::None && !self.options.question;
-            if is_shown || (runs && !line.silent) {
+            if is_shown && !runs && self.is_one_shell() && self.interpreter.is_described() {
+                let text = self.interpreter.described_line(&line, false, !self.is_silent(job.node));
+                self.resources.console.say_for(&mut job.voice, &text);
+            } else if is_shown || (runs && !line.silent) {
                 self.resources.console.say_for(&mut job.voice, &[&line.text[..], b"\n"].concat());
             }
             if !runs {

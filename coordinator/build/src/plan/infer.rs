@@ -284,11 +284,16 @@ impl Plan {
         let mut position = 0;
         while let Some(&candidate) = self.rules.candidates.get(position) {
             self.rules.spell(draft.subject(), candidate, makefile.options.dialect);
-            if let Some(source) = self.available(node, candidate, nearby, makefile, times) {
-                self.follow_chain(source, candidate, draft, makefile);
-                return true;
+            match self.available(candidate, nearby, makefile, times) {
+                // With rules in both directions, a file must not be made from what is made from it.
+                Some(source) if self.steps[source].implied == Some(node) => {}
+                Some(source) if source == node && candidate.serves.is_some() => {}
+                Some(source) => {
+                    self.follow_chain(source, candidate, draft, makefile);
+                    return true;
+                }
+                None => self.rules.propose(candidate.stem, Some(candidate.way.from), Some(position)),
             }
-            self.rules.propose(candidate.stem, Some(candidate.way.from), Some(position));
             position += 1;
         }
         false
@@ -297,7 +302,6 @@ impl Plan {
     /// The node for the name just spelt, if the makefile mentions it or its file exists.
     fn available(
         &mut self,
-        target: NodeId,
         candidate: Candidate,
         nearby: Presence,
         makefile: &mut Makefile,
@@ -305,13 +309,11 @@ impl Plan {
     ) -> Option<NodeId> {
         let (name, suffix) = (&self.rules.spelling, candidate.way.from);
         if let Some(known) = nearby.named.may_hold(suffix).then(|| makefile.graph.find(name)).flatten() {
-            // With rules in both directions, a file must not be made from what is made from it.
-            let circular =
-                self.steps[known].implied == Some(target) || (known == target && candidate.serves.is_some());
-            return (!circular).then_some(known);
+            return Some(known);
         }
         if let Some(mach) = &self.mach {
-            return mach.can_find(name).then(|| makefile.graph.intern(name));
+            return (mach.can_find(name) || self.has_pattern_for(name, makefile))
+                .then(|| makefile.graph.intern(name));
         }
         let may_be_here = nearby.on_disk.may_hold(suffix);
         if let Some(time) = may_be_here.then(|| Mtime::of(name)).filter(|time| time.exists()) {

@@ -141,6 +141,12 @@ impl Plan {
         Ok(true)
     }
 
+    pub(super) fn has_pattern_for(&self, name: &[u8], makefile: &mut Makefile) -> bool {
+        let mut search = Search { budget: BUDGET, chain: Vec::new(), repeated: None };
+        // A rule without sources fits any name of its shape, which is no reason to prefer this one.
+        matches!(self.fit(name, &mut search, makefile), Ok(Some(fit)) if !fit.sources.is_empty())
+    }
+
     /// The latest rule that matches `name` and whose sources can all be had.
     fn fit(&self, name: &[u8], search: &mut Search, makefile: &mut Makefile) -> Result<Option<Fit>, Fatal> {
         for rule in (0..makefile.pattern_rules.len()).rev() {
