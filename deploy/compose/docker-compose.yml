@@ -10,7 +10,8 @@ services:
     read_only: true
     security_opt: ["no-new-privileges:true"]
     cap_drop: [ALL]
-    cap_add: [CHOWN, DAC_OVERRIDE, FOWNER, KILL, MKNOD, SETGID, SETUID, SYS_CHROOT]
+    # DAC_OVERRIDE is only to read a key that belongs to the user who made it.
+    cap_add: [DAC_OVERRIDE, KILL, SETGID, SETUID, SYS_CHROOT]
     # Docker picks a free port for each worker, and ./addresses prints them.
     ports: ["${FERRY_PUBLISH:-127.0.0.1}::7477"]
     volumes:

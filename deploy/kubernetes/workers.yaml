@@ -138,7 +138,7 @@ spec:
             readOnlyRootFilesystem: true
             capabilities:
               drop: [ALL]
-              add: [CHOWN, DAC_OVERRIDE, FOWNER, KILL, MKNOD, SETGID, SETUID, SYS_CHROOT]
+              add: [KILL, SETGID, SETUID, SYS_CHROOT]
           volumeMounts:
             - {name: tls, mountPath: /etc/ferry/tls, readOnly: true}
             - {name: store, mountPath: /var/lib/ferry}

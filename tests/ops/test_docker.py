@@ -15,6 +15,7 @@ from harness import containers, reports
 from harness.containers import Container
 from harness.programs import TOP, Word, programs, run, wait_for
 from harness.projects import Project
+from harness.workers import NOBODY
 
 from .case import Case, borrowed_system
 from .chart import CHART, docker_arguments, image_values, pod_of, render
@@ -110,10 +111,7 @@ class Docker(Case):
             self.assertIn("SYS_CHROOT", worker.log())
 
     def test_compose_gives_a_working_pool(self) -> None:
-        service = yaml.safe_load((COMPOSE / "docker-compose.yml").read_text())["services"]["worker"]
-        self.assertEqual(
-            service["cap_add"], self.pod["containers"][0]["securityContext"]["capabilities"]["add"]
-        )
+        os.chown(self.authority / "worker/tls.key", NOBODY, NOBODY)
         env = os.environ | {
             "COMPOSE_PROJECT_NAME": containers.unique_name(),
             "FERRY_IMAGE": self.image,

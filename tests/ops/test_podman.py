@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+from pathlib import Path
 
 import yaml
 
@@ -33,20 +34,16 @@ class Podman(Case):
     def play(self, values: Object) -> str:
         """Run one worker, and give its address."""
         deployment = workload(render(image_values(self.image) | {"replicas": 1} | values))
-        # podman does not decode a Secret's data.
-        files = {path.name: path.read_text() for path in (self.authority / "worker").iterdir()}
-        secret = {
-            "apiVersion": "v1",
-            "kind": "Secret",
-            "metadata": {"name": "ferry-worker-tls"},
-            "stringData": files,
-        }
+        # podman does not decode a Secret's data, so a directory stands in for it.
+        pod, identity = deployment["spec"]["template"]["spec"], self.authority / "worker"
+        pod["volumes"][0] = {"name": "tls", "hostPath": {"path": str(identity)}}
+        os.chown(identity / "tls.key", pod["securityContext"]["runAsUser"], -1)
         objects = self.work / "objects.yaml"
-        objects.write_text(yaml.safe_dump_all([secret, deployment]))
+        objects.write_text(yaml.safe_dump(deployment))
         self.addCleanup(self.podman, "pod", "rm", "--all", "--force")
         self.podman("kube", "play", "--network=podman", objects)
         (self.name,) = self.podman("ps", "--all", "--quiet", "--filter=name=-worker$").split()
-        wait_for("the worker to listen", lambda: "listening on" in self.log())
+        self.assertIn("listening on", wait_for("the worker's first words", self.log))
         return str(json.loads(self.podman("inspect", self.name))[0]["NetworkSettings"]["IPAddress"])
 
     def log(self) -> str:
@@ -59,6 +56,14 @@ class Podman(Case):
         self.build_example("--workers", self.play({}), *self.identity)
         self.assertIn("chroot", self.log())
 
-    def test_the_restricted_deployment_builds_where_seccomp_allows_namespaces(self) -> None:
+    def test_the_restricted_deployment_builds_with_the_documented_profile(self) -> None:
+        profile = json.loads(Path("/usr/share/containers/seccomp.json").read_text())
+        for rule in profile["syscalls"]:
+            rule["names"] = [name for name in rule["names"] if name not in ("unshare", "chroot")]
+        profile["syscalls"] = [rule for rule in profile["syscalls"] if rule["names"]]
+        profile["syscalls"].append({"names": ["unshare", "chroot"], "action": "SCMP_ACT_ALLOW"})
+        (self.work / "ferry.json").write_text(json.dumps(profile))
+        with (self.work / "containers.conf").open("a") as settings:
+            settings.write(f'seccomp_profile = "{self.work}/ferry.json"\n')
         self.build_example("--workers", self.play({"sandbox": {"mode": "namespace"}}), *self.identity)
         self.assertIn("namespace", self.log())

@@ -104,7 +104,7 @@ spec:
             capabilities:
               drop: [ALL]
               {{- if $chroot }}
-              add: [CHOWN, DAC_OVERRIDE, FOWNER, KILL, MKNOD, SETGID, SETUID, SYS_CHROOT]
+              add: [KILL, SETGID, SETUID, SYS_CHROOT]
               {{- end }}
           volumeMounts:
             - {name: tls, mountPath: /etc/ferry/tls, readOnly: true}
