@@ -54,7 +54,8 @@ class Victim:
         return restart
 
     def strike(self, fault: str, seconds: float) -> None:
-        require(self.worker.process.poll() is None, f"a worker ended by itself:\n{self.worker.log()[-3000:]}")
+        status = self.worker.process.poll()
+        require(status is None, f"a worker ended by itself, with {status}:\n{self.worker.log()[-3000:]}")
         self.recovery = (time.monotonic() + seconds, getattr(self, fault)())
 
     def recover_if_due(self) -> None:

@@ -41,7 +41,7 @@ class Podman(Case):
         objects = self.work / "objects.yaml"
         objects.write_text(yaml.safe_dump(deployment))
         self.addCleanup(self.podman, "pod", "rm", "--all", "--force")
-        self.podman("kube", "play", "--network=podman", objects)
+        self.podman("kube", "play", "--network=podman", f"--seccomp-profile-root={self.work}", objects)
         (self.name,) = self.podman("ps", "--all", "--quiet", "--filter=name=-worker$").split()
         self.assertIn("listening on", wait_for("the worker's first words", self.log))
         return str(json.loads(self.podman("inspect", self.name))[0]["NetworkSettings"]["IPAddress"])
@@ -63,7 +63,8 @@ class Podman(Case):
         profile["syscalls"] = [rule for rule in profile["syscalls"] if rule["names"]]
         profile["syscalls"].append({"names": ["unshare", "chroot"], "action": "SCMP_ACT_ALLOW"})
         (self.work / "ferry.json").write_text(json.dumps(profile))
-        with (self.work / "containers.conf").open("a") as settings:
-            settings.write(f'seccomp_profile = "{self.work}/ferry.json"\n')
-        self.build_example("--workers", self.play({"sandbox": {"mode": "namespace"}}), *self.identity)
+        # podman reads the annotation, and not the field that replaced it.
+        annotations = {"seccomp.security.alpha.kubernetes.io/pod": "localhost/ferry.json"}
+        address = self.play({"sandbox": {"mode": "namespace"}, "podAnnotations": annotations})
+        self.build_example("--workers", address, *self.identity)
         self.assertIn("namespace", self.log())
