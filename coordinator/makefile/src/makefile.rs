@@ -36,6 +36,8 @@ pub struct Makefile {
     pub(crate) first_target: Option<NodeId>,
     pub(crate) any_unexpanded: bool,
     pub(crate) start_directory: Vec<u8>,
+    /// `.CURDIR` up to its last space; empty if it has none.
+    pub(crate) spaced_prefix: Vec<u8>,
     object_directory: Vec<u8>,
 
     pub(crate) inputs: Vec<Input>,
@@ -76,6 +78,9 @@ impl Makefile {
             first_target: None,
             any_unexpanded: false,
             start_directory: directory.to_vec(),
+            spaced_prefix: directory
+                [..directory.iter().rposition(|&byte| byte == b' ').map_or(0, |space| space + 1)]
+                .to_vec(),
             object_directory: directory.to_vec(),
             inputs: Vec::new(),
             loops: Vec::new(),
@@ -107,7 +112,7 @@ impl Makefile {
         // Blanks separate directories in other makes, but in bmake they may be part of a name.
         for entry in vpath.split(|&byte| byte == b':').map(trim) {
             if !self.add_to_path(entry, None) {
-                crate::text::fields(entry).for_each(|directory| self.add_search_directory(directory));
+                self.paths(entry).into_iter().for_each(|directory| self.add_search_directory(directory));
             }
         }
         self.publish_suffix_paths();

@@ -2,19 +2,26 @@
 
 use crate::text::{ByteSet, is_blank};
 
+static SPACES: ByteSet = ByteSet::of(b" \t\n");
+static QUOTES_AND_SPACES: ByteSet = ByteSet::of(b" \t\n\"'\\");
+
 /// The words of a value, with their quotes. A value without words counts as one empty word.
 pub(crate) struct Words<'t> {
     rest: &'t [u8],
     started: bool,
+    notable: &'static ByteSet,
 }
 
 pub(crate) fn words(value: &[u8]) -> Words<'_> {
     let start = value.iter().position(|&byte| !is_blank(byte)).unwrap_or(value.len());
-    Words { rest: &value[start..], started: false }
+    Words { rest: &value[start..], started: false, notable: &QUOTES_AND_SPACES }
 }
 
-fn separates(byte: u8) -> bool {
-    matches!(byte, b' ' | b'\t' | b'\n')
+impl Words<'_> {
+    /// Only the BSD dialect gives quotes and backslashes a meaning.
+    pub fn heeding_quotes(self, heed: bool) -> Self {
+        if heed { self } else { Words { notable: &SPACES, ..self } }
+    }
 }
 
 impl<'t> Iterator for Words<'t> {
@@ -23,20 +30,19 @@ impl<'t> Iterator for Words<'t> {
     #[inline]
     fn next(&mut self) -> Option<&'t [u8]> {
         if std::mem::replace(&mut self.started, true) {
-            self.rest = &self.rest[self.rest.iter().position(|&byte| !separates(byte))?..];
+            self.rest = &self.rest[self.rest.iter().position(|&byte| !SPACES.has(byte))?..];
         }
-        let (word, rest) = self.rest.split_at(word_length(self.rest));
+        let (word, rest) = self.rest.split_at(word_length(self.rest, self.notable));
         self.rest = rest;
         Some(word)
     }
 }
 
 #[inline]
-fn word_length(text: &[u8]) -> usize {
-    static NOTABLE: ByteSet = ByteSet::of(b" \t\n\"'\\");
+fn word_length(text: &[u8], notable: &ByteSet) -> usize {
     let (mut at, mut quote) = (0, 0);
     while let Some(&byte) = text.get(at) {
-        if NOTABLE.has(byte) {
+        if notable.has(byte) {
             match byte {
                 b'\\' => at += 1,
                 b'"' | b'\'' if quote == 0 => quote = byte,

@@ -68,6 +68,7 @@ pub(super) struct Chain<'c, 'e, 't> {
     pub separator: Option<u8>,
     /// Set by `:tW` and `:[*]`.
     pub one_word: bool,
+    heeds_quotes: bool,
 }
 
 /// Why a modifier was not applied.
@@ -137,7 +138,7 @@ impl<'t> Chain<'_, '_, 't> {
         if one_word {
             change(value, &mut out)?;
         } else {
-            for word in words(value) {
+            for word in words(value).heeding_quotes(self.heeds_quotes) {
                 let before = out.len();
                 if let Some(separator) = self.separator.filter(|_| before > 0) {
                     out.push(separator);
@@ -187,8 +188,16 @@ impl Makefile {
         open: u8,
         close: u8,
     ) -> Result<(), Fatal> {
-        let mut chain =
-            Chain { expression, cursor, start: 0, open, close, separator: Some(b' '), one_word: false };
+        let mut chain = Chain {
+            expression,
+            cursor,
+            start: 0,
+            open,
+            close,
+            separator: Some(b' '),
+            one_word: false,
+            heeds_quotes: self.is_bsd(),
+        };
         let mut must_end_well = chain.cursor.peek() == 0;
         while chain.cursor.peek() != close && chain.cursor.peek() != 0 {
             chain.start = chain.cursor.at;

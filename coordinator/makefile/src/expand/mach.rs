@@ -6,7 +6,6 @@ use super::chain::{Applied, Chain};
 use super::{Context, Outcome};
 use crate::problem::Problem;
 use crate::text::{Cursor, closing_bracket, fields, find};
-use crate::words::words;
 use crate::{Fatal, Makefile};
 
 pub(super) fn word_modifier(chain: &mut Chain) -> Applied {
@@ -16,7 +15,7 @@ pub(super) fn word_modifier(chain: &mut Chain) -> Applied {
         return super::transform::keep_path_part(chain, letter.to_ascii_uppercase());
     }
     let mut seen = HashSet::default();
-    let unique: Vec<&[u8]> = words(&chain.expression.value).filter(|&word| seen.insert(word)).collect();
+    let unique: Vec<&[u8]> = fields(&chain.expression.value).filter(|&word| seen.insert(word)).collect();
     chain.expression.set(unique.join(&b' '));
     Ok(())
 }

@@ -123,7 +123,7 @@ impl Makefile {
             match byte {
                 b'\n' => out.extend_from_slice(&self.shell.newline),
                 b'$' if letter == b'q' => out.extend_from_slice(b"\\$\\$"),
-                _ if is_space(byte) || b"!\"#$&'()*;<=>?[\\]^`{|}~".contains(&byte) => {
+                _ if is_space(byte) || b"!\"#$&'()*;<>?[\\]^`{|}~".contains(&byte) => {
                     out.extend([b'\\', byte])
                 }
                 _ => out.push(byte),

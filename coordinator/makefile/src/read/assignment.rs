@@ -176,13 +176,4 @@ impl Reader<'_> {
         }
         Ok(())
     }
-
-    /// Mach's `targets := NAME = value`
-    pub(super) fn conditional_macro(&mut self, targets: &[u8], assignment: &Assignment) -> Result<(), Fatal> {
-        for name in crate::text::fields(&self.makefile.expand(targets)?) {
-            let node = self.makefile.node(name);
-            self.assignment(assignment, Table::Target(node))?;
-        }
-        Ok(())
-    }
 }

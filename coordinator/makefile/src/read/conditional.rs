@@ -3,7 +3,7 @@
 use crate::condition::{Bare, Test};
 use crate::problem::Problem;
 use crate::text::{Cursor, is_blank, trim};
-use crate::{Fatal, Makefile};
+use crate::{Fatal, Makefile, Span};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Branch {
@@ -17,7 +17,7 @@ enum Branch {
 struct Open {
     branch: Branch,
     seen_else: bool,
-    line: u32,
+    at: Span,
 }
 
 /// The conditionals open in one file, or in one turn of a loop.
@@ -57,7 +57,7 @@ impl Conditionals {
         let rest = cursor.rest();
         if let Some(test) = test_of(keyword) {
             let branch = if self.skipping() { Branch::Over } else { decide(makefile, rest, test)? };
-            self.0.push(Open { branch, seen_else: false, line: makefile.at.line });
+            self.0.push(Open { branch, seen_else: false, at: makefile.at });
             return Ok(true);
         }
         let test = keyword.strip_prefix(b"el").and_then(test_of);
@@ -87,7 +87,8 @@ impl Conditionals {
 
     pub fn finish(self, makefile: &mut Makefile) {
         if let Some(open) = self.0.last() {
-            makefile.error(Problem::UnclosedIf { opened: open.line });
+            makefile.at = open.at;
+            makefile.error(Problem::UnclosedIf);
         }
     }
 }

@@ -4,12 +4,13 @@ use std::rc::Rc;
 
 use super::Reader;
 use super::assignment::Assignment;
+use super::lists::{split_command, take_target};
 use super::special::{Special, attribute_of, special_of};
 use crate::expand::Context;
 use crate::problem::Problem;
-use crate::text::{ByteSet, Cursor, closing_bracket, contains, fields, find, is_space, trim, trim_start};
+use crate::text::{Cursor, trim, trim_start};
 use crate::variables::Table;
-use crate::{Attributes, Command, Dialect, Fatal, Makefile, NodeId, Operator, PatternRule, Span};
+use crate::{Attributes, Command, Dialect, Fatal, Makefile, NodeId, Operator, Span};
 
 /// The dependency line that commands now belong to.
 #[derive(Default)]
@@ -26,107 +27,18 @@ impl Rule {
         self.at.is_some()
     }
 
+    pub fn open(&mut self, at: Span) {
+        self.close();
+        self.at = Some(at);
+    }
+
     pub fn close(&mut self) {
         self.targets.clear();
         (self.at, self.has_commands) = (None, false);
     }
 }
 
-/// Splits a line at its first `;` outside any expression.
-pub(super) fn split_command(line: &[u8]) -> (&[u8], Option<&[u8]>) {
-    if find(line, b';').is_none() {
-        return (line, None);
-    }
-    let (mut cursor, mut depth) = (Cursor::new(line), 0);
-    loop {
-        match cursor.rest() {
-            [] => return (line, None),
-            [b';', command @ ..] if depth == 0 => return (cursor.since(0), Some(command)),
-            [b'\\', _, ..] => cursor.at += 1,
-            [b'$', b'(' | b'{', ..] => depth += 1,
-            [b')' | b'}', ..] if depth > 0 => depth -= 1,
-            _ => {}
-        }
-        cursor.at += 1;
-    }
-}
-
-/// Takes one target, with any expressions and archive members in it.
-fn take_target<'t>(cursor: &mut Cursor<'t>, dialect: Dialect) -> &'t [u8] {
-    let start = cursor.at;
-    loop {
-        static NOTABLE: ByteSet = ByteSet::of(b": \t\n\x0b\x0c\r!\\$(");
-        cursor.take_while(|byte| !NOTABLE.has(byte));
-        let length = match cursor.rest() {
-            [] | [b':' | b' ' | b'\t'..=b'\r', ..] => break,
-            [b'!', ..] if dialect == Dialect::Bsd => break,
-            [b'\\', _, ..] => 2,
-            [b'$', inner @ ..] if inner.starts_with(b"{") => {
-                closing_bracket(inner).map_or(inner.len(), |end| end + 1) + 1
-            }
-            rest @ [b'(', ..] => closing_bracket(rest).map_or(rest.len(), |end| end + 1),
-            _ => 1,
-        };
-        cursor.at += length;
-    }
-    cursor.since(start)
-}
-
-/// The length of the first word, which goes on through white space inside brackets.
-fn bracketed_word(text: &[u8]) -> usize {
-    let mut at = 0;
-    while text.get(at).is_some_and(|&byte| !is_space(byte)) {
-        let opens = text[at] == b'(' || text[..=at].ends_with(b"${");
-        at += if opens { closing_bracket(&text[at..]).map_or(text.len() - at, |end| end + 1) } else { 1 };
-    }
-    at
-}
-
 impl Makefile {
-    /// Calls `each` with every name in a list, where `lib(a b)` stands for `lib(a)` and `lib(b)`.
-    #[inline]
-    pub(crate) fn each_source(
-        &mut self,
-        text: &[u8],
-        mut each: impl FnMut(&mut Makefile, &[u8]),
-    ) -> Result<(), Fatal> {
-        if memchr::memchr2(b'(', b'$', text).is_none() {
-            crate::text::each_field(text, |name| each(self, name));
-            return Ok(());
-        }
-        let mut rest = trim_start(text);
-        while !rest.is_empty() {
-            let (word, after) = rest.split_at(bracketed_word(rest));
-            for name in self.members_of(word)? {
-                each(self, &name);
-            }
-            rest = trim_start(after);
-        }
-        Ok(())
-    }
-
-    /// The names that one word stands for: itself, or the members that it lists.
-    fn members_of(&mut self, word: &[u8]) -> Result<Vec<Vec<u8>>, Fatal> {
-        let open = find(word, b'(').filter(|&open| open > 0 && !word.contains(&b'$'));
-        let Some(open) = open else { return Ok(vec![word.to_vec()]) };
-        let Some(close) = closing_bracket(&word[open..]).map(|close| open + close) else {
-            self.error(Problem::UnclosedArchive(word));
-            return Ok(Vec::new());
-        };
-        if close + 1 < word.len() {
-            return Ok(vec![word.to_vec()]);
-        }
-        let mut members = Vec::new();
-        for member in fields(&word[open + 1..close]) {
-            if self.has_wildcards(member) {
-                members.extend(self.expand_wildcards(member, &self.directories_for(None))?);
-            } else {
-                members.push(member.to_vec());
-            }
-        }
-        Ok(members.iter().map(|member| [&word[..=open], member, b")"].concat()).collect())
-    }
-
     pub(crate) fn may_be_main(&self, node: NodeId) -> bool {
         let never = Attributes::NOTMAIN
             | Attributes::USE
@@ -163,7 +75,7 @@ impl Reader<'_> {
             _ => (&expanded[..], command),
         };
         let (mut cursor, mut names) = (Cursor::new(trim_start(line)), Vec::new());
-        while let name @ [_, ..] = take_target(&mut cursor, dialect) {
+        while let name @ [_, ..] = take_target(&mut cursor, dialect, &self.makefile.spaced_prefix) {
             names.push(name);
             cursor.skip_space();
         }
@@ -176,8 +88,7 @@ impl Reader<'_> {
             return Ok(());
         };
         self.warn_of_indented_command(written);
-        self.rule.close();
-        self.rule.at = Some(self.makefile.at);
+        self.rule.open(self.makefile.at);
         let special = self.targets(&names, operator)?;
         let sources = trim(cursor.rest());
         match special {
@@ -201,7 +112,7 @@ impl Reader<'_> {
     fn targets(&mut self, names: &[&[u8]], operator: Operator) -> Result<Option<Special>, Fatal> {
         let mut special: Option<Special> = None;
         for (position, &name) in names.iter().enumerate() {
-            self.refuse_foreign_target(name);
+            self.refuse_foreign_target(name, position)?;
             let meaning = special_of(name, self.makefile.options.dialect);
             match (&mut special, meaning) {
                 (Some(Special::Path(suffixes)), Some(Special::Path(more))) => suffixes.extend(more),
@@ -252,7 +163,7 @@ impl Reader<'_> {
         self.add_target(node, operator);
     }
 
-    fn add_target(&mut self, node: NodeId, operator: Operator) {
+    pub(super) fn add_target(&mut self, node: NodeId, operator: Operator) {
         let (graph, at) = (&mut self.makefile.graph, self.makefile.at);
         match graph[node].operator {
             None => (graph[node].operator, graph[node].at) = (Some(operator), at),
@@ -339,48 +250,5 @@ impl Reader<'_> {
             makefile.warn(Problem::SecondScript { target: &name, file: &file, line: earlier.line });
             false
         });
-    }
-
-    /// Takes a `%` rule, or a conditional macro of several targets. False for any other line.
-    fn mach_line(&mut self, written: &[u8]) -> Result<bool, Fatal> {
-        let mut cursor = Cursor::new(trim_start(written));
-        while !take_target(&mut cursor, Dialect::Mach).is_empty() {
-            cursor.skip_space();
-        }
-        let targets = cursor.since(0);
-        if cursor.eat(b":=")
-            && let Some(assignment) = Assignment::parse(cursor.rest(), Dialect::Mach)
-        {
-            self.rule.close();
-            return self.conditional_macro(targets, &assignment).map(|()| true);
-        }
-        let targets = self.makefile.expand(targets)?;
-        if !targets.contains(&b'%') || !(cursor.eat(b"::") || cursor.eat(b":")) {
-            return Ok(false);
-        }
-        let (mut rest, command) = split_command(cursor.rest());
-        let mut sources = Vec::new();
-        while let text @ [_, ..] = trim_start(rest) {
-            let word;
-            (word, rest) = text.split_at(bracketed_word(text));
-            // `$%` is known only once the rule has matched.
-            if [&b"$%"[..], b"$(%", b"${%"].iter().any(|form| contains(word, form)) {
-                sources.push(word.to_vec());
-            } else {
-                let names = self.makefile.expand(word)?;
-                self.makefile.each_source(&names, |_, name| sources.push(name.to_vec()))?;
-            }
-        }
-        let rule = self.makefile.graph.add_unlisted(trim(&targets));
-        self.makefile.graph[rule].attributes = Attributes::TRANSFORM;
-        let targets = fields(&targets).map(<[u8]>::to_vec).collect();
-        self.makefile.pattern_rules.push(PatternRule { targets, sources, rule });
-        self.rule.close();
-        self.rule.at = Some(self.makefile.at);
-        self.add_target(rule, Operator::Depends);
-        if let Some(command) = command {
-            self.command(trim_start(command));
-        }
-        Ok(true)
     }
 }

@@ -117,14 +117,30 @@ impl Reader<'_> {
         Ok(())
     }
 
-    pub(super) fn refuse_foreign_target(&mut self, name: &[u8]) {
+    pub(super) fn refuse_foreign_target(&mut self, name: &[u8], position: usize) -> Result<(), Fatal> {
         let instead = match name {
             b".EXPORT" | b".INIT" | b".EXIT" | b".INOBJECTDIR" | b".RCSTIME" if !self.makefile.is_mach() => {
-                return self.makefile.error(Problem::Mach(name));
+                self.makefile.error(Problem::Mach(name));
+                return Ok(());
+            }
+            b"&" if position > 0 => {
+                let instead = "give the commands to one target and let the others depend on it";
+                return Err(self.makefile.fatal(Problem::Gnu { syntax: b"&:", instead }));
             }
             b".ONESHELL" => "join each script's lines with `; \\`",
             b".SECONDEXPANSION" => "use `${.TARGET}` and `${.PREFIX}` in the sources",
             b".EXPORT_ALL_VARIABLES" => "write `.export-all`",
+            _ => return Ok(()),
+        };
+        self.makefile.warn(Problem::Gnu { syntax: name, instead });
+        Ok(())
+    }
+
+    pub(super) fn warn_of_gnu_variable(&mut self, name: &[u8]) {
+        let instead = match name {
+            b".DEFAULT_GOAL" => "write `.MAIN: target`",
+            b".RECIPEPREFIX" => "start each command with a tab",
+            b".SHELLFLAGS" => "start each command with `set` and the flags",
             _ => return,
         };
         self.makefile.warn(Problem::Gnu { syntax: name, instead });
@@ -135,6 +151,8 @@ impl Reader<'_> {
         while let Some(word) = words.next() {
             let instead = if word == b"|" {
                 "put order-only sources before a `.WAIT`, or make them in the commands"
+            } else if matches!(word, b"export" | b"override" | b"private") && sources.contains(&b'=') {
+                "write `target: NAME = value`, with `.export NAME` if commands need it"
             } else if word.contains(&b'%') && (word.ends_with(b":") || words.peek() == Some(&&b":"[..])) {
                 "write this static pattern rule as a suffix rule or a `.for` loop"
             } else {

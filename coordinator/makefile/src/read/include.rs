@@ -182,7 +182,8 @@ impl Reader<'_> {
         {
             return Ok(false);
         }
-        for name in fields(&self.makefile.expanded(names, Context::OVERRIDING)?) {
+        let names = self.makefile.expanded(names, Context::OVERRIDING)?;
+        for name in self.makefile.paths(&names) {
             if self.makefile.options.dialect != Dialect::Bsd {
                 let (at, failed) = (self.makefile.at, self.makefile.failed);
                 self.driver.remake_include(self.makefile, name)?;

@@ -24,11 +24,6 @@ impl<'t> Lines<'t> {
     pub fn new(text: &'t [u8], number: u32) -> Self {
         Lines { text, at: 0, number }
     }
-
-    /// The number of the last line read.
-    pub fn last_number(&self) -> u32 {
-        self.number - 1
-    }
 }
 
 impl<'t> Iterator for Lines<'t> {
@@ -59,8 +54,11 @@ impl<'t> Iterator for Lines<'t> {
 impl<'t> Line<'t> {
     /// The line without its comment, its continuations and its trailing white space.
     pub fn cooked(&self, dialect: Dialect) -> Cow<'t, [u8]> {
+        // In POSIX a macro's value runs up to the comment or the newline, blanks and all.
+        let keeps_blanks =
+            dialect == Dialect::Posix && !self.text.starts_with(b".") && self.text.contains(&b'=');
         if self.is_plain {
-            return Cow::Borrowed(trim_end(self.text));
+            return Cow::Borrowed(if keeps_blanks { self.text } else { trim_end(self.text) });
         }
         if self.text[0] == b'#' {
             return Cow::Borrowed(b"");
@@ -70,6 +68,7 @@ impl<'t> Line<'t> {
         let mut out = Vec::with_capacity(self.text.len());
         // An escaped space at the end of the line is not trimmed.
         let mut kept = 0;
+        let mut expressions = OpenExpressions::default();
         loop {
             out.extend_from_slice(cursor.take_while(|byte| byte != b'\\' && byte != b'#'));
             is_command = is_command || (dialect != Dialect::Bsd && has_inline_command(&out));
@@ -80,8 +79,8 @@ impl<'t> Line<'t> {
                 }
                 [b'\\', b'\n', ..] => {
                     cursor.at += 2;
-                    // POSIX gives the shell a command's continuations; bmake joins them as any others.
-                    if is_command && dialect != Dialect::Bsd {
+                    // POSIX gives the shell those of a command, outside its macros; bmake joins them all.
+                    if is_command && dialect != Dialect::Bsd && !expressions.any_at_end_of(&out) {
                         out.extend_from_slice(b"\\\n");
                         cursor.eat(b"\t");
                     } else {
@@ -98,7 +97,9 @@ impl<'t> Line<'t> {
                 _ => break,
             }
         }
-        out.truncate(trim_end(&out).len().max(kept));
+        if !keeps_blanks || trim_end(&out).is_empty() {
+            out.truncate(trim_end(&out).len().max(kept));
+        }
         Cow::Owned(out)
     }
 }
@@ -107,6 +108,28 @@ impl<'t> Line<'t> {
 /// long list of continued lines linear.
 fn has_inline_command(line: &[u8]) -> bool {
     line.len() < 4096
-        && super::dependency::split_command(line).1.is_some()
+        && super::lists::split_command(line).1.is_some()
         && super::assignment::Assignment::parse(line, Dialect::Posix).is_none()
+}
+
+/// Counts the `$(` and `${` that are open, in a text that only grows.
+#[derive(Default)]
+struct OpenExpressions {
+    seen: usize,
+    depth: usize,
+}
+
+impl OpenExpressions {
+    fn any_at_end_of(&mut self, text: &[u8]) -> bool {
+        while let Some(rest @ [_, ..]) = text.get(self.seen..) {
+            match rest {
+                [b'$', b'(' | b'{', ..] => (self.depth, self.seen) = (self.depth + 1, self.seen + 1),
+                [b'$', b'$', ..] => self.seen += 1,
+                [b')' | b'}', ..] => self.depth = self.depth.saturating_sub(1),
+                _ => {}
+            }
+            self.seen += 1;
+        }
+        self.depth > 0
+    }
 }

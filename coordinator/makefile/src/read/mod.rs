@@ -8,7 +8,9 @@ mod directive;
 mod foreign;
 mod include;
 mod lines;
+mod lists;
 mod loops;
+mod mach;
 mod special;
 
 use std::rc::Rc;
@@ -155,9 +157,6 @@ impl Reader<'_> {
             }
             self.statement(&text)?;
         }
-        // After a loop's body comes its `.endfor`.
-        let in_loop = self.makefile.input(Span { input, line: 0 }).is_some_and(|input| input.is_loop);
-        self.makefile.at = Span { input, line: lines.last_number() + u32::from(in_loop) };
         conditionals.finish(self.makefile);
         Ok(Flow::Next)
     }
@@ -177,6 +176,7 @@ impl Reader<'_> {
         match Assignment::parse(line, self.makefile.options.dialect) {
             Some(assignment) => {
                 self.rule.close();
+                self.warn_of_gnu_variable(assignment.name);
                 self.assignment(&assignment, Table::Global)
             }
             None => self.dependency_line(line),

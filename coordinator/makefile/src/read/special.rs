@@ -138,13 +138,16 @@ impl Reader<'_> {
             Special::ReadOnly(read_only) => {
                 fields(text).for_each(|name| makefile.set_read_only(name, read_only))
             }
-            Special::ObjectDirectory => fields(text).for_each(|name| _ = makefile.set_object_directory(name)),
+            Special::ObjectDirectory => {
+                makefile.paths(text).into_iter().for_each(|name| _ = makefile.set_object_directory(name))
+            }
             Special::Suffixes if text.is_empty() => makefile.suffixes.clear(),
             Special::Suffixes => fields(text).for_each(|suffix| makefile.add_suffix(suffix)),
             Special::SystemPath if text.is_empty() => makefile.files.system_path.clear(),
-            Special::SystemPath => {
-                fields(text).for_each(|directory| makefile.add_system_directory(directory))
-            }
+            Special::SystemPath => makefile
+                .paths(text)
+                .into_iter()
+                .for_each(|directory| makefile.add_system_directory(directory)),
             Special::Includes | Special::Libraries | Special::Null => {
                 for name in fields(text) {
                     match (makefile.suffixes.find(name), &special) {
@@ -195,9 +198,10 @@ impl Reader<'_> {
                 makefile.error(Problem::UnknownSuffix(name));
             } else if directories.is_empty() {
                 makefile.clear_path(suffix);
-            } else if !directories.contains(&b' ') || !makefile.add_to_path(directories, suffix) {
-                // The line was first tried as one name, for `.PATH: ${.CURDIR}/src` under `My Projects`.
-                fields(directories).for_each(|directory| _ = makefile.add_to_path(directory, suffix));
+            } else {
+                for directory in makefile.paths(directories) {
+                    makefile.add_to_path(directory, suffix);
+                }
             }
         }
         makefile.publish_path();
