@@ -137,6 +137,12 @@ impl Pool {
         self.change_seating(|seating| seating.placer.finish(job, seating.waiters.remove(&job).is_some()));
     }
 
+    /// Each worker's part of the jobs that wait for a slot.
+    pub fn backlog_for_each(&self) -> u32 {
+        let workers = lock(&self.links).len().max(1);
+        lock(&self.seating).placer.backlog().div_ceil(workers) as u32
+    }
+
     /// Runs for as long as the pool does.
     pub async fn keep_time(self: Arc<Self>) {
         let started = Instant::now();

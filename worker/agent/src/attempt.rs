@@ -63,6 +63,7 @@ impl Attempt {
         answers: mpsc::Receiver<Vec<Arc<Fact>>>,
     ) {
         let name = start.name.clone();
+        tracing::debug!(job = ?name, "job queued");
         let Ok(result) = self.execute(start, given, answers).await else { return };
         self.lease.free_slot();
         let micros = self.started.map_or(0, |started| started.elapsed().as_micros() as u64);

@@ -2,12 +2,20 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+/// Keeps sums from overflowing.
+const MOST_BACKLOG: u32 = 1 << 20;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct SessionId(u64);
 
 struct Claim<T> {
     running: u32,
     waiting: VecDeque<T>,
+    /// The jobs that it says it holds back for lack of slots.
+    backlog: u32,
+    /// Slots that it has just freed. A result must get home before the job that follows it can come, and
+    /// if others were invited to fill that gap, short jobs would lose every slot to long ones.
+    lingering: u32,
     /// When it last got a slot, which breaks ties.
     served: u64,
 }
@@ -25,7 +33,10 @@ impl<T> Fair<T> {
 
     pub fn join(&mut self) -> SessionId {
         self.clock += 1;
-        self.claims.insert(SessionId(self.clock), Claim { running: 0, waiting: VecDeque::new(), served: 0 });
+        self.claims.insert(
+            SessionId(self.clock),
+            Claim { running: 0, waiting: VecDeque::new(), backlog: 0, lingering: 0, served: 0 },
+        );
         SessionId(self.clock)
     }
 
@@ -36,7 +47,21 @@ impl<T> Fair<T> {
     pub fn ask(&mut self, session: SessionId, waiter: T) {
         if let Some(claim) = self.claims.get_mut(&session) {
             claim.waiting.push_back(waiter);
+            claim.lingering = claim.lingering.saturating_sub(1);
         }
+    }
+
+    pub fn set_backlog(&mut self, session: SessionId, jobs: u32) {
+        self.claims.entry(session).and_modify(|claim| claim.backlog = jobs.min(MOST_BACKLOG));
+    }
+
+    /// Counts a slot as the session's until it asks again, or until `stop_lingering`.
+    pub fn linger(&mut self, session: SessionId) {
+        self.claims.entry(session).and_modify(|claim| claim.lingering += 1);
+    }
+
+    pub fn stop_lingering(&mut self, session: SessionId) {
+        self.claims.entry(session).and_modify(|claim| claim.lingering = claim.lingering.saturating_sub(1));
     }
 
     /// The first waiter of the coordinator that runs least, however many others have queued.
@@ -60,14 +85,15 @@ impl<T> Fair<T> {
     }
 
     pub fn waiting(&self) -> u32 {
-        self.claims.values().map(|claim| claim.waiting.len() as u32).sum()
+        self.claims.values().map(|claim| claim.waiting.len() as u32 + claim.backlog).sum()
     }
 
     /// An equal part of the slots, or all that the others leave unused.
     pub fn share(&self, session: SessionId) -> u32 {
         let others = self.claims.iter().filter(|(other, _)| **other != session);
-        let demands =
-            others.map(|(_, claim)| claim.running + claim.waiting.len() as u32).filter(|&demand| demand > 0);
+        let demands = others
+            .map(|(_, claim)| claim.running + claim.waiting.len() as u32 + claim.backlog.max(claim.lingering))
+            .filter(|&demand| demand > 0);
         let (rivals, demand) = demands.fold((0, 0), |(rivals, total), demand| (rivals + 1, total + demand));
         self.slots.div_ceil(rivals + 1).max(self.slots.saturating_sub(demand))
     }
@@ -94,6 +120,16 @@ mod tests {
         (0..2).for_each(|_| (fair.ask(first, 'a'), fair.ask(second, 'b')).1);
         let mut turn = || fair.grant().map(|(session, who)| (fair.release(session), who).1);
         assert_eq!([turn(), turn(), turn(), turn()], ['a', 'b', 'a', 'b'].map(Some));
+    }
+
+    #[test]
+    fn a_gap_between_two_jobs_is_not_offered_to_others() {
+        let mut fair = Fair::<()>::new(2);
+        let (one, other) = (fair.join(), fair.join());
+        fair.linger(other);
+        assert_eq!(fair.share(one), 1);
+        fair.stop_lingering(other);
+        assert_eq!(fair.share(one), 2);
     }
 
     #[test]

@@ -156,6 +156,7 @@ impl Conversation {
                 self.session.fetcher.fetch(start.attempt, fact.id, Digest(digest), entry.meta.size);
             }
         }
+        self.member.report_backlog(start.backlog);
         let (id, (answers, answered)) = (start.attempt, mpsc::channel(1));
         let attempt = Attempt::new(self.session.clone(), self.member.ask(), &start);
         let task = self.tasks.spawn(async move {

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 use std::path::Path;
 use std::sync::{Arc, Mutex, mpsc};
+use std::time::Duration;
 
 use ferry_sandbox::{Confinement, Limits, Slot};
 use ferry_store::Scope;
@@ -11,6 +12,9 @@ use tokio::sync::{oneshot, watch};
 
 use crate::fair::{Fair, SessionId};
 use crate::lock;
+
+/// Time for a result to get home, and for the next job to come.
+const LINGER: Duration = Duration::from_millis(250);
 
 type Work = Box<dyn FnOnce(&mut Slot) + Send>;
 
@@ -55,8 +59,6 @@ struct State {
     attempts: u32,
     pause: Option<Pause>,
     shares: BTreeMap<SessionId, watch::Sender<u32>>,
-    /// The jobs that each coordinator holds back for lack of slots.
-    backlogs: BTreeMap<SessionId, u32>,
     load: watch::Sender<Load>,
 }
 
@@ -73,9 +75,8 @@ impl Slots {
             thread.spawn(move || queue.into_iter().for_each(|work| work(&mut slot)))?;
             free.push(Runner { work, client: None });
         }
-        let (shares, backlogs, load) = (BTreeMap::new(), BTreeMap::new(), watch::Sender::default());
-        let state =
-            State { fair: Fair::new(total), free, total, attempts: 0, pause: None, shares, backlogs, load };
+        let (shares, load) = (BTreeMap::new(), watch::Sender::default());
+        let state = State { fair: Fair::new(total), free, total, attempts: 0, pause: None, shares, load };
         Ok(Self(Arc::new(Mutex::new(state))))
     }
 
@@ -142,7 +143,7 @@ impl State {
         }
         self.load.send_replace(Load {
             running: self.total - self.free.len() as u32,
-            waiting: self.backlogs.values().fold(self.fair.waiting(), |sum, &jobs| sum.saturating_add(jobs)),
+            waiting: self.fair.waiting(),
             attempts: self.attempts,
             coordinators: self.shares.len() as u32,
             pause: self.pause.clone(),
@@ -159,7 +160,7 @@ pub struct Member {
 
 impl Member {
     pub fn report_backlog(&self, jobs: u32) {
-        self.slots.change(|state| state.backlogs.insert(self.session, jobs));
+        self.slots.change(|state| state.fair.set_backlog(self.session, jobs));
     }
 
     /// Joins the queue for a slot.
@@ -178,7 +179,6 @@ impl Drop for Member {
         self.slots.change(|state| {
             state.fair.leave(self.session);
             state.shares.remove(&self.session);
-            state.backlogs.remove(&self.session);
         });
     }
 }
@@ -205,6 +205,14 @@ impl Lease {
             self.slots.change(|state| {
                 state.free.push(runner);
                 state.fair.release(self.session);
+                if state.shares.len() > 1 {
+                    state.fair.linger(self.session);
+                    let (slots, session) = (self.slots.clone(), self.session);
+                    tokio::spawn(async move {
+                        tokio::time::sleep(LINGER).await;
+                        slots.change(|state| state.fair.stop_lingering(session));
+                    });
+                }
             });
         }
     }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use ferry_build::executor::Event;
+use ferry_build::executor::{Event, Exit, Stream};
 
 use super::{Driver, Verdict, prepare};
 use crate::link::{Attempt, Ending};
@@ -21,7 +21,7 @@ pub(super) struct Flight {
     /// How far its output has been printed.
     printed: u64,
     /// The stream on which what was printed ends in mid-line.
-    open_line: Option<ferry_build::executor::Stream>,
+    open_line: Option<Stream>,
 }
 
 impl Driver {
@@ -53,7 +53,9 @@ impl Driver {
             }
             if Instant::now() >= next_check {
                 if let Some(stale) = self.check_reads(first).await {
-                    flights.drain(1..).for_each(|other| self.free_seat(&other));
+                    for other in flights.split_off(1) {
+                        self.abandon(other, "its inputs changed").await;
+                    }
                     return self.land(flights.remove(0), Ending::Stale(stale)).await;
                 }
                 if !doubled && let Some(spare) = self.spare_seat(first) {
@@ -70,7 +72,7 @@ impl Driver {
     async fn take_off(&mut self, worker: WorkerId) -> Option<Flight> {
         let link = lock(&self.pool.links).get(&worker).cloned();
         let Some(link) = link else {
-            self.pool.place(|placer| placer.vacate(self.id, worker));
+            self.vacate(worker);
             return None;
         };
         self.travel.attempts += 1;
@@ -104,21 +106,34 @@ impl Driver {
         })?
     }
 
-    fn free_seat(&mut self, flight: &Flight) {
-        self.pool.place(|placer| placer.vacate(self.id, flight.attempt.link.id));
+    pub(super) fn vacate(&self, worker: WorkerId) {
+        self.pool.place(|placer| placer.vacate(self.id, worker));
+    }
+
+    fn count_traffic(&mut self, flight: &Flight) {
         let (sent, received) = flight.attempt.traffic();
         self.travel.bytes_sent += sent;
         self.travel.bytes_received += received;
     }
 
     async fn abandon(&mut self, flight: Flight, why: &str) {
-        self.free_seat(&flight);
+        self.vacate(flight.attempt.link.id);
+        self.count_traffic(&flight);
         self.retract(flight, why).await;
     }
 
     async fn land(&mut self, mut flight: Flight, ending: Ending) -> Verdict {
-        self.free_seat(&flight);
+        // A failed script keeps its seat to the end, or a queued job would start before its make can stop it.
+        let failed = matches!(ending, Ending::Exited { exit, .. } if exit != Exit::Code(0));
+        let worker = flight.attempt.link.id;
+        self.count_traffic(&flight);
+        if !failed {
+            self.vacate(worker);
+        }
         let verdict = self.settle(&flight, ending).await;
+        if failed && !matches!(verdict, Verdict::Committed { .. }) {
+            self.vacate(worker);
+        }
         match &verdict {
             Verdict::Committed { .. } => {
                 return self.print(&mut flight).await.map_or_else(Verdict::Failed, |()| verdict);

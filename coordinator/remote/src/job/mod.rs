@@ -121,7 +121,7 @@ impl Driver {
         let habit = lock(&self.pool.habits).homebound(&self.like);
         let verdict = match habit {
             Some(reason) => {
-                self.pool.place(|placer| placer.vacate(self.id, worker));
+                self.vacate(worker);
                 Verdict::Home { reason, alone: false }
             }
             None => self.fly(worker).await,

@@ -137,6 +137,7 @@ impl Attempt {
             join_stderr: job.join_stderr,
             likely_read: likely.map(|fact| fact.id).collect(),
             compress: link.compresses(),
+            backlog: pool.backlog_for_each(),
             ..proto::Start::default()
         };
         link.give(pool, &inbox, &facts, |facts, told| {

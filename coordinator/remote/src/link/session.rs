@@ -124,8 +124,7 @@ impl Link {
                         return Err(format!("it has said nothing for {} s", silent.as_secs()));
                     }
                     silent += proto::HEARTBEAT;
-                    let workers = lock(&pool.links).len().max(1);
-                    let backlog = pool.place(|placer| placer.backlog()).div_ceil(workers) as u32;
+                    let backlog = pool.backlog_for_each();
                     self.outbox.send(to_worker::Message::Heartbeat(proto::Heartbeat { backlog }));
                 }
             }

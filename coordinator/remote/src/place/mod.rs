@@ -82,12 +82,15 @@ pub struct Placer {
     pub workers: Workers,
     pub home: Home,
     queue: VecDeque<Waiting>,
+    queued_for_home: usize,
     /// Each job that has begun and not ended, with its attempts' workers. It counts between attempts too.
     started: HashMap<JobId, Vec<WorkerId>>,
     /// Attempts beyond each job's first.
     spares: usize,
     /// Since when no worker has been taking jobs.
     outage: Option<Instant>,
+    /// Jobs fail for lack of workers one at a time, so that the first can stop its make.
+    failing: Option<JobId>,
 }
 
 impl Placer {
@@ -98,9 +101,11 @@ impl Placer {
             workers: Workers::default(),
             home: Home::new(limits.local_jobs),
             queue: VecDeque::new(),
+            queued_for_home: 0,
             started: HashMap::new(),
             spares: 0,
             outage: None,
+            failing: None,
         }
     }
 
@@ -111,11 +116,13 @@ impl Placer {
 
     /// The jobs that wait only because the workers are full.
     pub fn backlog(&self) -> usize {
-        if self.has_room() { self.queue.iter().filter(|waiting| !waiting.wish.home).count() } else { 0 }
+        let room = self.limits.jobs.map_or(usize::MAX, |limit| limit.saturating_sub(self.counted()));
+        (self.queue.len() - self.queued_for_home).min(room)
     }
 
     /// A job that has begun goes to the front.
     pub fn ask(&mut self, job: JobId, wish: Wish, now: Instant) {
+        self.queued_for_home += usize::from(wish.home);
         let waiting = Waiting { job, wish, since: now, unserved: None };
         if self.started.contains_key(&job) {
             self.queue.push_front(waiting)
@@ -127,15 +134,12 @@ impl Placer {
     /// Takes a job out of the queue, unless it has begun.
     pub fn withdraw(&mut self, job: JobId) -> bool {
         let place = self.queue.iter().position(|waiting| waiting.job == job);
-        place
-            .filter(|_| !self.started.contains_key(&job))
-            .and_then(|place| self.queue.remove(place))
-            .is_some()
+        place.filter(|_| !self.started.contains_key(&job)).and_then(|place| self.dequeue(place)).is_some()
     }
 
     /// A second seat for a slow job, if nothing else wants one.
     pub fn spare_seat(&mut self, job: JobId, wish: &Wish) -> Option<WorkerId> {
-        let idle = self.queue.iter().all(|waiting| waiting.wish.home) && self.has_room();
+        let idle = self.queue.len() == self.queued_for_home && self.has_room();
         let worker = self.workers.choose(wish).filter(|worker| idle && !wish.avoid.contains(worker))?;
         self.started.get_mut(&job)?.push(worker);
         self.workers.take(worker);
@@ -154,18 +158,27 @@ impl Placer {
     }
 
     pub fn finish(&mut self, job: JobId, may_be_queued: bool) {
-        if may_be_queued {
-            self.queue.retain(|waiting| waiting.job != job);
+        if may_be_queued && let Some(place) = self.queue.iter().position(|waiting| waiting.job == job) {
+            self.dequeue(place);
         }
         let seats = self.started.remove(&job).unwrap_or_default();
         self.spares -= seats.len().saturating_sub(1);
         seats.into_iter().for_each(|worker| self.workers.free(worker));
         self.home.finish(job);
+        self.failing.take_if(|failing| *failing == job);
     }
 
     /// A job that waits for a sub-make leaves its place to the sub-make's jobs.
+    fn counted(&self) -> usize {
+        self.started.len() + self.spares - self.home.parents()
+    }
+
     fn has_room(&self) -> bool {
-        self.limits.jobs.is_none_or(|limit| self.started.len() + self.spares - self.home.parents() < limit)
+        self.limits.jobs.is_none_or(|limit| self.counted() < limit)
+    }
+
+    fn dequeue(&mut self, place: usize) -> Option<Waiting> {
+        self.queue.remove(place).inspect(|waiting| self.queued_for_home -= usize::from(waiting.wish.home))
     }
 
     /// Seats every job that can be seated now, in the order of the queue.
@@ -184,7 +197,7 @@ impl Placer {
                 index += 1;
                 continue;
             };
-            let Some(Waiting { job, wish, .. }) = self.queue.remove(index) else { break };
+            let Some(Waiting { job, wish, .. }) = self.dequeue(index) else { break };
             let seats = self.started.entry(job).or_default();
             match seat {
                 Seat::Worker(worker) => {
@@ -192,7 +205,7 @@ impl Placer {
                     self.workers.take(worker);
                 }
                 Seat::Home(_) => self.home.start(job, wish.alone, now),
-                Seat::Nowhere => {}
+                Seat::Nowhere => self.failing = Some(job),
             }
             seated.push((job, seat));
         }
@@ -221,7 +234,7 @@ impl Placer {
         if require {
             let overdue =
                 unserved.is_some_and(|since| now >= since + PATIENCE || self.search == Search::Hopeless);
-            return overdue.then_some(Seat::Nowhere);
+            return (overdue && self.failing.is_none()).then_some(Seat::Nowhere);
         }
         match served {
             _ if !home_free || starting => None,

@@ -36,6 +36,7 @@ fn require_gives_up_only_after_its_patience() {
     assert_eq!(seat(&mut placer, 1, Wish::default(), now), None);
     assert_eq!(placer.dispatch(now + PATIENCE / 2), []);
     assert_eq!(placer.dispatch(now + PATIENCE), [(JobId(1), Seat::Nowhere)]);
+    placer.finish(JobId(1), false);
     assert_eq!(seat(&mut placer, 2, Wish::default(), now + PATIENCE), Some(Seat::Nowhere));
 }
 
