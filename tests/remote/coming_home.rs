@@ -1,0 +1,140 @@
+//! What cannot travel is dropped before it has any effect, and runs here with its reason on record.
+
+use crate::cluster::{Cluster, is_root, wrapped};
+use crate::support::{Tree, has_program};
+
+/// `script` must come home for `reason`, and what it did first must be done exactly once.
+#[track_caller]
+fn assert_comes_home(setup: &str, script: &str, reason: &str) {
+    let cluster = Cluster::of(1);
+    let tree = Tree::with_makefile(format!("all:\n\t@echo once >> log; {script}\n"));
+    tree.shell(setup).succeeds();
+    cluster.make(&tree, &["-j1"]).succeeds();
+    assert_eq!(tree.read("log"), "once\n");
+    cluster.assert_home("all", reason);
+    assert_eq!(cluster.job("all")["attempts"], 2);
+}
+
+#[test]
+fn the_network() {
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let port = listener.local_addr().unwrap().port();
+    assert_comes_home("", &format!("bash -c ': > /dev/tcp/127.0.0.1/{port}'"), "the network");
+    listener.set_nonblocking(true).unwrap();
+    assert_eq!(std::iter::from_fn(|| listener.accept().ok()).count(), 1);
+}
+
+#[test]
+fn a_device() {
+    assert_comes_home("", "ls /dev/ptmx > /dev/null", "/dev/ptmx");
+}
+
+#[test]
+fn a_file_of_proc_that_is_not_listed() {
+    assert_comes_home("", "cat /proc/uptime > /dev/null", "/proc/uptime");
+}
+
+#[test]
+fn a_fifo_that_it_did_not_make() {
+    assert_comes_home("mkfifo fifo", ": <> fifo", "FIFO");
+}
+
+#[test]
+fn a_fifo_that_it_leaves() {
+    assert_comes_home("", "mkfifo fifo", "FIFO");
+}
+
+#[test]
+fn a_process_left_running() {
+    assert_comes_home("", "sleep 2 > /dev/null 2>&1 &", "leaves a process running");
+}
+
+#[test]
+fn a_signal_to_a_stranger() {
+    assert_comes_home("", &format!("kill -0 {}", std::process::id()), "a process outside the job");
+}
+
+#[test]
+fn a_make_under_another_name() {
+    let setup = format!("mkdir bin; cp {} bin/make; echo 'x:' > sub.mk", crate::support::FERRY);
+    assert_comes_home(&setup, "bin/make -s -f sub.mk > /dev/null", "runs a make");
+}
+
+#[test]
+fn a_set_id_bit() {
+    assert_comes_home("touch in", "install -m 4755 in out; [ -u out ]", "set-id");
+}
+
+#[test]
+fn a_hook_for_git() {
+    assert_comes_home("mkdir -p .git/hooks", "touch .git/hooks/pre-commit", "git's hooks");
+}
+
+#[test]
+fn another_owner() {
+    if is_root() {
+        assert_comes_home("", "touch out; chown 1:1 out", "another owner");
+    }
+}
+
+#[test]
+fn ptrace_and_unknown_calls() {
+    if has_program("perl") {
+        let ptrace = if cfg!(target_arch = "x86_64") { 101 } else { 117 };
+        assert_comes_home("", &format!("perl -e 'syscall({ptrace}, 2, 1, 0, 0)'"), "ptrace");
+        assert_comes_home("", "perl -e 'syscall(999)'", "system call 999");
+    }
+}
+
+#[test]
+#[cfg(target_arch = "x86_64")]
+fn a_foreign_system_call_convention() {
+    let source = r#"echo 'int main(void) { long r; __asm__ volatile("int $0x80" : "=a"(r) : "a"(20)); }' > old.c; cc -o old old.c"#;
+    let probe = Tree::empty();
+    if probe.shell(&format!("{source}; ./old")).status.success() {
+        assert_comes_home(source, "./old", "foreign system call");
+    } else {
+        eprintln!("this kernel has no 32-bit calls, so none can slip past the filter");
+    }
+}
+
+#[test]
+fn the_terminal_matters_only_to_a_job_that_fails_without_it() {
+    if !has_program("script") {
+        return;
+    }
+    let cluster = Cluster::of(1);
+    let tree = Tree::with_makefile(
+        "all: probes needs\nprobes:\n\t@(: < /dev/tty) 2> /dev/null || true\nneeds:\n\t@(: < /dev/tty)\n",
+    );
+    let on_terminal = ["sh", "-c", "script -qec \"$*\" /dev/null", "sh"];
+    tree.run(&mut wrapped(&on_terminal, &cluster.command(&tree, &[]))).succeeds();
+    cluster.assert_remote("probes", 1);
+    cluster.assert_home("needs", "terminal");
+}
+
+#[test]
+fn like_jobs_then_start_at_home_and_others_do_not() {
+    let cluster = Cluster::of(1);
+    let tree =
+        Tree::with_makefile("all: one two other\none two:\n\tcat /proc/uptime > $@\nother:\n\tdate > $@\n");
+    cluster.make(&tree, &["-j1"]).succeeds();
+    cluster.assert_home("two", "a job like it needs /proc/uptime");
+    assert_eq!([cluster.job("one")["attempts"].clone(), cluster.job("two")["attempts"].clone()], [2, 1]);
+    cluster.assert_remote("other", 1);
+}
+
+#[test]
+fn some_jobs_never_leave() {
+    let cluster = Cluster::of(1);
+    let tree = Tree::with_makefile(
+        ".NOEXPORT:\n.NOEXPORT: kept\nall: kept plus marked free\n.BEGIN:\n\t@:\n.END:\n\t@:\n\
+         kept free:\n\t@:\nplus:\n\t+@:\nmarked: .MAKE\n\t@:\n",
+    );
+    cluster.make(&tree, &[]).succeeds();
+    for target in [".BEGIN", ".END", "kept", "plus", "marked"] {
+        let job = cluster.job(target);
+        assert!(job["ran"] == "local" && job["attempts"] == 1, "{job}");
+    }
+    cluster.assert_remote("free", 1);
+}

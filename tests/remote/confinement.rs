@@ -1,0 +1,92 @@
+//! What a job cannot do to its worker.
+
+use crate::cluster::{Cluster, PAUSE, resume};
+use crate::support::{Tree, has_program};
+
+fn modes() -> &'static [&'static str] {
+    if rustix::process::geteuid().is_root() { &["namespace", "chroot"] } else { &["auto"] }
+}
+
+#[test]
+fn a_job_has_its_own_root_no_privileges_and_none_of_the_workers_descriptors() {
+    for mode in modes() {
+        let cluster = Cluster::empty().with(&["--sandbox", mode]);
+        let tree = Tree::with_makefile(format!("all:\n\t@cd /../..; {PAUSE}\n"));
+        let mut build = cluster.start(&tree, &[]);
+        let job = build.wait_for("paused");
+        let status = std::fs::read_to_string(format!("/proc/{job}/status")).unwrap();
+        for line in
+            ["CapEff:\t0000000000000000", "CapPrm:\t0000000000000000", "NoNewPrivs:\t1", "Seccomp:\t2"]
+        {
+            assert!(status.contains(line) && !status.contains("Uid:\t0\t"), "{mode}: {status}");
+        }
+        let seen = tree.shell(&format!("cd /proc/{job}; readlink root cwd; readlink fd/* | grep -v '^pipe:' | sort -u; ls root{}/tls 2>&1 || true", cluster.files.root().display()));
+        let root = format!("{}/store-0/scratch/slot-0/root\n", cluster.files.root().display());
+        seen.mentions(&format!(
+            "{root}{root}/dev/full\n/dev/null\n/dev/random\n/dev/urandom\n/dev/zero\nls: cannot access"
+        ));
+        resume(&job);
+        build.finish().succeeds();
+    }
+}
+
+#[test]
+fn the_workers_files_and_process_are_out_of_reach() {
+    for mode in modes() {
+        let cluster = Cluster::empty().with(&["--sandbox", mode]);
+        let (key, pid) = (cluster.files.path("tls/worker/tls.key"), cluster.workers[0].pid());
+        let tree = Tree::with_makefile(format!(
+            "all: key memory signal\nkey:\n\t@wc -c {}\nmemory:\n\t@wc -c /proc/{pid}/environ\nsignal:\n\t@kill -0 {pid}\n",
+            key.display()
+        ));
+        cluster.make(&tree, &[]).succeeds();
+        ["key", "memory", "signal"].iter().for_each(|target| cluster.assert_home(target, "needs"));
+    }
+}
+
+#[test]
+fn no_job_alters_what_a_later_job_is_given() {
+    let cluster = Cluster::empty().with(&["--slots", "1"]);
+    let tree = Tree::with_makefile(
+        "after: spoil\n\t@cat in; ls\n\
+         spoil:\n\t@[ -n \"$$FERRY_POOL\" ] || { ln in twin; echo spoilt > twin; chmod 0 in; mkdir litter; cat /proc/uptime; }\n",
+    );
+    tree.write("in", "sound\n");
+    cluster.make(&tree, &["-j1"]).succeeds_printing("sound\nMakefile\nin\n");
+    cluster.assert_home("spoil", "/proc/uptime");
+    cluster.assert_remote("after", 1);
+}
+
+#[test]
+fn a_job_past_a_workers_limits_is_stopped_and_runs_at_home() {
+    if !has_program("perl") {
+        return;
+    }
+    let cluster = Cluster::empty().with(&["--job-processes", "8", "--job-memory", "30M", "--job-disk", "1M"]);
+    let tree = Tree::with_makefile(
+        "all: processes memory file files\nprocesses:\n\t@for n in `seq 20`; do sleep 1 & done; wait\n\
+         memory:\n\t@perl -e '$$x = 1 x 60e6; sleep 60 unless $$ENV{FERRY_POOL}'\nfile:\n\t@head -c 2000000 /dev/zero > $@\n\
+         files:\n\t@for n in 1 2 3; do head -c 500000 /dev/zero > $@.$$n; done\n",
+    );
+    cluster.make(&tree, &[]).succeeds();
+    for (target, reason) in [
+        ("processes", "8 processes"),
+        ("memory", "of memory"),
+        ("file", "writes more"),
+        ("files", "writes more"),
+    ] {
+        cluster.assert_home(target, reason);
+    }
+}
+
+#[test]
+fn io_uring_is_refused() {
+    if has_program("perl") {
+        let cluster = Cluster::of(1);
+        let tree = Tree::with_makefile(
+            "all:\n\t@perl -e '$$p = \"\\0\" x 120; print syscall(425, 1, $$p), \" $$!\\n\"'\n",
+        );
+        cluster.make(&tree, &["-j1"]).succeeds_printing("-1 Function not implemented\n");
+        cluster.assert_all_remote();
+    }
+}

@@ -1,0 +1,24 @@
+//! `ferry` with workers. They are real processes, but for the mock that says what no real one would.
+#![cfg(target_os = "linux")]
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod cluster;
+mod mock;
+
+mod bad_input;
+mod coming_home;
+mod confinement;
+mod conflicts;
+mod faults;
+mod lifecycle;
+mod operating;
+mod output;
+mod same_result;
+mod scale;
+mod shared_paths;
+mod sharing;
+mod starting_workers;
+mod traffic;
+mod untrusted_workers;
