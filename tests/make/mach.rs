@@ -233,15 +233,40 @@ fn a_damaged_history_is_an_error_with_a_place() {
     mach(&tree, &[]).exits_with(2).complains_of("Makefile:1").complains_of("cannot check in out of RCS/in,v");
 }
 
+fn example() -> Tree {
+    let tree = Tree::empty();
+    tree.shell(&format!("cp -R '{}/../examples/mach/.' .; rm -rf obj", env!("CARGO_MANIFEST_DIR")))
+        .succeeds();
+    tree
+}
+
 #[test]
 fn the_example_builds() {
     if !["cc", "ar", "co"].into_iter().all(has_program) {
         return;
     }
-    let tree = Tree::empty();
-    tree.shell(&format!("cp -R '{}/../examples/mach/.' .; rm -rf obj", env!("CARGO_MANIFEST_DIR")))
-        .succeeds();
+    let tree = example();
     mach(&tree, &["-j2"]).succeeds();
     tree.shell("obj/*/cmd/greet").succeeds_printing("HELLO FROM MACH\n");
     mach(&tree, &[]).succeeds().never_says("cc ");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn the_example_builds_the_same_on_workers() {
+    if !["cc", "ar", "co"].into_iter().all(has_program) {
+        return;
+    }
+    let tree = example();
+    mach(&tree, &[]).succeeds();
+    tree.shell("mv obj local").succeeds();
+    mach(&tree, &["--workers=embedded:1", "--remote=require", "--report=report"]).succeeds();
+    tree.shell("diff -r obj local").succeeds();
+    let report = tree.report("report");
+    for target in ["hello.c", "libwords.a(shout.o)", "libwords.a", "greet"] {
+        assert!(
+            report.iter().any(|job| job["target"] == target && job["ran"] == "remote"),
+            "{target}: {report:?}"
+        );
+    }
 }

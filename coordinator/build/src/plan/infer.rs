@@ -38,6 +38,8 @@ pub(super) struct Rules {
     /// The source and rule of each file in the middle of a chain, as the search for its end found them.
     links: HashMap<NodeId, (NodeId, NodeId)>,
     candidates: Vec<Candidate>,
+    /// The suffixes of the candidates.
+    proposed: Suffixes,
     spelling: Vec<u8>,
 }
 
@@ -63,6 +65,7 @@ impl Rules {
             bare_ways,
             links,
             candidates,
+            proposed: Suffixes::default(),
             spelling,
         }
     }
@@ -87,9 +90,16 @@ impl Rules {
         suffix.map_or(&self.bare_ways, |suffix| &self.ways[suffix])
     }
 
+    fn start_search(&mut self) {
+        self.candidates.clear();
+        self.proposed = Suffixes::default();
+    }
+
     fn propose(&mut self, stem: usize, suffix: Option<usize>, serves: Option<usize>) {
         for &way in suffix.map_or(&self.bare_ways, |suffix| &self.ways[suffix]) {
-            if !self.candidates.iter().any(|known| known.stem == stem && known.way.from == way.from) {
+            let is_same = |known: &Candidate| known.stem == stem && known.way.from == way.from;
+            if !self.proposed.may_hold(way.from) || !self.candidates.iter().any(is_same) {
+                self.proposed.add(way.from);
                 self.candidates.push(Candidate { stem, way, serves });
             }
         }
@@ -188,7 +198,7 @@ impl Plan {
             draft.adopt(source, rule, makefile);
             return true;
         }
-        self.rules.candidates.clear();
+        self.rules.start_search();
         let name = draft.subject();
         match draft.step.suffix {
             None if draft.script.is_empty() => self.rules.propose(name.len(), None, None),
@@ -219,7 +229,7 @@ impl Plan {
         let member = draft.subject().to_vec();
         let into_archive = self.rules.index_of(b".a").filter(|_| makefile.options.dialect != Dialect::Mach);
         if into_archive.is_some() {
-            self.rules.candidates.clear();
+            self.rules.start_search();
             self.rules.propose(member.len() - draft.step.suffix_len as usize, into_archive, None);
             if self.search(node, draft, makefile, times) {
                 return true;
@@ -278,13 +288,19 @@ impl Plan {
             let origins = self.rules.origins[candidate.way.from];
             origins.meets(nearby.named) || origins.meets(nearby.on_disk)
         };
-        if !self.rules.has_path && self.mach.is_none() && !self.rules.candidates.iter().any(has_hope) {
+        let looks_further = self.rules.has_path || self.mach.is_some();
+        if !looks_further && !self.rules.candidates.iter().any(has_hope) {
             return false;
         }
         let mut position = 0;
         while let Some(&candidate) = self.rules.candidates.get(position) {
-            self.rules.spell(draft.subject(), candidate, makefile.options.dialect);
-            match self.available(candidate, nearby, makefile, times) {
+            let suffix = candidate.way.from;
+            let mut found = None;
+            if looks_further || nearby.named.may_hold(suffix) || nearby.on_disk.may_hold(suffix) {
+                self.rules.spell(draft.subject(), candidate, makefile.options.dialect);
+                found = self.available(candidate, nearby, makefile, times);
+            }
+            match found {
                 // With rules in both directions, a file must not be made from what is made from it.
                 Some(source) if self.steps[source].implied == Some(node) => {}
                 Some(source) if source == node && candidate.serves.is_some() => {}

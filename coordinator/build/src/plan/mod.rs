@@ -18,6 +18,9 @@ use crate::schedule::Edges;
 use crate::table::Table;
 use crate::times::Times;
 
+/// Sources that stand for something else.
+const INDIRECT: Attributes = uses::MACRO.union(Attributes::UNEXPANDED);
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Role {
     #[default]
@@ -82,6 +85,8 @@ pub(crate) struct Plan {
     open: VecDeque<NodeId>,
     /// Lends its list of sources to the evaluator, which expands dynamic sources in place.
     scratch: Option<NodeId>,
+    /// Whether the makefile has any `.USE` or dynamic source at all.
+    has_indirect_sources: bool,
 }
 
 impl Edges for Plan {
@@ -114,6 +119,10 @@ impl Plan {
             mach: (makefile.options.dialect == Dialect::Mach).then(|| mach::Mach::new(setup, makefile)),
             open: VecDeque::new(),
             scratch: None,
+            has_indirect_sources: makefile
+                .graph
+                .ids()
+                .any(|node| makefile.graph[node].attributes.intersects(INDIRECT)),
         }
     }
 
@@ -203,6 +212,7 @@ impl Plan {
         Ok(())
     }
 
+    #[inline]
     fn need(&mut self, node: NodeId, needed_by: Option<NodeId>) {
         if !self.steps[node].needed && node != NodeId::WAIT {
             let step = &mut self.steps[node];
@@ -288,10 +298,13 @@ impl Plan {
         draft: &mut Draft,
         makefile: &mut Makefile,
     ) -> Result<(), Fatal> {
+        if !self.has_indirect_sources {
+            return Ok(());
+        }
         let graph = &makefile.graph;
         let found =
             draft.sources.iter().fold(Attributes::empty(), |all, &source| all | graph[source].attributes);
-        if !found.intersects(uses::MACRO | Attributes::UNEXPANDED) {
+        if !found.intersects(INDIRECT) {
             return Ok(());
         }
         // bmake runs .BEGIN before it applies any .USE.

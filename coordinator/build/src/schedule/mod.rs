@@ -203,6 +203,9 @@ impl Scheduler {
                 }
                 continue;
             }
+            if self.state(source) == State::Succeeded {
+                continue;
+            }
             let state = self.watch(source, node);
             // Depth first, a source that is queued for a later turn is needed now.
             if state == State::Unrequested || (state == State::Queued && self.order != Order::Parallel) {

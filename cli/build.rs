@@ -1,0 +1,13 @@
+//! Makes `ferry` start quickly: a recursive build starts it thousands of times.
+
+fn main() {
+    println!("cargo::rerun-if-changed=build.rs");
+    let setting = |name| std::env::var(name).unwrap_or_default();
+    let is_static = setting("CARGO_CFG_TARGET_FEATURE").contains("crt-static");
+    if setting("TARGET") == "x86_64-unknown-linux-gnu" && !is_static {
+        // Relocating the network code, which most runs never use, and loading the shared unwinder take
+        // about a quarter of an idle run. `ferry-worker`, which listens, stays position-independent.
+        println!("cargo::rustc-link-arg-bin=ferry=-no-pie");
+        println!("cargo::rustc-link-arg-bin=ferry=-Wl,--whole-archive,-l:libgcc_eh.a,--no-whole-archive");
+    }
+}
