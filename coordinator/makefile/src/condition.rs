@@ -92,7 +92,8 @@ impl Makefile {
 
     /// Whether a name is a target, and if `with_commands`, one that has commands.
     fn is_target(&self, name: &[u8], with_commands: bool) -> bool {
-        self.graph.find(name).is_some_and(|node| {
+        // To bmake `.DEFAULT` is a kind of suffix rule.
+        self.graph.find(name).filter(|_| name != b".DEFAULT").is_some_and(|node| {
             let mut rules = std::iter::once(&node).chain(self.graph.cohorts(node));
             self.graph[node].operator.is_some()
                 && (!with_commands || rules.any(|&rule| !self.graph[rule].commands.is_empty()))

@@ -103,12 +103,17 @@ struct Name {
     len: u32,
 }
 
-/// An entry of the table of names. It repeats where the name is, so a lookup touches no other table.
+/// An entry of the table of names: small, so that the table stays in the cache, and with enough of the
+/// hash that the table can grow without reading a name.
 #[derive(Clone, Copy)]
 struct Entry {
-    start: usize,
-    len: u32,
+    hash: u32,
     id: NodeId,
+}
+
+/// The table takes a bucket from the low bits of a hash and a tag from the high ones.
+fn widen(hash: u32) -> u64 {
+    u64::from(hash) << 32 | u64::from(hash)
 }
 
 pub struct Graph {
@@ -149,6 +154,7 @@ impl Graph {
         (0..self.nodes.len()).map(NodeId::from_index)
     }
 
+    #[inline]
     pub fn name(&self, id: NodeId) -> &[u8] {
         let Name { start, len } = self.names[id.index()];
         &self.text[start..start + len as usize]
@@ -156,9 +162,9 @@ impl Graph {
 
     #[inline]
     pub fn find(&self, name: &[u8]) -> Option<NodeId> {
-        let same =
-            |entry: &Entry| names::equal(&self.text[entry.start..entry.start + entry.len as usize], name);
-        self.by_name.find(self.hasher.hash(name), same).map(|entry| entry.id)
+        let hash = self.hasher.hash(name) as u32;
+        let same = |entry: &Entry| entry.hash == hash && names::equal(self.name(entry.id), name);
+        self.by_name.find(widen(hash), same).map(|entry| entry.id)
     }
 
     /// The node of this name, made if it is new.
@@ -169,10 +175,8 @@ impl Graph {
     /// Adds a node whose name [`Graph::find`] does not know.
     pub(crate) fn add(&mut self, name: &[u8]) -> NodeId {
         let id = self.add_unlisted(name);
-        let Name { start, len } = self.names[id.index()];
-        let Graph { text, hasher, by_name, .. } = self;
-        let rehash = |entry: &Entry| hasher.hash(&text[entry.start..entry.start + entry.len as usize]);
-        by_name.insert_unique(hasher.hash(name), Entry { start, len, id }, rehash);
+        let hash = self.hasher.hash(name) as u32;
+        self.by_name.insert_unique(widen(hash), Entry { hash, id }, |entry| widen(entry.hash));
         id
     }
 

@@ -92,8 +92,8 @@ impl Reader<'_> {
         let special = self.targets(&names, operator)?;
         let sources = trim(cursor.rest());
         match special {
+            None | Some(Special::Node { replaces: false }) => self.sources(sources)?,
             Some(special) => self.special_sources(special, sources)?,
-            None => self.sources(sources)?,
         }
         if self.makefile.first_target.is_none() {
             self.makefile.first_target =
@@ -120,9 +120,7 @@ impl Reader<'_> {
                 (None, Some(Special::Node { replaces })) => {
                     let node = self.special_node(name, replaces);
                     self.add_target(node, operator);
-                    if replaces {
-                        special = Some(Special::Ignored);
-                    }
+                    special = Some(Special::Node { replaces });
                 }
                 (None, Some(meaning)) => {
                     if position > 0 {
