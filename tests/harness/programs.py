@@ -3,6 +3,7 @@
 import functools
 import os
 import shlex
+import signal
 import subprocess
 import sys
 import tempfile
@@ -90,6 +91,7 @@ def stop(process: subprocess.Popen[bytes]) -> None:
 
 def script(main: Callable[[], None]) -> None:
     """Run a script, and report a failed check without a traceback."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that workers and trees are cleared away
     try:
         main()
     except (Failure, subprocess.TimeoutExpired) as failure:

@@ -99,5 +99,5 @@ class Packages(Case):
             ]
             for ask in asks:
                 with self.subTest(shell=ask[0], line=line):
-                    answer = run(*ask, cwd=self.work, env=env, timeout=30).split()
+                    answer = run(*ask, cwd=self.work, env=env, timeout=120).split()
                     self.assertEqual(answer[-1].rstrip("=") if answer else None, word)

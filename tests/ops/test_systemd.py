@@ -60,7 +60,7 @@ class Running(Case):
         ]
         options = [*borrowed_system(), *(f"--volume={mount}" for mount in mounts), *settings]
         with containers.image() as image, containers.Container(*options, image, "-ec", BOOT) as machine:
-            wait_for("the worker to listen", lambda: "listening on" in (units / "log").read_text(), 30)
+            wait_for("the worker to listen", lambda: "listening on" in (units / "log").read_text())
             address = run(
                 "docker", "inspect", "--format={{.NetworkSettings.IPAddress}}", machine.name
             ).strip()
