@@ -4,7 +4,7 @@
 pub const MAX_FILE: usize = 512 << 20;
 
 /// Bytes in one variable or one expansion.
-pub const MAX_VALUE: usize = 128 << 20;
+pub const MAX_VALUE: usize = 64 << 20;
 
 /// Makefiles and `.for` loops open at once.
 pub const MAX_INCLUDE_DEPTH: usize = 500;
@@ -12,8 +12,8 @@ pub const MAX_INCLUDE_DEPTH: usize = 500;
 /// Expressions, variables and parentheses within one another.
 pub const MAX_NESTING: usize = 1000;
 
-/// Expressions evaluated for one line.
-pub const MAX_STEPS: u64 = 20_000_000;
+/// Expressions evaluated within one outermost expression.
+pub const MAX_STEPS: u64 = 10_000_000;
 
 /// Names that the braces of one word stand for.
 pub const MAX_ALTERNATIVES: usize = 1_000_000;

@@ -18,6 +18,7 @@ builds! {
     first_target_is_the_default: ".PHONY: z\n.SECONDARY:\nu: .USE\nn: .NOTMAIN\ne: .EXEC\na b:; @echo $@\n", [] => "a\n";
     main_names_the_default: "a b c:; @echo $@\n.MAIN: c b\n", [] => "c\nb\n";
     command_line_beats_main: ".MAIN: b\na b:; @echo $@\n", ["a"] => "a\n";
+    special_target_stands_alone: ".BEGIN other:; @echo $@\nall:\n", [] => ".BEGIN\n";
     flags_act_at_once: ".MAKEFLAGS: -s -D D 'V=a b'\nV = no\nall:; echo $D $V\n", [] => "1 a b\n";
     attribute_as_a_target: ".SILENT: a\na: b; echo a\nb:; echo b\n", [] => "echo b\nb\na\n";
     attribute_reaches_every_double_colon_rule: "a::; echo 1\na::; echo 2\n.SILENT: a\n", [] => "1\n2\n";

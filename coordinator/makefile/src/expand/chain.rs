@@ -1,6 +1,7 @@
 //! A chain of modifiers: telling one from the next, and handing each to the code that knows it.
 
 use super::Context;
+use crate::limits::MAX_PRINTED_ERRORS;
 use crate::problem::Problem;
 use crate::text::Cursor;
 use crate::words::words;
@@ -207,6 +208,10 @@ impl Makefile {
                     self.refuse_unknown_modifier(&chain);
                     chain.cursor.at = chain.start + chain.text().len();
                     chain.expression.fail();
+                    // Each unknown modifier costs a search of the rest for `=`.
+                    if self.errors > MAX_PRINTED_ERRORS {
+                        return Ok(());
+                    }
                 }
                 Err(Stop::Fatal(fatal)) => return Err(fatal),
                 Err(stop) => {

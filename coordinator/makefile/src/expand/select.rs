@@ -5,6 +5,8 @@ use std::cmp::Ordering;
 use std::hash::{BuildHasher, RandomState};
 
 use super::chain::{Applied, Chain, Stop};
+use crate::limits::MAX_NESTING;
+use crate::problem::Problem;
 use crate::text::Cursor;
 use crate::words::words;
 use crate::{Makefile, number, pattern};
@@ -14,7 +16,7 @@ impl Makefile {
     pub(super) fn filter(&mut self, chain: &mut Chain) -> Applied {
         let wanted = chain.cursor.peek() == b'M';
         chain.cursor.at += 1;
-        let written = read_pattern(chain);
+        let written = read_pattern(chain).ok_or_else(|| self.fatal(Problem::NestedTooDeep))?;
         let pattern = self.expanded(&written, chain.expression.context)?;
         chain.keep_of_words(|word| if pattern::matches(&pattern, word) == wanted { word } else { b"" })
     }
@@ -93,7 +95,8 @@ fn compare(left: &[u8], right: &[u8]) -> Ordering {
 }
 
 /// A pattern ends at a colon or closing bracket outside any brackets, of which both kinds count alike.
-fn read_pattern<'t>(chain: &mut Chain<'_, '_, 't>) -> Cow<'t, [u8]> {
+/// `None` if they are nested too deeply.
+fn read_pattern<'t>(chain: &mut Chain<'_, '_, 't>) -> Option<Cow<'t, [u8]>> {
     let start = chain.cursor.at;
     let (mut depth, mut has_expression, mut unescape) = (0, false, false);
     loop {
@@ -106,6 +109,7 @@ fn read_pattern<'t>(chain: &mut Chain<'_, '_, 't>) -> Cow<'t, [u8]> {
                 chain.cursor.at += 1;
             }
             b'$' => has_expression = true,
+            b'(' | b'{' if depth == MAX_NESTING => return None,
             b'(' | b'{' => depth += 1,
             b')' | b'}' => depth -= 1,
             _ => {}
@@ -114,11 +118,11 @@ fn read_pattern<'t>(chain: &mut Chain<'_, '_, 't>) -> Cow<'t, [u8]> {
     }
     let written = chain.cursor.since(start);
     if !unescape {
-        return Cow::Borrowed(written);
+        return Some(Cow::Borrowed(written));
     }
     let escapes =
         |at: usize| written[at] == b'\\' && written.get(at + 1).is_some_and(|&next| chain.is_delimiter(next));
-    (0..written.len()).filter(|&at| !escapes(at)).map(|at| written[at]).collect()
+    Some((0..written.len()).filter(|&at| !escapes(at)).map(|at| written[at]).collect())
 }
 
 fn read_range(text: &[u8]) -> Option<(i64, i64)> {

@@ -64,6 +64,8 @@ fn find_holes(body: &[u8], variables: &[&[u8]]) -> Vec<Hole> {
 /// Writes a word as the argument of `:U`. Expressions within it stay expressions.
 fn write_escaped(word: &[u8], close: u8, out: &mut Vec<u8>) {
     let mut cursor = Cursor::new(word);
+    // Each bracket that is never closed costs a search of the rest of the word.
+    let mut patience = 100;
     loop {
         out.extend_from_slice(
             cursor.take_while(|byte| byte != close && !matches!(byte, b':' | b'\\' | b'$' | b'\n')),
@@ -71,7 +73,9 @@ fn write_escaped(word: &[u8], close: u8, out: &mut Vec<u8>) {
         let expression = match cursor.rest() {
             [] => return,
             [b'$', inner @ ..] if matches!(inner.first(), Some(b'(' | b'{')) => {
-                closing_bracket(inner).map(|end| end + 2)
+                let end = if patience > 0 { closing_bracket(inner) } else { None };
+                patience -= i32::from(end.is_none());
+                end.map(|end| end + 2)
             }
             [b'$', next, ..] if *next != b'\n' => Some(2),
             _ => None,

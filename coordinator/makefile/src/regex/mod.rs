@@ -14,6 +14,12 @@ use crate::text::Cursor;
 /// The whole match, then `\1` to `\9`.
 pub(crate) type Groups = [Option<Range<usize>>; 10];
 
+/// Spares the library measuring the rest of a long word at each match, where it has a flag for that.
+#[cfg(any(target_env = "gnu", target_vendor = "apple", target_os = "freebsd"))]
+const LENGTH_IS_GIVEN: libc::c_int = libc::REG_STARTEND;
+#[cfg(not(any(target_env = "gnu", target_vendor = "apple", target_os = "freebsd")))]
+const LENGTH_IS_GIVEN: libc::c_int = 0;
+
 pub(crate) struct Regex {
     compiled: Box<MaybeUninit<libc::regex_t>>,
     simple: Option<Simple>,
@@ -57,7 +63,8 @@ impl Regex {
         }
         let mut found = [libc::regmatch_t { rm_so: -1, rm_eo: -1 }; 10];
         let wanted = found.len().min(self.group_count + 1);
-        let flags = if at_start { 0 } else { libc::REG_NOTBOL };
+        found[0] = libc::regmatch_t { rm_so: 0, rm_eo: (text.len() - 1) as libc::regoff_t };
+        let flags = LENGTH_IS_GIVEN | if at_start { 0 } else { libc::REG_NOTBOL };
         // SAFETY: the expression is compiled, the text ends with a zero byte, and `found` has room for
         // `wanted` entries.
         let code = unsafe {
