@@ -4,7 +4,6 @@
 use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Read};
-use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStdout, Command, ExitStatus, Stdio};
@@ -24,6 +23,15 @@ pub fn has_program(program: &str) -> bool {
     found
 }
 
+/// Under `nohup` or `&` these are ignored, and so they would be in each ferry that a test interrupts.
+#[allow(unsafe_code)]
+fn restore_signals() {
+    for signal in [libc::SIGHUP, libc::SIGINT, libc::SIGQUIT] {
+        // SAFETY: the default action needs no handler.
+        unsafe { libc::signal(signal, libc::SIG_DFL) };
+    }
+}
+
 pub struct Tree {
     root: PathBuf,
     _directory: tempfile::TempDir,
@@ -31,6 +39,7 @@ pub struct Tree {
 
 impl Tree {
     pub fn empty() -> Tree {
+        restore_signals();
         let directory = tempfile::Builder::new().prefix("ferry-test").tempdir().unwrap();
         Tree { root: directory.path().canonicalize().unwrap(), _directory: directory }
     }
@@ -62,8 +71,12 @@ impl Tree {
     }
 
     pub fn write_executable(&self, name: &str, text: impl AsRef<[u8]>) {
-        self.write(name, text);
-        fs::set_permissions(self.path(name), fs::Permissions::from_mode(0o755)).unwrap();
+        // A child writes it: a descriptor of ours could be caught in another test's fork, and then running
+        // the file would fail with ETXTBSY.
+        let draft = format!("{name}.draft");
+        self.write(&draft, text);
+        let script = r#"cp "$1" "$2"; chmod 755 "$2"; rm "$1""#;
+        self.run(&mut self.program("/bin/sh", &["-ec", script, "sh", &draft, name])).succeeds();
     }
 
     /// Empty files, each an hour newer than the one before it.

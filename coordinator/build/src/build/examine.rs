@@ -5,6 +5,7 @@ use std::os::unix::fs::PermissionsExt;
 use ferry_makefile::{Attributes, Dialect, NodeId, archive_member};
 use foldhash::HashMap;
 
+use super::failure::Cause;
 use super::{Build, Halt};
 use crate::archive::Archive;
 use crate::dates::Settled;
@@ -140,7 +141,7 @@ impl Build<'_> {
             self.files_may_have_changed();
             if let Err(error) = touched {
                 self.warn(format_args!("cannot touch `{}': {}", self.name(node), crate::cause(&error)));
-                return self.fail_without_job(node);
+                return self.fail(node, Cause::Other);
             }
         }
         self.settle_remade(node, before, Mtime::JUST_MADE);

@@ -126,10 +126,6 @@ impl Build<'_> {
         }
     }
 
-    pub(super) fn fail_without_job(&mut self, node: NodeId) {
-        self.fail(node, Cause::Other);
-    }
-
     pub(super) fn fail(&mut self, node: NodeId, cause: Cause) {
         self.scheduler.failed(node);
         self.release_sharers(node);

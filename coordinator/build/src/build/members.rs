@@ -4,6 +4,7 @@ use ferry_makefile::{Attributes, NodeId, Severity, archive_member};
 use foldhash::HashMap;
 
 use super::Build;
+use super::failure::Cause;
 use crate::archive::Archive;
 use crate::plan::Role;
 use crate::schedule::State;
@@ -43,7 +44,7 @@ impl Build<'_> {
                             .concat();
                     let (at, help) = (self.makefile.graph[node].at, b"remove it, and it will be made anew");
                     self.makefile.report_at(Severity::Error, at, file, &message, help);
-                    self.fail_without_job(node);
+                    self.fail(node, Cause::Other);
                     return None;
                 }
             }
