@@ -12,6 +12,7 @@ mod coming_home;
 mod confinement;
 mod conflicts;
 mod faults;
+mod ferryctl;
 mod lifecycle;
 mod operating;
 mod output;
