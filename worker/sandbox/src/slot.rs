@@ -4,7 +4,7 @@ use std::ffi::CString;
 use std::fs::{self, File};
 use std::io;
 use std::os::fd::AsFd;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::Path;
 
 use crate::control::Control;
@@ -85,6 +85,16 @@ impl Confinement {
     }
 }
 
+/// Root's jobs get ids of their own. But the root of a rootless container, who does not own the devices and
+/// may have no other id to give, is as safe in a namespace as any user.
+fn needs_own_id(mode: Mode) -> io::Result<bool> {
+    match (mode, rustix::process::geteuid().is_root()) {
+        (Mode::Chroot, false) => Err(io::Error::other("the worker is not root")),
+        (Mode::Namespace, true) => Ok(fs::metadata(DEVICES[0])?.uid() == 0),
+        (_, root) => Ok(root),
+    }
+}
+
 fn read_first_argument(tid: i32) -> io::Result<()> {
     let unreadable = |error| io::Error::other(format!("/proc/{tid}/mem: {error}"));
     Tracee::open(tid).map_err(unreadable)?.string(Registers::read(tid)?.arguments()[0], 16)?;
@@ -111,7 +121,7 @@ impl Slot {
         fs::create_dir_all(&path)?;
         fs::set_permissions(&path, fs::Permissions::from_mode(0o777))?;
         let directory = File::open(&path)?;
-        let id = rustix::process::geteuid().is_root().then_some(FIRST_SLOT_ID + index);
+        let id = needs_own_id(confinement.0)?.then_some(FIRST_SLOT_ID + index);
         for name in [b"root", b"kept"] {
             // What is left here is tried again under the slot's id, whose files root may not be allowed to remove.
             let _ = remove_tree(directory.as_fd(), name);
