@@ -133,6 +133,18 @@ fn bash_coreutils_and_python_stay_remote() {
     }
 }
 
+/// After a few calls, a process answers some `readlink`s by itself. Names that differ only a little, and
+/// ones that the job changes, must still get the tracer's answer.
+#[test]
+fn readlink_stays_right_when_it_is_called_again_and_again() {
+    if has_program("perl") {
+        assert_script_as_local(
+            "mkdir d",
+            r#"perl -e 'sub try { print readlink($_) // $!, "\n" for qw(/usr /usr/bin /us /usr/binx /usr/bin/sh /usr/), "$ENV{PWD}/d" } try for 1..20; rmdir "d"; symlink "x", "d"; try; fork or do { try; exit }; wait'"#,
+        );
+    }
+}
+
 /// With seccomp's user notification, a signal makes the test say that the file is missing.
 #[test]
 fn a_file_test_is_right_under_a_storm_of_signals() {

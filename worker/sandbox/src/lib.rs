@@ -13,6 +13,7 @@ mod job;
 mod origin;
 mod outcome;
 mod pseudo;
+mod shortcut;
 mod slot;
 mod sys;
 mod tracer;

@@ -10,6 +10,7 @@ use crate::calls::{Family, Reply, Trap};
 use crate::control::Control;
 use crate::job::Limits;
 use crate::outcome::{Exit, Stop};
+use crate::shortcut::{self, Shortcut};
 use crate::sys::ptrace::{self, Event, Registers, Resume, Waited};
 use crate::sys::tracee::Tracee;
 use crate::view::{Refusal, View};
@@ -21,18 +22,28 @@ const DISK_CHECK_INTERVAL: Duration = Duration::from_secs(2);
 /// The bytes under the stack pointer that a function may be using.
 const RED_ZONE: u64 = 128;
 
+const NOT_A_LINK: i64 = -(libc::EINVAL as i64);
+
 #[derive(Default)]
 struct Thread {
     tracee: Option<Tracee>,
     replaced: Option<Box<Replaced>>,
+    shortcut: Shortcut,
 }
 
 /// What to put back when a replaced call returns.
 struct Replaced {
     registers: Registers,
-    success: Option<i64>,
-    /// Stack that was borrowed to hold a path, and what was in it.
-    borrowed: Option<(u64, Vec<u8>)>,
+    then: Then,
+}
+
+enum Then {
+    /// A success is reported as this, if it is given.
+    Report(Option<i64>),
+    /// Put these bytes back in the stack, which was borrowed to hold a path.
+    GiveBack(u64, Vec<u8>),
+    /// The call mapped room for the shortcut, in the place of a `readlink` that is to fail.
+    InstallShortcut,
 }
 
 pub struct Tracer<'t, 'v> {
@@ -175,7 +186,7 @@ impl<'t, 'v> Tracer<'t, 'v> {
         let (number, mut arguments) = (registers.number(), registers.arguments());
         let answer = Trap { view: self.view, family: &mut self.family, tracee, number, arguments }.answer();
         let failure = |errno: Errno| Reply::Return(-i64::from(errno.raw_os_error()));
-        let (number, success, borrowed) = match answer.or_else(|refusal| match refusal {
+        let (number, then) = match answer.or_else(|refusal| match refusal {
             Refusal::Errno(errno) => Ok(failure(errno)),
             Refusal::Stop(stop) => Err(stop),
         })? {
@@ -184,9 +195,19 @@ impl<'t, 'v> Tracer<'t, 'v> {
                 let _ = registers.answer(tid, result);
                 return Ok(GO_ON);
             }
+            Reply::NeverALink(path) if thread.shortcut.learn(tracee, &path) => {
+                let (access, kind) =
+                    (libc::PROT_READ | libc::PROT_EXEC, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
+                arguments = [0, shortcut::BYTES, access as u64, kind as u64, u64::MAX, 0];
+                (libc::SYS_mmap, Then::InstallShortcut)
+            }
+            Reply::NeverALink(_) => {
+                let _ = registers.answer(tid, NOT_A_LINK);
+                return Ok(GO_ON);
+            }
             Reply::Replace { number, arguments: replacement, success } => {
                 arguments = replacement;
-                (number, success, None)
+                (number, Then::Report(success))
             }
             Reply::Redirect { argument, mut path } => {
                 path.push(0);
@@ -196,20 +217,30 @@ impl<'t, 'v> Tracer<'t, 'v> {
                     return Err(Stop::Home("uses /proc with no stack to spare".to_owned()));
                 }
                 arguments[argument] = address;
-                (number, None, Some((address, saved)))
+                (number, Then::GiveBack(address, saved))
             }
         };
-        thread.replaced = Some(Box::new(Replaced { registers, success, borrowed }));
+        thread.replaced = Some(Box::new(Replaced { registers, then }));
         let _ = registers.call(tid, number, arguments);
         Ok(Resume::UntilReturn)
     }
 
     fn finish_replaced_call(&mut self, tid: i32) {
-        let Some(Thread { tracee: Some(tracee), replaced }) = self.threads.get_mut(&tid) else { return };
-        let Some(replaced) = replaced.take() else { return };
-        if let Some((address, saved)) = &replaced.borrowed {
-            let _ = tracee.write(*address, saved);
-        }
-        let _ = replaced.registers.restore(tid, replaced.success);
+        let Some(Thread { tracee: Some(tracee), replaced, shortcut }) = self.threads.get_mut(&tid) else {
+            return;
+        };
+        let Some(Replaced { registers, then }) = replaced.take().map(|replaced| *replaced) else { return };
+        let _ = registers.restore(tid, |actual| match then {
+            Then::Report(success) => success.filter(|_| actual >= 0).unwrap_or(actual),
+            Then::GiveBack(address, saved) => {
+                let _ = tracee.write(address, &saved);
+                actual
+            }
+            Then::InstallShortcut => {
+                let install = |room| Shortcut::install(tracee, room, registers.next_instruction());
+                *shortcut = u64::try_from(actual).ok().and_then(install).unwrap_or(Shortcut::Impossible);
+                NOT_A_LINK
+            }
+        });
     }
 }

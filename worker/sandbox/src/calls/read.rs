@@ -147,6 +147,11 @@ impl Trap<'_, '_> {
             return Ok(Reply::Proceed);
         }
         let target = match self.find_path(at.fd, &path, Lookup::NAME)?.place {
+            Place::Node(node, State::Home(entry))
+                if entry.meta.is(libc::S_IFDIR) && !entry.changeable && self.view.path(node) == path =>
+            {
+                return Ok(Reply::NeverALink(path));
+            }
             Place::Node(node, state) => self.view.link_target(node, &state)?,
             Place::PseudoLink(target) => target,
             _ => return Err(Errno::INVAL.into()),

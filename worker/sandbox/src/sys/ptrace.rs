@@ -135,10 +135,9 @@ impl Registers {
     }
 
     /// On the way out of a replaced call, puts back the registers that the program made its call with.
-    /// A success is reported as `success`, if that is given.
-    pub fn restore(mut self, tid: i32, success: Option<i64>) -> io::Result<()> {
-        let actual = *Self::read(tid)?.result() as i64;
-        *self.result() = success.filter(|_| actual >= 0).unwrap_or(actual) as u64;
+    /// `result` is given what the other call gave, and says what the program gets.
+    pub fn restore(mut self, tid: i32, result: impl FnOnce(i64) -> i64) -> io::Result<()> {
+        *self.result() = result(*Self::read(tid)?.result() as i64) as u64;
         self.write(tid)
     }
 
@@ -155,6 +154,10 @@ impl Registers {
 
     pub fn stack(&self) -> u64 {
         self.0.rsp
+    }
+
+    pub fn next_instruction(&self) -> u64 {
+        self.0.rip
     }
 
     fn result(&mut self) -> &mut u64 {
@@ -180,6 +183,10 @@ impl Registers {
 
     pub fn stack(&self) -> u64 {
         self.0.sp
+    }
+
+    pub fn next_instruction(&self) -> u64 {
+        self.0.pc
     }
 
     fn result(&mut self) -> &mut u64 {
