@@ -1,6 +1,6 @@
 //! What cannot travel is dropped before it has any effect, and runs here with its reason on record.
 
-use crate::cluster::{Cluster, is_root, wrapped};
+use crate::cluster::{Cluster, Worker, is_root, wrapped};
 use crate::support::{Tree, has_program};
 
 /// `script` must come home for `reason`, and what it did first must be done exactly once.
@@ -96,6 +96,24 @@ fn a_foreign_system_call_convention() {
     } else {
         eprintln!("this kernel has no 32-bit calls, so none can slip past the filter");
     }
+}
+
+#[test]
+fn native_code_needs_a_like_processor() {
+    if !is_root() {
+        return;
+    }
+    let mut cluster = Cluster::of(1);
+    let tree = Tree::with_makefile("all:\n\t@/bin/echo -march=native\n");
+    cluster.make(&tree, &[]).succeeds();
+    cluster.assert_all_remote();
+
+    cluster.files.write("cpuinfo", "vendor_id : another\n");
+    let disguise = ["unshare", "-m", "sh", "-ec", "mount --bind cpuinfo /proc/cpuinfo; exec \"$@\"", "sh"];
+    let unlike = Worker::spawn(&mut wrapped(&disguise, &cluster.worker_command(&[])));
+    cluster.addresses = vec![unlike.address.clone()];
+    cluster.make(&tree, &[]).succeeds();
+    cluster.assert_home("all", "a like processor");
 }
 
 #[test]

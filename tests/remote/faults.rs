@@ -90,6 +90,36 @@ fn a_worker_killed_in_mid_transfer_keeps_no_part_of_the_file() {
 }
 
 #[test]
+fn a_link_that_stops_carrying_without_a_reset_is_given_up() {
+    let (mut cluster, tree) = (Cluster::of(1), Tree::with_makefile("out:\n\t@echo made >> out\n"));
+    cluster.addresses = vec![relay(cluster.addresses.clone(), 100_000).0];
+    cluster.make(&tree, &["--remote", "auto"]).succeeds().complains_of("lost worker");
+    cluster.assert_home("out", "worker");
+    assert_eq!(tree.read("out"), "made\n");
+    cluster.workers[0].wait_for("it fell silent");
+}
+
+#[test]
+fn a_name_is_resolved_again_during_the_build() {
+    if !is_root() {
+        return;
+    }
+    let (mut cluster, tree) = (Cluster::of(1), pausing());
+    let port = cluster.addresses[0].rsplit_once(':').unwrap().1.to_owned();
+    cluster.add(&["--listen", &format!("127.0.0.2:{port}")]);
+    cluster.addresses = vec![format!("pool.test:{port}")];
+    tree.write("hosts", "127.0.0.1 pool.test\n");
+    let with_hosts = ["unshare", "-m", "sh", "-ec", "mount --bind hosts /etc/hosts; exec \"$@\"", "sh"];
+    let mut build = tree.spawn(&mut wrapped(&with_hosts, &cluster.command(&tree, &[])));
+    build.wait_for("paused");
+    // In place and of one length, so that the name is never missing and no name server is asked.
+    tree.shell("echo 127.0.0.2 pool.test 1<> hosts").succeeds();
+    cluster.workers[0].kill();
+    finish(build, &tree);
+    cluster.assert_remote("out", 2);
+}
+
+#[test]
 fn a_frozen_worker_is_given_up_and_its_late_result_dropped() {
     let (cluster, tree) = (Cluster::of(2), pausing());
     let mut build = cluster.start(&tree, &[]);

@@ -207,6 +207,25 @@ fn no_question_gets_a_worker_anything_from_outside() {
 }
 
 #[test]
+fn an_oversized_message_ends_the_session() {
+    let (mut cluster, tree) = (Cluster::empty(), Tree::with_makefile("all:\n\t@echo from home\n"));
+    let _mock = Mock::start(&mut cluster, welcome(), |message| match message {
+        &to_worker::Message::Start(proto::Start { attempt, .. }) => {
+            vec![Message::Output(proto::Output {
+                attempt,
+                stderr: false,
+                data: vec![0; proto::MESSAGE_BYTES],
+            })]
+        }
+        _ => Vec::new(),
+    });
+    cluster
+        .make(&tree, &["-j1", "--remote", "auto"])
+        .succeeds_printing("from home\n")
+        .complains_of("lost worker");
+}
+
+#[test]
 fn a_short_attempt_that_is_dropped_prints_nothing() {
     let (mut cluster, tree) = (Cluster::empty(), Tree::with_makefile("all:\n\t@echo from home\n"));
     let _mock = Mock::start(&mut cluster, welcome(), |message| match message {
