@@ -75,7 +75,7 @@ impl Authority {
         let [dir, worker, client] = parts;
         create_dir(top, 0o755)?;
         create_dir(&dir.join("issued"), 0o700)?;
-        let key = KeyPair::generate()?;
+        let key = new_key()?;
         let mut params = parameters(&format!("ferry authority {}", hex(&serial()?[..6])), AUTHORITY_DAYS)?;
         params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
@@ -113,7 +113,7 @@ impl Authority {
             return Err(AuthorityError::Exists { path: out.to_owned(), way_out });
         }
         create_dir(out, 0o755)?;
-        let key = KeyPair::generate()?;
+        let key = new_key()?;
         create(&out.join(KEY), &key.serialize_pem(), SECRET)?;
         self.certify(&key, name, role, days, out)
     }
@@ -208,4 +208,9 @@ fn read_key(path: &Path) -> Result<KeyPair> {
 fn read_certificate(path: &Path) -> Result<Facts> {
     let der = CertificateDer::from_pem_slice(read(path)?.as_bytes()).ok();
     der.and_then(|der| Facts::read(&der).ok()).ok_or_else(|| AuthorityError::Damaged(path.to_owned()))
+}
+
+/// ring verifies P-256 many times faster than P-384, and every build begins with several handshakes.
+fn new_key() -> std::result::Result<KeyPair, rcgen::Error> {
+    KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)
 }
