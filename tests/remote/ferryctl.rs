@@ -53,3 +53,13 @@ fn an_identity_is_issued_renewed_and_revoked_under_a_running_worker() {
     ferryctl(&cluster, "status --tls tls/laptop").fails().mentions("revoked");
     ferryctl(&cluster, "status").succeeds();
 }
+
+#[test]
+fn drain_ends_only_a_worker_named_on_the_command_line() {
+    let mut cluster = Cluster::of(2);
+    ferryctl(&cluster, "drain").fails().complains_of("--workers");
+    ferryctl(&cluster, &format!("drain --workers {NOBODY}")).fails().complains_of("cannot drain");
+    ferryctl(&cluster, &format!("drain --workers {}", cluster.addresses[0])).succeeds().mentions("draining");
+    assert!(cluster.workers[0].wait().success());
+    assert!(cluster.workers[1].get("/readyz").contains("200"));
+}

@@ -13,7 +13,7 @@ use ferry_tls::{Chain, Identity};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::unix::pipe;
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{mpsc, watch};
 use tokio::task::AbortHandle;
 use tokio_stream::wrappers::ReceiverStream;
 use tokio_stream::{Stream, StreamExt};
@@ -48,8 +48,8 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
 struct Connection {
     io: Box<dyn Duplex>,
     caller: Caller,
-    /// Its receiver learns when the connection is gone.
-    _open: Option<oneshot::Sender<()>>,
+    /// Lets the worker know when its last connection is gone.
+    _open: watch::Receiver<()>,
 }
 
 impl Worker {
@@ -58,7 +58,7 @@ impl Worker {
         let (admitted, connections) = mpsc::channel(16);
         tokio::select! {
             served = self.serve_connections(ReceiverStream::new(connections)) => served,
-            () = accept(listener, identity, admitted) => Ok(()),
+            () = accept(self, listener, identity, admitted) => Ok(()),
         }
     }
 
@@ -67,12 +67,11 @@ impl Worker {
         let reader = pipe::Receiver::from_owned_fd_unchecked(unblocked(io::stdin())?)?;
         let writer = pipe::Sender::from_owned_fd_unchecked(unblocked(io::stdout())?)?;
         let caller = Caller { name: "parent".to_owned(), scope: Scope([0; 32]), certificate: None };
-        let (open, closed) = oneshot::channel();
-        let connection =
-            Connection { io: Box::new(tokio::io::join(reader, writer)), caller, _open: Some(open) };
+        let open = self.0.connections.subscribe();
+        let connection = Connection { io: Box::new(tokio::io::join(reader, writer)), caller, _open: open };
         tokio::select! {
             served = self.serve_connections(tokio_stream::once(connection).chain(tokio_stream::pending())) => served,
-            _ = closed => Ok(()),
+            () = self.0.connections.closed() => Ok(()),
         }
     }
 
@@ -96,7 +95,12 @@ fn unblocked(stream: impl AsFd) -> io::Result<OwnedFd> {
     stream.as_fd().try_clone_to_owned()
 }
 
-async fn accept(listener: TcpListener, identity: Identity, admitted: mpsc::Sender<Connection>) {
+async fn accept(
+    worker: &Worker,
+    listener: TcpListener,
+    identity: Identity,
+    admitted: mpsc::Sender<Connection>,
+) {
     let mut handshakes = VecDeque::<AbortHandle>::new();
     loop {
         let stream = match listener.accept().await {
@@ -111,17 +115,21 @@ async fn accept(listener: TcpListener, identity: Identity, admitted: mpsc::Sende
         if handshakes.len() >= MOST_HANDSHAKES {
             handshakes.pop_front().iter().for_each(AbortHandle::abort);
         }
-        handshakes.push_back(tokio::spawn(admit(stream, identity.clone(), admitted.clone())).abort_handle());
+        handshakes.push_back(
+            tokio::spawn(admit(worker.clone(), stream, identity.clone(), admitted.clone())).abort_handle(),
+        );
     }
 }
 
-async fn admit(stream: TcpStream, identity: Identity, admitted: mpsc::Sender<Connection>) {
+async fn admit(worker: Worker, stream: TcpStream, identity: Identity, admitted: mpsc::Sender<Connection>) {
     let from = stream.peer_addr().map(|address| address.to_string()).unwrap_or_default();
     match identity.accept(stream).await {
         Ok((stream, peer)) => {
             let certificate = Some((identity, Chain::of(stream.get_ref().1)));
             let caller = Caller { name: peer.name, scope: Scope(peer.scope), certificate };
-            let _ = admitted.send(Connection { io: Box::new(stream), caller, _open: None }).await;
+            let _ = admitted
+                .send(Connection { io: Box::new(stream), caller, _open: worker.0.connections.subscribe() })
+                .await;
         }
         Err(error) if error.is_refusal() => tracing::warn!(from, why = error.to_string(), "refused a client"),
         Err(error) => tracing::debug!(from, why = error.to_string(), "a handshake failed"),

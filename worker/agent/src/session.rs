@@ -77,6 +77,9 @@ async fn converse(
         .map_err(|error| error.to_string())?;
     let account = Arc::new(account(hello, &worker.cpu).ok_or("its hello is malformed")?);
     let mut finished = worker.finished.subscribe();
+    if *finished.borrow() {
+        finished.mark_changed();
+    }
     let session =
         Arc::new(Session { worker, client: caller.scope, account, outbox, facts: Mutex::default(), fetcher });
     let mut talk = Conversation { session, member, chunks, attempts: HashMap::new(), tasks: JoinSet::new() };

@@ -13,7 +13,7 @@ use tokio::sync::watch;
 use crate::metrics::Metrics;
 use crate::slots::{Pause, Slots};
 
-/// How long coordinators get to take their last results from a drained worker.
+/// How long clients get to take their last answers from a drained worker.
 const FAREWELL: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Debug)]
@@ -53,6 +53,8 @@ pub(crate) struct Shared {
     instance: u64,
     /// True once a draining worker has no job left.
     pub finished: watch::Sender<bool>,
+    /// Each open connection holds a receiver.
+    pub connections: watch::Sender<()>,
 }
 
 impl Worker {
@@ -72,6 +74,7 @@ impl Worker {
             mode: confinement.mode(),
             instance: fastrand::u64(..) ^ u64::from(proto::Time::now().nanos),
             finished: watch::Sender::new(false),
+            connections: watch::Sender::new(()),
         })))
     }
 
@@ -91,7 +94,7 @@ impl Worker {
         tracing::info!("draining");
         let _ = load.wait_for(|load| load.attempts == 0).await;
         self.0.finished.send_replace(true);
-        let _ = tokio::time::timeout(FAREWELL, load.wait_for(|load| load.coordinators == 0)).await;
+        let _ = tokio::time::timeout(FAREWELL, self.0.connections.closed()).await;
     }
 }
 
