@@ -1,4 +1,4 @@
-//! `posix_spawn`, with an environment that is laid out once for many processes.
+//! Starting a process without copying this one, with an environment that is laid out once for many processes.
 #![allow(unsafe_code)]
 
 use std::ffi::{CStr, CString, c_char, c_int};
@@ -36,6 +36,69 @@ fn check(code: c_int) -> io::Result<()> {
 }
 
 /// Starts `program`. Each pair of `redirections` is a descriptor of ours and its number in the child.
+#[cfg(target_os = "linux")]
+pub(crate) fn spawn(
+    program: &[u8],
+    arguments: &Strings,
+    environment: &Strings,
+    redirections: &[(BorrowedFd<'_>, c_int)],
+) -> io::Result<Pid> {
+    // glibc's `posix_spawn` makes two calls for each of 64 signals, a twentieth of a tiny job's time.
+    struct Launch<'a> {
+        program: CString,
+        arguments: &'a Strings,
+        environment: &'a Strings,
+        redirections: &'a [(BorrowedFd<'a>, c_int)],
+        mask: libc::sigset_t,
+        error: c_int,
+    }
+
+    extern "C" fn child(launch: *mut libc::c_void) -> c_int {
+        // SAFETY: the parent's thread is suspended, so `launch` is live and not otherwise used. Only system
+        // calls follow, and each handler that would act on the parent's memory is gone before it could run.
+        unsafe {
+            let launch = &mut *launch.cast::<Launch<'_>>();
+            for signal in [libc::SIGHUP, libc::SIGINT, libc::SIGQUIT, libc::SIGTERM] {
+                if libc::signal(signal, libc::SIG_DFL) == libc::SIG_IGN {
+                    libc::signal(signal, libc::SIG_IGN);
+                }
+            }
+            // Rust ignores SIGPIPE, and an ignored signal would stay so in the child.
+            libc::signal(libc::SIGPIPE, libc::SIG_DFL);
+            if launch.redirections.iter().all(|(fd, number)| libc::dup2(fd.as_raw_fd(), *number) >= 0) {
+                libc::sigprocmask(libc::SIG_SETMASK, &launch.mask, std::ptr::null_mut());
+                let (argv, envp) = (launch.arguments.pointers.as_ptr(), launch.environment.pointers.as_ptr());
+                libc::execve(launch.program.as_ptr(), argv.cast(), envp.cast());
+            }
+            launch.error = *libc::__errno_location();
+            libc::_exit(127)
+        }
+    }
+
+    let mut stack = [MaybeUninit::<u128>::uninit(); 2048];
+    let program = c_string(program.to_vec());
+    // SAFETY: a zeroed `sigset_t` is valid. `clone` returns once the child has executed or ended, so it is
+    // done with `stack` and `launch` by then. Both lists end in a null pointer.
+    let (pid, cloned, error) = unsafe {
+        let (mut all, mask) = (std::mem::zeroed(), std::mem::zeroed());
+        let mut launch = Launch { program, arguments, environment, redirections, mask, error: 0 };
+        libc::sigfillset(&mut all);
+        libc::pthread_sigmask(libc::SIG_SETMASK, &all, &mut launch.mask);
+        let flags = libc::CLONE_VM | libc::CLONE_VFORK | libc::SIGCHLD;
+        let pid = libc::clone(child, stack.as_mut_ptr_range().end.cast(), flags, (&raw mut launch).cast());
+        let cloned = io::Error::last_os_error();
+        libc::pthread_sigmask(libc::SIG_SETMASK, &launch.mask, std::ptr::null_mut());
+        (pid, cloned, launch.error)
+    };
+    let pid = Pid::from_raw(pid.max(0)).ok_or(cloned)?;
+    check(error).map(|()| pid).inspect_err(|_| {
+        let _ = rustix::io::retry_on_intr(|| {
+            rustix::process::waitpid(Some(pid), rustix::process::WaitOptions::empty())
+        });
+    })
+}
+
+#[cfg(not(target_os = "linux"))]
 pub(crate) fn spawn(
     program: &[u8],
     arguments: &Strings,
