@@ -11,15 +11,16 @@ use crate::support::{Run, Running, Tree};
 
 pub const WORKER: &str = env!("CARGO_BIN_EXE_ferry-worker");
 
-/// In a script: says `paused PID`, and stops until the test calls [`resume`].
-pub const PAUSE: &str = "sh -c 'echo paused $$$$; kill -STOP $$$$'";
+/// In a script: says `paused PID`, and waits until the test calls [`resume`].
+pub const PAUSE: &str = "{ sh -c 'echo paused $$$$; exec sleep 600' || true; }";
 
 pub fn signal(name: &str, pid: impl std::fmt::Display) {
     assert!(Command::new("/bin/sh").args(["-c", &format!("kill -{name} {pid}")]).status().unwrap().success());
 }
 
+/// A shell says nothing of a child that this signal ends, however early it comes.
 pub fn resume(pid: &str) {
-    signal("CONT", pid);
+    signal("PIPE", pid);
 }
 
 /// Waits for a process that is not this one's child to end.
