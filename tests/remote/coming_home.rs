@@ -1,18 +1,20 @@
 //! What cannot travel is dropped before it has any effect, and runs here with its reason on record.
 
 use crate::cluster::{Cluster, Worker, is_root, wrapped};
-use crate::support::{Tree, has_program};
+use crate::support::{Run, Tree, has_program};
 
 /// `script` must come home for `reason`, and what it did first must be done exactly once.
 #[track_caller]
-fn assert_comes_home(setup: &str, script: &str, reason: &str) {
+fn assert_comes_home(setup: &str, script: &str, reason: &str) -> Run {
     let cluster = Cluster::of(1);
     let tree = Tree::with_makefile(format!("all:\n\t@echo once >> log; {script}\n"));
     tree.shell(setup).succeeds();
-    cluster.make(&tree, &["-j1"]).succeeds();
+    let run = cluster.make(&tree, &["-j1"]);
+    run.succeeds();
     assert_eq!(tree.read("log"), "once\n");
     cluster.assert_home("all", reason);
     assert_eq!(cluster.job("all")["attempts"], 2);
+    run
 }
 
 #[test]
@@ -46,7 +48,8 @@ fn a_fifo_that_it_leaves() {
 
 #[test]
 fn a_process_left_running() {
-    assert_comes_home("", "sleep 2 > /dev/null 2>&1 &", "leaves a process running");
+    assert_comes_home("", "sleep 2 > /dev/null 2>&1 &", "leaves a process running")
+        .complains_of("so it runs here");
 }
 
 #[test]

@@ -236,7 +236,10 @@ fn damaged_blobs_are_fetched_again_also_across_a_restart() {
     cluster.files.shell(damage).succeeds();
     // Under other names, the files are not yet in any slot's root.
     tree.shell("mkdir sub; cp one two three Makefile sub").succeeds();
-    cluster.make(&tree, &["-j1", "-C", "sub"]).succeeds_printing("marked one\nmarked two\nmarked three\n");
+    cluster
+        .make(&tree, &["-j1", "-C", "sub"])
+        .succeeds_printing("marked one\nmarked two\nmarked three\n")
+        .complains_of("damaged file");
     cluster.assert_all_remote();
 
     cluster.workers.clear();

@@ -235,7 +235,11 @@ fn a_short_attempt_that_is_dropped_prints_nothing() {
         ],
         _ => Vec::new(),
     });
-    cluster.make(&tree, &["-j1"]).succeeds_printing("from home\n").never_says("afar");
+    cluster
+        .make(&tree, &["-j1"])
+        .succeeds_printing("from home\n")
+        .never_says("afar")
+        .complains_of("/changed changed while all");
     cluster.assert_home("all", "dropped twice");
 }
 

@@ -131,10 +131,17 @@ impl Origin for Home {
 
     fn open(&mut self, path: &[u8], entry: &Entry) -> Result<File, Stop> {
         let Kind::File(Some(digest)) = entry.kind else { return Err(stale(path)) };
+        let expected = self.session.worker.store.contains(self.session.client, Digest(digest));
         // A first failure may be that of another job's request, for another file with the same bytes.
         for _ in 0..2 {
             if let Some(blob) = self.session.worker.store.get(self.session.client, Digest(digest))? {
                 return Ok(blob.open()?);
+            }
+            if expected {
+                tracing::warn!(digest = %Digest(digest), "a blob was damaged, and is fetched again");
+                self.session
+                    .outbox
+                    .send(Message::Notice("its store had a damaged file, which is sent again".to_owned()));
             }
             match self.fetch(entry, Digest(digest))? {
                 Fetched::Blob(blob) => return Ok(blob.open()?),

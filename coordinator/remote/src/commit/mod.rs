@@ -99,8 +99,13 @@ impl Committer {
         counts.into_iter().max_by_key(|&(worker, count)| (count, worker)).map(|(worker, _)| worker)
     }
 
+    /// Whether a commit of this build has touched `path`.
+    pub fn has_touched(&self, path: &Path) -> bool {
+        lock(&self.committed).contains_key(path)
+    }
+
     pub fn validate(&self, tree: &Tree, reads: &Reads, untraced: bool) -> Result<(), Staleness> {
-        let committed = |path: &Path| lock(&self.committed).contains_key(path);
+        let committed = |path: &Path| self.has_touched(path);
         tree.validate(reads, &Meanwhile { untraced, committed: &committed })
     }
 

@@ -13,6 +13,9 @@ use crate::{blocking, lock, printable};
 const HOLD_OUTPUT: Duration = Duration::from_secs(2);
 const CHECK_EVERY: Duration = Duration::from_secs(2);
 
+/// The sandbox's words for it.
+const LEAVES_A_PROCESS: &str = "leaves a process running";
+
 pub(super) struct Flight {
     pub attempt: Attempt,
     started: Instant,
@@ -134,6 +137,9 @@ impl Driver {
         if failed && !matches!(verdict, Verdict::Committed { .. }) {
             self.vacate(worker);
         }
+        if flight.printed == 0 {
+            self.explain(&flight, &verdict);
+        }
         match &verdict {
             Verdict::Committed { .. } => {
                 return self.print(&mut flight).await.map_or_else(Verdict::Failed, |()| verdict);
@@ -145,6 +151,24 @@ impl Driver {
             Verdict::Failed(_) => {}
         }
         verdict
+    }
+
+    /// Jobs that clash or come home are the build's own affair, and are left to the report. The user is told
+    /// only of what they might not expect: an edit from outside, and a process that outlives its script.
+    fn explain(&self, flight: &Flight, verdict: &Verdict) {
+        let target = self.job.target.display();
+        let line = match verdict {
+            Verdict::Stale(path)
+                if !self.untraced_since(flight) && !self.pool.committer.has_touched(path) =>
+            {
+                format!("{} changed while {target} was being made, which starts again", path.display())
+            }
+            Verdict::Home { reason, .. } if reason == LEAVES_A_PROCESS => {
+                format!("the script of {target} {reason}, so it runs here")
+            }
+            _ => return,
+        };
+        lock(&self.pool.roll).say_once(&self.pool, printable(&line));
     }
 
     /// Passes on all the output that has come.

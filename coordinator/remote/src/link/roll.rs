@@ -7,6 +7,9 @@ use super::dial::Trouble;
 use crate::place::{PATIENCE, Search};
 use crate::pool::Pool;
 
+/// A worker that has ever more to say is no longer passed on.
+const MOST_SAID: usize = 1000;
+
 #[derive(Clone, Default)]
 struct Entry {
     /// None until the first answer.
@@ -17,7 +20,7 @@ struct Entry {
 pub struct Roll {
     entries: Vec<Entry>,
     ever_reached: bool,
-    /// What has been said of single workers, or the names of those that were refused.
+    /// The lines that have been said, and the names of those that were refused.
     said: HashSet<String>,
 }
 
@@ -51,7 +54,11 @@ impl Roll {
             true => format!("set worker {name} aside, since it keeps failing jobs"),
             false => format!("worker {name} failed a job, which runs elsewhere: {why}"),
         };
-        if self.said.insert(line.clone()) {
+        self.say_once(pool, line);
+    }
+
+    pub fn say_once(&mut self, pool: &Pool, line: String) {
+        if self.said.len() < MOST_SAID && self.said.insert(line.clone()) {
             pool.notice(line);
         }
     }

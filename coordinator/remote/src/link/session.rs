@@ -20,7 +20,7 @@ use super::wire;
 use crate::files::{About, Digests, Fact, Want};
 use crate::place::WorkerId;
 use crate::pool::Pool;
-use crate::{blocking, lock};
+use crate::{blocking, lock, printable};
 
 /// A link with a longer round trip is seldom fast enough to outrun zstd.
 const SLOW_LINK: Duration = Duration::from_millis(4);
@@ -158,6 +158,10 @@ impl Link {
         let attempt = match &message {
             Share(share) => {
                 pool.place(|placer| placer.workers.set_share(self.id, share.slots.min(MOST_SLOTS) as usize));
+                return Ok(());
+            }
+            Notice(text) => {
+                lock(&pool.roll).say_once(pool, format!("worker {}: {}", self.name, printable(text)));
                 return Ok(());
             }
             Fetch(fetch) => return self.fetch(pool, *fetch),
