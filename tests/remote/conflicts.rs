@@ -114,7 +114,7 @@ fn a_touch_or_an_unrelated_name_reruns_nothing() {
 }
 
 #[test]
-fn a_result_is_dropped_at_its_commit_too() {
+fn a_dropped_attempt_that_has_printed_is_named_with_its_cause() {
     let cluster = Cluster::of(1);
     let tree = Tree::with_makefile(format!(
         "out:\n\t@read word < in; [ $$word = new ] || {PAUSE}; echo $$word > out\n"
@@ -123,7 +123,8 @@ fn a_result_is_dropped_at_its_commit_too() {
     let mut build = cluster.start(&tree, &["-j1"]);
     let job = build.wait_for("paused");
     tree.write("in", "new\n");
-    resume(&job);
+    // The periodic check may get there first, and the job is then gone already.
+    tree.shell(&format!("kill -PIPE {job} || true")).succeeds();
     build.finish().succeeds().complains_of("dropped the attempt at out").complains_of("<tree>/in changed");
     assert_eq!(tree.read("out"), "new\n");
     cluster.assert_remote("out", 2);
