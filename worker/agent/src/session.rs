@@ -98,7 +98,10 @@ async fn converse(
             Ok(()) = share.changed() => {
                 talk.session.outbox.send(Message::Share(proto::Share { slots: *share.borrow_and_update() }));
             }
-            Ok(()) = finished.changed() => talk.session.outbox.send(Message::Goodbye(proto::Goodbye {})),
+            Ok(()) = finished.changed() => {
+                // As bulk, so that it cannot overtake the last results.
+                let _ = talk.session.outbox.send_bulk(Message::Goodbye(proto::Goodbye {})).await;
+            }
             _ = beats.tick() => {
                 if heard.elapsed() > proto::LONGEST_SILENCE {
                     return Err("it fell silent".to_owned());
