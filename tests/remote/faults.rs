@@ -322,7 +322,7 @@ fn a_coordinator_killed_in_mid_commit_leaves_the_target_out_of_date_and_no_litte
         {}
         drop(build);
         assert!(!tree.has("out") || tree.has("d/999"), "the target came before the rest");
-        tree.shell("rm -f out").succeeds();
+        tree.shell("rm -f out d/[0-9]*").succeeds();
     }
     cluster.make(&tree, &[]).succeeds();
     tree.shell("ls -A d | wc -l; cat d/3000 out; ls -A")
