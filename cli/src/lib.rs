@@ -6,5 +6,6 @@ pub mod ctl;
 pub mod make;
 pub mod pool;
 pub mod settings;
+mod size;
 #[cfg(target_os = "linux")]
 pub mod worker;

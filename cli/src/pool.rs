@@ -3,7 +3,7 @@
 use std::process::ExitCode;
 
 use ferry_build::executor::Executor;
-use ferry_remote::{AS_WORKER, Address, Line, Options};
+use ferry_remote::{AS_WORKER, Address, CacheOptions, Line, Options};
 use ferry_tls::{Identity, Role};
 
 use crate::settings::{Remote, Settings};
@@ -18,31 +18,52 @@ pub enum Limit {
     Auto,
 }
 
+const DEFAULT_CACHE_BYTES: u64 = 5 << 30;
+
+/// The list of workers that a make with this limit uses.
+pub fn workers(settings: &Settings, limit: Limit) -> Option<&str> {
+    settings.workers.as_deref().filter(|_| limit != Limit::Unset && settings.remote != Some(Remote::Never))
+}
+
 /// The executor for this make, if it is to have one.
 pub fn open(settings: &Settings, limit: Limit) -> Result<Option<Box<dyn Executor>>, String> {
-    if settings.remote == Some(Remote::Never) {
+    let observes =
+        settings.cache.is_some() || settings.audit || settings.repair || settings.compile_commands.is_some();
+    if settings.remote == Some(Remote::Never) && !observes {
         return Ok(None);
     }
     if let Some(line) = Line::join() {
         return Ok(Some(Box::new(line)));
     }
-    let require = settings.remote == Some(Remote::Require);
-    let list = match (&settings.workers, limit) {
-        (Some(list), Limit::Count(_) | Limit::Auto) => list,
-        (None, Limit::Count(_) | Limit::Auto) if require => {
-            return Err("--remote require needs workers; give --workers LIST".to_owned());
-        }
-        _ => return Ok(None),
+    let require = settings.remote == Some(Remote::Require) && limit != Limit::Unset;
+    let addresses = match workers(settings, limit) {
+        Some(list) => Address::parse_list(list)?,
+        None if require => return Err("--remote require needs workers; give --workers LIST".to_owned()),
+        None if observes => Vec::new(),
+        None => return Ok(None),
     };
-    let addresses = Address::parse_list(list)?;
     let dials = addresses.iter().any(|address| matches!(address, Address::Host { .. }));
     let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+    let jobs = if let Limit::Count(jobs) = limit { Some(jobs.max(1)) } else { None };
+    let local_jobs = settings.local_jobs.map(|jobs| jobs as usize).or(jobs.filter(|_| addresses.is_empty()));
+    let cache = settings.cache.clone().map(|dir| CacheOptions {
+        dir,
+        limit_bytes: settings.cache_size.unwrap_or(DEFAULT_CACHE_BYTES),
+        verify: settings.cache_verify,
+        ignore_env: settings.cache_ignore_env.clone(),
+        keep_env: settings.cache_keep_env.clone(),
+    });
     let options = Options {
         addresses,
+        cache,
+        audit: settings.audit,
+        repair: settings.repair,
+        explain: settings.explain,
+        compile_commands: settings.compile_commands.clone(),
         identity: dials.then(|| identity(settings)).transpose()?,
         require,
-        jobs: if let Limit::Count(jobs) = limit { Some(jobs.max(1)) } else { None },
-        local_jobs: settings.local_jobs.map_or_else(cores, |jobs| jobs as usize),
+        jobs,
+        local_jobs: local_jobs.unwrap_or_else(cores),
         share: shared(settings)?,
         private: settings.private.iter().chain(&settings.tls).cloned().collect(),
         private_env: settings.private_env.clone(),

@@ -4,8 +4,9 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
+use clap::builder::BoolishValueParser;
 use clap::error::ErrorKind;
-use clap::{CommandFactory, Parser, ValueEnum};
+use clap::{Arg, ArgAction, CommandFactory, Parser, ValueEnum};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Remote {
@@ -24,9 +25,27 @@ pub enum Dialect {
     Mach,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum GraphFormat {
+    Dot,
+    Json,
+}
+
+/// Makes an option a switch, which a variable or a key can also turn off: `--audit=false`.
+fn as_switch(arg: Arg) -> Arg {
+    if !matches!(arg.get_action(), ArgAction::SetTrue) {
+        return arg;
+    }
+    let arg = arg.action(ArgAction::Set).num_args(0..=1).require_equals(true).value_name("BOOL");
+    let arg =
+        arg.default_value("false").default_missing_value("true").value_parser(BoolishValueParser::new());
+    arg.hide_default_value(true).hide_possible_values(true)
+}
+
 #[derive(Clone, Debug, Default, Parser)]
 #[command(name = "ferry", no_binary_name = true, args_override_self = true)]
 #[command(disable_help_flag = true, override_usage = "ferry [OPTIONS] [NAME=value]... [TARGET]...")]
+#[command(mut_args = as_switch)]
 pub struct Settings {
     /// Workers, comma-separated: host[:port], ssh://host or embedded:N
     #[arg(long, value_name = "LIST")]
@@ -52,6 +71,39 @@ pub struct Settings {
     /// The command that reaches ssh:// workers, with any options [default: ssh]
     #[arg(long, value_name = "COMMAND")]
     pub ssh: Option<String>,
+    /// Keep the results of jobs here, and replay those whose inputs are unchanged
+    #[arg(long, value_name = "DIR")]
+    pub cache: Option<PathBuf>,
+    /// The most that the cache may hold, as in 500M or 20G [default: 5G]
+    #[arg(long, value_name = "SIZE", value_parser = crate::size::parse)]
+    pub cache_size: Option<u64>,
+    /// Run the cache's hits again, and name each job whose result differs
+    #[arg(long)]
+    pub cache_verify: bool,
+    /// One more variable that the cache takes to mean nothing; a last * matches any ending
+    #[arg(long, value_name = "NAME", value_delimiter = ':')]
+    pub cache_ignore_env: Vec<String>,
+    /// A variable that the cache must not ignore
+    #[arg(long, value_name = "NAME", value_delimiter = ':')]
+    pub cache_keep_env: Vec<String>,
+    /// Name the dependencies that the makefiles lack
+    #[arg(long)]
+    pub audit: bool,
+    /// Give the serial build's result under -j, even where dependencies are missing
+    #[arg(long)]
+    pub repair: bool,
+    /// Say why each target is made, and why the cache missed
+    #[arg(long)]
+    pub explain: bool,
+    /// Write a Perfetto trace of the build, or a page if the name ends in .html
+    #[arg(long, value_name = "FILE")]
+    pub timeline: Option<PathBuf>,
+    /// Print the graph of the targets instead of making them [default: dot]
+    #[arg(long, value_name = "FORMAT", num_args = 0..=1, require_equals = true, default_missing_value = "dot")]
+    pub graph: Option<GraphFormat>,
+    /// Write the compiler runs that were seen, for clangd
+    #[arg(long, value_name = "FILE")]
+    pub compile_commands: Option<PathBuf>,
     /// Write one line of JSON for each finished job
     #[arg(long, value_name = "FILE")]
     pub report: Option<PathBuf>,
@@ -72,12 +124,12 @@ impl Settings {
     pub fn takes_value(name: &str) -> bool {
         Self::command()
             .get_arguments()
-            .any(|arg| arg.get_long() == Some(name) && arg.get_action().takes_values())
+            .any(|arg| arg.get_long() == Some(name) && !arg.is_require_equals_set())
     }
 
     /// The long options' part of `--help`.
     pub fn help() -> String {
-        Self::command().help_template("{options}").render_help().to_string()
+        Self::command().help_template("{options}").render_help().to_string().replace("[=<BOOL>]", "         ")
     }
 
     /// Combines the long options of the command line with the environment and the configuration file.
@@ -115,7 +167,20 @@ impl Settings {
     /// The variables through which sub-makes inherit these settings.
     pub fn inherited(&self) -> Vec<(OsString, OsString)> {
         let list = |items: Vec<&std::ffi::OsStr>| (!items.is_empty()).then(|| items.join(":".as_ref()));
+        let switch = |name, on: bool| {
+            (name, (on || std::env::var_os(variable_of(name)).is_some()).then(|| on.to_string().into()))
+        };
         let values = [
+            ("cache", self.cache.clone().map(OsString::from)),
+            ("cache-size", self.cache_size.map(|bytes| bytes.to_string().into())),
+            switch("cache-verify", self.cache_verify),
+            ("cache-ignore-env", list(self.cache_ignore_env.iter().map(AsRef::as_ref).collect())),
+            ("cache-keep-env", list(self.cache_keep_env.iter().map(AsRef::as_ref).collect())),
+            switch("audit", self.audit),
+            switch("repair", self.repair),
+            switch("explain", self.explain),
+            ("timeline", self.timeline.clone().map(OsString::from)),
+            ("compile-commands", self.compile_commands.clone().map(OsString::from)),
             ("workers", self.workers.clone().map(OsString::from)),
             ("remote", self.remote.and_then(spelling)),
             ("local-jobs", self.local_jobs.map(|count| count.to_string().into())),
@@ -132,8 +197,14 @@ impl Settings {
 
     /// Relative names mean the directory where ferry started, whatever `-C` and sub-makes do later.
     fn anchor_paths(&mut self) {
-        let single = self.tls.iter_mut().chain(&mut self.report);
-        for path in single.chain(&mut self.share).chain(&mut self.private) {
+        let single = [
+            &mut self.tls,
+            &mut self.report,
+            &mut self.cache,
+            &mut self.timeline,
+            &mut self.compile_commands,
+        ];
+        for path in single.into_iter().flatten().chain(&mut self.share).chain(&mut self.private) {
             if let Ok(absolute) = std::path::absolute(&path) {
                 *path = absolute;
             }
@@ -201,7 +272,10 @@ fn config_words(path: &std::path::Path, text: &str, names: &[String]) -> Result<
         let texts = items.iter().map(|item| match item {
             toml::Value::String(text) => Ok(text.clone()),
             toml::Value::Integer(number) => Ok(number.to_string()),
-            _ => Err(Error(format!("{place}`{key}` takes a string, a number or a list of strings"))),
+            toml::Value::Boolean(on) => Ok(on.to_string()),
+            _ => Err(Error(format!(
+                "{place}`{key}` takes a string, a number, true, false or a list of strings"
+            ))),
         });
         let texts = texts.collect::<Result<Vec<_>, _>>()?;
         if !texts.is_empty() {

@@ -192,6 +192,8 @@ impl Make {
             },
             Ok(()) => {
                 if self.limit() != early_limit {
+                    // A pool that was opened for a serial make has no workers.
+                    self.resources.close(&self.flags.build);
                     self.open_pool()?;
                 }
                 self.build(makefile)?

@@ -76,7 +76,9 @@ impl Make {
         self.resources.why_local = reason.to_owned();
         let Some(jobs) = self.flags.jobs.filter(|_| !self.flags.serial) else { return Ok(()) };
         let local = self.flags.local_jobs.unwrap_or_else(|| match jobs {
-            Jobs::Count(count) if has_workers => count.min(cores()),
+            Jobs::Count(count) if has_workers && pool::workers(&self.settings, self.limit()).is_some() => {
+                count.min(cores())
+            }
             Jobs::Count(count) => count,
             Jobs::Auto => cores(),
         });

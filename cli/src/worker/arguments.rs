@@ -38,7 +38,7 @@ pub struct Arguments {
     #[arg(long, value_name = "DIR", env = "FERRY_WORKER_STORE")]
     pub store: Option<PathBuf>,
     /// The most that the store keeps, apart from the files of running jobs
-    #[arg(long, value_name = "SIZE", env = "FERRY_WORKER_STORE_SIZE", default_value = "10G", value_parser = size)]
+    #[arg(long, value_name = "SIZE", env = "FERRY_WORKER_STORE_SIZE", default_value = "10G", value_parser = crate::size::parse)]
     pub store_size: u64,
     /// Serve /metrics, /healthz and /readyz here, without TLS
     #[arg(long, value_name = "ADDR", env = "FERRY_WORKER_METRICS")]
@@ -63,10 +63,10 @@ pub struct Arguments {
     #[arg(long, value_name = "N", env = "FERRY_WORKER_JOB_PROCESSES", default_value = "4096", help_heading = LIMITS)]
     pub job_processes: usize,
     /// Memory of one job [default: nine tenths of the worker's]
-    #[arg(long, value_name = "SIZE", env = "FERRY_WORKER_JOB_MEMORY", value_parser = size, help_heading = LIMITS)]
+    #[arg(long, value_name = "SIZE", env = "FERRY_WORKER_JOB_MEMORY", value_parser = crate::size::parse, help_heading = LIMITS)]
     pub job_memory: Option<u64>,
     /// Bytes that one job may write
-    #[arg(long, value_name = "SIZE", env = "FERRY_WORKER_JOB_DISK", default_value = "64G", value_parser = size, help_heading = LIMITS)]
+    #[arg(long, value_name = "SIZE", env = "FERRY_WORKER_JOB_DISK", default_value = "64G", value_parser = crate::size::parse, help_heading = LIMITS)]
     pub job_disk: u64,
 
     /// Take jobs only while the machine is idle, run them at the lowest priority, and hand them back when it is not
@@ -76,7 +76,7 @@ pub struct Arguments {
     #[arg(long, value_name = "CORES", env = "FERRY_WORKER_IDLE_LOAD", default_value = "0.5", help_heading = DESK)]
     pub idle_load: f64,
     /// The least memory that must be available
-    #[arg(long, value_name = "SIZE", env = "FERRY_WORKER_IDLE_MEMORY", default_value = "1G", value_parser = size, help_heading = DESK)]
+    #[arg(long, value_name = "SIZE", env = "FERRY_WORKER_IDLE_MEMORY", default_value = "1G", value_parser = crate::size::parse, help_heading = DESK)]
     pub idle_memory: u64,
     /// The least time since the owner's last input
     #[arg(long, value_name = "SECONDS", env = "FERRY_WORKER_IDLE_SECONDS", default_value = "300", help_heading = DESK)]
@@ -88,17 +88,3 @@ pub struct Arguments {
 
 const LIMITS: &str = "Limits, past which a job goes back to its coordinator";
 const DESK: &str = "On a borrowed desk";
-
-/// Bytes, or a number with K, M, G or T for a power of 1024.
-fn size(text: &str) -> Result<u64, String> {
-    let (digits, unit) =
-        text.split_at(text.find(|character: char| !character.is_ascii_digit()).unwrap_or(text.len()));
-    let unit = unit.trim().trim_end_matches(['B', 'b']).trim_end_matches('i').to_uppercase();
-    let power = ["", "K", "M", "G", "T"].iter().position(|known| *known == unit);
-    let bytes = digits
-        .parse::<u64>()
-        .ok()
-        .zip(power)
-        .and_then(|(number, power)| number.checked_mul(1 << (10 * power)));
-    bytes.ok_or_else(|| "give a whole number of bytes, or one with K, M, G or T, as in 500M".to_owned())
-}

@@ -33,6 +33,45 @@ pub struct Job {
     pub labels: Vec<String>,
     /// Why the job may not leave, if it may not. Only `target` and `dir` then need to be filled in.
     pub stays_home: Option<String>,
+    /// Whether its result may never come from a cache, nor go into one.
+    pub uncached: bool,
+    /// Whether the make wants [`Event::Accessed`].
+    pub wants_accesses: bool,
+}
+
+/// What a job did with a name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum How {
+    /// It looked for the name, which was absent.
+    Missed,
+    /// It found the name, and did not open it.
+    Found,
+    Listed,
+    Read,
+    Written,
+    Removed,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Access {
+    /// Absolute, and free of links.
+    pub path: PathBuf,
+    pub how: How,
+}
+
+/// Where a job's result came from.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Ran {
+    Local {
+        reason: String,
+    },
+    Remote {
+        worker: String,
+    },
+    /// `worker` had kept it, or else the build's own cache had.
+    Cache {
+        worker: Option<String>,
+    },
 }
 
 /// The directories that a make works in, all absolute. What workers may see follows from them.
@@ -64,10 +103,12 @@ pub enum Exit {
 /// What a job cost away from home, over all its attempts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Travel {
-    /// Attempts on workers, dropped ones too.
+    /// Attempts on workers, and dropped ones anywhere.
     pub attempts: u32,
     pub bytes_sent: u64,
     pub bytes_received: u64,
+    /// How long the script itself ran, in the attempt that counted.
+    pub run_micros: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -81,8 +122,10 @@ pub enum Event {
     RunHere { ticket: Ticket, reason: String, env: Vec<(OsString, OsString)>, travel: Travel },
     /// Bytes that the job printed, cut anywhere.
     Output { ticket: Ticket, stream: Stream, bytes: Vec<u8> },
-    /// The job ran on `worker`, and its changes are in the tree.
-    Finished { ticket: Ticket, exit: Exit, worker: String, travel: Travel },
+    /// All that the job read and changed. It comes before `Finished`, for a job that wants it.
+    Accessed { ticket: Ticket, accesses: Vec<Access> },
+    /// The job's changes are in the tree.
+    Finished { ticket: Ticket, exit: Exit, from: Ran, travel: Travel },
     /// The job never started: the answer to [`Executor::withdraw_queued`].
     Withdrawn(Ticket),
     /// The job could not be run or committed, and left the tree alone. Its target has failed.

@@ -8,6 +8,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use bstr::ByteSlice;
 
+pub(crate) use crate::executor::Ran;
 use crate::executor::{Exit, Travel};
 
 /// The version of the report's lines. Fields may be added without a change to it.
@@ -15,13 +16,6 @@ const REPORT_VERSION: u32 = 1;
 
 pub(crate) fn seconds_now() -> f64 {
     SystemTime::now().duration_since(UNIX_EPOCH).map_or(0.0, |since| since.as_secs_f64())
-}
-
-/// Where a job's result came from.
-#[derive(Clone, Debug)]
-pub(crate) enum Ran {
-    Local { reason: String },
-    Remote { worker: String },
 }
 
 pub(crate) struct Record<'a> {
@@ -49,6 +43,7 @@ impl Report {
         let (ran, worker, reason) = match record.ran {
             Ran::Local { reason } => ("local", None, Some(reason)),
             Ran::Remote { worker } => ("remote", Some(worker), None),
+            Ran::Cache { worker } => ("cache", worker.as_ref(), None),
         };
         let line = serde_json::json!({
             "version": REPORT_VERSION,

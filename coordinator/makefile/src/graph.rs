@@ -63,6 +63,8 @@ bitflags::bitflags! {
         const USEBEFORE = 1 << 16;
         /// Named by `.NOEXPORT`: its script stays on this machine.
         const NOEXPORT = 1 << 17;
+        /// Its result is never cached.
+        const NOCACHE = 1 << 31;
         /// `.BEGIN`, `.END`, `.ERROR`, `.INTERRUPT`, `.STALE`, `.DEFAULT` and their like.
         const SPECIAL = 1 << 18;
         /// Holds the commands of a suffix rule or a `%` rule.

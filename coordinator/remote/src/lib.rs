@@ -23,7 +23,7 @@ mod state;
 pub use line::Line;
 pub use link::{Address, Stage, Trouble, WorkerStatus};
 pub use operate::{Probe, drain, survey};
-pub use options::{AS_WORKER, Options};
+pub use options::{AS_WORKER, CacheOptions, Options};
 pub use state::state_dir;
 
 /// A panic ends the whole process, so a poisoned lock is never seen in a release build.

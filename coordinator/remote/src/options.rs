@@ -26,4 +26,28 @@ pub struct Options {
     pub ssh: String,
     /// The `ferry` program, which embedded and `ssh://` workers run.
     pub program: PathBuf,
+    pub cache: Option<CacheOptions>,
+    pub audit: bool,
+    pub repair: bool,
+    /// Whether to say why the cache missed.
+    pub explain: bool,
+    pub compile_commands: Option<PathBuf>,
+}
+
+#[derive(Clone)]
+pub struct CacheOptions {
+    pub dir: PathBuf,
+    pub limit_bytes: u64,
+    /// Whether hits are run again and compared.
+    pub verify: bool,
+    /// More variables to leave out of the key, and ones to keep in it.
+    pub ignore_env: Vec<String>,
+    pub keep_env: Vec<String>,
+}
+
+impl Options {
+    /// Whether the reads and changes of every job are wanted, and not only of those that could be cached.
+    pub(crate) fn studies_jobs(&self) -> bool {
+        self.audit || self.compile_commands.is_some()
+    }
 }

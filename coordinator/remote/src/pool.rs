@@ -12,7 +12,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 use crate::commit::Committer;
 use crate::files::{Digests, Policy, Tree};
 use crate::history::{Habits, Reading};
-use crate::link::{Link, Roll};
+use crate::link::{House, Link, Roll};
 use crate::place::{JobId, Limits, Placer, Search, Seat, Wish, WorkerId};
 use crate::{Options, lock, state_dir};
 
@@ -44,11 +44,12 @@ pub struct Pool {
     pub habits: Mutex<Habits>,
     pub links: Mutex<HashMap<WorkerId, Arc<Link>>>,
     pub roll: Mutex<Roll>,
+    pub house: House,
     /// Embedded workers and `ssh` processes.
     pub children: Mutex<Vec<Child>>,
     pub totals: Totals,
     pub capacity: watch::Sender<usize>,
-    /// How many local jobs are running.
+    /// How many untraced jobs are running.
     pub local_jobs: watch::Sender<usize>,
     seating: Mutex<Seating>,
     notices: mpsc::UnboundedSender<String>,
@@ -74,6 +75,7 @@ impl Pool {
             habits: Mutex::default(),
             links: Mutex::default(),
             roll: Mutex::new(Roll::new(options.addresses.len())),
+            house: House::default(),
             children: Mutex::default(),
             totals: Totals::default(),
             capacity: watch::Sender::new(placer.capacity()),
@@ -110,7 +112,7 @@ impl Pool {
         }
         let placer = &seating.placer;
         for (published, now) in
-            [(&self.capacity, placer.capacity()), (&self.local_jobs, placer.home.running())]
+            [(&self.capacity, placer.capacity()), (&self.local_jobs, placer.home.untraced())]
         {
             published.send_if_modified(|value| std::mem::replace(value, now) != now);
         }

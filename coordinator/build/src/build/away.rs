@@ -14,7 +14,7 @@ use super::failure::Cause;
 use super::job::{Homecoming, Job, names_make};
 use crate::executor::{self, Event, Layout, Stream, Ticket};
 use crate::plan::Role;
-use crate::records::{Ran, seconds_now};
+use crate::records::seconds_now;
 use crate::shell::{LONGEST_ARGUMENT, in_pieces};
 use crate::{path, split_directory};
 
@@ -111,6 +111,7 @@ impl Build<'_> {
         described.umask = self.away.umask.unwrap_or_default();
         described.labels = self.labels(job)?;
         described.file = self.file_of(node);
+        described.uncached = described.file.is_none() || self.has(node, Attributes::NOCACHE);
         let mut seen = foldhash::HashSet::default();
         let sources = self.plan.written_sources(node).filter(|&source| seen.insert(source));
         described.sources = sources.filter_map(|source| self.file_of(source)).collect();
@@ -192,9 +193,10 @@ impl Build<'_> {
                     self.run_here(job)
                 }
             }
-            Event::Finished { ticket, exit, worker, travel } => {
+            Event::Accessed { .. } => {}
+            Event::Finished { ticket, exit, from, travel } => {
                 let Some(mut job) = self.jobs.remove(&ticket) else { return };
-                (job.ran, job.travel) = (Some(Ran::Remote { worker }), travel);
+                (job.ran, job.travel) = (Some(from), travel);
                 self.files_may_have_changed();
                 self.end_job(job, exit);
             }

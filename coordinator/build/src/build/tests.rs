@@ -31,7 +31,7 @@ struct Fake {
     wake: (PipeReader, PipeWriter),
 }
 
-const TRAVEL: Travel = Travel { attempts: 2, bytes_sent: 30, bytes_received: 40 };
+const TRAVEL: Travel = Travel { attempts: 2, bytes_sent: 30, bytes_received: 40, run_micros: 50 };
 
 impl Executor for Fake {
     fn announce(&mut self, layout: &Layout) {
@@ -77,7 +77,12 @@ impl Executor for Fake {
         let exit = Exit::Code(output.status.code().unwrap());
         events.extend([
             Event::Started(ticket),
-            Event::Finished { ticket, exit, worker: "far".to_owned(), travel: TRAVEL },
+            Event::Finished {
+                ticket,
+                exit,
+                from: crate::executor::Ran::Remote { worker: "far".to_owned() },
+                travel: TRAVEL,
+            },
         ]);
     }
 

@@ -42,6 +42,7 @@ pub(super) fn attribute_of(name: &[u8]) -> Option<Attributes> {
         b".MADE" => Attributes::MADE,
         b".MAKE" | b".RECURSIVE" => Attributes::MAKE,
         b".META" => Attributes::META,
+        b".NOCACHE" => Attributes::NOCACHE,
         b".NOEXPORT" => Attributes::NOEXPORT,
         b".NOMETA" => Attributes::NOMETA,
         b".NOMETA_CMP" => Attributes::NOMETA_CMP,

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use ferry_build::executor::{Event, Exit, Stream};
 
-use super::{Driver, Verdict, prepare};
+use super::{Berth, Driver, Verdict, prepare};
 use crate::link::{Attempt, Ending};
 use crate::place::{Wish, WorkerId};
 use crate::{blocking, lock, printable};
@@ -18,6 +18,7 @@ const LEAVES_A_PROCESS: &str = "leaves a process running";
 
 pub(super) struct Flight {
     pub attempt: Attempt,
+    pub berth: Berth,
     started: Instant,
     /// What `Home::stillness` said at the start.
     stillness: Option<u64>,
@@ -28,9 +29,12 @@ pub(super) struct Flight {
 }
 
 impl Driver {
-    /// One attempt on `worker`, and perhaps a second elsewhere. The first to bring a result decides.
-    pub(super) async fn fly(&mut self, worker: WorkerId) -> Verdict {
-        let mut flights = Vec::from_iter(self.take_off(worker).await);
+    /// One attempt in `berth`, and perhaps a second elsewhere. The first to bring a result decides.
+    pub(super) async fn fly(&mut self, berth: Berth) -> Verdict {
+        let mut flights = match self.take_off(berth).await {
+            Ok(flight) => vec![flight],
+            Err(verdict) => return verdict,
+        };
         let mut next_check = Instant::now() + CHECK_EVERY;
         let mut doubled = false;
         loop {
@@ -63,7 +67,7 @@ impl Driver {
                 }
                 if !doubled && let Some(spare) = self.spare_seat(first) {
                     doubled = true;
-                    flights.extend(self.take_off(spare).await);
+                    flights.extend(self.take_off(Berth::Worker(spare)).await);
                 }
                 next_check = Instant::now() + CHECK_EVERY;
             }
@@ -71,19 +75,23 @@ impl Driver {
         }
     }
 
-    /// None if the worker has gone since it was chosen.
-    async fn take_off(&mut self, worker: WorkerId) -> Option<Flight> {
-        let link = lock(&self.pool.links).get(&worker).cloned();
-        let Some(link) = link else {
-            self.vacate(worker);
-            return None;
+    /// Fails if the worker has gone since it was chosen, or if this machine has no sandbox.
+    async fn take_off(&mut self, berth: Berth) -> Result<Flight, Verdict> {
+        let link = match berth {
+            Berth::Worker(worker) => lock(&self.pool.links).get(&worker).cloned().ok_or(Verdict::Returned),
+            Berth::House(_) => self.pool.house.link(&self.pool).await.map_err(|why| {
+                let line = format!("local jobs run without a sandbox, and so unobserved: {why}");
+                lock(&self.pool.roll).say_once(&self.pool, printable(&line));
+                Verdict::Home { reason: "this machine has no sandbox".to_owned(), alone: false }
+            }),
         };
+        let link = link.inspect_err(|_| self.vacate(berth))?;
         self.travel.attempts += 1;
         let (started, stillness) = (Instant::now(), self.pool.place(|placer| placer.home.stillness()));
         let (pool, job, like, stale, news) =
             (self.pool.clone(), self.job.clone(), self.like.clone(), self.stale.clone(), self.news.clone());
         let attempt = blocking(move || prepare::start(&pool, link, &job, &like, &stale, news)).await;
-        Some(Flight { attempt, started, stillness, printed: 0, open_line: None })
+        Ok(Flight { attempt, berth, started, stillness, printed: 0, open_line: None })
     }
 
     /// Whether a local job has run since the flight began.
@@ -102,25 +110,28 @@ impl Driver {
     }
 
     fn spare_seat(&self, flight: &Flight) -> Option<WorkerId> {
-        let slow = flight.attempt.link.id;
+        let Berth::Worker(slow) = flight.berth else { return None };
         lock(&self.pool.habits).is_overdue(&self.like, slow, flight.started.elapsed()).then(|| {
             let wish = Wish { avoid: [&self.wish.avoid[..], &[slow]].concat(), ..self.wish.clone() };
             self.pool.place(|placer| placer.spare_seat(self.id, &wish))
         })?
     }
 
-    pub(super) fn vacate(&self, worker: WorkerId) {
-        self.pool.place(|placer| placer.vacate(self.id, worker));
+    pub(super) fn vacate(&self, berth: Berth) {
+        self.pool.place(|placer| match berth {
+            Berth::Worker(worker) => placer.vacate(self.id, worker),
+            Berth::House(_) => placer.home.finish(self.id),
+        });
     }
 
     fn count_traffic(&mut self, flight: &Flight) {
-        let (sent, received) = flight.attempt.traffic();
+        let (sent, received) = if flight.attempt.link.is_house { (0, 0) } else { flight.attempt.traffic() };
         self.travel.bytes_sent += sent;
         self.travel.bytes_received += received;
     }
 
     async fn abandon(&mut self, flight: Flight, why: &str) {
-        self.vacate(flight.attempt.link.id);
+        self.vacate(flight.berth);
         self.count_traffic(&flight);
         self.retract(flight, why).await;
     }
@@ -128,14 +139,13 @@ impl Driver {
     async fn land(&mut self, mut flight: Flight, ending: Ending) -> Verdict {
         // A failed script keeps its seat to the end, or a queued job would start before its make can stop it.
         let failed = matches!(ending, Ending::Exited { exit, .. } if exit != Exit::Code(0));
-        let worker = flight.attempt.link.id;
         self.count_traffic(&flight);
         if !failed {
-            self.vacate(worker);
+            self.vacate(flight.berth);
         }
         let verdict = self.settle(&flight, ending).await;
         if failed && !matches!(verdict, Verdict::Committed { .. }) {
-            self.vacate(worker);
+            self.vacate(flight.berth);
         }
         if flight.printed == 0 {
             self.explain(&flight, &verdict);

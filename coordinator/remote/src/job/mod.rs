@@ -1,5 +1,6 @@
 //! One job, from its submission to its end: attempts on workers until one's result stands, or else home.
 
+mod accesses;
 mod flight;
 mod prepare;
 mod settle;
@@ -9,13 +10,13 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use ferry_build::executor::{Event, Exit, Job, Travel};
+use ferry_build::executor::{Event, Exit, Job, Ran, Travel};
 use tokio::sync::{Notify, oneshot};
 
 use crate::history::Likeness;
 use crate::line::Make;
 use crate::place::{JobId, PATIENCE, Seat, WhyHome, Wish, WorkerId};
-use crate::pool::Pool;
+use crate::pool::{Pool, Totals};
 use crate::{lock, printable};
 
 /// After this many results that no longer stood, or this many that workers failed, a job runs at home.
@@ -30,7 +31,7 @@ const SET_ASIDE: Duration = PATIENCE.saturating_sub(Duration::from_secs(5));
 enum Verdict {
     Committed {
         exit: Exit,
-        worker: String,
+        from: Ran,
     },
     /// `alone` if it clashed with other jobs over a file.
     Home {
@@ -45,6 +46,13 @@ enum Verdict {
     },
     Returned,
     Failed(String),
+}
+
+/// Where an attempt runs.
+#[derive(Clone, Copy)]
+enum Berth {
+    Worker(WorkerId),
+    House(WhyHome),
 }
 
 struct Driver {
@@ -72,8 +80,11 @@ pub fn queue(pool: Arc<Pool>, id: JobId, mut job: Job, make: Make) -> impl Futur
     let usual = habits.usual(&like);
     drop(habits);
     let trip = || lock(&pool.links).values().map(|link| link.round_trip).min().unwrap_or_default() + OVERHEAD;
+    let traced =
+        reason.is_none() && (pool.options.studies_jobs() || (pool.options.cache.is_some() && !job.uncached));
     let wish = Wish {
-        home: reason.is_some(),
+        home: reason.is_some() || pool.options.addresses.is_empty(),
+        traced,
         trivial: !pool.options.require && usual.is_some_and(|usual| usual < trip()),
         labels: job.labels.clone(),
         near: pool.committer.maker(&job.sources),
@@ -89,8 +100,9 @@ impl Driver {
         let ticket = self.make.ticket;
         let mut begun = false;
         let last = loop {
-            let worker = match seat.await {
+            let berth = match seat.await {
                 Err(_withdrawn) => return self.make.tell(Event::Withdrawn(ticket)).await,
+                Ok(Seat::Home(why)) if self.wish.traced => Berth::House(why),
                 Ok(Seat::Home(why)) => return self.run_here(why).await,
                 Ok(Seat::Nowhere) => {
                     break Event::Failed {
@@ -98,12 +110,12 @@ impl Driver {
                         message: lock(&self.pool.roll).nobody_took(&self.pool, &self.wish.labels),
                     };
                 }
-                Ok(Seat::Worker(worker)) => worker,
+                Ok(Seat::Worker(worker)) => Berth::Worker(worker),
             };
             if !std::mem::replace(&mut begun, true) {
                 self.make.tell(Event::Started(ticket)).await;
             }
-            match self.try_workers(worker).await {
+            match self.try_in(berth).await {
                 Some(last) => break last,
                 None => seat = self.pool.ask(self.id, self.wish.clone()),
             }
@@ -116,20 +128,26 @@ impl Driver {
     }
 
     /// Gives the job's last event, or leaves its wish ready for another try.
-    async fn try_workers(&mut self, worker: WorkerId) -> Option<Event> {
+    async fn try_in(&mut self, berth: Berth) -> Option<Event> {
         let ticket = self.make.ticket;
         let habit = lock(&self.pool.habits).homebound(&self.like);
         let verdict = match habit {
             Some(reason) => {
-                self.vacate(worker);
+                self.vacate(berth);
                 Verdict::Home { reason, alone: false }
             }
-            None => self.fly(worker).await,
+            None => self.fly(berth).await,
         };
         match verdict {
-            Verdict::Committed { exit, worker } => {
-                self.count(&self.pool.totals.remote, 1);
-                return Some(Event::Finished { ticket, exit, worker, travel: self.travel });
+            Verdict::Committed { exit, from } => {
+                let Totals { local, remote, .. } = &self.pool.totals;
+                if let Ran::Local { .. } = from {
+                    self.travel.attempts -= 1;
+                    self.count(local, 0);
+                } else {
+                    self.count(remote, 1);
+                }
+                return Some(Event::Finished { ticket, exit, from, travel: self.travel });
             }
             Verdict::Failed(message) => return Some(Event::Failed { ticket, message }),
             Verdict::Home { reason, alone } => self.send_home(reason, alone),
@@ -171,16 +189,21 @@ impl Driver {
         }
     }
 
-    async fn run_here(&mut self, why: WhyHome) {
-        let reason = self.reason.take().unwrap_or_else(|| {
+    fn why_local(&self, why: WhyHome) -> String {
+        self.reason.clone().unwrap_or_else(|| {
             let words = match why {
+                _ if self.pool.options.addresses.is_empty() => "no workers",
                 WhyHome::Trivial => "it is quicker than the trip",
                 WhyHome::WorkersBusy => "every worker was busy",
                 _ if self.faults > 0 => "a worker failed it, and no other was there",
                 WhyHome::NoWorker | WhyHome::Asked => "no worker could take it",
             };
             words.to_owned()
-        });
+        })
+    }
+
+    async fn run_here(&mut self, why: WhyHome) {
+        let reason = self.why_local(why);
         self.count(&self.pool.totals.local, 0);
         let (ticket, env) = (self.make.ticket, vec![self.make.variable(self.id)]);
         self.make.tell(Event::RunHere { ticket, reason, env, travel: self.travel }).await;

@@ -3,10 +3,10 @@
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use ferry_build::executor::Exit;
+use ferry_build::executor::{Event, Exit, Ran};
 
 use super::flight::Flight;
-use super::{Driver, Verdict, prepare};
+use super::{Berth, Driver, Verdict, accesses, prepare};
 use crate::commit::{Delivery, Occasion, Rejection};
 use crate::link::Ending;
 use crate::pool::Pool;
@@ -39,7 +39,7 @@ impl Drop for Hush {
 }
 
 impl Driver {
-    pub(super) async fn settle(&self, flight: &Flight, ending: Ending) -> Verdict {
+    pub(super) async fn settle(&mut self, flight: &Flight, ending: Ending) -> Verdict {
         let link = &flight.attempt.link;
         let fault = |why: &str| Verdict::Fault { worker: link.id, why: printable(why) };
         let (exit, took) = match ending {
@@ -75,7 +75,16 @@ impl Driver {
             Ok(()) => {
                 let pace = lock(&self.pool.habits).finished(&self.like, link.id, took);
                 self.pool.place(|placer| placer.workers.succeeded(link.id, pace));
-                Verdict::Committed { exit, worker: link.name.clone() }
+                self.travel.run_micros = took.as_micros() as u64;
+                if self.job.wants_accesses {
+                    let accesses = accesses::of(&delivery);
+                    self.make.tell(Event::Accessed { ticket: self.make.ticket, accesses }).await;
+                }
+                let from = match flight.berth {
+                    Berth::Worker(_) => Ran::Remote { worker: link.name.clone() },
+                    Berth::House(why) => Ran::Local { reason: self.why_local(why) },
+                };
+                Verdict::Committed { exit, from }
             }
             Err(Rejection::Stale(path)) => Verdict::Stale(path),
             Err(Rejection::NeedsQuiet(path)) => Verdict::Home {

@@ -5,7 +5,7 @@ use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use ferry_build::executor::{Event, Exit, Job, Layout, Stream, Ticket, Travel};
+use ferry_build::executor::{Access, Event, Exit, How, Job, Layout, Ran, Stream, Ticket, Travel};
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum ToPool {
@@ -180,11 +180,27 @@ macro_rules! by_fields {
 }
 
 by_fields!(Job {
-    0 => [Self { target, file, dir, argv, env, umask, join_stderr, sources, labels, stays_home }]
-        target file dir argv env umask join_stderr sources labels stays_home;
+    0 => [Self { target, file, dir, argv, env, umask, join_stderr, sources, labels, stays_home, uncached, wants_accesses }]
+        target file dir argv env umask join_stderr sources labels stays_home uncached wants_accesses;
 });
 by_fields!(Layout { 0 => [Self { start, objects, search, sources }] start objects search sources; });
-by_fields!(Travel { 0 => [Self { attempts, bytes_sent, bytes_received }] attempts bytes_sent bytes_received; });
+by_fields!(Travel {
+    0 => [Self { attempts, bytes_sent, bytes_received, run_micros }] attempts bytes_sent bytes_received run_micros;
+});
+by_fields!(Access { 0 => [Self { path, how }] path how; });
+by_fields!(How {
+    0 => [Self::Missed];
+    1 => [Self::Found];
+    2 => [Self::Listed];
+    3 => [Self::Read];
+    4 => [Self::Written];
+    5 => [Self::Removed];
+});
+by_fields!(Ran {
+    0 => [Self::Local { reason }] reason;
+    1 => [Self::Remote { worker }] worker;
+    2 => [Self::Cache { worker }] worker;
+});
 by_fields!(Exit {
     0 => [Self::Code(code)] code;
     1 => [Self::Signal(signal)] signal;
@@ -194,10 +210,11 @@ by_fields!(Event {
     1 => [Self::Started(ticket)] ticket;
     2 => [Self::RunHere { ticket, reason, env, travel }] ticket reason env travel;
     3 => [Self::Output { ticket, stream, bytes }] ticket stream bytes;
-    4 => [Self::Finished { ticket, exit, worker, travel }] ticket exit worker travel;
+    4 => [Self::Finished { ticket, exit, from, travel }] ticket exit from travel;
     5 => [Self::Withdrawn(ticket)] ticket;
     6 => [Self::Failed { ticket, message }] ticket message;
     7 => [Self::Notice(line)] line;
+    8 => [Self::Accessed { ticket, accesses }] ticket accesses;
 });
 by_fields!(ToPool {
     0 => [Self::Join { version, parent, dir, place }] version parent dir place;

@@ -3,6 +3,7 @@
 mod address;
 mod attempt;
 mod dial;
+mod house;
 mod process;
 mod roll;
 mod seek;
@@ -13,6 +14,7 @@ mod wire;
 pub use self::address::Address;
 pub use self::attempt::{Attempt, Ending, Itinerary};
 pub use self::dial::{Endpoint, Stage, Trouble, WorkerStatus};
+pub use self::house::House;
 pub use self::roll::Roll;
 pub use self::seek::seek_workers;
 pub use self::session::Link;

@@ -40,7 +40,10 @@ struct Process {
 pub async fn embedded(pool: &Pool, of: u32) -> Result<Endpoint, Trouble> {
     // With two slots each, a job can wait for another's file however few the cores are.
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    let slots = cores.div_ceil(of as usize).max(2);
+    with_slots(pool, cores.div_ceil(of as usize).max(2)).await
+}
+
+pub async fn with_slots(pool: &Pool, slots: usize) -> Result<Endpoint, Trouble> {
     let mut command = Command::new(&pool.options.program);
     command.args([AS_WORKER, "--stdio", "--slots", &slots.to_string()]);
     let started = converse(pool, command, async |process| Ok(process)).await;

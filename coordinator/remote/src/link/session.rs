@@ -33,6 +33,8 @@ pub struct Link {
     pub id: WorkerId,
     pub name: String,
     pub round_trip: Duration,
+    /// The house is no member of the pool, and what it is sent does not count as traffic.
+    pub is_house: bool,
     pub(super) instance: u64,
     pub(super) outbox: Outbox<ToWorker>,
     pub(super) told: Mutex<Told>,
@@ -42,14 +44,11 @@ pub struct Link {
 }
 
 impl Link {
-    /// Opens a session, and puts the worker in the pool unless it is there already. Gives the worker's
-    /// instance, and the task that lasts as long as the session.
-    pub(super) async fn open(
-        pool: &Arc<Pool>,
-        mut endpoint: Endpoint,
-        address: usize,
-        name: String,
-    ) -> Result<(u64, JoinHandle<()>), Trouble> {
+    /// Opens a session. The link has no name yet, and nothing listens to it.
+    async fn greet(
+        pool: &Pool,
+        endpoint: &mut Endpoint,
+    ) -> Result<(Self, Streaming<ToCoordinator>, proto::Welcome), Trouble> {
         let (outbox, outgoing) = Outbox::open();
         outbox.send(to_worker::Message::Hello(wire::hello()));
         let asked = Instant::now();
@@ -63,23 +62,49 @@ impl Link {
         let (incoming, welcome) = timeout(ANSWER_TIME, greet).await.map_err(|_| Trouble::silence())??;
         let (round_trip, instance) = (asked.elapsed(), welcome.instance);
         judge(&welcome, round_trip)?;
+        let link = Self {
+            id: WorkerId(pool.new_id() as u32),
+            name: String::new(),
+            round_trip,
+            is_house: false,
+            instance,
+            outbox,
+            told: Mutex::default(),
+            attempts: Mutex::new(Some(HashMap::new())),
+            sending: Semaphore::new(FILES_AT_ONCE),
+        };
+        Ok((link, incoming, welcome))
+    }
+
+    pub(super) async fn open_house(pool: &Arc<Pool>, mut endpoint: Endpoint) -> Result<Arc<Self>, Trouble> {
+        let (link, incoming, _) = Self::greet(pool, &mut endpoint).await?;
+        let link = Arc::new(Self { name: "on this machine".to_owned(), is_house: true, ..link });
+        let (pool, listening) = (pool.clone(), link.clone());
+        tokio::spawn(async move {
+            let _ = listening.listen(&pool, incoming).await;
+            listening.end_attempts(&Ending::Lost);
+            drop(endpoint);
+        });
+        Ok(link)
+    }
+
+    /// Opens a session, and puts the worker in the pool unless it is there already. Gives the worker's
+    /// instance, and the task that lasts as long as the session.
+    pub(super) async fn open(
+        pool: &Arc<Pool>,
+        mut endpoint: Endpoint,
+        address: usize,
+        name: String,
+    ) -> Result<(u64, JoinHandle<()>), Trouble> {
+        let (link, incoming, welcome) = Self::greet(pool, &mut endpoint).await?;
+        let (id, instance) = (link.id, link.instance);
         let mut links = lock(&pool.links);
         if links.values().any(|link| link.instance == instance) {
             return Ok((instance, tokio::spawn(async {})));
         }
         let mut names = std::iter::once(name.clone()).chain((2..).map(|number| format!("{name}#{number}")));
         let name = names.find(|name| links.values().all(|link| link.name != *name)).unwrap_or_default();
-        let (id, attempts) = (WorkerId(pool.new_id() as u32), Mutex::new(Some(HashMap::new())));
-        let link = Arc::new(Self {
-            id,
-            name,
-            round_trip,
-            instance,
-            outbox,
-            told: Mutex::default(),
-            attempts,
-            sending: Semaphore::new(FILES_AT_ONCE),
-        });
+        let link = Arc::new(Self { name, ..link });
         links.insert(id, link.clone());
         drop(links);
         pool.place(|placer| placer.workers.add(id, welcome.labels, welcome.share.min(MOST_SLOTS) as usize));
@@ -93,7 +118,7 @@ impl Link {
     }
 
     pub(super) fn compresses(&self) -> bool {
-        self.round_trip > SLOW_LINK && !self.name.starts_with("embedded-")
+        self.round_trip > SLOW_LINK && !self.is_house && !self.name.starts_with("embedded-")
     }
 
     /// Ends well only when a drained worker has said goodbye.
@@ -111,7 +136,7 @@ impl Link {
                 message = incoming.message() => {
                     let message = message.ok().flatten().ok_or("the connection broke")?;
                     let size = message.encoded_len() as u64;
-                    pool.totals.received.fetch_add(size, Relaxed);
+                    pool.totals.received.fetch_add(if self.is_house { 0 } else { size }, Relaxed);
                     match message.message {
                         Some(to_coordinator::Message::Goodbye(_)) => return Ok(()),
                         Some(message) => self.receive(pool, message, size)?,
@@ -134,12 +159,16 @@ impl Link {
     fn end(&self, pool: &Pool, address: usize, ended: Result<(), String>) {
         lock(&pool.links).remove(&self.id);
         pool.place(|placer| placer.workers.remove(self.id));
-        self.sending.close();
         if let Err(why) = &ended {
             lock(&pool.roll).lost(pool, address, &self.name, why);
         }
+        self.end_attempts(if ended.is_ok() { &Ending::Returned } else { &Ending::Lost });
+    }
+
+    fn end_attempts(&self, ending: &Ending) {
+        self.sending.close();
         for inbox in lock(&self.attempts).take().unwrap_or_default().values() {
-            inbox.end(if ended.is_ok() { Ending::Returned } else { Ending::Lost });
+            inbox.end(ending.clone());
         }
     }
 
@@ -216,7 +245,7 @@ impl Link {
         inbox.give(facts);
         let mut told = lock(&self.told);
         let message = ToWorker::from(wrap(told.tell(facts), &mut told));
-        count_sent(pool, Some(inbox), &message);
+        self.count_sent(pool, Some(inbox), &message);
         self.outbox.send(message);
     }
 
@@ -254,16 +283,16 @@ impl Link {
             });
             let chunk = proto::Chunk { last: !more, ..proto::Chunk::pack(transfer, data, self.compresses()) };
             let message = ToWorker::from(to_worker::Message::Chunk(chunk));
-            count_sent(pool, inbox, &message);
+            self.count_sent(pool, inbox, &message);
             if self.outbox.send_bulk_blocking(message).is_err() || !more {
                 return;
             }
         }
     }
-}
 
-fn count_sent(pool: &Pool, inbox: Option<&Inbox>, message: &ToWorker) {
-    let size = message.encoded_len() as u64;
-    pool.totals.sent.fetch_add(size, Relaxed);
-    inbox.iter().for_each(|inbox| _ = inbox.sent.fetch_add(size, Relaxed));
+    fn count_sent(&self, pool: &Pool, inbox: Option<&Inbox>, message: &ToWorker) {
+        let size = if self.is_house { 0 } else { message.encoded_len() as u64 };
+        pool.totals.sent.fetch_add(size, Relaxed);
+        inbox.iter().for_each(|inbox| _ = inbox.sent.fetch_add(size, Relaxed));
+    }
 }

@@ -1,9 +1,9 @@
-//! The jobs that run on this machine, untraced.
+//! The jobs that run on this machine.
 
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
-use super::JobId;
+use super::{JobId, Wish};
 
 /// A job may be waiting for another's file, so nobody waits for solitude, or is kept out by it, for ever.
 /// Jobs that clashed with each other give one another longer than they give bystanders.
@@ -12,6 +12,8 @@ const RIVALS_WAIT: Duration = Duration::from_secs(60);
 
 struct Local {
     alone: bool,
+    /// It is in the house, where it touches the tree only by a commit.
+    traced: bool,
     since: Instant,
     /// How many of its sub-makes are connected. While any is, it is taken to be waiting for them.
     sub_makes: u32,
@@ -21,6 +23,7 @@ pub struct Home {
     limit: usize,
     jobs: HashMap<JobId, Local>,
     parents: usize,
+    traced: usize,
     /// Commits that need this machine to be quiet.
     hushes: usize,
     /// Rises whenever a job here may have begun to do something.
@@ -29,16 +32,21 @@ pub struct Home {
 
 impl Home {
     pub(super) fn new(limit: usize) -> Self {
-        Self { limit, jobs: HashMap::new(), parents: 0, hushes: 0, stirrings: 0 }
+        Self { limit, jobs: HashMap::new(), parents: 0, traced: 0, hushes: 0, stirrings: 0 }
     }
 
     pub fn running(&self) -> usize {
         self.jobs.len() - self.parents
     }
 
-    /// Equal at two moments only if no job ran here between them.
+    /// The jobs that may be changing the tree unseen.
+    pub fn untraced(&self) -> usize {
+        self.running() - self.traced
+    }
+
+    /// Equal at two moments only if no untraced job ran between them.
     pub fn stillness(&self) -> Option<u64> {
-        (self.running() == 0).then_some(self.stirrings)
+        (self.untraced() == 0).then_some(self.stirrings)
     }
 
     /// No job starts here until as many calls of `unhush`.
@@ -51,7 +59,7 @@ impl Home {
     }
 
     pub fn sub_make_joined(&mut self, parent: JobId) {
-        if let Some(local) = self.jobs.get_mut(&parent) {
+        if let Some(local) = self.jobs.get_mut(&parent).filter(|local| !local.traced) {
             self.parents += usize::from(local.sub_makes == 0);
             local.sub_makes += 1;
         }
@@ -88,12 +96,16 @@ impl Home {
         self.has_room() && self.jobs.values().filter(|local| local.sub_makes == 0).all(tolerates)
     }
 
-    pub(super) fn start(&mut self, job: JobId, alone: bool, now: Instant) {
-        self.jobs.insert(job, Local { alone, since: now, sub_makes: 0 });
-        self.stirrings += 1;
+    pub(super) fn start(&mut self, job: JobId, &Wish { alone, traced, .. }: &Wish, now: Instant) {
+        self.jobs.insert(job, Local { alone, traced, since: now, sub_makes: 0 });
+        self.traced += usize::from(traced);
+        self.stirrings += u64::from(!traced);
     }
 
-    pub(super) fn finish(&mut self, job: JobId) {
-        self.parents -= usize::from(self.jobs.remove(&job).is_some_and(|local| local.sub_makes > 0));
+    /// Frees the job's seat here, if it has one.
+    pub fn finish(&mut self, job: JobId) {
+        let Some(local) = self.jobs.remove(&job) else { return };
+        self.parents -= usize::from(local.sub_makes > 0);
+        self.traced -= usize::from(local.traced);
     }
 }

@@ -25,6 +25,8 @@ pub struct Wish {
     pub home: bool,
     /// It has clashed with other jobs over a file, and should have this machine to itself.
     pub alone: bool,
+    /// If it runs here, it does so in the house.
+    pub traced: bool,
     /// It takes less time than the trip would.
     pub trivial: bool,
     pub labels: Vec<String>,
@@ -204,7 +206,7 @@ impl Placer {
                     seats.push(worker);
                     self.workers.take(worker);
                 }
-                Seat::Home(_) => self.home.start(job, wish.alone, now),
+                Seat::Home(_) => self.home.start(job, &wish, now),
                 Seat::Nowhere => self.failing = Some(job),
             }
             seated.push((job, seat));

@@ -1,0 +1,39 @@
+//! A result as the plain list of names that its job used.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use ferry_build::executor::{Access, How};
+
+use crate::commit::{Changes, Delivery};
+use crate::files::{About, Use};
+
+/// Sorted by path.
+pub fn of(delivery: &Delivery) -> Vec<Access> {
+    let mut accesses = Vec::new();
+    for read in delivery.reads.facts.values() {
+        let path = &read.fact.path;
+        let missed = read.missed.iter().map(|name| path.join(OsStr::from_bytes(name)));
+        accesses.extend(missed.map(|path| Access { path, how: How::Missed }));
+        let how = match (&read.fact.about, read.how) {
+            (About::Absent, _) => How::Missed,
+            (About::Listing { .. }, Use::Listed | Use::Watched) => How::Listed,
+            (About::Listing { .. }, _) => continue,
+            (_, Use::Content) => How::Read,
+            _ => How::Found,
+        };
+        accesses.push(Access { path: path.to_path_buf(), how });
+    }
+    accesses.extend(of_changes(&delivery.changes));
+    accesses.sort_unstable();
+    accesses.dedup();
+    accesses
+}
+
+pub fn of_changes(changes: &Changes) -> impl Iterator<Item = Access> {
+    let access = |how| move |path: &Path| Access { path: path.to_owned(), how };
+    let directories = changes.directories.iter().map(|directory| directory.path.as_path());
+    let removals = changes.removals.iter().map(AsRef::as_ref).map(access(How::Removed));
+    removals.chain(directories.chain(changes.leaves()).map(access(How::Written)))
+}
