@@ -10,10 +10,13 @@ mod inference;
 mod jobs;
 mod language;
 mod mach;
+#[cfg(target_os = "linux")]
+mod meta;
 mod neighbours;
 mod output;
 mod posix;
 mod scale;
+mod seeing;
 mod signals;
 mod special;
 mod startup;

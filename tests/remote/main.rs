@@ -14,6 +14,7 @@ mod conflicts;
 mod faults;
 mod ferryctl;
 mod lifecycle;
+mod meta;
 mod operating;
 mod output;
 mod same_result;

@@ -7,7 +7,10 @@ use std::rc::Rc;
 
 use bstr::ByteSlice;
 use ferry_build::{Lookahead, cause, path};
-use ferry_makefile::{Environment, Host, NodeId, ShellOutput, System};
+use ferry_makefile::{Environment, FileInfo, Host, NodeId, ShellOutput, System};
+
+/// bmake's own makefiles refuse meta mode unless this device exists. ferry's tracer stands in for it.
+pub const FILEMON: Option<&[u8]> = if cfg!(target_os = "linux") { Some(b"/dev/filemon") } else { None };
 
 /// Shared between the evaluator, which owns its host, and the make around it.
 #[derive(Clone, Default)]
@@ -62,6 +65,11 @@ impl Surroundings {
 }
 
 impl Host for Surroundings {
+    fn stat(&mut self, file: &[u8]) -> Option<FileInfo> {
+        let stand_in = FileInfo { is_directory: false, modified: 0 };
+        System.stat(file).or((Some(file) == FILEMON).then_some(stand_in))
+    }
+
     fn change_directory(&mut self, directory: &[u8]) -> io::Result<()> {
         self.files_may_have_changed();
         System.change_directory(directory)

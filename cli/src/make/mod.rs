@@ -8,20 +8,22 @@ mod mach;
 mod parallel;
 mod reading;
 mod startup;
+#[cfg(target_os = "linux")]
+mod watcher;
 
 use std::fmt::Display;
 use std::os::unix::ffi::OsStringExt;
 use std::process::ExitCode;
 
 use bstr::ByteSlice;
-use ferry_build::{Console, Ending, Jobserver, Report, Resources, Trace, cause, dump, path};
-use ferry_makefile::{Dialect, Environment, Fatal, Makefile};
+use ferry_build::{Console, Ending, Jobserver, Picture, Report, Resources, Trace, cause, dump, path};
+use ferry_makefile::{Dialect, Environment, Fatal, Makefile, NodeId};
 
 use self::arguments::{Argument, BSD_LETTERS, MACH_LETTERS};
 use self::flags::{Flags, Refusal};
 pub(crate) use self::help::help;
 use self::host::Surroundings;
-use crate::settings::{self, Settings};
+use crate::settings::{self, GraphFormat, Settings};
 
 /// A make that calls itself without end is stopped at this depth.
 const DEEPEST_LEVEL: u32 = 200;
@@ -48,6 +50,10 @@ pub fn main() -> ExitCode {
     ferry_build::reset_child_signal();
     let mut words: Vec<_> = std::env::args_os().map(OsStringExt::into_vec).collect();
     let called_as = if words.is_empty() { b"ferry".to_vec() } else { words.remove(0) };
+    #[cfg(target_os = "linux")]
+    if words.first().is_some_and(|first| first == ferry_build::watch::AS_WATCHER.as_bytes()) {
+        return watcher::main(&words[1..]);
+    }
     let environment = std::env::vars_os().map(|(name, value)| (name.into_vec(), value.into_vec())).collect();
     let name = called_as.rsplit_str("/").next().unwrap_or_default().as_bstr();
     let program = match startup::level(&environment) {
@@ -141,7 +147,9 @@ impl Make {
         }
         let mut flags =
             Flags { local_jobs: settings.local_jobs.map(|jobs| jobs as usize), ..Flags::default() };
-        flags.build.program = program.to_owned();
+        (flags.build.program, flags.build.explain) = (program.to_owned(), settings.explain);
+        #[cfg(target_os = "linux")]
+        flags.build.watcher.replace(watcher::PROGRAM.to_vec());
         Ok(Make {
             settings,
             flags,
@@ -182,7 +190,7 @@ impl Make {
             self.around.start_looking_ahead();
         }
         let start = self.flags.build.start.clone();
-        let tells_start = self.flags.tells_directory;
+        let tells_start = self.flags.tells_directory && self.settings.graph.is_none();
         self.tell_directory(tells_start, "Entering", &start);
         let ending = match self.read_makefiles(makefile).and_then(|()| self.apply_mode(makefile)) {
             Err(fatal) => self.stop(makefile, fatal),
@@ -275,6 +283,9 @@ impl Make {
         if let Err(fatal) = prepared {
             return Ok(self.stop(makefile, fatal));
         }
+        if let Some(format) = self.settings.graph {
+            return Ok(self.print_graph(makefile, &goals, format));
+        }
         if let Some(file) = &self.flags.trace {
             let refuse = |error| format!("cannot write the trace {}: {}", file.as_bstr(), cause(&error));
             self.resources.trace = Some(Trace::open(path(file)).map_err(refuse)?);
@@ -293,6 +304,15 @@ impl Make {
         self.log_graph(makefile, if ending == Ending::Status(0) { b"2" } else { b"23" });
         self.tell_directory(tells_objects, "Leaving", &objects);
         Ok(ending)
+    }
+
+    fn print_graph(&mut self, makefile: &mut Makefile, goals: &[NodeId], format: GraphFormat) -> Ending {
+        match (Picture::of(makefile, goals, &self.flags.build), format) {
+            (Ok(picture), GraphFormat::Dot) => self.resources.console.say(picture.dot()),
+            (Ok(picture), GraphFormat::Json) => self.resources.console.say(picture.json()),
+            (Err(fatal), _) => return Ending::Status(fatal.status),
+        }
+        Ending::Status(0)
     }
 
     /// `-dg1` to `-dg3`

@@ -1,7 +1,6 @@
 //! How many jobs this make may run, and through what: its own limit, a jobserver, a pool of workers.
 
-use bstr::ByteSlice;
-use ferry_build::{Address, Jobserver, cause};
+use ferry_build::{Address, Jobserver, cause, meta};
 use ferry_makefile::{Fatal, Makefile};
 
 use super::arguments::Argument;
@@ -34,6 +33,7 @@ impl Make {
         if self.resources.executor.is_none()
             && self.flags.build.runs_scripts()
             && self.flags.queries.is_empty()
+            && self.settings.graph.is_none()
         {
             self.resources.executor = pool::open(&self.settings, self.limit())?;
         }
@@ -43,13 +43,15 @@ impl Make {
     /// Heeds what the makefiles have said of the way to run: `.MAKE.MODE`, `.MAKE.JOBS`, `.SINGLESHELL`.
     pub(super) fn apply_mode(&mut self, makefile: &mut Makefile) -> Result<(), Fatal> {
         self.flags.serial |= makefile.switches.compatible;
-        for word in makefile.expand(b"${.MAKE.MODE}")?.to_ascii_lowercase().split_str(" ") {
+        let mode = makefile.expand(b"${.MAKE.MODE}")?.to_ascii_lowercase();
+        self.flags.build.meta = meta::Mode::parse(&mode);
+        if self.flags.build.meta.is_some() {
+            meta::set_defaults(makefile);
+        }
+        for word in mode.split(u8::is_ascii_whitespace) {
             match word {
                 b"compat" => self.flags.serial = true,
                 b"randomize-targets" => self.flags.build.shuffle = true,
-                b"meta" if self.level == 0 && self.flags.queries.is_empty() => {
-                    self.complain("warning: ferry has no meta mode; only files' times decide what is made");
-                }
                 _ => {}
             }
         }

@@ -99,6 +99,9 @@ pub fn set_variables(makefile: &mut Makefile, command: &[u8], level: u32) {
     for (name, value) in changeable {
         makefile.set(name.as_bytes(), value, Origin::Makefile);
     }
+    if let Some(device) = super::host::FILEMON {
+        makefile.set(b".MAKE.PATH_FILEMON", device, Origin::Default);
+    }
     makefile.set(b".MAKE.LEVEL", level.to_string().as_bytes(), Origin::Makefile);
     let facts = [
         (".MAKE.OS", system.sysname().to_string_lossy().into_owned()),

@@ -17,7 +17,7 @@ pub(crate) struct Settled {
     pub changed: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Reason {
     Missing,
     Phony,
@@ -79,8 +79,15 @@ impl Dates {
         if !time.exists() && !dispensable {
             return Some(Reason::Missing);
         }
-        let source = plan.written_sources(node).find(|&source| self.outdates(source, time, plan))?;
-        Some(if self.settled[source].remade { Reason::Remade(source) } else { Reason::Newer(source) })
+        self.reasons_in_sources(node, time, plan).next()
+    }
+
+    #[inline]
+    pub fn reasons_in_sources(&self, node: NodeId, time: Mtime, plan: &Plan) -> impl Iterator<Item = Reason> {
+        let sources = plan.written_sources(node).filter(move |&source| self.outdates(source, time, plan));
+        sources.map(
+            |source| if self.settled[source].remade { Reason::Remade(source) } else { Reason::Newer(source) },
+        )
     }
 
     #[inline]

@@ -11,7 +11,9 @@ pub mod executor;
 mod local;
 mod lookahead;
 pub mod mach;
+pub mod meta;
 mod options;
+mod picture;
 mod plan;
 mod records;
 pub mod schedule;
@@ -19,6 +21,7 @@ mod script;
 mod shell;
 mod table;
 mod times;
+pub mod watch;
 
 pub use build::{Ending, Resources, report_stop, run, update_include};
 pub use console::Console;
@@ -27,6 +30,7 @@ pub use local::process::find_program;
 pub use local::signals::{end_by_signal, reset_child_signal};
 pub use lookahead::Lookahead;
 pub use options::{Options, Pretence};
+pub use picture::Picture;
 pub use records::{Report, Trace};
 
 /// Make's names are bytes; the system's are paths.

@@ -34,6 +34,11 @@ pub struct Options {
     pub shuffle: bool,
     /// The letters of `-d`; `g1` to `g3` are their digits.
     pub debug: Vec<u8>,
+    /// `--explain`
+    pub explain: bool,
+    pub meta: Option<crate::meta::Mode>,
+    /// The program that [`crate::watch`] describes, if this system has one.
+    pub watcher: Option<Vec<u8>>,
     pub mach: crate::mach::Setup,
 }
 

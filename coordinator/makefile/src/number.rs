@@ -57,7 +57,7 @@ pub(crate) fn scaled(word: &[u8]) -> i128 {
 }
 
 /// Reads `yes`, `no`, `on`, `off`, `true`, `false`, `1` and `0` by their first letters.
-pub(crate) fn boolean(text: &[u8], default: bool) -> bool {
+pub fn boolean(text: &[u8], default: bool) -> bool {
     match text {
         [] => default,
         [b'0' | b'f' | b'F' | b'n' | b'N', ..] | [b'o' | b'O', b'f' | b'F', ..] => false,

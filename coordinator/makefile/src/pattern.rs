@@ -2,7 +2,7 @@
 
 /// Whether all of `word` matches. Only the latest `*` is ever retried, so the cost is at most the product
 /// of the two lengths.
-pub(crate) fn matches(pattern: &[u8], word: &[u8]) -> bool {
+pub fn matches(pattern: &[u8], word: &[u8]) -> bool {
     let (mut p, mut w) = (0, 0);
     let mut retry = None;
     loop {

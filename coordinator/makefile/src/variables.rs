@@ -3,6 +3,7 @@
 //! From the strongest: a target's own, the command line, the makefiles, the environment (above the makefiles
 //! under `-e`), and the built-in defaults.
 
+use std::cell::Cell;
 use std::rc::Rc;
 
 use foldhash::HashMap;
@@ -38,6 +39,8 @@ pub struct Locals {
     pub repeated_sources: Option<Vec<u8>>,
     /// `$?`
     pub newer_sources: Option<Vec<u8>>,
+    /// Set whenever an expansion uses `$?`, however indirectly.
+    pub newer_sources_asked: Cell<bool>,
     /// `$<`
     pub implied_source: Option<Vec<u8>>,
     /// `$!`
@@ -54,7 +57,10 @@ impl Locals {
             b'*' => self.prefix.as_deref(),
             b'>' | b'^' => self.all_sources.as_deref(),
             b'+' => self.repeated_sources.as_deref(),
-            b'?' => self.newer_sources.as_deref(),
+            b'?' => {
+                self.newer_sources_asked.set(true);
+                self.newer_sources.as_deref()
+            }
             b'<' => self.implied_source.as_deref(),
             b'!' => self.archive.as_deref(),
             b'%' => self.member.as_deref(),

@@ -18,6 +18,7 @@ mod slot;
 mod sys;
 mod tracer;
 mod view;
+pub mod watch;
 
 pub use control::Control;
 pub use job::{Account, Limits, Script};

@@ -12,7 +12,7 @@ use rustix::fs::Mode;
 use super::Build;
 use super::failure::Cause;
 use super::job::{Homecoming, Job, names_make};
-use crate::executor::{self, Event, Layout, Stream, Ticket};
+use crate::executor::{self, Event, Layout, Ticket};
 use crate::plan::Role;
 use crate::records::seconds_now;
 use crate::shell::{LONGEST_ARGUMENT, in_pieces};
@@ -111,6 +111,7 @@ impl Build<'_> {
         described.umask = self.away.umask.unwrap_or_default();
         described.labels = self.labels(job)?;
         described.file = self.file_of(node);
+        described.wants_accesses |= job.watch.is_some();
         described.uncached = described.file.is_none() || self.has(node, Attributes::NOCACHE);
         let mut seen = foldhash::HashSet::default();
         let sources = self.plan.written_sources(node).filter(|&source| seen.insert(source));
@@ -175,10 +176,7 @@ impl Build<'_> {
                     job.start.get_or_insert_with(seconds_now);
                 }
             }
-            Event::Output { bytes, stream: Stream::Stderr, .. } if !self.parallel => {
-                self.resources.console.write_error(&bytes);
-            }
-            Event::Output { bytes, .. } if !self.parallel => self.resources.console.write(&bytes),
+            Event::Output { ticket, stream, bytes } if !self.parallel => self.pass_on(ticket, stream, &bytes),
             Event::Output { ticket, bytes, .. } => self.relay(ticket, &bytes),
             Event::RunHere { ticket, reason, env, travel } => {
                 let Some(mut job) = self.jobs.remove(&ticket) else { return };
@@ -193,7 +191,11 @@ impl Build<'_> {
                     self.run_here(job)
                 }
             }
-            Event::Accessed { .. } => {}
+            Event::Accessed { ticket, accesses } => {
+                if let Some(watch) = self.jobs.get_mut(&ticket).and_then(|job| job.watch.as_mut()) {
+                    watch.sighting.accesses = accesses;
+                }
+            }
             Event::Finished { ticket, exit, from, travel } => {
                 let Some(mut job) = self.jobs.remove(&ticket) else { return };
                 (job.ran, job.travel) = (Some(from), travel);

@@ -2,9 +2,10 @@
 
 use std::os::unix::fs::PermissionsExt;
 
-use ferry_makefile::{Attributes, Dialect, NodeId, archive_member};
+use ferry_makefile::{Attributes, Dialect, Fatal, NodeId, archive_member};
 use foldhash::HashMap;
 
+use super::explain::Verdict;
 use super::failure::Cause;
 use super::{Build, Halt};
 use crate::archive::Archive;
@@ -39,17 +40,26 @@ impl Build<'_> {
             self.presume_sources_made(node);
         }
         let Some(time) = self.time_of(node) else { return };
-        let verdict = self.dates.verdict(node, time, &self.plan);
-        let Some(reason) = verdict.filter(|_| step.role != Role::Sccs || !self.is_being_edited(node)) else {
+        let verdict = match self.verdict(node, time) {
+            Ok(verdict) => verdict,
+            Err(fatal) => {
+                self.scheduler.failed(node);
+                return self.abort(fatal);
+            }
+        };
+        let Some(verdict) = verdict.filter(|_| step.role != Role::Sccs || !self.is_being_edited(node)) else {
             self.debug(b'm', |build| format!("`{}' is up to date", build.name(node)));
             let time = if step.is_member() { time.start_of_second() } else { time };
             return self.settle(node, Settled { time, remade: false, changed: false });
         };
         self.debug(b'm', |build| {
-            format!("`{}' is out of date: {}", build.name(node), reason.describe(&build.makefile.graph))
+            format!("`{}' is out of date: {}", build.name(node), build.describe_verdict(node, time, &verdict))
         });
         if step.operator.is_none() && !self.plan.has_script(node) && !self.do_without_rule(node, time) {
             return;
+        }
+        if self.options.explain {
+            self.explain(node, time, &verdict);
         }
         let is_bsd = self.dialect() == Dialect::Bsd;
         let has_script = self.plan.has_script(node) || self.takes_deferred_commands(node);
@@ -63,6 +73,13 @@ impl Build<'_> {
             }
         } else {
             self.settle_remade(node, time, time);
+        }
+    }
+
+    fn verdict(&mut self, node: NodeId, time: Mtime) -> Result<Option<Verdict>, Fatal> {
+        match self.dates.verdict(node, time, &self.plan) {
+            None if self.options.meta.is_some() => Ok(self.meta_verdict(node, time)?.map(Verdict::Meta)),
+            reason => Ok(reason.map(Verdict::Dates)),
         }
     }
 
@@ -151,6 +168,7 @@ impl Build<'_> {
         self.times.forget_all();
         self.makefile.forget_listings();
         self.archives.forget_untouched();
+        self.meta.forget_inputs();
     }
 
     /// A target that was out of date has been dealt with, and its file now has the time `after`.

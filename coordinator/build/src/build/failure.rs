@@ -172,6 +172,7 @@ impl Build<'_> {
     }
 
     fn set_error_variables(&mut self, Failure { mut node, cause }: Failure) {
+        self.set_meta_error_variables(node);
         // A serial bmake that kept going names the goal, and in any serial make it gives no commands.
         while let Some(parent) =
             self.plan.needed_by(node).filter(|_| self.options.keep_going && !self.parallel)

@@ -57,8 +57,10 @@ impl Build<'_> {
                 return false;
             }
             for news in self.children.wait(&self.signals, None, Some(TICK)) {
-                if let News::Output(ticket, bytes) = news {
-                    self.relay(ticket, &bytes);
+                match news {
+                    News::Output(ticket, bytes) => self.relay(ticket, &bytes),
+                    News::Copy(ticket, stream, bytes) => self.pass_on(ticket, stream, &bytes),
+                    News::Ended(..) => {}
                 }
             }
         }

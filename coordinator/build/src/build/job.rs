@@ -6,12 +6,14 @@ use bstr::ByteSlice;
 use ferry_makefile::{Attributes, Command, Dialect, Fatal, Locals, NodeId};
 
 use super::Build;
+use super::meta::Draft;
 use crate::console::Voice;
-use crate::executor::{Exit, Ticket, Travel};
+use crate::executor::{Exit, Stream, Ticket, Travel};
 use crate::options::Pretence;
 use crate::records::{Ran, Record, seconds_now};
 use crate::script::Line;
 use crate::times::Mtime;
+use crate::watch::Watch;
 
 pub(super) struct Job {
     pub ticket: Ticket,
@@ -34,6 +36,9 @@ pub(super) struct Job {
     pub homecoming: Option<Homecoming>,
     /// Holds a script that is too long for an argument.
     pub script_file: Option<tempfile::TempPath>,
+    /// Set if the files that it uses are to be known, wherever it runs.
+    pub watch: Option<Watch>,
+    pub meta: Option<Box<Draft>>,
 }
 
 pub(super) struct Homecoming {
@@ -45,6 +50,11 @@ impl Build<'_> {
     pub(super) fn start_job(&mut self, node: NodeId, time: Mtime) {
         let mut job = self.new_job(node, time);
         self.trace("JOB", Some(node));
+        if self.options.meta.is_some()
+            && let Err(fatal) = self.begin_meta_file(&mut job)
+        {
+            return self.drop_job(job, fatal);
+        }
         let is_whole = self.uses_executor() || self.is_one_shell();
         if is_whole && let Err(fatal) = self.expand_all(&mut job) {
             return self.drop_job(job, fatal);
@@ -79,6 +89,8 @@ impl Build<'_> {
             travel: Travel::default(),
             homecoming: None,
             script_file: None,
+            watch: None,
+            meta: None,
         }
     }
 
@@ -111,6 +123,9 @@ impl Build<'_> {
     fn expand_next(&mut self, job: &mut Job) -> Result<Option<Line>, Fatal> {
         while let Some(command) = job.unexpanded.pop_front() {
             let text = self.makefile.expand_for(&command.text, command.at, &job.locals)?;
+            if let Some(draft) = &mut job.meta {
+                draft.commands.push(text.clone());
+            }
             if text == b"..." && self.dialect() == Dialect::Bsd {
                 self.defer_rest(job)?;
                 continue;
@@ -122,6 +137,7 @@ impl Build<'_> {
             if self.plan.mach.is_some() {
                 line.text = self.rewrite_names(job.node, &line.text);
             }
+            line.silent |= job.meta.as_ref().is_some_and(|draft| draft.is_silent);
             line.silent = (line.silent || self.is_silent(job.node)) && !self.options.debugs(b'l');
             line.ignores_failure |= self.options.ignore_errors
                 || self.makefile.switches.ignore_errors
@@ -190,12 +206,27 @@ impl Build<'_> {
 
     pub(super) fn relay(&mut self, ticket: Ticket, bytes: &[u8]) {
         if let Some(job) = self.jobs.get_mut(&ticket) {
+            job.meta.iter_mut().for_each(|draft| draft.keep_output(bytes));
             self.resources.console.relay(&mut job.voice, bytes);
+        }
+    }
+
+    /// The output of a serial make's job goes to its own stream, as it comes.
+    pub(super) fn pass_on(&mut self, ticket: Ticket, stream: Stream, bytes: &[u8]) {
+        if let Some(draft) = self.jobs.get_mut(&ticket).and_then(|job| job.meta.as_mut()) {
+            draft.keep_output(bytes);
+        }
+        match stream {
+            Stream::Stdout => self.resources.console.write(bytes),
+            Stream::Stderr => self.resources.console.write_error(bytes),
         }
     }
 
     pub(super) fn process_ended(&mut self, ticket: Ticket, exit: Exit) {
         let Some(mut job) = self.jobs.remove(&ticket) else { return };
+        if let Some(output) = job.watch.as_mut().map(Watch::collect) {
+            job.meta.iter_mut().for_each(|draft| draft.keep_output(&output));
+        }
         self.files_may_have_changed();
         if self.overlooks(&mut job, exit) { self.continue_job(job) } else { self.end_job(job, exit) }
     }
@@ -236,6 +267,9 @@ impl Build<'_> {
         self.resources.console.flush(&mut job.voice);
         if let Some(executor) = self.resources.executor.as_mut().filter(|_| job.homecoming.is_some()) {
             executor.finished_here(job.ticket);
+        }
+        if let Some(exit) = exit {
+            self.finish_meta_file(job, exit);
         }
         self.release_parked();
         self.trace("DON", Some(job.node));

@@ -10,6 +10,7 @@ use ferry_makefile::{Dialect, Environment, Fatal, Makefile};
 use super::Build;
 use super::job::Job;
 use crate::executor::Exit;
+use crate::local::output::Streams;
 use crate::local::process::{Strings, find_program};
 use crate::options::Options;
 use crate::records::Ran;
@@ -133,7 +134,7 @@ impl Build<'_> {
         Ok(())
     }
 
-    fn spawn(&mut self, job: &Job, program: &[u8], arguments: Call) -> io::Result<()> {
+    fn spawn(&mut self, job: &mut Job, program: &[u8], arguments: Call) -> io::Result<()> {
         self.debug(b'j', |build| {
             format!(
                 "job {} for `{}' runs: {}",
@@ -144,6 +145,15 @@ impl Build<'_> {
         });
         let laid_out =
             self.environment.0.as_ref().ok_or_else(|| io::Error::other("it has no environment"))?;
-        self.children.start(job.ticket, program, arguments, &laid_out.strings, self.parallel)
+        let (program, arguments) = match &mut job.watch {
+            Some(watch) => watch.wrap(self.options.watcher.as_deref(), program, arguments),
+            None => (program.to_vec(), arguments),
+        };
+        let streams = match (self.parallel, &job.meta) {
+            (true, _) => Streams::Captured,
+            (false, Some(_)) => Streams::Copied,
+            (false, None) => Streams::Shared,
+        };
+        self.children.start(job.ticket, &program, arguments, &laid_out.strings, streams)
     }
 }

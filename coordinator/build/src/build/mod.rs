@@ -2,12 +2,14 @@
 
 mod away;
 mod examine;
+mod explain;
 mod failure;
 mod interrupt;
 mod job;
 mod launch;
 mod mach;
 mod members;
+mod meta;
 #[cfg(test)]
 mod tests;
 mod unmakeable;
@@ -159,6 +161,7 @@ struct Build<'a> {
     examined: examine::Memory,
     archives: members::Archives,
     mach: mach::Memory,
+    meta: meta::Memory,
     /// Whether the targets now being made run as under `-j`. The special targets never do.
     parallel: bool,
     limit: usize,
@@ -195,6 +198,7 @@ impl<'a> Build<'a> {
             examined: examine::Memory::default(),
             archives: members::Archives::default(),
             mach: mach::Memory::default(),
+            meta: meta::Memory::default(),
             parallel: false,
             limit: 1,
             due: VecDeque::new(),
@@ -376,6 +380,7 @@ impl<'a> Build<'a> {
         for item in news {
             match item {
                 News::Output(ticket, bytes) => self.relay(ticket, &bytes),
+                News::Copy(ticket, stream, bytes) => self.pass_on(ticket, stream, &bytes),
                 // Ctrl-C ends the job too, which is no failure of its own.
                 News::Ended(..) if self.signals.is_pending() => {}
                 News::Ended(ticket, exit) => self.process_ended(ticket, exit),

@@ -1,21 +1,24 @@
 //! The running processes of local jobs, their output and their ends.
 
 use std::fs::File;
-use std::io::{self, PipeReader, PipeWriter};
+use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::time::Duration;
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::process::{Pid, WaitOptions, waitpid};
 
+use super::output::{Pipe, Streams};
 use super::process::{Strings, spawn};
 use super::signals::Signals;
-use crate::executor::{Exit, Ticket};
+use crate::executor::{Exit, Stream, Ticket};
 
 const PIPE_CAPACITY: usize = 64 << 10;
 
 pub(crate) enum News {
     Output(Ticket, Vec<u8>),
+    /// Output that is to go on to this stream as it is.
+    Copy(Ticket, Stream, Vec<u8>),
     /// It comes after all that the process printed.
     Ended(Ticket, Exit),
 }
@@ -23,9 +26,7 @@ pub(crate) enum News {
 struct Child {
     ticket: Ticket,
     pid: Pid,
-    /// The end of a job is its process's, not its pipe's, which a daemon may hold. Keeping the writing
-    /// end open spares a wake-up for the hang-up.
-    pipe: Option<(PipeReader, PipeWriter)>,
+    pipes: Vec<Pipe>,
 }
 
 #[derive(Default)]
@@ -46,25 +47,24 @@ impl Children {
         self.running.iter().map(|child| child.pid).collect()
     }
 
-    /// With `capture`, both output streams come here and the input is empty; otherwise all three are ours.
     pub fn start(
         &mut self,
         ticket: Ticket,
         program: &[u8],
         arguments: Vec<Vec<u8>>,
         environment: &Strings,
-        capture: bool,
+        streams: Streams,
     ) -> io::Result<()> {
         let arguments = Strings::new(arguments.into_iter());
-        let pipe = capture.then(io::pipe).transpose()?;
-        let mut redirections = Vec::new();
-        if let Some((_, writer)) = &pipe {
+        let pipes = Pipe::all_for(streams)?;
+        let mut redirections: Vec<_> = pipes.iter().flat_map(Pipe::redirections).collect();
+        if streams == Streams::Captured {
             let null = self.null.take().map_or_else(|| File::open("/dev/null"), Ok)?;
             let null: &File = self.null.insert(null);
-            redirections = vec![(null.as_fd(), 0), (writer.as_fd(), 1), (writer.as_fd(), 2)];
+            redirections.push((null.as_fd(), 0));
         }
         let pid = spawn(program, &arguments, environment, &redirections)?;
-        self.running.push(Child { ticket, pid, pipe });
+        self.running.push(Child { ticket, pid, pipes });
         Ok(())
     }
 
@@ -75,7 +75,9 @@ impl Children {
         other: Option<BorrowedFd<'_>>,
         limit: Option<Duration>,
     ) -> Vec<News> {
-        let readers = self.running.iter().filter_map(|child| Some(child.pipe.as_ref()?.0.as_fd()));
+        let pipes =
+            || self.running.iter().flat_map(|child| child.pipes.iter().map(|pipe| (child.ticket, pipe)));
+        let readers = pipes().map(|(_, pipe)| pipe.reader.as_fd());
         let watched = [signals.fd()].into_iter().chain(readers).chain(other);
         let mut fds: Vec<_> = watched.map(|fd| PollFd::from_borrowed_fd(fd, PollFlags::IN)).collect();
         let limit = limit.and_then(|limit| Timespec::try_from(limit).ok());
@@ -83,9 +85,8 @@ impl Children {
         let was_cut_short = poll(&mut fds, limit.as_ref()).is_err();
         let ready: Vec<_> = fds.iter().map(|fd| !fd.revents().is_empty()).collect();
         let mut news = Vec::new();
-        let speaking = self.running.iter().filter(|child| child.pipe.is_some()).zip(&ready[1..]);
-        for (child, _) in speaking.filter(|(_, ready)| **ready) {
-            child.read(PIPE_CAPACITY, &mut self.buffer, &mut news);
+        for ((ticket, pipe), _) in pipes().zip(&ready[1..]).filter(|(_, ready)| **ready) {
+            news.extend(read(ticket, pipe, PIPE_CAPACITY, &mut self.buffer));
         }
         if was_cut_short || ready[0] {
             signals.drain();
@@ -96,7 +97,7 @@ impl Children {
 
     /// Asks after each child by its id: other parts of this process have children too.
     fn reap(&mut self, news: &mut Vec<News>) {
-        self.running.retain(|child| {
+        self.running.retain_mut(|child| {
             let exit = match waitpid(Some(child.pid), WaitOptions::NOHANG) {
                 Ok(None) => return true,
                 Ok(Some((_, status))) => match status.terminating_signal() {
@@ -106,8 +107,10 @@ impl Children {
                 // Its status is lost, so it cannot count as a success.
                 Err(_) => Exit::Code(127),
             };
-            if let Some((reader, _)) = &child.pipe {
-                child.read(rustix::io::ioctl_fionread(reader).unwrap_or(0) as usize, &mut self.buffer, news);
+            for pipe in child.pipes.drain(..) {
+                let waiting = rustix::io::ioctl_fionread(&pipe.reader).unwrap_or(0) as usize;
+                news.extend(read(child.ticket, &pipe, waiting, &mut self.buffer));
+                pipe.close();
             }
             news.push(News::Ended(child.ticket, exit));
             false
@@ -115,13 +118,16 @@ impl Children {
     }
 }
 
-impl Child {
-    /// The caller knows that the pipe holds something, unless `most` is zero.
-    fn read(&self, most: usize, buffer: &mut Vec<u8>, news: &mut Vec<News>) {
-        let Some((reader, _)) = self.pipe.as_ref().filter(|_| most > 0) else { return };
-        buffer.resize(buffer.len().max(most), 0);
-        if let Ok(count) = rustix::io::retry_on_intr(|| rustix::io::read(reader, &mut buffer[..most])) {
-            news.push(News::Output(self.ticket, buffer[..count].to_vec()));
-        }
+/// The caller knows that the pipe holds something, unless `most` is zero.
+fn read(ticket: Ticket, pipe: &Pipe, most: usize, buffer: &mut Vec<u8>) -> Option<News> {
+    if most == 0 {
+        return None;
     }
+    buffer.resize(buffer.len().max(most), 0);
+    let count = rustix::io::retry_on_intr(|| rustix::io::read(&pipe.reader, &mut buffer[..most])).ok()?;
+    let bytes = buffer[..count].to_vec();
+    Some(match pipe.copy_to {
+        Some(stream) => News::Copy(ticket, stream, bytes),
+        None => News::Output(ticket, bytes),
+    })
 }

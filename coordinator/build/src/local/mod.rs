@@ -3,5 +3,6 @@
 pub mod children;
 pub mod descendants;
 pub mod jobserver;
+pub mod output;
 pub mod process;
 pub mod signals;

@@ -1,7 +1,7 @@
 //! Answering the calls that the filter stops, as the kernel at home would.
 
 mod change;
-mod decode;
+pub mod decode;
 mod execute;
 mod process;
 mod read;

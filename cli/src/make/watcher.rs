@@ -1,0 +1,68 @@
+//! ferry as the watcher of a local job: joins the sandbox's tracer to the build's report.
+
+use std::ffi::OsString;
+use std::io::{self, Write};
+use std::os::unix::ffi::OsStringExt;
+use std::os::unix::process::CommandExt;
+use std::process::{Command, ExitCode};
+
+use ferry_build::executor::{Access, How};
+use ferry_build::watch::{AS_WATCHER, Program, Sighting};
+use ferry_sandbox::Exit;
+use ferry_sandbox::watch::{self, Seen, Use};
+use rustix::process::{Resource, Rlimit, setrlimit};
+
+/// Still this program after a build has replaced its file.
+pub const PROGRAM: &[u8] = b"/proc/self/exe";
+
+/// The words are those after [`AS_WATCHER`].
+pub fn main(words: &[Vec<u8>]) -> ExitCode {
+    let words: Vec<_> = words.iter().cloned().map(OsString::from_vec).collect();
+    let [report, program, name, arguments @ ..] = &words[..] else {
+        eprintln!("ferry: {AS_WATCHER} is for ferry's own use; see ferry --help");
+        return ExitCode::from(2);
+    };
+    let mut command = Command::new(program);
+    command.arg0(name).args(arguments);
+    // Only for `ps`.
+    let _ = rustix::thread::set_name(c"ferry");
+    match run(command, report) {
+        Ok(Exit::Code(code)) => ExitCode::from(code as u8),
+        Ok(Exit::Signal(signal)) => {
+            // The program's core file is the one that is wanted.
+            let _ = setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) });
+            ferry_build::end_by_signal(signal)
+        }
+        Err(error) => {
+            eprintln!("ferry: cannot run {}: {}", program.display(), ferry_build::cause(&error));
+            ExitCode::from(127)
+        }
+    }
+}
+
+fn run(command: Command, report: &OsString) -> io::Result<Exit> {
+    // The job may remove the file. If it cannot be written, the make says that the tracer was lost.
+    let report = std::fs::File::options().write(true).open(report);
+    let (exit, seen) = watch::run(command, AS_WATCHER.as_ref())?;
+    let _ = report.and_then(|mut report| report.write_all(&sighting(seen).encode()));
+    Ok(exit)
+}
+
+fn sighting(Seen { files, executions, terminal_output, gap }: Seen) -> Sighting {
+    let path = |name| OsString::from_vec(name).into();
+    let how = |used| match used {
+        Use::Read => How::Read,
+        Use::Found => How::Found,
+        Use::Missed => How::Missed,
+        Use::Listed => How::Listed,
+        Use::Written => How::Written,
+        Use::Removed => How::Removed,
+    };
+    let programs = executions.into_iter().map(|execution| Program {
+        path: path(execution.path),
+        arguments: execution.arguments.into_iter().map(OsString::from_vec).collect(),
+        directory: path(execution.directory),
+    });
+    let accesses = files.into_iter().map(|(name, used)| Access { path: path(name), how: how(used) });
+    Sighting { accesses: accesses.collect(), programs: programs.collect(), terminal_output, gap }
+}

@@ -1,0 +1,55 @@
+//! Runs a program in place, on the real file system, and notes the files that it uses.
+//!
+//! Nothing is confined and no call is changed. Unlike the sandbox this has no seccomp filter, which could
+//! never be taken off again and would forbid `sudo`. Every call therefore stops, and in return a process
+//! that tracing would break can be let go at any moment.
+
+mod intent;
+mod ledger;
+mod observer;
+#[allow(unsafe_code)]
+mod sys;
+
+use std::ffi::OsStr;
+use std::io;
+use std::process::Command;
+
+pub use self::ledger::Use;
+use self::observer::Observer;
+use crate::outcome::Exit;
+
+/// A program that was started.
+pub struct Execution {
+    pub path: Vec<u8>,
+    pub arguments: Vec<Vec<u8>>,
+    pub directory: Vec<u8>,
+}
+
+#[derive(Default)]
+pub struct Seen {
+    /// Real absolute names, none of them under `/dev`, `/proc` or `/sys`.
+    pub files: Vec<(Vec<u8>, Use)>,
+    pub executions: Vec<Execution>,
+    /// What was written to a terminal on standard output or error. A pipe would have shown as one.
+    pub terminal_output: Vec<u8>,
+    /// Why some of the work was not seen. It follows "it".
+    pub gap: Option<String>,
+}
+
+/// Runs `command` to its end, and leaves alone any process that outlasts it. A program whose first argument
+/// is `nested` is another watcher, and is left to its own work.
+///
+/// The caller must have no other thread. From here on it is deaf to the signals that end or stop a job:
+/// they reach the command too, whose answer is what counts.
+pub fn run(command: Command, nested: &OsStr) -> io::Result<(Exit, Seen)> {
+    let (first, gate) = sys::start_held(command)?;
+    sys::block_job_signals();
+    let nested = nested.as_encoded_bytes().to_vec();
+    // The kernel lets go of all tracees at once when the thread that traces them ends.
+    let tracer = std::thread::Builder::new().spawn(move || Observer::new(first, nested).run(gate));
+    let (exit, seen) = match tracer.map(std::thread::JoinHandle::join) {
+        Ok(Ok(outcome)) => outcome,
+        _ => (None, Seen { gap: Some("cannot be given a tracer".to_owned()), ..Seen::default() }),
+    };
+    Ok((exit.map_or_else(|| sys::wait_for(first), Ok)?, seen))
+}
