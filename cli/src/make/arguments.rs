@@ -21,11 +21,15 @@ pub enum Argument {
 pub struct Letters {
     plain: &'static [u8],
     valued: &'static [u8],
+    /// Those that mean nothing in `MAKEFLAGS`.
+    uninherited: &'static [u8],
 }
 
-pub const BSD_LETTERS: Letters = Letters { plain: b"BeikNnpqrSstWwX", valued: b"CDdfIJjmTVv" };
+pub const BSD_LETTERS: Letters =
+    Letters { plain: b"BeikNnpqrSstWwX", valued: b"CDdfIJjmTVv", uninherited: b"" };
 
-pub const MACH_LETTERS: Letters = Letters { plain: b"bCcdeFikmNnpqrSstUuxy", valued: b"fJj" };
+pub const MACH_LETTERS: Letters =
+    Letters { plain: b"bCcdeFikmNnpqrSstUuxy", valued: b"fJj", uninherited: b"fpr" };
 
 /// Takes the long options and their values out of a command line.
 pub fn take_long_options(words: &mut Vec<Vec<u8>>) -> Vec<OsString> {
@@ -130,6 +134,9 @@ pub fn parse_makeflags(text: &[u8], letters: Letters) -> Inheritance {
             }
         }
     }
+    let is_void =
+        |it: &Argument| matches!(it, Argument::Flag(letter, _) if letters.uninherited.contains(letter));
+    inheritance.arguments.retain(|argument| !is_void(argument));
     inheritance
 }
 

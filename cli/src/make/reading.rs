@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 use bstr::ByteSlice;
 use ferry_build::{Ending, Pretence, cause, path};
 use ferry_makefile::limits::MAX_FILE;
-use ferry_makefile::{Dialect, Driver, Fatal, Makefile, Origin, Severity, Span};
+use ferry_makefile::{Dialect, Driver, Fatal, Include, Makefile, Origin, Severity, Span};
 
 use super::arguments::{self, Argument};
 use super::flags::Refusal;
@@ -243,6 +243,17 @@ impl Driver for Make {
 
     fn overrides_changed(&mut self, makefile: &mut Makefile) -> Result<(), Fatal> {
         self.flags.export(makefile)
+    }
+
+    fn fetch_include(
+        &mut self,
+        makefile: &mut Makefile,
+        wanted: &Include<'_>,
+    ) -> Result<Option<(Vec<u8>, Vec<u8>)>, Fatal> {
+        if makefile.options.dialect != Dialect::Mach {
+            return Ok(None);
+        }
+        Ok(self.fetch_mach_include(makefile, wanted)?.map(|fetched| (fetched.file, fetched.text)))
     }
 
     /// The rest of the makefile depends on the file, so it is really made even under `-n`, `-q` and `-t`.

@@ -123,6 +123,10 @@ impl Dates {
         if let Some(stem) = plan.mach.as_ref().and_then(|mach| mach.instances.get(&node)?.stem.as_ref()) {
             (locals.member, locals.prefix) = (Some(stem.clone()), Some(stem.clone()));
         }
+        // Mach makes a member as if it had been named directly, with that name's conditional macros.
+        if plan.mach.is_some() && step.role == Role::LooseMember {
+            locals.node = locals.target.as_ref().and_then(|member| graph.find(member)).or(locals.node);
+        }
         if joins {
             locals.target = Some(all.clone());
         }

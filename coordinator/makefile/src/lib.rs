@@ -33,7 +33,7 @@ mod words;
 
 pub use diagnostic::{Diagnostic, Fatal, Severity, Span};
 pub use graph::{Attributes, Command, Graph, Node, NodeId, Operator, PatternRule, archive_member};
-pub use host::{Driver, Environment, FileInfo, Host, ShellOutput, System};
+pub use host::{Driver, Environment, FileInfo, Host, Include, ShellOutput, System};
 pub use makefile::Makefile;
 pub use number::boolean;
 pub use options::{Dialect, Options, Switches};

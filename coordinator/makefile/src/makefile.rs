@@ -108,6 +108,7 @@ impl Makefile {
 
     /// After the last makefile: applies `VPATH`, and sets `.INCLUDES` and `.LIBS`.
     pub fn finish_reading(&mut self) -> Result<(), Fatal> {
+        self.refuse_conditional_macros()?;
         let vpath = self.expand(b"${VPATH}")?;
         // Blanks separate directories in other makes, but in bmake they may be part of a name.
         for entry in vpath.split(|&byte| byte == b':').map(trim) {

@@ -32,7 +32,19 @@ refusals! {
 
     mach_special_target: ".INIT:\n\t@echo\n" => 1, ["--dialect mach"];
     mach_substitution: "L = a\nall: $(L/.*/&.o)\n" => 2, ["--dialect mach"];
+    mach_plain_substitution: "L = a.c\nall: $(L;c;o)\n" => 2, ["--dialect mach"];
+    mach_conditional_macro: "all: a\na := V = own\na:; @echo $V\n" => 2, ["--dialect mach"];
+    mach_conditional_macro_of_a_list: "L = one two\nall: $L\n$(L) := V = own\n" => 3, ["--dialect mach"];
+    mach_conditional_macro_of_several: "a b := V = own\n" => 1, ["--dialect mach"];
+    mach_modifier: "F = a/b\nB := $(F:h)\n" => 2, ["--dialect mach"];
+    mach_tail_modifier: "F = a/b\nB := $(F:t)\n" => 2, ["--dialect mach"];
+    mach_entry_point: "all: lib.a((main))\n" => 1, ["--dialect mach"];
     mach_conditional: "all: $(L?a:b)\n" => 1, ["--dialect mach"];
+}
+
+builds! {
+    a_variable_may_share_a_targets_name_and_hold_an_equals_sign:
+        "conf := x = 1\nother := y = 2\nconf:; @echo ${conf}\n", [] => "x = 1\n";
 }
 
 #[test]

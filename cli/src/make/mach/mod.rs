@@ -1,15 +1,16 @@
 //! The Mach dialect's flags and start-up, and which makefiles it reads.
 
+mod makefiles;
 mod trees;
 
 use bstr::ByteSlice;
-use ferry_build::{mach, path};
-use ferry_makefile::{Fatal, Makefile, Origin, Span};
+use ferry_build::path;
+use ferry_makefile::{Fatal, Makefile, Origin};
 
 use self::trees::Trees;
 use super::Make;
 use super::flags::Flags;
-use super::reading::{fetch, refuse};
+use super::reading::refuse;
 
 #[derive(Default)]
 pub struct MachFlags {
@@ -21,6 +22,9 @@ pub struct MachFlags {
     needs_makefile: bool,
     /// `-N`
     ignores_makeconf: bool,
+    trees: Trees,
+    /// The makefiles that were read from RCS and left there, each with its `,v` file.
+    borrowed: Vec<(Vec<u8>, Vec<u8>)>,
 }
 
 impl Flags {
@@ -52,10 +56,11 @@ impl Make {
         makefile.read_builtins(!self.flags.no_builtins)?;
         self.set_mach_variables(makefile)?;
         self.flags.export(makefile)?;
-        let trees =
-            if self.flags.mach.ignores_makeconf { Trees::default() } else { self.enter_trees(makefile)? };
-        makefile.options.include_path.extend(trees.sources.iter().cloned());
-        self.set_search(makefile, &trees)?;
+        if !self.flags.mach.ignores_makeconf {
+            self.flags.mach.trees = self.enter_trees(makefile)?;
+        }
+        makefile.options.include_path.extend(self.flags.mach.trees.sources.iter().cloned());
+        self.set_search(makefile)?;
         let named = self.flags.makefiles.clone();
         for name in &named {
             if !self.read_mach_file(makefile, name)? {
@@ -74,11 +79,13 @@ impl Make {
                 "write a Makefile, or name one with -f",
             ));
         }
-        if let Some(file) = self.flags.build.mach.find(b".depend").filter(|_| named.is_empty()) {
-            let fetched = fetch(makefile, b".depend", file)?;
+        if named.is_empty()
+            && let Some(fetched) = self.fetch_mach_file(makefile, b".depend")?
+        {
             makefile.read_depend(&fetched.file, fetched.text, self)?;
         }
-        self.set_search(makefile, &trees)?;
+        self.keep_precious_makefiles(makefile)?;
+        self.set_search(makefile)?;
         let elsewhere =
             self.flags.build.mach.directories.iter().filter_map(|directory| directory.strip_suffix(b"/"));
         let elsewhere = bstr::join(":", elsewhere);
@@ -102,11 +109,13 @@ impl Make {
     }
 
     /// A relative directory of `VPATH` is tried in the object tree and in each source tree.
-    fn set_search(&mut self, makefile: &mut Makefile, trees: &Trees) -> Result<(), Fatal> {
+    fn set_search(&mut self, makefile: &mut Makefile) -> Result<(), Fatal> {
         let with_slash =
             |directory: &[u8]| [directory.strip_suffix(b"/").unwrap_or(directory), b"/"].concat();
-        let bases: Vec<_> =
-            [Vec::new()].into_iter().chain(trees.sources.iter().map(|source| with_slash(source))).collect();
+        let bases: Vec<_> = [Vec::new()]
+            .into_iter()
+            .chain(self.flags.mach.trees.sources.iter().map(|source| with_slash(source)))
+            .collect();
         let mut directories = bases.clone();
         let vpath = makefile.expand(b"$(VPATH)")?;
         for entry in
@@ -129,24 +138,5 @@ impl Make {
         directories.retain(|directory| directory.is_empty() || path(directory).is_dir());
         self.flags.build.mach.directories = directories;
         Ok(())
-    }
-
-    /// False if there is no such file. One that had to be checked out goes again as soon as it is fetched.
-    fn read_mach_file(&mut self, makefile: &mut Makefile, name: &[u8]) -> Result<bool, Fatal> {
-        let setup = &self.flags.build.mach;
-        let fetched = if let Some(file) = setup.find(name).or((name == b"-").then(Vec::new)) {
-            fetch(makefile, name, file)?
-        } else if let Some(history) = setup.find_history(name) {
-            mach::check_out(makefile, &history, name, Span::default())?;
-            let fetched = fetch(makefile, name, name.to_vec());
-            if !setup.keeps_check_outs && !setup.only_checks_out {
-                // A copy that stays behind is harmless: it is read-only and equal to its history.
-                let _ = std::fs::remove_file(path(name));
-            }
-            fetched?
-        } else {
-            return Ok(false);
-        };
-        makefile.read(&fetched.file, fetched.text, self).map(|()| true)
     }
 }

@@ -4,12 +4,12 @@
 use std::os::unix::fs::PermissionsExt;
 
 use bstr::ByteSlice;
-use ferry_makefile::{Attributes, Fatal, Locals, NodeId, Severity};
+use ferry_makefile::{Attributes, Fatal, NodeId, Severity};
 use foldhash::{HashMap, HashSet};
 
 use super::Build;
 use crate::dates::Settled;
-use crate::mach::{check_out, check_out_command};
+use crate::mach::{check_out, check_out_command, locals};
 use crate::options::Pretence;
 use crate::schedule::{Edges, State};
 use crate::script::{Line, quote};
@@ -89,7 +89,7 @@ impl Build<'_> {
     /// A file that is only in RCS has its history's time, and is checked out when a script needs it.
     fn examine_history(&mut self, node: NodeId) -> Result<bool, Fatal> {
         let Some(history) = self.history_of(node) else { return Ok(false) };
-        let time = self.time_of_history(&history)?;
+        let time = self.time_of_history(node, &history)?;
         let file = self.plan.path(node, &self.makefile.graph).to_vec();
         if let Ok(metadata) = crate::path(&file).metadata() {
             if !self.options.mach.checks_revisions || time <= Mtime::of(&file) {
@@ -122,9 +122,9 @@ impl Build<'_> {
         self.plan.mach.as_ref()?.histories.get(&node).cloned()
     }
 
-    fn time_of_history(&mut self, history: &[u8]) -> Result<Mtime, Fatal> {
+    fn time_of_history(&mut self, node: NodeId, history: &[u8]) -> Result<Mtime, Fatal> {
         let Some(rule) = self.special_with_commands(".RCSTIME") else { return Ok(Mtime::of(history)) };
-        let locals = Locals { implied_source: Some(history.to_vec()), ..Locals::default() };
+        let locals = locals(history, self.makefile.graph.name(node), Some(node));
         let mut printed = Vec::new();
         for command in self.makefile.graph[rule].commands.clone() {
             let line = Line::new(self.makefile.expand_for(&command.text, command.at, &locals)?, command.at);
@@ -167,11 +167,11 @@ impl Build<'_> {
         let (file, at) = (self.plan.path(node, &self.makefile.graph).to_vec(), self.makefile.graph[node].at);
         let runs = self.options.runs_scripts();
         if (runs && !self.is_silent(node)) || self.options.pretence != Pretence::None {
-            let command = check_out_command(self.makefile, &history, &file)?;
+            let command = check_out_command(self.makefile, &history, &file, Some(node))?;
             self.resources.console.say([&command[..], b"\n"].concat());
         }
         if runs {
-            check_out(self.makefile, &history, &file, at)?;
+            check_out(self.makefile, &history, &file, Some(node), at)?;
             self.files_may_have_changed();
         }
         Ok(runs)

@@ -100,6 +100,9 @@ impl Build<'_> {
             at = places.into_iter().find(|&place| place != at).unwrap_or(at);
         }
         let help = match (self.failures.len() < MOST_SUGGESTIONS).then(|| self.nearest_name(node)).flatten() {
+            _ if self.plan.mach.is_none() && self.makefile.graph.name(node).ends_with(b"))") => {
+                "`archive((entry))` is Mach make syntax; run ferry with --dialect mach".to_owned()
+            }
             Some(near) => format!("did you mean `{near}'?"),
             None => "there is no such file and no rule for it; create the one or write the other".to_owned(),
         };

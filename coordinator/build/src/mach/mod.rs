@@ -4,7 +4,8 @@
 pub(crate) mod pattern;
 mod rcs;
 
-pub use rcs::{check_out, check_out_command};
+pub use rcs::check_out;
+pub(crate) use rcs::{check_out_command, locals};
 
 use crate::split_directory;
 use crate::times::Mtime;

@@ -104,6 +104,11 @@ impl Plan {
         makefile: &mut Makefile,
     ) -> Result<bool, Fatal> {
         let member = archive_member(&draft.name).filter(|_| draft.step.is_member()).map(|(_, member)| member);
+        // What the makefile says of the member's own file holds for the member.
+        let own = member.and_then(|member| makefile.graph.find(member));
+        if own.is_some_and(|own| !makefile.graph[own].commands.is_empty()) {
+            return Ok(false);
+        }
         let mut search = Search { budget: BUDGET, chain: Vec::new(), repeated: None };
         let fit = self.fit(member.unwrap_or(&draft.name), &mut search, makefile)?;
         let Some(mach) = &mut self.mach else { return Ok(false) };
@@ -131,6 +136,7 @@ impl Plan {
         draft.take_rule(rule, &makefile.graph);
         draft.step.implied = sources.first().copied();
         draft.sources.extend(sources);
+        own.inspect(|&own| draft.take_rule(own, &makefile.graph));
         draft.step.operator.get_or_insert(Operator::Depends);
         if draft.step.is_member() {
             draft.step.role = Role::LooseMember;

@@ -159,7 +159,11 @@ impl Reader<'_> {
             return self.conditional_macro(assignment.name, &inner);
         }
         let makefile = &mut *self.makefile;
-        match &makefile.carry_out(assignment, table)?[..] {
+        let name = makefile.carry_out(assignment, table)?;
+        if assignment.kind == Kind::Expand && super::foreign::is_spaced_assignment(assignment.value) {
+            makefile.files.maybe_conditional_macros.push((name.to_vec(), makefile.at));
+        }
+        match &name[..] {
             _ if table != Table::Global => {}
             b".MAKEOVERRIDES" => self.driver.overrides_changed(makefile)?,
             b".MAKE.EXPORTED" => {

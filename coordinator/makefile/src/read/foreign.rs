@@ -1,9 +1,19 @@
 //! Lines that ferry cannot take: telling GNU and Mach makefiles, and common slips, from plain mistakes.
 
 use super::Reader;
+use crate::diagnostic::Input;
 use crate::problem::Problem;
-use crate::text::{Cursor, fields, is_space, trim_start};
+use crate::text::{Cursor, contains, fields, is_space, trim_start};
 use crate::{Fatal, Makefile, NodeId};
+
+const CONDITIONAL_MACRO: &[u8] = b"target := NAME = value";
+
+/// Whether the text is `NAME = value`, with the blanks.
+pub(super) fn is_spaced_assignment(text: &[u8]) -> bool {
+    let mut cursor = Cursor::new(trim_start(text));
+    let name = cursor.take_while(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+    !name.is_empty() && !cursor.take_while(is_space).is_empty() && fields(cursor.rest()).next() == Some(b"=")
+}
 
 /// GNU make's functions, and what stands in for each here.
 fn gnu_function(name: &[u8]) -> Option<&'static str> {
@@ -79,11 +89,31 @@ impl Makefile {
             return Err(self.fatal(Problem::Gnu { syntax: &[b"$(", word].concat(), instead }));
         }
         let delimiters = name.iter().filter(|&&byte| byte == cursor.peek()).count();
-        if delimiters == 2
-            && name.iter().any(|byte| b"*&\\^[".contains(byte))
-            && self.lookup(word, None).is_some()
-        {
+        // A name may well hold a path, as in `${FLAGS/lib/c}`.
+        let is_no_path = matches!(cursor.rest(), [b';', ..] | [b'/', b'.', b'a'..=b'z', ..])
+            || name.iter().any(|byte| b"*&\\^[".contains(byte));
+        if delimiters == 2 && is_no_path && self.lookup(word, None).is_some() {
             return Err(self.fatal(Problem::Mach(name)));
+        }
+        Ok(())
+    }
+
+    /// `target := NAME = value` is a sound assignment here too. It is Mach's if the name turns out to be a
+    /// target, and no makefile uses it as a variable.
+    pub(crate) fn refuse_conditional_macros(&mut self) -> Result<(), Fatal> {
+        for (name, at) in std::mem::take(&mut self.files.maybe_conditional_macros) {
+            let uses = [&b"$"[..], b"$(", b"${"].map(|start| [start, &name].concat());
+            let is_used = |input: &Input| uses.iter().any(|used| contains(&input.file.text, used));
+            let is_exported = self.environment.contains_key(&name);
+            if fields(&name).all(|it| self.graph.find(it).is_some())
+                && !is_exported
+                && !self.inputs.iter().any(is_used)
+            {
+                let outer = std::mem::replace(&mut self.at, at);
+                let fatal = self.fatal(Problem::Mach(CONDITIONAL_MACRO));
+                self.at = outer;
+                return Err(fatal);
+            }
         }
         Ok(())
     }
@@ -147,6 +177,9 @@ impl Reader<'_> {
     }
 
     pub(super) fn refuse_foreign_sources(&mut self, sources: &[u8]) -> Result<(), Fatal> {
+        if sources.strip_prefix(b"=").is_some_and(is_spaced_assignment) && !self.makefile.is_mach() {
+            return Err(self.makefile.fatal(Problem::Mach(CONDITIONAL_MACRO)));
+        }
         let mut words = fields(sources).peekable();
         while let Some(word) = words.next() {
             let instead = if word == b"|" {

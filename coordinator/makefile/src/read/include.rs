@@ -9,12 +9,14 @@ use crate::diagnostic::File;
 use crate::expand::Context;
 use crate::problem::Problem;
 use crate::text::{Show, fields, find, is_space, join_path, split_path};
-use crate::{Dialect, Fatal, Makefile, Origin, Span};
+use crate::{Dialect, Fatal, Include, Makefile, Origin, Span};
 
 #[derive(Default)]
 pub(crate) struct Files {
     pub system_path: Vec<Vec<u8>>,
     pub in_depend_file: bool,
+    /// The variables that lines such as `target := NAME = value` have set outside the Mach dialect.
+    pub maybe_conditional_macros: Vec<(Vec<u8>, Span)>,
     /// The names in `.MAKE.MAKEFILES`.
     seen: HashSet<Vec<u8>>,
     /// The files being read, outermost first.
@@ -203,7 +205,9 @@ impl Reader<'_> {
         } else {
             makefile.first_file(directories.clone(), name)
         };
-        match path.map(|path| (makefile.host.read(&path), path)) {
+        let wanted = Include { name, directories: &directories, found: path.as_deref(), at: makefile.at };
+        let fetched = self.driver.fetch_include(makefile, &wanted)?.map(|(path, text)| (Ok(text), path));
+        match fetched.or_else(|| path.map(|path| (makefile.host.read(&path), path))) {
             Some((Ok(text), path)) => self.read_file(&path, text)?,
             _ if optional => {}
             Some((Err(cause), path)) => makefile.error(Problem::Unreadable(&path, cause)),

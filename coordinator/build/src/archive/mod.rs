@@ -1,5 +1,7 @@
 //! The members of `ar` archives and their times: GNU, System V, BSD and thin archives.
 
+mod symbols;
+
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
@@ -60,22 +62,14 @@ impl Archive {
     pub fn member_defining(name: &[u8], symbol: &[u8]) -> io::Result<Option<Vec<u8>>> {
         let file = File::open(path(name))?;
         let members = read_members(&file)?;
-        let mut header = [0; HEADER as usize];
-        if file.read_exact_at(&mut header, 8).is_err() || !header.starts_with(b"/ ") {
-            return Ok(None);
-        }
-        // `read_members` has checked the size against the file's.
-        let mut index = vec![0; number(&header[SIZE]).unwrap_or(0) as usize];
-        file.read_exact_at(&mut index, 8 + HEADER)?;
-        let word = |at: usize| Some(u32::from_be_bytes(*index.get(4 * at..)?.first_chunk()?) as usize);
-        let names = word(0).and_then(|count| index.get(4 * (count + 1)..)).unwrap_or_default();
-        let position = |wanted: &[u8]| names.split(|&byte| byte == 0).position(|name| name == wanted);
-        let offset =
-            position(symbol).or_else(|| position(symbol.strip_prefix(b"_")?)).and_then(|at| word(at + 1));
-        Ok(members
-            .into_iter()
-            .find(|(_, member)| Some(member.offset as usize) == offset)
-            .map(|(name, _)| name))
+        let Some((kind, table)) = read_index(&file, &members)? else { return Ok(None) };
+        let symbols = symbols::read(&kind, &table).ok_or_else(|| damaged("its index is damaged", 8))?;
+        let find =
+            |wanted: &[u8]| symbols.iter().find(|(name, _)| *name == wanted).map(|&(_, offset)| offset);
+        let offset = find(symbol)
+            .or_else(|| find(symbol.strip_prefix(b"_")?))
+            .or_else(|| find(&[b"_", symbol].concat()));
+        Ok(members.into_iter().find(|(_, member)| Some(member.offset) == offset).map(|(name, _)| name))
     }
 
     /// Writes the present time into a member's header, for `-t`.
@@ -139,6 +133,24 @@ fn read_members(file: &File) -> io::Result<HashMap<Vec<u8>, Member>> {
         offset += HEADER + stored.next_multiple_of(2);
     }
     Ok(members)
+}
+
+/// The name and the bytes of the first member, if it is an index. `read_members` has checked its size.
+fn read_index(file: &File, members: &HashMap<Vec<u8>, Member>) -> io::Result<Option<(Vec<u8>, Vec<u8>)>> {
+    let mut header = [0; HEADER as usize];
+    if file.read_exact_at(&mut header, 8).is_err() {
+        return Ok(None);
+    }
+    let written = header[..16].trim_ascii_end();
+    let name = members.iter().find(|(_, member)| member.offset == 8).map_or(written, |(name, _)| name);
+    if !symbols::is_index(name) {
+        return Ok(None);
+    }
+    let mut bytes = vec![0; number(&header[SIZE]).unwrap_or(0) as usize];
+    file.read_exact_at(&mut bytes, 8 + HEADER)?;
+    // BSD puts a long name before the bytes.
+    let start = written.strip_prefix(b"#1/").and_then(number).unwrap_or(0) as usize;
+    Ok(Some((name.to_vec(), bytes.split_off(start.min(bytes.len())))))
 }
 
 fn long_name(table: &[u8], start: &[u8]) -> Option<Vec<u8>> {

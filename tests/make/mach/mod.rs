@@ -1,6 +1,7 @@
 //! Building under `--dialect mach`.
 
-use std::time::SystemTime;
+mod manual;
+mod rcs;
 
 use crate::support::{ONE_HOUR, Run, Tree, has_program};
 
@@ -162,75 +163,6 @@ fn a_member_can_be_named_by_its_entry_point() {
     mach(&tree, &["-s"]).succeeds_printing("");
     mach(&tree, &["lib.a", "use"]).succeeds_printing("`lib.a' is up to date.\nb.o\n");
     mach(&tree, &["bad"]).exits_with(2).complains_of("Makefile:5").complains_of("no such symbol");
-}
-
-/// The makefile and `in` are only in RCS.
-fn in_rcs(makefile: &str) -> Option<Tree> {
-    let tree = has_program("co").then(|| Tree::with_makefile(makefile))?;
-    tree.write("in", "text\n");
-    tree.shell("mkdir RCS; LOGNAME=someone ci -q -t-none Makefile in").succeeds();
-    tree.set_time("RCS/in,v", SystemTime::now() - ONE_HOUR);
-    Some(tree)
-}
-
-const COPY: &str = "out: in\n\tcp in out\n";
-
-#[test]
-fn files_are_checked_out_on_need_and_removed() {
-    let Some(tree) = in_rcs(COPY) else { return };
-    mach(&tree, &["-n"]).succeeds_printing("co -q RCS/in,v in\ncp in out\n");
-    mach(&tree, &["-j2", "-s"]).succeeds_printing("");
-    assert!(tree.read("out") == "text\n" && !tree.has("in") && !tree.has("Makefile"));
-    mach(&tree, &[]).succeeds_printing("`out' is up to date.\n");
-    mach(&tree, &["-c"]).exits_with(2).complains_of("no makefile");
-}
-
-#[test]
-fn check_outs_go_after_a_failure_and_an_interrupt_too() {
-    for command in ["false", "kill -INT $(.MAKE.PID); sleep 1000"] {
-        let Some(tree) = in_rcs(&format!("out: in\n\t@test -f in && touch seen\n\t@{command}\n")) else {
-            return;
-        };
-        assert!(!mach(&tree, &[]).status.success());
-        assert!(tree.has("seen") && !tree.has("in"));
-    }
-}
-
-#[test]
-fn u_x_and_precious_keep_check_outs() {
-    for (extra, flag, makes) in [("", "-u", true), ("", "-x", false), (".PRECIOUS: in\n", "-U", true)] {
-        let Some(tree) = in_rcs(&format!("{COPY}{extra}")) else { return };
-        mach(&tree, &[flag]).succeeds();
-        assert!(tree.has("in") && tree.has("out") == makes, "{flag}");
-    }
-}
-
-#[test]
-fn a_working_file_is_replaced_only_under_y_and_if_read_only() {
-    let Some(tree) = in_rcs(COPY) else { return };
-    tree.write_aged("in", "mine\n", 2 * ONE_HOUR);
-    mach(&tree, &["-y"]).succeeds().complains_of("is writable");
-    tree.shell("chmod a-w in").succeeds();
-    mach(&tree, &[]).succeeds();
-    assert_eq!(tree.read("in"), "mine\n");
-    mach(&tree, &["-y"]).succeeds();
-    assert_eq!((tree.read("in"), tree.read("out")), ("text\n".to_owned(), "text\n".to_owned()));
-}
-
-#[test]
-fn rcstime_tells_the_time_of_a_revision() {
-    let Some(tree) = in_rcs(&format!("{COPY}.RCSTIME:\n\t@test $< = RCS/in,v && echo 1000\n")) else {
-        return;
-    };
-    tree.write_aged("out", "", 2 * ONE_HOUR);
-    mach(&tree, &["-q"]).exits_with(0);
-}
-
-#[test]
-fn a_damaged_history_is_an_error_with_a_place() {
-    let Some(tree) = in_rcs(COPY) else { return };
-    tree.shell("rm -f RCS/in,v; echo junk > RCS/in,v").succeeds();
-    mach(&tree, &[]).exits_with(2).complains_of("Makefile:1").complains_of("cannot check in out of RCS/in,v");
 }
 
 fn example() -> Tree {
