@@ -1,0 +1,246 @@
+//! One server, and the making of single calls to it.
+
+use std::collections::HashSet;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use prost::Message;
+use tokio::sync::Semaphore;
+use tokio_stream::Stream;
+use tonic::client::Grpc;
+use tonic::codegen::http::uri::PathAndQuery;
+use tonic::metadata::{BinaryMetadataValue, MetadataMap};
+use tonic::transport::Channel;
+use tonic::{Code, Request, Streaming};
+use tonic_prost::ProstCodec;
+
+use crate::backoff::Backoff;
+use crate::capabilities::Capabilities;
+use crate::error::Failure;
+use crate::upload::Ledger;
+use crate::{Access, Error, Url, api, channel};
+
+/// For a call that carries next to nothing, and for one that carries a batch or a piece of a stream.
+const ANSWER_TIME: Duration = Duration::from_secs(10);
+pub(crate) const TRANSFER_TIME: Duration = Duration::from_secs(60);
+const MESSAGE_BYTES: usize = 64 << 20;
+const TRANSFERS_AT_ONCE: usize = 16;
+/// Many servers allow a connection 100 streams, and each running action holds one.
+const ACTIONS_TO_A_CONNECTION: usize = 64;
+
+pub(crate) struct Server {
+    pub url: Url,
+    pub access: Access,
+    pub can: Capabilities,
+    pub ledger: Ledger,
+    pub uploads: Semaphore,
+    pub downloads: Semaphore,
+    /// The names of the operations that have begun, and have neither ended nor been cancelled.
+    pub operations: Mutex<HashSet<String>>,
+    channel: Channel,
+    lanes: Vec<Channel>,
+    turn: AtomicU64,
+}
+
+/// A handle on a server. Clones share their connections, their metadata and their count of bytes.
+#[derive(Clone)]
+pub struct Client {
+    pub(crate) server: Arc<Server>,
+    pub(crate) metadata: Arc<api::RequestMetadata>,
+    traffic: Arc<[AtomicU64; 2]>,
+}
+
+impl Client {
+    /// Asks the server, once, what it can do. `actions` is how many may run at one time.
+    pub async fn connect(url: &Url, access: &Access, actions: usize) -> Result<Self, Error> {
+        let lanes = (0..actions.div_ceil(ACTIONS_TO_A_CONNECTION)).map(|_| channel::open(url, access));
+        let server = Server {
+            url: url.clone(),
+            access: access.clone(),
+            can: Capabilities::default(),
+            ledger: Ledger::default(),
+            uploads: Semaphore::new(TRANSFERS_AT_ONCE),
+            downloads: Semaphore::new(TRANSFERS_AT_ONCE),
+            operations: Mutex::default(),
+            channel: channel::open(url, access)?,
+            lanes: lanes.collect::<Result<_, _>>()?,
+            turn: AtomicU64::new(0),
+        };
+        let tool =
+            api::ToolDetails { tool_name: "ferry".into(), tool_version: env!("CARGO_PKG_VERSION").into() };
+        let metadata = api::RequestMetadata {
+            tool_details: Some(tool),
+            tool_invocation_id: uuid(),
+            ..Default::default()
+        };
+        let mut client =
+            Self { server: Arc::new(server), metadata: Arc::new(metadata), traffic: Arc::default() };
+        let said = client.capabilities().await.map_err(|failure| match failure.code {
+            Code::InvalidArgument | Code::NotFound => {
+                Error::Refused(format!("{}; check the instance's name", client.explain(failure)))
+            }
+            _ => client.explain(failure),
+        })?;
+        let can = Capabilities::read(said).map_err(Error::Refused)?;
+        Arc::get_mut(&mut client.server).into_iter().for_each(|server| server.can = can);
+        Ok(client)
+    }
+
+    /// A handle whose calls say which target they are for, and whose bytes are counted apart.
+    pub fn about(&self, target: &str, mnemonic: &str) -> Self {
+        // Headers have little room.
+        let [target_id, action_mnemonic] = [target, mnemonic].map(|text| text.chars().take(200).collect());
+        let metadata = api::RequestMetadata {
+            target_id,
+            action_mnemonic,
+            action_id: uuid(),
+            ..(*self.metadata).clone()
+        };
+        Self { server: self.server.clone(), metadata: Arc::new(metadata), traffic: Arc::default() }
+    }
+
+    pub fn executes(&self) -> bool {
+        self.server.can.executes
+    }
+
+    /// Whether this user may write to the action cache.
+    pub fn takes_results(&self) -> bool {
+        self.server.can.takes_results
+    }
+
+    /// The bytes sent and received since the last call.
+    pub fn take_traffic(&self) -> (u64, u64) {
+        (self.traffic[0].swap(0, Relaxed), self.traffic[1].swap(0, Relaxed))
+    }
+
+    /// Whether the server still answers. HTTP/2 pings would not do: gRPC servers hang up on frequent ones.
+    pub async fn is_there(&self) -> Result<(), Error> {
+        let mut backoff = Backoff::default();
+        while let Err(failure) = self.capabilities().await {
+            match failure.code {
+                Code::ResourceExhausted => break,
+                _ => backoff.after(failure).await.map_err(|failure| self.explain(failure))?,
+            }
+        }
+        Ok(())
+    }
+
+    async fn capabilities(&self) -> Result<api::ServerCapabilities, Failure> {
+        let request = api::GetCapabilitiesRequest { instance_name: self.instance() };
+        // Where there are lanes, this does not wait behind uploads.
+        within(ANSWER_TIME, self.once(self.lane(), api::GET_CAPABILITIES, request)).await
+    }
+
+    pub(crate) fn instance(&self) -> String {
+        self.server.url.instance.clone()
+    }
+
+    pub(crate) fn explain(&self, failure: Failure) -> Error {
+        failure.explain(&self.server.access)
+    }
+
+    pub(crate) fn count_sent(&self, message: &impl Message) {
+        self.traffic[0].fetch_add(message.encoded_len() as u64, Relaxed);
+    }
+
+    pub(crate) fn channel(&self) -> Channel {
+        self.server.channel.clone()
+    }
+
+    /// A connection that carries no blobs, if there is one.
+    pub(crate) fn lane(&self) -> Channel {
+        let Server { lanes, turn, channel, .. } = &*self.server;
+        lanes.get(turn.fetch_add(1, Relaxed) as usize % lanes.len().max(1)).unwrap_or(channel).clone()
+    }
+
+    /// A call with one request and one reply, tried again as long as that may help.
+    pub(crate) async fn call<R: Message + Default + 'static>(
+        &self,
+        method: &'static str,
+        request: impl Message + Clone + 'static,
+    ) -> Result<R, Failure> {
+        let mut backoff = Backoff::default();
+        loop {
+            match within(TRANSFER_TIME, self.once(self.channel(), method, request.clone())).await {
+                Ok(reply) => return Ok(reply),
+                Err(failure) => backoff.after(failure).await?,
+            }
+        }
+    }
+
+    pub(crate) async fn once<R: Message + Default + 'static>(
+        &self,
+        channel: Channel,
+        method: &'static str,
+        request: impl Message + 'static,
+    ) -> Result<R, Failure> {
+        self.count_sent(&request);
+        self.send_all(channel, method, tokio_stream::once(request)).await
+    }
+
+    pub(crate) async fn send_all<R: Message + Default + 'static>(
+        &self,
+        channel: Channel,
+        method: &'static str,
+        requests: impl Stream<Item = impl Message + 'static> + Send + 'static,
+    ) -> Result<R, Failure> {
+        let (request, path) = (self.request(requests), PathAndQuery::from_static(method));
+        let reply: R =
+            ready(channel).await?.client_streaming(request, path, ProstCodec::default()).await?.into_inner();
+        self.traffic[1].fetch_add(reply.encoded_len() as u64, Relaxed);
+        Ok(reply)
+    }
+
+    pub(crate) async fn stream<R: Message + Default + 'static>(
+        &self,
+        channel: Channel,
+        method: &'static str,
+        request: impl Message + 'static,
+    ) -> Result<Streaming<R>, Failure> {
+        self.count_sent(&request);
+        let (request, path) = (self.request(request), PathAndQuery::from_static(method));
+        Ok(ready(channel).await?.server_streaming(request, path, ProstCodec::default()).await?.into_inner())
+    }
+
+    pub(crate) async fn next<R: Message>(&self, stream: &mut Streaming<R>) -> Result<Option<R>, Failure> {
+        let message = stream.message().await?;
+        self.traffic[1].fetch_add(message.as_ref().map_or(0, Message::encoded_len) as u64, Relaxed);
+        Ok(message)
+    }
+
+    fn request<T>(&self, message: T) -> Request<T> {
+        let mut headers = MetadataMap::new();
+        for (name, value) in self.server.access.headers(&self.server.url) {
+            headers.append(name, value);
+        }
+        headers.insert_bin(api::METADATA, BinaryMetadataValue::from_bytes(&self.metadata.encode_to_vec()));
+        Request::from_parts(headers, Default::default(), message)
+    }
+}
+
+async fn ready(channel: Channel) -> Result<Grpc<Channel>, Failure> {
+    let mut grpc = Grpc::new(channel).max_decoding_message_size(MESSAGE_BYTES);
+    grpc.ready().await.map_err(|error| tonic::Status::from_error(error.into()))?;
+    Ok(grpc)
+}
+
+pub(crate) async fn within<T>(
+    time: Duration,
+    call: impl Future<Output = Result<T, Failure>>,
+) -> Result<T, Failure> {
+    tokio::time::timeout(time, call).await.unwrap_or_else(|_| Err(silence(time)))
+}
+
+pub(crate) fn silence(time: Duration) -> Failure {
+    Failure::new(Code::Unavailable, format!("no answer in {} s", time.as_secs()))
+}
+
+/// Of version 4.
+pub(crate) fn uuid() -> String {
+    use std::hash::{BuildHasher, RandomState};
+    // The standard library's keys come from the system, so that two machines do not draw alike.
+    let [high, low] = [(); 2].map(|()| u128::from(RandomState::new().hash_one(0)));
+    let digits = format!("{:032x}", (high << 64 | low) & !(0xf << 76 | 3 << 62) | 4 << 76 | 2 << 62);
+    [0..8, 8..12, 12..16, 16..20, 20..32].map(|range| &digits[range]).join("-")
+}

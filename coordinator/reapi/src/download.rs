@@ -1,0 +1,160 @@
+//! Reading blobs, in batches or by ByteStream. Each is held to its digest.
+
+use std::collections::{BTreeSet, HashMap};
+use std::io;
+
+use bytes::Bytes;
+use sha2::{Digest as _, Sha256};
+use tonic::Code;
+use zstd::stream::raw::{Decoder, Operation};
+
+use crate::api::{self, Compressor, batch_read_blobs_response::Response};
+use crate::backoff::Backoff;
+use crate::client::{TRANSFER_TIME, within};
+use crate::error::Failure;
+use crate::{Client, Digest, Error};
+
+const UNPACKED_BYTES: usize = 128 << 10;
+
+type Sink<'a> = dyn FnMut(&[u8]) -> io::Result<()> + Send + 'a;
+
+/// A blob on its way in.
+struct Intake<'a> {
+    digest: Digest,
+    hash: Sha256,
+    taken: u64,
+    sink: &'a mut Sink<'a>,
+}
+
+impl Intake<'_> {
+    fn take(&mut self, bytes: &[u8]) -> Result<(), Error> {
+        self.taken += bytes.len() as u64;
+        if self.taken > self.digest.size {
+            return Err(Error::Corrupt(self.digest));
+        }
+        self.hash.update(bytes);
+        (self.sink)(bytes).map_err(Error::Unstorable)
+    }
+
+    fn unpack(&mut self, decoder: &mut Decoder<'_>, mut packed: &[u8]) -> Result<(), Error> {
+        let mut buffer = vec![0; UNPACKED_BYTES];
+        loop {
+            let step =
+                decoder.run_on_buffers(packed, &mut buffer).map_err(|_| Error::Corrupt(self.digest))?;
+            self.take(&buffer[..step.bytes_written])?;
+            packed = &packed[step.bytes_read..];
+            if packed.is_empty() && step.bytes_written < buffer.len() {
+                return Ok(());
+            }
+        }
+    }
+}
+
+impl Client {
+    /// The whole of one blob, whose size the caller has found acceptable.
+    pub async fn read(&self, digest: Digest) -> Result<Vec<u8>, Error> {
+        let mut bytes = Vec::new();
+        self.download(&[digest], |_, piece| io::Write::write_all(&mut bytes, piece)).await?;
+        Ok(bytes)
+    }
+
+    /// Gives `sink` each blob's place in `digests` and its bytes, in order and perhaps in pieces. A large
+    /// blob is verified only after its last piece, so nothing that was given may be used after an error.
+    pub async fn download(
+        &self,
+        digests: &[Digest],
+        mut sink: impl FnMut(usize, &[u8]) -> io::Result<()> + Send,
+    ) -> Result<(), Error> {
+        let mut place = 0;
+        for (batch, fits) in self.server.can.batches(digests, |digest| digest.size) {
+            let _turn = self.server.downloads.acquire().await;
+            let blobs = if fits { self.read_batch(batch).await? } else { HashMap::new() };
+            for digest in batch {
+                match blobs.get(digest) {
+                    Some(bytes) => sink(place, bytes).map_err(Error::Unstorable)?,
+                    None => self.read_stream(*digest, &mut |piece| sink(place, piece)).await?,
+                }
+                place += 1;
+            }
+        }
+        Ok(())
+    }
+
+    /// A blob that fails for a passing reason is left out, to be read by itself.
+    async fn read_batch(&self, digests: &[Digest]) -> Result<HashMap<Digest, Bytes>, Error> {
+        let wanted: BTreeSet<Digest> = digests.iter().copied().filter(|digest| digest.size > 0).collect();
+        let mut blobs = HashMap::from([(Digest::of(b""), Bytes::new())]);
+        if wanted.is_empty() {
+            return Ok(blobs);
+        }
+        let request = api::BatchReadBlobsRequest {
+            instance_name: self.instance(),
+            digests: wanted.iter().map(|&digest| digest.into()).collect(),
+            acceptable_compressors: Vec::from_iter(
+                self.server.can.zstd_streams.then_some(Compressor::Zstd.into()),
+            ),
+        };
+        let reply: api::BatchReadBlobsResponse =
+            self.call(api::BATCH_READ, request).await.map_err(|failure| self.explain(failure))?;
+        for response in reply.responses {
+            let digest = response.digest.as_ref().and_then(Digest::from_api);
+            let Some(digest) = digest.filter(|digest| wanted.contains(digest)) else { continue };
+            match Failure::of(response.status.clone()) {
+                None => drop(blobs.insert(digest, verified(digest, response).ok_or(Error::Corrupt(digest))?)),
+                Some(Failure { code: Code::NotFound, .. }) => return Err(self.missing(digest)),
+                Some(_) => {}
+            }
+        }
+        Ok(blobs)
+    }
+
+    async fn read_stream<'a>(&self, digest: Digest, sink: &'a mut Sink<'a>) -> Result<(), Error> {
+        let mut intake = Intake { digest, hash: Sha256::new(), taken: 0, sink };
+        let (mut backoff, mut before) = (Backoff::default(), 0);
+        while let Some(failure) = self.read_rest(&mut intake).await? {
+            if std::mem::replace(&mut before, intake.taken) < intake.taken {
+                backoff = Backoff::default();
+            }
+            backoff.after(failure).await.map_err(|failure| match failure.code {
+                Code::NotFound => self.missing(digest),
+                Code::DataLoss => Error::Corrupt(digest),
+                _ => self.explain(failure),
+            })?;
+        }
+        let found = Digest { hash: intake.hash.finalize().into(), size: intake.taken };
+        if found == digest { Ok(()) } else { Err(Error::Corrupt(digest)) }
+    }
+
+    /// Gives the failure that broke the stream, if one did.
+    async fn read_rest(&self, intake: &mut Intake<'_>) -> Result<Option<Failure>, Error> {
+        let mut decoder =
+            self.server.can.zstd_streams.then(Decoder::new).transpose().map_err(Error::Unstorable)?;
+        let form = if decoder.is_some() { "compressed-blobs/zstd" } else { "blobs" };
+        let resource_name = self.server.url.resource(&format!("{form}/{}", intake.digest));
+        let request = api::ReadRequest { resource_name, read_offset: intake.taken as i64 };
+        let mut stream = match within(TRANSFER_TIME, self.stream(self.channel(), api::READ, request)).await {
+            Ok(stream) => stream,
+            Err(failure) => return Ok(Some(failure)),
+        };
+        loop {
+            match (within(TRANSFER_TIME, self.next(&mut stream)).await, &mut decoder) {
+                (Ok(Some(api::ReadResponse { data })), Some(decoder)) => intake.unpack(decoder, &data)?,
+                (Ok(Some(api::ReadResponse { data })), None) => intake.take(&data)?,
+                (ended, _) => return Ok(ended.err()),
+            }
+        }
+    }
+
+    fn missing(&self, digest: Digest) -> Error {
+        self.server.ledger.doubt();
+        Error::Missing(digest)
+    }
+}
+
+fn verified(digest: Digest, response: Response) -> Option<Bytes> {
+    let bytes = match response.compressor() {
+        Compressor::Identity => response.data,
+        Compressor::Zstd => zstd::bulk::decompress(&response.data, digest.size as usize).ok()?.into(),
+    };
+    (Digest::of(&bytes) == digest).then_some(bytes)
+}

@@ -1,0 +1,46 @@
+//! A client of the Remote Execution API: its CAS, its action cache and its execution service. It knows nothing
+//! of make, nor of what an action does.
+//!
+//! This interface is internal to ferry and changes without notice.
+
+mod access;
+pub mod api;
+mod backoff;
+mod blob;
+mod capabilities;
+mod channel;
+mod client;
+mod download;
+mod error;
+mod execute;
+mod merkle;
+mod results;
+mod upload;
+mod url;
+mod write;
+
+pub use access::Access;
+pub use blob::{Blob, Digest};
+pub use client::Client;
+pub use error::Error;
+pub use execute::{Action, Ran, parse_platform};
+pub use merkle::Directory;
+pub use url::Url;
+
+/// A panic ends the whole process, so a poisoned lock is never seen in a release build.
+fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}
+
+/// Reads files and compresses off the runtime's thread.
+async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+    joined(tokio::task::spawn_blocking(work).await).await
+}
+
+async fn joined<T>(result: Result<T, tokio::task::JoinError>) -> T {
+    match result {
+        Ok(result) => result,
+        Err(error) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
+        Err(_shutting_down) => std::future::pending().await,
+    }
+}
