@@ -18,7 +18,7 @@ pub enum Limit {
     Auto,
 }
 
-const DEFAULT_CACHE_BYTES: u64 = 5 << 30;
+pub const DEFAULT_CACHE_BYTES: u64 = 5 << 30;
 
 /// The list of workers that a make with this limit uses.
 pub fn workers(settings: &Settings, limit: Limit) -> Option<&str> {
@@ -71,7 +71,10 @@ pub fn open(settings: &Settings, limit: Limit) -> Result<Option<Box<dyn Executor
         program: std::env::current_exe()
             .map_err(|error| format!("cannot find ferry's own program: {error}"))?,
     };
-    let line = Line::start(options).map_err(|error| format!("cannot set up the pool of workers: {error}"))?;
+    let line = Line::start(options).map_err(|error| match error.kind() {
+        std::io::ErrorKind::Other => error.to_string(),
+        _ => format!("cannot set up the pool of workers: {error}"),
+    })?;
     Ok(Some(Box::new(line)))
 }
 

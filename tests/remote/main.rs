@@ -4,10 +4,14 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod cached;
 mod cluster;
 mod mock;
 
 mod bad_input;
+mod cache;
+mod cache_random;
+mod cache_upkeep;
 mod coming_home;
 mod confinement;
 mod conflicts;

@@ -1,6 +1,7 @@
 //! The command line of `ferryctl`.
 
 mod authority;
+mod cache;
 mod cluster;
 mod doctor;
 mod manuals;
@@ -36,6 +37,8 @@ enum Command {
     Drain(status::Drain),
     /// Check each step to each worker, run a real job there, and say how to mend what fails
     Doctor(doctor::Doctor),
+    /// Show, trim or verify a cache of results
+    Cache(cache::Cache),
     /// Write the man pages and shell completions of ferry, ferry-worker and ferryctl
     Manuals(manuals::Manuals),
 }
@@ -49,6 +52,7 @@ pub fn main() -> ExitCode {
         Command::Status(command) => command.run(out),
         Command::Drain(command) => command.run(out),
         Command::Doctor(command) => command.run(out),
+        Command::Cache(command) => command.run(out),
         Command::Manuals(command) => command.run(out),
     };
     outcome.unwrap_or_else(|error| {

@@ -5,6 +5,7 @@ use std::os::unix::net::UnixStream;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
+use crate::cache::Cache;
 use crate::pool::Pool;
 use crate::{Options, line, link, lock};
 
@@ -19,10 +20,11 @@ pub fn start(options: Options) -> io::Result<(UnixStream, JoinHandle<()>)> {
         .enable_all()
         .max_blocking_threads(MOST_BLOCKING_THREADS)
         .build()?;
+    let cache = options.cache.as_ref().map(Cache::open).transpose().map_err(io::Error::other)?;
     let (ours, theirs) = UnixStream::pair()?;
     let door = line::Door::open()?;
     let thread = std::thread::Builder::new().name("pool".to_owned()).spawn(move || {
-        let (pool, notices) = Pool::new(options);
+        let (pool, notices) = Pool::new(options, cache);
         runtime.block_on(async {
             tokio::spawn(pool.clone().keep_time());
             link::seek_workers(&pool);

@@ -6,6 +6,7 @@
 //!
 //! This interface is internal to ferry and changes without notice.
 
+mod cache;
 mod commit;
 mod files;
 mod history;
@@ -20,10 +21,12 @@ mod pool;
 mod spool;
 mod state;
 
+pub use cache::{Census, Disk as CacheDir};
 pub use line::Line;
 pub use link::{Address, Stage, Trouble, WorkerStatus};
 pub use operate::{Probe, drain, survey};
 pub use options::{AS_WORKER, CacheOptions, Options};
+pub use pool::in_units;
 pub use state::state_dir;
 
 /// A panic ends the whole process, so a poisoned lock is never seen in a release build.

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::{mpsc, oneshot, watch};
 
+use crate::cache::Cache;
 use crate::commit::Committer;
 use crate::files::{Digests, Policy, Tree};
 use crate::history::{Habits, Reading};
@@ -30,6 +31,7 @@ struct Seating {
 pub struct Totals {
     pub local: AtomicU64,
     pub remote: AtomicU64,
+    pub cached: AtomicU64,
     pub retried: AtomicU64,
     pub sent: AtomicU64,
     pub received: AtomicU64,
@@ -40,6 +42,7 @@ pub struct Pool {
     pub state: Option<PathBuf>,
     pub tree: Tree,
     pub committer: Committer,
+    pub cache: Option<Cache>,
     pub reading: Mutex<Option<Reading>>,
     pub habits: Mutex<Habits>,
     pub links: Mutex<HashMap<WorkerId, Arc<Link>>>,
@@ -57,10 +60,11 @@ pub struct Pool {
 }
 
 impl Pool {
-    pub fn new(options: Options) -> (Arc<Self>, mpsc::UnboundedReceiver<String>) {
+    pub fn new(options: Options, cache: Option<Cache>) -> (Arc<Self>, mpsc::UnboundedReceiver<String>) {
         let state = state_dir();
         let home = std::env::var_os("HOME").map(PathBuf::from);
-        let private: Vec<PathBuf> = options.private.iter().chain(&state).cloned().collect();
+        let own = state.iter().cloned().chain(cache.iter().map(|cache| cache.disk.top().to_owned()));
+        let private: Vec<PathBuf> = options.private.iter().cloned().chain(own).collect();
         let policy = Policy::new(home.as_deref(), &options.share, &private);
         let placer = Placer::new(Limits {
             jobs: options.jobs,
@@ -71,6 +75,7 @@ impl Pool {
         let pool = Self {
             tree: Tree::new(policy, Digests::new(state.as_deref())),
             committer: Committer::new(state.as_deref()),
+            cache,
             reading: Mutex::default(),
             habits: Mutex::default(),
             links: Mutex::default(),
@@ -160,15 +165,19 @@ impl Pool {
 
     /// The build's last line, if it ran any job.
     pub fn summary(&self) -> Option<String> {
-        let Totals { local, remote, retried, sent, received } = &self.totals;
-        let [local, remote, retried, sent, received] =
-            [local, remote, retried, sent, received].map(|total| total.load(Relaxed));
-        let (sent, received) = (bytes(sent), bytes(received));
-        (local + remote > 0).then(|| {
-            format!(
-                "jobs: {local} local, {remote} remote, {retried} retried; {sent} sent, {received} received"
-            )
-        })
+        let Totals { local, remote, cached, retried, sent, received, .. } = &self.totals;
+        let [local, remote, cached, retried, sent, received] =
+            [local, remote, cached, retried, sent, received].map(|total| total.load(Relaxed));
+        let hits = if self.cache.is_some() { format!(", {cached} cached") } else { String::new() };
+        if local + remote + cached == 0 {
+            None
+        } else if !self.options.addresses.is_empty() {
+            let traffic = format!("{} sent, {} received", in_units(sent), in_units(received));
+            Some(format!("jobs: {local} local, {remote} remote{hits}, {retried} retried; {traffic}"))
+        } else {
+            (self.cache.is_some() || retried > 0)
+                .then(|| format!("jobs: {local} local{hits}, {retried} retried"))
+        }
     }
 
     /// Writes down what later builds can use.
@@ -179,7 +188,8 @@ impl Pool {
     }
 }
 
-fn bytes(count: u64) -> String {
+/// A count of bytes, for people.
+pub fn in_units(count: u64) -> String {
     match [(1e9, "GB"), (1e6, "MB"), (1e3, "kB")].into_iter().find(|(unit, _)| count as f64 >= *unit) {
         Some((unit, name)) => format!("{:.1} {name}", count as f64 / unit),
         None => format!("{count} B"),

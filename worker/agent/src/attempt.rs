@@ -1,5 +1,6 @@
 //! One job on this worker, from the queue to its last message. Dropping it kills the job.
 
+use std::collections::HashMap;
 use std::io;
 use std::os::fd::OwnedFd;
 use std::sync::{Arc, Mutex};
@@ -14,6 +15,7 @@ use tokio::time::{Instant, interval_at};
 
 use crate::facts::{Fact, Index};
 use crate::home::{Home, Notes};
+use crate::kept::{Keeper, MOST_OUTPUT_BYTES, Replay};
 use crate::session::Session;
 use crate::slots::{Lease, Pause};
 use crate::{lock, result};
@@ -36,6 +38,31 @@ pub struct Attempt {
     /// How it ended, for the metrics.
     outcome: &'static str,
     started: Option<Instant>,
+    keeping: Option<Keeping>,
+}
+
+/// What has been sent of a job whose result may be kept.
+struct Keeping {
+    keeper: Arc<Keeper>,
+    reads: Vec<proto::Read>,
+    output: Vec<proto::Output>,
+    printed: usize,
+}
+
+/// A job that ran to its end, now or earlier.
+struct Done {
+    exit: Exit,
+    changes: Vec<proto::Change>,
+    conduct: Option<proto::Conduct>,
+    wanted_terminal: bool,
+    was_kept: bool,
+}
+
+impl From<Outcome> for Done {
+    fn from(Outcome { exit, changes, wanted_terminal, conduct }: Outcome) -> Self {
+        let changes = changes.into_iter().map(result::change).collect();
+        Self { exit, changes, conduct: conduct.map(result::conduct), wanted_terminal, was_kept: false }
+    }
 }
 
 /// The reading ends of a job's standard output and error, each until it closes.
@@ -43,13 +70,21 @@ struct Pipes([Option<pipe::Receiver>; 2]);
 
 impl Attempt {
     pub fn new(session: Arc<Session>, lease: Lease, start: &proto::Start) -> Self {
+        let keeper = Keeper::of(&session, start).filter(|_| start.wants_conduct).map(Arc::new);
+        let notes = Notes { facts: keeper.is_some().then(HashMap::new), ..Notes::default() };
         Self {
+            keeping: keeper.map(|keeper| Keeping {
+                keeper,
+                reads: Vec::new(),
+                output: Vec::new(),
+                printed: 0,
+            }),
             session,
             id: start.attempt,
             compress: start.compress,
             lease,
             control: Control::default(),
-            notes: Arc::default(),
+            notes: Arc::new(Mutex::new(notes)),
             held: proto::Output::default(),
             outcome: "cancelled",
             started: None,
@@ -67,9 +102,13 @@ impl Attempt {
         let Ok(result) = self.execute(start, given, answers).await else { return };
         self.lease.free_slot();
         let micros = self.started.map_or(0, |started| started.elapsed().as_micros() as u64);
-        let wanted_terminal = result.as_ref().is_ok_and(|outcome| outcome.wanted_terminal);
+        let (wanted_terminal, kept, conduct) = result
+            .as_ref()
+            .map(|done| (done.wanted_terminal, done.was_kept, done.conduct.clone()))
+            .unwrap_or_default();
         let Ok(ending) = self.deliver(result).await else { return };
         self.outcome = match &ending {
+            Ending::Code(0) if kept => "kept",
             Ending::Code(0) => "succeeded",
             Ending::Code(_) | Ending::Signal(_) => "failed",
             Ending::Home(_) => "home",
@@ -81,7 +120,14 @@ impl Attempt {
             }
         };
         tracing::debug!(job = ?name, outcome = self.outcome, micros, "job ended");
-        let finished = proto::Finished { attempt: self.id, outcome: Some(ending), wanted_terminal, micros };
+        let finished = proto::Finished {
+            attempt: self.id,
+            outcome: Some(ending),
+            wanted_terminal,
+            micros,
+            conduct,
+            kept,
+        };
         let _ = self.session.outbox.send_bulk(Message::Finished(finished)).await;
     }
 
@@ -90,12 +136,12 @@ impl Attempt {
         start: proto::Start,
         facts: Vec<Arc<Fact>>,
         answers: mpsc::Receiver<Vec<Arc<Fact>>>,
-    ) -> Result<Result<Outcome, Stop>, Closed> {
+    ) -> Result<Result<Done, Stop>, Closed> {
         let (pipes, stdout, stderr) = match Pipes::open(start.join_stderr) {
             Ok(opened) => opened,
             Err(error) => return Ok(Err(error.into())),
         };
-        let proto::Start { argv, env, dir, umask, .. } = start;
+        let proto::Start { argv, env, dir, umask, wants_conduct, .. } = start;
         let (session, control) = (self.session.clone(), self.control.clone());
         let script = Script {
             argv,
@@ -110,7 +156,15 @@ impl Attempt {
         let mut given = Index::default();
         facts.into_iter().for_each(|fact| given.add(fact));
         let runtime = tokio::runtime::Handle::current();
-        let home = Home { session, attempt: self.id, given, answers, notes: self.notes.clone(), runtime };
+        let notes = self.notes.clone();
+        let mut home = Home { session, attempt: self.id, given, answers, notes, runtime, wants_conduct };
+        if let Some(keeper) = self.keeping.as_ref().map(|keeping| keeping.keeper.clone()) {
+            match tokio::task::spawn_blocking(move || (keeper.find(&mut home), home)).await {
+                Ok((Some(replay), _)) => return self.replay(replay).await.map(Ok),
+                Ok((None, back)) => home = back,
+                Err(_) => return Ok(Err(Stop::Cancelled)),
+            }
+        }
         let (done, result) = oneshot::channel();
         if !self
             .lease
@@ -120,7 +174,24 @@ impl Attempt {
             return Ok(Err(Stop::Cancelled));
         }
         self.started = Some(Instant::now());
-        self.follow(pipes, result).await
+        Ok(self.follow(pipes, result).await?.map(Done::from))
+    }
+
+    async fn replay(&mut self, Replay { changes, output, conduct }: Replay) -> Result<Done, Closed> {
+        self.keeping = None;
+        for proto::Output { stderr, data, .. } in output {
+            self.print(stderr, data, false).await?;
+        }
+        Ok(Done { exit: Exit::Code(0), changes, conduct, wanted_terminal: false, was_kept: true })
+    }
+
+    fn keep(&mut self, done: &Done) {
+        let Some(Keeping { keeper, reads, output, .. }) = self.keeping.take() else { return };
+        let facts = lock(&self.notes).facts.take().unwrap_or_default();
+        let reads: Vec<_> =
+            reads.into_iter().map(|read| (facts.get(&read.fact).map(Arc::as_ref), read)).collect();
+        let result = Replay { changes: done.changes.clone(), output, conduct: done.conduct.clone() };
+        tokio::task::block_in_place(|| keeper.keep(&self.session, &reads, result));
     }
 
     /// Relays a running job's output until the job ends.
@@ -179,12 +250,19 @@ impl Attempt {
             return Ok(());
         }
         let output = proto::Output { attempt: self.id, ..std::mem::take(&mut self.held) };
+        if let Some(keeping) = &mut self.keeping {
+            keeping.printed += output.data.len();
+            keeping.output.push(proto::Output { attempt: 0, ..output.clone() });
+        }
+        self.keeping.take_if(|keeping| keeping.printed > MOST_OUTPUT_BYTES);
         self.session.worker.metrics.sent.inc_by(output.data.len() as u64);
         self.session.outbox.send_bulk(Message::Output(output)).await
     }
 
-    async fn send_reads(&self) -> Result<(), Closed> {
-        let mut reads = std::mem::take(&mut lock(&self.notes).reads).into_iter().peekable();
+    async fn send_reads(&mut self) -> Result<(), Closed> {
+        let reads = std::mem::take(&mut lock(&self.notes).reads);
+        self.keeping.iter_mut().for_each(|keeping| keeping.reads.extend_from_slice(&reads));
+        let mut reads = reads.into_iter().peekable();
         while reads.peek().is_some() {
             let reads =
                 proto::Reads { attempt: self.id, reads: reads.by_ref().take(READS_AT_ONCE).collect() };
@@ -194,7 +272,7 @@ impl Attempt {
     }
 
     /// Sends all that comes before `Finished`, and gives what that is to say.
-    async fn deliver(&mut self, result: Result<Outcome, Stop>) -> Result<Ending, Closed> {
+    async fn deliver(&mut self, result: Result<Done, Stop>) -> Result<Ending, Closed> {
         self.send_reads().await?;
         let outcome = match result {
             Ok(outcome) => outcome,
@@ -204,6 +282,9 @@ impl Attempt {
             Err(Stop::Cancelled) => return Ok(Ending::Returned(self.session.worker.status().paused)),
         };
         self.send_output().await?;
+        if outcome.exit == Exit::Code(0) {
+            self.keep(&outcome);
+        }
         let outputs = std::mem::take(&mut lock(&self.notes).outputs);
         let sent = result::send(&self.session, self.id, outcome.changes, outputs, self.compress).await?;
         Ok(match (sent, outcome.exit) {

@@ -19,8 +19,8 @@ pub enum About {
 
 pub struct Fact {
     pub id: u64,
-    path: Arc<[u8]>,
-    standing: bool,
+    pub path: Arc<[u8]>,
+    pub standing: bool,
     pub about: About,
 }
 

@@ -22,6 +22,8 @@ use crate::session::Session;
 pub struct Notes {
     pub reads: Vec<proto::Read>,
     pub outputs: HashMap<Digest, Blob>,
+    /// The facts that the reads name, if the result may be kept.
+    pub facts: Option<HashMap<u64, Arc<Fact>>>,
 }
 
 pub struct Home {
@@ -33,11 +35,26 @@ pub struct Home {
     pub answers: mpsc::Receiver<Vec<Arc<Fact>>>,
     pub notes: Arc<Mutex<Notes>>,
     pub runtime: Handle,
+    pub wants_conduct: bool,
 }
 
 impl Home {
     fn in_hand(&self, path: &[u8], listing: bool) -> Option<Arc<Fact>> {
-        self.given.get(path, listing).or_else(|| lock(&self.session.facts).standing.get(path, listing))
+        let fact = self
+            .given
+            .get(path, listing)
+            .or_else(|| lock(&self.session.facts).standing.get(path, listing))?;
+        if self.wants_conduct {
+            lock(&self.notes).facts.iter_mut().for_each(|facts| drop(facts.insert(fact.id, fact.clone())));
+        }
+        Some(fact)
+    }
+
+    /// Whether what is in hand shows that a directory above `path` is absent.
+    pub fn is_in_absent_directory(&mut self, path: &[u8]) -> bool {
+        let mut above =
+            (1..path.len()).rev().filter(|&slash| path[slash] == b'/').map(|slash| &path[..slash]);
+        above.find_map(|dir| self.known_entry(dir).transpose()).is_some_and(|known| matches!(known, Ok(None)))
     }
 
     fn ask(&mut self, path: &[u8], want: Want, ahead: &[u8]) -> Result<(), Stop> {
@@ -184,5 +201,9 @@ impl Origin for Home {
         let content = Content { digest: blob.digest().0, size: blob.size() };
         lock(&self.notes).outputs.insert(blob.digest(), blob);
         Ok(content)
+    }
+
+    fn wants_conduct(&self) -> bool {
+        self.wants_conduct
     }
 }

@@ -10,6 +10,7 @@ mod facts;
 mod fair;
 mod fetch;
 mod home;
+mod kept;
 mod listener;
 pub mod machine;
 mod metrics;

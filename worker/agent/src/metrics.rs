@@ -18,7 +18,8 @@ use tonic::transport::server::TcpIncoming;
 use crate::Worker;
 use crate::slots::Pause;
 
-const OUTCOMES: [&str; 7] = ["succeeded", "failed", "home", "stale", "returned", "fault", "cancelled"];
+const OUTCOMES: [&str; 8] =
+    ["succeeded", "kept", "failed", "home", "stale", "returned", "fault", "cancelled"];
 
 pub struct Metrics {
     jobs: Family<[(&'static str, &'static str); 1], Counter>,

@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use std::sync::Arc;
 
 use ferry_proto::{self as proto, CHUNK_BYTES, Closed, change::Kind, to_coordinator::Message};
-use ferry_sandbox::{Change, Stamp, Time};
+use ferry_sandbox::{Change, Conduct, Program, Stamp, Time};
 use ferry_store::{Blob, Digest};
 
 use crate::session::Session;
@@ -16,16 +16,16 @@ const CHANGES_AT_ONCE: usize = 500;
 pub async fn send(
     session: &Arc<Session>,
     attempt: u64,
-    changes: Vec<Change>,
+    changes: Vec<proto::Change>,
     outputs: HashMap<Digest, Blob>,
     compress: bool,
 ) -> Result<io::Result<()>, Closed> {
-    let blobs = changes.iter().filter_map(|change| match change {
-        Change::File(file) => outputs.get(&Digest(file.content?.digest)).cloned(),
+    let blobs = changes.iter().filter_map(|change| match &change.kind {
+        Some(Kind::File(file)) => outputs.get(&Digest(file.digest.as_slice().try_into().ok()?)).cloned(),
         _ => None,
     });
     let blobs: Vec<Blob> = blobs.collect();
-    let mut changes = changes.into_iter().map(convert).peekable();
+    let mut changes = changes.into_iter().peekable();
     while changes.peek().is_some() {
         let changes = proto::Changes { attempt, changes: changes.by_ref().take(CHANGES_AT_ONCE).collect() };
         session.outbox.send_bulk(Message::Changes(changes)).await?;
@@ -74,7 +74,16 @@ impl EndToEnd {
     }
 }
 
-fn convert(change: Change) -> proto::Change {
+pub fn conduct(conduct: Conduct) -> proto::Conduct {
+    let Conduct { programs, created, opened_device, asked_processor, listed_own } = conduct;
+    let programs =
+        programs.into_iter().map(|Program { path, engine, argv, dir, asked_user, asked_host, probed }| {
+            proto::Program { path, engine, argv, dir, asked_user, asked_host, probed }
+        });
+    proto::Conduct { programs: programs.collect(), created, opened_device, asked_processor, listed_own }
+}
+
+pub fn change(change: Change) -> proto::Change {
     let (path, stamp, mode, kind) = match change {
         Change::Remove(path) => (path, Stamp::Kept, None, Kind::Removed(proto::Absent {})),
         Change::Directory { path, mode, stamp } => (path, stamp, mode, Kind::Directory(proto::Directory {})),

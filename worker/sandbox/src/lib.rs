@@ -7,6 +7,7 @@
 #![cfg(target_os = "linux")]
 
 mod calls;
+mod conduct;
 mod control;
 mod disk;
 mod job;
@@ -20,6 +21,7 @@ mod tracer;
 mod view;
 pub mod watch;
 
+pub use conduct::{Conduct, Program};
 pub use control::Control;
 pub use job::{Account, Limits, Script};
 pub use origin::{Digest, Entry, Kind, Listing, Meta, Name, Origin, Rights, Time, Use};

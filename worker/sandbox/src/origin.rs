@@ -85,6 +85,13 @@ pub struct Entry {
     pub changeable: bool,
 }
 
+impl Entry {
+    /// Whether a result may add names to this directory.
+    pub(crate) fn takes_names(&self) -> bool {
+        self.changeable || self.kind == Kind::Directory { temporary: true }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Name {
     pub name: Vec<u8>,
@@ -143,4 +150,9 @@ pub trait Origin {
 
     /// Takes the bytes of an output, before the root is cleaned.
     fn keep(&mut self, file: &mut File) -> io::Result<Content>;
+
+    /// Whether the outcome is to have the job's conduct.
+    fn wants_conduct(&self) -> bool {
+        false
+    }
 }

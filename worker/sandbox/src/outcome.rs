@@ -2,6 +2,7 @@
 
 use std::io;
 
+use crate::conduct::Conduct;
 use crate::origin::{Digest, Time};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,6 +47,7 @@ pub struct Outcome {
     pub changes: Vec<Change>,
     /// Whether the job tried to open `/dev/tty`.
     pub wanted_terminal: bool,
+    pub conduct: Option<Conduct>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -198,7 +198,7 @@ impl Slot {
             None if exit != Exit::Code(0) => view.check_standoff()?,
             None => {}
         }
-        Ok(Outcome { exit, changes: view.capture()?, wanted_terminal })
+        Ok(Outcome { exit, changes: view.capture()?, wanted_terminal, conduct: view.take_conduct() })
     }
 
     fn plan<'a>(

@@ -108,6 +108,13 @@ impl<'t, 'v> Tracer<'t, 'v> {
     }
 
     fn handle(&mut self, tid: i32, event: Event) {
+        self.view.note(|diary| match event {
+            Event::Call => diary.begin_call(tid),
+            Event::Spawned(child) => diary.spawned(tid, child),
+            Event::Executed(former) => diary.executed(former, tid),
+            Event::Ended(_) => diary.ended(tid),
+            _ => {}
+        });
         let mut how = Resume::With(0);
         match event {
             Event::Call => match self.call(tid) {

@@ -101,6 +101,19 @@ impl Layout {
         Ok(found)
     }
 
+    pub fn list(&self, scope: Scope) -> Vec<Digest> {
+        let files = fs::read_dir(self.blobs_dir().join(to_hex(&scope.0))).into_iter().flatten().flatten();
+        let dated = files.filter_map(|file| {
+            Some((
+                file.metadata().ok()?.modified().ok()?,
+                Digest(from_hex(file.file_name().as_encoded_bytes())?),
+            ))
+        });
+        let mut dated: Vec<_> = dated.collect();
+        dated.sort_unstable();
+        dated.into_iter().rev().map(|(_, digest)| digest).collect()
+    }
+
     fn blobs_dir(&self) -> PathBuf {
         self.dir.join("blobs")
     }

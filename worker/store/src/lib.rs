@@ -70,6 +70,11 @@ impl Store {
         Ok(blob)
     }
 
+    /// All that `scope` has here, the newest first. It reads the scope's directory.
+    pub fn digests_in(&self, scope: Scope) -> Vec<Digest> {
+        self.0.layout.list(scope)
+    }
+
     /// Starts to receive a blob whose digest and size are known.
     pub fn writer(&self, scope: Scope, digest: Digest, size: u64) -> io::Result<Writer> {
         Ok(Writer::new(Incoming::new(self)?, Key { scope, digest }, size))

@@ -32,6 +32,9 @@ pub struct Delivery {
     pub reads: Reads,
     pub changes: Changes,
     pub data: Spool,
+    pub conduct: Option<ferry_proto::Conduct>,
+    /// Whether it is the result of an earlier run.
+    pub kept: bool,
 }
 
 pub struct Occasion<'a> {
@@ -125,7 +128,7 @@ impl Committer {
 
     pub fn commit(&self, tree: &Tree, delivery: &Delivery, occasion: &Occasion<'_>) -> Result<(), Rejection> {
         let mut journal = lock(&self.journal);
-        let Delivery { worker, reads, changes, data } = delivery;
+        let Delivery { worker, reads, changes, data, .. } = delivery;
         let validate = || self.validate(tree, reads, occasion.untraced);
         // What looks like a bad result is most often a stale one.
         let prepared = Plan::new(tree, changes, reads, occasion)

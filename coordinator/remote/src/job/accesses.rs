@@ -5,7 +5,9 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use ferry_build::executor::{Access, How};
+use ferry_memo::{Depth, Memo};
 
+use crate::cache::path_of;
 use crate::commit::{Changes, Delivery};
 use crate::files::{About, Use};
 
@@ -26,12 +28,30 @@ pub fn of(delivery: &Delivery) -> Vec<Access> {
         accesses.push(Access { path: path.to_path_buf(), how });
     }
     accesses.extend(of_changes(&delivery.changes));
+    sorted(accesses)
+}
+
+pub fn of_memo(memo: &Memo, changes: &Changes) -> Vec<Access> {
+    let reads = memo.needs.iter().filter_map(|need| {
+        let how = match need.depth() {
+            Depth::Absent => How::Missed,
+            Depth::Content => How::Read,
+            Depth::Listing => How::Listed,
+            Depth::Overwritten | Depth::Ensured => return None,
+            _ => How::Found,
+        };
+        Some(Access { path: path_of(&need.path).to_owned(), how })
+    });
+    sorted(reads.chain(of_changes(changes)).collect())
+}
+
+fn sorted(mut accesses: Vec<Access>) -> Vec<Access> {
     accesses.sort_unstable();
     accesses.dedup();
     accesses
 }
 
-pub fn of_changes(changes: &Changes) -> impl Iterator<Item = Access> {
+fn of_changes(changes: &Changes) -> impl Iterator<Item = Access> {
     let access = |how| move |path: &Path| Access { path: path.to_owned(), how };
     let directories = changes.directories.iter().map(|directory| directory.path.as_path());
     let removals = changes.removals.iter().map(AsRef::as_ref).map(access(How::Removed));

@@ -1,6 +1,7 @@
 //! One job, from its submission to its end: attempts on workers until one's result stands, or else home.
 
 mod accesses;
+mod cached;
 mod flight;
 mod prepare;
 mod settle;
@@ -69,9 +70,10 @@ struct Driver {
     stale: Vec<PathBuf>,
     faults: u32,
     news: Arc<Notify>,
+    cached: cached::Cached,
 }
 
-/// Takes the job's place in the queue at once, so that jobs start in the order of their submission.
+/// Jobs join the queue in the order of their submission, though the cache takes longer to answer for some.
 pub fn queue(pool: Arc<Pool>, id: JobId, mut job: Job, make: Make) -> impl Future<Output = ()> {
     let like = Arc::new(Likeness::of(&job));
     let private = prepare::keep_private(&mut job, &pool.options.private_env);
@@ -90,14 +92,40 @@ pub fn queue(pool: Arc<Pool>, id: JobId, mut job: Job, make: Make) -> impl Futur
         near: pool.committer.maker(&job.sources),
         ..Wish::default()
     };
-    let seat = pool.ask(id, wish.clone());
-    let (job, travel, news) = (Arc::new(job), Travel::default(), Arc::default());
-    Driver { pool, id, job, like, make, wish, reason, travel, stale: Vec::new(), faults: 0, news }.run(seat)
+    let seat = pool.cache.is_none().then(|| pool.ask(id, wish.clone()));
+    let (job, travel, news, cached) = (Arc::new(job), Travel::default(), Arc::default(), Default::default());
+    Driver { pool, id, job, like, make, wish, reason, travel, stale: Vec::new(), faults: 0, news, cached }
+        .run(seat)
 }
 
 impl Driver {
-    async fn run(mut self, mut seat: oneshot::Receiver<Seat>) {
+    /// The job's place in the queue, unless the cache has its result or the make has stopped meanwhile.
+    async fn ask_cache_first(&mut self) -> Result<oneshot::Receiver<Seat>, Event> {
+        let may_hit = !self.job.uncached && self.reason.is_none();
+        let hit = if may_hit { self.try_cache().await } else { None };
+        let Some(last) = hit else {
+            self.make.turn.wait().await;
+            return match self.make.is_withdrawn() {
+                true => Err(Event::Withdrawn(self.make.ticket)),
+                false => Ok(self.pool.ask(self.id, self.wish.clone())),
+            };
+        };
+        Err(last)
+    }
+
+    async fn run(mut self, seat: Option<oneshot::Receiver<Seat>>) {
         let ticket = self.make.ticket;
+        let mut seat = match seat {
+            Some(seat) => seat,
+            None => match self.ask_cache_first().await {
+                Ok(seat) => seat,
+                Err(last) => {
+                    self.make.tell(last).await;
+                    return self.make.turn.wait().await;
+                }
+            },
+        };
+        self.make.turn.pass();
         let mut begun = false;
         let last = loop {
             let berth = match seat.await {
@@ -140,12 +168,12 @@ impl Driver {
         };
         match verdict {
             Verdict::Committed { exit, from } => {
-                let Totals { local, remote, .. } = &self.pool.totals;
-                if let Ran::Local { .. } = from {
-                    self.travel.attempts -= 1;
-                    self.count(local, 0);
-                } else {
-                    self.count(remote, 1);
+                let Totals { local, remote, cached, .. } = &self.pool.totals;
+                self.travel.attempts -= u32::from(!matches!(from, Ran::Remote { .. }));
+                match from {
+                    Ran::Local { .. } => self.count(local, 0),
+                    Ran::Remote { .. } => self.count(remote, 1),
+                    Ran::Cache { .. } => self.count(cached, 0),
                 }
                 return Some(Event::Finished { ticket, exit, from, travel: self.travel });
             }

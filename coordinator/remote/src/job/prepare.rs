@@ -45,6 +45,13 @@ pub fn real_name(path: &Path) -> Option<PathBuf> {
     Some(dir.canonicalize().ok().or_else(|| real_name(dir))?.join(name))
 }
 
+/// Shares the directories that the job's variables name.
+pub fn admit_variables(pool: &Pool, job: &Job) {
+    if pool.tree.policy().has_news(&job.env) {
+        pool.tree.change_policy(|policy| policy.admit_variables(&job.env));
+    }
+}
+
 /// Looks at files, and so may block. `stale` are the paths that spoilt earlier attempts.
 pub fn start(
     pool: &Pool,
@@ -54,16 +61,17 @@ pub fn start(
     stale: &[PathBuf],
     news: Arc<Notify>,
 ) -> Attempt {
-    if pool.tree.policy().has_news(&job.env) {
-        pool.tree.change_policy(|policy| policy.admit_variables(&job.env));
-    }
+    admit_variables(pool, job);
+    let target = job.file.as_deref().and_then(real_name);
+    let cache = pool.cache.as_ref().filter(|_| !job.uncached);
+    let wants_conduct = cache.is_some() || pool.options.studies_jobs();
+    let keeping = cache.filter(|_| !link.is_house).and_then(|cache| cache.keeping(target.as_deref()));
     let dir = job.dir.canonicalize().unwrap_or_else(|_| job.dir.clone());
     let mut expected = lock(&pool.reading).as_ref().map(|reading| reading.changing(like)).unwrap_or_default();
-    let named =
-        [dir.clone()].into_iter().chain(job.file.as_deref().and_then(real_name)).chain(stale.iter().cloned());
+    let named = [dir.clone()].into_iter().chain(target).chain(stale.iter().cloned());
     expected.extend(named.filter(|path| is_clean(path)).map(|path| (path, Want::Entry)));
     expected.extend(job.sources.iter().take(MOST_SOURCES).filter_map(|path| source(path)));
-    Attempt::start(pool, link, Itinerary { job, dir: &dir, like, expected }, news)
+    Attempt::start(pool, link, Itinerary { job, dir: &dir, like, expected, wants_conduct, keeping }, news)
 }
 
 fn source(path: &Path) -> Option<Wanted> {

@@ -3,10 +3,12 @@
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use ferry_build::executor::{Event, Exit, Ran};
+use ferry_build::executor::{Access, Event, Exit, Ran};
+use ferry_proto::Conduct;
 
 use super::flight::Flight;
 use super::{Berth, Driver, Verdict, accesses, prepare};
+use crate::cache::NO_WORKER;
 use crate::commit::{Delivery, Occasion, Rejection};
 use crate::link::Ending;
 use crate::pool::Pool;
@@ -65,22 +67,18 @@ impl Driver {
             Ending::Unstorable(message) => return Verdict::Failed(message),
         };
         let delivery = Arc::new(flight.attempt.take_delivery());
-        let mut result = self.commit(flight, &delivery, None).await;
-        if let Err(Rejection::NeedsQuiet(_)) = result
-            && let Some(hush) = Hush::wait(&self.pool).await
-        {
-            result = self.commit(flight, &delivery, Some(hush)).await;
-        }
-        match result {
+        let memo = if exit == Exit::Code(0) { self.distil(&flight.attempt, &delivery).await } else { None };
+        match self.commit(&delivery, self.untraced_since(flight)).await {
             Ok(()) => {
-                let pace = lock(&self.pool.habits).finished(&self.like, link.id, took);
-                self.pool.place(|placer| placer.workers.succeeded(link.id, pace));
-                self.travel.run_micros = took.as_micros() as u64;
-                if self.job.wants_accesses {
-                    let accesses = accesses::of(&delivery);
-                    self.make.tell(Event::Accessed { ticket: self.make.ticket, accesses }).await;
+                if !delivery.kept {
+                    let pace = lock(&self.pool.habits).finished(&self.like, link.id, took);
+                    self.pool.place(|placer| placer.workers.succeeded(link.id, pace));
                 }
+                self.travel.run_micros = took.as_micros() as u64;
+                self.store(memo, exit, &delivery).await;
+                self.publish(|| accesses::of(&delivery), delivery.conduct.as_ref()).await;
                 let from = match flight.berth {
+                    Berth::Worker(_) if delivery.kept => Ran::Cache { worker: Some(link.name.clone()) },
                     Berth::Worker(_) => Ran::Remote { worker: link.name.clone() },
                     Berth::House(why) => Ran::Local { reason: self.why_local(why) },
                 };
@@ -110,21 +108,41 @@ impl Driver {
         let _ = blocking(move || pool.committer.validate(&pool.tree, &reads, true)).await;
     }
 
-    async fn commit(
+    /// Tells whoever wants to know what a committed job did.
+    pub(super) async fn publish(&self, accesses: impl FnOnce() -> Vec<Access>, _conduct: Option<&Conduct>) {
+        if self.job.wants_accesses {
+            self.make.tell(Event::Accessed { ticket: self.make.ticket, accesses: accesses() }).await;
+        }
+    }
+
+    /// `untraced` if a local job has run since the result's reads began.
+    pub(super) async fn commit(&self, delivery: &Arc<Delivery>, untraced: bool) -> Result<(), Rejection> {
+        let result = self.try_commit(delivery, untraced, None).await;
+        if let Err(Rejection::NeedsQuiet(_)) = result
+            && let Some(hush) = Hush::wait(&self.pool).await
+        {
+            return self.try_commit(delivery, untraced, Some(hush)).await;
+        }
+        result
+    }
+
+    async fn try_commit(
         &self,
-        flight: &Flight,
         delivery: &Arc<Delivery>,
+        untraced: bool,
         hush: Option<Hush>,
     ) -> Result<(), Rejection> {
         let (pool, job, like, closed) =
             (self.pool.clone(), self.job.clone(), self.like.clone(), self.make.closed.clone());
-        let (delivery, untraced) = (delivery.clone(), self.untraced_since(flight));
+        let delivery = delivery.clone();
         blocking(move || {
             let target = job.file.as_deref().and_then(prepare::real_name);
             let occasion =
                 Occasion { target: target.as_deref(), untraced, quiet: hush.is_some(), closed: &closed };
             pool.committer.commit(&pool.tree, &delivery, &occasion)?;
-            lock(&pool.reading).iter_mut().for_each(|reading| reading.learn(&like, &delivery.reads));
+            if delivery.worker != NO_WORKER {
+                lock(&pool.reading).iter_mut().for_each(|reading| reading.learn(&like, &delivery.reads));
+            }
             Ok(())
         })
         .await

@@ -3,13 +3,13 @@
 use std::collections::{HashMap, VecDeque};
 use std::ffi::OsString;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use ferry_build::executor::{Event, Job, Layout, Ticket};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::unix::{OwnedReadHalf, OwnedWriteHalf};
 use tokio::net::{UnixListener, UnixStream};
-use tokio::sync::{Notify, mpsc};
+use tokio::sync::{Notify, mpsc, oneshot};
 use tokio::task::JoinSet;
 
 use super::door::{self, Door};
@@ -27,12 +27,37 @@ pub struct Make {
     pub ticket: Ticket,
     /// Set when the make wants no more results.
     pub closed: Arc<AtomicBool>,
+    pub turn: Turn,
+    /// How often the make has withdrawn its queued jobs, and how often it had when this one came.
+    withdrawals: (Arc<AtomicU64>, u64),
     door: Arc<str>,
     outgoing: mpsc::Sender<ToMake>,
     answered: Arc<Notify>,
 }
 
+/// A job's place among those of its make, on their way to the queue. Dropping it passes it on.
+pub struct Turn {
+    previous: Option<oneshot::Receiver<()>>,
+    next: Option<oneshot::Sender<()>>,
+}
+
+impl Turn {
+    pub async fn wait(&mut self) {
+        if let Some(previous) = self.previous.take() {
+            let _ = previous.await;
+        }
+    }
+
+    pub fn pass(&mut self) {
+        self.next = None;
+    }
+}
+
 impl Make {
+    pub fn is_withdrawn(&self) -> bool {
+        self.withdrawals.0.load(Ordering::Relaxed) != self.withdrawals.1
+    }
+
     pub async fn tell(&self, event: Event) {
         let _ = self.outgoing.send(ToMake::Event(event)).await;
     }
@@ -80,6 +105,9 @@ struct Connection {
     outgoing: mpsc::Sender<ToMake>,
     writer: tokio::task::JoinHandle<()>,
     closed: Arc<AtomicBool>,
+    withdrawals: Arc<AtomicU64>,
+    /// Ends when the job submitted last has had its turn.
+    last_turn: Option<oneshot::Receiver<()>>,
     jobs: HashMap<Ticket, (JobId, Arc<Notify>)>,
     tasks: JoinSet<Ticket>,
 }
@@ -152,6 +180,8 @@ impl Connection {
             outgoing,
             writer: tokio::spawn(write_all(writer, queue)),
             closed: Arc::default(),
+            withdrawals: Arc::default(),
+            last_turn: None,
             jobs: HashMap::new(),
             tasks: JoinSet::new(),
         }
@@ -201,7 +231,7 @@ impl Connection {
                 Some(ToPool::FinishedHere(ticket) | ToPool::Echo(ticket)) => {
                     self.jobs.get(&ticket).iter().for_each(|(_, answered)| answered.notify_one());
                 }
-                Some(ToPool::Withdraw) => self.pool.withdraw(self.jobs.values().map(|(job, _)| *job)),
+                Some(ToPool::Withdraw) => self.withdraw(),
                 Some(ToPool::Close | ToPool::Join { .. }) | None => return,
             }
         }
@@ -221,8 +251,11 @@ impl Connection {
         job.env.retain(|(name, _)| !door::is_variable(name));
         let (id, answered) = (JobId(self.pool.new_id()), Arc::new(Notify::new()));
         self.jobs.insert(ticket, (id, answered.clone()));
+        let (next, turn) = oneshot::channel();
         let make = Make {
             ticket,
+            turn: Turn { previous: self.last_turn.replace(turn), next: Some(next) },
+            withdrawals: (self.withdrawals.clone(), self.withdrawals.load(Ordering::Relaxed)),
             closed: self.closed.clone(),
             door: self.door.clone(),
             outgoing: self.outgoing.clone(),
@@ -235,10 +268,15 @@ impl Connection {
         });
     }
 
+    fn withdraw(&self) {
+        self.withdrawals.fetch_add(1, Ordering::Relaxed);
+        self.pool.withdraw(self.jobs.values().map(|(job, _)| *job));
+    }
+
     /// Stops this make's jobs. None of their results is committed afterwards.
     async fn stop(&mut self) {
         self.closed.store(true, Ordering::Relaxed);
-        self.pool.withdraw(self.jobs.values().map(|(job, _)| *job));
+        self.withdraw();
         self.tasks.shutdown().await;
         let pool = self.pool.clone();
         blocking(move || pool.committer.wait()).await;

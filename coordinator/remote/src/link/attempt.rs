@@ -57,6 +57,8 @@ pub struct Itinerary<'a> {
     pub like: &'a Likeness,
     /// Project files that it will probably need.
     pub expected: Vec<Wanted>,
+    pub wants_conduct: bool,
+    pub keeping: Option<proto::Keeping>,
 }
 
 #[derive(Default)]
@@ -67,6 +69,8 @@ struct Received {
     changes: Changes,
     data: Spool,
     items: usize,
+    conduct: Option<proto::Conduct>,
+    kept: bool,
     ending: Option<Ending>,
 }
 
@@ -89,7 +93,7 @@ pub struct Attempt {
 impl Attempt {
     /// Looks at files, and so may block. `news` is notified of output and of the end.
     pub fn start(pool: &Pool, link: Arc<Link>, itinerary: Itinerary<'_>, news: Arc<Notify>) -> Self {
-        let Itinerary { job, dir, like, mut expected } = itinerary;
+        let Itinerary { job, dir, like, mut expected, wants_conduct, keeping } = itinerary;
         let state = Received {
             output: Spool::new(pool.state.clone()),
             data: Spool::new(pool.state.clone()),
@@ -138,6 +142,8 @@ impl Attempt {
             likely_read: likely.map(|fact| fact.id).collect(),
             compress: link.compresses(),
             backlog: pool.backlog_for_each(),
+            wants_conduct,
+            keeping,
             ..proto::Start::default()
         };
         link.give(pool, &inbox, &facts, |facts, told| {
@@ -178,12 +184,14 @@ impl Attempt {
 
     /// Once it has ended.
     pub fn take_delivery(&self) -> Delivery {
-        let Received { reads, changes, data, .. } = &mut *lock(&self.inbox.state);
+        let Received { reads, changes, data, conduct, kept, .. } = &mut *lock(&self.inbox.state);
         Delivery {
             worker: self.link.id,
             reads: std::mem::take(reads),
             changes: std::mem::take(changes),
             data: std::mem::take(data),
+            conduct: conduct.take(),
+            kept: *kept,
         }
     }
 }
@@ -288,8 +296,9 @@ impl Received {
         self.data.append(&bytes).map_err(unstorable)
     }
 
-    fn finished(&self, finished: proto::Finished) -> Ending {
+    fn finished(&mut self, finished: proto::Finished) -> Ending {
         use proto::finished::Outcome;
+        (self.conduct, self.kept) = (finished.conduct, finished.kept);
         let exit = match finished.outcome {
             Some(Outcome::Code(code @ 0..=255)) => Exit::Code(code),
             Some(Outcome::Signal(signal @ 1..=64)) => Exit::Signal(signal),

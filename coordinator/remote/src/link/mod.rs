@@ -1,4 +1,4 @@
-//! Reaching workers, and carrying attempts to them. Protobuf types go no further than this module.
+//! Reaching workers, and carrying attempts to them. Protobuf types go no further, but for those that the cache stores.
 
 mod address;
 mod attempt;
@@ -9,7 +9,7 @@ mod roll;
 mod seek;
 mod session;
 mod told;
-mod wire;
+pub mod wire;
 
 pub use self::address::Address;
 pub use self::attempt::{Attempt, Ending, Itinerary};

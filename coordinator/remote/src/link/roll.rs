@@ -72,7 +72,7 @@ impl Roll {
 
     /// Under `require`, a build without any worker fails instead, with the same news.
     fn warn(&mut self, pool: &Pool) {
-        if !self.ever_reached {
+        if !self.ever_reached && !self.entries.is_empty() {
             if !pool.options.require && !self.entries.iter().any(|entry| entry.told) {
                 pool.notice(format!("no worker is in reach, so jobs run here ({})", self.tried(pool)));
                 self.entries.iter_mut().for_each(|entry| entry.told = true);

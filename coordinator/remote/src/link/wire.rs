@@ -133,3 +133,36 @@ pub fn change(changes: &mut Changes, change: proto::Change) -> Result<(), String
     }
     Ok(())
 }
+
+/// A result's changes, as they came.
+pub fn from_changes(changes: &Changes) -> Vec<proto::Change> {
+    use proto::change::Kind;
+    let bytes = |path: &PathBuf| path.as_os_str().as_bytes().to_vec();
+    let time = |Time { seconds, nanos }| Some(proto::Time { seconds, nanos });
+    let change = |path, stamp, mode, kind| {
+        let stamp = match stamp {
+            Stamp::Kept => None,
+            Stamp::Written(when) => Some(proto::Stamp { written: time(when), ..Default::default() }),
+            Stamp::Set { accessed, modified } => {
+                Some(proto::Stamp { written: None, accessed: time(accessed), modified: time(modified) })
+            }
+        };
+        proto::Change { path: bytes(path), stamp, mode, kind: Some(kind) }
+    };
+    let Changes { removals, directories, links, files, .. } = changes;
+    let removals =
+        removals.iter().map(|path| change(path, Stamp::Kept, None, Kind::Removed(proto::Absent {})));
+    let directories = directories
+        .iter()
+        .map(|dir| change(&dir.path, dir.stamp, dir.mode, Kind::Directory(proto::Directory {})));
+    let links =
+        links.iter().map(|link| change(&link.path, link.stamp, None, Kind::Link(bytes(&link.target))));
+    let files = files.iter().map(|file| {
+        let (digest, size) =
+            file.content.map(|content| (content.digest.to_vec(), content.size)).unwrap_or_default();
+        let (also, origin) = (file.names[1..].iter().map(bytes).collect(), file.origin.as_ref().map(bytes));
+        let about = proto::File { also, origin: origin.unwrap_or_default(), digest, size };
+        change(&file.names[0], file.stamp, Some(file.mode), Kind::File(about))
+    });
+    removals.chain(directories).chain(links).chain(files).collect()
+}

@@ -7,6 +7,7 @@ use rustix::io::Errno;
 
 use super::decode::At;
 use super::{Answer, Trap, needs};
+use crate::conduct;
 use crate::outcome::Stop;
 use crate::view::{Lookup, NodeId, Place, Refusal, State};
 
@@ -24,7 +25,9 @@ const MACHINE: u16 = libc::EM_AARCH64;
 enum Program {
     /// It needs nothing more, or the kernel will refuse it.
     Alone,
-    Interpreted(Vec<u8>),
+    Script(Vec<u8>),
+    /// It names its loader.
+    Linked(Vec<u8>),
     Foreign,
 }
 
@@ -36,9 +39,14 @@ impl Trap<'_, '_> {
         if MAKES.contains(&path.rsplit(|&byte| byte == b'/').next().unwrap_or_default()) {
             return Err(Stop::home("runs a make,", &path).into());
         }
-        if !self.view.account.like_cpu && self.asks_for_native_code(argv) {
+        let wanted = self.view.note(|diary| diary.wants_arguments());
+        let words =
+            if wanted.is_some() || !self.view.account.like_cpu { self.words_at(argv) } else { Vec::new() };
+        let is_native = words.iter().any(|word| is_native_flag(word));
+        if is_native && !self.view.account.like_cpu {
             return Err(needs("a like processor for -march=native"));
         }
+        let (program, mut engine) = (node, node);
         for _ in 0..MOST_INTERPRETERS {
             let file = self.view.root.disk.open(self.view.path(node)).map_err(|_| self.view.denied(node))?;
             match examine(&file).unwrap_or(Program::Alone) {
@@ -46,13 +54,33 @@ impl Trap<'_, '_> {
                 Program::Foreign => {
                     return Err(Stop::home("runs another architecture's", self.view.path(node)).into());
                 }
-                Program::Interpreted(interpreter) => {
-                    let found = self.find_path(libc::AT_FDCWD, &interpreter, Lookup::FOLLOW)?;
-                    node = self.runnable(&found.place)?;
+                Program::Script(interpreter) => {
+                    node = self.interpreter(&interpreter)?;
+                    engine = node;
                 }
+                Program::Linked(loader) => node = self.interpreter(&loader)?,
             }
         }
+        if let Some(wants_arguments) = wanted {
+            let dir = self.tracee.descriptor_link(libc::AT_FDCWD)?;
+            let program = conduct::Program {
+                path: self.view.path(program).to_vec(),
+                engine: self.view.path(engine).to_vec(),
+                argv: if wants_arguments { words } else { Vec::new() },
+                dir: self.view.named(&dir).unwrap_or_default().to_vec(),
+                ..conduct::Program::default()
+            };
+            self.view.note(|diary| {
+                diary.conduct.asked_processor |= is_native;
+                diary.asks_to_run(self.tracee.tid, program);
+            });
+        }
         self.proceed(at, &found)
+    }
+
+    fn interpreter(&mut self, path: &[u8]) -> Result<NodeId, Refusal> {
+        let found = self.find_path(libc::AT_FDCWD, path, Lookup::FOLLOW)?;
+        self.runnable(&found.place)
     }
 
     /// Puts a program on disk, if the user may run it.
@@ -72,11 +100,18 @@ impl Trap<'_, '_> {
         }
     }
 
-    fn asks_for_native_code(&self, argv: u64) -> bool {
+    /// As many arguments as the kernel would take.
+    fn words_at(&self, argv: u64) -> Vec<Vec<u8>> {
+        const LONGEST_WORD: usize = 128 << 10;
+        const MOST_BYTES: usize = 8 << 20;
+        let mut bytes = 0;
         let pointers = (0..).map_while(|index: u64| self.tracee.words(argv.wrapping_add(8 * index)).ok());
-        let mut words =
-            pointers.map_while(|[pointer]| (pointer != 0).then(|| self.tracee.string(pointer as u64, 256)));
-        words.any(|word| word.is_ok_and(|word| is_native_flag(&word)))
+        let words = pointers.map_while(|[pointer]| {
+            let word = (pointer != 0).then(|| self.tracee.string(pointer as u64, LONGEST_WORD).ok())??;
+            bytes += word.len() + size_of::<u64>();
+            (bytes < MOST_BYTES).then_some(word)
+        });
+        words.collect()
     }
 }
 
@@ -91,7 +126,7 @@ fn examine(file: &File) -> Option<Program> {
     if let Some(line) = head[..length].strip_prefix(b"#!") {
         let line = line.split(|&byte| byte == b'\n' || byte == 0).next()?;
         let interpreter = line.split(|&byte| byte == b' ' || byte == b'\t').find(|word| !word.is_empty())?;
-        return Some(Program::Interpreted(interpreter.to_vec()));
+        return Some(Program::Script(interpreter.to_vec()));
     }
     if head.starts_with(b"MZ") {
         return Some(Program::Foreign);
@@ -114,5 +149,5 @@ fn elf_interpreter(file: &File, head: &[u8]) -> Option<Program> {
     let mut name = vec![0; word(header, 32)?.min(libc::PATH_MAX as u64) as usize];
     file.read_exact_at(&mut name, word(header, 8)?).ok()?;
     name.truncate(name.iter().position(|&byte| byte == 0)?);
-    Some(Program::Interpreted(name))
+    Some(Program::Linked(name))
 }

@@ -54,7 +54,17 @@ pub struct Trap<'t, 'v> {
 
 impl Trap<'_, '_> {
     pub fn answer(&mut self) -> Answer {
-        match decode::decode(self.number, self.arguments) {
+        let call = decode::decode(self.number, self.arguments);
+        self.view.note(|diary| match call {
+            Call::GetId(_) | Call::GetIds(..) | Call::GetGroups { .. } => diary.caller().asked_user = true,
+            Call::Uname { .. } => diary.caller().asked_host = true,
+            Call::Open { flags, .. } => {
+                let (overwrites, may_fail) = (libc::O_CREAT | libc::O_TRUNC, libc::O_EXCL);
+                diary.call_is_blind = flags & (overwrites | may_fail) == overwrites;
+            }
+            _ => {}
+        });
+        match call {
             Call::ReadLink { at, buffer, size } => self.read_link(at, buffer, size),
             Call::Open { at, flags } => self.open(at, flags),
             Call::Stat { at, buffer, extended } => self.stat(at, buffer, extended),

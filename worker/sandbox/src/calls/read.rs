@@ -37,7 +37,11 @@ impl Trap<'_, '_> {
             }
             Place::PseudoDirectory => return Err(needs(&String::from_utf8_lossy(&path))),
             _ if flags & O_DIRECTORY != 0 => return Err(Errno::NOTDIR.into()),
-            Place::Device(index) => return Ok(duplicate(FIRST_DEVICE + *index as i32, flags)),
+            Place::Device(index) => {
+                let is_plain = ["null", "random"].iter().any(|name| DEVICES[*index].ends_with(name));
+                self.view.note(|diary| diary.conduct.opened_device |= !is_plain);
+                return Ok(duplicate(FIRST_DEVICE + *index as i32, flags));
+            }
             Place::Descriptor(fd) if self.tracee.descriptor_meta(*fd)?.is(libc::S_IFREG) => {
                 return Err(needs("to open a removed file again"));
             }
@@ -169,6 +173,7 @@ impl Trap<'_, '_> {
         let Some((directory, _)) =
             self.view.root.unchanged(actual.identity()).filter(|_| actual.is(libc::S_IFDIR))
         else {
+            self.view.note(|diary| diary.conduct.listed_own = true);
             return Ok(Reply::Proceed);
         };
         let mut position = self.tracee.descriptor_position(fd)? as usize;

@@ -21,6 +21,7 @@ use rustix::io::Errno;
 pub use self::nodes::{NodeId, Root};
 pub use self::own::Need;
 pub use self::resolve::{Found, Lookup, Place, State};
+use crate::conduct::{Conduct, Diary};
 use crate::job::Account;
 use crate::origin::{Entry, Meta, Name, Origin, Time, Use};
 use crate::outcome::Stop;
@@ -60,6 +61,7 @@ pub struct View<'a> {
     pub root: &'a mut Root,
     pub origin: &'a mut dyn Origin,
     pub account: &'a Account,
+    diary: Option<Diary>,
     started: Instant,
     started_at: Time,
     /// The device and group that the job's own files appear to have.
@@ -107,6 +109,7 @@ impl<'a> View<'a> {
     pub fn new(root: &'a mut Root, origin: &'a mut dyn Origin, account: &'a Account) -> Self {
         root.job += 1;
         Self {
+            diary: origin.wants_conduct().then(Diary::new),
             root,
             origin,
             account,
@@ -192,6 +195,25 @@ impl<'a> View<'a> {
             inode: actual.inode | OWN_INODE,
             ..actual
         }
+    }
+
+    /// Writes in the diary, if one is kept.
+    pub fn note<R>(&mut self, write: impl FnOnce(&mut Diary) -> R) -> Option<R> {
+        self.diary.as_mut().map(write)
+    }
+
+    /// Notes that a call has ended its walk at `node`, and so may depend on what home has there.
+    fn note_probe(&mut self, node: NodeId) {
+        if let Some(diary) = &mut self.diary
+            && !self.root[node].seen.owned
+            && self.root[self.root[node].parent].seen.home.as_ref().is_some_and(|dir| dir.takes_names())
+        {
+            diary.probed(node);
+        }
+    }
+
+    pub fn take_conduct(&mut self) -> Option<Conduct> {
+        self.diary.take()?.close(self.taken.iter().map(|&node| (node, self.path(node))))
     }
 
     pub fn note_sleep(&mut self) {

@@ -36,11 +36,7 @@ impl View<'_> {
             State::Absent => Err(Errno::NOENT.into()),
             State::Own(meta) if meta.mode & 0o300 != 0o300 => Err(self.denied(parent)),
             State::Home(entry) if !entry.rights.write => Err(Errno::ACCESS.into()),
-            State::Home(entry)
-                if !entry.changeable && entry.kind != (Kind::Directory { temporary: true }) =>
-            {
-                Err(self.outside(node).into())
-            }
+            State::Home(entry) if !entry.takes_names() => Err(self.outside(node).into()),
             _ => Ok(()),
         }
     }
@@ -60,6 +56,11 @@ impl View<'_> {
     pub fn create(&mut self, node: NodeId) -> Result<(), Refusal> {
         self.check_writable_in_parent(node)?;
         if !self.root[node].seen.owned {
+            if let Some(diary) = &mut self.diary
+                && self.root[self.root[node].parent].seen.home.as_ref().is_some_and(|dir| dir.changeable)
+            {
+                diary.created(&self.root[node].path);
+            }
             self.root.clear(node)?;
             self.own(node);
         }

@@ -125,6 +125,9 @@ impl View<'_> {
             let last = next_name(rest).is_none();
             let node = self.look_up(*directory, name, rest, last && how.exclusive)?;
             let state = self.state(node)?;
+            if last || !state.is(libc::S_IFDIR) {
+                self.note_probe(node);
+            }
             match &state {
                 State::Absent => {
                     self.note_miss(node)?;
@@ -154,7 +157,10 @@ impl View<'_> {
             Pseudo::Answered(CPUINFO) if !self.account.like_cpu => {
                 return Err(Stop::home("needs a like processor for", path).into());
             }
-            Pseudo::Answered(name) => Place::Answered(name),
+            Pseudo::Answered(name) => {
+                self.note(|diary| diary.conduct.asked_processor |= name == CPUINFO);
+                Place::Answered(name)
+            }
             Pseudo::Absent => return Err(Errno::NOENT.into()),
             Pseudo::Other => return Err(Stop::home("needs", path).into()),
             Pseudo::Alias(target) if how.follow => return Ok(Step::Jump(target)),

@@ -1,0 +1,60 @@
+//! `ferryctl cache`: showing, trimming and verifying a cache of results.
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use clap::{Args, ValueEnum};
+use ferry_remote::{CacheDir, Census, in_units};
+
+use super::{Outcome, exit_code};
+use crate::pool::DEFAULT_CACHE_BYTES;
+use crate::settings::Settings;
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Action {
+    /// Say what the cache holds
+    Show,
+    /// Remove what was used longest ago, down to --cache-size
+    Trim,
+    /// Read it all, and remove what is damaged; fails if anything was
+    Verify,
+}
+
+#[derive(Args)]
+pub struct Cache {
+    #[arg(default_value = "show")]
+    action: Action,
+    /// The cache [default: ferry's own setting]
+    #[arg(long, value_name = "DIR")]
+    cache: Option<PathBuf>,
+    /// The most that it may hold; 0 empties it [default: ferry's own setting]
+    #[arg(long, value_name = "SIZE", value_parser = crate::size::parse)]
+    cache_size: Option<u64>,
+}
+
+impl Cache {
+    pub fn run(self, out: &mut impl Write) -> Outcome {
+        let settings = Settings::resolve(&[])?;
+        let dir = self.cache.or(settings.cache).ok_or("no cache is configured; give --cache DIR")?;
+        let limit = self.cache_size.or(settings.cache_size).unwrap_or(DEFAULT_CACHE_BYTES);
+        let cache = CacheDir::existing(&dir, limit).ok_or_else(|| {
+            format!("there is no cache in {}; `ferry --cache DIR` makes one", dir.display())
+        })?;
+        let damaged = if let Action::Verify = self.action { cache.verify() } else { Vec::new() };
+        for path in &damaged {
+            writeln!(out, "damaged, and removed: {}", path.display())?;
+        }
+        let Census { results, files, bytes, oldest } = match self.action {
+            Action::Trim => {
+                cache.trim(limit).map_err(|error| format!("cannot trim {}: {error}", dir.display()))?
+            }
+            Action::Show | Action::Verify => cache.census(),
+        };
+        writeln!(out, "cache    {}\nresults  {results}\nfiles    {files}", dir.display())?;
+        writeln!(out, "size     {} of {}", in_units(bytes), in_units(limit))?;
+        if let Some(idle) = oldest.and_then(|oldest| oldest.elapsed().ok()) {
+            writeln!(out, "oldest   last used {:.1} days ago", idle.as_secs_f64() / 86_400.0)?;
+        }
+        Ok(exit_code(damaged.is_empty()))
+    }
+}

@@ -1,0 +1,228 @@
+//! The cache's directory, which several builds may use at once.
+//!
+//! ```text
+//! ferry-1/               the version is in the name
+//!   memos/KEY/DIGEST     each file is named by its own SHA-256, so damage shows
+//!   blobs/DIGEST
+//!   jobs/DIGEST          how a target's job was last started, for --explain
+//!   incoming/            files being written, which get their names by a rename
+//!   size                 at least as much as is stored; locked while it changes and during a trim
+//! ```
+//!
+//! A file's time is that of its last use. Nothing is synced: what a crash has damaged is a miss.
+
+use std::fs::{self, File, Permissions};
+use std::io::{self, Read, Write};
+use std::os::unix::fs::{FileExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use ferry_memo::{Digest, Memo};
+use prost::Message;
+use sha2::{Digest as _, Sha256};
+
+const TOP: &str = "ferry-1";
+pub(super) const PARTS: [&str; 4] = ["memos", "blobs", "jobs", "incoming"];
+/// A key keeps the memos that were used last.
+const MOST_MEMOS: usize = 32;
+/// What a small file or a directory takes on most file systems.
+pub(super) const BLOCK: u64 = 4096;
+
+pub struct Disk {
+    pub(super) top: PathBuf,
+    pub(super) limit: u64,
+}
+
+pub(super) fn hex(digest: &Digest) -> String {
+    digest.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+impl Disk {
+    /// Makes the directory if it is absent.
+    pub fn open(dir: &Path, limit: u64) -> io::Result<Self> {
+        let disk = Self { top: dir.join(TOP), limit };
+        PARTS.iter().try_for_each(|part| fs::create_dir_all(disk.top.join(part)))?;
+        Ok(disk)
+    }
+
+    pub fn existing(dir: &Path, limit: u64) -> Option<Self> {
+        Some(Self { top: dir.join(TOP), limit }).filter(|disk| disk.top.is_dir())
+    }
+
+    pub fn top(&self) -> &Path {
+        &self.top
+    }
+
+    fn path(&self, part: &str, digest: &Digest) -> PathBuf {
+        self.top.join(part).join(hex(digest))
+    }
+
+    /// The files of a key's memos, the one used last first.
+    pub fn memos(&self, key: &Digest) -> Vec<PathBuf> {
+        let mut files: Vec<PathBuf> = fs::read_dir(self.path("memos", key))
+            .into_iter()
+            .flatten()
+            .flatten()
+            .map(|file| file.path())
+            .collect();
+        if files.len() > 1 {
+            files.sort_by_cached_key(|file| {
+                std::cmp::Reverse(file.metadata().and_then(|it| it.modified()).ok())
+            });
+        }
+        files
+    }
+
+    /// A damaged memo is removed.
+    pub fn load(&self, file: &Path) -> Option<Memo> {
+        let bytes = fs::read(file).ok()?;
+        let is_sound = file.ends_with(hex(&Sha256::digest(&bytes).into()));
+        let memo = is_sound.then(|| Memo::decode(bytes.as_slice()).ok()).flatten();
+        if memo.is_none() {
+            let _ = fs::remove_file(file);
+        }
+        memo
+    }
+
+    /// Its bytes have not been checked.
+    pub fn blob(&self, digest: &Digest) -> io::Result<File> {
+        File::open(self.path("blobs", digest))
+    }
+
+    /// Spares a memo and its blobs from the next trim.
+    pub fn mark_used(&self, file: &Path, memo: &Memo) {
+        memo.blobs().for_each(|(digest, _)| _ = touch(&self.path("blobs", &digest)));
+        touch(file);
+    }
+
+    /// Removes a memo that has turned out to be of no use, with whichever of its blobs are damaged.
+    pub fn discard(&self, file: &Path, memo: &Memo) {
+        for path in memo.blobs().map(|(digest, _)| self.path("blobs", &digest)) {
+            if !is_sound(&path) {
+                let _ = fs::remove_file(path);
+            }
+        }
+        let _ = fs::remove_file(file);
+    }
+
+    /// Whether a result of this size could be stored without pushing itself out.
+    pub fn has_room_for(&self, bytes: u64) -> bool {
+        bytes <= self.limit / 4 * 3
+    }
+
+    pub fn put_blob(
+        &self,
+        digest: &Digest,
+        size: u64,
+        write: impl FnOnce(&mut File) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let path = self.path("blobs", digest);
+        if is_sound(&path) && touch(&path) { Ok(()) } else { self.put(&path, size, write) }
+    }
+
+    /// Its blobs must be here already.
+    pub fn put_memo(&self, key: &Digest, memo: &Memo) -> io::Result<()> {
+        let bytes = memo.encode_to_vec();
+        let path = self.path("memos", key).join(hex(&Sha256::digest(&bytes).into()));
+        self.put(&path, bytes.len() as u64 + BLOCK, |file| file.write_all(&bytes))?;
+        self.memos(key).iter().skip(MOST_MEMOS).for_each(|oldest| _ = fs::remove_file(oldest));
+        Ok(())
+    }
+
+    pub(super) fn job<M: Message + Default>(&self, name: &Digest) -> Option<M> {
+        M::decode(fs::read(self.path("jobs", name)).ok()?.as_slice()).ok()
+    }
+
+    pub(super) fn put_job(&self, name: &Digest, job: &impl Message) -> io::Result<()> {
+        let (path, bytes) = (self.path("jobs", name), job.encode_to_vec());
+        let is_there = fs::read(&path).is_ok_and(|old| old == bytes) && touch(&path);
+        if is_there { Ok(()) } else { self.put(&path, bytes.len() as u64, |file| file.write_all(&bytes)) }
+    }
+
+    /// The size is counted first, so that a kill can only make the count too high.
+    fn put(&self, path: &Path, size: u64, write: impl FnOnce(&mut File) -> io::Result<()>) -> io::Result<()> {
+        let incoming = self.top.join("incoming");
+        let create =
+            || tempfile::Builder::new().permissions(Permissions::from_mode(0o666)).tempfile_in(&incoming);
+        let mut file = create().or_else(|_| fs::create_dir_all(&incoming).and_then(|()| create()))?;
+        self.count(size.next_multiple_of(BLOCK))?;
+        write(file.as_file_mut())?;
+        // A trim removes a key's directory with its last memo.
+        fs::create_dir_all(path.parent().unwrap_or(path))?;
+        match file.persist(path) {
+            Err(refusal) if refusal.error.kind() != io::ErrorKind::NotFound => Err(refusal.error),
+            _ => Ok(()),
+        }
+    }
+
+    fn count(&self, more: u64) -> io::Result<()> {
+        let ledger = self.lock()?;
+        let total =
+            ledger.total().and_then(|total| total.checked_add(more)).filter(|&total| total <= self.limit);
+        ledger.set(match total {
+            Some(total) => total,
+            None => self.trim_locked((self.limit - self.limit / 8).saturating_sub(more)).bytes + more,
+        })
+    }
+
+    pub(super) fn lock(&self) -> io::Result<Ledger> {
+        let file = File::options()
+            .read(true)
+            .write(true)
+            .create(true)
+            .truncate(false)
+            .open(self.top.join("size"))?;
+        file.lock()?;
+        Ok(Ledger(file))
+    }
+}
+
+/// The count of bytes, locked.
+pub(super) struct Ledger(File);
+
+impl Ledger {
+    const DIGITS: usize = 20;
+
+    fn total(&self) -> Option<u64> {
+        let mut text = [0; Self::DIGITS];
+        self.0.read_exact_at(&mut text, 0).ok()?;
+        std::str::from_utf8(&text).ok()?.parse().ok()
+    }
+
+    pub fn set(&self, total: u64) -> io::Result<()> {
+        self.0.write_all_at(format!("{total:0digits$}\n", digits = Self::DIGITS).as_bytes(), 0)
+    }
+}
+
+impl Drop for Ledger {
+    /// Closing is not enough: a child between `fork` and `exec` shares the lock.
+    fn drop(&mut self) {
+        let _ = self.0.unlock();
+    }
+}
+
+fn touch(path: &Path) -> bool {
+    use rustix::fs::{AtFlags, CWD, Timespec, Timestamps, UTIME_NOW};
+    let now = Timespec { tv_sec: 0, tv_nsec: UTIME_NOW };
+    rustix::fs::utimensat(
+        CWD,
+        path,
+        &Timestamps { last_access: now, last_modification: now },
+        AtFlags::empty(),
+    )
+    .is_ok()
+}
+
+/// Whether a file has the digest that it is named by.
+pub(super) fn is_sound(path: &Path) -> bool {
+    let Ok(mut file) = File::open(path) else { return false };
+    let (mut digest, mut buffer) = (Sha256::new(), vec![0; 64 << 10]);
+    while let Ok(count @ 1..) = file.read(&mut buffer) {
+        digest.update(&buffer[..count]);
+    }
+    path.ends_with(hex(&digest.finalize().into()))
+}
+
+pub(super) fn last_use(meta: &fs::Metadata) -> SystemTime {
+    meta.modified().unwrap_or(SystemTime::UNIX_EPOCH)
+}

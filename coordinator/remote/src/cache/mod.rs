@@ -1,0 +1,172 @@
+//! The cache of results: finding one that still stands, and storing one that has been committed.
+//!
+//! What a result depends on is for `ferry_memo` to say. A hit leaves here as a delivery like any worker's.
+
+mod disk;
+mod explain;
+mod upkeep;
+mod world;
+
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
+
+use ferry_build::executor::Job;
+use ferry_memo::{FileState, Ignored, Memo, Question, Recipe, Run};
+use ferry_proto as proto;
+use sha2::{Digest as _, Sha256};
+
+pub use self::disk::Disk;
+use self::explain::Ingredients;
+pub use self::upkeep::Census;
+pub use self::world::path_of;
+use self::world::{Present, bytes_of};
+use crate::CacheOptions;
+use crate::commit::{Changes, Delivery};
+use crate::files::Tree;
+use crate::link::wire;
+use crate::place::WorkerId;
+use crate::spool::Spool;
+
+/// Stands for the cache where a result's worker is asked for. Real ones are counted from 1.
+pub const NO_WORKER: WorkerId = WorkerId(0);
+
+pub struct Cache {
+    pub disk: Disk,
+    pub verifies: bool,
+    ignored: Ignored,
+    /// Who and where jobs are told that they are.
+    hello: OnceLock<proto::Hello>,
+}
+
+pub struct Hit {
+    /// The memo's file.
+    pub file: PathBuf,
+    pub memo: Memo,
+    pub delivery: Delivery,
+}
+
+impl Cache {
+    pub fn open(options: &CacheOptions) -> Result<Self, String> {
+        let disk = Disk::open(&options.dir, options.limit_bytes).map_err(|error| {
+            format!(
+                "cannot use {} as a cache: {error}; give --cache a directory that you can write",
+                options.dir.display()
+            )
+        })?;
+        let ignored = Ignored { more: options.ignore_env.clone(), except: options.keep_env.clone() };
+        Ok(Self { disk, verifies: options.verify, ignored, hello: OnceLock::new() })
+    }
+
+    /// What a worker needs to keep the job's result, and to answer with one that it has kept.
+    pub fn keeping(&self, target: Option<&Path>) -> Option<proto::Keeping> {
+        let Ignored { more: ignore_env, except: keep_env } = self.ignored.clone();
+        (!self.verifies).then(|| proto::Keeping {
+            target: target.map(bytes_of).unwrap_or_default(),
+            ignore_env,
+            keep_env,
+        })
+    }
+
+    pub fn question(&self, job: &Job) -> Question {
+        let hello = self.hello.get_or_init(wire::hello);
+        let bytes = |word: &std::ffi::OsString| word.as_encoded_bytes().to_vec();
+        let recipe = Recipe {
+            argv: job.argv.iter().map(bytes).collect(),
+            env: job.env.iter().map(|(name, value)| (bytes(name), bytes(value))).collect(),
+            dir: bytes_of(&job.dir.canonicalize().unwrap_or_else(|_| job.dir.clone())),
+            umask: job.umask,
+            join_stderr: job.join_stderr,
+        };
+        Question::new(recipe, self.ignored.clone(), &hello.account.clone().unwrap_or_default(), &hello.cpu)
+    }
+
+    /// On a miss, gives how the memo that was used last differs, if the key has any.
+    pub fn find(
+        &self,
+        tree: &Tree,
+        question: &Question,
+        spool_dir: Option<&Path>,
+    ) -> Result<Hit, Option<String>> {
+        let mut why = None;
+        for file in self.disk.memos(&question.key) {
+            let Some(memo) = self.disk.load(&file) else {
+                why.get_or_insert_with(|| "its entry is damaged".to_owned());
+                continue;
+            };
+            let mut present = Present::new(tree, &memo);
+            let cause = match memo.check(question, &mut present).map(|changes| self.fill(changes, spool_dir))
+            {
+                Ok(Some((changes, data))) => {
+                    let (reads, conduct) = (present.reads, memo.conduct.clone());
+                    let delivery = Delivery { worker: NO_WORKER, reads, changes, data, conduct, kept: true };
+                    return Ok(Hit { file, memo, delivery });
+                }
+                Ok(None) => {
+                    self.disk.discard(&file, &memo);
+                    "its files are gone from the cache, or damaged".to_owned()
+                }
+                Err(difference) => difference.to_string(),
+            };
+            why.get_or_insert(cause);
+        }
+        Err(why)
+    }
+
+    /// A memo's changes are trusted no more than a worker's. The commit checks the bytes against their digests.
+    fn fill(&self, stored: Vec<proto::Change>, spool_dir: Option<&Path>) -> Option<(Changes, Spool)> {
+        const PIECE: u64 = 256 << 10;
+        let (mut changes, mut data) = (Changes::default(), Spool::new(spool_dir.map(Path::to_owned)));
+        stored.into_iter().try_for_each(|change| wire::change(&mut changes, change)).ok()?;
+        for content in changes.files.iter().filter_map(|file| file.content) {
+            let mut blob = self.disk.blob(&content.digest).ok()?;
+            let mut piece = vec![0; content.size.min(PIECE) as usize];
+            for start in (0..content.size).step_by(PIECE as usize) {
+                let piece = &mut piece[..(content.size - start).min(PIECE) as usize];
+                blob.read_exact(piece).and_then(|()| data.append(piece)).ok()?;
+            }
+        }
+        Some((changes, data))
+    }
+
+    /// Why a key has no memo at all.
+    pub fn why_unknown(&self, job: &Job, question: &Question) -> String {
+        Ingredients::of(job, question).since(self.disk.job(&explain::name_of(job)))
+    }
+
+    /// None if the result cannot be used again. Call it before the commit, which may remove what the job read.
+    pub fn distil(
+        question: &Question,
+        target: Option<&Path>,
+        delivery: &Delivery,
+        output: Vec<proto::Output>,
+    ) -> Option<Memo> {
+        let run = Run {
+            target: target.map(bytes_of).unwrap_or_default(),
+            sights: world::sights(&delivery.reads)?,
+            assumed_absent: delivery.reads.assumed_absent.iter().map(|path| bytes_of(path)).collect(),
+            changes: wire::from_changes(&delivery.changes),
+            output,
+            conduct: delivery.conduct.clone()?,
+        };
+        Memo::distil(question, run, |path, file: &FileState| {
+            std::fs::read(path_of(path))
+                .ok()
+                .filter(|bytes| Some(Sha256::digest(bytes).into()) == file.digest)
+        })
+    }
+
+    pub fn store(&self, job: &Job, question: &Question, memo: &Memo, delivery: &Delivery) -> io::Result<()> {
+        if !self.disk.has_room_for(delivery.changes.bytes) {
+            return Ok(());
+        }
+        for content in delivery.changes.files.iter().filter_map(|file| file.content) {
+            let mut pieces = delivery.data.pieces(content.offset, content.size);
+            self.disk.put_blob(&content.digest, content.size, |file| {
+                pieces.try_for_each(|piece| file.write_all(&piece?))
+            })?;
+        }
+        self.disk.put_memo(&question.key, memo)?;
+        self.disk.put_job(&explain::name_of(job), &Ingredients::of(job, question))
+    }
+}

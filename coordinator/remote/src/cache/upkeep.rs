@@ -1,0 +1,118 @@
+//! Going through the whole cache: to count it, trim it or verify it.
+
+use std::fs;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+use super::disk::{BLOCK, Disk, PARTS, is_sound, last_use};
+
+/// A file that has not grown for this long was left by a build that was killed.
+const LONGEST_WRITE: Duration = Duration::from_secs(600);
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Census {
+    pub results: u64,
+    pub files: u64,
+    pub bytes: u64,
+    /// The last use of what was used longest ago.
+    pub oldest: Option<SystemTime>,
+}
+
+struct Item {
+    part: &'static str,
+    path: PathBuf,
+    bytes: u64,
+    used: SystemTime,
+}
+
+fn children(dir: &Path) -> impl Iterator<Item = PathBuf> + use<> {
+    fs::read_dir(dir).into_iter().flatten().flatten().map(|entry| entry.path())
+}
+
+impl Item {
+    fn remove(&self) -> bool {
+        let removed = fs::remove_file(&self.path).is_ok();
+        if self.part == "memos" {
+            self.path.parent().iter().for_each(|key| _ = fs::remove_dir(key));
+        }
+        removed
+    }
+}
+
+impl Disk {
+    /// The one used longest ago comes first.
+    fn items(&self) -> Vec<Item> {
+        let mut items = Vec::new();
+        for part in PARTS {
+            let (found, is_nested) = (children(&self.top.join(part)), part == "memos");
+            let found: Vec<_> =
+                if is_nested { found.flat_map(|key| children(&key)).collect() } else { found.collect() };
+            items.extend(found.into_iter().filter_map(|path| {
+                let meta = path.symlink_metadata().ok()?;
+                let bytes = meta.len().next_multiple_of(BLOCK) + if is_nested { BLOCK } else { 0 };
+                Some(Item { part, path, bytes, used: last_use(&meta) })
+            }));
+        }
+        items.sort_by_key(|item| item.used);
+        items
+    }
+
+    fn census_of(&self, items: &[Item]) -> Census {
+        let count = |part| items.iter().filter(|item| item.part == part).count() as u64;
+        let directories = PARTS.iter().flat_map(|part| self.top.join(part).metadata()).map(|meta| meta.len());
+        Census {
+            results: count("memos"),
+            files: count("blobs"),
+            bytes: items.iter().map(|item| item.bytes).chain(directories).sum(),
+            oldest: items.first().map(|item| item.used),
+        }
+    }
+
+    pub fn census(&self) -> Census {
+        self.census_of(&self.items())
+    }
+
+    /// Removes what was used longest ago, until at most `bytes` are left.
+    pub fn trim(&self, bytes: u64) -> io::Result<Census> {
+        let ledger = self.lock()?;
+        let left = self.trim_locked(bytes);
+        ledger.set(left.bytes).map(|()| left)
+    }
+
+    pub(super) fn trim_locked(&self, bytes: u64) -> Census {
+        let mut items = self.items();
+        let mut total = self.census_of(&items).bytes;
+        items.retain(|item| {
+            let goes = match item.part {
+                "incoming" => item.used.elapsed().is_ok_and(|idle| idle > LONGEST_WRITE),
+                _ => total > bytes,
+            };
+            let gone = goes && item.remove();
+            total -= if gone { item.bytes } else { 0 };
+            !gone
+        });
+        self.census_of(&items)
+    }
+
+    /// Reads everything, and removes and names what is damaged. A result whose files have been trimmed away
+    /// is not damaged, and goes without a word.
+    pub fn verify(&self) -> Vec<PathBuf> {
+        let (memos, others): (Vec<_>, Vec<_>) =
+            self.items().into_iter().partition(|item| item.part == "memos");
+        let mut damaged = Vec::new();
+        for item in others.into_iter().filter(|item| item.part == "blobs").chain(memos) {
+            if !is_sound(&item.path) && item.path.exists() {
+                item.remove();
+                damaged.push(item.path);
+            } else if item.part == "memos"
+                && self
+                    .load(&item.path)
+                    .is_none_or(|memo| memo.blobs().any(|(blob, _)| self.blob(&blob).is_err()))
+            {
+                item.remove();
+            }
+        }
+        damaged
+    }
+}

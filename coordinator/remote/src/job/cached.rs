@@ -1,0 +1,159 @@
+//! A job's dealings with the cache: a hit in the place of an attempt, and the storing of a result.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use ferry_build::executor::{Event, Exit, Ran, Stream};
+use ferry_memo::{Memo, Question};
+use ferry_proto as proto;
+
+use super::{Driver, accesses, prepare};
+use crate::cache::{Cache, Hit, path_of};
+use crate::commit::{Delivery, Rejection};
+use crate::link::Attempt;
+use crate::{blocking, lock, printable};
+
+/// The result of a job that prints more is not stored.
+const MOST_OUTPUT_BYTES: usize = 8 << 20;
+
+/// What is known of a job that the cache may hold.
+#[derive(Default)]
+pub(super) struct Cached {
+    question: Option<Arc<Question>>,
+    /// The hit that `--cache-verify` has passed over.
+    doubted: Option<Hit>,
+}
+
+impl Driver {
+    /// Gives the job's last event, if the cache has its result.
+    pub(super) async fn try_cache(&mut self) -> Option<Event> {
+        let hit = match self.find().await {
+            Ok(hit) if self.pool.cache.as_ref()?.verifies => {
+                self.cached.doubted = Some(hit);
+                return None;
+            }
+            Ok(hit) => hit,
+            Err(why) => {
+                self.explain_miss(why).await;
+                return None;
+            }
+        };
+        let (Hit { file, memo, delivery }, ticket) = (hit, self.make.ticket);
+        let delivery = Arc::new(delivery);
+        let committed = self.commit(&delivery, false).await;
+        let disk = &self.pool.cache.as_ref()?.disk;
+        let why = match committed {
+            Ok(()) => None,
+            Err(Rejection::Stale(path)) => Some(format!("{} is changing", path.display())),
+            Err(Rejection::NeedsQuiet(path)) => Some(format!("a local job may have {} open", path.display())),
+            Err(Rejection::Forbidden(why)) => Some(format!("its result {why}")),
+            Err(Rejection::Malformed(_)) => {
+                disk.discard(&file, &memo);
+                Some("its entry is damaged".to_owned())
+            }
+            Err(Rejection::Failed(message)) => {
+                return Some(Event::Failed { ticket, message: printable(&message) });
+            }
+            Err(Rejection::Closed) => return Some(Event::Withdrawn(ticket)),
+        };
+        if why.is_some() {
+            self.explain_miss(why).await;
+            return None;
+        }
+        disk.mark_used(&file, &memo);
+        self.pool.totals.cached.fetch_add(1, Relaxed);
+        self.make.tell(Event::Started(ticket)).await;
+        self.publish(|| accesses::of_memo(&memo, &delivery.changes), memo.conduct.as_ref()).await;
+        for proto::Output { stderr, data: bytes, .. } in memo.output {
+            let stream = if stderr { Stream::Stderr } else { Stream::Stdout };
+            self.make.tell(Event::Output { ticket, stream, bytes }).await;
+        }
+        Some(Event::Finished {
+            ticket,
+            exit: Exit::Code(0),
+            from: Ran::Cache { worker: None },
+            travel: self.travel,
+        })
+    }
+
+    async fn find(&mut self) -> Result<Hit, Option<String>> {
+        let (pool, job) = (self.pool.clone(), self.job.clone());
+        let found = blocking(move || {
+            let cache = pool.cache.as_ref()?;
+            prepare::admit_variables(&pool, &job);
+            let question = cache.question(&job);
+            Some((cache.find(&pool.tree, &question, pool.state.as_deref()), question))
+        });
+        let (found, question) = found.await.ok_or(None)?;
+        self.cached.question = Some(Arc::new(question));
+        found
+    }
+
+    async fn explain_miss(&self, why: Option<String>) {
+        if let (Some(cache), Some(question), true) =
+            (&self.pool.cache, &self.cached.question, self.pool.options.explain)
+        {
+            let why = why.unwrap_or_else(|| cache.why_unknown(&self.job, question));
+            let line = format!("`{}' is not in the cache: {why}", self.job.target.display());
+            self.make.tell(Event::Notice(printable(&line))).await;
+        }
+    }
+
+    /// The memo of an attempt that succeeded, if it is to be stored.
+    pub(super) async fn distil(&self, attempt: &Attempt, delivery: &Arc<Delivery>) -> Option<Memo> {
+        let (question, job, delivery) = (self.cached.question.clone()?, self.job.clone(), delivery.clone());
+        let (mut output, mut cursor) = (Vec::new(), 0);
+        while let Some((stream, data)) =
+            attempt.output(&mut cursor).ok().filter(|_| cursor as usize <= MOST_OUTPUT_BYTES)?
+        {
+            output.push(proto::Output { attempt: 0, stderr: stream == Stream::Stderr, data });
+        }
+        blocking(move || {
+            Cache::distil(
+                &question,
+                job.file.as_deref().and_then(prepare::real_name).as_deref(),
+                &delivery,
+                output,
+            )
+        })
+        .await
+    }
+
+    /// Follows the commit of a result, whether or not it has a memo.
+    pub(super) async fn store(&mut self, memo: Option<Memo>, exit: Exit, delivery: &Arc<Delivery>) {
+        if let Some(hit) = self.cached.doubted.take() {
+            self.compare(&hit, memo.as_ref(), exit).await;
+        }
+        let (Some(question), Some(memo)) = (self.cached.question.clone(), memo) else { return };
+        let (pool, job, delivery) = (self.pool.clone(), self.job.clone(), delivery.clone());
+        blocking(move || {
+            if let Some(cache) = &pool.cache
+                && let Err(error) = cache.store(&job, &question, &memo, &delivery)
+            {
+                let (dir, cause) = (cache.disk.top().display(), error.kind());
+                lock(&pool.roll).say_once(
+                    &pool,
+                    format!("cannot write to the cache in {dir}: {cause}; the build goes on"),
+                );
+            }
+        })
+        .await;
+    }
+
+    /// The new result takes the old one's place either way.
+    async fn compare(&self, hit: &Hit, fresh: Option<&Memo>, exit: Exit) {
+        self.pool.cache.iter().for_each(|cache| cache.disk.discard(&hit.file, &hit.memo));
+        let what = match fresh.map(|fresh| fresh.differs_from(&hit.memo)) {
+            Some(None) => return,
+            Some(Some(Some(path))) => format!("in {}", path_of(&path).display()),
+            Some(Some(None)) => "in what it prints".to_owned(),
+            None if exit != Exit::Code(0) => "since it fails now".to_owned(),
+            None => "since it can no longer be cached".to_owned(),
+        };
+        let line = format!(
+            "cache-verify: the result of `{}' differs from the cached one, {what}",
+            self.job.target.display()
+        );
+        self.make.tell(Event::Notice(printable(&line))).await;
+    }
+}

@@ -1,0 +1,71 @@
+//! The variables that are left out of a key, unless a script names them. docs/cache.md lists them too.
+
+/// A last `*` matches any ending.
+#[rustfmt::skip]
+const MEANINGLESS: &[&str] = &[
+    "FERRY_*", "MAKE_TERMERR", "MAKE_TERMOUT",
+    "_", "OLDPWD", "SHLVL", "PS1", "PS2", "PROMPT_COMMAND", "HIST*", "MAIL", "MOTD_SHOWN", "SUDO_*",
+    "TERM", "TERM_*", "TERMCAP", "COLORTERM", "COLUMNS", "LINES", "LS_COLORS", "STY", "TMUX*", "WINDOW", "WINDOWID",
+    "ALACRITTY_*", "GNOME_TERMINAL_*", "ITERM_*", "KITTY_*", "KONSOLE_*", "VSCODE_*", "VTE_VERSION", "WEZTERM_*",
+    "SSH_*", "GPG_AGENT_INFO", "GPG_TTY", "DISPLAY", "WAYLAND_DISPLAY", "XAUTHORITY", "SESSION_MANAGER",
+    "DBUS_SESSION_BUS_ADDRESS", "XDG_SEAT", "XDG_SESSION_*", "XDG_VTNR",
+    "INVOCATION_ID", "JOURNAL_STREAM", "SYSTEMD_EXEC_PID",
+];
+
+/// These count once a job asks who the user is, what the host is called, or for a name in a user's directory.
+pub(crate) const OF_USER: &[&str] = &["USER", "USERNAME", "LOGNAME"];
+pub(crate) const OF_HOST: &[&str] = &["HOSTNAME"];
+pub(crate) const OF_HOME: &[&str] =
+    &["HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME", "XDG_STATE_HOME", "XDG_RUNTIME_DIR"];
+
+/// The user's changes to the list.
+#[derive(Clone, Debug, Default)]
+pub struct Ignored {
+    pub more: Vec<String>,
+    pub except: Vec<String>,
+}
+
+impl Ignored {
+    pub(crate) fn covers(&self, name: &[u8]) -> bool {
+        let matches = |pattern: &str| match pattern.strip_suffix('*') {
+            Some(start) => name.starts_with(start.as_bytes()),
+            None => name == pattern.as_bytes(),
+        };
+        let usual = [MEANINGLESS, OF_USER, OF_HOST, OF_HOME].into_iter().flatten().copied();
+        usual.chain(self.more.iter().map(String::as_str)).any(matches)
+            && !self.except.iter().any(|pattern| matches(pattern))
+    }
+
+    /// The ignored variables that a script names. A `~` at the start of a word names `HOME`.
+    pub(crate) fn named_in<'t>(&self, text: &'t [u8]) -> Vec<&'t [u8]> {
+        let is_name =
+            |word: &&[u8]| word.len() > 1 && (!word[0].is_ascii_lowercase() || !self.more.is_empty());
+        let mut names: Vec<&[u8]> = words(text).filter(is_name).collect();
+        names.sort_unstable();
+        names.dedup();
+        names.retain(|name| self.covers(name));
+        let is_tilde =
+            |three: &[u8]| three[1] == b'~' && b" \t=:".contains(&three[0]) && b"/ \n;".contains(&three[2]);
+        names.extend((text.ends_with(b" ~") || text.windows(3).any(is_tilde)).then_some(b"HOME".as_slice()));
+        names
+    }
+}
+
+pub(crate) fn words(text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    text.split(|byte| !byte.is_ascii_alphanumeric() && *byte != b'_').filter(|word| !word.is_empty())
+}
+
+/// `MAKEFLAGS` or its like, without the words that say how many jobs run and through which jobserver.
+pub(crate) fn without_job_counts(flags: &[u8]) -> Vec<u8> {
+    let mut words = flags.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty()).peekable();
+    let mut kept = Vec::new();
+    while let Some(word) = words.next() {
+        match word {
+            b"-j" | b"-J" => drop(words.next_if(|next| next[0].is_ascii_digit() || *next == b"auto")),
+            [b'-', b'j' | b'J', b'0'..=b'9', ..] | b"-jauto" => {}
+            _ if word.starts_with(b"--jobserver-") => {}
+            _ => kept.push(word),
+        }
+    }
+    kept.join(&b' ')
+}
