@@ -5,6 +5,7 @@
 pub mod ctl;
 pub mod make;
 pub mod pool;
+mod records;
 pub mod settings;
 mod size;
 #[cfg(target_os = "linux")]

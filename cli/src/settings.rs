@@ -31,6 +31,13 @@ pub enum GraphFormat {
     Json,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Progress {
+    /// On a terminal, with workers or a cache, and without -s
+    Auto,
+    Never,
+}
+
 /// Makes an option a switch, which a variable or a key can also turn off: `--audit=false`.
 fn as_switch(arg: Arg) -> Arg {
     if !matches!(arg.get_action(), ArgAction::SetTrue) {
@@ -98,6 +105,9 @@ pub struct Settings {
     /// Write a Perfetto trace of the build, or a page if the name ends in .html
     #[arg(long, value_name = "FILE")]
     pub timeline: Option<PathBuf>,
+    /// When a live line shows how far the build is [default: auto]
+    #[arg(long, value_name = "WHEN")]
+    pub progress: Option<Progress>,
     /// Print the graph of the targets instead of making them [default: dot]
     #[arg(long, value_name = "FORMAT", num_args = 0..=1, require_equals = true, default_missing_value = "dot")]
     pub graph: Option<GraphFormat>,
@@ -180,6 +190,7 @@ impl Settings {
             switch("repair", self.repair),
             switch("explain", self.explain),
             ("timeline", self.timeline.clone().map(OsString::from)),
+            ("progress", self.progress.and_then(spelling)),
             ("compile-commands", self.compile_commands.clone().map(OsString::from)),
             ("workers", self.workers.clone().map(OsString::from)),
             ("remote", self.remote.and_then(spelling)),

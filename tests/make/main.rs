@@ -20,3 +20,4 @@ mod seeing;
 mod signals;
 mod special;
 mod startup;
+mod timeline;

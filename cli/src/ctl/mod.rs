@@ -6,6 +6,7 @@ mod cluster;
 mod doctor;
 mod manuals;
 mod status;
+mod tools;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -15,7 +16,7 @@ use clap::{Parser, Subcommand};
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 type Outcome = Result<ExitCode>;
 
-/// Makes the identities of a ferry cluster, and looks after its workers
+/// Makes the identities of a ferry cluster, looks after its workers, and lends them to other build tools
 #[derive(Parser)]
 #[command(name = "ferryctl", version)]
 struct Arguments {
@@ -25,6 +26,10 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run one command as a job on a worker, with its output and exit status
+    Exec(tools::Invocation),
+    /// Run GNU make, ninja or `cmake --build` with one pool of workers and one cache for all its commands
+    Run(tools::Invocation),
     /// Make a new authority in DIR/ca, and identities in DIR/worker and DIR/client
     Init(authority::Init),
     /// Make or renew an identity for one person or machine
@@ -44,8 +49,13 @@ enum Command {
 }
 
 pub fn main() -> ExitCode {
+    if let Some(status) = tools::serve_if_client() {
+        return status;
+    }
     let out = &mut Stdout;
     let outcome = match Arguments::parse().command {
+        Command::Exec(invocation) => return tools::exec(invocation),
+        Command::Run(invocation) => return tools::run(invocation),
         Command::Init(command) => command.run(out),
         Command::Issue(command) => command.run(out),
         Command::Revoke(command) => command.run(out),

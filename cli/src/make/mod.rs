@@ -16,7 +16,7 @@ use std::os::unix::ffi::OsStringExt;
 use std::process::ExitCode;
 
 use bstr::ByteSlice;
-use ferry_build::{Console, Ending, Jobserver, Picture, Report, Resources, Trace, cause, dump, path};
+use ferry_build::{Console, Ending, Jobserver, Picture, Resources, Showing, Trace, cause, dump, path};
 use ferry_makefile::{Dialect, Environment, Fatal, Makefile, NodeId};
 
 use self::arguments::{Argument, BSD_LETTERS, MACH_LETTERS};
@@ -28,8 +28,8 @@ use crate::settings::{self, GraphFormat, Settings};
 /// A make that calls itself without end is stopped at this depth.
 const DEEPEST_LEVEL: u32 = 200;
 
-/// Names the report that a make above has begun. The level cannot tell: the top make may be of another kind.
-const REPORT_STARTED: &str = "FERRY_REPORT_STARTED";
+/// Tells sub-makes that a make above draws the live line.
+const PROGRESS_SHOWN: &str = "FERRY_PROGRESS_SHOWN";
 
 struct Make {
     settings: Settings,
@@ -121,6 +121,7 @@ fn start(
         Err(Refusal::Reported(fatal)) => Ok(Ending::Status(fatal.status)),
     };
     make.resources.close(&make.flags.build);
+    let ending = ending.map(|ending| make.resources.finish_timeline(program, ending, 2));
     match (ending, make.resources.console.failure()) {
         (Ok(Ending::Status(_)), Some(error)) if error.kind() == std::io::ErrorKind::BrokenPipe => {
             Ok(Ending::Signal(rustix::process::Signal::PIPE.as_raw()))
@@ -183,7 +184,7 @@ impl Make {
     }
 
     fn run(&mut self, makefile: &mut Makefile) -> Result<Ending, String> {
-        self.open_report(makefile)?;
+        self.open_records(makefile)?;
         let early_limit = self.limit();
         self.open_pool()?;
         if self.flags.queries.is_empty() {
@@ -211,13 +212,23 @@ impl Make {
         Ok(ending)
     }
 
-    fn open_report(&mut self, makefile: &mut Makefile) -> Result<(), String> {
-        let Some(file) = &self.settings.report else { return Ok(()) };
-        let is_top = std::env::var_os(REPORT_STARTED).is_none_or(|started| started != file.as_os_str());
-        makefile.set_environment(REPORT_STARTED.as_bytes(), Some(file.as_os_str().as_encoded_bytes()));
-        let refuse = |error| format!("cannot write the report {}: {}", file.display(), cause(&error));
-        self.resources.report = Some(Report::open(file, is_top).map_err(refuse)?);
+    fn open_records(&mut self, makefile: &mut Makefile) -> Result<(), String> {
+        for (name, value) in crate::records::open(&self.settings, &mut self.resources)? {
+            makefile.set_environment(&name, Some(&value));
+        }
         Ok(())
+    }
+
+    fn settle_progress(&mut self, makefile: &mut Makefile) {
+        if self.resources.executor.is_none() || self.settings.progress == Some(settings::Progress::Never) {
+            return;
+        }
+        if !self.flags.build.silent && ferry_build::has_terminal() {
+            self.flags.build.showing = Showing::Line;
+            makefile.set_environment(PROGRESS_SHOWN.as_bytes(), Some(b"1"));
+        } else if std::env::var_os(PROGRESS_SHOWN).is_some() {
+            self.flags.build.showing = Showing::Forecast;
+        }
     }
 
     fn tell_directory(&mut self, wanted: bool, verb: &str, directory: &[u8]) {
@@ -291,6 +302,7 @@ impl Make {
             self.resources.trace = Some(Trace::open(path(file)).map_err(refuse)?);
         }
         self.settle_jobs()?;
+        self.settle_progress(makefile);
         self.resources.lookahead = self.around.take_lookahead();
         let objects = makefile.object_directory().to_vec();
         let tells_objects = self.flags.tells_directory && objects != self.flags.build.start;

@@ -35,6 +35,8 @@ pub struct Console {
     speaker: Option<Ticket>,
     /// A job's output stopped in the middle of a line.
     mid_line: bool,
+    /// The same, of the last bytes written to either stream, whoever they came from.
+    cursor_mid_line: bool,
     failure: Option<Errno>,
 }
 
@@ -52,6 +54,7 @@ impl Console {
     }
 
     pub(crate) fn write_error(&mut self, bytes: &[u8]) {
+        self.follow_cursor(bytes);
         // There is nowhere left to tell of a failure.
         let _ = write_all(rustix::stdio::stderr(), bytes);
     }
@@ -59,6 +62,14 @@ impl Console {
     /// Why standard output could not be written, if so.
     pub fn failure(&self) -> Option<std::io::Error> {
         self.failure.map(Into::into)
+    }
+
+    pub(crate) fn is_mid_line(&self) -> bool {
+        self.cursor_mid_line
+    }
+
+    fn follow_cursor(&mut self, written: &[u8]) {
+        self.cursor_mid_line = written.last().map_or(self.cursor_mid_line, |&last| last != b'\n');
     }
 
     pub(crate) fn is_closed(&self) -> bool {
@@ -116,13 +127,14 @@ impl Console {
     }
 
     pub(crate) fn write(&mut self, bytes: &[u8]) {
+        self.follow_cursor(bytes);
         if let Err(error) = write_all(rustix::stdio::stdout(), bytes) {
             self.failure.get_or_insert(error);
         }
     }
 }
 
-fn write_all(fd: BorrowedFd<'_>, mut bytes: &[u8]) -> Result<(), Errno> {
+pub(crate) fn write_all(fd: BorrowedFd<'_>, mut bytes: &[u8]) -> Result<(), Errno> {
     while !bytes.is_empty() {
         match rustix::io::write(fd, bytes) {
             Ok(count) => bytes = &bytes[count..],

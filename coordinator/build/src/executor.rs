@@ -111,6 +111,27 @@ pub struct Travel {
     pub run_micros: u64,
 }
 
+/// How the whole build stands, over all its makes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Progress {
+    pub done: usize,
+    /// The jobs submitted, and those foreseen.
+    pub total: usize,
+    pub here: usize,
+    /// None without workers.
+    pub away: Option<usize>,
+    /// None without a cache.
+    pub hits: Option<usize>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Question {
+    /// Answered by [`Event::Progress`].
+    Progress,
+    /// Answered by [`Event::Lent`].
+    Loan,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Event {
     /// How many jobs this make may have submitted and unfinished. It is 1 until the first such event.
@@ -130,6 +151,10 @@ pub enum Event {
     Withdrawn(Ticket),
     /// The job could not be run or committed, and left the tree alone. Its target has failed.
     Failed { ticket: Ticket, message: String },
+    /// The answer to [`Question::Progress`].
+    Progress(Progress),
+    /// What another build tool needs: how many jobs to have under way, and the variables that lead them here.
+    Lent { jobs: usize, env: Vec<(OsString, OsString)> },
     /// One line for the user's standard error, without the program's name.
     Notice(String),
 }
@@ -147,6 +172,11 @@ pub trait Executor {
 
     /// Takes back every job that has not started. After a failure, this is how new jobs are stopped.
     fn withdraw_queued(&mut self);
+
+    /// Says how many jobs this make expects to submit beyond those that it has.
+    fn foresee(&mut self, _jobs: usize) {}
+
+    fn ask(&mut self, _question: Question) {}
 
     /// Readable when [`Executor::take_events`] has something to give.
     fn wake_fd(&self) -> BorrowedFd<'_>;

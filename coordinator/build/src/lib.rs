@@ -8,6 +8,7 @@ mod console;
 mod dates;
 pub mod dump;
 pub mod executor;
+pub mod guest;
 mod local;
 mod lookahead;
 pub mod mach;
@@ -15,15 +16,17 @@ pub mod meta;
 mod options;
 mod picture;
 mod plan;
+mod progress;
 mod records;
 pub mod schedule;
 mod script;
 mod shell;
 mod table;
+mod timeline;
 mod times;
 pub mod watch;
 
-pub use build::{Ending, Resources, report_stop, run, update_include};
+pub use build::{Ending, Resources, current_umask, report_stop, run, update_include};
 pub use console::Console;
 pub use local::jobserver::{Address, Jobserver};
 pub use local::process::find_program;
@@ -31,7 +34,9 @@ pub use local::signals::{end_by_signal, reset_child_signal};
 pub use lookahead::Lookahead;
 pub use options::{Options, Pretence};
 pub use picture::Picture;
+pub use progress::{Showing, has_terminal};
 pub use records::{Report, Trace};
+pub use timeline::Timeline;
 
 /// Make's names are bytes; the system's are paths.
 pub fn path(name: &[u8]) -> &std::path::Path {

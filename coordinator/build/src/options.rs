@@ -40,6 +40,7 @@ pub struct Options {
     /// The program that [`crate::watch`] describes, if this system has one.
     pub watcher: Option<Vec<u8>>,
     pub mach: crate::mach::Setup,
+    pub showing: crate::Showing,
 }
 
 impl Options {

@@ -9,7 +9,9 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use bstr::ByteSlice;
 
 pub(crate) use crate::executor::Ran;
-use crate::executor::{Exit, Travel};
+use crate::executor::{Exit, Ticket, Travel};
+use crate::timeline::Ties;
+use crate::{Ending, Resources, cause};
 
 /// The version of the report's lines. Fields may be added without a change to it.
 const REPORT_VERSION: u32 = 1;
@@ -18,13 +20,68 @@ pub(crate) fn seconds_now() -> f64 {
     SystemTime::now().duration_since(UNIX_EPOCH).map_or(0.0, |since| since.as_secs_f64())
 }
 
+impl Ran {
+    /// The report's `ran`, `worker` and `reason`.
+    pub(crate) fn describe(&self) -> (&'static str, Option<&str>, Option<&str>) {
+        match self {
+            Ran::Local { reason } => ("local", None, Some(reason)),
+            Ran::Remote { worker } => ("remote", Some(worker), None),
+            Ran::Cache { worker } => ("cache", worker.as_deref(), None),
+        }
+    }
+}
+
 pub(crate) struct Record<'a> {
+    pub ticket: Ticket,
     pub target: &'a [u8],
     pub directory: &'a [u8],
     pub ran: &'a Ran,
     pub travel: Travel,
     pub exit: Exit,
     pub start: f64,
+}
+
+impl Record<'_> {
+    pub fn attempts(&self) -> u32 {
+        self.travel.attempts + u32::from(matches!(self.ran, Ran::Local { .. }))
+    }
+
+    pub fn status(&self) -> i32 {
+        match self.exit {
+            Exit::Code(code) => code,
+            Exit::Signal(signal) => 128 + signal,
+        }
+    }
+
+    /// How long the script itself ran, where that is less than the job's whole time.
+    pub fn run_seconds(&self) -> Option<f64> {
+        match self.ran {
+            Ran::Cache { .. } => Some(0.0),
+            Ran::Local { .. } => None,
+            Ran::Remote { .. } => Some(self.travel.run_micros as f64 / 1e6),
+        }
+    }
+}
+
+impl Resources {
+    /// A record that cannot be written is given up, and the build goes on.
+    pub(crate) fn record(&mut self, program: &str, record: &Record<'_>, ties: &Ties<'_>) {
+        if let Some(Err(error)) = self.report.as_mut().map(|report| report.add(record)) {
+            self.report = None;
+            self.console.complain(format!("{program}: cannot write the file of --report: {}", cause(&error)));
+        }
+        if let Some(Err(error)) = self.timeline.as_mut().map(|timeline| timeline.add(record, ties)) {
+            self.timeline = None;
+            self.console.complain(format!("{program}: cannot record jobs for --timeline: {}", cause(&error)));
+        }
+    }
+
+    /// Writes the timeline, however the build ended. If that fails, a success becomes the status `failure`.
+    pub fn finish_timeline(&mut self, program: &str, ending: Ending, failure: u8) -> Ending {
+        let Some(Err(problem)) = self.timeline.take().map(crate::Timeline::finish) else { return ending };
+        self.console.complain(format!("{program}: {problem}"));
+        if ending == Ending::Status(0) { Ending::Status(failure) } else { ending }
+    }
 }
 
 pub struct Report(File);
@@ -40,11 +97,7 @@ impl Report {
     }
 
     pub(crate) fn add(&mut self, record: &Record<'_>) -> io::Result<()> {
-        let (ran, worker, reason) = match record.ran {
-            Ran::Local { reason } => ("local", None, Some(reason)),
-            Ran::Remote { worker } => ("remote", Some(worker), None),
-            Ran::Cache { worker } => ("cache", worker.as_ref(), None),
-        };
+        let (ran, worker, reason) = record.ran.describe();
         let line = serde_json::json!({
             "version": REPORT_VERSION,
             "target": record.target.to_str_lossy(),
@@ -52,11 +105,8 @@ impl Report {
             "ran": ran,
             "worker": worker,
             "reason": reason,
-            "attempts": record.travel.attempts + u32::from(reason.is_some()),
-            "status": match record.exit {
-                Exit::Code(code) => code,
-                Exit::Signal(signal) => 128 + signal,
-            },
+            "attempts": record.attempts(),
+            "status": record.status(),
             "start": record.start,
             "end": seconds_now(),
             "bytes_sent": record.travel.bytes_sent,

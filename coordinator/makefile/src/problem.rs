@@ -129,10 +129,10 @@ impl<'a> Problem<'a> {
             WarningsAreErrors => say(b"", "the warnings above count as errors because of -W", "fix them, or leave out -W"),
             Gnu { syntax, instead } => say(syntax,
                 format!("`{}` is GNU make syntax, which ferry does not read", Show(syntax)),
-                format!("run this makefile with GNU make (gmake), or {instead}")),
+                format!("run this makefile with GNU make, on workers as `ferryctl run -- make`, or {instead}")),
             PatternRule(target) => say(target,
                 format!("`{}` is read as a plain file name: pattern rules are GNU make syntax", Show(target)),
-                "use a suffix rule such as `.c.o:`, or run GNU make (gmake); for a Mach makefile give --dialect mach"),
+                "use a suffix rule such as `.c.o:`, or run GNU make, on workers as `ferryctl run -- make`; for a Mach makefile give --dialect mach"),
             Mach(syntax) => say(syntax, format!("`{}` is Mach make syntax", Show(syntax)),
                 "run ferry with --dialect mach"),
 

@@ -51,6 +51,7 @@ pub struct Pool {
     /// Embedded workers and `ssh` processes.
     pub children: Mutex<Vec<Child>>,
     pub totals: Totals,
+    pub census: Arc<crate::line::Census>,
     pub capacity: watch::Sender<usize>,
     /// How many untraced jobs are running.
     pub local_jobs: watch::Sender<usize>,
@@ -83,6 +84,7 @@ impl Pool {
             house: House::default(),
             children: Mutex::default(),
             totals: Totals::default(),
+            census: Arc::default(),
             capacity: watch::Sender::new(placer.capacity()),
             local_jobs: watch::Sender::new(0),
             seating: Mutex::new(Seating { placer, waiters: HashMap::new() }),

@@ -16,7 +16,7 @@ refusals! {
     unclosed_expression: "B := ${A\n" => 1, ["add the missing `}`"];
     recursion_is_shown_at_the_assignment: "A = x ${A}\nall:; @echo $A\n" => 1, ["recursive", "Makefile:2", "+="];
 
-    gnu_ifeq: "ifeq ($(A),a:b)\nendif\n" => 1, ["`ifeq` is GNU make syntax", "gmake", ".if"];
+    gnu_ifeq: "ifeq ($(A),a:b)\nendif\n" => 1, ["`ifeq` is GNU make syntax", "`ferryctl run -- make`", ".if"];
     gnu_ifdef: "ifdef A\nendif\n" => 1, ["GNU make syntax"];
     gnu_define: "define F =\nx\nendef\n" => 1, ["`define` is GNU make syntax"];
     gnu_export: "export A := b\n" => 1, ["GNU make syntax", ".export"];

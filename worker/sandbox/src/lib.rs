@@ -10,6 +10,7 @@ mod calls;
 mod conduct;
 mod control;
 mod disk;
+mod input;
 mod job;
 mod origin;
 mod outcome;

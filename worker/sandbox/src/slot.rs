@@ -9,6 +9,7 @@ use std::path::Path;
 
 use crate::control::Control;
 use crate::disk::{Disk, remove_tree};
+use crate::input::Bait;
 use crate::job::{Account, Limits, Script};
 use crate::origin::Origin;
 use crate::outcome::{Exit, Outcome, Stop};
@@ -173,6 +174,7 @@ impl Slot {
     fn trace(&self, script: Script, view: &mut View<'_>, control: &Control) -> Result<Outcome, Stop> {
         view.root.disk.start_watching_space()?;
         view.enter(&script.dir)?;
+        let bait = Bait::lay_for(&script)?;
         let text = |word: Vec<u8>| {
             CString::new(word).map_err(|_| Stop::Home("has a NUL byte in its script".to_owned()))
         };
@@ -182,6 +184,7 @@ impl Slot {
         let Account { open_files, stack, .. } = *script.account;
         let child = spawn(&Plan {
             umask: script.umask,
+            stdin: bait.as_ref().map(Bait::fd),
             open_files,
             stack,
             ..self.plan(&view.root.disk, words, output)
@@ -189,6 +192,7 @@ impl Slot {
         drop((script.stdout, script.stderr));
         let mut tracer = Tracer::new(view, child.pid, control, self.limits);
         let exit = tracer.run()?;
+        bait.iter().try_for_each(Bait::check)?;
         let wanted_terminal = tracer.family.wanted_terminal;
         match child.failure() {
             Some(("execve", error)) => {
@@ -215,6 +219,7 @@ impl Slot {
             open_files: 0,
             stack: 0,
             root: disk.root(),
+            stdin: None,
             stdout,
             stderr,
             devices: &self.devices,

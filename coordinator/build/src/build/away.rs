@@ -170,6 +170,8 @@ impl Build<'_> {
     fn handle(&mut self, event: Event) {
         match event {
             Event::Capacity(capacity) => self.away.capacity = capacity,
+            Event::Progress(progress) => self.show_progress(progress),
+            Event::Lent { .. } => {}
             Event::Notice(line) => self.warn(line),
             Event::Started(ticket) => {
                 if let Some(job) = self.jobs.get_mut(&ticket) {
@@ -222,7 +224,7 @@ const TOO_LONG: &str = "script too long to send";
 
 /// Linux tells it without a change, which another thread could see.
 #[allow(clippy::unnecessary_cast, reason = "the type of a mode differs between systems")]
-fn current_umask() -> u32 {
+pub fn current_umask() -> u32 {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     let stated =
         status.lines().find_map(|line| u32::from_str_radix(line.strip_prefix("Umask:")?.trim(), 8).ok());

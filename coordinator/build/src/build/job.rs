@@ -10,7 +10,7 @@ use super::meta::Draft;
 use crate::console::Voice;
 use crate::executor::{Exit, Stream, Ticket, Travel};
 use crate::options::Pretence;
-use crate::records::{Ran, Record, seconds_now};
+use crate::records::{Ran, seconds_now};
 use crate::script::Line;
 use crate::times::Mtime;
 use crate::watch::Watch;
@@ -276,21 +276,7 @@ impl Build<'_> {
         self.debug(b'j', |build| {
             format!("job {} for `{}' ended: {exit:?}", job.ticket.0, build.name(job.node))
         });
-        let (Some(report), Some(ran), Some(exit)) = (&mut self.resources.report, &job.ran, exit) else {
-            return;
-        };
-        let record = Record {
-            target: self.makefile.graph.name(job.node),
-            directory: self.makefile.object_directory(),
-            ran,
-            travel: job.travel,
-            exit,
-            start: job.start.unwrap_or_else(seconds_now),
-        };
-        if let Err(error) = report.add(&record) {
-            self.resources.report = None;
-            self.warn(format_args!("cannot write the file of --report: {}", crate::cause(&error)));
-        }
+        self.record(job, exit);
     }
 }
 

@@ -115,7 +115,8 @@ impl Build<'_> {
         let reason = job.homecoming.as_ref().map_or(&self.resources.why_local, |home| &home.reason);
         job.ran.get_or_insert_with(|| Ran::Local { reason: reason.clone() });
         let base = self.makefile.environment(Some(&job.locals))?;
-        let added = job.homecoming.as_ref().map_or(&[][..], |home| &home.environment);
+        let mut added = job.homecoming.as_ref().map_or_else(Vec::new, |home| home.environment.clone());
+        added.extend(self.resources.timeline.as_ref().map(|timeline| timeline.variable_for(job.ticket)));
         if self
             .environment
             .0
@@ -130,7 +131,7 @@ impl Build<'_> {
             jobserver.advertise(&mut all);
         }
         let strings = Strings::new(all.iter().map(|(name, value)| [name, &b"="[..], value].concat()));
-        self.environment.0 = Some(LaidOut { base, added: added.to_vec(), strings });
+        self.environment.0 = Some(LaidOut { base, added, strings });
         Ok(())
     }
 
@@ -143,6 +144,7 @@ impl Build<'_> {
                 bstr::join(" ", &arguments).as_bstr()
             )
         });
+        self.make_way_for_child();
         let laid_out =
             self.environment.0.as_ref().ok_or_else(|| io::Error::other("it has no environment"))?;
         let (program, arguments) = match &mut job.watch {

@@ -10,6 +10,7 @@ mod launch;
 mod mach;
 mod members;
 mod meta;
+mod onlookers;
 #[cfg(test)]
 mod tests;
 mod unmakeable;
@@ -18,6 +19,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use ferry_makefile::{Attributes, Command, Dialect, Fatal, Makefile, NodeId};
 
+pub use self::away::current_umask;
 use self::failure::Failure;
 use self::job::Job;
 use crate::console::Console;
@@ -48,6 +50,7 @@ pub struct Resources {
     pub executor: Option<Box<dyn Executor>>,
     pub jobserver: Option<Jobserver>,
     pub report: Option<Report>,
+    pub timeline: Option<crate::Timeline>,
     pub trace: Option<Trace>,
     pub lookahead: Lookahead,
     /// The report's reason for a job that had no executor to go to.
@@ -171,6 +174,7 @@ struct Build<'a> {
     children: Children,
     environment: launch::EnvironmentCache,
     away: away::Link,
+    onlookers: onlookers::Onlookers,
     /// The commands after a `...` line, for `.END`.
     deferred: Vec<Command>,
     scripts_started: u64,
@@ -206,6 +210,7 @@ impl<'a> Build<'a> {
             children: Children::default(),
             environment: launch::EnvironmentCache::default(),
             away: away::Link::default(),
+            onlookers: onlookers::Onlookers::default(),
             deferred: Vec::new(),
             scripts_started: 0,
             failures: Vec::new(),
@@ -330,6 +335,7 @@ impl<'a> Build<'a> {
 
     /// Returns when the goals are finished, or when the build has halted and no job is left.
     fn make(&mut self, goals: &[NodeId]) -> Result<(), Interrupt> {
+        self.begin_watching();
         goals.iter().for_each(|&goal| self.scheduler.request(goal));
         loop {
             let wants_token = self.dispatch();
@@ -370,13 +376,14 @@ impl<'a> Build<'a> {
     }
 
     fn wait(&mut self, wants_token: bool) -> Result<(), Interrupt> {
+        let limit = self.tick();
         let Resources { executor, jobserver, .. } = &mut *self.resources;
         if let Some(pool) = jobserver {
             pool.release_beyond(self.jobs.len());
         }
         let token = jobserver.as_ref().filter(|_| wants_token).map(Jobserver::fd);
         let news =
-            self.children.wait(&self.signals, executor.as_ref().map(|it| it.wake_fd()).or(token), None);
+            self.children.wait(&self.signals, executor.as_ref().map(|it| it.wake_fd()).or(token), limit);
         for item in news {
             match item {
                 News::Output(ticket, bytes) => self.relay(ticket, &bytes),

@@ -95,7 +95,7 @@ fn is_from_terminal(_: &libc::siginfo_t) -> bool {
     false
 }
 
-fn is_ignored(signal: i32) -> bool {
+pub(crate) fn is_ignored(signal: i32) -> bool {
     let mut action = MaybeUninit::<libc::sigaction>::zeroed();
     // SAFETY: with no new action the call only fills in the old one, and zeroes are a valid value too.
     unsafe {

@@ -6,7 +6,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::net::UnixStream;
 use std::thread::JoinHandle;
 
-use ferry_build::executor::{Event, Executor, Job, Layout, Ticket};
+use ferry_build::executor::{Event, Executor, Job, Layout, Question, Ticket};
 use rustix::io::Errno;
 use rustix::net::RecvFlags;
 
@@ -91,6 +91,14 @@ impl Executor for Line {
         self.send(ToPool::Withdraw);
     }
 
+    fn foresee(&mut self, jobs: usize) {
+        self.send(ToPool::Foresee(jobs));
+    }
+
+    fn ask(&mut self, question: Question) {
+        self.send(ToPool::Ask(question));
+    }
+
     fn wake_fd(&self) -> BorrowedFd<'_> {
         self.stream.as_fd()
     }
@@ -98,6 +106,8 @@ impl Executor for Line {
     fn take_events(&mut self, events: &mut Vec<Event>) {
         let Some(messages) = self.receive(RecvFlags::DONTWAIT) else {
             events.extend(std::mem::take(&mut self.open).into_iter().map(Self::lost));
+            // Whoever waits for a loan must not wait for ever.
+            events.push(Event::Lent { jobs: 1, env: Vec::new() });
             if let Ok((stream, stand_in)) = UnixStream::pair() {
                 (self.stream, self.stand_in, self.received) = (stream, Some(stand_in), Vec::new());
             }

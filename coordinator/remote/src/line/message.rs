@@ -5,7 +5,9 @@ use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use ferry_build::executor::{Access, Event, Exit, How, Job, Layout, Ran, Stream, Ticket, Travel};
+use ferry_build::executor::{
+    Access, Event, Exit, How, Job, Layout, Progress, Question, Ran, Stream, Ticket, Travel,
+};
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum ToPool {
@@ -20,6 +22,8 @@ pub enum ToPool {
     Submit(Ticket, Box<Job>),
     FinishedHere(Ticket),
     Withdraw,
+    Foresee(usize),
+    Ask(Question),
     Echo(Ticket),
     Close,
 }
@@ -201,6 +205,11 @@ by_fields!(Ran {
     1 => [Self::Remote { worker }] worker;
     2 => [Self::Cache { worker }] worker;
 });
+by_fields!(Progress { 0 => [Self { done, total, here, away, hits }] done total here away hits; });
+by_fields!(Question {
+    0 => [Self::Progress];
+    1 => [Self::Loan];
+});
 by_fields!(Exit {
     0 => [Self::Code(code)] code;
     1 => [Self::Signal(signal)] signal;
@@ -215,6 +224,8 @@ by_fields!(Event {
     6 => [Self::Failed { ticket, message }] ticket message;
     7 => [Self::Notice(line)] line;
     8 => [Self::Accessed { ticket, accesses }] ticket accesses;
+    20 => [Self::Progress(progress)] progress;
+    21 => [Self::Lent { jobs, env }] jobs env;
 });
 by_fields!(ToPool {
     0 => [Self::Join { version, parent, dir, place }] version parent dir place;
@@ -224,6 +235,8 @@ by_fields!(ToPool {
     4 => [Self::Withdraw];
     5 => [Self::Echo(ticket)] ticket;
     6 => [Self::Close];
+    20 => [Self::Foresee(jobs)] jobs;
+    21 => [Self::Ask(question)] question;
 });
 by_fields!(ToMake {
     0 => [Self::Joined];

@@ -4,11 +4,13 @@
 //!
 //! [`Executor`]: ferry_build::executor::Executor
 
+mod census;
 mod client;
 mod door;
 mod message;
 mod server;
 
+pub use self::census::Census;
 pub use self::client::Line;
 pub use self::door::Door;
 pub use self::server::{Make, serve_all};

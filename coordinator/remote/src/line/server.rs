@@ -5,13 +5,14 @@ use std::ffi::OsString;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
-use ferry_build::executor::{Event, Job, Layout, Ticket};
+use ferry_build::executor::{Event, Job, Layout, Question, Ticket};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::unix::{OwnedReadHalf, OwnedWriteHalf};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{Notify, mpsc, oneshot};
 use tokio::task::JoinSet;
 
+use super::census::{self, Counted, Foreseen};
 use super::door::{self, Door};
 use super::message::{ToMake, ToPool, frame, unframe, whereabouts};
 use crate::history::Reading;
@@ -33,6 +34,7 @@ pub struct Make {
     door: Arc<str>,
     outgoing: mpsc::Sender<ToMake>,
     answered: Arc<Notify>,
+    counted: Counted,
 }
 
 /// A job's place among those of its make, on their way to the queue. Dropping it passes it on.
@@ -59,6 +61,7 @@ impl Make {
     }
 
     pub async fn tell(&self, event: Event) {
+        self.counted.note(&event);
         let _ = self.outgoing.send(ToMake::Event(event)).await;
     }
 
@@ -110,6 +113,7 @@ struct Connection {
     last_turn: Option<oneshot::Receiver<()>>,
     jobs: HashMap<Ticket, (JobId, Arc<Notify>)>,
     tasks: JoinSet<Ticket>,
+    foreseen: Foreseen,
 }
 
 /// Serves the top make until it closes its line, and meanwhile each sub-make that comes to the door.
@@ -184,6 +188,7 @@ impl Connection {
             last_turn: None,
             jobs: HashMap::new(),
             tasks: JoinSet::new(),
+            foreseen: Foreseen::new(pool),
         }
     }
 
@@ -232,9 +237,27 @@ impl Connection {
                     self.jobs.get(&ticket).iter().for_each(|(_, answered)| answered.notify_one());
                 }
                 Some(ToPool::Withdraw) => self.withdraw(),
+                Some(ToPool::Foresee(jobs)) => self.foreseen.set(jobs),
+                Some(ToPool::Ask(question)) => self.answer(question),
                 Some(ToPool::Close | ToPool::Join { .. }) | None => return,
             }
         }
+    }
+
+    fn answer(&self, question: Question) {
+        // A weak sender, or closing the line would wait for the answer.
+        let (pool, door, outgoing) = (self.pool.clone(), self.door.clone(), self.outgoing.downgrade());
+        tokio::spawn(async move {
+            let event = match question {
+                Question::Progress => Event::Progress(census::progress(&pool)),
+                // No job has the id 0, so the tool's commands descend from none.
+                Question::Loan => Event::Lent {
+                    jobs: census::jobs_for_tool(&pool).await,
+                    env: vec![door::variable(&door, JobId(0))],
+                },
+            };
+            outgoing.upgrade()?.send(ToMake::Event(event)).await.ok()
+        });
     }
 
     async fn announce(&self, layout: Layout) {
@@ -260,6 +283,7 @@ impl Connection {
             door: self.door.clone(),
             outgoing: self.outgoing.clone(),
             answered,
+            counted: self.foreseen.submit(),
         };
         let job = job::queue(self.pool.clone(), id, job, make);
         self.tasks.spawn(async move {

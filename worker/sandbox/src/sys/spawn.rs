@@ -2,7 +2,7 @@
 
 use std::ffi::CString;
 use std::io::{self, Read, Write};
-use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::os::unix::net::UnixStream;
 use std::sync::{PoisonError, RwLock, RwLockReadGuard};
 
@@ -25,6 +25,8 @@ pub struct Plan<'a> {
     pub dir: CString,
     pub umask: u32,
     pub root: BorrowedFd<'a>,
+    /// The null device, if none.
+    pub stdin: Option<BorrowedFd<'a>>,
     pub stdout: BorrowedFd<'a>,
     pub stderr: BorrowedFd<'a>,
     pub devices: &'a [std::fs::File],
@@ -80,7 +82,7 @@ pub fn spawn(plan: &Plan<'_>) -> io::Result<Child> {
         (plan.stdout.as_raw_fd(), 1),
         (plan.stderr.as_raw_fd(), 2),
     ];
-    moves.extend(plan.devices.first().map(|null| (null.as_raw_fd(), 0)));
+    moves.extend(plan.stdin.or(plan.devices.first().map(AsFd::as_fd)).map(|input| (input.as_raw_fd(), 0)));
     moves.extend(plan.devices.iter().map(AsRawFd::as_raw_fd).zip(FIRST_DEVICE..));
     // SAFETY: the child allocates nothing and takes no lock: it makes only system calls, on memory that was
     // prepared above, and never returns. The bare call skips libc's fork handlers, which it does not need.

@@ -1,0 +1,114 @@
+//! What a build tells those who look on: the report, the timeline and the live line.
+
+use std::time::{Duration, Instant};
+
+use ferry_makefile::NodeId;
+
+use super::Build;
+use super::job::Job;
+use crate::executor::{Exit, Progress, Question};
+use crate::progress::{Footer, Pace, Showing, forecast};
+use crate::records::{Record, seconds_now};
+use crate::timeline::{Ties, Waits};
+
+/// How often the line is drawn. A build that is shorter has none.
+const TICK: Duration = Duration::from_millis(250);
+
+pub(super) struct Onlookers {
+    waits: Waits,
+    began: Instant,
+    next_tick: Instant,
+    /// The targets whose jobs are expected and not submitted yet. None before the first tick.
+    foreseen: Option<Vec<NodeId>>,
+    pace: Pace,
+    footer: Footer,
+}
+
+impl Default for Onlookers {
+    fn default() -> Self {
+        let began = Instant::now();
+        let (waits, pace, footer) = Default::default();
+        Onlookers { waits, began, next_tick: began + TICK, foreseen: None, pace, footer }
+    }
+}
+
+impl Build<'_> {
+    /// Called before each group of goals.
+    pub(super) fn begin_watching(&mut self) {
+        self.onlookers.foreseen = None;
+        if let Some(timeline) = &mut self.resources.timeline {
+            if self.scripts_started == 0 {
+                timeline.renumber();
+            }
+            timeline.begin_make(None);
+            if self.parallel {
+                self.onlookers.waits.find_gates(&self.makefile.graph, &self.plan);
+            }
+        }
+    }
+
+    pub(super) fn record(&mut self, job: &Job, exit: Option<Exit>) {
+        let (Some(ran), Some(exit)) = (&job.ran, exit) else { return };
+        let record = Record {
+            ticket: job.ticket,
+            target: self.makefile.graph.name(job.node),
+            directory: self.makefile.object_directory(),
+            ran,
+            travel: job.travel,
+            exit,
+            start: job.start.unwrap_or_else(seconds_now),
+        };
+        let after = match self.resources.timeline {
+            Some(_) => self.onlookers.waits.finished(job.node, job.ticket, &self.plan, &self.scheduler),
+            None => Vec::new(),
+        };
+        self.resources.record(&self.options.program, &record, &Ties::Tickets(&after));
+    }
+
+    /// Does what is due for the live line, and says how long the build may sleep.
+    pub(super) fn tick(&mut self) -> Option<Duration> {
+        if self.options.showing == Showing::Nothing || !self.uses_executor() {
+            return None;
+        }
+        let now = Instant::now();
+        if now >= self.onlookers.next_tick {
+            self.onlookers.next_tick = now + TICK;
+            let jobs = self.jobs_to_come();
+            let executor = self.resources.executor.as_mut()?;
+            executor.foresee(jobs);
+            if self.options.showing == Showing::Line {
+                executor.ask(Question::Progress);
+            }
+        }
+        Some(self.onlookers.next_tick - now)
+    }
+
+    fn jobs_to_come(&mut self) -> usize {
+        if self.halt.is_some() {
+            return 0;
+        }
+        let look = || forecast::jobs_to_come(&self.makefile.graph, &self.plan, &self.scheduler, &self.dates);
+        let foreseen = self.onlookers.foreseen.get_or_insert_with(look);
+        let submitted: foldhash::HashSet<_> = self.jobs.values().map(|job| job.node).collect();
+        foreseen.retain(|node| !self.scheduler.state(*node).is_final() && !submitted.contains(node));
+        foreseen.len()
+    }
+
+    pub(super) fn show_progress(&mut self, progress: Progress) {
+        let Onlookers { pace, footer, began, .. } = &mut self.onlookers;
+        let text = pace.describe(progress, began.elapsed());
+        if !self.parallel && !self.children.pids().is_empty() {
+            footer.hide();
+        } else if !self.resources.console.is_mid_line() {
+            // In the middle of a line, a character or an escape sequence may be half written.
+            footer.show(&text);
+        }
+    }
+
+    /// A serial job has the terminal to itself.
+    pub(super) fn make_way_for_child(&mut self) {
+        if !self.parallel {
+            self.onlookers.footer.hide();
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! One command as a job: on a worker, from the cache, or here when its turn comes.
+
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::PathBuf;
+
+use super::{OWN_FAILURE, PROGRAM, Process, TICKET, complain, ending_of, exit_among, watch_signals};
+use crate::executor::{Event, Exit, Job, Layout, Ran, Stream, Travel};
+use crate::local::children::Children;
+use crate::local::descendants::Descendants;
+use crate::local::signals::Signals;
+use crate::records::{Record, seconds_now};
+use crate::timeline::Ties;
+use crate::{Ending, Resources};
+
+pub struct Errand {
+    /// The command as it travels.
+    pub job: Job,
+    pub layout: Layout,
+    /// The command as it runs at home.
+    pub here: Process,
+    /// For the timeline: the targets that it comes after, and what tells its make from others.
+    pub needs: Vec<PathBuf>,
+    pub make: u64,
+}
+
+/// How the executor has dealt with the job.
+enum Answer {
+    Done(Exit, Ran, Travel),
+    RunHere(String, Travel),
+}
+
+/// It leaves the executor open, unless a signal cuts the job short.
+pub fn run_job(mut errand: Errand, resources: &mut Resources) -> Ending {
+    let signals = match watch_signals(resources) {
+        Ok(signals) => signals,
+        Err(ending) => return ending,
+    };
+    if let Some(timeline) = &mut resources.timeline {
+        timeline.begin_make(Some(errand.make));
+        errand.here.env.extend([timeline.variable_for(TICKET)]);
+    }
+    let mut start = None;
+    let (exit, ran, travel) = match submit(&mut errand, &mut start, resources, &signals) {
+        Ok(Answer::Done(exit, ran, travel)) => (exit, ran, travel),
+        Ok(Answer::RunHere(reason, travel)) => {
+            start = Some(seconds_now());
+            let exit = run_here(&errand.here, resources, &signals);
+            resources.executor.iter_mut().for_each(|executor| executor.finished_here(TICKET));
+            (exit, Ran::Local { reason }, travel)
+        }
+        Err(ending) => return ending,
+    };
+    let Errand { job, needs, .. } = &errand;
+    let record = Record {
+        ticket: TICKET,
+        target: job.target.as_bytes(),
+        directory: job.dir.as_os_str().as_bytes(),
+        ran: &ran,
+        travel,
+        exit,
+        start: start.unwrap_or_else(seconds_now),
+    };
+    resources.record(PROGRAM, &record, &Ties::Files { makes: Some(&job.dir.join(&job.target)), needs });
+    match resources.console.failure().filter(|_| exit == Exit::Code(0)) {
+        Some(_) if resources.console.is_closed() => Ending::Signal(libc::SIGPIPE),
+        Some(error) => {
+            complain(resources, format_args!("cannot write to standard output: {}", crate::cause(&error)));
+            Ending::Status(OWN_FAILURE)
+        }
+        None => ending_of(exit),
+    }
+}
+
+fn submit(
+    errand: &mut Errand,
+    start: &mut Option<f64>,
+    resources: &mut Resources,
+    signals: &Signals,
+) -> Result<Answer, Ending> {
+    let Some(executor) = &mut resources.executor else {
+        return Ok(Answer::RunHere(resources.why_local.clone(), Travel::default()));
+    };
+    if errand.job.stays_home.is_none() {
+        executor.announce(&errand.layout);
+    }
+    executor.submit(TICKET, errand.job.clone());
+    let mut events = Vec::new();
+    loop {
+        if let Some(executor) = &mut resources.executor {
+            Children::default().wait(signals, Some(executor.wake_fd()), None);
+            executor.take_events(&mut events);
+        }
+        let closed = resources.console.is_closed().then_some(libc::SIGPIPE);
+        if let Some(signal) = signals.take().map(|interrupt| interrupt.signal).or(closed) {
+            // Once this process has gone, the tool may remove the target, and no commit must bring it back.
+            resources.executor.take().map(|mut executor| executor.close());
+            return Err(Ending::Signal(signal));
+        }
+        for event in events.drain(..) {
+            match event {
+                Event::Started(_) => *start = start.or(Some(seconds_now())),
+                Event::Output { stream: Stream::Stdout, bytes, .. } => resources.console.write(&bytes),
+                Event::Output { bytes, .. } => resources.console.write_error(&bytes),
+                Event::Notice(line) => complain(resources, line),
+                Event::Finished { exit, from, travel, .. } => return Ok(Answer::Done(exit, from, travel)),
+                Event::RunHere { reason, env, travel, .. } => {
+                    errand
+                        .here
+                        .env
+                        .extend(env.into_iter().map(|(name, value)| (name.into_vec(), value.into_vec())));
+                    return Ok(Answer::RunHere(reason, travel));
+                }
+                Event::Failed { message, .. } => return Err(fail(&errand.job, &message, resources)),
+                Event::Withdrawn(_) => {
+                    return Err(fail(&errand.job, "the build has been stopped", resources));
+                }
+                _ => {}
+            }
+        }
+    }
+}
+
+fn fail(job: &Job, message: &str, resources: &mut Resources) -> Ending {
+    complain(resources, format_args!("the job for `{}' could not be run: {message}", job.target.display()));
+    Ending::Status(OWN_FAILURE)
+}
+
+/// A signal is passed on, and the command decides what comes of it.
+fn run_here(process: &Process, resources: &mut Resources, signals: &Signals) -> Exit {
+    let mut children = match process.start(resources) {
+        Ok(children) => children,
+        Err(exit) => return exit,
+    };
+    loop {
+        if let Some(interrupt) = signals.take() {
+            Descendants::signal(&children.pids(), interrupt.signal, interrupt.reached_jobs);
+        }
+        if let Some(exit) = exit_among(children.wait(signals, None, None)) {
+            return exit;
+        }
+    }
+}

@@ -1,0 +1,83 @@
+//! The commands of other build tools, with no makefile around them: one that goes through the executor as a
+//! job, and the tool itself, for which the executor is kept open.
+
+mod job;
+mod tool;
+
+use bstr::ByteSlice;
+
+pub use self::job::{Errand, run_job};
+pub use self::tool::{borrow_pool, run_tool};
+use crate::executor::{Exit, Ticket};
+use crate::local::children::{Children, News};
+use crate::local::output::Streams;
+use crate::local::process::{Strings, find_program};
+use crate::local::signals::Signals;
+use crate::{Ending, Resources, cause};
+
+const PROGRAM: &str = "ferryctl";
+const TICKET: Ticket = Ticket(1);
+
+/// The exit statuses that `env` and `timeout` use: for their own failure, and for a command that cannot be
+/// run or found.
+pub const OWN_FAILURE: u8 = 125;
+const NOT_RUNNABLE: i32 = 126;
+const NOT_FOUND: i32 = 127;
+
+/// A process to start on this machine, with this process's directory and descriptors.
+#[derive(Clone, Debug, Default)]
+pub struct Process {
+    /// The program is looked for along the `PATH` of `env`.
+    pub argv: Vec<Vec<u8>>,
+    pub env: ferry_makefile::Environment,
+}
+
+impl Process {
+    pub fn program(&self) -> Option<Vec<u8>> {
+        find_program(self.argv.first()?, self.env.get(&b"PATH"[..]).map(Vec::as_slice))
+    }
+
+    /// The error is how a process that could not be started counts as having ended.
+    fn start(&self, resources: &mut Resources) -> Result<Children, Exit> {
+        let strings = Strings::new(self.env.iter().map(|(name, value)| [name, &b"="[..], value].concat()));
+        let mut children = Children::default();
+        let program = self.program().ok_or_else(|| std::io::Error::from_raw_os_error(libc::ENOENT));
+        match program.and_then(|program| {
+            children.start(TICKET, &program, self.argv.clone(), &strings, Streams::Shared)
+        }) {
+            Ok(()) => Ok(children),
+            Err(error) => {
+                let name = self.argv.first().map_or(&[][..], Vec::as_slice).as_bstr();
+                complain(resources, format_args!("cannot run `{name}': {}", cause(&error)));
+                Err(Exit::Code(if error.raw_os_error() == Some(libc::ENOENT) {
+                    NOT_FOUND
+                } else {
+                    NOT_RUNNABLE
+                }))
+            }
+        }
+    }
+}
+
+fn complain(resources: &mut Resources, message: impl std::fmt::Display) {
+    resources.console.complain(format!("{PROGRAM}: {message}"));
+}
+
+fn watch_signals(resources: &mut Resources) -> Result<Signals, Ending> {
+    Signals::watch().map_err(|error| {
+        complain(resources, format_args!("cannot catch signals: {error}"));
+        Ending::Status(OWN_FAILURE)
+    })
+}
+
+fn exit_among(news: Vec<News>) -> Option<Exit> {
+    news.into_iter().find_map(|item| if let News::Ended(_, exit) = item { Some(exit) } else { None })
+}
+
+/// The caller ends as the command did, so that the tool above cannot tell them apart.
+fn ending_of(exit: Exit) -> Ending {
+    match exit {
+        Exit::Code(code) => Ending::Status(code as u8),
+        Exit::Signal(signal) => Ending::Signal(signal),
+    }
+}

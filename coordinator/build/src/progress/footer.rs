@@ -1,0 +1,108 @@
+//! The terminal's last row, taken out of its scrolling region.
+//!
+//! A line that is redrawn at the cursor has to be wiped before anyone prints, and a job that opens `/dev/tty`,
+//! as for a password, gives no warning. Here all output scrolls above the row, whoever writes it.
+#![allow(unsafe_code)]
+
+use std::mem::MaybeUninit;
+use std::sync::Once;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
+
+use rustix::stdio::{stderr, stdout};
+use rustix::termios::{LocalModes, isatty, tcgetattr, tcgetpgrp, tcgetwinsize};
+
+const LEAST_ROWS: u16 = 4;
+/// Lets the whole screen scroll and empties its last row, between saving the cursor and restoring it.
+const GIVE_BACK: &[u8] = b"\x1b7\x1b[r\x1b[9999;1H\x1b[2K\x1b8";
+
+static TAKEN: AtomicBool = AtomicBool::new(false);
+
+/// Whether both streams go to a terminal that can move its cursor. `ferry | less` leaves the screen to `less`.
+pub fn has_terminal() -> bool {
+    let knows_escapes = std::env::var_os("TERM").is_some_and(|name| !name.is_empty() && name != "dumb");
+    knows_escapes && isatty(stdout()) && isatty(stderr())
+}
+
+#[derive(Default)]
+pub(crate) struct Footer {
+    /// Rows and columns, when it was last drawn.
+    size: (u16, u16),
+    text: String,
+}
+
+impl Footer {
+    /// `text` is ASCII.
+    pub fn show(&mut self, text: &str) {
+        let Some(size @ (rows, columns)) = usable_size() else { return self.hide() };
+        let was_taken = TAKEN.load(SeqCst);
+        if was_taken && size == self.size && text == self.text {
+            return;
+        }
+        give_back_on_suspension();
+        // A new size may have moved the old text to any row below the cursor.
+        let wipe = if was_taken && size != self.size { "\x1b[J" } else { "" };
+        // Down and up again scrolls if the cursor is on the last row, and else changes nothing.
+        let make_room = format!("\x1b7\x1b[r\x1b8{wipe}\x1bD\x1b[A");
+        let cut: String = text.chars().take(usize::from(columns) - 1).collect();
+        let draw = format!("\x1b7\x1b[1;{}r\x1b[{rows};1H\x1b[0m\x1b[2K\x1b[7m{cut}\x1b[0m\x1b8", rows - 1);
+        TAKEN.store(true, SeqCst);
+        // One write, which no other process's can cut in two.
+        let _ = crate::console::write_all(stderr(), (make_room + &draw).as_bytes());
+        (self.size, self.text) = (size, text.to_owned());
+    }
+
+    pub fn hide(&mut self) {
+        give_back();
+    }
+}
+
+impl Drop for Footer {
+    fn drop(&mut self) {
+        self.hide();
+    }
+}
+
+/// None while the build is in the background, or a job such as an editor has the terminal in raw mode.
+fn usable_size() -> Option<(u16, u16)> {
+    let in_front = tcgetpgrp(stderr()).ok()? == rustix::process::getpgrp();
+    let in_lines = tcgetattr(stderr()).ok()?.local_modes.contains(LocalModes::ICANON);
+    let size = tcgetwinsize(stderr()).ok()?;
+    (in_front && in_lines && size.ws_row >= LEAST_ROWS && size.ws_col > 1)
+        .then_some((size.ws_row, size.ws_col))
+}
+
+/// Safe in a signal handler.
+fn give_back() {
+    if TAKEN.swap(false, SeqCst) {
+        let _ = crate::console::write_all(stderr(), GIVE_BACK);
+    }
+}
+
+/// After Ctrl-Z the shell must find the terminal as it left it.
+fn give_back_on_suspension() {
+    static INSTALLED: Once = Once::new();
+    INSTALLED.call_once(|| {
+        if !crate::local::signals::is_ignored(libc::SIGTSTP) {
+            // SAFETY: the action uses only an atomic and async-signal-safe system calls, and cannot panic.
+            let _ = unsafe { signal_hook_registry::register(libc::SIGTSTP, suspend) };
+        }
+    });
+}
+
+/// Stops as the signal would have without a handler, and puts the handler back on waking.
+fn suspend() {
+    give_back();
+    let (mut handler, mut set) = (MaybeUninit::<libc::sigaction>::zeroed(), MaybeUninit::uninit());
+    // SAFETY: `sigaction` fills in the one and `sigemptyset` the other before they are read. Every call is
+    // async-signal-safe, and the mask is restored when the handler returns.
+    unsafe {
+        libc::sigaction(libc::SIGTSTP, std::ptr::null(), handler.as_mut_ptr());
+        libc::signal(libc::SIGTSTP, libc::SIG_DFL);
+        libc::sigemptyset(set.as_mut_ptr());
+        libc::sigaddset(set.as_mut_ptr(), libc::SIGTSTP);
+        libc::pthread_sigmask(libc::SIG_UNBLOCK, set.as_ptr(), std::ptr::null_mut());
+        libc::raise(libc::SIGTSTP);
+        libc::sigaction(libc::SIGTSTP, handler.as_ptr(), std::ptr::null_mut());
+    }
+}

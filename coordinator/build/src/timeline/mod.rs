@@ -1,0 +1,259 @@
+//! `--timeline`: when each job of a build waited, travelled and ran.
+//!
+//! Every make of the build appends its jobs to one temporary file. The make that started that file reads it
+//! at its end, works out the critical path and the tracks, and writes the trace or the page.
+
+mod critical;
+mod page;
+mod perfetto;
+#[cfg(test)]
+mod tests;
+mod tracks;
+mod waits;
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use bstr::ByteSlice;
+use serde::{Deserialize, Serialize};
+
+use self::tracks::Track;
+pub(crate) use self::waits::Waits;
+use crate::executor::Ticket;
+use crate::records::{Record, seconds_now};
+
+/// Holds `PARTS:FILE`: the temporary file of the timeline that a make above has begun, and what it is for.
+const PARTS: &str = "FERRY_TIMELINE_PARTS";
+/// The job that a process descends from.
+const PARENT: &str = "FERRY_TIMELINE_JOB";
+
+/// Ids stay below 2^53, so that they are exact wherever JSON's numbers are doubles.
+fn new_id() -> u64 {
+    fastrand::u64(1..1 << 52)
+}
+
+/// One finished job. Times are seconds since 1970.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+struct Entry {
+    id: u64,
+    /// Shared by the jobs that one make ran for one group of goals.
+    make: u64,
+    /// The job that started that make.
+    parent: Option<u64>,
+    /// The jobs that it waited for.
+    after: Vec<u64>,
+    /// Where no graph gives `after`, the files tell: what it is for, and what it is made from.
+    makes: Option<String>,
+    needs: Vec<String>,
+    target: String,
+    dir: String,
+    ran: String,
+    worker: Option<String>,
+    reason: Option<String>,
+    attempts: u32,
+    status: i32,
+    bytes_sent: u64,
+    bytes_received: u64,
+    /// When nothing held it back but the lack of a slot.
+    ready: f64,
+    start: f64,
+    end: f64,
+    /// How much of the time from `start` to `end` the script itself ran.
+    run: f64,
+}
+
+impl Entry {
+    fn took(&self) -> f64 {
+        self.end - self.start
+    }
+
+    fn queued(&self) -> f64 {
+        self.start - self.ready
+    }
+
+    fn transfer(&self) -> f64 {
+        self.took() - self.run
+    }
+
+    /// Transfers come before, during and after the run. Only their sum is known, and it is drawn first.
+    fn run_start(&self) -> f64 {
+        self.end - self.run
+    }
+
+    fn place(&self) -> &str {
+        match &self.worker {
+            Some(worker) => worker,
+            None if self.ran == "cache" => "cache",
+            None => "this machine",
+        }
+    }
+}
+
+/// How a job is tied to the others.
+pub(crate) enum Ties<'a> {
+    Tickets(&'a [Ticket]),
+    Files { makes: Option<&'a Path>, needs: &'a [PathBuf] },
+}
+
+/// What only the make that began the timeline has.
+struct Outcome {
+    file: File,
+    name: PathBuf,
+    parts: tempfile::TempPath,
+    began: f64,
+}
+
+pub struct Timeline {
+    parts: File,
+    outcome: Option<Outcome>,
+    parent: Option<u64>,
+    /// A job's id is this plus its ticket.
+    first_id: u64,
+    make: u64,
+    make_began: f64,
+}
+
+impl Timeline {
+    /// Joins the timeline that a make above has begun for `file`, or else begins it.
+    pub fn open(file: &Path) -> io::Result<Timeline> {
+        if let Some(joined) = Timeline::join(file) {
+            return Ok(joined);
+        }
+        let output = File::create(file)?;
+        let temporary = tempfile::Builder::new().prefix("ferry-timeline").append(true).tempfile();
+        let explain = |error| {
+            let (dir, cause) = (std::env::temp_dir(), crate::cause(&error));
+            io::Error::other(format!("no temporary file can be made in {}: {cause}", dir.display()))
+        };
+        let (parts, name) = temporary.map_err(explain)?.into_parts();
+        let outcome = Outcome { file: output, name: file.to_owned(), parts: name, began: seconds_now() };
+        Ok(Timeline { outcome: Some(outcome), ..Timeline::over(parts, None) })
+    }
+
+    pub fn join(file: &Path) -> Option<Timeline> {
+        let value = std::env::var_os(PARTS)?;
+        let parts = value.as_bytes().strip_suffix(file.as_os_str().as_bytes())?.strip_suffix(b":")?;
+        let parts = File::options().append(true).open(crate::path(parts)).ok()?;
+        Some(Timeline::over(parts, std::env::var(PARENT).ok().and_then(|id| id.parse().ok())))
+    }
+
+    fn over(parts: File, parent: Option<u64>) -> Timeline {
+        Timeline { parts, outcome: None, parent, first_id: new_id(), make: 0, make_began: seconds_now() }
+    }
+
+    /// What the make that began the timeline must put in the environment of all that it starts.
+    pub fn variable(&self) -> Option<(Vec<u8>, Vec<u8>)> {
+        let Outcome { name, parts, .. } = self.outcome.as_ref()?;
+        Some((PARTS.into(), [parts.as_os_str().as_bytes(), b":", name.as_os_str().as_bytes()].concat()))
+    }
+
+    /// What a local job needs in its environment, for its sub-makes to say whose they are.
+    pub(crate) fn variable_for(&self, ticket: Ticket) -> (Vec<u8>, Vec<u8>) {
+        (PARENT.into(), (self.first_id + ticket.0).to_string().into())
+    }
+
+    /// Tickets start again from one.
+    pub(crate) fn renumber(&mut self) {
+        self.first_id = new_id();
+    }
+
+    /// The jobs from here on are a make of their own, which follows all before it. Processes that give
+    /// the same `name` count as one make.
+    pub(crate) fn begin_make(&mut self, name: Option<u64>) {
+        self.make = name.map_or_else(new_id, |name| name ^ self.parent.unwrap_or_default());
+        self.make_began = seconds_now();
+    }
+
+    pub(crate) fn add(&mut self, record: &Record<'_>, ties: &Ties<'_>) -> io::Result<()> {
+        let text = |path: &Path| path.to_string_lossy().into_owned();
+        let (ran, worker, reason) = record.ran.describe();
+        let end = seconds_now().max(record.start);
+        let mut entry = Entry {
+            id: self.first_id + record.ticket.0,
+            make: self.make,
+            parent: self.parent,
+            target: record.target.to_str_lossy().into_owned(),
+            dir: record.directory.to_str_lossy().into_owned(),
+            ran: ran.to_owned(),
+            worker: worker.map(str::to_owned),
+            reason: reason.map(str::to_owned),
+            attempts: record.attempts(),
+            status: record.status(),
+            bytes_sent: record.travel.bytes_sent,
+            bytes_received: record.travel.bytes_received,
+            ready: self.make_began.min(record.start),
+            start: record.start,
+            end,
+            run: record.run_seconds().unwrap_or(f64::MAX).min(end - record.start),
+            ..Entry::default()
+        };
+        match *ties {
+            Ties::Tickets(after) => entry.after = after.iter().map(|other| self.first_id + other.0).collect(),
+            Ties::Files { makes, needs } => {
+                (entry.makes, entry.needs) = (makes.map(text), needs.iter().map(|path| text(path)).collect());
+            }
+        }
+        let mut line = serde_json::to_vec(&entry)?;
+        line.push(b'\n');
+        self.parts.write_all(&line)
+    }
+
+    /// Writes the file, if this make began it. The error is a line for the user.
+    pub(crate) fn finish(self) -> Result<(), String> {
+        let Some(Outcome { mut file, name, parts, began }) = self.outcome else { return Ok(()) };
+        // By its descriptor, since a job may have emptied the temporary directory.
+        let mut recorded = self.parts;
+        let mut write = || {
+            io::Seek::rewind(&mut recorded)?;
+            let lines = BufReader::new(&recorded).split(b'\n').collect::<io::Result<Vec<_>>>()?;
+            let entries = lines.iter().filter_map(|line| serde_json::from_slice(line).ok()).collect();
+            let chart = Chart::new(entries, began, seconds_now());
+            let is_page = name.extension().is_some_and(|suffix| suffix.eq_ignore_ascii_case("html"));
+            file.write_all(if is_page { page::render(&chart) } else { perfetto::render(&chart) }.as_bytes())
+        };
+        let written = write();
+        drop(parts);
+        written.map_err(|error| {
+            format!("cannot write the timeline {}: {}", name.display(), crate::cause(&error))
+        })
+    }
+}
+
+/// All that is drawn. Times are seconds from the start of the build.
+struct Chart {
+    /// In the order of their ends.
+    jobs: Vec<Entry>,
+    length: f64,
+    critical: critical::Path,
+    tracks: Vec<Track>,
+}
+
+impl Chart {
+    fn new(mut jobs: Vec<Entry>, began: f64, ended: f64) -> Chart {
+        // The clock may have been set back meanwhile.
+        let began = jobs.iter().map(|job| job.ready).fold(began, f64::min);
+        for job in &mut jobs {
+            (job.ready, job.start, job.end) = (job.ready - began, job.start - began, job.end - began);
+            job.run = job.run.min(job.took());
+        }
+        jobs.sort_by(|one, other| one.end.total_cmp(&other.end));
+        let length = jobs.iter().map(|job| job.end).fold(ended - began, f64::max);
+        critical::tie(&mut jobs);
+        Chart { critical: critical::find(&jobs), tracks: tracks::lay_out(&jobs), jobs, length }
+    }
+
+    /// Each moment at which the number of jobs that wait for a slot changes, with the new number.
+    fn queue_lengths(&self) -> Vec<(f64, i64)> {
+        let waited = self.jobs.iter().filter(|job| job.queued() > 0.0);
+        let mut changes: Vec<_> = waited.flat_map(|job| [(job.ready, 1), (job.start, -1)]).collect();
+        changes.sort_by(|one, other| one.0.total_cmp(&other.0));
+        let mut length = 0;
+        let at_once = changes.chunk_by(|one, next| one.0 == next.0).map(|changes| {
+            length += changes.iter().map(|(_, change)| change).sum::<i64>();
+            (changes[0].0, length)
+        });
+        at_once.collect()
+    }
+}
