@@ -1,9 +1,11 @@
 //! Turns the settings into an executor: the top make's own pool, or a sub-make's line to it.
 
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use ferry_build::executor::Executor;
-use ferry_remote::{AS_WORKER, Address, CacheOptions, Line, Options};
+use ferry_reapi::{Access, Url};
+use ferry_remote::{AS_RUNNER, AS_WORKER, Address, CacheOptions, FarmOptions, Line, Options, SharedOptions};
 use ferry_tls::{Identity, Role};
 
 use crate::settings::{Remote, Settings};
@@ -19,6 +21,7 @@ pub enum Limit {
 }
 
 pub const DEFAULT_CACHE_BYTES: u64 = 5 << 30;
+const DEFAULT_FARM_SLOTS: u32 = 32;
 
 /// The list of workers that a make with this limit uses.
 pub fn workers(settings: &Settings, limit: Limit) -> Option<&str> {
@@ -46,8 +49,16 @@ pub fn open(settings: &Settings, limit: Limit) -> Result<Option<Box<dyn Executor
     let cores = || std::thread::available_parallelism().map_or(1, usize::from);
     let jobs = if let Limit::Count(jobs) = limit { Some(jobs.max(1)) } else { None };
     let local_jobs = settings.local_jobs.map(|jobs| jobs as usize).or(jobs.filter(|_| addresses.is_empty()));
-    let cache = settings.cache.clone().map(|dir| CacheOptions {
+    let cache = settings.cache.as_deref().map(cache_place).transpose()?;
+    let farm = farm(settings, &addresses, cache.as_ref().and_then(|(_, url)| url.as_ref()))?;
+    let secrets = [&settings.tls, &settings.reapi_tls, &settings.reapi_headers].into_iter().flatten();
+    let cache = cache.map(|(dir, url)| CacheOptions {
         dir,
+        shared: url.map(|url| SharedOptions {
+            url,
+            access: farm.access.clone(),
+            read_only: settings.reapi_read_only,
+        }),
         limit_bytes: settings.cache_size.unwrap_or(DEFAULT_CACHE_BYTES),
         verify: settings.cache_verify,
         ignore_env: settings.cache_ignore_env.clone(),
@@ -55,6 +66,7 @@ pub fn open(settings: &Settings, limit: Limit) -> Result<Option<Box<dyn Executor
     });
     let options = Options {
         addresses,
+        farm,
         cache,
         audit: settings.audit,
         repair: settings.repair,
@@ -65,7 +77,7 @@ pub fn open(settings: &Settings, limit: Limit) -> Result<Option<Box<dyn Executor
         jobs,
         local_jobs: local_jobs.unwrap_or_else(cores),
         share: shared(settings)?,
-        private: settings.private.iter().chain(&settings.tls).cloned().collect(),
+        private: settings.private.iter().chain(secrets).cloned().collect(),
         private_env: settings.private_env.clone(),
         ssh: settings.ssh.clone().unwrap_or_else(|| "ssh".to_owned()),
         program: std::env::current_exe()
@@ -78,24 +90,58 @@ pub fn open(settings: &Settings, limit: Limit) -> Result<Option<Box<dyn Executor
     Ok(Some(Box::new(line)))
 }
 
+/// The directory of a `--cache`, and the server behind it if there is one.
+pub fn cache_place(setting: &Path) -> Result<(PathBuf, Option<Url>), String> {
+    let word = setting.to_string_lossy();
+    let Some((scheme, _)) = word.split_once("://") else { return Ok((setting.to_owned(), None)) };
+    let url =
+        Url::parse(&word).unwrap_or_else(|| Err(format!("give a directory or reapi://, not {scheme}://")));
+    let url = url.map_err(|why| format!("--cache: {why}"))?;
+    let state = ferry_remote::state_dir()
+        .ok_or("--cache: there is no place for the local cache; set XDG_CACHE_HOME")?;
+    Ok((state.join("cache"), Some(url)))
+}
+
+fn farm(settings: &Settings, addresses: &[Address], cache: Option<&Url>) -> Result<FarmOptions, String> {
+    let farms = addresses
+        .iter()
+        .filter_map(|address| if let Address::Farm(url) = address { Some(url) } else { None });
+    let urls = Vec::from_iter(farms.chain(cache));
+    Ok(FarmOptions {
+        access: Access::load(&urls, settings.reapi_tls.as_deref(), settings.reapi_headers.as_deref())?,
+        platform: ferry_reapi::parse_platform(settings.reapi_platform.as_deref().unwrap_or_default())?,
+        slots: settings.reapi_slots.unwrap_or(DEFAULT_FARM_SLOTS) as usize,
+    })
+}
+
 fn identity(settings: &Settings) -> Result<Identity, String> {
     let missing =
         "workers on other machines need an identity; run `ferryctl init DIR`, and give --tls DIR/client";
     Identity::load(settings.tls.as_ref().ok_or(missing)?, Role::Client).map_err(|error| error.to_string())
 }
 
-fn shared(settings: &Settings) -> Result<Vec<std::path::PathBuf>, String> {
-    let real = |dir: &std::path::PathBuf| {
-        dir.canonicalize().map_err(|error| format!("--share {}: {error}", dir.display()))
-    };
+fn shared(settings: &Settings) -> Result<Vec<PathBuf>, String> {
+    let real =
+        |dir: &PathBuf| dir.canonicalize().map_err(|error| format!("--share {}: {error}", dir.display()));
     settings.share.iter().map(real).collect()
 }
 
-/// If this process was started as an embedded or `ssh://` worker, serves as one and gives the exit status.
+/// If this process was started as an embedded or `ssh://` worker, or as a runner, serves and gives the status.
 pub fn serve_if_embedded() -> Option<ExitCode> {
-    let mut arguments = std::env::args_os().skip(1).peekable();
-    arguments.next_if(|first| first == AS_WORKER)?;
-    Some(serve(arguments))
+    let mut arguments = std::env::args_os().skip(1);
+    match arguments.next()?.to_str()? {
+        AS_WORKER => Some(serve(arguments)),
+        AS_RUNNER => Some(run_action(arguments)),
+        _ => None,
+    }
+}
+
+/// `ferry-runner`, with the arguments after the program's name.
+pub fn run_action(arguments: impl Iterator<Item = std::ffi::OsString>) -> ExitCode {
+    #[cfg(target_os = "linux")]
+    return ferry_agent::runner::main(arguments);
+    #[cfg(not(target_os = "linux"))]
+    serve(arguments)
 }
 
 /// `ferry-worker`, with the arguments after the program's name.

@@ -54,7 +54,7 @@ fn as_switch(arg: Arg) -> Arg {
 #[command(disable_help_flag = true, override_usage = "ferry [OPTIONS] [NAME=value]... [TARGET]...")]
 #[command(mut_args = as_switch)]
 pub struct Settings {
-    /// Workers, comma-separated: host[:port], ssh://host or embedded:N
+    /// Workers, comma-separated: host[:port], ssh://host, reapi://host:port/instance or embedded:N
     #[arg(long, value_name = "LIST")]
     pub workers: Option<String>,
     /// When jobs go to workers [default: auto]
@@ -78,8 +78,23 @@ pub struct Settings {
     /// The command that reaches ssh:// workers, with any options [default: ssh]
     #[arg(long, value_name = "COMMAND")]
     pub ssh: Option<String>,
-    /// Keep the results of jobs here, and replay those whose inputs are unchanged
+    /// Headers for reapi:// servers, one `name: value` to a line
+    #[arg(long, value_name = "FILE")]
+    pub reapi_headers: Option<PathBuf>,
+    /// For reapis:// servers: ca.crt to trust, and tls.crt with tls.key to show
     #[arg(long, value_name = "DIR")]
+    pub reapi_tls: Option<PathBuf>,
+    /// The platform properties of a farm's actions, comma-separated: name=value
+    #[arg(long, value_name = "LIST")]
+    pub reapi_platform: Option<String>,
+    /// How many jobs each farm is given at one time [default: 32]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=4096))]
+    pub reapi_slots: Option<u32>,
+    /// Write nothing to a reapi:// cache
+    #[arg(long)]
+    pub reapi_read_only: bool,
+    /// Keep the results of jobs here, and replay those whose inputs are unchanged
+    #[arg(long, value_name = "DIR|URL")]
     pub cache: Option<PathBuf>,
     /// The most that the cache may hold, as in 500M or 20G [default: 5G]
     #[arg(long, value_name = "SIZE", value_parser = crate::size::parse)]
@@ -199,6 +214,11 @@ impl Settings {
             ("share", list(self.share.iter().map(AsRef::as_ref).collect())),
             ("private", list(self.private.iter().map(AsRef::as_ref).collect())),
             ("private-env", list(self.private_env.iter().map(AsRef::as_ref).collect())),
+            ("reapi-headers", self.reapi_headers.clone().map(OsString::from)),
+            ("reapi-tls", self.reapi_tls.clone().map(OsString::from)),
+            ("reapi-platform", self.reapi_platform.clone().map(OsString::from)),
+            ("reapi-slots", self.reapi_slots.map(|count| count.to_string().into())),
+            switch("reapi-read-only", self.reapi_read_only),
             ("ssh", self.ssh.clone().map(OsString::from)),
             ("report", self.report.clone().map(OsString::from)),
             ("dialect", self.dialect.and_then(spelling)),
@@ -211,11 +231,14 @@ impl Settings {
         let single = [
             &mut self.tls,
             &mut self.report,
-            &mut self.cache,
+            &mut self.reapi_headers,
+            &mut self.reapi_tls,
             &mut self.timeline,
             &mut self.compile_commands,
         ];
-        for path in single.into_iter().flatten().chain(&mut self.share).chain(&mut self.private) {
+        let cache = self.cache.as_mut().filter(|cache| !cache.to_string_lossy().contains("://"));
+        for path in single.into_iter().flatten().chain(cache).chain(&mut self.share).chain(&mut self.private)
+        {
             if let Ok(absolute) = std::path::absolute(&path) {
                 *path = absolute;
             }
@@ -290,7 +313,10 @@ fn config_words(path: &std::path::Path, text: &str, names: &[String]) -> Result<
         });
         let texts = texts.collect::<Result<Vec<_>, _>>()?;
         if !texts.is_empty() {
-            words.push(option(&name, texts.join(if name == "workers" { "," } else { ":" })));
+            words.push(option(
+                &name,
+                texts.join(if matches!(&*name, "workers" | "reapi-platform") { "," } else { ":" }),
+            ));
         }
     }
     parse(&words, &place)?;

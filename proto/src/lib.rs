@@ -5,6 +5,7 @@
 mod chunk;
 pub mod machine;
 mod outbox;
+pub mod runner;
 
 use std::time::{Duration, SystemTime};
 

@@ -36,6 +36,7 @@ impl Cache {
     pub fn run(self, out: &mut impl Write) -> Outcome {
         let settings = Settings::resolve(&[])?;
         let dir = self.cache.or(settings.cache).ok_or("no cache is configured; give --cache DIR")?;
+        let (dir, _server) = crate::pool::cache_place(&dir)?;
         let limit = self.cache_size.or(settings.cache_size).unwrap_or(DEFAULT_CACHE_BYTES);
         let cache = CacheDir::existing(&dir, limit).ok_or_else(|| {
             format!("there is no cache in {}; `ferry --cache DIR` makes one", dir.display())

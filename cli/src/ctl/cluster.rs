@@ -44,7 +44,7 @@ impl Choice {
                 Address::Host { name, port } => cluster.hosts.push((name, port)),
                 Address::Embedded { number: 1, of } => cluster.transient.push(format!("embedded:{of}")),
                 Address::Embedded { .. } => {}
-                Address::Ssh(_) => cluster.transient.push(address.to_string()),
+                Address::Ssh(_) | Address::Farm(_) => cluster.transient.push(address.to_string()),
             }
         }
         Ok(cluster)
@@ -61,9 +61,7 @@ impl Cluster {
     /// The hosts, for a command that can do nothing with the others.
     pub fn lasting(&self) -> Result<&[(String, u16)]> {
         for word in &self.transient {
-            eprintln!(
-                "ferryctl: {word} is left out, since it exists only during a build; `doctor` can try it"
-            );
+            eprintln!("ferryctl: {word} is left out, since only a build reaches it; `doctor` can try it");
         }
         if self.hosts.is_empty() { Err("no worker is named by host[:port]".into()) } else { Ok(&self.hosts) }
     }

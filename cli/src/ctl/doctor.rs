@@ -22,6 +22,8 @@ pub struct Doctor {
 const WARN_DAYS: u64 = 14;
 /// The job reads a file that it does not declare, with a program that the worker does not have.
 const MAKEFILE: &str = "out:\n\t@cat in >out\n";
+/// A farm takes only the second job of a kind.
+const FARM_MAKEFILE: &str = "out: first\n\t@cat in >out\nfirst:\n\t@cat in >first\n";
 
 /// What a step found, or what is wrong and how to mend it.
 type Finding = (&'static str, Result<String>);
@@ -101,7 +103,10 @@ fn try_job(workers: &str, cluster: &Cluster) -> Result<String> {
     let dir = tempfile::tempdir()
         .map_err(|error| format!("cannot make a directory for it: {error}; check TMPDIR"))?;
     let (content, report) = (format!("{}\n", dir.path().display()), dir.path().join("report"));
-    fs::write(dir.path().join("Makefile"), MAKEFILE)?;
+    fs::write(
+        dir.path().join("Makefile"),
+        if ferry_reapi::Url::parse(workers).is_some() { FARM_MAKEFILE } else { MAKEFILE },
+    )?;
     fs::write(dir.path().join("in"), &content)?;
 
     let mut make = Command::new(ferry());
@@ -118,7 +123,8 @@ fn try_job(workers: &str, cluster: &Cluster) -> Result<String> {
         let said = String::from_utf8_lossy(&[done.stdout, done.stderr].concat()).into_owned();
         return Err(said.split_whitespace().collect::<Vec<_>>().join(" ").into());
     }
-    let job: serde_json::Value = serde_json::from_slice(&fs::read(&report)?)?;
+    let job: serde_json::Value =
+        serde_json::from_str(fs::read_to_string(&report)?.lines().last().unwrap_or(""))?;
     if job["ran"] != "remote" {
         return Err(
             format!("it ran here, and not on the worker: {}", job["reason"].as_str().unwrap_or("")).into()

@@ -30,7 +30,7 @@ pub use build::{Ending, Resources, current_umask, report_stop, run, update_inclu
 pub use console::Console;
 pub use local::jobserver::{Address, Jobserver};
 pub use local::process::find_program;
-pub use local::signals::{end_by_signal, reset_child_signal};
+pub use local::signals::{end_by_signal, reset_child_signal, was_interrupted};
 pub use lookahead::Lookahead;
 pub use options::{Options, Pretence};
 pub use picture::Picture;

@@ -8,6 +8,7 @@
 
 mod cache;
 mod commit;
+mod farm;
 mod files;
 mod history;
 mod hub;
@@ -21,11 +22,12 @@ mod pool;
 mod spool;
 mod state;
 
-pub use cache::{Census, Disk as CacheDir};
+pub use cache::{Census, Disk as CacheDir, SharedOptions};
+pub use farm::FarmOptions;
 pub use line::Line;
 pub use link::{Address, Stage, Trouble, WorkerStatus};
 pub use operate::{Probe, drain, survey};
-pub use options::{AS_WORKER, CacheOptions, Options};
+pub use options::{AS_RUNNER, AS_WORKER, CacheOptions, Options};
 pub use pool::in_units;
 pub use state::state_dir;
 

@@ -4,10 +4,14 @@ use std::path::PathBuf;
 
 use ferry_tls::Identity;
 
+use crate::cache::SharedOptions;
+use crate::farm::FarmOptions;
 use crate::link::Address;
 
 /// As ferry's first argument, makes it `ferry-worker`, so that one program is all that has to be there.
 pub const AS_WORKER: &str = "--as-worker";
+/// Likewise for `ferry-runner`.
+pub const AS_RUNNER: &str = "--as-runner";
 
 #[derive(Clone)]
 pub struct Options {
@@ -26,6 +30,7 @@ pub struct Options {
     pub ssh: String,
     /// The `ferry` program, which embedded and `ssh://` workers run.
     pub program: PathBuf,
+    pub farm: FarmOptions,
     pub cache: Option<CacheOptions>,
     pub audit: bool,
     pub repair: bool,
@@ -38,6 +43,8 @@ pub struct Options {
 pub struct CacheOptions {
     pub dir: PathBuf,
     pub limit_bytes: u64,
+    /// The server that `dir` is in front of.
+    pub shared: Option<SharedOptions>,
     /// Whether hits are run again and compared.
     pub verify: bool,
     /// More variables to leave out of the key, and ones to keep in it.

@@ -11,6 +11,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 
 use crate::cache::Cache;
 use crate::commit::Committer;
+use crate::farm::School;
 use crate::files::{Digests, Policy, Tree};
 use crate::history::{Habits, Reading};
 use crate::link::{House, Link, Roll};
@@ -48,6 +49,7 @@ pub struct Pool {
     pub links: Mutex<HashMap<WorkerId, Arc<Link>>>,
     pub roll: Mutex<Roll>,
     pub house: House,
+    pub school: School,
     /// Embedded workers and `ssh` processes.
     pub children: Mutex<Vec<Child>>,
     pub totals: Totals,
@@ -82,6 +84,7 @@ impl Pool {
             links: Mutex::default(),
             roll: Mutex::new(Roll::new(options.addresses.len())),
             house: House::default(),
+            school: School::default(),
             children: Mutex::default(),
             totals: Totals::default(),
             census: Arc::default(),
@@ -186,6 +189,7 @@ impl Pool {
     pub fn save(&self) {
         self.tree.digests.save();
         lock(&self.reading).iter().for_each(Reading::save);
+        self.school.save();
         self.committer.close();
     }
 }

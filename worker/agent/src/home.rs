@@ -114,6 +114,21 @@ fn stale(path: &[u8]) -> Stop {
     Stop::Stale(String::from_utf8_lossy(path).into_owned())
 }
 
+pub fn note_use(reads: &mut Vec<proto::Read>, id: u64, how: Use) {
+    let how = match how {
+        Use::Exists => proto::Use::Exists,
+        Use::Metadata => proto::Use::Metadata,
+        Use::Content => proto::Use::Content,
+        Use::Listed => proto::Use::Listed,
+        Use::Watched => proto::Use::Watched,
+    };
+    match reads.last_mut() {
+        // Most files are looked up and then opened, and the second use includes the first.
+        Some(last) if last.fact == id && last.name.is_empty() => last.how = how.into(),
+        _ => reads.push(proto::Read { fact: id, how: how.into(), name: Vec::new() }),
+    }
+}
+
 impl Origin for Home {
     fn entry(&mut self, path: &[u8], ahead: &[u8]) -> Result<Option<Arc<Entry>>, Stop> {
         if let Some(entry) = self.known_entry(path)? {
@@ -172,19 +187,7 @@ impl Origin for Home {
     }
 
     fn used(&mut self, id: u64, how: Use) {
-        let how = match how {
-            Use::Exists => proto::Use::Exists,
-            Use::Metadata => proto::Use::Metadata,
-            Use::Content => proto::Use::Content,
-            Use::Listed => proto::Use::Listed,
-            Use::Watched => proto::Use::Watched,
-        };
-        let mut notes = lock(&self.notes);
-        match notes.reads.last_mut() {
-            // Most files are looked up and then opened, and the second use includes the first.
-            Some(last) if last.fact == id && last.name.is_empty() => last.how = how.into(),
-            _ => notes.reads.push(proto::Read { fact: id, how: how.into(), name: Vec::new() }),
-        }
+        note_use(&mut lock(&self.notes).reads, id, how);
     }
 
     fn assumed_absent(&mut self, path: &[u8]) {

@@ -15,6 +15,7 @@ mod listener;
 pub mod machine;
 mod metrics;
 mod result;
+pub mod runner;
 mod service;
 mod session;
 mod slots;

@@ -113,7 +113,7 @@ async fn converse(
     }
 }
 
-fn account(hello: proto::Hello, cpu: &str) -> Option<Account> {
+pub fn account(hello: proto::Hello, cpu: &str) -> Option<Account> {
     let proto::Account { uid, gid, groups, uname, open_files, stack } = hello.account?;
     let like_cpu = !cpu.is_empty() && hello.cpu == cpu;
     Some(Account { uid, gid, groups, uname: uname.try_into().ok()?, open_files, stack, like_cpu })

@@ -151,6 +151,9 @@ pub trait Origin {
     /// Takes the bytes of an output, before the root is cleaned.
     fn keep(&mut self, file: &mut File) -> io::Result<Content>;
 
+    /// The job sleeps, or keeps asking for a name that is not there.
+    fn idles(&mut self) {}
+
     /// Whether the outcome is to have the job's conduct.
     fn wants_conduct(&self) -> bool {
         false

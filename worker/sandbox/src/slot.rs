@@ -47,16 +47,29 @@ impl std::fmt::Display for Mode {
 
 /// Proof that a mode works on this machine. No slot exists without one.
 #[derive(Clone, Copy, Debug)]
-pub struct Confinement(Mode);
+pub struct Confinement {
+    mode: Mode,
+    /// Whether each slot's jobs run under an id of their own.
+    own_id: bool,
+}
 
 impl Confinement {
     /// Goes through every step of starting and tracing a job, in a root under `scratch`.
     /// Call it on a thread that has no children.
     pub fn probe(mode: Mode, scratch: &Path) -> io::Result<Self> {
+        Self { mode, own_id: needs_own_id(mode)? }.try_out(scratch)
+    }
+
+    /// For a process that another sandbox holds already: its jobs keep its id, even if that is root's.
+    pub fn probe_nested(scratch: &Path) -> io::Result<Self> {
+        Self { mode: Mode::Namespace, own_id: false }.try_out(scratch)
+    }
+
+    fn try_out(self, scratch: &Path) -> io::Result<Self> {
         if rustix::fs::statvfs(scratch)?.f_flag.contains(rustix::fs::StatVfsMountFlags::NOEXEC) {
             return Err(io::Error::other("the store's volume is mounted noexec"));
         }
-        let slot = Slot::new(Self(mode), scratch, 0, Limits::default())?;
+        let slot = Slot::new(self, scratch, 0, Limits::default())?;
         let _job = act_as(slot.id);
         let disk = Disk::create(slot.directory.as_fd())?;
         disk.meta(b"/").map_err(|errno| io::Error::other(format!("openat2: {errno}")))?;
@@ -76,13 +89,13 @@ impl Confinement {
             }
         }
         match child.failure() {
-            Some(("execve", _)) | None => traced.map(|()| Self(mode)),
+            Some(("execve", _)) | None => traced.map(|()| self),
             Some((step, error)) => Err(io::Error::other(format!("{step}: {error}"))),
         }
     }
 
     pub fn mode(self) -> Mode {
-        self.0
+        self.mode
     }
 }
 
@@ -122,14 +135,14 @@ impl Slot {
         fs::create_dir_all(&path)?;
         fs::set_permissions(&path, fs::Permissions::from_mode(0o777))?;
         let directory = File::open(&path)?;
-        let id = needs_own_id(confinement.0)?.then_some(FIRST_SLOT_ID + index);
+        let id = confinement.own_id.then_some(FIRST_SLOT_ID + index);
         for name in [b"root", b"kept"] {
             // What is left here is tried again under the slot's id, whose files root may not be allowed to remove.
             let _ = remove_tree(directory.as_fd(), name);
         }
         let devices = DEVICES.iter().map(|name| File::options().read(true).write(true).open(name));
         Ok(Self {
-            mode: confinement.0,
+            mode: confinement.mode,
             limits,
             id,
             directory,

@@ -15,6 +15,12 @@ static PIPE: OnceLock<(PipeReader, PipeWriter)> = OnceLock::new();
 static WATCHED: AtomicBool = AtomicBool::new(false);
 static CAUGHT: AtomicI32 = AtomicI32::new(0);
 static FROM_TERMINAL: AtomicBool = AtomicBool::new(false);
+static EVER_CAUGHT: AtomicBool = AtomicBool::new(false);
+
+/// Whether a signal has told this make to end, so that other threads need not finish their work.
+pub fn was_interrupted() -> bool {
+    EVER_CAUGHT.load(SeqCst)
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Interrupt {
@@ -74,6 +80,7 @@ fn install() -> io::Result<&'static (PipeReader, PipeWriter)> {
                     end_by_signal(signal);
                 }
                 FROM_TERMINAL.store(is_from_terminal(info), SeqCst);
+                EVER_CAUGHT.store(true, SeqCst);
                 CAUGHT.store(signal, SeqCst);
             }
             // A full pipe is readable already.

@@ -4,6 +4,7 @@
 
 mod disk;
 mod explain;
+mod shared;
 mod upkeep;
 mod world;
 
@@ -18,6 +19,7 @@ use sha2::{Digest as _, Sha256};
 
 pub use self::disk::Disk;
 use self::explain::Ingredients;
+pub use self::shared::{Shared, SharedOptions};
 pub use self::upkeep::Census;
 pub use self::world::path_of;
 use self::world::{Present, bytes_of};
@@ -33,6 +35,7 @@ pub const NO_WORKER: WorkerId = WorkerId(0);
 
 pub struct Cache {
     pub disk: Disk,
+    shared: Option<Shared>,
     pub verifies: bool,
     ignored: Ignored,
     /// Who and where jobs are told that they are.
@@ -55,7 +58,8 @@ impl Cache {
             )
         })?;
         let ignored = Ignored { more: options.ignore_env.clone(), except: options.keep_env.clone() };
-        Ok(Self { disk, verifies: options.verify, ignored, hello: OnceLock::new() })
+        let shared = options.shared.clone().map(Shared::new);
+        Ok(Self { disk, shared, verifies: options.verify, ignored, hello: OnceLock::new() })
     }
 
     /// What a worker needs to keep the job's result, and to answer with one that it has kept.

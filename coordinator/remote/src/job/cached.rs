@@ -8,7 +8,7 @@ use ferry_memo::{Memo, Question};
 use ferry_proto as proto;
 
 use super::{Driver, accesses, prepare};
-use crate::cache::{Cache, Hit, path_of};
+use crate::cache::{Cache, Hit, Shared, path_of};
 use crate::commit::{Delivery, Rejection};
 use crate::link::Attempt;
 use crate::{blocking, lock, printable};
@@ -27,7 +27,7 @@ pub(super) struct Cached {
 impl Driver {
     /// Gives the job's last event, if the cache has its result.
     pub(super) async fn try_cache(&mut self) -> Option<Event> {
-        let hit = match self.find().await {
+        let hit = match self.find_anywhere().await {
             Ok(hit) if self.pool.cache.as_ref()?.verifies => {
                 self.cached.doubted = Some(hit);
                 return None;
@@ -74,6 +74,22 @@ impl Driver {
             from: Ran::Cache { worker: None },
             travel: self.travel,
         })
+    }
+
+    /// What only the local cache has is offered to the shared one.
+    async fn find_anywhere(&mut self) -> Result<Hit, Option<String>> {
+        let found = self.find().await;
+        let Some(question) = self.cached.question.clone() else { return found };
+        let target = self.job.target.to_string_lossy();
+        if let Ok(hit) = &found {
+            if !self.pool.cache.as_ref().is_some_and(|cache| cache.verifies) {
+                Shared::offer(&self.pool, &question, &hit.memo, &target);
+            }
+        } else if let Some(received) = Shared::fetch(&self.pool, &question, &target).await {
+            self.travel.bytes_received += received;
+            return self.find().await;
+        }
+        found
     }
 
     async fn find(&mut self) -> Result<Hit, Option<String>> {
@@ -127,14 +143,15 @@ impl Driver {
         let (Some(question), Some(memo)) = (self.cached.question.clone(), memo) else { return };
         let (pool, job, delivery) = (self.pool.clone(), self.job.clone(), delivery.clone());
         blocking(move || {
-            if let Some(cache) = &pool.cache
-                && let Err(error) = cache.store(&job, &question, &memo, &delivery)
-            {
+            let Some(cache) = &pool.cache else { return };
+            if let Err(error) = cache.store(&job, &question, &memo, &delivery) {
                 let (dir, cause) = (cache.disk.top().display(), error.kind());
                 lock(&pool.roll).say_once(
                     &pool,
                     format!("cannot write to the cache in {dir}: {cause}; the build goes on"),
                 );
+            } else {
+                Shared::offer(&pool, &question, &memo, &job.target.to_string_lossy());
             }
         })
         .await;

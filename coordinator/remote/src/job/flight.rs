@@ -126,6 +126,7 @@ impl Driver {
 
     fn count_traffic(&mut self, flight: &Flight) {
         let (sent, received) = if flight.attempt.link.is_house { (0, 0) } else { flight.attempt.traffic() };
+        self.travel.attempts += flight.attempt.reruns();
         self.travel.bytes_sent += sent;
         self.travel.bytes_received += received;
     }

@@ -14,6 +14,7 @@ use std::time::Duration;
 use ferry_build::executor::{Event, Exit, Job, Ran, Travel};
 use tokio::sync::{Notify, oneshot};
 
+use crate::farm::{School, Teaching};
 use crate::history::Likeness;
 use crate::line::Make;
 use crate::place::{JobId, PATIENCE, Seat, WhyHome, Wish, WorkerId};
@@ -126,7 +127,7 @@ impl Driver {
             },
         };
         self.make.turn.pass();
-        let mut begun = false;
+        let (mut begun, mut teaching) = (false, None);
         let last = loop {
             let berth = match seat.await {
                 Err(_withdrawn) => return self.make.tell(Event::Withdrawn(ticket)).await,
@@ -143,7 +144,15 @@ impl Driver {
             if !std::mem::replace(&mut begun, true) {
                 self.make.tell(Event::Started(ticket)).await;
             }
-            match self.try_in(berth).await {
+            let _like_jobs_wait = teaching.take();
+            let last = match self.teach_first(berth).await {
+                None => self.try_in(berth).await,
+                turn => {
+                    teaching = turn;
+                    None
+                }
+            };
+            match last {
                 Some(last) => break last,
                 None => seat = self.pool.ask(self.id, self.wish.clone()),
             }
@@ -153,6 +162,16 @@ impl Driver {
         if failed {
             self.make.catch_up().await;
         }
+    }
+
+    /// A farm takes only jobs whose inputs can be foreseen. Any other runs here, traced.
+    async fn teach_first(&mut self, berth: Berth) -> Option<Teaching> {
+        let Berth::Worker(worker) = berth else { return None };
+        let teaching = School::admit(&self.pool, worker, &self.job).await?;
+        self.vacate(berth);
+        self.send_home(teaching.reason.clone(), false);
+        self.wish.traced = true;
+        Some(teaching)
     }
 
     /// Gives the job's last event, or leaves its wish ready for another try.

@@ -142,6 +142,7 @@ impl Driver {
             pool.committer.commit(&pool.tree, &delivery, &occasion)?;
             if delivery.worker != NO_WORKER {
                 lock(&pool.reading).iter_mut().for_each(|reading| reading.learn(&like, &delivery.reads));
+                pool.school.learn(&job, &delivery.reads);
             }
             Ok(())
         })

@@ -15,6 +15,7 @@ use tokio::task::JoinSet;
 use super::census::{self, Counted, Foreseen};
 use super::door::{self, Door};
 use super::message::{ToMake, ToPool, frame, unframe, whereabouts};
+use crate::cache::Shared;
 use crate::history::Reading;
 use crate::place::JobId;
 use crate::pool::Pool;
@@ -140,6 +141,7 @@ pub async fn serve_all(
     }
     pool.committer.refuse_all();
     top.stop().await;
+    tokio::join!(pool.school.close(), Shared::flush(pool));
     lock(&pool.roll).last_words(pool);
     while let Ok(line) = notices.try_recv() {
         let _ = outgoing.send(ToMake::Event(Event::Notice(line))).await;
@@ -266,6 +268,7 @@ impl Connection {
             let project = pool.tree.change_policy(|policy| policy.admit(&layout));
             let load = || Some(Reading::load(pool.state.as_deref()?, project.as_deref()?));
             lock(&pool.reading).get_or_insert_with(|| load().unwrap_or_default());
+            pool.school.open(&pool, project.as_deref());
         })
         .await;
     }

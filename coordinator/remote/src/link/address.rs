@@ -3,6 +3,7 @@
 use std::net::Ipv6Addr;
 
 use ferry_proto::DEFAULT_PORT;
+use ferry_reapi::Url;
 
 const MOST_EMBEDDED: u32 = 256;
 
@@ -14,6 +15,8 @@ pub enum Address {
     Ssh(String),
     /// One of `of` processes on this machine, counted from 1.
     Embedded { number: u32, of: u32 },
+    /// A server of the Remote Execution API.
+    Farm(Url),
 }
 
 impl Address {
@@ -21,7 +24,9 @@ impl Address {
         let mut addresses = Vec::new();
         for word in list.split(',').map(str::trim).filter(|word| !word.is_empty()) {
             let bad = |why: &str| format!("--workers: `{word}` {why}");
-            if let Some(count) = word.strip_prefix("embedded:") {
+            if let Some(url) = Url::parse(word) {
+                addresses.push(Self::Farm(url.map_err(|why| format!("--workers: {why}"))?));
+            } else if let Some(count) = word.strip_prefix("embedded:") {
                 let of = count.parse().ok().filter(|count| (1..=MOST_EMBEDDED).contains(count));
                 let of = of.ok_or_else(|| {
                     bad(&format!("needs a count from 1 to {MOST_EMBEDDED}, as in embedded:2"))
@@ -35,8 +40,11 @@ impl Address {
                         .ok_or_else(|| bad("is not ssh://[user@]host[:port]"))?,
                 );
             } else {
-                addresses
-                    .push(host(word).ok_or_else(|| bad("is not host[:port], ssh://host or embedded:N"))?);
+                addresses.push(
+                    host(word).ok_or_else(|| {
+                        bad("is not host[:port], ssh://host, reapi://host:port or embedded:N")
+                    })?,
+                );
             }
         }
         if addresses.is_empty() {
@@ -67,6 +75,7 @@ impl std::fmt::Display for Address {
             Self::Host { name, port } if name.contains(':') => write!(out, "[{name}]:{port}"),
             Self::Host { name, port } => write!(out, "{name}:{port}"),
             Self::Ssh(login) => write!(out, "ssh://{login}"),
+            Self::Farm(url) => url.fmt(out),
             Self::Embedded { number, .. } => write!(out, "embedded-{number}"),
         }
     }

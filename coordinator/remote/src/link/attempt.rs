@@ -15,8 +15,10 @@ use tokio::sync::Notify;
 
 use super::session::Link;
 use super::told::Told;
+use super::wicket::Post;
 use super::wire;
 use crate::commit::{Changes, Delivery};
+use crate::farm::Errand;
 use crate::files::{About, Fact, Reads, Use, Want};
 use crate::history::{Likeness, Wanted};
 use crate::pool::Pool;
@@ -77,6 +79,8 @@ struct Received {
 pub(super) struct Inbox {
     pub sent: AtomicU64,
     pub received: AtomicU64,
+    /// How many actions a farm has run for it.
+    pub actions: AtomicU64,
     /// Whether a question is being answered.
     pub looking: AtomicBool,
     state: Mutex<Received>,
@@ -102,6 +106,7 @@ impl Attempt {
         let inbox = Arc::new(Inbox {
             sent: 0.into(),
             received: 0.into(),
+            actions: 0.into(),
             looking: false.into(),
             state: Mutex::new(state),
             news,
@@ -110,6 +115,29 @@ impl Attempt {
         match lock(&link.attempts).as_mut() {
             Some(attempts) => drop(attempts.insert(id, inbox.clone())),
             None => inbox.end(Ending::Returned),
+        }
+        let start = proto::Start {
+            attempt: id,
+            name: job.target.to_string_lossy().into_owned(),
+            argv: job.argv.iter().map(|word| word.as_bytes().to_vec()).collect(),
+            env: job
+                .env
+                .iter()
+                .map(|(name, value)| [name.as_bytes(), b"=", value.as_bytes()].concat())
+                .collect(),
+            dir: dir.as_os_str().as_bytes().to_vec(),
+            umask: job.umask,
+            join_stderr: job.join_stderr,
+            compress: link.compresses(),
+            backlog: pool.backlog_for_each(),
+            wants_conduct,
+            keeping,
+            ..proto::Start::default()
+        };
+        if let Some(farm) = &link.farm {
+            let (job, dir, post) = (job.clone(), dir.to_owned(), Post(inbox.clone()));
+            let _ = farm.send(Errand { job, dir, start, expected, post });
+            return Self { link, id, inbox };
         }
         let from = lock(&link.told).foretold(&like.suffix, epoch);
         let standing = lock(&pool.reading)
@@ -127,28 +155,10 @@ impl Attempt {
         let likely = facts
             .iter()
             .filter(|fact| matches!(fact.about, About::File(Some(_))) && opened.contains(&*fact.path));
-        let start = proto::Start {
-            attempt: id,
-            name: job.target.to_string_lossy().into_owned(),
-            argv: job.argv.iter().map(|word| word.as_bytes().to_vec()).collect(),
-            env: job
-                .env
-                .iter()
-                .map(|(name, value)| [name.as_bytes(), b"=", value.as_bytes()].concat())
-                .collect(),
-            dir: dir.as_os_str().as_bytes().to_vec(),
-            umask: job.umask,
-            join_stderr: job.join_stderr,
-            likely_read: likely.map(|fact| fact.id).collect(),
-            compress: link.compresses(),
-            backlog: pool.backlog_for_each(),
-            wants_conduct,
-            keeping,
-            ..proto::Start::default()
-        };
         link.give(pool, &inbox, &facts, |facts, told| {
             to_worker::Message::Start(proto::Start {
                 facts: Some(facts),
+                likely_read: likely.map(|fact| fact.id).collect(),
                 epoch: told.foretell(&like.suffix, foretold, epoch),
                 ..start
             })
@@ -163,6 +173,11 @@ impl Attempt {
     /// Bytes sent and received.
     pub fn traffic(&self) -> (u64, u64) {
         (self.inbox.sent.load(Relaxed), self.inbox.received.load(Relaxed))
+    }
+
+    /// How often a farm has started the job again, for want of a file.
+    pub fn reruns(&self) -> u32 {
+        self.inbox.actions.load(Relaxed).saturating_sub(1) as u32
     }
 
     pub fn reads_so_far(&self) -> Reads {
@@ -209,6 +224,10 @@ impl Inbox {
     pub fn end(&self, ending: Ending) {
         lock(&self.state).ending.get_or_insert(ending);
         self.news.notify_one();
+    }
+
+    pub fn has_ended(&self) -> bool {
+        lock(&self.state).ending.is_some()
     }
 
     pub fn give(&self, facts: &[Arc<Fact>]) {

@@ -39,11 +39,11 @@ pub struct Trouble {
 }
 
 impl Trouble {
-    pub(super) fn passing(text: impl ToString) -> Self {
+    pub(crate) fn passing(text: impl ToString) -> Self {
         Self { stage: Stage::Connection, text: printable(&text.to_string()), lasting: false }
     }
 
-    pub(super) fn lasting(stage: Stage, text: impl ToString) -> Self {
+    pub(crate) fn lasting(stage: Stage, text: impl ToString) -> Self {
         Self { stage, text: printable(&text.to_string()), lasting: true }
     }
 

@@ -9,6 +9,7 @@ mod roll;
 mod seek;
 mod session;
 mod told;
+mod wicket;
 pub mod wire;
 
 pub use self::address::Address;
@@ -18,3 +19,4 @@ pub use self::house::House;
 pub use self::roll::Roll;
 pub use self::seek::seek_workers;
 pub use self::session::Link;
+pub use self::wicket::{Order, Post, Wicket};

@@ -24,6 +24,7 @@ pub fn seek_workers(pool: &Arc<Pool>) {
         let seeker = Seeker { pool: pool.clone(), index };
         match address {
             Address::Host { name, port } => tokio::spawn(seeker.keep_host(name, port)),
+            Address::Farm(url) => tokio::spawn(crate::farm::keep(pool.clone(), index, url)),
             _ => tokio::spawn(seeker.keep_process(address)),
         };
     }
@@ -57,7 +58,7 @@ impl Seeker {
             let endpoint = match &address {
                 Address::Ssh(login) => process::ssh(&self.pool, login).await,
                 Address::Embedded { of, .. } => process::embedded(&self.pool, *of).await,
-                Address::Host { .. } => return,
+                Address::Host { .. } | Address::Farm(_) => return,
             };
             match async { Link::open(&self.pool, endpoint?, self.index, address.to_string()).await }.await {
                 Ok((_, session)) => {

@@ -17,7 +17,7 @@ use super::attempt::{Ending, Inbox};
 use super::dial::{ANSWER_TIME, Endpoint, Trouble, judge};
 use super::told::Told;
 use super::wire;
-use crate::files::{About, Digests, Fact, Want};
+use crate::files::{About, Digests, Fact};
 use crate::place::WorkerId;
 use crate::pool::Pool;
 use crate::{blocking, lock, printable};
@@ -35,6 +35,8 @@ pub struct Link {
     pub round_trip: Duration,
     /// The house is no member of the pool, and what it is sent does not count as traffic.
     pub is_house: bool,
+    /// Where attempts go in the place of `outbox`, if this is a build farm.
+    pub(super) farm: Option<tokio::sync::mpsc::UnboundedSender<crate::farm::Errand>>,
     pub(super) instance: u64,
     pub(super) outbox: Outbox<ToWorker>,
     pub(super) told: Mutex<Told>,
@@ -44,6 +46,21 @@ pub struct Link {
 }
 
 impl Link {
+    pub(super) fn new(pool: &Pool, outbox: Outbox<ToWorker>, instance: u64, round_trip: Duration) -> Self {
+        Self {
+            id: WorkerId(pool.new_id() as u32),
+            name: String::new(),
+            round_trip,
+            is_house: false,
+            farm: None,
+            instance,
+            outbox,
+            told: Mutex::default(),
+            attempts: Mutex::new(Some(HashMap::new())),
+            sending: Semaphore::new(FILES_AT_ONCE),
+        }
+    }
+
     /// Opens a session. The link has no name yet, and nothing listens to it.
     async fn greet(
         pool: &Pool,
@@ -62,18 +79,7 @@ impl Link {
         let (incoming, welcome) = timeout(ANSWER_TIME, greet).await.map_err(|_| Trouble::silence())??;
         let (round_trip, instance) = (asked.elapsed(), welcome.instance);
         judge(&welcome, round_trip)?;
-        let link = Self {
-            id: WorkerId(pool.new_id() as u32),
-            name: String::new(),
-            round_trip,
-            is_house: false,
-            instance,
-            outbox,
-            told: Mutex::default(),
-            attempts: Mutex::new(Some(HashMap::new())),
-            sending: Semaphore::new(FILES_AT_ONCE),
-        };
-        Ok((link, incoming, welcome))
+        Ok((Self::new(pool, outbox, instance, round_trip), incoming, welcome))
     }
 
     pub(super) async fn open_house(pool: &Arc<Pool>, mut endpoint: Endpoint) -> Result<Arc<Self>, Trouble> {
@@ -156,7 +162,7 @@ impl Link {
         }
     }
 
-    fn end(&self, pool: &Pool, address: usize, ended: Result<(), String>) {
+    pub(super) fn end(&self, pool: &Pool, address: usize, ended: Result<(), String>) {
         lock(&pool.links).remove(&self.id);
         pool.place(|placer| placer.workers.remove(self.id));
         if let Err(why) = &ended {
@@ -212,11 +218,7 @@ impl Link {
     }
 
     fn look(self: &Arc<Self>, pool: &Arc<Pool>, inbox: Arc<Inbox>, look: proto::Look) {
-        let want = match look.want() {
-            proto::Want::Entry => Want::Entry,
-            proto::Want::Digest => Want::Digest,
-            proto::Want::Listing => Want::Listing,
-        };
+        let want = wire::want(&look);
         let path = match wire::path(look.path) {
             Ok(_) if inbox.looking.swap(true, Relaxed) => {
                 return inbox.end(Ending::Fault("it asked two things at once".to_owned()));

@@ -8,7 +8,7 @@ use ferry_proto::{self as proto, machine};
 use rustix::process::{Resource, getegid, geteuid, getgroups, getrlimit};
 
 use crate::commit::{Changes, Content, DirectoryChange, FileChange, LinkChange, Stamp};
-use crate::files::{About, Fact, Time, Zone, is_clean};
+use crate::files::{About, Fact, Time, Want, Zone, is_clean};
 
 pub fn hello() -> proto::Hello {
     let uname = rustix::system::uname();
@@ -71,6 +71,14 @@ fn entry(fact: &Fact) -> proto::Entry {
         changeable: fact.zone == Zone::Project,
         temporary: fact.temporary,
         ..proto::Entry::default()
+    }
+}
+
+pub fn want(look: &proto::Look) -> Want {
+    match look.want() {
+        proto::Want::Entry => Want::Entry,
+        proto::Want::Digest => Want::Digest,
+        proto::Want::Listing => Want::Listing,
     }
 }
 

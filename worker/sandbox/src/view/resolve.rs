@@ -267,6 +267,7 @@ impl View<'_> {
             return Ok(());
         }
         self.awaited = Some(node);
+        self.origin.idles();
         if self.started.elapsed() > LONGEST_STANDOFF { self.check_standoff() } else { Ok(()) }
     }
 

@@ -1,0 +1,283 @@
+//! The cache that a team shares, on a Remote Execution API server behind the local one.
+//!
+//! The server's action cache maps a key to a list of its memos, newest first. The memos and their files are
+//! blobs in its CAS. What is fetched goes into the local cache, and is then a hit there like any other.
+
+use std::io::Write;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use ferry_memo::{Memo, Question};
+use ferry_reapi::{Access, Blob, Client, Digest, Error, Url};
+use prost::Message;
+use tokio::sync::Semaphore;
+use tokio::task::JoinSet;
+
+use super::disk::hex;
+use super::world::Present;
+use crate::pool::Pool;
+use crate::spool::Spool;
+use crate::{blocking, lock, printable};
+
+const MOST_MEMOS: usize = 16;
+const MOST_LIST_BYTES: u64 = 64 << 10;
+const MOST_MEMO_BYTES: u64 = 64 << 20;
+const OFFERS_AT_ONCE: usize = 16;
+/// How long a server that does not answer is left alone, so that each job need not wait for it.
+const REST: Duration = Duration::from_secs(60);
+
+#[derive(Clone)]
+pub struct SharedOptions {
+    pub url: Url,
+    pub access: Access,
+    pub read_only: bool,
+}
+
+#[derive(prost::Message)]
+struct List {
+    #[prost(message, repeated, tag = "1")]
+    memos: Vec<ferry_reapi::api::Digest>,
+}
+
+#[derive(Default)]
+enum Standing {
+    #[default]
+    Untried,
+    Open(Client),
+    Resting(Instant),
+    Refused,
+}
+
+pub struct Shared {
+    options: SharedOptions,
+    standing: tokio::sync::Mutex<Standing>,
+    /// Cleared if the server refuses a write, though it may go on serving reads.
+    writes: AtomicBool,
+    offers: Mutex<JoinSet<()>>,
+    turns: Semaphore,
+}
+
+/// The version of the list and of the memos is in the name.
+fn name(key: &ferry_memo::Digest) -> String {
+    format!("memos-1/{}", hex(key))
+}
+
+fn files(memo: &Memo) -> Vec<Digest> {
+    let mut files = Vec::from_iter(memo.blobs().map(|(hash, size)| Digest { hash, size }));
+    files.sort_unstable();
+    files.dedup();
+    files
+}
+
+fn shared(pool: &Pool) -> Option<&Shared> {
+    pool.cache.as_ref()?.shared.as_ref()
+}
+
+impl Shared {
+    pub fn new(options: SharedOptions) -> Self {
+        Self {
+            writes: (!options.read_only).into(),
+            options,
+            standing: Default::default(),
+            offers: Mutex::default(),
+            turns: Semaphore::new(OFFERS_AT_ONCE),
+        }
+    }
+
+    /// Brings a result that stands into the local cache, if the server has one. Gives the bytes received then.
+    pub async fn fetch(pool: &Arc<Pool>, question: &Arc<Question>, target: &str) -> Option<u64> {
+        let shared = shared(pool)?;
+        let client = shared.client(pool).await?.about(target, "cache");
+        let fetched = fetch(pool, &client, question).await;
+        let received = count_traffic(pool, &client);
+        match fetched {
+            Ok(found) => return found.then_some(received),
+            Err(error) => shared.failed(pool, error).await,
+        }
+        None
+    }
+
+    /// Sees to it, in the background, that the server has a result of the local cache's.
+    pub fn offer(pool: &Arc<Pool>, question: &Question, memo: &Memo, target: &str) {
+        let Some(shared) = shared(pool).filter(|shared| shared.writes.load(Relaxed)) else { return };
+        let (pool, key, target) = (pool.clone(), question.key, target.to_owned());
+        let (files, memo) = (files(memo), memo.encode_to_vec());
+        let mut offers = lock(&shared.offers);
+        while offers.try_join_next().is_some() {}
+        offers.spawn(async move {
+            if let Some(shared) = self::shared(&pool) {
+                shared.send(&pool, &key, Blob::bytes(memo), files, &target).await;
+            }
+        });
+    }
+
+    /// Waits for the offers that are under way, unless the user has interrupted the build.
+    pub async fn flush(pool: &Pool) {
+        if let Some(offers) = shared(pool).map(|shared| std::mem::take(&mut *lock(&shared.offers))) {
+            let interrupted = async {
+                while !ferry_build::was_interrupted() {
+                    tokio::time::sleep(Duration::from_millis(50)).await;
+                }
+            };
+            tokio::select! {
+                _ = offers.join_all() => {}
+                () = interrupted => {}
+            }
+        }
+    }
+
+    async fn send(
+        &self,
+        pool: &Arc<Pool>,
+        key: &ferry_memo::Digest,
+        memo: Blob,
+        files: Vec<Digest>,
+        target: &str,
+    ) {
+        let _turn = self.turns.acquire().await;
+        let Some(client) = self.client(pool).await.filter(|_| self.writes.load(Relaxed)) else { return };
+        let client = client.about(target, "cache");
+        let sent = match client.takes_results() {
+            true => send(pool, &client, key, memo, files).await,
+            false => Err(Error::Refused("it takes no results from this user".to_owned())),
+        };
+        count_traffic(pool, &client);
+        match sent {
+            Ok(()) => {}
+            Err(Error::Refused(why)) if self.writes.swap(false, Relaxed) => {
+                self.say(pool, "not writing to", &format!("{why}; --reapi-read-only spares this warning"));
+            }
+            Err(Error::Refused(_)) => {}
+            Err(error) => self.failed(pool, error).await,
+        }
+    }
+
+    async fn client(&self, pool: &Pool) -> Option<Client> {
+        let mut standing = self.standing.lock().await;
+        match &*standing {
+            Standing::Open(client) => return Some(client.clone()),
+            Standing::Refused => return None,
+            Standing::Resting(since) if since.elapsed() < REST => return None,
+            Standing::Untried | Standing::Resting(_) => {}
+        }
+        match Client::connect(&self.options.url, &self.options.access, 0).await {
+            Ok(client) => {
+                *standing = Standing::Open(client.clone());
+                return Some(client);
+            }
+            Err(error) => self.give_up(pool, &mut standing, &error),
+        }
+        None
+    }
+
+    async fn failed(&self, pool: &Pool, error: Error) {
+        match error {
+            // The server has evicted a file, or the local cache has.
+            Error::Missing(_) | Error::Changed(_) => {}
+            Error::Corrupt(_) | Error::Unstorable(_) => {
+                self.say(pool, "passing over a result in", &error.to_string())
+            }
+            _ => self.give_up(pool, &mut *self.standing.lock().await, &error),
+        }
+    }
+
+    fn give_up(&self, pool: &Pool, standing: &mut Standing, error: &Error) {
+        if matches!(standing, Standing::Untried | Standing::Open(_)) {
+            self.say(pool, "not using", &format!("{error}; the build goes on"));
+        }
+        *standing =
+            if let Error::Refused(_) = error { Standing::Refused } else { Standing::Resting(Instant::now()) };
+    }
+
+    fn say(&self, pool: &Pool, what: &str, why: &str) {
+        lock(&pool.roll)
+            .say_once(pool, printable(&format!("{what} the shared cache {}: {why}", self.options.url)));
+    }
+}
+
+/// Gives the bytes received.
+fn count_traffic(pool: &Pool, client: &Client) -> u64 {
+    let (sent, received) = client.take_traffic();
+    pool.totals.sent.fetch_add(sent, Relaxed);
+    pool.totals.received.fetch_add(received, Relaxed);
+    received
+}
+
+async fn list(client: &Client, key: &ferry_memo::Digest) -> Result<Vec<Digest>, Error> {
+    let bytes = client.recall(&name(key), MOST_LIST_BYTES).await?.unwrap_or_default();
+    let memos = List::decode(bytes.as_slice()).unwrap_or_default().memos;
+    let memos = memos.iter().filter_map(Digest::from_api).filter(|memo| memo.size <= MOST_MEMO_BYTES);
+    Ok(memos.take(MOST_MEMOS).collect())
+}
+
+async fn fetch(pool: &Arc<Pool>, client: &Client, question: &Arc<Question>) -> Result<bool, Error> {
+    let mut reads = Vec::new();
+    let mut all = JoinSet::new();
+    for digest in list(client, &question.key).await? {
+        let (client, (done, read)) = (client.clone(), tokio::sync::oneshot::channel());
+        all.spawn(async move { done.send(client.read(digest).await) });
+        reads.push(read);
+    }
+    for read in reads {
+        let bytes = match read.await {
+            Ok(Err(Error::Missing(_))) | Err(_) => continue,
+            Ok(bytes) => bytes?,
+        };
+        let (shared, asked) = (pool.clone(), question.clone());
+        let stands = move |memo: &Memo| memo.check(&asked, &mut Present::new(&shared.tree, memo)).is_ok();
+        let Some(memo) = blocking(move || Memo::decode(bytes.as_slice()).ok().filter(stands)).await else {
+            continue;
+        };
+        match take(pool, client, question.key, memo).await {
+            Err(Error::Missing(_)) => {}
+            taken => return taken,
+        }
+    }
+    Ok(false)
+}
+
+/// Puts a memo and its files in the local cache, if they fit.
+async fn take(pool: &Arc<Pool>, client: &Client, key: ferry_memo::Digest, memo: Memo) -> Result<bool, Error> {
+    let (files, mut data) = (files(&memo), Spool::new(pool.state.clone()));
+    let bytes = files.iter().fold(0u64, |total, file| total.saturating_add(file.size));
+    if !pool.cache.as_ref().is_some_and(|cache| cache.disk.has_room_for(bytes)) {
+        return Ok(false);
+    }
+    client.download(&files, |_, piece| data.append(piece)).await?;
+    let pool = pool.clone();
+    let stored = blocking(move || {
+        let Some(cache) = &pool.cache else { return Ok(false) };
+        let mut offset = 0;
+        for Digest { hash, size } in files {
+            let mut pieces = data.pieces(offset, size);
+            cache.disk.put_blob(&hash, size, |file| pieces.try_for_each(|piece| file.write_all(&piece?)))?;
+            offset += size;
+        }
+        cache.disk.put_memo(&key, &memo).map(|()| true)
+    });
+    stored.await.map_err(Error::Unstorable)
+}
+
+/// Two writers of one key may each drop the other's memo from the list, which costs only a miss.
+async fn send(
+    pool: &Arc<Pool>,
+    client: &Client,
+    key: &ferry_memo::Digest,
+    memo: Blob,
+    files: Vec<Digest>,
+) -> Result<(), Error> {
+    let file = |digest: Digest| {
+        let pool = pool.clone();
+        Blob::file(digest, move || {
+            pool.cache.as_ref().ok_or(std::io::ErrorKind::NotFound)?.disk.blob(&digest.hash)
+        })
+    };
+    let (newest, blobs) = (memo.digest, Vec::from_iter(files.into_iter().map(file).chain([memo])));
+    let ((), earlier) = tokio::try_join!(client.upload(&blobs), list(client, key))?;
+    if earlier.contains(&newest) {
+        return Ok(());
+    }
+    let memos = [newest].into_iter().chain(earlier).take(MOST_MEMOS).map(Into::into).collect();
+    client.remember(&name(key), Blob::message(&List { memos })).await
+}

@@ -1,0 +1,138 @@
+//! Naming a job's inputs before it runs: what it is expected to read, and the rest of those directories.
+//! All of it comes from `Tree::describe`, so a farm is shown no more than a worker could ask for.
+
+use std::collections::{BTreeMap, HashSet};
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Component, Path, PathBuf};
+use std::sync::Arc;
+
+use ferry_build::executor::Job;
+
+use super::kind;
+use crate::files::{About, Fact, Status, Want, is_clean};
+use crate::history::Wanted;
+use crate::pool::Pool;
+
+/// A farm copies every input for every action, so what is sent on a guess is bounded: for each file that a
+/// script names, for each that merely lies beside an expected one, and for all of those together.
+const MOST_NAMED_BYTES: u64 = 32 << 20;
+const MOST_NEIGHBOUR_BYTES: u64 = 256 << 10;
+const MOST_NEIGHBOURS_BYTES: u64 = 32 << 20;
+const MOST_NEIGHBOURS: usize = 4000;
+const MOST_NEIGHBOURS_IN_ONE_PLACE: usize = 600;
+/// The sizes of the largest directories that are listed unasked: in the project, and in the toolchain.
+const MOST_LISTED_BYTES: [u64; 2] = [128 << 10, 1 << 20];
+const MOST_LINKS: usize = 40;
+
+pub struct Forecast {
+    /// By path.
+    pub facts: Vec<Arc<Fact>>,
+    /// The files whose bytes go too.
+    pub files: Vec<Arc<Fact>>,
+}
+
+/// Looks at files, and so may block. `wanted` is what the caller knows of the job's needs.
+pub fn forecast(pool: &Pool, job: &Job, dir: &Path, mut wanted: Vec<Wanted>) -> Forecast {
+    wanted.extend(pool.school.expected(job));
+    pool.school.programs.named_by(job).iter().for_each(|program| trail(program, &mut wanted));
+    let named = kind::paths(job).into_iter().map(|name| dir.join(name)).filter(|path| path.exists());
+    named.for_each(|path| trail(&path, &mut wanted));
+    let opened = wanted.iter().filter(|(_, want)| *want == Want::Digest);
+    let opened: HashSet<&OsStr> = opened.map(|(path, _)| path.as_os_str()).collect();
+
+    let mut facts = pool.tree.describe(&wanted);
+    let is_listed = |fact: &&Arc<Fact>| {
+        fact.about == About::Directory
+            && fact.status.size <= MOST_LISTED_BYTES[usize::from(fact.is_standing())]
+    };
+    let listed =
+        Vec::from_iter(facts.iter().filter(is_listed).map(|dir| (dir.path.to_path_buf(), Want::Listing)));
+    facts.extend(pool.tree.describe(&listed));
+    sort(&mut facts);
+
+    let has_bytes = |fact: &&Arc<Fact>| matches!(fact.about, About::File(Some(_)));
+    let mut files = Vec::from_iter(
+        facts.iter().filter(has_bytes).filter(|file| opened.contains(file.path.as_os_str())).cloned(),
+    );
+    let around = neighbours(&facts, &files, &opened);
+    let mut beside = pool.tree.describe(&around);
+    sort(&mut beside);
+    beside.sort_by_key(|fact| fact.is_standing());
+    let mut room = MOST_NEIGHBOURS_BYTES;
+    let small = beside.iter().filter(has_bytes).filter(|file| file.status.size <= MOST_NEIGHBOUR_BYTES);
+    files.extend(small.map_while(|file| {
+        room = room.checked_sub(file.status.size)?;
+        Some(file.clone())
+    }));
+    facts.extend(beside);
+    sort(&mut facts);
+    Forecast { facts, files }
+}
+
+/// Of two facts about one path, keeps the first.
+fn sort(facts: &mut Vec<Arc<Fact>>) {
+    fn key(fact: &Fact) -> (&OsStr, bool) {
+        (fact.path.as_os_str(), fact.is_listing())
+    }
+    facts.sort_by(|one, other| key(one).cmp(&key(other)));
+    facts.dedup_by(|one, other| key(one) == key(other));
+}
+
+/// The other names in the directories that `files` came from, and in those that the script names. A hidden
+/// name never goes on a guess, and in the toolchain only a name with the suffix of one that was read does.
+fn neighbours(facts: &[Arc<Fact>], files: &[Arc<Fact>], opened: &HashSet<&OsStr>) -> Vec<Wanted> {
+    let mut suffixes = BTreeMap::<&OsStr, HashSet<&OsStr>>::new();
+    for file in files {
+        let telling =
+            file.path.extension().filter(|suffix| !suffix.as_bytes().iter().all(u8::is_ascii_digit));
+        suffixes.entry(file.path.parent().unwrap_or(&file.path).as_os_str()).or_default().extend(telling);
+    }
+    let (mut found, none) = ([Vec::new(), Vec::new()], HashSet::new());
+    for listing in facts {
+        let (About::Listing { names, .. }, dir) = (&listing.about, listing.path.as_os_str()) else {
+            continue;
+        };
+        let Some(suffixes) = suffixes.get(dir).or(opened.contains(dir).then_some(&none)) else { continue };
+        let names = names.iter().filter(|name| !name.name.starts_with(b"."));
+        let names = names.map(|name| Path::new(OsStr::from_bytes(&name.name)));
+        let ranked =
+            names.map(|name| (name.extension().is_none_or(|suffix| !suffixes.contains(suffix)), name));
+        let mut ranked = Vec::from_iter(ranked.filter(|(unlike, _)| !(*unlike && listing.is_standing())));
+        ranked.sort_unstable_by_key(|&(unlike, name)| (unlike, name.as_os_str()));
+        let paths = ranked.into_iter().map(|(_, name)| listing.path.join(name));
+        let paths =
+            paths.filter(|path| !opened.contains(path.as_os_str())).take(MOST_NEIGHBOURS_IN_ONE_PLACE);
+        found[usize::from(listing.is_standing())].extend(paths);
+    }
+    found.into_iter().flatten().take(MOST_NEIGHBOURS).map(|path| (path, Want::Entry)).collect()
+}
+
+/// Wants every link on the way to `path`, and what is at its end.
+pub fn trail(path: &Path, wanted: &mut Vec<Wanted>) {
+    let (mut here, mut rest) = (PathBuf::from("/"), path.to_owned());
+    for _ in 0..MOST_LINKS {
+        let mut names = rest.components();
+        let link = names.by_ref().find_map(|name| {
+            match name {
+                Component::Normal(name) => here.push(name),
+                Component::RootDir => here = PathBuf::from("/"),
+                Component::ParentDir => {
+                    wanted.extend(is_clean(&here).then(|| (here.clone(), Want::Entry)));
+                    here.pop();
+                }
+                _ => {}
+            }
+            here.read_link().ok()
+        });
+        if !is_clean(&here) {
+            return;
+        }
+        let Some(target) = link else { break };
+        wanted.push((here.clone(), Want::Entry));
+        here.pop();
+        rest = target.join(names.as_path());
+    }
+    let small = Status::of(&here).is_some_and(|status| status.size <= MOST_NAMED_BYTES);
+    wanted.push((here, if small { Want::Digest } else { Want::Entry }));
+}

@@ -1,0 +1,236 @@
+//! One attempt on a farm: an action, and another with more inputs each time that the runner lacks a file.
+
+use std::collections::HashSet;
+use std::ffi::OsString;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
+
+use ferry_proto::runner::{self, Report, Sheet, Task};
+use ferry_proto::{self as proto, change};
+use ferry_reapi::{Action, Blob, Client, Digest, Error, Ran};
+use prost::Message;
+
+use super::forecast::{Forecast, forecast, trail};
+use super::session::{Errand, Farm, trouble};
+use crate::files::{About, Digests, Fact, Want};
+use crate::history::Wanted;
+use crate::link::{Ending, Post, Stage, Trouble, wire};
+use crate::{blocking, printable};
+
+pub const MOST_ROUNDS: u32 = 8;
+/// Standing facts are spread over this many inputs, so that one more header changes only one of them.
+const SHEETS: usize = 16;
+const MOST_REPORT_BYTES: u64 = 4 * runner::MOST_OUTPUT_BYTES as u64;
+/// As for a worker.
+const MOST_SKEW_SECONDS: i64 = 3;
+
+/// Why a round has no result.
+enum Setback {
+    /// Another round may do better.
+    Again,
+    End(Ending),
+    /// No job can run on the farm.
+    Farm(Trouble),
+}
+
+struct Rounds {
+    farm: Arc<Farm>,
+    errand: Arc<Errand>,
+    client: Client,
+    /// What the runner has asked for.
+    asked: Vec<Wanted>,
+    /// Files that changed while they were sent. The job may not need them, so they are left out.
+    changed: HashSet<Digest>,
+}
+
+/// The attempt has been given its ending, unless the whole farm has failed.
+pub(super) async fn run(farm: Arc<Farm>, errand: Errand) -> Result<(), Trouble> {
+    let target = Path::new(&errand.job.target);
+    let client = farm
+        .client
+        .about(&target.to_string_lossy(), &target.extension().unwrap_or_default().to_string_lossy());
+    let mut rounds =
+        Rounds { farm, errand: Arc::new(errand), client, asked: Vec::new(), changed: HashSet::new() };
+    for _ in 0..MOST_ROUNDS {
+        let played = rounds.play().await;
+        rounds.count_traffic();
+        match played {
+            Ok(finished) => rounds.errand.post.finish(finished),
+            Err(Setback::End(ending)) => rounds.errand.post.end(ending),
+            Err(Setback::Farm(trouble)) => return Err(trouble),
+            Err(Setback::Again) => continue,
+        }
+        return Ok(());
+    }
+    rounds.farm.pool.school.give_up(&rounds.errand.job);
+    rounds.errand.post.end(Ending::Returned);
+    Ok(())
+}
+
+impl Rounds {
+    /// Delivers all of the result but its last word.
+    async fn play(&mut self) -> Result<proto::Finished, Setback> {
+        let (farm, errand, changed) = (self.farm.clone(), self.errand.clone(), self.changed.clone());
+        let wanted = [&errand.expected[..], &self.asked].concat();
+        let (facts, action) = blocking(move || {
+            let forecast = forecast(&farm.pool, &errand.job, &errand.dir, wanted);
+            let action = action(&farm, &errand.start, &forecast, &changed);
+            (forecast.facts, action)
+        })
+        .await;
+        let mut report = self.execute(action).await?;
+        if let Some(missing) = report.missing {
+            let farm = self.farm.clone();
+            self.asked.extend(blocking(move || answer(&farm, missing)).await.map_err(Setback::End)?);
+            return Err(Setback::Again);
+        }
+        let finished = report.finished.take().unwrap_or_default();
+        let files = report.changes.iter().filter_map(|change| match &change.kind {
+            Some(change::Kind::File(file)) => {
+                Some(Digest { hash: file.digest[..].try_into().ok()?, size: file.size })
+            }
+            _ => None,
+        });
+        let (files, post) = (Vec::from_iter(files), &self.errand.post);
+        // Nothing is delivered while an evicted output can still be mended by another round.
+        let mut report = Some(report);
+        let mut deliver =
+            |post: &Post| report.take().into_iter().for_each(|report| post.deliver(&facts, report));
+        let read = self.client.download(&files, |_, bytes| {
+            deliver(post);
+            post.append(bytes)
+        });
+        match read.await {
+            Ok(()) => deliver(post),
+            Err(error @ Error::Missing(_)) if report.is_none() => return Err(fault(error)),
+            Err(error) => return Err(self.setback(error)),
+        }
+        Ok(finished)
+    }
+
+    async fn execute(&mut self, action: Action) -> Result<Report, Setback> {
+        let (farm, sent) = (self.farm.clone(), proto::Time::now());
+        let queued = |queued: bool| match queued {
+            true => drop(farm.first_queued.set(Instant::now())),
+            false => farm.has_started.store(true, Relaxed),
+        };
+        let ran = self.client.execute(action, &queued).await.map_err(|error| self.setback(error))?;
+        self.errand.post.count_action();
+        let unfit = |stage, why: String| Err(Setback::Farm(Trouble::lasting(stage, why)));
+        let report = match ran {
+            Ran::Left(bytes) => {
+                Report::decode(&*bytes).map_err(|_| fault("its runner's report is malformed"))?
+            }
+            Ran::Broke { code, stderr } => {
+                let said = stderr.lines().rfind(|line| !line.trim().is_empty()).unwrap_or("no message");
+                let why = format!("ferry's runner ended with status {code} and no report ({said})");
+                // 128 and up are signals: a job may have run out of memory.
+                return match farm.has_reported.load(Relaxed) || !(0..128).contains(&code) {
+                    true => Err(fault(why)),
+                    false => {
+                        unfit(Stage::Version, format!("{why}; its workers must be {}", farm.hello.platform))
+                    }
+                };
+            }
+        };
+        farm.has_reported.store(true, Relaxed);
+        let bounds = sent.seconds - MOST_SKEW_SECONDS..=proto::Time::now().seconds + MOST_SKEW_SECONDS;
+        match report.unfit {
+            Some(why) => unfit(Stage::Version, why),
+            None if report.clock.is_some_and(|clock| !bounds.contains(&clock.seconds)) => {
+                unfit(Stage::Clock, "its clock differs from this machine's; set both by NTP".to_owned())
+            }
+            None => Ok(report),
+        }
+    }
+
+    fn setback(&mut self, error: Error) -> Setback {
+        match error {
+            Error::Changed(digests) => {
+                self.changed.extend(digests);
+                Setback::Again
+            }
+            Error::Missing(_) => Setback::Again,
+            Error::Refused(_) | Error::Unreachable(_) => Setback::Farm(trouble(error)),
+            Error::Overtime => Setback::End(Ending::Home("takes longer than the farm allows".to_owned())),
+            Error::Failed(_) | Error::Corrupt(_) | Error::Unstorable(_) => fault(error),
+        }
+    }
+
+    fn count_traffic(&self) {
+        self.errand.post.count_traffic(&self.farm.pool, self.client.take_traffic());
+    }
+}
+
+/// What a cancelled attempt has sent counts too.
+impl Drop for Rounds {
+    fn drop(&mut self) {
+        self.count_traffic();
+    }
+}
+
+fn fault(why: impl ToString) -> Setback {
+    Setback::End(Ending::Fault(printable(&why.to_string())))
+}
+
+fn action(farm: &Farm, start: &proto::Start, forecast: &Forecast, changed: &HashSet<Digest>) -> Action {
+    let mut root = farm.program.root.clone();
+    let mut add = |blob: Blob, standing| {
+        let hash = blob.digest.hash;
+        root.add(&runner::input_path(&hash, standing), blob, false);
+        hash
+    };
+    for file in &forecast.files {
+        let About::File(Some(hash)) = file.about else { continue };
+        let (digest, fact) = (Digest { hash, size: file.status.size }, Arc::<Fact>::clone(file));
+        // One that was cut short and written again is there to be sent once it has settled.
+        if !changed.contains(&digest) || file.status.is_settled() {
+            add(Blob::file(digest, move || Digests::open(&fact.path, &fact.status)), file.is_standing());
+        }
+    }
+    let (mut sheets, mut changing) = (vec![Sheet::default(); SHEETS], proto::Facts::default());
+    for fact in &forecast.facts {
+        let dir = fact.path.parent().filter(|_| !fact.is_listing()).unwrap_or(&fact.path);
+        let place = dir.as_os_str().as_bytes().iter().map(|&byte| usize::from(byte)).sum::<usize>() % SHEETS;
+        if fact.is_standing() { &mut sheets[place] } else { &mut changing }.new.push(wire::fact(fact, 0));
+    }
+    let task = Task {
+        format: runner::FORMAT,
+        hello: Some(farm.hello.clone()),
+        start: Some(proto::Start { facts: Some(changing), ..start.clone() }),
+        sheets: sheets.iter().map(|sheet| add(Blob::message(sheet), false).to_vec()).collect(),
+    };
+    let task = runner::hex(&add(Blob::message(&task), false));
+    Action {
+        arguments: [&farm.program.arguments[..], &[task]].concat(),
+        root,
+        output: (runner::REPORT.to_owned(), MOST_REPORT_BYTES),
+        kept: runner::KEPT.to_owned(),
+        platform: farm.pool.options.farm.platform.clone(),
+    }
+}
+
+/// What the next round should have, for a question of the runner's. Looks at files, and so may block.
+fn answer(farm: &Farm, missing: proto::Look) -> Result<Vec<Wanted>, Ending> {
+    let want = wire::want(&missing);
+    let path = wire::path(missing.path).map_err(Ending::Refused)?;
+    let facts = farm.pool.tree.describe(&[(path.clone(), want)]);
+    match facts.iter().find(|fact| *fact.path == path && fact.is_listing() == (want == Want::Listing)) {
+        Some(fact) if let About::Withheld(reason) = &fact.about => {
+            return Err(Ending::Home(printable(reason)));
+        }
+        None if want == Want::Listing => {
+            return Err(Ending::Home(printable(&format!("lists {}, which is not shared", path.display()))));
+        }
+        _ => {}
+    }
+    let mut wanted = vec![(path.clone(), want)];
+    trail(
+        Path::new(&OsString::from_vec([path.as_os_str().as_bytes(), &missing.ahead].concat())),
+        &mut wanted,
+    );
+    Ok(wanted)
+}

@@ -1,0 +1,150 @@
+//! A farm's time in the pool: reaching it, watching it, and reaching it again when it has been lost.
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
+
+use ferry_build::executor::Job;
+use ferry_proto as proto;
+use ferry_reapi::{Client, Error, Url};
+use tokio::task::{AbortHandle, JoinSet};
+
+use super::program::Program;
+use super::rounds;
+use crate::history::Wanted;
+use crate::link::{Order, Post, Stage, Trouble, Wicket, wire};
+use crate::pool::Pool;
+use crate::{blocking, lock};
+
+const RETRY: Duration = Duration::from_secs(1);
+const WATCH_EVERY: Duration = Duration::from_secs(5);
+/// What a farm takes to start an action and collect its outputs, roughly. Quicker jobs may stay at home.
+const OVERHEAD: Duration = Duration::from_millis(200);
+/// A farm that has no worker for the platform queues actions for ever.
+const LONGEST_FIRST_WAIT: Duration = Duration::from_secs(60);
+
+/// One attempt, as a farm is given it.
+pub struct Errand {
+    pub job: Job,
+    /// The job's directory, by its real name.
+    pub dir: PathBuf,
+    /// Without facts.
+    pub start: proto::Start,
+    pub expected: Vec<Wanted>,
+    pub post: Post,
+}
+
+pub(super) struct Farm {
+    pub pool: Arc<Pool>,
+    pub client: Client,
+    pub program: Arc<Program>,
+    pub hello: proto::Hello,
+    pub first_queued: OnceLock<Instant>,
+    /// Whether any action has left the queue, and whether any runner has reported.
+    pub has_started: AtomicBool,
+    pub has_reported: AtomicBool,
+}
+
+pub(super) fn trouble(error: Error) -> Trouble {
+    match error {
+        Error::Refused(why) => Trouble::lasting(Stage::Certificate, why),
+        error => Trouble::passing(error),
+    }
+}
+
+/// Lasts as long as the build, or until the farm refuses for good. `address` is its place in `--workers`.
+pub async fn keep(pool: Arc<Pool>, address: usize, url: Url) {
+    let shared = pool.clone();
+    let program = match blocking(move || Program::find(&shared)).await {
+        Ok(program) => Arc::new(program),
+        Err(why) => return Wicket::record(&pool, address, Trouble::lasting(Stage::Version, why)),
+    };
+    loop {
+        let trouble = match connect(&pool, &url).await {
+            Ok((client, round_trip)) => {
+                let mut wicket = Wicket::new(&pool, address, url.to_string(), round_trip + OVERHEAD);
+                lock(&pool.school.farms).insert(wicket.id(), client.clone());
+                wicket.open(pool.options.farm.slots);
+                let farm = Arc::new(Farm {
+                    pool: pool.clone(),
+                    client,
+                    program: program.clone(),
+                    hello: wire::hello(),
+                    first_queued: OnceLock::new(),
+                    has_started: false.into(),
+                    has_reported: false.into(),
+                });
+                let trouble = tokio::select! {
+                    trouble = farm.serve(&mut wicket) => trouble,
+                    trouble = farm.watch(&url) => trouble,
+                };
+                wicket.close(&trouble);
+                trouble
+            }
+            Err(trouble) => trouble,
+        };
+        let lasting = trouble.lasting;
+        Wicket::record(&pool, address, trouble);
+        if lasting {
+            return;
+        }
+        tokio::time::sleep(RETRY).await;
+    }
+}
+
+async fn connect(pool: &Pool, url: &Url) -> Result<(Client, Duration), Trouble> {
+    let (options, asked) = (&pool.options.farm, Instant::now());
+    let client = Client::connect(url, &options.access, options.slots).await.map_err(trouble)?;
+    if !client.executes() {
+        return Err(Trouble::lasting(
+            Stage::Version,
+            "it executes no actions; it may still serve as --cache",
+        ));
+    }
+    Ok((client, asked.elapsed()))
+}
+
+impl Farm {
+    /// Runs errands until one of them finds that none can be run.
+    async fn serve(self: &Arc<Self>, wicket: &mut Wicket) -> Trouble {
+        let (mut tasks, mut running) = (JoinSet::new(), HashMap::<u64, AbortHandle>::new());
+        loop {
+            tokio::select! {
+                order = wicket.next() => match order {
+                    Order::Run(errand) => {
+                        let (farm, attempt) = (self.clone(), errand.start.attempt);
+                        running.insert(attempt, tasks.spawn(async move { (attempt, rounds::run(farm, *errand).await) }));
+                    }
+                    Order::Cancel(attempt) => running.remove(&attempt).iter().for_each(AbortHandle::abort),
+                },
+                Some(ended) = tasks.join_next() => match ended {
+                    Ok((_, Err(trouble))) => return trouble,
+                    Ok((attempt, Ok(()))) => drop(running.remove(&attempt)),
+                    Err(_cancelled) => {}
+                },
+            }
+        }
+    }
+
+    /// An action's stream is quiet while it runs, so only a question shows that the farm has gone.
+    async fn watch(&self, url: &Url) -> Trouble {
+        loop {
+            tokio::time::sleep(WATCH_EVERY).await;
+            if let Err(error) = self.client.is_there().await {
+                return trouble(error);
+            }
+            let overdue = self.first_queued.get().is_some_and(|since| since.elapsed() > LONGEST_FIRST_WAIT);
+            if overdue && !self.has_started.load(Relaxed) {
+                let seconds = LONGEST_FIRST_WAIT.as_secs();
+                let why =
+                    format!("none of its workers has taken a job in {seconds} s; check --reapi-platform");
+                if !self.pool.options.require {
+                    return Trouble::lasting(Stage::Connection, why);
+                }
+                lock(&self.pool.roll).say_once(&self.pool, format!("still waiting for {url}: {why}"));
+            }
+        }
+    }
+}

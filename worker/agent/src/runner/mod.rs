@@ -1,0 +1,140 @@
+//! The runner: a worker for the length of one job, as an action on a build farm. It needs nothing of the
+//! farm's image, and has only what was sent with it. `ferry_proto::runner` says what goes in and out.
+
+mod confine;
+mod inputs;
+mod parcel;
+
+use std::ffi::OsString;
+use std::io::{self, PipeReader, Read};
+use std::process::ExitCode;
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
+
+use ferry_proto::finished::Outcome as Ending;
+use ferry_proto::runner::{FORMAT, KEPT, MOST_OUTPUT_BYTES, REPORT, Report, Task};
+use ferry_proto::{self as proto, machine};
+use ferry_sandbox::{Control, Exit, Script, Slot, Stop};
+use prost::Message;
+
+use self::parcel::Parcel;
+use crate::{lock, result, session};
+
+/// `arguments` are those after the program's name.
+pub fn main(mut arguments: impl Iterator<Item = OsString>) -> ExitCode {
+    let Some(task) = arguments.next().and_then(|word| inputs::parse_digest(word.to_str()?)) else {
+        eprintln!("ferry-runner: ferry starts this program on build farms; it is of no use by itself");
+        return ExitCode::from(2);
+    };
+    let clock = Some(proto::Time::now());
+    let report = std::fs::create_dir_all(KEPT).map_err(Stop::from).and_then(|()| attend(&task));
+    let report = report.unwrap_or_else(|stop| Report { finished: Some(stopped(stop)), ..Report::default() });
+    match std::fs::write(REPORT, Report { clock, ..report }.encode_to_vec()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("ferry-runner: cannot write {REPORT} in the input root: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn attend(task: &[u8; 32]) -> Result<Report, Stop> {
+    let unfit = |why: String| Ok(Report { unfit: Some(why), ..Report::default() });
+    let task: Task = inputs::message(task)?;
+    if task.format != FORMAT {
+        return unfit("ferry-runner is of another version than ferry; install both anew".to_owned());
+    }
+    let malformed = || Stop::Fault("its runner was sent a malformed job".to_owned());
+    let account =
+        task.hello.and_then(|hello| session::account(hello, &machine::cpu())).ok_or_else(malformed)?;
+    let mut start = task.start.filter(|start| !start.argv.is_empty()).ok_or_else(malformed)?;
+    let sheets =
+        task.sheets.into_iter().map(|sheet| inputs::message(&sheet.try_into().map_err(|_| malformed())?));
+    let facts = sheets.chain(start.facts.take().map(Ok)).collect::<Result<_, _>>()?;
+    let control = Control::default();
+    let mut parcel = Parcel::new(facts, control.clone(), start.wants_conduct).ok_or_else(malformed)?;
+    crate::machine::raise_open_files();
+    match confine::slot() {
+        Ok((mut slot, _scratch)) => Ok(run(&mut slot, start, account, &mut parcel, &control)?),
+        Err(why) => unfit(why),
+    }
+}
+
+fn run(
+    slot: &mut Slot,
+    start: proto::Start,
+    account: ferry_sandbox::Account,
+    parcel: &mut Parcel,
+    control: &Control,
+) -> io::Result<Report> {
+    let ((output, stdout), (errors, mut stderr)) = (io::pipe()?, io::pipe()?);
+    if start.join_stderr {
+        stderr = stdout.try_clone()?;
+    }
+    let proto::Start { argv, env, dir, umask, .. } = start;
+    let (account, stdout, stderr) = (Arc::new(account), stdout.into(), stderr.into());
+    let script = Script { argv, env, dir, umask, account, client: [0; 32], stdout, stderr };
+    let (printed, started, mut result) = (Mutex::default(), Instant::now(), Err(Stop::Cancelled));
+    std::thread::scope(|scope| {
+        scope.spawn(|| listen(output, false, &printed, control));
+        scope.spawn(|| listen(errors, true, &printed, control));
+        slot.run(script, &mut *parcel, control, |outcome| result = outcome);
+    });
+    let Printed { pieces: output, bytes } = std::mem::take(&mut *lock(&printed));
+    let mut report = Report { reads: std::mem::take(&mut parcel.reads), ..Report::default() };
+    match result {
+        _ if parcel.missing.is_some() => {
+            return Ok(Report { missing: parcel.missing.take(), ..Report::default() });
+        }
+        _ if bytes > MOST_OUTPUT_BYTES => report.finished = Some(stopped(too_talkative())),
+        Err(stop) => report.finished = Some(stopped(stop)),
+        Ok(outcome) => {
+            report.output = output;
+            report.changes = outcome.changes.into_iter().map(result::change).collect();
+            report.finished = Some(proto::Finished {
+                outcome: Some(match outcome.exit {
+                    Exit::Code(code) => Ending::Code(code),
+                    Exit::Signal(signal) => Ending::Signal(signal),
+                }),
+                wanted_terminal: outcome.wanted_terminal,
+                conduct: outcome.conduct.map(result::conduct),
+                micros: started.elapsed().as_micros() as u64,
+                ..Default::default()
+            });
+        }
+    }
+    Ok(report)
+}
+
+#[derive(Default)]
+struct Printed {
+    pieces: Vec<proto::Output>,
+    bytes: usize,
+}
+
+fn listen(mut pipe: PipeReader, stderr: bool, printed: &Mutex<Printed>, control: &Control) {
+    let mut buffer = vec![0; 64 << 10];
+    while let Ok(count @ 1..) = pipe.read(&mut buffer) {
+        let mut printed = lock(printed);
+        printed.bytes += count;
+        match printed.bytes > MOST_OUTPUT_BYTES {
+            true => control.stop(too_talkative()),
+            false => {
+                printed.pieces.push(proto::Output { attempt: 0, stderr, data: buffer[..count].to_vec() })
+            }
+        }
+    }
+}
+
+fn too_talkative() -> Stop {
+    Stop::Home(format!("prints more than the {} MiB that a farm brings back", MOST_OUTPUT_BYTES >> 20))
+}
+
+fn stopped(stop: Stop) -> proto::Finished {
+    let ending = match stop {
+        Stop::Home(reason) => Ending::Home(reason),
+        Stop::Stale(path) => Ending::Stale(path),
+        stop => Ending::Fault(stop.to_string()),
+    };
+    proto::Finished { outcome: Some(ending), ..Default::default() }
+}

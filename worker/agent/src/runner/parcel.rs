@@ -1,0 +1,133 @@
+//! The sandbox's view of a job's home, where nobody can be asked. A listing tells "absent" from "not sent",
+//! and at the first thing that was not sent the job is stopped.
+
+use std::fs::File;
+use std::io;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use ferry_proto::{self as proto, Want};
+use ferry_sandbox::{Content, Control, Entry, Kind, Listing, Origin, Stop, Use};
+
+use super::inputs;
+use crate::facts::{About, Facts, Index};
+use crate::home::note_use;
+
+/// Home cannot check the reads of a job on a farm, so one that waited for another's file would wait for
+/// ever. A job that has idled this often, and for this long, goes home.
+const MOST_IDLINGS: u32 = 8;
+const LONGEST_IDLING: Duration = Duration::from_secs(3);
+
+pub struct Parcel {
+    given: Index,
+    control: Control,
+    wants_conduct: bool,
+    /// How often the job has idled, and since when.
+    idlings: Option<(u32, Instant)>,
+    pub reads: Vec<proto::Read>,
+    pub missing: Option<proto::Look>,
+}
+
+impl Parcel {
+    /// None if a fact is malformed.
+    pub fn new(sheets: Vec<proto::Facts>, control: Control, wants_conduct: bool) -> Option<Self> {
+        let mut given = Index::default();
+        for sheet in sheets {
+            Facts::default().learn(sheet).ok()?.into_iter().for_each(|fact| given.add(fact));
+        }
+        Some(Self { given, control, wants_conduct, idlings: None, reads: Vec::new(), missing: None })
+    }
+
+    fn lack(&mut self, path: &[u8], want: Want, ahead: &[u8]) -> Stop {
+        let (path, ahead) = (path.to_vec(), ahead.to_vec());
+        self.missing.get_or_insert(proto::Look { path, want: want.into(), ahead, ..Default::default() });
+        Stop::Cancelled
+    }
+
+    fn note(&mut self, fact: u64, how: proto::Use, name: &[u8]) {
+        self.reads.push(proto::Read { fact, how: how.into(), name: name.to_vec() });
+    }
+}
+
+impl Origin for &mut Parcel {
+    fn entry(&mut self, path: &[u8], ahead: &[u8]) -> Result<Option<Arc<Entry>>, Stop> {
+        if let Some(fact) = self.given.get(path, false) {
+            return match &fact.about {
+                About::Entry(entry) => Ok(Some(entry.clone())),
+                About::Withheld(reason) => Err(Stop::Home(reason.clone())),
+                _ => {
+                    self.used(fact.id, Use::Exists);
+                    Ok(None)
+                }
+            };
+        }
+        let slash = path.iter().rposition(|&byte| byte == b'/').unwrap_or(0);
+        let (listing, name) = (self.given.get(&path[..slash.max(1)], true), &path[slash + 1..]);
+        match listing.as_deref().map(|fact| (fact.id, &fact.about)) {
+            Some((id, About::Listing(_, Some(names)))) if !names.contains(name) => {
+                self.note(id, proto::Use::Absent, name);
+            }
+            // A temporary directory shows only its shared names. A name there may differ in each attempt,
+            // so asking would never end, and the commit checks the guess.
+            Some((_, About::Listing(shared, None)))
+                if shared.names.iter().all(|other| other.name != name) =>
+            {
+                self.assumed_absent(path);
+            }
+            _ => return Err(self.lack(path, Want::Entry, ahead)),
+        }
+        Ok(None)
+    }
+
+    fn new_name(&mut self, path: &[u8]) -> Result<Option<Arc<Entry>>, Stop> {
+        if self.given.get(path, false).is_some() {
+            return self.entry(path, b"");
+        }
+        self.assumed_absent(path);
+        Ok(None)
+    }
+
+    fn hashed(&mut self, path: &[u8]) -> Result<Arc<Entry>, Stop> {
+        Err(self.lack(path, Want::Digest, b""))
+    }
+
+    fn listing(&mut self, path: &[u8]) -> Result<Arc<Listing>, Stop> {
+        match self.given.get(path, true).as_ref().map(|fact| &fact.about) {
+            Some(About::Listing(listing, _)) => Ok(listing.clone()),
+            _ => Err(self.lack(path, Want::Listing, b"")),
+        }
+    }
+
+    fn open(&mut self, path: &[u8], entry: &Entry) -> Result<File, Stop> {
+        let file = if let Kind::File(Some(digest)) = &entry.kind { inputs::open(digest)? } else { None };
+        file.ok_or_else(|| self.lack(path, Want::Digest, b""))
+    }
+
+    fn used(&mut self, id: u64, how: Use) {
+        note_use(&mut self.reads, id, how);
+    }
+
+    fn assumed_absent(&mut self, path: &[u8]) {
+        self.note(0, proto::Use::Absent, path);
+    }
+
+    fn makes_directory(&mut self, path: &[u8]) {
+        self.note(0, proto::Use::MakesDirectory, path);
+    }
+
+    fn keep(&mut self, file: &mut File) -> io::Result<Content> {
+        inputs::keep(file)
+    }
+
+    fn wants_conduct(&self) -> bool {
+        self.wants_conduct
+    }
+
+    fn idles(&mut self) {
+        let (count, since) = self.idlings.get_or_insert_with(|| (0, Instant::now()));
+        *count = count.saturating_add(1);
+        if *count >= MOST_IDLINGS && since.elapsed() > LONGEST_IDLING {
+            self.control.stop(Stop::Home("keeps waiting, perhaps for another job's file".to_owned()));
+        }
+    }
+}
