@@ -125,6 +125,7 @@ impl Attempt {
             outcome: Some(ending),
             wanted_terminal,
             micros,
+            waited_micros: lock(&self.notes).waited.as_micros() as u64,
             conduct,
             kept,
         };

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use std::fs::File;
 use std::io;
 use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 
 use ferry_proto::{self as proto, Want, to_coordinator::Message};
 use ferry_sandbox::{Content, Entry, Kind, Listing, Origin, Stop, Use};
@@ -24,6 +25,8 @@ pub struct Notes {
     pub outputs: HashMap<Digest, Blob>,
     /// The facts that the reads name, if the result may be kept.
     pub facts: Option<HashMap<u64, Arc<Fact>>>,
+    /// For the coordinator's answers and files.
+    pub waited: Duration,
 }
 
 pub struct Home {
@@ -66,7 +69,9 @@ impl Home {
         };
         self.session.worker.metrics.looks.inc();
         self.session.outbox.send(Message::Look(look));
+        let asked = Instant::now();
         let facts = self.answers.blocking_recv().ok_or(Stop::Cancelled)?;
+        lock(&self.notes).waited += asked.elapsed();
         facts.into_iter().for_each(|fact| self.given.add(fact));
         Ok(())
     }
@@ -175,7 +180,10 @@ impl Origin for Home {
                     .outbox
                     .send(Message::Notice("its store had a damaged file, which is sent again".to_owned()));
             }
-            match self.fetch(entry, Digest(digest))? {
+            let asked = Instant::now();
+            let fetched = self.fetch(entry, Digest(digest))?;
+            lock(&self.notes).waited += asked.elapsed();
+            match fetched {
                 Fetched::Blob(blob) => return Ok(blob.open()?),
                 Fetched::Failed(why) => return Err(Stop::Fault(why)),
                 Fetched::Changed => {}
