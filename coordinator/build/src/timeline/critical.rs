@@ -11,6 +11,8 @@ pub(super) struct Path {
     /// In order. A job that ran sub-makes comes before their steps.
     pub steps: Vec<Step>,
     pub length: f64,
+    /// Each job's time, on the path or not. That of one that ran sub-makes leaves out the time of their jobs.
+    pub own: Vec<f64>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -18,8 +20,6 @@ pub(super) struct Step {
     pub job: usize,
     /// How many sub-makes lie above it.
     pub depth: usize,
-    /// Its part of the length. That of a job that ran sub-makes leaves out the time of their jobs.
-    pub own: f64,
 }
 
 /// Fills in `after` where only files tie the jobs together, and puts `ready` off to the last job waited for.
@@ -92,10 +92,10 @@ pub(super) fn find(jobs: &[Entry]) -> Path {
     };
     push(&mut pending, &lasts, 0);
     while let Some((job, depth)) = pending.pop() {
-        steps.push(Step { job, depth, own: chains[job].own });
+        steps.push(Step { job, depth });
         push(&mut pending, &chains[job].within, depth + 1);
     }
-    Path { steps, length }
+    Path { steps, length, own: chains.iter().map(|chain| chain.own).collect() }
 }
 
 /// For how long any of the makes was running.

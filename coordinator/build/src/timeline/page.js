@@ -35,12 +35,14 @@ function box(colour, left, right, top, tall) {
   pen.fillRect(start, top, Math.max(end - start, 0.6), tall);
 }
 
-// Keeps the end of a name that does not fit, since that tells targets apart.
+// A name that does not fit loses its directory, and then its end.
 function label(colour, text, left, room, middle) {
-  if (room < 24) return;
-  let kept = text.length;
-  const shown = () => (kept < text.length ? `…${text.slice(-kept)}` : text);
-  while (kept > 1 && pen.measureText(shown()).width > room) kept = Math.floor(kept * 0.9);
+  if (room < 28) return;
+  const fits = (text) => pen.measureText(text).width <= room;
+  const name = fits(text) ? text : text.slice(text.lastIndexOf("/") + 1);
+  let kept = name.length;
+  const shown = () => (kept < name.length ? `${name.slice(0, kept)}…` : name);
+  while (kept > 1 && !fits(shown())) kept = Math.floor(kept * 0.9);
   pen.fillStyle = colours[colour];
   pen.fillText(shown(), left, middle);
 }

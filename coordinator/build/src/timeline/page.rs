@@ -142,15 +142,14 @@ impl Page<'_> {
 
     fn critical_path(&self) -> String {
         let rows = self.chart.critical.steps.iter().map(|step| {
-            let job = &self.chart.jobs[step.job];
+            let (job, own) = (&self.chart.jobs[step.job], self.chart.critical.own[step.job]);
             let name =
                 format!("<code style=\"margin-left: {}em\">{}</code>", step.depth, escape(&self.name(job)));
             let (place, run) = match self.parents.contains(&step.job) {
-                true => ("sub-make".to_owned(), step.own),
+                true => ("sub-make".to_owned(), own),
                 false => (escape(job.place()), job.run),
             };
-            let share =
-                format!("{:.0}%", 100.0 * step.own / self.chart.critical.length.max(f64::MIN_POSITIVE));
+            let share = format!("{:.0}%", 100.0 * own / self.chart.critical.length.max(f64::MIN_POSITIVE));
             let times = [job.start, job.queued(), job.transfer(), run].map(duration);
             [name, place].into_iter().chain(times).chain([share]).collect()
         });
@@ -158,24 +157,24 @@ impl Page<'_> {
     }
 
     fn at_home(&self) -> String {
-        let mut by_reason = BTreeMap::<&str, Vec<&Entry>>::new();
-        for job in &self.chart.jobs {
-            if let Some(reason) = job.reason.as_deref().filter(|_| job.ran == "local") {
-                by_reason.entry(reason).or_default().push(job);
+        let mut by_reason = BTreeMap::<&str, Vec<(&Entry, f64)>>::new();
+        for (job, &own) in self.chart.jobs.iter().zip(&self.chart.critical.own) {
+            if let Some(reason) = &job.reason {
+                by_reason.entry(reason).or_default().push((job, own));
             }
         }
         if by_reason.is_empty() {
             return "<p>None did.</p>".to_owned();
         }
-        let total = |jobs: &[&Entry]| jobs.iter().map(|job| job.took()).sum::<f64>();
+        let total = |jobs: &[(&Entry, f64)]| jobs.iter().map(|(_, own)| own).sum::<f64>();
         let mut reasons = Vec::from_iter(by_reason);
         reasons.sort_by(|one, other| total(&other.1).total_cmp(&total(&one.1)));
         let rows = reasons.into_iter().map(|(reason, mut jobs)| {
-            jobs.sort_by(|one, other| other.took().total_cmp(&one.took()));
+            jobs.sort_by(|one, other| other.1.total_cmp(&one.1));
             let named = jobs
                 .iter()
                 .take(MOST_EXAMPLES)
-                .map(|job| format!("<code>{}</code>", escape(&self.name(job))));
+                .map(|(job, _)| format!("<code>{}</code>", escape(&self.name(job))));
             let more =
                 (jobs.len() > MOST_EXAMPLES).then(|| format!("and {} more", jobs.len() - MOST_EXAMPLES));
             let targets = named.chain(more).collect::<Vec<_>>().join(", ");
