@@ -222,6 +222,34 @@ fn local_jobs_stay_within_their_limit_however_high_j_is() {
 }
 
 #[test]
+fn a_link_that_is_too_long_for_a_shell_still_runs() {
+    if !has_program("make") {
+        return;
+    }
+    let makefile = "PARTS := $(shell seq -f %0150g 1000)\nall: $(PARTS)\n\t@true $^\n$(PARTS):\n";
+    make(&Cluster::of(1), &Tree::with_makefile(makefile), &[]).succeeds();
+}
+
+#[test]
+fn the_cache_answers_for_files_whatever_j_is_and_never_for_a_phony_target() {
+    if !has_program("make") {
+        return;
+    }
+    let cluster = Cluster::of(1);
+    let tree = Tree::with_makefile("check: program\n\t@cp program log\nprogram: in\n\t@sort -o $@ in\n");
+    let cache = cluster.files.path("results");
+    for (input, jobs, expected) in [("a\n", "-j2", "local"), ("a\n", "-j5", "cache"), ("b\n", "-j5", "local")]
+    {
+        tree.shell("rm -f program log").succeeds();
+        tree.write("in", input);
+        let options = ["run", "--remote", "never", "--cache", cache.to_str().unwrap()];
+        ferryctl(&cluster, &tree, &[&options[..], &["make", jobs]].concat()).succeeds();
+        assert_eq!((cluster.job("program")["ran"].as_str(), &*tree.read("log")), (Some(expected), input));
+        assert_eq!(cluster.job("check")["ran"], "local");
+    }
+}
+
+#[test]
 fn ninja_sends_the_commands_that_have_the_launcher() {
     if !has_program("ninja") {
         return;

@@ -12,7 +12,7 @@ pub fn exec(Invocation { options, command }: Invocation) -> ExitCode {
     ferry_build::reset_child_signal();
     let mut here = process(command);
     if is_in_job(&here) {
-        return end(Err(hand_over(&here)));
+        return end(Ok(hand_over(&here)));
     }
     end(open(&options, &mut here).and_then(|(_, mut resources)| {
         let errand = command::describe(here, Known::default());
@@ -25,7 +25,7 @@ pub fn exec(Invocation { options, command }: Invocation) -> ExitCode {
 /// None if no pool is open, so that the settings are needed after all.
 pub fn as_client(here: Process) -> Option<Result<Ending, String>> {
     if is_in_job(&here) {
-        return Some(Err(hand_over(&here)));
+        return Some(Ok(hand_over(&here)));
     }
     let mut resources = join();
     resources.executor.as_ref()?;

@@ -16,7 +16,9 @@ export FERRY_RECIPE_MAKE = $(MAKE)
   $(if $(filter sh ash bash dash ksh ksh93 mksh oksh posh yash zsh,$(.ferry.shell)),@DIR@/recipe.sh), \
   $(if $(filter python%,$(.ferry.shell)),@DIR@/recipe.py), \
   $(if $(filter perl%,$(.ferry.shell)),@DIR@/recipe.pl))
-.ferry.prefix = $(if $(and $(.ferry.in-recipe),$(.ferry.script)),$(.ferry.script) $(SHELL) )
+# A shell takes its line as one argument, of 128 KiB at most. Left alone, make may do without the shell.
+.ferry.fits = $(if $(word 1000,$+),,yes)
+.ferry.prefix = $(if $(and $(.ferry.in-recipe),$(.ferry.fits),$(.ferry.script)),$(.ferry.script) $(SHELL) )
 
 define .ferry.wrap
 ifeq ($(flavor .SHELLFLAGS),simple)

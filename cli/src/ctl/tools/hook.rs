@@ -1,7 +1,9 @@
 //! The files that lead GNU make's recipes to `recipe.rs`, and the variables that name them.
 
+use std::fs::Permissions;
 use std::io;
 use std::os::unix::ffi::OsStringExt;
+use std::os::unix::fs::PermissionsExt;
 
 use bstr::ByteSlice;
 use ferry_makefile::Environment;
@@ -21,9 +23,13 @@ pub fn install(env: &mut Environment) -> io::Result<TempDir> {
     let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"/._-".contains(&byte);
     let usable = |dir: &String| dir.starts_with('/') && dir.bytes().all(is_plain);
     let parent = std::env::var("TMPDIR").ok().filter(usable).unwrap_or_else(|| "/tmp".to_owned());
-    let directory = tempfile::Builder::new().prefix("ferry-run").tempdir_in(&parent).map_err(|error| {
-        io::Error::other(format!("no directory can be made in {parent}: {}", ferry_build::cause(&error)))
-    })?;
+    let directory = tempfile::Builder::new()
+        .prefix("ferry-run")
+        .permissions(Permissions::from_mode(0o700))
+        .tempdir_in(&parent)
+        .map_err(|error| {
+            io::Error::other(format!("no directory can be made in {parent}: {}", ferry_build::cause(&error)))
+        })?;
     let dir = directory.path().to_string_lossy();
     let files = [
         (MAKEFILE, include_str!("hook.mk").replace("@DIR@", &dir)),

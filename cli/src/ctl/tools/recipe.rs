@@ -24,7 +24,7 @@ pub fn run(mut here: Process) -> Result<Ending, String> {
     keep_direct(&mut here.argv);
     let parent = rustix::process::getppid().map_or(0, |pid| pid.as_raw_nonzero().get());
     if target.is_empty() || is_shell_function(parent) {
-        return Err(hand_over(&here));
+        return Ok(hand_over(&here));
     }
     let words = words(here.argv.last().map_or(&[], Vec::as_slice));
     let known = Known {

@@ -44,7 +44,7 @@ pub fn run_job(mut errand: Errand, resources: &mut Resources) -> Ending {
         Ok(Answer::Done(exit, ran, travel)) => (exit, ran, travel),
         Ok(Answer::RunHere(reason, travel)) => {
             start = Some(seconds_now());
-            let exit = run_here(&errand.here, resources, &signals);
+            let exit = run_here(&errand.here, &signals);
             resources.executor.iter_mut().for_each(|executor| executor.finished_here(TICKET));
             (exit, Ran::Local { reason }, travel)
         }
@@ -126,8 +126,8 @@ fn fail(job: &Job, message: &str, resources: &mut Resources) -> Ending {
 }
 
 /// A signal is passed on, and the command decides what comes of it.
-fn run_here(process: &Process, resources: &mut Resources, signals: &Signals) -> Exit {
-    let mut children = match process.start(resources) {
+fn run_here(process: &Process, signals: &Signals) -> Exit {
+    let mut children = match process.start() {
         Ok(children) => children,
         Err(exit) => return exit,
     };

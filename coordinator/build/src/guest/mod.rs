@@ -13,7 +13,7 @@ use crate::local::children::{Children, News};
 use crate::local::output::Streams;
 use crate::local::process::{Strings, find_program};
 use crate::local::signals::Signals;
-use crate::{Ending, Resources, cause};
+use crate::{Console, Ending, Resources, cause};
 
 const PROGRAM: &str = "ferryctl";
 const TICKET: Ticket = Ticket(1);
@@ -21,8 +21,8 @@ const TICKET: Ticket = Ticket(1);
 /// The exit statuses that `env` and `timeout` use: for their own failure, and for a command that cannot be
 /// run or found.
 pub const OWN_FAILURE: u8 = 125;
-const NOT_RUNNABLE: i32 = 126;
-const NOT_FOUND: i32 = 127;
+const NOT_RUNNABLE: u8 = 126;
+const NOT_FOUND: u8 = 127;
 
 /// A process to start on this machine, with this process's directory and descriptors.
 #[derive(Clone, Debug, Default)]
@@ -38,25 +38,22 @@ impl Process {
     }
 
     /// The error is how a process that could not be started counts as having ended.
-    fn start(&self, resources: &mut Resources) -> Result<Children, Exit> {
+    fn start(&self) -> Result<Children, Exit> {
         let strings = Strings::new(self.env.iter().map(|(name, value)| [name, &b"="[..], value].concat()));
         let mut children = Children::default();
         let program = self.program().ok_or_else(|| std::io::Error::from_raw_os_error(libc::ENOENT));
-        match program.and_then(|program| {
+        let started = program.and_then(|program| {
             children.start(TICKET, &program, self.argv.clone(), &strings, Streams::Shared)
-        }) {
-            Ok(()) => Ok(children),
-            Err(error) => {
-                let name = self.argv.first().map_or(&[][..], Vec::as_slice).as_bstr();
-                complain(resources, format_args!("cannot run `{name}': {}", cause(&error)));
-                Err(Exit::Code(if error.raw_os_error() == Some(libc::ENOENT) {
-                    NOT_FOUND
-                } else {
-                    NOT_RUNNABLE
-                }))
-            }
-        }
+        });
+        let name = self.argv.first().map_or(&[][..], Vec::as_slice);
+        started.map(|()| children).map_err(|error| Exit::Code(not_started(name, &error).into()))
     }
+}
+
+/// Says that a program could not be started, and gives the exit status for that.
+pub fn not_started(name: &[u8], error: &std::io::Error) -> u8 {
+    Console::default().complain(format!("{PROGRAM}: cannot run `{}': {}", name.as_bstr(), cause(error)));
+    if error.raw_os_error() == Some(libc::ENOENT) { NOT_FOUND } else { NOT_RUNNABLE }
 }
 
 fn complain(resources: &mut Resources, message: impl std::fmt::Display) {

@@ -53,7 +53,7 @@ pub fn run_tool(tool: &Process, resources: &mut Resources) -> Ending {
         Ok(signals) => signals,
         Err(ending) => return ending,
     };
-    let mut children = match tool.start(resources) {
+    let mut children = match tool.start() {
         Ok(children) => children,
         Err(exit) => return ending_of(exit),
     };
