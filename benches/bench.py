@@ -7,6 +7,7 @@ import argparse
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+import lending
 import local
 import publish
 import remote
@@ -18,6 +19,7 @@ ROWS: dict[str, Callable[[Path, int], Iterable[Figure]]] = {
     for row in (
         *(local.noop, local.suffix, local.expand, local.spawn, local.empty, local.scale),
         *(remote.warm, remote.cold, remote.far, remote.cpu, remote.sleep, remote.edit),
+        *(lending.gnu, lending.ninja, lending.client),
     )
 }
 
