@@ -4,10 +4,13 @@ fn main() {
     println!("cargo::rerun-if-changed=build.rs");
     let setting = |name| std::env::var(name).unwrap_or_default();
     let is_static = setting("CARGO_CFG_TARGET_FEATURE").contains("crt-static");
-    if setting("TARGET") == "x86_64-unknown-linux-gnu" && !is_static {
+    if setting("TARGET") == "x86_64-unknown-linux-gnu" {
         // Relocating the network code, which most runs never use, and loading the shared unwinder take
         // about a quarter of an idle run. `ferry-worker`, which listens, stays position-independent.
         println!("cargo::rustc-link-arg-bin=ferry=-no-pie");
-        println!("cargo::rustc-link-arg-bin=ferry=-Wl,--whole-archive,-l:libgcc_eh.a,--no-whole-archive");
+        // `-no-pie` cancels all of rustc's `-static-pie`.
+        let unwinder =
+            if is_static { "-static" } else { "-Wl,--whole-archive,-l:libgcc_eh.a,--no-whole-archive" };
+        println!("cargo::rustc-link-arg-bin=ferry={unwinder}");
     }
 }
