@@ -27,6 +27,23 @@ fn a_make_that_calls_itself_is_stopped() {
 }
 
 #[test]
+fn many_suffixes_after_many_targets() {
+    let targets: String = (0..40_000).map(|number| format!("./t{number}.s{number}:\n")).collect();
+    let suffixes: String = (0..40_000).map(|number| format!(" .s{number}")).collect();
+    let rules = ".s7.s39999:\n\t@echo $< $@\nall: ./t7.s39999 ${.ALLTARGETS:M./*}\n";
+    Tree::with_makefile(format!("{targets}.SUFFIXES:{suffixes}\n{rules}"))
+        .ferry(&["-r", "all"])
+        .succeeds_printing("./t7.s7 ./t7.s39999\n");
+}
+
+#[test]
+fn a_large_makefile_is_read_whole() {
+    let lines: String = (0..50_001).map(|number| format!("N += {number} # {}\n", "-".repeat(80))).collect();
+    let numbers: Vec<_> = (0..50_001).map(|number| number.to_string()).collect();
+    Tree::with_makefile(lines).ferry(&["-r", "-V", "N"]).succeeds_printing(&(numbers.join(" ") + "\n"));
+}
+
+#[test]
 fn an_idle_build_asks_for_each_file_once() {
     if !has_program("strace") {
         return;
@@ -46,5 +63,7 @@ fn an_idle_build_asks_for_each_file_once() {
         calls.lines().filter_map(|call| call.split('"').nth(1)).filter(|name| name.starts_with("file"));
     let (present, absent): (Vec<_>, Vec<_>) = names.partition(|name| tree.has(name));
     assert_eq!(present.len(), 2 * objects.len() + 2);
-    assert!(absent.len() < 30, "inference should rule files out by a listing: {absent:?}");
+    assert_eq!(absent, ["file.h.c"], "inference should rule the other files out by a listing");
+    let stats = calls.lines().filter(|call| call.contains("stat") && !call.contains("resumed")).count();
+    assert!(stats <= present.len() + 25, "{stats} calls of stat for {} files", present.len());
 }

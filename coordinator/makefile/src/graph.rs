@@ -113,6 +113,9 @@ struct Entry {
     id: NodeId,
 }
 
+/// How many names [`Graph::find_each`] takes.
+pub(crate) const BATCH: usize = 32;
+
 /// The table takes a bucket from the low bits of a hash and a tag from the high ones.
 fn widen(hash: u32) -> u64 {
     u64::from(hash) << 32 | u64::from(hash)
@@ -167,6 +170,24 @@ impl Graph {
         let hash = self.hasher.hash(name) as u32;
         let same = |entry: &Entry| entry.hash == hash && names::equal(self.name(entry.id), name);
         self.by_name.find(widen(hash), same).map(|entry| entry.id)
+    }
+
+    /// [`Graph::find`] for each name. A lookup misses the cache up to four times, one after the other; taken a
+    /// step at a time, the misses of many names overlap.
+    pub(crate) fn find_each(&self, names: &[&[u8]]) -> [Option<NodeId>; BATCH] {
+        let (mut hashes, mut found) = ([0; BATCH], [None; BATCH]);
+        for (hash, name) in hashes.iter_mut().zip(names) {
+            *hash = self.hasher.hash(name) as u32;
+        }
+        for (found, &hash) in found.iter_mut().zip(&hashes).take(names.len()) {
+            *found = self.by_name.find(widen(hash), |entry| entry.hash == hash).map(|entry| entry.id);
+        }
+        for (found, name) in found.iter_mut().zip(names) {
+            if found.is_some_and(|id| !names::equal(self.name(id), name)) {
+                *found = self.find(name);
+            }
+        }
+        found
     }
 
     /// The node of this name, made if it is new.

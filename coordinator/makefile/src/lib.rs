@@ -18,6 +18,7 @@ mod makefile;
 mod names;
 mod number;
 mod options;
+mod pages;
 mod pattern;
 mod problem;
 mod read;

@@ -2,12 +2,14 @@
 //!
 //! Choosing a rule for a target is left to the builder.
 
+use std::collections::BTreeSet;
+
 use foldhash::HashMap;
 
 use crate::problem::Problem;
 use crate::search::SearchPath;
 use crate::text::Show;
-use crate::{Attributes, Makefile, Node, NodeId, Origin};
+use crate::{Attributes, Graph, Makefile, Node, NodeId, Origin};
 
 /// A suffix rule. `from` and `to` index [`Makefile::suffixes`]; `to` is `None` for a single-suffix rule.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,6 +40,14 @@ pub(crate) struct Suffixes {
     rules: HashMap<Vec<u8>, NodeId>,
     /// Targets that became rules because a suffix was declared after them.
     adopted: Vec<NodeId>,
+    /// The lengths that suffixes have.
+    lengths: BTreeSet<usize>,
+    /// The bytes that they start with, and whether any holds a slash. Few other names get past this.
+    first_bytes: Vec<u8>,
+    any_slash: bool,
+    /// Those that do, among the first `nodes_seen`. Only they can become rules.
+    rule_like: Vec<NodeId>,
+    nodes_seen: usize,
 }
 
 impl Suffixes {
@@ -47,7 +57,7 @@ impl Suffixes {
 
     /// The first declared suffix that a file's name ends with.
     pub fn of_file(&self, name: &[u8]) -> Option<usize> {
-        self.list.iter().position(|suffix| name.ends_with(&suffix.name))
+        self.lengths.range(..=name.len()).filter_map(|length| self.find(&name[name.len() - length..])).min()
     }
 
     pub fn clear(&mut self) {
@@ -56,16 +66,38 @@ impl Suffixes {
 
     /// Each way to read a name as one suffix, or as two.
     fn readings(&self, name: &[u8]) -> impl Iterator<Item = (usize, Option<usize>)> {
-        self.list.iter().enumerate().filter_map(move |(from, suffix)| {
-            match name.strip_prefix(&suffix.name[..])? {
-                [] => Some((from, None)),
-                rest => Some((from, Some(self.find(rest)?))),
-            }
+        self.lengths.range(..=name.len()).filter_map(|&length| match name.split_at(length) {
+            (from, []) => Some((self.find(from)?, None)),
+            (from, to) => Some((self.find(from)?, Some(self.find(to)?))),
         })
     }
 
+    fn is_rule_like(&self, name: &[u8]) -> bool {
+        name.first().is_some_and(|first| self.first_bytes.contains(first))
+            && (self.any_slash || !name.contains(&b'/'))
+    }
+
+    fn add(&mut self, name: &[u8], graph: &Graph) {
+        if !self.is_rule_like(name) {
+            self.first_bytes.extend(name.first());
+            self.any_slash |= name.contains(&b'/');
+            (self.rule_like, self.nodes_seen) = (Vec::new(), 0);
+        }
+        for node in (std::mem::replace(&mut self.nodes_seen, graph.node_count())..graph.node_count())
+            .map(NodeId::from_index)
+        {
+            if self.is_rule_like(graph.name(node)) {
+                self.rule_like.push(node);
+            }
+        }
+        self.lengths.insert(name.len());
+        self.by_name.insert(name.to_vec(), self.list.len());
+        let path = SearchPath::default();
+        self.list.push(Suffix { name: name.to_vec(), is_library: false, is_included: false, path });
+    }
+
     pub fn names_a_rule(&self, name: &[u8]) -> bool {
-        self.readings(name).next().is_some()
+        self.is_rule_like(name) && self.readings(name).next().is_some()
     }
 }
 
@@ -110,10 +142,9 @@ impl Makefile {
             return;
         }
         self.debug(b's', || format!("adding the suffix {}", Show(name)));
-        self.suffixes.by_name.insert(name.to_vec(), self.suffixes.list.len());
-        let path = SearchPath::default();
-        self.suffixes.list.push(Suffix { name: name.to_vec(), is_library: false, is_included: false, path });
-        for node in self.graph.ids() {
+        self.suffixes.add(name, &self.graph);
+        for position in 0..self.suffixes.rule_like.len() {
+            let node = self.suffixes.rule_like[position];
             if self.graph[node].operator.is_some() && self.becomes_a_rule(node, name) {
                 self.adopt(node);
             }

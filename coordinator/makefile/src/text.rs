@@ -150,17 +150,17 @@ impl fmt::Display for Show<'_> {
     }
 }
 
-/// As `fields`, for the long lists of sources that most of a large makefile is made of.
+/// Moves as many `fields` from the start of `rest` as fit, and returns their number.
 #[inline]
-pub(crate) fn each_field(text: &[u8], mut each: impl FnMut(&[u8])) {
-    let mut rest = text;
-    while !rest.is_empty() {
+pub(crate) fn take_fields<'t>(rest: &mut &'t [u8], fields: &mut [&'t [u8]]) -> usize {
+    let mut count = 0;
+    while !rest.is_empty() && count < fields.len() {
         let (field, after) = rest.split_at(field_length(rest));
-        if !field.is_empty() {
-            each(field);
-        }
-        rest = after.get(1..).unwrap_or_default();
+        fields[count] = field;
+        count += usize::from(!field.is_empty());
+        *rest = after.get(1..).unwrap_or_default();
     }
+    count
 }
 
 /// Looks at eight bytes at a time for one below `!`, as all white space is.
@@ -173,6 +173,9 @@ fn field_length(text: &[u8]) -> usize {
         let low = word.wrapping_sub(ONES * u64::from(b'!')) & !word & (ONES << 7);
         if low != 0 {
             at += low.trailing_zeros() as usize / 8;
+            if text[at] == b' ' {
+                return at;
+            }
             break;
         }
         at += 8;

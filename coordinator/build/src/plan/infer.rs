@@ -3,6 +3,7 @@
 use ferry_makefile::{Attributes, Dialect, Makefile, NodeId, archive_member};
 use foldhash::HashMap;
 
+use super::endings::Endings;
 use super::survey::{Presence, Suffixes, Survey};
 use super::{Draft, Plan, Role, uses};
 use crate::split_directory;
@@ -26,6 +27,7 @@ struct Candidate {
 
 pub(super) struct Rules {
     suffixes: Vec<Vec<u8>>,
+    endings: Endings,
     /// By the suffix of the target, each in the order of `.SUFFIXES`.
     ways: Vec<Vec<Way>>,
     /// For a target without a known suffix.
@@ -60,6 +62,7 @@ impl Rules {
             origins: (0..suffixes.len()).map(|suffix| origins_of(suffix, &ways)).collect(),
             has_path: !makefile.search_directories().is_empty(),
             survey: Survey::new(&suffixes, makefile.options.dialect == Dialect::Posix),
+            endings: Endings::new(suffixes.iter().map(Vec::as_slice)),
             suffixes,
             ways,
             bare_ways,
@@ -71,17 +74,25 @@ impl Rules {
     }
 
     pub fn index_of(&self, suffix: &[u8]) -> Option<usize> {
-        self.suffixes.iter().position(|known| known == suffix)
+        let mut found = None;
+        self.endings.of(suffix, |known| found = found.or((self.suffixes[known] == suffix).then_some(known)));
+        found
     }
 
-    fn suffixes_of<'a>(&'a self, name: &'a [u8]) -> impl Iterator<Item = usize> + 'a {
-        let ends = |suffix: &Vec<u8>| suffix.last() == name.last() && name.ends_with(suffix);
-        self.suffixes.iter().enumerate().filter(move |(_, suffix)| ends(suffix)).map(|(index, _)| index)
+    /// The first that the name ends with, from the position `start` in `.SUFFIXES`.
+    fn suffix_of(&self, name: &[u8], start: usize) -> Option<usize> {
+        let mut first = None;
+        self.endings.of(name, |suffix| {
+            if suffix >= start && first.is_none_or(|first| suffix < first) {
+                first = Some(suffix);
+            }
+        });
+        first
     }
 
     /// The files from which one rule would make `name`.
     pub fn direct_sources<'a>(&'a self, name: &'a [u8]) -> impl Iterator<Item = Vec<u8>> + 'a {
-        let suffix = self.suffixes_of(name).next();
+        let suffix = self.suffix_of(name, 0);
         let stem = &name[..name.len() - suffix.map_or(0, |suffix| self.suffixes[suffix].len())];
         self.ways_to(suffix).iter().map(move |way| [stem, &self.suffixes[way.from]].concat())
     }
@@ -160,7 +171,7 @@ impl Plan {
                 draft.step.role = Role::Library;
             }
         }
-        let suffix = self.rules.suffixes_of(draft.subject()).next().filter(|_| !draft.step.is_phony());
+        let suffix = self.rules.suffix_of(draft.subject(), 0).filter(|_| !draft.step.is_phony());
         draft.step.suffix = suffix.map(|suffix| suffix as u32);
         draft.step.suffix_len = suffix.map_or(0, |suffix| self.rules.suffixes[suffix].len() as u32);
     }
@@ -200,20 +211,13 @@ impl Plan {
         }
         self.rules.start_search();
         let name = draft.subject();
-        match draft.step.suffix {
-            None if draft.script.is_empty() => self.rules.propose(name.len(), None, None),
-            None => {}
-            Some(first) => {
-                for suffix in first as usize..self.rules.suffixes.len() {
-                    let text = &self.rules.suffixes[suffix];
-                    if !self.rules.ways[suffix].is_empty()
-                        && text.last() == name.last()
-                        && name.ends_with(text)
-                    {
-                        self.rules.propose(name.len() - text.len(), Some(suffix), None);
-                    }
-                }
-            }
+        let mut next = draft.step.suffix.map(|suffix| suffix as usize);
+        if next.is_none() && draft.script.is_empty() {
+            self.rules.propose(name.len(), None, None);
+        }
+        while let Some(suffix) = next {
+            self.rules.propose(name.len() - self.rules.suffixes[suffix].len(), Some(suffix), None);
+            next = self.rules.suffix_of(name, suffix + 1);
         }
         self.search(node, draft, makefile, times)
     }

@@ -88,7 +88,8 @@ impl Plan {
             .and_then(|mach| mach.setup.find_elsewhere(&draft.name));
         let (Some(file), Some(rule)) = (found, makefile.graph.find(b".INOBJECTDIR")) else { return false };
         let original = makefile.graph.add_unlisted(&draft.name);
-        self.steps[original] = Step { needed: true, needed_by: Some(node), ..Step::default() };
+        self.needed[original] = true;
+        self.steps[original] = Step { needed_by: Some(node), ..Step::default() };
         self.paths[original] = Some(file.into());
         draft.sources.push(original);
         draft.script.push(rule);

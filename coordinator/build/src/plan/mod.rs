@@ -1,6 +1,7 @@
 //! What each needed target is made from, and by which commands, once `.USE`, dynamic sources, `::` and
 //! inference have had their say. The makefile's own graph only gains nodes by this.
 
+mod endings;
 mod infer;
 mod locate;
 pub mod mach;
@@ -48,7 +49,6 @@ struct Slice {
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Step {
-    pub needed: bool,
     pub role: Role,
     pub operator: Option<Operator>,
     pub attributes: Attributes,
@@ -74,6 +74,8 @@ struct Draft {
 
 pub(crate) struct Plan {
     steps: Table<Step>,
+    /// Apart from the steps, to stay in the cache: it is asked for each source of each target.
+    needed: Table<bool>,
     lists: Vec<NodeId>,
     /// Where a file is, if not where its name says.
     paths: Table<Option<Box<[u8]>>>,
@@ -111,6 +113,7 @@ impl Plan {
         steps.cover(makefile.graph.node_count());
         Plan {
             steps,
+            needed: Table::default(),
             lists: Vec::new(),
             paths: Table::default(),
             predecessors: HashMap::default(),
@@ -128,6 +131,11 @@ impl Plan {
 
     pub fn step(&self, node: NodeId) -> &Step {
         &self.steps[node]
+    }
+
+    /// Whether some goal so far leads to the node.
+    pub fn is_needed(&self, node: NodeId) -> bool {
+        self.needed[node]
     }
 
     /// The sources that the makefile and inference gave the node, with repeats.
@@ -169,13 +177,11 @@ impl Plan {
         makefile: &mut Makefile,
         times: &mut Times,
     ) -> Result<(), Fatal> {
-        for &goal in goals {
-            self.need(goal, None);
-        }
+        self.need(goals, None);
         self.drain(makefile, times)?;
         self.predecessors.clear();
         for &(earlier, later) in &makefile.graph.order {
-            if self.steps[earlier].needed && earlier != later {
+            if self.needed[earlier] && earlier != later {
                 self.predecessors.entry(later).or_default().push(earlier);
             }
         }
@@ -207,17 +213,17 @@ impl Plan {
             self.plan(node, &mut draft, makefile, times)?;
             planned.push(node);
         }
-        times.collect(|node| self.steps[node].needed);
+        times.collect(|node| self.needed[node]);
         self.locate(&planned, makefile, times);
         Ok(())
     }
 
-    #[inline]
-    fn need(&mut self, node: NodeId, needed_by: Option<NodeId>) {
-        if !self.steps[node].needed && node != NodeId::WAIT {
-            let step = &mut self.steps[node];
-            (step.needed, step.needed_by) = (true, needed_by);
-            self.open.push_back(node);
+    fn need(&mut self, nodes: &[NodeId], needed_by: Option<NodeId>) {
+        for &node in nodes {
+            if !self.needed[node] && node != NodeId::WAIT {
+                (self.needed[node], self.steps[node].needed_by) = (true, needed_by);
+                self.open.push_back(node);
+            }
         }
     }
 
@@ -252,7 +258,8 @@ impl Plan {
             let origin = if position == 0 { node } else { rule };
             let attributes = (attributes | makefile.graph[origin].attributes) - Attributes::INVISIBLE;
             let (role, needed_by) = (Role::Rule { of: node }, Some(node));
-            draft.step = Step { needed: true, role, operator, attributes, needed_by, ..Step::default() };
+            self.needed[rule] = true;
+            draft.step = Step { role, operator, attributes, needed_by, ..Step::default() };
             self.plan_rule(rule, origin, draft, makefile, times)?;
             if let Some(&before) = rules[..position].last() {
                 draft.sources.insert(0, before);
@@ -286,7 +293,7 @@ impl Plan {
         (draft.step.sources, draft.step.script) = (self.store(&draft.sources), self.store(&draft.script));
         self.steps[node] = draft.step;
         if !draft.step.attributes.contains(Attributes::MADE) {
-            draft.sources.iter().for_each(|&source| self.need(source, Some(node)));
+            self.need(&draft.sources, Some(node));
         }
         Ok(())
     }

@@ -3,15 +3,18 @@
 //! Inference thinks of a dozen files for each target, and nearly all are absent. One listing rules them
 //! out for a whole directory, where each would otherwise cost a system call.
 
-use std::os::unix::ffi::OsStrExt;
+use std::io;
 
 use ferry_makefile::{Graph, NodeId};
 use foldhash::HashMap;
 
-use crate::{path, split_directory};
+use super::endings::Endings;
+use crate::split_directory;
 
 /// A directory is listed only after this many searches in it: it may be huge and hold one source.
 const SEARCHES_BEFORE_LISTING: u32 = 3;
+/// Or at once, if the makefile names more files than this in it.
+const NAMES_BEFORE_LISTING: u32 = 16;
 
 /// A set of suffixes, which may hold more than was put in: those past the 63rd share a bit.
 #[derive(Clone, Copy, Default)]
@@ -42,50 +45,49 @@ pub(super) struct Presence {
 #[derive(Default)]
 struct Directory {
     named: Suffixes,
+    names: u32,
     on_disk: Option<Suffixes>,
     searches: u32,
 }
 
-/// How a suffix shows in a file's name.
-struct Spelling {
-    suffix: usize,
-    start: &'static [u8],
-    end: Vec<u8>,
+/// How the suffixes show in files' names.
+#[derive(Default)]
+struct Spellings {
+    ends: Endings,
+    /// For each suffix.
+    starts: Vec<&'static [u8]>,
 }
 
 #[derive(Default)]
 pub(super) struct Survey {
-    /// By their last byte.
-    spellings: HashMap<u8, Vec<Spelling>>,
+    spellings: Spellings,
     /// Some suffix holds a slash or is empty, so a directory's names do not tell.
     is_useless: bool,
-    directories: HashMap<Vec<u8>, Directory>,
+    directories: Vec<Directory>,
+    by_name: HashMap<Vec<u8>, usize>,
     nodes_seen: usize,
 }
 
 impl Survey {
     /// With `tilde_is_sccs`, `.c~` stands for `s.NAME.c`.
     pub fn new(suffixes: &[Vec<u8>], tilde_is_sccs: bool) -> Survey {
-        let mut survey = Survey::default();
-        for (suffix, text) in suffixes.iter().enumerate() {
-            let (start, end) = match text.strip_suffix(b"~").filter(|_| tilde_is_sccs) {
-                Some(end) => (&b"s."[..], end.to_vec()),
-                None => (&b""[..], text.clone()),
-            };
-            match end.last().filter(|_| !end.contains(&b'/')) {
-                Some(&last) => {
-                    survey.spellings.entry(last).or_default().push(Spelling { suffix, start, end })
-                }
-                None => survey.is_useless = true,
-            }
+        let spellings = suffixes.iter().map(|text| match text.strip_suffix(b"~").filter(|_| tilde_is_sccs) {
+            Some(end) => (&b"s."[..], end),
+            None => (&b""[..], &text[..]),
+        });
+        let (starts, ends): (Vec<_>, Vec<_>) = spellings.unzip();
+        Survey {
+            is_useless: ends.iter().any(|end| end.is_empty() || end.contains(&b'/')),
+            spellings: Spellings { ends: Endings::new(ends.into_iter()), starts },
+            ..Survey::default()
         }
-        survey
     }
 
+    /// Scripts may run between any two searches from now on, so each listing has to be earned again.
     pub fn forget_disk(&mut self) {
-        self.directories
-            .values_mut()
-            .for_each(|directory| (directory.on_disk, directory.searches) = (None, 0));
+        for directory in &mut self.directories {
+            *directory = Directory { named: directory.named, ..Directory::default() };
+        }
     }
 
     /// What may lie beside `name`.
@@ -93,52 +95,69 @@ impl Survey {
         if self.is_useless {
             return Presence { named: Suffixes::ALL, on_disk: Suffixes::ALL };
         }
-        let Survey { spellings, directories, .. } = self;
         for node in std::mem::replace(&mut self.nodes_seen, graph.node_count())..graph.node_count() {
             let (directory, base) = split_directory(graph.name(NodeId::from_index(node)));
-            note(spellings, base, &mut entry(directories, directory).named);
+            let index = self.index_of(directory);
+            self.directories[index].names += 1;
+            self.spellings.note(base, &mut self.directories[index].named);
         }
         let name = split_directory(name).0;
-        let directory = entry(directories, name);
+        let index = self.index_of(name);
+        let directory = &mut self.directories[index];
         directory.searches += 1;
-        if directory.on_disk.is_none() && directory.searches > SEARCHES_BEFORE_LISTING {
-            directory.on_disk = Some(list(spellings, name));
+        if directory.on_disk.is_none()
+            && (directory.searches > SEARCHES_BEFORE_LISTING || directory.names > NAMES_BEFORE_LISTING)
+        {
+            directory.on_disk = Some(self.spellings.list(name));
         }
         Presence { named: directory.named, on_disk: directory.on_disk.unwrap_or(Suffixes::ALL) }
     }
-}
 
-fn entry<'a>(directories: &'a mut HashMap<Vec<u8>, Directory>, name: &[u8]) -> &'a mut Directory {
-    if !directories.contains_key(name) {
-        directories.insert(name.to_vec(), Directory::default());
+    fn index_of(&mut self, name: &[u8]) -> usize {
+        self.by_name.get(name).copied().unwrap_or_else(|| {
+            self.by_name.insert(name.to_vec(), self.directories.len());
+            self.directories.push(Directory::default());
+            self.directories.len() - 1
+        })
     }
-    directories.get_mut(name).expect("it was just put in")
 }
 
-fn note(spellings: &HashMap<u8, Vec<Spelling>>, base: &[u8], found: &mut Suffixes) {
-    for spelling in base.last().and_then(|last| spellings.get(last)).into_iter().flatten() {
-        if !found.may_hold(spelling.suffix)
-            && base.ends_with(&spelling.end)
-            && base.starts_with(spelling.start)
-        {
-            found.add(spelling.suffix);
+impl Spellings {
+    fn note(&self, base: &[u8], found: &mut Suffixes) {
+        self.ends.of(base, |suffix| {
+            if !found.may_hold(suffix) && base.starts_with(self.starts[suffix]) {
+                found.add(suffix);
+            }
+        });
+    }
+
+    fn list(&self, directory: &[u8]) -> Suffixes {
+        let mut found = Suffixes::default();
+        match each_name(if directory.is_empty() { b"." } else { directory }, |name| {
+            self.note(name, &mut found)
+        }) {
+            // A directory that cannot be listed may still be searched.
+            Err(error) if error.kind() != io::ErrorKind::NotFound => Suffixes::ALL,
+            _ => found,
         }
     }
 }
 
-fn list(spellings: &HashMap<u8, Vec<Spelling>>, directory: &[u8]) -> Suffixes {
-    let mut found = Suffixes::default();
-    let listed = std::fs::read_dir(path(if directory.is_empty() { b"." } else { directory })).and_then(
-        |mut entries| {
-            entries.try_for_each(|entry| {
-                entry.map(|entry| note(spellings, entry.file_name().as_bytes(), &mut found))
-            })
-        },
-    );
-    // A directory that cannot be listed may still be searched.
-    if listed.is_err_and(|error| error.kind() != std::io::ErrorKind::NotFound) {
-        Suffixes::ALL
-    } else {
-        found
+/// The standard library would allocate twice for each name, and `stat` the directory.
+#[cfg(target_os = "linux")]
+fn each_name(directory: &[u8], mut each: impl FnMut(&[u8])) -> io::Result<()> {
+    use rustix::fs::{Mode, OFlags, RawDir};
+    let directory = rustix::fs::open(directory, OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty())?;
+    let mut buffer = [std::mem::MaybeUninit::uninit(); 32 << 10];
+    let mut entries = RawDir::new(directory, &mut buffer);
+    while let Some(entry) = entries.next() {
+        each(entry?.file_name().to_bytes());
     }
+    Ok(())
+}
+
+#[cfg(not(target_os = "linux"))]
+fn each_name(directory: &[u8], mut each: impl FnMut(&[u8])) -> io::Result<()> {
+    let mut entries = std::fs::read_dir(crate::path(directory))?;
+    entries.try_for_each(|entry| entry.map(|entry| each(entry.file_name().as_encoded_bytes())))
 }

@@ -15,7 +15,7 @@ pub(crate) fn jobs_to_come(graph: &Graph, plan: &Plan, scheduler: &Scheduler, da
     let (mut foreseen, mut met, mut jobs) = (Dates::default(), Table::<bool>::default(), Vec::new());
     // Each node is taken twice: to put its sources on the stack, and to be judged after them.
     let mut stack: Vec<_> =
-        graph.ids().filter(|&node| plan.step(node).needed).map(|node| (node, false)).collect();
+        graph.ids().filter(|&node| plan.is_needed(node)).map(|node| (node, false)).collect();
     while let Some((node, after_sources)) = stack.pop() {
         if after_sources {
             let time = Mtime::of(plan.path(node, graph));

@@ -20,7 +20,7 @@ pub(crate) struct Waits {
 
 impl Waits {
     pub fn find_gates(&mut self, graph: &Graph, plan: &Plan) {
-        for node in graph.ids().filter(|&node| plan.step(node).needed) {
+        for node in graph.ids().filter(|&node| plan.is_needed(node)) {
             let groups = plan.sources(node).split(|&source| source == NodeId::WAIT);
             let groups = groups.filter(|group| !group.is_empty());
             for (before, after) in groups.clone().zip(groups.skip(1)) {

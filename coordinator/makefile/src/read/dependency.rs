@@ -196,10 +196,10 @@ impl Reader<'_> {
         let Reader { makefile, sources, rule, .. } = self;
         let mut attributes = Attributes::empty();
         sources.clear();
-        makefile.each_source(text, |makefile, name| match name {
+        makefile.each_source_and_node(text, |makefile, name, known| match name {
             b".WAIT" => sources.push(NodeId::WAIT),
             [b'.', b'A'..=b'Z', ..] if let Some(attribute) = attribute_of(name) => attributes |= attribute,
-            _ => sources.push(makefile.node(name)),
+            _ => sources.push(known.unwrap_or_else(|| makefile.node(name))),
         })?;
         for &target in &rule.targets {
             makefile.graph[target].attributes |= attributes;

@@ -1,8 +1,9 @@
 //! Cutting a dependency line into its parts, and a list into names.
 
+use crate::graph::BATCH;
 use crate::problem::Problem;
-use crate::text::{ByteSet, Cursor, closing_bracket, fields, find, is_space, trim_start};
-use crate::{Dialect, Fatal, Makefile};
+use crate::text::{ByteSet, Cursor, closing_bracket, fields, find, is_space, take_fields, trim_start};
+use crate::{Dialect, Fatal, Makefile, NodeId};
 
 /// Splits a line at its first `;` outside any expression.
 pub(super) fn split_command(line: &[u8]) -> (&[u8], Option<&[u8]>) {
@@ -75,16 +76,11 @@ impl Makefile {
     }
 
     /// Calls `each` with every name in a list, where `lib(a b)` stands for `lib(a)` and `lib(b)`.
-    #[inline]
     pub(crate) fn each_source(
         &mut self,
         text: &[u8],
         mut each: impl FnMut(&mut Makefile, &[u8]),
     ) -> Result<(), Fatal> {
-        if self.spaced_prefix.is_empty() && memchr::memchr2(b'(', b'$', text).is_none() {
-            crate::text::each_field(text, |name| each(self, name));
-            return Ok(());
-        }
         let mut rest = trim_start(text);
         while !rest.is_empty() {
             let whole = self.spaced_prefix_length(rest);
@@ -93,6 +89,26 @@ impl Makefile {
                 each(self, &name);
             }
             rest = trim_start(after);
+        }
+        Ok(())
+    }
+
+    /// As `each_source`, for the long lists that most of a large makefile is made of. With a name comes its
+    /// node, if that is known already.
+    #[inline]
+    pub(super) fn each_source_and_node(
+        &mut self,
+        text: &[u8],
+        mut each: impl FnMut(&mut Makefile, &[u8], Option<NodeId>),
+    ) -> Result<(), Fatal> {
+        if !self.spaced_prefix.is_empty() || memchr::memchr2(b'(', b'$', text).is_some() {
+            return self.each_source(text, |makefile, name| each(makefile, name, None));
+        }
+        let (mut rest, mut names) = (text, [&[][..]; BATCH]);
+        while !rest.is_empty() {
+            let count = take_fields(&mut rest, &mut names);
+            let found = self.graph.find_each(&names[..count]);
+            names[..count].iter().zip(found).for_each(|(name, known)| each(self, name, known));
         }
         Ok(())
     }
