@@ -222,6 +222,18 @@ fn jobs_that_each_ensure_one_directory_hit_in_any_order() {
 }
 
 #[test]
+fn a_plain_mkdir_ensures_a_directory_only_if_the_script_forgives_it() {
+    for (otherwise, place) in [("test -d objs", "a:cache"), ("echo taken", "a:local")] {
+        let cached =
+            Cached::with_makefile(&format!("a:\n\t-@mkdir objs 2>/dev/null || {otherwise}\n\t@: > $@\n"));
+        cached.make(&["-j2"]).succeeds();
+        cached.tree.shell("rm a").succeeds();
+        cached.make(&["-j2"]).succeeds();
+        assert_eq!(cached.places(), place);
+    }
+}
+
+#[test]
 fn verifying_names_only_the_jobs_whose_results_differ() {
     let cached = Cached::with_makefile(
         "all: same clock noisy\nsame:\n\techo > $@\nclock:\n\tdate +%N > $@\nnoisy:\n\tdate +%N; touch $@\n",

@@ -63,7 +63,7 @@ impl Memo {
         let mut memo = run.identity(question, &scripts);
         let shows_times = run.conduct.programs.iter().any(programs::shows_times)
             || scripts.iter().any(|script| programs::compares_times(script));
-        memo.needs = run.needs(question.umask, shows_times)?;
+        memo.needs = run.needs(question, shows_times)?;
         Some(Self { changes: run.changes, output: run.output, conduct: Some(run.conduct), ..memo })
     }
 }
@@ -139,8 +139,8 @@ impl Run {
     }
 
     /// An output that was overwritten unseen loses its origin, so that it can be put anywhere.
-    fn needs(&mut self, umask: u32, shows_times: bool) -> Option<Vec<Need>> {
-        let lenient = self.lenient_needs(umask);
+    fn needs(&mut self, question: &Question, shows_times: bool) -> Option<Vec<Need>> {
+        let lenient = self.lenient_needs(question);
         for change in &mut self.changes {
             if let Some(Kind::File(file)) = &mut change.kind
                 && lenient.contains_key(&change.path)
@@ -202,7 +202,7 @@ impl Run {
     }
 
     /// The outputs whose earlier state made no difference to the run.
-    fn lenient_needs(&self, umask: u32) -> HashMap<Vec<u8>, Need> {
+    fn lenient_needs(&self, question: &Question) -> HashMap<Vec<u8>, Need> {
         let mut probers = HashMap::<&[u8], Vec<&Program>>::new();
         for program in &self.conduct.programs {
             program.probed.iter().for_each(|path| probers.entry(path).or_default().push(program));
@@ -217,7 +217,8 @@ impl Run {
             let sight = sights.get(path)?;
             let (depth, is_lenient) = match (change.kind.as_ref()?, &sight.state) {
                 (Kind::Directory(_), State::Absent) => {
-                    (Depth::Ensured, !self.conduct.listed_own && only(path, programs::ensures_directories))
+                    let by_idiom = matches!(probers.get(path).map(Vec::as_slice), Some([mkdir]) if programs::ensures_by_idiom(mkdir, &question.script));
+                    (Depth::Ensured, !self.conduct.listed_own && (by_idiom || only(path, programs::ensures_directories)))
                 }
                 (Kind::File(file), before) if !file.digest.is_empty() && file.also.is_empty() => {
                     let is_like_new = match before {
@@ -225,7 +226,7 @@ impl Run {
                         State::File(_) if sight.how == Use::Content => false,
                         State::File(old) => {
                             file.origin.is_empty()
-                                || (file.origin == path && old.links == 1 && old.mode == 0o666 & !umask)
+                                || (file.origin == path && old.links == 1 && old.mode == 0o666 & !question.umask)
                         }
                         _ => false,
                     };

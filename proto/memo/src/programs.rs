@@ -47,6 +47,19 @@ pub fn ensures_directories(program: &Program) -> bool {
     name(&program.engine) == b"mkdir" && has_only_options(program, "p", Some(b'p'))
 }
 
+/// Whether it is the only `mkdir` of a script that takes an existing directory as just as good, as zlib's do.
+pub fn ensures_by_idiom(program: &Program, script: &[u8]) -> bool {
+    let [_, dir] = program.argv.as_slice() else { return false };
+    let idiom = [b"mkdir ", &**dir, b" 2>/dev/null || test -d ", dir].concat();
+    let is_idiom = |start: usize| {
+        let rest = script[start..].strip_prefix(idiom.as_slice());
+        rest.is_some_and(|rest| rest.first().is_none_or(|next| b"\0\n ;')".contains(next)))
+    };
+    name(&program.engine) == b"mkdir"
+        && script.contains_str("mkdir")
+        && script.find_iter("mkdir").all(is_idiom)
+}
+
 pub fn shows_times(program: &Program) -> bool {
     let has = |letter| program.argv.iter().any(|word| word.starts_with(b"-") && word.contains(&letter));
     match name(&program.engine) {
