@@ -40,7 +40,9 @@ class Cargo(Case):
         finally:
             for sources in [self.checkout, REGISTRY, *CARGO_HOME.glob(f"git/*/{self.checkout.name}-*")]:
                 shutil.rmtree(sources)
-        self.assertCountEqual(os.listdir(self.work / "bin"), ["ferry", "ferry-worker", "ferryctl"])
+        self.assertCountEqual(
+            os.listdir(self.work / "bin"), ["ferry", "ferry-runner", "ferry-worker", "ferryctl"]
+        )
         self.build_example("--workers=embedded:2", ferry=self.work / "bin/ferry")
 
     def test_from_a_git_url(self) -> None:
