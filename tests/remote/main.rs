@@ -15,6 +15,7 @@ mod cache_upkeep;
 mod coming_home;
 mod confinement;
 mod conflicts;
+mod farm;
 mod faults;
 mod ferryctl;
 mod lifecycle;

@@ -125,6 +125,15 @@ impl Lessons {
         groups.flat_map(|group| group.notes.keys()).cloned().collect()
     }
 
+    /// Toolchain files that a job has lacked, which the like jobs now starting may well lack too.
+    pub fn hint(&mut self, kind: Kind, lacked: impl Iterator<Item = Wanted>) {
+        let Some(group) = self.groups.get_mut(&kind.0) else { return };
+        let note = Note { standing: true, common: false, last: group.jobs };
+        for wanted in lacked.take(MOST_OF_A_KIND.saturating_sub(group.notes.len())) {
+            group.notes.entry(wanted).or_insert(note);
+        }
+    }
+
     /// `read` is all that one job read, and whether each is of the toolchain.
     pub fn learn(&mut self, kind: Kind, target: u64, read: BTreeMap<Wanted, bool>) {
         let earlier = self.groups.remove(&target).unwrap_or_default();

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
+use ferry_build::executor::Job;
 use ferry_proto::runner::{self, Report, Sheet, Task};
 use ferry_proto::{self as proto, change};
 use ferry_reapi::{Action, Blob, Client, Digest, Error, Ran};
@@ -83,8 +84,9 @@ impl Rounds {
         .await;
         let mut report = self.execute(action).await?;
         if let Some(missing) = report.missing {
-            let farm = self.farm.clone();
-            self.asked.extend(blocking(move || answer(&farm, missing)).await.map_err(Setback::End)?);
+            let (farm, errand) = (self.farm.clone(), self.errand.clone());
+            self.asked
+                .extend(blocking(move || answer(&farm, &errand.job, missing)).await.map_err(Setback::End)?);
             return Err(Setback::Again);
         }
         let finished = report.finished.take().unwrap_or_default();
@@ -214,7 +216,7 @@ fn action(farm: &Farm, start: &proto::Start, forecast: &Forecast, changed: &Hash
 }
 
 /// What the next round should have, for a question of the runner's. Looks at files, and so may block.
-fn answer(farm: &Farm, missing: proto::Look) -> Result<Vec<Wanted>, Ending> {
+fn answer(farm: &Farm, job: &Job, missing: proto::Look) -> Result<Vec<Wanted>, Ending> {
     let want = wire::want(&missing);
     let path = wire::path(missing.path).map_err(Ending::Refused)?;
     let facts = farm.pool.tree.describe(&[(path.clone(), want)]);
@@ -232,5 +234,8 @@ fn answer(farm: &Farm, missing: proto::Look) -> Result<Vec<Wanted>, Ending> {
         Path::new(&OsString::from_vec([path.as_os_str().as_bytes(), &missing.ahead].concat())),
         &mut wanted,
     );
+    if facts.iter().any(|fact| *fact.path == path && fact.is_standing()) {
+        farm.pool.school.hint(job, &wanted);
+    }
     Ok(wanted)
 }

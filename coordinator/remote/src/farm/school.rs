@@ -126,6 +126,12 @@ impl School {
         lock(&self.lessons).as_ref().map(|lessons| lessons.expected(kind, target(job))).unwrap_or_default()
     }
 
+    /// Looks at files, and so may block.
+    pub(super) fn hint(&self, job: &Job, lacked: &[Wanted]) {
+        let kind = self.programs.kind(job);
+        lock(&self.lessons).iter_mut().for_each(|lessons| lessons.hint(kind, lacked.iter().cloned()));
+    }
+
     /// Takes in a committed job's reads, wherever it ran. Looks at files, and so may block.
     pub fn learn(&self, job: &Job, reads: &Reads) {
         if lock(&self.lessons).is_none() {

@@ -1,0 +1,76 @@
+//! `--cache reapi://`, between users who have local caches of their own.
+
+use ferry_reapi::api;
+
+use super::server::Server;
+use super::{large, two_copies};
+use crate::support::{Run, Tree};
+
+/// Builds afresh as `user`, and gives where `a.out` and `b.out` came from.
+fn build(server: &Server, tree: &Tree, user: &Tree, more: &[&str]) -> (Run, [String; 2]) {
+    tree.shell("rm -f *.out").succeeds();
+    let mut command = tree.command(&[&["--cache", &server.url], more].concat());
+    let run = tree.run(command.env("XDG_CACHE_HOME", user.root()).env("FERRY_REPORT", user.path("report")));
+    run.succeeds();
+    assert!(tree.read("b.out") == tree.read("b.in"));
+    let ran = Vec::from_iter(user.report("report").iter().map(|job| job["ran"].as_str().unwrap().to_owned()));
+    (run, ran.try_into().unwrap())
+}
+
+#[test]
+fn one_user_fills_it_and_another_reads_it_through_a_local_cache() {
+    let (server, tree, reader) = (Server::start(None), two_copies(large("one")), Tree::empty());
+    server.state().zstd = true;
+    assert_eq!(build(&server, &tree, &Tree::empty(), &[]).1, ["local"; 2]);
+    tree.write("b.in", "two");
+    assert_eq!(build(&server, &tree, &Tree::empty(), &[]).1, ["cache", "local"]);
+    tree.write("b.in", large("one"));
+    assert_eq!(
+        build(&server, &tree, &reader, &["--reapi-read-only"]).1,
+        ["cache"; 2],
+        "a key has several results"
+    );
+    server.state().calls.clear();
+    assert_eq!(build(&server, &tree, &reader, &["--reapi-read-only"]).1, ["cache"; 2]);
+    assert_eq!(server.state().calls, []);
+}
+
+#[test]
+fn a_reader_writes_nothing_and_a_writer_offers_what_it_has() {
+    let (server, tree, user) = (Server::start(None), two_copies("second"), Tree::empty());
+    build(&server, &tree, &user, &["--reapi-read-only"]);
+    assert!(server.state().blobs.is_empty() && server.state().count(api::GET_RESULT) == 2);
+    assert_eq!(build(&server, &tree, &user, &[]).1, ["cache"; 2]);
+    assert_eq!(build(&server, &tree, &Tree::empty(), &[]).1, ["cache"; 2]);
+}
+
+#[test]
+fn any_evicted_blob_is_a_miss_and_is_stored_again() {
+    let (server, tree) = (Server::start(None), two_copies("second"));
+    build(&server, &tree, &Tree::empty(), &[]);
+    let (stored, mut misses) = (server.state().blobs.clone(), 0);
+    let results = server.state().results.clone();
+    for digest in stored.keys() {
+        let mut state = server.state();
+        (state.blobs, state.results) = (stored.clone(), results.clone());
+        state.blobs.remove(digest);
+        drop(state);
+        let (run, ran) = build(&server, &tree, &Tree::empty(), &[]);
+        run.never_says("shared cache");
+        misses += ran.iter().filter(|ran| *ran == "local").count();
+        assert_eq!(build(&server, &tree, &Tree::empty(), &[]).1, ["cache"; 2]);
+    }
+    assert_eq!(misses, 6, "each job has a list, an entry and a file");
+}
+
+#[test]
+fn wrong_bytes_are_a_miss_and_a_warning() {
+    for content in ["spoilt".to_owned(), large("spoilt")] {
+        let (server, tree) = (Server::start(None), two_copies(content));
+        build(&server, &tree, &Tree::empty(), &[]);
+        server.state().spoils_reads = Some(b"spoilt");
+        let (run, ran) = build(&server, &tree, &Tree::empty(), &[]);
+        run.complains_of("wrong bytes for the blob");
+        assert_eq!(ran, ["cache", "local"]);
+    }
+}
