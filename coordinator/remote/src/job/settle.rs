@@ -44,11 +44,11 @@ impl Driver {
     pub(super) async fn settle(&mut self, flight: &Flight, ending: Ending) -> Verdict {
         let link = &flight.attempt.link;
         let fault = |why: &str| Verdict::Fault { worker: link.id, why: printable(why) };
-        let (exit, took) = match ending {
+        let (exit, took, waited) = match ending {
             Ending::Exited { exit, wanted_terminal: true, .. } if exit != Exit::Code(0) && *HAS_TERMINAL => {
                 return self.homebound("needs the terminal".to_owned());
             }
-            Ending::Exited { exit, took, .. } => (exit, took),
+            Ending::Exited { exit, took, waited, .. } => (exit, took, waited),
             Ending::Home(reason) => return self.homebound(reason),
             Ending::Refused(why) => {
                 return Verdict::Home {
@@ -74,7 +74,7 @@ impl Driver {
                     let pace = lock(&self.pool.habits).finished(&self.like, link.id, took);
                     self.pool.place(|placer| placer.workers.succeeded(link.id, pace));
                 }
-                self.travel.run_micros = took.as_micros() as u64;
+                self.travel.run_micros = took.saturating_sub(waited).as_micros() as u64;
                 self.store(memo, exit, &delivery).await;
                 self.publish(|| accesses::of(&delivery), delivery.conduct.as_ref()).await;
                 let from = match flight.berth {

@@ -36,6 +36,8 @@ pub enum Ending {
         exit: Exit,
         wanted_terminal: bool,
         took: Duration,
+        /// The part of that in which it waited for this machine.
+        waited: Duration,
     },
     /// The job needs something that only its home has.
     Home(String),
@@ -334,6 +336,7 @@ impl Received {
             exit,
             wanted_terminal: finished.wanted_terminal,
             took: Duration::from_micros(finished.micros),
+            waited: Duration::from_micros(finished.waited_micros),
         }
     }
 }
