@@ -55,6 +55,11 @@ fn exec_tells_its_own_failures_from_the_commands() {
     tree.write("plain", "");
     ferryctl(&cluster, &tree, &["exec", "--", "absent"]).exits_with(127).complains_of("cannot run `absent'");
     ferryctl(&cluster, &tree, &["exec", "--remote", "never", "--", "./plain"]).exits_with(126);
+    tree.write_executable("bare", "echo $1\n");
+    for remote in ["require", "never"] {
+        ferryctl(&cluster, &tree, &["exec", "--remote", remote, "./bare", "word"])
+            .succeeds_printing("word\n");
+    }
     ferryctl(&cluster, &tree, &["run", "--", "absent"]).exits_with(127);
     let alone = |arguments: &[&str]| tree.run(&mut tree.program(FERRYCTL, arguments));
     alone(&["exec", "--remote", "require", "--", "true"]).exits_with(125).complains_of("needs workers");
@@ -148,6 +153,7 @@ fn a_makefile_cannot_tell_that_its_recipes_travel() {
         "export\nA := $(shell echo a)\n.SHELLFLAGS = -ec\nall:\n\t@echo $$A; false; echo not here\n",
         "%::\n\t@echo any $@\nMakefile: ;\nall: x\n",
         "all:\n\t@kill -TERM $$$$\n",
+        "all:\n\t@printf '<%s>' '' a''b c\\ d e=f \\' 'g\\'\n\t@A=b printenv A\n\t@cd /\n\t@exit 0\n",
     ] {
         same_as_alone(&cluster, makefile, &["all"]);
     }
@@ -213,12 +219,11 @@ fn local_jobs_stay_within_their_limit_however_high_j_is() {
     }
     let cluster = Cluster::of(1);
     let tree = Tree::with_makefile(
-        "all: $(shell seq 12)\n$(shell seq 12):\n\t@mkdir lock && cat /proc/uptime > /dev/null && rmdir lock\n",
+        "all: $(shell seq 12)\n$(shell seq 12):\n\t@cat /proc/uptime && mkdir lock && seq 300000 | cksum && rmdir lock\n",
     );
     ferryctl(&cluster, &tree, &["run", "--local-jobs", "1", "make", "-j12"]).succeeds();
     let jobs = cluster.jobs();
     assert!(jobs.len() == 12 && jobs.iter().all(|job| job["ran"] == "local"), "{jobs:#?}");
-    assert!(jobs.windows(2).all(|pair| pair[0]["start"].as_f64() < pair[1]["start"].as_f64()));
 }
 
 #[test]

@@ -4,7 +4,7 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt};
 
 use bstr::ByteSlice;
 use ferry_build::guest::{self, Process};
-use ferry_build::{Ending, path};
+use ferry_build::{Ending, find_program, path};
 
 use super::command::{self, Known, split_makeflags};
 use super::{fields, hand_over, join, variable};
@@ -12,8 +12,9 @@ use super::{fields, hand_over, join, variable};
 /// `ferryctl`'s first argument, in the scripts of `hook.rs`.
 pub const ARGUMENT: &str = "--recipe";
 
-/// The commands that a shell has built in and GNU make, given the chance, runs as programs.
-const ALSO_BUILT_IN: &[&[u8]] = &[b"echo", b"kill", b"printf", b"pwd"];
+/// Left to the shell even on a system that has programs of these names.
+const BUILT_IN: &[u8] =
+    b"alias bg cd command fc fg getopts hash jobs login read test type ulimit umask unalias wait";
 
 pub fn run(mut here: Process) -> Result<Ending, String> {
     let [target, sources, make] = ["TARGET", "SOURCES", "MAKE"]
@@ -21,12 +22,14 @@ pub fn run(mut here: Process) -> Result<Ending, String> {
     // In `SHELL = PATH=dir sh`, the first word has had its effect.
     let assignments = here.argv.iter().take_while(|word| is_assignment(word)).count();
     here.argv.drain(..assignments);
-    keep_direct(&mut here.argv);
+    let words = words(here.argv.last().map_or(&[], Vec::as_slice));
+    if let Some(argv) = without_shell(&here) {
+        here.argv = argv;
+    }
     let parent = rustix::process::getppid().map_or(0, |pid| pid.as_raw_nonzero().get());
     if target.is_empty() || is_shell_function(parent) {
         return Ok(hand_over(&here));
     }
-    let words = words(here.argv.last().map_or(&[], Vec::as_slice));
     let known = Known {
         stays_home: why_home(variable(&here.env, "MAKEFLAGS"), &make, &words),
         is_phony: !looks_like_a_file(&target, &words),
@@ -45,27 +48,33 @@ fn is_assignment(word: &[u8]) -> bool {
 
 /// With its default shell, make starts a plain command itself, and makefiles can tell: the program `echo` knows
 /// `-e`, and that of dash does not.
-fn keep_direct(argv: &mut [Vec<u8>]) {
-    let [shell, flags, line] = argv else { return };
-    let is_default = shell == b"/bin/sh" && (flags == b"-c" || flags == b"-ec");
-    if is_default && fields(line).next().is_some_and(|name| ALSO_BUILT_IN.contains(&name)) && is_plain(line) {
-        line.splice(..0, *b"exec ");
-    }
+fn without_shell(process: &Process) -> Option<Vec<Vec<u8>>> {
+    let [shell, flags, line] = &process.argv[..] else { return None };
+    let words = plain_words(line).filter(|_| shell == b"/bin/sh" && (flags == b"-c" || flags == b"-ec"))?;
+    let name = words.first()?;
+    let is_program = !name.contains(&b'=') && !fields(BUILT_IN).any(|built_in| built_in == name);
+    (is_program && find_program(name, Some(variable(&process.env, "PATH"))).is_some()).then_some(words)
 }
 
-/// Whether a line has no shell syntax but for single quotes and backslashes.
-fn is_plain(line: &[u8]) -> bool {
-    let (mut bytes, mut quoted) = (line.iter(), false);
+/// The words of a line that has no shell syntax but for single quotes and backslashes.
+fn plain_words(line: &[u8]) -> Option<Vec<Vec<u8>>> {
+    let (mut bytes, mut quoted) = (line.iter().copied(), false);
+    let (mut words, mut word) = (Vec::new(), None::<Vec<u8>>);
     while let Some(byte) = bytes.next() {
         match byte {
-            b'\'' => quoted = !quoted,
-            _ if quoted => {}
-            b'\\' => drop(bytes.next()),
-            _ if b"!\"#$&()*;<>?[]^`{|}~\n".contains(byte) => return false,
-            _ => {}
+            b'\'' => (quoted, _) = (!quoted, word.get_or_insert_default()),
+            _ if quoted => word.get_or_insert_default().push(byte),
+            b'\\' => match bytes.next()? {
+                b'\n' => {}
+                escaped => word.get_or_insert_default().push(escaped),
+            },
+            b' ' | b'\t' => words.extend(word.take()),
+            _ if b"!\"#$&()*;<>?[]^`{|}~\n".contains(&byte) => return None,
+            _ => word.get_or_insert_default().push(byte),
         }
     }
-    !quoted
+    words.extend(word);
+    (!quoted).then_some(words)
 }
 
 /// Near enough to a shell's words for finding names among them. `>` is a word too.

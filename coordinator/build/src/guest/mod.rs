@@ -42,8 +42,14 @@ impl Process {
         let strings = Strings::new(self.env.iter().map(|(name, value)| [name, &b"="[..], value].concat()));
         let mut children = Children::default();
         let program = self.program().ok_or_else(|| std::io::Error::from_raw_os_error(libc::ENOENT));
-        let started = program.and_then(|program| {
-            children.start(TICKET, &program, self.argv.clone(), &strings, Streams::Shared)
+        let mut start =
+            |program: &[u8], argv| children.start(TICKET, program, argv, &strings, Streams::Shared);
+        let started = program.and_then(|program| match start(&program, self.argv.clone()) {
+            // A script without `#!` is the shell's to run.
+            Err(error) if error.raw_os_error() == Some(libc::ENOEXEC) => {
+                start(b"/bin/sh", [&[b"sh".to_vec(), program], &self.argv[1..]].concat())
+            }
+            started => started,
         });
         let name = self.argv.first().map_or(&[][..], Vec::as_slice);
         started.map(|()| children).map_err(|error| Exit::Code(not_started(name, &error).into()))
