@@ -1,16 +1,20 @@
-//! Makes `ferry` start quickly: a recursive build starts it thousands of times.
+//! Makes `ferry` and `ferryctl` start quickly: a recursive build starts the one thousands of times, and another
+//! tool's build the other.
 
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
     let setting = |name| std::env::var(name).unwrap_or_default();
     let is_static = setting("CARGO_CFG_TARGET_FEATURE").contains("crt-static");
-    if setting("TARGET") == "x86_64-unknown-linux-gnu" {
+    if setting("TARGET") != "x86_64-unknown-linux-gnu" {
+        return;
+    }
+    for program in ["ferry", "ferryctl"] {
         // Relocating the network code, which most runs never use, and loading the shared unwinder take
         // about a quarter of an idle run. `ferry-worker`, which listens, stays position-independent.
-        println!("cargo::rustc-link-arg-bin=ferry=-no-pie");
+        println!("cargo::rustc-link-arg-bin={program}=-no-pie");
         // `-no-pie` cancels all of rustc's `-static-pie`.
         let unwinder =
             if is_static { "-static" } else { "-Wl,--whole-archive,-l:libgcc_eh.a,--no-whole-archive" };
-        println!("cargo::rustc-link-arg-bin=ferry={unwinder}");
+        println!("cargo::rustc-link-arg-bin={program}={unwinder}");
     }
 }
