@@ -6,9 +6,8 @@
 use std::ops::{Index, IndexMut};
 use std::rc::Rc;
 
-use hashbrown::HashTable;
-
 use crate::Span;
+use crate::lookup::Lookup;
 use crate::names::{self, NameHasher};
 
 /// A target or source. Ids are dense and count up from zero.
@@ -105,27 +104,14 @@ struct Name {
     len: u32,
 }
 
-/// An entry of the table of names: small, so that the table stays in the cache, and with enough of the
-/// hash that the table can grow without reading a name.
-#[derive(Clone, Copy)]
-struct Entry {
-    hash: u32,
-    id: NodeId,
-}
-
 /// How many names [`Graph::find_each`] takes.
 pub(crate) const BATCH: usize = 32;
-
-/// The table takes a bucket from the low bits of a hash and a tag from the high ones.
-fn widen(hash: u32) -> u64 {
-    u64::from(hash) << 32 | u64::from(hash)
-}
 
 pub struct Graph {
     nodes: Vec<Node>,
     names: Vec<Name>,
     text: Vec<u8>,
-    by_name: HashTable<Entry>,
+    by_name: Lookup,
     hasher: NameHasher,
     cohorts: foldhash::HashMap<NodeId, Vec<NodeId>>,
     /// Each pair is (earlier, later), from `.ORDER`.
@@ -138,7 +124,7 @@ impl Default for Graph {
             nodes: Vec::new(),
             names: Vec::new(),
             text: Vec::new(),
-            by_name: HashTable::new(),
+            by_name: Lookup::default(),
             hasher: NameHasher::default(),
             cohorts: foldhash::HashMap::default(),
             order: Vec::new(),
@@ -168,19 +154,22 @@ impl Graph {
     #[inline]
     pub fn find(&self, name: &[u8]) -> Option<NodeId> {
         let hash = self.hasher.hash(name) as u32;
-        let same = |entry: &Entry| entry.hash == hash && names::equal(self.name(entry.id), name);
-        self.by_name.find(widen(hash), same).map(|entry| entry.id)
+        self.by_name.find(hash, self.by_name.first(hash), |id| names::equal(self.name(id), name))
     }
 
-    /// [`Graph::find`] for each name. A lookup misses the cache up to four times, one after the other; taken a
+    /// [`Graph::find`] for each name. A lookup misses the cache up to three times, one after the other; taken a
     /// step at a time, the misses of many names overlap.
     pub(crate) fn find_each(&self, names: &[&[u8]]) -> [Option<NodeId>; BATCH] {
-        let (mut hashes, mut found) = ([0; BATCH], [None; BATCH]);
-        for (hash, name) in hashes.iter_mut().zip(names) {
+        let (mut starts, mut found) = ([(0, 0); BATCH], [None; BATCH]);
+        let starts = &mut starts[..names.len()];
+        for ((hash, _), name) in starts.iter_mut().zip(names) {
             *hash = self.hasher.hash(name) as u32;
         }
-        for (found, &hash) in found.iter_mut().zip(&hashes).take(names.len()) {
-            *found = self.by_name.find(widen(hash), |entry| entry.hash == hash).map(|entry| entry.id);
+        for (hash, first) in starts.iter_mut() {
+            *first = self.by_name.first(*hash);
+        }
+        for (found, &(hash, first)) in found.iter_mut().zip(&*starts) {
+            *found = self.by_name.find(hash, first, |_| true);
         }
         for (found, name) in found.iter_mut().zip(names) {
             if found.is_some_and(|id| !names::equal(self.name(id), name)) {
@@ -198,8 +187,7 @@ impl Graph {
     /// Adds a node whose name [`Graph::find`] does not know.
     pub(crate) fn add(&mut self, name: &[u8]) -> NodeId {
         let id = self.add_unlisted(name);
-        let hash = self.hasher.hash(name) as u32;
-        self.by_name.insert_unique(widen(hash), Entry { hash, id }, |entry| widen(entry.hash));
+        self.by_name.insert(self.hasher.hash(name) as u32, id);
         id
     }
 

@@ -14,6 +14,7 @@ mod export;
 mod graph;
 mod host;
 pub mod limits;
+mod lookup;
 mod makefile;
 mod names;
 mod number;

@@ -1,4 +1,4 @@
-//! Reads a large makefile into memory, which takes a tenth of an idle run if it is done plainly.
+//! Large blocks of memory. In small pages, filling and searching them takes a fifth of an idle run.
 #![allow(unsafe_code)]
 
 use std::fs::File;
@@ -6,11 +6,15 @@ use std::os::unix::fs::FileExt;
 
 const HUGE_PAGE: usize = 2 << 20;
 
-/// Two threads read a half each. `None` for a small file, and for one that turns out not to have this size.
+pub(crate) fn zeroed<T: Clone + From<u8>>(length: usize) -> Vec<T> {
+    let mut block = vec![T::from(0); length];
+    use_huge_pages(&mut block);
+    block
+}
+
+/// Two threads read a half of the file each. `None` for a small file, and for one that turns out not to have this size.
 pub(crate) fn read_large(file: &File, size: usize) -> Option<Vec<u8>> {
-    let mut text = (size >= 2 * HUGE_PAGE).then(|| vec![0; size])?;
-    #[cfg(target_os = "linux")]
-    use_huge_pages(&mut text);
+    let mut text = (size >= 2 * HUGE_PAGE).then(|| zeroed(size))?;
     let (front, back) = text.split_at_mut(size / 2);
     std::thread::scope(|scope| {
         let read_back = || file.read_exact_at(back, size as u64 / 2);
@@ -21,10 +25,15 @@ pub(crate) fn read_large(file: &File, size: usize) -> Option<Vec<u8>> {
 }
 
 #[cfg(target_os = "linux")]
-fn use_huge_pages(buffer: &mut [u8]) {
-    let skipped = buffer.as_ptr().align_offset(HUGE_PAGE).min(buffer.len());
-    let aligned = &mut buffer[skipped..];
-    let length = aligned.len() / HUGE_PAGE * HUGE_PAGE;
-    // SAFETY: the range lies within the buffer, and this advice changes no byte. It may be refused.
-    unsafe { libc::madvise(aligned.as_mut_ptr().cast(), length, libc::MADV_HUGEPAGE) };
+fn use_huge_pages<T>(block: &mut [T]) {
+    let start = block.as_mut_ptr().cast::<u8>();
+    let skipped = start.align_offset(HUGE_PAGE);
+    let length = size_of_val(block).saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
+    if length > 0 {
+        // SAFETY: the range lies within the block, and this advice changes no byte. It may be refused.
+        unsafe { libc::madvise(start.add(skipped).cast(), length, libc::MADV_HUGEPAGE) };
+    }
 }
+
+#[cfg(not(target_os = "linux"))]
+fn use_huge_pages<T>(_: &mut [T]) {}
