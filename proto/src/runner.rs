@@ -3,7 +3,10 @@
 //! The runner starts in the action's input root, with the digest of its [`Task`] as its argument. Every input
 //! is named by its SHA-256 in hex, and so is every file that it leaves in [`KEPT`].
 
-use crate::{Change, Facts, Finished, Hello, Look, Output, Read, Start, Time};
+use std::io::{self, Read};
+use std::ops::Range;
+
+use crate::{Change, Facts, Finished, Hello, Look, Output, Start, Time};
 
 /// The version of these messages, and of the places below.
 pub const FORMAT: u32 = 1;
@@ -13,11 +16,8 @@ pub const KEPT: &str = "ferry-outputs";
 /// A job that prints more runs at home.
 pub const MOST_OUTPUT_BYTES: usize = 64 << 20;
 
-/// Where an input is. The toolchain's files are kept apart from those that change with each job, and spread
-/// over sixteen directories, so that most directories are ones that the farm has already.
-pub fn input_path(digest: &[u8; 32], standing: bool) -> String {
-    let name = hex(digest);
-    if standing { format!("ferry/standing/{}/{name}", &name[..1]) } else { format!("ferry/changing/{name}") }
+pub fn input_path(digest: &[u8; 32]) -> String {
+    format!("ferry/inputs/{}", hex(digest))
 }
 
 pub fn hex(digest: &[u8; 32]) -> String {
@@ -36,6 +36,36 @@ pub struct Task {
     /// The digests of inputs that each hold a [`Sheet`].
     #[prost(bytes = "vec", repeated, tag = "4")]
     pub sheets: Vec<Vec<u8>>,
+    /// The digests of inputs that each hold [`Contents`], and then those files end to end.
+    #[prost(bytes = "vec", repeated, tag = "5")]
+    pub bundles: Vec<Vec<u8>>,
+}
+
+/// How a bundle starts: the number of its files, and each one's digest and size. Numbers are little-endian.
+pub struct Contents;
+
+impl Contents {
+    pub fn write(files: impl ExactSizeIterator<Item = ([u8; 32], u64)>) -> Vec<u8> {
+        let mut bytes = (files.len() as u64).to_le_bytes().to_vec();
+        files.for_each(|(digest, size)| bytes.extend(digest.into_iter().chain(size.to_le_bytes())));
+        bytes
+    }
+
+    /// Each file's digest, and its place in the bundle.
+    pub fn read(mut bundle: impl Read) -> io::Result<Vec<([u8; 32], Range<u64>)>> {
+        fn next<const N: usize>(bundle: &mut impl Read) -> io::Result<[u8; N]> {
+            let mut bytes = [0; N];
+            bundle.read_exact(&mut bytes).map(|()| bytes)
+        }
+        let count = u64::from_le_bytes(next(&mut bundle)?);
+        let mut end = count.saturating_mul(40).saturating_add(8);
+        let file = |_| {
+            let (digest, start) = (next(&mut bundle)?, end);
+            end = end.saturating_add(u64::from_le_bytes(next(&mut bundle)?));
+            Ok((digest, start..end))
+        };
+        (0..count).map(file).collect()
+    }
 }
 
 /// Standing facts, which many tasks share.
@@ -50,7 +80,7 @@ pub struct Report {
     #[prost(message, repeated, tag = "2")]
     pub output: Vec<Output>,
     #[prost(message, repeated, tag = "3")]
-    pub reads: Vec<Read>,
+    pub reads: Vec<crate::Read>,
     #[prost(message, repeated, tag = "4")]
     pub changes: Vec<Change>,
     #[prost(message, optional, tag = "5")]

@@ -66,6 +66,17 @@ fn a_file_that_was_not_sent_is_asked_for_until_the_job_comes_home() {
 }
 
 #[test]
+fn the_rest_of_a_directory_goes_as_one_input() {
+    let (server, cluster) = farm();
+    let tree = Tree::with_makefile("b.out: a.out h/1.h\n\t@cat h/*9.h >$@\na.out:\n\t@cat Makefile >$@\n");
+    (1..40).for_each(|number| tree.write(&format!("h/{number}.h"), format!("<{number}>")));
+    cluster.make(&tree, &[]).succeeds();
+    cluster.assert_remote("b.out", 1);
+    assert_eq!(tree.read("b.out"), "<19><29><39><9>");
+    assert!(!server.state().blobs.contains_key(&ferry_reapi::Digest::of(b"<19>")));
+}
+
+#[test]
 fn large_files_go_both_ways_through_breaks_and_refusals() {
     for zstd in [false, true] {
         let ((server, cluster), content) = (farm(), large(""));

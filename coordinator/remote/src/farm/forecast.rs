@@ -8,6 +8,7 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
 use ferry_build::executor::Job;
+use ferry_reapi::Digest;
 
 use super::kind;
 use crate::files::{About, Fact, Status, Want, is_clean};
@@ -17,7 +18,7 @@ use crate::pool::Pool;
 /// A farm copies every input for every action, so what is sent on a guess is bounded: for each file that a
 /// script names, for each that merely lies beside an expected one, and for all of those together.
 const MOST_NAMED_BYTES: u64 = 32 << 20;
-const MOST_NEIGHBOUR_BYTES: u64 = 256 << 10;
+pub const MOST_NEIGHBOUR_BYTES: u64 = 256 << 10;
 const MOST_NEIGHBOURS_BYTES: u64 = 32 << 20;
 const MOST_NEIGHBOURS: usize = 4000;
 const MOST_NEIGHBOURS_IN_ONE_PLACE: usize = 600;
@@ -28,8 +29,22 @@ const MOST_LINKS: usize = 40;
 pub struct Forecast {
     /// By path.
     pub facts: Vec<Arc<Fact>>,
-    /// The files whose bytes go too.
-    pub files: Vec<Arc<Fact>>,
+    pub inputs: Vec<Input>,
+}
+
+/// A file whose bytes go too.
+pub struct Input {
+    pub fact: Arc<Fact>,
+    pub digest: Digest,
+    /// Whether it merely lies beside one that is expected.
+    pub is_guess: bool,
+}
+
+impl Input {
+    fn of(fact: &Arc<Fact>, is_guess: bool) -> Option<Self> {
+        let About::File(Some(hash)) = fact.about else { return None };
+        Some(Self { fact: fact.clone(), digest: Digest { hash, size: fact.status.size }, is_guess })
+    }
 }
 
 /// Looks at files, and so may block. `wanted` is what the caller knows of the job's needs.
@@ -51,23 +66,20 @@ pub fn forecast(pool: &Pool, job: &Job, dir: &Path, mut wanted: Vec<Wanted>) -> 
     facts.extend(pool.tree.describe(&listed));
     sort(&mut facts);
 
-    let has_bytes = |fact: &&Arc<Fact>| matches!(fact.about, About::File(Some(_)));
-    let mut files = Vec::from_iter(
-        facts.iter().filter(has_bytes).filter(|file| opened.contains(file.path.as_os_str())).cloned(),
-    );
-    let around = neighbours(&facts, &files, &opened);
-    let mut beside = pool.tree.describe(&around);
+    let expected = facts.iter().filter(|fact| opened.contains(fact.path.as_os_str()));
+    let mut inputs = Vec::from_iter(expected.filter_map(|fact| Input::of(fact, false)));
+    let mut beside = pool.tree.describe(&neighbours(&facts, &inputs, &opened));
     sort(&mut beside);
     beside.sort_by_key(|fact| fact.is_standing());
     let mut room = MOST_NEIGHBOURS_BYTES;
-    let small = beside.iter().filter(has_bytes).filter(|file| file.status.size <= MOST_NEIGHBOUR_BYTES);
-    files.extend(small.map_while(|file| {
-        room = room.checked_sub(file.status.size)?;
-        Some(file.clone())
+    let small = beside.iter().filter(|fact| fact.status.size <= MOST_NEIGHBOUR_BYTES);
+    inputs.extend(small.filter_map(|fact| Input::of(fact, true)).map_while(|input| {
+        room = room.checked_sub(input.digest.size)?;
+        Some(input)
     }));
     facts.extend(beside);
     sort(&mut facts);
-    Forecast { facts, files }
+    Forecast { facts, inputs }
 }
 
 /// Of two facts about one path, keeps the first.
@@ -79,11 +91,11 @@ fn sort(facts: &mut Vec<Arc<Fact>>) {
     facts.dedup_by(|one, other| key(one) == key(other));
 }
 
-/// The other names in the directories that `files` came from, and in those that the script names. A hidden
+/// The other names in the directories that `inputs` came from, and in those that the script names. A hidden
 /// name never goes on a guess, and in the toolchain only a name with the suffix of one that was read does.
-fn neighbours(facts: &[Arc<Fact>], files: &[Arc<Fact>], opened: &HashSet<&OsStr>) -> Vec<Wanted> {
+fn neighbours(facts: &[Arc<Fact>], inputs: &[Input], opened: &HashSet<&OsStr>) -> Vec<Wanted> {
     let mut suffixes = BTreeMap::<&OsStr, HashSet<&OsStr>>::new();
-    for file in files {
+    for Input { fact: file, .. } in inputs {
         let telling =
             file.path.extension().filter(|suffix| !suffix.as_bytes().iter().all(u8::is_ascii_digit));
         suffixes.entry(file.path.parent().unwrap_or(&file.path).as_os_str()).or_default().extend(telling);

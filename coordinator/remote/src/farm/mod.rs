@@ -4,6 +4,7 @@
 //! has seen of the job's `kind`, and `rounds` adds what the runner still lacks. `school` has the first job of
 //! a kind run at home. The result then takes the same way to the tree as any worker's.
 
+mod bundles;
 mod forecast;
 mod kind;
 mod lessons;

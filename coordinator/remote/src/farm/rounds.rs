@@ -16,14 +16,14 @@ use prost::Message;
 
 use super::forecast::{Forecast, forecast, trail};
 use super::session::{Errand, Farm, trouble};
-use crate::files::{About, Digests, Fact, Want};
+use crate::files::{About, Digests, Want};
 use crate::history::Wanted;
 use crate::link::{Ending, Post, Stage, Trouble, wire};
 use crate::{blocking, printable};
 
 pub const MOST_ROUNDS: u32 = 8;
 /// Standing facts are spread over this many inputs, so that one more header changes only one of them.
-const SHEETS: usize = 16;
+const SHEETS: usize = 8;
 const MOST_REPORT_BYTES: u64 = 4 * runner::MOST_OUTPUT_BYTES as u64;
 /// As for a worker.
 const MOST_SKEW_SECONDS: i64 = 3;
@@ -180,17 +180,17 @@ fn fault(why: impl ToString) -> Setback {
 
 fn action(farm: &Farm, start: &proto::Start, forecast: &Forecast, changed: &HashSet<Digest>) -> Action {
     let mut root = farm.program.root.clone();
-    let mut add = |blob: Blob, standing| {
+    let mut add = |blob: Blob| {
         let hash = blob.digest.hash;
-        root.add(&runner::input_path(&hash, standing), blob, false);
+        root.add(&runner::input_path(&hash), blob, false);
         hash
     };
-    for file in &forecast.files {
-        let About::File(Some(hash)) = file.about else { continue };
-        let (digest, fact) = (Digest { hash, size: file.status.size }, Arc::<Fact>::clone(file));
+    let (bundles, single) = farm.bundles.gather(&forecast.inputs);
+    for input in single {
+        let fact = input.fact.clone();
         // One that was cut short and written again is there to be sent once it has settled.
-        if !changed.contains(&digest) || file.status.is_settled() {
-            add(Blob::file(digest, move || Digests::open(&fact.path, &fact.status)), file.is_standing());
+        if !changed.contains(&input.digest) || fact.status.is_settled() {
+            add(Blob::file(input.digest, move || Digests::open(&fact.path, &fact.status)));
         }
     }
     let (mut sheets, mut changing) = (vec![Sheet::default(); SHEETS], proto::Facts::default());
@@ -203,9 +203,10 @@ fn action(farm: &Farm, start: &proto::Start, forecast: &Forecast, changed: &Hash
         format: runner::FORMAT,
         hello: Some(farm.hello.clone()),
         start: Some(proto::Start { facts: Some(changing), ..start.clone() }),
-        sheets: sheets.iter().map(|sheet| add(Blob::message(sheet), false).to_vec()).collect(),
+        sheets: sheets.iter().map(|sheet| add(Blob::message(sheet)).to_vec()).collect(),
+        bundles: bundles.into_iter().map(|bundle| add(bundle).to_vec()).collect(),
     };
-    let task = runner::hex(&add(Blob::message(&task), false));
+    let task = runner::hex(&add(Blob::message(&task)));
     Action {
         arguments: [&farm.program.arguments[..], &[task]].concat(),
         root,

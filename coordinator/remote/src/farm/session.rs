@@ -11,6 +11,7 @@ use ferry_proto as proto;
 use ferry_reapi::{Client, Error, Url};
 use tokio::task::{AbortHandle, JoinSet};
 
+use super::bundles::Bundles;
 use super::program::Program;
 use super::rounds;
 use crate::history::Wanted;
@@ -40,6 +41,7 @@ pub(super) struct Farm {
     pub pool: Arc<Pool>,
     pub client: Client,
     pub program: Arc<Program>,
+    pub bundles: Bundles,
     pub hello: proto::Hello,
     pub first_queued: OnceLock<Instant>,
     /// Whether any action has left the queue, and whether any runner has reported.
@@ -71,6 +73,7 @@ pub async fn keep(pool: Arc<Pool>, address: usize, url: Url) {
                     pool: pool.clone(),
                     client,
                     program: program.clone(),
+                    bundles: Bundles::new(),
                     hello: wire::hello(),
                     first_queued: OnceLock::new(),
                     has_started: false.into(),

@@ -17,6 +17,7 @@ use ferry_proto::{self as proto, machine};
 use ferry_sandbox::{Control, Exit, Script, Slot, Stop};
 use prost::Message;
 
+use self::inputs::Inputs;
 use self::parcel::Parcel;
 use crate::{lock, result, session};
 
@@ -48,11 +49,15 @@ fn attend(task: &[u8; 32]) -> Result<Report, Stop> {
     let account =
         task.hello.and_then(|hello| session::account(hello, &machine::cpu())).ok_or_else(malformed)?;
     let mut start = task.start.filter(|start| !start.argv.is_empty()).ok_or_else(malformed)?;
-    let sheets =
-        task.sheets.into_iter().map(|sheet| inputs::message(&sheet.try_into().map_err(|_| malformed())?));
+    let digests = |list: Vec<Vec<u8>>| -> Result<Vec<[u8; 32]>, Stop> {
+        list.into_iter().map(|digest| digest.try_into().map_err(|_| malformed())).collect()
+    };
+    let sheets = digests(task.sheets)?.into_iter().map(|sheet| inputs::message(&sheet));
+    let inputs = Inputs::new(&digests(task.bundles)?)?;
     let facts = sheets.chain(start.facts.take().map(Ok)).collect::<Result<_, _>>()?;
     let control = Control::default();
-    let mut parcel = Parcel::new(facts, control.clone(), start.wants_conduct).ok_or_else(malformed)?;
+    let mut parcel =
+        Parcel::new(facts, inputs, control.clone(), start.wants_conduct).ok_or_else(malformed)?;
     crate::machine::raise_open_files();
     match confine::slot() {
         Ok((mut slot, _scratch)) => Ok(run(&mut slot, start, account, &mut parcel, &control)?),

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use ferry_proto::{self as proto, Want};
 use ferry_sandbox::{Content, Control, Entry, Kind, Listing, Origin, Stop, Use};
 
-use super::inputs;
+use super::inputs::{self, Inputs};
 use crate::facts::{About, Facts, Index};
 use crate::home::note_use;
 
@@ -20,6 +20,7 @@ const LONGEST_IDLING: Duration = Duration::from_secs(3);
 
 pub struct Parcel {
     given: Index,
+    inputs: Inputs,
     control: Control,
     wants_conduct: bool,
     /// How often the job has idled, and since when.
@@ -30,12 +31,17 @@ pub struct Parcel {
 
 impl Parcel {
     /// None if a fact is malformed.
-    pub fn new(sheets: Vec<proto::Facts>, control: Control, wants_conduct: bool) -> Option<Self> {
+    pub fn new(
+        sheets: Vec<proto::Facts>,
+        inputs: Inputs,
+        control: Control,
+        wants_conduct: bool,
+    ) -> Option<Self> {
         let mut given = Index::default();
         for sheet in sheets {
             Facts::default().learn(sheet).ok()?.into_iter().for_each(|fact| given.add(fact));
         }
-        Some(Self { given, control, wants_conduct, idlings: None, reads: Vec::new(), missing: None })
+        Some(Self { given, inputs, control, wants_conduct, idlings: None, reads: Vec::new(), missing: None })
     }
 
     fn lack(&mut self, path: &[u8], want: Want, ahead: &[u8]) -> Stop {
@@ -99,7 +105,7 @@ impl Origin for &mut Parcel {
     }
 
     fn open(&mut self, path: &[u8], entry: &Entry) -> Result<File, Stop> {
-        let file = if let Kind::File(Some(digest)) = &entry.kind { inputs::open(digest)? } else { None };
+        let file = if let Kind::File(Some(digest)) = &entry.kind { self.inputs.open(digest)? } else { None };
         file.ok_or_else(|| self.lack(path, Want::Digest, b""))
     }
 
