@@ -20,7 +20,7 @@ fn a_job_has_its_own_root_no_privileges_and_none_of_the_workers_descriptors() {
         {
             assert!(status.contains(line) && !status.contains("Uid:\t0\t"), "{mode}: {status}");
         }
-        let seen = tree.shell(&format!("cd /proc/{job}; readlink root cwd; readlink fd/* | grep -v '^pipe:' | sort -u; ls root{}/tls 2>&1 || true", cluster.files.root().display()));
+        let seen = tree.shell(&format!("cd /proc/{job}; readlink root cwd; readlink fd/* | grep -v -e '^pipe:' -e '^/memfd:ferry ' | sort -u; ls root{}/tls 2>&1 || true", cluster.files.root().display()));
         let root = format!("{}/store-0/scratch/slot-0/root\n", cluster.files.root().display());
         seen.mentions(&format!(
             "{root}{root}/dev/full\n/dev/null\n/dev/random\n/dev/urandom\n/dev/zero\nls: cannot access"

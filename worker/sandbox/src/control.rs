@@ -14,6 +14,7 @@ pub struct Control(Arc<Mutex<State>>);
 struct State {
     live: HashSet<i32>,
     stop: Option<Stop>,
+    calls: u64,
 }
 
 impl Control {
@@ -28,6 +29,15 @@ impl Control {
     pub fn memory(&self) -> u64 {
         let live: Vec<i32> = self.state().live.iter().copied().collect();
         live.into_iter().filter_map(anonymous_memory).sum()
+    }
+
+    /// How many of the job's calls stopped in the tracer. It is known once the job has ended.
+    pub fn traced_calls(&self) -> u64 {
+        self.state().calls
+    }
+
+    pub(crate) fn count_calls(&self, calls: u64) {
+        self.state().calls = calls;
     }
 
     pub(crate) fn stopped(&self) -> Option<Stop> {

@@ -62,6 +62,14 @@ pub struct Rights {
     pub execute: bool,
 }
 
+impl Rights {
+    /// `mode` is as for `access`.
+    pub(crate) fn allow(self, mode: i32) -> bool {
+        let asked = [(libc::R_OK, self.read), (libc::W_OK, self.write), (libc::X_OK, self.execute)];
+        asked.iter().all(|&(bit, granted)| mode & bit == 0 || granted)
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Kind {
     /// The digest is left out for a large file until its bytes are needed.
@@ -153,6 +161,16 @@ pub trait Origin {
 
     /// The job sleeps, or keeps asking for a name that is not there.
     fn idles(&mut self) {}
+
+    /// Whether later jobs of this era can be expected to find `path` as this one has.
+    fn stands(&self, _path: &[u8]) -> bool {
+        false
+    }
+
+    /// Differs from every earlier value once anything that stood may have changed.
+    fn era(&self) -> Option<u64> {
+        None
+    }
 
     /// Whether the outcome is to have the job's conduct.
     fn wants_conduct(&self) -> bool {

@@ -13,6 +13,7 @@ use crate::input::Bait;
 use crate::job::{Account, Limits, Script};
 use crate::origin::Origin;
 use crate::outcome::{Exit, Outcome, Stop};
+use crate::shortcut::Sheet;
 use crate::sys::ptrace::{self, Event, Registers, Resume, Waited};
 use crate::sys::rights::act_as;
 use crate::sys::spawn::{Plan, spawn};
@@ -186,6 +187,8 @@ impl Slot {
 
     fn trace(&self, script: Script, view: &mut View<'_>, control: &Control) -> Result<Outcome, Stop> {
         view.root.disk.start_watching_space()?;
+        let era = view.origin.era();
+        view.root.sheet.iter_mut().try_for_each(|sheet| sheet.begin(era))?;
         view.enter(&script.dir)?;
         let bait = Bait::lay_for(&script)?;
         let text = |word: Vec<u8>| {
@@ -198,6 +201,7 @@ impl Slot {
         let child = spawn(&Plan {
             umask: script.umask,
             stdin: bait.as_ref().map(Bait::fd),
+            sheet: view.root.sheet.as_ref().map(Sheet::descriptor),
             open_files,
             stack,
             ..self.plan(&view.root.disk, words, output)
@@ -236,6 +240,7 @@ impl Slot {
             stdout,
             stderr,
             devices: &self.devices,
+            sheet: None,
             id: self.id,
             user_namespace: self.mode == Mode::Namespace,
             file_size: self.limits.disk,

@@ -4,7 +4,6 @@ use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
-use rustix::io::Errno;
 
 use crate::calls::{Family, Reply, Trap};
 use crate::control::Control;
@@ -21,8 +20,6 @@ const DISK_CHECK_INTERVAL: Duration = Duration::from_secs(2);
 
 /// The bytes under the stack pointer that a function may be using.
 const RED_ZONE: u64 = 128;
-
-const NOT_A_LINK: i64 = -(libc::EINVAL as i64);
 
 #[derive(Default)]
 struct Thread {
@@ -42,8 +39,8 @@ enum Then {
     Report(Option<i64>),
     /// Put these bytes back in the stack, which was borrowed to hold a path.
     GiveBack(u64, Vec<u8>),
-    /// The call mapped room for the shortcut, in the place of a `readlink` that is to fail.
-    InstallShortcut,
+    /// The call mapped the sheet, in the place of one that is to give this.
+    Mapped(i64),
 }
 
 pub struct Tracer<'t, 'v> {
@@ -74,9 +71,13 @@ impl<'t, 'v> Tracer<'t, 'v> {
 
     /// Returns when no process of the job is left.
     pub fn run(&mut self) -> Result<Exit, Stop> {
+        let mut calls = 0;
         loop {
             match ptrace::wait(self.ended.is_none()) {
-                Waited::Event(tid, event) => self.handle(tid, event),
+                Waited::Event(tid, event) => {
+                    calls += u64::from(event == Event::Call);
+                    self.handle(tid, event);
+                }
                 Waited::NothingYet => std::thread::sleep(Duration::from_micros(200)),
                 Waited::NobodyLeft => break,
             }
@@ -85,6 +86,8 @@ impl<'t, 'v> Tracer<'t, 'v> {
             }
         }
         self.threads.keys().for_each(|&tid| self.family.control.forget(tid));
+        self.family.control.count_calls(calls);
+        self.view.collect(true).unwrap_or_else(|stop| self.stop(stop));
         match (self.family.control.stopped(), self.ended) {
             (Some(stop), _) => Err(stop),
             (None, Some((exit, _))) => self.check_disk().map(|()| exit),
@@ -115,6 +118,9 @@ impl<'t, 'v> Tracer<'t, 'v> {
             Event::Ended(_) => diary.ended(tid),
             _ => {}
         });
+        if let (Event::Spawned(_), Some(thread)) = (event, self.threads.get_mut(&tid)) {
+            thread.shortcut = Shortcut::Closed;
+        }
         let mut how = Resume::With(0);
         match event {
             Event::Call => match self.call(tid) {
@@ -130,7 +136,7 @@ impl<'t, 'v> Tracer<'t, 'v> {
                 if former != tid {
                     self.forget(former);
                 }
-                self.threads.insert(tid, Thread::default());
+                self.threads.insert(tid, Thread { shortcut: Shortcut::FRESH, ..Thread::default() });
             }
             Event::Signal(libc::SIGXFSZ) => return self.stop(self.too_much_disk()),
             Event::Signal(signal) => how = Resume::With(signal),
@@ -184,6 +190,7 @@ impl<'t, 'v> Tracer<'t, 'v> {
     fn call(&mut self, tid: i32) -> Result<Resume, Stop> {
         const GO_ON: Resume = Resume::With(0);
         let Ok(registers) = Registers::read(tid) else { return Ok(GO_ON) };
+        self.view.collect(false)?;
         let thread = self.threads.entry(tid).or_default();
         let tracee = match thread.tracee.take().map_or_else(|| Tracee::open(tid), Ok) {
             Ok(tracee) => thread.tracee.insert(tracee),
@@ -191,25 +198,23 @@ impl<'t, 'v> Tracer<'t, 'v> {
             Err(error) => return Err(Stop::Home(format!("runs a process that cannot be traced: {error}"))),
         };
         let (number, mut arguments) = (registers.number(), registers.arguments());
-        let answer = Trap { view: self.view, family: &mut self.family, tracee, number, arguments }.answer();
-        let failure = |errno: Errno| Reply::Return(-i64::from(errno.raw_os_error()));
-        let (number, then) = match answer.or_else(|refusal| match refusal {
-            Refusal::Errno(errno) => Ok(failure(errno)),
+        let mut trap = Trap { view: self.view, family: &mut self.family, tracee, number, arguments };
+        let reply = trap.answer().or_else(|refusal| match refusal {
+            Refusal::Errno(errno) => Ok(Reply::Return(-i64::from(errno.raw_os_error()))),
             Refusal::Stop(stop) => Err(stop),
-        })? {
+        })?;
+        let wants_sheet = trap.settle()?
+            && self.view.root.sheet.as_mut().is_some_and(|sheet| {
+                thread.shortcut.notice(sheet, tracee, number as u32, registers.next_instruction())
+            });
+        let (number, then) = match reply {
             Reply::Proceed => return Ok(GO_ON),
+            Reply::Return(result) if wants_sheet => {
+                arguments = shortcut::MAPPING;
+                (libc::SYS_mmap, Then::Mapped(result))
+            }
             Reply::Return(result) => {
                 let _ = registers.answer(tid, result);
-                return Ok(GO_ON);
-            }
-            Reply::NeverALink(path) if thread.shortcut.learn(tracee, &path) => {
-                let (access, kind) =
-                    (libc::PROT_READ | libc::PROT_EXEC, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
-                arguments = [0, shortcut::BYTES, access as u64, kind as u64, u64::MAX, 0];
-                (libc::SYS_mmap, Then::InstallShortcut)
-            }
-            Reply::NeverALink(_) => {
-                let _ = registers.answer(tid, NOT_A_LINK);
                 return Ok(GO_ON);
             }
             Reply::Replace { number, arguments: replacement, success } => {
@@ -243,10 +248,9 @@ impl<'t, 'v> Tracer<'t, 'v> {
                 let _ = tracee.write(address, &saved);
                 actual
             }
-            Then::InstallShortcut => {
-                let install = |room| Shortcut::install(tracee, room, registers.next_instruction());
-                *shortcut = u64::try_from(actual).ok().and_then(install).unwrap_or(Shortcut::Impossible);
-                NOT_A_LINK
+            Then::Mapped(result) => {
+                *shortcut = u64::try_from(actual).map_or(Shortcut::Closed, Shortcut::Mapped);
+                result
             }
         });
     }

@@ -2,7 +2,7 @@
 
 use libc::*;
 
-use crate::sys::{FIRST_DEVICE, LAST_DEVICE};
+use crate::sys::{FIRST_DEVICE, LAST_RESERVED};
 
 /// A file, as a call names it.
 #[derive(Clone, Copy, Debug)]
@@ -160,7 +160,7 @@ pub fn decode(number: c_long, arg: [u64; 6]) -> Call {
     let ids =
         |count: usize| std::array::from_fn(|index| if index < count { arg[index] as u32 } else { NO_ID });
     let no_attribute = |at| Call::NoAttributes { at, result: -i64::from(ENODATA) };
-    let device = (FIRST_DEVICE..=LAST_DEVICE).contains(&int(0));
+    let device = (FIRST_DEVICE..=LAST_RESERVED).contains(&int(0));
     #[allow(non_upper_case_globals)]
     match number {
         SYS_readlinkat => {

@@ -4,6 +4,7 @@ mod change;
 pub mod decode;
 mod execute;
 mod process;
+mod question;
 mod read;
 
 use std::collections::HashSet;
@@ -22,8 +23,6 @@ pub enum Reply {
     Proceed,
     /// Skip the call, and give this result.
     Return(i64),
-    /// `readlink` fails with `EINVAL` for this path, and will for as long as the job runs.
-    NeverALink(Vec<u8>),
     /// Make this call instead. A success is reported as `success`, if that is given.
     Replace { number: c_long, arguments: [u64; 6], success: Option<i64> },
     /// Make the call with another path in this argument.

@@ -5,7 +5,7 @@ use rustix::process::{Pid, getpgid};
 
 use super::decode::Id;
 use super::{Answer, Reply, Trap, needs};
-use crate::sys::{FIRST_DEVICE, LAST_DEVICE};
+use crate::sys::{FIRST_DEVICE, LAST_RESERVED};
 use crate::view::{Found, Lookup, Place, State};
 
 /// libc asks this daemon before it reads `/etc/passwd`, and does without it.
@@ -86,7 +86,7 @@ impl Trap<'_, '_> {
 
     /// Spares the devices, and with them whatever lies beyond them when the range covers both sides.
     pub(super) fn close_range(&self, first: u32, last: u32) -> Reply {
-        let (low, high) = (FIRST_DEVICE as u32, LAST_DEVICE as u32);
+        let (low, high) = (FIRST_DEVICE as u32, LAST_RESERVED as u32);
         let (first, last) = match (first, last) {
             _ if last < low || first > high => return Reply::Proceed,
             _ if first < low => (first, low - 1),

@@ -138,11 +138,7 @@ impl Trap<'_, '_> {
                 }
             }
         };
-        let asked = [(libc::R_OK, rights.read), (libc::W_OK, rights.write), (libc::X_OK, rights.execute)];
-        if asked.iter().any(|&(bit, granted)| mode & bit != 0 && !granted) {
-            return Err(Errno::ACCESS.into());
-        }
-        Ok(Reply::Return(0))
+        if rights.allow(mode) { Ok(Reply::Return(0)) } else { Err(Errno::ACCESS.into()) }
     }
 
     pub(super) fn read_link(&mut self, at: At, buffer: u64, size: u64) -> Answer {
@@ -151,11 +147,6 @@ impl Trap<'_, '_> {
             return Ok(Reply::Proceed);
         }
         let target = match self.find_path(at.fd, &path, Lookup::NAME)?.place {
-            Place::Node(node, State::Home(entry))
-                if entry.meta.is(libc::S_IFDIR) && !entry.changeable && self.view.path(node) == path =>
-            {
-                return Ok(Reply::NeverALink(path));
-            }
             Place::Node(node, state) => self.view.link_target(node, &state)?,
             Place::PseudoLink(target) => target,
             _ => return Err(Errno::INVAL.into()),

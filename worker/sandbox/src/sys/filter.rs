@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 
 use libc::*;
 
-use super::{FIRST_DEVICE, LAST_DEVICE};
+use super::{FIRST_DEVICE, LAST_RESERVED, stub};
 
 #[cfg(target_arch = "x86_64")]
 const AUDIT_ARCH: u32 = 0xc000_003e;
@@ -65,7 +65,7 @@ enum Test {
     AnyBit(u32),
 }
 
-const DEVICE: Test = Test::Between(FIRST_DEVICE as u32, LAST_DEVICE as u32);
+const DEVICE: Test = Test::Between(FIRST_DEVICE as u32, LAST_RESERVED as u32);
 const SETOWN_EX: u32 = 15;
 const ESCAPES: c_int = CLONE_UNTRACED
     | CLONE_PARENT
@@ -102,6 +102,7 @@ pub static PROGRAM: LazyLock<Vec<sock_filter>> = LazyLock::new(program);
 // Offsets in `struct seccomp_data`, on a little-endian machine.
 const NUMBER: u32 = 0;
 const ARCH: u32 = 4;
+const ADDRESS: u32 = 8;
 const ARGUMENTS: u32 = 16;
 
 fn program() -> Vec<sock_filter> {
@@ -111,6 +112,13 @@ fn program() -> Vec<sock_filter> {
         let block = guard(tests);
         code.push(jump(BPF_JEQ, *call as u32, 0, block.len() as u8));
         code.extend(block);
+    }
+    for (call, forbidden) in [(stub::OPENAT, !stub::PLAIN_OPEN), (stub::FSTAT, 0)] {
+        if stub::code().is_some() {
+            let block = pass(forbidden);
+            code.push(jump(BPF_JEQ, call, 0, block.len() as u8));
+            code.extend(block);
+        }
     }
     let mut calls: Vec<u32> = UNTRACED.iter().chain(UNTRACED_HERE).map(|&call| call as u32).collect();
     calls.sort_unstable();
@@ -138,6 +146,23 @@ fn guard(tests: &[(u32, Test)]) -> Vec<sock_filter> {
     }
     block.push(ret(SECCOMP_RET_ALLOW));
     block
+}
+
+/// Lets a call run that shows [`stub::PASS`], and has no `forbidden` bit in its third argument. A job that forges
+/// the pass can read what its client's earlier jobs left in the root, and can change nothing.
+fn pass(forbidden: u32) -> Vec<sock_filter> {
+    vec![
+        load(ARGUMENTS + 8 * 2),
+        jump(BPF_JSET, forbidden, 7, 0),
+        load(ARGUMENTS + 8 * 5 + 4),
+        jump(BPF_JEQ, stub::PASS, 0, 5),
+        load(ADDRESS),
+        sock_filter { code: (BPF_MISC | BPF_TAX) as u16, jt: 0, jf: 0, k: 0 },
+        load(ARGUMENTS + 8 * 5),
+        sock_filter { code: (BPF_JMP | BPF_JEQ | BPF_X) as u16, jt: 0, jf: 1, k: 0 },
+        ret(SECCOMP_RET_ALLOW),
+        ret(SECCOMP_RET_TRACE),
+    ]
 }
 
 fn load(offset: u32) -> sock_filter {

@@ -9,6 +9,8 @@ pub mod ptrace;
 pub mod rights;
 #[allow(unsafe_code)]
 pub mod spawn;
+#[allow(unsafe_code)]
+pub mod stub;
 pub mod tracee;
 
 /// The devices that work in a job. They are open from the start, at [`FIRST_DEVICE`] and up, and opening
@@ -17,4 +19,7 @@ pub const DEVICES: [&str; 5] = ["/dev/null", "/dev/zero", "/dev/full", "/dev/ran
 
 /// High enough to be out of a script's way, and below the usual limit of 1024.
 pub const FIRST_DEVICE: i32 = 1000;
-pub const LAST_DEVICE: i32 = FIRST_DEVICE + DEVICES.len() as i32 - 1;
+/// The memory that a process maps to answer its own calls.
+pub const SHEET: i32 = FIRST_DEVICE + DEVICES.len() as i32;
+/// A job cannot close or replace the descriptors from the first device to this one.
+pub const LAST_RESERVED: i32 = SHEET;

@@ -9,7 +9,7 @@ use std::sync::{PoisonError, RwLock, RwLockReadGuard};
 use libc::{c_char, c_long, syscall};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use super::{FIRST_DEVICE, LAST_DEVICE, filter, ptrace};
+use super::{FIRST_DEVICE, LAST_RESERVED, SHEET, filter, ptrace};
 
 /// A child holds copies of all descriptors until it closes them, and a program that is open for writing
 /// anywhere cannot be executed (`ETXTBSY`). So forks wait for those who write programs.
@@ -30,6 +30,7 @@ pub struct Plan<'a> {
     pub stdout: BorrowedFd<'a>,
     pub stderr: BorrowedFd<'a>,
     pub devices: &'a [std::fs::File],
+    pub sheet: Option<BorrowedFd<'a>>,
     /// The user and group to become.
     pub id: Option<u32>,
     pub user_namespace: bool,
@@ -61,8 +62,8 @@ enum Step {
 }
 
 /// Where the child keeps its line to the parent and its root until it executes.
-const CHANNEL: RawFd = LAST_DEVICE + 1;
-const ROOT: RawFd = LAST_DEVICE + 2;
+const CHANNEL: RawFd = LAST_RESERVED + 1;
+const ROOT: RawFd = LAST_RESERVED + 2;
 
 const USUAL_OPEN_FILES: u64 = 1024;
 const LEAST_STACK: u64 = 1 << 20;
@@ -84,6 +85,8 @@ pub fn spawn(plan: &Plan<'_>) -> io::Result<Child> {
     ];
     moves.extend(plan.stdin.or(plan.devices.first().map(AsFd::as_fd)).map(|input| (input.as_raw_fd(), 0)));
     moves.extend(plan.devices.iter().map(AsRawFd::as_raw_fd).zip(FIRST_DEVICE..));
+    moves
+        .extend(plan.sheet.or(plan.devices.first().map(AsFd::as_fd)).map(|sheet| (sheet.as_raw_fd(), SHEET)));
     // SAFETY: the child allocates nothing and takes no lock: it makes only system calls, on memory that was
     // prepared above, and never returns. The bare call skips libc's fork handlers, which it does not need.
     let pid = unsafe {

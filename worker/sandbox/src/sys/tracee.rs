@@ -49,10 +49,6 @@ impl Tracee {
         Err(Errno::NAMETOOLONG)
     }
 
-    pub fn is_only_thread(&self) -> bool {
-        std::fs::read_dir(format!("/proc/{}/task", self.tid)).is_ok_and(|threads| threads.count() == 1)
-    }
-
     /// Where `cwd`, `exe` or `fd/N` leads, as a name on this machine.
     pub fn link(&self, name: &str) -> Result<Vec<u8>, Errno> {
         let target = rustix::fs::readlink(format!("/proc/{}/{name}", self.tid), Vec::new());

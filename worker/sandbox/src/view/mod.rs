@@ -11,6 +11,7 @@ mod listing;
 mod nodes;
 mod own;
 mod resolve;
+mod settled;
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;

@@ -9,6 +9,7 @@ use foldhash::HashMap;
 use super::Identity;
 use crate::disk::Disk;
 use crate::origin::{Digest, Entry, Use};
+use crate::shortcut::Sheet;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct NodeId(u32);
@@ -52,6 +53,8 @@ pub struct Node {
     /// The identity on disk of the file or directory.
     pub identity: Option<Identity>,
     pub seen: Seen,
+    /// The last edition of the sheet that lets jobs open this name, or one by way of it, unasked.
+    pub promised: u64,
 }
 
 pub struct Root {
@@ -60,6 +63,9 @@ pub struct Root {
     pub job: u64,
     /// The bytes of all files ever copied in.
     pub filled: u64,
+    pub sheet: Option<Sheet>,
+    /// A name that was cleared though the sheet relies on it.
+    pub broken_promise: Option<NodeId>,
     nodes: Vec<Node>,
     by_identity: HashMap<Identity, NodeId>,
 }
@@ -67,7 +73,15 @@ pub struct Root {
 impl Root {
     pub fn new(disk: Disk) -> io::Result<Self> {
         let identity = disk.meta(b"/")?.map(|meta| meta.identity());
-        let mut root = Self { disk, job: 0, filled: 0, nodes: Vec::new(), by_identity: HashMap::default() };
+        let mut root = Self {
+            disk,
+            job: 0,
+            filled: 0,
+            sheet: Sheet::new(),
+            broken_promise: None,
+            nodes: Vec::new(),
+            by_identity: HashMap::default(),
+        };
         root.add(NodeId::ROOT, b"/".to_vec());
         root.placed(NodeId::ROOT, OnDisk::Directory, identity);
         Ok(root)
@@ -104,6 +118,7 @@ impl Root {
             on_disk: OnDisk::Nothing,
             identity: None,
             seen,
+            promised: 0,
         });
         NodeId(self.nodes.len() as u32 - 1)
     }
@@ -124,6 +139,9 @@ impl Root {
         }
         self.disk.remove(&self[node].path)?;
         for gone in self.subtree(node) {
+            if self.sheet.as_ref().is_some_and(|sheet| sheet.edition == self[gone].promised) {
+                self.broken_promise = Some(gone);
+            }
             self.placed(gone, OnDisk::Nothing, None);
         }
         Ok(())

@@ -14,7 +14,7 @@ use crate::pseudo::{self, CPUINFO, Pseudo};
 use crate::sys::tracee::Tracee;
 
 /// The kernel's limits.
-const MOST_LINKS: u32 = 40;
+pub(super) const MOST_LINKS: u32 = 40;
 const LONGEST_NAME: usize = 255;
 
 /// How long a job may wait for a file while it holds back files of its own.
@@ -286,7 +286,7 @@ impl View<'_> {
 }
 
 /// The first name in `path`, and what follows it from its slash on.
-fn next_name(path: &[u8]) -> Option<(&[u8], &[u8])> {
+pub(super) fn next_name(path: &[u8]) -> Option<(&[u8], &[u8])> {
     let path = &path[path.iter().position(|&byte| byte != b'/')?..];
     Some(path.split_at(path.iter().position(|&byte| byte == b'/').unwrap_or(path.len())))
 }
