@@ -3,6 +3,7 @@
 //! This interface is internal to ferry and changes without notice; `ferry.proto` is what stays compatible.
 
 mod chunk;
+mod known_reads;
 pub mod machine;
 mod outbox;
 pub mod runner;
@@ -11,6 +12,7 @@ use std::time::{Duration, SystemTime};
 
 pub use chunk::CHUNK_BYTES;
 pub use generated::*;
+pub use known_reads::{KnownReads, ReadNumbers};
 pub use outbox::{Closed, Outbox};
 
 #[allow(clippy::large_enum_variant)]
@@ -32,6 +34,11 @@ pub const LONGEST_SILENCE: Duration = Duration::from_secs(10);
 pub const MESSAGE_BYTES: usize = 16 << 20;
 /// The HTTP/2 window: enough to fill a gigabit link with a round trip of 30 ms.
 pub const WINDOW_BYTES: u32 = 4 << 20;
+
+/// In lower case, as digests are written in names.
+pub fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
 
 impl Time {
     pub fn now() -> Self {

@@ -28,5 +28,5 @@ pub fn cpu() -> String {
             digest.update(line);
         }
     }
-    digest.finalize().iter().take(8).map(|byte| format!("{byte:02x}")).collect()
+    crate::hex(&digest.finalize()[..8])
 }

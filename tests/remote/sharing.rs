@@ -31,15 +31,11 @@ fn a_client_is_never_served_another_clients_files() {
     let tree = Tree::with_makefile("all:\n\t@cat in\n");
     tree.write("in", "the first client's\n");
     cluster.make(&tree, &[]).succeeds();
-    let first = cluster.workers[0].metric("received_bytes_total");
+    let first = cluster.workers[0].metric("store_bytes");
     tree.write("in", "the other client's\n");
     cluster.make(&tree, &["-j1", "--tls", other.to_str().unwrap()]).succeeds_printing("the other client's\n");
     cluster.assert_all_remote();
-    assert_eq!(
-        cluster.workers[0].metric("received_bytes_total"),
-        2 * first,
-        "even the toolchain is sent again"
-    );
+    assert_eq!(cluster.workers[0].metric("store_bytes"), 2 * first, "even the toolchain is sent again");
     cluster.files.shell("grep -r 'first client' store-0/scratch").exits_with(1);
 }
 

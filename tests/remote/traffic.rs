@@ -16,7 +16,7 @@ fn project() -> Tree {
 }
 
 #[test]
-fn a_second_build_sends_no_blob_again_and_asks_next_to_nothing() {
+fn a_second_build_sends_no_blob_again_and_asks_nothing() {
     let (cluster, tree) = (Cluster::of(1), project());
     let counts = || ["received_bytes_total", "lookups_total"].map(|name| cluster.workers[0].metric(name));
     cluster.make(&tree, &["-j1"]).succeeds();
@@ -28,9 +28,13 @@ fn a_second_build_sends_no_blob_again_and_asks_next_to_nothing() {
     cluster.assert_all_remote();
     let warm = counts();
     assert_eq!(warm[0], cold[0]);
-    assert!(warm[1] - cold[1] <= 2, "{} round trips for four warm jobs", warm[1] - cold[1]);
+    assert_eq!(warm[1], cold[1], "a warm job asks nothing, and so takes one round trip");
+    let first = &cluster.jobs()[0];
+    assert!(first["bytes_sent"].as_u64().unwrap() < 30_000, "the toolchain's facts: {first}");
     for job in &cluster.jobs()[1..] {
-        assert!(job["bytes_sent"].as_u64().unwrap() < 5000, "{job}");
+        let object = std::fs::metadata(tree.path(job["target"].as_str().unwrap())).unwrap().len();
+        assert!(job["bytes_sent"].as_u64().unwrap() < 2500, "{job}");
+        assert!(job["bytes_received"].as_u64().unwrap() < object + 700, "its reads go by reference: {job}");
     }
 
     let edited = "int b(void) { return 2; }\n";

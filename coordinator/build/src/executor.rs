@@ -7,6 +7,9 @@ use std::ffi::OsString;
 use std::os::fd::BorrowedFd;
 use std::path::PathBuf;
 
+/// How many ready jobs a make may submit beyond the executor's capacity.
+pub const READY_AHEAD: usize = 64;
+
 /// Names a submitted job. The make chooses it, and never uses it twice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Ticket(pub u64);
@@ -164,7 +167,7 @@ pub trait Executor {
     /// Called once, after the makefiles are read and before the first job.
     fn announce(&mut self, layout: &Layout);
 
-    /// Queues a job. Jobs start in the order of submission, as far as there is room for them.
+    /// Queues a job. Jobs start as there is room for them, in that order unless earlier builds show a better one.
     fn submit(&mut self, ticket: Ticket, job: Job);
 
     /// Reports the end of a job that `RunHere` handed back, or that the make chose not to start after it.

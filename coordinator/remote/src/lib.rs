@@ -17,7 +17,7 @@ mod line;
 mod link;
 mod operate;
 mod options;
-mod place;
+pub mod place;
 mod pool;
 mod spool;
 mod state;

@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use ferry_tls::Identity;
 use tokio::task::JoinSet;
 
-use crate::link::{Endpoint, Trouble, WorkerStatus};
+use crate::link::{Canvass, Endpoint, Trouble, WorkerStatus};
 
 /// What one socket address of a name answered.
 #[derive(Clone, Debug)]
@@ -64,22 +64,15 @@ fn call_all(hosts: &[(String, u16)], identity: &Identity, drain: bool) -> io::Re
     Ok(probes)
 }
 
-/// A load balancer is asked until it has given only known workers for long enough.
 async fn call(name: String, socket: SocketAddr, identity: Identity, drain: bool) -> Vec<Probe> {
-    let mut found: Vec<WorkerStatus> = Vec::new();
-    let mut repeats = 0;
-    while found.is_empty() || (!drain && repeats < 4 * found.len()) {
+    let (mut found, mut canvass) = (Vec::new(), Canvass::default());
+    while found.is_empty() || (!drain && canvass.goes_on()) {
         let ask = async {
             let mut endpoint = Endpoint::dial(socket, &identity).await?;
             if drain { endpoint.drain().await } else { endpoint.status().await }
         };
         match ask.await {
-            Ok(status)
-                if found.len() < 1000 && found.iter().all(|known| known.instance != status.instance) =>
-            {
-                found.push(status)
-            }
-            Ok(_) => repeats += 1,
+            Ok(status) => found.extend(canvass.is_news(Some(status.instance)).then_some(status)),
             Err(trouble) if found.is_empty() => {
                 return vec![Probe { name, socket: Some(socket), status: Err(trouble) }];
             }

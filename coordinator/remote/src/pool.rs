@@ -26,6 +26,8 @@ const FIRST_ANSWERS: Duration = Duration::from_secs(1);
 struct Seating {
     placer: Placer,
     waiters: HashMap<JobId, oneshot::Sender<Seat>>,
+    /// For each job that waits: the worker that it is staged on.
+    stagings: HashMap<JobId, watch::Sender<Option<WorkerId>>>,
 }
 
 #[derive(Default)]
@@ -90,7 +92,7 @@ impl Pool {
             census: Arc::default(),
             capacity: watch::Sender::new(placer.capacity()),
             local_jobs: watch::Sender::new(0),
-            seating: Mutex::new(Seating { placer, waiters: HashMap::new() }),
+            seating: Mutex::new(Seating { placer, waiters: HashMap::new(), stagings: HashMap::new() }),
             notices,
             last_id: AtomicU64::new(0),
             options,
@@ -120,6 +122,9 @@ impl Pool {
             // A job that is gone gives its seat back as it goes.
             let _ = seating.waiters.remove(&job).map(|waiter| waiter.send(seat));
         }
+        for (job, worker) in seating.placer.take_stagings() {
+            seating.stagings.get(&job).map(|staging| staging.send_replace(worker));
+        }
         let placer = &seating.placer;
         for (published, now) in
             [(&self.capacity, placer.capacity()), (&self.local_jobs, placer.home.untraced())]
@@ -139,14 +144,26 @@ impl Pool {
         seat
     }
 
+    /// Tells where a queued job is to be sent ahead of its seat, from now on.
+    pub fn watch_staging(&self, job: JobId) -> watch::Receiver<Option<WorkerId>> {
+        let Seating { placer, stagings, .. } = &mut *lock(&self.seating);
+        let (staging, mut watched) = watch::channel(placer.staged_on(job));
+        stagings.insert(job, staging);
+        watched.mark_changed();
+        watched
+    }
+
     pub fn withdraw(&self, jobs: impl Iterator<Item = JobId>) {
-        self.change_seating(|Seating { placer, waiters }| {
+        self.change_seating(|Seating { placer, waiters, .. }| {
             jobs.filter(|&job| placer.withdraw(job)).for_each(|job| drop(waiters.remove(&job)));
         });
     }
 
     pub fn finish(&self, job: JobId) {
-        self.change_seating(|seating| seating.placer.finish(job, seating.waiters.remove(&job).is_some()));
+        self.change_seating(|seating| {
+            seating.stagings.remove(&job);
+            seating.placer.finish(job, seating.waiters.remove(&job).is_some());
+        });
     }
 
     /// Each worker's part of the jobs that wait for a slot.

@@ -91,22 +91,23 @@ impl Attempt {
         }
     }
 
+    /// True if the job succeeded.
     pub async fn run(
         mut self,
         start: proto::Start,
         given: Vec<Arc<Fact>>,
         answers: mpsc::Receiver<Vec<Arc<Fact>>>,
-    ) {
+    ) -> bool {
         let name = start.name.clone();
         tracing::debug!(job = ?name, "job queued");
-        let Ok(result) = self.execute(start, given, answers).await else { return };
+        let Ok(result) = self.execute(start, given, answers).await else { return false };
         self.lease.free_slot();
         let micros = self.started.map_or(0, |started| started.elapsed().as_micros() as u64);
         let (wanted_terminal, kept, conduct) = result
             .as_ref()
             .map(|done| (done.wanted_terminal, done.was_kept, done.conduct.clone()))
             .unwrap_or_default();
-        let Ok(ending) = self.deliver(result).await else { return };
+        let Ok(ending) = self.deliver(result).await else { return false };
         self.outcome = match &ending {
             Ending::Code(0) if kept => "kept",
             Ending::Code(0) => "succeeded",
@@ -119,7 +120,8 @@ impl Attempt {
                 "fault"
             }
         };
-        tracing::debug!(job = ?name, outcome = self.outcome, micros, "job ended");
+        tracing::debug!(job = ?name, outcome = self.outcome, micros, stops = self.control.traced_calls(), "job ended");
+        let succeeded = ending == Ending::Code(0);
         let finished = proto::Finished {
             attempt: self.id,
             outcome: Some(ending),
@@ -129,7 +131,7 @@ impl Attempt {
             conduct,
             kept,
         };
-        let _ = self.session.outbox.send_bulk(Message::Finished(finished)).await;
+        self.session.outbox.send_bulk(Message::Finished(finished)).await.is_ok() && succeeded
     }
 
     async fn execute(
@@ -212,7 +214,7 @@ impl Attempt {
                     long = true;
                     self.check_limits();
                     self.send_output().await?;
-                    self.send_reads().await?;
+                    self.send_reads();
                 }
             }
         };
@@ -260,21 +262,18 @@ impl Attempt {
         self.session.outbox.send_bulk(Message::Output(output)).await
     }
 
-    async fn send_reads(&mut self) -> Result<(), Closed> {
+    fn send_reads(&mut self) {
         let reads = std::mem::take(&mut lock(&self.notes).reads);
         self.keeping.iter_mut().for_each(|keeping| keeping.reads.extend_from_slice(&reads));
         let mut reads = reads.into_iter().peekable();
         while reads.peek().is_some() {
-            let reads =
-                proto::Reads { attempt: self.id, reads: reads.by_ref().take(READS_AT_ONCE).collect() };
-            self.session.outbox.send_bulk(Message::Reads(reads)).await?;
+            self.session.send_reads(self.id, reads.by_ref().take(READS_AT_ONCE).collect());
         }
-        Ok(())
     }
 
     /// Sends all that comes before `Finished`, and gives what that is to say.
     async fn deliver(&mut self, result: Result<Done, Stop>) -> Result<Ending, Closed> {
-        self.send_reads().await?;
+        self.send_reads();
         let outcome = match result {
             Ok(outcome) => outcome,
             Err(Stop::Home(reason)) => return Ok(Ending::Home(reason)),

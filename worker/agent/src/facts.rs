@@ -1,10 +1,11 @@
 //! What a coordinator has said about its files, and which of it each attempt may rely on.
 
-use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use ferry_proto as proto;
 use ferry_sandbox::{Entry, Kind, Listing, Meta, Name, Rights, Time};
+use foldhash::{HashMap, HashSet};
 
 /// About half a gigabyte; a coordinator that sends more is not building anything.
 const MOST_FACTS: usize = 2_000_000;
@@ -49,12 +50,19 @@ pub struct Facts {
     by_id: HashMap<u64, Arc<Fact>>,
     pub standing: Index,
     epoch: u64,
+    /// Unlike that of any other session, and new whenever a standing fact ends. None before the first job.
+    pub era: Option<u64>,
+}
+
+fn new_era() -> Option<u64> {
+    static LAST: AtomicU64 = AtomicU64::new(0);
+    Some(LAST.fetch_add(1, Ordering::Relaxed))
 }
 
 impl Facts {
     pub fn enter_epoch(&mut self, epoch: u64) {
-        if std::mem::replace(&mut self.epoch, epoch) != epoch {
-            self.standing = Index::default();
+        if std::mem::replace(&mut self.epoch, epoch) != epoch || self.era.is_none() {
+            (self.standing, self.era) = (Index::default(), new_era());
         }
     }
 
@@ -68,7 +76,9 @@ impl Facts {
             facts.known.iter().map(|id| self.by_id.get(id).cloned().ok_or("it named an unknown fact"));
         let mut given = known.collect::<Result<Vec<_>, _>>()?;
         for fact in facts.new {
-            self.by_id.remove(&fact.replaces);
+            if self.by_id.remove(&fact.replaces).is_some_and(|old| old.standing) {
+                self.era = new_era();
+            }
             let fact = Arc::new(convert(fact).ok_or("it sent a malformed fact")?);
             self.by_id.insert(fact.id, fact.clone());
             given.push(fact);

@@ -88,8 +88,7 @@ impl Home {
                 }
             };
         }
-        let slash = path.iter().rposition(|&byte| byte == b'/').unwrap_or(0);
-        let (directory, name) = (&path[..slash.max(1)], &path[slash + 1..]);
+        let (directory, name) = split(path);
         if let Some(listing) = self.in_hand(directory, true)
             && matches!(&listing.about, About::Listing(_, Some(names)) if !name.is_empty() && !names.contains(name))
         {
@@ -113,6 +112,11 @@ impl Home {
             .ok_or(Stop::Cancelled)
         })
     }
+}
+
+fn split(path: &[u8]) -> (&[u8], &[u8]) {
+    let slash = path.iter().rposition(|&byte| byte == b'/').unwrap_or(0);
+    (&path[..slash.max(1)], &path[slash + 1..])
 }
 
 fn stale(path: &[u8]) -> Stop {
@@ -212,6 +216,15 @@ impl Origin for Home {
         let content = Content { digest: blob.digest().0, size: blob.size() };
         lock(&self.notes).outputs.insert(blob.digest(), blob);
         Ok(content)
+    }
+
+    fn stands(&self, path: &[u8]) -> bool {
+        let fact = self.in_hand(path, false).or_else(|| self.in_hand(split(path).0, true));
+        fact.is_some_and(|fact| fact.standing)
+    }
+
+    fn era(&self) -> Option<u64> {
+        lock(&self.session.facts).era
     }
 
     fn wants_conduct(&self) -> bool {

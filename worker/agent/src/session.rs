@@ -1,6 +1,6 @@
 //! One coordinator's stream, from its Hello to its end. When it ends, so do all its jobs.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, Mutex};
 
 use ferry_proto::{self as proto, Outbox, ToCoordinator, ToWorker, to_coordinator, to_worker};
@@ -27,6 +27,21 @@ pub struct Session {
     pub outbox: Outbox<ToCoordinator>,
     pub facts: Mutex<Facts>,
     pub fetcher: Fetcher,
+    /// None if the coordinator wants every read in full.
+    read_numbers: Option<Mutex<proto::ReadNumbers>>,
+}
+
+impl Session {
+    /// Not as bulk, whose sending can be given up half way: the coordinator must see each number that is given.
+    pub fn send_reads(&self, attempt: u64, reads: Vec<proto::Read>) {
+        let mut numbers = self.read_numbers.as_ref().map(lock);
+        let facts = lock(&self.facts);
+        let stands = |read: &proto::Read| facts.get(read.fact).is_some_and(|fact| fact.standing);
+        self.outbox.send(to_coordinator::Message::Reads(match &mut numbers {
+            Some(numbers) => numbers.pack(attempt, reads, stands),
+            None => proto::Reads { attempt, reads, ..proto::Reads::default() },
+        }));
+    }
 }
 
 struct Running {
@@ -39,7 +54,10 @@ struct Conversation {
     member: Member,
     chunks: mpsc::Sender<proto::Chunk>,
     attempts: HashMap<u64, Running>,
-    tasks: JoinSet<u64>,
+    /// The attempts that wait for another to succeed, with the facts that they were given.
+    staged: VecDeque<(proto::Start, Vec<Arc<Fact>>)>,
+    /// Each gives its attempt, and whether that succeeded.
+    tasks: JoinSet<(u64, bool)>,
 }
 
 pub async fn serve(
@@ -75,14 +93,29 @@ async fn converse(
     }
     let (fetcher, chunks) = Fetcher::start(worker.store.clone(), caller.scope, outbox.clone())
         .map_err(|error| error.to_string())?;
+    let read_numbers = hello.takes_known_reads.then(Mutex::default);
     let account = Arc::new(account(hello, &worker.cpu).ok_or("its hello is malformed")?);
     let mut finished = worker.finished.subscribe();
     if *finished.borrow() {
         finished.mark_changed();
     }
-    let session =
-        Arc::new(Session { worker, client: caller.scope, account, outbox, facts: Mutex::default(), fetcher });
-    let mut talk = Conversation { session, member, chunks, attempts: HashMap::new(), tasks: JoinSet::new() };
+    let session = Arc::new(Session {
+        worker,
+        client: caller.scope,
+        account,
+        outbox,
+        facts: Mutex::default(),
+        fetcher,
+        read_numbers,
+    });
+    let mut talk = Conversation {
+        session,
+        member,
+        chunks,
+        attempts: HashMap::new(),
+        staged: VecDeque::new(),
+        tasks: JoinSet::new(),
+    };
     let mut beats = interval_at(Instant::now() + proto::HEARTBEAT, proto::HEARTBEAT);
     beats.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
     let mut heard = Instant::now();
@@ -94,7 +127,12 @@ async fn converse(
                 talk.receive(message).await?;
                 heard = Instant::now();
             }
-            Some(Ok(attempt)) = talk.tasks.join_next() => drop(talk.attempts.remove(&attempt)),
+            Some(Ok((attempt, succeeded))) = talk.tasks.join_next() => {
+                talk.attempts.remove(&attempt);
+                if succeeded && talk.attempts.len() < *share.borrow() as usize {
+                    talk.unstage(0);
+                }
+            }
             Ok(()) = share.changed() => {
                 talk.session.outbox.send(Message::Share(proto::Share { slots: *share.borrow_and_update() }));
             }
@@ -134,7 +172,14 @@ impl Conversation {
                 self.session.worker.metrics.received.inc_by(chunk.data.len() as u64);
                 self.chunks.send(chunk).await.map_err(|_| "the store stopped taking files")?;
             }
+            Some(Message::Begin(begin)) => {
+                if let Some(place) = self.staged.iter().position(|(start, _)| start.attempt == begin.attempt)
+                {
+                    self.unstage(place);
+                }
+            }
             Some(Message::Cancel(cancel)) => {
+                self.staged.retain(|(start, _)| start.attempt != cancel.attempt);
                 self.attempts.remove(&cancel.attempt).iter().for_each(|running| running.task.abort());
             }
             Some(Message::Heartbeat(beat)) => self.member.report_backlog(beat.backlog),
@@ -144,7 +189,7 @@ impl Conversation {
     }
 
     fn start(&mut self, mut start: proto::Start) -> Result<(), &'static str> {
-        if self.attempts.len() > 8 * (self.session.worker.config.slots as usize + 8) {
+        if self.attempts.len() + self.staged.len() > 8 * (self.session.worker.config.slots as usize + 8) {
             return Err("it sent far more jobs than its share");
         }
         if start.argv.is_empty() || !start.dir.starts_with(b"/") || self.attempts.contains_key(&start.attempt)
@@ -162,14 +207,27 @@ impl Conversation {
                 self.session.fetcher.fetch(start.attempt, fact.id, Digest(digest), entry.meta.size);
             }
         }
+        drop(facts);
         self.member.report_backlog(start.backlog);
+        if start.staged {
+            tracing::debug!(job = ?start.name, "job staged");
+            self.staged.push_back((start, given));
+        } else {
+            self.begin(start, given);
+        }
+        Ok(())
+    }
+
+    fn unstage(&mut self, place: usize) {
+        if let Some((start, given)) = self.staged.remove(place) {
+            self.begin(start, given);
+        }
+    }
+
+    fn begin(&mut self, start: proto::Start, given: Vec<Arc<Fact>>) {
         let (id, (answers, answered)) = (start.attempt, mpsc::channel(1));
         let attempt = Attempt::new(self.session.clone(), self.member.ask(), &start);
-        let task = self.tasks.spawn(async move {
-            attempt.run(start, given, answered).await;
-            id
-        });
+        let task = self.tasks.spawn(async move { (id, attempt.run(start, given, answered).await) });
         self.attempts.insert(id, Running { task, answers });
-        Ok(())
     }
 }

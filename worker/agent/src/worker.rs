@@ -111,6 +111,7 @@ impl Shared {
             sandbox: self.mode.to_string(),
             clock: Some(proto::Time::now()),
             share,
+            takes_staged: true,
         }
     }
 

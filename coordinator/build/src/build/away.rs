@@ -26,6 +26,27 @@ pub(super) struct Link {
     pub capacity: usize,
     /// Known once the layout has been announced.
     umask: Option<u32>,
+    /// The unfinished jobs that are phony or run here, and so may make files that no rule names.
+    opaque: BTreeSet<Ticket>,
+}
+
+impl Link {
+    /// How many jobs may be submitted and unfinished, in a make whose own limit is `limit`.
+    ///
+    /// Where the executor's limit is as tight, it is shown more, to choose from and to send ahead. But a target
+    /// is then examined early, which must not be while a job may be making its sources without saying so.
+    pub fn room(&self, limit: usize) -> usize {
+        match self.capacity {
+            capacity if capacity > 1 && limit >= capacity && self.opaque.is_empty() => {
+                capacity.saturating_add(executor::READY_AHEAD)
+            }
+            capacity => limit.min(capacity.max(1)),
+        }
+    }
+
+    pub fn forget(&mut self, ticket: Ticket) {
+        self.opaque.remove(&ticket);
+    }
 }
 
 impl Build<'_> {
@@ -40,6 +61,7 @@ impl Build<'_> {
             Ok(described) => described,
             Err(fatal) => return self.drop_job(job, fatal),
         };
+        self.away.opaque.extend(described.file.is_none().then_some(job.ticket));
         if let Some(executor) = &mut self.resources.executor {
             layout.inspect(|layout| executor.announce(layout));
             executor.submit(job.ticket, described);
@@ -182,6 +204,7 @@ impl Build<'_> {
             Event::Output { ticket, bytes, .. } => self.relay(ticket, &bytes),
             Event::RunHere { ticket, reason, env, travel } => {
                 let Some(mut job) = self.jobs.remove(&ticket) else { return };
+                self.away.opaque.insert(ticket);
                 let environment =
                     env.into_iter().map(|(name, value)| (name.into_vec(), value.into_vec())).collect();
                 (job.homecoming, job.travel) = (Some(Homecoming { reason, environment }), travel);

@@ -265,6 +265,7 @@ impl Build<'_> {
     /// What every job's end involves. It has left `jobs` already.
     pub(super) fn retire(&mut self, job: &mut Job, exit: Option<Exit>) {
         self.resources.console.flush(&mut job.voice);
+        self.away.forget(job.ticket);
         if let Some(executor) = self.resources.executor.as_mut().filter(|_| job.homecoming.is_some()) {
             executor.finished_here(job.ticket);
         }

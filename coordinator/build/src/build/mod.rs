@@ -372,7 +372,7 @@ impl<'a> Build<'a> {
     }
 
     fn room(&self) -> usize {
-        if self.uses_executor() { self.limit.min(self.away.capacity.max(1)) } else { self.limit }
+        if self.uses_executor() { self.away.room(self.limit) } else { self.limit }
     }
 
     fn wait(&mut self, wants_token: bool) -> Result<(), Interrupt> {

@@ -109,7 +109,13 @@ impl Committer {
 
     pub fn validate(&self, tree: &Tree, reads: &Reads, untraced: bool) -> Result<(), Staleness> {
         let committed = |path: &Path| self.has_touched(path);
-        tree.validate(reads, &Meanwhile { untraced, committed: &committed })
+        tree.validate(reads, &Meanwhile { untraced, is_interim: false, committed: &committed })
+    }
+
+    /// As `validate`, for a job that is still running.
+    pub fn check_so_far(&self, tree: &Tree, reads: &Reads, untraced: bool) -> Result<(), Staleness> {
+        let committed = |path: &Path| self.has_touched(path);
+        tree.validate(reads, &Meanwhile { untraced, is_interim: true, committed: &committed })
     }
 
     /// The top make has ended, and so no sub-make that outlives it gets a result.

@@ -55,7 +55,10 @@ impl Digests {
             return hash(path, status);
         }
         let key = key(status);
-        let cell = lock(&self.used).entry(key).or_default().clone();
+        let cell = match lock(&self.used).entry(key).or_default() {
+            cell if let Some(&Some(digest)) = cell.get() => return Some(digest),
+            cell => cell.clone(),
+        };
         let digest = *cell.get_or_init(|| {
             let stored = status.size >= LEAST_STORED_BYTES;
             stored.then(|| self.earlier().get(&key).map(|&(_, digest)| digest)).flatten().or_else(|| {

@@ -130,7 +130,7 @@ impl Fact {
 
     /// Builds seldom change the toolchain, so workers need not ask about it again for each job.
     pub fn is_standing(&self) -> bool {
-        matches!(self.zone, Zone::System | Zone::Tools) || self.path.parent().is_none()
+        matches!(self.zone, Zone::System | Zone::Tools) || self.path.as_os_str().len() == 1
     }
 
     pub(super) fn says_the_same_as(&self, other: &Self) -> bool {

@@ -1,5 +1,6 @@
 //! The coordinator's files, as workers are told about them.
 
+mod by_path;
 mod digests;
 mod fact;
 mod policy;
@@ -12,21 +13,36 @@ use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockWriteGuard};
 
 use foldhash::HashMap;
 
+pub use self::by_path::ByPath;
 pub use self::digests::Digests;
 pub use self::fact::{About, Digest, Fact, Name, Status, Time, Want, is_clean};
 pub use self::policy::{Policy, Zone};
 pub use self::survey::Survey;
+use self::validate::Proof;
 pub use self::validate::{Meanwhile, Reads, Staleness, Use};
 use crate::lock;
 
 /// Names that a commit uses for a moment. No job sees them.
 pub const TEMPORARY_PREFIX: &str = ".ferry-tmp-";
 
+/// The latest fact about a path.
+#[derive(Clone)]
+struct Latest {
+    fact: Arc<Fact>,
+    /// While the path's status is the fact's, so is all else, as long as these are the same: the edition of the
+    /// policy, and the zone of the directory. None where the status cannot vouch for the rest.
+    lasts: Option<(u64, Zone)>,
+}
+
 pub struct Tree {
     pub digests: Digests,
     policy: RwLock<Policy>,
     /// The latest facts, by path: entries, and listings.
-    latest: Mutex<[HashMap<Arc<Path>, Arc<Fact>>; 2]>,
+    latest: Mutex<[ByPath<Latest>; 2]>,
+    /// Rises with each change of the policy.
+    edition: AtomicU64,
+    /// What the last check of each standing fact showed.
+    proofs: Mutex<HashMap<u64, Proof>>,
     last_id: AtomicU64,
     epoch: AtomicU64,
     /// Held while a path is followed, so that no commit can turn one of its directories into a link meanwhile.
@@ -40,6 +56,8 @@ impl Tree {
             digests,
             policy: RwLock::new(policy),
             latest: Mutex::default(),
+            edition: AtomicU64::new(0),
+            proofs: Mutex::default(),
             last_id,
             epoch,
             shape: RwLock::new(()),
@@ -52,7 +70,9 @@ impl Tree {
 
     /// Facts say which zone their path is in, and are made anew where that has changed.
     pub fn change_policy<R>(&self, change: impl FnOnce(&mut Policy) -> R) -> R {
-        change(&mut self.policy.write().unwrap_or_else(PoisonError::into_inner))
+        let mut policy = self.policy.write().unwrap_or_else(PoisonError::into_inner);
+        self.edition.fetch_add(1, Ordering::Relaxed);
+        change(&mut policy)
     }
 
     pub fn hold_shape(&self) -> RwLockWriteGuard<'_, ()> {
@@ -84,19 +104,21 @@ impl Tree {
     }
 
     /// The latest fact about its path, if that says the same as `fact`; else `fact`, with an id of its own.
-    fn intern(&self, mut fact: Fact) -> Arc<Fact> {
+    fn intern(&self, mut fact: Fact, lasts: Option<(u64, Zone)>) -> Arc<Fact> {
         let mut latest = lock(&self.latest);
         let table = &mut latest[usize::from(fact.is_listing())];
-        if let Some(known) = table.get(&fact.path).filter(|known| known.says_the_same_as(&fact)) {
-            return known.clone();
-        }
-        fact.id = self.last_id.fetch_add(1, Ordering::Relaxed) + 1;
-        let fact = Arc::new(fact);
-        table.insert(fact.path.clone(), fact.clone());
+        let fact = match table.get(&fact.path).filter(|known| known.fact.says_the_same_as(&fact)) {
+            Some(known) => known.fact.clone(),
+            None => {
+                fact.id = self.last_id.fetch_add(1, Ordering::Relaxed) + 1;
+                Arc::new(fact)
+            }
+        };
+        table.insert(fact.path.clone(), Latest { fact: fact.clone(), lasts });
         fact
     }
 
-    fn latest(&self, path: &Path, listing: bool) -> Option<Arc<Fact>> {
+    fn latest(&self, path: &Path, listing: bool) -> Option<Latest> {
         lock(&self.latest)[usize::from(listing)].get(path).cloned()
     }
 }

@@ -2,16 +2,17 @@
 //! asks, it learns only of the zone that the path is really in.
 
 use std::ffi::OsStr;
+use std::fs::Metadata;
 use std::io;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
-use foldhash::HashMap;
 use rustix::fs::{Access, FileType, Mode, OFlags};
 
-use super::{About, Fact, Name, Status, TEMPORARY_PREFIX, Time, Tree, Want, Zone};
+use super::{About, ByPath, Fact, Name, Status, TEMPORARY_PREFIX, Time, Tree, Want, Zone};
 
 /// A larger file is hashed only when a job opens it.
 const ALWAYS_HASHED_BYTES: u64 = 256 << 10;
@@ -28,13 +29,13 @@ const MOST_NAMES: usize = 200_000;
 /// One pass over the tree, which looks at each path once.
 pub struct Survey<'t> {
     tree: &'t Tree,
-    entries: HashMap<Arc<Path>, Arc<Fact>>,
-    listings: HashMap<Arc<Path>, Arc<Fact>>,
+    entries: ByPath<Arc<Fact>>,
+    listings: ByPath<Arc<Fact>>,
 }
 
 impl<'t> Survey<'t> {
     pub fn new(tree: &'t Tree) -> Self {
-        Self { tree, entries: HashMap::default(), listings: HashMap::default() }
+        Self { tree, entries: ByPath::default(), listings: ByPath::default() }
     }
 
     pub fn facts(self) -> Vec<Arc<Fact>> {
@@ -79,22 +80,52 @@ impl<'t> Survey<'t> {
             Some(dir) => self.entry(dir, Want::Entry).filter(|dir| dir.about == About::Directory)?.zone,
             None => Zone::Closed,
         };
-        let fact = self.tree.intern(self.examine(path, parent, want));
+        let fact = self.refresh(path, parent, want);
         self.entries.insert(fact.path.clone(), fact.clone());
         Some(fact)
     }
 
-    fn examine(&self, path: &Path, parent: Zone, want: Want) -> Fact {
+    /// Most paths are as they were for the last job, which one `stat` shows.
+    fn refresh(&self, path: &Path, parent: Zone, want: Want) -> Arc<Fact> {
+        let setting = (self.tree.edition.load(Ordering::Relaxed), parent);
         let meta = path.symlink_metadata();
+        let status = meta.as_ref().ok().map(Status::from);
+        let earlier = self.tree.latest(path, false).filter(|earlier| match &meta {
+            Ok(_) => Some(earlier.fact.status) == status,
+            Err(error) => error.kind() == io::ErrorKind::NotFound && earlier.fact.about == About::Absent,
+        });
+        if let Some(earlier) = &earlier
+            && earlier.lasts == Some(setting)
+            && (want != Want::Digest || earlier.fact.about != About::File(None))
+        {
+            return earlier.fact.clone();
+        }
+        let settled = status.is_none_or(|status| status.is_settled());
+        let fact = self.examine(path, meta, parent, want, earlier.map(|earlier| earlier.fact));
+        // Whether a link outside the shared paths is shown depends on where it leads.
+        let lasts = settled
+            && !matches!(fact.about, About::Withheld(_))
+            && !(fact.zone == Zone::Closed && fact.status.is_link());
+        self.tree.intern(fact, lasts.then_some(setting))
+    }
+
+    /// `earlier` is a fact with the same status.
+    fn examine(
+        &self,
+        path: &Path,
+        meta: io::Result<Metadata>,
+        parent: Zone,
+        want: Want,
+        earlier: Option<Arc<Fact>>,
+    ) -> Fact {
         let status = meta.as_ref().ok().map(Status::from);
         let (zone, temporary) = {
             let policy = self.tree.policy();
             (policy.zone(path, parent, status.as_ref()), policy.is_temporary(path))
         };
-        let earlier = self.tree.latest(path, false).filter(|earlier| Some(earlier.status) == status);
         let rights = match (&earlier, status) {
             (Some(earlier), _) => earlier.rights,
-            (None, Some(status)) if !status.is_link() => rights(path),
+            (None, Some(status)) if !status.is_link() => rights(path, &status),
             (None, _) => 0o7,
         };
         let hashed = want == Want::Digest
@@ -143,7 +174,7 @@ impl<'t> Survey<'t> {
             (known.status, known.zone) == (dir.status, dir.zone)
                 && matches!(known.about, About::Listing { settled: true, .. })
         };
-        let listing = self.tree.latest(path, true).filter(unchanged).or_else(|| {
+        let listing = self.tree.latest(path, true).map(|known| known.fact).filter(unchanged).or_else(|| {
             let settled = dir.status.is_settled() && dir.zone != Zone::Closed;
             let mut names = read_names(path, most)?;
             if dir.zone == Zone::Closed {
@@ -156,16 +187,25 @@ impl<'t> Survey<'t> {
                 };
                 names.retain(|name| matches!(&*name.name, b"." | b"..") || shared(&name.name));
             }
-            Some(self.tree.intern(Fact { about: About::Listing { names, settled }, ..Fact::clone(&dir) }))
+            Some(
+                self.tree
+                    .intern(Fact { about: About::Listing { names, settled }, ..Fact::clone(&dir) }, None),
+            )
         });
-        self.listings.extend(listing.map(|listing| (listing.path.clone(), listing)));
+        if let Some(listing) = listing {
+            self.listings.insert(listing.path.clone(), listing);
+        }
     }
 }
 
 /// The kernel is asked, since access lists and read-only mounts do not show in the mode.
-fn rights(path: &Path) -> u32 {
-    let allows = |access| u32::from(rustix::fs::access(path, access).is_ok());
-    allows(Access::READ_OK) << 2 | allows(Access::WRITE_OK) << 1 | allows(Access::EXEC_OK)
+fn rights(path: &Path, status: &Status) -> u32 {
+    let each = [(4, Access::READ_OK), (2, Access::WRITE_OK), (1, Access::EXEC_OK)];
+    // Nobody may run a file that has no execute bit at all.
+    let possible = if status.is_directory() || status.mode & 0o111 != 0 { &each[..] } else { &each[..2] };
+    let allows = |access| rustix::fs::access(path, access).is_ok();
+    let all = allows(possible.iter().map(|&(_, access)| access).collect());
+    possible.iter().filter(|&&(_, access)| all || allows(access)).map(|(bit, _)| bit).sum()
 }
 
 /// None if the directory cannot be read, or has more than `most` names.

@@ -6,11 +6,16 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 
 use super::survey::read_names;
 use super::{About, Fact, Name, Status, Tree, Zone};
+use crate::lock;
+
+/// How old a check of the toolchain may be, to do for a job that is still running.
+const LATELY: Duration = Duration::from_secs(1);
 
 /// How much of a fact a job depends on. Each includes those before it that apply to the fact.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -38,6 +43,8 @@ pub struct Reads {
     /// Paths that the job took to be absent without asking.
     pub assumed_absent: Vec<PathBuf>,
     pub made_directories: HashSet<PathBuf>,
+    /// When the job was known to have ended. Any check that began later speaks for it too.
+    pub as_of: Option<Instant>,
 }
 
 impl Reads {
@@ -52,6 +59,8 @@ impl Reads {
 pub struct Meanwhile<'a> {
     /// Whether a local job ran, which may have done anything.
     pub untraced: bool,
+    /// Whether the job is still running, and will be checked again.
+    pub is_interim: bool,
     /// Whether a commit has added or removed this name.
     pub committed: &'a dyn Fn(&Path) -> bool,
 }
@@ -60,28 +69,97 @@ pub struct Meanwhile<'a> {
 #[derive(Debug)]
 pub struct Staleness(pub PathBuf);
 
+/// What the last check of a standing fact showed.
+#[derive(Clone, Copy)]
+pub(super) struct Proof {
+    /// When that validation began.
+    at: Instant,
+    how: Use,
+    /// The status of the fact's directory just before, where that vouches for the fact: a name cannot come, go
+    /// or become another link without a change to it.
+    directory: Option<Status>,
+}
+
+/// One validation, which looks at each directory once.
+struct Validation<'a> {
+    tree: &'a Tree,
+    reads: &'a Reads,
+    meanwhile: &'a Meanwhile<'a>,
+    began: Instant,
+    /// A proof that is newer needs no second look.
+    as_of: Instant,
+    /// With whether each was settled.
+    directories: HashMap<&'a OsStr, Option<(Status, bool)>>,
+}
+
 impl Tree {
     pub fn validate(&self, reads: &Reads, meanwhile: &Meanwhile<'_>) -> Result<(), Staleness> {
-        let mut first = None;
-        for read in reads.facts.values() {
-            let Err(stale) = self.check(read, reads, meanwhile) else { continue };
-            if read.fact.is_standing() {
-                self.epoch.fetch_add(1, Ordering::Relaxed);
-                return Err(stale);
-            }
-            first.get_or_insert(stale);
+        let directories = HashMap::with_capacity_and_hasher(reads.facts.len() / 4, Default::default());
+        let began = Instant::now();
+        let running = || began.checked_sub(LATELY).filter(|_| meanwhile.is_interim);
+        let as_of = reads.as_of.or_else(running).unwrap_or(began);
+        let mut validation = Validation { tree: self, reads, meanwhile, began, as_of, directories };
+        let all = || reads.facts.values();
+        // Results that come together read the same toolchain. They take turns, and the first checks it for all.
+        let mut proofs = lock(&self.proofs);
+        let mut standing = all().filter(|read| read.fact.is_standing());
+        if let Err(stale) = standing.try_for_each(|read| validation.check_standing(read, &mut proofs)) {
+            self.epoch.fetch_add(1, Ordering::Relaxed);
+            proofs.clear();
+            return Err(stale);
         }
-        first.map_or_else(|| reads.assumed_absent.iter().try_for_each(|path| still_absent(path, reads)), Err)
+        drop(proofs);
+        all().filter(|read| !read.fact.is_standing()).try_for_each(|read| validation.check(read))?;
+        reads.assumed_absent.iter().try_for_each(|path| still_absent(path, reads))
+    }
+}
+
+impl<'a> Validation<'a> {
+    fn directory(&mut self, path: &'a Path) -> Option<(Status, bool)> {
+        let look = || Status::of(path).map(|status| (status, status.is_settled()));
+        *self.directories.entry(path.as_os_str()).or_insert_with(look)
     }
 
-    fn check(&self, read: &Read, reads: &Reads, meanwhile: &Meanwhile<'_>) -> Result<(), Staleness> {
+    fn check_standing(&mut self, read: &'a Read, proofs: &mut HashMap<u64, Proof>) -> Result<(), Staleness> {
+        let fact = &read.fact;
+        let proof = proofs.get(&fact.id).copied().filter(|proof| proof.how >= read.how);
+        if proof.is_some_and(|proof| proof.at > self.as_of) {
+            return Ok(());
+        }
+        let mut directory = None;
+        match &fact.about {
+            // What stands of these depends on the job, and so proves nothing for the next.
+            About::Absent if self.reads.made_directories.contains(&*fact.path) => return self.check(read),
+            About::Listing { settled, .. } => {
+                let now = self.directory(&fact.path).map(|(now, _)| now);
+                if !settled || now != Some(fact.status) {
+                    return self.check(read);
+                }
+            }
+            About::Absent | About::Link(_) if read.how == Use::Exists => {
+                let parent = fact.path.parent().and_then(|dir| self.directory(dir));
+                directory =
+                    parent.filter(|&(status, settled)| settled && status.is_directory()).map(|(now, _)| now);
+                if directory.is_none() || proof.is_none_or(|proof| proof.directory != directory) {
+                    self.check(read)?;
+                }
+            }
+            _ => self.check(read)?,
+        }
+        proofs.insert(fact.id, Proof { at: self.began, how: read.how, directory });
+        Ok(())
+    }
+
+    fn check(&mut self, read: &'a Read) -> Result<(), Staleness> {
+        let (reads, meanwhile) = (self.reads, self.meanwhile);
         let (fact, then) = (&read.fact, &read.fact.status);
         let stale = || Staleness(fact.path.to_path_buf());
-        if fact.about == About::Absent {
-            return still_absent(&fact.path, reads);
-        }
-        let now = Status::of(&fact.path)
-            .filter(|now| (now.mode, now.uid, now.gid) == (then.mode, then.uid, then.gid));
+        let now = match fact.about {
+            About::Absent => return still_absent(&fact.path, reads),
+            About::Directory | About::Listing { .. } => self.directory(&fact.path).map(|(now, _)| now),
+            _ => Status::of(&fact.path),
+        };
+        let now = now.filter(|now| (now.mode, now.uid, now.gid) == (then.mode, then.uid, then.gid));
         let now = now.ok_or_else(stale)?;
         let same_time = (now.size, now.modified) == (then.size, then.modified);
         let stands = match &fact.about {
@@ -92,7 +170,7 @@ impl Tree {
             }
             // A file that was only touched since the job began is as a local run could have seen it.
             About::File(Some(digest)) if read.how >= Use::Content => {
-                (same_time || !fact.is_standing()) && self.digests.of(&fact.path, &now) == Some(*digest)
+                (same_time || !fact.is_standing()) && self.tree.digests.of(&fact.path, &now) == Some(*digest)
             }
             About::File(_) => read.how == Use::Exists || same_time,
             About::Directory | About::Absent | About::Withheld(_) => true,

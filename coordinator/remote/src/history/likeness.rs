@@ -1,6 +1,6 @@
 //! The two ways in which jobs are alike.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::hash::{DefaultHasher, Hasher};
 use std::path::{Path, PathBuf};
 
@@ -8,9 +8,13 @@ use ferry_build::executor::Job;
 
 #[derive(Clone, Debug)]
 pub struct Likeness {
+    /// Equal only for the same target in the same directory.
+    pub key: u64,
     pub dir: PathBuf,
     /// The target's suffix. Jobs that share it and their directory read much the same files.
     pub suffix: OsString,
+    /// The target's last component, less that suffix.
+    pub stem: OsString,
     /// Equal for scripts in one directory that differ only in the words of their targets' stems.
     pub shape: u64,
 }
@@ -27,11 +31,19 @@ impl Likeness {
             }
         }
         Self {
+            key: key_of(&[job.dir.as_os_str(), &job.target]),
             dir: job.dir.clone(),
             suffix: target.extension().unwrap_or_default().to_owned(),
+            stem: target.file_stem().unwrap_or_default().to_owned(),
             shape: shape.finish(),
         }
     }
+}
+
+/// FNV-1a, which unlike the standard hashers stays the same from one release to the next.
+pub(super) fn key_of(names: &[&OsStr]) -> u64 {
+    let bytes = names.iter().flat_map(|name| name.as_encoded_bytes().iter().chain(&[0]));
+    bytes.fold(0xcbf2_9ce4_8422_2325, |hash, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3))
 }
 
 fn is_word(byte: &u8) -> bool {

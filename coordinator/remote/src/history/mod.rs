@@ -3,8 +3,20 @@
 
 mod habits;
 mod likeness;
+mod paths;
 mod reading;
+
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use sha2::{Digest, Sha256};
 
 pub use self::habits::Habits;
 pub use self::likeness::Likeness;
+pub use self::paths::Paths;
 pub use self::reading::{Reading, Wanted};
+
+/// Where one kind of history of a project is kept.
+fn project_file(state: &Path, kind: &str, project: &Path) -> PathBuf {
+    state.join(kind).join(ferry_proto::hex(&Sha256::digest(project.as_os_str().as_bytes())[..16]))
+}

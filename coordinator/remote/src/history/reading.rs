@@ -1,13 +1,12 @@
 //! What like jobs read, in this build and earlier ones, so that facts and files can be sent ahead.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 
-use sha2::{Digest, Sha256};
+use foldhash::{HashMap, HashSet};
 
-use super::Likeness;
+use super::{Likeness, Paths, project_file};
 use crate::files::{About, Reads, Use, Want, is_clean};
 use crate::state;
 
@@ -18,13 +17,22 @@ pub type Wanted = (PathBuf, Want);
 const PATIENCE: [u32; 2] = [3, 40];
 const MOST_CHANGING: usize = 2000;
 const MOST_STANDING: usize = 10_000;
+/// Of a toolchain directory with more names, only those that jobs missed in it are worth sending ahead.
+const MOST_NAMES_SENT: usize = 64;
+/// Stands for the target's stem at the start of a file's name: each compile looks for its own `.c.gch`.
+const STEM: u8 = 0;
+
+/// A path by its bytes, which are quicker to compare. It may hold [`STEM`].
+type Pattern = (OsString, Want);
 
 /// The toolchain files of one suffix. Only appended to, so that a worker can be sent what it has not had.
 #[derive(Default)]
 struct Standing {
     paths: Vec<Wanted>,
     /// Whether each was read in this build.
-    read: HashMap<Wanted, bool>,
+    read: HashMap<Pattern, bool>,
+    /// The facts that have nothing more to teach.
+    learnt: HashSet<(u64, Want)>,
 }
 
 /// The project files of one suffix in one directory.
@@ -32,11 +40,13 @@ struct Standing {
 struct Changing {
     jobs: u32,
     /// For each, whether several jobs read it, and which job did so last.
-    paths: BTreeMap<Wanted, (bool, u32)>,
+    paths: HashMap<Pattern, (bool, u32)>,
 }
 
 #[derive(Default)]
 pub struct Reading {
+    /// Loaded and saved with the rest.
+    pub paths: Paths,
     file: Option<PathBuf>,
     standing: HashMap<OsString, Standing>,
     changing: HashMap<(PathBuf, OsString), Changing>,
@@ -65,26 +75,20 @@ struct StoredGroup {
 
 impl Reading {
     pub fn load(state: &Path, project: &Path) -> Self {
-        let name: String = Sha256::digest(project.as_os_str().as_bytes())[..16]
-            .iter()
-            .map(|byte| format!("{byte:02x}"))
-            .collect();
-        let file = state.join("reads-1").join(name);
+        let file = project_file(state, "reads-1", project);
         let stored: Stored = state::load(&file);
-        let mut reading = Self { file: Some(file), ..Self::default() };
+        let mut reading = Self { file: Some(file), paths: Paths::load(state, project), ..Self::default() };
         for StoredGroup { dir, suffix, looked_at, opened, listed } in stored.groups {
             let lists =
                 [(looked_at, Want::Entry), (opened, Want::Digest), (listed, Want::Listing)].into_iter();
-            let paths = lists.flat_map(|(list, want)| {
-                list.into_iter().map(move |path| (OsString::from_vec(path).into(), want))
-            });
-            let paths: Vec<Wanted> = paths.filter(|(path, _): &Wanted| is_clean(path)).collect();
+            let paths = lists
+                .flat_map(|(list, want)| list.into_iter().map(move |path| (OsString::from_vec(path), want)));
             let suffix = OsString::from_vec(suffix);
             if dir.is_empty() {
-                let read = paths.iter().map(|wanted| (wanted.clone(), false)).collect();
-                reading.standing.insert(suffix, Standing { paths, read });
+                let group = reading.standing.entry(suffix).or_default();
+                paths.filter(|(path, _)| is_clean(path.as_ref())).for_each(|wanted| group.add(wanted, false));
             } else {
-                let paths = paths.into_iter().map(|wanted| (wanted, (true, 0))).collect();
+                let paths = paths.map(|pattern| (pattern, (true, 0))).collect();
                 reading
                     .changing
                     .insert((OsString::from_vec(dir).into(), suffix), Changing { jobs: 0, paths });
@@ -95,6 +99,7 @@ impl Reading {
 
     /// Toolchain files that this build did not read are kept only if it ran too few jobs to tell.
     pub fn save(&self) {
+        self.paths.save();
         let jobs = |suffix: &OsStr| -> u32 {
             self.changing.iter().filter(|((_, other), _)| other == suffix).map(|(_, group)| group.jobs).sum()
         };
@@ -104,7 +109,8 @@ impl Reading {
         };
         let standing = self.standing.iter().map(|(suffix, group)| {
             let few = jobs(suffix) < PATIENCE[1] / 2;
-            stored(Path::new(""), suffix, group.paths.iter().filter(|wanted| few || group.read[*wanted]))
+            let kept = group.read.iter().filter(|(_, read)| few || **read);
+            stored(Path::new(""), suffix, kept.map(|(wanted, _)| wanted))
         });
         let changing = self.changing.iter().map(|((dir, suffix), group)| {
             stored(
@@ -126,42 +132,77 @@ impl Reading {
         let group = self.changing.get(&(like.dir.clone(), like.suffix.clone()));
         let paths = group.into_iter().flat_map(|group| &group.paths);
         let wanted = |want, several: bool| if want == Want::Digest && !several { Want::Entry } else { want };
-        paths.map(|((path, want), (several, _))| (path.clone(), wanted(*want, *several))).collect()
+        let paths =
+            paths.map(|((path, want), (several, _))| (with_stem(path, &like.stem), wanted(*want, *several)));
+        paths.filter(|(path, _)| is_clean(path)).collect()
     }
 
     pub fn learn(&mut self, like: &Likeness, reads: &Reads) {
         let standing = self.standing.entry(like.suffix.clone()).or_default();
         let changing = self.changing.entry((like.dir.clone(), like.suffix.clone())).or_default();
         changing.jobs += 1;
-        let mut seen = HashSet::new();
         for read in reads.facts.values() {
-            let want = match read.fact.about {
-                About::Listing { .. } => Want::Listing,
-                _ if read.how == Use::Content => Want::Digest,
-                _ => Want::Entry,
+            let (path, want) = match &read.fact.about {
+                About::Listing { .. } => (&*read.fact.path, Want::Listing),
+                _ if read.how == Use::Content => (&*read.fact.path, Want::Digest),
+                _ => (&*read.fact.path, Want::Entry),
             };
-            let wanted = (read.fact.path.to_path_buf(), want);
-            if read.fact.is_standing() {
-                match standing.read.get_mut(&wanted) {
-                    Some(read) => *read = true,
-                    None if standing.paths.len() < MOST_STANDING => {
-                        standing.read.insert(wanted.clone(), true);
-                        standing.paths.push(wanted);
-                    }
-                    None => {}
-                }
-            } else if seen.insert(wanted.clone()) {
-                let several = changing.paths.contains_key(&wanted);
-                if several || changing.paths.len() < MOST_CHANGING {
-                    changing.paths.insert(wanted, (several, changing.jobs));
-                }
+            let missed = read.missed.iter().map(|name| path.join(OsStr::from_bytes(name)));
+            let is_long =
+                matches!(&read.fact.about, About::Listing { names, .. } if names.len() > MOST_NAMES_SENT);
+            if !read.fact.is_standing() {
+                changing.add((without_stem(path, &like.stem), want));
+            } else if is_long && read.how < Use::Listed {
+                missed
+                    .filter(|path| is_clean(path))
+                    .for_each(|path| standing.add((path.into(), Want::Entry), true));
+            } else if standing.learnt.insert((read.fact.id, want)) {
+                standing.add((path.into(), want), true);
             }
         }
         changing.paths.retain(|_, (several, last)| changing.jobs - *last < PATIENCE[usize::from(*several)]);
     }
 }
 
-fn stored<'a>(dir: &Path, suffix: &OsStr, paths: impl Iterator<Item = &'a Wanted>) -> StoredGroup {
+impl Standing {
+    fn add(&mut self, wanted: Pattern, is_read: bool) {
+        match self.read.get_mut(&wanted) {
+            Some(read) => *read |= is_read,
+            None if self.paths.len() < MOST_STANDING => {
+                self.paths.push((wanted.0.clone().into(), wanted.1));
+                self.read.insert(wanted, is_read);
+            }
+            None => {}
+        }
+    }
+}
+
+impl Changing {
+    fn add(&mut self, pattern: Pattern) {
+        let has_room = self.paths.len() < MOST_CHANGING;
+        match self.paths.get_mut(&pattern) {
+            Some((several, last)) => (*several, *last) = (*several || *last != self.jobs, self.jobs),
+            None if has_room => _ = self.paths.insert(pattern, (false, self.jobs)),
+            None => {}
+        }
+    }
+}
+
+fn without_stem(path: &Path, stem: &OsStr) -> OsString {
+    let path = path.as_os_str().as_bytes();
+    let (dir, name) = path.split_at(memchr::memrchr(b'/', path).map_or(0, |slash| slash + 1));
+    let rest = name.strip_prefix(stem.as_bytes()).filter(|rest| !stem.is_empty() && rest.starts_with(b"."));
+    OsString::from_vec(rest.map_or_else(|| path.to_vec(), |rest| [dir, &[STEM], rest].concat()))
+}
+
+fn with_stem(pattern: &OsStr, stem: &OsStr) -> PathBuf {
+    let pattern = pattern.as_bytes();
+    let filled = memchr::memchr(STEM, pattern)
+        .map(|at| [&pattern[..at], stem.as_bytes(), &pattern[at + 1..]].concat());
+    OsString::from_vec(filled.unwrap_or_else(|| pattern.to_vec())).into()
+}
+
+fn stored<'a>(dir: &Path, suffix: &OsStr, paths: impl Iterator<Item = &'a Pattern>) -> StoredGroup {
     let mut group = StoredGroup {
         dir: dir.as_os_str().as_bytes().to_vec(),
         suffix: suffix.as_bytes().to_vec(),
@@ -173,7 +214,7 @@ fn stored<'a>(dir: &Path, suffix: &OsStr, paths: impl Iterator<Item = &'a Wanted
             Want::Digest => &mut group.opened,
             Want::Listing => &mut group.listed,
         };
-        list.push(path.as_os_str().as_bytes().to_vec());
+        list.push(path.as_bytes().to_vec());
     }
     group
 }

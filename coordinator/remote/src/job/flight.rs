@@ -1,11 +1,12 @@
 //! Following a job's attempts while they run: streaming output, checking reads, and doubling a slow one.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use ferry_build::executor::{Event, Exit, Stream};
 
 use super::{Berth, Driver, Verdict, prepare};
-use crate::link::{Attempt, Ending};
+use crate::link::{Attempt, Ending, Link};
 use crate::place::{Wish, WorkerId};
 use crate::{blocking, lock, printable};
 
@@ -77,6 +78,11 @@ impl Driver {
 
     /// Fails if the worker has gone since it was chosen, or if this machine has no sandbox.
     async fn take_off(&mut self, berth: Berth) -> Result<Flight, Verdict> {
+        if let Some(flight) = self.ahead.take() {
+            flight.attempt.begin();
+            self.travel.attempts += 1;
+            return Ok(Flight { started: Instant::now(), ..flight });
+        }
         let link = match berth {
             Berth::Worker(worker) => lock(&self.pool.links).get(&worker).cloned().ok_or(Verdict::Returned),
             Berth::House(_) => self.pool.house.link(&self.pool).await.map_err(|why| {
@@ -87,11 +93,15 @@ impl Driver {
         };
         let link = link.inspect_err(|_| self.vacate(berth))?;
         self.travel.attempts += 1;
+        Ok(self.launch(link, berth, false).await)
+    }
+
+    pub(super) async fn launch(&self, link: Arc<Link>, berth: Berth, staged: bool) -> Flight {
         let (started, stillness) = (Instant::now(), self.pool.place(|placer| placer.home.stillness()));
         let (pool, job, like, stale, news) =
             (self.pool.clone(), self.job.clone(), self.like.clone(), self.stale.clone(), self.news.clone());
-        let attempt = blocking(move || prepare::start(&pool, link, &job, &like, &stale, news)).await;
-        Ok(Flight { attempt, berth, started, stillness, printed: 0, open_line: None })
+        let attempt = blocking(move || prepare::start(&pool, link, &job, &like, &stale, news, staged)).await;
+        Flight { attempt, berth, started, stillness, printed: 0, open_line: None }
     }
 
     /// Whether a local job has run since the flight began.
@@ -103,7 +113,7 @@ impl Driver {
     async fn check_reads(&self, flight: &Flight) -> Option<std::path::PathBuf> {
         let (pool, reads, untraced) =
             (self.pool.clone(), flight.attempt.reads_so_far(), self.untraced_since(flight));
-        blocking(move || pool.committer.validate(&pool.tree, &reads, untraced))
+        blocking(move || pool.committer.check_so_far(&pool.tree, &reads, untraced))
             .await
             .err()
             .map(|stale| stale.0)

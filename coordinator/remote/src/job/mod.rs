@@ -1,6 +1,7 @@
 //! One job, from its submission to its end: attempts on workers until one's result stands, or else home.
 
 mod accesses;
+mod ahead;
 mod cached;
 mod flight;
 mod prepare;
@@ -72,6 +73,8 @@ struct Driver {
     faults: u32,
     news: Arc<Notify>,
     cached: cached::Cached,
+    /// An attempt that was sent before the job had its seat.
+    ahead: Option<flight::Flight>,
 }
 
 /// Jobs join the queue in the order of their submission, though the cache takes longer to answer for some.
@@ -82,7 +85,9 @@ pub fn queue(pool: Arc<Pool>, id: JobId, mut job: Job, make: Make) -> impl Futur
     let reason = job.stays_home.take().or(private).or_else(|| habits.homebound(&like));
     let usual = habits.usual(&like);
     drop(habits);
-    let trip = || lock(&pool.links).values().map(|link| link.round_trip).min().unwrap_or_default() + OVERHEAD;
+    let trip = || {
+        lock(&pool.links).values().map(|link| link.distance.round_trip()).min().unwrap_or_default() + OVERHEAD
+    };
     let traced =
         reason.is_none() && (pool.options.studies_jobs() || (pool.options.cache.is_some() && !job.uncached));
     let wish = Wish {
@@ -91,12 +96,27 @@ pub fn queue(pool: Arc<Pool>, id: JobId, mut job: Job, make: Make) -> impl Futur
         trivial: !pool.options.require && usual.is_some_and(|usual| usual < trip()),
         labels: job.labels.clone(),
         near: pool.committer.maker(&job.sources),
+        outlook: lock(&pool.reading).as_ref().and_then(|reading| reading.paths.outlook(&like)),
         ..Wish::default()
     };
     let seat = pool.cache.is_none().then(|| pool.ask(id, wish.clone()));
     let (job, travel, news, cached) = (Arc::new(job), Travel::default(), Arc::default(), Default::default());
-    Driver { pool, id, job, like, make, wish, reason, travel, stale: Vec::new(), faults: 0, news, cached }
-        .run(seat)
+    Driver {
+        pool,
+        id,
+        job,
+        like,
+        make,
+        wish,
+        reason,
+        travel,
+        stale: Vec::new(),
+        faults: 0,
+        news,
+        cached,
+        ahead: None,
+    }
+    .run(seat)
 }
 
 impl Driver {
@@ -129,7 +149,7 @@ impl Driver {
         self.make.turn.pass();
         let (mut begun, mut teaching) = (false, None);
         let last = loop {
-            let berth = match seat.await {
+            let berth = match self.wait_for(seat).await {
                 Err(_withdrawn) => return self.make.tell(Event::Withdrawn(ticket)).await,
                 Ok(Seat::Home(why)) if self.wish.traced => Berth::House(why),
                 Ok(Seat::Home(why)) => return self.run_here(why).await,
@@ -180,6 +200,7 @@ impl Driver {
         let habit = lock(&self.pool.habits).homebound(&self.like);
         let verdict = match habit {
             Some(reason) => {
+                self.ahead = None;
                 self.vacate(berth);
                 Verdict::Home { reason, alone: false }
             }

@@ -60,6 +60,7 @@ pub fn start(
     like: &Likeness,
     stale: &[PathBuf],
     news: Arc<Notify>,
+    staged: bool,
 ) -> Attempt {
     admit_variables(pool, job);
     let target = job.file.as_deref().and_then(real_name);
@@ -71,7 +72,12 @@ pub fn start(
     let named = [dir.clone()].into_iter().chain(target).chain(stale.iter().cloned());
     expected.extend(named.filter(|path| is_clean(path)).map(|path| (path, Want::Entry)));
     expected.extend(job.sources.iter().take(MOST_SOURCES).filter_map(|path| source(path)));
-    Attempt::start(pool, link, Itinerary { job, dir: &dir, like, expected, wants_conduct, keeping }, news)
+    Attempt::start(
+        pool,
+        link,
+        Itinerary { job, dir: &dir, like, expected, wants_conduct, keeping, staged },
+        news,
+    )
 }
 
 fn source(path: &Path) -> Option<Wanted> {

@@ -73,6 +73,10 @@ impl Driver {
                 if !delivery.kept {
                     let pace = lock(&self.pool.habits).finished(&self.like, link.id, took);
                     self.pool.place(|placer| placer.workers.succeeded(link.id, pace));
+                    if let Some(reading) = lock(&self.pool.reading).as_mut().filter(|_| exit == Exit::Code(0))
+                    {
+                        reading.paths.learn(&self.like, took, &delivery);
+                    }
                 }
                 self.travel.run_micros = took.saturating_sub(waited).as_micros() as u64;
                 self.store(memo, exit, &delivery).await;

@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use ferry_build::executor::{Exit, Job, Stream};
 use ferry_proto::{self as proto, to_coordinator, to_worker};
@@ -63,13 +63,16 @@ pub struct Itinerary<'a> {
     pub expected: Vec<Wanted>,
     pub wants_conduct: bool,
     pub keeping: Option<proto::Keeping>,
+    /// Whether it has no seat yet.
+    pub staged: bool,
 }
 
 #[derive(Default)]
 struct Received {
     given: HashMap<u64, Arc<Fact>>,
     output: Spool,
-    reads: Reads,
+    /// Shared with any check that is under way.
+    reads: Arc<Reads>,
     changes: Changes,
     data: Spool,
     items: usize,
@@ -85,6 +88,7 @@ pub(super) struct Inbox {
     pub actions: AtomicU64,
     /// Whether a question is being answered.
     pub looking: AtomicBool,
+    pub since: Instant,
     state: Mutex<Received>,
     news: Arc<Notify>,
 }
@@ -99,7 +103,7 @@ pub struct Attempt {
 impl Attempt {
     /// Looks at files, and so may block. `news` is notified of output and of the end.
     pub fn start(pool: &Pool, link: Arc<Link>, itinerary: Itinerary<'_>, news: Arc<Notify>) -> Self {
-        let Itinerary { job, dir, like, mut expected, wants_conduct, keeping } = itinerary;
+        let Itinerary { job, dir, like, mut expected, wants_conduct, keeping, staged } = itinerary;
         let state = Received {
             output: Spool::new(pool.state.clone()),
             data: Spool::new(pool.state.clone()),
@@ -110,6 +114,7 @@ impl Attempt {
             received: 0.into(),
             actions: 0.into(),
             looking: false.into(),
+            since: Instant::now(),
             state: Mutex::new(state),
             news,
         });
@@ -134,6 +139,7 @@ impl Attempt {
             backlog: pool.backlog_for_each(),
             wants_conduct,
             keeping,
+            staged,
             ..proto::Start::default()
         };
         if let Some(farm) = &link.farm {
@@ -168,6 +174,11 @@ impl Attempt {
         Self { link, id, inbox }
     }
 
+    /// A staged attempt has its seat.
+    pub fn begin(&self) {
+        self.link.outbox.send(to_worker::Message::Begin(proto::Begin { attempt: self.id }));
+    }
+
     pub fn ending(&self) -> Option<Ending> {
         lock(&self.inbox.state).ending.clone()
     }
@@ -182,7 +193,7 @@ impl Attempt {
         self.inbox.actions.load(Relaxed).saturating_sub(1) as u32
     }
 
-    pub fn reads_so_far(&self) -> Reads {
+    pub fn reads_so_far(&self) -> Arc<Reads> {
         lock(&self.inbox.state).reads.clone()
     }
 
@@ -204,7 +215,7 @@ impl Attempt {
         let Received { reads, changes, data, conduct, kept, .. } = &mut *lock(&self.inbox.state);
         Delivery {
             worker: self.link.id,
-            reads: std::mem::take(reads),
+            reads: Arc::unwrap_or_clone(std::mem::take(reads)),
             changes: std::mem::take(changes),
             data: std::mem::take(data),
             conduct: conduct.take(),
@@ -251,10 +262,7 @@ impl Inbox {
                     [&[u8::from(output.stderr)][..], &(output.data.len() as u32).to_le_bytes()].concat();
                 state.output.append(&[header, output.data].concat()).map_err(unstorable)
             }
-            Message::Reads(reads) => {
-                let told = lock(told);
-                reads.reads.into_iter().try_for_each(|read| state.read(read, &told)).map_err(Ending::Refused)
-            }
+            Message::Reads(reads) => state.take_reads(reads.reads, &lock(told)).map_err(Ending::Refused),
             Message::Changes(changes) => {
                 state.items += changes.changes.len();
                 changes
@@ -281,14 +289,21 @@ fn unstorable(error: io::Error) -> Ending {
 }
 
 impl Received {
-    fn read(&mut self, read: proto::Read, told: &Told) -> Result<(), String> {
-        self.items += 1;
+    fn take_reads(&mut self, more: Vec<proto::Read>, told: &Told) -> Result<(), String> {
+        self.items += more.len();
+        let reads = Arc::make_mut(&mut self.reads);
+        reads.facts.reserve(more.len());
+        let fact = |id| self.given.get(&id).or_else(|| told.fact(id).filter(|fact| fact.is_standing()));
+        more.into_iter().try_for_each(|read| Self::read(reads, fact(read.fact), read))
+    }
+
+    fn read(reads: &mut Reads, fact: Option<&Arc<Fact>>, read: proto::Read) -> Result<(), String> {
         let how = match read.how() {
             proto::Use::MakesDirectory => {
-                return wire::path(read.name).map(|path| _ = self.reads.made_directories.insert(path));
+                return wire::path(read.name).map(|path| _ = reads.made_directories.insert(path));
             }
             proto::Use::Absent if read.fact == 0 => {
-                return wire::path(read.name).map(|path| self.reads.assumed_absent.push(path));
+                return wire::path(read.name).map(|path| reads.assumed_absent.push(path));
             }
             proto::Use::Exists | proto::Use::Absent => Use::Exists,
             proto::Use::Metadata => Use::Metadata,
@@ -296,9 +311,7 @@ impl Received {
             proto::Use::Listed => Use::Listed,
             proto::Use::Watched => Use::Watched,
         };
-        let fact =
-            self.given.get(&read.fact).or_else(|| told.fact(read.fact).filter(|fact| fact.is_standing()));
-        let noted = self.reads.add(fact.ok_or("it read a file that it was not given")?.clone(), how);
+        let noted = reads.add(fact.ok_or("it read a file that it was not given")?.clone(), how);
         match read.name.as_slice() {
             [] => {}
             name if name.contains(&b'/') || !noted.fact.is_listing() => {
@@ -319,6 +332,7 @@ impl Received {
 
     fn finished(&mut self, finished: proto::Finished) -> Ending {
         use proto::finished::Outcome;
+        Arc::make_mut(&mut self.reads).as_of = Some(Instant::now());
         (self.conduct, self.kept) = (finished.conduct, finished.kept);
         let exit = match finished.outcome {
             Some(Outcome::Code(code @ 0..=255)) => Exit::Code(code),

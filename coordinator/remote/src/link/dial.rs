@@ -96,6 +96,8 @@ pub struct WorkerStatus {
 /// One connection.
 pub struct Endpoint {
     pub(super) client: WorkerClient<Channel>,
+    /// The shortest step of its opening that took a round trip.
+    pub(super) round_trip: Duration,
 }
 
 impl Endpoint {
@@ -115,11 +117,14 @@ impl Endpoint {
     pub async fn dial(address: SocketAddr, identity: &Identity) -> Result<Self, Trouble> {
         let dial = async {
             let refused = |error| Trouble::passing(format!("{error}; is ferry-worker running there?"));
-            let stream = identity.connect(TcpStream::connect(address).await.map_err(refused)?).await?;
+            // TCP's own handshake is no measure: a tunnel or a proxy on the way answers it.
+            let (stream, asked) = (TcpStream::connect(address).await.map_err(refused)?, Instant::now());
+            let (stream, handshake) = (identity.connect(stream).await?, asked.elapsed());
             // Under TLS 1.3 a refusal of this side's certificate shows only at the first read.
-            Self::over(stream).await.map_err(|error| {
+            let opened = Self::over(stream).await.map_err(|error| {
                 ferry_tls::explain(&error).map_or_else(|| Trouble::passing(error), Trouble::from)
-            })
+            })?;
+            Ok(Self { round_trip: handshake, ..opened })
         };
         timeout(ANSWER_TIME, dial).await.map_err(|_| Trouble::silence())?
     }
@@ -140,7 +145,8 @@ impl Endpoint {
             .initial_stream_window_size(proto::WINDOW_BYTES)
             .initial_connection_window_size(proto::WINDOW_BYTES);
         let channel = endpoint.connect_with_connector(once).await.map_err(io::Error::other)?;
-        Ok(Self { client: WorkerClient::new(channel).max_decoding_message_size(proto::MESSAGE_BYTES) })
+        let client = WorkerClient::new(channel).max_decoding_message_size(proto::MESSAGE_BYTES);
+        Ok(Self { client, round_trip: Duration::MAX })
     }
 
     pub async fn status(&mut self) -> Result<WorkerStatus, Trouble> {

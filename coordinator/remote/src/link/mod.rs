@@ -2,7 +2,9 @@
 
 mod address;
 mod attempt;
+mod canvass;
 mod dial;
+mod distance;
 mod house;
 mod process;
 mod roll;
@@ -14,6 +16,7 @@ pub mod wire;
 
 pub use self::address::Address;
 pub use self::attempt::{Attempt, Ending, Itinerary};
+pub use self::canvass::Canvass;
 pub use self::dial::{Endpoint, Stage, Trouble, WorkerStatus};
 pub use self::house::House;
 pub use self::roll::Roll;

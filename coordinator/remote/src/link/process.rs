@@ -47,7 +47,8 @@ pub async fn with_slots(pool: &Pool, slots: usize) -> Result<Endpoint, Trouble> 
     let mut command = Command::new(&pool.options.program);
     command.args([AS_WORKER, "--stdio", "--slots", &slots.to_string()]);
     let started = converse(pool, command, async |process| Ok(process)).await;
-    started.map_err(|trouble| Trouble { lasting: true, ..trouble })
+    let started = started.map_err(|trouble| Trouble { lasting: true, ..trouble })?;
+    Ok(Endpoint { round_trip: Duration::ZERO, ..started })
 }
 
 pub async fn ssh(pool: &Arc<Pool>, login: &str) -> Result<Endpoint, Trouble> {
@@ -58,7 +59,7 @@ pub async fn ssh(pool: &Arc<Pool>, login: &str) -> Result<Endpoint, Trouble> {
     });
     let (digest, size) =
         named.await.ok_or_else(|| Trouble::lasting(Stage::Connection, "cannot read ferry's own program"))?;
-    let name: String = digest[..16].iter().map(|byte| format!("{byte:02x}")).collect();
+    let name = ferry_proto::hex(&digest[..16]);
     let mut command = Command::new("/bin/sh");
     command.args([
         "-c",

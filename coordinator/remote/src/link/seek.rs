@@ -9,14 +9,15 @@ use tokio::task::JoinSet;
 
 use super::dial::{Endpoint, Stage, Trouble};
 use super::session::Link;
-use super::{Address, process};
+use super::{Address, Canvass, process};
 use crate::lock;
 use crate::pool::Pool;
 
 const ROUND: Duration = Duration::from_secs(1);
 /// How long an address rests after it has given nothing new: while jobs wait, and while none does.
 const REST: [Duration; 2] = [Duration::from_secs(3), Duration::from_secs(30)];
-const MOST_BEHIND_ONE_ADDRESS: usize = 1000;
+/// A large pool's addresses rest longer, or their handshakes would take a share of the coordinator's time.
+const REST_FOR_EACH_WORKER: Duration = Duration::from_millis(250);
 const MOST_RESTARTS: u32 = 5;
 
 pub fn seek_workers(pool: &Arc<Pool>) {
@@ -93,13 +94,14 @@ impl Seeker {
             if several { socket.to_string() } else { self.pool.options.addresses[self.index].to_string() }
         };
         let rest = REST[usize::from(self.pool.place(|placer| placer.backlog() == 0))];
+        let crowded = rest.max(REST_FOR_EACH_WORKER * lock(&self.pool.links).len() as u32);
         let mut calls = JoinSet::new();
         for &socket in sockets {
             let known = match visits.get(&socket) {
                 Some(Visit { at, found: Ok(found) })
                     if found.iter().all(|&instance| self.is_linked(instance)) =>
                 {
-                    if at.elapsed() < rest {
+                    if at.elapsed() < if found.len() == 1 { crowded } else { rest } {
                         continue;
                     }
                     found.clone()
@@ -131,32 +133,24 @@ impl Seeker {
         }
     }
 
-    /// A load balancer may have more workers to give, so the address is dialled until it has given only
-    /// known ones for long enough.
-    async fn visit(
-        &self,
-        socket: SocketAddr,
-        name: String,
-        mut found: Vec<u64>,
-    ) -> Result<Vec<u64>, Trouble> {
-        let mut repeats = if found.len() == 1 { 1 } else { 0 };
-        let mut unfit = None;
-        while found.len() < MOST_BEHIND_ONE_ADDRESS && repeats < (4 * found.len()).saturating_sub(1).max(2) {
-            match self.call(socket, &name, !found.is_empty()).await {
-                Ok(instance) if !found.contains(&instance) => {
-                    self.record(Ok(()));
-                    found.push(instance);
-                    repeats = 0;
-                }
-                Ok(_) => repeats += 1,
+    /// Gives the instances behind the address, of which `known` are in the pool already.
+    async fn visit(&self, socket: SocketAddr, name: String, known: Vec<u64>) -> Result<Vec<u64>, Trouble> {
+        let (mut canvass, mut unfit) = (Canvass::again(known), None);
+        while canvass.goes_on() {
+            let instance = match self.call(socket, &name, !canvass.found.is_empty()).await {
+                Ok(instance) => Some(instance),
                 Err(trouble) if trouble.stage > Stage::Certificate => {
                     unfit = Some(trouble);
-                    repeats += 1;
+                    None
                 }
-                Err(trouble) if found.is_empty() => return Err(trouble),
+                Err(trouble) if canvass.found.is_empty() => return Err(trouble),
                 Err(_) => break,
+            };
+            if canvass.is_news(instance) {
+                self.record(Ok(()));
             }
         }
+        let found = canvass.found;
         match unfit {
             Some(trouble) if found.is_empty() => return Err(trouble),
             Some(trouble) => lock(&self.pool.roll).refuse(&self.pool, &format!("behind {name}"), &trouble),

@@ -15,6 +15,7 @@ use tonic::Streaming;
 
 use super::attempt::{Ending, Inbox};
 use super::dial::{ANSWER_TIME, Endpoint, Trouble, judge};
+use super::distance::Distance;
 use super::told::Told;
 use super::wire;
 use crate::files::{About, Digests, Fact};
@@ -22,8 +23,6 @@ use crate::place::WorkerId;
 use crate::pool::Pool;
 use crate::{blocking, lock, printable};
 
-/// A link with a longer round trip is seldom fast enough to outrun zstd.
-const SLOW_LINK: Duration = Duration::from_millis(4);
 /// More than one, so that a large file does not hold up the small ones behind it.
 const FILES_AT_ONCE: usize = 3;
 const MOST_FETCHES: usize = 100_000;
@@ -32,7 +31,9 @@ const MOST_SLOTS: u32 = 4096;
 pub struct Link {
     pub id: WorkerId,
     pub name: String,
-    pub round_trip: Duration,
+    pub distance: Distance,
+    /// Held while a staged attempt is being sent.
+    pub staging: tokio::sync::Mutex<()>,
     /// The house is no member of the pool, and what it is sent does not count as traffic.
     pub is_house: bool,
     /// Where attempts go in the place of `outbox`, if this is a build farm.
@@ -50,7 +51,8 @@ impl Link {
         Self {
             id: WorkerId(pool.new_id() as u32),
             name: String::new(),
-            round_trip,
+            distance: Distance::new(round_trip),
+            staging: tokio::sync::Mutex::default(),
             is_house: false,
             farm: None,
             instance,
@@ -104,6 +106,7 @@ impl Link {
     ) -> Result<(u64, JoinHandle<()>), Trouble> {
         let (link, incoming, welcome) = Self::greet(pool, &mut endpoint).await?;
         let (id, instance) = (link.id, link.instance);
+        link.distance.observe(endpoint.round_trip);
         let mut links = lock(&pool.links);
         if links.values().any(|link| link.instance == instance) {
             return Ok((instance, tokio::spawn(async {})));
@@ -113,7 +116,10 @@ impl Link {
         let link = Arc::new(Self { name, ..link });
         links.insert(id, link.clone());
         drop(links);
-        pool.place(|placer| placer.workers.add(id, welcome.labels, welcome.share.min(MOST_SLOTS) as usize));
+        pool.place(|placer| {
+            placer.workers.add(id, welcome.labels, welcome.share.min(MOST_SLOTS) as usize);
+            placer.workers.set_distant(id, welcome.takes_staged && link.distance.is_far());
+        });
         let pool = pool.clone();
         let session = tokio::spawn(async move {
             let ended = link.listen(&pool, incoming).await;
@@ -124,7 +130,7 @@ impl Link {
     }
 
     pub(super) fn compresses(&self) -> bool {
-        self.round_trip > SLOW_LINK && !self.is_house && !self.name.starts_with("embedded-")
+        self.distance.is_far() && !self.is_house
     }
 
     /// Ends well only when a drained worker has said goodbye.
@@ -186,10 +192,15 @@ impl Link {
     fn receive(
         self: &Arc<Self>,
         pool: &Arc<Pool>,
-        message: to_coordinator::Message,
+        mut message: to_coordinator::Message,
         size: u64,
     ) -> Result<(), &'static str> {
         use to_coordinator::Message::*;
+        if let Reads(reads) = &mut message
+            && !lock(&self.told).reads.unpack(reads)
+        {
+            return Err("it sent a malformed list of reads");
+        }
         let attempt = match &message {
             Share(share) => {
                 pool.place(|placer| placer.workers.set_share(self.id, share.slots.min(MOST_SLOTS) as usize));
@@ -210,6 +221,12 @@ impl Link {
         };
         let Some(inbox) = self.inbox(attempt) else { return Ok(()) };
         inbox.received.fetch_add(size, Relaxed);
+        if let Finished(finished) = &message
+            && let Some(trip) = inbox.since.elapsed().checked_sub(Duration::from_micros(finished.micros))
+            && self.distance.observe(trip)
+        {
+            pool.place(|placer| placer.workers.set_distant(self.id, false));
+        }
         match message {
             Look(look) => self.look(pool, inbox, look),
             message => inbox.receive(message, &self.told),

@@ -1,22 +1,21 @@
 //! Which facts one worker has been sent, so that each crosses the link once.
 
-use std::collections::HashSet;
 use std::ffi::OsString;
-use std::path::Path;
 use std::sync::Arc;
 
 use ferry_proto as proto;
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::wire;
-use crate::files::Fact;
+use crate::files::{ByPath, Fact};
 
 #[derive(Default)]
 pub struct Told {
     /// The id last sent for each path: of its entry, and of its listing.
-    latest: [HashMap<Arc<Path>, u64>; 2],
+    latest: [ByPath<u64>; 2],
     /// Those facts, and every standing one, which any attempt may still be using.
     by_id: HashMap<u64, Arc<Fact>>,
+    pub reads: proto::KnownReads,
     epoch: u64,
     /// For each suffix, how many of the toolchain files that such jobs read have been sent in this epoch.
     foretold: HashMap<OsString, usize>,
@@ -47,8 +46,8 @@ impl Told {
     /// The message must be queued before the next call.
     pub fn tell(&mut self, facts: &[Arc<Fact>]) -> proto::Facts {
         let mut message = proto::Facts::default();
-        let mut seen = HashSet::new();
-        for fact in facts.iter().filter(|fact| seen.insert((&fact.path, fact.is_listing()))) {
+        let mut seen = HashSet::with_capacity_and_hasher(facts.len(), Default::default());
+        for fact in facts.iter().filter(|fact| seen.insert((fact.path.as_os_str(), fact.is_listing()))) {
             let replaces =
                 self.latest[usize::from(fact.is_listing())].insert(fact.path.clone(), fact.id).unwrap_or(0);
             if replaces == fact.id {

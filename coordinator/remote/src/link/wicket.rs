@@ -96,7 +96,7 @@ impl Post {
     pub fn deliver(&self, facts: &[Arc<Fact>], report: Report) {
         self.0.give(facts);
         report.output.into_iter().for_each(|output| self.receive(Message::Output(output)));
-        self.receive(Message::Reads(proto::Reads { attempt: 0, reads: report.reads }));
+        self.receive(Message::Reads(proto::Reads { attempt: 0, reads: report.reads, ..Default::default() }));
         self.receive(Message::Changes(proto::Changes { attempt: 0, changes: report.changes }));
     }
 

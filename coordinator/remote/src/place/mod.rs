@@ -1,14 +1,20 @@
 //! Where and when each job runs, within the limits of the whole build. No I/O, and no clock of its own.
 
 mod home;
+mod queue;
+mod staging;
 #[cfg(test)]
 mod tests;
 mod workers;
 
-use std::collections::{HashMap, VecDeque};
 use std::time::{Duration, Instant};
 
+use foldhash::HashMap;
+
 use self::home::Home;
+pub use self::queue::Outlook;
+use self::queue::{Queue, Waiting};
+use self::staging::Staging;
 pub use self::workers::WorkerId;
 use self::workers::Workers;
 
@@ -34,6 +40,7 @@ pub struct Wish {
     pub avoid: Vec<WorkerId>,
     /// The worker that holds its inputs.
     pub near: Option<WorkerId>,
+    pub outlook: Option<Outlook>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,21 +77,13 @@ pub enum Search {
     Hopeless,
 }
 
-struct Waiting {
-    job: JobId,
-    wish: Wish,
-    since: Instant,
-    /// Since when no worker could take it, even with a slot free.
-    unserved: Option<Instant>,
-}
-
 pub struct Placer {
     limits: Limits,
     pub search: Search,
     pub workers: Workers,
     pub home: Home,
-    queue: VecDeque<Waiting>,
-    queued_for_home: usize,
+    queue: Queue,
+    staging: Staging,
     /// Each job that has begun and not ended, with its attempts' workers. It counts between attempts too.
     started: HashMap<JobId, Vec<WorkerId>>,
     /// Attempts beyond each job's first.
@@ -102,9 +101,9 @@ impl Placer {
             search: Search::Starting,
             workers: Workers::default(),
             home: Home::new(limits.local_jobs),
-            queue: VecDeque::new(),
-            queued_for_home: 0,
-            started: HashMap::new(),
+            queue: Queue::default(),
+            staging: Staging::default(),
+            started: HashMap::default(),
             spares: 0,
             outage: None,
             failing: None,
@@ -119,29 +118,30 @@ impl Placer {
     /// The jobs that wait only because the workers are full.
     pub fn backlog(&self) -> usize {
         let room = self.limits.jobs.map_or(usize::MAX, |limit| limit.saturating_sub(self.counted()));
-        (self.queue.len() - self.queued_for_home).min(room)
+        self.waiting_for_workers().min(room)
     }
 
-    /// A job that has begun goes to the front.
+    /// A job that has begun goes to the front. It still counts against the limit, so the job that was staged
+    /// to follow it must not start.
     pub fn ask(&mut self, job: JobId, wish: Wish, now: Instant) {
-        self.queued_for_home += usize::from(wish.home);
-        let waiting = Waiting { job, wish, since: now, unserved: None };
-        if self.started.contains_key(&job) {
-            self.queue.push_front(waiting)
-        } else {
-            self.queue.push_back(waiting)
+        let waiting = Waiting::new(job, wish, now);
+        if !self.started.contains_key(&job) {
+            return self.queue.submit(waiting, self.home.parents());
         }
+        if self.limits.jobs.is_some() {
+            self.recall();
+        }
+        self.queue.push_front(waiting);
     }
 
     /// Takes a job out of the queue, unless it has begun.
     pub fn withdraw(&mut self, job: JobId) -> bool {
-        let place = self.queue.iter().position(|waiting| waiting.job == job);
-        place.filter(|_| !self.started.contains_key(&job)).and_then(|place| self.dequeue(place)).is_some()
+        !self.started.contains_key(&job) && self.dequeue(job)
     }
 
     /// A second seat for a slow job, if nothing else wants one.
     pub fn spare_seat(&mut self, job: JobId, wish: &Wish) -> Option<WorkerId> {
-        let idle = self.queue.len() == self.queued_for_home && self.has_room();
+        let idle = self.waiting_for_workers() == 0 && self.has_room();
         let worker = self.workers.choose(wish).filter(|worker| idle && !wish.avoid.contains(worker))?;
         self.started.get_mut(&job)?.push(worker);
         self.workers.take(worker);
@@ -155,19 +155,25 @@ impl Placer {
         if let Some(place) = seats.iter().position(|&seat| seat == worker) {
             seats.swap_remove(place);
             self.spares -= usize::from(!seats.is_empty());
-            self.workers.free(worker);
+            self.leave(worker);
         }
     }
 
     pub fn finish(&mut self, job: JobId, may_be_queued: bool) {
-        if may_be_queued && let Some(place) = self.queue.iter().position(|waiting| waiting.job == job) {
-            self.dequeue(place);
+        if may_be_queued {
+            self.dequeue(job);
         }
+        self.queue.forget(job);
         let seats = self.started.remove(&job).unwrap_or_default();
         self.spares -= seats.len().saturating_sub(1);
-        seats.into_iter().for_each(|worker| self.workers.free(worker));
+        seats.into_iter().for_each(|worker| self.leave(worker));
         self.home.finish(job);
         self.failing.take_if(|failing| *failing == job);
+    }
+
+    fn leave(&mut self, worker: WorkerId) {
+        self.workers.free(worker);
+        self.staging.bequeath(worker);
     }
 
     /// A job that waits for a sub-make leaves its place to the sub-make's jobs.
@@ -179,69 +185,88 @@ impl Placer {
         self.limits.jobs.is_none_or(|limit| self.counted() < limit)
     }
 
-    fn dequeue(&mut self, place: usize) -> Option<Waiting> {
-        self.queue.remove(place).inspect(|waiting| self.queued_for_home -= usize::from(waiting.wish.home))
+    fn waiting_for_workers(&self) -> usize {
+        self.queue.for_workers() + self.staging.len()
+    }
+
+    fn dequeue(&mut self, job: JobId) -> bool {
+        self.staging.remove(job).or_else(|| self.queue.remove(self.queue.position(job)?)).is_some()
     }
 
     /// Seats every job that can be seated now, in the order of the queue.
     pub fn dispatch(&mut self, now: Instant) -> Vec<(JobId, Seat)> {
         self.outage = if self.workers.seats() == 0 { self.outage.or(Some(now)) } else { None };
         let mut seated = Vec::new();
+        self.seat_heirs(now, &mut seated);
+        if self.queue.get(0).is_none_or(|first| !self.started.contains_key(&first.job)) {
+            self.seat_strays(now, false, &mut seated);
+        }
         let mut home_open = true;
         let mut index = 0;
         while let Some(waiting) = self.queue.get(index) {
             let begun = self.started.contains_key(&waiting.job);
-            let full = !self.workers.any_free() && !self.home.has_room() && self.outage.is_none();
+            let home_wanted = self.home.has_room() && (!self.limits.require || self.queue.for_home() > 0);
+            let full = !self.workers.any_free() && !home_wanted && self.outage.is_none();
             if full || !(begun || self.has_room()) {
                 break;
             }
-            let Some(seat) = self.seat(index, now, &mut home_open) else {
-                index += 1;
-                continue;
-            };
-            let Some(Waiting { job, wish, .. }) = self.dequeue(index) else { break };
-            let seats = self.started.entry(job).or_default();
-            match seat {
-                Seat::Worker(worker) => {
-                    seats.push(worker);
-                    self.workers.take(worker);
+            let (seat, unserved) = self.seat(waiting, now, &mut home_open);
+            match seat.and_then(|seat| Some((seat, self.queue.remove(index)?))) {
+                Some((seat, waiting)) => seated.push(self.give(waiting, seat, now)),
+                None => {
+                    self.queue.set_unserved(index, unserved);
+                    index += 1;
                 }
-                Seat::Home(_) => self.home.start(job, &wish, now),
-                Seat::Nowhere => self.failing = Some(job),
             }
-            seated.push((job, seat));
         }
+        self.seat_strays(now, true, &mut seated);
+        self.stage();
         seated
     }
 
+    fn give(&mut self, Waiting { job, wish, .. }: Waiting, seat: Seat, now: Instant) -> (JobId, Seat) {
+        let seats = self.started.entry(job).or_default();
+        match seat {
+            Seat::Worker(worker) => {
+                seats.push(worker);
+                self.workers.take(worker);
+            }
+            Seat::Home(_) => self.home.start(job, &wish, now),
+            Seat::Nowhere => self.failing = Some(job),
+        }
+        (job, seat)
+    }
+
+    /// Also gives what is now to be the job's `unserved`.
     /// `home_open` is cleared by a job that waits to be alone, so that those behind it do not keep it waiting.
-    fn seat(&mut self, index: usize, now: Instant, home_open: &mut bool) -> Option<Seat> {
-        let Waiting { wish, since, unserved, .. } = &mut self.queue[index];
+    fn seat(&self, waiting: &Waiting, now: Instant, home_open: &mut bool) -> (Option<Seat>, Option<Instant>) {
+        let Waiting { wish, since, unserved, .. } = waiting;
         let home_free = *home_open && self.home.admits(wish.alone, *since, now);
         if wish.home {
             *home_open &= home_free || !wish.alone || self.home.is_reserved();
-            return home_free.then_some(Seat::Home(WhyHome::Asked));
+            return (home_free.then_some(Seat::Home(WhyHome::Asked)), None);
         }
         let (require, starting) = (self.limits.require, self.search == Search::Starting);
         if wish.trivial && wish.labels.is_empty() && home_free && !require {
-            return Some(Seat::Home(WhyHome::Trivial));
+            return (Some(Seat::Home(WhyHome::Trivial)), None);
         }
         if let Some(worker) =
             self.workers.choose(wish).filter(|worker| require || !wish.avoid.contains(worker))
         {
-            return Some(Seat::Worker(worker));
+            return (Some(Seat::Worker(worker)), None);
         }
         let served = self.workers.can_serve(wish, require);
-        *unserved = if served { None } else { self.outage.or(*unserved).or(Some(now)) };
+        let unserved = if served { None } else { self.outage.or(*unserved).or(Some(now)) };
         if require {
             let overdue =
                 unserved.is_some_and(|since| now >= since + PATIENCE || self.search == Search::Hopeless);
-            return (overdue && self.failing.is_none()).then_some(Seat::Nowhere);
+            return ((overdue && self.failing.is_none()).then_some(Seat::Nowhere), unserved);
         }
-        match served {
+        let seat = match served {
             _ if !home_free || starting => None,
             true => wish.labels.is_empty().then_some(Seat::Home(WhyHome::WorkersBusy)),
             false => Some(Seat::Home(WhyHome::NoWorker)),
-        }
+        };
+        (seat, unserved)
     }
 }

@@ -103,12 +103,10 @@ fn random_builds_keep_every_limit_and_seat_every_job() {
         let (jobs, local_jobs) = (random.usize(1..8), random.usize(1..4));
         let shares: Vec<usize> = (0..random.usize(1..4)).map(|_| random.usize(1..4)).collect();
         let (mut placer, now) = (placer(Some(jobs), local_jobs, random.bool(), &shares), Instant::now());
+        (1..=shares.len() as u32).for_each(|id| placer.workers.set_distant(WorkerId(id), random.bool()));
         for job in 0..30 {
-            placer.ask(
-                JobId(job),
-                Wish { home: random.u8(..4) == 0, trivial: random.bool(), ..Wish::default() },
-                now,
-            );
+            let wish = if random.bool() { known(job, random.u64(..100), &[]) } else { Wish::default() };
+            placer.ask(JobId(job), Wish { home: random.u8(..4) == 0, trivial: random.bool(), ..wish }, now);
         }
         let (mut running, mut finished) = (placer.dispatch(now), 0);
         while !running.is_empty() {
@@ -144,4 +142,81 @@ fn random_builds_keep_every_limit_and_seat_every_job() {
         }
         assert_eq!(finished, 30, "seed {seed}");
     }
+}
+
+fn known(key: u64, millis: u64, after: &[u64]) -> Wish {
+    let outlook = Outlook { key, path: Duration::from_millis(millis), after: after.to_vec() };
+    Wish { outlook: Some(outlook), ..Wish::default() }
+}
+
+/// The order in which one seat is given to jobs that are all submitted first, numbered from 0.
+fn order_of(wishes: impl IntoIterator<Item = Wish>) -> Vec<u64> {
+    let (mut placer, now, mut order) = (placer(Some(1), 1, true, &[1]), Instant::now(), Vec::new());
+    wishes.into_iter().zip(0..).for_each(|(wish, job)| placer.ask(JobId(job), wish, now));
+    while let [(job, _)] = placer.dispatch(now)[..] {
+        order.push(job.0);
+        placer.finish(job, false);
+    }
+    order
+}
+
+#[test]
+fn the_longest_path_goes_first_and_equal_ones_keep_their_order() {
+    assert_eq!(
+        order_of([known(0, 1, &[]), known(1, 5, &[]), known(2, 9, &[]), known(3, 5, &[])]),
+        [2, 1, 3, 0]
+    );
+}
+
+#[test]
+fn no_job_passes_an_unknown_one_nor_any_while_an_untraced_one_is_unfinished() {
+    assert_eq!(
+        order_of([known(0, 1, &[]), Wish::default(), known(2, 2, &[]), known(3, 9, &[])]),
+        [0, 1, 3, 2]
+    );
+    assert_eq!(order_of([at_home(), known(1, 2, &[]), known(2, 9, &[])]), [0, 1, 2]);
+}
+
+#[test]
+fn an_undeclared_dependency_puts_every_job_back_in_its_place() {
+    let wishes = [known(0, 3, &[]), known(1, 9, &[]), known(2, 2, &[0]), known(3, 20, &[])];
+    assert_eq!(order_of(wishes), [0, 1, 2, 3]);
+}
+
+/// Distant workers of one slot each, with jobs 1 to `count` submitted.
+fn distant(jobs: Option<usize>, workers: u32, count: u64) -> (Placer, Instant) {
+    let (mut placer, now) = (placer(jobs, 1, true, &vec![1; workers as usize]), Instant::now());
+    (1..=workers).for_each(|id| placer.workers.set_distant(WorkerId(id), true));
+    (1..=count).for_each(|job| placer.ask(JobId(job), Wish::default(), now));
+    placer.dispatch(now);
+    (placer, now)
+}
+
+#[test]
+fn a_staged_job_inherits_the_seat_on_its_own_worker_once_the_limit_allows() {
+    let (mut placer, now) = distant(Some(2), 2, 5);
+    assert_eq!(placer.take_stagings(), [(JobId(3), Some(A)), (JobId(4), Some(B))]);
+    placer.vacate(JobId(2), B);
+    assert_eq!(placer.dispatch(now), []);
+    placer.finish(JobId(2), false);
+    assert_eq!(placer.dispatch(now), [(JobId(4), Seat::Worker(B))]);
+    assert_eq!(placer.take_stagings(), [(JobId(5), Some(B))]);
+}
+
+#[test]
+fn a_staged_job_moves_to_a_worker_that_has_nothing_else_to_do() {
+    let (mut placer, now) = distant(None, 2, 3);
+    assert_eq!(placer.staged_on(JobId(3)), Some(A));
+    placer.finish(JobId(2), false);
+    assert_eq!(placer.dispatch(now), [(JobId(3), Seat::Worker(B))]);
+}
+
+#[test]
+fn a_staged_job_can_be_withdrawn_and_outlives_its_worker() {
+    let (mut placer, now) = distant(None, 2, 4);
+    assert!(placer.withdraw(JobId(4)));
+    placer.take_stagings();
+    placer.workers.remove(A);
+    assert_eq!(placer.dispatch(now), []);
+    assert_eq!(placer.take_stagings(), [(JobId(3), None), (JobId(3), Some(B))]);
 }

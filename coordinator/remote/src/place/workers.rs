@@ -16,6 +16,8 @@ struct Worker {
     labels: Vec<String>,
     share: usize,
     taken: usize,
+    /// Whether jobs are to be staged on it.
+    distant: bool,
     /// How many doublings longer than is usual its jobs take.
     slowness: f64,
     failed: Vec<JobId>,
@@ -36,11 +38,16 @@ pub struct Workers {
     all: BTreeMap<WorkerId, Worker>,
     seats: usize,
     free: usize,
+    /// Those that are or were distant, and have changed.
+    stirred: Vec<WorkerId>,
 }
 
 impl Workers {
     pub fn add(&mut self, id: WorkerId, labels: Vec<String>, share: usize) {
-        self.all.insert(id, Worker { labels, share: 0, taken: 0, slowness: 0.0, failed: Vec::new() });
+        self.all.insert(
+            id,
+            Worker { labels, share: 0, taken: 0, distant: false, slowness: 0.0, failed: Vec::new() },
+        );
         self.set_share(id, share);
     }
 
@@ -51,6 +58,12 @@ impl Workers {
 
     pub fn set_share(&mut self, id: WorkerId, share: usize) {
         self.change(id, |worker| worker.share = share);
+    }
+
+    /// Jobs are staged on a distant worker.
+    pub fn set_distant(&mut self, id: WorkerId, distant: bool) {
+        self.stirred.push(id);
+        self.change(id, |worker| worker.distant = distant);
     }
 
     /// `pace` is the job's time over that of like jobs, where there were any.
@@ -86,6 +99,24 @@ impl Workers {
         self.free > 0
     }
 
+    pub(super) fn is_free(&self, id: WorkerId) -> bool {
+        self.all.get(&id).is_some_and(|worker| worker.taken < worker.seats())
+    }
+
+    pub(super) fn suits(&self, id: WorkerId, wish: &Wish) -> bool {
+        self.all.get(&id).is_some_and(|worker| worker.suits(wish))
+    }
+
+    /// How many jobs may be staged on the worker. None if those that are should be taken back.
+    pub(super) fn room_to_stage(&self, id: WorkerId) -> Option<usize> {
+        let worker = self.all.get(&id).filter(|worker| worker.distant && worker.seats() > 0)?;
+        Some(worker.taken.min(worker.seats()))
+    }
+
+    pub(super) fn take_stirred(&mut self) -> Vec<WorkerId> {
+        std::mem::take(&mut self.stirred)
+    }
+
     pub(super) fn take(&mut self, id: WorkerId) {
         self.change(id, |worker| worker.taken += 1);
     }
@@ -98,6 +129,7 @@ impl Workers {
         let worker = self.all.get_mut(&id)?;
         let counts = |worker: &Worker| (worker.seats(), worker.seats().saturating_sub(worker.taken));
         let (before, result, after) = (counts(worker), change(worker), counts(worker));
+        self.stirred.extend(worker.distant.then_some(id));
         self.seats = self.seats - before.0 + after.0;
         self.free = self.free - before.1 + after.1;
         Some(result)
