@@ -7,25 +7,29 @@ import argparse
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+import cache
+import crowd
 import lending
 import local
 import publish
 import remote
+import simulation
 from harness.programs import programs, scratch, script
-from measure import Figure
+from measure import Figure, Table
 
-ROWS: dict[str, Callable[[Path, int], Iterable[Figure]]] = {
+ROWS: dict[str, Callable[[Path, int], Iterable[Figure | Table]]] = {
     row.__name__: row
     for row in (
         *(local.noop, local.suffix, local.expand, local.spawn, local.empty, local.scale),
-        *(remote.warm, remote.cold, remote.far, remote.cpu, remote.sleep, remote.edit),
+        *(remote.warm, remote.cold, remote.far, remote.cpu, remote.sleep, crowd.crowd, remote.edit),
+        *(cache.hits, cache.fill, simulation.simulate),
         *(lending.gnu, lending.ninja, lending.client),
     )
 }
 
 
 def main() -> None:
-    rows = "\n".join(f"  {name:8}{row.__doc__}" for name, row in ROWS.items())
+    rows = "\n".join(f"  {name:10}{row.__doc__}" for name, row in ROWS.items())
     parser = argparse.ArgumentParser(
         "benches/run",
         description=__doc__,
@@ -46,11 +50,16 @@ def main() -> None:
     print(f"{programs()} on {publish.machine()}; medians of {options.rounds} rounds", flush=True)
     for name in options.rows or ROWS:
         with scratch() as work:
-            figures = list(ROWS[name](work, options.rounds))
+            results = list(ROWS[name](work, options.rounds))
+        figures = [result for result in results if isinstance(result, Figure)]
+        for table in (result for result in results if isinstance(result, Table)):
+            print(f"{name}\n{table}", flush=True)
+            if options.write:
+                publish.update_table(name, table)
         for figure in figures:
             print(f"{name:7}{figure.verdict:8}{figure.label}: {figure.shown} (at most {figure.shown_mark})")
             print(f"{'':15}{figure.detail}", flush=True)
-        if options.write:
+        if options.write and figures:
             publish.update(name, figures, list(ROWS))
 
 

@@ -36,6 +36,18 @@ class Figure:
 
 
 @dataclass(frozen=True)
+class Table:
+    """Results that have no mark."""
+
+    header: list[str]
+    rows: list[list[str]]
+
+    def __str__(self) -> str:
+        rule = ["---", *["---:"] * (len(self.header) - 1)]
+        return "".join(f"| {' | '.join(cells)} |\n" for cells in [self.header, rule, *self.rows])
+
+
+@dataclass(frozen=True)
 class Sample:
     seconds: float
     # Of the command, and of all that it waited for.

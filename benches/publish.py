@@ -6,12 +6,11 @@ import re
 from html import escape
 from pathlib import Path
 
-from harness.programs import TOP
-from measure import Figure
+from harness.programs import TOP, Failure
+from measure import Figure, Table
 
 PAGE = TOP / "docs/performance.md"
 CHART = TOP / "docs/performance.svg"
-SECTION = re.compile(r"(?s)(<!-- benches/run --write -->\n)(.*)(<!-- end -->)")
 HEADER = "| Row | Figure | ferry | At most | Mark | Medians |\n| --- | --- | ---: | ---: | --- | --- |\n"
 
 
@@ -23,20 +22,42 @@ def machine() -> str:
     )
 
 
+def section(name: str) -> re.Match[str]:
+    """The part of the page that `benches/run NAME` writes."""
+    found = re.search(rf"(?s)<!-- benches/run {name} -->\n(.*?)<!-- end -->", PAGE.read_text())
+    if found is None:
+        raise Failure(f"{PAGE} has lost the comments that mark the table of benches/run {name}")
+    return found
+
+
+def rewrite(name: str, text: str) -> None:
+    old = section(name)
+    PAGE.write_text(old.string[: old.start(1)] + text + old.string[old.end(1) :])
+
+
+def published() -> list[list[str]]:
+    return [line[2:-2].split(" | ") for line in section("--write")[1].splitlines() if line.startswith("| `")]
+
+
+def value_of(label: str) -> float:
+    for _, other, value, *_ in published():
+        if other == label:
+            return float(value.split()[0])
+    raise Failure(f"{PAGE} lacks the figure {label!r}; run its row with --write first")
+
+
+def update_table(row: str, table: Table) -> None:
+    rewrite(f"--write {row}", str(table))
+
+
 def update(row: str, figures: list[Figure], order: list[str]) -> None:
     """Replace one row's figures, and keep the others."""
-    page = PAGE.read_text()
-    section = SECTION.search(page)
-    if section is None:
-        raise SystemExit(f"{PAGE} has lost the comments that mark its table")
-    lines = [line[2:-2].split(" | ") for line in section[2].splitlines() if line.startswith("| `")]
-    table = [cells for cells in lines if cells[0] != f"`{row}`"]
+    table = [cells for cells in published() if cells[0] != f"`{row}`"]
     table += [[f"`{row}`", f.label, f.shown, f.shown_mark, f.verdict.lower(), f.detail] for f in figures]
     table.sort(key=lambda cells: order.index(cells[0].strip("`")))
     rows = "".join(f"| {' | '.join(cells)} |\n" for cells in table)
     picture = f"![Each figure as a share of its mark]({CHART.name})"
-    text = f"On {machine()}.\n\n{picture}\n\n{HEADER}{rows}"
-    PAGE.write_text(page[: section.start(2)] + text + page[section.end(2) :])
+    rewrite("--write", f"On {machine()}.\n\n{picture}\n\n{HEADER}{rows}")
     CHART.write_text(chart(table))
 
 

@@ -172,7 +172,7 @@ def sleep(work: Path, rounds: int) -> Iterator[Figure]:
             workers.enter_context(Worker(authority, "--slots", "8")).address for _ in range(8)
         )
         seconds()
-        taken = interleave(rounds, {"ferry": seconds})["ferry"]
+        taken = interleave(min(rounds, 3), {"ferry": seconds})["ferry"]
     yield Figure(
         "sleep 640 on 64 slots: slots idle", 100 * (1 - 10 / taken), 10, "%", f"{taken:.3g} s; at best 10 s"
     )

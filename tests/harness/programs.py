@@ -80,7 +80,7 @@ def wait_for(what: str, look: Callable[[], T | None], seconds: float = 60) -> T:
     return found
 
 
-def stop(process: subprocess.Popen[bytes]) -> None:
+def stop(process: subprocess.Popen[bytes] | subprocess.Popen[str]) -> None:
     process.terminate()
     try:
         process.wait(5)
