@@ -40,13 +40,13 @@ pub fn run_job(mut errand: Errand, resources: &mut Resources) -> Ending {
         errand.here.env.extend([timeline.variable_for(TICKET)]);
     }
     let mut start = None;
-    let (exit, ran, travel) = match submit(&mut errand, &mut start, resources, &signals) {
+    let answer = submit(&mut errand, &mut start, resources, &signals);
+    let was_handed_back = matches!(answer, Ok(Answer::RunHere(..)));
+    let (exit, ran, travel) = match answer {
         Ok(Answer::Done(exit, ran, travel)) => (exit, ran, travel),
         Ok(Answer::RunHere(reason, travel)) => {
             start = Some(seconds_now());
-            let exit = run_here(&errand.here, &signals);
-            resources.executor.iter_mut().for_each(|executor| executor.finished_here(TICKET));
-            (exit, Ran::Local { reason }, travel)
+            (run_here(&errand.here, &signals), Ran::Local { reason }, travel)
         }
         Err(ending) => return ending,
     };
@@ -61,6 +61,9 @@ pub fn run_job(mut errand: Errand, resources: &mut Resources) -> Ending {
         start: start.unwrap_or_else(seconds_now),
     };
     resources.record(PROGRAM, &record, &Ties::Files { makes: Some(&job.dir.join(&job.target)), needs });
+    if let Some(executor) = resources.executor.as_mut().filter(|_| was_handed_back) {
+        executor.finished_here(TICKET);
+    }
     match resources.console.failure().filter(|_| exit == Exit::Code(0)) {
         Some(_) if resources.console.is_closed() => Ending::Signal(libc::SIGPIPE),
         Some(error) => {

@@ -74,9 +74,9 @@ pub(super) fn find(jobs: &[Entry]) -> Path {
         let length = before.map_or(0.0, |before| chains[before].length) + own + inner;
         chains.push(Chain { length, before, own, within });
         by_id.insert(job.id, index);
-        let first = Make { start: job.start, end: job.end, last: index };
+        let first = Make { start: job.ready, end: job.end, last: index };
         let make = by_parent.entry(job.parent).or_default().entry(job.make).or_insert(first);
-        (make.start, make.end) = (make.start.min(job.start), job.end);
+        (make.start, make.end) = (make.start.min(job.ready), job.end);
         if length > chains[make.last].length {
             make.last = index;
         }

@@ -70,7 +70,7 @@ function colourOf(index) {
 function drawRow(row) {
   const [top, tall, middle] = [row.top + 1, Math.max(1, ROW - 2), row.top + ROW / 2 + 1];
   if (row.number === 1) label("ink", row.place, 0, LEFT - 34, middle);
-  if (!row.waits && ROW > 11) label("faint", String(row.number), LEFT - 26, 26, middle);
+  if (!row.waits && ROW > 11) label("faint", String(row.number), LEFT - 28, 28, middle);
   let reached = 0;
   for (const [index, start] of row.jobs) {
     const job = data.jobs[index];

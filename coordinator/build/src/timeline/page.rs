@@ -13,6 +13,8 @@ const STYLE: &str = include_str!("page.css");
 const SCRIPT: &str = include_str!("page.js");
 /// How many targets are named beside a reason for staying at home.
 const MOST_EXAMPLES: usize = 5;
+/// Less than this many seconds is shown as none.
+const LEAST_TIME: f64 = 0.00005;
 
 fn escape(text: &str) -> String {
     let mut escaped = String::with_capacity(text.len());
@@ -28,7 +30,7 @@ fn escape(text: &str) -> String {
 
 fn duration(seconds: f64) -> String {
     match seconds {
-        ..0.00005 => "–".to_owned(),
+        ..LEAST_TIME => "–".to_owned(),
         ..0.01 => format!("{:.1} ms", seconds * 1e3),
         ..1.0 => format!("{:.0} ms", seconds * 1e3),
         ..100.0 => format!("{seconds:.2} s"),
@@ -130,8 +132,10 @@ impl Page<'_> {
             ("cache hits", count("cache")),
             ("failed", failed),
         ];
-        let times =
-            times.into_iter().filter(|(_, time)| *time > 0.0).map(|(name, time)| (name, duration(time)));
+        let times = times
+            .into_iter()
+            .filter(|(_, time)| *time >= LEAST_TIME)
+            .map(|(name, time)| (name, duration(time)));
         let counts =
             counts.into_iter().filter(|(_, count)| *count > 0).map(|(name, count)| (name, count.to_string()));
         times

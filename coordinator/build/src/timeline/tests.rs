@@ -8,7 +8,7 @@ fn job(id: u64, after: &[u64], start: f64, end: f64) -> Entry {
 }
 
 fn under(parent: u64, make: u64, job: Entry) -> Entry {
-    Entry { parent: Some(parent), make, ..job }
+    Entry { parent: Some(parent), make, ready: job.start, ..job }
 }
 
 fn path(chart: &Chart) -> Vec<(u64, usize)> {

@@ -31,10 +31,13 @@ impl Track {
     }
 }
 
-/// A worker's slot goes to the next job while the last one's result is still on its way into the tree.
+/// Two makes may hear of one moment this far apart, in seconds.
+const MOST_LAG: f64 = 0.1;
+
+/// A slot goes to the next job while the last one's result is still on its way into the tree.
 fn can_follow(last: &Entry, next: &Entry) -> bool {
-    last.end <= next.start
-        || (next.worker.is_some() && last.start + last.run <= next.start && last.end <= next.run_start())
+    let lag = MOST_LAG.min(last.took().min(next.took()) / 4.0);
+    last.start + last.run <= next.start + lag && last.end <= next.run_start() + lag
 }
 
 pub(super) fn lay_out(jobs: &[Entry]) -> Vec<Track> {
@@ -54,7 +57,8 @@ pub(super) fn lay_out(jobs: &[Entry]) -> Vec<Track> {
         let lasts =
             || tracks.iter().filter_map(|track| track.last()).map(|&(last, _)| &jobs[last]).enumerate();
         let idle = lasts().find(|(_, last)| last.end <= job.start);
-        match idle.or_else(|| lasts().find(|(_, last)| can_follow(last, job))) {
+        let soonest = || lasts().min_by(|one, other| one.1.end.total_cmp(&other.1.end));
+        match idle.or_else(|| soonest().filter(|(_, last)| can_follow(last, job))) {
             Some((number, last)) => tracks[number].push((index, job.start.max(last.end))),
             None => tracks.push(vec![(index, job.start)]),
         }
