@@ -247,7 +247,8 @@ fn the_cache_answers_for_files_whatever_j_is_and_never_for_a_phony_target() {
     {
         tree.shell("rm -f program log").succeeds();
         tree.write("in", input);
-        let options = ["run", "--remote", "never", "--cache", cache.to_str().unwrap()];
+        let options =
+            ["run", "--remote", "never", "--cache", cache.to_str().unwrap(), "--timeline", "/dev/null"];
         ferryctl(&cluster, &tree, &[&options[..], &["make", jobs]].concat()).succeeds();
         assert_eq!((cluster.job("program")["ran"].as_str(), &*tree.read("log")), (Some(expected), input));
         assert_eq!(cluster.job("check")["ran"], "local");

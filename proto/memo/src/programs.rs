@@ -75,9 +75,10 @@ pub fn compares_times(script: &[u8]) -> bool {
     script.contains_str(" -nt ") || script.contains_str(" -ot ")
 }
 
-/// Whether it prints the whole environment.
+/// Whether it prints the whole environment. The `env` by which `ferryctl` starts a command has no words here.
 pub fn shows_environment(program: &Program) -> bool {
-    is_among(program, "env printenv") && program.argv.iter().skip(1).all(|word| word.starts_with(b"-"))
+    let has_only_flags = |(_, words): (_, &[Vec<u8>])| words.iter().all(|word| word.starts_with(b"-"));
+    is_among(program, "env printenv") && program.argv.split_first().is_some_and(has_only_flags)
 }
 
 /// Whether its questions about the user and the host leave no mark. bash always asks, for the sake of

@@ -19,7 +19,8 @@ pub const IN_JOB: &str = "FERRY_EXEC";
 /// Each word costs a `stat` before the job can start. What is beyond these is fetched when it is needed.
 const MOST_WORDS: usize = 2000;
 const INCLUDE_FLAGS: &[&str] = &["-I", "-isystem", "-iquote", "-idirafter", "-L"];
-/// Keeps the name by which a program was called, which it puts in its messages.
+/// Stands where a make's job has its shell, whose arguments the cache does not judge. It also keeps the name by
+/// which a program was called, which that puts in its messages.
 const ENV: &str = "/usr/bin/env";
 
 /// What GNU make has told of a recipe.
@@ -94,12 +95,10 @@ fn searched(words: &[Vec<u8>]) -> impl Iterator<Item = &[u8]> {
 fn travelling_argv(process: &Process) -> Option<Vec<OsString>> {
     let (program, name) = (process.program()?, process.argv.first()?);
     let mut argv: Vec<_> = process.argv.iter().cloned().map(OsString::from_vec).collect();
-    if name.starts_with(b"/") {
-        return Some(argv);
-    }
     if name.contains(&b'=') || name.starts_with(b"-") || !Path::new(ENV).exists() {
-        argv[0] = std::path::absolute(path(&program)).ok()?.into();
-    } else {
+        argv[0] = OsString::from_vec(program);
+        argv.splice(..0, ["/bin/sh", "-c", r#"exec "$0" "$@""#].map(OsString::from));
+    } else if name != b"/bin/sh" {
         argv.insert(0, ENV.into());
     }
     Some(argv)
