@@ -27,7 +27,7 @@ impl Backoff {
 
     fn pause(&mut self, failure: &Failure) -> Option<Duration> {
         let patience = match failure.code {
-            _ if failure.handshake => return None,
+            _ if failure.handshake || failure.silent => return None,
             _ if failure.delay.is_some() => FOR_ROOM,
             Code::ResourceExhausted => FOR_ROOM,
             Code::Unavailable | Code::Aborted => FOR_ABSENCE,

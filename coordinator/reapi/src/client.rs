@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use prost::Message;
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio_stream::Stream;
 use tonic::client::Grpc;
 use tonic::codegen::http::uri::PathAndQuery;
@@ -22,20 +22,36 @@ use crate::upload::Ledger;
 use crate::{Access, Error, Url, api, channel};
 
 /// For a call that carries next to nothing, and for one that carries a batch or a piece of a stream.
-const ANSWER_TIME: Duration = Duration::from_secs(10);
+const ANSWER_TIME: Duration = Duration::from_secs(20);
 pub(crate) const TRANSFER_TIME: Duration = Duration::from_secs(60);
 const MESSAGE_BYTES: usize = 64 << 20;
-const TRANSFERS_AT_ONCE: usize = 16;
 /// Many servers allow a connection 100 streams, and each running action holds one.
 const ACTIONS_TO_A_CONNECTION: usize = 64;
+
+/// Bounds the bytes on their way in one direction, so that a slow link still ends each transfer in time.
+pub(crate) struct Window(Semaphore);
+
+impl Window {
+    const BYTES: u64 = 8 << 20;
+
+    fn new() -> Self {
+        Self(Semaphore::new(Self::BYTES as usize))
+    }
+
+    /// There is room for 4 large transfers, or for 64 small ones.
+    pub async fn enter(&self, sizes: impl Iterator<Item = u64>) -> Option<SemaphorePermit<'_>> {
+        let bytes = sizes.fold(0, u64::saturating_add).clamp(Self::BYTES / 64, Self::BYTES / 4);
+        self.0.acquire_many(bytes as u32).await.ok()
+    }
+}
 
 pub(crate) struct Server {
     pub url: Url,
     pub access: Access,
     pub can: Capabilities,
     pub ledger: Ledger,
-    pub uploads: Semaphore,
-    pub downloads: Semaphore,
+    pub uploads: Window,
+    pub downloads: Window,
     /// The names of the operations that have begun, and have neither ended nor been cancelled.
     pub operations: Mutex<HashSet<String>>,
     channel: Channel,
@@ -60,8 +76,8 @@ impl Client {
             access: access.clone(),
             can: Capabilities::default(),
             ledger: Ledger::default(),
-            uploads: Semaphore::new(TRANSFERS_AT_ONCE),
-            downloads: Semaphore::new(TRANSFERS_AT_ONCE),
+            uploads: Window::new(),
+            downloads: Window::new(),
             operations: Mutex::default(),
             channel: channel::open(url, access)?,
             lanes: lanes.collect::<Result<_, _>>()?,
@@ -160,9 +176,10 @@ impl Client {
         method: &'static str,
         request: impl Message + Clone + 'static,
     ) -> Result<R, Failure> {
-        let mut backoff = Backoff::default();
+        let (mut backoff, time) =
+            (Backoff::default(), if method == api::GET_RESULT { ANSWER_TIME } else { TRANSFER_TIME });
         loop {
-            match within(TRANSFER_TIME, self.once(self.channel(), method, request.clone())).await {
+            match within(time, self.once(self.channel(), method, request.clone())).await {
                 Ok(reply) => return Ok(reply),
                 Err(failure) => backoff.after(failure).await?,
             }
@@ -233,7 +250,7 @@ pub(crate) async fn within<T>(
 }
 
 pub(crate) fn silence(time: Duration) -> Failure {
-    Failure::new(Code::Unavailable, format!("no answer in {} s", time.as_secs()))
+    Failure { silent: true, ..Failure::new(Code::Unavailable, format!("no answer in {} s", time.as_secs())) }
 }
 
 /// Of version 4.

@@ -67,7 +67,7 @@ impl Client {
     ) -> Result<(), Error> {
         let mut place = 0;
         for (batch, fits) in self.server.can.batches(digests, |digest| digest.size) {
-            let _turn = self.server.downloads.acquire().await;
+            let _turn = self.server.downloads.enter(batch.iter().map(|digest| digest.size)).await;
             let blobs = if fits { self.read_batch(batch).await? } else { HashMap::new() };
             for digest in batch {
                 match blobs.get(digest) {

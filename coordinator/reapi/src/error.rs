@@ -42,11 +42,13 @@ pub(crate) struct Failure {
     pub delay: Option<Duration>,
     /// Whether TLS failed, which it will again.
     pub handshake: bool,
+    /// Whether the server has been waited for long enough already.
+    pub silent: bool,
 }
 
 impl Failure {
     pub fn new(code: Code, text: impl Into<String>) -> Self {
-        Self { code, text: text.into(), delay: None, handshake: false }
+        Self { code, text: text.into(), delay: None, handshake: false, silent: false }
     }
 
     /// None if the status says that all is well.

@@ -104,7 +104,7 @@ impl Client {
         for (batch, fits) in self.server.can.batches(&blobs, |blob| blob.digest.size) {
             let (client, batch) = (self.clone(), batch.to_vec());
             transfers.spawn(async move {
-                let _turn = client.server.uploads.acquire().await;
+                let _turn = client.server.uploads.enter(batch.iter().map(|blob| blob.digest.size)).await;
                 match fits {
                     true => client.send_batch(batch).await,
                     false => Ok(Vec::from_iter((!client.write(&batch[0]).await?).then_some(batch[0].digest))),

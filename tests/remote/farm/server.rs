@@ -22,6 +22,8 @@ use tonic_prost::ProstCodec;
 pub const BATCH_BYTES: usize = 100_000;
 pub const INSTANCE: &str = "main/linux";
 
+type Forgery = dyn Fn(&mut Report) + Send;
+
 #[derive(Default)]
 pub struct State {
     pub zstd: bool,
@@ -35,7 +37,7 @@ pub struct State {
     pub spoils_reads: Option<&'static [u8]>,
     pub spoils_inputs: Option<&'static [u8]>,
     /// Alters each runner's report.
-    pub forges: Option<Box<dyn Fn(&mut Report) + Send>>,
+    pub forges: Option<Box<Forgery>>,
     /// What actions are started by.
     pub wrapper: Vec<&'static str>,
     pub blobs: HashMap<Digest, Vec<u8>>,
