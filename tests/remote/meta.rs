@@ -1,6 +1,6 @@
 //! Meta mode with jobs that ran on a worker, or came home from one.
 
-use crate::cluster::Cluster;
+use crate::cluster::{Cluster, PAUSE, resume};
 use crate::support::{ONE_HOUR, Tree, has_program};
 
 #[test]
@@ -53,4 +53,17 @@ fn output_and_written_files_are_recorded_and_a_job_that_comes_home_is_traced() {
     tree.ferry(&["-n", "--explain"])
         .complains_of("side', which it wrote, is gone")
         .complains_of("in', which it read, is gone");
+}
+
+#[test]
+fn the_meta_file_of_a_later_job_does_not_spoil_a_listing() {
+    let cluster = Cluster::of(1);
+    let tree =
+        Tree::with_makefile(format!(".MAKE.MODE = meta curdirOk=yes\nout:\n\t@echo * > $@; {PAUSE}\n"));
+    let mut build = cluster.start(&tree, &["-j1"]);
+    let job = build.wait_for("paused");
+    tree.write("later.meta", "");
+    resume(&job);
+    build.finish().succeeds();
+    cluster.assert_remote("out", 1);
 }

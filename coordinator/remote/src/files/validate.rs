@@ -206,7 +206,9 @@ fn check_listing(
     }
     let now = read_names(dir, usize::MAX).ok_or_else(|| Staleness(dir.to_path_buf()))?;
     let [then, now] = [then, &now].map(|names| names.iter().map(|name| &*name.name).collect::<HashSet<_>>());
-    match then.symmetric_difference(&now).all(|name| lenient && (meanwhile.committed)(&path(name))) {
+    // In meta mode the make itself adds a file for each job that it starts.
+    let is_the_builds = |name: &[u8]| name.ends_with(b".meta") || (meanwhile.committed)(&path(name));
+    match then.symmetric_difference(&now).all(|name| lenient && is_the_builds(name)) {
         true => Ok(()),
         false => Err(Staleness(dir.to_path_buf())),
     }
