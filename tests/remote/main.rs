@@ -8,6 +8,7 @@ mod cached;
 mod cluster;
 mod mock;
 
+mod audit;
 mod bad_input;
 mod cache;
 mod cache_random;
@@ -25,6 +26,7 @@ mod meta;
 mod operating;
 mod other_tools;
 mod output;
+mod repair;
 mod same_result;
 mod scale;
 mod shared_paths;

@@ -123,6 +123,7 @@ fn start(
     make.resources.close(&make.flags.build);
     let ending = ending.map(|ending| make.resources.finish_timeline(program, ending, 2));
     match (ending, make.resources.console.failure()) {
+        (Ok(Ending::Status(0)), None) if make.resources.has_fault => Ok(Ending::Status(1)),
         (Ok(Ending::Status(_)), Some(error)) if error.kind() == std::io::ErrorKind::BrokenPipe => {
             Ok(Ending::Signal(rustix::process::Signal::PIPE.as_raw()))
         }
@@ -302,6 +303,7 @@ impl Make {
             self.resources.trace = Some(Trace::open(path(file)).map_err(refuse)?);
         }
         self.settle_jobs()?;
+        self.settle_studies(makefile);
         self.settle_progress(makefile);
         self.resources.lookahead = self.around.take_lookahead();
         let objects = makefile.object_directory().to_vec();

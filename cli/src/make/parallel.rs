@@ -65,6 +65,16 @@ impl Make {
         Ok(())
     }
 
+    /// Tells the build what `--audit`, `--compile-commands` and `--repair` need of it.
+    pub(super) fn settle_studies(&mut self, makefile: &Makefile) {
+        let (settings, build) = (&self.settings, &mut self.flags.build);
+        build.studies_jobs = settings.audit || settings.compile_commands.is_some();
+        let is_told_one = self.level > 0 && self.flags.jobs_are_own && build.jobs == Some(1);
+        (build.is_always_serial, build.repair) = (self.flags.serial || is_told_one, settings.repair);
+        build.lessons =
+            settings.repair.then(|| ferry_remote::lessons_file(makefile.object_directory())).flatten();
+    }
+
     /// Sets the build's own limit, and starts a jobserver if no parent has one.
     pub(super) fn settle_jobs(&mut self) -> Result<(), String> {
         let has_workers = self.resources.executor.is_some();

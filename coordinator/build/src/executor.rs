@@ -7,6 +7,8 @@ use std::ffi::OsString;
 use std::os::fd::BorrowedFd;
 use std::path::PathBuf;
 
+use crate::watch::Sighting;
+
 /// How many ready jobs a make may submit beyond the executor's capacity.
 pub const READY_AHEAD: usize = 64;
 
@@ -90,6 +92,42 @@ pub struct Layout {
     pub sources: Vec<PathBuf>,
 }
 
+/// The targets that some goals need, each after its sources. They are named by their places in `steps`.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Outline {
+    pub dir: PathBuf,
+    pub steps: Vec<Step>,
+    pub goals: Vec<usize>,
+    /// Whether no two of its jobs ever run at once.
+    pub is_serial: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Step {
+    pub name: OsString,
+    pub file: Option<PathBuf>,
+    pub has_script: bool,
+    /// Whether it is remade even for a change in a file that it does not name.
+    pub is_always_made: bool,
+    /// Where the target is written; line 0 if nowhere.
+    pub makefile: PathBuf,
+    pub line: u32,
+    /// None stands for `.WAIT`.
+    pub sources: Vec<Option<usize>>,
+    /// What `.ORDER` puts before it.
+    pub predecessors: Vec<usize>,
+    pub job: Option<Ticket>,
+}
+
+/// The end of a make's dealings with its executor.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Closing {
+    /// A line for standard error, to be left out under `-s`.
+    pub summary: Option<String>,
+    /// The executor has reported something for which the build is to fail.
+    pub failed: bool,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stream {
     Stdout,
@@ -150,6 +188,8 @@ pub enum Event {
     Accessed { ticket: Ticket, accesses: Vec<Access> },
     /// The job's changes are in the tree.
     Finished { ticket: Ticket, exit: Exit, from: Ran, travel: Travel },
+    /// A rehearsal has succeeded, so that others can be rehearsed upon it.
+    Rehearsed(Ticket),
     /// The job never started: the answer to [`Executor::withdraw_queued`].
     Withdrawn(Ticket),
     /// The job could not be run or committed, and left the tree alone. Its target has failed.
@@ -176,6 +216,22 @@ pub trait Executor {
     /// Takes back every job that has not started. After a failure, this is how new jobs are stopped.
     fn withdraw_queued(&mut self);
 
+    /// Starts a job that the make expects to come to. Its result is held back until [`Executor::cue`], and it
+    /// sees the held results of the jobs `upon` as if they were in the tree.
+    fn rehearse(&mut self, _ticket: Ticket, _job: Job, _upon: Vec<Ticket>) {}
+
+    /// Submits a rehearsed job. Its result counts if a run that started now would see the same.
+    fn cue(&mut self, _ticket: Ticket) {}
+
+    /// Forgets a rehearsed job that has not had its cue.
+    fn discard(&mut self, _ticket: Ticket) {}
+
+    /// Says what a job that was handed back did, before [`Executor::finished_here`].
+    fn sighted(&mut self, _ticket: Ticket, _exit: Exit, _sighting: Sighting) {}
+
+    /// Gives the graph of all the jobs since the last outline, once they have ended.
+    fn outline(&mut self, _outline: Outline) {}
+
     /// Says how many jobs this make expects to submit beyond those that it has.
     fn foresee(&mut self, _jobs: usize) {}
 
@@ -188,7 +244,6 @@ pub trait Executor {
     fn take_events(&mut self, events: &mut Vec<Event>);
 
     /// Stops every job and all else that the executor started. Nothing is committed after it returns.
-    /// The make calls it on every way out, before it ends itself by a signal too. The result is a closing
-    /// line for standard error, to be left out under `-s`.
-    fn close(&mut self) -> Option<String>;
+    /// The make calls it on every way out, before it ends itself by a signal too.
+    fn close(&mut self) -> Closing;
 }

@@ -9,6 +9,7 @@ mod dates;
 pub mod dump;
 pub mod executor;
 pub mod guest;
+mod lessons;
 mod local;
 mod lookahead;
 pub mod mach;

@@ -32,6 +32,13 @@ pub struct Options {
     pub touch: bool,
     /// `randomize-targets` in `.MAKE.MODE`.
     pub shuffle: bool,
+    /// Whether the executor is to learn what every job does, and in which order the makefile puts them.
+    pub studies_jobs: bool,
+    /// Whether this make would run one job at a time even if the top make had `-j`.
+    pub is_always_serial: bool,
+    /// `--repair`, and the file in which it remembers what it has learnt.
+    pub repair: bool,
+    pub lessons: Option<std::path::PathBuf>,
     /// The letters of `-d`; `g1` to `g3` are their digits.
     pub debug: Vec<u8>,
     /// `--explain`

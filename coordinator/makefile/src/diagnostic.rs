@@ -190,8 +190,10 @@ impl Makefile {
     }
 
     fn emit(&mut self, severity: Severity, at: Span, mark: Option<&[u8]>, message: &[u8], help: &[u8]) {
-        let diagnostic = self.diagnose(severity, at, mark, message, help);
-        self.host.report(&diagnostic);
+        if self.unless_on_trial().is_ok() {
+            let diagnostic = self.diagnose(severity, at, mark, message, help);
+            self.host.report(&diagnostic);
+        }
     }
 
     fn diagnose(

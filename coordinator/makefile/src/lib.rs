@@ -29,6 +29,7 @@ mod shell;
 mod suffixes;
 mod text;
 mod time;
+mod trial;
 mod variables;
 mod wildcards;
 mod words;

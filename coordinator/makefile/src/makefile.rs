@@ -50,6 +50,7 @@ pub struct Makefile {
     /// Whether the makefile being read is to fail at its end.
     pub(crate) failed: bool,
     pub(crate) warned: bool,
+    pub(crate) trial: Option<crate::trial::Trial>,
 }
 
 impl Makefile {
@@ -89,6 +90,7 @@ impl Makefile {
             errors: 0,
             failed: false,
             warned: false,
+            trial: None,
         };
         makefile.set(b".CURDIR", directory, Origin::Makefile);
         makefile.set(b".OBJDIR", directory, Origin::Makefile);

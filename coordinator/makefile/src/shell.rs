@@ -94,6 +94,7 @@ impl Makefile {
         &mut self,
         command: &'c [u8],
     ) -> Result<(Vec<u8>, Option<Problem<'c>>), Fatal> {
+        self.unless_on_trial()?;
         self.debug(b'v', || format!("running `{}` for its output", Show(command)));
         let environment = self.environment(None)?;
         self.expander.note_effect();

@@ -21,6 +21,7 @@ pub mod place;
 mod pool;
 mod spool;
 mod state;
+mod study;
 
 pub use cache::{Census, Disk as CacheDir, SharedOptions};
 pub use farm::FarmOptions;
@@ -29,7 +30,7 @@ pub use link::{Address, Stage, Trouble, WorkerStatus};
 pub use operate::{Probe, drain, survey};
 pub use options::{AS_RUNNER, AS_WORKER, CacheOptions, Options};
 pub use pool::in_units;
-pub use state::state_dir;
+pub use state::{lessons_file, state_dir};
 
 /// A panic ends the whole process, so a poisoned lock is never seen in a release build.
 fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
@@ -48,8 +49,12 @@ async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) 
 /// A worker's words, made fit for one line of a terminal or a report.
 fn printable(text: &str) -> String {
     const LONGEST: usize = 500;
+    printable_whole(&text[..text.char_indices().nth(LONGEST).map_or(text.len(), |(end, _)| end)])
+}
+
+fn printable_whole(text: &str) -> String {
     let mut line = String::new();
-    for character in text.chars().take(LONGEST) {
+    for character in text.chars() {
         if character.is_control() { line.extend(character.escape_default()) } else { line.push(character) }
     }
     line

@@ -14,8 +14,10 @@ use crate::commit::Committer;
 use crate::farm::School;
 use crate::files::{Digests, Policy, Tree};
 use crate::history::{Habits, Reading};
+use crate::job::Rehearsals;
 use crate::link::{House, Link, Roll};
 use crate::place::{JobId, Limits, Placer, Search, Seat, Wish, WorkerId};
+use crate::study::{Observation, Study};
 use crate::{Options, lock, state_dir};
 
 /// How often waits that end by time are looked at.
@@ -51,6 +53,8 @@ pub struct Pool {
     pub links: Mutex<HashMap<WorkerId, Arc<Link>>>,
     pub roll: Mutex<Roll>,
     pub house: House,
+    pub rehearsals: Rehearsals,
+    pub study: Mutex<Study>,
     pub school: School,
     /// Embedded workers and `ssh` processes.
     pub children: Mutex<Vec<Child>>,
@@ -86,6 +90,8 @@ impl Pool {
             links: Mutex::default(),
             roll: Mutex::new(Roll::new(options.addresses.len())),
             house: House::default(),
+            rehearsals: Rehearsals::default(),
+            study: Mutex::default(),
             school: School::default(),
             children: Mutex::default(),
             totals: Totals::default(),
@@ -108,6 +114,10 @@ impl Pool {
     /// One line for the top make's standard error.
     pub fn notice(&self, line: String) {
         let _ = self.notices.send(line);
+    }
+
+    pub fn observe(&self, job: Observation<'_>) {
+        lock(&self.study).record(&self.options, &self.tree.policy(), job);
     }
 
     /// Looks at or changes the placer, and then seats whoever can be seated.

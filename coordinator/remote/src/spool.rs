@@ -49,10 +49,28 @@ impl Spool {
         file.read_exact_at(&mut bytes, offset).map(|()| bytes)
     }
 
+    pub fn reader(&self, offset: u64) -> impl io::Read {
+        Reader { spool: self, offset }
+    }
+
     /// The bytes of a range, a piece at a time.
     pub fn pieces(&self, offset: u64, length: u64) -> impl Iterator<Item = io::Result<Vec<u8>>> {
         let starts = (0..length).step_by(MOST_IN_MEMORY);
         starts
             .map(move |start| self.read(offset + start, (length - start).min(MOST_IN_MEMORY as u64) as usize))
+    }
+}
+
+struct Reader<'s> {
+    spool: &'s Spool,
+    offset: u64,
+}
+
+impl io::Read for Reader<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = self.spool.length.saturating_sub(self.offset).min(buffer.len() as u64) as usize;
+        buffer[..length].copy_from_slice(&self.spool.read(self.offset, length)?);
+        self.offset += length as u64;
+        Ok(length)
     }
 }

@@ -33,6 +33,11 @@ pub fn digest_of<T: AsRef<[u8]>>(parts: impl IntoIterator<Item = T>) -> Digest {
     digest.finalize().into()
 }
 
+/// Whether a job that ran so may have copied a file's time, or gone by it.
+pub fn may_show_times(conduct: &ferry_proto::Conduct, script: &[u8]) -> bool {
+    conduct.programs.iter().any(programs::shows_times) || programs::compares_times(script)
+}
+
 fn base_name(path: &[u8]) -> &[u8] {
     path.rsplit(|&byte| byte == b'/').next().unwrap_or_default()
 }

@@ -45,6 +45,8 @@ impl Question {
             let flags = env.remove(name).map(|flags| without_job_counts(&flags));
             env.extend(flags.filter(|flags| !flags.is_empty()).map(|flags| (name.to_vec(), flags)));
         }
+        // The shell sets it so anyway.
+        env.retain(|name, value| name != b"PWD" || *value != dir);
         let key = digest_of([
             VERSION,
             ferry_proto::machine::platform().as_bytes(),

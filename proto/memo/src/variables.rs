@@ -3,7 +3,7 @@
 /// A last `*` matches any ending.
 #[rustfmt::skip]
 const MEANINGLESS: &[&str] = &[
-    "FERRY_*", "MAKE_TERMERR", "MAKE_TERMOUT",
+    "FERRY_*", "MAKE_TERMERR", "MAKE_TERMOUT", "_HOST_OSREL",
     "_", "OLDPWD", "SHLVL", "PS1", "PS2", "PROMPT_COMMAND", "HIST*", "MAIL", "MOTD_SHOWN", "SUDO_*",
     "TERM", "TERM_*", "TERMCAP", "COLORTERM", "COLUMNS", "LINES", "LS_COLORS", "STY", "TMUX*", "WINDOW", "WINDOWID",
     "ALACRITTY_*", "GNOME_TERMINAL_*", "ITERM_*", "KITTY_*", "KONSOLE_*", "VSCODE_*", "VTE_VERSION", "WEZTERM_*",

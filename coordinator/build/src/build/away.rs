@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
 use bstr::ByteSlice;
-use ferry_makefile::{Attributes, Dialect, Fatal, archive_member};
+use ferry_makefile::{Attributes, Dialect, Fatal, NodeId, archive_member};
 use rustix::fs::Mode;
 
 use super::Build;
@@ -15,6 +15,7 @@ use super::job::{Homecoming, Job, names_make};
 use crate::executor::{self, Event, Layout, Ticket};
 use crate::plan::Role;
 use crate::records::seconds_now;
+use crate::schedule::Edges;
 use crate::shell::{LONGEST_ARGUMENT, in_pieces};
 use crate::{path, split_directory};
 
@@ -26,6 +27,8 @@ pub(super) struct Link {
     pub capacity: usize,
     /// Known once the layout has been announced.
     umask: Option<u32>,
+    /// Each target's job since the last outline, where outlines are sent.
+    pub tickets: foldhash::HashMap<NodeId, Ticket>,
     /// The unfinished jobs that are phony or run here, and so may make files that no rule names.
     opaque: BTreeSet<Ticket>,
 }
@@ -61,15 +64,17 @@ impl Build<'_> {
             Ok(described) => described,
             Err(fatal) => return self.drop_job(job, fatal),
         };
+        let is_rehearsed = self.cue(&mut job, &described);
+        self.away.tickets.extend(self.options.studies_jobs.then_some((job.node, job.ticket)));
         self.away.opaque.extend(described.file.is_none().then_some(job.ticket));
-        if let Some(executor) = &mut self.resources.executor {
+        if let Some(executor) = self.resources.executor.as_mut().filter(|_| !is_rehearsed) {
             layout.inspect(|layout| executor.announce(layout));
             executor.submit(job.ticket, described);
         }
         self.jobs.insert(job.ticket, job);
     }
 
-    fn absolute(&self, name: &[u8]) -> PathBuf {
+    pub(super) fn absolute(&self, name: &[u8]) -> PathBuf {
         path(self.makefile.object_directory()).join(path(name)).components().collect()
     }
 
@@ -103,7 +108,7 @@ impl Build<'_> {
         }
     }
 
-    fn describe(&mut self, job: &mut Job) -> Result<executor::Job, Fatal> {
+    pub(super) fn describe(&mut self, job: &mut Job) -> Result<executor::Job, Fatal> {
         let node = job.node;
         let mut described = executor::Job {
             target: OsString::from_vec(self.makefile.graph.name(node).to_vec()),
@@ -133,7 +138,7 @@ impl Build<'_> {
         described.umask = self.away.umask.unwrap_or_default();
         described.labels = self.labels(job)?;
         described.file = self.file_of(node);
-        described.wants_accesses |= job.watch.is_some();
+        described.wants_accesses = job.watch.is_some() || self.rehearsals.is_some();
         described.uncached = described.file.is_none() || self.has(node, Attributes::NOCACHE);
         let mut seen = foldhash::HashSet::default();
         let sources = self.plan.written_sources(node).filter(|&source| seen.insert(source));
@@ -142,7 +147,7 @@ impl Build<'_> {
     }
 
     /// The absolute name of the file that stands for a node, if one does.
-    fn file_of(&self, node: ferry_makefile::NodeId) -> Option<PathBuf> {
+    pub(super) fn file_of(&self, node: NodeId) -> Option<PathBuf> {
         let (step, file) = (self.plan.step(node), self.plan.path(node, &self.makefile.graph));
         let file = match (step.role, archive_member(file)) {
             (Role::Member, Some((archive, _))) => archive,
@@ -150,6 +155,11 @@ impl Build<'_> {
             _ => file,
         };
         (!step.is_phony()).then(|| self.absolute(file))
+    }
+
+    pub(super) fn may_run_make(&self, job: &Job) -> bool {
+        self.has(job.node, Attributes::MAKE | Attributes::SUBMAKE)
+            || self.plan.script(job.node, &self.makefile.graph).any(|command| names_make(&command.text))
     }
 
     fn why_home(&self, job: &Job) -> Option<&'static str> {
@@ -162,9 +172,7 @@ impl Build<'_> {
             Some("named by .NOEXPORT")
         } else if job.lines.iter().any(|line| line.always) {
             Some("has a + line")
-        } else if self.has(job.node, Attributes::SUBMAKE)
-            || self.plan.script(job.node, &self.makefile.graph).any(|command| names_make(&command.text))
-        {
+        } else if self.may_run_make(job) {
             Some("runs ${MAKE}")
         } else if needs_own_arguments && job.lines.iter().any(|line| line.text.len() > LONGEST_ARGUMENT) {
             Some(TOO_LONG)
@@ -199,7 +207,9 @@ impl Build<'_> {
                 if let Some(job) = self.jobs.get_mut(&ticket) {
                     job.start.get_or_insert_with(seconds_now);
                 }
+                self.rehearsal_started(ticket);
             }
+            Event::Rehearsed(ticket) => _ = self.rehearsal_succeeded(ticket),
             Event::Output { ticket, stream, bytes } if !self.parallel => self.pass_on(ticket, stream, &bytes),
             Event::Output { ticket, bytes, .. } => self.relay(ticket, &bytes),
             Event::RunHere { ticket, reason, env, travel } => {
@@ -213,10 +223,17 @@ impl Build<'_> {
                 if self.halt.is_some() && job.start.is_none() {
                     self.retire(&mut job, None)
                 } else {
+                    self.watch_for_study(&mut job);
+                    self.lessons().into_iter().for_each(|(lessons, _)| lessons.unseen_job(job.node));
                     self.run_here(job)
                 }
             }
             Event::Accessed { ticket, accesses } => {
+                if let Some((node, (lessons, plan))) =
+                    self.jobs.get(&ticket).map(|job| job.node).zip(self.lessons())
+                {
+                    lessons.learn(node, &accesses, plan.sources(node));
+                }
                 if let Some(watch) = self.jobs.get_mut(&ticket).and_then(|job| job.watch.as_mut()) {
                     watch.sighting.accesses = accesses;
                 }

@@ -186,6 +186,7 @@ impl Build<'_> {
     pub(super) fn settle(&mut self, node: NodeId, settled: Settled) {
         self.dates.settled[node] = settled;
         self.scheduler.succeeded(node);
+        self.pass_rehearsal(node);
         self.release_sharers(node);
     }
 }

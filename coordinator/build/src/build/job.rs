@@ -62,7 +62,7 @@ impl Build<'_> {
         if self.uses_executor() && !job.lines.is_empty() { self.submit(job) } else { self.run_here(job) }
     }
 
-    fn new_job(&mut self, node: NodeId, time: Mtime) -> Job {
+    pub(super) fn new_job(&mut self, node: NodeId, time: Mtime) -> Job {
         self.scripts_started += 1;
         let ticket = Ticket(self.scripts_started);
         let graph = &self.makefile.graph;
@@ -113,7 +113,7 @@ impl Build<'_> {
         self.options.runs_scripts() || (is_excepted && self.has(node, Attributes::MAKE))
     }
 
-    fn expand_all(&mut self, job: &mut Job) -> Result<(), Fatal> {
+    pub(super) fn expand_all(&mut self, job: &mut Job) -> Result<(), Fatal> {
         while let Some(line) = self.expand_next(job)? {
             job.lines.push_back(line);
         }
@@ -266,6 +266,9 @@ impl Build<'_> {
     pub(super) fn retire(&mut self, job: &mut Job, exit: Option<Exit>) {
         self.resources.console.flush(&mut job.voice);
         self.away.forget(job.ticket);
+        if job.homecoming.is_some() {
+            self.send_sighting(job, exit);
+        }
         if let Some(executor) = self.resources.executor.as_mut().filter(|_| job.homecoming.is_some()) {
             executor.finished_here(job.ticket);
         }

@@ -11,6 +11,8 @@ mod mach;
 mod members;
 mod meta;
 mod onlookers;
+mod outline;
+mod rehearse;
 #[cfg(test)]
 mod tests;
 mod unmakeable;
@@ -55,14 +57,16 @@ pub struct Resources {
     pub lookahead: Lookahead,
     /// The report's reason for a job that had no executor to go to.
     pub why_local: String,
+    /// The executor has found a fault for which the build is to fail.
+    pub has_fault: bool,
 }
 
 impl Resources {
     /// Stops the executor and returns the jobserver's tokens. Every way out of a make leads through here.
     pub fn close(&mut self, options: &Options) {
-        if let Some(line) = self.executor.take().and_then(|mut executor| executor.close())
-            && !options.silent
-        {
+        let closing = self.executor.take().map(|mut executor| executor.close()).unwrap_or_default();
+        self.has_fault |= closing.failed;
+        if let Some(line) = closing.summary.filter(|_| !options.silent) {
             self.console.complain(format!("{}: {line}", options.program));
         }
         if let Some(jobserver) = &mut self.jobserver {
@@ -174,6 +178,7 @@ struct Build<'a> {
     children: Children,
     environment: launch::EnvironmentCache,
     away: away::Link,
+    rehearsals: Option<Box<rehearse::Rehearsals>>,
     onlookers: onlookers::Onlookers,
     /// The commands after a `...` line, for `.END`.
     deferred: Vec<Command>,
@@ -210,6 +215,7 @@ impl<'a> Build<'a> {
             children: Children::default(),
             environment: launch::EnvironmentCache::default(),
             away: away::Link::default(),
+            rehearsals: None,
             onlookers: onlookers::Onlookers::default(),
             deferred: Vec::new(),
             scripts_started: 0,
@@ -308,8 +314,8 @@ impl<'a> Build<'a> {
 
     fn set_parallel(&mut self, parallel: bool) {
         let switches = self.makefile.switches;
-        let one_at_a_time = !parallel || switches.not_parallel;
         self.parallel = parallel;
+        let one_at_a_time = !parallel || switches.not_parallel || self.repairs();
         self.limit = self.options.jobs.filter(|_| !one_at_a_time).unwrap_or(1);
         if self.resources.executor.is_none() && self.limit > 1 {
             self.limit = self.limit.min(Children::most());
@@ -336,9 +342,18 @@ impl<'a> Build<'a> {
     /// Returns when the goals are finished, or when the build has halted and no job is left.
     fn make(&mut self, goals: &[NodeId]) -> Result<(), Interrupt> {
         self.begin_watching();
+        self.begin_rehearsals(goals);
+        let made = self.run_jobs_for(goals);
+        self.end_rehearsals();
+        self.send_outline(goals);
+        made
+    }
+
+    fn run_jobs_for(&mut self, goals: &[NodeId]) -> Result<(), Interrupt> {
         goals.iter().for_each(|&goal| self.scheduler.request(goal));
         loop {
             let wants_token = self.dispatch();
+            self.rehearse();
             self.check_signals()?;
             if !self.jobs.is_empty() {
                 self.wait(wants_token)?;

@@ -86,8 +86,8 @@ impl Executor for Fake {
         ]);
     }
 
-    fn close(&mut self) -> Option<String> {
-        None
+    fn close(&mut self) -> crate::executor::Closing {
+        Default::default()
     }
 }
 

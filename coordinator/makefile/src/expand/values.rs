@@ -180,6 +180,9 @@ impl Makefile {
         }
         chain.cursor.at += length;
         let value = self.last_part(chain, context)?;
+        if context.evaluate {
+            self.unless_on_trial()?;
+        }
         let defined = chain.expression.definition == Definition::Variable;
         let is_local = self.variables.get(context.table(), name).is_some();
         let table = if is_local || (!defined && context.locals().is_some()) {

@@ -103,7 +103,14 @@ impl Cache {
             {
                 Ok(Some((changes, data))) => {
                     let (reads, conduct) = (present.reads, memo.conduct.clone());
-                    let delivery = Delivery { worker: NO_WORKER, reads, changes, data, conduct, kept: true };
+                    let delivery = Delivery {
+                        worker: NO_WORKER,
+                        reads,
+                        changes,
+                        data: data.into(),
+                        conduct,
+                        kept: true,
+                    };
                     return Ok(Hit { file, memo, delivery });
                 }
                 Ok(None) => {

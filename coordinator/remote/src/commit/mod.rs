@@ -9,6 +9,7 @@ mod clock;
 mod journal;
 #[allow(unsafe_code)]
 mod lease;
+mod overlay;
 mod plan;
 mod stage;
 
@@ -20,6 +21,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 pub use self::change::{Changes, Content, DirectoryChange, FileChange, LinkChange, Stamp};
 use self::journal::Journal;
+pub use self::overlay::{Layer, Overlay};
 use self::plan::Plan;
 use crate::files::{Meanwhile, Reads, Staleness, Tree};
 use crate::lock;
@@ -31,7 +33,7 @@ pub struct Delivery {
     pub worker: WorkerId,
     pub reads: Reads,
     pub changes: Changes,
-    pub data: Spool,
+    pub data: std::sync::Arc<Spool>,
     pub conduct: Option<ferry_proto::Conduct>,
     /// Whether it is the result of an earlier run.
     pub kept: bool,

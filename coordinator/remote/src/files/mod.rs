@@ -103,6 +103,10 @@ impl Tree {
         self.epoch.load(Ordering::Relaxed)
     }
 
+    pub fn new_id(&self) -> u64 {
+        self.last_id.fetch_add(1, Ordering::Relaxed) + 1
+    }
+
     /// The latest fact about its path, if that says the same as `fact`; else `fact`, with an id of its own.
     fn intern(&self, mut fact: Fact, lasts: Option<(u64, Zone)>) -> Arc<Fact> {
         let mut latest = lock(&self.latest);
@@ -110,7 +114,7 @@ impl Tree {
         let fact = match table.get(&fact.path).filter(|known| known.fact.says_the_same_as(&fact)) {
             Some(known) => known.fact.clone(),
             None => {
-                fact.id = self.last_id.fetch_add(1, Ordering::Relaxed) + 1;
+                fact.id = self.new_id();
                 Arc::new(fact)
             }
         };

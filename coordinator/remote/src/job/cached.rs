@@ -27,7 +27,14 @@ pub(super) struct Cached {
 impl Driver {
     /// Gives the job's last event, if the cache has its result.
     pub(super) async fn try_cache(&mut self) -> Option<Event> {
-        let hit = match self.find_anywhere().await {
+        let (was_rehearsing, mut found) = (self.make.is_rehearsing(), self.find_anywhere().await);
+        if was_rehearsing && found.is_ok() && !self.pool.cache.as_ref()?.verifies {
+            drop(found);
+            self.make.turn.pass();
+            self.make.cued().await;
+            found = self.find_anywhere().await;
+        }
+        let hit = match found {
             Ok(hit) if self.pool.cache.as_ref()?.verifies => {
                 self.cached.doubted = Some(hit);
                 return None;
@@ -63,7 +70,7 @@ impl Driver {
         disk.mark_used(&file, &memo);
         self.pool.totals.cached.fetch_add(1, Relaxed);
         self.make.tell(Event::Started(ticket)).await;
-        self.publish(|| accesses::of_memo(&memo, &delivery.changes), memo.conduct.as_ref()).await;
+        self.publish(&delivery, Exit::Code(0), || accesses::of_memo(&memo, &delivery.changes)).await;
         for proto::Output { stderr, data: bytes, .. } in memo.output {
             let stream = if stderr { Stream::Stderr } else { Stream::Stdout };
             self.make.tell(Event::Output { ticket, stream, bytes }).await;

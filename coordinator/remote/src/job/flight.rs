@@ -1,10 +1,12 @@
 //! Following a job's attempts while they run: streaming output, checking reads, and doubling a slow one.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use ferry_build::executor::{Event, Exit, Stream};
 
+use super::rehearsal::Stage;
 use super::{Berth, Driver, Verdict, prepare};
 use crate::link::{Attempt, Ending, Link};
 use crate::place::{Wish, WorkerId};
@@ -20,6 +22,8 @@ const LEAVES_A_PROCESS: &str = "leaves a process running";
 pub(super) struct Flight {
     pub attempt: Attempt,
     pub berth: Berth,
+    /// For a rehearsal.
+    pub stage: Option<Stage>,
     started: Instant,
     /// What `Home::stillness` said at the start.
     stillness: Option<u64>,
@@ -55,11 +59,16 @@ impl Driver {
             }
             let Some(first) = flights.first_mut() else { return Verdict::Returned };
             if first.started.elapsed() >= HOLD_OUTPUT
+                && !self.make.is_rehearsing()
                 && let Err(message) = self.print(first).await
             {
                 return Verdict::Failed(message);
             }
             if Instant::now() >= next_check {
+                if self.make.is_rehearsing() && self.pool.rehearsals.must_make_room.swap(false, Relaxed) {
+                    self.pool.finish(self.id);
+                    return Verdict::Early(self.job.dir.clone());
+                }
                 if let Some(stale) = self.check_reads(first).await {
                     for other in flights.split_off(1) {
                         self.abandon(other, "its inputs changed").await;
@@ -100,8 +109,10 @@ impl Driver {
         let (started, stillness) = (Instant::now(), self.pool.place(|placer| placer.home.stillness()));
         let (pool, job, like, stale, news) =
             (self.pool.clone(), self.job.clone(), self.like.clone(), self.stale.clone(), self.news.clone());
-        let attempt = blocking(move || prepare::start(&pool, link, &job, &like, &stale, news, staged)).await;
-        Flight { attempt, berth, started, stillness, printed: 0, open_line: None }
+        let stage = self.set_stage();
+        let manner = (staged, stage.as_ref().map(|stage| stage.overlay.clone()).unwrap_or_default());
+        let attempt = blocking(move || prepare::start(&pool, link, &job, &like, &stale, news, manner)).await;
+        Flight { attempt, berth, stage, started, stillness, printed: 0, open_line: None }
     }
 
     /// Whether a local job has run since the flight began.
@@ -111,8 +122,11 @@ impl Driver {
 
     /// A job may be waiting for another's file, which it will never see in this attempt.
     async fn check_reads(&self, flight: &Flight) -> Option<std::path::PathBuf> {
-        let (pool, reads, untraced) =
+        let (pool, mut reads, untraced) =
             (self.pool.clone(), flight.attempt.reads_so_far(), self.untraced_since(flight));
+        if let Some(Stage { overlay, .. }) = &flight.stage {
+            Arc::make_mut(&mut reads).facts.retain(|_, read| !overlay.shapes(&read.fact));
+        }
         blocking(move || pool.committer.check_so_far(&pool.tree, &reads, untraced))
             .await
             .err()
@@ -154,7 +168,7 @@ impl Driver {
         if !failed {
             self.vacate(flight.berth);
         }
-        let verdict = self.settle(&flight, ending).await;
+        let verdict = self.settle(&mut flight, ending).await;
         if failed && !matches!(verdict, Verdict::Committed { .. }) {
             self.vacate(flight.berth);
         }
@@ -166,7 +180,9 @@ impl Driver {
                 return self.print(&mut flight).await.map_or_else(Verdict::Failed, |()| verdict);
             }
             Verdict::Home { reason, .. } => self.retract(flight, &format!("it {reason}")).await,
-            Verdict::Stale(path) => self.retract(flight, &format!("{} changed", path.display())).await,
+            Verdict::Stale(path) | Verdict::Early(path) => {
+                self.retract(flight, &format!("{} changed", path.display())).await
+            }
             Verdict::Fault { why, .. } => self.retract(flight, why).await,
             Verdict::Returned => self.retract(flight, "its worker gave it back").await,
             Verdict::Failed(_) => {}

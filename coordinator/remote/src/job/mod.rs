@@ -5,6 +5,7 @@ mod ahead;
 mod cached;
 mod flight;
 mod prepare;
+mod rehearsal;
 mod settle;
 
 use std::path::PathBuf;
@@ -15,6 +16,8 @@ use std::time::Duration;
 use ferry_build::executor::{Event, Exit, Job, Ran, Travel};
 use tokio::sync::{Notify, oneshot};
 
+pub use self::prepare::real_name;
+pub use self::rehearsal::Rehearsals;
 use crate::farm::{School, Teaching};
 use crate::history::Likeness;
 use crate::line::Make;
@@ -42,6 +45,8 @@ enum Verdict {
         alone: bool,
     },
     Stale(PathBuf),
+    /// A rehearsal read this before an earlier job changed it.
+    Early(PathBuf),
     /// The worker failed the job, or was lost with it.
     Fault {
         worker: WorkerId,
@@ -71,6 +76,8 @@ struct Driver {
     /// Where its dropped results no longer stood.
     stale: Vec<PathBuf>,
     faults: u32,
+    /// How many of its rehearsals came too early.
+    early: u32,
     news: Arc<Notify>,
     cached: cached::Cached,
     /// An attempt that was sent before the job had its seat.
@@ -88,8 +95,9 @@ pub fn queue(pool: Arc<Pool>, id: JobId, mut job: Job, make: Make) -> impl Futur
     let trip = || {
         lock(&pool.links).values().map(|link| link.distance.round_trip()).min().unwrap_or_default() + OVERHEAD
     };
-    let traced =
-        reason.is_none() && (pool.options.studies_jobs() || (pool.options.cache.is_some() && !job.uncached));
+    let is_cached = pool.cache.is_some() && !job.uncached;
+    let traced = reason.is_none()
+        && (is_cached || pool.options.studies_jobs() || (pool.options.repair && job.wants_accesses));
     let wish = Wish {
         home: reason.is_some() || pool.options.addresses.is_empty(),
         traced,
@@ -99,7 +107,7 @@ pub fn queue(pool: Arc<Pool>, id: JobId, mut job: Job, make: Make) -> impl Futur
         outlook: lock(&pool.reading).as_ref().and_then(|reading| reading.paths.outlook(&like)),
         ..Wish::default()
     };
-    let seat = pool.cache.is_none().then(|| pool.ask(id, wish.clone()));
+    let seat = (pool.cache.is_none() && !pool.options.repair).then(|| pool.ask(id, wish.clone()));
     let (job, travel, news, cached) = (Arc::new(job), Travel::default(), Arc::default(), Default::default());
     Driver {
         pool,
@@ -112,6 +120,7 @@ pub fn queue(pool: Arc<Pool>, id: JobId, mut job: Job, make: Make) -> impl Futur
         travel,
         stale: Vec::new(),
         faults: 0,
+        early: 0,
         news,
         cached,
         ahead: None,
@@ -122,13 +131,13 @@ pub fn queue(pool: Arc<Pool>, id: JobId, mut job: Job, make: Make) -> impl Futur
 impl Driver {
     /// The job's place in the queue, unless the cache has its result or the make has stopped meanwhile.
     async fn ask_cache_first(&mut self) -> Result<oneshot::Receiver<Seat>, Event> {
-        let may_hit = !self.job.uncached && self.reason.is_none();
+        let may_hit = self.pool.cache.is_some() && !self.job.uncached && self.reason.is_none();
         let hit = if may_hit { self.try_cache().await } else { None };
         let Some(last) = hit else {
             self.make.turn.wait().await;
             return match self.make.is_withdrawn() {
                 true => Err(Event::Withdrawn(self.make.ticket)),
-                false => Ok(self.pool.ask(self.id, self.wish.clone())),
+                false => Ok(self.join_queue().await),
             };
         };
         Err(last)
@@ -149,7 +158,7 @@ impl Driver {
         self.make.turn.pass();
         let (mut begun, mut teaching) = (false, None);
         let last = loop {
-            let berth = match self.wait_for(seat).await {
+            let berth = match self.wait_for_seat(seat).await {
                 Err(_withdrawn) => return self.make.tell(Event::Withdrawn(ticket)).await,
                 Ok(Seat::Home(why)) if self.wish.traced => Berth::House(why),
                 Ok(Seat::Home(why)) => return self.run_here(why).await,
@@ -174,10 +183,11 @@ impl Driver {
             };
             match last {
                 Some(last) => break last,
-                None => seat = self.pool.ask(self.id, self.wish.clone()),
+                None => seat = self.join_queue().await,
             }
         };
         let failed = !matches!(last, Event::Finished { exit: Exit::Code(0), .. });
+        self.make.cued().await;
         self.make.tell(last).await;
         if failed {
             self.make.catch_up().await;
@@ -228,6 +238,7 @@ impl Driver {
                 }
                 self.stale.push(path);
             }
+            Verdict::Early(_) => self.early += 1,
             Verdict::Fault { worker, why } => self.fault(worker, &why),
             Verdict::Returned => {}
         }
@@ -276,6 +287,7 @@ impl Driver {
         let (ticket, env) = (self.make.ticket, vec![self.make.variable(self.id)]);
         self.make.tell(Event::RunHere { ticket, reason, env, travel: self.travel }).await;
         self.make.finished_here().await;
+        self.tell_rehearsals(None);
         self.make.catch_up().await;
     }
 
@@ -289,5 +301,6 @@ impl Driver {
 impl Drop for Driver {
     fn drop(&mut self) {
         self.pool.finish(self.id);
+        self.forget_held();
     }
 }

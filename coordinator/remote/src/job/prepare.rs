@@ -7,6 +7,7 @@ use std::sync::Arc;
 use ferry_build::executor::Job;
 use tokio::sync::Notify;
 
+use crate::commit::Overlay;
 use crate::files::{Status, Want, is_clean};
 use crate::history::{Likeness, Wanted};
 use crate::link::{Attempt, Itinerary, Link};
@@ -60,12 +61,12 @@ pub fn start(
     like: &Likeness,
     stale: &[PathBuf],
     news: Arc<Notify>,
-    staged: bool,
+    (staged, overlay): (bool, Arc<Overlay>),
 ) -> Attempt {
     admit_variables(pool, job);
     let target = job.file.as_deref().and_then(real_name);
     let cache = pool.cache.as_ref().filter(|_| !job.uncached);
-    let wants_conduct = cache.is_some() || pool.options.studies_jobs();
+    let wants_conduct = cache.is_some() || pool.options.studies_jobs() || pool.options.repair;
     let keeping = cache.filter(|_| !link.is_house).and_then(|cache| cache.keeping(target.as_deref()));
     let dir = job.dir.canonicalize().unwrap_or_else(|_| job.dir.clone());
     let mut expected = lock(&pool.reading).as_ref().map(|reading| reading.changing(like)).unwrap_or_default();
@@ -75,7 +76,7 @@ pub fn start(
     Attempt::start(
         pool,
         link,
-        Itinerary { job, dir: &dir, like, expected, wants_conduct, keeping, staged },
+        Itinerary { job, dir: &dir, like, expected, wants_conduct, keeping, staged, overlay },
         news,
     )
 }

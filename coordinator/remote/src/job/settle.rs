@@ -4,7 +4,6 @@ use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use ferry_build::executor::{Access, Event, Exit, Ran};
-use ferry_proto::Conduct;
 
 use super::flight::Flight;
 use super::{Berth, Driver, Verdict, accesses, prepare};
@@ -12,6 +11,7 @@ use crate::cache::NO_WORKER;
 use crate::commit::{Delivery, Occasion, Rejection};
 use crate::link::Ending;
 use crate::pool::Pool;
+use crate::study::{self, Observation};
 use crate::{blocking, lock, printable};
 
 /// How long a result that changes a file in place waits for local jobs to end, while no new one starts.
@@ -41,14 +41,19 @@ impl Drop for Hush {
 }
 
 impl Driver {
-    pub(super) async fn settle(&mut self, flight: &Flight, ending: Ending) -> Verdict {
-        let link = &flight.attempt.link;
+    pub(super) async fn settle(&mut self, flight: &mut Flight, ending: Ending) -> Verdict {
+        let (stage, link) = (flight.stage.take(), &flight.attempt.link);
         let fault = |why: &str| Verdict::Fault { worker: link.id, why: printable(why) };
         let (exit, took, waited) = match ending {
             Ending::Exited { exit, wanted_terminal: true, .. } if exit != Exit::Code(0) && *HAS_TERMINAL => {
                 return self.homebound("needs the terminal".to_owned());
             }
             Ending::Exited { exit, took, waited, .. } => (exit, took, waited),
+            // It may have come upon what an overlay cannot show.
+            Ending::Home(_) if stage.as_ref().is_some_and(|stage| !stage.overlay.is_empty()) => {
+                self.stop_rehearsing();
+                return Verdict::Returned;
+            }
             Ending::Home(reason) => return self.homebound(reason),
             Ending::Refused(why) => {
                 return Verdict::Home {
@@ -59,14 +64,20 @@ impl Driver {
             Ending::Stale(path) => {
                 // The worker may have had its fact from before the job, and must not use it again.
                 self.check_standing(flight).await;
-                return Verdict::Stale(path);
+                return if stage.is_some() { Verdict::Early(path) } else { Verdict::Stale(path) };
             }
             Ending::Fault(why) => return fault(&why),
             Ending::Lost => return fault("its worker was lost"),
             Ending::Returned => return Verdict::Returned,
             Ending::Unstorable(message) => return Verdict::Failed(message),
         };
-        let delivery = Arc::new(flight.attempt.take_delivery());
+        let delivery = match (flight.attempt.take_delivery(), stage) {
+            (delivery, None) => Arc::new(delivery),
+            (delivery, Some(stage)) => match self.hold(stage, delivery, exit).await {
+                Ok(delivery) => Arc::new(delivery),
+                Err(path) => return Verdict::Early(path),
+            },
+        };
         let memo = if exit == Exit::Code(0) { self.distil(&flight.attempt, &delivery).await } else { None };
         match self.commit(&delivery, self.untraced_since(flight)).await {
             Ok(()) => {
@@ -80,7 +91,7 @@ impl Driver {
                 }
                 self.travel.run_micros = took.saturating_sub(waited).as_micros() as u64;
                 self.store(memo, exit, &delivery).await;
-                self.publish(|| accesses::of(&delivery), delivery.conduct.as_ref()).await;
+                self.publish(&delivery, exit, || accesses::of(&delivery)).await;
                 let from = match flight.berth {
                     Berth::Worker(_) if delivery.kept => Ran::Cache { worker: Some(link.name.clone()) },
                     Berth::Worker(_) => Ran::Remote { worker: link.name.clone() },
@@ -113,9 +124,22 @@ impl Driver {
     }
 
     /// Tells whoever wants to know what a committed job did.
-    pub(super) async fn publish(&self, accesses: impl FnOnce() -> Vec<Access>, _conduct: Option<&Conduct>) {
+    pub(super) async fn publish(
+        &self,
+        delivery: &Delivery,
+        exit: Exit,
+        accesses: impl FnOnce() -> Vec<Access>,
+    ) {
+        self.tell_rehearsals(Some(delivery));
+        let studies = self.pool.options.studies_jobs();
+        let accesses = if studies || self.job.wants_accesses { accesses() } else { return };
+        if studies {
+            let (sighting, created) = study::sighting_of(accesses.clone(), delivery.conduct.as_ref());
+            let (id, target, script) = (self.id, &self.job.target, &self.job.argv);
+            self.pool.observe(Observation { id, target, script, exit, sighting, created });
+        }
         if self.job.wants_accesses {
-            self.make.tell(Event::Accessed { ticket: self.make.ticket, accesses: accesses() }).await;
+            self.make.tell(Event::Accessed { ticket: self.make.ticket, accesses }).await;
         }
     }
 

@@ -6,7 +6,8 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::net::UnixStream;
 use std::thread::JoinHandle;
 
-use ferry_build::executor::{Event, Executor, Job, Layout, Question, Ticket};
+use ferry_build::executor::{Closing, Event, Executor, Exit, Job, Layout, Outline, Question, Ticket};
+use ferry_build::watch::Sighting;
 use rustix::io::Errno;
 use rustix::net::RecvFlags;
 
@@ -55,6 +56,14 @@ impl Line {
         }
     }
 
+    fn expect_answer(&mut self, ticket: Ticket, message: ToPool) {
+        self.open.insert(ticket);
+        match &mut self.stand_in {
+            Some(stand_in) => drop(stand_in.write_all(&frame(ToMake::Event(Self::lost(ticket))))),
+            None => self.send(message),
+        }
+    }
+
     /// None if the line is broken.
     fn receive(&mut self, flags: RecvFlags) -> Option<Vec<ToMake>> {
         self.received.reserve(READ_BYTES);
@@ -76,11 +85,7 @@ impl Executor for Line {
     }
 
     fn submit(&mut self, ticket: Ticket, job: Job) {
-        self.open.insert(ticket);
-        match &mut self.stand_in {
-            Some(stand_in) => drop(stand_in.write_all(&frame(ToMake::Event(Self::lost(ticket))))),
-            None => self.send(ToPool::Submit(ticket, Box::new(job))),
-        }
+        self.expect_answer(ticket, ToPool::Submit(ticket, Box::new(job)));
     }
 
     fn finished_here(&mut self, ticket: Ticket) {
@@ -89,6 +94,26 @@ impl Executor for Line {
 
     fn withdraw_queued(&mut self) {
         self.send(ToPool::Withdraw);
+    }
+
+    fn rehearse(&mut self, ticket: Ticket, job: Job, upon: Vec<Ticket>) {
+        self.send(ToPool::Rehearse(ticket, Box::new(job), upon));
+    }
+
+    fn cue(&mut self, ticket: Ticket) {
+        self.expect_answer(ticket, ToPool::Cue(ticket));
+    }
+
+    fn discard(&mut self, ticket: Ticket) {
+        self.send(ToPool::Discard(ticket));
+    }
+
+    fn sighted(&mut self, ticket: Ticket, exit: Exit, sighting: Sighting) {
+        self.send(ToPool::Sighted(ticket, exit, sighting));
+    }
+
+    fn outline(&mut self, outline: Outline) {
+        self.send(ToPool::Outline(outline));
     }
 
     fn foresee(&mut self, jobs: usize) {
@@ -132,21 +157,21 @@ impl Executor for Line {
         }
     }
 
-    fn close(&mut self) -> Option<String> {
+    fn close(&mut self) -> Closing {
         self.send(ToPool::Close);
-        let mut summary = None;
+        let mut closing = Closing::default();
         while self.stand_in.is_none()
             && let Some(messages) = self.receive(RecvFlags::empty())
         {
             for message in messages {
                 match message {
                     ToMake::Event(Event::Notice(line)) => drop(writeln!(io::stderr(), "ferry: {line}")),
-                    ToMake::Closed(line) => summary = line,
+                    ToMake::Closed(last) => closing = last,
                     _ => {}
                 }
             }
         }
         let _ = self.hub.take().map(JoinHandle::join);
-        summary
+        closing
     }
 }

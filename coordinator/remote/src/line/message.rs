@@ -6,8 +6,10 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use ferry_build::executor::{
-    Access, Event, Exit, How, Job, Layout, Progress, Question, Ran, Stream, Ticket, Travel,
+    Access, Closing, Event, Exit, How, Job, Layout, Outline, Progress, Question, Ran, Step, Stream, Ticket,
+    Travel,
 };
+use ferry_build::watch::{Program, Sighting};
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum ToPool {
@@ -21,6 +23,11 @@ pub enum ToPool {
     Announce(Layout),
     Submit(Ticket, Box<Job>),
     FinishedHere(Ticket),
+    Rehearse(Ticket, Box<Job>, Vec<Ticket>),
+    Cue(Ticket),
+    Discard(Ticket),
+    Sighted(Ticket, Exit, Sighting),
+    Outline(Outline),
     Withdraw,
     Foresee(usize),
     Ask(Question),
@@ -35,7 +42,7 @@ pub enum ToMake {
     /// To be sent back. The second of two in a row is read only after all that came before the first has
     /// been acted on.
     Echo(Ticket),
-    Closed(Option<String>),
+    Closed(Closing),
 }
 
 /// The identities of `/` and `dir`. They differ for a process in another root, whose paths mean other files.
@@ -192,6 +199,14 @@ by_fields!(Travel {
     0 => [Self { attempts, bytes_sent, bytes_received, run_micros }] attempts bytes_sent bytes_received run_micros;
 });
 by_fields!(Access { 0 => [Self { path, how }] path how; });
+by_fields!(Closing { 0 => [Self { summary, failed }] summary failed; });
+by_fields!(Outline { 0 => [Self { dir, steps, goals, is_serial }] dir steps goals is_serial; });
+by_fields!(Step {
+    0 => [Self { name, file, has_script, is_always_made, makefile, line, sources, predecessors, job }]
+        name file has_script is_always_made makefile line sources predecessors job;
+});
+by_fields!(Sighting { 0 => [Self { accesses, programs, terminal_output, gap }] accesses programs terminal_output gap; });
+by_fields!(Program { 0 => [Self { path, arguments, directory }] path arguments directory; });
 by_fields!(How {
     0 => [Self::Missed];
     1 => [Self::Found];
@@ -224,6 +239,7 @@ by_fields!(Event {
     6 => [Self::Failed { ticket, message }] ticket message;
     7 => [Self::Notice(line)] line;
     8 => [Self::Accessed { ticket, accesses }] ticket accesses;
+    9 => [Self::Rehearsed(ticket)] ticket;
     20 => [Self::Progress(progress)] progress;
     21 => [Self::Lent { jobs, env }] jobs env;
 });
@@ -235,6 +251,11 @@ by_fields!(ToPool {
     4 => [Self::Withdraw];
     5 => [Self::Echo(ticket)] ticket;
     6 => [Self::Close];
+    7 => [Self::Rehearse(ticket, job, upon)] ticket job upon;
+    8 => [Self::Cue(ticket)] ticket;
+    9 => [Self::Discard(ticket)] ticket;
+    10 => [Self::Sighted(ticket, exit, sighting)] ticket exit sighting;
+    11 => [Self::Outline(outline)] outline;
     20 => [Self::Foresee(jobs)] jobs;
     21 => [Self::Ask(question)] question;
 });

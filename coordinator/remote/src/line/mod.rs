@@ -7,10 +7,12 @@
 mod census;
 mod client;
 mod door;
+mod make;
 mod message;
 mod server;
 
 pub use self::census::Census;
 pub use self::client::Line;
 pub use self::door::Door;
-pub use self::server::{Make, serve_all};
+pub use self::make::Make;
+pub use self::server::serve_all;

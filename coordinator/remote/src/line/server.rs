@@ -5,85 +5,26 @@ use std::ffi::OsString;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
-use ferry_build::executor::{Event, Job, Layout, Question, Ticket};
+use ferry_build::executor::{Closing, Event, Job, Layout, Question, Ticket};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::unix::{OwnedReadHalf, OwnedWriteHalf};
 use tokio::net::{UnixListener, UnixStream};
-use tokio::sync::{Notify, mpsc, oneshot};
-use tokio::task::JoinSet;
+use tokio::sync::{Notify, mpsc, oneshot, watch};
+use tokio::task::{AbortHandle, JoinSet};
 
-use super::census::{self, Counted, Foreseen};
+use super::census::{self, Foreseen};
 use super::door::{self, Door};
+use super::make::{Cue, Make, Turn};
 use super::message::{ToMake, ToPool, frame, unframe, whereabouts};
 use crate::cache::Shared;
 use crate::history::Reading;
 use crate::place::JobId;
 use crate::pool::Pool;
+use crate::study::{Family, MakeId, Observation};
 use crate::{blocking, job, lock};
 
 /// A make that is slow to print holds its jobs' output back in their spools.
 const MESSAGES_IN_HAND: usize = 16;
-
-/// One job's way to its make.
-pub struct Make {
-    pub ticket: Ticket,
-    /// Set when the make wants no more results.
-    pub closed: Arc<AtomicBool>,
-    pub turn: Turn,
-    /// How often the make has withdrawn its queued jobs, and how often it had when this one came.
-    withdrawals: (Arc<AtomicU64>, u64),
-    door: Arc<str>,
-    outgoing: mpsc::Sender<ToMake>,
-    answered: Arc<Notify>,
-    counted: Counted,
-}
-
-/// A job's place among those of its make, on their way to the queue. Dropping it passes it on.
-pub struct Turn {
-    previous: Option<oneshot::Receiver<()>>,
-    next: Option<oneshot::Sender<()>>,
-}
-
-impl Turn {
-    pub async fn wait(&mut self) {
-        if let Some(previous) = self.previous.take() {
-            let _ = previous.await;
-        }
-    }
-
-    pub fn pass(&mut self) {
-        self.next = None;
-    }
-}
-
-impl Make {
-    pub fn is_withdrawn(&self) -> bool {
-        self.withdrawals.0.load(Ordering::Relaxed) != self.withdrawals.1
-    }
-
-    pub async fn tell(&self, event: Event) {
-        self.counted.note(&event);
-        let _ = self.outgoing.send(ToMake::Event(event)).await;
-    }
-
-    /// What a local job needs in its environment for its sub-makes to find the pool.
-    pub fn variable(&self, job: JobId) -> (OsString, OsString) {
-        door::variable(&self.door, job)
-    }
-
-    pub async fn finished_here(&self) {
-        self.answered.notified().await;
-    }
-
-    /// Returns when the make has acted on all that it was told, and so has withdrawn its queued jobs if it
-    /// means to stop. Until then, the place of a job that may have failed must not go to one of them.
-    pub async fn catch_up(&self) {
-        for _ in 0..2 {
-            let _ = self.outgoing.send(ToMake::Echo(self.ticket)).await;
-            self.answered.notified().await;
-        }
-    }
-}
 
 struct Incoming {
     stream: OwnedReadHalf,
@@ -102,8 +43,19 @@ impl Incoming {
     }
 }
 
+/// The line's hold on a job's task.
+struct Handle {
+    id: JobId,
+    task: AbortHandle,
+    answered: Arc<Notify>,
+    cue: watch::Sender<bool>,
+    target: OsString,
+}
+
 struct Connection {
     pool: Arc<Pool>,
+    /// Which make this is to a study, if there is one.
+    studied: Option<MakeId>,
     door: Arc<str>,
     incoming: Incoming,
     outgoing: mpsc::Sender<ToMake>,
@@ -112,7 +64,7 @@ struct Connection {
     withdrawals: Arc<AtomicU64>,
     /// Ends when the job submitted last has had its turn.
     last_turn: Option<oneshot::Receiver<()>>,
-    jobs: HashMap<Ticket, (JobId, Arc<Notify>)>,
+    jobs: HashMap<Ticket, Handle>,
     tasks: JoinSet<Ticket>,
     foreseen: Foreseen,
 }
@@ -129,6 +81,7 @@ pub async fn serve_all(
     let door = Arc::<str>::from(door.name);
     tokio::spawn(admit_sub_makes(pool.clone(), door.clone(), listener));
     let mut top = Connection::new(pool, &door, top);
+    top.introduce(None);
     let outgoing = top.outgoing.clone();
     let relay = async {
         while let Some(line) = notices.recv().await {
@@ -143,11 +96,13 @@ pub async fn serve_all(
     top.stop().await;
     tokio::join!(pool.school.close(), Shared::flush(pool));
     lock(&pool.roll).last_words(pool);
+    let (lines, failed) = lock(&pool.study).conclude(&pool.options);
+    lines.into_iter().for_each(|line| pool.notice(line));
     while let Ok(line) = notices.try_recv() {
         let _ = outgoing.send(ToMake::Event(Event::Notice(line))).await;
     }
     drop(outgoing);
-    top.close(pool.summary()).await;
+    top.close(Closing { summary: pool.summary(), failed }).await;
 }
 
 async fn admit_sub_makes(pool: Arc<Pool>, door: Arc<str>, listener: UnixListener) {
@@ -181,6 +136,7 @@ impl Connection {
         let ((reader, writer), (outgoing, queue)) = (stream.into_split(), mpsc::channel(MESSAGES_IN_HAND));
         Self {
             pool: pool.clone(),
+            studied: None,
             door: door.clone(),
             incoming: Incoming { stream: reader, buffer: Vec::new(), messages: VecDeque::new() },
             outgoing,
@@ -201,10 +157,22 @@ impl Connection {
         }
         let _ = self.outgoing.send(ToMake::Joined).await;
         self.pool.place(|placer| placer.home.sub_make_joined(JobId(parent)));
+        self.introduce(Some(JobId(parent)));
         self.serve().await;
         self.stop().await;
+        self.tell_study(|family, make| family.went(make));
         self.pool.place(|placer| placer.home.sub_make_left(JobId(parent)));
-        self.close(None).await;
+        self.close(Closing::default()).await;
+    }
+
+    fn introduce(&mut self, parent: Option<JobId>) {
+        self.studied = self.pool.options.studies_jobs().then(|| lock(&self.pool.study).family.came(parent));
+    }
+
+    fn tell_study(&self, tell: impl FnOnce(&mut Family, MakeId)) {
+        if let Some(make) = self.studied {
+            tell(&mut lock(&self.pool.study).family, make);
+        }
     }
 
     /// This never waits to write, since the make may itself be blocked in a write.
@@ -227,16 +195,38 @@ impl Connection {
         loop {
             let message = tokio::select! {
                 message = self.incoming.next() => message,
-                Some(Ok(ticket)) = self.tasks.join_next() => {
-                    self.jobs.remove(&ticket);
+                Some(ended) = self.tasks.join_next() => {
+                    ended.iter().for_each(|ticket| drop(self.jobs.remove(ticket)));
                     continue;
                 }
             };
             match message {
                 Some(ToPool::Announce(layout)) => self.announce(layout).await,
-                Some(ToPool::Submit(ticket, job)) => self.submit(ticket, *job),
+                Some(ToPool::Submit(ticket, job)) => self.submit(ticket, *job, None),
+                Some(ToPool::Rehearse(ticket, job, upon)) => self.submit(ticket, *job, Some(upon)),
+                Some(ToPool::Cue(ticket)) => {
+                    self.jobs.get(&ticket).iter().for_each(|job| _ = job.cue.send_replace(true))
+                }
+                Some(ToPool::Discard(ticket)) => {
+                    self.jobs.remove(&ticket).iter().for_each(|job| job.task.abort())
+                }
+                Some(ToPool::Sighted(ticket, exit, sighting)) => {
+                    if let Some(Handle { id, target, .. }) = self.jobs.get(&ticket) {
+                        self.pool.observe(Observation {
+                            id: *id,
+                            target,
+                            script: &[],
+                            exit,
+                            sighting,
+                            created: Vec::new(),
+                        });
+                    }
+                }
+                Some(ToPool::Outline(outline)) => {
+                    self.tell_study(|family, make| family.end_phase(make, outline))
+                }
                 Some(ToPool::FinishedHere(ticket) | ToPool::Echo(ticket)) => {
-                    self.jobs.get(&ticket).iter().for_each(|(_, answered)| answered.notify_one());
+                    self.jobs.get(&ticket).iter().for_each(|job| job.answered.notify_one());
                 }
                 Some(ToPool::Withdraw) => self.withdraw(),
                 Some(ToPool::Foresee(jobs)) => self.foreseen.set(jobs),
@@ -273,10 +263,13 @@ impl Connection {
         .await;
     }
 
-    fn submit(&mut self, ticket: Ticket, mut job: Job) {
+    fn submit(&mut self, ticket: Ticket, mut job: Job, upon: Option<Vec<Ticket>>) {
         job.env.retain(|(name, _)| !door::is_variable(name));
         let (id, answered) = (JobId(self.pool.new_id()), Arc::new(Notify::new()));
-        self.jobs.insert(ticket, (id, answered.clone()));
+        self.tell_study(|family, make| family.submitted(make, ticket, id));
+        let ((cue, given), target) = (watch::channel(false), job.target.clone());
+        let ids =
+            |upon: Vec<Ticket>| upon.iter().filter_map(|ticket| Some(self.jobs.get(ticket)?.id)).collect();
         let (next, turn) = oneshot::channel();
         let make = Make {
             ticket,
@@ -285,19 +278,21 @@ impl Connection {
             closed: self.closed.clone(),
             door: self.door.clone(),
             outgoing: self.outgoing.clone(),
-            answered,
+            answered: answered.clone(),
+            cue: upon.map(|upon| Cue { given, upon: ids(upon) }),
             counted: self.foreseen.submit(),
         };
         let job = job::queue(self.pool.clone(), id, job, make);
-        self.tasks.spawn(async move {
+        let task = self.tasks.spawn(async move {
             job.await;
             ticket
         });
+        self.jobs.insert(ticket, Handle { id, task, answered, cue, target });
     }
 
     fn withdraw(&self) {
         self.withdrawals.fetch_add(1, Ordering::Relaxed);
-        self.pool.withdraw(self.jobs.values().map(|(job, _)| *job));
+        self.pool.withdraw(self.jobs.values().map(|job| job.id));
     }
 
     /// Stops this make's jobs. None of their results is committed afterwards.
@@ -309,8 +304,8 @@ impl Connection {
         blocking(move || pool.committer.wait()).await;
     }
 
-    async fn close(self, summary: Option<String>) {
-        let _ = self.outgoing.send(ToMake::Closed(summary)).await;
+    async fn close(self, closing: Closing) {
+        let _ = self.outgoing.send(ToMake::Closed(closing)).await;
         drop(self.outgoing);
         let _ = self.writer.await;
     }

@@ -17,7 +17,7 @@ use super::session::Link;
 use super::told::Told;
 use super::wicket::Post;
 use super::wire;
-use crate::commit::{Changes, Delivery};
+use crate::commit::{Changes, Delivery, Overlay};
 use crate::farm::Errand;
 use crate::files::{About, Fact, Reads, Use, Want};
 use crate::history::{Likeness, Wanted};
@@ -65,6 +65,7 @@ pub struct Itinerary<'a> {
     pub keeping: Option<proto::Keeping>,
     /// Whether it has no seat yet.
     pub staged: bool,
+    pub overlay: Arc<Overlay>,
 }
 
 #[derive(Default)]
@@ -89,6 +90,7 @@ pub(super) struct Inbox {
     /// Whether a question is being answered.
     pub looking: AtomicBool,
     pub since: Instant,
+    pub overlay: Arc<Overlay>,
     state: Mutex<Received>,
     news: Arc<Notify>,
 }
@@ -103,7 +105,7 @@ pub struct Attempt {
 impl Attempt {
     /// Looks at files, and so may block. `news` is notified of output and of the end.
     pub fn start(pool: &Pool, link: Arc<Link>, itinerary: Itinerary<'_>, news: Arc<Notify>) -> Self {
-        let Itinerary { job, dir, like, mut expected, wants_conduct, keeping, staged } = itinerary;
+        let Itinerary { job, dir, like, mut expected, wants_conduct, keeping, staged, overlay } = itinerary;
         let state = Received {
             output: Spool::new(pool.state.clone()),
             data: Spool::new(pool.state.clone()),
@@ -115,6 +117,7 @@ impl Attempt {
             actions: 0.into(),
             looking: false.into(),
             since: Instant::now(),
+            overlay,
             state: Mutex::new(state),
             news,
         });
@@ -154,7 +157,12 @@ impl Attempt {
             .unwrap_or_default();
         let foretold = from + standing.len();
         expected.extend(standing);
-        let facts = pool.tree.describe(&expected);
+        let mut facts = pool.tree.describe(&expected);
+        inbox.overlay.cover(
+            &pool.tree,
+            &mut facts,
+            expected.iter().map(|(path, want)| (path.as_path(), *want)),
+        );
         let opened: HashSet<&Path> = expected
             .iter()
             .filter(|(_, want)| *want == Want::Digest)
@@ -217,7 +225,7 @@ impl Attempt {
             worker: self.link.id,
             reads: Arc::unwrap_or_clone(std::mem::take(reads)),
             changes: std::mem::take(changes),
-            data: std::mem::take(data),
+            data: std::mem::take(data).into(),
             conduct: conduct.take(),
             kept: *kept,
         }

@@ -245,7 +245,8 @@ impl Link {
         };
         let (link, pool) = (self.clone(), pool.clone());
         tokio::task::spawn_blocking(move || {
-            let facts = pool.tree.look(&path, want, &look.ahead);
+            let mut facts = pool.tree.look(&path, want, &look.ahead);
+            inbox.overlay.cover(&pool.tree, &mut facts, [(path.as_path(), want)].into_iter());
             inbox.looking.store(false, Relaxed);
             link.give(&pool, &inbox, &facts, |facts, _| {
                 to_worker::Message::Answer(proto::Answer { attempt: look.attempt, facts: Some(facts) })
@@ -290,8 +291,13 @@ impl Link {
     /// A file that has changed is sent as it is, or cut short; the worker's check of the digest finds out.
     fn send_file(&self, pool: &Pool, inbox: Option<&Inbox>, transfer: u64, fact: Option<&Fact>) {
         let fact = fact.filter(|fact| matches!(fact.about, About::File(Some(_))));
-        let mut file =
-            fact.and_then(|fact| Some(Digests::open(&fact.path, &fact.status).ok()?.take(fact.status.size)));
+        let mut file = fact.and_then(|fact| {
+            let bytes: Box<dyn Read> = match inbox.and_then(|inbox| inbox.overlay.bytes_of(fact)) {
+                Some((spool, content)) => Box::new(spool.reader(content.offset)),
+                None => Box::new(Digests::open(&fact.path, &fact.status).ok()?),
+            };
+            Some(bytes.take(fact.status.size))
+        });
         while !self.sending.is_closed() {
             let mut data = Vec::with_capacity(
                 file.as_ref().map_or(0, |file| file.limit().min(CHUNK_BYTES as u64) as usize),

@@ -33,6 +33,8 @@ pub struct Wish {
     pub alone: bool,
     /// If it runs here, it does so in the house.
     pub traced: bool,
+    /// The whole build waits for it.
+    pub urgent: bool,
     /// It takes less time than the trip would.
     pub trivial: bool,
     pub labels: Vec<String>,
@@ -125,7 +127,7 @@ impl Placer {
     /// to follow it must not start.
     pub fn ask(&mut self, job: JobId, wish: Wish, now: Instant) {
         let waiting = Waiting::new(job, wish, now);
-        if !self.started.contains_key(&job) {
+        if !self.started.contains_key(&job) && !waiting.wish.urgent {
             return self.queue.submit(waiting, self.home.parents());
         }
         if self.limits.jobs.is_some() {

@@ -1,0 +1,187 @@
+//! Results that wait for their commits, shown to a rehearsal as if they were in the tree.
+//!
+//! Nothing here need be exact: what a rehearsal has read is compared with the real tree before it counts.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::Path;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::{Content, Delivery, Stamp};
+use crate::files::{About, Fact, Name, Status, Time, Tree, Want, Zone};
+use crate::spool::Spool;
+
+/// Keeps invented inode numbers apart from real ones.
+const INVENTED_INODE: u64 = 1 << 46;
+
+/// One result, as facts.
+pub struct Layer {
+    facts: Vec<(Arc<Fact>, Option<Content>)>,
+    data: Arc<Spool>,
+}
+
+#[derive(Default)]
+pub struct Overlay {
+    /// Each name's layer, and its place there.
+    entries: HashMap<Arc<Path>, (Arc<Layer>, usize)>,
+    children: HashMap<Arc<Path>, Vec<Arc<Path>>>,
+}
+
+/// A fact about the project that is like `model`, which is one about a real directory there.
+fn invent(tree: &Tree, model: &Fact, path: &Path, status: Status, about: About) -> Arc<Fact> {
+    let (id, mode) = (tree.new_id(), status.mode);
+    let Status { device, uid, gid, .. } = model.status;
+    let status =
+        Status { device, uid, gid, links: 1, inode: INVENTED_INODE | id, changed: status.modified, ..status };
+    let (zone, rights, blocks) = (Zone::Project, mode >> 6 & 0o7, status.size.div_ceil(512));
+    Arc::new(Fact {
+        id,
+        path: path.into(),
+        zone,
+        temporary: false,
+        status,
+        about,
+        accessed: status.modified,
+        blocks,
+        rights,
+    })
+}
+
+impl Layer {
+    /// None if its job has seen nothing of the project.
+    pub fn of(tree: &Tree, delivery: &Delivery) -> Option<Self> {
+        let mut read = delivery.reads.facts.values().map(|read| &*read.fact);
+        let model = read.find(|fact| fact.zone == Zone::Project && fact.about == About::Directory)?;
+        let model = &Fact {
+            status: Status { uid: rustix::process::geteuid().as_raw(), ..model.status },
+            ..model.clone()
+        };
+        let ferry_proto::Time { seconds, nanos } = ferry_proto::Time::now();
+        let fact = |path: &Path, mode, size, stamp, about| {
+            let modified =
+                if let Stamp::Set { modified, .. } = stamp { modified } else { Time { seconds, nanos } };
+            invent(tree, model, path, Status { mode, size, modified, ..Status::default() }, about)
+        };
+        let changes = &delivery.changes;
+        let mut facts: Vec<_> = changes
+            .removals
+            .iter()
+            .map(|path| (fact(path, 0, 0, Stamp::Kept, About::Absent), None))
+            .collect();
+        for (directory, mode) in changes.directories.iter().filter_map(|it| Some((it, it.mode?))) {
+            facts.push((fact(&directory.path, 0o040_000 | mode, 0, directory.stamp, About::Directory), None));
+        }
+        for link in &changes.links {
+            let target = link.target.clone().into_os_string().into_vec();
+            let (mode, size) = (0o120_777, target.len() as u64);
+            facts.push((fact(&link.path, mode, size, link.stamp, About::Link(target)), None));
+        }
+        for (file, name) in
+            changes.files.iter().flat_map(|file| file.names.iter().map(move |name| (file, name)))
+        {
+            let (size, about) = match file.content {
+                Some(content) => (content.size, About::File(Some(content.digest))),
+                None => (0, About::Withheld("needs a file that another job moves".to_owned())),
+            };
+            facts.push((fact(name, 0o100_000 | file.mode, size, file.stamp, about), file.content));
+        }
+        Some(Self { facts, data: delivery.data.clone() })
+    }
+}
+
+impl Overlay {
+    /// A later layer covers an earlier one.
+    pub fn of(layers: impl Iterator<Item = Arc<Layer>>) -> Self {
+        let mut overlay = Self::default();
+        for layer in layers {
+            for (place, (fact, _)) in layer.facts.iter().enumerate() {
+                if overlay.entries.insert(fact.path.clone(), (layer.clone(), place)).is_none() {
+                    let dir = fact.path.parent().unwrap_or(&fact.path);
+                    overlay.children.entry(dir.into()).or_default().push(fact.path.clone());
+                }
+            }
+        }
+        overlay
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    pub fn layer_of(&self, path: &Path) -> Option<&Arc<Layer>> {
+        self.entries.get(path).map(|(layer, _)| layer)
+    }
+
+    fn fact(&self, path: &Path) -> Option<&Arc<Fact>> {
+        self.entries.get(path).map(|(layer, place)| &layer.facts[*place].0)
+    }
+
+    /// Whether a fact may differ from the tree's because of this overlay.
+    pub fn shapes(&self, fact: &Fact) -> bool {
+        self.entries.contains_key(&fact.path) || (fact.is_listing() && self.children.contains_key(&fact.path))
+    }
+
+    /// Where the bytes of one of its files are.
+    pub fn bytes_of(&self, fact: &Fact) -> Option<(&Spool, Content)> {
+        let (layer, place) = self.entries.get(&fact.path)?;
+        Some((&layer.data, layer.facts[*place].1?))
+    }
+
+    /// Corrects the tree's answers about `wanted`, and adds those that lie in directories which it lacks.
+    pub fn cover<'w>(
+        &self,
+        tree: &Tree,
+        facts: &mut Vec<Arc<Fact>>,
+        wanted: impl Iterator<Item = (&'w Path, Want)>,
+    ) {
+        if self.is_empty() {
+            return;
+        }
+        for fact in facts.iter_mut().filter(|fact| self.shapes(fact)) {
+            *fact = match &fact.about {
+                About::Listing { names, .. } => self.listing(tree, fact, names.clone()),
+                _ => self.fact(&fact.path).unwrap_or(fact).clone(),
+            };
+        }
+        let directory = |path: &Path| self.fact(path).filter(|fact| fact.about == About::Directory);
+        for (path, want) in wanted {
+            let is_answered = || {
+                facts.iter().any(|fact| *fact.path == *path && fact.is_listing() == (want == Want::Listing))
+            };
+            let more = match (
+                want,
+                self.fact(path),
+                directory(if want == Want::Listing { path } else { path.parent().unwrap_or(path) }),
+            ) {
+                (_, _, None) => continue,
+                _ if is_answered() => continue,
+                (Want::Listing, _, Some(dir)) => {
+                    let dot = |name: &[u8]| Name {
+                        name: name.into(),
+                        inode: dir.status.inode,
+                        file_type: libc::DT_DIR,
+                    };
+                    self.listing(tree, dir, vec![dot(b"."), dot(b"..")])
+                }
+                (_, Some(fact), _) => fact.clone(),
+                (_, None, Some(dir)) => invent(tree, dir, path, Status::default(), About::Absent),
+            };
+            facts.push(more);
+        }
+    }
+
+    fn listing(&self, tree: &Tree, dir: &Fact, mut names: Vec<Name>) -> Arc<Fact> {
+        let is_covered =
+            |name: &[u8]| name != b"." && self.entries.contains_key(&*dir.path.join(OsStr::from_bytes(name)));
+        names.retain(|name| !is_covered(&name.name));
+        let facts = self.children.get(&dir.path).into_iter().flatten().filter_map(|path| self.fact(path));
+        names.extend(facts.filter(|fact| fact.about != About::Absent).map(|fact| Name {
+            name: fact.path.file_name().unwrap_or_default().as_bytes().into(),
+            inode: fact.status.inode,
+            file_type: (fact.status.mode >> 12) as u8,
+        }));
+        Arc::new(Fact { id: tree.new_id(), about: About::Listing { names, settled: false }, ..dir.clone() })
+    }
+}

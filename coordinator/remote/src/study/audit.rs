@@ -1,0 +1,238 @@
+//! What `--audit` finds, from what each job did and from the order that the makefiles give.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::path::{Path, PathBuf};
+
+use ferry_build::executor::How;
+
+use super::Footprint;
+use super::family::{Family, Race, Spot};
+use crate::files::Status;
+use crate::job::real_name;
+
+/// Of more files in one finding, the rest are only counted.
+const MOST_NAMED: usize = 4;
+
+#[derive(Default)]
+pub struct Findings {
+    pub lines: Vec<String>,
+    /// How many of them can give a wrong build under `-j`.
+    pub races: usize,
+}
+
+pub struct Audit<'a> {
+    family: &'a mut Family,
+    /// In the order of the makefiles' targets.
+    jobs: BTreeMap<Spot, &'a Footprint>,
+    /// The jobs that changed each file, and the targets whose rules make it.
+    writers: BTreeMap<&'a Path, Vec<Spot>>,
+    rules: HashMap<PathBuf, Vec<Spot>>,
+    /// Each step's file by its real name; for a link, what it leads to as well.
+    files: HashMap<Spot, Vec<PathBuf>>,
+    /// What has been reported, by the job that read or wrote it.
+    told: HashSet<(Spot, &'a Path)>,
+    top: PathBuf,
+    findings: Findings,
+}
+
+fn is_directory(path: &Path) -> bool {
+    Status::of(path).is_some_and(|status| status.is_directory())
+}
+
+impl<'a> Audit<'a> {
+    pub fn run(family: &'a mut Family, jobs: BTreeMap<Spot, &'a Footprint>, top: PathBuf) -> Findings {
+        let mut writers = BTreeMap::<&Path, Vec<Spot>>::new();
+        for (&spot, job) in &jobs {
+            let changed: BTreeSet<&Path> = job.with(&[How::Written, How::Removed]).collect();
+            changed.into_iter().for_each(|path| writers.entry(path).or_default().push(spot));
+        }
+        let (mut rules, mut files) = (HashMap::<PathBuf, Vec<Spot>>::new(), HashMap::new());
+        for (phase, steps) in family.phases.iter().map(|phase| &phase.outline.steps).enumerate() {
+            for (step, it) in steps.iter().enumerate() {
+                let (spot, Some(file)) = (Spot { phase, step }, it.file.as_deref().and_then(real_name))
+                else {
+                    continue;
+                };
+                // A script that ran and made no such file is phony in all but name.
+                let makes_it = jobs.get(&spot).is_none_or(|job| job.failed) || Status::of(&file).is_some();
+                if it.has_script && makes_it {
+                    rules.entry(file.clone()).or_default().push(spot);
+                }
+                let behind = file.canonicalize().ok().filter(|behind| *behind != file);
+                files.insert(spot, behind.into_iter().chain([file]).collect());
+            }
+        }
+        let (told, findings) = Default::default();
+        let mut audit = Self { family, jobs, writers, rules, files, told, top, findings };
+        audit.find_shared_outputs();
+        audit.find_missing_order();
+        audit.find_undeclared();
+        audit.findings
+    }
+
+    fn find_shared_outputs(&mut self) {
+        let mut writers = self.writers.clone();
+        for (&spot, job) in &self.jobs {
+            job.scratch.iter().for_each(|path| writers.entry(path).or_default().push(spot));
+        }
+        for (path, mut spots) in writers.into_iter().filter(|(_, spots)| spots.len() > 1) {
+            spots.sort_unstable();
+            let writes = |spot: &Spot| self.jobs[spot].with(&[How::Removed]).all(|removed| removed != path);
+            if is_directory(path) || !spots.iter().any(writes) {
+                continue;
+            }
+            // If each comes before or after the next, that does not yet put all in order; so all pairs are tried.
+            let mut pairs = spots
+                .iter()
+                .enumerate()
+                .flat_map(|(at, &one)| spots[..at].iter().map(move |&earlier| (earlier, one)));
+            let Some((one, other, race)) =
+                pairs.find_map(|(one, other)| Some((one, other, self.family.race(one, other)?)))
+            else {
+                continue;
+            };
+            self.told.extend(spots.iter().map(|&spot| (spot, path)));
+            let more = match spots.len() - 2 {
+                0 => String::new(),
+                more => format!(" (and so do {more} more)"),
+            };
+            let (one, other, file) = (self.target(one), self.target(other), self.file(path));
+            self.report_race(&format!("{one} and {other} both write {file}{more}"), race, |one, other| {
+                format!(".ORDER: {one} {other}")
+            });
+        }
+    }
+
+    fn find_missing_order(&mut self) {
+        let mut found = BTreeMap::<(Spot, Spot), (Race, Vec<&Path>)>::new();
+        for (reader, job) in self.jobs.clone() {
+            for path in job.with(&[How::Missed, How::Found, How::Read]) {
+                if let Some((maker, race)) = self.racing_maker(reader, path)
+                    && self.told.insert((reader, path))
+                {
+                    found.entry((reader, maker)).or_insert((race, Vec::new())).1.push(path);
+                }
+            }
+        }
+        for ((reader, maker), (race, paths)) in found {
+            let was_there =
+                self.jobs[&reader].with(&[How::Found, How::Read]).any(|path| paths.contains(&path));
+            let verb = if was_there { "reads" } else { "looks for" };
+            let mut names: Vec<String> = paths.iter().take(MOST_NAMED).map(|path| self.file(path)).collect();
+            names
+                .extend((paths.len() > MOST_NAMED).then(|| format!("and {} more", paths.len() - MOST_NAMED)));
+            let what = format!(
+                "{} {verb} {}, which {} makes",
+                self.target(reader),
+                names.join(", "),
+                self.target(maker)
+            );
+            self.report_race(&what, race, |reader, maker| format!("{reader}: {maker}"));
+        }
+    }
+
+    /// A job that makes `path` and may run at the same time as `reader`.
+    fn racing_maker(&mut self, reader: Spot, path: &Path) -> Option<(Spot, Race)> {
+        let (rules, writers) = (self.rules.get(path).map_or(&[][..], Vec::as_slice), self.writers.get(path));
+        let mut makers: Vec<Spot> = writers.into_iter().flatten().chain(rules).copied().collect();
+        if makers.is_empty() {
+            return None;
+        }
+        // Where several makes have a rule for one file, it is enough to wait for one of them.
+        if rules.iter().any(|&rule| self.family.race(reader, rule).is_none()) {
+            makers.retain(|maker| !rules.contains(maker));
+        }
+        if is_directory(path) {
+            // The tracer cannot tell a job that needs a directory from one that would have made it.
+            let is_for_directories = |maker: &Spot| {
+                self.jobs.get(maker).is_some_and(|job| job.with(&[How::Written]).all(is_directory))
+            };
+            let is_provided = self.jobs[&reader].makes_directories || makers.contains(&reader);
+            makers.retain(|maker| !is_provided && (rules.contains(maker) || is_for_directories(maker)));
+            if makers.iter().any(|&maker| self.family.race(reader, maker).is_none()) {
+                return None;
+            }
+        }
+        makers.into_iter().find_map(|maker| Some((maker, self.family.race(reader, maker)?)))
+    }
+
+    fn find_undeclared(&mut self) {
+        for (&spot, job) in self.jobs.iter().filter(|(_, job)| !job.lists_its_reads) {
+            let is_news = |path: &&Path| !self.told.contains(&(spot, *path)) && !self.writes(spot, path);
+            let mut paths: BTreeSet<&Path> = job.with(&[How::Read]).filter(is_news).collect();
+            let steps = &self.family.phases[spot.phase].outline.steps;
+            let (mut open, mut met) = (std::collections::VecDeque::from([spot.step]), HashSet::new());
+            while let Some(step) = open.pop_front().filter(|_| !paths.is_empty()) {
+                let source = Spot { step, ..spot };
+                let named = self.files.get(&source).into_iter().flatten().map(PathBuf::as_path);
+                let made = self.jobs.get(&source).into_iter().flat_map(|job| job.with(&[How::Written]));
+                named.chain(made).for_each(|path| _ = paths.remove(path));
+                let is_absent = |file: &PathBuf| Status::of(file).is_none();
+                if steps[step].is_always_made
+                    || self.files.get(&source).is_some_and(|files| files.iter().all(is_absent))
+                {
+                    paths.clear();
+                }
+                open.extend(steps[step].sources.iter().flatten().filter(|&&source| met.insert(source)));
+            }
+            if !paths.is_empty() {
+                let dir = &self.family.phases[spot.phase].outline.dir;
+                let dir = dir.canonicalize().unwrap_or_else(|_| dir.clone());
+                let names: Vec<String> =
+                    paths.iter().map(|path| relative(path, &dir).display().to_string()).collect();
+                let line = format!("{}: {}", steps[spot.step].name.display(), names.join(" "));
+                self.findings.lines.extend([
+                    format!("note: {} reads files that are not among its sources, so editing them remakes nothing", self.target(spot)),
+                    format!("  add at {}:  {line}", self.place(spot)),
+                ]);
+            }
+        }
+    }
+
+    fn writes(&self, spot: Spot, path: &Path) -> bool {
+        self.writers.get(path).is_some_and(|writers| writers.contains(&spot))
+    }
+
+    fn report_race(&mut self, what: &str, race: Race, line: impl Fn(&str, &str) -> String) {
+        let name = |spot| self.family.step(spot).name.to_string_lossy();
+        let advice = match race {
+            Race::Between(one, other) => {
+                format!("add at {}:  {}", self.place(one), line(&name(one), &name(other)))
+            }
+            Race::Within(parent) => {
+                format!("at {}, run the makes of `{}' one after the other", self.place(parent), name(parent))
+            }
+        };
+        self.findings
+            .lines
+            .extend([format!("{what}, and nothing puts them in order"), format!("  {advice}")]);
+        self.findings.races += 1;
+    }
+
+    fn file(&self, path: &Path) -> String {
+        path.strip_prefix(&self.top).unwrap_or(path).display().to_string()
+    }
+
+    fn target(&self, spot: Spot) -> String {
+        let (name, dir) =
+            (self.family.step(spot).name.display(), self.file(&self.family.phases[spot.phase].outline.dir));
+        if dir.is_empty() { format!("`{name}'") } else { format!("`{name}' in {dir}") }
+    }
+
+    fn place(&self, spot: Spot) -> String {
+        match (self.family.step(spot), &self.family.phases[spot.phase].outline) {
+            (step, outline) if step.line == 0 => format!("the makefile in {}", outline.dir.display()),
+            (step, _) => format!("{}:{}", self.file(&step.makefile), step.line),
+        }
+    }
+}
+
+/// How a makefile in `dir` names `path`.
+fn relative(path: &Path, dir: &Path) -> PathBuf {
+    let ups =
+        dir.ancestors().enumerate().find_map(|(ups, above)| Some((ups, path.strip_prefix(above).ok()?)));
+    ups.map_or_else(
+        || path.to_owned(),
+        |(ups, rest)| std::iter::repeat_n(Path::new(".."), ups).chain([rest]).collect(),
+    )
+}

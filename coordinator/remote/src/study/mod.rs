@@ -1,0 +1,164 @@
+//! What is learnt from all the jobs of a build together, at its end: `--audit` and `--compile-commands`.
+
+mod audit;
+mod compilations;
+mod family;
+mod order;
+
+use std::collections::{BTreeMap, HashMap};
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::{Path, PathBuf};
+
+use ferry_build::executor::{Access, Exit, How};
+use ferry_build::watch::{Program, Sighting};
+use ferry_memo::Memo;
+use ferry_proto::Conduct;
+
+use self::audit::Audit;
+use self::compilations::Compilations;
+pub use self::family::{Family, MakeId};
+use crate::Options;
+use crate::files::{Policy, Zone};
+use crate::place::JobId;
+
+/// What one job did in the project.
+struct Footprint {
+    accesses: Vec<Access>,
+    /// Files that it made and removed again.
+    scratch: Vec<PathBuf>,
+    failed: bool,
+    makes_directories: bool,
+    /// Its compiler writes down what it reads, for the next build.
+    lists_its_reads: bool,
+}
+
+impl Footprint {
+    fn with(&self, hows: &'static [How]) -> impl Iterator<Item = &Path> {
+        self.accesses.iter().filter(|access| hows.contains(&access.how)).map(|access| access.path.as_path())
+    }
+}
+
+#[derive(Default)]
+pub struct Study {
+    pub family: Family,
+    footprints: HashMap<JobId, Footprint>,
+    compilations: Compilations,
+    /// The jobs that were not seen whole, each with the reason.
+    gaps: Vec<String>,
+    zones: HashMap<PathBuf, Zone>,
+}
+
+/// How a sandboxed job looks to a study, and the names that it made on the way.
+pub fn sighting_of(accesses: Vec<Access>, conduct: Option<&Conduct>) -> (Sighting, Vec<PathBuf>) {
+    let text = |bytes: &Vec<u8>| OsString::from_vec(bytes.clone());
+    let programs = conduct.into_iter().flat_map(|conduct| &conduct.programs).map(|program| Program {
+        path: text(&program.path).into(),
+        arguments: program.argv.iter().map(text).collect(),
+        directory: text(&program.dir).into(),
+    });
+    let created = conduct.into_iter().flat_map(|conduct| &conduct.created).map(|path| text(path).into());
+    let gap =
+        conduct.is_none().then(|| "ran too many programs to tell, or ran on an older worker".to_owned());
+    (Sighting { accesses, programs: programs.collect(), gap, ..Sighting::default() }, created.collect())
+}
+
+/// Files that many jobs write or count, and that mean nothing to the build.
+fn is_litter(path: &Path) -> bool {
+    let is_litter =
+        |dir: &Path| Memo::ignores_listing(dir.as_os_str().as_bytes()) || dir.ends_with("__pycache__");
+    path.ancestors().take(2).any(is_litter)
+}
+
+/// One job's end.
+pub struct Observation<'a> {
+    pub id: JobId,
+    pub target: &'a OsStr,
+    pub script: &'a [OsString],
+    pub exit: Exit,
+    pub sighting: Sighting,
+    pub created: Vec<PathBuf>,
+}
+
+impl Study {
+    pub fn record(&mut self, options: &Options, policy: &Policy, seen: Observation<'_>) {
+        let Observation {
+            id,
+            target,
+            script,
+            exit,
+            sighting: Sighting { mut accesses, programs, gap, .. },
+            mut created,
+        } = seen;
+        self.gaps
+            .extend(gap.map(|gap| format!("not all of `{}' was seen, since it {gap}", target.display())));
+        if options.compile_commands.is_some() {
+            programs.iter().for_each(|program| self.compilations.add(program));
+        }
+        if !options.audit {
+            return;
+        }
+        accesses.retain(|access| !is_litter(&access.path) && self.is_in_project(policy, &access.path));
+        let is_left = |path: &PathBuf| accesses.iter().any(|it| it.how == How::Written && it.path == *path);
+        created.retain(|path| !is_litter(path) && !is_left(path));
+        created.sort_unstable();
+        created.dedup();
+        let words =
+            || programs.iter().flat_map(|program| &program.arguments).chain(script).map(|it| it.as_bytes());
+        let holds = |word: &[u8], part: &str| memchr::memmem::find(word, part.as_bytes()).is_some();
+        let makes_directories =
+            words().any(|word| ["mkdir", "make_directory", "install -d"].iter().any(|it| holds(word, it)));
+        let lists_its_reads =
+            words().any(|word| matches!(word, b"-MD" | b"-MMD") || word.starts_with(b"-Wp,-M"));
+        let failed = exit != Exit::Code(0);
+        self.footprints
+            .insert(id, Footprint { accesses, scratch: created, failed, makes_directories, lists_its_reads });
+    }
+
+    fn is_in_project(&mut self, policy: &Policy, path: &Path) -> bool {
+        let zone_in = |parent, path: &Path| policy.zone(path, parent, None);
+        let dir = path.parent().unwrap_or(path);
+        let zone = self.zones.get(dir).copied().unwrap_or_else(|| {
+            let above: Vec<&Path> = dir.ancestors().collect();
+            let zone = above.into_iter().rfold(Zone::Closed, zone_in);
+            // What is closed now may be a sub-make's project later.
+            self.zones.extend((zone != Zone::Closed).then(|| (dir.to_owned(), zone)));
+            zone
+        });
+        matches!(zone_in(zone, path), Zone::Project | Zone::Sources)
+    }
+
+    /// The lines for the user, and whether the build is to fail for them.
+    pub fn conclude(&mut self, options: &Options) -> (Vec<String>, bool) {
+        let (mut lines, mut failed) = (std::mem::take(&mut self.gaps), false);
+        // A make that only answers a query, or stops at its makefile, has nothing to tell.
+        let Some(top) = self.family.phases.last().map(|phase| phase.outline.dir.clone()) else {
+            return (lines, false);
+        };
+        if options.audit {
+            let spots = &self.family.spots;
+            let jobs: BTreeMap<_, _> =
+                self.footprints.iter().filter_map(|(id, job)| Some((*spots.get(id)?, job))).collect();
+            let count = jobs.len();
+            let findings = Audit::run(&mut self.family, jobs, top.canonicalize().unwrap_or(top));
+            lines.extend(findings.lines.iter().map(|line| format!("audit: {line}")));
+            lines.push(match (count, findings.races) {
+                (0, _) => "audit: no job ran, so nothing was seen; clean the tree first".to_owned(),
+                (_, 0) => format!("audit: no order is missing among the jobs that ran ({count})"),
+                (_, races) => format!("audit: orders missing among the jobs that ran ({count}): {races}"),
+            });
+            failed = findings.races > 0;
+        }
+        if let Some(file) = &options.compile_commands
+            && let Err(error) = std::mem::take(&mut self.compilations).write(file)
+        {
+            lines.push(format!(
+                "cannot write the file of --compile-commands, {}: {}",
+                file.display(),
+                error.kind()
+            ));
+            failed = true;
+        }
+        (lines.iter().map(|line| crate::printable_whole(line)).collect(), failed)
+    }
+}
