@@ -6,7 +6,7 @@
 use std::io::{self, Read};
 use std::ops::Range;
 
-use crate::{Change, Facts, Finished, Hello, Look, Output, Start, Time};
+use crate::{Change, Facts, Finished, Hello, Look, Output, Start, Time, hex};
 
 /// The version of these messages, and of the places below.
 pub const FORMAT: u32 = 1;
@@ -18,11 +18,6 @@ pub const MOST_OUTPUT_BYTES: usize = 64 << 20;
 
 pub fn input_path(digest: &[u8; 32]) -> String {
     format!("ferry/inputs/{}", hex(digest))
-}
-
-pub fn hex(digest: &[u8; 32]) -> String {
-    let digit = |nibble: u8| char::from(b"0123456789abcdef"[usize::from(nibble)]);
-    digest.iter().flat_map(|byte| [digit(byte >> 4), digit(byte & 15)]).collect()
 }
 
 #[derive(Clone, prost::Message)]

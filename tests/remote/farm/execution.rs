@@ -151,6 +151,20 @@ fn a_result_is_held_to_the_paths_that_a_worker_may_change() {
 }
 
 #[test]
+fn another_tool_lends_its_command_to_a_farm() {
+    let ((server, cluster), tree) = (farm(), two_copies("second"));
+    for (input, output) in [("a.in", "a.out"), ("b.in", "b.out")] {
+        let words = ["exec", "--workers", &server.url, "--remote=require", "--", "sort", input, "-o", output];
+        let mut exec = tree.program(env!("CARGO_BIN_EXE_ferryctl"), &words);
+        exec.env("XDG_CACHE_HOME", cluster.files.path("cache"))
+            .env("FERRY_REPORT", cluster.files.path("report"));
+        tree.run(&mut exec).succeeds();
+    }
+    cluster.assert_remote("b.out", 1);
+    assert_eq!(tree.read("b.out"), "second\n");
+}
+
+#[test]
 fn doctor_tries_a_farm() {
     let (server, cluster) = farm();
     let mut doctor =

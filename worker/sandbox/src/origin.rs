@@ -159,7 +159,7 @@ pub trait Origin {
     /// Takes the bytes of an output, before the root is cleaned.
     fn keep(&mut self, file: &mut File) -> io::Result<Content>;
 
-    /// The job sleeps, or keeps asking for a name that is not there.
+    /// A whole process of the job sleeps, or keeps asking for a name that is not there.
     fn idles(&mut self) {}
 
     /// Whether later jobs of this era can be expected to find `path` as this one has.

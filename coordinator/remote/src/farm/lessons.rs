@@ -6,9 +6,9 @@ use std::ffi::OsString;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 
-use super::kind::{Kind, fingerprint};
+use super::kind::Kind;
 use crate::files::{Want, is_clean};
-use crate::history::Wanted;
+use crate::history::{Wanted, project_file};
 use crate::state;
 
 const MOST_OF_A_KIND: usize = 10_000;
@@ -86,7 +86,7 @@ const WANTS: [Want; 3] = [Want::Entry, Want::Digest, Want::Listing];
 
 impl Lessons {
     pub fn load(state: &Path, project: &Path) -> Self {
-        let file = state.join("farm-1").join(format!("{:016x}", fingerprint([project.as_os_str()])));
+        let file = project_file(state, "farm-1", project);
         let note = |StoredNote { path, want, standing, common, last }| {
             let path = Some(PathBuf::from(OsString::from_vec(path))).filter(|path| is_clean(path))?;
             Some(((path, *WANTS.get(want as usize)?), Note { standing, common, last }))

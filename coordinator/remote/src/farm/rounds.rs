@@ -206,7 +206,7 @@ fn action(farm: &Farm, start: &proto::Start, forecast: &Forecast, changed: &Hash
         sheets: sheets.iter().map(|sheet| add(Blob::message(sheet)).to_vec()).collect(),
         bundles: bundles.into_iter().map(|bundle| add(bundle).to_vec()).collect(),
     };
-    let task = runner::hex(&add(Blob::message(&task)));
+    let task = proto::hex(&add(Blob::message(&task)));
     Action {
         arguments: [&farm.program.arguments[..], &[task]].concat(),
         root,

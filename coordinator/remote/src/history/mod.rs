@@ -17,6 +17,6 @@ pub use self::paths::Paths;
 pub use self::reading::{Reading, Wanted};
 
 /// Where one kind of history of a project is kept.
-fn project_file(state: &Path, kind: &str, project: &Path) -> PathBuf {
+pub fn project_file(state: &Path, kind: &str, project: &Path) -> PathBuf {
     state.join(kind).join(ferry_proto::hex(&Sha256::digest(project.as_os_str().as_bytes())[..16]))
 }

@@ -5,7 +5,8 @@ use std::fs::{self, File};
 use std::io::{self, BufReader, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 
-use ferry_proto::runner::{Contents, KEPT, hex, input_path};
+use ferry_proto::hex;
+use ferry_proto::runner::{Contents, KEPT, input_path};
 use ferry_sandbox::{Content, Digest, Stop};
 use rustix::fs::{MemfdFlags, memfd_create};
 use sha2::{Digest as _, Sha256};

@@ -100,6 +100,10 @@ impl Trap<'_, '_> {
             Call::CloseRange { first, last } => Ok(self.close_range(first, last)),
             Call::Sleep => {
                 self.view.note_sleep();
+                // The runtimes of Go and Java have threads that sleep while others work.
+                if self.tracee.is_only_thread() {
+                    self.view.origin.idles();
+                }
                 Ok(Reply::Proceed)
             }
             Call::Fail(errno) => Err(Errno::from_raw_os_error(errno).into()),

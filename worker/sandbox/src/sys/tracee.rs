@@ -49,6 +49,11 @@ impl Tracee {
         Err(Errno::NAMETOOLONG)
     }
 
+    pub fn is_only_thread(&self) -> bool {
+        // The directory has two links of its own, and one for each thread.
+        rustix::fs::stat(format!("/proc/{}/task", self.tid)).is_ok_and(|threads| threads.st_nlink == 3)
+    }
+
     /// Where `cwd`, `exe` or `fd/N` leads, as a name on this machine.
     pub fn link(&self, name: &str) -> Result<Vec<u8>, Errno> {
         let target = rustix::fs::readlink(format!("/proc/{}/{name}", self.tid), Vec::new());

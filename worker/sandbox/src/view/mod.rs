@@ -219,6 +219,5 @@ impl<'a> View<'a> {
 
     pub fn note_sleep(&mut self) {
         self.sleeps = self.sleeps.saturating_add(1);
-        self.origin.idles();
     }
 }
