@@ -90,6 +90,7 @@ fn two_writers_of_one_file_are_named_even_if_neither_leaves_it() {
 #[test]
 fn a_directory_is_a_dependency_only_for_a_job_that_would_not_make_it() {
     audit("all: obj/a obj/b\nobj/a obj/b:\n\t@test -d obj || mkdir obj; touch $@\n").succeeds();
+    audit("all: a b\n\t@rmdir obj\na b:\n\t@mkdir -p obj; touch $@\n").succeeds();
     audit("all: obj obj/a\nobj:\n\t@mkdir obj\nobj/a:\n\t@touch $@\n")
         .exits_with(1)
         .complains_of("obj/a: obj\n");

@@ -222,15 +222,20 @@ fn jobs_that_each_ensure_one_directory_hit_in_any_order() {
 }
 
 #[test]
-fn a_plain_mkdir_ensures_a_directory_only_if_the_script_forgives_it() {
-    for (otherwise, place) in [("test -d objs", "a:cache"), ("echo taken", "a:local")] {
-        let cached =
-            Cached::with_makefile(&format!("a:\n\t-@mkdir objs 2>/dev/null || {otherwise}\n\t@: > $@\n"));
-        cached.make(&["-j2"]).succeeds();
-        cached.tree.shell("rm a").succeeds();
-        cached.make(&["-j2"]).succeeds();
-        assert_eq!(cached.places(), place);
+fn jobs_that_race_to_make_a_directory_all_hit_but_not_once_it_was_there_before_them() {
+    let cached = Cached::with_makefile(
+        "all: a b c d e f\na b c d e f:\n\t@mkdir dir 2>/dev/null || :; touch dir/$@ $@\n",
+    );
+    for place in ["local", "cache", "cache"] {
+        cached.make(&["-j3"]).succeeds();
+        assert_eq!(cached.places().matches(place).count(), 6, "{}", cached.places());
+        cached.tree.shell("rm a b c d e f dir/a dir/b dir/c dir/d dir/e dir/f; rmdir dir").succeeds();
     }
+    let cached =
+        Cached::with_makefile("out:\n\tmkdir dir 2>/dev/null && echo made > out || echo found > out\n");
+    cached.remake(&[], "local");
+    cached.remake(&[], "local");
+    assert_eq!(cached.tree.read("out"), "found\n");
 }
 
 #[test]

@@ -12,6 +12,11 @@ use crate::memo::{Depth, Memo, Need, State, listing_digest};
 pub trait World {
     /// What is at the need's path, with the digest or the names if it is about those. None if that cannot be told.
     fn state(&mut self, need: &Need) -> Option<State>;
+
+    /// Whether another job has made this directory since the asking one became ready.
+    fn is_new_directory(&self, _path: &[u8]) -> bool {
+        false
+    }
 }
 
 /// Why a memo is no answer.
@@ -50,8 +55,15 @@ impl Memo {
             let now = world.state(need);
             let differs = |what| Difference::Path(need.path.clone(), what);
             let now = now.ok_or_else(|| differs("cannot be read"))?;
-            if need.depth() == Depth::Ensured && now == State::Directory {
+            // Two jobs that make one directory do not conflict, since this one could have run first.
+            let was_beaten = || {
+                need.depth() == Depth::Absent
+                    && self.makes_directory(&need.path)
+                    && world.is_new_directory(&need.path)
+            };
+            if now == State::Directory && (need.depth() == Depth::Ensured || was_beaten()) {
                 present.push(&need.path);
+                continue;
             }
             need.compare(now).map_err(differs)?;
         }
@@ -59,6 +71,12 @@ impl Memo {
             matches!(change.kind, Some(Kind::Directory(_))) && present.contains(&&change.path)
         };
         Ok(self.changes.iter().filter(|change| !is_done(change)).cloned().collect())
+    }
+
+    pub fn makes_directory(&self, path: &[u8]) -> bool {
+        self.changes
+            .iter()
+            .any(|change| change.path == path && matches!(change.kind, Some(Kind::Directory(_))))
     }
 
     fn check_identity(&self, question: &Question) -> Result<(), Difference> {

@@ -217,8 +217,7 @@ impl Run {
             let sight = sights.get(path)?;
             let (depth, is_lenient) = match (change.kind.as_ref()?, &sight.state) {
                 (Kind::Directory(_), State::Absent) => {
-                    let by_idiom = matches!(probers.get(path).map(Vec::as_slice), Some([mkdir]) if programs::ensures_by_idiom(mkdir, &question.script));
-                    (Depth::Ensured, !self.conduct.listed_own && (by_idiom || only(path, programs::ensures_directories)))
+                    (Depth::Ensured, !self.conduct.listed_own && only(path, programs::ensures_directories))
                 }
                 (Kind::File(file), before) if !file.digest.is_empty() && file.also.is_empty() => {
                     let is_like_new = match before {
@@ -226,7 +225,9 @@ impl Run {
                         State::File(_) if sight.how == Use::Content => false,
                         State::File(old) => {
                             file.origin.is_empty()
-                                || (file.origin == path && old.links == 1 && old.mode == 0o666 & !question.umask)
+                                || (file.origin == path
+                                    && old.links == 1
+                                    && old.mode == 0o666 & !question.umask)
                         }
                         _ => false,
                     };

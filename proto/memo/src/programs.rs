@@ -12,7 +12,7 @@ const TOOLCHAIN: &str =
     "as c++ cc cc1 cc1plus clang clang++ collect2 f951 g++ gcc gfortran ld ld.bfd ld.gold ld.lld lld lto1";
 /// They ask for ids only to see whether they have privileges.
 const INCURIOUS: &str = "ash chmod cp dash install ln mkdir mv rm sed touch";
-const SHOW_TIMES: &str = "bsdtar cpio find gzip jar ls pax rsync stat tar zip";
+const SHOW_TIMES: &str = "bsdtar cpio jar pax rsync stat tar zip";
 
 /// The file's name without a target triple before it or a version after it.
 fn name(path: &[u8]) -> &[u8] {
@@ -47,23 +47,15 @@ pub fn ensures_directories(program: &Program) -> bool {
     name(&program.engine) == b"mkdir" && has_only_options(program, "p", Some(b'p'))
 }
 
-/// Whether it is the only `mkdir` of a script that takes an existing directory as just as good, as zlib's do.
-pub fn ensures_by_idiom(program: &Program, script: &[u8]) -> bool {
-    let [_, dir] = program.argv.as_slice() else { return false };
-    let idiom = [b"mkdir ", &**dir, b" 2>/dev/null || test -d ", dir].concat();
-    let is_idiom = |start: usize| {
-        let rest = script[start..].strip_prefix(idiom.as_slice());
-        rest.is_some_and(|rest| rest.first().is_none_or(|next| b"\0\n ;')".contains(next)))
-    };
-    name(&program.engine) == b"mkdir"
-        && script.contains_str("mkdir")
-        && script.find_iter("mkdir").all(is_idiom)
-}
-
 pub fn shows_times(program: &Program) -> bool {
     let has = |letter| program.argv.iter().any(|word| word.starts_with(b"-") && word.contains(&letter));
     match name(&program.engine) {
         b"cp" | b"mv" => has(b'u'),
+        b"ls" => b"cglnotu".iter().copied().any(has),
+        b"find" => program.argv.iter().any(|word| {
+            let tells = ["newer", "time", "min", "used", "printf", "ls", "user", "group", "uid", "gid"];
+            word.starts_with(b"-") && tells.iter().any(|part| word.contains_str(part))
+        }),
         b"date" => has(b'r'),
         b"ar" => program.argv.get(1).is_some_and(|keys| keys.contains(&b'U')),
         b"gzip" => !has(b'n') && !has(b'd'),

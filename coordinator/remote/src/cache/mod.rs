@@ -2,6 +2,7 @@
 //!
 //! What a result depends on is for `ferry_memo` to say. A hit leaves here as a delivery like any worker's.
 
+mod activity;
 mod disk;
 mod explain;
 mod shared;
@@ -11,12 +12,14 @@ mod world;
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
+use std::time::Instant;
 
 use ferry_build::executor::Job;
 use ferry_memo::{FileState, Ignored, Memo, Question, Recipe, Run};
 use ferry_proto as proto;
 use sha2::{Digest as _, Sha256};
 
+use self::activity::Activity;
 pub use self::disk::Disk;
 use self::explain::Ingredients;
 pub use self::shared::{Shared, SharedOptions};
@@ -35,6 +38,7 @@ pub const NO_WORKER: WorkerId = WorkerId(0);
 
 pub struct Cache {
     pub disk: Disk,
+    pub activity: Activity,
     shared: Option<Shared>,
     pub verifies: bool,
     ignored: Ignored,
@@ -59,7 +63,14 @@ impl Cache {
         })?;
         let ignored = Ignored { more: options.ignore_env.clone(), except: options.keep_env.clone() };
         let shared = options.shared.clone().map(Shared::new);
-        Ok(Self { disk, shared, verifies: options.verify, ignored, hello: OnceLock::new() })
+        Ok(Self {
+            disk,
+            activity: Activity::default(),
+            shared,
+            verifies: options.verify,
+            ignored,
+            hello: OnceLock::new(),
+        })
     }
 
     /// What a worker needs to keep the job's result, and to answer with one that it has kept.
@@ -85,11 +96,11 @@ impl Cache {
         Question::new(recipe, self.ignored.clone(), &hello.account.clone().unwrap_or_default(), &hello.cpu)
     }
 
-    /// On a miss, gives how the memo that was used last differs, if the key has any.
+    /// `ready` is when the job could first have run. On a miss, gives how the memo that was used last differs, if the key has any.
     pub fn find(
         &self,
         tree: &Tree,
-        question: &Question,
+        (question, ready): (&Question, Instant),
         spool_dir: Option<&Path>,
     ) -> Result<Hit, Option<String>> {
         let mut why = None;
@@ -98,7 +109,7 @@ impl Cache {
                 why.get_or_insert_with(|| "its entry is damaged".to_owned());
                 continue;
             };
-            let mut present = Present::new(tree, &memo);
+            let mut present = Present::new(tree, &memo, (&self.activity, ready));
             let cause = match memo.check(question, &mut present).map(|changes| self.fill(changes, spool_dir))
             {
                 Ok(Some((changes, data))) => {

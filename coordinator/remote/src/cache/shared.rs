@@ -85,14 +85,20 @@ impl Shared {
         }
     }
 
-    /// Brings a result that stands into the local cache, if the server has one. Gives the bytes received then.
-    pub async fn fetch(pool: &Arc<Pool>, question: &Arc<Question>, target: &str) -> Option<u64> {
+    /// Brings a result that stands into the local cache. If the server knows the key, gives whether one stood, and
+    /// the bytes received.
+    pub async fn fetch(
+        pool: &Arc<Pool>,
+        question: &Arc<Question>,
+        ready: Instant,
+        target: &str,
+    ) -> Option<(bool, u64)> {
         let shared = shared(pool)?;
         let client = shared.client(pool).await?.about(target, "cache");
-        let fetched = fetch(pool, &client, question).await;
+        let fetched = fetch(pool, &client, question, ready).await;
         let received = count_traffic(pool, &client);
         match fetched {
-            Ok(found) => return found.then_some(received),
+            Ok(found) => return Some((found?, received)),
             Err(error) => shared.failed(pool, error).await,
         }
         None
@@ -211,7 +217,13 @@ async fn list(client: &Client, key: &ferry_memo::Digest) -> Result<Vec<Digest>, 
     Ok(memos.take(MOST_MEMOS).collect())
 }
 
-async fn fetch(pool: &Arc<Pool>, client: &Client, question: &Arc<Question>) -> Result<bool, Error> {
+/// None if the server has no memo for the key.
+async fn fetch(
+    pool: &Arc<Pool>,
+    client: &Client,
+    question: &Arc<Question>,
+    ready: Instant,
+) -> Result<Option<bool>, Error> {
     let mut reads = Vec::new();
     let mut all = JoinSet::new();
     for digest in list(client, &question.key).await? {
@@ -219,22 +231,29 @@ async fn fetch(pool: &Arc<Pool>, client: &Client, question: &Arc<Question>) -> R
         all.spawn(async move { done.send(client.read(digest).await) });
         reads.push(read);
     }
+    let is_known = !reads.is_empty();
     for read in reads {
         let bytes = match read.await {
             Ok(Err(Error::Missing(_))) | Err(_) => continue,
             Ok(bytes) => bytes?,
         };
         let (shared, asked) = (pool.clone(), question.clone());
-        let stands = move |memo: &Memo| memo.check(&asked, &mut Present::new(&shared.tree, memo)).is_ok();
+        let stands = move |memo: &Memo| {
+            let present = |cache| Present::new(&shared.tree, memo, (cache, ready));
+            shared
+                .cache
+                .as_ref()
+                .is_some_and(|cache| memo.check(&asked, &mut present(&cache.activity)).is_ok())
+        };
         let Some(memo) = blocking(move || Memo::decode(bytes.as_slice()).ok().filter(stands)).await else {
             continue;
         };
         match take(pool, client, question.key, memo).await {
             Err(Error::Missing(_)) => {}
-            taken => return taken,
+            taken => return taken.map(Some),
         }
     }
-    Ok(false)
+    Ok(is_known.then_some(false))
 }
 
 /// Puts a memo and its files in the local cache, if they fit.

@@ -4,11 +4,13 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Instant;
 
 use ferry_memo::{Depth, FileState, Memo, Sight, State, World};
 use ferry_proto as proto;
 use foldhash::HashMap;
 
+use super::activity::Activity;
 use crate::files::{About, Digest, Fact, Reads, Status, Tree, Use, Want, Zone, is_clean};
 
 pub fn path_of(bytes: &[u8]) -> &Path {
@@ -75,12 +77,14 @@ pub fn sights(reads: &Reads) -> Option<Vec<Sight>> {
 /// the commit can validate it; the system's files are looked at directly, which is several times faster.
 pub struct Present<'t> {
     tree: &'t Tree,
+    /// With the time at which the job became ready.
+    activity: (&'t Activity, Instant),
     facts: [HashMap<Arc<Path>, Arc<Fact>>; 2],
     pub reads: Reads,
 }
 
 impl<'t> Present<'t> {
-    pub fn new(tree: &'t Tree, memo: &Memo) -> Self {
+    pub fn new(tree: &'t Tree, memo: &Memo, activity: (&'t Activity, Instant)) -> Self {
         let wanted = memo.needs.iter().filter(|need| need.is_own || need.depth() == Depth::Listing);
         let wanted = wanted.filter(|need| is_clean(path_of(&need.path))).map(|need| {
             let want = match need.depth() {
@@ -94,7 +98,7 @@ impl<'t> Present<'t> {
         for fact in tree.describe(&wanted.collect::<Vec<_>>()) {
             facts[usize::from(fact.is_listing())].insert(fact.path.clone(), fact);
         }
-        Self { tree, facts, reads: Reads::default() }
+        Self { tree, activity, facts, reads: Reads::default() }
     }
 
     fn look(&self, path: &Path, how: proto::Use) -> Option<State> {
@@ -113,6 +117,10 @@ impl<'t> Present<'t> {
 }
 
 impl World for Present<'_> {
+    fn is_new_directory(&self, path: &[u8]) -> bool {
+        self.activity.0.was_absent_since(path_of(path), self.activity.1)
+    }
+
     fn state(&mut self, need: &ferry_memo::Need) -> Option<State> {
         let (path, how) = (path_of(&need.path), need.how());
         let is_listing = how == proto::Use::Listed;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
 
 use ferry_build::executor::{Event, Exit, Ran, Stream};
 use ferry_memo::{Memo, Question};
@@ -16,40 +17,78 @@ use crate::{blocking, lock, printable};
 /// The result of a job that prints more is not stored.
 const MOST_OUTPUT_BYTES: usize = 8 << 20;
 
+/// How often a job is looked up before it joins the queue, while other hits keep changing the tree.
+const MOST_LOOKS: usize = 4;
+
 /// What is known of a job that the cache may hold.
-#[derive(Default)]
 pub(super) struct Cached {
+    /// When the job could first have run.
+    ready: Instant,
     question: Option<Arc<Question>>,
     /// The hit that `--cache-verify` has passed over.
     doubted: Option<Hit>,
+    /// Why the last look missed, if the key has any memo.
+    why: Option<String>,
+    /// How many commits came before that look.
+    commits: u64,
+}
+
+impl Default for Cached {
+    fn default() -> Self {
+        Self { ready: Instant::now(), question: None, doubted: None, why: None, commits: 0 }
+    }
 }
 
 impl Driver {
     /// Gives the job's last event, if the cache has its result.
     pub(super) async fn try_cache(&mut self) -> Option<Event> {
-        let (was_rehearsing, mut found) = (self.make.is_rehearsing(), self.find_anywhere().await);
-        if was_rehearsing && found.is_ok() && !self.pool.cache.as_ref()?.verifies {
-            drop(found);
+        let pool = self.pool.clone();
+        let cache = pool.cache.as_ref()?;
+        if self.make.is_rehearsing() && !cache.verifies {
+            // A hit needs no rehearsal. It is taken at the cue, if it still stands then.
+            self.find_anywhere().await?;
             self.make.turn.pass();
             self.make.cued().await;
-            found = self.find_anywhere().await;
         }
-        let hit = match found {
-            Ok(hit) if self.pool.cache.as_ref()?.verifies => {
-                self.cached.doubted = Some(hit);
-                return None;
+        for _ in 0..MOST_LOOKS {
+            if let Some(last) = self.look().await {
+                return Some(last);
             }
-            Ok(hit) => hit,
-            Err(why) => {
-                self.explain_miss(why).await;
-                return None;
+            self.cached.why.as_ref()?;
+            cache.activity.wait_for_lookups().await;
+            if !self.may_hit_now() {
+                break;
             }
-        };
+        }
+        None
+    }
+
+    /// The job has a seat, and is about to run unless the jobs before it have made a memo stand.
+    pub(super) async fn try_cache_again(&mut self) -> Option<Event> {
+        let last = if self.may_hit_now() && !self.make.is_rehearsing() { self.look().await } else { None };
+        if last.is_none() && self.cached.doubted.is_none() {
+            self.explain_miss().await;
+        }
+        last
+    }
+
+    fn may_hit_now(&self) -> bool {
+        let has_changed = |cache: &Cache| cache.activity.commits() != self.cached.commits;
+        self.cached.why.is_some() && self.pool.cache.as_ref().is_some_and(has_changed)
+    }
+
+    async fn look(&mut self) -> Option<Event> {
+        let _lookup = self.pool.cache.as_ref()?.activity.begin_lookup();
+        let hit = self.find_anywhere().await?;
+        if self.pool.cache.as_ref()?.verifies {
+            self.cached.doubted = Some(hit);
+            return None;
+        }
         let (Hit { file, memo, delivery }, ticket) = (hit, self.make.ticket);
         let delivery = Arc::new(delivery);
         let committed = self.commit(&delivery, false).await;
         let disk = &self.pool.cache.as_ref()?.disk;
-        let why = match committed {
+        self.cached.why = match committed {
             Ok(()) => None,
             Err(Rejection::Stale(path)) => Some(format!("{} is changing", path.display())),
             Err(Rejection::NeedsQuiet(path)) => Some(format!("a local job may have {} open", path.display())),
@@ -63,8 +102,7 @@ impl Driver {
             }
             Err(Rejection::Closed) => return Some(Event::Withdrawn(ticket)),
         };
-        if why.is_some() {
-            self.explain_miss(why).await;
+        if self.cached.why.is_some() {
             return None;
         }
         disk.mark_used(&file, &memo);
@@ -84,39 +122,48 @@ impl Driver {
     }
 
     /// What only the local cache has is offered to the shared one.
-    async fn find_anywhere(&mut self) -> Result<Hit, Option<String>> {
-        let found = self.find().await;
-        let Some(question) = self.cached.question.clone() else { return found };
-        let target = self.job.target.to_string_lossy();
+    async fn find_anywhere(&mut self) -> Option<Hit> {
+        self.cached.commits = self.pool.cache.as_ref()?.activity.commits();
+        if self.pool.options.repair {
+            self.cached.ready = Instant::now();
+        }
+        let mut found = self.find().await;
+        let (question, target) = (self.cached.question.clone()?, self.job.target.to_string_lossy());
         if let Ok(hit) = &found {
-            if !self.pool.cache.as_ref().is_some_and(|cache| cache.verifies) {
+            if !self.pool.cache.as_ref()?.verifies {
                 Shared::offer(&self.pool, &question, &hit.memo, &target);
             }
-        } else if let Some(received) = Shared::fetch(&self.pool, &question, &target).await {
+        } else if let Some((stands, received)) =
+            Shared::fetch(&self.pool, &question, self.cached.ready, &target).await
+        {
             self.travel.bytes_received += received;
-            return self.find().await;
+            let unfit = |why: Option<String>| {
+                why.or(Some("the shared cache has it only for other inputs".to_owned()))
+            };
+            found = if stands { self.find().await } else { found.map_err(unfit) };
         }
-        found
+        self.cached.why = found.as_ref().err().cloned().flatten();
+        found.ok()
     }
 
     async fn find(&mut self) -> Result<Hit, Option<String>> {
-        let (pool, job) = (self.pool.clone(), self.job.clone());
+        let (pool, job, ready) = (self.pool.clone(), self.job.clone(), self.cached.ready);
         let found = blocking(move || {
             let cache = pool.cache.as_ref()?;
             prepare::admit_variables(&pool, &job);
             let question = cache.question(&job);
-            Some((cache.find(&pool.tree, &question, pool.state.as_deref()), question))
+            Some((cache.find(&pool.tree, (&question, ready), pool.state.as_deref()), question))
         });
         let (found, question) = found.await.ok_or(None)?;
         self.cached.question = Some(Arc::new(question));
         found
     }
 
-    async fn explain_miss(&self, why: Option<String>) {
+    async fn explain_miss(&self) {
         if let (Some(cache), Some(question), true) =
             (&self.pool.cache, &self.cached.question, self.pool.options.explain)
         {
-            let why = why.unwrap_or_else(|| cache.why_unknown(&self.job, question));
+            let why = self.cached.why.clone().unwrap_or_else(|| cache.why_unknown(&self.job, question));
             let line = format!("`{}' is not in the cache: {why}", self.job.target.display());
             self.make.tell(Event::Notice(printable(&line))).await;
         }

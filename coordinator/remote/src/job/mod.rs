@@ -171,6 +171,9 @@ impl Driver {
                 Ok(Seat::Worker(worker)) => Berth::Worker(worker),
             };
             if !std::mem::replace(&mut begun, true) {
+                if let Some(last) = self.try_cache_again().await {
+                    break last;
+                }
                 self.make.tell(Event::Started(ticket)).await;
             }
             let _like_jobs_wait = teaching.take();

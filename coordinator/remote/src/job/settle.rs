@@ -167,7 +167,10 @@ impl Driver {
             let target = job.file.as_deref().and_then(prepare::real_name);
             let occasion =
                 Occasion { target: target.as_deref(), untraced, quiet: hush.is_some(), closed: &closed };
-            pool.committer.commit(&pool.tree, &delivery, &occasion)?;
+            let commit = || pool.committer.commit(&pool.tree, &delivery, &occasion);
+            pool.cache
+                .as_ref()
+                .map_or_else(commit, |cache| cache.activity.around_commit(&delivery, commit))?;
             if delivery.worker != NO_WORKER {
                 lock(&pool.reading).iter_mut().for_each(|reading| reading.learn(&like, &delivery.reads));
                 pool.school.learn(&job, &delivery.reads);

@@ -29,13 +29,16 @@ pub struct Audit<'a> {
     rules: HashMap<PathBuf, Vec<Spot>>,
     /// Each step's file by its real name; for a link, what it leads to as well.
     files: HashMap<Spot, Vec<PathBuf>>,
+    directories: HashSet<&'a Path>,
+    /// The files that unordered jobs write.
+    contested: HashSet<&'a Path>,
     /// What has been reported, by the job that read or wrote it.
     told: HashSet<(Spot, &'a Path)>,
     top: PathBuf,
     findings: Findings,
 }
 
-fn is_directory(path: &Path) -> bool {
+pub fn is_directory(path: &Path) -> bool {
     Status::of(path).is_some_and(|status| status.is_directory())
 }
 
@@ -62,8 +65,10 @@ impl<'a> Audit<'a> {
                 files.insert(spot, behind.into_iter().chain([file]).collect());
             }
         }
-        let (told, findings) = Default::default();
-        let mut audit = Self { family, jobs, writers, rules, files, told, top, findings };
+        let directories = jobs.values().flat_map(|job| &job.directories).map(PathBuf::as_path).collect();
+        let (contested, told, findings) = Default::default();
+        let mut audit =
+            Self { family, jobs, writers, rules, files, directories, contested, told, top, findings };
         audit.find_shared_outputs();
         audit.find_missing_order();
         audit.find_undeclared();
@@ -71,14 +76,14 @@ impl<'a> Audit<'a> {
     }
 
     fn find_shared_outputs(&mut self) {
-        let mut writers = self.writers.clone();
+        let (mut writers, mut found) = (self.writers.clone(), BTreeMap::new());
         for (&spot, job) in &self.jobs {
             job.scratch.iter().for_each(|path| writers.entry(path).or_default().push(spot));
         }
         for (path, mut spots) in writers.into_iter().filter(|(_, spots)| spots.len() > 1) {
             spots.sort_unstable();
             let writes = |spot: &Spot| self.jobs[spot].with(&[How::Removed]).all(|removed| removed != path);
-            if is_directory(path) || !spots.iter().any(writes) {
+            if self.is_directory(path) || !spots.iter().any(writes) {
                 continue;
             }
             // If each comes before or after the next, that does not yet put all in order; so all pairs are tried.
@@ -92,14 +97,18 @@ impl<'a> Audit<'a> {
                 continue;
             };
             self.told.extend(spots.iter().map(|&spot| (spot, path)));
-            let more = match spots.len() - 2 {
-                0 => String::new(),
-                more => format!(" (and so do {more} more)"),
-            };
-            let (one, other, file) = (self.target(one), self.target(other), self.file(path));
-            self.report_race(&format!("{one} and {other} both write {file}{more}"), race, |one, other| {
-                format!(".ORDER: {one} {other}")
-            });
+            self.contested.insert(path);
+            found.entry((one, other)).or_insert((race, Vec::new(), spots.len() - 2)).1.push(path);
+        }
+        for ((one, other), (race, paths, more)) in found {
+            let more = if more == 0 { String::new() } else { format!(" (and so do {more} more)") };
+            let what = format!(
+                "{} and {} both write {}{more}",
+                self.target(one),
+                self.target(other),
+                self.some_of(&paths)
+            );
+            self.report_race(&what, race, |one, other| format!(".ORDER: {one} {other}"));
         }
     }
 
@@ -118,13 +127,10 @@ impl<'a> Audit<'a> {
             let was_there =
                 self.jobs[&reader].with(&[How::Found, How::Read]).any(|path| paths.contains(&path));
             let verb = if was_there { "reads" } else { "looks for" };
-            let mut names: Vec<String> = paths.iter().take(MOST_NAMED).map(|path| self.file(path)).collect();
-            names
-                .extend((paths.len() > MOST_NAMED).then(|| format!("and {} more", paths.len() - MOST_NAMED)));
             let what = format!(
                 "{} {verb} {}, which {} makes",
                 self.target(reader),
-                names.join(", "),
+                self.some_of(&paths),
                 self.target(maker)
             );
             self.report_race(&what, race, |reader, maker| format!("{reader}: {maker}"));
@@ -138,14 +144,22 @@ impl<'a> Audit<'a> {
         if makers.is_empty() {
             return None;
         }
+        // Two writers of one file have been named already, and whoever waits for one has done its part.
+        if self.contested.contains(path)
+            && makers.iter().any(|&maker| self.family.race(reader, maker).is_none())
+        {
+            return None;
+        }
         // Where several makes have a rule for one file, it is enough to wait for one of them.
         if rules.iter().any(|&rule| self.family.race(reader, rule).is_none()) {
             makers.retain(|maker| !rules.contains(maker));
         }
-        if is_directory(path) {
+        if self.is_directory(path) {
             // The tracer cannot tell a job that needs a directory from one that would have made it.
             let is_for_directories = |maker: &Spot| {
-                self.jobs.get(maker).is_some_and(|job| job.with(&[How::Written]).all(is_directory))
+                self.jobs
+                    .get(maker)
+                    .is_some_and(|job| job.with(&[How::Written]).all(|path| self.is_directory(path)))
             };
             let is_provided = self.jobs[&reader].makes_directories || makers.contains(&reader);
             makers.retain(|maker| !is_provided && (rules.contains(maker) || is_for_directories(maker)));
@@ -165,7 +179,10 @@ impl<'a> Audit<'a> {
             while let Some(step) = open.pop_front().filter(|_| !paths.is_empty()) {
                 let source = Spot { step, ..spot };
                 let named = self.files.get(&source).into_iter().flatten().map(PathBuf::as_path);
-                let made = self.jobs.get(&source).into_iter().flat_map(|job| job.with(&[How::Written]));
+                // The rule for a source may be another make's.
+                let makers = named.clone().filter_map(|file| self.rules.get(file)).flatten().chain([&source]);
+                let made =
+                    makers.filter_map(|maker| self.jobs.get(maker)).flat_map(|job| job.with(&[How::Written]));
                 named.chain(made).for_each(|path| _ = paths.remove(path));
                 let is_absent = |file: &PathBuf| Status::of(file).is_none();
                 if steps[step].is_always_made
@@ -187,6 +204,16 @@ impl<'a> Audit<'a> {
                 ]);
             }
         }
+    }
+
+    fn is_directory(&self, path: &Path) -> bool {
+        self.directories.contains(path) || is_directory(path)
+    }
+
+    fn some_of(&self, paths: &[&Path]) -> String {
+        let mut names: Vec<String> = paths.iter().take(MOST_NAMED).map(|path| self.file(path)).collect();
+        names.extend((paths.len() > MOST_NAMED).then(|| format!("and {} more", paths.len() - MOST_NAMED)));
+        names.join(", ")
     }
 
     fn writes(&self, spot: Spot, path: &Path) -> bool {

@@ -27,6 +27,8 @@ struct Footprint {
     accesses: Vec<Access>,
     /// Files that it made and removed again.
     scratch: Vec<PathBuf>,
+    /// Of the names that it wrote, the directories. A later job may remove them.
+    directories: Vec<PathBuf>,
     failed: bool,
     makes_directories: bool,
     /// Its compiler writes down what it reads, for the next build.
@@ -110,9 +112,13 @@ impl Study {
             words().any(|word| ["mkdir", "make_directory", "install -d"].iter().any(|it| holds(word, it)));
         let lists_its_reads =
             words().any(|word| matches!(word, b"-MD" | b"-MMD") || word.starts_with(b"-Wp,-M"));
+        let written = accesses.iter().filter(|access| access.how == How::Written).map(|access| &access.path);
+        let directories = written.filter(|path| audit::is_directory(path)).cloned().collect();
         let failed = exit != Exit::Code(0);
-        self.footprints
-            .insert(id, Footprint { accesses, scratch: created, failed, makes_directories, lists_its_reads });
+        self.footprints.insert(
+            id,
+            Footprint { accesses, scratch: created, directories, failed, makes_directories, lists_its_reads },
+        );
     }
 
     fn is_in_project(&mut self, policy: &Policy, path: &Path) -> bool {
