@@ -95,7 +95,7 @@ impl Driver {
         let link = match berth {
             Berth::Worker(worker) => lock(&self.pool.links).get(&worker).cloned().ok_or(Verdict::Returned),
             Berth::House(_) => self.pool.house.link(&self.pool).await.map_err(|why| {
-                let line = format!("local jobs run without a sandbox, and so unobserved: {why}");
+                let line = format!("local jobs can be neither cached nor rehearsed: {why}");
                 lock(&self.pool.roll).say_once(&self.pool, printable(&line));
                 Verdict::Home { reason: "this machine has no sandbox".to_owned(), alone: false }
             }),
