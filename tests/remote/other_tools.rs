@@ -256,6 +256,20 @@ fn the_cache_answers_for_files_whatever_j_is_and_never_for_a_phony_target() {
 }
 
 #[test]
+fn a_gnu_makefiles_compiles_go_into_the_database() {
+    if !has_program("make") || !has_program("cc") {
+        return;
+    }
+    let (cluster, tree) = (Cluster::of(1), Tree::with_makefile("%.o: %.c\n\tcc -DONE=1 -c $<\n"));
+    tree.write("a.c", "int a;\n");
+    let options = ["run", "--remote", "never", "--compile-commands", "commands.json"];
+    ferryctl(&cluster, &tree, &[&options[..], &["make", "a.o"]].concat()).succeeds();
+    let database: Value = serde_json::from_str(&tree.read("commands.json")).unwrap();
+    assert!(database[0]["file"].as_str().unwrap().ends_with("a.c"), "{database:#}");
+    assert_eq!(database[0]["arguments"][1], "-DONE=1");
+}
+
+#[test]
 fn ninja_sends_the_commands_that_have_the_launcher() {
     if !has_program("ninja") {
         return;

@@ -16,6 +16,7 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{ArgMatches, Args, CommandFactory, FromArgMatches};
+use ferry_build::executor::Outline;
 use ferry_build::guest::{OWN_FAILURE, Process};
 use ferry_build::{Console, Ending, Report, Resources, Timeline};
 use ferry_makefile::Environment;
@@ -148,6 +149,10 @@ fn open(options: &[OsString], process: &mut Process) -> Result<(Settings, Resour
         .extend(settings.inherited().into_iter().map(|(name, value)| (name.into_vec(), value.into_vec())));
     process.env.extend(records::open(&settings, &mut resources)?);
     resources.executor = pool::open(&settings, Limit::Auto)?;
+    if let Some(executor) = resources.executor.as_mut().filter(|_| settings.compile_commands.is_some()) {
+        // The pool writes the database only for a build that has given its graph, and here there is none.
+        executor.outline(Outline { dir: command::current_dir()?, ..Outline::default() });
+    }
     resources.why_local = why_local(settings.remote == Some(Remote::Never));
     Ok((settings, resources))
 }
@@ -160,5 +165,6 @@ fn why_local(is_refused: bool) -> String {
 fn close(mut resources: Resources, silent: bool, ending: Ending) -> Ending {
     let options = ferry_build::Options { program: "ferryctl".to_owned(), silent, ..Default::default() };
     resources.close(&options);
+    let ending = if resources.has_fault && ending == Ending::Status(0) { Ending::Status(1) } else { ending };
     resources.finish_timeline(&options.program, ending, OWN_FAILURE)
 }
