@@ -80,7 +80,7 @@ function drawRow(row) {
     const runs = job.ran === "cache" ? start : Math.max(start, job.end - job.run);
     const right = x(job.end) - (x(job.end) - x(runs) > 3 ? 1 : 0);
     if (runs - start > 2e-6) box("transfer", x(start), x(runs), top, tall);
-    box(colourOf(index), x(runs), right, top, tall);
+    box(colourOf(index), x(runs), job.ran === "cache" ? Math.max(right, x(runs) + 2) : right, top, tall);
     const left = Math.max(x(runs), LEFT) + 4;
     if (ROW > 13) label("label", job.name, left, Math.min(right, canvas.clientWidth) - left - 2, middle);
   }
