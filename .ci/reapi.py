@@ -95,7 +95,10 @@ def check(project: Project, server: Server) -> None:
     build(project, "-j32", "--workers", server.url, "--cache", server.url)
     share(project, f"compiles on {server.name} again", "remote", 1, compiles(project))
     read_cache(project, server)
-    share(project, f"a second user's jobs from {server.name}", "cache", 0.95, project.jobs())
+    jobs = [
+        job for job in project.jobs() if job.reason != "runs ${MAKE}"
+    ]  # a sub-make's own jobs are counted
+    share(project, f"a second user's jobs from {server.name}", "cache", 0.95, jobs)
 
 
 def wait_for_results(project: Project, count: int) -> None:
