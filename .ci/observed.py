@@ -41,7 +41,10 @@ def check(name: str, repairs: bool) -> None:
         cold, _, said = build(name, work, "--cache", work / "results", "--audit")
         print("\n".join(f"{name}: {line}" for line in said if "audit:" in line), flush=True)
         warm, jobs, said = build(name, work, "--cache", work / "results", "--explain")
-        require(warm == cold, f"{name}: from the cache, these differ: {differences(cold, warm)[:10]}")
+        if differing := differences(cold, warm):
+            # Checks that run while the makefile is read leave the names of temporary files in their logs.
+            unstable = differences(cold, build(name, work)[0])
+            require(set(differing) <= set(unstable), f"{name}: from the cache, these differ: {differing[:10]}")
         # A job that leaves no file of its target's name is phony in all but name, and is never cached.
         made = {Path(path).name for path in warm}
         able = [job for job in jobs if job.reason not in AT_HOME and Path(job.target).name in made]

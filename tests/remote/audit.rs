@@ -109,6 +109,14 @@ fn undeclared_sources_are_a_note_and_no_failure() {
 }
 
 #[test]
+fn advice_never_points_into_a_library_of_makefiles() {
+    let tree = Tree::with_makefile(".include \"mk/rules.mk\"\n");
+    tree.write("mk/rules.mk", "out:\n\t@cat in > out\n");
+    tree.write("in", "");
+    ferry(&tree, &["--audit"]).succeeds().complains_of("add at the end of Makefile:  out: in\n");
+}
+
+#[test]
 fn jobs_on_workers_at_home_and_from_the_cache_are_all_seen() {
     let cluster = Cluster::of(1);
     let tree = Tree::with_makefile(format!(

@@ -222,6 +222,16 @@ fn jobs_that_each_ensure_one_directory_hit_in_any_order() {
 }
 
 #[test]
+fn libtools_directory_may_be_there_or_not() {
+    let cached = Cached::with_makefile("a b:\n\ttest -d .libs || mkdir .libs; touch .libs/$@ $@\n");
+    cached.make(&["a", "b"]).succeeds();
+    cached.tree.shell("rm -r a b .libs").succeeds();
+    cached.make(&["b", "a"]).succeeds();
+    assert_eq!(cached.places(), "a:cache b:cache");
+    assert!(cached.tree.has(".libs/a") && cached.tree.has(".libs/b"));
+}
+
+#[test]
 fn jobs_that_race_to_make_a_directory_all_hit_but_not_once_it_was_there_before_them() {
     let cached = Cached::with_makefile(
         "all: a b c d e f\na b c d e f:\n\t@mkdir dir 2>/dev/null || :; touch dir/$@ $@\n",

@@ -109,7 +109,7 @@ pub struct Step {
     pub has_script: bool,
     /// Whether it is remade even for a change in a file that it does not name.
     pub is_always_made: bool,
-    /// Where the target is written; line 0 if nowhere.
+    /// Where a line about the target belongs; line 0 is the end of the file.
     pub makefile: PathBuf,
     pub line: u32,
     /// None stands for `.WAIT`.

@@ -81,10 +81,9 @@ impl Run {
         }
         match self.changes.iter().rev().find(|change| names(change).any(|name| *name == self.target)) {
             Some(change) => !matches!(change.kind, Some(Kind::Removed(_))),
-            None => self
-                .sights
-                .iter()
-                .any(|sight| sight.path == self.target && matches!(sight.state, State::File(_))),
+            None => self.sights.iter().any(|sight| {
+                sight.path == self.target && matches!(sight.state, State::File(_) | State::Link(_))
+            }),
         }
     }
 
@@ -140,6 +139,7 @@ impl Run {
 
     /// An output that was overwritten unseen loses its origin, so that it can be put anywhere.
     fn needs(&mut self, question: &Question, shows_times: bool) -> Option<Vec<Need>> {
+        self.add_directories_made_on_need(question.umask);
         let lenient = self.lenient_needs(question);
         for change in &mut self.changes {
             if let Some(Kind::File(file)) = &mut change.kind
@@ -158,7 +158,7 @@ impl Run {
         let chosen: HashSet<i64> = stamps.collect();
         let mut needs = Vec::new();
         for Sight { path, state, how, is_own } in std::mem::take(&mut self.sights) {
-            if let Some(need) = lenient.get(&path) {
+            if let Some(need) = lenient.get(&path).filter(|_| how != Use::Listed) {
                 needs.push(need.clone());
                 continue;
             }
@@ -201,6 +201,23 @@ impl Run {
         Some(needs)
     }
 
+    /// The job found such a directory and wrote in it, but would have made it.
+    fn add_directories_made_on_need(&mut self, umask: u32) {
+        for Sight { path, state, .. } in
+            self.sights.iter().filter(|sight| programs::is_made_on_need(&sight.path))
+        {
+            let mut within = self.changes.iter().filter(|change| is_within(&change.path, path)).peekable();
+            if *state == State::Directory
+                && within.peek().is_some()
+                && within.all(|change| change.path != *path)
+            {
+                let kind = Some(Kind::Directory(ferry_proto::Directory {}));
+                self.changes
+                    .insert(0, Change { path: path.clone(), stamp: None, mode: Some(0o777 & !umask), kind });
+            }
+        }
+    }
+
     /// The outputs whose earlier state made no difference to the run.
     fn lenient_needs(&self, question: &Question) -> HashMap<Vec<u8>, Need> {
         let mut probers = HashMap::<&[u8], Vec<&Program>>::new();
@@ -210,14 +227,23 @@ impl Run {
         let only = |path: &[u8], known: fn(&Program) -> bool| {
             probers.get(path).into_iter().flatten().all(|it| known(it))
         };
-        let sights: HashMap<&[u8], &Sight> =
-            self.sights.iter().map(|sight| (sight.path.as_bytes(), sight)).collect();
+        let sights: HashMap<&[u8], &Sight> = self
+            .sights
+            .iter()
+            .filter(|sight| sight.how != Use::Listed)
+            .map(|sight| (sight.path.as_bytes(), sight))
+            .collect();
         let lenient = self.changes.iter().filter_map(|change| {
             let (path, mode) = (change.path.as_slice(), change.mode.unwrap_or_default());
             let sight = sights.get(path)?;
             let (depth, is_lenient) = match (change.kind.as_ref()?, &sight.state) {
                 (Kind::Directory(_), State::Absent) => {
-                    (Depth::Ensured, !self.conduct.listed_own && only(path, programs::ensures_directories))
+                    let is_idle =
+                        programs::is_made_on_need(path) || only(path, programs::ensures_directories);
+                    (Depth::Ensured, is_idle && !self.conduct.listed_own)
+                }
+                (Kind::Directory(_), State::Directory) if change.stamp.is_none() => {
+                    (Depth::Ensured, programs::is_made_on_need(path))
                 }
                 (Kind::File(file), before) if !file.digest.is_empty() && file.also.is_empty() => {
                     let is_like_new = match before {

@@ -47,6 +47,11 @@ pub fn ensures_directories(program: &Program) -> bool {
     name(&program.engine) == b"mkdir" && has_only_options(program, "p", Some(b'p'))
 }
 
+/// Whether each job that writes in this directory tests for it and makes it, as libtool does.
+pub fn is_made_on_need(dir: &[u8]) -> bool {
+    dir.ends_with(b"/.libs")
+}
+
 pub fn shows_times(program: &Program) -> bool {
     let has = |letter| program.argv.iter().any(|word| word.starts_with(b"-") && word.contains(&letter));
     match name(&program.engine) {

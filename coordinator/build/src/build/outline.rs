@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
+use std::path::PathBuf;
 
 use ferry_makefile::{Attributes, NodeId, Operator};
 use foldhash::HashMap;
@@ -22,18 +23,29 @@ impl Build<'_> {
         let places: HashMap<NodeId, usize> =
             nodes.iter().enumerate().map(|(place, &node)| (node, place)).collect();
         let place = |node: &NodeId| places.get(node).copied();
+        let whole =
+            |file: &[u8]| -> PathBuf { path(&self.options.start).join(path(file)).components().collect() };
+        let main = whole(
+            &self
+                .makefile
+                .raw_value(b"MAKEFILE")
+                .filter(|file| !file.is_empty())
+                .unwrap_or(b"Makefile".to_vec()),
+        );
         let step = |node: NodeId| {
             let (graph, planned) = (&self.makefile.graph, self.plan.step(node));
             let at = [graph[node].at, self.plan.place_of_rule(node, graph)];
-            let (file, line) =
-                at.iter().find_map(|&at| Some((self.makefile.file_of(at)?, at.line))).unwrap_or_default();
+            let mut written = at.iter().filter_map(|&at| Some((whole(self.makefile.file_of(at)?), at.line)));
+            // A rule from a library of makefiles is not the user's to edit.
+            let (makefile, line) =
+                written.find(|(file, _)| file.parent() == main.parent()).unwrap_or((main.clone(), 0));
             let is_forced = planned.operator == Some(Operator::Force) || self.has(node, Attributes::EXEC);
             Step {
                 name: OsString::from_vec(graph.name(node).to_vec()),
                 file: self.file_of(node),
                 has_script: self.plan.has_script(node),
                 is_always_made: planned.is_phony() || is_forced || self.options.meta.is_some(),
-                makefile: path(&self.options.start).join(path(file)).components().collect(),
+                makefile,
                 line,
                 sources: self.plan.sources(node).iter().map(place).collect(),
                 predecessors: self.plan.predecessors(node).iter().filter_map(place).collect(),

@@ -1,6 +1,6 @@
 //! What `--audit` finds, from what each job did and from the order that the makefiles give.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
 use std::path::{Path, PathBuf};
 
 use ferry_build::executor::How;
@@ -174,30 +174,26 @@ impl<'a> Audit<'a> {
         for (&spot, job) in self.jobs.iter().filter(|(_, job)| !job.lists_its_reads) {
             let is_news = |path: &&Path| !self.told.contains(&(spot, *path)) && !self.writes(spot, path);
             let mut paths: BTreeSet<&Path> = job.with(&[How::Read]).filter(is_news).collect();
-            let steps = &self.family.phases[spot.phase].outline.steps;
-            let (mut open, mut met) = (std::collections::VecDeque::from([spot.step]), HashSet::new());
-            while let Some(step) = open.pop_front().filter(|_| !paths.is_empty()) {
-                let source = Spot { step, ..spot };
-                let named = self.files.get(&source).into_iter().flatten().map(PathBuf::as_path);
-                // The rule for a source may be another make's.
-                let makers = named.clone().filter_map(|file| self.rules.get(file)).flatten().chain([&source]);
-                let made =
-                    makers.filter_map(|maker| self.jobs.get(maker)).flat_map(|job| job.with(&[How::Written]));
-                named.chain(made).for_each(|path| _ = paths.remove(path));
-                let is_absent = |file: &PathBuf| Status::of(file).is_none();
-                if steps[step].is_always_made
-                    || self.files.get(&source).is_some_and(|files| files.iter().all(is_absent))
-                {
+            let (mut open, mut met) = (VecDeque::from([spot]), HashSet::new());
+            while let Some(source) = open.pop_front().filter(|_| !paths.is_empty()) {
+                let (step, files) =
+                    (self.family.step(source), self.files.get(&source).map_or(&[][..], Vec::as_slice));
+                let made = self.jobs.get(&source).into_iter().flat_map(|job| job.with(&[How::Written]));
+                files.iter().map(PathBuf::as_path).chain(made).for_each(|path| _ = paths.remove(path));
+                if step.is_always_made || files.iter().all(|file| Status::of(file).is_none()) {
                     paths.clear();
                 }
-                open.extend(steps[step].sources.iter().flatten().filter(|&&source| met.insert(source)));
+                // The rule for a source may be another make's.
+                let rules = files.iter().filter_map(|file| self.rules.get(file)).flatten().copied();
+                let sources = step.sources.iter().flatten().map(|&step| Spot { step, ..source });
+                open.extend(sources.chain(rules).filter(|&next| met.insert(next)));
             }
             if !paths.is_empty() {
                 let dir = &self.family.phases[spot.phase].outline.dir;
                 let dir = dir.canonicalize().unwrap_or_else(|_| dir.clone());
                 let names: Vec<String> =
                     paths.iter().map(|path| relative(path, &dir).display().to_string()).collect();
-                let line = format!("{}: {}", steps[spot.step].name.display(), names.join(" "));
+                let line = format!("{}: {}", self.family.step(spot).name.display(), names.join(" "));
                 self.findings.lines.extend([
                     format!("note: {} reads files that are not among its sources, so editing them remakes nothing", self.target(spot)),
                     format!("  add at {}:  {line}", self.place(spot)),
@@ -247,9 +243,10 @@ impl<'a> Audit<'a> {
     }
 
     fn place(&self, spot: Spot) -> String {
-        match (self.family.step(spot), &self.family.phases[spot.phase].outline) {
-            (step, outline) if step.line == 0 => format!("the makefile in {}", outline.dir.display()),
-            (step, _) => format!("{}:{}", self.file(&step.makefile), step.line),
+        let step = self.family.step(spot);
+        match (self.file(&step.makefile), step.line) {
+            (file, 0) => format!("the end of {file}"),
+            (file, line) => format!("{file}:{line}"),
         }
     }
 }
