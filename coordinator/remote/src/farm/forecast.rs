@@ -92,7 +92,8 @@ fn sort(facts: &mut Vec<Arc<Fact>>) {
 }
 
 /// The other names in the directories that `inputs` came from, and in those that the script names. A hidden
-/// name never goes on a guess, and in the toolchain only a name with the suffix of one that was read does.
+/// name never goes on a guess, and in the toolchain only a name with the suffix of one that was read does,
+/// or a header: those of C++ have none.
 fn neighbours(facts: &[Arc<Fact>], inputs: &[Input], opened: &HashSet<&OsStr>) -> Vec<Wanted> {
     let mut suffixes = BTreeMap::<&OsStr, HashSet<&OsStr>>::new();
     for Input { fact: file, .. } in inputs {
@@ -106,11 +107,12 @@ fn neighbours(facts: &[Arc<Fact>], inputs: &[Input], opened: &HashSet<&OsStr>) -
             continue;
         };
         let Some(suffixes) = suffixes.get(dir).or(opened.contains(dir).then_some(&none)) else { continue };
+        let takes_any = !listing.is_standing() || listing.path.iter().any(|name| name == "include");
         let names = names.iter().filter(|name| !name.name.starts_with(b"."));
         let names = names.map(|name| Path::new(OsStr::from_bytes(&name.name)));
         let ranked =
             names.map(|name| (name.extension().is_none_or(|suffix| !suffixes.contains(suffix)), name));
-        let mut ranked = Vec::from_iter(ranked.filter(|(unlike, _)| !(*unlike && listing.is_standing())));
+        let mut ranked = Vec::from_iter(ranked.filter(|(unlike, _)| !unlike || takes_any));
         ranked.sort_unstable_by_key(|&(unlike, name)| (unlike, name.as_os_str()));
         let paths = ranked.into_iter().map(|(_, name)| listing.path.join(name));
         let paths =
