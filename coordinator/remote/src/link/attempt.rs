@@ -1,6 +1,6 @@
 //! One attempt at a job on one worker: what is sent for it, and what has come back so far.
 
-use std::collections::HashSet;
+use std::ffi::OsStr;
 use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use ferry_build::executor::{Exit, Job, Stream};
 use ferry_proto::{self as proto, to_coordinator, to_worker};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use tokio::sync::Notify;
 
 use super::session::Link;
@@ -150,12 +150,13 @@ impl Attempt {
             let _ = farm.send(Errand { job, dir, start, expected, post });
             return Self { link, id, inbox };
         }
+        let turn = lock(&link.foretelling);
         let from = lock(&link.told).foretold(&like.suffix, epoch);
         let standing = lock(&pool.reading)
             .as_ref()
             .map(|reading| reading.standing(like, from).to_vec())
             .unwrap_or_default();
-        let foretold = from + standing.len();
+        let (foretold, turn) = (from + standing.len(), (!standing.is_empty()).then_some(turn));
         expected.extend(standing);
         let mut facts = pool.tree.describe(&expected);
         inbox.overlay.cover(
@@ -163,14 +164,14 @@ impl Attempt {
             &mut facts,
             expected.iter().map(|(path, want)| (path.as_path(), *want)),
         );
-        let opened: HashSet<&Path> = expected
+        let opened: HashSet<&OsStr> = expected
             .iter()
             .filter(|(_, want)| *want == Want::Digest)
-            .map(|(path, _)| path.as_path())
+            .map(|(path, _)| path.as_os_str())
             .collect();
         let likely = facts
             .iter()
-            .filter(|fact| matches!(fact.about, About::File(Some(_))) && opened.contains(&*fact.path));
+            .filter(|fact| matches!(fact.about, About::File(Some(_))) && opened.contains(fact.path.as_os_str()));
         link.give(pool, &inbox, &facts, |facts, told| {
             to_worker::Message::Start(proto::Start {
                 facts: Some(facts),
@@ -179,6 +180,7 @@ impl Attempt {
                 ..start
             })
         });
+        drop(turn);
         Self { link, id, inbox }
     }
 
@@ -251,8 +253,8 @@ impl Inbox {
         lock(&self.state).ending.is_some()
     }
 
-    pub fn give(&self, facts: &[Arc<Fact>]) {
-        lock(&self.state).given.extend(facts.iter().map(|fact| (fact.id, fact.clone())));
+    pub fn give<'a>(&self, facts: impl IntoIterator<Item = &'a Arc<Fact>>) {
+        lock(&self.state).given.extend(facts.into_iter().map(|fact| (fact.id, fact.clone())));
     }
 
     pub fn given(&self, id: u64) -> Option<Arc<Fact>> {

@@ -41,6 +41,8 @@ pub struct Link {
     pub(super) instance: u64,
     pub(super) outbox: Outbox<ToWorker>,
     pub(super) told: Mutex<Told>,
+    /// Held while the toolchain's facts are looked up for it, so that jobs which start together do that once.
+    pub(super) foretelling: Mutex<()>,
     /// None once the session has ended.
     pub(super) attempts: Mutex<Option<HashMap<u64, Arc<Inbox>>>>,
     sending: Semaphore,
@@ -58,6 +60,7 @@ impl Link {
             instance,
             outbox,
             told: Mutex::default(),
+            foretelling: Mutex::default(),
             attempts: Mutex::new(Some(HashMap::new())),
             sending: Semaphore::new(FILES_AT_ONCE),
         }
@@ -262,7 +265,8 @@ impl Link {
         facts: &[Arc<Fact>],
         wrap: impl FnOnce(proto::Facts, &mut Told) -> to_worker::Message,
     ) {
-        inbox.give(facts);
+        // Standing ones are found in `told`.
+        inbox.give(facts.iter().filter(|fact| !fact.is_standing()));
         let mut told = lock(&self.told);
         let message = ToWorker::from(wrap(told.tell(facts), &mut told));
         self.count_sent(pool, Some(inbox), &message);
