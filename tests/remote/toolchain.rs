@@ -132,3 +132,31 @@ fn a_job_that_spins_on_a_missing_tool_is_told_when_it_comes() {
     build.finish().succeeds();
     cluster.assert_remote("all", 2);
 }
+
+#[test]
+fn a_restarted_worker_has_its_tools_in_place_unless_they_were_touched() {
+    let (mut cluster, tools) = (Cluster::empty().with(&["--slots", "1"]), Tree::empty());
+    ["one", "twin"].iter().for_each(|name| tools.write(name, "a tool's bytes\n"));
+    let (one, twin) = (tools.path("one"), tools.path("twin"));
+    let tree = Tree::with_makefile(format!(
+        "all:\n\t@cat {0} {1}; [ $$(stat -c %i - < {0}) != $$(stat -c %i - < {1}) ]\n",
+        one.display(),
+        twin.display()
+    ));
+    let mut inodes = Vec::new();
+    for meanwhile in
+        [":", "echo \"a tool's bytez\" > $(grep -rl \"tool's\" store-0/scratch/slot-0/attic-1)", ":"]
+    {
+        cluster
+            .make(&tree, &["-j1", "--share", tools.root().to_str().unwrap()])
+            .succeeds_printing("a tool's bytes\na tool's bytes\n");
+        cluster.assert_all_remote();
+        let found = cluster.files.shell("stat -c '%i %w' store-0/scratch/slot-0/root/$(realpath /bin/cat)");
+        inodes.push(found.succeeds().stdout.clone());
+        cluster.workers.clear();
+        cluster.addresses.clear();
+        cluster.files.shell(meanwhile).succeeds();
+        cluster.add(&["--slots", "1"]);
+    }
+    assert_eq!(inodes[0], inodes[2], "cat was copied into the root again");
+}

@@ -61,7 +61,7 @@ impl Disk {
         fs::openat2(&self.root, relative, flags, Mode::empty(), resolve)
     }
 
-    fn parent<'a>(&self, path: &'a [u8]) -> Result<(OwnedFd, &'a [u8]), Errno> {
+    pub fn parent<'a>(&self, path: &'a [u8]) -> Result<(OwnedFd, &'a [u8]), Errno> {
         let slash = path.iter().rposition(|&byte| byte == b'/').unwrap_or(0);
         Ok((self.open_at(&path[..slash], OFlags::PATH | OFlags::DIRECTORY)?, &path[slash + 1..]))
     }
@@ -159,12 +159,12 @@ impl Disk {
     }
 }
 
-fn make_directory(parent: BorrowedFd<'_>, name: &[u8]) -> Result<(), Errno> {
+pub fn make_directory(parent: BorrowedFd<'_>, name: &[u8]) -> Result<(), Errno> {
     fs::mkdirat(parent, name, Mode::RWXU)?;
     fs::fchmod(open_directory(parent, name)?, Mode::from_raw_mode(0o755))
 }
 
-fn open_directory(parent: BorrowedFd<'_>, name: &[u8]) -> Result<OwnedFd, Errno> {
+pub fn open_directory(parent: BorrowedFd<'_>, name: &[u8]) -> Result<OwnedFd, Errno> {
     fs::openat(
         parent,
         name,
@@ -173,7 +173,7 @@ fn open_directory(parent: BorrowedFd<'_>, name: &[u8]) -> Result<OwnedFd, Errno>
     )
 }
 
-fn names_in(directory: &OwnedFd) -> Result<Vec<Vec<u8>>, Errno> {
+pub fn names_in(directory: &OwnedFd) -> Result<Vec<Vec<u8>>, Errno> {
     let names =
         fs::Dir::read_from(directory)?.map(|entry| Ok(CString::from(entry?.file_name()).into_bytes()));
     names.filter(|name| !matches!(name.as_deref(), Ok(b"." | b".."))).collect()

@@ -6,6 +6,7 @@
 //! This interface is internal to ferry and changes without notice.
 #![cfg(target_os = "linux")]
 
+mod attic;
 mod calls;
 mod conduct;
 mod control;

@@ -7,6 +7,7 @@ use std::os::fd::AsFd;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::Path;
 
+use crate::attic::Attic;
 use crate::control::Control;
 use crate::disk::{Disk, remove_tree};
 use crate::input::Bait;
@@ -175,13 +176,16 @@ impl Slot {
         } else {
             // This gives the space back now. If it fails, so will the next job, which says why.
             let _ = Disk::create(self.directory.as_fd());
+            Attic::clear(self.directory.as_fd());
         }
     }
 
     fn root_for(&mut self, client: [u8; 32]) -> io::Result<Root> {
         match self.root.take() {
             Some((root, owner)) if owner == client => Ok(root),
-            _ => Root::new(Disk::create(self.directory.as_fd())?),
+            _ => {
+                Root::new(Disk::create(self.directory.as_fd())?, Attic::open(self.directory.as_fd(), &client))
+            }
         }
     }
 

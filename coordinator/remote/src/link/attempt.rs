@@ -169,9 +169,9 @@ impl Attempt {
             .filter(|(_, want)| *want == Want::Digest)
             .map(|(path, _)| path.as_os_str())
             .collect();
-        let likely = facts
-            .iter()
-            .filter(|fact| matches!(fact.about, About::File(Some(_))) && opened.contains(fact.path.as_os_str()));
+        let likely = facts.iter().filter(|fact| {
+            matches!(fact.about, About::File(Some(_))) && opened.contains(fact.path.as_os_str())
+        });
         link.give(pool, &inbox, &facts, |facts, told| {
             to_worker::Message::Start(proto::Start {
                 facts: Some(facts),

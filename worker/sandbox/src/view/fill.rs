@@ -3,7 +3,7 @@
 use std::io;
 
 use super::nodes::OnDisk;
-use super::{NodeId, View};
+use super::{NodeId, Root, View};
 use crate::origin::{Kind, Use};
 use crate::outcome::Stop;
 use crate::sys::rights::act_as_worker;
@@ -44,12 +44,23 @@ impl View<'_> {
         let executable = entry.meta.mode & 0o111 != 0;
         let wanted = OnDisk::File { digest, executable };
         if self.root[node].on_disk != wanted {
-            let mut content = {
-                let _worker = act_as_worker();
-                self.origin.open(&self.root[node].path, &entry)?
-            };
             self.root.clear(node)?;
-            let made = self.root.disk.make_file(self.path(node), &mut content, executable)?;
+            let Root { disk, attic, .. } = &*self.root;
+            let path = &self.root[node].path;
+            let attic = attic.as_ref().filter(|_| !entry.changeable && self.origin.stands(path));
+            let made =
+                match attic.and_then(|attic| attic.bring(disk, path, &digest, executable, entry.meta.size)) {
+                    Some(made) => made,
+                    None => {
+                        let mut content = {
+                            let _worker = act_as_worker();
+                            self.origin.open(path, &entry)?
+                        };
+                        let made = disk.make_file(path, &mut content, executable)?;
+                        attic.inspect(|attic| attic.store(disk, path, &digest, executable));
+                        made
+                    }
+                };
             self.root.filled += made.size;
             self.root.placed(node, wanted, Some(made.identity()));
         }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::Identity;
+use crate::attic::Attic;
 use crate::disk::Disk;
 use crate::origin::{Digest, Entry, Use};
 use crate::shortcut::Sheet;
@@ -59,6 +60,7 @@ pub struct Node {
 
 pub struct Root {
     pub disk: Disk,
+    pub attic: Option<Attic>,
     /// Counts jobs, from 1.
     pub job: u64,
     /// The bytes of all files ever copied in.
@@ -71,10 +73,11 @@ pub struct Root {
 }
 
 impl Root {
-    pub fn new(disk: Disk) -> io::Result<Self> {
+    pub fn new(disk: Disk, attic: Option<Attic>) -> io::Result<Self> {
         let identity = disk.meta(b"/")?.map(|meta| meta.identity());
         let mut root = Self {
             disk,
+            attic,
             job: 0,
             filled: 0,
             sheet: Sheet::new(),

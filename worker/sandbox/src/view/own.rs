@@ -121,6 +121,11 @@ impl View<'_> {
         } else {
             self.fill(node)?;
         }
+        if let (Some(attic), OnDisk::File { digest, executable }) =
+            (&self.root.attic, &self.root[node].on_disk)
+        {
+            attic.forget(digest, *executable);
+        }
         let path = self.path(node).to_vec();
         self.root.disk.keep(&path)?;
         self.root.disk.dress(&path, home)?;
