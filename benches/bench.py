@@ -22,8 +22,9 @@ ROWS: dict[str, Callable[[Path, int], Iterable[Figure | Table]]] = {
     for row in (
         *(local.noop, local.suffix, local.expand, local.spawn, local.empty, local.scale),
         *(remote.warm, remote.cold, remote.far, remote.cpu, remote.sleep, crowd.crowd, remote.edit),
-        *(cache.hits, cache.fill, simulation.simulate),
+        *(cache.hits, cache.fill),
         *(lending.gnu, lending.ninja, lending.client),
+        simulation.simulate,
     )
 }
 

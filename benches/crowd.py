@@ -85,4 +85,6 @@ def crowd(work: Path, rounds: int) -> Iterator[Figure]:
         f" asks {each['looks']:.2f} questions and fetches {each['fetches']:.2f} files"
     )
     yield Figure("4,000 slots: the coordinator's CPU for one job", 1000 * seconds / JOBS, 2, "ms", detail)
-    yield Figure("4,000 slots: the coordinator's memory", max(peaks), 500, "MB", "the largest peak of all rounds")
+    yield Figure(
+        "4,000 slots: the coordinator's memory", max(peaks), 500, "MB", "the largest peak of all rounds"
+    )

@@ -41,7 +41,9 @@ def jobs_of(timeline: Path) -> list[Job]:
     for event in sorted(events, key=lambda event: event["ts"]):
         end = (event["ts"] + event["dur"]) / 1e6
         took = sum(event["args"][part] for part in ("queue_ms", "transfer_ms", "run_ms")) / 1e3
-        by_make.setdefault(event["args"]["make"], []).append(event["args"] | {"ready": end - took, "end": end})
+        by_make.setdefault(event["args"]["make"], []).append(
+            event["args"] | {"ready": end - took, "end": end}
+        )
     by_parent: dict[int | None, list[list[dict[str, Any]]]] = {}
     for group in by_make.values():
         by_parent.setdefault(group[0]["parent"], []).append(sorted(group, key=lambda job: job["id"]))
@@ -90,7 +92,10 @@ def side_by_side(builds: list[list[Job]]) -> list[Job]:
         tops.append(Job(0, 0, True, sub_makes=[makes]))
         first = len(builds) + len(rest)
         for job in build:
-            after, sub_makes = [first + other for other in job.after], [makes + make for make in job.sub_makes]
+            after, sub_makes = (
+                [first + other for other in job.after],
+                [makes + make for make in job.sub_makes],
+            )
             rest.append(replace(job, make=makes + job.make, after=after, sub_makes=sub_makes))
         makes += 1 + max(job.make for job in build)
     return tops + rest
@@ -121,5 +126,11 @@ def simulate(work: Path, _rounds: int) -> Iterator[Table]:
         ]
         away, bound = sum(not job.home for job in jobs), serial / found["critical_path"]
         rows.append([name, f"{away:,}", f"{serial:.1f} s", *cells, f"{bound:.1f}"])
-    header = ["Build", "Remote jobs", "Serial", *(f"{slots} slots" for slots in SLOTS), "Critical path's bound"]
+    header = [
+        "Build",
+        "Remote jobs",
+        "Serial",
+        *(f"{slots} slots" for slots in SLOTS),
+        "Critical path's bound",
+    ]
     yield Table(header, rows)
