@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
+use ferry_build::cores;
 use ferry_build::executor::Executor;
 use ferry_reapi::{Access, Url};
 use ferry_remote::{AS_RUNNER, AS_WORKER, Address, CacheOptions, FarmOptions, Line, Options, SharedOptions};
@@ -46,7 +47,6 @@ pub fn open(settings: &Settings, limit: Limit) -> Result<Option<Box<dyn Executor
         None => return Ok(None),
     };
     let dials = addresses.iter().any(|address| matches!(address, Address::Host { .. }));
-    let cores = || std::thread::available_parallelism().map_or(1, usize::from);
     let jobs = if let Limit::Count(jobs) = limit { Some(jobs.max(1)) } else { None };
     let local_jobs = settings.local_jobs.map(|jobs| jobs as usize).or(jobs.filter(|_| addresses.is_empty()));
     let cache = settings.cache.as_deref().map(cache_place).transpose()?;

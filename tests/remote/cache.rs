@@ -40,6 +40,20 @@ fn compiles_links_archives_and_generators_hit_with_their_output() {
 }
 
 #[test]
+fn serial_and_parallel_builds_share_what_does_not_depend_on_the_shells_or_the_streams() {
+    let text = "all: plain noisy moving\nplain:\n\trm -f $@\n\t@echo text > $@\nnoisy:\n\t@echo warning >&2; touch $@\n\
+        moving:\n\t@cd /\n\t@pwd > ${.CURDIR}/$@\n";
+    for (first, second, noisy) in [("-jauto", "-B", "local"), ("-B", "-j2", "cache")] {
+        let cached = Cached::with_makefile(text);
+        cached.make(&[first]).succeeds();
+        cached.tree.shell("rm plain noisy moving").succeeds();
+        cached.make(&[second]).succeeds().mentions("rm -f plain\n");
+        assert_eq!(cached.places(), format!("moving:local noisy:{noisy} plain:cache"));
+        assert_eq!(cached.tree.read("moving") == "/\n", second == "-j2");
+    }
+}
+
+#[test]
 fn an_edit_that_is_taken_back_hits_though_the_old_outputs_are_in_the_way() {
     if !has_program("cc") {
         return;

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use bstr::ByteSlice;
+use ferry_build::cores;
 use ferry_build::{Address, Options, Pretence};
 use ferry_makefile::{Dialect, Fatal, Makefile, Origin};
 
@@ -52,10 +53,6 @@ pub struct Flags {
 pub enum Refusal {
     Usage(String),
     Reported(Fatal),
-}
-
-pub fn cores() -> usize {
-    std::thread::available_parallelism().map_or(1, usize::from)
 }
 
 impl Flags {

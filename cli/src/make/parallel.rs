@@ -1,10 +1,10 @@
 //! How many jobs this make may run, and through what: its own limit, a jobserver, a pool of workers.
 
-use ferry_build::{Address, Jobserver, cause, meta};
+use ferry_build::{Address, Jobserver, cause, cores, meta};
 use ferry_makefile::{Fatal, Makefile};
 
 use super::arguments::Argument;
-use super::flags::{Jobs, cores};
+use super::flags::Jobs;
 use super::{Make, reading};
 use crate::pool::{self, Limit};
 use crate::settings::Remote;
@@ -65,9 +65,10 @@ impl Make {
         Ok(())
     }
 
-    /// Tells the build what `--audit`, `--compile-commands` and `--repair` need of it.
+    /// Tells the build what the cache, `--audit`, `--compile-commands` and `--repair` need of it.
     pub(super) fn settle_studies(&mut self, makefile: &Makefile) {
         let (settings, build) = (&self.settings, &mut self.flags.build);
+        build.has_cache = settings.cache.is_some();
         build.studies_jobs = settings.audit || settings.compile_commands.is_some();
         let is_told_one = self.level > 0 && self.flags.jobs_are_own && build.jobs == Some(1);
         (build.is_always_serial, build.repair) = (self.flags.serial || is_told_one, settings.repair);

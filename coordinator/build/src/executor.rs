@@ -40,8 +40,20 @@ pub struct Job {
     pub stays_home: Option<String>,
     /// Whether its result may never come from a cache, nor go into one.
     pub uncached: bool,
+    /// Where a cache is in use, and the lines do the same in a serial make as under `-j`.
+    pub twin: Option<Twin>,
     /// Whether the make wants [`Event::Accessed`].
     pub wants_accesses: bool,
+}
+
+/// A job as the other kind of make starts it: one with `-j` for a serial one's, and the reverse.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Twin {
+    pub argv: Vec<OsString>,
+    /// What both print if the commands themselves print nothing.
+    pub echo: Vec<u8>,
+    /// Whether a failed line would be noted, which the two do in different words.
+    pub notes_failures: bool,
 }
 
 /// What a job did with a name.

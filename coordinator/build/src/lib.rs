@@ -39,6 +39,11 @@ pub use progress::{Showing, has_terminal};
 pub use records::{Report, Trace};
 pub use timeline::Timeline;
 
+/// How many cores this process may use.
+pub fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
 /// Make's names are bytes; the system's are paths.
 pub fn path(name: &[u8]) -> &std::path::Path {
     use std::os::unix::ffi::OsStrExt;

@@ -32,6 +32,7 @@ pub struct Options {
     pub touch: bool,
     /// `randomize-targets` in `.MAKE.MODE`.
     pub shuffle: bool,
+    pub has_cache: bool,
     /// Whether the executor is to learn what every job does, and in which order the makefile puts them.
     pub studies_jobs: bool,
     /// Whether this make would run one job at a time even if the top make had `-j`.

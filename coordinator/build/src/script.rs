@@ -42,6 +42,20 @@ impl Line {
         (!(among(ONLY_BUILT_IN) || prefer_builtins && among(ALSO_BUILT_IN))).then_some(words)
     }
 
+    /// Whether a shell that has run this line might run the next one differently from a new shell.
+    pub fn may_change_its_shell(&self) -> bool {
+        const BUILT_IN: &str = "alias cd declare eval exec exit export for getopts hash let local popd pushd read \
+            readonly return set shift shopt source trap typeset ulimit umask unset";
+        let is_stateful = |word: &[u8]| {
+            let name = word.iter().take_while(|byte| byte.is_ascii_alphanumeric() || **byte == b'_').count();
+            word == b"." || (name > 0 && word[name..].starts_with(b"="))
+        };
+        BUILT_IN.split(' ').any(|word| self.has_word(word.as_bytes()))
+            || self.text.split(|byte| b" \t\n;&|({".contains(byte)).any(is_stateful)
+            || ["$", "()", "& ", "&)"].iter().any(|sign| self.text.replace("&&", "").contains_str(sign))
+            || self.text.trim_ascii_end().ends_with(b"&")
+    }
+
     fn has_word(&self, wanted: &[u8]) -> bool {
         self.text.split(|byte| !byte.is_ascii_alphanumeric() && *byte != b'_').any(|word| word == wanted)
     }

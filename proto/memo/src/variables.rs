@@ -63,7 +63,7 @@ pub(crate) fn without_job_counts(flags: &[u8]) -> Vec<u8> {
         match word {
             b"-j" | b"-J" => drop(words.next_if(|next| next[0].is_ascii_digit() || *next == b"auto")),
             [b'-', b'j' | b'J', b'0'..=b'9', ..] | b"-jauto" => {}
-            _ if word.starts_with(b"--jobserver-") => {}
+            _ if word.starts_with(b"--jobserver-") || word.starts_with(b".FERRY.FLAG=") => {}
             _ => kept.push(word),
         }
     }

@@ -30,8 +30,7 @@ fn lend(settings: &Settings, tool: &mut Process, resources: &mut Resources) -> R
         Ok(lent) => lent,
         Err(ending) => return Ok(ending),
     };
-    let cores = || std::thread::available_parallelism().map_or(1, usize::from);
-    set_jobs(tool, lent.or(settings.local_jobs.map(|jobs| jobs as usize)).unwrap_or_else(cores));
+    set_jobs(tool, lent.or(settings.local_jobs.map(|jobs| jobs as usize)).unwrap_or_else(ferry_build::cores));
     let wants_recipes = lent.is_some() || resources.report.is_some() || resources.timeline.is_some();
     let hook = wants_recipes.then(|| hook::install(&mut tool.env)).transpose();
     let _files = hook.map_err(|error| format!("cannot prepare for GNU make: {}", cause(&error)))?;

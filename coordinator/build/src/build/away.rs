@@ -12,11 +12,12 @@ use rustix::fs::Mode;
 use super::Build;
 use super::failure::Cause;
 use super::job::{Homecoming, Job, names_make};
-use crate::executor::{self, Event, Layout, Ticket};
+use crate::executor::{self, Event, Layout, Ticket, Twin};
 use crate::plan::Role;
 use crate::records::seconds_now;
 use crate::schedule::Edges;
-use crate::shell::{LONGEST_ARGUMENT, in_pieces};
+use crate::script::Line;
+use crate::shell::{Call, LONGEST_ARGUMENT, in_pieces};
 use crate::{path, split_directory};
 
 /// Linux gives arguments and environment 2 MiB together, at the usual size of stack.
@@ -120,11 +121,9 @@ impl Build<'_> {
         if described.stays_home.is_some() {
             return Ok(described);
         }
-        let (lines, label) = (&*job.lines.make_contiguous(), self.label(node));
-        let call = match self.is_one_shell() {
-            true => self.interpreter.for_script(lines, &label),
-            false => self.interpreter.for_lines(lines, &label, self.dialect() != Dialect::Bsd),
-        };
+        let lines = &*job.lines.make_contiguous();
+        let call = self.call_for(node, lines);
+        described.twin = self.options.has_cache.then(|| self.twin(node, lines)).flatten();
         if call.iter().map(Vec::len).sum::<usize>() > LONGEST_SCRIPT {
             return Ok(executor::Job { stays_home: Some(TOO_LONG.to_owned()), ..described });
         }
@@ -144,6 +143,32 @@ impl Build<'_> {
         let sources = self.plan.written_sources(node).filter(|&source| seen.insert(source));
         described.sources = sources.filter_map(|source| self.file_of(source)).collect();
         Ok(described)
+    }
+
+    fn call_for(&self, node: NodeId, lines: &[Line]) -> Call {
+        match self.is_one_shell() {
+            true => self.interpreter.for_script(lines, &self.label(node)),
+            false => self.interpreter.for_lines(lines, &self.label(node), self.dialect() != Dialect::Bsd),
+        }
+    }
+
+    fn twin(&mut self, node: NodeId, lines: &[Line]) -> Option<Twin> {
+        let is_alone = |line: &Line| self.dialect() != Dialect::Bsd || !line.may_change_its_shell();
+        if self.interpreter.is_described() || !lines.split_last()?.1.iter().all(is_alone) {
+            return None;
+        }
+        self.parallel = !self.parallel;
+        let call = self.call_for(node, lines);
+        self.parallel = !self.parallel;
+        Some(Twin {
+            argv: in_pieces(call).into_iter().map(OsString::from_vec).collect(),
+            echo: lines
+                .iter()
+                .filter(|line| !line.silent)
+                .flat_map(|line| [&line.text[..], b"\n"].concat())
+                .collect(),
+            notes_failures: lines.iter().any(|line| line.ignores_failure),
+        })
     }
 
     /// The absolute name of the file that stands for a node, if one does.

@@ -18,6 +18,7 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use ferry_memo::{Digest, Memo};
+use ferry_proto::hex;
 use prost::Message;
 use sha2::{Digest as _, Sha256};
 
@@ -31,10 +32,6 @@ pub(super) const BLOCK: u64 = 4096;
 pub struct Disk {
     pub(super) top: PathBuf,
     pub(super) limit: u64,
-}
-
-pub(super) fn hex(digest: &Digest) -> String {
-    digest.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 impl Disk {
@@ -76,7 +73,7 @@ impl Disk {
     /// A damaged memo is removed.
     pub fn load(&self, file: &Path) -> Option<Memo> {
         let bytes = fs::read(file).ok()?;
-        let is_sound = file.ends_with(hex(&Sha256::digest(&bytes).into()));
+        let is_sound = file.ends_with(hex(&Sha256::digest(&bytes)));
         let memo = is_sound.then(|| Memo::decode(bytes.as_slice()).ok()).flatten();
         if memo.is_none() {
             let _ = fs::remove_file(file);
@@ -123,7 +120,7 @@ impl Disk {
     /// Its blobs must be here already.
     pub fn put_memo(&self, key: &Digest, memo: &Memo) -> io::Result<()> {
         let bytes = memo.encode_to_vec();
-        let path = self.path("memos", key).join(hex(&Sha256::digest(&bytes).into()));
+        let path = self.path("memos", key).join(hex(&Sha256::digest(&bytes)));
         self.put(&path, bytes.len() as u64 + BLOCK, |file| file.write_all(&bytes))?;
         self.memos(key).iter().skip(MOST_MEMOS).for_each(|oldest| _ = fs::remove_file(oldest));
         Ok(())
@@ -220,7 +217,7 @@ pub(super) fn is_sound(path: &Path) -> bool {
     while let Ok(count @ 1..) = file.read(&mut buffer) {
         digest.update(&buffer[..count]);
     }
-    path.ends_with(hex(&digest.finalize().into()))
+    path.ends_with(hex(&digest.finalize()))
 }
 
 pub(super) fn last_use(meta: &fs::Metadata) -> SystemTime {

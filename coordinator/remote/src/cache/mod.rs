@@ -135,6 +135,23 @@ impl Cache {
         Err(why)
     }
 
+    /// A hit from a build of the other kind: serial for one with `-j`, or the reverse. What was printed with
+    /// both streams joined cannot be taken apart again.
+    pub fn find_twin(
+        &self,
+        tree: &Tree,
+        (job, ready): (&Job, Instant),
+        spool_dir: Option<&Path>,
+    ) -> Option<Hit> {
+        let twin = job.twin.as_ref()?;
+        let question =
+            self.question(&Job { argv: twin.argv.clone(), join_stderr: !job.join_stderr, ..job.clone() });
+        self.find(tree, (&question, ready), spool_dir).ok().filter(|hit| {
+            let is_only_echo = hit.memo.output.iter().flat_map(|piece| &piece.data).eq(&twin.echo);
+            is_only_echo || (job.join_stderr && !twin.notes_failures)
+        })
+    }
+
     /// A memo's changes are trusted no more than a worker's. The commit checks the bytes against their digests.
     fn fill(&self, stored: Vec<proto::Change>, spool_dir: Option<&Path>) -> Option<(Changes, Spool)> {
         const PIECE: u64 = 256 << 10;

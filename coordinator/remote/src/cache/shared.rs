@@ -14,11 +14,11 @@ use prost::Message;
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 
-use super::disk::hex;
 use super::world::Present;
 use crate::pool::Pool;
 use crate::spool::Spool;
 use crate::{blocking, lock, printable};
+use ferry_proto::hex;
 
 const MOST_MEMOS: usize = 16;
 const MOST_LIST_BYTES: u64 = 64 << 10;

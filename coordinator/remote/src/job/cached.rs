@@ -142,6 +142,13 @@ impl Driver {
             };
             found = if stands { self.find().await } else { found.map_err(unfit) };
         }
+        if found.is_err() && self.job.twin.is_some() {
+            let (pool, job, ready) = (self.pool.clone(), self.job.clone(), self.cached.ready);
+            let twin = blocking(move || {
+                pool.cache.as_ref()?.find_twin(&pool.tree, (&job, ready), pool.state.as_deref())
+            });
+            found = twin.await.map_or(found, Ok);
+        }
         self.cached.why = found.as_ref().err().cloned().flatten();
         found.ok()
     }

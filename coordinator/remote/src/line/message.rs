@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use ferry_build::executor::{
     Access, Closing, Event, Exit, How, Job, Layout, Outline, Progress, Question, Ran, Step, Stream, Ticket,
-    Travel,
+    Travel, Twin,
 };
 use ferry_build::watch::{Program, Sighting};
 
@@ -191,8 +191,8 @@ macro_rules! by_fields {
 }
 
 by_fields!(Job {
-    0 => [Self { target, file, dir, argv, env, umask, join_stderr, sources, labels, stays_home, uncached, wants_accesses }]
-        target file dir argv env umask join_stderr sources labels stays_home uncached wants_accesses;
+    0 => [Self { target, file, dir, argv, env, umask, join_stderr, sources, labels, stays_home, uncached, twin, wants_accesses }]
+        target file dir argv env umask join_stderr sources labels stays_home uncached twin wants_accesses;
 });
 by_fields!(Layout { 0 => [Self { start, objects, search, sources }] start objects search sources; });
 by_fields!(Travel {
@@ -207,6 +207,7 @@ by_fields!(Step {
 });
 by_fields!(Sighting { 0 => [Self { accesses, programs, terminal_output, gap }] accesses programs terminal_output gap; });
 by_fields!(Program { 0 => [Self { path, arguments, directory }] path arguments directory; });
+by_fields!(Twin { 0 => [Self { argv, echo, notes_failures }] argv echo notes_failures; });
 by_fields!(How {
     0 => [Self::Missed];
     1 => [Self::Found];

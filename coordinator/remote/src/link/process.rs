@@ -39,8 +39,7 @@ struct Process {
 
 pub async fn embedded(pool: &Pool, of: u32) -> Result<Endpoint, Trouble> {
     // With two slots each, a job can wait for another's file however few the cores are.
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    with_slots(pool, cores.div_ceil(of as usize).max(2)).await
+    with_slots(pool, ferry_build::cores().div_ceil(of as usize).max(2)).await
 }
 
 pub async fn with_slots(pool: &Pool, slots: usize) -> Result<Endpoint, Trouble> {
