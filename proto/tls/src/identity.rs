@@ -168,7 +168,7 @@ impl Loaded {
         let unsupported = |error| Error::Io(io::Error::other(error));
 
         // No resumption on either side: a resumed session would skip the check for revocation.
-        let mut client = ClientConfig::builder_with_provider(provider.clone())
+        let mut client = ClientConfig::builder_with_provider(Arc::new(crate::client_provider()))
             .with_protocol_versions(&[&rustls::version::TLS13])
             .map_err(unsupported)?
             .dangerous()

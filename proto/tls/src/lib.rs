@@ -17,13 +17,15 @@ pub use certificate::{Description, Peer, Role};
 pub use error::{Error, explain};
 pub use identity::{Chain, Identity};
 
-/// The order of the groups is set here, since a key exchange by P-384 would be three quarters of a handshake.
 #[allow(
     deprecated,
     reason = "ring has no post-quantum key exchange, but is small and builds with a C compiler alone"
 )]
 fn provider() -> rustls::crypto::CryptoProvider {
-    use rustls::crypto::ring::{default_provider, kx_group};
-    let kx_groups = vec![kx_group::X25519, kx_group::SECP256R1, kx_group::SECP384R1];
-    rustls::crypto::CryptoProvider { kx_groups, ..default_provider() }
+    rustls::crypto::ring::default_provider()
+}
+
+/// A server picks P-384 whenever it is offered, in whatever order, and that is three quarters of a handshake.
+fn client_provider() -> rustls::crypto::CryptoProvider {
+    rustls::crypto::CryptoProvider { kx_groups: vec![rustls::crypto::ring::kx_group::X25519], ..provider() }
 }

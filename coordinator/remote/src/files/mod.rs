@@ -98,6 +98,11 @@ impl Tree {
         survey.facts()
     }
 
+    /// What a file was when it was last looked at, which is good enough for a guess.
+    pub fn last_status(&self, path: &Path) -> Option<Status> {
+        self.latest(path, false).map(|latest| latest.fact.status).filter(Status::is_file)
+    }
+
     /// Workers rely on standing facts for as long as this stays the same.
     pub fn epoch(&self) -> u64 {
         self.epoch.load(Ordering::Relaxed)

@@ -19,6 +19,9 @@ const MOST_CHANGING: usize = 2000;
 const MOST_STANDING: usize = 10_000;
 /// Of a toolchain directory with more names, only those that jobs missed in it are worth sending ahead.
 const MOST_NAMES_SENT: usize = 64;
+/// A project's directory changes with each job, and is costly to list. So a few names that jobs keep missing in
+/// it are sent by themselves, and the listing is soon given up if that leaves it unused.
+const MOST_MISSES_SENT: usize = 8;
 /// Stands for the target's stem at the start of a file's name: each compile looks for its own `.c.gch`.
 const STEM: u8 = 0;
 
@@ -152,6 +155,9 @@ impl Reading {
                 matches!(&read.fact.about, About::Listing { names, .. } if names.len() > MOST_NAMES_SENT);
             if !read.fact.is_standing() {
                 changing.add((without_stem(path, &like.stem), want));
+                for path in missed.filter(|_| read.missed.len() <= MOST_MISSES_SENT) {
+                    changing.add((without_stem(&path, &like.stem), Want::Entry));
+                }
             } else if is_long && read.how < Use::Listed {
                 missed
                     .filter(|path| is_clean(path))
@@ -160,7 +166,9 @@ impl Reading {
                 standing.add((path.into(), want), true);
             }
         }
-        changing.paths.retain(|_, (several, last)| changing.jobs - *last < PATIENCE[usize::from(*several)]);
+        changing.paths.retain(|(_, want), (several, last)| {
+            changing.jobs - *last < PATIENCE[usize::from(*several && *want != Want::Listing)]
+        });
     }
 }
 

@@ -72,7 +72,7 @@ pub fn start(
     let mut expected = lock(&pool.reading).as_ref().map(|reading| reading.changing(like)).unwrap_or_default();
     let named = [dir.clone()].into_iter().chain(target).chain(stale.iter().cloned());
     expected.extend(named.filter(|path| is_clean(path)).map(|path| (path, Want::Entry)));
-    expected.extend(job.sources.iter().take(MOST_SOURCES).filter_map(|path| source(path)));
+    expected.extend(job.sources.iter().take(MOST_SOURCES).filter_map(|path| source(pool, path)));
     Attempt::start(
         pool,
         link,
@@ -81,8 +81,8 @@ pub fn start(
     )
 }
 
-fn source(path: &Path) -> Option<Wanted> {
+fn source(pool: &Pool, path: &Path) -> Option<Wanted> {
     let path = if is_clean(path) { path.to_owned() } else { real_name(path)? };
-    let small = Status::of(&path)?.size <= MOST_SOURCE_BYTES;
+    let small = pool.tree.last_status(&path).or_else(|| Status::of(&path))?.size <= MOST_SOURCE_BYTES;
     Some((path, if small { Want::Digest } else { Want::Entry }))
 }

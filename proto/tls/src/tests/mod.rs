@@ -38,6 +38,9 @@ async fn meet(client: &Identity, worker: &Identity) -> (Result<(), Error>, Resul
     let (near, far) = sockets().await;
     let dial = async {
         let mut stream = client.connect(near).await?;
+        let connection = stream.get_ref().1;
+        assert_eq!(connection.handshake_kind(), Some(rustls::HandshakeKind::Full), "it takes one round trip");
+        assert_eq!(connection.negotiated_key_exchange_group().unwrap().name(), rustls::NamedGroup::X25519);
         stream.write_all(b"?").await.unwrap();
         let answer = stream.read_u8().await.map_err(|error| explain(&error).expect("a refusal"))?;
         assert_eq!(answer, b'!');
