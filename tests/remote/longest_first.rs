@@ -20,37 +20,35 @@ fn second_order(makefile: &str, arguments: &[&str]) -> String {
     jobs.iter().map(|job| &job["target"].as_str().unwrap()[..1]).collect()
 }
 
-/// `a` and `b` are short. `c` is short too, but the long `d` needs it. All wait for `0`, and so become ready together.
+/// All wait for `0`, and so become ready together. `a` then holds the one seat while the others are submitted,
+/// and `x` may be staged behind it. `b` and `c` are short, but the long `d` needs `c`.
 fn makefile(goal: &str) -> String {
     format!(
-        "all: {goal}\na.out b.out c.out: 0.out\n0.out a.out b.out c.out:\n\t@touch $@\n\
-         d.out: c.out\n\t@{LONG}; cat c.out > $@\n"
+        "all: {goal}\na.out x.out b.out c.out: 0.out\n0.out x.out b.out c.out:\n\t@touch $@\n\
+         a.out:\n\t@{LONG}; touch $@\nd.out: c.out\n\t@{LONG}; cat c.out > $@\n"
     )
 }
 
 #[test]
 fn the_job_that_heads_the_longest_path_passes_those_before_it() {
-    // `a` has the free seat before the others are submitted.
-    let order = second_order(&makefile("a.out b.out d.out"), &[]);
+    let order = second_order(&makefile("a.out x.out b.out d.out"), &[]);
     assert!(order.find('c') < order.find('b'), "{order}");
 }
 
 #[test]
 fn a_serial_build_keeps_its_order() {
-    assert_eq!(second_order(&makefile("a.out b.out d.out"), &["-B"]), "0abcd");
+    assert_eq!(second_order(&makefile("x.out b.out d.out"), &["-B"]), "0xbcd");
 }
 
 #[test]
 fn wait_and_order_still_hold() {
-    assert!(second_order(&makefile("a.out b.out .WAIT d.out"), &[]).ends_with("cd"));
-    assert!(second_order(&makefile("a.out b.out d.out\n.ORDER: a.out b.out c.out"), &[]).ends_with("abcd"));
+    assert!(second_order(&makefile("x.out b.out .WAIT d.out"), &[]).ends_with("cd"));
+    assert!(second_order(&makefile("x.out b.out d.out\n.ORDER: x.out b.out c.out"), &[]).ends_with("xbcd"));
 }
 
 #[test]
 fn a_job_does_not_pass_one_whose_file_it_reads_without_saying_so() {
-    let makefile = format!(
-        "all: a.out b.out x.out c.out\na.out b.out x.out c.out: 0.out\n0.out a.out b.out x.out:\n\t@touch $@\n\
-         c.out:\n\t@{LONG}; cat b.out > $@\n"
-    );
-    assert_eq!(second_order(&makefile, &[]), "0abxc");
+    let makefile =
+        makefile("a.out x.out b.out e.out") + &format!("e.out: 0.out\n\t@{LONG}; cat b.out > $@\n");
+    assert_eq!(second_order(&makefile, &[]), "0axbe");
 }
