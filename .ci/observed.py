@@ -20,13 +20,19 @@ AT_HOME = ("runs ${MAKE}", "marked .MAKE", "special target", "has a + line")
 def build(name: str, work: Path, *options: str | Path) -> tuple[Tree, list[reports.Job], list[str]]:
     """A build from clean sources: its tree, its jobs, and ferry's own lines."""
     where, words = run(shared("projects/run"), "path", name).splitlines()
-    env = environment(work) | {"PATH": f"{work}:/usr/bin:/bin", "SOURCE_DATE_EPOCH": "1700000000", "TZ": "UTC"}
+    env = environment(work) | {
+        "PATH": f"{work}:/usr/bin:/bin",
+        "SOURCE_DATE_EPOCH": "1700000000",
+        "TZ": "UTC",
+    }
     command = [programs() / "ferry", "-j2", "--report", work / "report", *options, *shlex.split(words)]
     done = subprocess.run(command, cwd=where, env=env, capture_output=True, text=True, errors="replace")
     said = [line for line in (done.stdout + done.stderr).splitlines() if line.startswith("ferry")]
     jobs = reports.read(work / "report")
     has_findings = done.returncode == 1 and any("orders missing" in line for line in said)
-    require(done.returncode == 0 or has_findings, f"{name} fails:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
+    require(
+        done.returncode == 0 or has_findings, f"{name} fails:\n{done.stdout[-2000:]}{done.stderr[-2000:]}"
+    )
     return snapshot(Path(where)), jobs, said
 
 
@@ -44,7 +50,9 @@ def check(name: str, repairs: bool) -> None:
         if differing := differences(cold, warm):
             # Checks that run while the makefile is read leave the names of temporary files in their logs.
             unstable = differences(cold, build(name, work)[0])
-            require(set(differing) <= set(unstable), f"{name}: from the cache, these differ: {differing[:10]}")
+            require(
+                set(differing) <= set(unstable), f"{name}: from the cache, these differ: {differing[:10]}"
+            )
         # A job that leaves no file of its target's name is phony in all but name, and is never cached.
         made = {Path(path).name for path in warm}
         able = [job for job in jobs if job.reason not in AT_HOME and Path(job.target).name in made]
@@ -58,7 +66,10 @@ def check(name: str, repairs: bool) -> None:
             repaired, jobs, _ = build(name, work, "--repair")
             require(repaired.keys() == cold.keys(), f"{name}: --repair leaves other files")
             reruns = sum(job.attempts > 1 for job in jobs)
-            print(f"{name}: --repair reran {reruns}; files that differ: {differences(cold, repaired)}", flush=True)
+            print(
+                f"{name}: --repair reran {reruns}; files that differ: {differences(cold, repaired)}",
+                flush=True,
+            )
 
 
 def main() -> None:
