@@ -181,8 +181,11 @@ fn jobs_that_may_not_leave_are_submitted_with_a_reason() {
 
 #[test]
 fn no_more_jobs_are_out_than_both_limits_allow() {
-    let text = "all: 1 2 3 4 5 6 7 8\n1 2 3 4 5 6 7 8:\n\t:\n";
-    assert_eq!(build(text, Some(usize::MAX)).log.most_open, 3);
+    let names: String = (1..=80).map(|number| format!(" {number}")).collect();
+    let text = &format!("all:{names}\n{}:\n\t:\n", names.trim());
+    // The executor holds its own limit, and is shown more jobs unless they may make each other's sources.
+    assert_eq!(build(text, Some(usize::MAX)).log.most_open, 3 + executor::READY_AHEAD);
+    assert_eq!(build(&format!(".PHONY:{names}\n{text}"), Some(usize::MAX)).log.most_open, 3);
     assert_eq!(build(text, Some(2)).log.most_open, 2);
     assert_eq!(build(&format!(".NOTPARALLEL:\n{text}"), Some(8)).log.most_open, 1);
 }
