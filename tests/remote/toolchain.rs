@@ -160,3 +160,15 @@ fn a_restarted_worker_has_its_tools_in_place_unless_they_were_touched() {
     }
     assert_eq!(inodes[0], inodes[2], "cat was copied into the root again");
 }
+
+#[test]
+fn a_sub_make_that_widens_the_project_costs_no_rerun() {
+    let (cluster, tree) = (Cluster::empty().with(&["--slots", "1"]), Tree::empty());
+    let look = "@for turn in 1 2 3 4 5 6; do realpath . . . . . . . .; done > $@";
+    let look = look.replace('.', tree.root().to_str().unwrap());
+    tree.write("source", "");
+    tree.write("out/Makefile", format!("all: first\n\t@${{MAKE}} -f sub.mk\nfirst:\n\t{look}\n"));
+    tree.write("out/sub.mk", format!("second: ../source\n\t{look}\n"));
+    cluster.make(&tree, &["-C", "out"]).succeeds().never_says("changed");
+    cluster.assert_remote("second", 1);
+}

@@ -75,6 +75,16 @@ impl Tree {
         change(&mut policy)
     }
 
+    /// Takes in one make's directories, and gives the top of its project. Workers may have taken some of them for
+    /// directories that no job can change, so a wider project starts a new epoch.
+    pub fn admit(&self, layout: &ferry_build::executor::Layout) -> Option<PathBuf> {
+        self.change_policy(|policy| {
+            let (before, top) = (policy.widenings, policy.admit(layout));
+            self.epoch.fetch_add((policy.widenings != before).into(), Ordering::Relaxed);
+            top
+        })
+    }
+
     pub fn hold_shape(&self) -> RwLockWriteGuard<'_, ()> {
         self.shape.write().unwrap_or_else(PoisonError::into_inner)
     }

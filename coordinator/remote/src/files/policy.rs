@@ -48,6 +48,8 @@ pub enum Zone {
 pub struct Policy {
     home: Option<PathBuf>,
     project: HashSet<PathBuf>,
+    /// How often a later make has added to the project.
+    pub(super) widenings: u32,
     sources: HashSet<PathBuf>,
     tools: HashSet<PathBuf>,
     private: HashSet<PathBuf>,
@@ -105,6 +107,8 @@ impl Policy {
         }
         for dir in objects.into_iter().chain([top.clone()]) {
             if !self.is_too_wide(&dir) {
+                let is_new = dir.ancestors().all(|above| !self.project.contains(above));
+                self.widenings += u32::from(is_new && !self.project.is_empty());
                 self.project.insert(dir);
             }
         }

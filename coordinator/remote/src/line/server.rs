@@ -255,7 +255,7 @@ impl Connection {
     async fn announce(&self, layout: Layout) {
         let pool = self.pool.clone();
         blocking(move || {
-            let project = pool.tree.change_policy(|policy| policy.admit(&layout));
+            let project = pool.tree.admit(&layout);
             let load = || Some(Reading::load(pool.state.as_deref()?, project.as_deref()?));
             lock(&pool.reading).get_or_insert_with(|| load().unwrap_or_default());
             pool.school.open(&pool, project.as_deref());

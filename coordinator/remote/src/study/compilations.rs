@@ -32,6 +32,10 @@ fn key(entry: &Value) -> Option<(PathBuf, String)> {
 }
 
 impl Compilations {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub fn add(&mut self, program: &Program) {
         let words = program.arguments.iter().map(|word| word.to_string_lossy().into_owned());
         let words: Vec<String> = words.skip_while(|word| LAUNCHERS.contains(&plain_name(word))).collect();

@@ -155,6 +155,13 @@ impl Study {
             });
             failed = findings.races > 0;
         }
+        if options
+            .compile_commands
+            .as_ref()
+            .is_some_and(|file| self.compilations.is_empty() && !file.exists())
+        {
+            lines.push("no compiler ran, so --compile-commands lists none; clean the tree first".to_owned());
+        }
         if let Some(file) = &options.compile_commands
             && let Err(error) = std::mem::take(&mut self.compilations).write(file)
         {
