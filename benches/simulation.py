@@ -106,7 +106,7 @@ def simulate(work: Path, _rounds: int) -> Iterator[Table]:
     authority, hello = new_authority(work), work / "hello"
     hello.mkdir()
     (hello / "a.c").write_text("#include <stdio.h>\nint main(void) { return 0; }\n")
-    (hello / "Makefile").write_text("all:\n\tgcc -o a a.c\n\tg++ -o a a.c\n")
+    (hello / "Makefile").write_text("all:\n\tgcc -o a a.c\n\tg++ -o a a.c\n\tar rcs a.a a\n\tranlib a.a\n")
     with Worker(authority, "--slots", "2") as worker:
         options: list[Word] = ["-j2", "--remote", "require", "--workers", worker.address]
         options += ["--tls", authority / "client"]
