@@ -28,7 +28,9 @@ pub fn wait_until_gone(pid: impl std::fmt::Display) {
     use rustix::event::{PollFd, PollFlags, Timespec, poll};
     let pid = rustix::process::Pid::from_raw(pid.to_string().parse().unwrap()).unwrap();
     let Ok(process) = rustix::process::pidfd_open(pid, rustix::process::PidfdFlags::empty()) else { return };
-    let ready = poll(&mut [PollFd::new(&process, PollFlags::IN)], Some(&Timespec { tv_sec: 30, tv_nsec: 0 }));
+    let wait =
+        || poll(&mut [PollFd::new(&process, PollFlags::IN)], Some(&Timespec { tv_sec: 30, tv_nsec: 0 }));
+    let ready = rustix::io::retry_on_intr(wait);
     assert_eq!(ready, Ok(1), "process {pid:?} is still there");
 }
 

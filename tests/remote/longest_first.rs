@@ -52,3 +52,14 @@ fn a_job_does_not_pass_one_whose_file_it_reads_without_saying_so() {
         makefile("a.out x.out b.out e.out") + &format!("e.out: 0.out\n\t@{LONG}; cat b.out > $@\n");
     assert_eq!(second_order(&makefile, &[]), "0axbe");
 }
+
+#[test]
+fn looking_ahead_does_not_make_an_error_of_a_by_product_that_is_still_to_come() {
+    let cluster = Cluster::of(1);
+    let tree = Tree::with_makefile(
+        "all: maker a b user\nmaker:\n\t@touch aside maker\na b:\n\t@until test -e aside; do sleep 0.1; done; touch $@\n\
+         user: aside\n\t@touch user\n",
+    );
+    cluster.make(&tree, &["-j2"]).succeeds();
+    cluster.assert_remote("user", 1);
+}

@@ -18,6 +18,7 @@ use crate::records::seconds_now;
 use crate::schedule::Edges;
 use crate::script::Line;
 use crate::shell::{Call, LONGEST_ARGUMENT, in_pieces};
+use crate::times::Mtime;
 use crate::{path, split_directory};
 
 /// Linux gives arguments and environment 2 MiB together, at the usual size of stack.
@@ -56,6 +57,16 @@ impl Link {
 impl Build<'_> {
     pub(super) fn uses_executor(&self) -> bool {
         self.resources.executor.is_some() && self.options.runs_scripts()
+    }
+
+    /// A missing file without a rule may be the by-product of a job that is still out. Where the make has come
+    /// to it only by looking beyond the limit, it must not yet be taken for an error.
+    pub(super) fn is_too_early_for(&self, node: NodeId) -> bool {
+        self.uses_executor()
+            && self.jobs.len() >= self.away.capacity.max(1)
+            && self.plan.step(node).operator.is_none()
+            && !self.plan.has_script(node)
+            && !Mtime::of(self.plan.path(node, &self.makefile.graph)).exists()
     }
 
     pub(super) fn submit(&mut self, mut job: Job) {

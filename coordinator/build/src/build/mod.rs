@@ -371,6 +371,10 @@ impl<'a> Build<'a> {
         while self.halt.is_none() && self.jobs.len() < self.room() && !self.signals.is_pending() {
             let Some((node, time)) = self.due.pop_front() else {
                 let Some(node) = self.scheduler.next_ready(&self.plan) else { break };
+                if self.is_too_early_for(node) {
+                    self.scheduler.reopen(node);
+                    break;
+                }
                 self.examine(node);
                 continue;
             };
