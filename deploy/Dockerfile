@@ -1,7 +1,7 @@
 # The static programs and nothing else: jobs get their toolchain from the coordinator.
 # deploy/build-image builds them, and gives Docker a directory that holds only them.
 FROM scratch
-COPY ferry ferry-runner ferry-worker ferryctl /bin/
+COPY bin/ /bin/
 ENV PATH=/bin \
     FERRY_WORKER_TLS=/etc/ferry/tls \
     FERRY_WORKER_STORE=/var/lib/ferry

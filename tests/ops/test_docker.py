@@ -62,7 +62,19 @@ class Docker(Case):
             (manifest,) = yaml.safe_load(archive.extractfile("manifest.json") or "")
             layers = [tarfile.open(fileobj=archive.extractfile(name)) for name in manifest["Layers"]]  # noqa: SIM115
             files = [member.name for layer in layers for member in layer if member.size]
-        self.assertCountEqual(files, ["bin/ferry", "bin/ferry-runner", "bin/ferry-worker", "bin/ferryctl"])
+        self.assertCountEqual(files, ["bin/ferry", "bin/ferry-runner", "bin/ferry-worker"])
+        called = [
+            "docker",
+            "run",
+            "--rm",
+            "--network",
+            "none",
+            "--entrypoint",
+            "ferryctl",
+            self.image,
+            "--version",
+        ]
+        self.assertRegex(subprocess.run(called, stdout=subprocess.PIPE, text=True).stdout, "^ferryctl ")
 
     def test_a_build_outlives_the_workers_that_it_found_by_one_name(self) -> None:
         lua = Project("lua", self.work)

@@ -48,6 +48,13 @@ enum Command {
     Manuals(manuals::Manuals),
 }
 
+/// Whether `ferry` has been started in the place of `ferryctl`, which the image has only as a link to it.
+pub fn is_meant() -> bool {
+    let mut words = std::env::args_os();
+    words.next().is_some_and(|name| std::path::Path::new(&name).ends_with("ferryctl"))
+        || words.next().is_some_and(|first| first == tools::RECIPE)
+}
+
 pub fn main() -> ExitCode {
     if let Some(status) = tools::serve_if_client() {
         return status;

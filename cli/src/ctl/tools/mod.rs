@@ -23,6 +23,7 @@ use ferry_makefile::Environment;
 use ferry_remote::Line;
 
 pub use self::exec::exec;
+pub use self::recipe::ARGUMENT as RECIPE;
 pub use self::run::run;
 use crate::pool::{self, Limit};
 use crate::records;
