@@ -25,12 +25,13 @@ mod study;
 
 pub use cache::{Census, Disk as CacheDir, SharedOptions};
 pub use farm::FarmOptions;
+pub use history::lessons_file;
 pub use line::Line;
 pub use link::{Address, Stage, Trouble, WorkerStatus};
 pub use operate::{Probe, drain, survey};
 pub use options::{AS_RUNNER, AS_WORKER, CacheOptions, Options};
 pub use pool::in_units;
-pub use state::{lessons_file, state_dir};
+pub use state::state_dir;
 
 /// A panic ends the whole process, so a poisoned lock is never seen in a release build.
 fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {

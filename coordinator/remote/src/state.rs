@@ -21,11 +21,6 @@ pub fn state_dir() -> Option<PathBuf> {
     cache.or_else(|| Some(fallback).filter(|dir| usable(dir) && ours(dir))?.canonicalize().ok())
 }
 
-/// Where `--repair` remembers what it has learnt of the makefile that builds in `dir`.
-pub fn lessons_file(dir: &[u8]) -> Option<PathBuf> {
-    Some(state_dir()?.join("lessons-1").join(ferry_proto::hex(&Sha256::digest(dir)[..16])))
-}
-
 /// A stored file is a SHA-256 and the protobuf message that it covers. The format's version is in its name.
 pub fn load<M: prost::Message + Default>(path: &Path) -> M {
     let bytes = fs::read(path).unwrap_or_default();

@@ -20,7 +20,10 @@ use std::time::SystemTime;
 use ferry_memo::{Digest, Memo};
 use ferry_proto::hex;
 use prost::Message;
+use rustix::fs::{AtFlags, CWD};
 use sha2::{Digest as _, Sha256};
+
+use crate::commit::PRESENT;
 
 const TOP: &str = "ferry-1";
 pub(super) const PARTS: [&str; 4] = ["memos", "blobs", "jobs", "incoming"];
@@ -199,15 +202,7 @@ impl Drop for Ledger {
 }
 
 fn touch(path: &Path) -> bool {
-    use rustix::fs::{AtFlags, CWD, Timespec, Timestamps, UTIME_NOW};
-    let now = Timespec { tv_sec: 0, tv_nsec: UTIME_NOW };
-    rustix::fs::utimensat(
-        CWD,
-        path,
-        &Timestamps { last_access: now, last_modification: now },
-        AtFlags::empty(),
-    )
-    .is_ok()
+    rustix::fs::utimensat(CWD, path, &PRESENT, AtFlags::empty()).is_ok()
 }
 
 /// Whether a file has the digest that it is named by.

@@ -20,6 +20,7 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 pub use self::change::{Changes, Content, DirectoryChange, FileChange, LinkChange, Stamp};
+pub use self::clock::PRESENT;
 use self::journal::Journal;
 pub use self::overlay::{Layer, Overlay};
 use self::plan::Plan;

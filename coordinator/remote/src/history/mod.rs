@@ -20,3 +20,8 @@ pub use self::reading::{Reading, Wanted};
 pub fn project_file(state: &Path, kind: &str, project: &Path) -> PathBuf {
     state.join(kind).join(ferry_proto::hex(&Sha256::digest(project.as_os_str().as_bytes())[..16]))
 }
+
+/// Where `--repair` remembers what it has learnt of the makefile that builds in `dir`.
+pub fn lessons_file(dir: &[u8]) -> Option<PathBuf> {
+    Some(project_file(&crate::state_dir()?, "lessons-1", ferry_build::path(dir)))
+}
