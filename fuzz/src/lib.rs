@@ -1,4 +1,6 @@
 //! An evaluator cut off from the machine: it runs no command and touches no file.
+//!
+//! This interface is internal to ferry and changes without notice.
 
 use std::io;
 

@@ -2,6 +2,8 @@
 //!
 //! Every certificate has exactly one [`Role`]. Host names are not checked: a worker is whoever the authority
 //! says is one, at any address.
+//!
+//! This interface is internal to ferry and changes without notice.
 
 mod authority;
 mod certificate;

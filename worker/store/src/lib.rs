@@ -1,6 +1,8 @@
 //! Blobs by SHA-256, bounded on disk. Synchronous and thread-safe; knows nothing of the network or of make.
 //!
 //! Nothing is synced to disk: a blob that a crash damaged fails its hash on first use, and is fetched again.
+//!
+//! This interface is internal to ferry and changes without notice.
 
 mod blob;
 mod index;
