@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use bstr::ByteSlice;
 use ferry_build::cores;
-use ferry_build::{Address, Options, Pretence};
+use ferry_build::{Address, DryRun, Options};
 use ferry_makefile::{Dialect, Fatal, Makefile, Origin};
 
 use super::arguments::Argument;
@@ -114,8 +114,8 @@ impl Flags {
                 self.has_system_path = true;
                 makefile.add_system_directory(value);
             }
-            b'N' => self.build.pretence = Pretence::Everything,
-            b'n' => self.build.pretence = self.build.pretence.max(Pretence::ExceptSubMakes),
+            b'N' => self.build.dry_run = DryRun::Everything,
+            b'n' => self.build.dry_run = self.build.dry_run.max(DryRun::ExceptSubMakes),
             b'q' => self.build.question = true,
             b'r' => self.no_builtins = true,
             b's' => self.build.silent = true,

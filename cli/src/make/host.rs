@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use std::rc::Rc;
 
 use bstr::ByteSlice;
-use ferry_build::{Lookahead, cause, path};
+use ferry_build::{Prefetch, cause, path};
 use ferry_makefile::{Environment, FileInfo, Host, NodeId, ShellOutput, System};
 
 /// bmake's own makefiles refuse meta mode unless this device exists. ferry's tracer stands in for it.
@@ -21,7 +21,7 @@ struct State {
     /// Standard error if none.
     log: Option<Box<dyn Write>>,
     /// None while no build is in view.
-    lookahead: Option<Lookahead>,
+    prefetch: Option<Prefetch>,
 }
 
 impl Surroundings {
@@ -49,17 +49,17 @@ impl Surroundings {
         Ok(())
     }
 
-    pub fn start_looking_ahead(&self) {
-        self.0.borrow_mut().lookahead = Some(Lookahead::default());
+    pub fn start_prefetching(&self) {
+        self.0.borrow_mut().prefetch = Some(Prefetch::default());
     }
 
-    pub fn take_lookahead(&self) -> Lookahead {
-        self.0.borrow_mut().lookahead.take().unwrap_or_default()
+    pub fn take_prefetch(&self) -> Prefetch {
+        self.0.borrow_mut().prefetch.take().unwrap_or_default()
     }
 
     pub fn files_may_have_changed(&self) {
-        if let Some(lookahead) = &mut self.0.borrow_mut().lookahead {
-            lookahead.discard();
+        if let Some(prefetch) = &mut self.0.borrow_mut().prefetch {
+            prefetch.discard();
         }
     }
 }
@@ -89,8 +89,8 @@ impl Host for Surroundings {
     }
 
     fn node_added(&mut self, node: NodeId, name: &[u8]) {
-        if let Some(lookahead) = &mut self.0.borrow_mut().lookahead {
-            lookahead.request(node, name);
+        if let Some(prefetch) = &mut self.0.borrow_mut().prefetch {
+            prefetch.request(node, name);
         }
     }
 }

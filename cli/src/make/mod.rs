@@ -16,7 +16,7 @@ use std::os::unix::ffi::OsStringExt;
 use std::process::ExitCode;
 
 use bstr::ByteSlice;
-use ferry_build::{Console, Ending, Jobserver, Picture, Resources, Showing, Trace, cause, dump, path};
+use ferry_build::{Console, Ending, Jobserver, Resources, Showing, Trace, cause, dump, path};
 use ferry_makefile::{Dialect, Environment, Fatal, Makefile, NodeId};
 
 use self::arguments::{Argument, BSD_LETTERS, MACH_LETTERS};
@@ -189,7 +189,7 @@ impl Make {
         let early_limit = self.limit();
         self.open_pool()?;
         if self.flags.queries.is_empty() {
-            self.around.start_looking_ahead();
+            self.around.start_prefetching();
         }
         let start = self.flags.build.start.clone();
         let tells_start = self.flags.tells_directory && self.settings.graph.is_none();
@@ -305,7 +305,7 @@ impl Make {
         self.settle_jobs()?;
         self.settle_studies(makefile);
         self.settle_progress(makefile);
-        self.resources.lookahead = self.around.take_lookahead();
+        self.resources.prefetch = self.around.take_prefetch();
         let objects = makefile.object_directory().to_vec();
         let tells_objects = self.flags.tells_directory && objects != self.flags.build.start;
         self.tell_directory(tells_objects, "Entering", &objects);
@@ -321,9 +321,9 @@ impl Make {
     }
 
     fn print_graph(&mut self, makefile: &mut Makefile, goals: &[NodeId], format: GraphFormat) -> Ending {
-        match (Picture::of(makefile, goals, &self.flags.build), format) {
-            (Ok(picture), GraphFormat::Dot) => self.resources.console.say(picture.dot()),
-            (Ok(picture), GraphFormat::Json) => self.resources.console.say(picture.json()),
+        match (dump::GoalGraph::of(makefile, goals, &self.flags.build), format) {
+            (Ok(graph), GraphFormat::Dot) => self.resources.console.say(graph.dot()),
+            (Ok(graph), GraphFormat::Json) => self.resources.console.say(graph.json()),
             (Err(fatal), _) => return Ending::Status(fatal.status),
         }
         Ending::Status(0)

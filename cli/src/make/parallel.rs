@@ -72,8 +72,8 @@ impl Make {
         build.studies_jobs = settings.audit || settings.compile_commands.is_some();
         let is_told_one = self.level > 0 && self.flags.jobs_are_own && build.jobs == Some(1);
         (build.is_always_serial, build.repair) = (self.flags.serial || is_told_one, settings.repair);
-        build.lessons =
-            settings.repair.then(|| ferry_remote::lessons_file(makefile.object_directory())).flatten();
+        build.undeclared_file =
+            settings.repair.then(|| ferry_remote::undeclared_file(makefile.object_directory())).flatten();
     }
 
     /// Sets the build's own limit, and starts a jobserver if no parent has one.

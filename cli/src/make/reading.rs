@@ -4,7 +4,7 @@ use std::io::Read;
 use std::process::{Command, Stdio};
 
 use bstr::ByteSlice;
-use ferry_build::{Ending, Pretence, cause, path};
+use ferry_build::{DryRun, Ending, cause, path};
 use ferry_makefile::limits::MAX_FILE;
 use ferry_makefile::{Dialect, Driver, Fatal, Include, Makefile, Origin, Severity, Span};
 
@@ -259,7 +259,7 @@ impl Driver for Make {
     /// The rest of the makefile depends on the file, so it is really made even under `-n`, `-q` and `-t`.
     fn remake_include(&mut self, makefile: &mut Makefile, file: &[u8]) -> Result<(), Fatal> {
         let mut options = self.flags.build.clone();
-        (options.pretence, options.question, options.touch) = (Pretence::None, false, false);
+        (options.dry_run, options.question, options.touch) = (DryRun::None, false, false);
         let executor = self.resources.executor.take();
         let why_local = std::mem::replace(&mut self.resources.why_local, "makes an included file".to_owned());
         let updated = ferry_build::update_include(makefile, file, &options, &mut self.resources);

@@ -8,14 +8,11 @@ mod console;
 mod dates;
 pub mod dump;
 pub mod executor;
-pub mod guest;
-mod lessons;
 mod local;
-mod lookahead;
 pub mod mach;
 pub mod meta;
 mod options;
-mod picture;
+pub mod other_tools;
 mod plan;
 mod progress;
 mod records;
@@ -25,6 +22,7 @@ mod shell;
 mod table;
 mod timeline;
 mod times;
+mod undeclared;
 pub mod watch;
 
 pub use build::{Ending, Resources, current_umask, report_stop, run, update_include};
@@ -32,12 +30,11 @@ pub use console::Console;
 pub use local::jobserver::{Address, Jobserver};
 pub use local::process::find_program;
 pub use local::signals::{end_by_signal, reset_child_signal, was_interrupted};
-pub use lookahead::Lookahead;
-pub use options::{Options, Pretence};
-pub use picture::Picture;
+pub use options::{DryRun, Options};
 pub use progress::{Showing, has_terminal};
 pub use records::{Report, Trace};
 pub use timeline::Timeline;
+pub use times::Prefetch;
 
 /// How many cores this process may use.
 pub fn cores() -> usize {

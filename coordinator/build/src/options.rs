@@ -2,7 +2,7 @@
 
 /// How far commands are only shown.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Pretence {
+pub enum DryRun {
     #[default]
     None,
     /// `-n`: the scripts of `.MAKE` targets still run.
@@ -25,7 +25,7 @@ pub struct Options {
     pub ignore_errors: bool,
     /// `-s`
     pub silent: bool,
-    pub pretence: Pretence,
+    pub dry_run: DryRun,
     /// `-q`
     pub question: bool,
     /// `-t`
@@ -39,7 +39,7 @@ pub struct Options {
     pub is_always_serial: bool,
     /// `--repair`, and the file in which it remembers what it has learnt.
     pub repair: bool,
-    pub lessons: Option<std::path::PathBuf>,
+    pub undeclared_file: Option<std::path::PathBuf>,
     /// The letters of `-d`; `g1` to `g3` are their digits.
     pub debug: Vec<u8>,
     /// `--explain`
@@ -58,6 +58,6 @@ impl Options {
 
     /// Whether ordinary scripts really run.
     pub fn runs_scripts(&self) -> bool {
-        self.pretence == Pretence::None && !self.question && !self.touch
+        self.dry_run == DryRun::None && !self.question && !self.touch
     }
 }

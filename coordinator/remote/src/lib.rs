@@ -25,7 +25,7 @@ mod study;
 
 pub use cache::{Census, Disk as CacheDir, SharedOptions};
 pub use farm::FarmOptions;
-pub use history::lessons_file;
+pub use history::undeclared_file;
 pub use line::Line;
 pub use link::{Address, Stage, Trouble, WorkerStatus};
 pub use operate::{Probe, drain, survey};

@@ -7,7 +7,7 @@ use std::path::{Component, Path, PathBuf};
 
 use bstr::ByteSlice;
 use ferry_build::executor::{Job, Layout};
-use ferry_build::guest::{Errand, Process};
+use ferry_build::other_tools::{Process, ToolJob};
 use ferry_build::{cause, path};
 use ferry_makefile::Environment;
 
@@ -39,7 +39,7 @@ pub fn current_dir() -> Result<PathBuf, String> {
     std::env::current_dir().map_err(|error| format!("cannot tell the current directory: {}", cause(&error)))
 }
 
-pub fn describe(here: Process, known: Known) -> Result<Errand, String> {
+pub fn describe(here: Process, known: Known) -> Result<ToolJob, String> {
     let dir = current_dir()?;
     let words = known.words.as_ref().unwrap_or(&here.argv);
     let output = known.target.as_deref().or_else(|| output_of(words));
@@ -71,7 +71,7 @@ pub fn describe(here: Process, known: Known) -> Result<Errand, String> {
                 (argv, travelling_env(here.env.clone()), ferry_build::current_umask());
         }
     }
-    Ok(Errand { job, layout, here, needs, make: known.make })
+    Ok(ToolJob { job, layout, here, needs, make: known.make })
 }
 
 fn within(dir: &Path, name: &[u8]) -> PathBuf {

@@ -3,7 +3,7 @@
 use std::process::ExitCode;
 
 use ferry_build::Ending;
-use ferry_build::guest::{self, Process};
+use ferry_build::other_tools::{self, Process};
 
 use super::command::{self, IN_JOB, Known};
 use super::{Invocation, close, end, hand_over, join, open, process, variable};
@@ -15,9 +15,9 @@ pub fn exec(Invocation { options, command }: Invocation) -> ExitCode {
         return end(Ok(hand_over(&here)));
     }
     end(open(&options, &mut here).and_then(|(_, mut resources)| {
-        let errand = command::describe(here, Known::default());
-        let ending = errand.map(|errand| guest::run_job(errand, &mut resources));
-        let status = *ending.as_ref().unwrap_or(&Ending::Status(guest::OWN_FAILURE));
+        let job = command::describe(here, Known::default());
+        let ending = job.map(|job| other_tools::run_job(job, &mut resources));
+        let status = *ending.as_ref().unwrap_or(&Ending::Status(other_tools::OWN_FAILURE));
         ending.and(Ok(close(resources, true, status)))
     }))
 }
@@ -30,7 +30,7 @@ pub fn as_client(here: Process) -> Option<Result<Ending, String>> {
     let mut resources = join();
     resources.executor.as_ref()?;
     ferry_build::reset_child_signal();
-    Some(command::describe(here, Known::default()).map(|errand| guest::run_job(errand, &mut resources)))
+    Some(command::describe(here, Known::default()).map(|job| other_tools::run_job(job, &mut resources)))
 }
 
 /// A launcher in a recipe that has travelled whole is where it should be already.

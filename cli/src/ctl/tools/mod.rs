@@ -17,7 +17,7 @@ use std::process::ExitCode;
 
 use clap::{ArgMatches, Args, CommandFactory, FromArgMatches};
 use ferry_build::executor::Outline;
-use ferry_build::guest::{OWN_FAILURE, Process};
+use ferry_build::other_tools::{OWN_FAILURE, Process};
 use ferry_build::{Console, Ending, Report, Resources, Timeline};
 use ferry_makefile::Environment;
 use ferry_remote::Line;
@@ -125,7 +125,7 @@ fn hand_over(process: &Process) -> Ending {
     let program = words.next().unwrap_or(Path::new(""));
     let env = process.env.iter().map(|(name, value)| (ferry_build::path(name), ferry_build::path(value)));
     let error = std::process::Command::new(program).args(words).env_clear().envs(env).exec();
-    Ending::Status(ferry_build::guest::not_started(program.as_os_str().as_encoded_bytes(), &error))
+    Ending::Status(ferry_build::other_tools::not_started(program.as_os_str().as_encoded_bytes(), &error))
 }
 
 /// The pool and the records of the build that this process is part of, as far as there are any.

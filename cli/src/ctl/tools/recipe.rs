@@ -3,7 +3,7 @@
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 
 use bstr::ByteSlice;
-use ferry_build::guest::{self, Process};
+use ferry_build::other_tools::{self, Process};
 use ferry_build::{Ending, find_program, path};
 
 use super::command::{self, Known, split_makeflags};
@@ -38,7 +38,7 @@ pub fn run(mut here: Process) -> Result<Ending, String> {
         words: Some(words),
         make: parent as u64,
     };
-    Ok(guest::run_job(command::describe(here, known)?, &mut join()))
+    Ok(other_tools::run_job(command::describe(here, known)?, &mut join()))
 }
 
 fn is_assignment(word: &[u8]) -> bool {

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use bstr::ByteSlice;
 use ferry_build::executor::Layout;
-use ferry_build::guest::{self, Process};
+use ferry_build::other_tools::{self, Process};
 use ferry_build::{Ending, Resources, cause, path};
 
 use super::command::{current_dir, is_job_word, split_makeflags};
@@ -17,7 +17,7 @@ pub fn run(Invocation { options, command }: Invocation) -> ExitCode {
     let mut tool = process(command);
     end(open(&options, &mut tool).and_then(|(settings, mut resources)| {
         let ending = lend(&settings, &mut tool, &mut resources);
-        let status = *ending.as_ref().unwrap_or(&Ending::Status(guest::OWN_FAILURE));
+        let status = *ending.as_ref().unwrap_or(&Ending::Status(other_tools::OWN_FAILURE));
         let silent = is_make(&tool) && tool.argv.iter().any(|word| word == b"-s" || word == b"--silent");
         ending.and(Ok(close(resources, silent, status)))
     }))
@@ -26,7 +26,7 @@ pub fn run(Invocation { options, command }: Invocation) -> ExitCode {
 fn lend(settings: &Settings, tool: &mut Process, resources: &mut Resources) -> Result<Ending, String> {
     let start = directory_of(tool)?;
     let layout = Layout { start: start.clone(), objects: start, ..Layout::default() };
-    let lent = match guest::borrow_pool(tool, &layout, resources) {
+    let lent = match other_tools::borrow_pool(tool, &layout, resources) {
         Ok(lent) => lent,
         Err(ending) => return Ok(ending),
     };
@@ -34,7 +34,7 @@ fn lend(settings: &Settings, tool: &mut Process, resources: &mut Resources) -> R
     let wants_recipes = lent.is_some() || resources.report.is_some() || resources.timeline.is_some();
     let hook = wants_recipes.then(|| hook::install(&mut tool.env)).transpose();
     let _files = hook.map_err(|error| format!("cannot prepare for GNU make: {}", cause(&error)))?;
-    Ok(guest::run_tool(tool, resources))
+    Ok(other_tools::run_tool(tool, resources))
 }
 
 fn name(tool: &Process) -> &[u8] {

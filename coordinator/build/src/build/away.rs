@@ -260,15 +260,15 @@ impl Build<'_> {
                     self.retire(&mut job, None)
                 } else {
                     self.watch_for_study(&mut job);
-                    self.lessons().into_iter().for_each(|(lessons, _)| lessons.unseen_job(job.node));
+                    self.undeclared().into_iter().for_each(|(undeclared, _)| undeclared.unseen_job(job.node));
                     self.run_here(job)
                 }
             }
             Event::Accessed { ticket, accesses } => {
-                if let Some((node, (lessons, plan))) =
-                    self.jobs.get(&ticket).map(|job| job.node).zip(self.lessons())
+                if let Some((node, (undeclared, plan))) =
+                    self.jobs.get(&ticket).map(|job| job.node).zip(self.undeclared())
                 {
-                    lessons.learn(node, &accesses, plan.sources(node));
+                    undeclared.learn(node, &accesses, plan.sources(node));
                 }
                 if let Some(watch) = self.jobs.get_mut(&ticket).and_then(|job| job.watch.as_mut()) {
                     watch.sighting.accesses = accesses;

@@ -10,7 +10,7 @@ use super::failure::Cause;
 use super::{Build, Halt};
 use crate::archive::Archive;
 use crate::dates::Settled;
-use crate::options::Pretence;
+use crate::options::DryRun;
 use crate::plan::Role;
 use crate::times::Mtime;
 
@@ -149,10 +149,10 @@ impl Build<'_> {
         }
         let file = self.plan.path(node, &self.makefile.graph).to_vec();
         let member = archive_member(&file).filter(|_| step.is_member());
-        if !self.is_silent(node) || self.options.pretence != Pretence::None {
+        if !self.is_silent(node) || self.options.dry_run != DryRun::None {
             self.resources.console.say([b"touch ", &file[..], b"\n"].concat());
         }
-        if self.options.pretence == Pretence::None {
+        if self.options.dry_run == DryRun::None {
             let touched =
                 member.map_or_else(|| touch_file(&file), |(archive, member)| Archive::touch(archive, member));
             self.files_may_have_changed();

@@ -9,7 +9,7 @@ use super::Build;
 use super::meta::Draft;
 use crate::console::Voice;
 use crate::executor::{Exit, Stream, Ticket, Travel};
-use crate::options::Pretence;
+use crate::options::DryRun;
 use crate::records::{Ran, seconds_now};
 use crate::script::Line;
 use crate::times::Mtime;
@@ -109,7 +109,7 @@ impl Build<'_> {
 
     /// Whether the target's lines without a `+` run.
     pub(super) fn really_runs(&self, node: NodeId) -> bool {
-        let is_excepted = self.options.pretence != Pretence::Everything && !self.options.question;
+        let is_excepted = self.options.dry_run != DryRun::Everything && !self.options.question;
         self.options.runs_scripts() || (is_excepted && self.has(node, Attributes::MAKE))
     }
 
@@ -142,8 +142,7 @@ impl Build<'_> {
             line.ignores_failure |= self.options.ignore_errors
                 || self.makefile.switches.ignore_errors
                 || self.has(job.node, Attributes::IGNORE);
-            let descends =
-                self.options.pretence == Pretence::ExceptSubMakes && self.dialect() != Dialect::Bsd;
+            let descends = self.options.dry_run == DryRun::ExceptSubMakes && self.dialect() != Dialect::Bsd;
             line.always |= descends && names_make(&command.text);
             return Ok(Some(line));
         }
@@ -183,7 +182,7 @@ impl Build<'_> {
                 };
             let script_runs = self.really_runs(job.node);
             let runs = script_runs || line.always;
-            let is_shown = !script_runs && self.options.pretence != Pretence::None && !self.options.question;
+            let is_shown = !script_runs && self.options.dry_run != DryRun::None && !self.options.question;
             if is_shown && !runs && self.is_one_shell() && self.interpreter.is_described() {
                 let text = self.interpreter.described_line(&line, false, !self.is_silent(job.node));
                 self.resources.console.say_for(&mut job.voice, &text);

@@ -10,7 +10,7 @@ use foldhash::{HashMap, HashSet};
 use super::Build;
 use crate::dates::Settled;
 use crate::mach::{check_out, check_out_command, locals};
-use crate::options::Pretence;
+use crate::options::DryRun;
 use crate::schedule::{Edges, State};
 use crate::script::{Line, quote};
 use crate::times::Mtime;
@@ -166,7 +166,7 @@ impl Build<'_> {
         let Some(history) = self.history_of(node) else { return Ok(false) };
         let (file, at) = (self.plan.path(node, &self.makefile.graph).to_vec(), self.makefile.graph[node].at);
         let runs = self.options.runs_scripts();
-        if (runs && !self.is_silent(node)) || self.options.pretence != Pretence::None {
+        if (runs && !self.is_silent(node)) || self.options.dry_run != DryRun::None {
             let command = check_out_command(self.makefile, &history, &file, Some(node))?;
             self.resources.console.say([&command[..], b"\n"].concat());
         }

@@ -30,13 +30,12 @@ use crate::executor::{Executor, Ticket};
 use crate::local::children::{Children, News};
 use crate::local::jobserver::Jobserver;
 use crate::local::signals::{Interrupt, Signals};
-use crate::lookahead::Lookahead;
 use crate::options::Options;
 use crate::plan::Plan;
 use crate::records::{Report, Trace};
 use crate::schedule::{Order, Scheduler, State};
 use crate::shell::Interpreter;
-use crate::times::{Mtime, Times};
+use crate::times::{Mtime, Prefetch, Times};
 
 /// How the make is to end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,7 +53,7 @@ pub struct Resources {
     pub report: Option<Report>,
     pub timeline: Option<crate::Timeline>,
     pub trace: Option<Trace>,
-    pub lookahead: Lookahead,
+    pub prefetch: Prefetch,
     /// The report's reason for a job that had no executor to go to.
     pub why_local: String,
     /// The executor has found a fault for which the build is to fail.
@@ -202,7 +201,7 @@ impl<'a> Build<'a> {
             interpreter: launch::interpreter(makefile, options),
             plan: Plan::new(makefile, &options.mach),
             scheduler,
-            times: Times::new(std::mem::take(&mut resources.lookahead)),
+            times: Times::new(std::mem::take(&mut resources.prefetch)),
             dates: Dates::default(),
             examined: examine::Memory::default(),
             archives: members::Archives::default(),

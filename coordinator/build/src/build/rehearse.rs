@@ -9,10 +9,10 @@ use super::Build;
 use super::job::Job;
 use crate::dates::Settled;
 use crate::executor::{self, Ticket};
-use crate::lessons::Lessons;
 use crate::records::seconds_now;
 use crate::schedule::{Edges, Order, Scheduler, State};
 use crate::times::Mtime;
+use crate::undeclared::Undeclared;
 
 /// How many results may wait for their turn, beyond the jobs that can run. Each may hold a descriptor or two.
 const MOST_WAITING: usize = 200;
@@ -21,7 +21,7 @@ const FIRST_TICKET: u64 = 1 << 40;
 
 pub(super) struct Rehearsals {
     scheduler: Scheduler,
-    lessons: Lessons,
+    undeclared: Undeclared,
     jobs: HashMap<NodeId, Rehearsal>,
     nodes: HashMap<Ticket, NodeId>,
     /// The targets that wait for each, because an earlier build has shown that they read its files.
@@ -63,12 +63,13 @@ impl Build<'_> {
         let mut scheduler = Scheduler::default();
         scheduler.order = Order::Parallel;
         goals.iter().for_each(|&goal| scheduler.request(goal));
-        let lessons = self.options.lessons.as_ref().map(|file| Lessons::load(file, &self.makefile.graph));
+        let undeclared =
+            self.options.undeclared_file.as_ref().map(|file| Undeclared::load(file, &self.makefile.graph));
         let (jobs, nodes, parked, unparked) = Default::default();
-        let (lessons, last_ticket) =
-            (lessons.unwrap_or_default(), FIRST_TICKET + (self.scripts_started << 20));
+        let (undeclared, last_ticket) =
+            (undeclared.unwrap_or_default(), FIRST_TICKET + (self.scripts_started << 20));
         self.rehearsals =
-            Some(Box::new(Rehearsals { scheduler, lessons, jobs, nodes, parked, unparked, last_ticket }));
+            Some(Box::new(Rehearsals { scheduler, undeclared, jobs, nodes, parked, unparked, last_ticket }));
     }
 
     pub(super) fn end_rehearsals(&mut self) {
@@ -77,7 +78,10 @@ impl Build<'_> {
             return;
         };
         rehearsals.nodes.keys().for_each(|&ticket| executor.discard(ticket));
-        self.options.lessons.iter().for_each(|file| _ = rehearsals.lessons.save(file, &self.makefile.graph));
+        self.options
+            .undeclared_file
+            .iter()
+            .for_each(|file| _ = rehearsals.undeclared.save(file, &self.makefile.graph));
     }
 
     /// Looks ahead of the job that is running, as far as there is room.
@@ -96,7 +100,7 @@ impl Build<'_> {
                     && !self.scheduler.state(writer).is_final()
                     && ahead.scheduler.state(writer) != State::Succeeded
             };
-            match (self.scheduler.state(node), ahead.lessons.writers_of(node).iter().find(is_to_come)) {
+            match (self.scheduler.state(node), ahead.undeclared.writers_of(node).iter().find(is_to_come)) {
                 (State::Succeeded, _) => ahead.release(node),
                 (State::Taken | State::Failed | State::Abandoned, _) => {}
                 (_, Some(&writer)) => ahead.parked.entry(writer).or_default().push(node),
@@ -155,7 +159,7 @@ impl Build<'_> {
         let (mut open, mut met, mut tickets) = (vec![node], HashSet::default(), Vec::new());
         while let Some(node) = open.pop() {
             let before =
-                [self.plan.sources(node), self.plan.predecessors(node), ahead.lessons.writers_of(node)];
+                [self.plan.sources(node), self.plan.predecessors(node), ahead.undeclared.writers_of(node)];
             let is_open = |&other: &NodeId| other != NodeId::WAIT && !self.scheduler.state(other).is_final();
             open.extend(
                 before.into_iter().flatten().copied().filter(is_open).filter(|&other| met.insert(other)),
@@ -208,7 +212,7 @@ impl Build<'_> {
         Some(())
     }
 
-    pub(super) fn lessons(&mut self) -> Option<(&mut Lessons, &crate::plan::Plan)> {
-        Some((&mut self.rehearsals.as_mut()?.lessons, &self.plan))
+    pub(super) fn undeclared(&mut self) -> Option<(&mut Undeclared, &crate::plan::Plan)> {
+        Some((&mut self.rehearsals.as_mut()?.undeclared, &self.plan))
     }
 }

@@ -22,6 +22,6 @@ pub fn project_file(state: &Path, kind: &str, project: &Path) -> PathBuf {
 }
 
 /// Where `--repair` remembers what it has learnt of the makefile that builds in `dir`.
-pub fn lessons_file(dir: &[u8]) -> Option<PathBuf> {
-    Some(project_file(&crate::state_dir()?, "lessons-1", ferry_build::path(dir)))
+pub fn undeclared_file(dir: &[u8]) -> Option<PathBuf> {
+    Some(project_file(&crate::state_dir()?, "undeclared-1", ferry_build::path(dir)))
 }

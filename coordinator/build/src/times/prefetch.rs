@@ -6,7 +6,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
 use ferry_makefile::NodeId;
 
-use crate::times::Mtime;
+use super::Mtime;
 
 /// Names in a batch. A makefile with fewer never starts the thread.
 const BATCH: usize = 256;
@@ -35,12 +35,12 @@ struct Shared {
 }
 
 #[derive(Default)]
-pub struct Lookahead {
+pub struct Prefetch {
     filling: Batch,
     shared: Option<Arc<Shared>>,
 }
 
-impl Lookahead {
+impl Prefetch {
     /// Notes that the time of `file` will be wanted for `node`.
     pub fn request(&mut self, node: NodeId, file: &[u8]) {
         if memchr::memchr(0, file).is_some() {
@@ -128,6 +128,6 @@ fn start_helper() -> Arc<Shared> {
     let shared = Arc::new(Shared::default());
     let theirs = Arc::clone(&shared);
     // Without a thread, `collect` does all the work.
-    let _ = std::thread::Builder::new().name("lookahead".to_owned()).spawn(move || theirs.help());
+    let _ = std::thread::Builder::new().name("prefetch".to_owned()).spawn(move || theirs.help());
     shared
 }

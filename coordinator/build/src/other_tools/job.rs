@@ -12,7 +12,7 @@ use crate::records::{Record, seconds_now};
 use crate::timeline::Ties;
 use crate::{Ending, Resources};
 
-pub struct Errand {
+pub struct ToolJob {
     /// The command as it travels.
     pub job: Job,
     pub layout: Layout,
@@ -30,27 +30,27 @@ enum Answer {
 }
 
 /// It leaves the executor open, unless a signal cuts the job short.
-pub fn run_job(mut errand: Errand, resources: &mut Resources) -> Ending {
+pub fn run_job(mut command: ToolJob, resources: &mut Resources) -> Ending {
     let signals = match watch_signals(resources) {
         Ok(signals) => signals,
         Err(ending) => return ending,
     };
     if let Some(timeline) = &mut resources.timeline {
-        timeline.begin_make(Some(errand.make));
-        errand.here.env.extend([timeline.variable_for(TICKET)]);
+        timeline.begin_make(Some(command.make));
+        command.here.env.extend([timeline.variable_for(TICKET)]);
     }
     let mut start = None;
-    let answer = submit(&mut errand, &mut start, resources, &signals);
+    let answer = submit(&mut command, &mut start, resources, &signals);
     let was_handed_back = matches!(answer, Ok(Answer::RunHere(..)));
     let (exit, ran, travel) = match answer {
         Ok(Answer::Done(exit, ran, travel)) => (exit, ran, travel),
         Ok(Answer::RunHere(reason, travel)) => {
             start = Some(seconds_now());
-            (run_here(&errand.here, &signals), Ran::Local { reason }, travel)
+            (run_here(&command.here, &signals), Ran::Local { reason }, travel)
         }
         Err(ending) => return ending,
     };
-    let Errand { job, needs, .. } = &errand;
+    let ToolJob { job, needs, .. } = &command;
     let record = Record {
         ticket: TICKET,
         target: job.target.as_bytes(),
@@ -75,7 +75,7 @@ pub fn run_job(mut errand: Errand, resources: &mut Resources) -> Ending {
 }
 
 fn submit(
-    errand: &mut Errand,
+    command: &mut ToolJob,
     start: &mut Option<f64>,
     resources: &mut Resources,
     signals: &Signals,
@@ -83,10 +83,10 @@ fn submit(
     let Some(executor) = &mut resources.executor else {
         return Ok(Answer::RunHere(resources.why_local.clone(), Travel::default()));
     };
-    if errand.job.stays_home.is_none() {
-        executor.announce(&errand.layout);
+    if command.job.stays_home.is_none() {
+        executor.announce(&command.layout);
     }
-    executor.submit(TICKET, errand.job.clone());
+    executor.submit(TICKET, command.job.clone());
     let mut events = Vec::new();
     loop {
         if let Some(executor) = &mut resources.executor {
@@ -107,15 +107,15 @@ fn submit(
                 Event::Notice(line) => complain(resources, line),
                 Event::Finished { exit, from, travel, .. } => return Ok(Answer::Done(exit, from, travel)),
                 Event::RunHere { reason, env, travel, .. } => {
-                    errand
+                    command
                         .here
                         .env
                         .extend(env.into_iter().map(|(name, value)| (name.into_vec(), value.into_vec())));
                     return Ok(Answer::RunHere(reason, travel));
                 }
-                Event::Failed { message, .. } => return Err(fail(&errand.job, &message, resources)),
+                Event::Failed { message, .. } => return Err(fail(&command.job, &message, resources)),
                 Event::Withdrawn(_) => {
-                    return Err(fail(&errand.job, "the build has been stopped", resources));
+                    return Err(fail(&command.job, "the build has been stopped", resources));
                 }
                 _ => {}
             }

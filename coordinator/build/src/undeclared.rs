@@ -23,7 +23,7 @@ const CLOCK_LAG_NANOS: i64 = 20_000_000;
 type Writer = (u64, NodeId);
 
 #[derive(Default)]
-pub(crate) struct Lessons {
+pub(crate) struct Undeclared {
     writers_of: HashMap<NodeId, Vec<NodeId>>,
     has_news: bool,
     jobs: u64,
@@ -34,16 +34,16 @@ pub(crate) struct Lessons {
     unseen: Vec<(Mtime, Writer)>,
 }
 
-impl Lessons {
+impl Undeclared {
     pub fn load(file: &Path, graph: &Graph) -> Self {
-        let (bytes, mut lessons) = (std::fs::read(file).unwrap_or_default(), Self::default());
+        let (bytes, mut undeclared) = (std::fs::read(file).unwrap_or_default(), Self::default());
         let names: Vec<&[u8]> = bytes.split(|&byte| byte == 0).collect();
         for (reader, writer) in
             names.chunks_exact(2).filter_map(|pair| graph.find(pair[0]).zip(graph.find(pair[1])))
         {
-            lessons.writers_of.entry(reader).or_default().push(writer);
+            undeclared.writers_of.entry(reader).or_default().push(writer);
         }
-        lessons
+        undeclared
     }
 
     pub fn save(&mut self, file: &Path, graph: &Graph) -> Option<()> {

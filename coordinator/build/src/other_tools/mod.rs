@@ -6,7 +6,7 @@ mod tool;
 
 use bstr::ByteSlice;
 
-pub use self::job::{Errand, run_job};
+pub use self::job::{ToolJob, run_job};
 pub use self::tool::{borrow_pool, run_tool};
 use crate::executor::{Exit, Ticket};
 use crate::local::children::{Children, News};

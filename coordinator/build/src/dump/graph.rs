@@ -28,7 +28,7 @@ struct Node {
     waits: Vec<usize>,
 }
 
-pub struct Picture {
+pub struct GoalGraph {
     directory: Vec<u8>,
     goals: Vec<usize>,
     nodes: Vec<Node>,
@@ -49,8 +49,8 @@ impl Numbering {
     }
 }
 
-impl Picture {
-    pub fn of(makefile: &mut Makefile, goals: &[NodeId], options: &Options) -> Result<Picture, Fatal> {
+impl GoalGraph {
+    pub fn of(makefile: &mut Makefile, goals: &[NodeId], options: &Options) -> Result<GoalGraph, Fatal> {
         let goals: Vec<_> =
             goals.iter().copied().filter(|&goal| makefile.graph.name(goal) != b".WAIT").collect();
         let mut plan = Plan::new(makefile, &options.mach);
@@ -61,7 +61,7 @@ impl Picture {
         while let Some(&node) = numbering.order.get(nodes.len()) {
             nodes.push(Node::new(node, makefile, &plan, &mut numbering));
         }
-        Ok(Picture { directory: makefile.object_directory().to_vec(), goals, nodes })
+        Ok(GoalGraph { directory: makefile.object_directory().to_vec(), goals, nodes })
     }
 
     pub fn json(&self) -> String {

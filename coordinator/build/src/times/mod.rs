@@ -1,10 +1,12 @@
 //! Modification times, to the nanosecond.
 
+mod prefetch;
+
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use ferry_makefile::NodeId;
 
-use crate::lookahead::Lookahead;
+pub use self::prefetch::Prefetch;
 use crate::table::Table;
 
 const SECOND: i64 = 1_000_000_000;
@@ -73,13 +75,13 @@ impl Default for Mtime {
 #[derive(Default)]
 pub(crate) struct Times {
     known: Table<Option<Mtime>>,
-    pub ahead: Lookahead,
+    pub ahead: Prefetch,
     /// A script has run, so nothing is remembered any more: each target is examined only once anyway.
     stale: bool,
 }
 
 impl Times {
-    pub fn new(ahead: Lookahead) -> Times {
+    pub fn new(ahead: Prefetch) -> Times {
         Times { ahead, ..Times::default() }
     }
 
