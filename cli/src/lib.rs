@@ -1,12 +1,19 @@
-//! Arguments and wiring of `ferry`, `ferry-worker` and `ferryctl`.
+//! Arguments and wiring of `ferry`, `ferry-worker`, `ferryctl` and `ferry-runner`.
 //!
 //! This interface is internal to ferry and changes without notice.
 
 pub mod ctl;
+mod identity;
 pub mod make;
-pub mod pool;
+pub mod options;
+mod pool;
+mod process;
 mod records;
+pub mod roles;
 pub mod settings;
-mod size;
+#[cfg(target_os = "linux")]
+mod watcher;
 #[cfg(target_os = "linux")]
 pub mod worker;
+
+use self::process::{Variable, complain};

@@ -1,36 +1,32 @@
 //! Turns the settings into an executor: the top make's own pool, or a sub-make's line to it.
 
 use std::path::{Path, PathBuf};
-use std::process::ExitCode;
 
-use ferry_build::cores;
 use ferry_build::executor::Executor;
+use ferry_build::{cause, cores};
 use ferry_reapi::{Access, Url};
-use ferry_remote::{AS_RUNNER, AS_WORKER, Address, CacheOptions, FarmOptions, Line, Options, SharedOptions};
-use ferry_tls::{Identity, Role};
+use ferry_remote::{Address, CacheOptions, FarmOptions, Line, Options, SharedOptions};
+use ferry_tls::Role;
 
 use crate::settings::{Remote, Settings};
 
-/// The job limit that a make was given.
+/// What `-j` says. `--workers` on the command line implies `Auto`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Limit {
-    /// Neither `-j`, here or inherited, nor `--workers` on the command line.
-    Unset,
+pub enum Jobs {
     Count(usize),
-    /// `-j auto`, which `--workers` on the command line implies.
     Auto,
 }
 
 pub const DEFAULT_CACHE_BYTES: u64 = 5 << 30;
 const DEFAULT_FARM_SLOTS: u32 = 32;
 
-/// The list of workers that a make with this limit uses.
-pub fn workers(settings: &Settings, limit: Limit) -> Option<&str> {
-    settings.workers.as_deref().filter(|_| limit != Limit::Unset && settings.remote != Some(Remote::Never))
+/// The list of workers in use. A make without a job limit is serial, and has none whatever is configured.
+pub fn workers(settings: &Settings, limit: Option<Jobs>) -> Option<&str> {
+    settings.workers.as_deref().filter(|_| limit.is_some() && settings.remote != Some(Remote::Never))
 }
 
 /// The executor for this make, if it is to have one.
-pub fn open(settings: &Settings, limit: Limit) -> Result<Option<Box<dyn Executor>>, String> {
+pub fn open(settings: &Settings, limit: Option<Jobs>) -> Result<Option<Box<dyn Executor>>, String> {
     let observes =
         settings.cache.is_some() || settings.audit || settings.repair || settings.compile_commands.is_some();
     if settings.remote == Some(Remote::Never) && !observes {
@@ -39,7 +35,7 @@ pub fn open(settings: &Settings, limit: Limit) -> Result<Option<Box<dyn Executor
     if let Some(line) = Line::join() {
         return Ok(Some(Box::new(line)));
     }
-    let require = settings.remote == Some(Remote::Require) && limit != Limit::Unset;
+    let require = settings.remote == Some(Remote::Require) && limit.is_some();
     let addresses = match workers(settings, limit) {
         Some(list) => Address::parse_list(list)?,
         None if require => return Err("--remote require needs workers; give --workers LIST".to_owned()),
@@ -47,11 +43,12 @@ pub fn open(settings: &Settings, limit: Limit) -> Result<Option<Box<dyn Executor
         None => return Ok(None),
     };
     let dials = addresses.iter().any(|address| matches!(address, Address::Host { .. }));
-    let jobs = if let Limit::Count(jobs) = limit { Some(jobs.max(1)) } else { None };
-    let local_jobs = settings.local_jobs.map(|jobs| jobs as usize).or(jobs.filter(|_| addresses.is_empty()));
+    let jobs = if let Some(Jobs::Count(jobs)) = limit { Some(jobs.max(1)) } else { None };
+    let local_jobs = settings.local_jobs.or(jobs.filter(|_| addresses.is_empty()));
     let cache = settings.cache.as_deref().map(cache_place).transpose()?;
     let farm = farm(settings, &addresses, cache.as_ref().and_then(|(_, url)| url.as_ref()))?;
     let secrets = [&settings.tls, &settings.reapi_tls, &settings.reapi_headers].into_iter().flatten();
+    let keys = settings.tls.iter().flat_map(|dir| crate::identity::neighbours(dir));
     let cache = cache.map(|(dir, url)| CacheOptions {
         dir,
         shared: url.map(|url| SharedOptions {
@@ -72,20 +69,20 @@ pub fn open(settings: &Settings, limit: Limit) -> Result<Option<Box<dyn Executor
         repair: settings.repair,
         explain: settings.explain,
         compile_commands: settings.compile_commands.clone(),
-        identity: dials.then(|| identity(settings)).transpose()?,
+        identity: dials.then(|| crate::identity::load(settings.tls.as_deref(), Role::Client)).transpose()?,
         require,
         jobs,
         local_jobs: local_jobs.unwrap_or_else(cores),
         share: shared(settings)?,
-        private: settings.private.iter().chain(secrets).cloned().collect(),
+        private: settings.private.iter().chain(secrets).cloned().chain(keys).collect(),
         private_env: settings.private_env.clone(),
         ssh: settings.ssh.clone().unwrap_or_else(|| "ssh".to_owned()),
         program: std::env::current_exe()
-            .map_err(|error| format!("cannot find ferry's own program: {error}"))?,
+            .map_err(|error| format!("cannot find ferry's own program: {}", cause(&error)))?,
     };
     let line = Line::start(options).map_err(|error| match error.kind() {
         std::io::ErrorKind::Other => error.to_string(),
-        _ => format!("cannot set up the pool of workers: {error}"),
+        _ => format!("cannot set up the pool of workers: {}", cause(&error)),
     })?;
     Ok(Some(Box::new(line)))
 }
@@ -114,44 +111,10 @@ fn farm(settings: &Settings, addresses: &[Address], cache: Option<&Url>) -> Resu
     })
 }
 
-fn identity(settings: &Settings) -> Result<Identity, String> {
-    let missing =
-        "workers on other machines need an identity; run `ferryctl init DIR`, and give --tls DIR/client";
-    Identity::load(settings.tls.as_ref().ok_or(missing)?, Role::Client).map_err(|error| error.to_string())
-}
-
 fn shared(settings: &Settings) -> Result<Vec<PathBuf>, String> {
-    let real =
-        |dir: &PathBuf| dir.canonicalize().map_err(|error| format!("--share {}: {error}", dir.display()));
+    let real = |dir: &PathBuf| {
+        dir.canonicalize()
+            .map_err(|error| format!("cannot share {}: {}; check --share", dir.display(), cause(&error)))
+    };
     settings.share.iter().map(real).collect()
-}
-
-/// If this process was started as an embedded or `ssh://` worker, or as a runner, serves and gives the status.
-pub fn serve_if_embedded() -> Option<ExitCode> {
-    let mut arguments = std::env::args_os().skip(1);
-    match arguments.next()?.to_str()? {
-        AS_WORKER => Some(serve(arguments)),
-        AS_RUNNER => Some(run_action(arguments)),
-        _ => None,
-    }
-}
-
-/// `ferry-runner`, with the arguments after the program's name.
-pub fn run_action(arguments: impl Iterator<Item = std::ffi::OsString>) -> ExitCode {
-    #[cfg(target_os = "linux")]
-    return ferry_agent::runner::main(arguments);
-    #[cfg(not(target_os = "linux"))]
-    serve(arguments)
-}
-
-/// `ferry-worker`, with the arguments after the program's name.
-#[cfg(target_os = "linux")]
-pub fn serve(arguments: impl Iterator<Item = std::ffi::OsString>) -> ExitCode {
-    crate::worker::main(arguments)
-}
-
-#[cfg(not(target_os = "linux"))]
-pub fn serve(_: impl Iterator<Item = std::ffi::OsString>) -> ExitCode {
-    eprintln!("ferry-worker: workers run only on Linux");
-    ExitCode::FAILURE
 }

@@ -2,13 +2,11 @@
 
 use ferry_build::{Report, Resources, Timeline, cause};
 
+use crate::Variable;
 use crate::settings::Settings;
 
 /// Names the report that a make above has begun. The level cannot tell: the top make may be of another kind.
 pub const REPORT_STARTED: &str = "FERRY_REPORT_STARTED";
-
-/// A variable's name and value.
-type Variable = (Vec<u8>, Vec<u8>);
 
 /// Gives the variables that all that this process starts must have.
 pub fn open(settings: &Settings, resources: &mut Resources) -> Result<Vec<Variable>, String> {

@@ -15,6 +15,6 @@ services:
     # Docker picks a free port for each worker, and ./addresses prints them.
     ports: ["${FERRY_PUBLISH:-127.0.0.1}::7477"]
     volumes:
-      - {type: bind, source: "${FERRY_IDENTITY:-./tls/worker}", target: /etc/ferry/tls, read_only: true}
+      - {type: bind, source: "${FERRY_WORKER_TLS:-./tls/worker}", target: /etc/ferry/tls, read_only: true}
       # Anonymous, so that each worker has a store of its own.
       - {type: volume, target: /var/lib/ferry}

@@ -106,7 +106,7 @@ spec:
             - --metrics=0.0.0.0:7478
             - --tls=/etc/ferry/tls
             - --store=/var/lib/ferry
-            - --store-size=8G
+            - --store-size=8Gi
             - --sandbox=chroot
             - --log-format=json
           ports:

@@ -50,7 +50,7 @@ fn d_has_letters_for_commands_and_the_graph() {
     tree.ferry(&["-dg3"]).succeeds().never_says("# Targets");
     tree.ferry(&["-dg3", "bad"]).fails().complains_of("# Targets");
     tree.ferry(&["-de", "bad"]).fails().complains_of("*** Failed command: exit 3");
-    tree.ferry(&["-dZ"]).exits_with(2).complains_of("-d has no letter `Z'");
+    tree.ferry(&["-dZ"]).exits_with(2).complains_of("-d has no letter `Z`");
 }
 
 #[test]

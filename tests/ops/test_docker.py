@@ -127,7 +127,7 @@ class Docker(Case):
         env = os.environ | {
             "COMPOSE_PROJECT_NAME": containers.unique_name(),
             "FERRY_IMAGE": self.image,
-            "FERRY_IDENTITY": str(self.authority / "worker"),
+            "FERRY_WORKER_TLS": str(self.authority / "worker"),
         }
 
         def compose(*words: str) -> str:

@@ -24,6 +24,7 @@ mod lifecycle;
 mod longest_first;
 mod meta;
 mod operating;
+mod options;
 mod other_tools;
 mod output;
 mod repair;

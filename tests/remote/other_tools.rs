@@ -63,7 +63,7 @@ fn exec_tells_its_own_failures_from_the_commands() {
     ferryctl(&cluster, &tree, &["run", "--", "absent"]).exits_with(127);
     let alone = |arguments: &[&str]| tree.run(&mut tree.program(FERRYCTL, arguments));
     alone(&["exec", "--remote", "require", "--", "true"]).exits_with(125).complains_of("needs workers");
-    alone(&["exec", "--"]).exits_with(2).complains_of("<COMMAND>");
+    alone(&["exec", "--"]).exits_with(125).complains_of("<COMMAND>");
     alone(&["exec", "--", "echo", "--help"]).succeeds().mentions("Usage: echo");
 }
 

@@ -1,5 +1,5 @@
 //! A worker.
 
 fn main() -> std::process::ExitCode {
-    ferry_make::pool::serve(std::env::args_os().skip(1))
+    ferry_make::roles::ferry_worker()
 }

@@ -4,10 +4,12 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use clap::builder::TypedValueParser;
 use clap::{Args, ValueEnum};
 use ferry_tls::{Authority, DEFAULT_DAYS, Role};
 
 use super::Outcome;
+use crate::options::values;
 
 #[derive(Args)]
 pub struct Init {
@@ -48,7 +50,7 @@ pub struct Revoke {
 struct Lifetime {
     /// How long an identity lasts
     #[arg(long, value_name = "N", default_value_t = DEFAULT_DAYS)]
-    #[arg(value_parser = clap::value_parser!(u16).range(1..=3650))]
+    #[arg(value_parser = values::count(1..=3650).map(|days| days as u16))]
     days: u16,
 }
 

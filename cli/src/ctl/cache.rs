@@ -1,9 +1,9 @@
 //! `ferryctl cache`: showing, trimming and verifying a cache of results.
 
 use std::io::Write;
-use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
+use ferry_build::cause;
 use ferry_remote::{CacheDir, Census, in_units};
 
 use super::{Outcome, exit_code};
@@ -14,7 +14,7 @@ use crate::settings::Settings;
 enum Action {
     /// Say what the cache holds
     Show,
-    /// Remove what was used longest ago, down to --cache-size
+    /// Remove what was used longest ago, down to --cache-size; 0 empties it
     Trim,
     /// Read it all, and remove what is damaged; fails if anything was
     Verify,
@@ -24,20 +24,13 @@ enum Action {
 pub struct Cache {
     #[arg(default_value = "show")]
     action: Action,
-    /// The cache [default: ferry's own setting]
-    #[arg(long, value_name = "DIR")]
-    cache: Option<PathBuf>,
-    /// The most that it may hold; 0 empties it [default: ferry's own setting]
-    #[arg(long, value_name = "SIZE", value_parser = crate::size::parse)]
-    cache_size: Option<u64>,
 }
 
 impl Cache {
-    pub fn run(self, out: &mut impl Write) -> Outcome {
-        let settings = Settings::resolve(&[])?;
-        let dir = self.cache.or(settings.cache).ok_or("no cache is configured; give --cache DIR")?;
-        let (dir, _server) = crate::pool::cache_place(&dir)?;
-        let limit = self.cache_size.or(settings.cache_size).unwrap_or(DEFAULT_CACHE_BYTES);
+    pub fn run(self, settings: &Settings, out: &mut dyn Write) -> Outcome {
+        let dir = settings.cache.as_ref().ok_or("no cache is configured; give --cache DIR")?;
+        let (dir, _server) = crate::pool::cache_place(dir)?;
+        let limit = settings.cache_size.unwrap_or(DEFAULT_CACHE_BYTES);
         let cache = CacheDir::existing(&dir, limit).ok_or_else(|| {
             format!("there is no cache in {}; `ferry --cache DIR` makes one", dir.display())
         })?;
@@ -46,9 +39,9 @@ impl Cache {
             writeln!(out, "damaged, and removed: {}", path.display())?;
         }
         let Census { results, files, bytes, oldest } = match self.action {
-            Action::Trim => {
-                cache.trim(limit).map_err(|error| format!("cannot trim {}: {error}", dir.display()))?
-            }
+            Action::Trim => cache
+                .trim(limit)
+                .map_err(|error| format!("cannot trim {}: {}", dir.display(), cause(&error)))?,
             Action::Show | Action::Verify => cache.census(),
         };
         writeln!(out, "cache    {}\nresults  {results}\nfiles    {files}", dir.display())?;

@@ -6,18 +6,13 @@ use std::path::PathBuf;
 use std::process::{Command, Stdio};
 use std::time::Instant;
 
-use clap::Args;
+use ferry_build::{cause, path};
 use ferry_remote::{Probe, Stage, WorkerStatus};
 use ferry_tls::Identity;
 
-use super::cluster::{Choice, Cluster, address_of};
+use super::cluster::{Cluster, address_of, identity};
 use super::{Outcome, Result, exit_code};
-
-#[derive(Args)]
-pub struct Doctor {
-    #[command(flatten)]
-    choice: Choice,
-}
+use crate::settings::Settings;
 
 const WARN_DAYS: u64 = 14;
 /// The job reads a file that it does not declare, with a program that the worker does not have.
@@ -28,26 +23,24 @@ const FARM_MAKEFILE: &str = "out: first\n\t@cat in >out\nfirst:\n\t@cat in >firs
 /// What a step found, or what is wrong and how to mend it.
 type Finding = (&'static str, Result<String>);
 
-impl Doctor {
-    pub fn run(self, out: &mut dyn Write) -> Outcome {
-        let cluster = self.choice.resolve()?;
-        let mut sound = true;
-        if !cluster.hosts.is_empty() {
-            let identity = match cluster.identity() {
-                Ok(identity) => identity,
-                Err(error) => return Ok(exit_code(show(out, "this machine", [("identity", Err(error))])?)),
-            };
-            show(out, "this machine", [("identity", Ok(describe(&identity)))])?;
-            for probe in ferry_remote::survey(&cluster.hosts, &identity)? {
-                let job = std::iter::once_with(|| ("job", try_job(&address_of(&probe), &cluster)));
-                sound &= show(out, &address_of(&probe), steps(&probe).into_iter().chain(job))?;
-            }
+pub fn run(settings: &Settings, out: &mut dyn Write) -> Outcome {
+    let cluster = Cluster::of(settings)?;
+    let mut sound = true;
+    if !cluster.hosts.is_empty() {
+        let identity = match identity(settings) {
+            Ok(identity) => identity,
+            Err(error) => return Ok(exit_code(show(out, "this machine", [("identity", Err(error))])?)),
+        };
+        show(out, "this machine", [("identity", Ok(describe(&identity)))])?;
+        for probe in ferry_remote::survey(&cluster.hosts, &identity)? {
+            let job = std::iter::once_with(|| ("job", try_job(&address_of(&probe), settings)));
+            sound &= show(out, &address_of(&probe), steps(&probe).into_iter().chain(job))?;
         }
-        for word in &cluster.transient {
-            sound &= show(out, word, [("job", try_job(word, &cluster))])?;
-        }
-        Ok(exit_code(sound))
     }
+    for word in &cluster.transient {
+        sound &= show(out, word, [("job", try_job(word, settings))])?;
+    }
+    Ok(exit_code(sound))
 }
 
 /// Stops at the first fault, and says whether there was none.
@@ -99,9 +92,9 @@ fn sandbox(worker: &WorkerStatus) -> Result<String> {
 }
 
 /// Runs `ferry` itself, so that all that a build depends on is tried.
-fn try_job(workers: &str, cluster: &Cluster) -> Result<String> {
+fn try_job(workers: &str, settings: &Settings) -> Result<String> {
     let dir = tempfile::tempdir()
-        .map_err(|error| format!("cannot make a directory for it: {error}; check TMPDIR"))?;
+        .map_err(|error| format!("cannot make a directory for it: {}; check TMPDIR", cause(&error)))?;
     let (content, report) = (format!("{}\n", dir.path().display()), dir.path().join("report"));
     fs::write(
         dir.path().join("Makefile"),
@@ -112,13 +105,16 @@ fn try_job(workers: &str, cluster: &Cluster) -> Result<String> {
     let mut make = Command::new(ferry());
     make.args(["-r", "-s", "--dialect=bsd", "--remote=require", "--workers", workers, "--report"])
         .arg(&report);
-    make.args(cluster.tls.iter().flat_map(|tls| ["--tls".as_ref(), tls.as_os_str()]));
+    // The user's settings say how workers are reached, but this job belongs in none of the user's records.
+    make.envs(settings.inherited.iter().map(|(name, value)| (path(name), path(value))));
+    make.args(["--cache=never", "--timeline=timeline.json", "--compile-commands=commands.json"]);
     for steering in ["MAKEFLAGS", "MAKEOBJDIR", "MAKEOBJDIRPREFIX"] {
         make.env_remove(steering);
     }
     let started = Instant::now();
     let done = make.current_dir(dir.path()).stdin(Stdio::null()).output();
-    let done = done.map_err(|error| format!("cannot start ferry: {error}; install it beside ferryctl"))?;
+    let done =
+        done.map_err(|error| format!("cannot start ferry: {}; install it beside ferryctl", cause(&error)))?;
     if !done.status.success() {
         let said = String::from_utf8_lossy(&[done.stdout, done.stderr].concat()).into_owned();
         return Err(said.split_whitespace().collect::<Vec<_>>().join(" ").into());

@@ -1,5 +1,6 @@
-//! The command line of `ferryctl`.
+//! The `ferryctl` command: from its arguments to its exit status.
 
+mod arguments;
 mod authority;
 mod cache;
 mod cluster;
@@ -8,74 +9,66 @@ mod manuals;
 mod status;
 mod tools;
 
+use std::ffi::OsString;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use ferry_build::other_tools::OWN_FAILURE;
+
+pub use self::arguments::Arguments;
+use self::arguments::Command;
+pub(crate) use self::tools::RECIPE;
+use crate::options::{Stop, USAGE};
+use crate::settings::Settings;
+
+const PROGRAM: &str = "ferryctl";
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 type Outcome = Result<ExitCode>;
 
-/// Makes the identities of a ferry cluster, looks after its workers, and lends them to other build tools
-#[derive(Parser)]
-#[command(name = "ferryctl", version)]
-struct Arguments {
-    #[command(subcommand)]
-    command: Command,
-}
-
-#[derive(Subcommand)]
-enum Command {
-    /// Run one command as a job on a worker, with its output and exit status
-    Exec(tools::Invocation),
-    /// Run GNU make, ninja or `cmake --build` with one pool of workers and one cache for all its commands
-    Run(tools::Invocation),
-    /// Make a new authority in DIR/ca, and identities in DIR/worker and DIR/client
-    Init(authority::Init),
-    /// Make or renew an identity for one person or machine
-    Issue(authority::Issue),
-    /// Withdraw an identity
-    Revoke(authority::Revoke),
-    /// Show each worker's state and load; fails if one is unreachable or unfit
-    Status(status::Status),
-    /// Have workers take no new jobs, finish their own, and exit
-    Drain(status::Drain),
-    /// Check each step to each worker, run a real job there, and say how to mend what fails
-    Doctor(doctor::Doctor),
-    /// Show, trim or verify a cache of results
-    Cache(cache::Cache),
-    /// Write the man pages and shell completions of ferry, ferry-worker and ferryctl
-    Manuals(manuals::Manuals),
-}
-
-/// Whether `ferry` has been started in the place of `ferryctl`, which the image has only as a link to it.
-pub fn is_meant() -> bool {
-    let mut words = std::env::args_os();
-    words.next().is_some_and(|name| std::path::Path::new(&name).ends_with("ferryctl"))
-        || words.next().is_some_and(|first| first == tools::RECIPE)
-}
-
-pub fn main() -> ExitCode {
-    if let Some(status) = tools::serve_if_client() {
+/// The words are those after the program's name.
+pub fn main(words: &[OsString]) -> ExitCode {
+    if let Some(status) = tools::serve_if_client(words) {
         return status;
     }
+    // Any lower status could be taken for the command's own.
+    let runs_command = words.first().is_some_and(|first| first == "exec" || first == "run");
+    let usage = if runs_command { OWN_FAILURE } else { USAGE };
+    match Arguments::parse(words).and_then(obey) {
+        Ok(Ok(status)) => status,
+        Ok(Err(error)) => {
+            complain(error);
+            ExitCode::FAILURE
+        }
+        Err(stop) => stop.end(PROGRAM, usage),
+    }
+}
+
+fn obey(Arguments { command, options }: Arguments) -> std::result::Result<Outcome, Stop> {
+    let settings = || settings(&options).map_err(Stop::Refusal);
     let out = &mut Stdout;
-    let outcome = match Arguments::parse().command {
-        Command::Exec(invocation) => return tools::exec(invocation),
-        Command::Run(invocation) => return tools::run(invocation),
+    Ok(match command {
+        Command::Exec(invocation) => Ok(tools::exec(invocation, &options)),
+        Command::Run(invocation) => Ok(tools::run(invocation, &options)),
         Command::Init(command) => command.run(out),
         Command::Issue(command) => command.run(out),
         Command::Revoke(command) => command.run(out),
-        Command::Status(command) => command.run(out),
-        Command::Drain(command) => command.run(out),
-        Command::Doctor(command) => command.run(out),
-        Command::Cache(command) => command.run(out),
+        Command::Status(command) => command.run(&settings()?, out),
+        Command::Drain => status::drain(&settings()?, out),
+        Command::Doctor => doctor::run(&settings()?, out),
+        Command::Cache(command) => command.run(&settings()?, out),
         Command::Manuals(command) => command.run(out),
-    };
-    outcome.unwrap_or_else(|error| {
-        eprintln!("ferryctl: {error}");
-        ExitCode::FAILURE
     })
+}
+
+fn settings(options: &[OsString]) -> std::result::Result<Settings, String> {
+    let settings = Settings::resolve(options, &Settings::defaults()?)?;
+    settings.misspelt.iter().for_each(|warning| complain(format_args!("warning: {warning}")));
+    Ok(settings)
+}
+
+fn complain(problem: impl std::fmt::Display) {
+    crate::complain(PROGRAM, problem);
 }
 
 fn exit_code(success: bool) -> ExitCode {

@@ -3,36 +3,26 @@
 use std::io::Write;
 
 use clap::Args;
-use ferry_remote::{Probe, WorkerStatus};
+use ferry_remote::{Probe, WorkerStatus, in_units};
 use serde_json::{Value, json};
 
-use super::cluster::{Choice, address_of};
-use super::{Outcome, exit_code};
+use super::cluster::{Cluster, address_of, identity};
+use super::{Outcome, complain, exit_code};
+use crate::settings::Settings;
 
 #[derive(Args)]
 pub struct Status {
-    #[command(flatten)]
-    choice: Choice,
     /// Print a JSON array, with one object for each worker
     #[arg(long)]
     json: bool,
-}
-
-/// `--workers` has no default here: a slip must not drain a whole configured pool.
-#[derive(Args)]
-#[command(mut_arg("workers", |workers| workers.required(true).help("The workers to drain, comma-separated")))]
-pub struct Drain {
-    #[command(flatten)]
-    choice: Choice,
 }
 
 const HEADINGS: [&str; 9] =
     ["ADDRESS", "HOST", "STATE", "RUNNING", "WAITING", "STORE", "SANDBOX", "VERSION", "LABELS"];
 
 impl Status {
-    pub fn run(self, out: &mut dyn Write) -> Outcome {
-        let cluster = self.choice.resolve()?;
-        let probes = ferry_remote::survey(cluster.lasting()?, &cluster.identity()?)?;
+    pub fn run(self, settings: &Settings, out: &mut dyn Write) -> Outcome {
+        let probes = ferry_remote::survey(Cluster::of(settings)?.lasting()?, &identity(settings)?)?;
         if self.json {
             writeln!(out, "{:#}", Value::from_iter(probes.iter().map(record)))?;
         } else {
@@ -50,21 +40,18 @@ impl Status {
     }
 }
 
-impl Drain {
-    pub fn run(self, out: &mut dyn Write) -> Outcome {
-        let cluster = self.choice.resolve()?;
-        let probes = ferry_remote::drain(cluster.lasting()?, &cluster.identity()?)?;
-        for probe in &probes {
-            let address = address_of(probe);
-            match &probe.status {
-                Ok(worker) => {
-                    writeln!(out, "{address} ({}) is draining; jobs left: {}", worker.host, worker.running)?
-                }
-                Err(trouble) => eprintln!("ferryctl: cannot drain {address}: {}", trouble.text),
+pub fn drain(settings: &Settings, out: &mut dyn Write) -> Outcome {
+    let probes = ferry_remote::drain(Cluster::of(settings)?.lasting()?, &identity(settings)?)?;
+    for probe in &probes {
+        let address = address_of(probe);
+        match &probe.status {
+            Ok(worker) => {
+                writeln!(out, "{address} ({}) is draining; jobs left: {}", worker.host, worker.running)?
             }
+            Err(trouble) => complain(format_args!("cannot drain {address}: {}", trouble.text)),
         }
-        Ok(exit_code(probes.iter().all(|probe| probe.status.is_ok())))
     }
+    Ok(exit_code(probes.iter().all(|probe| probe.status.is_ok())))
 }
 
 fn state(probe: &Probe) -> &'static str {
@@ -112,7 +99,7 @@ fn row(probe: &Probe) -> Vec<String> {
         state(probe).into(),
         format!("{}/{}", worker.running, worker.slots),
         worker.waiting.to_string(),
-        format!("{} MB", worker.store_bytes.div_ceil(1_000_000)),
+        in_units(worker.store_bytes),
         worker.sandbox.clone(),
         worker.version.clone(),
         worker.labels.join(","),

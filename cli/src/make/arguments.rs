@@ -39,7 +39,9 @@ pub fn take_long_options(words: &mut Vec<Vec<u8>>) -> Vec<OsString> {
         match word.strip_prefix(b"--") {
             Some(b"") => words.extend([word].into_iter().chain(all.by_ref())),
             Some(name) => {
-                let wants_value = !name.contains(&b'=') && Settings::takes_value(&name.to_str_lossy());
+                let wants_value = !name.contains(&b'=')
+                    && Settings::find(&name.to_str_lossy())
+                        .is_some_and(|option| !option.is_require_equals_set());
                 long.extend([word].into_iter().chain(all.by_ref().take(usize::from(wants_value))));
             }
             None => words.push(word),

@@ -3,21 +3,15 @@
 use std::collections::BTreeSet;
 
 use bstr::ByteSlice;
-use ferry_build::cores;
-use ferry_build::{Address, DryRun, Options};
+use ferry_build::{Address, DryRun, Options, cores};
 use ferry_makefile::{Dialect, Fatal, Makefile, Origin};
 
 use super::arguments::Argument;
 use super::host::Surroundings;
+use crate::pool::Jobs;
 
 /// Carries in `MAKEFLAGS` what other makes would misread there. To them it is just a variable.
 const PRIVATE_FLAG: &str = ".FERRY.FLAG=";
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Jobs {
-    Count(usize),
-    Auto,
-}
 
 /// A variable or expression of `-V`, or of `-v`, which always expands.
 pub struct Query {
@@ -168,7 +162,9 @@ impl Flags {
             Ok(count @ 1..) => (Jobs::Count(count as usize), text.to_string()),
             _ if text == "auto" => (Jobs::Auto, self.local_jobs.unwrap_or_else(cores).to_string()),
             _ => per_core().map(|count| (Jobs::Count(count), count.to_string())).ok_or_else(|| {
-                format!("-j takes a positive number, a multiple of the cores such as 1.5C, or auto, but not `{text}'")
+                format!(
+                    "-j takes a positive number, a multiple of the cores such as 1.5C, or auto, not `{text}`"
+                )
             })?,
         };
         (self.jobs, self.jobs_are_own) = (Some(jobs), true);
@@ -199,7 +195,7 @@ impl Flags {
                 }
                 (b'L', _) => makefile.options.lint = true,
                 _ if b"aCcdefhjlMmnpstVvx".contains(&letter) => debug.push(letter),
-                _ => return Err(format!("-d has no letter `{}'", [letter].escape_ascii())),
+                _ => return Err(format!("-d has no letter `{}`", [letter].escape_ascii())),
             }
         }
         makefile.options.debug = debug.clone();

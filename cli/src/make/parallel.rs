@@ -4,9 +4,8 @@ use ferry_build::{Address, Jobserver, cause, cores, meta};
 use ferry_makefile::{Fatal, Makefile};
 
 use super::arguments::Argument;
-use super::flags::Jobs;
 use super::{Make, reading};
-use crate::pool::{self, Limit};
+use crate::pool::{self, Jobs};
 use crate::settings::Remote;
 
 impl Make {
@@ -21,21 +20,13 @@ impl Make {
         }
     }
 
-    pub(super) fn limit(&self) -> Limit {
-        match self.flags.jobs {
-            None => Limit::Unset,
-            Some(Jobs::Count(count)) => Limit::Count(count),
-            Some(Jobs::Auto) => Limit::Auto,
-        }
-    }
-
     pub(super) fn open_pool(&mut self) -> Result<(), String> {
         if self.resources.executor.is_none()
             && self.flags.build.runs_scripts()
             && self.flags.queries.is_empty()
             && self.settings.graph.is_none()
         {
-            self.resources.executor = pool::open(&self.settings, self.limit())?;
+            self.resources.executor = pool::open(&self.settings, self.flags.jobs)?;
         }
         Ok(())
     }
@@ -78,7 +69,7 @@ impl Make {
 
     /// Sets the build's own limit, and starts a jobserver if no parent has one.
     pub(super) fn settle_jobs(&mut self) -> Result<(), String> {
-        let has_workers = self.resources.executor.is_some();
+        let has_pool = self.resources.executor.is_some();
         let reason = match (&self.settings.workers, self.settings.remote) {
             (None, _) => "no workers",
             (_, Some(Remote::Never)) => "--remote never",
@@ -87,9 +78,15 @@ impl Make {
             _ => "no workers",
         };
         self.resources.why_local = reason.to_owned();
+        let insists = self.settings.remote_on_command_line && self.settings.remote == Some(Remote::Require);
+        if insists && self.flags.jobs.is_none() && self.level == 0 {
+            self.complain(
+                "warning: a serial make runs every job here, despite --remote require; give -j auto",
+            );
+        }
         let Some(jobs) = self.flags.jobs.filter(|_| !self.flags.serial) else { return Ok(()) };
         let local = self.flags.local_jobs.unwrap_or_else(|| match jobs {
-            Jobs::Count(count) if has_workers && pool::workers(&self.settings, self.limit()).is_some() => {
+            Jobs::Count(count) if has_pool && pool::workers(&self.settings, self.flags.jobs).is_some() => {
                 count.min(cores())
             }
             Jobs::Count(count) => count,
@@ -98,9 +95,9 @@ impl Make {
         // Without the parent's tokens, this make has only the one that it was started with.
         let is_cut_off = self.lost_jobserver && !self.flags.jobs_are_own;
         self.flags.build.jobs = Some(match jobs {
-            _ if is_cut_off && !has_workers => 1,
+            _ if is_cut_off && !has_pool => 1,
             Jobs::Count(count) => count,
-            Jobs::Auto if has_workers => usize::MAX,
+            Jobs::Auto if has_pool => usize::MAX,
             Jobs::Auto => local,
         });
         if self.resources.jobserver.is_none() {

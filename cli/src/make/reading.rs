@@ -12,7 +12,7 @@ use super::arguments::{self, Argument};
 use super::flags::Refusal;
 use super::{Make, startup};
 
-const SYSTEM_PATH: [&str; 2] = ["/usr/share/mk", "/usr/local/share/mk"];
+const SYSTEM_PATH: &[u8] = b"/usr/share/mk:/usr/local/share/mk";
 const USUAL_NAMES: [&str; 2] = ["makefile", "Makefile"];
 const SCCS_NAMES: [&str; 4] = ["s.makefile", "SCCS/s.makefile", "s.Makefile", "SCCS/s.Makefile"];
 
@@ -27,6 +27,12 @@ pub struct Fetched {
 pub fn refuse(makefile: &mut Makefile, message: &str, help: &str) -> Fatal {
     makefile.report_at(Severity::Error, Span::default(), b"", message.as_bytes(), help.as_bytes());
     Fatal { status: 2 }
+}
+
+/// For a makefile that `-f` names.
+pub fn refuse_missing(makefile: &mut Makefile, name: &[u8]) -> Fatal {
+    let message = format!("cannot open the makefile {}: No such file or directory", name.as_bstr());
+    refuse(makefile, &message, "check the name after -f")
 }
 
 impl Make {
@@ -80,7 +86,7 @@ impl Make {
             ));
         }
         if !self.flags.has_system_path {
-            let given = self.system_path.take().unwrap_or_else(|| SYSTEM_PATH.join(":").into_bytes());
+            let given = if self.system_path.is_empty() { SYSTEM_PATH } else { &self.system_path };
             for directory in given.split_str(":").filter(|directory| !directory.is_empty()) {
                 makefile.add_system_directory(directory);
             }
@@ -131,7 +137,8 @@ impl Make {
         if self.flags.queries.is_empty()
             && path(&[&self.flags.build.start[..], b"/GNUmakefile"].concat()).exists()
         {
-            let help = "build it with GNU make; if it uses no GNU syntax, name it with -f GNUmakefile";
+            let help = "build it with GNU make, which `ferryctl run -- make` lends the workers to; if it uses no GNU \
+                        syntax, name it with -f GNUmakefile";
             return Err(refuse(
                 makefile,
                 "there is only a GNUmakefile here, which is written for GNU make",
@@ -152,9 +159,7 @@ impl Make {
         while let Some(name) = self.flags.makefiles.get(position).cloned() {
             if position < given || !self.flags.makefiles[..position].contains(&name) {
                 let Some(fetched) = self.find(makefile, &name, &mut peeked)? else {
-                    let message =
-                        format!("cannot open the makefile {}: No such file or directory", name.as_bstr());
-                    return Err(refuse(makefile, &message, "check the name after -f"));
+                    return Err(refuse_missing(makefile, &name));
                 };
                 self.read_main(makefile, fetched)?;
             }
@@ -218,7 +223,7 @@ fn from_sccs(makefile: &mut Makefile) -> Result<Option<Fetched>, Fatal> {
             Err(refuse(
                 makefile,
                 &format!("cannot get the makefile from {history}: {why}"),
-                "check that `sccs get' works on it",
+                "check that `sccs get` works on it",
             ))
         }
     }

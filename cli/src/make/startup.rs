@@ -9,17 +9,14 @@ use ferry_makefile::{Environment, Fatal, Makefile, Origin};
 use rustix::fs::Access;
 
 use super::arguments::Argument;
+use crate::process::variable;
 
 /// The release of bmake whose language ferry has. System makefiles test it before using a feature.
 pub const BMAKE_VERSION: &str = "20240711";
 
-pub fn variable<'a>(environment: &'a Environment, name: &str) -> Option<&'a [u8]> {
-    environment.get(name.as_bytes()).map(Vec::as_slice).filter(|value| !value.is_empty())
-}
-
 /// How many makes are above this one.
 pub fn level(environment: &Environment) -> u32 {
-    variable(environment, "MAKELEVEL").and_then(|level| level.to_str().ok()?.parse().ok()).unwrap_or(0)
+    variable(environment, "MAKELEVEL").to_str().ok().and_then(|level| level.parse().ok()).unwrap_or(0)
 }
 
 fn is_same_file(one: &[u8], other: &[u8]) -> bool {
@@ -35,8 +32,8 @@ pub fn own_command(called_as: &[u8], environment: &Environment) -> Vec<u8> {
     let Ok(program) = std::env::current_exe().map(|program| program.into_os_string().into_vec()) else {
         return called_as.to_vec();
     };
-    match find_program(called_as, variable(environment, "PATH")).filter(|found| is_same_file(found, &program))
-    {
+    let search = Some(variable(environment, "PATH")).filter(|search| !search.is_empty());
+    match find_program(called_as, search).filter(|found| is_same_file(found, &program)) {
         Some(found) if found.starts_with(b"/") => called_as.to_vec(),
         Some(found) => {
             // The last part stays, since a link's name is the name that the make goes by.
@@ -51,12 +48,12 @@ pub fn own_command(called_as: &[u8], environment: &Environment) -> Vec<u8> {
 
 /// Carries out `-C`, and returns `.CURDIR`. A name through symbolic links is kept where the user gave one.
 pub fn enter_start_directory(arguments: &[Argument], environment: &Environment) -> Result<Vec<u8>, String> {
-    let moves_objects = variable(environment, "MAKEOBJDIRPREFIX").is_some()
-        || variable(environment, "MAKEOBJDIR").is_some_and(|directory| directory.contains(&b'$'))
+    let moves_objects = !variable(environment, "MAKEOBJDIRPREFIX").is_empty()
+        || variable(environment, "MAKEOBJDIR").contains(&b'$')
         || arguments
             .iter()
             .any(|it| matches!(it, Argument::Operand(word) if word.starts_with(b"MAKEOBJDIRPREFIX=")));
-    let mut logical = variable(environment, "PWD").filter(|_| !moves_objects);
+    let mut logical = Some(variable(environment, "PWD")).filter(|_| !moves_objects);
     for argument in arguments {
         // Mach's -C takes no directory.
         if let Argument::Flag(b'C', directory) = argument

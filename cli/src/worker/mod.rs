@@ -4,34 +4,40 @@ mod arguments;
 mod init;
 
 use std::ffi::OsString;
-use std::io::{self, Write};
+use std::io;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use clap::Parser;
 use ferry_agent::{Config, Desk, Limits, Mode, Worker, machine};
+use ferry_build::cause;
 use ferry_store::{OpenError, Store};
 use ferry_tls::{Identity, Role};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
+use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
 pub use self::arguments::Arguments;
-use self::arguments::{LogFormat, Sandbox};
+use self::arguments::{LogFormat, LogLevel, Sandbox};
+use crate::options::{Defaults, USAGE};
 
+const PROGRAM: &str = "ferry-worker";
 const LOWEST_PRIORITY: i32 = 19;
 /// The runtime only moves messages: each job has a thread of its own.
 const SLOTS_FOR_A_THREAD: u32 = 16;
 
-pub fn main(words: impl Iterator<Item = OsString>) -> ExitCode {
-    let arguments = Arguments::parse_from(std::iter::once("ferry-worker".into()).chain(words));
+pub fn main(words: &[OsString]) -> ExitCode {
+    let arguments = match Arguments::resolve(words, &Defaults::of_environment()) {
+        Ok(arguments) => arguments,
+        Err(stop) => return stop.end(PROGRAM, USAGE),
+    };
     if !arguments.stdio {
         start_log(&arguments);
     }
     let ended = match std::process::id() {
-        1 => init::supervise().map_err(|error| format!("cannot act as process 1: {error}")),
+        1 => init::supervise().map_err(|error| format!("cannot act as process 1: {}", cause(&error))),
         _ => run(&arguments).map(|()| ExitCode::SUCCESS),
     };
     match ended {
@@ -39,7 +45,7 @@ pub fn main(words: impl Iterator<Item = OsString>) -> ExitCode {
         Err(message) => {
             match arguments.log_format {
                 LogFormat::Json if !arguments.stdio => tracing::error!("{message}"),
-                _ => drop(writeln!(io::stderr(), "ferry-worker: {message}")),
+                _ => crate::complain(PROGRAM, message),
             }
             ExitCode::FAILURE
         }
@@ -48,11 +54,14 @@ pub fn main(words: impl Iterator<Item = OsString>) -> ExitCode {
 
 /// The libraries' own lines are left out: at the lower levels they would drown the worker's.
 fn start_log(arguments: &Arguments) {
-    let ours = Targets::new().with_target("ferry", arguments.log_level);
-    let log = tracing_subscriber::fmt()
-        .with_writer(io::stderr)
-        .with_target(false)
-        .with_max_level(arguments.log_level);
+    let level = match arguments.log_level {
+        LogLevel::Error => Level::ERROR,
+        LogLevel::Warn => Level::WARN,
+        LogLevel::Info => Level::INFO,
+        LogLevel::Debug => Level::DEBUG,
+    };
+    let ours = Targets::new().with_target("ferry", level);
+    let log = tracing_subscriber::fmt().with_writer(io::stderr).with_target(false).with_max_level(level);
     match arguments.log_format {
         LogFormat::Text => log.finish().with(ours).init(),
         LogFormat::Json => log.json().flatten_event(true).finish().with(ours).init(),
@@ -60,11 +69,13 @@ fn start_log(arguments: &Arguments) {
 }
 
 fn run(arguments: &Arguments) -> Result<(), String> {
-    let identity = (!arguments.stdio).then(|| identity(arguments)).transpose()?;
+    arguments.misspelt.iter().for_each(|warning| tracing::warn!("{warning}"));
+    let identity = || crate::identity::load(arguments.tls.as_deref(), Role::Worker);
+    let identity = (!arguments.stdio).then(identity).transpose()?;
     let config = config(arguments);
     let threads = config.slots.div_ceil(SLOTS_FOR_A_THREAD) as usize;
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build();
-    let runtime = runtime.map_err(|error| format!("cannot start: {error}"))?;
+    let runtime = runtime.map_err(|error| format!("cannot start: {}", cause(&error)))?;
     let served = runtime.block_on(async {
         let listener = match identity {
             Some(identity) => Some((bind("--listen", &arguments.listen).await?, identity)),
@@ -81,7 +92,7 @@ fn run(arguments: &Arguments) -> Result<(), String> {
         }
         serve(&worker, listener, metrics, slots)
             .await
-            .map_err(|error| format!("cannot go on serving: {error}"))
+            .map_err(|error| format!("cannot go on serving: {}", cause(&error)))
     });
     // Jobs that are still there are killed by the kernel, as their tracers end.
     runtime.shutdown_background();
@@ -125,19 +136,11 @@ async fn serve(
     Ok(())
 }
 
-fn identity(arguments: &Arguments) -> Result<Identity, String> {
-    let missing = "a worker needs an identity; run `ferryctl init DIR`, and give --tls DIR/worker";
-    Identity::load(arguments.tls.as_ref().ok_or(missing)?, Role::Worker).map_err(|error| error.to_string())
-}
-
 async fn bind(option: &str, address: &str) -> Result<TcpListener, String> {
-    let complete = match address.parse::<std::net::IpAddr>() {
-        Ok(host) => std::net::SocketAddr::new(host, ferry_proto::DEFAULT_PORT).to_string(),
-        Err(_) if address.starts_with(':') => format!("0.0.0.0{address}"),
-        Err(_) => address.to_owned(),
-    };
-    let bound = TcpListener::bind(complete).await;
-    bound.map_err(|error| format!("cannot listen on {address}: {error}; give {option} another HOST:PORT"))
+    let bound = TcpListener::bind(address).await;
+    bound.map_err(|error| {
+        format!("cannot listen on {address}: {}; give {option} another HOST:PORT", cause(&error))
+    })
 }
 
 fn config(arguments: &Arguments) -> Config {
@@ -150,13 +153,13 @@ fn config(arguments: &Arguments) -> Config {
             Sandbox::Namespace => Some(Mode::Namespace),
             Sandbox::Chroot => Some(Mode::Chroot),
         },
-        limits: Limits { processes: arguments.job_processes, disk: arguments.job_disk, nice },
+        limits: Limits { processes: arguments.job_processes as usize, disk: arguments.job_disk, nice },
         job_memory: arguments.job_memory.unwrap_or_else(|| machine::memory() / 10 * 9),
     }
 }
 
 fn desk(arguments: &Arguments) -> Desk {
-    let quiet = Duration::from_secs(arguments.idle_seconds);
+    let quiet = Duration::from_secs(arguments.idle_seconds.into());
     Desk {
         load: arguments.idle_load,
         memory: arguments.idle_memory,

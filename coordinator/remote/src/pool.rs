@@ -223,8 +223,9 @@ impl Pool {
 
 /// A count of bytes, for people.
 pub fn in_units(count: u64) -> String {
-    match [(1e9, "GB"), (1e6, "MB"), (1e3, "kB")].into_iter().find(|(unit, _)| count as f64 >= *unit) {
-        Some((unit, name)) => format!("{:.1} {name}", count as f64 / unit),
+    match [(1 << 30, "GiB"), (1 << 20, "MiB"), (1 << 10, "KiB")].into_iter().find(|(unit, _)| count >= *unit)
+    {
+        Some((unit, name)) => format!("{:.1} {name}", count as f64 / unit as f64),
         None => format!("{count} B"),
     }
 }

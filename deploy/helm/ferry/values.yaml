@@ -36,18 +36,18 @@ tls:
 
 store:
   # The bound on cached inputs.
-  size: 8G
+  size: 8Gi
   # The volume also holds the files of running jobs, so it must be larger.
   volumeSize: 16Gi
   claim:
     # false: a Deployment with emptyDir volumes. true: a StatefulSet, whose stores outlive their pods.
     enabled: false
-    # Empty: the cluster's default. It must not mount with nodev or noexec.
+    # Empty: the cluster's default. It must not mount with noexec.
     storageClassName: ""
 
 sandbox:
   # chroot meets the baseline Pod Security Standard on any node. namespace meets the restricted one, but needs
-  # Localhost profiles below that allow user and mount namespaces.
+  # Localhost profiles below that allow user namespaces.
   mode: chroot
   seccompProfile: {type: RuntimeDefault}
   appArmorProfile: {}

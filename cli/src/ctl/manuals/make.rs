@@ -22,14 +22,18 @@ impl Flag {
     fn new(usage: &str, meaning: &str) -> Self {
         let (name, value) =
             usage.split_once(' ').map_or((usage, None), |(name, value)| (name, Some(value.into())));
-        Self { name: name.into(), value, choices: Vec::new(), meaning: meaning.trim().into() }
+        Self { name: name.into(), value, choices: Vec::new(), meaning: meaning.into() }
     }
 
     fn long(option: &Arg) -> Option<Self> {
+        // The word after `--audit` or `--graph` is a target: their values stand only after a `=`.
+        let value =
+            option.get_value_names().and_then(<[_]>::first).filter(|_| !option.is_require_equals_set());
+        let choices = value.map(|_| option.get_possible_values()).unwrap_or_default();
         Some(Self {
-            name: format!("--{}", option.get_long().filter(|_| !option.is_hide_set())?),
-            value: option.get_value_names().and_then(<[_]>::first).map(ToString::to_string),
-            choices: option.get_possible_values().iter().map(|value| value.get_name().into()).collect(),
+            name: format!("--{}", option.get_long()?),
+            value: value.map(ToString::to_string),
+            choices: choices.iter().map(|value| value.get_name().into()).collect(),
             meaning: option.get_help()?.to_string(),
         })
     }
@@ -72,9 +76,7 @@ fn quoted(text: &str) -> String {
 
 fn flags() -> Vec<Flag> {
     let mut flags = Vec::new();
-    // The short ones are the lines of `--help` such as "  -k, -S      Keep going".
-    for line in crate::make::help().lines().filter(|line| line.starts_with("  -")) {
-        let (usages, meaning) = line.trim_start().split_once("  ").unwrap_or((line, ""));
+    for (usages, meaning) in crate::make::FLAGS {
         flags.extend(usages.split(", ").map(|usage| Flag::new(usage, meaning)));
     }
     flags.extend(Settings::command().get_arguments().filter_map(Flag::long));

@@ -38,7 +38,9 @@ impl Manuals {
             let path = self.dir.join(name);
             fs::create_dir_all(path.parent().unwrap_or(&self.dir))
                 .and_then(|()| fs::write(&path, bytes))
-                .map_err(|error| format!("cannot write {}: {error}", path.display()))?;
+                .map_err(|error| {
+                    format!("cannot write {}: {}", path.display(), ferry_build::cause(&error))
+                })?;
             writeln!(out, "{}", path.display())?;
         }
         Ok(ExitCode::SUCCESS)

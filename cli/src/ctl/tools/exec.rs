@@ -1,5 +1,6 @@
 //! `ferryctl exec`: one command as a job.
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use ferry_build::Ending;
@@ -8,13 +9,13 @@ use ferry_build::other_tools::{self, Process};
 use super::command::{self, IN_JOB, Known};
 use super::{Invocation, close, end, hand_over, join, open, process, variable};
 
-pub fn exec(Invocation { options, command }: Invocation) -> ExitCode {
+pub fn exec(Invocation { command }: Invocation, options: &[OsString]) -> ExitCode {
     ferry_build::reset_child_signal();
-    let mut here = process(command);
+    let mut here = process(&command);
     if is_in_job(&here) {
         return end(Ok(hand_over(&here)));
     }
-    end(open(&options, &mut here).and_then(|(_, mut resources)| {
+    end(open(options, &mut here).and_then(|(_, mut resources)| {
         let job = command::describe(here, Known::default());
         let ending = job.map(|job| other_tools::run_job(job, &mut resources));
         let status = *ending.as_ref().unwrap_or(&Ending::Status(other_tools::OWN_FAILURE));

@@ -1,5 +1,6 @@
 //! `ferryctl run`: one pool for the length of another tool's build, and that tool's `-j` to match.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -12,10 +13,10 @@ use super::command::{current_dir, is_job_word, split_makeflags};
 use super::{Invocation, close, end, fields, hook, open, process, variable};
 use crate::settings::Settings;
 
-pub fn run(Invocation { options, command }: Invocation) -> ExitCode {
+pub fn run(Invocation { command }: Invocation, options: &[OsString]) -> ExitCode {
     ferry_build::reset_child_signal();
-    let mut tool = process(command);
-    end(open(&options, &mut tool).and_then(|(settings, mut resources)| {
+    let mut tool = process(&command);
+    end(open(options, &mut tool).and_then(|(settings, mut resources)| {
         let ending = lend(&settings, &mut tool, &mut resources);
         let status = *ending.as_ref().unwrap_or(&Ending::Status(other_tools::OWN_FAILURE));
         let silent = is_make(&tool) && tool.argv.iter().any(|word| word == b"-s" || word == b"--silent");
@@ -30,7 +31,7 @@ fn lend(settings: &Settings, tool: &mut Process, resources: &mut Resources) -> R
         Ok(lent) => lent,
         Err(ending) => return Ok(ending),
     };
-    set_jobs(tool, lent.or(settings.local_jobs.map(|jobs| jobs as usize)).unwrap_or_else(ferry_build::cores));
+    set_jobs(tool, lent.or(settings.local_jobs).unwrap_or_else(ferry_build::cores));
     let wants_recipes = lent.is_some() || resources.report.is_some() || resources.timeline.is_some();
     let hook = wants_recipes.then(|| hook::install(&mut tool.env)).transpose();
     let _files = hook.map_err(|error| format!("cannot prepare for GNU make: {}", cause(&error)))?;

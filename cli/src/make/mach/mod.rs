@@ -10,7 +10,7 @@ use ferry_makefile::{Fatal, Makefile, Origin};
 use self::trees::Trees;
 use super::Make;
 use super::flags::Flags;
-use super::reading::refuse;
+use super::reading::{refuse, refuse_missing};
 
 #[derive(Default)]
 pub struct MachFlags {
@@ -64,9 +64,7 @@ impl Make {
         let named = self.flags.makefiles.clone();
         for name in &named {
             if !self.read_mach_file(makefile, name)? {
-                let message =
-                    format!("cannot open the makefile {}: No such file or directory", name.as_bstr());
-                return Err(refuse(makefile, &message, "check the name after -f"));
+                return Err(refuse_missing(makefile, name));
             }
         }
         self.has_makefile = !named.is_empty()

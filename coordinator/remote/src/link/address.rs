@@ -26,12 +26,15 @@ impl Address {
             let bad = |why: &str| format!("--workers: `{word}` {why}");
             if let Some(url) = Url::parse(word) {
                 addresses.push(Self::Farm(url.map_err(|why| format!("--workers: {why}"))?));
-            } else if let Some(count) = word.strip_prefix("embedded:") {
+            } else if let Some(count) = word.strip_prefix("embedded:").or((word == "embedded").then_some(""))
+            {
                 let of = count.parse().ok().filter(|count| (1..=MOST_EMBEDDED).contains(count));
                 let of = of.ok_or_else(|| {
                     bad(&format!("needs a count from 1 to {MOST_EMBEDDED}, as in embedded:2"))
                 })?;
                 addresses.extend((1..=of).map(|number| Self::Embedded { number, of }));
+            } else if let Some(count) = misspelt_embedded(word) {
+                return Err(bad(&format!("is hardly a host; did you mean embedded:{count}?")));
             } else if let Some(login) = word.strip_prefix("ssh://").map(|login| login.trim_end_matches('/')) {
                 let sound = !login.is_empty() && !login.starts_with('-') && !login.contains(['/', ' ']);
                 addresses.push(
@@ -53,6 +56,15 @@ impl Address {
             Ok(addresses)
         }
     }
+}
+
+/// `embeded:2` would pass for a host and its port.
+fn misspelt_embedded(word: &str) -> Option<u32> {
+    let (name, count) = word.split_once(':')?;
+    count
+        .parse()
+        .ok()
+        .filter(|&count| count <= MOST_EMBEDDED && name.starts_with("em") && name.ends_with("ded"))
 }
 
 fn host(word: &str) -> Option<Address> {

@@ -10,17 +10,19 @@ use ferry_build::executor::{Access, How};
 use ferry_build::watch::{AS_WATCHER, Program, Sighting};
 use ferry_sandbox::Exit;
 use ferry_sandbox::watch::{self, Seen, Use};
-use rustix::process::{Resource, Rlimit, setrlimit};
+
+use crate::options::USAGE;
+use crate::process::{complain, end_as_child_did};
 
 /// Still this program after a build has replaced its file.
 pub const PROGRAM: &[u8] = b"/proc/self/exe";
 
 /// The words are those after [`AS_WATCHER`].
-pub fn main(words: &[Vec<u8>]) -> ExitCode {
-    let words: Vec<_> = words.iter().cloned().map(OsString::from_vec).collect();
-    let [report, program, name, arguments @ ..] = &words[..] else {
-        eprintln!("ferry: {AS_WATCHER} is for ferry's own use; see ferry --help");
-        return ExitCode::from(2);
+pub fn main(words: &[OsString]) -> ExitCode {
+    ferry_build::reset_child_signal();
+    let [report, program, name, arguments @ ..] = words else {
+        complain("ferry", format!("{AS_WATCHER} is for ferry's own use; see ferry --help"));
+        return ExitCode::from(USAGE);
     };
     let mut command = Command::new(program);
     command.arg0(name).args(arguments);
@@ -28,13 +30,9 @@ pub fn main(words: &[Vec<u8>]) -> ExitCode {
     let _ = rustix::thread::set_name(c"ferry");
     match run(command, report) {
         Ok(Exit::Code(code)) => ExitCode::from(code as u8),
-        Ok(Exit::Signal(signal)) => {
-            // The program's core file is the one that is wanted.
-            let _ = setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) });
-            ferry_build::end_by_signal(signal)
-        }
+        Ok(Exit::Signal(signal)) => end_as_child_did(signal),
         Err(error) => {
-            eprintln!("ferry: cannot run {}: {}", program.display(), ferry_build::cause(&error));
+            complain("ferry", format!("cannot run {}: {}", program.display(), ferry_build::cause(&error)));
             ExitCode::from(127)
         }
     }

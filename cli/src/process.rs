@@ -1,0 +1,37 @@
+//! What every program needs of its own process: its environment, its complaints and its end.
+
+use std::fmt::Display;
+use std::os::unix::ffi::OsStringExt;
+
+use ferry_build::Console;
+use ferry_makefile::Environment;
+use rustix::process::{Resource, Rlimit, setrlimit};
+
+/// A variable's name and value.
+pub type Variable = (Vec<u8>, Vec<u8>);
+
+pub fn environment() -> Environment {
+    std::env::vars_os().map(|(name, value)| (name.into_vec(), value.into_vec())).collect()
+}
+
+/// Empty if it is not set.
+pub fn variable<'a>(environment: &'a Environment, name: &str) -> &'a [u8] {
+    environment.get(name.as_bytes()).map_or(&[], Vec::as_slice)
+}
+
+/// One line on standard error, which may be closed. The number that Rust puts after a system's error is left out.
+pub fn complain(program: &str, problem: impl Display) {
+    let mut line = format!("{program}: {problem}");
+    while let Some(start) = line.find(" (os error ")
+        && let Some(length) = line[start..].find(')')
+    {
+        line.replace_range(start..=start + length, "");
+    }
+    Console::default().complain(line);
+}
+
+/// Ends by the signal that ended a child. The core file that is worth having is the child's.
+pub fn end_as_child_did(signal: i32) -> ! {
+    let _ = setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) });
+    ferry_build::end_by_signal(signal)
+}

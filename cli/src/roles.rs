@@ -1,0 +1,67 @@
+//! Which program a process is to be. `ferry` can be any of them, so that it is the one file that an embedded
+//! worker, an `ssh://` host or a farm needs, and the image has `ferryctl` only as a link to it.
+
+use std::ffi::OsString;
+use std::path::Path;
+use std::process::ExitCode;
+
+use ferry_remote::{AS_RUNNER, AS_WORKER};
+
+use crate::{ctl, make};
+
+pub fn ferry() -> ExitCode {
+    let (called_as, words) = command_line();
+    match words.first().and_then(|first| first.to_str()) {
+        #[cfg(target_os = "linux")]
+        Some(ferry_build::watch::AS_WATCHER) => crate::watcher::main(&words[1..]),
+        Some(AS_WORKER | AS_RUNNER | ctl::RECIPE) => as_ferryctl(&words),
+        _ if Path::new(&called_as).ends_with("ferryctl") => as_ferryctl(&words),
+        _ => make::main(called_as, words),
+    }
+}
+
+pub fn ferryctl() -> ExitCode {
+    as_ferryctl(&command_line().1)
+}
+
+pub fn ferry_worker() -> ExitCode {
+    as_worker(&command_line().1)
+}
+
+pub fn ferry_runner() -> ExitCode {
+    as_runner(&command_line().1)
+}
+
+/// The name that the program was called by, and the words after it.
+fn command_line() -> (OsString, Vec<OsString>) {
+    let mut words = std::env::args_os();
+    (words.next().unwrap_or_else(|| "ferry".into()), words.collect())
+}
+
+/// It holds pools too, so it can be their workers and runners.
+fn as_ferryctl(words: &[OsString]) -> ExitCode {
+    match words.split_first() {
+        Some((first, rest)) if first == AS_WORKER => as_worker(rest),
+        Some((first, rest)) if first == AS_RUNNER => as_runner(rest),
+        _ => ctl::main(words),
+    }
+}
+
+#[cfg(target_os = "linux")]
+fn as_worker(words: &[OsString]) -> ExitCode {
+    crate::worker::main(words)
+}
+
+#[cfg(target_os = "linux")]
+fn as_runner(words: &[OsString]) -> ExitCode {
+    ferry_agent::runner::main(words.iter().cloned())
+}
+
+#[cfg(not(target_os = "linux"))]
+use as_worker as as_runner;
+
+#[cfg(not(target_os = "linux"))]
+fn as_worker(_: &[OsString]) -> ExitCode {
+    crate::complain("ferry-worker", "workers run only on Linux");
+    ExitCode::FAILURE
+}
