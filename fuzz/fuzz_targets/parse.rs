@@ -16,7 +16,8 @@ fn exercise(input: &[u8]) -> Result<(), Fatal> {
         makefile.find_file(&name, None);
         let locals =
             Locals { node: Some(node), prefix: Some(name.clone()), target: Some(name), ..Locals::default() };
-        makefile.expand_sources(node, &locals)?;
+        let mut sources = makefile.graph[node].sources.clone();
+        makefile.expand_sources(&mut sources, &locals)?;
         makefile.environment(Some(&locals))?;
         for command in makefile.graph[node].commands.clone() {
             makefile.expand_for(&command.text, command.at, &locals)?;

@@ -50,6 +50,8 @@ fn d_has_letters_for_commands_and_the_graph() {
     tree.ferry(&["-dg3"]).succeeds().never_says("# Targets");
     tree.ferry(&["-dg3", "bad"]).fails().complains_of("# Targets");
     tree.ferry(&["-de", "bad"]).fails().complains_of("*** Failed command: exit 3");
+    tree.ferry(&["-dt"]).succeeds().complains_of("adding the target or source bad");
+    tree.ferry(&["-r", "-dh"]).succeeds().complains_of("the table of names holds 2 in");
     tree.ferry(&["-dZ"]).exits_with(2).complains_of("-d has no letter `Z`");
 }
 
@@ -73,6 +75,14 @@ fn e_lets_the_environment_win() {
     let tree = Tree::with_makefile("A = file\nall:\n\t@echo $A\n");
     tree.ferry_with(&[("A", "env")], &[]).succeeds_printing("file\n");
     tree.ferry_with(&[("A", "env")], &["-e"]).succeeds_printing("env\n");
+}
+
+#[test]
+fn e_does_not_let_a_variable_s_own_export_win() {
+    let tree =
+        Tree::with_makefile("A = $B\n.export A\nB = 1\nX != echo $$A\nB = 2\nall:\n\t@echo $X $A $$A\n");
+    tree.ferry(&["-e"]).succeeds_printing("1 2 2\n");
+    tree.ferry_with(&[("A", "env")], &["-e"]).succeeds_printing("env env env\n");
 }
 
 #[test]

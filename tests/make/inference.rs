@@ -111,3 +111,12 @@ fn a_library_is_sought_along_the_path_or_left_to_the_linker() {
     tree.write("lib/libown.a", "");
     tree.ferry(&[]).succeeds_printing("lib/libown.a -lsystem\n");
 }
+
+#[test]
+fn a_missing_source_is_not_taken_for_a_slip_for_its_own_target() {
+    Tree::with_makefile("main.x: main.z\n")
+        .ferry(&[])
+        .fails()
+        .complains_of("main.z")
+        .never_says("did you mean");
+}

@@ -5,9 +5,9 @@ use crate::support::Tree;
 /// `a` and `b` can only finish together.
 const MEETING: &str = ".BEGIN:\n\t@rm -f fifo; mkfifo fifo\na:\n\t@echo > fifo\nb:\n\t@read x < fifo\n";
 
-/// Each job notes how many are running with it.
+/// Each job notes how many are running with it. It runs four programs, so jobs that may overlap do.
 pub const CROWD: &str =
-    "1 2 3 4 5 6 7 8:\n\t@mkdir -p in; touch in/$$$$; ls in | wc -l >> counts; sleep 0.02; rm in/$$$$\n";
+    "1 2 3 4 5 6 7 8:\n\t@mkdir -p in; touch in/$$$$; ls in | wc -l >> counts; rm in/$$$$\n";
 
 pub fn largest_crowd(tree: &Tree) -> u32 {
     tree.read("counts").lines().map(|count| count.trim().parse().unwrap()).max().unwrap()
@@ -58,6 +58,13 @@ fn order_sequences_targets_but_adds_none() {
     );
     tree.ferry(&["-j4"]).succeeds_printing("b\na\n");
     tree.ferry(&[]).succeeds_printing("a\nb\n");
+}
+
+#[test]
+fn order_holds_across_a_target_that_is_not_made() {
+    let tree =
+        Tree::with_makefile(".ORDER: b unwanted a\nall: a b\na:\n\t@test -e b\nb: c\n\t@touch b\nc:\n\t@:\n");
+    tree.ferry(&["-j4"]).succeeds();
 }
 
 #[test]

@@ -6,6 +6,7 @@ mod support;
 mod archives;
 mod dates;
 mod flags;
+mod formats;
 mod inference;
 mod jobs;
 mod language;

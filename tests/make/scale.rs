@@ -28,7 +28,7 @@ fn a_make_that_calls_itself_is_stopped() {
 
 #[test]
 fn many_suffixes_after_many_targets() {
-    let targets: String = (0..40_000).map(|number| format!("./t{number}.s{number}:\n")).collect();
+    let targets: String = (0..40_000).map(|number| format!("./t{number}.s{number} .t{number}:\n")).collect();
     let suffixes: String = (0..40_000).map(|number| format!(" .s{number}")).collect();
     let rules = ".s7.s39999:\n\t@echo $< $@\nall: ./t7.s39999 ${.ALLTARGETS:M./*}\n";
     Tree::with_makefile(format!("{targets}.SUFFIXES:{suffixes}\n{rules}"))
@@ -66,4 +66,11 @@ fn an_idle_build_asks_for_each_file_once() {
     assert_eq!(absent, ["file.h.c"], "inference should rule the other files out by a listing");
     let stats = calls.lines().filter(|call| call.contains("stat") && !call.contains("resumed")).count();
     assert!(stats <= present.len() + 25, "{stats} calls of stat for {} files", present.len());
+}
+
+#[test]
+fn a_large_build_sees_the_file_that_a_modifier_made() {
+    let padding: String = (0..600).map(|number| format!("unused{number}:\n")).collect();
+    let rules = "all: maker user\nmaker:\n\t@${:!touch made!}\nuser: made\n\t@echo used\n";
+    Tree::with_makefile(format!("{rules}{padding}")).ferry(&[]).succeeds_printing("used\n");
 }

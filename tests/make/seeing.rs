@@ -1,6 +1,6 @@
 //! `--explain` and `--graph`.
 
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use crate::support::{Tree, has_program};
 
@@ -39,25 +39,10 @@ fn graph(tree: &Tree, goals: &[&str]) -> Value {
 }
 
 #[test]
-fn the_graph_has_what_the_goals_need_after_inference() {
-    let tree = Tree::with_makefile(
-        ".PATH: src\nall: .PHONY a.o .WAIT log a.o\n.c.o:\n\ttouch $@\nlog::\n\t: 1\nlog::\n\t: 2\n.ORDER: a.o log\nunused:\n",
-    );
-    tree.write("src/a.c", "");
-    let node = |id, name, file: Value, rule: Value, commands: Value, [sources, after, waits]: [&[u32]; 3]| {
-        json!({"id": id, "name": name, "file": file, "rule": rule, "commands": commands,
-            "sources": sources, "after": after, "waits": waits})
-    };
-    let nodes = [
-        node(0, "all", json!(null), json!("Makefile:2"), json!([]), [&[1, 2], &[], &[1]]),
-        node(1, "a.o", json!("a.o"), json!("Makefile:3"), json!(["touch $@"]), [&[3], &[], &[]]),
-        node(2, "log", json!("log"), json!("Makefile:5"), json!([]), [&[4, 5], &[1], &[]]),
-        node(3, "a.c", json!("src/a.c"), json!(null), json!([]), [&[], &[], &[]]),
-        node(4, "log", json!("log"), json!("Makefile:5"), json!([": 1"]), [&[], &[], &[]]),
-        node(5, "log", json!("log"), json!("Makefile:7"), json!([": 2"]), [&[], &[4], &[]]),
-    ];
-    assert_eq!(graph(&tree, &[]), json!({"version": 1, "directory": "<tree>", "goals": [0], "nodes": nodes}));
-    assert!(!tree.has("a.o"));
+fn the_graph_has_only_what_the_goals_need() {
+    let tree = Tree::with_makefile("all: a.o\n");
+    tree.write("a.c", "");
+    tree.ferry(&["--graph", "b.o"]).exits_with(2).prints("").complains_of("don't know how to make b.o");
     tree.ferry(&["--graph", "a.o"]).succeeds_printing(
         "digraph make {\n  rankdir=LR;\n  n0 [label=\"a.o\", shape=box];\n  n1 [label=\"a.c\", shape=ellipse];\n  n0 -> n1;\n}\n",
     );
@@ -66,7 +51,7 @@ fn the_graph_has_what_the_goals_need_after_inference() {
 #[test]
 fn names_stay_text_in_a_graph_and_cycles_are_drawn() {
     let name = "a\"];\\N<b>&lt;\\";
-    let tree = Tree::with_makefile(b"x: y \xff\ny: x\n");
+    let tree = Tree::with_makefile(b"x: y \xff\ny: x\n.DEFAULT:\n\t:\n");
     assert_eq!(graph(&tree, &[name, "x"])["nodes"][0]["name"], name);
     if has_program("dot") {
         tree.write("graph", tree.ferry(&["--graph", name, "x"]).succeeds().stdout.clone());

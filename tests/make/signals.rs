@@ -1,6 +1,6 @@
 //! A build that is told to stop.
 
-use crate::support::{FERRY, Run, Tree};
+use crate::support::{FERRY, Run, Tree, has_program};
 
 /// Writes its target, and then has a grandchild of ferry's wait for ever.
 const HANG: &str = "\t@touch $@; sh -c 'echo ready $$$$; exec sleep 1000'; :\n";
@@ -70,4 +70,15 @@ fn a_background_command_is_stopped_too() {
 fn an_ignored_signal_stays_ignored() {
     let tree = Tree::with_makefile("all:\n\t@kill -HUP ${.MAKE.PID}\n\t@echo alive\n");
     tree.shell(&format!("trap '' HUP; exec '{FERRY}'")).succeeds_printing("alive\n");
+}
+
+#[test]
+fn jobs_end_though_the_parent_blocked_the_signal_for_that() {
+    if !has_program("perl") {
+        return;
+    }
+    let tree = Tree::with_makefile("all:\n\t@echo one\n\t@echo two\n");
+    // The alarm survives `exec`, and ends a ferry that hangs.
+    let script = "sigprocmask(SIG_BLOCK, POSIX::SigSet->new(SIGCHLD)); alarm 60; exec @ARGV";
+    tree.run(&mut tree.program("perl", &["-MPOSIX", "-e", script, FERRY])).succeeds_printing("one\ntwo\n");
 }

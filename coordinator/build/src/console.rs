@@ -12,7 +12,7 @@ use crate::executor::Ticket;
 const LONGEST_LINE: usize = 64 << 20;
 
 /// What one job has printed and the console has not.
-pub(crate) struct Voice {
+pub(crate) struct JobOutput {
     ticket: Ticket,
     name: Vec<u8>,
     unfinished: Vec<u8>,
@@ -20,9 +20,9 @@ pub(crate) struct Voice {
     pub filter: Vec<u8>,
 }
 
-impl Voice {
-    pub fn new(ticket: Ticket, name: &[u8]) -> Voice {
-        Voice { ticket, name: name.to_vec(), unfinished: Vec::new(), filter: Vec::new() }
+impl JobOutput {
+    pub fn new(ticket: Ticket, name: &[u8]) -> JobOutput {
+        JobOutput { ticket, name: name.to_vec(), unfinished: Vec::new(), filter: Vec::new() }
     }
 }
 
@@ -77,43 +77,43 @@ impl Console {
     }
 
     /// Make's own words about a job, under that job's heading.
-    pub(crate) fn say_for(&mut self, voice: &mut Voice, text: &[u8]) {
-        self.flush(voice);
+    pub(crate) fn say_for(&mut self, output: &mut JobOutput, text: &[u8]) {
+        self.flush(output);
         self.end_line();
-        self.speak(voice, text);
+        self.speak(output, text);
     }
 
-    pub(crate) fn relay(&mut self, voice: &mut Voice, bytes: &[u8]) {
-        let holds = (self.shared || !voice.filter.is_empty()) && voice.unfinished.len() < LONGEST_LINE;
+    pub(crate) fn relay(&mut self, output: &mut JobOutput, bytes: &[u8]) {
+        let holds = (self.shared || !output.filter.is_empty()) && output.unfinished.len() < LONGEST_LINE;
         let whole = if holds { bytes.rfind_byte(b'\n').map_or(0, |end| end + 1) } else { bytes.len() };
-        voice.unfinished.extend_from_slice(&bytes[..whole]);
+        output.unfinished.extend_from_slice(&bytes[..whole]);
         if whole > 0 {
-            self.flush(voice);
+            self.flush(output);
         }
-        voice.unfinished.extend_from_slice(&bytes[whole..]);
+        output.unfinished.extend_from_slice(&bytes[whole..]);
     }
 
     /// Prints what a job has left, whole line or not.
-    pub(crate) fn flush(&mut self, voice: &mut Voice) {
-        let mut text = std::mem::take(&mut voice.unfinished);
-        if !voice.filter.is_empty() {
+    pub(crate) fn flush(&mut self, output: &mut JobOutput) {
+        let mut text = std::mem::take(&mut output.unfinished);
+        if !output.filter.is_empty() {
             let kept =
-                text.lines_with_terminator().filter(|line| line.trim_ascii() != voice.filter.trim_ascii());
+                text.lines_with_terminator().filter(|line| line.trim_ascii() != output.filter.trim_ascii());
             text = kept.flatten().copied().collect();
         }
-        self.speak(voice, &text);
+        self.speak(output, &text);
     }
 
-    fn speak(&mut self, voice: &Voice, text: &[u8]) {
+    fn speak(&mut self, output: &JobOutput, text: &[u8]) {
         if text.is_empty() {
             return;
         }
-        if self.speaker.replace(voice.ticket) == Some(voice.ticket) {
+        if self.speaker.replace(output.ticket) == Some(output.ticket) {
             self.write(text);
         } else {
             self.end_line();
             match &self.heading {
-                Some(heading) => self.write(&[heading, &b" "[..], &voice.name, b" ---\n", text].concat()),
+                Some(heading) => self.write(&[heading, &b" "[..], &output.name, b" ---\n", text].concat()),
                 None => self.write(text),
             }
         }

@@ -1,21 +1,27 @@
 //! What is out of date, the scheduler and local jobs, for ferry.
 //!
+//! `plan` completes the makefile's graph by inference, `schedule` says which targets are ready, and `out_of_date`
+//! whether they need making. `script` and `shell` turn commands into a process, which runs in `local` or goes to an
+//! [`executor`]. `build` is the loop that joins them.
+//!
 //! This interface is internal to ferry and changes without notice.
 
 mod archive;
 mod build;
 mod console;
-mod dates;
 pub mod dump;
 pub mod executor;
 mod local;
+mod locals;
 pub mod mach;
 pub mod meta;
 mod options;
 pub mod other_tools;
+mod out_of_date;
 mod plan;
 mod progress;
 mod records;
+mod resources;
 pub mod schedule;
 mod script;
 mod shell;
@@ -25,14 +31,15 @@ mod times;
 mod undeclared;
 pub mod watch;
 
-pub use build::{Ending, Resources, current_umask, report_stop, run, update_include};
+pub use build::{report_stop, run, update_include};
 pub use console::Console;
 pub use local::jobserver::{Address, Jobserver};
-pub use local::process::find_program;
 pub use local::signals::{end_by_signal, reset_child_signal, was_interrupted};
+pub use local::system::{current_umask, find_program};
 pub use options::{DryRun, Options};
 pub use progress::{Showing, has_terminal};
 pub use records::{Report, Trace};
+pub use resources::{Ending, Resources};
 pub use timeline::Timeline;
 pub use times::Prefetch;
 

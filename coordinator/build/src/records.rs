@@ -8,10 +8,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use bstr::ByteSlice;
 
-pub(crate) use crate::executor::Ran;
-use crate::executor::{Exit, Ticket, Travel};
-use crate::timeline::Ties;
-use crate::{Ending, Resources, cause};
+use crate::executor::{Exit, Ran, Ticket, Travel};
 
 /// The version of the report's lines. Fields may be added without a change to it.
 const REPORT_VERSION: u32 = 1;
@@ -60,27 +57,6 @@ impl Record<'_> {
             Ran::Local { .. } => None,
             Ran::Remote { .. } => Some(self.travel.run_micros as f64 / 1e6),
         }
-    }
-}
-
-impl Resources {
-    /// A record that cannot be written is given up, and the build goes on.
-    pub(crate) fn record(&mut self, program: &str, record: &Record<'_>, ties: &Ties<'_>) {
-        if let Some(Err(error)) = self.report.as_mut().map(|report| report.add(record)) {
-            self.report = None;
-            self.console.complain(format!("{program}: cannot write the file of --report: {}", cause(&error)));
-        }
-        if let Some(Err(error)) = self.timeline.as_mut().map(|timeline| timeline.add(record, ties)) {
-            self.timeline = None;
-            self.console.complain(format!("{program}: cannot record jobs for --timeline: {}", cause(&error)));
-        }
-    }
-
-    /// Writes the timeline, however the build ended. If that fails, a success becomes the status `failure`.
-    pub fn finish_timeline(&mut self, program: &str, ending: Ending, failure: u8) -> Ending {
-        let Some(Err(problem)) = self.timeline.take().map(crate::Timeline::finish) else { return ending };
-        self.console.complain(format!("{program}: {problem}"));
-        if ending == Ending::Status(0) { Ending::Status(failure) } else { ending }
     }
 }
 

@@ -3,7 +3,7 @@
 //! The file holds names, each ended by a NUL, in pairs: the reader and the writer. It only ever saves a rerun, so
 //! one that is lost or damaged does no harm.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::Write;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -24,7 +24,7 @@ type Writer = (u64, NodeId);
 
 #[derive(Default)]
 pub(crate) struct Undeclared {
-    writers_of: HashMap<NodeId, Vec<NodeId>>,
+    writers_of: BTreeMap<NodeId, Vec<NodeId>>,
     has_news: bool,
     jobs: u64,
     /// The last job of this build to change each name, and to add or remove one in each directory.
@@ -72,15 +72,10 @@ impl Undeclared {
     /// Takes in a job's accesses, in serial order. `sources` need no remembering.
     pub fn learn(&mut self, node: NodeId, accesses: &[Access], sources: &[NodeId]) {
         let reads = accesses.iter().filter(|access| access.how <= How::Read);
-        let mut writers: BTreeSet<(u64, usize)> = reads
-            .filter_map(|access| self.last_writer(access))
-            .map(|(job, node)| (job, node.index()))
-            .collect();
-        let sources: foldhash::HashSet<usize> = sources.iter().map(|source| source.index()).collect();
+        let mut writers: BTreeSet<Writer> = reads.filter_map(|access| self.last_writer(access)).collect();
+        let sources: foldhash::HashSet<_> = sources.iter().collect();
         writers.retain(|(_, writer)| !sources.contains(writer));
-        for writer in
-            writers.into_iter().rev().take(MOST_WRITERS).rev().map(|(_, node)| NodeId::from_index(node))
-        {
+        for (_, writer) in writers.into_iter().rev().take(MOST_WRITERS).rev() {
             let known = self.writers_of.entry(node).or_default();
             if !known.contains(&writer) {
                 known.push(writer);
@@ -105,5 +100,30 @@ impl Undeclared {
             self.unseen.iter().rfind(|(began, _)| *began <= changed).map(|(_, writer)| *writer)
         };
         seen.or_else(unseen)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_of_version_1_is_read_and_written_alike() {
+        let stored = include_bytes!("../../../tests/fixtures/undeclared-1/project");
+        let file = tempfile::NamedTempFile::new().unwrap().into_temp_path();
+        std::fs::write(&file, stored).unwrap();
+        let mut graph = Graph::default();
+        let names: [&[u8]; 5] = [b"a.o", b"gone.o", b"prog", b"config.h", b"caf\xe9"];
+        let [object, _, program, header, latin] = names.map(|name| graph.intern(name));
+        let mut undeclared = Undeclared::load(&file, &graph);
+        assert_eq!(
+            [undeclared.writers_of(object), undeclared.writers_of(program)],
+            [&[header, latin][..], &[object]]
+        );
+
+        std::fs::remove_file(&file).unwrap();
+        undeclared.has_news = true;
+        undeclared.save(&file, &graph).unwrap();
+        assert_eq!(std::fs::read(&file).unwrap(), stored);
     }
 }

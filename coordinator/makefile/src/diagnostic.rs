@@ -62,10 +62,10 @@ struct Excerpt {
 
 #[derive(Clone, Debug)]
 pub struct Diagnostic {
-    pub severity: Severity,
+    severity: Severity,
     /// The file and the line.
-    pub place: Option<(Vec<u8>, u32)>,
-    pub message: Vec<u8>,
+    place: Option<(Vec<u8>, u32)>,
+    message: Vec<u8>,
     excerpt: Option<Excerpt>,
     /// The includes and loops that led here, innermost first.
     via: Vec<String>,
@@ -174,8 +174,9 @@ impl Makefile {
         self.host.report(&diagnostic);
     }
 
+    #[inline]
     pub(crate) fn debug(&mut self, flag: u8, line: impl FnOnce() -> String) {
-        if !self.options.debug.is_empty() && self.options.debug.iter().any(|&on| on == flag || on == b'A') {
+        if !self.options.debug.is_empty() && self.options.debug.contains(&flag) {
             self.host.debug(line().as_bytes());
         }
     }
@@ -190,7 +191,7 @@ impl Makefile {
     }
 
     fn emit(&mut self, severity: Severity, at: Span, mark: Option<&[u8]>, message: &[u8], help: &[u8]) {
-        if self.unless_on_trial().is_ok() {
+        if self.permit_side_effect().is_ok() {
             let diagnostic = self.diagnose(severity, at, mark, message, help);
             self.host.report(&diagnostic);
         }

@@ -74,9 +74,16 @@ impl Makefile {
         if (self.variables.is_assigned(name) || !self.environment.contains_key(name))
             && let Some(value) = self.value_of(name, Context::GLOBAL)?
         {
-            self.set_environment(name, Some(&value));
+            self.export_value(name, &value);
         }
         Ok(())
+    }
+
+    fn export_value(&mut self, name: &[u8], value: &[u8]) {
+        if let Some(variable) = self.variables.globals.get_mut(name) {
+            variable.is_new_to_environment |= !self.environment.contains_key(name);
+        }
+        self.set_environment(name, Some(value));
     }
 
     /// Marks a global as exported. False if there is none, or it cannot be.
@@ -87,7 +94,7 @@ impl Makefile {
         variable.export = if variable.value.contains(&b'$') { Export::Deferred } else { Export::Done };
         if variable.export == Export::Done {
             let value = variable.value.clone();
-            self.set_environment(name, Some(&value));
+            self.export_value(name, &value);
         }
         true
     }

@@ -33,7 +33,7 @@ pub trait Host {
     fn read(&mut self, file: &[u8]) -> io::Result<Vec<u8>> {
         let file = std::fs::File::open(path(file))?;
         let size = file.metadata()?.len();
-        let large = (size <= MAX_FILE as u64).then(|| crate::pages::read_large(&file, size as usize));
+        let large = (size <= MAX_FILE as u64).then(|| crate::huge_pages::read_large(&file, size as usize));
         large.flatten().map_or_else(|| read_bounded(file, size), Ok)
     }
 

@@ -4,19 +4,19 @@
 pub const MAX_FILE: usize = 512 << 20;
 
 /// Bytes in one variable or one expansion.
-pub const MAX_VALUE: usize = 64 << 20;
+pub(crate) const MAX_VALUE: usize = 64 << 20;
 
 /// Makefiles and `.for` loops open at once.
-pub const MAX_INCLUDE_DEPTH: usize = 500;
+pub(crate) const MAX_INCLUDE_DEPTH: usize = 500;
 
 /// Expressions, variables and parentheses within one another.
-pub const MAX_NESTING: usize = 1000;
+pub(crate) const MAX_NESTING: usize = 1000;
 
 /// Expressions evaluated within one outermost expression.
-pub const MAX_STEPS: u64 = 10_000_000;
+pub(crate) const MAX_STEPS: u64 = 10_000_000;
 
 /// Names that the braces of one word stand for.
-pub const MAX_ALTERNATIVES: usize = 1_000_000;
+pub(crate) const MAX_ALTERNATIVES: usize = 1_000_000;
 
 /// Errors printed for one run; later ones are only counted.
 pub(crate) const MAX_PRINTED_ERRORS: usize = 200;

@@ -8,11 +8,11 @@ use crate::problem::Problem;
 use crate::read::{Files, Loop};
 use crate::search::Search;
 use crate::suffixes::Suffixes;
-use crate::text::{join_path, trim};
+use crate::text::{Show, join_path, trim};
 use crate::variables::Variables;
 use crate::{
-    Attributes, Dialect, Environment, Fatal, Graph, Host, NodeId, Operator, Options, Origin, PatternRule,
-    Shell, Span, Switches,
+    Attributes, Dialect, Environment, Fatal, Graph, Host, NodeId, Options, Origin, PatternRule, Shell, Span,
+    Switches,
 };
 
 /// The evaluator: the variables, rules and paths of all makefiles read so far.
@@ -27,6 +27,7 @@ pub struct Makefile {
     pub(crate) environment: Arc<Environment>,
     pub(crate) exports_all: bool,
     pub(crate) shell: Shell,
+    pub(crate) ran_command: bool,
     pub(crate) suffixes: Suffixes,
     pub(crate) search: Search,
     pub(crate) expander: Expander,
@@ -34,7 +35,6 @@ pub struct Makefile {
     /// The targets of the command line or of `.MAIN`.
     pub(crate) goals: Vec<Vec<u8>>,
     pub(crate) first_target: Option<NodeId>,
-    pub(crate) any_unexpanded: bool,
     pub(crate) start_directory: Vec<u8>,
     /// `.CURDIR` up to its last space; empty if it has none.
     pub(crate) spaced_prefix: Vec<u8>,
@@ -50,7 +50,7 @@ pub struct Makefile {
     /// Whether the makefile being read is to fail at its end.
     pub(crate) failed: bool,
     pub(crate) warned: bool,
-    pub(crate) trial: Option<crate::trial::Trial>,
+    pub(crate) ban: Option<crate::side_effects::Ban>,
 }
 
 impl Makefile {
@@ -71,13 +71,13 @@ impl Makefile {
             environment: Arc::new(environment),
             exports_all: false,
             shell: Shell::standard(),
+            ran_command: false,
             suffixes: Suffixes::default(),
             search: Search::default(),
             expander: Expander::default(),
             files: Files::default(),
             goals: Vec::new(),
             first_target: None,
-            any_unexpanded: false,
             start_directory: directory.to_vec(),
             spaced_prefix: directory
                 [..directory.iter().rposition(|&byte| byte == b' ').map_or(0, |space| space + 1)]
@@ -90,7 +90,7 @@ impl Makefile {
             errors: 0,
             failed: false,
             warned: false,
-            trial: None,
+            ban: None,
         };
         makefile.set(b".CURDIR", directory, Origin::Makefile);
         makefile.set(b".OBJDIR", directory, Origin::Makefile);
@@ -115,12 +115,14 @@ impl Makefile {
         // Blanks separate directories in other makes, but in bmake they may be part of a name.
         for entry in vpath.split(|&byte| byte == b':').map(trim) {
             if !self.add_to_path(entry, None) {
-                self.paths(entry).into_iter().for_each(|directory| self.add_search_directory(directory));
+                self.paths(entry).into_iter().for_each(|directory| _ = self.add_to_path(directory, None));
             }
         }
         self.publish_suffix_paths();
         self.search.reading_is_over = true;
-        self.share_attributes_with_cohorts();
+        self.graph.share_attributes_with_cohorts();
+        let (names, slots) = self.graph.index_load();
+        self.debug(b'h', || format!("the table of names holds {names} in {slots} slots"));
         if !self.is_bsd() && self.variables.is_assigned(b"SHELL") {
             let path = self.expand(b"${SHELL}")?;
             if !trim(&path).is_empty() {
@@ -128,17 +130,6 @@ impl Makefile {
             }
         }
         Ok(())
-    }
-
-    fn share_attributes_with_cohorts(&mut self) {
-        for node in self.graph.ids() {
-            if self.graph[node].operator == Some(Operator::Double) {
-                let shared = self.graph[node].attributes - Attributes::SUBMAKE;
-                for cohort in self.graph.cohorts(node).to_vec() {
-                    self.graph[cohort].attributes |= shared;
-                }
-            }
-        }
     }
 
     /// Enters a directory, relative to `.CURDIR`, and sets `.OBJDIR` and `PWD`. False if it cannot.
@@ -192,12 +183,10 @@ impl Makefile {
         let mut attributes = Attributes::empty();
         attributes.set(Attributes::FROM_DEPEND, self.files.in_depend_file);
         attributes.set(Attributes::MEMBER, crate::archive_member(name).is_some() && !name.contains(&b'$'));
-        if self.is_unexpanded(name) {
-            attributes |= Attributes::UNEXPANDED;
-            self.any_unexpanded = true;
-        }
+        attributes.set(Attributes::UNEXPANDED, self.is_unexpanded(name));
         self.graph[id].attributes = attributes;
         self.graph[id].at = self.at;
+        self.debug(b't', || format!("adding the target or source {}", Show(name)));
         self.host.node_added(id, name);
         id
     }

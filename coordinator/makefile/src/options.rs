@@ -20,7 +20,7 @@ pub struct Options {
     pub keep_command_line_private: bool,
     /// `-dL`
     pub lint: bool,
-    /// The other letters of `-d`; the evaluator heeds `c`, `d`, `f`, `p`, `s` and `v`.
+    /// The other letters of `-d`; the evaluator heeds `c`, `d`, `f`, `h`, `p`, `s`, `t` and `v`.
     pub debug: Vec<u8>,
     /// `-I`
     pub include_path: Vec<Vec<u8>>,

@@ -85,6 +85,13 @@ impl Search {
         path.order.iter().map(|&directory| &self.directories[directory as usize][..])
     }
 
+    fn paths<'s>(&'s self, of_suffix: Option<&'s SearchPath>) -> impl Iterator<Item = &'s SearchPath> {
+        let source = |now: bool| now.then_some(&self.source);
+        [source(!self.here_last), of_suffix, Some(&self.general), source(self.here_last)]
+            .into_iter()
+            .flatten()
+    }
+
     fn open(&mut self, host: &mut dyn Host, name: &[u8]) -> Option<DirectoryId> {
         if let Some(&known) = self.ids.get(name) {
             return Some(known);
@@ -198,10 +205,6 @@ impl Makefile {
         self.search.paths(own).flat_map(|path| self.search.names(path)).map(<[u8]>::to_vec).collect()
     }
 
-    pub fn add_search_directory(&mut self, directory: &[u8]) {
-        self.add_to_path(directory, None);
-    }
-
     /// Drops the remembered listings, after commands may have changed the directories.
     pub fn forget_listings(&mut self) {
         self.search.misses = Some(0);
@@ -276,14 +279,5 @@ impl Makefile {
             }
             _ => self.find_file(name, None).is_some(),
         }
-    }
-}
-
-impl Search {
-    fn paths<'s>(&'s self, of_suffix: Option<&'s SearchPath>) -> impl Iterator<Item = &'s SearchPath> {
-        let source = |now: bool| now.then_some(&self.source);
-        [source(!self.here_last), of_suffix, Some(&self.general), source(self.here_last)]
-            .into_iter()
-            .flatten()
     }
 }

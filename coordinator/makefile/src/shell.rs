@@ -84,6 +84,11 @@ impl Makefile {
         &self.shell
     }
 
+    /// Whether `!=`, `:sh` or their like have run a command since the last call. It may have changed any file.
+    pub fn take_ran_command(&mut self) -> bool {
+        std::mem::take(&mut self.ran_command)
+    }
+
     pub(crate) fn use_shell(&mut self, shell: Shell) {
         self.set(b".SHELL", &shell.path, Origin::ReadOnly);
         self.shell = shell;
@@ -94,11 +99,12 @@ impl Makefile {
         &mut self,
         command: &'c [u8],
     ) -> Result<(Vec<u8>, Option<Problem<'c>>), Fatal> {
-        self.unless_on_trial()?;
+        self.permit_side_effect()?;
         self.debug(b'v', || format!("running `{}` for its output", Show(command)));
         let environment = self.environment(None)?;
         self.expander.note_effect();
         self.before_command();
+        self.ran_command = true;
         let output = match self.host.run(&self.shell.path, command, &environment) {
             Ok(output) => output,
             Err(cause) => return Ok((Vec::new(), Some(Problem::CommandNotRun(command, cause)))),

@@ -25,7 +25,7 @@ pub struct Transform {
 pub struct Suffix {
     pub name: Vec<u8>,
     /// Named by `.LIBS`.
-    pub is_library: bool,
+    pub(crate) is_library: bool,
     /// Named by `.INCLUDES`.
     pub(crate) is_included: bool,
     pub(crate) path: SearchPath,
@@ -77,23 +77,24 @@ impl Suffixes {
             && (self.any_slash || !name.contains(&b'/'))
     }
 
-    fn add(&mut self, name: &[u8], graph: &Graph) {
+    fn add(&mut self, name: &[u8]) {
         if !self.is_rule_like(name) {
             self.first_bytes.extend(name.first());
             self.any_slash |= name.contains(&b'/');
             (self.rule_like, self.nodes_seen) = (Vec::new(), 0);
         }
-        for node in (std::mem::replace(&mut self.nodes_seen, graph.node_count())..graph.node_count())
-            .map(NodeId::from_index)
-        {
-            if self.is_rule_like(graph.name(node)) {
-                self.rule_like.push(node);
-            }
-        }
         self.lengths.insert(name.len());
         self.by_name.insert(name.to_vec(), self.list.len());
         let path = SearchPath::default();
         self.list.push(Suffix { name: name.to_vec(), is_library: false, is_included: false, path });
+    }
+
+    fn find_rule_like(&mut self, graph: &Graph) {
+        for node in graph.ids_from(std::mem::replace(&mut self.nodes_seen, graph.node_count())) {
+            if self.is_rule_like(graph.name(node)) {
+                self.rule_like.push(node);
+            }
+        }
     }
 
     pub fn names_a_rule(&self, name: &[u8]) -> bool {
@@ -137,27 +138,35 @@ impl Makefile {
         rule
     }
 
-    pub(crate) fn add_suffix(&mut self, name: &[u8]) {
-        if self.suffixes.find(name).is_some() {
+    /// Declares the suffixes of one line. Earlier targets may become suffix rules by that.
+    pub(crate) fn add_suffixes<'n>(&mut self, names: impl Iterator<Item = &'n [u8]>) {
+        let first_new = self.suffixes.list.len();
+        for name in names {
+            if self.suffixes.find(name).is_none() {
+                self.debug(b's', || format!("adding the suffix {}", Show(name)));
+                self.suffixes.add(name);
+            }
+        }
+        if self.suffixes.list.len() == first_new {
             return;
         }
-        self.debug(b's', || format!("adding the suffix {}", Show(name)));
-        self.suffixes.add(name, &self.graph);
+        self.suffixes.find_rule_like(&self.graph);
         for position in 0..self.suffixes.rule_like.len() {
             let node = self.suffixes.rule_like[position];
-            if self.graph[node].operator.is_some() && self.becomes_a_rule(node, name) {
+            if self.graph[node].operator.is_some() && self.becomes_a_rule(node, first_new) {
                 self.adopt(node);
             }
         }
     }
 
-    /// bmake looks only at targets in which the new suffix comes second.
-    fn becomes_a_rule(&self, node: NodeId, suffix: &[u8]) -> bool {
+    /// bmake looks only at targets whose second suffix is new, and was declared after their first.
+    fn becomes_a_rule(&self, node: NodeId, first_new: usize) -> bool {
         let name = self.graph.name(node);
-        let comes_second = name.ends_with(suffix) && !name.starts_with(suffix);
-        (comes_second || (!self.is_bsd() && name.starts_with(suffix)))
-            && self.suffixes.names_a_rule(name)
-            && self.graph.find(name) == Some(node)
+        let is_new = |(from, to): (usize, Option<usize>)| match self.is_bsd() {
+            true => to.is_some_and(|to| to >= first_new && to > from),
+            false => from >= first_new || to >= Some(first_new),
+        };
+        self.suffixes.readings(name).any(is_new) && self.graph.find(name) == Some(node)
     }
 
     fn adopt(&mut self, node: NodeId) {
@@ -173,7 +182,7 @@ impl Makefile {
             self.suffixes.adopted.push(hollow);
         }
         if self.first_target == Some(node) {
-            self.first_target = self.graph.ids().skip(node.index()).find(|&next| self.may_be_main(next));
+            self.first_target = self.graph.ids_from(node.index()).find(|&next| self.may_be_main(next));
         }
     }
 

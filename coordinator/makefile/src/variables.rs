@@ -3,13 +3,13 @@
 //! From the strongest: a target's own, the command line, the makefiles, the environment (above the makefiles
 //! under `-e`), and the built-in defaults.
 
-use std::cell::Cell;
 use std::rc::Rc;
 
 use foldhash::HashMap;
 
+use crate::locals::canonical;
 use crate::text::Show;
-use crate::{Fatal, Makefile, NodeId, Operator, Span, number};
+use crate::{Fatal, Locals, Makefile, NodeId, Operator, Span, number};
 
 /// Where a value comes from, which decides what may override it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,71 +22,6 @@ pub enum Origin {
     CommandLine,
     /// A fact such as `.MAKE.PID`, which assignments leave alone.
     ReadOnly,
-}
-
-/// The variables of the target whose sources or commands are expanded. `None` is undefined.
-#[derive(Clone, Debug, Default)]
-pub struct Locals {
-    /// Whose own assignments (`target: NAME = value`) apply.
-    pub node: Option<NodeId>,
-    /// `$@`
-    pub target: Option<Vec<u8>>,
-    /// `$*`
-    pub prefix: Option<Vec<u8>>,
-    /// `$>` and `$^`
-    pub all_sources: Option<Vec<u8>>,
-    /// `$+`
-    pub repeated_sources: Option<Vec<u8>>,
-    /// `$?`
-    pub newer_sources: Option<Vec<u8>>,
-    /// Set whenever an expansion uses `$?`, however indirectly.
-    pub newer_sources_asked: Cell<bool>,
-    /// `$<`
-    pub implied_source: Option<Vec<u8>>,
-    /// `$!`
-    pub archive: Option<Vec<u8>>,
-    /// `$%`
-    pub member: Option<Vec<u8>>,
-}
-
-impl Locals {
-    /// A built-in local variable, by its one-character name.
-    pub(crate) fn get(&self, name: u8) -> Option<&[u8]> {
-        match name {
-            b'@' => self.target.as_deref(),
-            b'*' => self.prefix.as_deref(),
-            b'>' | b'^' => self.all_sources.as_deref(),
-            b'+' => self.repeated_sources.as_deref(),
-            b'?' => {
-                self.newer_sources_asked.set(true);
-                self.newer_sources.as_deref()
-            }
-            b'<' => self.implied_source.as_deref(),
-            b'!' => self.archive.as_deref(),
-            b'%' => self.member.as_deref(),
-            _ => None,
-        }
-    }
-
-    /// Where this target's own variables are kept.
-    pub(crate) fn table(&self) -> Table {
-        Table::Target(self.node.unwrap_or(NodeId::WAIT))
-    }
-}
-
-/// The short name of a local variable, or else the name itself.
-#[inline]
-pub(crate) fn canonical(name: &[u8]) -> &[u8] {
-    match name {
-        b".ALLSRC" => b">",
-        b".ARCHIVE" => b"!",
-        b".IMPSRC" => b"<",
-        b".MEMBER" => b"%",
-        b".OODATE" => b"?",
-        b".PREFIX" => b"*",
-        b".TARGET" => b"@",
-        _ => name,
-    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -117,6 +52,8 @@ pub(crate) struct Variable {
     /// Assigned with `::=`, so `+=` expands what it adds.
     pub immediate: bool,
     pub export: Export,
+    /// The environment has this name only by its export, so `-e` does not apply.
+    pub is_new_to_environment: bool,
     /// Its latest assignment.
     pub at: Span,
 }
@@ -233,7 +170,7 @@ impl Makefile {
             }
         }
         of(Table::CommandLine)
-            .or_else(|| self.options.environment_overrides.then(|| self.inherited(name)).flatten())
+            .or_else(|| self.is_overridden_by_environment(name).then(|| self.inherited(name)).flatten())
             .or_else(|| of(Table::Global))
             .or_else(|| self.inherited(name))
             .or_else(|| of(Table::Default))
@@ -242,6 +179,11 @@ impl Makefile {
     /// bmake expands a `$` in a file's name once more; the other dialects leave it alone.
     pub(crate) fn local_value(&self, value: &[u8]) -> Value {
         Rc::new(if self.is_bsd() { value.to_vec() } else { crate::text::double_dollars(value) })
+    }
+
+    fn is_overridden_by_environment(&self, name: &[u8]) -> bool {
+        self.options.environment_overrides
+            && !self.variables.globals.get(name).is_some_and(|variable| variable.is_new_to_environment)
     }
 
     fn inherited(&self, name: &[u8]) -> Option<Value> {

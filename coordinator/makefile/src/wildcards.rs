@@ -44,16 +44,10 @@ impl Makefile {
         name.iter().any(|&byte| NOTABLE.has(byte)) && (name.contains(&b'$') || self.has_wildcards(name))
     }
 
-    pub fn has_unexpanded_sources(&self, node: NodeId) -> bool {
-        let unexpanded = |&source: &NodeId| self.graph[source].attributes.contains(Attributes::UNEXPANDED);
-        self.any_unexpanded && self.graph[node].sources.iter().any(unexpanded)
-    }
-
-    /// Replaces each `UNEXPANDED` source of a node (dynamic sources, wildcards) by the nodes it stands
-    /// for. `locals` needs `target` and `prefix`. Call it only if `has_unexpanded_sources`.
-    pub fn expand_sources(&mut self, node: NodeId, locals: &Locals) -> Result<(), Fatal> {
-        let mut sources = Vec::new();
-        for source in self.graph[node].sources.clone() {
+    /// Replaces each `UNEXPANDED` source (a dynamic one, or a wildcard) by the nodes that it stands for.
+    /// `locals` needs `target` and `prefix`.
+    pub fn expand_sources(&mut self, sources: &mut Vec<NodeId>, locals: &Locals) -> Result<(), Fatal> {
+        for source in std::mem::take(sources) {
             if !self.graph[source].attributes.contains(Attributes::UNEXPANDED) {
                 sources.push(source);
                 continue;
@@ -64,7 +58,6 @@ impl Makefile {
             self.at = outer;
             names?;
         }
-        self.graph[node].sources = sources;
         Ok(())
     }
 

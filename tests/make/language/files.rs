@@ -54,9 +54,9 @@ fn damaged_utf16_is_refused_by_name() {
 
 #[test]
 fn posix_is_declared_behind_a_mark_and_comments() {
-    Tree::with_makefile("\u{feff}# note\r\n\r\n.POSIX: # note\r\n")
-        .ferry(&["-v", "CC"])
-        .succeeds_printing("c99\n");
+    for text in ["\u{feff}# note\r\n\r\n.POSIX: # note\r\n", "# note\r.POSIX:\rall:\r"] {
+        Tree::with_makefile(text).ferry(&["-v", "CC"]).succeeds_printing("c99\n");
+    }
 }
 
 #[test]

@@ -9,8 +9,8 @@ use super::explain::Verdict;
 use super::failure::Cause;
 use super::{Build, Halt};
 use crate::archive::Archive;
-use crate::dates::Settled;
 use crate::options::DryRun;
+use crate::out_of_date::Settled;
 use crate::plan::Role;
 use crate::times::Mtime;
 

@@ -3,7 +3,7 @@
 use ferry_makefile::NodeId;
 
 use super::Build;
-use crate::dates::Reason;
+use crate::out_of_date::Reason;
 use crate::times::Mtime;
 
 /// Of more sources, the rest are only counted.

@@ -6,9 +6,8 @@ use ferry_makefile::{Attributes, Dialect, NodeId, Operator, Origin, Span};
 
 use super::job::Job;
 use super::{Build, Halt};
-use crate::executor::Exit;
+use crate::executor::{Exit, Ran};
 use crate::local::signals::Interrupt;
-use crate::records::Ran;
 use crate::schedule::Edges;
 use crate::times::Mtime;
 
@@ -35,8 +34,8 @@ impl Build<'_> {
     }
 
     /// What stands between `***` and `Error code`.
-    pub(super) fn label(&self, node: NodeId) -> Vec<u8> {
-        if self.parallel { [b"[", self.makefile.graph.name(node), b"] "].concat() } else { Vec::new() }
+    pub(super) fn label(&self, node: NodeId, parallel: bool) -> Vec<u8> {
+        if parallel { [b"[", self.makefile.graph.name(node), b"] "].concat() } else { Vec::new() }
     }
 
     pub(super) fn notice_exit(&mut self, job: &mut Job, exit: Exit, remark: &str) {
@@ -44,9 +43,9 @@ impl Build<'_> {
             Exit::Code(code) => format!("Error code {code}{remark}\n"),
             Exit::Signal(signal) => format!("Signal {signal}{remark}\n"),
         };
-        let text = [b"*** ", &self.label(job.node)[..], what.as_bytes()].concat();
+        let text = [b"*** ", &self.label(job.node, self.parallel)[..], what.as_bytes()].concat();
         match self.dialect() {
-            Dialect::Bsd => self.resources.console.say_for(&mut job.voice, &text),
+            Dialect::Bsd => self.resources.console.say_for(&mut job.output, &text),
             _ => self.notice(&text),
         }
     }
@@ -211,6 +210,7 @@ impl Build<'_> {
         }
         self.halt = None;
         self.due.clear();
+        self.ahead = Default::default();
         self.scheduler.forget_unfinished(self.makefile.graph.ids());
         self.make_special(name)
     }

@@ -2,15 +2,14 @@
 
 use std::collections::VecDeque;
 
-use bstr::ByteSlice;
 use ferry_makefile::{Attributes, Command, Dialect, Fatal, Locals, NodeId};
 
 use super::Build;
 use super::meta::Draft;
-use crate::console::Voice;
-use crate::executor::{Exit, Stream, Ticket, Travel};
+use crate::console::JobOutput;
+use crate::executor::{Exit, Ran, Stream, Ticket, Travel};
 use crate::options::DryRun;
-use crate::records::{Ran, seconds_now};
+use crate::records::seconds_now;
 use crate::script::Line;
 use crate::times::Mtime;
 use crate::watch::Watch;
@@ -19,7 +18,7 @@ pub(super) struct Job {
     pub ticket: Ticket,
     pub node: NodeId,
     pub locals: Locals,
-    pub voice: Voice,
+    pub output: JobOutput,
     /// The time of the target's file before the script.
     pub before: Mtime,
     /// A serial make expands each line only when the one before it has run.
@@ -33,7 +32,7 @@ pub(super) struct Job {
     pub ran: Option<Ran>,
     pub travel: Travel,
     /// Set once the executor has handed the job back.
-    pub homecoming: Option<Homecoming>,
+    pub handed_back: Option<HandedBack>,
     /// Holds a script that is too long for an argument.
     pub script_file: Option<tempfile::TempPath>,
     /// Set if the files that it uses are to be known, wherever it runs.
@@ -41,7 +40,7 @@ pub(super) struct Job {
     pub meta: Option<Box<Draft>>,
 }
 
-pub(super) struct Homecoming {
+pub(super) struct HandedBack {
     pub reason: String,
     pub environment: Vec<(Vec<u8>, Vec<u8>)>,
 }
@@ -79,7 +78,7 @@ impl Build<'_> {
             ticket,
             node,
             locals,
-            voice: Voice::new(ticket, graph.name(node)),
+            output: JobOutput::new(ticket, graph.name(node)),
             before: if self.plan.step(node).is_phony() { Mtime::of(graph.name(node)) } else { time },
             unexpanded,
             lines: VecDeque::new(),
@@ -87,7 +86,7 @@ impl Build<'_> {
             start: None,
             ran: None,
             travel: Travel::default(),
-            homecoming: None,
+            handed_back: None,
             script_file: None,
             watch: None,
             meta: None,
@@ -96,7 +95,12 @@ impl Build<'_> {
 
     /// Whether the lines of a script share a shell.
     pub(super) fn is_one_shell(&self) -> bool {
-        self.parallel && self.dialect() == Dialect::Bsd && self.interpreter.takes_whole_scripts()
+        self.parallel && self.jobs_have_one_shell()
+    }
+
+    /// Whether they do under `-j`.
+    pub(super) fn jobs_have_one_shell(&self) -> bool {
+        self.dialect() == Dialect::Bsd && self.interpreter.takes_whole_scripts()
     }
 
     pub(super) fn is_silent(&self, node: NodeId) -> bool {
@@ -143,7 +147,7 @@ impl Build<'_> {
                 || self.makefile.switches.ignore_errors
                 || self.has(job.node, Attributes::IGNORE);
             let descends = self.options.dry_run == DryRun::ExceptSubMakes && self.dialect() != Dialect::Bsd;
-            line.always |= descends && names_make(&command.text);
+            line.always |= descends && command.names_make();
             return Ok(Some(line));
         }
         Ok(None)
@@ -185,9 +189,9 @@ impl Build<'_> {
             let is_shown = !script_runs && self.options.dry_run != DryRun::None && !self.options.question;
             if is_shown && !runs && self.is_one_shell() && self.interpreter.is_described() {
                 let text = self.interpreter.described_line(&line, false, !self.is_silent(job.node));
-                self.resources.console.say_for(&mut job.voice, &text);
+                self.resources.console.say_for(&mut job.output, &text);
             } else if is_shown || (runs && !line.silent) {
-                self.resources.console.say_for(&mut job.voice, &[&line.text[..], b"\n"].concat());
+                self.resources.console.say_for(&mut job.output, &[&line.text[..], b"\n"].concat());
             }
             if !runs {
                 continue;
@@ -206,7 +210,7 @@ impl Build<'_> {
     pub(super) fn relay(&mut self, ticket: Ticket, bytes: &[u8]) {
         if let Some(job) = self.jobs.get_mut(&ticket) {
             job.meta.iter_mut().for_each(|draft| draft.keep_output(bytes));
-            self.resources.console.relay(&mut job.voice, bytes);
+            self.resources.console.relay(&mut job.output, bytes);
         }
     }
 
@@ -263,13 +267,11 @@ impl Build<'_> {
 
     /// What every job's end involves. It has left `jobs` already.
     pub(super) fn retire(&mut self, job: &mut Job, exit: Option<Exit>) {
-        self.resources.console.flush(&mut job.voice);
-        self.away.forget(job.ticket);
-        if job.homecoming.is_some() {
+        self.resources.console.flush(&mut job.output);
+        self.submitted.opaque.remove(&job.ticket);
+        if job.handed_back.is_some() {
             self.send_sighting(job, exit);
-        }
-        if let Some(executor) = self.resources.executor.as_mut().filter(|_| job.homecoming.is_some()) {
-            executor.finished_here(job.ticket);
+            self.resources.executor.iter_mut().for_each(|executor| executor.finished_here(job.ticket));
         }
         if let Some(exit) = exit {
             self.finish_meta_file(job, exit);
@@ -281,9 +283,4 @@ impl Build<'_> {
         });
         self.record(job, exit);
     }
-}
-
-/// Whether an unexpanded command calls a make.
-pub(super) fn names_make(command: &[u8]) -> bool {
-    ["$(MAKE)", "${MAKE}", "$(.MAKE)", "${.MAKE}"].iter().any(|spelling| command.contains_str(spelling))
 }

@@ -9,11 +9,11 @@ use ferry_makefile::{Dialect, Environment, Fatal, Makefile};
 
 use super::Build;
 use super::job::Job;
-use crate::executor::Exit;
+use crate::executor::{Exit, Ran};
 use crate::local::output::Streams;
-use crate::local::process::{Strings, find_program};
+use crate::local::spawn::Strings;
+use crate::local::system::find_program;
 use crate::options::Options;
-use crate::records::Ran;
 use crate::script::Line;
 use crate::shell::{Call, Interpreter, LONGEST_ARGUMENT};
 
@@ -50,8 +50,8 @@ impl Build<'_> {
     /// Runs all of the job's lines in one shell.
     pub(super) fn launch_script(&mut self, mut job: Job) {
         let lines = Vec::from(std::mem::take(&mut job.lines));
-        let call = self.interpreter.for_script(&lines, &self.label(job.node));
-        job.voice.filter = self.interpreter.shell.filter.clone();
+        let call = self.interpreter.for_script(&lines, &self.label(job.node, self.parallel));
+        job.output.filter = self.interpreter.shell.filter.clone();
         match self.prepare(&mut job).map(|()| self.launch_shell(&mut job, call)) {
             Ok(Ok(())) => drop(self.jobs.insert(job.ticket, job)),
             Ok(Err(exit)) => self.end_job(job, exit),
@@ -63,7 +63,7 @@ impl Build<'_> {
     pub(super) fn launch_line(&mut self, job: &mut Job, line: &Line) -> Result<Launch, Fatal> {
         self.prepare(job)?;
         // A serial bmake runs such lines itself, and makefiles can tell: `echo` is then the program.
-        let is_like_bmake = !self.parallel && self.dialect() == Dialect::Bsd && job.homecoming.is_none();
+        let is_like_bmake = !self.parallel && self.dialect() == Dialect::Bsd && job.handed_back.is_none();
         let may_skip_shell =
             is_like_bmake || (self.interpreter.shell.path == b"/bin/sh" && !self.interpreter.traces);
         if let Some(words) = line.plain_words(!is_like_bmake).filter(|_| may_skip_shell) {
@@ -112,10 +112,10 @@ impl Build<'_> {
 
     /// Lays out the job's environment, and notes that it runs here.
     fn prepare(&mut self, job: &mut Job) -> Result<(), Fatal> {
-        let reason = job.homecoming.as_ref().map_or(&self.resources.why_local, |home| &home.reason);
+        let reason = job.handed_back.as_ref().map_or(&self.resources.why_local, |home| &home.reason);
         job.ran.get_or_insert_with(|| Ran::Local { reason: reason.clone() });
         let base = self.makefile.environment(Some(&job.locals))?;
-        let mut added = job.homecoming.as_ref().map_or_else(Vec::new, |home| home.environment.clone());
+        let mut added = job.handed_back.as_ref().map_or_else(Vec::new, |home| home.environment.clone());
         added.extend(self.resources.timeline.as_ref().map(|timeline| timeline.variable_for(job.ticket)));
         if self
             .environment

@@ -8,9 +8,9 @@ use ferry_makefile::{Attributes, Fatal, NodeId, Severity};
 use foldhash::{HashMap, HashSet};
 
 use super::Build;
-use crate::dates::Settled;
 use crate::mach::{check_out, check_out_command, locals};
 use crate::options::DryRun;
+use crate::out_of_date::Settled;
 use crate::schedule::{Edges, State};
 use crate::script::{Line, quote};
 use crate::times::Mtime;

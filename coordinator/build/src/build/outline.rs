@@ -49,7 +49,7 @@ impl Build<'_> {
                 line,
                 sources: self.plan.sources(node).iter().map(place).collect(),
                 predecessors: self.plan.predecessors(node).iter().filter_map(place).collect(),
-                job: self.away.tickets.get(&node).copied(),
+                job: self.submitted.tickets.get(&node).copied(),
             }
         };
         let outline = Outline {
@@ -60,7 +60,7 @@ impl Build<'_> {
                 || self.makefile.switches.not_parallel
                 || goals.iter().all(|&goal| self.has(goal, Attributes::SPECIAL)),
         };
-        self.away.tickets.clear();
+        self.submitted.tickets.clear();
         self.resources.executor.iter_mut().for_each(|executor| executor.outline(outline.clone()));
     }
 

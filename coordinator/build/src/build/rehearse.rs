@@ -7,8 +7,8 @@ use foldhash::{HashMap, HashSet};
 
 use super::Build;
 use super::job::Job;
-use crate::dates::Settled;
-use crate::executor::{self, Ticket};
+use crate::executor::{self, Access, Ticket};
+use crate::out_of_date::Settled;
 use crate::records::seconds_now;
 use crate::schedule::{Edges, Order, Scheduler, State};
 use crate::times::Mtime;
@@ -89,7 +89,7 @@ impl Build<'_> {
         while let Some(ahead) =
             self.rehearsals.as_mut().filter(|_| self.halt.is_none() && !self.jobs.is_empty())
         {
-            if ahead.jobs.len() >= self.away.capacity.saturating_add(MOST_WAITING) {
+            if ahead.jobs.len() >= self.submitted.capacity.saturating_add(MOST_WAITING) {
                 return;
             }
             let Some(node) = ahead.unparked.pop().or_else(|| ahead.scheduler.next_ready(&self.plan)) else {
@@ -132,9 +132,9 @@ impl Build<'_> {
     fn rehearse_job(&mut self, node: NodeId, time: Mtime) {
         let (started, deferred) = (self.scripts_started, self.deferred.len());
         let mut job = self.new_job(node, time);
-        self.makefile.begin_trial();
+        self.makefile.ban_side_effects();
         let described = self.expand_all(&mut job).and_then(|()| self.describe(&mut job));
-        let had_no_effect = self.makefile.end_trial();
+        let had_no_effect = self.makefile.allow_side_effects();
         self.scripts_started = started;
         self.deferred.truncate(deferred);
         let described =
@@ -212,7 +212,13 @@ impl Build<'_> {
         Some(())
     }
 
-    pub(super) fn undeclared(&mut self) -> Option<(&mut Undeclared, &crate::plan::Plan)> {
-        Some((&mut self.rehearsals.as_mut()?.undeclared, &self.plan))
+    pub(super) fn note_unseen_job(&mut self, node: NodeId) {
+        self.rehearsals.iter_mut().for_each(|ahead| ahead.undeclared.unseen_job(node));
+    }
+
+    pub(super) fn learn_dependencies(&mut self, ticket: Ticket, accesses: &[Access]) {
+        if let (Some(ahead), Some(job)) = (&mut self.rehearsals, self.jobs.get(&ticket)) {
+            ahead.undeclared.learn(job.node, accesses, self.plan.sources(job.node));
+        }
     }
 }

@@ -12,7 +12,8 @@ use std::sync::Mutex;
 use ferry_makefile::{Environment, Origin, System};
 
 use super::*;
-use crate::executor::{self, Event, Exit, Layout, Travel};
+use crate::Report;
+use crate::executor::{self, Event, Executor, Exit, Layout, Travel};
 
 #[derive(Default)]
 struct Log {
@@ -188,6 +189,17 @@ fn no_more_jobs_are_out_than_both_limits_allow() {
     assert_eq!(build(&format!(".PHONY:{names}\n{text}"), Some(usize::MAX)).log.most_open, 3);
     assert_eq!(build(text, Some(2)).log.most_open, 2);
     assert_eq!(build(&format!(".NOTPARALLEL:\n{text}"), Some(8)).log.most_open, 1);
+}
+
+#[test]
+fn a_source_that_an_earlier_job_rewrites_is_not_judged_early() {
+    // Whichever three jobs run at once, `first` has ended before a make that keeps to the limit comes to `old`.
+    let text = "_ != cd $D; touch -t 200001010000 aside; touch -t 200101010000 old list; touch new\n\
+                all: first 1 2 3 4 5 $D/old $D/list late\nfirst:\n\ttouch aside\n1 2 3 4 5 late:\n\t:\n\
+                $D/old: $D/aside\n\techo remade > $@\n$D/list: $D/aside $D/new\n\techo ${?:T} > $@\n";
+    let outcome = build(text, Some(usize::MAX));
+    assert_eq!([outcome.read("old"), outcome.read("list")], ["remade\n", "aside new\n"]);
+    assert_eq!(outcome.log.most_open, 7, "the jobs that are due either way go ahead");
 }
 
 #[test]

@@ -127,8 +127,13 @@ impl Build<'_> {
         let files = files.map(|entry| [directory, &entry.file_name().into_vec()].concat());
         let tolerance = (base.len() / 3).clamp(1, 3);
         let wanted = name.to_str_lossy().to_lowercase();
+        let needed_by = self.plan.needed_by(node).map(|target| graph.name(target));
         let near = targets.map(|other| graph.name(other).to_vec()).chain(files).filter_map(|other| {
-            if other.len().abs_diff(name.len()) > tolerance || name.len() > 256 || other == name {
+            if other.len().abs_diff(name.len()) > tolerance
+                || name.len() > 256
+                || other == name
+                || Some(&other[..]) == needed_by
+            {
                 return None;
             }
             let other = other.to_str_lossy().into_owned();

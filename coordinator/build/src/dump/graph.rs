@@ -3,14 +3,14 @@
 use std::fmt::Write;
 
 use bstr::ByteSlice;
-use ferry_makefile::{Fatal, Makefile, NodeId};
+use ferry_makefile::{Fatal, Makefile, NodeId, Severity, Span};
 use foldhash::{HashMap, HashSet};
 use serde_json::{Value, json};
 
 use crate::options::Options;
 use crate::plan::Plan;
 use crate::schedule::Edges;
-use crate::times::Times;
+use crate::times::{Mtime, Times};
 
 /// Of the JSON. Fields may be added without a change to it.
 const VERSION: u32 = 1;
@@ -55,6 +55,7 @@ impl GoalGraph {
             goals.iter().copied().filter(|&goal| makefile.graph.name(goal) != b".WAIT").collect();
         let mut plan = Plan::new(makefile, &options.mach);
         plan.extend(&goals, makefile, &mut Times::default())?;
+        goals.iter().try_for_each(|&goal| refuse_unknown(goal, makefile, &plan))?;
         let mut numbering = Numbering::default();
         let goals = goals.iter().map(|&goal| numbering.of(goal)).collect();
         let mut nodes = Vec::new();
@@ -79,10 +80,7 @@ impl GoalGraph {
         };
         let nodes: Vec<Value> = self.nodes.iter().enumerate().map(describe).collect();
         let directory = self.directory.to_str_lossy();
-        format!(
-            "{}\n",
-            json!({ "version": VERSION, "directory": directory, "goals": self.goals, "nodes": nodes })
-        )
+        format!("{}\n", json!({ "version": VERSION, "dir": directory, "goals": self.goals, "nodes": nodes }))
     }
 
     pub fn dot(&self) -> String {
@@ -132,6 +130,19 @@ impl Node {
             waits,
         }
     }
+}
+
+/// A goal that is nothing but its name is a slip. A missing source is drawn, since a job may make it.
+fn refuse_unknown(goal: NodeId, makefile: &mut Makefile, plan: &Plan) -> Result<(), Fatal> {
+    let (graph, step) = (&makefile.graph, plan.step(goal));
+    let has_rule = step.operator.is_some() || plan.has_script(goal) || graph.find(b".DEFAULT").is_some();
+    if has_rule || step.is_phony() || Mtime::of(plan.path(goal, graph)).exists() {
+        return Ok(());
+    }
+    let message = format!("don't know how to make {}", graph.name(goal).as_bstr());
+    let help = b"there is no such file and no rule for it; --graph without a target shows what there is";
+    makefile.report_at(Severity::Error, Span::default(), b"", message.as_bytes(), help);
+    Err(Fatal { status: 2 })
 }
 
 /// Graphviz reads `\` sequences and HTML entities in a quoted label.

@@ -41,13 +41,7 @@ fn describe_rule(name: &[u8], node: NodeId, graph: &Graph, text: &mut Vec<u8>) {
     for &source in &rule.sources {
         text.extend([b" ", graph.name(source)].concat());
     }
-    let noted = Attributes::SPECIAL
-        | Attributes::TRANSFORM
-        | Attributes::MEMBER
-        | Attributes::UNEXPANDED
-        | Attributes::FROM_DEPEND
-        | Attributes::SUBMAKE;
-    for (attribute, _) in (rule.attributes - noted).iter_names() {
+    for (attribute, _) in (rule.attributes - Attributes::NOTED).iter_names() {
         text.push_str(format!(" .{attribute}"));
     }
     text.push(b'\n');

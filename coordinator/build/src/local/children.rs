@@ -9,8 +9,8 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::process::{Pid, WaitOptions, waitpid};
 
 use super::output::{Pipe, Streams};
-use super::process::{Strings, spawn};
 use super::signals::Signals;
+use super::spawn::{Launch, Strings, spawn};
 use crate::executor::{Exit, Stream, Ticket};
 
 const PIPE_CAPACITY: usize = 64 << 10;
@@ -63,7 +63,8 @@ impl Children {
             let null: &File = self.null.insert(null);
             redirections.push((null.as_fd(), 0));
         }
-        let pid = spawn(program, &arguments, environment, &redirections)?;
+        let pid =
+            spawn(&Launch { program, arguments: &arguments, environment, redirections: &redirections })?;
         self.running.push(Child { ticket, pid, pipes });
         Ok(())
     }

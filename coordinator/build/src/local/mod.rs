@@ -4,5 +4,6 @@ pub mod children;
 pub mod descendants;
 pub mod jobserver;
 pub mod output;
-pub mod process;
 pub mod signals;
+pub mod spawn;
+pub mod system;

@@ -111,21 +111,28 @@ pub(crate) fn is_ignored(signal: i32) -> bool {
     }
 }
 
-/// A parent that ignores `SIGCHLD` passes that on, and then no child's status can be had.
+/// A parent that ignores or blocks `SIGCHLD` passes that on, and then no child's end would be known.
 pub fn reset_child_signal() {
-    // SAFETY: the default action needs no handler.
-    unsafe { libc::signal(libc::SIGCHLD, libc::SIG_DFL) };
+    restore(libc::SIGCHLD);
 }
 
-/// Ends this process as the signal would have, so that the parent can tell.
-pub fn end_by_signal(signal: i32) -> ! {
+/// Gives a signal its default action, and lets it through. Safe in a signal handler.
+pub(crate) fn restore(signal: i32) {
     let mut set = MaybeUninit::<libc::sigset_t>::uninit();
-    // SAFETY: `sigemptyset` initialises the set, and every call here is async-signal-safe.
+    // SAFETY: the default action needs no handler, and `sigemptyset` initialises the set.
     unsafe {
         libc::signal(signal, libc::SIG_DFL);
         libc::sigemptyset(set.as_mut_ptr());
         libc::sigaddset(set.as_mut_ptr(), signal);
         libc::pthread_sigmask(libc::SIG_UNBLOCK, set.as_ptr(), std::ptr::null_mut());
+    }
+}
+
+/// Ends this process as the signal would have, so that the parent can tell.
+pub fn end_by_signal(signal: i32) -> ! {
+    restore(signal);
+    // SAFETY: both calls are async-signal-safe.
+    unsafe {
         libc::raise(signal);
         // The first process of a container outlives its own signals.
         libc::_exit(128 + signal)

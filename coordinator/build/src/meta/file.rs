@@ -203,6 +203,34 @@ mod tests {
     }
 
     #[test]
+    fn a_file_of_version_1_is_found_read_and_written_alike() {
+        let stored = include_bytes!("../../../../tests/fixtures/meta-1/sub_a.o.meta");
+        let record = Record::parse(stored).unwrap();
+        assert_eq!(
+            (record.succeeded, record.directory, record.target),
+            (true, &b"/src/obj"[..], &b"sub/a.o"[..])
+        );
+        assert_eq!(record.commands, [&b"@mkdir -p sub"[..], b"cc -c /src/a.c -o sub/a.o"]);
+        assert_eq!(Vec::from_iter(record.files(b"R")), [&b"/src/a.c"[..], b"/src/two\nlines.h"]);
+        assert_eq!(Vec::from_iter(record.files(b"WD")), [&b"/src/obj/sub/a.o"[..], b"/src/obj/a.tmp"]);
+
+        let used = record.files(b"RWD").zip([How::Read, How::Read, How::Written, How::Removed]);
+        let accesses = used.map(|(file, how)| Access { path: crate::path(&file).into(), how }).collect();
+        let run = Run {
+            file: &name_for(record.directory, record.target, 0),
+            commands: &Vec::from_iter(record.commands.iter().map(|command| command.to_vec())),
+            directory: record.directory,
+            target: record.target,
+            newer_sources: b"/src/a.c",
+            environment: &[b"LANG=C".to_vec()],
+            output: b"a warning\n",
+            sighting: Some(&Sighting { accesses, ..Sighting::default() }),
+            exit: Exit::Code(0),
+        };
+        assert_eq!(run.text().as_bstr(), stored.as_bstr());
+    }
+
+    #[test]
     fn every_cut_and_every_changed_byte_shows() {
         let text = sample();
         for at in 0..text.len() {

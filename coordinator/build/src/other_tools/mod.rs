@@ -11,8 +11,9 @@ pub use self::tool::{borrow_pool, run_tool};
 use crate::executor::{Exit, Ticket};
 use crate::local::children::{Children, News};
 use crate::local::output::Streams;
-use crate::local::process::{Strings, find_program};
 use crate::local::signals::Signals;
+use crate::local::spawn::Strings;
+use crate::local::system::find_program;
 use crate::{Console, Ending, Resources, cause};
 
 const PROGRAM: &str = "ferryctl";

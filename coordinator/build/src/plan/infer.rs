@@ -1,148 +1,12 @@
-//! Suffix rules: which file a target is made from when the makefile does not say.
+//! Inference: which file a target is made from when the makefile does not say.
 
 use ferry_makefile::{Attributes, Dialect, Makefile, NodeId, archive_member};
-use foldhash::HashMap;
 
-use super::endings::Endings;
-use super::survey::{Presence, Suffixes, Survey};
+use super::suffix_rules::Candidate;
+use super::survey::{Presence, Suffixes};
 use super::{Draft, Plan, Role, uses};
 use crate::split_directory;
 use crate::times::{Mtime, Times};
-
-/// A way to make a file: from the one with the suffix `from`, by the commands of `rule`.
-#[derive(Clone, Copy)]
-struct Way {
-    from: usize,
-    rule: NodeId,
-}
-
-/// A file that the search has thought of: the first `stem` bytes of the name, and a suffix.
-#[derive(Clone, Copy)]
-struct Candidate {
-    stem: usize,
-    way: Way,
-    /// The candidate that it would be made into; none if that is the target itself.
-    serves: Option<usize>,
-}
-
-pub(super) struct Rules {
-    suffixes: Vec<Vec<u8>>,
-    endings: Endings,
-    /// By the suffix of the target, each in the order of `.SUFFIXES`.
-    ways: Vec<Vec<Way>>,
-    /// For a target without a known suffix.
-    bare_ways: Vec<Way>,
-    /// For each suffix, itself and all that a file of it could be made from, in any number of steps.
-    origins: Vec<Suffixes>,
-    /// Whether files may be elsewhere than their names say.
-    has_path: bool,
-    pub survey: Survey,
-    /// The source and rule of each file in the middle of a chain, as the search for its end found them.
-    links: HashMap<NodeId, (NodeId, NodeId)>,
-    candidates: Vec<Candidate>,
-    /// The suffixes of the candidates.
-    proposed: Suffixes,
-    spelling: Vec<u8>,
-}
-
-impl Rules {
-    pub fn new(makefile: &Makefile) -> Rules {
-        let suffixes: Vec<_> = makefile.suffixes().iter().map(|suffix| suffix.name.clone()).collect();
-        let mut ways = vec![Vec::new(); suffixes.len()];
-        let mut bare_ways = Vec::new();
-        for transform in makefile.transforms() {
-            let way = Way { from: transform.from, rule: transform.rule };
-            transform.to.map_or(&mut bare_ways, |to| &mut ways[to]).push(way);
-        }
-        if let Some(null) = makefile.null_suffix() {
-            bare_ways.extend(&ways[null]);
-        }
-        let (links, candidates, spelling) = Default::default();
-        Rules {
-            origins: (0..suffixes.len()).map(|suffix| origins_of(suffix, &ways)).collect(),
-            has_path: !makefile.search_directories().is_empty(),
-            survey: Survey::new(&suffixes, makefile.options.dialect == Dialect::Posix),
-            endings: Endings::new(suffixes.iter().map(Vec::as_slice)),
-            suffixes,
-            ways,
-            bare_ways,
-            links,
-            candidates,
-            proposed: Suffixes::default(),
-            spelling,
-        }
-    }
-
-    pub fn index_of(&self, suffix: &[u8]) -> Option<usize> {
-        let mut found = None;
-        self.endings.of(suffix, |known| found = found.or((self.suffixes[known] == suffix).then_some(known)));
-        found
-    }
-
-    /// The first that the name ends with, from the position `start` in `.SUFFIXES`.
-    fn suffix_of(&self, name: &[u8], start: usize) -> Option<usize> {
-        let mut first = None;
-        self.endings.of(name, |suffix| {
-            if suffix >= start && first.is_none_or(|first| suffix < first) {
-                first = Some(suffix);
-            }
-        });
-        first
-    }
-
-    /// The files from which one rule would make `name`.
-    pub fn direct_sources<'a>(&'a self, name: &'a [u8]) -> impl Iterator<Item = Vec<u8>> + 'a {
-        let suffix = self.suffix_of(name, 0);
-        let stem = &name[..name.len() - suffix.map_or(0, |suffix| self.suffixes[suffix].len())];
-        self.ways_to(suffix).iter().map(move |way| [stem, &self.suffixes[way.from]].concat())
-    }
-
-    fn ways_to(&self, suffix: Option<usize>) -> &[Way] {
-        suffix.map_or(&self.bare_ways, |suffix| &self.ways[suffix])
-    }
-
-    fn start_search(&mut self) {
-        self.candidates.clear();
-        self.proposed = Suffixes::default();
-    }
-
-    fn propose(&mut self, stem: usize, suffix: Option<usize>, serves: Option<usize>) {
-        for &way in suffix.map_or(&self.bare_ways, |suffix| &self.ways[suffix]) {
-            let is_same = |known: &Candidate| known.stem == stem && known.way.from == way.from;
-            if !self.proposed.may_hold(way.from) || !self.candidates.iter().any(is_same) {
-                self.proposed.add(way.from);
-                self.candidates.push(Candidate { stem, way, serves });
-            }
-        }
-    }
-
-    /// Writes a candidate's name into `spelling`. A suffix such as `.c~` stands for the SCCS file `s.NAME.c`.
-    fn spell(&mut self, name: &[u8], candidate: Candidate, dialect: Dialect) {
-        let (stem, suffix) = (&name[..candidate.stem], &self.suffixes[candidate.way.from]);
-        self.spelling.clear();
-        let parts = match suffix.strip_suffix(b"~").filter(|_| dialect == Dialect::Posix) {
-            Some(suffix) => {
-                let (directory, base) = split_directory(stem);
-                &[directory, b"s.", base, suffix][..]
-            }
-            None => &[stem, suffix],
-        };
-        parts.iter().for_each(|part| self.spelling.extend_from_slice(part));
-    }
-}
-
-fn origins_of(suffix: usize, ways: &[Vec<Way>]) -> Suffixes {
-    let mut origins = Suffixes::default();
-    let mut seen = foldhash::HashSet::default();
-    let mut open = vec![suffix];
-    while let Some(next) = open.pop() {
-        if seen.insert(next) {
-            origins.add(next);
-            open.extend(ways[next].iter().map(|way| way.from));
-        }
-    }
-    origins
-}
 
 impl Draft {
     /// The name that suffixes apply to.
@@ -177,13 +41,7 @@ impl Plan {
     }
 
     /// Adds the implied source and its rule to the draft. True if the draft gained anything.
-    pub(super) fn infer(
-        &mut self,
-        node: NodeId,
-        draft: &mut Draft,
-        makefile: &mut Makefile,
-        times: &mut Times,
-    ) -> bool {
+    pub(super) fn infer(&mut self, draft: &mut Draft, makefile: &mut Makefile, times: &mut Times) -> bool {
         let excluded = draft.step.attributes.intersects(uses::MACRO | Attributes::MADE);
         // bmake gives even a target with commands an implied source; the other makes do not.
         let settled = !draft.script.is_empty() && makefile.options.dialect != Dialect::Bsd;
@@ -191,20 +49,14 @@ impl Plan {
             return false;
         }
         if draft.step.role == Role::Member {
-            return self.infer_member(node, draft, makefile, times);
+            return self.infer_member(draft, makefile, times);
         }
-        self.infer_from_sccs(draft, makefile) || self.infer_file(node, draft, makefile, times)
+        self.infer_from_sccs(draft, makefile) || self.infer_file(draft, makefile, times)
     }
 
-    fn infer_file(
-        &mut self,
-        node: NodeId,
-        draft: &mut Draft,
-        makefile: &mut Makefile,
-        times: &mut Times,
-    ) -> bool {
+    fn infer_file(&mut self, draft: &mut Draft, makefile: &mut Makefile, times: &mut Times) -> bool {
         if let Some((source, rule)) =
-            self.written_source(draft, makefile).or_else(|| self.rules.links.remove(&node))
+            self.written_source(draft, makefile).or_else(|| self.rules.links.remove(&draft.node))
         {
             draft.adopt(source, rule, makefile);
             return true;
@@ -219,23 +71,17 @@ impl Plan {
             self.rules.propose(name.len() - self.rules.suffixes[suffix].len(), Some(suffix), None);
             next = self.rules.suffix_of(name, suffix + 1);
         }
-        self.search(node, draft, makefile, times)
+        self.search(draft, makefile, times)
     }
 
     /// First a rule into the archive, such as `.c.a`; failing that, the member is made like a plain file.
-    fn infer_member(
-        &mut self,
-        node: NodeId,
-        draft: &mut Draft,
-        makefile: &mut Makefile,
-        times: &mut Times,
-    ) -> bool {
+    fn infer_member(&mut self, draft: &mut Draft, makefile: &mut Makefile, times: &mut Times) -> bool {
         let member = draft.subject().to_vec();
         let into_archive = self.rules.index_of(b".a").filter(|_| makefile.options.dialect != Dialect::Mach);
         if into_archive.is_some() {
             self.rules.start_search();
             self.rules.propose(member.len() - draft.step.suffix_len as usize, into_archive, None);
-            if self.search(node, draft, makefile, times) {
+            if self.search(draft, makefile, times) {
                 return true;
             }
         }
@@ -246,7 +92,7 @@ impl Plan {
         if let Some(own) = makefile.graph.find(&member) {
             draft.take_rule(own, &makefile.graph);
         }
-        let found = !draft.script.is_empty() || self.infer_file(node, draft, makefile, times);
+        let found = !draft.script.is_empty() || self.infer_file(draft, makefile, times);
         let is_there = self.mach.as_ref().is_some_and(|mach| mach.can_find(&member));
         if !found && (is_there || makefile.find_file(&member, None).is_some()) {
             draft.sources.push(makefile.graph.intern(&member));
@@ -274,13 +120,7 @@ impl Plan {
     }
 
     /// Goes through the candidates breadth first, so that the shortest chain of rules wins.
-    fn search(
-        &mut self,
-        node: NodeId,
-        draft: &mut Draft,
-        makefile: &mut Makefile,
-        times: &mut Times,
-    ) -> bool {
+    fn search(&mut self, draft: &mut Draft, makefile: &mut Makefile, times: &mut Times) -> bool {
         if self.rules.candidates.is_empty() {
             return false;
         }
@@ -306,8 +146,8 @@ impl Plan {
             }
             match found {
                 // With rules in both directions, a file must not be made from what is made from it.
-                Some(source) if self.steps[source].implied == Some(node) => {}
-                Some(source) if source == node && candidate.serves.is_some() => {}
+                Some(source) if self.steps[source].implied == Some(draft.node) => {}
+                Some(source) if source == draft.node && candidate.serves.is_some() => {}
                 Some(source) => {
                     self.follow_chain(source, candidate, draft, makefile);
                     return true;

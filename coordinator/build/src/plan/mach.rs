@@ -63,33 +63,28 @@ impl Mach {
 
 impl Plan {
     /// Comes before the suffix rules. True if the draft has what it needs.
-    pub(super) fn infer_mach(
-        &mut self,
-        node: NodeId,
-        draft: &mut Draft,
-        makefile: &mut Makefile,
-    ) -> Result<bool, Fatal> {
+    pub(super) fn infer_mach(&mut self, draft: &mut Draft, makefile: &mut Makefile) -> Result<bool, Fatal> {
         if self.mach.is_none()
             || !draft.script.is_empty()
             || draft.step.attributes.contains(Attributes::SPECIAL)
         {
             return Ok(false);
         }
-        Ok(resolve_entry(node, draft, makefile)?
-            || self.copy_in(node, draft, makefile)
-            || self.apply_pattern(node, draft, makefile)?)
+        Ok(resolve_entry(draft, makefile)?
+            || self.copy_in(draft, makefile)
+            || self.apply_pattern(draft, makefile)?)
     }
 
-    fn copy_in(&mut self, node: NodeId, draft: &mut Draft, makefile: &mut Makefile) -> bool {
+    fn copy_in(&mut self, draft: &mut Draft, makefile: &mut Makefile) -> bool {
         let found = self
             .mach
             .as_ref()
-            .filter(|mach| mach.copied.contains(&node))
+            .filter(|mach| mach.copied.contains(&draft.node))
             .and_then(|mach| mach.setup.find_elsewhere(&draft.name));
         let (Some(file), Some(rule)) = (found, makefile.graph.find(b".INOBJECTDIR")) else { return false };
         let original = makefile.graph.add_unlisted(&draft.name);
         self.needed[original] = true;
-        self.steps[original] = Step { needed_by: Some(node), ..Step::default() };
+        self.steps[original] = Step { needed_by: Some(draft.node), ..Step::default() };
         self.paths[original] = Some(file.into());
         draft.sources.push(original);
         draft.script.push(rule);
@@ -98,12 +93,7 @@ impl Plan {
         true
     }
 
-    fn apply_pattern(
-        &mut self,
-        node: NodeId,
-        draft: &mut Draft,
-        makefile: &mut Makefile,
-    ) -> Result<bool, Fatal> {
+    fn apply_pattern(&mut self, draft: &mut Draft, makefile: &mut Makefile) -> Result<bool, Fatal> {
         let member = archive_member(&draft.name).filter(|_| draft.step.is_member()).map(|(_, member)| member);
         // What the makefile says of the member's own file holds for the member.
         let own = member.and_then(|member| makefile.graph.find(member));
@@ -115,7 +105,9 @@ impl Plan {
         let Some(mach) = &mut self.mach else { return Ok(false) };
         let Some(Fit { rule: index, bindings, sources }) = fit else {
             mach.endless.extend(
-                search.repeated.map(|rule| (node, makefile.graph[makefile.pattern_rules[rule].rule].at)),
+                search
+                    .repeated
+                    .map(|rule| (draft.node, makefile.graph[makefile.pattern_rules[rule].rule].at)),
             );
             return Ok(false);
         };
@@ -144,7 +136,7 @@ impl Plan {
         }
         let (stem, next_id) = (bindings.stem().map(<[u8]>::to_vec), mach.ids.len());
         let id = *mach.ids.entry((index, bindings)).or_insert(next_id);
-        mach.instances.insert(node, Instance { id, stem, chain });
+        mach.instances.insert(draft.node, Instance { id, stem, chain });
         Ok(true)
     }
 
@@ -236,7 +228,7 @@ fn sources_of(rule: usize, bindings: &Bindings, makefile: &mut Makefile) -> Resu
 }
 
 /// `lib((entry))` stands for the member that defines the symbol.
-fn resolve_entry(node: NodeId, draft: &mut Draft, makefile: &mut Makefile) -> Result<bool, Fatal> {
+fn resolve_entry(draft: &mut Draft, makefile: &mut Makefile) -> Result<bool, Fatal> {
     let parts = archive_member(&draft.name).filter(|_| draft.step.is_member());
     let entry =
         parts.and_then(|(archive, member)| Some((archive, member.strip_prefix(b"(")?.strip_suffix(b")")?)));
@@ -254,7 +246,7 @@ fn resolve_entry(node: NodeId, draft: &mut Draft, makefile: &mut Makefile) -> Re
         Err(error) => crate::cause(&error),
     };
     let message = format!("cannot find the entry point {} in {}: {why}", entry.as_bstr(), archive.as_bstr());
-    let (at, help) = (makefile.graph[node].at, b"run ranlib on the archive, or name the member itself");
+    let (at, help) = (makefile.graph[draft.node].at, b"run ranlib on the archive, or name the member itself");
     makefile.report_at(Severity::Error, at, entry, message.as_bytes(), help);
     Err(Fatal { status: 2 })
 }

@@ -48,7 +48,7 @@ fn project_directory() -> Vec<u8> {
     if given.is_empty() {
         return given;
     }
-    let of_user = crate::local::process::home_of(&given).and_then(|home| {
+    let of_user = crate::local::system::home_of(&given).and_then(|home| {
         let choices = [b"/src".as_bytes(), b"/source"].map(|name| [&home, name].concat());
         choices.into_iter().find(|choice| path(choice).is_dir())
     });

@@ -5,7 +5,7 @@
 
 use std::io;
 
-use ferry_makefile::{Graph, NodeId};
+use ferry_makefile::Graph;
 use foldhash::HashMap;
 
 use super::endings::Endings;
@@ -95,8 +95,8 @@ impl Survey {
         if self.is_useless {
             return Presence { named: Suffixes::ALL, on_disk: Suffixes::ALL };
         }
-        for node in std::mem::replace(&mut self.nodes_seen, graph.node_count())..graph.node_count() {
-            let (directory, base) = split_directory(graph.name(NodeId::from_index(node)));
+        for node in graph.ids_from(std::mem::replace(&mut self.nodes_seen, graph.node_count())) {
+            let (directory, base) = split_directory(graph.name(node));
             let index = self.index_of(directory);
             self.directories[index].names += 1;
             self.spellings.note(base, &mut self.directories[index].named);

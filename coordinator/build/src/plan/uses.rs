@@ -9,15 +9,10 @@ pub(super) const MACRO: Attributes = Attributes::USE.union(Attributes::USEBEFORE
 
 /// What a target takes from a rule that it borrows: all but the facts about that rule's own node.
 pub(super) fn inherited(attributes: Attributes) -> Attributes {
-    let own = Attributes::TRANSFORM
-        | Attributes::SPECIAL
-        | Attributes::MEMBER
-        | Attributes::UNEXPANDED
-        | Attributes::FROM_DEPEND;
-    // The parser marks special targets phony, which says nothing of those that borrow from them.
+    // That a special target is phony says nothing of those that borrow from it.
     let phony =
         if attributes.contains(Attributes::SPECIAL) { Attributes::PHONY } else { Attributes::empty() };
-    attributes - MACRO - own - phony
+    attributes - MACRO - Attributes::NOTED - phony
 }
 
 impl Draft {

@@ -93,15 +93,12 @@ fn give_back_on_suspension() {
 /// Stops as the signal would have without a handler, and puts the handler back on waking.
 fn suspend() {
     give_back();
-    let (mut handler, mut set) = (MaybeUninit::<libc::sigaction>::zeroed(), MaybeUninit::uninit());
-    // SAFETY: `sigaction` fills in the one and `sigemptyset` the other before they are read. Every call is
-    // async-signal-safe, and the mask is restored when the handler returns.
+    let mut handler = MaybeUninit::<libc::sigaction>::zeroed();
+    // SAFETY: `sigaction` fills in the handler before it is read. Every call is async-signal-safe, and the
+    // mask is restored when the handler returns.
     unsafe {
         libc::sigaction(libc::SIGTSTP, std::ptr::null(), handler.as_mut_ptr());
-        libc::signal(libc::SIGTSTP, libc::SIG_DFL);
-        libc::sigemptyset(set.as_mut_ptr());
-        libc::sigaddset(set.as_mut_ptr(), libc::SIGTSTP);
-        libc::pthread_sigmask(libc::SIG_UNBLOCK, set.as_ptr(), std::ptr::null_mut());
+        crate::local::signals::restore(libc::SIGTSTP);
         libc::raise(libc::SIGTSTP);
         libc::sigaction(libc::SIGTSTP, handler.as_ptr(), std::ptr::null_mut());
     }

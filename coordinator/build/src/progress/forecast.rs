@@ -4,7 +4,7 @@
 
 use ferry_makefile::{Graph, NodeId};
 
-use crate::dates::{Dates, Settled};
+use crate::out_of_date::{Dates, Settled};
 use crate::plan::Plan;
 use crate::schedule::Scheduler;
 use crate::table::Table;

@@ -1,4 +1,4 @@
-//! The live line: its words, and the estimate of the time left. `build/onlookers.rs` says when it is drawn.
+//! The live line: its words, and the estimate of the time left. `build/reporting.rs` says when it is drawn.
 
 mod footer;
 pub(crate) mod forecast;

@@ -3,6 +3,7 @@
 //! Every make of the build appends its jobs to one temporary file. The make that started that file reads it
 //! at its end, works out the critical path and the tracks, and writes the trace or the page.
 
+mod chart;
 mod critical;
 mod page;
 mod perfetto;
@@ -17,9 +18,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use bstr::ByteSlice;
-use serde::{Deserialize, Serialize};
 
-use self::tracks::Track;
+use self::chart::{Chart, Entry};
 pub(crate) use self::waits::Waits;
 use crate::executor::Ticket;
 use crate::records::{Record, seconds_now};
@@ -32,63 +32,6 @@ const PARENT: &str = "FERRY_TIMELINE_JOB";
 /// Ids stay below 2^53, so that they are exact wherever JSON's numbers are doubles.
 fn new_id() -> u64 {
     fastrand::u64(1..1 << 52)
-}
-
-/// One finished job. Times are seconds since 1970.
-#[derive(Clone, Debug, Default, Deserialize, Serialize)]
-struct Entry {
-    id: u64,
-    /// Shared by the jobs that one make ran for one group of goals.
-    make: u64,
-    /// The job that started that make.
-    parent: Option<u64>,
-    /// The jobs that it waited for.
-    after: Vec<u64>,
-    /// Where no graph gives `after`, the files tell: what it is for, and what it is made from.
-    makes: Option<String>,
-    needs: Vec<String>,
-    target: String,
-    dir: String,
-    ran: String,
-    worker: Option<String>,
-    reason: Option<String>,
-    attempts: u32,
-    status: i32,
-    bytes_sent: u64,
-    bytes_received: u64,
-    /// When nothing held it back but the lack of a slot.
-    ready: f64,
-    start: f64,
-    end: f64,
-    /// How much of the time from `start` to `end` the script itself ran.
-    run: f64,
-}
-
-impl Entry {
-    fn took(&self) -> f64 {
-        self.end - self.start
-    }
-
-    fn queued(&self) -> f64 {
-        self.start - self.ready
-    }
-
-    fn transfer(&self) -> f64 {
-        self.took() - self.run
-    }
-
-    /// Transfers come before, during and after the run. Only their sum is known, and it is drawn first.
-    fn run_start(&self) -> f64 {
-        self.end - self.run
-    }
-
-    fn place(&self) -> &str {
-        match &self.worker {
-            Some(worker) => worker,
-            None if self.ran == "cache" => "cache",
-            None => "this machine",
-        }
-    }
 }
 
 /// How a job is tied to the others.
@@ -218,42 +161,5 @@ impl Timeline {
         written.map_err(|error| {
             format!("cannot write the timeline {}: {}", name.display(), crate::cause(&error))
         })
-    }
-}
-
-/// All that is drawn. Times are seconds from the start of the build.
-struct Chart {
-    /// In the order of their ends.
-    jobs: Vec<Entry>,
-    length: f64,
-    critical: critical::Path,
-    tracks: Vec<Track>,
-}
-
-impl Chart {
-    fn new(mut jobs: Vec<Entry>, began: f64, ended: f64) -> Chart {
-        // The clock may have been set back meanwhile.
-        let began = jobs.iter().map(|job| job.ready).fold(began, f64::min);
-        for job in &mut jobs {
-            (job.ready, job.start, job.end) = (job.ready - began, job.start - began, job.end - began);
-            job.run = job.run.min(job.took());
-        }
-        jobs.sort_by(|one, other| one.end.total_cmp(&other.end));
-        let length = jobs.iter().map(|job| job.end).fold(ended - began, f64::max);
-        critical::tie(&mut jobs);
-        Chart { critical: critical::find(&jobs), tracks: tracks::lay_out(&jobs), jobs, length }
-    }
-
-    /// Each moment at which the number of jobs that wait for a slot changes, with the new number.
-    fn queue_lengths(&self) -> Vec<(f64, i64)> {
-        let waited = self.jobs.iter().filter(|job| job.queued() > 0.0);
-        let mut changes: Vec<_> = waited.flat_map(|job| [(job.ready, 1), (job.start, -1)]).collect();
-        changes.sort_by(|one, other| one.0.total_cmp(&other.0));
-        let mut length = 0;
-        let at_once = changes.chunk_by(|one, next| one.0 == next.0).map(|changes| {
-            length += changes.iter().map(|(_, change)| change).sum::<i64>();
-            (changes[0].0, length)
-        });
-        at_once.collect()
     }
 }

@@ -23,12 +23,6 @@ YFLAGS =
 
 .SUFFIXES: .out .o .s .c .f .e .r .y .l .p
 
-.c.o:
-	$(CC) $(CFLAGS) -c $<
-
-.f.o:
-	$(FC) $(FFLAGS) -c $<
-
 .e.o:
 	$(FC) $(EFLAGS) $(FFLAGS) -c $<
 
@@ -40,26 +34,6 @@ YFLAGS =
 
 .s.o:
 	$(AS) $(ASFLAGS) -o $@ $<
-
-.y.o:
-	$(YACC) $(YFLAGS) $<
-	$(CC) $(CFLAGS) -c y.tab.c
-	rm -f y.tab.c
-	mv y.tab.o $@
-
-.l.o:
-	$(LEX) $(LFLAGS) $<
-	$(CC) $(CFLAGS) -c lex.yy.c
-	rm -f lex.yy.c
-	mv lex.yy.o $@
-
-.y.c:
-	$(YACC) $(YFLAGS) $<
-	mv y.tab.c $@
-
-.l.c:
-	$(LEX) $(LFLAGS) $<
-	mv lex.yy.c $@
 
 .c .c.out:
 	$(CC) $(LDFLAGS) $(CFLAGS) $< -o $@

@@ -1,24 +1,9 @@
-//! The macro forms of the Mach dialect: `$(M/regexp/replacement)`, `$(M?yes:no)`, `:u`, and csh's `:h :t :r :e`.
+//! The macro forms of the Mach dialect: `$(M/regexp/replacement)`, `$(M?yes:no)`, and a macro in its own value.
 
-use foldhash::HashSet;
-
-use super::chain::{Applied, Chain};
 use super::{Context, Outcome};
 use crate::problem::Problem;
 use crate::text::{Cursor, closing_bracket, fields, find};
 use crate::{Fatal, Makefile};
-
-pub(super) fn word_modifier(chain: &mut Chain) -> Applied {
-    let letter = chain.cursor.peek();
-    chain.cursor.at += 1;
-    if letter != b'u' {
-        return super::transform::keep_path_part(chain, letter.to_ascii_uppercase());
-    }
-    let mut seen = HashSet::default();
-    let unique: Vec<&[u8]> = fields(&chain.expression.value).filter(|&word| seen.insert(word)).collect();
-    chain.expression.set(unique.join(&b' '));
-    Ok(())
-}
 
 /// Takes text up to the first `end` that is neither escaped nor inside brackets, and then that byte.
 fn take_until<'t>(cursor: &mut Cursor<'t>, end: u8, brackets: [u8; 2]) -> Option<&'t [u8]> {

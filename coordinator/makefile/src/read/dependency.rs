@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::Reader;
 use super::assignment::Assignment;
 use super::lists::{split_command, take_target};
-use super::special::{Special, attribute_of, special_of};
+use super::special::{Special, special_of};
 use crate::expand::Context;
 use crate::problem::Problem;
 use crate::text::{Cursor, trim, trim_start};
@@ -172,7 +172,7 @@ impl Reader<'_> {
             Some(Operator::Double) => {
                 let cohort = graph.add_cohort(node);
                 (graph[cohort].operator, graph[cohort].at) = (Some(operator), at);
-                graph[cohort].attributes = graph[node].attributes - Attributes::SUBMAKE;
+                graph[cohort].attributes = graph[node].attributes;
             }
             Some(_) => {}
         }
@@ -198,7 +198,9 @@ impl Reader<'_> {
         sources.clear();
         makefile.each_source_and_node(text, |makefile, name, known| match name {
             b".WAIT" => sources.push(NodeId::WAIT),
-            [b'.', b'A'..=b'Z', ..] if let Some(attribute) = attribute_of(name) => attributes |= attribute,
+            [b'.', b'A'..=b'Z', ..] if let Some(attribute) = Attributes::of_source(name) => {
+                attributes |= attribute
+            }
             _ => sources.push(known.unwrap_or_else(|| makefile.node(name))),
         })?;
         for &target in &rule.targets {
@@ -214,16 +216,12 @@ impl Reader<'_> {
         if !std::mem::replace(&mut self.rule.has_commands, true) {
             self.begin_script(rule_at);
         }
-        let forms: [&[u8]; 4] = [b"${MAKE}", b"$(MAKE)", b"${.MAKE}", b"$(.MAKE)"];
-        let names_make =
-            memchr::memchr_iter(b'$', text).any(|at| forms.iter().any(|form| text[at..].starts_with(form)));
         let command = Command { text: Rc::from(text), at: self.makefile.at };
         for &target in &self.rule.targets {
             let node = &mut self.makefile.graph[target];
             // Most scripts are one line, and a vector's first growth would make room for four.
             node.commands.reserve_exact(usize::from(node.commands.is_empty()));
             node.commands.push(command.clone());
-            node.attributes |= if names_make { Attributes::SUBMAKE } else { Attributes::empty() };
         }
     }
 

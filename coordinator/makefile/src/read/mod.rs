@@ -30,6 +30,11 @@ use crate::{Dialect, Driver, Fatal, Makefile, NodeId, Origin, Span};
 /// Whether the first line of this makefile that is not a comment is `.POSIX:`.
 pub fn declares_posix(text: &[u8]) -> bool {
     let text = decode::from_unicode(text).unwrap_or_default();
+    // Lines that end in CR alone would all read as the first.
+    let text = match memchr::memchr(b'\n', &text) {
+        None => decode::decode(text.into_owned()).unwrap_or_default().into(),
+        Some(_) => text,
+    };
     let first =
         Lines::new(&text, 1).map(|line| line.cooked(Dialect::Bsd)).find(|line| !trim(line).is_empty());
     first.is_some_and(|line| trim(&line).strip_prefix(b".POSIX").is_some_and(|rest| trim(rest) == b":"))

@@ -1,9 +1,9 @@
-//! Special targets and special sources.
+//! Special targets: their names, and what each does with its sources.
 
 use super::Reader;
 use crate::problem::Problem;
 use crate::text::fields;
-use crate::{Attributes, Dialect, Fatal, Node, NodeId, Origin, Shell, split_arguments};
+use crate::{Attributes, Dialect, Fatal, Node, NodeId, Origin, Shell, Switches, split_arguments};
 
 pub(super) enum Special {
     /// A node with commands, which the builder runs at its time. If it `replaces`, the latest rule counts.
@@ -15,47 +15,21 @@ pub(super) enum Special {
     /// `.PATH` and `.PATH.suffix`; an empty suffix is `.PATH` itself.
     Path(Vec<Vec<u8>>),
     Ignored,
-    DeleteOnError,
+    /// Turns on a setting for the whole make.
+    Switch(fn(&mut Switches)),
     Export,
     Flags,
     Includes,
     Libraries,
     Main,
-    NotParallel,
     Null,
     ObjectDirectory,
     Order,
     Posix,
     ReadOnly(bool),
     Shell,
-    SingleShell,
     Suffixes,
     SystemPath,
-}
-
-pub(super) fn attribute_of(name: &[u8]) -> Option<Attributes> {
-    Some(match name {
-        b".EXEC" => Attributes::EXEC,
-        b".IGNORE" => Attributes::IGNORE,
-        b".INVISIBLE" => Attributes::INVISIBLE,
-        b".JOIN" => Attributes::JOIN,
-        b".MADE" => Attributes::MADE,
-        b".MAKE" | b".RECURSIVE" => Attributes::MAKE,
-        b".META" => Attributes::META,
-        b".NOCACHE" => Attributes::NOCACHE,
-        b".NOEXPORT" => Attributes::NOEXPORT,
-        b".NOMETA" => Attributes::NOMETA,
-        b".NOMETA_CMP" => Attributes::NOMETA_CMP,
-        b".NOPATH" => Attributes::NOPATH,
-        b".NOTMAIN" => Attributes::NOTMAIN,
-        b".OPTIONAL" => Attributes::OPTIONAL,
-        b".PHONY" => Attributes::PHONY,
-        b".PRECIOUS" => Attributes::PRECIOUS,
-        b".SILENT" => Attributes::SILENT,
-        b".USE" => Attributes::USE,
-        b".USEBEFORE" => Attributes::USEBEFORE,
-        _ => return None,
-    })
 }
 
 pub(super) fn special_of(name: &[u8], dialect: Dialect) -> Option<Special> {
@@ -67,13 +41,13 @@ pub(super) fn special_of(name: &[u8], dialect: Dialect) -> Option<Special> {
         b".DEFAULT" | b".SCCS_GET" => Special::Node { replaces: true },
         b".RCSTIME" if mach => Special::Node { replaces: true },
         b".EXPORT" if mach => Special::Export,
-        b".DELETE_ON_ERROR" => Special::DeleteOnError,
+        b".DELETE_ON_ERROR" => Special::Switch(|on| on.delete_on_error = true),
         b".INCLUDES" => Special::Includes,
         b".LIBS" => Special::Libraries,
         b".MAIN" => Special::Main,
         b".MAKEFLAGS" | b".MFLAGS" => Special::Flags,
         b".NOREADONLY" => Special::ReadOnly(false),
-        b".NOTPARALLEL" | b".NO_PARALLEL" => Special::NotParallel,
+        b".NOTPARALLEL" | b".NO_PARALLEL" => Special::Switch(|on| on.not_parallel = true),
         b".NULL" => Special::Null,
         b".OBJDIR" => Special::ObjectDirectory,
         b".ORDER" => Special::Order,
@@ -81,12 +55,12 @@ pub(super) fn special_of(name: &[u8], dialect: Dialect) -> Option<Special> {
         b".POSIX" => Special::Posix,
         b".READONLY" => Special::ReadOnly(true),
         b".SHELL" => Special::Shell,
-        b".SINGLESHELL" => Special::SingleShell,
+        b".SINGLESHELL" => Special::Switch(|on| on.compatible = true),
         b".SUFFIXES" => Special::Suffixes,
         b".SYSPATH" => Special::SystemPath,
         _ => match name.strip_prefix(b".PATH") {
             Some(suffix) => Special::Path(vec![suffix.to_vec()]),
-            None => Special::Attribute(attribute_of(name)?),
+            None => Special::Attribute(Attributes::of_source(name)?),
         },
     })
 }
@@ -107,9 +81,7 @@ impl Reader<'_> {
             Special::Node { .. } | Special::Ignored => {}
             Special::Attribute(attribute) => self.give_attribute(attribute, text)?,
             Special::Path(suffixes) => self.set_paths(&suffixes, text),
-            Special::DeleteOnError => makefile.switches.delete_on_error = true,
-            Special::NotParallel => makefile.switches.not_parallel = true,
-            Special::SingleShell => makefile.switches.compatible = true,
+            Special::Switch(turn_on) => turn_on(&mut makefile.switches),
             Special::Export => makefile.export(text),
             Special::Flags => match split_arguments(text) {
                 Some(words) => self.driver.flags(makefile, &words)?,
@@ -133,7 +105,7 @@ impl Reader<'_> {
             Special::Order => {
                 let mut nodes = Vec::new();
                 makefile.each_source(text, |makefile, name| nodes.push(makefile.node(name)))?;
-                makefile.graph.order.extend(nodes.windows(2).map(|pair| (pair[0], pair[1])));
+                makefile.graph.order.push(nodes);
             }
             Special::Posix => makefile.set(b"%POSIX", b"1003.2", Origin::Makefile),
             Special::ReadOnly(read_only) => {
@@ -143,7 +115,7 @@ impl Reader<'_> {
                 makefile.paths(text).into_iter().for_each(|name| _ = makefile.set_object_directory(name))
             }
             Special::Suffixes if text.is_empty() => makefile.suffixes.clear(),
-            Special::Suffixes => fields(text).for_each(|suffix| makefile.add_suffix(suffix)),
+            Special::Suffixes => makefile.add_suffixes(fields(text)),
             Special::SystemPath if text.is_empty() => makefile.files.system_path.clear(),
             Special::SystemPath => makefile
                 .paths(text)
@@ -177,7 +149,8 @@ impl Reader<'_> {
         }
         let mut words = Vec::new();
         self.makefile.each_source(names, |_, name| words.push(name.to_vec()))?;
-        for word in words.into_iter().filter(|word| word != b".WAIT" && attribute_of(word).is_none()) {
+        for word in words.into_iter().filter(|word| word != b".WAIT" && Attributes::of_source(word).is_none())
+        {
             let names = if self.makefile.has_wildcards(&word) {
                 self.makefile.expand_wildcards(&word, &[])?
             } else {

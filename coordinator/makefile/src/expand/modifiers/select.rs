@@ -2,9 +2,8 @@
 
 use std::borrow::Cow;
 use std::cmp::Ordering;
-use std::hash::{BuildHasher, RandomState};
 
-use super::chain::{Applied, Chain, Stop};
+use crate::expand::chain::{Applied, Chain, Stop};
 use crate::limits::MAX_NESTING;
 use crate::problem::Problem;
 use crate::text::Cursor;
@@ -35,10 +34,7 @@ impl Makefile {
                 b"" | b"r" => list.sort_unstable_by(|left, right| compare(left, right)),
                 b"x" => {
                     self.expander.note_effect();
-                    let random = RandomState::new();
-                    for last in (1..list.len()).rev() {
-                        list.swap(last, (random.hash_one(last) % (last as u64 + 1)) as usize);
-                    }
+                    fastrand::shuffle(list);
                 }
                 _ => list.sort_by_cached_key(|word| number::scaled(word)),
             }

@@ -3,14 +3,13 @@
 use crate::text::{fields, find, trim};
 use crate::{Fatal, Makefile, Origin};
 
+const MACH: &str = concat!(include_str!("mach.mk"), include_str!("common.mk"));
+const POSIX: &str = concat!(include_str!("posix.mk"), include_str!("common.mk"));
+
 impl Makefile {
     /// Reads the dialect's built-in macros, and its built-in rules too unless `-r` was given.
     pub fn read_builtins(&mut self, with_rules: bool) -> Result<(), Fatal> {
-        let text: &[u8] = if self.is_mach() {
-            include_bytes!("builtins/mach.mk")
-        } else {
-            include_bytes!("builtins/posix.mk")
-        };
+        let text = if self.is_mach() { MACH } else { POSIX }.as_bytes();
         let rules = memchr::memmem::find(text, b".SUFFIXES:").unwrap_or(text.len());
         for line in text[..rules].split(|&byte| byte == b'\n') {
             if let (Some(name), Some(equals)) = (fields(line).next(), find(line, b'=')) {

@@ -1,12 +1,11 @@
 //! Starting a process without copying this one, with an environment that is laid out once for many processes.
 #![allow(unsafe_code)]
 
-use std::ffi::{CStr, CString, c_char, c_int};
+use std::ffi::{CString, c_char, c_int};
 use std::io;
 use std::mem::MaybeUninit;
 use std::os::fd::{AsRawFd, BorrowedFd};
 
-use rustix::fs::Access;
 use rustix::process::Pid;
 
 /// A list of strings as C wants it.
@@ -35,29 +34,29 @@ fn check(code: c_int) -> io::Result<()> {
     if code == 0 { Ok(()) } else { Err(io::Error::from_raw_os_error(code)) }
 }
 
-/// Starts `program`. Each pair of `redirections` is a descriptor of ours and its number in the child.
+pub(super) struct Launch<'a> {
+    pub program: &'a [u8],
+    pub arguments: &'a Strings,
+    pub environment: &'a Strings,
+    /// Each pair is a descriptor of ours and its number in the child.
+    pub redirections: &'a [(BorrowedFd<'a>, c_int)],
+}
+
 #[cfg(target_os = "linux")]
-pub(crate) fn spawn(
-    program: &[u8],
-    arguments: &Strings,
-    environment: &Strings,
-    redirections: &[(BorrowedFd<'_>, c_int)],
-) -> io::Result<Pid> {
+pub(super) fn spawn(launch: &Launch<'_>) -> io::Result<Pid> {
     // glibc's `posix_spawn` makes two calls for each of 64 signals, a twentieth of a tiny job's time.
-    struct Launch<'a> {
+    struct Shared<'a> {
+        launch: &'a Launch<'a>,
         program: CString,
-        arguments: &'a Strings,
-        environment: &'a Strings,
-        redirections: &'a [(BorrowedFd<'a>, c_int)],
         mask: libc::sigset_t,
         error: c_int,
     }
 
-    extern "C" fn child(launch: *mut libc::c_void) -> c_int {
-        // SAFETY: the parent's thread is suspended, so `launch` is live and not otherwise used. Only system
+    extern "C" fn child(shared: *mut libc::c_void) -> c_int {
+        // SAFETY: the parent's thread is suspended, so `shared` is live and not otherwise used. Only system
         // calls follow, and each handler that would act on the parent's memory is gone before it could run.
         unsafe {
-            let launch = &mut *launch.cast::<Launch<'_>>();
+            let Shared { launch, program, mask, error } = &mut *shared.cast::<Shared<'_>>();
             for signal in [libc::SIGHUP, libc::SIGINT, libc::SIGQUIT, libc::SIGTERM] {
                 if libc::signal(signal, libc::SIG_DFL) == libc::SIG_IGN {
                     libc::signal(signal, libc::SIG_IGN);
@@ -66,29 +65,29 @@ pub(crate) fn spawn(
             // Rust ignores SIGPIPE, and an ignored signal would stay so in the child.
             libc::signal(libc::SIGPIPE, libc::SIG_DFL);
             if launch.redirections.iter().all(|(fd, number)| libc::dup2(fd.as_raw_fd(), *number) >= 0) {
-                libc::sigprocmask(libc::SIG_SETMASK, &launch.mask, std::ptr::null_mut());
+                libc::sigprocmask(libc::SIG_SETMASK, mask, std::ptr::null_mut());
                 let (argv, envp) = (launch.arguments.pointers.as_ptr(), launch.environment.pointers.as_ptr());
-                libc::execve(launch.program.as_ptr(), argv.cast(), envp.cast());
+                libc::execve(program.as_ptr(), argv.cast(), envp.cast());
             }
-            launch.error = *libc::__errno_location();
+            *error = *libc::__errno_location();
             libc::_exit(127)
         }
     }
 
     let mut stack = [MaybeUninit::<u128>::uninit(); 2048];
-    let program = c_string(program.to_vec());
+    let program = c_string(launch.program.to_vec());
     // SAFETY: a zeroed `sigset_t` is valid. `clone` returns once the child has executed or ended, so it is
-    // done with `stack` and `launch` by then. Both lists end in a null pointer.
+    // done with `stack` and `shared` by then. Both lists end in a null pointer.
     let (pid, cloned, error) = unsafe {
         let (mut all, mask) = (std::mem::zeroed(), std::mem::zeroed());
-        let mut launch = Launch { program, arguments, environment, redirections, mask, error: 0 };
+        let mut shared = Shared { launch, program, mask, error: 0 };
         libc::sigfillset(&mut all);
-        libc::pthread_sigmask(libc::SIG_SETMASK, &all, &mut launch.mask);
+        libc::pthread_sigmask(libc::SIG_SETMASK, &all, &mut shared.mask);
         let flags = libc::CLONE_VM | libc::CLONE_VFORK | libc::SIGCHLD;
-        let pid = libc::clone(child, stack.as_mut_ptr_range().end.cast(), flags, (&raw mut launch).cast());
+        let pid = libc::clone(child, stack.as_mut_ptr_range().end.cast(), flags, (&raw mut shared).cast());
         let cloned = io::Error::last_os_error();
-        libc::pthread_sigmask(libc::SIG_SETMASK, &launch.mask, std::ptr::null_mut());
-        (pid, cloned, launch.error)
+        libc::pthread_sigmask(libc::SIG_SETMASK, &shared.mask, std::ptr::null_mut());
+        (pid, cloned, shared.error)
     };
     let pid = Pid::from_raw(pid.max(0)).ok_or(cloned)?;
     check(error).map(|()| pid).inspect_err(|_| {
@@ -99,12 +98,8 @@ pub(crate) fn spawn(
 }
 
 #[cfg(not(target_os = "linux"))]
-pub(crate) fn spawn(
-    program: &[u8],
-    arguments: &Strings,
-    environment: &Strings,
-    redirections: &[(BorrowedFd<'_>, c_int)],
-) -> io::Result<Pid> {
+pub(super) fn spawn(launch: &Launch<'_>) -> io::Result<Pid> {
+    let &Launch { program, arguments, environment, redirections } = launch;
     let program = c_string(program.to_vec());
     let mut actions = MaybeUninit::<libc::posix_spawn_file_actions_t>::uninit();
     let mut attributes = MaybeUninit::<libc::posix_spawnattr_t>::uninit();
@@ -136,31 +131,4 @@ pub(crate) fn spawn(
         result?;
     }
     Pid::from_raw(pid).ok_or_else(|| io::Error::other("the system gave no process id"))
-}
-
-/// Where a shell would find `name`, given the value of `PATH`.
-pub fn find_program(name: &[u8], search_path: Option<&[u8]>) -> Option<Vec<u8>> {
-    if name.contains(&b'/') {
-        return Some(name.to_vec());
-    }
-    search_path.unwrap_or(b"/usr/local/bin:/usr/bin:/bin").split(|&byte| byte == b':').find_map(|directory| {
-        let file = [if directory.is_empty() { b"." } else { directory }, b"/", name].concat();
-        (rustix::fs::access(&file[..], Access::EXEC_OK).is_ok() && crate::path(&file).is_file())
-            .then_some(file)
-    })
-}
-
-/// A user's home directory.
-pub(crate) fn home_of(user: &[u8]) -> Option<Vec<u8>> {
-    let user = CString::new(user).ok()?;
-    let mut entry = MaybeUninit::<libc::passwd>::uninit();
-    let mut buffer = vec![0; 1 << 14];
-    let mut found = std::ptr::null_mut();
-    // SAFETY: the pointers are valid for the sizes given. If `found` is set, it points to `entry`, whose
-    // strings lie in `buffer`, and both are still alive.
-    unsafe {
-        libc::getpwnam_r(user.as_ptr(), entry.as_mut_ptr(), buffer.as_mut_ptr(), buffer.len(), &mut found);
-        let home = found.as_ref()?.pw_dir;
-        (!home.is_null()).then(|| CStr::from_ptr(home).to_bytes().to_vec())
-    }
 }

@@ -1,10 +1,10 @@
 //! Modifiers that give an expression a value from elsewhere, or give its value to a variable:
 //! `:U`, `:D`, `:L`, `:P`, `:?`, `:@`, `:!`, `:sh`, `::=` and `:_`.
 
-use super::chain::{Applied, Chain, Definition, Stop};
-use super::parts::Special;
-use super::{Context, Scope};
 use crate::condition::Test;
+use crate::expand::chain::{Applied, Chain, Definition, Stop};
+use crate::expand::parts::Special;
+use crate::expand::{Context, Scope};
 use crate::problem::Problem;
 use crate::variables::Table;
 use crate::words::words;
@@ -181,7 +181,7 @@ impl Makefile {
         chain.cursor.at += length;
         let value = self.last_part(chain, context)?;
         if context.evaluate {
-            self.unless_on_trial()?;
+            self.permit_side_effect()?;
         }
         let defined = chain.expression.definition == Definition::Variable;
         let is_local = self.variables.get(context.table(), name).is_some();

@@ -1,4 +1,4 @@
-//! What a build tells those who look on: the report, the timeline and the live line.
+//! What a build tells of itself: warnings, the logs of `-d` and `-T`, the report, the timeline and the live line.
 
 use std::time::{Duration, Instant};
 
@@ -14,7 +14,7 @@ use crate::timeline::{Ties, Waits};
 /// How often the line is drawn. A build that is shorter has none.
 const TICK: Duration = Duration::from_millis(250);
 
-pub(super) struct Onlookers {
+pub(super) struct Reporting {
     waits: Waits,
     began: Instant,
     next_tick: Instant,
@@ -24,25 +24,25 @@ pub(super) struct Onlookers {
     footer: Footer,
 }
 
-impl Default for Onlookers {
+impl Default for Reporting {
     fn default() -> Self {
         let began = Instant::now();
         let (waits, pace, footer) = Default::default();
-        Onlookers { waits, began, next_tick: began + TICK, foreseen: None, pace, footer }
+        Reporting { waits, began, next_tick: began + TICK, foreseen: None, pace, footer }
     }
 }
 
 impl Build<'_> {
     /// Called before each group of goals.
-    pub(super) fn begin_watching(&mut self) {
-        self.onlookers.foreseen = None;
+    pub(super) fn begin_reporting(&mut self) {
+        self.reporting.foreseen = None;
         if let Some(timeline) = &mut self.resources.timeline {
             if self.scripts_started == 0 {
                 timeline.renumber();
             }
             timeline.begin_make(None);
             if self.parallel {
-                self.onlookers.waits.find_gates(&self.makefile.graph, &self.plan);
+                self.reporting.waits.find_gates(&self.makefile.graph, &self.plan);
             }
         }
     }
@@ -59,7 +59,7 @@ impl Build<'_> {
             start: job.start.unwrap_or_else(seconds_now),
         };
         let after = match self.resources.timeline {
-            Some(_) => self.onlookers.waits.finished(job.node, job.ticket, &self.plan, &self.scheduler),
+            Some(_) => self.reporting.waits.finished(job.node, job.ticket, &self.plan, &self.scheduler),
             None => Vec::new(),
         };
         self.resources.record(&self.options.program, &record, &Ties::Tickets(&after));
@@ -71,8 +71,8 @@ impl Build<'_> {
             return None;
         }
         let now = Instant::now();
-        if now >= self.onlookers.next_tick {
-            self.onlookers.next_tick = now + TICK;
+        if now >= self.reporting.next_tick {
+            self.reporting.next_tick = now + TICK;
             let jobs = self.jobs_to_come();
             let executor = self.resources.executor.as_mut()?;
             executor.foresee(jobs);
@@ -80,7 +80,7 @@ impl Build<'_> {
                 executor.ask(Question::Progress);
             }
         }
-        Some(self.onlookers.next_tick - now)
+        Some(self.reporting.next_tick - now)
     }
 
     fn jobs_to_come(&mut self) -> usize {
@@ -88,14 +88,14 @@ impl Build<'_> {
             return 0;
         }
         let look = || forecast::jobs_to_come(&self.makefile.graph, &self.plan, &self.scheduler, &self.dates);
-        let foreseen = self.onlookers.foreseen.get_or_insert_with(look);
+        let foreseen = self.reporting.foreseen.get_or_insert_with(look);
         let submitted: foldhash::HashSet<_> = self.jobs.values().map(|job| job.node).collect();
         foreseen.retain(|node| !self.scheduler.state(*node).is_final() && !submitted.contains(node));
         foreseen.len()
     }
 
     pub(super) fn show_progress(&mut self, progress: Progress) {
-        let Onlookers { pace, footer, began, .. } = &mut self.onlookers;
+        let Reporting { pace, footer, began, .. } = &mut self.reporting;
         let text = pace.describe(progress, began.elapsed());
         if !self.parallel && !self.children.pids().is_empty() {
             footer.hide();
@@ -108,7 +108,29 @@ impl Build<'_> {
     /// A serial job has the terminal to itself.
     pub(super) fn make_way_for_child(&mut self) {
         if !self.parallel {
-            self.onlookers.footer.hide();
+            self.reporting.footer.hide();
+        }
+    }
+
+    /// Writes a line of the log that `-d` asks for with `letter`.
+    pub(super) fn debug(&mut self, letter: u8, line: impl FnOnce(&Self) -> String) {
+        if self.options.debugs(letter) {
+            let line = line(self);
+            self.makefile.host.debug(line.as_bytes());
+        }
+    }
+
+    pub(super) fn warn(&mut self, message: impl std::fmt::Display) {
+        self.resources.console.complain(format!("{}: {message}", self.options.program));
+    }
+
+    pub(super) fn trace(&mut self, event: &str, node: Option<NodeId>) {
+        let Some(trace) = &mut self.resources.trace else { return };
+        let target = node.map_or(&[][..], |node| self.makefile.graph.name(node));
+        let running = self.jobs.len() + usize::from(node.is_some());
+        if let Err(error) = trace.add(running, event, &self.options.start, target) {
+            self.resources.trace = None;
+            self.warn(format_args!("cannot write the file of -T: {}", crate::cause(&error)));
         }
     }
 }

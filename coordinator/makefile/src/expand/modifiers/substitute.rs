@@ -2,9 +2,9 @@
 
 use std::rc::Rc;
 
-use super::Context;
-use super::chain::{Applied, Chain, Stop};
-use super::parts::Special;
+use crate::expand::Context;
+use crate::expand::chain::{Applied, Chain, Stop};
+use crate::expand::parts::Special;
 use crate::problem::Problem;
 use crate::regex::{Groups, Regex};
 use crate::text::find;
@@ -106,7 +106,7 @@ impl Makefile {
         })
     }
 
-    pub(super) fn regex(&mut self, pattern: &[u8]) -> Result<Rc<Regex>, String> {
+    pub(in crate::expand) fn regex(&mut self, pattern: &[u8]) -> Result<Rc<Regex>, String> {
         const KEPT: usize = 256;
         let known = &mut self.expander.regexes;
         if let Some(regex) = known.get(pattern) {
@@ -121,7 +121,7 @@ impl Makefile {
     }
 
     /// Appends `word` with its first match, or every one, replaced. True if there was any.
-    pub(super) fn replace_matches(
+    pub(in crate::expand) fn replace_matches(
         &mut self,
         regex: &Regex,
         word: &[u8],

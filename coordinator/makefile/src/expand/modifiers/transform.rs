@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use super::chain::{Applied, Chain, Stop};
+use crate::expand::chain::{Applied, Chain, Stop};
 use crate::problem::Problem;
 use crate::text::{Cursor, is_space, split_path};
 use crate::words::words;

@@ -8,15 +8,15 @@ use crate::NodeId;
 /// The hash in the upper half, and the node in the lower. Zero is free: `.WAIT` is never listed.
 pub(crate) type Slot = u64;
 
-pub(crate) struct Lookup {
+pub(crate) struct NameIndex {
     /// A power of two of them.
     slots: Vec<Slot>,
     used: usize,
 }
 
-impl Default for Lookup {
-    fn default() -> Lookup {
-        Lookup { slots: vec![0; 64], used: 0 }
+impl Default for NameIndex {
+    fn default() -> NameIndex {
+        NameIndex { slots: vec![0; 64], used: 0 }
     }
 }
 
@@ -24,7 +24,11 @@ fn hash_of(slot: Slot) -> u32 {
     (slot >> 32) as u32
 }
 
-impl Lookup {
+impl NameIndex {
+    pub fn load(&self) -> (usize, usize) {
+        (self.used, self.slots.len())
+    }
+
     /// The slot where the search for a hash starts.
     #[inline]
     pub fn first(&self, hash: u32) -> Slot {
@@ -49,7 +53,7 @@ impl Lookup {
     pub fn insert(&mut self, hash: u32, node: NodeId) {
         self.used += 1;
         if self.used * 8 > self.slots.len() * 5 {
-            let larger = crate::pages::zeroed(2 * self.slots.len());
+            let larger = crate::huge_pages::zeroed(2 * self.slots.len());
             let old = std::mem::replace(&mut self.slots, larger);
             old.into_iter().filter(|&slot| slot != 0).for_each(|slot| self.place(slot));
         }

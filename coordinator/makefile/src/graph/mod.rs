@@ -3,12 +3,17 @@
 //! What changes while a build runs (times, paths, states) is kept by the builder in tables indexed by
 //! [`NodeId`].
 
+mod attributes;
+mod index;
+mod names;
+
 use std::ops::{Index, IndexMut};
 use std::rc::Rc;
 
+pub use self::attributes::Attributes;
+use self::index::NameIndex;
+use self::names::NameHasher;
 use crate::Span;
-use crate::lookup::Lookup;
-use crate::names::{self, NameHasher};
 
 /// A target or source. Ids are dense and count up from zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -38,52 +43,20 @@ pub enum Operator {
     Double,
 }
 
-bitflags::bitflags! {
-    /// The special sources of a node, and a few facts that the parser notes about it.
-    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-    pub struct Attributes: u32 {
-        const EXEC = 1 << 0;
-        const IGNORE = 1 << 1;
-        const INVISIBLE = 1 << 2;
-        const JOIN = 1 << 3;
-        const MADE = 1 << 4;
-        /// `.MAKE` or `.RECURSIVE`.
-        const MAKE = 1 << 5;
-        const META = 1 << 6;
-        const NOMETA = 1 << 7;
-        const NOMETA_CMP = 1 << 8;
-        const NOPATH = 1 << 9;
-        const NOTMAIN = 1 << 10;
-        const OPTIONAL = 1 << 11;
-        const PHONY = 1 << 12;
-        const PRECIOUS = 1 << 13;
-        const SILENT = 1 << 14;
-        const USE = 1 << 15;
-        const USEBEFORE = 1 << 16;
-        /// Named by `.NOEXPORT`: its script stays on this machine.
-        const NOEXPORT = 1 << 17;
-        /// Its result is never cached.
-        const NOCACHE = 1 << 31;
-        /// `.BEGIN`, `.END`, `.ERROR`, `.INTERRUPT`, `.STALE`, `.DEFAULT` and their like.
-        const SPECIAL = 1 << 18;
-        /// Holds the commands of a suffix rule or a `%` rule.
-        const TRANSFORM = 1 << 19;
-        /// Named `archive(member)`; see [`crate::archive_member`].
-        const MEMBER = 1 << 20;
-        /// The name holds `$` or a wildcard; see [`crate::Makefile::expand_sources`].
-        const UNEXPANDED = 1 << 21;
-        /// First named in `.depend` or by `.dinclude`, where a missing source is only stale.
-        const FROM_DEPEND = 1 << 22;
-        /// A command names `${MAKE}` or `${.MAKE}`.
-        const SUBMAKE = 1 << 23;
-    }
-}
-
 /// One line of a script, unexpanded, with its `@`, `-` and `+`.
 #[derive(Clone, Debug)]
 pub struct Command {
     pub text: Rc<[u8]>,
     pub at: Span,
+}
+
+impl Command {
+    /// Whether it calls a make in the way that POSIX lets a make notice.
+    pub fn names_make(&self) -> bool {
+        let forms: [&[u8]; 4] = [b"${MAKE}", b"$(MAKE)", b"${.MAKE}", b"$(.MAKE)"];
+        memchr::memchr_iter(b'$', &self.text)
+            .any(|at| forms.iter().any(|form| self.text[at..].starts_with(form)))
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -111,11 +84,11 @@ pub struct Graph {
     nodes: Vec<Node>,
     names: Vec<Name>,
     text: Vec<u8>,
-    by_name: Lookup,
+    by_name: NameIndex,
     hasher: NameHasher,
     cohorts: foldhash::HashMap<NodeId, Vec<NodeId>>,
-    /// Each pair is (earlier, later), from `.ORDER`.
-    pub order: Vec<(NodeId, NodeId)>,
+    /// The targets of each `.ORDER` line.
+    pub order: Vec<Vec<NodeId>>,
 }
 
 impl Default for Graph {
@@ -124,7 +97,7 @@ impl Default for Graph {
             nodes: Vec::new(),
             names: Vec::new(),
             text: Vec::new(),
-            by_name: Lookup::default(),
+            by_name: NameIndex::default(),
             hasher: NameHasher::default(),
             cohorts: foldhash::HashMap::default(),
             order: Vec::new(),
@@ -142,7 +115,12 @@ impl Graph {
     }
 
     pub fn ids(&self) -> impl Iterator<Item = NodeId> + use<> {
-        (0..self.nodes.len()).map(NodeId::from_index)
+        self.ids_from(0)
+    }
+
+    /// All but the first `seen`.
+    pub fn ids_from(&self, seen: usize) -> impl Iterator<Item = NodeId> + use<> {
+        (seen..self.nodes.len()).map(NodeId::from_index)
     }
 
     #[inline]
@@ -211,6 +189,19 @@ impl Graph {
         let cohort = self.add_unlisted(&name);
         self.cohorts.entry(id).or_default().push(cohort);
         cohort
+    }
+
+    /// An attribute of a `::` target holds for all its rules, wherever it was written.
+    pub(crate) fn share_attributes_with_cohorts(&mut self) {
+        for (target, cohorts) in &self.cohorts {
+            let shared = self.nodes[target.index()].attributes;
+            cohorts.iter().for_each(|cohort| self.nodes[cohort.index()].attributes |= shared);
+        }
+    }
+
+    /// How many names can be found, and how many slots their table has.
+    pub(crate) fn index_load(&self) -> (usize, usize) {
+        self.by_name.load()
     }
 }
 

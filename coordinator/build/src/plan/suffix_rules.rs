@@ -1,0 +1,143 @@
+//! The suffix rules in force, indexed by what they make, and the candidates of the search that is under way.
+
+use ferry_makefile::{Dialect, Makefile, NodeId};
+use foldhash::HashMap;
+
+use super::endings::Endings;
+use super::survey::{Suffixes, Survey};
+use crate::split_directory;
+
+/// A way to make a file: from the one with the suffix `from`, by the commands of `rule`.
+#[derive(Clone, Copy)]
+pub(super) struct Way {
+    pub from: usize,
+    pub rule: NodeId,
+}
+
+/// A file that the search has thought of: the first `stem` bytes of the name, and a suffix.
+#[derive(Clone, Copy)]
+pub(super) struct Candidate {
+    pub stem: usize,
+    pub way: Way,
+    /// The candidate that it would be made into; none if that is the target itself.
+    pub serves: Option<usize>,
+}
+
+pub(super) struct Rules {
+    pub suffixes: Vec<Vec<u8>>,
+    endings: Endings,
+    /// By the suffix of the target, each in the order of `.SUFFIXES`.
+    ways: Vec<Vec<Way>>,
+    /// For a target without a known suffix.
+    bare_ways: Vec<Way>,
+    /// For each suffix, itself and all that a file of it could be made from, in any number of steps.
+    pub origins: Vec<Suffixes>,
+    /// Whether files may be elsewhere than their names say.
+    pub has_path: bool,
+    pub survey: Survey,
+    /// The source and rule of each file in the middle of a chain, as the search for its end found them.
+    pub links: HashMap<NodeId, (NodeId, NodeId)>,
+    pub candidates: Vec<Candidate>,
+    /// The suffixes of the candidates.
+    proposed: Suffixes,
+    pub spelling: Vec<u8>,
+}
+
+impl Rules {
+    pub fn new(makefile: &Makefile) -> Rules {
+        let suffixes: Vec<_> = makefile.suffixes().iter().map(|suffix| suffix.name.clone()).collect();
+        let mut ways = vec![Vec::new(); suffixes.len()];
+        let mut bare_ways = Vec::new();
+        for transform in makefile.transforms() {
+            let way = Way { from: transform.from, rule: transform.rule };
+            transform.to.map_or(&mut bare_ways, |to| &mut ways[to]).push(way);
+        }
+        if let Some(null) = makefile.null_suffix() {
+            bare_ways.extend(&ways[null]);
+        }
+        let (links, candidates, spelling) = Default::default();
+        Rules {
+            origins: (0..suffixes.len()).map(|suffix| origins_of(suffix, &ways)).collect(),
+            has_path: !makefile.search_directories().is_empty(),
+            survey: Survey::new(&suffixes, makefile.options.dialect == Dialect::Posix),
+            endings: Endings::new(suffixes.iter().map(Vec::as_slice)),
+            suffixes,
+            ways,
+            bare_ways,
+            links,
+            candidates,
+            proposed: Suffixes::default(),
+            spelling,
+        }
+    }
+
+    pub fn index_of(&self, suffix: &[u8]) -> Option<usize> {
+        let mut found = None;
+        self.endings.of(suffix, |known| found = found.or((self.suffixes[known] == suffix).then_some(known)));
+        found
+    }
+
+    /// The first that the name ends with, from the position `start` in `.SUFFIXES`.
+    pub fn suffix_of(&self, name: &[u8], start: usize) -> Option<usize> {
+        let mut first = None;
+        self.endings.of(name, |suffix| {
+            if suffix >= start && first.is_none_or(|first| suffix < first) {
+                first = Some(suffix);
+            }
+        });
+        first
+    }
+
+    /// The files from which one rule would make `name`.
+    pub fn direct_sources<'a>(&'a self, name: &'a [u8]) -> impl Iterator<Item = Vec<u8>> + 'a {
+        let suffix = self.suffix_of(name, 0);
+        let stem = &name[..name.len() - suffix.map_or(0, |suffix| self.suffixes[suffix].len())];
+        self.ways_to(suffix).iter().map(move |way| [stem, &self.suffixes[way.from]].concat())
+    }
+
+    pub fn ways_to(&self, suffix: Option<usize>) -> &[Way] {
+        suffix.map_or(&self.bare_ways, |suffix| &self.ways[suffix])
+    }
+
+    pub fn start_search(&mut self) {
+        self.candidates.clear();
+        self.proposed = Suffixes::default();
+    }
+
+    pub fn propose(&mut self, stem: usize, suffix: Option<usize>, serves: Option<usize>) {
+        for &way in suffix.map_or(&self.bare_ways, |suffix| &self.ways[suffix]) {
+            let is_same = |known: &Candidate| known.stem == stem && known.way.from == way.from;
+            if !self.proposed.may_hold(way.from) || !self.candidates.iter().any(is_same) {
+                self.proposed.add(way.from);
+                self.candidates.push(Candidate { stem, way, serves });
+            }
+        }
+    }
+
+    /// Writes a candidate's name into `spelling`. A suffix such as `.c~` stands for the SCCS file `s.NAME.c`.
+    pub fn spell(&mut self, name: &[u8], candidate: Candidate, dialect: Dialect) {
+        let (stem, suffix) = (&name[..candidate.stem], &self.suffixes[candidate.way.from]);
+        self.spelling.clear();
+        let parts = match suffix.strip_suffix(b"~").filter(|_| dialect == Dialect::Posix) {
+            Some(suffix) => {
+                let (directory, base) = split_directory(stem);
+                &[directory, b"s.", base, suffix][..]
+            }
+            None => &[stem, suffix],
+        };
+        parts.iter().for_each(|part| self.spelling.extend_from_slice(part));
+    }
+}
+
+fn origins_of(suffix: usize, ways: &[Vec<Way>]) -> Suffixes {
+    let mut origins = Suffixes::default();
+    let mut seen = foldhash::HashSet::default();
+    let mut open = vec![suffix];
+    while let Some(next) = open.pop() {
+        if seen.insert(next) {
+            origins.add(next);
+            open.extend(ways[next].iter().map(|way| way.from));
+        }
+    }
+    origins
+}
