@@ -4,6 +4,7 @@
 mod support;
 
 mod archives;
+mod contributing;
 mod dates;
 mod flags;
 mod formats;
