@@ -37,7 +37,11 @@ pub const WINDOW_BYTES: u32 = 4 << 20;
 
 /// In lower case, as digests are written in names.
 pub fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+    data_encoding::HEXLOWER.encode(bytes)
+}
+
+pub fn unhex(text: &[u8]) -> Option<[u8; 32]> {
+    data_encoding::HEXLOWER.decode(text).ok()?.try_into().ok()
 }
 
 impl Time {

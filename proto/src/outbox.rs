@@ -39,11 +39,6 @@ impl<T> Outbox<T> {
     pub async fn send_bulk(&self, message: impl Into<T>) -> Result<(), Closed> {
         self.bulk.send(message.into()).await.map_err(|_| Closed)
     }
-
-    /// As `send_bulk`, for a thread that may block.
-    pub fn send_bulk_blocking(&self, message: impl Into<T>) -> Result<(), Closed> {
-        self.bulk.blocking_send(message.into()).map_err(|_| Closed)
-    }
 }
 
 struct Queues<T> {

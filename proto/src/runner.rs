@@ -6,7 +6,7 @@
 use std::io::{self, Read};
 use std::ops::Range;
 
-use crate::{Change, Facts, Finished, Hello, Look, Output, Start, Time, hex};
+use crate::{Change, Finished, Hello, Look, Output, Start, Time, hex};
 
 /// The version of these messages, and of the places below.
 pub const FORMAT: u32 = 1;
@@ -28,9 +28,9 @@ pub struct Task {
     pub hello: Option<Hello>,
     #[prost(message, optional, tag = "3")]
     pub start: Option<Start>,
-    /// The digests of inputs that each hold a [`Sheet`].
+    /// The digests of inputs that each hold standing [`crate::Facts`], which many tasks share.
     #[prost(bytes = "vec", repeated, tag = "4")]
-    pub sheets: Vec<Vec<u8>>,
+    pub standing: Vec<Vec<u8>>,
     /// The digests of inputs that each hold [`Contents`], and then those files end to end.
     #[prost(bytes = "vec", repeated, tag = "5")]
     pub bundles: Vec<Vec<u8>>,
@@ -62,9 +62,6 @@ impl Contents {
         (0..count).map(file).collect()
     }
 }
-
-/// Standing facts, which many tasks share.
-pub type Sheet = Facts;
 
 /// One of `finished`, `missing` and `unfit` is set.
 #[derive(Clone, prost::Message)]

@@ -153,6 +153,8 @@ fn compile_commands_lists_the_compilers_that_ran_and_keeps_the_rest() {
         assert_eq!(serde_json::from_str::<serde_json::Value>(&tree.read("db.json")).unwrap(), expected);
         tree.shell("rm a.o").succeeds();
     }
+    ferry(&tree, &["--compile-commands", "/dev/stdout"]).succeeds().mentions("\"a.c\"");
+    tree.shell("rm a.o").succeeds();
     ferry(&tree, &["--compile-commands", "absent/db.json"])
         .exits_with(1)
         .complains_of("cannot write the file of --compile-commands");

@@ -297,16 +297,14 @@ fn a_workers_result_fills_the_cache_and_is_kept_for_another_client_with_the_same
             job["bytes_sent"].as_u64().unwrap(),
         )
     };
-    let (ran, _, first_sent) = make("first", "tls/client");
-    assert_eq!(ran, "remote");
+    assert_eq!(make("first", "tls/client").0, "remote");
+    let stored_for_one = cluster.workers[0].metric("store_bytes");
     assert_eq!(make("first", "tls/client"), ("cache".to_owned(), false, 0));
 
-    let (ran, from_worker, sent) = make("second", "other");
+    let (ran, from_worker, _) = make("second", "other");
     assert_eq!((ran.as_str(), from_worker), ("cache", true));
-    assert!(
-        sent > first_sent / 2,
-        "the second client must send the inputs too, but sent {sent} of {first_sent}"
-    );
+    let stored = cluster.workers[0].metric("store_bytes");
+    assert!(stored > stored_for_one / 2 * 3, "the second client must send the inputs too");
     assert_eq!(cluster.workers[0].metric("jobs_total{outcome=\"kept\"}"), 1);
     assert_eq!(make("second", "other"), ("cache".to_owned(), false, 0));
 
@@ -315,4 +313,22 @@ fn a_workers_result_fills_the_cache_and_is_kept_for_another_client_with_the_same
     tree.shell("rm -r out dir").succeeds();
     cluster.make(&tree, &[]).succeeds();
     cluster.assert_all_remote();
+}
+
+#[test]
+fn a_hit_does_not_pass_an_earlier_job_that_remakes_what_it_read() {
+    // `header` and `gate` take both seats, and `gate` ends after `header`. So `out` never runs beside `header`.
+    let cached = Cached::with_makefile(
+        "all: source header gate out\nheader: source\n\t@cp source $@\nout:\n\t@cp header $@\n\
+         gate:\n\t@timeout 60 sh -c 'until cmp -s source header; do sleep 0.05; done'; touch $@\n.NOCACHE: gate\n",
+    );
+    for (text, ran) in [("old", "local"), ("new", "local"), ("new", "cache")] {
+        cached
+            .tree
+            .shell(&format!("echo {text} > source; rm -f gate out; touch -cd 2000-01-01 header"))
+            .succeeds();
+        cached.make(&["-j2", "--local-jobs", "2"]).succeeds();
+        assert_eq!(cached.tree.read("out").trim(), text);
+        assert!(cached.places().ends_with(&format!("out:{ran}")), "{}", cached.places());
+    }
 }

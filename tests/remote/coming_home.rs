@@ -48,8 +48,13 @@ fn a_fifo_that_it_leaves() {
 
 #[test]
 fn a_process_left_running() {
-    assert_comes_home("", "sleep 2 > /dev/null 2>&1 &", "leaves a process running")
-        .complains_of("so it runs here");
+    // Only a job at home has the variable, so no process outlives the test.
+    assert_comes_home(
+        "",
+        "test -n \"$$FERRY_POOL\" || sleep 600 > /dev/null 2>&1 &",
+        "leaves a process running",
+    )
+    .complains_of("so it runs here");
 }
 
 #[test]

@@ -249,31 +249,49 @@ fn a_directory_can_be_the_target() {
     tree.ferry(&["-q"]).succeeds();
 }
 
-#[test]
-fn an_ordinary_user_gets_the_same_from_a_worker_of_another_user() {
-    const NOBODY: u32 = 65534;
-    if !is_root() {
-        return;
-    }
+const NOBODY: u32 = 65534;
+
+/// Gives the top of the tree to an ordinary user, and builds as that one.
+fn make_as_nobody(cluster: &Cluster, tree: &Tree) -> crate::support::Run {
     use std::os::unix::process::CommandExt;
-    let cluster = Cluster::of(1);
-    let tree = Tree::with_makefile(
-        "out:\n\t@id -u; cat secret || echo denied; touch /usr/x || echo denied; echo x > out\n",
-    );
     let program = cluster.files.path("ferry");
-    tree.shell(&format!(
-        "echo s > secret; chmod 600 secret; chown {NOBODY} .; cp {} {}",
-        crate::support::FERRY,
-        program.display()
-    ))
-    .succeeds();
+    tree.shell(&format!("chown {NOBODY} .; cp {} {}", crate::support::FERRY, program.display())).succeeds();
     cluster.files.shell(&format!("chown -R {NOBODY} tls/client; chown {NOBODY} . tls")).succeeds();
     // The built program may lie where that user cannot reach it, so a copy takes its place.
     let mut command = wrapped(
         &["sh", "-c", "shift; exec \"$0\" \"$@\"", program.to_str().unwrap()],
-        &cluster.command(&tree, &["-B"]),
+        &cluster.command(tree, &["-B"]),
     );
-    tree.run(command.uid(NOBODY).gid(NOBODY)).succeeds_printing("65534\ndenied\ndenied\n");
+    tree.run(command.uid(NOBODY).gid(NOBODY))
+}
+
+#[test]
+fn an_ordinary_user_gets_the_same_from_a_worker_of_another_user() {
+    if !is_root() {
+        return;
+    }
+    let cluster = Cluster::of(1);
+    let tree = Tree::with_makefile(
+        "out:\n\t@id -u; cat secret || echo denied; touch /usr/x || echo denied; echo x > out\n",
+    );
+    tree.shell("echo s > secret; chmod 600 secret").succeeds();
+    make_as_nobody(&cluster, &tree).succeeds_printing("65534\ndenied\ndenied\n");
     cluster.assert_all_remote();
     assert_eq!(tree.path("out").metadata().unwrap().uid(), NOBODY);
+}
+
+#[test]
+fn an_ordinary_user_may_write_past_a_read_only_directory_or_mode() {
+    if !is_root() {
+        return;
+    }
+    let cluster = Cluster::of(1);
+    let tree = Tree::with_makefile(
+        "all: append linked\nappend:\n\t@echo more >> dir/old\nlinked:\n\t@chmod u+w one; echo more >> one\n",
+    );
+    let set_up = "mkdir dir; echo old > dir/old; echo old > one; ln one two; chmod a-w dir one";
+    tree.shell(&format!("{set_up}; chown -R {NOBODY} .")).succeeds();
+    make_as_nobody(&cluster, &tree).succeeds();
+    tree.shell("cat dir/old two").succeeds_printing("old\nmore\nold\nmore\n");
+    ["append", "linked"].iter().for_each(|target| cluster.assert_home(target, "read-only"));
 }

@@ -9,7 +9,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use ferry_agent::{Config, Desk, Limits, Mode, Worker, machine};
+use ferry_agent::{Config, Idleness, Limits, Mode, Worker, machine};
 use ferry_build::cause;
 use ferry_store::{OpenError, Store};
 use ferry_tls::{Identity, Role};
@@ -88,7 +88,7 @@ fn run(arguments: &Arguments) -> Result<(), String> {
         let slots = config.slots;
         let worker = Worker::start(config, open_store(arguments)?).map_err(|error| error.to_string())?;
         if arguments.when_idle {
-            worker.yield_to_owner(desk(arguments));
+            worker.yield_to_owner(idleness(arguments));
         }
         serve(&worker, listener, metrics, slots)
             .await
@@ -158,9 +158,9 @@ fn config(arguments: &Arguments) -> Config {
     }
 }
 
-fn desk(arguments: &Arguments) -> Desk {
+fn idleness(arguments: &Arguments) -> Idleness {
     let quiet = Duration::from_secs(arguments.idle_seconds.into());
-    Desk {
+    Idleness {
         load: arguments.idle_load,
         memory: arguments.idle_memory,
         quiet,

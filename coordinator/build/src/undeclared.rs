@@ -86,8 +86,7 @@ impl Undeclared {
         self.jobs += 1;
         for Access { path, .. } in accesses.iter().filter(|access| access.how > How::Read) {
             self.changed.insert(path.clone(), (self.jobs, node));
-            let dir = path.parent().filter(|dir| !dir.ends_with("CMakeFiles/Progress"));
-            self.filled.extend(dir.map(|dir| (dir.to_owned(), (self.jobs, node))));
+            self.filled.extend(path.parent().map(|dir| (dir.to_owned(), (self.jobs, node))));
         }
     }
 

@@ -5,6 +5,7 @@ use std::io::{self, Cursor, Read};
 use std::sync::Arc;
 
 use bytes::Bytes;
+use data_encoding::{HEXLOWER, HEXLOWER_PERMISSIVE};
 use sha2::{Digest as _, Sha256};
 
 use crate::api;
@@ -25,20 +26,13 @@ impl Digest {
     }
 
     pub fn hex(&self) -> String {
-        let digit = |nibble: u8| char::from(b"0123456789abcdef"[usize::from(nibble)]);
-        self.hash.iter().flat_map(|byte| [digit(byte >> 4), digit(byte & 15)]).collect()
+        HEXLOWER.encode(&self.hash)
     }
 
     /// None if it is malformed.
     pub fn from_api(digest: &api::Digest) -> Option<Self> {
-        let nibble = |digit: u8| char::from(digit).to_digit(16);
-        let bytes = digest
-            .hash
-            .as_bytes()
-            .chunks(2)
-            .map(|pair| Some((nibble(pair[0])? << 4 | nibble(*pair.get(1)?)?) as u8));
         Some(Self {
-            hash: bytes.collect::<Option<Vec<u8>>>()?.try_into().ok()?,
+            hash: HEXLOWER_PERMISSIVE.decode(digest.hash.as_bytes()).ok()?.try_into().ok()?,
             size: digest.size_bytes.try_into().ok()?,
         })
     }

@@ -7,7 +7,7 @@ const MOST_BATCH_BYTES: u64 = 2 << 20;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Capabilities {
-    pub batch_bytes: u64,
+    batch_bytes: u64,
     pub zstd_streams: bool,
     pub zstd_batches: bool,
     pub takes_results: bool,

@@ -54,27 +54,25 @@ impl Client {
     /// The whole of one blob, whose size the caller has found acceptable.
     pub async fn read(&self, digest: Digest) -> Result<Vec<u8>, Error> {
         let mut bytes = Vec::new();
-        self.download(&[digest], |_, piece| io::Write::write_all(&mut bytes, piece)).await?;
+        self.download(&[digest], |piece| io::Write::write_all(&mut bytes, piece)).await?;
         Ok(bytes)
     }
 
-    /// Gives `sink` each blob's place in `digests` and its bytes, in order and perhaps in pieces. A large
-    /// blob is verified only after its last piece, so nothing that was given may be used after an error.
+    /// Gives `sink` the blobs' bytes, end to end. A large blob is verified only
+    /// after its last piece, so nothing that was given may be used after an error.
     pub async fn download(
         &self,
         digests: &[Digest],
-        mut sink: impl FnMut(usize, &[u8]) -> io::Result<()> + Send,
+        mut sink: impl FnMut(&[u8]) -> io::Result<()> + Send,
     ) -> Result<(), Error> {
-        let mut place = 0;
         for (batch, fits) in self.server.can.batches(digests, |digest| digest.size) {
             let _turn = self.server.downloads.enter(batch.iter().map(|digest| digest.size)).await;
             let blobs = if fits { self.read_batch(batch).await? } else { HashMap::new() };
             for digest in batch {
                 match blobs.get(digest) {
-                    Some(bytes) => sink(place, bytes).map_err(Error::Unstorable)?,
-                    None => self.read_stream(*digest, &mut |piece| sink(place, piece)).await?,
+                    Some(bytes) => sink(bytes).map_err(Error::Unstorable)?,
+                    None => self.read_stream(*digest, &mut sink).await?,
                 }
-                place += 1;
             }
         }
         Ok(())

@@ -17,14 +17,14 @@ use crate::{Blob, Client, Digest, Error, blocking, joined, lock};
 const TRUSTED_FOR: Duration = Duration::from_secs(300);
 const DIGESTS_AT_ONCE: usize = 10_000;
 
-enum Standing {
+enum Presence {
     Seen(Instant),
     /// Until the channel closes, another call is seeing to it.
     Claimed(watch::Receiver<()>),
 }
 
 #[derive(Default)]
-pub(crate) struct Ledger(Mutex<HashMap<Digest, Standing>>);
+pub(crate) struct Ledger(Mutex<HashMap<Digest, Presence>>);
 
 impl Ledger {
     /// Sorts the blobs that are not known to be there into the caller's to send, and those of other calls.
@@ -37,12 +37,12 @@ impl Ledger {
         let now = Instant::now();
         for blob in blobs {
             match ledger.get(&blob.digest) {
-                Some(Standing::Seen(at)) if now < *at + TRUSTED_FOR => {}
-                Some(Standing::Claimed(other)) if other.has_changed().is_ok() => {
+                Some(Presence::Seen(at)) if now < *at + TRUSTED_FOR => {}
+                Some(Presence::Claimed(other)) if other.has_changed().is_ok() => {
                     theirs.push((blob, other.clone()))
                 }
                 _ => {
-                    ledger.insert(blob.digest, Standing::Claimed(claim.subscribe()));
+                    ledger.insert(blob.digest, Presence::Claimed(claim.subscribe()));
                     ours.push(blob);
                 }
             }
@@ -52,12 +52,12 @@ impl Ledger {
 
     fn seen(&self, digests: impl Iterator<Item = Digest>) {
         let now = Instant::now();
-        lock(&self.0).extend(digests.map(|digest| (digest, Standing::Seen(now))));
+        lock(&self.0).extend(digests.map(|digest| (digest, Presence::Seen(now))));
     }
 
     /// For when the server turns out to have lost something.
     pub fn doubt(&self) {
-        lock(&self.0).retain(|_, standing| matches!(standing, Standing::Claimed(_)));
+        lock(&self.0).retain(|_, presence| matches!(presence, Presence::Claimed(_)));
     }
 }
 
@@ -81,7 +81,7 @@ impl Client {
     }
 
     /// Those of `digests` that the server lacks.
-    pub async fn find_missing(&self, digests: &[Digest]) -> Result<HashSet<Digest>, Error> {
+    async fn find_missing(&self, digests: &[Digest]) -> Result<HashSet<Digest>, Error> {
         let mut missing = HashSet::new();
         for digests in digests.chunks(DIGESTS_AT_ONCE) {
             let blob_digests = digests.iter().map(|&digest| digest.into()).collect();

@@ -1,37 +1,51 @@
 //! The pool of workers: placing jobs, serving files, and validating and committing results.
 //!
 //! The top make holds the pool, on a thread of its own. It and each sub-make reach it by a [`Line`], so only
-//! the top make runs an async runtime. From there a job goes through `job`, which tries until one result
-//! stands; `place`, which gives it a seat; `link`, which carries an attempt; and `commit`.
+//! the top make runs an async runtime. A job then goes one way:
+//!
+//! | Module | What it does for the job |
+//! | --- | --- |
+//! | `line` | Takes it from its make, and carries the answer back |
+//! | `job` | Calls all that follows, and tries again until one result stands |
+//! | `cache` | May have its result |
+//! | `place` | Gives it a seat, on a worker or at home |
+//! | `link`, `farm` | Carry an attempt, with what `files` says of the tree and `history` expects it to read |
+//! | `commit` | Validates the result, and moves it into the tree |
+//! | `analysis` | Compares it with the build's other jobs, at the end |
 //!
 //! This interface is internal to ferry and changes without notice.
 
+mod analysis;
 mod cache;
 mod commit;
 mod farm;
 mod files;
 mod history;
-mod hub;
+
 mod job;
 mod line;
 mod link;
-mod operate;
+mod notices;
 mod options;
 pub mod place;
 mod pool;
 mod spool;
 mod state;
-mod study;
+mod status;
+mod thread;
+mod wire;
 
 pub use cache::{Census, Disk as CacheDir, SharedOptions};
 pub use farm::FarmOptions;
-pub use history::undeclared_file;
+
 pub use line::Line;
 pub use link::{Address, Stage, Trouble, WorkerStatus};
-pub use operate::{Probe, drain, survey};
+pub use notices::in_units;
 pub use options::{AS_RUNNER, AS_WORKER, CacheOptions, Options};
-pub use pool::in_units;
-pub use state::state_dir;
+pub use state::{state_dir, undeclared_file};
+pub use status::{Probe, drain, survey};
+
+use notices::{printable, printable_whole};
 
 /// A panic ends the whole process, so a poisoned lock is never seen in a release build.
 fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
@@ -45,18 +59,4 @@ async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) 
         Err(error) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
         Err(_shutting_down) => std::future::pending().await,
     }
-}
-
-/// A worker's words, made fit for one line of a terminal or a report.
-fn printable(text: &str) -> String {
-    const LONGEST: usize = 500;
-    printable_whole(&text[..text.char_indices().nth(LONGEST).map_or(text.len(), |(end, _)| end)])
-}
-
-fn printable_whole(text: &str) -> String {
-    let mut line = String::new();
-    for character in text.chars() {
-        if character.is_control() { line.extend(character.escape_default()) } else { line.push(character) }
-    }
-    line
 }

@@ -54,7 +54,7 @@ pub struct CacheOptions {
 
 impl Options {
     /// Whether the reads and changes of every job are wanted, and not only of those that could be cached.
-    pub(crate) fn studies_jobs(&self) -> bool {
+    pub(crate) fn analyses_jobs(&self) -> bool {
         self.audit || self.compile_commands.is_some()
     }
 }

@@ -7,18 +7,20 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use tokio::sync::{mpsc, oneshot, watch};
+use ferry_build::executor::Job;
+use tokio::sync::{oneshot, watch};
 
+use crate::analysis::{Analysis, Observation};
 use crate::cache::Cache;
 use crate::commit::Committer;
-use crate::farm::School;
+use crate::farm::Learning;
 use crate::files::{Digests, Policy, Tree};
-use crate::history::{Habits, Reading};
+use crate::history::{History, Outcomes};
 use crate::job::Rehearsals;
-use crate::link::{House, Link, Roll};
+use crate::link::{Link, LocalSandbox, Reachability};
+use crate::notices::{Notices, in_units};
 use crate::place::{JobId, Limits, Placer, Search, Seat, Wish, WorkerId};
-use crate::study::{Observation, Study};
-use crate::{Options, lock, state_dir};
+use crate::{Options, lock};
 
 /// How often waits that end by time are looked at.
 const TICK: Duration = Duration::from_millis(250);
@@ -48,29 +50,30 @@ pub struct Pool {
     pub tree: Tree,
     pub committer: Committer,
     pub cache: Option<Cache>,
-    pub reading: Mutex<Option<Reading>>,
-    pub habits: Mutex<Habits>,
+    /// None until the top make has named its project.
+    pub history: Mutex<Option<History>>,
+    pub outcomes: Mutex<Outcomes>,
     pub links: Mutex<HashMap<WorkerId, Arc<Link>>>,
-    pub roll: Mutex<Roll>,
-    pub house: House,
+    pub reachability: Mutex<Reachability>,
+    pub local_sandbox: LocalSandbox,
     pub rehearsals: Rehearsals,
-    pub study: Mutex<Study>,
-    pub school: School,
+    pub analysis: Mutex<Analysis>,
+    pub learning: Learning,
     /// Embedded workers and `ssh` processes.
     pub children: Mutex<Vec<Child>>,
     pub totals: Totals,
-    pub census: Arc<crate::line::Census>,
+    pub counts: Arc<crate::line::Counts>,
+    pub notices: Notices,
     pub capacity: watch::Sender<usize>,
     /// How many untraced jobs are running.
     pub local_jobs: watch::Sender<usize>,
     seating: Mutex<Seating>,
-    notices: mpsc::UnboundedSender<String>,
+
     last_id: AtomicU64,
 }
 
 impl Pool {
-    pub fn new(options: Options, cache: Option<Cache>) -> (Arc<Self>, mpsc::UnboundedReceiver<String>) {
-        let state = state_dir();
+    pub fn new(options: Options, state: Option<PathBuf>, cache: Option<Cache>, notices: Notices) -> Self {
         let home = std::env::var_os("HOME").map(PathBuf::from);
         let own = state.iter().cloned().chain(cache.iter().map(|cache| cache.disk.top().to_owned()));
         let private: Vec<PathBuf> = options.private.iter().cloned().chain(own).collect();
@@ -80,22 +83,21 @@ impl Pool {
             local_jobs: options.local_jobs,
             require: options.require,
         });
-        let (notices, noticed) = mpsc::unbounded_channel();
-        let pool = Self {
+        Self {
             tree: Tree::new(policy, Digests::new(state.as_deref())),
             committer: Committer::new(state.as_deref()),
             cache,
-            reading: Mutex::default(),
-            habits: Mutex::default(),
+            history: Mutex::default(),
+            outcomes: Mutex::default(),
             links: Mutex::default(),
-            roll: Mutex::new(Roll::new(options.addresses.len())),
-            house: House::default(),
+            reachability: Mutex::new(Reachability::new(options.addresses.len())),
+            local_sandbox: LocalSandbox::default(),
             rehearsals: Rehearsals::default(),
-            study: Mutex::default(),
-            school: School::default(),
+            analysis: Mutex::default(),
+            learning: Learning::default(),
             children: Mutex::default(),
             totals: Totals::default(),
-            census: Arc::default(),
+            counts: Arc::default(),
             capacity: watch::Sender::new(placer.capacity()),
             local_jobs: watch::Sender::new(0),
             seating: Mutex::new(Seating { placer, waiters: HashMap::new(), stagings: HashMap::new() }),
@@ -103,21 +105,27 @@ impl Pool {
             last_id: AtomicU64::new(0),
             options,
             state,
-        };
-        (Arc::new(pool), noticed)
+        }
     }
 
     pub fn new_id(&self) -> u64 {
         self.last_id.fetch_add(1, Relaxed) + 1
     }
 
-    /// One line for the top make's standard error.
-    pub fn notice(&self, line: String) {
-        let _ = self.notices.send(line);
+    /// The cache, unless the job is kept out of it.
+    pub fn cache_for(&self, job: &Job) -> Option<&Cache> {
+        self.cache.as_ref().filter(|_| !job.uncached)
     }
 
-    pub fn observe(&self, job: Observation<'_>) {
-        lock(&self.study).record(&self.options, &self.tree.policy(), job);
+    /// Whether all that the job does must be known, wherever it runs.
+    pub fn observes(&self, job: &Job) -> bool {
+        self.cache_for(job).is_some()
+            || self.options.analyses_jobs()
+            || (self.options.repair && job.wants_accesses)
+    }
+
+    pub fn analyse(&self, job: Observation<'_>) {
+        lock(&self.analysis).record(&self.options, &self.tree.policy(), job);
     }
 
     /// Looks at or changes the placer, and then seats whoever can be seated.
@@ -215,17 +223,8 @@ impl Pool {
     /// Writes down what later builds can use.
     pub fn save(&self) {
         self.tree.digests.save();
-        lock(&self.reading).iter().for_each(Reading::save);
-        self.school.save();
+        lock(&self.history).iter().for_each(History::save);
+        self.learning.save();
         self.committer.close();
-    }
-}
-
-/// A count of bytes, for people.
-pub fn in_units(count: u64) -> String {
-    match [(1 << 30, "GiB"), (1 << 20, "MiB"), (1 << 10, "KiB")].into_iter().find(|(unit, _)| count >= *unit)
-    {
-        Some((unit, name)) => format!("{:.1} {name}", count as f64 / unit as f64),
-        None => format!("{count} B"),
     }
 }

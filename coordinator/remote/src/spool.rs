@@ -1,4 +1,4 @@
-//! Bytes from a worker that are held until its result is committed or dropped.
+//! The bytes of a result, which are held until it is committed or dropped.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -6,15 +6,23 @@ use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 
 const MOST_IN_MEMORY: usize = 256 << 10;
+/// Each costs a descriptor, and so may the bytes that follow it.
+const MOST_BORROWED: usize = 4;
 
 /// In memory while it is small, and then in a file without a name.
 #[derive(Default)]
 pub struct Spool {
     /// Where that file goes. `/tmp` may be memory too, and is the second choice.
     dir: Option<PathBuf>,
-    memory: Vec<u8>,
-    file: Option<File>,
+    /// Each with its offset.
+    parts: Vec<(u64, Part)>,
     length: u64,
+}
+
+enum Part {
+    Memory(Vec<u8>),
+    File(File),
+    Borrowed(File),
 }
 
 impl Spool {
@@ -27,50 +35,95 @@ impl Spool {
     }
 
     pub fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
-        if self.file.is_none() && self.memory.len() + bytes.len() > MOST_IN_MEMORY {
-            let mut file = self.dir.as_ref().map_or_else(tempfile::tempfile, tempfile::tempfile_in)?;
-            file.write_all(&std::mem::take(&mut self.memory))?;
-            self.file = Some(file);
-        }
-        match &mut self.file {
-            Some(file) => file.write_all(bytes)?,
-            None => self.memory.extend_from_slice(bytes),
+        let part = match self.parts.last_mut() {
+            Some((_, part @ (Part::Memory(_) | Part::File(_)))) => part,
+            _ => &mut self.parts.push_mut((self.length, Part::Memory(Vec::new()))).1,
+        };
+        match part {
+            Part::Memory(memory) if memory.len() + bytes.len() <= MOST_IN_MEMORY => {
+                memory.extend_from_slice(bytes)
+            }
+            Part::Memory(memory) => {
+                let mut file = self.dir.as_ref().map_or_else(tempfile::tempfile, tempfile::tempfile_in)?;
+                file.write_all(memory).and_then(|()| file.write_all(bytes))?;
+                *part = Part::File(file);
+            }
+            Part::File(file) | Part::Borrowed(file) => file.write_all(bytes)?,
         }
         self.length += bytes.len() as u64;
         Ok(())
     }
 
-    pub fn read(&self, offset: u64, length: usize) -> io::Result<Vec<u8>> {
-        let Some(file) = &self.file else {
-            let bytes = self.memory.get(offset as usize..).and_then(|rest| rest.get(..length));
-            return bytes.map(<[u8]>::to_vec).ok_or(io::ErrorKind::UnexpectedEof.into());
-        };
-        let mut bytes = vec![0; length];
-        file.read_exact_at(&mut bytes, offset).map(|()| bytes)
+    /// Appends a file that should have `length` bytes, and that nobody changes. A large one is not copied.
+    pub fn append_file(&mut self, file: File, length: u64) -> io::Result<()> {
+        let borrowed = self.parts.iter().filter(|(_, part)| matches!(part, Part::Borrowed(_))).count();
+        if length <= MOST_IN_MEMORY as u64 || borrowed == MOST_BORROWED {
+            return pieces(length)
+                .try_for_each(|(start, length)| self.append(&read_at(&file, start, length)?));
+        }
+        if file.metadata()?.len() != length {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        self.parts.push((self.length, Part::Borrowed(file)));
+        self.length += length;
+        Ok(())
     }
 
-    pub fn reader(&self, offset: u64) -> impl io::Read {
-        Reader { spool: self, offset }
+    /// The range must not run into or out of what [`Spool::append_file`] added.
+    pub fn read(&self, offset: u64, length: usize) -> io::Result<Vec<u8>> {
+        let bytes = match self.parts.iter().rfind(|(start, _)| *start <= offset) {
+            Some((start, Part::File(file) | Part::Borrowed(file))) => {
+                return read_at(file, offset - start, length);
+            }
+            Some((start, Part::Memory(memory))) => {
+                memory.get((offset - start) as usize..).unwrap_or_default()
+            }
+            None => &[],
+        };
+        bytes.get(..length).map(<[u8]>::to_vec).ok_or(io::ErrorKind::UnexpectedEof.into())
     }
 
     /// The bytes of a range, a piece at a time.
     pub fn pieces(&self, offset: u64, length: u64) -> impl Iterator<Item = io::Result<Vec<u8>>> {
-        let starts = (0..length).step_by(MOST_IN_MEMORY);
-        starts
-            .map(move |start| self.read(offset + start, (length - start).min(MOST_IN_MEMORY as u64) as usize))
+        pieces(length).map(move |(start, length)| self.read(offset + start, length))
     }
 }
 
-struct Reader<'s> {
-    spool: &'s Spool,
-    offset: u64,
+fn pieces(length: u64) -> impl Iterator<Item = (u64, usize)> {
+    let starts = (0..length).step_by(MOST_IN_MEMORY);
+    starts.map(move |start| (start, (length - start).min(MOST_IN_MEMORY as u64) as usize))
 }
 
-impl io::Read for Reader<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let length = self.spool.length.saturating_sub(self.offset).min(buffer.len() as u64) as usize;
-        buffer[..length].copy_from_slice(&self.spool.read(self.offset, length)?);
-        self.offset += length as u64;
-        Ok(length)
+fn read_at(file: &File, offset: u64, length: usize) -> io::Result<Vec<u8>> {
+    let mut bytes = vec![0; length];
+    file.read_exact_at(&mut bytes, offset).map(|()| bytes)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn files_come_out_as_they_went_in_whether_borrowed_or_copied() {
+        let sizes = [0, 300_000, 5, 200_000, 200_000, 600_000, 300_000, 0, 300_000, 300_000, 7];
+        let files = Vec::from_iter(
+            sizes.map(|size| Vec::from_iter(std::iter::repeat_with(|| fastrand::u8(..)).take(size))),
+        );
+        let mut spool = Spool::default();
+        for bytes in &files {
+            let mut file = tempfile::tempfile().unwrap();
+            file.write_all(bytes).unwrap();
+            spool.append_file(file, bytes.len() as u64).unwrap();
+        }
+        let mut offset = 0;
+        for bytes in &files {
+            assert!(
+                spool.pieces(offset, bytes.len() as u64).flat_map(Result::unwrap).eq(bytes.iter().copied())
+            );
+            offset += bytes.len() as u64;
+        }
+        for length in [1, 1 << 20] {
+            assert!(Spool::default().append_file(tempfile::tempfile().unwrap(), length).is_err());
+        }
     }
 }

@@ -2,10 +2,20 @@
 
 use std::fs::{self, DirBuilder};
 use std::io::Write;
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use sha2::{Digest, Sha256};
+
+/// The directories with a file for each project. Each format's version is in its name.
+pub const READS: &str = "reads-1";
+pub const DURATIONS: &str = "paths-1";
+pub const FARM: &str = "farm-1";
+const UNDECLARED: &str = "undeclared-1";
+/// A project that has not been built for this long is forgotten. A CI machine may build each in a new directory.
+const FORGOTTEN_AFTER: Duration = Duration::from_secs(30 * 24 * 3600);
 
 /// `$XDG_CACHE_HOME/ferry`, or failing that a directory of this user's under `/tmp`.
 pub fn state_dir() -> Option<PathBuf> {
@@ -21,20 +31,57 @@ pub fn state_dir() -> Option<PathBuf> {
     cache.or_else(|| Some(fallback).filter(|dir| usable(dir) && ours(dir))?.canonicalize().ok())
 }
 
-/// A stored file is a SHA-256 and the protobuf message that it covers. The format's version is in its name.
-pub fn load<M: prost::Message + Default>(path: &Path) -> M {
-    let bytes = fs::read(path).unwrap_or_default();
-    let body = bytes.split_first_chunk::<32>().filter(|(sum, body)| Sha256::digest(body).as_slice() == *sum);
-    body.and_then(|(_, body)| M::decode(body).ok()).unwrap_or_default()
+/// Where `--repair` remembers what it has learnt of the makefile that builds in `dir`.
+pub fn undeclared_file(dir: &[u8]) -> Option<PathBuf> {
+    StateFile::of_project(state_dir().as_deref(), UNDECLARED, Some(ferry_build::path(dir))).0
 }
 
-pub fn save(path: &Path, message: &impl prost::Message) {
-    let write = || -> std::io::Result<()> {
-        let (dir, body) = (path.parent().unwrap_or(path), message.encode_to_vec());
-        fs::create_dir_all(dir)?;
-        let mut file = tempfile::NamedTempFile::new_in(dir)?;
-        file.write_all(&[Sha256::digest(&body).as_slice(), &body].concat())?;
-        Ok(file.persist(path).map(drop)?)
-    };
-    let _ = write();
+/// A SHA-256 and the protobuf message that it covers. Where there is no place for it, nothing is remembered.
+#[derive(Default)]
+pub struct StateFile(Option<PathBuf>);
+
+impl StateFile {
+    pub fn named(state: Option<&Path>, name: &str) -> Self {
+        Self(state.map(|state| state.join(name)))
+    }
+
+    pub fn of_project(state: Option<&Path>, kind: &str, project: Option<&Path>) -> Self {
+        let name = |project: &Path| ferry_proto::hex(&Sha256::digest(project.as_os_str().as_bytes())[..16]);
+        Self(state.zip(project).map(|(state, project)| state.join(kind).join(name(project))))
+    }
+
+    /// Empty if the file is absent or damaged.
+    pub fn load<M: prost::Message + Default>(&self) -> M {
+        let bytes = self.0.as_ref().and_then(|path| fs::read(path).ok()).unwrap_or_default();
+        let body =
+            bytes.split_first_chunk::<32>().filter(|(sum, body)| Sha256::digest(body).as_slice() == *sum);
+        body.and_then(|(_, body)| M::decode(body).ok()).unwrap_or_default()
+    }
+
+    pub fn is_new(&self) -> bool {
+        self.0.as_ref().is_some_and(|path| !path.exists())
+    }
+
+    pub fn save(&self, message: &impl prost::Message) {
+        let Some(path) = &self.0 else { return };
+        let write = || -> std::io::Result<()> {
+            let (dir, body) = (path.parent().unwrap_or(path), message.encode_to_vec());
+            fs::create_dir_all(dir)?;
+            let mut file = tempfile::NamedTempFile::new_in(dir)?;
+            file.write_all(&[Sha256::digest(&body).as_slice(), &body].concat())?;
+            Ok(file.persist(path).map(drop)?)
+        };
+        let _ = write();
+    }
+}
+
+pub fn forget_old_projects(state: &Path) {
+    let dirs =
+        [READS, DURATIONS, FARM, UNDECLARED].into_iter().flat_map(|kind| fs::read_dir(state.join(kind)));
+    for file in dirs.flatten().flatten() {
+        let age = file.metadata().and_then(|meta| meta.modified()).ok().and_then(|time| time.elapsed().ok());
+        if age.is_some_and(|age| age > FORGOTTEN_AFTER) {
+            let _ = fs::remove_file(file.path());
+        }
+    }
 }

@@ -56,10 +56,6 @@ impl Chain {
         Self(connection.peer_certificates().unwrap_or_default().to_vec())
     }
 
-    pub fn describe(&self) -> Option<Description> {
-        Some(self.facts()?.describe())
-    }
-
     fn facts(&self) -> Option<Facts> {
         Facts::read(self.0.first()?).ok()
     }

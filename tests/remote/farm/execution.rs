@@ -8,7 +8,7 @@ use crate::cluster::Cluster;
 use crate::support::{FERRY, Tree, has_program};
 
 #[test]
-fn one_job_teaches_its_kind_and_the_next_build_needs_no_teacher() {
+fn the_first_job_of_a_kind_runs_at_home_but_not_in_the_next_build() {
     let (server, cluster) = farm();
     let tree = Tree::with_makefile(
         "all: a.out b.out c.out\n.SUFFIXES: .in .out\n.in.out:\n\t@cat $< >$@; pwd >>$@; echo $@ >&2\n",

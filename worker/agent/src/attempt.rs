@@ -112,7 +112,7 @@ impl Attempt {
             Ending::Code(0) if kept => "kept",
             Ending::Code(0) => "succeeded",
             Ending::Code(_) | Ending::Signal(_) => "failed",
-            Ending::Home(_) => "home",
+            Ending::Home(_) | Ending::LeftProcess(_) => "home",
             Ending::Stale(_) => "stale",
             Ending::Returned(_) => "returned",
             Ending::Fault(why) => {
@@ -276,10 +276,9 @@ impl Attempt {
         self.send_reads();
         let outcome = match result {
             Ok(outcome) => outcome,
-            Err(Stop::Home(reason)) => return Ok(Ending::Home(reason)),
-            Err(Stop::Stale(path)) => return Ok(Ending::Stale(path)),
-            Err(Stop::Fault(why)) => return Ok(Ending::Fault(why)),
+
             Err(Stop::Cancelled) => return Ok(Ending::Returned(self.session.worker.status().paused)),
+            Err(stop) => return Ok(result::ending(Err(stop))),
         };
         self.send_output().await?;
         if outcome.exit == Exit::Code(0) {
@@ -287,11 +286,8 @@ impl Attempt {
         }
         let outputs = std::mem::take(&mut lock(&self.notes).outputs);
         let sent = result::send(&self.session, self.id, outcome.changes, outputs, self.compress).await?;
-        Ok(match (sent, outcome.exit) {
-            (Err(error), _) => Ending::Fault(format!("cannot read an output back: {error}")),
-            (Ok(()), Exit::Code(code)) => Ending::Code(code),
-            (Ok(()), Exit::Signal(signal)) => Ending::Signal(signal),
-        })
+        let unreadable = |error| Stop::Fault(format!("cannot read an output back: {error}"));
+        Ok(result::ending(sent.map(|()| outcome.exit).map_err(unreadable)))
     }
 }
 

@@ -5,11 +5,11 @@
 #![cfg(target_os = "linux")]
 
 mod attempt;
-mod desk;
 mod facts;
 mod fair;
 mod fetch;
 mod home;
+mod idle;
 mod kept;
 mod listener;
 pub mod machine;
@@ -21,8 +21,8 @@ mod session;
 mod slots;
 mod worker;
 
-pub use desk::Desk;
 pub use ferry_sandbox::{Limits, Mode};
+pub use idle::Idleness;
 pub use worker::{Config, StartError, Worker};
 
 /// A panic ends the whole worker, so a poisoned lock is never seen in a release build.

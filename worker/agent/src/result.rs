@@ -4,8 +4,9 @@ use std::collections::HashMap;
 use std::io::{self, Read};
 use std::sync::Arc;
 
+use ferry_proto::finished::Outcome as Ending;
 use ferry_proto::{self as proto, CHUNK_BYTES, Closed, change::Kind, to_coordinator::Message};
-use ferry_sandbox::{Change, Conduct, Program, Stamp, Time};
+use ferry_sandbox::{Change, Conduct, Exit, Program, Stamp, Stop, Time};
 use ferry_store::{Blob, Digest};
 
 use crate::session::Session;
@@ -71,6 +72,17 @@ impl EndToEnd {
         }
         self.left -= wanted as u64;
         Ok(data)
+    }
+}
+
+pub fn ending(ended: Result<Exit, Stop>) -> Ending {
+    match ended {
+        Ok(Exit::Code(code)) => Ending::Code(code),
+        Ok(Exit::Signal(signal)) => Ending::Signal(signal),
+        Err(Stop::Home(reason)) => Ending::Home(reason),
+        Err(Stop::LeftProcess) => Ending::LeftProcess(proto::LeftProcess {}),
+        Err(Stop::Stale(path)) => Ending::Stale(path),
+        Err(stop @ (Stop::Fault(_) | Stop::Cancelled)) => Ending::Fault(stop.to_string()),
     }
 }
 

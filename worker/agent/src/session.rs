@@ -27,20 +27,16 @@ pub struct Session {
     pub outbox: Outbox<ToCoordinator>,
     pub facts: Mutex<Facts>,
     pub fetcher: Fetcher,
-    /// None if the coordinator wants every read in full.
-    read_numbers: Option<Mutex<proto::ReadNumbers>>,
+    read_numbers: Mutex<proto::ReadNumbers>,
 }
 
 impl Session {
     /// Not as bulk, whose sending can be given up half way: the coordinator must see each number that is given.
     pub fn send_reads(&self, attempt: u64, reads: Vec<proto::Read>) {
-        let mut numbers = self.read_numbers.as_ref().map(lock);
+        let mut numbers = lock(&self.read_numbers);
         let facts = lock(&self.facts);
         let stands = |read: &proto::Read| facts.get(read.fact).is_some_and(|fact| fact.standing);
-        self.outbox.send(to_coordinator::Message::Reads(match &mut numbers {
-            Some(numbers) => numbers.pack(attempt, reads, stands),
-            None => proto::Reads { attempt, reads, ..proto::Reads::default() },
-        }));
+        self.outbox.send(to_coordinator::Message::Reads(numbers.pack(attempt, reads, stands)));
     }
 }
 
@@ -93,7 +89,7 @@ async fn converse(
     }
     let (fetcher, chunks) = Fetcher::start(worker.store.clone(), caller.scope, outbox.clone())
         .map_err(|error| error.to_string())?;
-    let read_numbers = hello.takes_known_reads.then(Mutex::default);
+
     let account = Arc::new(account(hello, &worker.cpu).ok_or("its hello is malformed")?);
     let mut finished = worker.finished.subscribe();
     if *finished.borrow() {
@@ -106,7 +102,7 @@ async fn converse(
         outbox,
         facts: Mutex::default(),
         fetcher,
-        read_numbers,
+        read_numbers: Mutex::default(),
     });
     let mut talk = Conversation {
         session,
@@ -127,7 +123,9 @@ async fn converse(
                 talk.receive(message).await?;
                 heard = Instant::now();
             }
-            Some(Ok((attempt, succeeded))) = talk.tasks.join_next() => {
+            Some(ended) = talk.tasks.join_next() => {
+                // One that was cancelled has been removed already.
+                let Ok((attempt, succeeded)) = ended else { continue };
                 talk.attempts.remove(&attempt);
                 if succeeded && talk.attempts.len() < *share.borrow() as usize {
                     talk.unstage(0);

@@ -45,16 +45,16 @@ pub struct Load {
     pub pause: Option<Pause>,
 }
 
-struct Runner {
+struct SlotThread {
     work: mpsc::Sender<Work>,
     /// Whose files its root holds.
     client: Option<Scope>,
 }
 
 struct State {
-    fair: Fair<(Scope, oneshot::Sender<Runner>)>,
+    fair: Fair<(Scope, oneshot::Sender<SlotThread>)>,
     /// The one freed last is at the end.
-    free: Vec<Runner>,
+    free: Vec<SlotThread>,
     total: u32,
     attempts: u32,
     pause: Option<Pause>,
@@ -73,7 +73,7 @@ impl Slots {
             let (work, queue) = mpsc::channel::<Work>();
             let thread = std::thread::Builder::new().name(format!("slot-{index}"));
             thread.spawn(move || queue.into_iter().for_each(|work| work(&mut slot)))?;
-            free.push(Runner { work, client: None });
+            free.push(SlotThread { work, client: None });
         }
         let (shares, load) = (BTreeMap::new(), watch::Sender::default());
         let state = State { fair: Fair::new(total), free, total, attempts: 0, pause: None, shares, load };
@@ -127,9 +127,9 @@ impl State {
         while let Some(last) = self.free.len().checked_sub(1)
             && let Some((session, (client, waiter))) = self.fair.grant()
         {
-            let suits = |wanted| self.free.iter().rposition(|runner| runner.client == wanted);
-            let runner = self.free.remove(suits(Some(client)).or_else(|| suits(None)).unwrap_or(last));
-            if let Err(unwanted) = waiter.send(Runner { client: Some(client), ..runner }) {
+            let suits = |wanted| self.free.iter().rposition(|thread| thread.client == wanted);
+            let thread = self.free.remove(suits(Some(client)).or_else(|| suits(None)).unwrap_or(last));
+            if let Err(unwanted) = waiter.send(SlotThread { client: Some(client), ..thread }) {
                 self.free.push(unwanted);
                 self.fair.release(session);
             }
@@ -170,7 +170,7 @@ impl Member {
             state.attempts += 1;
             state.fair.ask(self.session, (self.client, waiter));
         });
-        Lease { slots: self.slots.clone(), session: self.session, granted, runner: None }
+        Lease { slots: self.slots.clone(), session: self.session, granted, thread: None }
     }
 }
 
@@ -187,23 +187,23 @@ impl Drop for Member {
 pub struct Lease {
     slots: Slots,
     session: SessionId,
-    granted: oneshot::Receiver<Runner>,
-    runner: Option<Runner>,
+    granted: oneshot::Receiver<SlotThread>,
+    thread: Option<SlotThread>,
 }
 
 impl Lease {
     /// Waits for a slot, and starts `work` on its thread. False if the worker stopped taking jobs first.
     pub async fn run(&mut self, work: impl FnOnce(&mut Slot) + Send + 'static) -> bool {
-        self.runner = (&mut self.granted).await.ok();
-        self.runner.as_ref().is_some_and(|runner| runner.work.send(Box::new(work)).is_ok())
+        self.thread = (&mut self.granted).await.ok();
+        self.thread.as_ref().is_some_and(|thread| thread.work.send(Box::new(work)).is_ok())
     }
 
     /// Lets the next job queue up behind the cleaning of this one's root.
     pub fn free_slot(&mut self) {
         self.granted.close();
-        if let Some(runner) = self.runner.take().or_else(|| self.granted.try_recv().ok()) {
+        if let Some(thread) = self.thread.take().or_else(|| self.granted.try_recv().ok()) {
             self.slots.change(|state| {
-                state.free.push(runner);
+                state.free.push(thread);
                 state.fair.release(self.session);
                 if state.shares.len() > 1 {
                     state.fair.linger(self.session);

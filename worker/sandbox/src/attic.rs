@@ -6,6 +6,7 @@
 
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
+use data_encoding::HEXLOWER;
 use rustix::fs::{self, AtFlags, Timespec, Timestamps};
 
 use crate::disk::{Disk, make_directory, names_in, open_directory, remove_tree};
@@ -20,19 +21,15 @@ const SEALED: Time = Time { seconds: 1_000_000_000, nanos: 0 };
 
 pub struct Attic(OwnedFd);
 
-fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
-}
-
 fn name_of(digest: &Digest, executable: bool) -> String {
-    hex(digest) + if executable { "x" } else { "" }
+    HEXLOWER.encode(digest) + if executable { "x" } else { "" }
 }
 
 impl Attic {
     /// Opens this client's attic in `slot`, and removes any other.
     pub fn open(slot: BorrowedFd<'_>, client: &[u8; 32]) -> Option<Self> {
         let boot = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
-        let ours = format!("{}-{}", hex(client), boot.trim());
+        let ours = format!("{}-{}", HEXLOWER.encode(client), boot.trim());
         let find = || open_directory(open_directory(slot, NAME)?.as_fd(), ours.as_bytes()).map(Self);
         if let Some(attic) = find().ok().filter(Self::has_room) {
             return Some(attic);

@@ -17,6 +17,9 @@ pub enum Stop {
     /// The job needs something that only its home has.
     #[error("{0}")]
     Home(String),
+    /// So does a process that outlives its script.
+    #[error("leaves a process running")]
+    LeftProcess,
     /// A file at home is no longer what the job was told.
     #[error("{0} changed while it was read")]
     Stale(String),

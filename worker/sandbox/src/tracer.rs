@@ -82,7 +82,7 @@ impl<'t, 'v> Tracer<'t, 'v> {
                 Waited::NobodyLeft => break,
             }
             if self.ended.is_some_and(|(_, at)| at.elapsed() > GRACE) && !self.threads.is_empty() {
-                self.stop(Stop::Home("leaves a process running".to_owned()));
+                self.stop(Stop::LeftProcess);
             }
         }
         self.threads.keys().for_each(|&tid| self.family.control.forget(tid));

@@ -13,7 +13,9 @@ use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use crate::key::{Digest, Key, Scope, from_hex, to_hex};
+use data_encoding::HEXLOWER;
+
+use crate::key::{Digest, Key, Scope, from_hex};
 
 const MARKER: &str = "ferry-store";
 const VERSION: &[u8] = b"ferry store 1\n";
@@ -102,7 +104,7 @@ impl Layout {
     }
 
     pub fn list(&self, scope: Scope) -> Vec<Digest> {
-        let files = fs::read_dir(self.blobs_dir().join(to_hex(&scope.0))).into_iter().flatten().flatten();
+        let files = fs::read_dir(self.scope_dir(scope)).into_iter().flatten().flatten();
         let dated = files.filter_map(|file| {
             Some((
                 file.metadata().ok()?.modified().ok()?,
@@ -118,6 +120,10 @@ impl Layout {
         self.dir.join("blobs")
     }
 
+    fn scope_dir(&self, scope: Scope) -> PathBuf {
+        self.blobs_dir().join(HEXLOWER.encode(&scope.0))
+    }
+
     pub fn incoming_dir(&self) -> PathBuf {
         self.dir.join("incoming")
     }
@@ -127,23 +133,27 @@ impl Layout {
     }
 
     pub fn path(&self, key: &Key) -> PathBuf {
-        self.dir.join(format!("blobs/{}/{}", to_hex(&key.scope.0), key.digest))
+        self.dir.join(format!("blobs/{}/{}", HEXLOWER.encode(&key.scope.0), key.digest))
     }
 
     /// Moves the finished file `from` to its place.
     pub fn install(&self, from: &Path, key: &Key) -> io::Result<()> {
         let to = self.path(key);
-        match fs::rename(from, &to) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => {
-                create_private(&self.blobs_dir().join(to_hex(&key.scope.0)))?;
-                fs::rename(from, &to)
+        loop {
+            match fs::rename(from, &to) {
+                // The directory is new, or has just gone with its last blob.
+                Err(error) if error.kind() == io::ErrorKind::NotFound && from.exists() => {
+                    create_private(&self.scope_dir(key.scope))?
+                }
+                result => return result,
             }
-            result => result,
         }
     }
 
+    /// A scope's directory goes with its last blob, since each result that is kept has a scope of its own.
     pub fn remove(&self, key: &Key) {
         remove_any(&self.path(key));
+        let _ = fs::remove_dir(self.scope_dir(key.scope));
     }
 }
 

@@ -195,3 +195,10 @@ fn threads_that_race_get_right_bytes_and_leave_right_counts() {
     assert!(store.stats().bytes <= 6 * BLOCK);
     assert_eq!(store.stats().blobs, count_files(&dir.path().join("blobs")));
 }
+
+#[test]
+fn scopes_that_come_and_go_leave_no_directories() {
+    let (dir, store) = new_store(2);
+    (0..20).for_each(|number| drop(store.insert(Scope([number; 32]), &mut &b"memo"[..]).unwrap()));
+    assert_eq!(fs::read_dir(dir.path().join("blobs")).unwrap().count(), 2);
+}

@@ -1,19 +1,24 @@
 //! What the build's other jobs are doing to the tree, as far as a lookup cares.
 //!
 //! Hits come in another order than the runs that they stand for. So a job may miss only because the hit that
-//! makes its directory is a moment behind, or a moment ahead.
+//! makes its directory is a moment behind, or a moment ahead. And a job that is looked up ahead of its seat may hit only
+//! because an earlier one has yet to remake a file.
 
 use std::collections::HashMap;
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use ferry_memo::{Depth, Memo};
 use tokio::sync::watch;
 
+use super::path_of;
 use crate::commit::Delivery;
 use crate::files::Status;
 use crate::lock;
+use crate::place::JobId;
 
 /// How long a miss waits for other lookups before it takes its place in the queue.
 const LONGEST_WAIT: Duration = Duration::from_millis(500);
@@ -24,6 +29,19 @@ pub struct Activity {
     commits: AtomicU64,
     /// When each directory that a commit has made was last seen to be absent.
     absent_at: Mutex<HashMap<PathBuf, Instant>>,
+    targets: Targets,
+}
+
+/// The files that unfinished jobs are to make.
+type Targets = Arc<Mutex<foldhash::HashMap<OsString, JobId>>>;
+
+/// Lasts as long as the job that is to make a file.
+pub struct Unfinished(Targets, OsString);
+
+impl Drop for Unfinished {
+    fn drop(&mut self) {
+        lock(&self.0).remove(&self.1);
+    }
 }
 
 /// Lasts from the start of a lookup to its miss or its commit.
@@ -39,6 +57,20 @@ impl Activity {
     pub fn begin_lookup(&self) -> Lookup {
         self.lookups.send_modify(|count| *count += 1);
         Lookup(self.lookups.clone())
+    }
+
+    /// None if an earlier job is to make it too.
+    pub fn will_make(&self, job: JobId, file: &Path) -> Option<Unfinished> {
+        let file = OsString::from(PathBuf::from_iter(file));
+        let is_first = *lock(&self.targets).entry(file.clone()).or_insert(job) == job;
+        is_first.then(|| Unfinished(self.targets.clone(), file))
+    }
+
+    /// Whether a job that came before `job` is still to make a file that the memo's run read.
+    pub fn is_about_to_spoil(&self, memo: &Memo, job: JobId) -> bool {
+        let targets = lock(&self.targets);
+        let mut read = memo.needs.iter().filter(|need| need.is_own && need.depth() == Depth::Content);
+        read.any(|need| targets.get(path_of(&need.path).as_os_str()).is_some_and(|maker| *maker < job))
     }
 
     pub async fn wait_for_lookups(&self) {

@@ -9,7 +9,8 @@ mod shared;
 mod upkeep;
 mod world;
 
-use std::io::{self, Read, Write};
+use std::ffi::OsString;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 use std::time::Instant;
@@ -20,6 +21,7 @@ use ferry_proto as proto;
 use sha2::{Digest as _, Sha256};
 
 use self::activity::Activity;
+pub use self::activity::Unfinished;
 pub use self::disk::Disk;
 use self::explain::Ingredients;
 pub use self::shared::{Shared, SharedOptions};
@@ -29,9 +31,9 @@ use self::world::{Present, bytes_of};
 use crate::CacheOptions;
 use crate::commit::{Changes, Delivery};
 use crate::files::Tree;
-use crate::link::wire;
 use crate::place::WorkerId;
 use crate::spool::Spool;
+use crate::wire;
 
 /// Stands for the cache where a result's worker is asked for. Real ones are counted from 1.
 pub const NO_WORKER: WorkerId = WorkerId(0);
@@ -42,6 +44,7 @@ pub struct Cache {
     shared: Option<Shared>,
     pub verifies: bool,
     ignored: Ignored,
+    spool_dir: Option<PathBuf>,
     /// Who and where jobs are told that they are.
     hello: OnceLock<proto::Hello>,
 }
@@ -54,7 +57,7 @@ pub struct Hit {
 }
 
 impl Cache {
-    pub fn open(options: &CacheOptions) -> Result<Self, String> {
+    pub fn open(options: &CacheOptions, spool_dir: Option<PathBuf>) -> Result<Self, String> {
         let disk = Disk::open(&options.dir, options.limit_bytes).map_err(|error| {
             format!(
                 "cannot use {} as a cache: {error}; give --cache a directory that you can write",
@@ -69,6 +72,7 @@ impl Cache {
             shared,
             verifies: options.verify,
             ignored,
+            spool_dir,
             hello: OnceLock::new(),
         })
     }
@@ -84,34 +88,33 @@ impl Cache {
     }
 
     pub fn question(&self, job: &Job) -> Question {
+        self.question_of(job, &job.argv, job.join_stderr)
+    }
+
+    fn question_of(&self, job: &Job, argv: &[OsString], join_stderr: bool) -> Question {
         let hello = self.hello.get_or_init(wire::hello);
-        let bytes = |word: &std::ffi::OsString| word.as_encoded_bytes().to_vec();
+        let bytes = |word: &OsString| word.as_encoded_bytes().to_vec();
         let recipe = Recipe {
-            argv: job.argv.iter().map(bytes).collect(),
+            argv: argv.iter().map(bytes).collect(),
             env: job.env.iter().map(|(name, value)| (bytes(name), bytes(value))).collect(),
             dir: bytes_of(&job.dir.canonicalize().unwrap_or_else(|_| job.dir.clone())),
             umask: job.umask,
-            join_stderr: job.join_stderr,
+            join_stderr,
         };
         Question::new(recipe, self.ignored.clone(), &hello.account.clone().unwrap_or_default(), &hello.cpu)
     }
 
-    /// `ready` is when the job could first have run. On a miss, gives how the memo that was used last differs, if the key has any.
-    pub fn find(
-        &self,
-        tree: &Tree,
-        (question, ready): (&Question, Instant),
-        spool_dir: Option<&Path>,
-    ) -> Result<Hit, Option<String>> {
+    /// `ready` is when the job could first have run. On a miss, gives how the memo that was used last differs, if the
+    /// key has any.
+    pub fn find(&self, tree: &Tree, question: &Question, ready: Instant) -> Result<Hit, Option<String>> {
         let mut why = None;
         for file in self.disk.memos(&question.key) {
             let Some(memo) = self.disk.load(&file) else {
                 why.get_or_insert_with(|| "its entry is damaged".to_owned());
                 continue;
             };
-            let mut present = Present::new(tree, &memo, (&self.activity, ready));
-            let cause = match memo.check(question, &mut present).map(|changes| self.fill(changes, spool_dir))
-            {
+            let mut present = Present::new(tree, &memo, &self.activity, ready);
+            let cause = match memo.check(question, &mut present).map(|changes| self.fill(changes)) {
                 Ok(Some((changes, data))) => {
                     let (reads, conduct) = (present.reads, memo.conduct.clone());
                     let delivery = Delivery {
@@ -137,33 +140,21 @@ impl Cache {
 
     /// A hit from a build of the other kind: serial for one with `-j`, or the reverse. What was printed with
     /// both streams joined cannot be taken apart again.
-    pub fn find_twin(
-        &self,
-        tree: &Tree,
-        (job, ready): (&Job, Instant),
-        spool_dir: Option<&Path>,
-    ) -> Option<Hit> {
+    pub fn find_twin(&self, tree: &Tree, job: &Job, ready: Instant) -> Option<Hit> {
         let twin = job.twin.as_ref()?;
-        let question =
-            self.question(&Job { argv: twin.argv.clone(), join_stderr: !job.join_stderr, ..job.clone() });
-        self.find(tree, (&question, ready), spool_dir).ok().filter(|hit| {
+        let question = self.question_of(job, &twin.argv, !job.join_stderr);
+        self.find(tree, &question, ready).ok().filter(|hit| {
             let is_only_echo = hit.memo.output.iter().flat_map(|piece| &piece.data).eq(&twin.echo);
             is_only_echo || (job.join_stderr && !twin.notes_failures)
         })
     }
 
     /// A memo's changes are trusted no more than a worker's. The commit checks the bytes against their digests.
-    fn fill(&self, stored: Vec<proto::Change>, spool_dir: Option<&Path>) -> Option<(Changes, Spool)> {
-        const PIECE: u64 = 256 << 10;
-        let (mut changes, mut data) = (Changes::default(), Spool::new(spool_dir.map(Path::to_owned)));
+    fn fill(&self, stored: Vec<proto::Change>) -> Option<(Changes, Spool)> {
+        let (mut changes, mut data) = (Changes::default(), Spool::new(self.spool_dir.clone()));
         stored.into_iter().try_for_each(|change| wire::change(&mut changes, change)).ok()?;
         for content in changes.files.iter().filter_map(|file| file.content) {
-            let mut blob = self.disk.blob(&content.digest).ok()?;
-            let mut piece = vec![0; content.size.min(PIECE) as usize];
-            for start in (0..content.size).step_by(PIECE as usize) {
-                let piece = &mut piece[..(content.size - start).min(PIECE) as usize];
-                blob.read_exact(piece).and_then(|()| data.append(piece)).ok()?;
-            }
+            self.disk.blob(&content.digest).and_then(|blob| data.append_file(blob, content.size)).ok()?;
         }
         Some((changes, data))
     }

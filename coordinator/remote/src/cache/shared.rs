@@ -9,6 +9,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use ferry_memo::{Memo, Question};
+use ferry_proto::hex;
 use ferry_reapi::{Access, Blob, Client, Digest, Error, Url};
 use prost::Message;
 use tokio::sync::Semaphore;
@@ -18,7 +19,6 @@ use super::world::Present;
 use crate::pool::Pool;
 use crate::spool::Spool;
 use crate::{blocking, lock, printable};
-use ferry_proto::hex;
 
 const MOST_MEMOS: usize = 16;
 const MOST_LIST_BYTES: u64 = 64 << 10;
@@ -41,7 +41,7 @@ struct List {
 }
 
 #[derive(Default)]
-enum Standing {
+enum Connection {
     #[default]
     Untried,
     Open(Client),
@@ -51,7 +51,7 @@ enum Standing {
 
 pub struct Shared {
     options: SharedOptions,
-    standing: tokio::sync::Mutex<Standing>,
+    connection: tokio::sync::Mutex<Connection>,
     /// Cleared if the server refuses a write, though it may go on serving reads.
     writes: AtomicBool,
     offers: Mutex<JoinSet<()>>,
@@ -79,7 +79,7 @@ impl Shared {
         Self {
             writes: (!options.read_only).into(),
             options,
-            standing: Default::default(),
+            connection: Default::default(),
             offers: Mutex::default(),
             turns: Semaphore::new(OFFERS_AT_ONCE),
         }
@@ -160,19 +160,19 @@ impl Shared {
     }
 
     async fn client(&self, pool: &Pool) -> Option<Client> {
-        let mut standing = self.standing.lock().await;
-        match &*standing {
-            Standing::Open(client) => return Some(client.clone()),
-            Standing::Refused => return None,
-            Standing::Resting(since) if since.elapsed() < REST => return None,
-            Standing::Untried | Standing::Resting(_) => {}
+        let mut connection = self.connection.lock().await;
+        match &*connection {
+            Connection::Open(client) => return Some(client.clone()),
+            Connection::Refused => return None,
+            Connection::Resting(since) if since.elapsed() < REST => return None,
+            Connection::Untried | Connection::Resting(_) => {}
         }
         match Client::connect(&self.options.url, &self.options.access, 0).await {
             Ok(client) => {
-                *standing = Standing::Open(client.clone());
+                *connection = Connection::Open(client.clone());
                 return Some(client);
             }
-            Err(error) => self.give_up(pool, &mut standing, &error),
+            Err(error) => self.give_up(pool, &mut connection, &error),
         }
         None
     }
@@ -184,21 +184,23 @@ impl Shared {
             Error::Corrupt(_) | Error::Unstorable(_) => {
                 self.say(pool, "passing over a result in", &error.to_string())
             }
-            _ => self.give_up(pool, &mut *self.standing.lock().await, &error),
+            _ => self.give_up(pool, &mut *self.connection.lock().await, &error),
         }
     }
 
-    fn give_up(&self, pool: &Pool, standing: &mut Standing, error: &Error) {
-        if matches!(standing, Standing::Untried | Standing::Open(_)) {
+    fn give_up(&self, pool: &Pool, connection: &mut Connection, error: &Error) {
+        if matches!(connection, Connection::Untried | Connection::Open(_)) {
             self.say(pool, "not using", &format!("{error}; the build goes on"));
         }
-        *standing =
-            if let Error::Refused(_) = error { Standing::Refused } else { Standing::Resting(Instant::now()) };
+        *connection = if let Error::Refused(_) = error {
+            Connection::Refused
+        } else {
+            Connection::Resting(Instant::now())
+        };
     }
 
     fn say(&self, pool: &Pool, what: &str, why: &str) {
-        lock(&pool.roll)
-            .say_once(pool, printable(&format!("{what} the shared cache {}: {why}", self.options.url)));
+        pool.notices.say_once(printable(&format!("{what} the shared cache {}: {why}", self.options.url)));
     }
 }
 
@@ -239,7 +241,7 @@ async fn fetch(
         };
         let (shared, asked) = (pool.clone(), question.clone());
         let stands = move |memo: &Memo| {
-            let present = |cache| Present::new(&shared.tree, memo, (cache, ready));
+            let present = |cache| Present::new(&shared.tree, memo, cache, ready);
             shared
                 .cache
                 .as_ref()
@@ -263,7 +265,7 @@ async fn take(pool: &Arc<Pool>, client: &Client, key: ferry_memo::Digest, memo: 
     if !pool.cache.as_ref().is_some_and(|cache| cache.disk.has_room_for(bytes)) {
         return Ok(false);
     }
-    client.download(&files, |_, piece| data.append(piece)).await?;
+    client.download(&files, |piece| data.append(piece)).await?;
     let pool = pool.clone();
     let stored = blocking(move || {
         let Some(cache) = &pool.cache else { return Ok(false) };

@@ -77,14 +77,15 @@ pub fn sights(reads: &Reads) -> Option<Vec<Sight>> {
 /// the commit can validate it; the system's files are looked at directly, which is several times faster.
 pub struct Present<'t> {
     tree: &'t Tree,
-    /// With the time at which the job became ready.
-    activity: (&'t Activity, Instant),
+    activity: &'t Activity,
+    /// When the job could first have run.
+    ready: Instant,
     facts: [HashMap<Arc<Path>, Arc<Fact>>; 2],
     pub reads: Reads,
 }
 
 impl<'t> Present<'t> {
-    pub fn new(tree: &'t Tree, memo: &Memo, activity: (&'t Activity, Instant)) -> Self {
+    pub fn new(tree: &'t Tree, memo: &Memo, activity: &'t Activity, ready: Instant) -> Self {
         let wanted = memo.needs.iter().filter(|need| need.is_own || need.depth() == Depth::Listing);
         let wanted = wanted.filter(|need| is_clean(path_of(&need.path))).map(|need| {
             let want = match need.depth() {
@@ -98,7 +99,7 @@ impl<'t> Present<'t> {
         for fact in tree.describe(&wanted.collect::<Vec<_>>()) {
             facts[usize::from(fact.is_listing())].insert(fact.path.clone(), fact);
         }
-        Self { tree, activity, facts, reads: Reads::default() }
+        Self { tree, activity, ready, facts, reads: Reads::default() }
     }
 
     fn look(&self, path: &Path, how: proto::Use) -> Option<State> {
@@ -118,7 +119,7 @@ impl<'t> Present<'t> {
 
 impl World for Present<'_> {
     fn is_new_directory(&self, path: &[u8]) -> bool {
-        self.activity.0.was_absent_since(path_of(path), self.activity.1)
+        self.activity.was_absent_since(path_of(path), self.ready)
     }
 
     fn state(&mut self, need: &ferry_memo::Need) -> Option<State> {

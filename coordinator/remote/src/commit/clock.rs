@@ -1,4 +1,4 @@
-//! One clock: outputs get their times from the file system that they land on, in the order written.
+//! One clock: outputs get their times from the file system that they conclude on, in the order written.
 //!
 //! The system's clock runs up to a tick ahead of a file system's, and a file stamped by it would look newer
 //! than one that a local job writes just afterwards.

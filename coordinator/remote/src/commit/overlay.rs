@@ -124,9 +124,9 @@ impl Overlay {
     }
 
     /// Where the bytes of one of its files are.
-    pub fn bytes_of(&self, fact: &Fact) -> Option<(&Spool, Content)> {
+    pub fn bytes_of(&self, fact: &Fact) -> Option<(Arc<Spool>, Content)> {
         let (layer, place) = self.entries.get(&fact.path)?;
-        Some((&layer.data, layer.facts[*place].1?))
+        Some((layer.data.clone(), layer.facts[*place].1?))
     }
 
     /// Corrects the tree's answers about `wanted`, and adds those that lie in directories which it lacks.

@@ -2,12 +2,17 @@
 
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
+use std::sync::LazyLock;
+
+use rustix::fs::Access;
 
 use super::{Changes, FileChange, Occasion, Rejection, lease};
 use crate::files::{Policy, Reads, Status, TEMPORARY_PREFIX, Tree, Use, Zone};
 
 const SET_ID: u32 = 0o6000;
 const SET_GROUP: u32 = 0o2000;
+
+static USER: LazyLock<u32> = LazyLock::new(|| rustix::process::geteuid().as_raw());
 
 /// What is here now at a path that a result names, or at one above it.
 #[derive(Clone, Copy)]
@@ -43,6 +48,10 @@ fn forbidden(what: &str, path: &Path) -> Rejection {
     Rejection::Forbidden(format!("{what} {}", path.display()))
 }
 
+fn is_writable(path: &Path, status: &Status) -> bool {
+    (status.uid == *USER && status.mode & 0o200 != 0) || rustix::fs::access(path, Access::WRITE_OK).is_ok()
+}
+
 impl<'a> Plan<'a> {
     pub fn new(
         tree: &Tree,
@@ -67,6 +76,7 @@ impl<'a> Plan<'a> {
         drop(policy);
         changes.removals.iter().try_for_each(|path| plan.check_removal(path))?;
         plan.check_additions()?;
+        plan.check_rights()?;
         let opened =
             reads.facts.values().filter(|read| read.how == Use::Content).map(|read| &*read.fact.path);
         let opened: HashSet<&Path> =
@@ -162,6 +172,18 @@ impl<'a> Plan<'a> {
         Ok(())
     }
 
+    /// A job may write to a file in a read-only directory, but a commit needs the directory to stage it in.
+    fn check_rights(&self) -> Result<(), Rejection> {
+        let is_closed = |dir: &&Path| {
+            self.status(dir).is_some_and(|status| status.is_directory() && !is_writable(dir, &status))
+        };
+        self.changes
+            .leaves()
+            .filter_map(Path::parent)
+            .find(is_closed)
+            .map_or(Ok(()), |dir| Err(forbidden("writes in the read-only directory", dir)))
+    }
+
     fn check_file(
         &mut self,
         file: &'a FileChange,
@@ -186,8 +208,11 @@ impl<'a> Plan<'a> {
         if !quiet && !blind && self.target != Some(origin) {
             return Err(Rejection::NeedsQuiet(origin.to_owned()));
         }
-        let shared = old.links > 1 || old.uid != rustix::process::geteuid().as_raw();
+        let shared = old.links > 1 || old.uid != *USER;
         let in_place = shared || (held == Some(true) && self.target != Some(origin));
+        if in_place && !is_writable(origin, &old) {
+            return Err(forbidden("writes to the read-only file", origin));
+        }
         self.rewrites.insert(origin, if in_place { Rewrite::InPlace } else { Rewrite::Replace });
         Ok(())
     }

@@ -49,8 +49,8 @@ impl Input {
 
 /// Looks at files, and so may block. `wanted` is what the caller knows of the job's needs.
 pub fn forecast(pool: &Pool, job: &Job, dir: &Path, mut wanted: Vec<Wanted>) -> Forecast {
-    wanted.extend(pool.school.expected(job));
-    pool.school.programs.named_by(job).iter().for_each(|program| trail(program, &mut wanted));
+    wanted.extend(pool.learning.expected(job));
+    pool.learning.programs.named_by(job).iter().for_each(|program| trail(program, &mut wanted));
     let named = kind::paths(job).into_iter().map(|name| dir.join(name)).filter(|path| path.exists());
     named.for_each(|path| trail(&path, &mut wanted));
     let opened = wanted.iter().filter(|(_, want)| *want == Want::Digest);

@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
 use ferry_build::executor::Job;
-use sha2::{Digest, Sha256};
 
 use crate::files::Status;
+use crate::history::key_of;
 use crate::lock;
 
 const MOST_WORDS: usize = 20_000;
@@ -27,7 +27,7 @@ impl Programs {
     pub fn kind(&self, job: &Job) -> Kind {
         let suffix = Path::new(&job.target).extension().unwrap_or_default();
         let programs = self.named_by(job);
-        Kind(fingerprint([suffix].into_iter().chain(programs.iter().map(|program| program.as_os_str()))))
+        Kind(key_of([suffix].into_iter().chain(programs.iter().map(|program| program.as_os_str()))))
     }
 
     pub fn named_by(&self, job: &Job) -> BTreeSet<PathBuf> {
@@ -52,14 +52,6 @@ fn find(name: &OsStr, search: &OsStr) -> Option<PathBuf> {
         file.metadata().is_ok_and(|meta| meta.is_file() && Status::from(&meta).mode & 0o111 != 0)
     };
     std::env::split_paths(search).filter(|dir| dir.is_absolute()).map(|dir| dir.join(name)).find(runnable)
-}
-
-/// The same in every build, unlike the standard library's hashes.
-pub fn fingerprint<'a>(parts: impl IntoIterator<Item = &'a OsStr>) -> u64 {
-    let digest = parts
-        .into_iter()
-        .fold(Sha256::new(), |sum, part| sum.chain_update(part.as_bytes()).chain_update([0]));
-    digest.finalize().iter().take(8).fold(0, |number, &byte| number << 8 | u64::from(byte))
 }
 
 /// Every word of the script that could be a file's name, as in `a.c`, `-Iinclude` and `@flags`.

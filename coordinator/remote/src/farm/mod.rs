@@ -1,22 +1,22 @@
 //! A build farm that speaks the Remote Execution API, as one more worker of the pool.
 //!
-//! A farm cannot ask for a file while a job runs. So `forecast` names the inputs in advance, from what `lessons`
-//! has seen of the job's `kind`, and `rounds` adds what the runner still lacks. `school` has the first job of
-//! a kind run at home. The result then takes the same way to the tree as any worker's.
+//! A farm cannot ask for a file while a job runs. So `forecast` names the inputs in advance, from what jobs of
+//! the same `kind` have read (`reads`), and `rounds` adds what the runner still lacks. `learning` has the first job
+//! of a kind run at home. The result then takes the same way to the tree as any worker's.
 
 mod bundles;
 mod forecast;
 mod kind;
-mod lessons;
+mod learning;
 mod program;
+mod reads;
 mod rounds;
-mod school;
 mod session;
 
 use ferry_reapi::Access;
 
-pub use self::school::{School, Teaching};
-pub use self::session::{Errand, keep};
+pub use self::learning::{Learning, TracedRun};
+pub use self::session::keep;
 
 #[derive(Clone, Default)]
 pub struct FarmOptions {

@@ -9,21 +9,21 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use ferry_build::executor::Job;
-use ferry_proto::runner::{self, Report, Sheet, Task};
+use ferry_proto::runner::{self, Report, Task};
 use ferry_proto::{self as proto, change};
 use ferry_reapi::{Action, Blob, Client, Digest, Error, Ran};
 use prost::Message;
 
 use super::forecast::{Forecast, forecast, trail};
-use super::session::{Errand, Farm, trouble};
+use super::session::{Farm, trouble};
 use crate::files::{About, Digests, Want};
 use crate::history::Wanted;
-use crate::link::{Ending, Post, Stage, Trouble, wire};
-use crate::{blocking, printable};
+use crate::link::{Ending, FarmAttempt, FarmInbox, Stage, Trouble};
+use crate::{blocking, printable, wire};
 
 pub const MOST_ROUNDS: u32 = 8;
 /// Standing facts are spread over this many inputs, so that one more header changes only one of them.
-const SHEETS: usize = 8;
+const PARTS: usize = 8;
 const MOST_REPORT_BYTES: u64 = 4 * runner::MOST_OUTPUT_BYTES as u64;
 /// As for a worker.
 const MOST_SKEW_SECONDS: i64 = 3;
@@ -39,7 +39,7 @@ enum Setback {
 
 struct Rounds {
     farm: Arc<Farm>,
-    errand: Arc<Errand>,
+    attempt: Arc<FarmAttempt>,
     client: Client,
     /// What the runner has asked for.
     asked: Vec<Wanted>,
@@ -48,45 +48,45 @@ struct Rounds {
 }
 
 /// The attempt has been given its ending, unless the whole farm has failed.
-pub(super) async fn run(farm: Arc<Farm>, errand: Errand) -> Result<(), Trouble> {
-    let target = Path::new(&errand.job.target);
+pub(super) async fn run(farm: Arc<Farm>, attempt: FarmAttempt) -> Result<(), Trouble> {
+    let target = Path::new(&attempt.job.target);
     let client = farm
         .client
         .about(&target.to_string_lossy(), &target.extension().unwrap_or_default().to_string_lossy());
     let mut rounds =
-        Rounds { farm, errand: Arc::new(errand), client, asked: Vec::new(), changed: HashSet::new() };
+        Rounds { farm, attempt: Arc::new(attempt), client, asked: Vec::new(), changed: HashSet::new() };
     for _ in 0..MOST_ROUNDS {
         let played = rounds.play().await;
         rounds.count_traffic();
         match played {
-            Ok(finished) => rounds.errand.post.finish(finished),
-            Err(Setback::End(ending)) => rounds.errand.post.end(ending),
+            Ok(finished) => rounds.attempt.inbox.finish(finished),
+            Err(Setback::End(ending)) => rounds.attempt.inbox.end(ending),
             Err(Setback::Farm(trouble)) => return Err(trouble),
             Err(Setback::Again) => continue,
         }
         return Ok(());
     }
-    rounds.farm.pool.school.give_up(&rounds.errand.job);
-    rounds.errand.post.end(Ending::Returned);
+    rounds.farm.pool.learning.give_up(&rounds.attempt.job);
+    rounds.attempt.inbox.end(Ending::Returned);
     Ok(())
 }
 
 impl Rounds {
     /// Delivers all of the result but its last word.
     async fn play(&mut self) -> Result<proto::Finished, Setback> {
-        let (farm, errand, changed) = (self.farm.clone(), self.errand.clone(), self.changed.clone());
-        let wanted = [&errand.expected[..], &self.asked].concat();
+        let (farm, attempt, changed) = (self.farm.clone(), self.attempt.clone(), self.changed.clone());
+        let wanted = [&attempt.expected[..], &self.asked].concat();
         let (facts, action) = blocking(move || {
-            let forecast = forecast(&farm.pool, &errand.job, &errand.dir, wanted);
-            let action = action(&farm, &errand.start, &forecast, &changed);
+            let forecast = forecast(&farm.pool, &attempt.job, &attempt.dir, wanted);
+            let action = action(&farm, &attempt.start, &forecast, &changed);
             (forecast.facts, action)
         })
         .await;
         let mut report = self.execute(action).await?;
         if let Some(missing) = report.missing {
-            let (farm, errand) = (self.farm.clone(), self.errand.clone());
+            let (farm, attempt) = (self.farm.clone(), self.attempt.clone());
             self.asked
-                .extend(blocking(move || answer(&farm, &errand.job, missing)).await.map_err(Setback::End)?);
+                .extend(blocking(move || answer(&farm, &attempt.job, missing)).await.map_err(Setback::End)?);
             return Err(Setback::Again);
         }
         let finished = report.finished.take().unwrap_or_default();
@@ -96,17 +96,17 @@ impl Rounds {
             }
             _ => None,
         });
-        let (files, post) = (Vec::from_iter(files), &self.errand.post);
+        let (files, inbox) = (Vec::from_iter(files), &self.attempt.inbox);
         // Nothing is delivered while an evicted output can still be mended by another round.
         let mut report = Some(report);
         let mut deliver =
-            |post: &Post| report.take().into_iter().for_each(|report| post.deliver(&facts, report));
-        let read = self.client.download(&files, |_, bytes| {
-            deliver(post);
-            post.append(bytes)
+            |inbox: &FarmInbox| report.take().into_iter().for_each(|report| inbox.deliver(&facts, report));
+        let read = self.client.download(&files, |bytes| {
+            deliver(inbox);
+            inbox.append(bytes)
         });
         match read.await {
-            Ok(()) => deliver(post),
+            Ok(()) => deliver(inbox),
             Err(error @ Error::Missing(_)) if report.is_none() => return Err(fault(error)),
             Err(error) => return Err(self.setback(error)),
         }
@@ -120,7 +120,7 @@ impl Rounds {
             false => farm.has_started.store(true, Relaxed),
         };
         let ran = self.client.execute(action, &queued).await.map_err(|error| self.setback(error))?;
-        self.errand.post.count_action();
+        self.attempt.inbox.count_action();
         let unfit = |stage, why: String| Err(Setback::Farm(Trouble::lasting(stage, why)));
         let report = match ran {
             Ran::Left(bytes) => {
@@ -163,7 +163,7 @@ impl Rounds {
     }
 
     fn count_traffic(&self) {
-        self.errand.post.count_traffic(&self.farm.pool, self.client.take_traffic());
+        self.attempt.inbox.count_traffic(&self.farm.pool, self.client.take_traffic());
     }
 }
 
@@ -193,17 +193,17 @@ fn action(farm: &Farm, start: &proto::Start, forecast: &Forecast, changed: &Hash
             add(Blob::file(input.digest, move || Digests::open(&fact.path, &fact.status)));
         }
     }
-    let (mut sheets, mut changing) = (vec![Sheet::default(); SHEETS], proto::Facts::default());
+    let (mut parts, mut changing) = (vec![proto::Facts::default(); PARTS], proto::Facts::default());
     for fact in &forecast.facts {
         let dir = fact.path.parent().filter(|_| !fact.is_listing()).unwrap_or(&fact.path);
-        let place = dir.as_os_str().as_bytes().iter().map(|&byte| usize::from(byte)).sum::<usize>() % SHEETS;
-        if fact.is_standing() { &mut sheets[place] } else { &mut changing }.new.push(wire::fact(fact, 0));
+        let place = dir.as_os_str().as_bytes().iter().map(|&byte| usize::from(byte)).sum::<usize>() % PARTS;
+        if fact.is_standing() { &mut parts[place] } else { &mut changing }.new.push(wire::fact(fact, 0));
     }
     let task = Task {
         format: runner::FORMAT,
         hello: Some(farm.hello.clone()),
         start: Some(proto::Start { facts: Some(changing), ..start.clone() }),
-        sheets: sheets.iter().map(|sheet| add(Blob::message(sheet)).to_vec()).collect(),
+        standing: parts.iter().map(|part| add(Blob::message(part)).to_vec()).collect(),
         bundles: bundles.into_iter().map(|bundle| add(bundle).to_vec()).collect(),
     };
     let task = proto::hex(&add(Blob::message(&task)));
@@ -236,7 +236,7 @@ fn answer(farm: &Farm, job: &Job, missing: proto::Look) -> Result<Vec<Wanted>, E
         &mut wanted,
     );
     if facts.iter().any(|fact| *fact.path == path && fact.is_standing()) {
-        farm.pool.school.hint(job, &wanted);
+        farm.pool.learning.hint(job, &wanted);
     }
     Ok(wanted)
 }

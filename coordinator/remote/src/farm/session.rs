@@ -1,12 +1,11 @@
 //! A farm's time in the pool: reaching it, watching it, and reaching it again when it has been lost.
 
 use std::collections::HashMap;
-use std::path::PathBuf;
+
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
-use ferry_build::executor::Job;
 use ferry_proto as proto;
 use ferry_reapi::{Client, Error, Url};
 use tokio::task::{AbortHandle, JoinSet};
@@ -14,10 +13,10 @@ use tokio::task::{AbortHandle, JoinSet};
 use super::bundles::Bundles;
 use super::program::Program;
 use super::rounds;
-use crate::history::Wanted;
-use crate::link::{Order, Post, Stage, Trouble, Wicket, wire};
+
+use crate::link::{FarmLink, FarmOrder, Stage, Trouble};
 use crate::pool::Pool;
-use crate::{blocking, lock};
+use crate::{blocking, lock, wire};
 
 const RETRY: Duration = Duration::from_secs(1);
 const WATCH_EVERY: Duration = Duration::from_secs(5);
@@ -25,17 +24,6 @@ const WATCH_EVERY: Duration = Duration::from_secs(5);
 const OVERHEAD: Duration = Duration::from_millis(200);
 /// A farm that has no worker for the platform queues actions for ever.
 const LONGEST_FIRST_WAIT: Duration = Duration::from_secs(60);
-
-/// One attempt, as a farm is given it.
-pub struct Errand {
-    pub job: Job,
-    /// The job's directory, by its real name.
-    pub dir: PathBuf,
-    /// Without facts.
-    pub start: proto::Start,
-    pub expected: Vec<Wanted>,
-    pub post: Post,
-}
 
 pub(super) struct Farm {
     pub pool: Arc<Pool>,
@@ -61,14 +49,14 @@ pub async fn keep(pool: Arc<Pool>, address: usize, url: Url) {
     let shared = pool.clone();
     let program = match blocking(move || Program::find(&shared)).await {
         Ok(program) => Arc::new(program),
-        Err(why) => return Wicket::record(&pool, address, Trouble::lasting(Stage::Version, why)),
+        Err(why) => return FarmLink::record(&pool, address, Trouble::lasting(Stage::Version, why)),
     };
     loop {
         let trouble = match connect(&pool, &url).await {
             Ok((client, round_trip)) => {
-                let mut wicket = Wicket::new(&pool, address, url.to_string(), round_trip + OVERHEAD);
-                lock(&pool.school.farms).insert(wicket.id(), client.clone());
-                wicket.open(pool.options.farm.slots);
+                let mut link = FarmLink::new(&pool, address, url.to_string(), round_trip + OVERHEAD);
+                lock(&pool.learning.farms).insert(link.id(), client.clone());
+                link.open(pool.options.farm.slots);
                 let farm = Arc::new(Farm {
                     pool: pool.clone(),
                     client,
@@ -80,16 +68,16 @@ pub async fn keep(pool: Arc<Pool>, address: usize, url: Url) {
                     has_reported: false.into(),
                 });
                 let trouble = tokio::select! {
-                    trouble = farm.serve(&mut wicket) => trouble,
+                    trouble = farm.serve(&mut link) => trouble,
                     trouble = farm.watch(&url) => trouble,
                 };
-                wicket.close(&trouble);
+                link.close(&trouble);
                 trouble
             }
             Err(trouble) => trouble,
         };
         let lasting = trouble.lasting;
-        Wicket::record(&pool, address, trouble);
+        FarmLink::record(&pool, address, trouble);
         if lasting {
             return;
         }
@@ -110,17 +98,17 @@ async fn connect(pool: &Pool, url: &Url) -> Result<(Client, Duration), Trouble> 
 }
 
 impl Farm {
-    /// Runs errands until one of them finds that none can be run.
-    async fn serve(self: &Arc<Self>, wicket: &mut Wicket) -> Trouble {
+    /// Runs attempts until one of them finds that none can be run.
+    async fn serve(self: &Arc<Self>, link: &mut FarmLink) -> Trouble {
         let (mut tasks, mut running) = (JoinSet::new(), HashMap::<u64, AbortHandle>::new());
         loop {
             tokio::select! {
-                order = wicket.next() => match order {
-                    Order::Run(errand) => {
-                        let (farm, attempt) = (self.clone(), errand.start.attempt);
-                        running.insert(attempt, tasks.spawn(async move { (attempt, rounds::run(farm, *errand).await) }));
+                order = link.next() => match order {
+                    FarmOrder::Run(attempt) => {
+                        let (farm, id) = (self.clone(), attempt.start.attempt);
+                        running.insert(id, tasks.spawn(async move { (id, rounds::run(farm, *attempt).await) }));
                     }
-                    Order::Cancel(attempt) => running.remove(&attempt).iter().for_each(AbortHandle::abort),
+                    FarmOrder::Cancel(attempt) => running.remove(&attempt).iter().for_each(AbortHandle::abort),
                 },
                 Some(ended) = tasks.join_next() => match ended {
                     Ok((_, Err(trouble))) => return trouble,
@@ -146,7 +134,7 @@ impl Farm {
                 if !self.pool.options.require {
                     return Trouble::lasting(Stage::Connection, why);
                 }
-                lock(&self.pool.roll).say_once(&self.pool, format!("still waiting for {url}: {why}"));
+                self.pool.notices.say_once(format!("still waiting for {url}: {why}"));
             }
         }
     }

@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::{self, Read};
 use std::os::unix::fs::OpenOptionsExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
 
@@ -11,7 +11,8 @@ use foldhash::HashMap;
 use sha2::{Digest as _, Sha256};
 
 use super::{Digest, Status};
-use crate::{lock, state};
+use crate::lock;
+use crate::state::StateFile;
 
 /// A smaller file is hashed about as fast as its digest is loaded.
 const LEAST_STORED_BYTES: u64 = 16 << 10;
@@ -35,7 +36,7 @@ struct StoredFile {
 }
 
 pub struct Digests {
-    file: Option<PathBuf>,
+    file: StateFile,
     /// From earlier builds, each with its place in the file, where the latest used come first.
     earlier: OnceLock<HashMap<Key, (usize, Digest)>>,
     /// A cell for each file, so that jobs which start together hash the compiler once.
@@ -45,7 +46,7 @@ pub struct Digests {
 
 impl Digests {
     pub fn new(state: Option<&Path>) -> Self {
-        let file = state.map(|dir| dir.join("digests-1"));
+        let file = StateFile::named(state, "digests-1");
         Self { file, earlier: OnceLock::new(), used: Mutex::default(), learnt: AtomicBool::new(false) }
     }
 
@@ -74,7 +75,7 @@ impl Digests {
 
     fn earlier(&self) -> &HashMap<Key, (usize, Digest)> {
         self.earlier.get_or_init(|| {
-            let stored: Stored = self.file.as_deref().map(state::load).unwrap_or_default();
+            let stored: Stored = self.file.load();
             let files = stored.files.into_iter().enumerate();
             files
                 .filter_map(|(place, file)| {
@@ -85,7 +86,9 @@ impl Digests {
     }
 
     pub fn save(&self) {
-        let Some(file) = self.file.as_deref().filter(|_| self.learnt.load(Ordering::Relaxed)) else { return };
+        if !self.learnt.load(Ordering::Relaxed) {
+            return;
+        }
         let used = lock(&self.used);
         let fresh = used.iter().filter_map(|(key, cell)| Some((key, (*cell.get()?)?)));
         let mut earlier: Vec<_> = self.earlier().iter().filter(|(key, _)| !used.contains_key(*key)).collect();
@@ -96,7 +99,7 @@ impl Digests {
         let files = all
             .take(MOST_STORED)
             .map(|(key, digest)| StoredFile { key: key.to_vec(), digest: digest.to_vec() });
-        state::save(file, &Stored { files: files.collect() });
+        self.file.save(&Stored { files: files.collect() });
     }
 
     /// Opens the very file that `status` describes, though its bytes may have changed.

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use foldhash::HashMap;
 
 use super::survey::read_names;
-use super::{About, Fact, Name, Status, Tree, Zone};
+use super::{About, Fact, Name, Status, Tree, Want, Zone};
 use crate::lock;
 
 /// How old a check of the toolchain may be, to do for a job that is still running.
@@ -37,10 +37,21 @@ pub struct Read {
     pub missed: Vec<Vec<u8>>,
 }
 
+impl Read {
+    /// What a like job should be sent.
+    pub fn want(&self) -> Want {
+        match self.how {
+            _ if self.fact.is_listing() => Want::Listing,
+            Use::Content => Want::Digest,
+            _ => Want::Entry,
+        }
+    }
+}
+
 #[derive(Clone, Default)]
 pub struct Reads {
     pub facts: HashMap<u64, Read>,
-    /// Paths that the job took to be absent without asking.
+    /// Durations that the job took to be absent without asking.
     pub assumed_absent: Vec<PathBuf>,
     pub made_directories: HashSet<PathBuf>,
     /// When the job was known to have ended. Any check that began later speaks for it too.

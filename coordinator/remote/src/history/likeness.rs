@@ -31,7 +31,7 @@ impl Likeness {
             }
         }
         Self {
-            key: key_of(&[job.dir.as_os_str(), &job.target]),
+            key: key_of([job.dir.as_os_str(), &job.target]),
             dir: job.dir.clone(),
             suffix: target.extension().unwrap_or_default().to_owned(),
             stem: target.file_stem().unwrap_or_default().to_owned(),
@@ -41,8 +41,8 @@ impl Likeness {
 }
 
 /// FNV-1a, which unlike the standard hashers stays the same from one release to the next.
-pub(super) fn key_of(names: &[&OsStr]) -> u64 {
-    let bytes = names.iter().flat_map(|name| name.as_encoded_bytes().iter().chain(&[0]));
+pub fn key_of<'a>(names: impl IntoIterator<Item = &'a OsStr>) -> u64 {
+    let bytes = names.into_iter().flat_map(|name| name.as_encoded_bytes().iter().chain(&[0]));
     bytes.fold(0xcbf2_9ce4_8422_2325, |hash, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3))
 }
 

@@ -1,27 +1,38 @@
 //! What like jobs did before: what they read, how long they took, and whether they had to come home.
 //! Everything here is a guess, and a wrong one costs only time.
 
-mod habits;
+mod durations;
 mod likeness;
-mod paths;
-mod reading;
+mod outcomes;
+mod reads;
 
-use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use sha2::{Digest, Sha256};
+use self::durations::Durations;
+pub use self::likeness::{Likeness, key_of};
+pub use self::outcomes::Outcomes;
+use self::reads::ReadHistory;
+pub use self::reads::Wanted;
+use crate::state::{self, StateFile};
 
-pub use self::habits::Habits;
-pub use self::likeness::Likeness;
-pub use self::paths::Paths;
-pub use self::reading::{Reading, Wanted};
-
-/// Where one kind of history of a project is kept.
-pub fn project_file(state: &Path, kind: &str, project: &Path) -> PathBuf {
-    state.join(kind).join(ferry_proto::hex(&Sha256::digest(project.as_os_str().as_bytes())[..16]))
+/// The part that is kept for the project's later builds.
+pub struct History {
+    pub reads: ReadHistory,
+    pub durations: Durations,
 }
 
-/// Where `--repair` remembers what it has learnt of the makefile that builds in `dir`.
-pub fn undeclared_file(dir: &[u8]) -> Option<PathBuf> {
-    Some(project_file(&crate::state_dir()?, "undeclared-1", ferry_build::path(dir)))
+impl History {
+    pub fn load(state: Option<&Path>, project: Option<&Path>) -> Self {
+        let [reads, durations] =
+            [state::READS, state::DURATIONS].map(|kind| StateFile::of_project(state, kind, project));
+        if let Some(state) = state.filter(|_| reads.is_new()) {
+            state::forget_old_projects(state);
+        }
+        Self { reads: ReadHistory::load(reads), durations: Durations::load(durations) }
+    }
+
+    pub fn save(&self) {
+        self.reads.save();
+        self.durations.save();
+    }
 }

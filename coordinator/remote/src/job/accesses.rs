@@ -20,7 +20,11 @@ pub fn of(delivery: &Delivery) -> Vec<Access> {
         accesses.extend(missed.map(|path| Access { path, how: How::Missed }));
         let how = match (&read.fact.about, read.how) {
             (About::Absent, _) => How::Missed,
-            (About::Listing { .. }, Use::Listed | Use::Watched) => How::Listed,
+            (About::Listing { .. }, Use::Listed | Use::Watched)
+                if !Memo::ignores_listing(path.as_os_str().as_bytes()) =>
+            {
+                How::Listed
+            }
             (About::Listing { .. }, _) => continue,
             (_, Use::Content) => How::Read,
             _ => How::Found,

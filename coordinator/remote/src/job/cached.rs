@@ -4,15 +4,17 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
-use ferry_build::executor::{Event, Exit, Ran, Stream};
+use ferry_build::executor::{Event, Exit, Job, Ran, Stream};
 use ferry_memo::{Memo, Question};
 use ferry_proto as proto;
 
 use super::{Driver, accesses, prepare};
-use crate::cache::{Cache, Hit, Shared, path_of};
+use crate::cache::{Cache, Hit, Shared, Unfinished, path_of};
 use crate::commit::{Delivery, Rejection};
 use crate::link::Attempt;
-use crate::{blocking, lock, printable};
+use crate::place::JobId;
+use crate::pool::Pool;
+use crate::{blocking, printable};
 
 /// The result of a job that prints more is not stored.
 const MOST_OUTPUT_BYTES: usize = 8 << 20;
@@ -31,11 +33,31 @@ pub(super) struct Cached {
     why: Option<String>,
     /// How many commits came before that look.
     commits: u64,
+    /// Whether that look hit, but too early to count.
+    is_put_off: bool,
+    target: Option<Unfinished>,
 }
 
-impl Default for Cached {
-    fn default() -> Self {
-        Self { ready: Instant::now(), question: None, doubted: None, why: None, commits: 0 }
+impl Cached {
+    pub fn new(pool: &Pool, id: JobId, job: &Job) -> Self {
+        // Under `--repair` each hit is taken at its turn.
+        let cache = pool.cache.as_ref().filter(|_| !pool.options.repair);
+        let target =
+            cache.zip(job.file.as_ref()).and_then(|(cache, file)| cache.activity.will_make(id, file));
+        Self {
+            ready: Instant::now(),
+            question: None,
+            doubted: None,
+            why: None,
+            commits: 0,
+            is_put_off: false,
+            target,
+        }
+    }
+
+    /// Later jobs need no longer wait for this one's file.
+    pub fn target_is_made(&mut self) {
+        self.target = None;
     }
 }
 
@@ -51,7 +73,7 @@ impl Driver {
             self.make.cued().await;
         }
         for _ in 0..MOST_LOOKS {
-            if let Some(last) = self.look().await {
+            if let Some(last) = self.look(false).await {
                 return Some(last);
             }
             self.cached.why.as_ref()?;
@@ -65,7 +87,11 @@ impl Driver {
 
     /// The job has a seat, and is about to run unless the jobs before it have made a memo stand.
     pub(super) async fn try_cache_again(&mut self) -> Option<Event> {
-        let last = if self.may_hit_now() && !self.make.is_rehearsing() { self.look().await } else { None };
+        let last = if (self.cached.is_put_off || self.may_hit_now()) && !self.make.is_rehearsing() {
+            self.look(true).await
+        } else {
+            None
+        };
         if last.is_none() && self.cached.doubted.is_none() {
             self.explain_miss().await;
         }
@@ -77,17 +103,25 @@ impl Driver {
         self.cached.why.is_some() && self.pool.cache.as_ref().is_some_and(has_changed)
     }
 
-    async fn look(&mut self) -> Option<Event> {
-        let _lookup = self.pool.cache.as_ref()?.activity.begin_lookup();
+    async fn look(&mut self, has_seat: bool) -> Option<Event> {
+        let pool = self.pool.clone();
+        let cache = pool.cache.as_ref()?;
+        let _lookup = cache.activity.begin_lookup();
+        self.cached.is_put_off = false;
         let hit = self.find_anywhere().await?;
-        if self.pool.cache.as_ref()?.verifies {
+        // A makefile may rely on the order of its jobs, and a run would not have begun yet.
+        if !has_seat && cache.activity.is_about_to_spoil(&hit.memo, self.id) {
+            self.cached.is_put_off = true;
+            return None;
+        }
+        if cache.verifies {
             self.cached.doubted = Some(hit);
             return None;
         }
         let (Hit { file, memo, delivery }, ticket) = (hit, self.make.ticket);
         let delivery = Arc::new(delivery);
         let committed = self.commit(&delivery, false).await;
-        let disk = &self.pool.cache.as_ref()?.disk;
+        let disk = &cache.disk;
         self.cached.why = match committed {
             Ok(()) => None,
             Err(Rejection::Stale(path)) => Some(format!("{} is changing", path.display())),
@@ -105,6 +139,7 @@ impl Driver {
         if self.cached.why.is_some() {
             return None;
         }
+        self.cached.target_is_made();
         disk.mark_used(&file, &memo);
         self.pool.totals.cached.fetch_add(1, Relaxed);
         self.make.tell(Event::Started(ticket)).await;
@@ -144,9 +179,7 @@ impl Driver {
         }
         if found.is_err() && self.job.twin.is_some() {
             let (pool, job, ready) = (self.pool.clone(), self.job.clone(), self.cached.ready);
-            let twin = blocking(move || {
-                pool.cache.as_ref()?.find_twin(&pool.tree, (&job, ready), pool.state.as_deref())
-            });
+            let twin = blocking(move || pool.cache.as_ref()?.find_twin(&pool.tree, &job, ready));
             found = twin.await.map_or(found, Ok);
         }
         self.cached.why = found.as_ref().err().cloned().flatten();
@@ -155,14 +188,17 @@ impl Driver {
 
     async fn find(&mut self) -> Result<Hit, Option<String>> {
         let (pool, job, ready) = (self.pool.clone(), self.job.clone(), self.cached.ready);
+        let known = self.cached.question.clone();
         let found = blocking(move || {
             let cache = pool.cache.as_ref()?;
-            prepare::admit_variables(&pool, &job);
-            let question = cache.question(&job);
-            Some((cache.find(&pool.tree, (&question, ready), pool.state.as_deref()), question))
+            let question = known.unwrap_or_else(|| {
+                prepare::admit_variables(&pool, &job);
+                Arc::new(cache.question(&job))
+            });
+            Some((cache.find(&pool.tree, &question, ready), question))
         });
         let (found, question) = found.await.ok_or(None)?;
-        self.cached.question = Some(Arc::new(question));
+        self.cached.question = Some(question);
         found
     }
 
@@ -181,7 +217,7 @@ impl Driver {
         let (question, job, delivery) = (self.cached.question.clone()?, self.job.clone(), delivery.clone());
         let (mut output, mut cursor) = (Vec::new(), 0);
         while let Some((stream, data)) =
-            attempt.output(&mut cursor).ok().filter(|_| cursor as usize <= MOST_OUTPUT_BYTES)?
+            attempt.inbox.output(&mut cursor).ok().filter(|_| cursor as usize <= MOST_OUTPUT_BYTES)?
         {
             output.push(proto::Output { attempt: 0, stderr: stream == Stream::Stderr, data });
         }
@@ -198,6 +234,7 @@ impl Driver {
 
     /// Follows the commit of a result, whether or not it has a memo.
     pub(super) async fn store(&mut self, memo: Option<Memo>, exit: Exit, delivery: &Arc<Delivery>) {
+        self.cached.target_is_made();
         if let Some(hit) = self.cached.doubted.take() {
             self.compare(&hit, memo.as_ref(), exit).await;
         }
@@ -207,10 +244,8 @@ impl Driver {
             let Some(cache) = &pool.cache else { return };
             if let Err(error) = cache.store(&job, &question, &memo, &delivery) {
                 let (dir, cause) = (cache.disk.top().display(), error.kind());
-                lock(&pool.roll).say_once(
-                    &pool,
-                    format!("cannot write to the cache in {dir}: {cause}; the build goes on"),
-                );
+                pool.notices
+                    .say_once(format!("cannot write to the cache in {dir}: {cause}; the build goes on"));
             } else {
                 Shared::offer(&pool, &question, &memo, &job.target.to_string_lossy());
             }

@@ -1,12 +1,16 @@
 //! One job, from its submission to its end: attempts on workers until one's result stands, or else home.
+//!
+//! [`Driver::run`] is the whole way. `cached` may answer at once. Otherwise the job waits for a seat, `prepare` says
+//! what goes with it, `attempts` follows it while it runs, and `result` commits what comes back. `staged` and
+//! `rehearsal` start it before its turn.
 
 mod accesses;
-mod ahead;
+mod attempts;
 mod cached;
-mod flight;
 mod prepare;
 mod rehearsal;
-mod settle;
+mod result;
+mod staged;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -18,7 +22,7 @@ use tokio::sync::{Notify, oneshot};
 
 pub use self::prepare::real_name;
 pub use self::rehearsal::Rehearsals;
-use crate::farm::{School, Teaching};
+use crate::farm::{Learning, TracedRun};
 use crate::history::Likeness;
 use crate::line::Make;
 use crate::place::{JobId, PATIENCE, Seat, WhyHome, Wish, WorkerId};
@@ -58,9 +62,9 @@ enum Verdict {
 
 /// Where an attempt runs.
 #[derive(Clone, Copy)]
-enum Berth {
+enum Site {
     Worker(WorkerId),
-    House(WhyHome),
+    LocalSandbox(WhyHome),
 }
 
 struct Driver {
@@ -81,34 +85,33 @@ struct Driver {
     news: Arc<Notify>,
     cached: cached::Cached,
     /// An attempt that was sent before the job had its seat.
-    ahead: Option<flight::Flight>,
+    staged: Option<attempts::Running>,
 }
 
 /// Jobs join the queue in the order of their submission, though the cache takes longer to answer for some.
 pub fn queue(pool: Arc<Pool>, id: JobId, mut job: Job, make: Make) -> impl Future<Output = ()> {
     let like = Arc::new(Likeness::of(&job));
     let private = prepare::keep_private(&mut job, &pool.options.private_env);
-    let habits = lock(&pool.habits);
-    let reason = job.stays_home.take().or(private).or_else(|| habits.homebound(&like));
-    let usual = habits.usual(&like);
-    drop(habits);
+    let outcomes = lock(&pool.outcomes);
+    let reason = job.stays_home.take().or(private).or_else(|| outcomes.homebound(&like));
+    let usual = outcomes.usual(&like);
+    drop(outcomes);
     let trip = || {
         lock(&pool.links).values().map(|link| link.distance.round_trip()).min().unwrap_or_default() + OVERHEAD
     };
-    let is_cached = pool.cache.is_some() && !job.uncached;
-    let traced = reason.is_none()
-        && (is_cached || pool.options.studies_jobs() || (pool.options.repair && job.wants_accesses));
+
     let wish = Wish {
         home: reason.is_some() || pool.options.addresses.is_empty(),
-        traced,
+        traced: reason.is_none() && pool.observes(&job),
         trivial: !pool.options.require && usual.is_some_and(|usual| usual < trip()),
         labels: job.labels.clone(),
         near: pool.committer.maker(&job.sources),
-        outlook: lock(&pool.reading).as_ref().and_then(|reading| reading.paths.outlook(&like)),
+        outlook: lock(&pool.history).as_ref().and_then(|history| history.durations.outlook(&like)),
         ..Wish::default()
     };
     let seat = (pool.cache.is_none() && !pool.options.repair).then(|| pool.ask(id, wish.clone()));
-    let (job, travel, news, cached) = (Arc::new(job), Travel::default(), Arc::default(), Default::default());
+    let cached = cached::Cached::new(&pool, id, &job);
+    let (job, travel, news) = (Arc::new(job), Travel::default(), Arc::default());
     Driver {
         pool,
         id,
@@ -123,7 +126,7 @@ pub fn queue(pool: Arc<Pool>, id: JobId, mut job: Job, make: Make) -> impl Futur
         early: 0,
         news,
         cached,
-        ahead: None,
+        staged: None,
     }
     .run(seat)
 }
@@ -131,7 +134,7 @@ pub fn queue(pool: Arc<Pool>, id: JobId, mut job: Job, make: Make) -> impl Futur
 impl Driver {
     /// The job's place in the queue, unless the cache has its result or the make has stopped meanwhile.
     async fn ask_cache_first(&mut self) -> Result<oneshot::Receiver<Seat>, Event> {
-        let may_hit = self.pool.cache.is_some() && !self.job.uncached && self.reason.is_none();
+        let may_hit = self.pool.cache_for(&self.job).is_some() && self.reason.is_none();
         let hit = if may_hit { self.try_cache().await } else { None };
         let Some(last) = hit else {
             self.make.turn.wait().await;
@@ -156,19 +159,19 @@ impl Driver {
             },
         };
         self.make.turn.pass();
-        let (mut begun, mut teaching) = (false, None);
+        let (mut begun, mut traced_run) = (false, None);
         let last = loop {
-            let berth = match self.wait_for_seat(seat).await {
+            let site = match self.wait_for_seat(seat).await {
                 Err(_withdrawn) => return self.make.tell(Event::Withdrawn(ticket)).await,
-                Ok(Seat::Home(why)) if self.wish.traced => Berth::House(why),
+                Ok(Seat::Home(why)) if self.wish.traced => Site::LocalSandbox(why),
                 Ok(Seat::Home(why)) => return self.run_here(why).await,
                 Ok(Seat::Nowhere) => {
                     break Event::Failed {
                         ticket,
-                        message: lock(&self.pool.roll).nobody_took(&self.pool, &self.wish.labels),
+                        message: lock(&self.pool.reachability).nobody_took(&self.pool, &self.wish.labels),
                     };
                 }
-                Ok(Seat::Worker(worker)) => Berth::Worker(worker),
+                Ok(Seat::Worker(worker)) => Site::Worker(worker),
             };
             if !std::mem::replace(&mut begun, true) {
                 if let Some(last) = self.try_cache_again().await {
@@ -176,11 +179,11 @@ impl Driver {
                 }
                 self.make.tell(Event::Started(ticket)).await;
             }
-            let _like_jobs_wait = teaching.take();
-            let last = match self.teach_first(berth).await {
-                None => self.try_in(berth).await,
+            let _like_jobs_wait = traced_run.take();
+            let last = match self.trace_first(site).await {
+                None => self.try_in(site).await,
                 turn => {
-                    teaching = turn;
+                    traced_run = turn;
                     None
                 }
             };
@@ -198,26 +201,26 @@ impl Driver {
     }
 
     /// A farm takes only jobs whose inputs can be foreseen. Any other runs here, traced.
-    async fn teach_first(&mut self, berth: Berth) -> Option<Teaching> {
-        let Berth::Worker(worker) = berth else { return None };
-        let teaching = School::admit(&self.pool, worker, &self.job).await?;
-        self.vacate(berth);
-        self.send_home(teaching.reason.clone(), false);
+    async fn trace_first(&mut self, site: Site) -> Option<TracedRun> {
+        let Site::Worker(worker) = site else { return None };
+        let traced_run = Learning::admit(&self.pool, worker, &self.job).await?;
+        self.vacate(site);
+        self.send_home(traced_run.reason.clone(), false);
         self.wish.traced = true;
-        Some(teaching)
+        Some(traced_run)
     }
 
     /// Gives the job's last event, or leaves its wish ready for another try.
-    async fn try_in(&mut self, berth: Berth) -> Option<Event> {
+    async fn try_in(&mut self, site: Site) -> Option<Event> {
         let ticket = self.make.ticket;
-        let habit = lock(&self.pool.habits).homebound(&self.like);
-        let verdict = match habit {
+        let homebound = lock(&self.pool.outcomes).homebound(&self.like);
+        let verdict = match homebound {
             Some(reason) => {
-                self.ahead = None;
-                self.vacate(berth);
+                self.staged = None;
+                self.vacate(site);
                 Verdict::Home { reason, alone: false }
             }
-            None => self.fly(berth).await,
+            None => self.run_attempts(site).await,
         };
         match verdict {
             Verdict::Committed { exit, from } => {
@@ -261,7 +264,10 @@ impl Driver {
         }
         let Some(link) = lock(&self.pool.links).get(&worker).cloned() else { return };
         let set_aside = self.pool.place(|placer| placer.workers.failed(worker, self.id));
-        lock(&self.pool.roll).failing(&self.pool, &link.name, why, set_aside);
+        self.pool.notices.say_once(match set_aside {
+            true => format!("set worker {} aside, since it keeps failing jobs", link.name),
+            false => format!("worker {} failed a job, which runs elsewhere: {why}", link.name),
+        });
         if set_aside {
             let pool = self.pool.clone();
             tokio::spawn(async move {
@@ -290,6 +296,7 @@ impl Driver {
         let (ticket, env) = (self.make.ticket, vec![self.make.variable(self.id)]);
         self.make.tell(Event::RunHere { ticket, reason, env, travel: self.travel }).await;
         self.make.finished_here().await;
+        self.cached.target_is_made();
         self.tell_rehearsals(None);
         self.make.catch_up().await;
     }

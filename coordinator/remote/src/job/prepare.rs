@@ -2,15 +2,12 @@
 
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use ferry_build::executor::Job;
-use tokio::sync::Notify;
 
-use crate::commit::Overlay;
 use crate::files::{Status, Want, is_clean};
 use crate::history::{Likeness, Wanted};
-use crate::link::{Attempt, Itinerary, Link};
+use crate::link::{Link, Request};
 use crate::lock;
 use crate::pool::Pool;
 
@@ -54,31 +51,25 @@ pub fn admit_variables(pool: &Pool, job: &Job) {
 }
 
 /// Looks at files, and so may block. `stale` are the paths that spoilt earlier attempts.
-pub fn start(
+pub fn request<'a>(
     pool: &Pool,
-    link: Arc<Link>,
-    job: &Job,
-    like: &Likeness,
+    link: &Link,
+    job: &'a Job,
+    like: &'a Likeness,
     stale: &[PathBuf],
-    news: Arc<Notify>,
-    (staged, overlay): (bool, Arc<Overlay>),
-) -> Attempt {
+) -> Request<'a> {
     admit_variables(pool, job);
     let target = job.file.as_deref().and_then(real_name);
-    let cache = pool.cache.as_ref().filter(|_| !job.uncached);
-    let wants_conduct = cache.is_some() || pool.options.studies_jobs() || pool.options.repair;
-    let keeping = cache.filter(|_| !link.is_house).and_then(|cache| cache.keeping(target.as_deref()));
+    let keeping =
+        pool.cache_for(job).filter(|_| !link.is_local).and_then(|cache| cache.keeping(target.as_deref()));
     let dir = job.dir.canonicalize().unwrap_or_else(|_| job.dir.clone());
-    let mut expected = lock(&pool.reading).as_ref().map(|reading| reading.changing(like)).unwrap_or_default();
+    let mut expected =
+        lock(&pool.history).as_ref().map(|history| history.reads.changing(like)).unwrap_or_default();
     let named = [dir.clone()].into_iter().chain(target).chain(stale.iter().cloned());
     expected.extend(named.filter(|path| is_clean(path)).map(|path| (path, Want::Entry)));
     expected.extend(job.sources.iter().take(MOST_SOURCES).filter_map(|path| source(pool, path)));
-    Attempt::start(
-        pool,
-        link,
-        Itinerary { job, dir: &dir, like, expected, wants_conduct, keeping, staged, overlay },
-        news,
-    )
+    let wants_conduct = pool.observes(job);
+    Request { job, dir, like, expected, wants_conduct, keeping, staged: false, overlay: Default::default() }
 }
 
 fn source(pool: &Pool, path: &Path) -> Option<Wanted> {

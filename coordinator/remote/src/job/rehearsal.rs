@@ -50,19 +50,19 @@ enum News {
 }
 
 /// What one attempt goes by, from its start.
-pub(super) struct Stage {
+pub(super) struct Preview {
     pub overlay: Arc<Overlay>,
     news: broadcast::Receiver<News>,
 }
 
 impl Driver {
     /// Only for an attempt that starts before the cue.
-    pub(super) fn set_stage(&self) -> Option<Stage> {
+    pub(super) fn preview(&self) -> Option<Preview> {
         let upon = &self.make.cue.as_ref().filter(|_| self.make.is_rehearsing())?.upon;
         let Rehearsals { held, news, .. } = &self.pool.rehearsals;
         let held = lock(held);
         let overlay = Overlay::of(upon.iter().filter_map(|job| held.get(job).cloned()));
-        Some(Stage { overlay: Arc::new(overlay), news: news.subscribe() })
+        Some(Preview { overlay: Arc::new(overlay), news: news.subscribe() })
     }
 
     /// A job that cannot be taken back, or that keeps coming too early, joins the queue only at its cue.
@@ -88,7 +88,7 @@ impl Driver {
             let cued = self.make.cued();
             tokio::select! {
                 seat = self.wait_for(seat) => return seat,
-                () = cued => self.ahead = None,
+                () = cued => self.staged = None,
             }
             self.pool.finish(self.id);
             seat = self.join_queue().await;
@@ -116,7 +116,7 @@ impl Driver {
     /// Holds a rehearsal's result until its cue. Fails with the path that it read too early.
     pub(super) async fn hold(
         &mut self,
-        mut stage: Stage,
+        mut preview: Preview,
         mut delivery: Delivery,
         exit: Exit,
     ) -> Result<Delivery, PathBuf> {
@@ -127,11 +127,11 @@ impl Driver {
             lock(&self.pool.rehearsals.held).insert(self.id, Arc::new(layer));
             self.make.tell(Event::Rehearsed(self.make.ticket)).await;
         }
-        let held = self.wait_for_cue(&mut stage, &delivery).await;
+        let held = self.wait_for_cue(&mut preview, &delivery).await;
         let (pool, job) = (self.pool.clone(), self.job.clone());
         let checked = blocking(move || {
             held?;
-            let reads = realise(&pool.tree, &stage.overlay, &job, &delivery)?;
+            let reads = realise(&pool.tree, &preview.overlay, &job, &delivery)?;
             check(&pool.tree, &reads, is_tolerant(&delivery))?;
             Ok(Delivery { reads, ..delivery })
         });
@@ -139,37 +139,37 @@ impl Driver {
     }
 
     /// Ends early if the result is spoilt, so that the job can be rehearsed again while others have their turns.
-    async fn wait_for_cue(&self, stage: &mut Stage, delivery: &Delivery) -> Result<(), PathBuf> {
+    async fn wait_for_cue(&self, preview: &mut Preview, delivery: &Delivery) -> Result<(), PathBuf> {
         let (names, listed) = names_of(&delivery.reads);
         let mut real = delivery.reads.clone();
-        real.facts.retain(|_, read| !read.fact.is_standing() && !stage.overlay.shapes(&read.fact));
+        real.facts.retain(|_, read| !read.fact.is_standing() && !preview.overlay.shapes(&read.fact));
         let real = Arc::new((real, is_tolerant(delivery)));
         loop {
             let news = tokio::select! {
                 biased;
                 () = self.make.cued() => return Ok(()),
-                news = stage.news.recv() => news,
+                news = preview.news.recv() => news,
             };
             let concerns = |path: &&PathBuf| {
                 names.contains(*path) || path.parent().is_some_and(|dir| listed.contains(dir))
             };
             if let Ok(News::Commit(paths, layer)) = &news {
                 let mut unforeseen = paths.iter().filter(concerns).filter(|path| {
-                    !stage
+                    !preview
                         .overlay
                         .layer_of(path)
                         .zip(layer.as_ref())
                         .is_some_and(|(seen, its)| Arc::ptr_eq(seen, its))
                 });
                 let is_held_elsewhere = |path: &Path| {
-                    let seen = stage.overlay.layer_of(path);
+                    let seen = preview.overlay.layer_of(path);
                     seen.is_some_and(|seen| {
                         lock(&self.pool.rehearsals.held).values().any(|held| Arc::ptr_eq(held, seen))
                     })
                 };
                 match unforeseen.find(|path| !is_held_elsewhere(path)) {
                     None => continue,
-                    Some(path) if stage.overlay.layer_of(path).is_some() && !path.is_dir() => {
+                    Some(path) if preview.overlay.layer_of(path).is_some() && !path.is_dir() => {
                         return Err(path.clone());
                     }
                     Some(_) => {}

@@ -11,9 +11,9 @@ use ferry_build::watch::Sighting;
 use rustix::io::Errno;
 use rustix::net::RecvFlags;
 
-use super::door;
 use super::message::{ToMake, ToPool, frame, unframe, whereabouts};
-use crate::{Options, hub};
+use super::socket;
+use crate::{Options, thread};
 
 const READ_BYTES: usize = 128 << 10;
 
@@ -23,21 +23,21 @@ pub struct Line {
     /// The jobs that the pool has yet to answer for.
     open: BTreeSet<Ticket>,
     /// The pool's thread, in the top make.
-    hub: Option<JoinHandle<()>>,
-    /// Once the pool is lost, the other end of `stream`, through which jobs are failed.
+    thread: Option<JoinHandle<()>>,
+    /// Once the pool is lost, the other end of `stream`, which wakes the make to have its jobs failed.
     stand_in: Option<UnixStream>,
 }
 
 impl Line {
     /// Starts a pool for this make and its sub-makes.
     pub fn start(options: Options) -> io::Result<Self> {
-        let (stream, hub) = hub::start(options)?;
-        Ok(Self::over(stream, Some(hub)))
+        let (stream, thread) = thread::start(options)?;
+        Ok(Self::over(stream, Some(thread)))
     }
 
     /// Joins the pool of the make that started this one, if there is one that sees the same files.
     pub fn join() -> Option<Self> {
-        let (mut stream, parent) = door::knock()?;
+        let (mut stream, parent) = socket::connect()?;
         let dir = std::env::current_dir().ok()?;
         let (version, place) = (ferry_proto::VERSION.to_owned(), whereabouts(&dir));
         stream.write_all(&frame(ToPool::Join { version, parent: parent.0, dir, place })).ok()?;
@@ -45,8 +45,8 @@ impl Line {
         Some(Self::over(stream, None))
     }
 
-    fn over(stream: UnixStream, hub: Option<JoinHandle<()>>) -> Self {
-        Self { stream, received: Vec::new(), open: BTreeSet::new(), hub, stand_in: None }
+    fn over(stream: UnixStream, thread: Option<JoinHandle<()>>) -> Self {
+        Self { stream, received: Vec::new(), open: BTreeSet::new(), thread, stand_in: None }
     }
 
     /// A broken line shows when it is read.
@@ -59,7 +59,8 @@ impl Line {
     fn expect_answer(&mut self, ticket: Ticket, message: ToPool) {
         self.open.insert(ticket);
         match &mut self.stand_in {
-            Some(stand_in) => drop(stand_in.write_all(&frame(ToMake::Event(Self::lost(ticket))))),
+            Some(stand_in) if self.open.len() == 1 => drop(stand_in.write_all(&frame(ToMake::Echo(ticket)))),
+            Some(_) => {}
             None => self.send(message),
         }
     }
@@ -138,6 +139,9 @@ impl Executor for Line {
             }
             return;
         };
+        if self.stand_in.is_some() {
+            return events.extend(std::mem::take(&mut self.open).into_iter().map(Self::lost));
+        }
         for message in messages {
             match message {
                 ToMake::Event(event) => {
@@ -171,7 +175,7 @@ impl Executor for Line {
                 }
             }
         }
-        let _ = self.hub.take().map(JoinHandle::join);
+        let _ = self.thread.take().map(JoinHandle::join);
         closing
     }
 }

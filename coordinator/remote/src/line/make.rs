@@ -7,9 +7,9 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use ferry_build::executor::{Event, Ticket};
 use tokio::sync::{Notify, mpsc, oneshot, watch};
 
-use super::census::Counted;
-use super::door;
 use super::message::ToMake;
+use super::progress::Counted;
+use super::socket;
 use crate::place::JobId;
 
 pub struct Make {
@@ -21,7 +21,7 @@ pub struct Make {
     pub cue: Option<Cue>,
     /// How often the make has withdrawn its queued jobs, and how often it had when this one came.
     pub(super) withdrawals: (Arc<AtomicU64>, u64),
-    pub(super) door: Arc<str>,
+    pub(super) socket: Arc<str>,
     pub(super) outgoing: mpsc::Sender<ToMake>,
     pub(super) answered: Arc<Notify>,
     pub(super) counted: Counted,
@@ -80,7 +80,7 @@ impl Make {
 
     /// What a local job needs in its environment for its sub-makes to find the pool.
     pub fn variable(&self, job: JobId) -> (OsString, OsString) {
-        door::variable(&self.door, job)
+        socket::variable(&self.socket, job)
     }
 
     pub async fn finished_here(&self) {

@@ -1,4 +1,5 @@
-//! What goes over a line, and its framing: a length, and then the message.
+//! What goes over a line, and its framing: a length, and then the message. serde would not do: it refuses a
+//! path that is not UTF-8.
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
@@ -241,8 +242,8 @@ by_fields!(Event {
     7 => [Self::Notice(line)] line;
     8 => [Self::Accessed { ticket, accesses }] ticket accesses;
     9 => [Self::Rehearsed(ticket)] ticket;
-    20 => [Self::Progress(progress)] progress;
-    21 => [Self::Lent { jobs, env }] jobs env;
+    10 => [Self::Progress(progress)] progress;
+    11 => [Self::Lent { jobs, env }] jobs env;
 });
 by_fields!(ToPool {
     0 => [Self::Join { version, parent, dir, place }] version parent dir place;
@@ -257,8 +258,8 @@ by_fields!(ToPool {
     9 => [Self::Discard(ticket)] ticket;
     10 => [Self::Sighted(ticket, exit, sighting)] ticket exit sighting;
     11 => [Self::Outline(outline)] outline;
-    20 => [Self::Foresee(jobs)] jobs;
-    21 => [Self::Ask(question)] question;
+    12 => [Self::Foresee(jobs)] jobs;
+    13 => [Self::Ask(question)] question;
 });
 by_fields!(ToMake {
     0 => [Self::Joined];

@@ -4,15 +4,15 @@
 //!
 //! [`Executor`]: ferry_build::executor::Executor
 
-mod census;
 mod client;
-mod door;
 mod make;
 mod message;
+mod progress;
 mod server;
+mod socket;
 
-pub use self::census::Census;
 pub use self::client::Line;
-pub use self::door::Door;
 pub use self::make::Make;
+pub use self::progress::Counts;
 pub use self::server::serve_all;
+pub use self::socket::Socket;

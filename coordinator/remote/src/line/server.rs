@@ -12,15 +12,15 @@ use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{Notify, mpsc, oneshot, watch};
 use tokio::task::{AbortHandle, JoinSet};
 
-use super::census::{self, Foreseen};
-use super::door::{self, Door};
 use super::make::{Cue, Make, Turn};
 use super::message::{ToMake, ToPool, frame, unframe, whereabouts};
+use super::progress::{self, Foreseen};
+use super::socket::{self, Socket};
+use crate::analysis::{MakeId, Makes, Observation};
 use crate::cache::Shared;
-use crate::history::Reading;
+use crate::history::History;
 use crate::place::JobId;
 use crate::pool::Pool;
-use crate::study::{Family, MakeId, Observation};
 use crate::{blocking, job, lock};
 
 /// A make that is slow to print holds its jobs' output back in their spools.
@@ -54,9 +54,9 @@ struct Handle {
 
 struct Connection {
     pool: Arc<Pool>,
-    /// Which make this is to a study, if there is one.
-    studied: Option<MakeId>,
-    door: Arc<str>,
+    /// Which make this is to an analysis, if there is one.
+    analysed: Option<MakeId>,
+    socket: Arc<str>,
     incoming: Incoming,
     outgoing: mpsc::Sender<ToMake>,
     writer: tokio::task::JoinHandle<()>,
@@ -69,18 +69,18 @@ struct Connection {
     foreseen: Foreseen,
 }
 
-/// Serves the top make until it closes its line, and meanwhile each sub-make that comes to the door.
+/// Serves the top make until it closes its line, and meanwhile each sub-make that connects.
 pub async fn serve_all(
     pool: &Arc<Pool>,
-    door: Door,
+    socket: Socket,
     top: std::os::unix::net::UnixStream,
     mut notices: mpsc::UnboundedReceiver<String>,
 ) {
     let top = top.set_nonblocking(true).and_then(|()| UnixStream::from_std(top));
-    let (Ok(top), Ok(listener)) = (top, UnixListener::from_std(door.listener)) else { return };
-    let door = Arc::<str>::from(door.name);
-    tokio::spawn(admit_sub_makes(pool.clone(), door.clone(), listener));
-    let mut top = Connection::new(pool, &door, top);
+    let (Ok(top), Ok(listener)) = (top, UnixListener::from_std(socket.listener)) else { return };
+    let socket = Arc::<str>::from(socket.name);
+    tokio::spawn(admit_sub_makes(pool.clone(), socket.clone(), listener));
+    let mut top = Connection::new(pool, &socket, top);
     top.introduce(None);
     let outgoing = top.outgoing.clone();
     let relay = async {
@@ -94,10 +94,10 @@ pub async fn serve_all(
     }
     pool.committer.refuse_all();
     top.stop().await;
-    tokio::join!(pool.school.close(), Shared::flush(pool));
-    lock(&pool.roll).last_words(pool);
-    let (lines, failed) = lock(&pool.study).conclude(&pool.options);
-    lines.into_iter().for_each(|line| pool.notice(line));
+    tokio::join!(pool.learning.close(), Shared::flush(pool));
+    lock(&pool.reachability).last_words(pool);
+    let (lines, failed) = lock(&pool.analysis).conclude(&pool.options);
+    lines.into_iter().for_each(|line| pool.notices.say(line));
     while let Ok(line) = notices.try_recv() {
         let _ = outgoing.send(ToMake::Event(Event::Notice(line))).await;
     }
@@ -105,13 +105,13 @@ pub async fn serve_all(
     top.close(Closing { summary: pool.summary(), failed }).await;
 }
 
-async fn admit_sub_makes(pool: Arc<Pool>, door: Arc<str>, listener: UnixListener) {
+async fn admit_sub_makes(pool: Arc<Pool>, socket: Arc<str>, listener: UnixListener) {
     loop {
         match listener.accept().await {
             Ok((stream, _))
                 if stream.peer_cred().is_ok_and(|peer| peer.uid() == rustix::process::geteuid().as_raw()) =>
             {
-                tokio::spawn(Connection::new(&pool, &door, stream).serve_sub_make());
+                tokio::spawn(Connection::new(&pool, &socket, stream).serve_sub_make());
             }
             Ok(_) => {}
             Err(_) => tokio::time::sleep(std::time::Duration::from_millis(50)).await,
@@ -132,12 +132,12 @@ async fn write_all(mut stream: OwnedWriteHalf, mut queue: mpsc::Receiver<ToMake>
 }
 
 impl Connection {
-    fn new(pool: &Arc<Pool>, door: &Arc<str>, stream: UnixStream) -> Self {
+    fn new(pool: &Arc<Pool>, socket: &Arc<str>, stream: UnixStream) -> Self {
         let ((reader, writer), (outgoing, queue)) = (stream.into_split(), mpsc::channel(MESSAGES_IN_HAND));
         Self {
             pool: pool.clone(),
-            studied: None,
-            door: door.clone(),
+            analysed: None,
+            socket: socket.clone(),
             incoming: Incoming { stream: reader, buffer: Vec::new(), messages: VecDeque::new() },
             outgoing,
             writer: tokio::spawn(write_all(writer, queue)),
@@ -160,18 +160,19 @@ impl Connection {
         self.introduce(Some(JobId(parent)));
         self.serve().await;
         self.stop().await;
-        self.tell_study(|family, make| family.went(make));
+        self.tell_analysis(|makes, make| makes.went(make));
         self.pool.place(|placer| placer.home.sub_make_left(JobId(parent)));
         self.close(Closing::default()).await;
     }
 
     fn introduce(&mut self, parent: Option<JobId>) {
-        self.studied = self.pool.options.studies_jobs().then(|| lock(&self.pool.study).family.came(parent));
+        self.analysed =
+            self.pool.options.analyses_jobs().then(|| lock(&self.pool.analysis).makes.came(parent));
     }
 
-    fn tell_study(&self, tell: impl FnOnce(&mut Family, MakeId)) {
-        if let Some(make) = self.studied {
-            tell(&mut lock(&self.pool.study).family, make);
+    fn tell_analysis(&self, tell: impl FnOnce(&mut Makes, MakeId)) {
+        if let Some(make) = self.analysed {
+            tell(&mut lock(&self.pool.analysis).makes, make);
         }
     }
 
@@ -212,7 +213,7 @@ impl Connection {
                 }
                 Some(ToPool::Sighted(ticket, exit, sighting)) => {
                     if let Some(Handle { id, target, .. }) = self.jobs.get(&ticket) {
-                        self.pool.observe(Observation {
+                        self.pool.analyse(Observation {
                             id: *id,
                             target,
                             script: &[],
@@ -223,7 +224,7 @@ impl Connection {
                     }
                 }
                 Some(ToPool::Outline(outline)) => {
-                    self.tell_study(|family, make| family.end_phase(make, outline))
+                    self.tell_analysis(|makes, make| makes.end_phase(make, outline))
                 }
                 Some(ToPool::FinishedHere(ticket) | ToPool::Echo(ticket)) => {
                     self.jobs.get(&ticket).iter().for_each(|job| job.answered.notify_one());
@@ -238,14 +239,14 @@ impl Connection {
 
     fn answer(&self, question: Question) {
         // A weak sender, or closing the line would wait for the answer.
-        let (pool, door, outgoing) = (self.pool.clone(), self.door.clone(), self.outgoing.downgrade());
+        let (pool, socket, outgoing) = (self.pool.clone(), self.socket.clone(), self.outgoing.downgrade());
         tokio::spawn(async move {
             let event = match question {
-                Question::Progress => Event::Progress(census::progress(&pool)),
+                Question::Progress => Event::Progress(progress::of_build(&pool)),
                 // No job has the id 0, so the tool's commands descend from none.
                 Question::Loan => Event::Lent {
-                    jobs: census::jobs_for_tool(&pool).await,
-                    env: vec![door::variable(&door, JobId(0))],
+                    jobs: progress::jobs_for_tool(&pool).await,
+                    env: vec![socket::variable(&socket, JobId(0))],
                 },
             };
             outgoing.upgrade()?.send(ToMake::Event(event)).await.ok()
@@ -256,17 +257,17 @@ impl Connection {
         let pool = self.pool.clone();
         blocking(move || {
             let project = pool.tree.admit(&layout);
-            let load = || Some(Reading::load(pool.state.as_deref()?, project.as_deref()?));
-            lock(&pool.reading).get_or_insert_with(|| load().unwrap_or_default());
-            pool.school.open(&pool, project.as_deref());
+            lock(&pool.history)
+                .get_or_insert_with(|| History::load(pool.state.as_deref(), project.as_deref()));
+            pool.learning.open(&pool, project.as_deref());
         })
         .await;
     }
 
     fn submit(&mut self, ticket: Ticket, mut job: Job, upon: Option<Vec<Ticket>>) {
-        job.env.retain(|(name, _)| !door::is_variable(name));
+        job.env.retain(|(name, _)| !socket::is_variable(name));
         let (id, answered) = (JobId(self.pool.new_id()), Arc::new(Notify::new()));
-        self.tell_study(|family, make| family.submitted(make, ticket, id));
+        self.tell_analysis(|makes, make| makes.submitted(make, ticket, id));
         let ((cue, given), target) = (watch::channel(false), job.target.clone());
         let ids =
             |upon: Vec<Ticket>| upon.iter().filter_map(|ticket| Some(self.jobs.get(ticket)?.id)).collect();
@@ -276,7 +277,7 @@ impl Connection {
             turn: Turn { previous: self.last_turn.replace(turn), next: Some(next) },
             withdrawals: (self.withdrawals.clone(), self.withdrawals.load(Ordering::Relaxed)),
             closed: self.closed.clone(),
-            door: self.door.clone(),
+            socket: self.socket.clone(),
             outgoing: self.outgoing.clone(),
             answered: answered.clone(),
             cue: upon.map(|upon| Cue { given, upon: ids(upon) }),

@@ -12,7 +12,7 @@ const RIVALS_WAIT: Duration = Duration::from_secs(60);
 
 struct Local {
     alone: bool,
-    /// It is in the house, where it touches the tree only by a commit.
+    /// It is in the local sandbox, where it touches the tree only by a commit.
     traced: bool,
     since: Instant,
     /// How many of its sub-makes are connected. While any is, it is taken to be waiting for them.

@@ -31,7 +31,7 @@ pub struct Wish {
     pub home: bool,
     /// It has clashed with other jobs over a file, and should have this machine to itself.
     pub alone: bool,
-    /// If it runs here, it does so in the house.
+    /// If it runs here, it does so in the local sandbox.
     pub traced: bool,
     /// The whole build waits for it.
     pub urgent: bool,

@@ -13,6 +13,7 @@ use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
 
+use data_encoding::HEXLOWER;
 use rcgen::{
     BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer,
     KeyPair, KeyUsagePurpose, SanType,
@@ -76,7 +77,8 @@ impl Authority {
         create_dir(top, 0o755)?;
         create_dir(&dir.join("issued"), 0o700)?;
         let key = new_key()?;
-        let mut params = parameters(&format!("ferry authority {}", hex(&serial()?[..6])), AUTHORITY_DAYS)?;
+        let mut params =
+            parameters(&format!("ferry authority {}", HEXLOWER.encode(&serial()?[..6])), AUTHORITY_DAYS)?;
         params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
         create(&dir.join(AUTHORITY_KEY), &key.serialize_pem(), SECRET)?;
@@ -147,7 +149,8 @@ impl Authority {
         if role == Role::Worker && DnsName::try_from(name).is_ok() {
             params.subject_alt_names = vec![SanType::DnsName(name.try_into()?)];
         }
-        let serial = params.serial_number.as_ref().map(|serial| hex(serial.as_ref())).unwrap_or_default();
+        let serial =
+            params.serial_number.as_ref().map(|serial| HEXLOWER.encode(serial.as_ref())).unwrap_or_default();
         let certificate = params.signed_by(key, &self.issuer)?.pem();
         create(&self.dir().join(format!("issued/{serial}.crt")), &certificate, PUBLIC)?;
         replace(&out.join(AUTHORITY), &self.certificate)?;
@@ -195,10 +198,6 @@ fn serial() -> Result<[u8; 16]> {
     random.fill(&mut bytes).map_err(|_| rcgen::Error::RingUnspecified)?;
     bytes[0] = bytes[0] & 0x3f | 0x40;
     Ok(bytes)
-}
-
-fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 fn read_key(path: &Path) -> Result<KeyPair> {

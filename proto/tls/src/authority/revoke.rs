@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::path::PathBuf;
 
+use data_encoding::HEXLOWER;
 use rcgen::{CertificateRevocationListParams, KeyIdMethod, RevokedCertParams};
 use rustls::pki_types::CertificateRevocationListDer;
 use rustls::pki_types::pem::PemObject;
@@ -11,7 +12,7 @@ use time::{Duration, OffsetDateTime};
 use x509_parser::prelude::{CertificateRevocationList, FromDer};
 
 use super::disk::{at, read, replace};
-use super::{AUTHORITY_DAYS, Authority, AuthorityError, Result, hex};
+use super::{AUTHORITY_DAYS, Authority, AuthorityError, Result};
 use crate::certificate::Facts;
 use crate::files::{AUTHORITY, REVOKED};
 
@@ -50,7 +51,7 @@ impl Authority {
     pub fn revoke(&self, wanted: &str) -> Result<Revocation> {
         let issued = self.issued()?;
         let serial = wanted.replace(':', "").to_ascii_lowercase();
-        let matches = |known: &&Facts| known.peer.name == wanted || hex(&known.serial) == serial;
+        let matches = |known: &&Facts| known.peer.name == wanted || HEXLOWER.encode(&known.serial) == serial;
         let chosen: Vec<_> = issued.iter().filter(matches).collect();
         if chosen.is_empty() {
             let names: BTreeSet<_> = issued.iter().map(|known| known.peer.name.as_str()).collect();

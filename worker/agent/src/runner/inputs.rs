@@ -11,11 +11,6 @@ use ferry_sandbox::{Content, Digest, Stop};
 use rustix::fs::{MemfdFlags, memfd_create};
 use sha2::{Digest as _, Sha256};
 
-pub fn parse_digest(word: &str) -> Option<Digest> {
-    let byte = |index: usize| u8::from_str_radix(word.get(2 * index..2 * index + 2)?, 16).ok();
-    (0..32).map(byte).collect::<Option<Vec<u8>>>()?.try_into().ok()
-}
-
 /// For each file that came in a bundle: which, and where in it.
 pub struct Inputs(HashMap<Digest, (Digest, Range<u64>)>);
 

@@ -2,8 +2,8 @@
 //! farm's image, and has only what was sent with it. `ferry_proto::runner` says what goes in and out.
 
 mod confine;
+mod given;
 mod inputs;
-mod parcel;
 
 use std::ffi::OsString;
 use std::io::{self, PipeReader, Read};
@@ -11,19 +11,18 @@ use std::process::ExitCode;
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
-use ferry_proto::finished::Outcome as Ending;
 use ferry_proto::runner::{FORMAT, KEPT, MOST_OUTPUT_BYTES, REPORT, Report, Task};
 use ferry_proto::{self as proto, machine};
-use ferry_sandbox::{Control, Exit, Script, Slot, Stop};
+use ferry_sandbox::{Control, Script, Slot, Stop};
 use prost::Message;
 
+use self::given::Given;
 use self::inputs::Inputs;
-use self::parcel::Parcel;
 use crate::{lock, result, session};
 
 /// `arguments` are those after the program's name.
 pub fn main(mut arguments: impl Iterator<Item = OsString>) -> ExitCode {
-    let Some(task) = arguments.next().and_then(|word| inputs::parse_digest(word.to_str()?)) else {
+    let Some(task) = arguments.next().and_then(|word| proto::unhex(word.as_encoded_bytes())) else {
         eprintln!("ferry-runner: ferry starts this program on build farms; it is of no use by itself");
         return ExitCode::from(2);
     };
@@ -52,15 +51,14 @@ fn attend(task: &[u8; 32]) -> Result<Report, Stop> {
     let digests = |list: Vec<Vec<u8>>| -> Result<Vec<[u8; 32]>, Stop> {
         list.into_iter().map(|digest| digest.try_into().map_err(|_| malformed())).collect()
     };
-    let sheets = digests(task.sheets)?.into_iter().map(|sheet| inputs::message(&sheet));
+    let standing = digests(task.standing)?.into_iter().map(|digest| inputs::message(&digest));
     let inputs = Inputs::new(&digests(task.bundles)?)?;
-    let facts = sheets.chain(start.facts.take().map(Ok)).collect::<Result<_, _>>()?;
+    let facts = standing.chain(start.facts.take().map(Ok)).collect::<Result<_, _>>()?;
     let control = Control::default();
-    let mut parcel =
-        Parcel::new(facts, inputs, control.clone(), start.wants_conduct).ok_or_else(malformed)?;
+    let mut given = Given::new(facts, inputs, control.clone(), start.wants_conduct).ok_or_else(malformed)?;
     crate::machine::raise_open_files();
     match confine::slot() {
-        Ok((mut slot, _scratch)) => Ok(run(&mut slot, start, account, &mut parcel, &control)?),
+        Ok((mut slot, _scratch)) => Ok(run(&mut slot, start, account, &mut given, &control)?),
         Err(why) => unfit(why),
     }
 }
@@ -69,7 +67,7 @@ fn run(
     slot: &mut Slot,
     start: proto::Start,
     account: ferry_sandbox::Account,
-    parcel: &mut Parcel,
+    given: &mut Given,
     control: &Control,
 ) -> io::Result<Report> {
     let ((output, stdout), (errors, mut stderr)) = (io::pipe()?, io::pipe()?);
@@ -83,13 +81,13 @@ fn run(
     std::thread::scope(|scope| {
         scope.spawn(|| listen(output, false, &printed, control));
         scope.spawn(|| listen(errors, true, &printed, control));
-        slot.run(script, &mut *parcel, control, |outcome| result = outcome);
+        slot.run(script, &mut *given, control, |outcome| result = outcome);
     });
     let Printed { pieces: output, bytes } = std::mem::take(&mut *lock(&printed));
-    let mut report = Report { reads: std::mem::take(&mut parcel.reads), ..Report::default() };
+    let mut report = Report { reads: std::mem::take(&mut given.reads), ..Report::default() };
     match result {
-        _ if parcel.missing.is_some() => {
-            return Ok(Report { missing: parcel.missing.take(), ..Report::default() });
+        _ if given.missing.is_some() => {
+            return Ok(Report { missing: given.missing.take(), ..Report::default() });
         }
         _ if bytes > MOST_OUTPUT_BYTES => report.finished = Some(stopped(too_talkative())),
         Err(stop) => report.finished = Some(stopped(stop)),
@@ -97,10 +95,7 @@ fn run(
             report.output = output;
             report.changes = outcome.changes.into_iter().map(result::change).collect();
             report.finished = Some(proto::Finished {
-                outcome: Some(match outcome.exit {
-                    Exit::Code(code) => Ending::Code(code),
-                    Exit::Signal(signal) => Ending::Signal(signal),
-                }),
+                outcome: Some(result::ending(Ok(outcome.exit))),
                 wanted_terminal: outcome.wanted_terminal,
                 conduct: outcome.conduct.map(result::conduct),
                 micros: started.elapsed().as_micros() as u64,
@@ -136,10 +131,5 @@ fn too_talkative() -> Stop {
 }
 
 fn stopped(stop: Stop) -> proto::Finished {
-    let ending = match stop {
-        Stop::Home(reason) => Ending::Home(reason),
-        Stop::Stale(path) => Ending::Stale(path),
-        stop => Ending::Fault(stop.to_string()),
-    };
-    proto::Finished { outcome: Some(ending), ..Default::default() }
+    proto::Finished { outcome: Some(result::ending(Err(stop))), ..Default::default() }
 }

@@ -17,7 +17,7 @@ const SMOOTHING: f64 = 0.3;
 
 /// When a machine counts as idle.
 #[derive(Clone, Debug)]
-pub struct Desk {
+pub struct Idleness {
     /// The most cores that programs of normal priority may keep busy. Jobs are niced, and so do not count.
     pub load: f64,
     /// The least memory that must be available.
@@ -29,7 +29,7 @@ pub struct Desk {
     pub inputs: Vec<PathBuf>,
 }
 
-impl Desk {
+impl Idleness {
     fn last_input(&self) -> Option<SystemTime> {
         let terminals =
             || (1..=12).map(|number| format!("/dev/tty{number}").into()).chain(["/dev/pts".into()]).collect();
@@ -80,7 +80,7 @@ fn owner_ticks() -> Option<u64> {
 
 impl Worker {
     /// Looks at the machine now, and then every second in the background.
-    pub fn yield_to_owner(&self, desk: Desk) {
+    pub fn yield_to_owner(&self, idleness: Idleness) {
         let slots = self.0.slots.clone();
         let mut before = (Instant::now(), owner_ticks().unwrap_or(0));
         let (mut load, mut last) = (0.0, Some(""));
@@ -89,7 +89,7 @@ impl Worker {
             let seconds = (now.0 - before.0).max(LOOK_EVERY).as_secs_f64();
             load += SMOOTHING * (now.1.saturating_sub(before.1) as f64 / TICKS_A_SECOND / seconds - load);
             before = now;
-            let objection = desk.objection(load);
+            let objection = idleness.objection(load);
             match objection {
                 _ if objection == last => return,
                 Some(why) => slots.pause(Pause::Busy(why.to_owned())),

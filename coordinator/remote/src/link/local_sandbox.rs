@@ -1,4 +1,4 @@
-//! The house: a private worker on this machine, for local jobs whose reads and changes must be known.
+//! The local sandbox: a private worker on this machine, for local jobs whose reads and changes must be known.
 //!
 //! Its jobs take local seats and are reported as local. It is started when the first of them comes.
 
@@ -8,14 +8,14 @@ use tokio::sync::Mutex;
 
 use super::dial::Trouble;
 use super::process;
-use super::session::Link;
+use super::{Link, session};
 use crate::lock;
 use crate::pool::Pool;
 
 const MOST_STARTS: u32 = 3;
 
 #[derive(Default)]
-pub struct House(Mutex<State>);
+pub struct LocalSandbox(Mutex<State>);
 
 #[derive(Default)]
 struct State {
@@ -23,7 +23,7 @@ struct State {
     link: Option<Result<Arc<Link>, String>>,
 }
 
-impl House {
+impl LocalSandbox {
     /// An error says why jobs cannot be sandboxed on this machine.
     pub async fn link(&self, pool: &Arc<Pool>) -> Result<Arc<Link>, String> {
         let mut state = self.0.lock().await;
@@ -38,5 +38,5 @@ impl House {
 }
 
 async fn start(pool: &Arc<Pool>) -> Result<Arc<Link>, Trouble> {
-    Link::open_house(pool, process::with_slots(pool, pool.options.local_jobs).await?).await
+    session::open_local(pool, process::with_slots(pool, pool.options.local_jobs).await?).await
 }

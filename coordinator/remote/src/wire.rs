@@ -28,14 +28,7 @@ pub fn hello() -> proto::Hello {
         stack: limit(Resource::Stack),
     };
     let (version, platform, cpu) = (proto::VERSION.to_owned(), machine::platform(), machine::cpu());
-    proto::Hello {
-        protocol: proto::PROTOCOL,
-        version,
-        platform,
-        cpu,
-        account: Some(account),
-        takes_known_reads: true,
-    }
+    proto::Hello { protocol: proto::PROTOCOL, version, platform, cpu, account: Some(account) }
 }
 
 pub fn fact(fact: &Fact, replaces: u64) -> proto::Fact {

@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use ferry_tls::Identity;
 use tokio::task::JoinSet;
 
-use crate::link::{Canvass, Endpoint, Trouble, WorkerStatus};
+use crate::link::{Endpoint, Redial, Trouble, WorkerStatus};
 
 /// What one socket address of a name answered.
 #[derive(Clone, Debug)]
@@ -65,14 +65,14 @@ fn call_all(hosts: &[(String, u16)], identity: &Identity, drain: bool) -> io::Re
 }
 
 async fn call(name: String, socket: SocketAddr, identity: Identity, drain: bool) -> Vec<Probe> {
-    let (mut found, mut canvass) = (Vec::new(), Canvass::default());
-    while found.is_empty() || (!drain && canvass.goes_on()) {
+    let (mut found, mut redial) = (Vec::new(), Redial::default());
+    while found.is_empty() || (!drain && redial.goes_on()) {
         let ask = async {
             let mut endpoint = Endpoint::dial(socket, &identity).await?;
             if drain { endpoint.drain().await } else { endpoint.status().await }
         };
         match ask.await {
-            Ok(status) => found.extend(canvass.is_news(Some(status.instance)).then_some(status)),
+            Ok(status) => found.extend(redial.is_news(Some(status.instance)).then_some(status)),
             Err(trouble) if found.is_empty() => {
                 return vec![Probe { name, socket: Some(socket), status: Err(trouble) }];
             }

@@ -2,17 +2,16 @@
 //!
 //! The edges are the ones that jobs were seen to have. They hold across sub-makes, and need no graph.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::likeness::key_of;
-use super::{Likeness, project_file};
+use super::{Likeness, key_of};
 use crate::commit::Delivery;
 use crate::files::About;
 use crate::place::Outlook;
-use crate::state;
+use crate::state::StateFile;
 
 const MOST_JOBS: usize = 50_000;
 /// A job that makes more is remembered by the first of them.
@@ -39,9 +38,8 @@ struct Stored {
     jobs: Vec<Record>,
 }
 
-#[derive(Default)]
-pub struct Paths {
-    file: Option<PathBuf>,
+pub struct Durations {
+    file: StateFile,
     earlier: Vec<Record>,
     /// Each earlier job's place in that list, and the microseconds from its start to the end of all that follows.
     lengths: HashMap<u64, (usize, u64)>,
@@ -50,22 +48,23 @@ pub struct Paths {
     learnt: Vec<Record>,
 }
 
-impl Paths {
-    pub fn load(state: &Path, project: &Path) -> Self {
-        let file = project_file(state, "paths-1", project);
-        let earlier = state::load::<Stored>(&file).jobs;
+impl Durations {
+    pub fn load(file: StateFile) -> Self {
+        let earlier = file.load::<Stored>().jobs;
         let makers = earlier.iter().flat_map(|job| job.outputs.iter().map(|&name| (name, job.key))).collect();
         let lengths = lengths(&earlier);
-        Self { file: Some(file), earlier, lengths, makers, learnt: Vec::new() }
+        Self { file, earlier, lengths, makers, learnt: Vec::new() }
     }
 
     pub fn save(&self) {
-        let Some(file) = self.file.as_deref().filter(|_| !self.learnt.is_empty()) else { return };
+        if self.learnt.is_empty() {
+            return;
+        }
         let mut met = foldhash::HashSet::default();
         let latest = self.earlier.iter().chain(&self.learnt).rev().filter(|job| met.insert(job.key));
         let mut jobs: Vec<Record> = latest.take(MOST_JOBS).cloned().collect();
         jobs.reverse();
-        state::save(file, &Stored { jobs });
+        self.file.save(&Stored { jobs });
     }
 
     pub fn outlook(&self, like: &Likeness) -> Option<Outlook> {
@@ -75,7 +74,7 @@ impl Paths {
     }
 
     pub fn learn(&mut self, like: &Likeness, took: Duration, delivery: &Delivery) {
-        let name = |path: &Path| key_of(&[path.as_os_str()]);
+        let name = |path: &Path| key_of([path.as_os_str()]);
         let facts = delivery.reads.facts.values().map(|read| &read.fact);
         let found = facts.filter(|fact| !fact.is_standing() && fact.about != About::Absent);
         let mut after: Vec<u64> =

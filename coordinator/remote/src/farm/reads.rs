@@ -4,12 +4,12 @@
 use std::collections::{BTreeMap, HashMap};
 use std::ffi::OsString;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use super::kind::Kind;
 use crate::files::{Want, is_clean};
-use crate::history::{Wanted, project_file};
-use crate::state;
+use crate::history::Wanted;
+use crate::state::StateFile;
 
 const MOST_OF_A_KIND: usize = 10_000;
 const MOST_OF_A_TARGET: usize = 2000;
@@ -38,16 +38,15 @@ impl Note {
 
 #[derive(Default)]
 struct Group {
-    /// How many jobs have taught it.
+    /// How many jobs it has been learnt from.
     jobs: u32,
     notes: BTreeMap<Wanted, Note>,
     used: bool,
 }
 
-#[derive(Default)]
-pub struct Lessons {
-    file: Option<PathBuf>,
-    /// By the fingerprint of a kind, or of a target and its directory.
+pub struct KindReads {
+    file: StateFile,
+    /// By the key of a kind, or of a target and its directory.
     groups: HashMap<u64, Group>,
 }
 
@@ -84,24 +83,22 @@ struct StoredNote {
 
 const WANTS: [Want; 3] = [Want::Entry, Want::Digest, Want::Listing];
 
-impl Lessons {
-    pub fn load(state: &Path, project: &Path) -> Self {
-        let file = project_file(state, "farm-1", project);
+impl KindReads {
+    pub fn load(file: StateFile) -> Self {
         let note = |StoredNote { path, want, standing, common, last }| {
             let path = Some(PathBuf::from(OsString::from_vec(path))).filter(|path| is_clean(path))?;
             Some(((path, *WANTS.get(want as usize)?), Note { standing, common, last }))
         };
-        let groups =
-            state::load::<Stored>(&file).groups.into_iter().map(|StoredGroup { key, jobs, notes }| {
-                (key, Group { jobs, notes: notes.into_iter().filter_map(note).collect(), used: false })
-            });
-        Self { groups: groups.collect(), file: Some(file) }
+        let groups = file.load::<Stored>().groups.into_iter().map(|StoredGroup { key, jobs, notes }| {
+            (key, Group { jobs, notes: notes.into_iter().filter_map(note).collect(), used: false })
+        });
+        Self { groups: groups.collect(), file }
     }
 
     pub fn save(&self) {
-        let Some(file) = self.file.as_deref().filter(|_| self.groups.values().any(|group| group.used)) else {
+        if !self.groups.values().any(|group| group.used) {
             return;
-        };
+        }
         let mut groups = Vec::from_iter(&self.groups);
         groups.sort_unstable_by_key(|(_, group)| (!group.used, std::cmp::Reverse(group.jobs)));
         let note = |((path, want), &Note { standing, common, last }): (&Wanted, &Note)| {
@@ -113,7 +110,7 @@ impl Lessons {
             room = room.checked_sub(group.notes.len() + 1)?;
             Some(StoredGroup { key, jobs: group.jobs, notes: group.notes.iter().map(note).collect() })
         });
-        state::save(file, &Stored { groups: groups.collect() });
+        self.file.save(&Stored { groups: groups.collect() });
     }
 
     pub fn knows(&self, kind: Kind) -> bool {
@@ -161,16 +158,16 @@ mod tests {
     #[test]
     fn a_kind_keeps_what_its_jobs_share_and_a_target_the_rest() {
         let (state, file) = (tempfile::tempdir().unwrap(), |name: &str| (name.into(), Want::Digest));
-        let mut lessons = Lessons::load(state.path(), Path::new("/project"));
+        let mut reads = KindReads::load(StateFile::named(Some(state.path()), "reads"));
         for target in 100..110 {
             let read = [(file("/cc"), true), (file("/all.h"), false), (file(&format!("/{target}.c")), false)];
-            lessons.learn(Kind(1), target, read.into());
+            reads.learn(Kind(1), target, read.into());
         }
-        lessons.save();
-        let lessons = Lessons::load(state.path(), Path::new("/project"));
-        assert!(lessons.knows(Kind(1)) && !lessons.knows(Kind(2)));
+        reads.save();
+        let reads = KindReads::load(StateFile::named(Some(state.path()), "reads"));
+        assert!(reads.knows(Kind(1)) && !reads.knows(Kind(2)));
         assert_eq!(
-            lessons.expected(Kind(1), 102),
+            reads.expected(Kind(1), 102),
             ["/107.c", "/108.c", "/109.c", "/all.h", "/cc", "/102.c"].map(file)
         );
     }

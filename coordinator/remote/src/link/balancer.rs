@@ -4,14 +4,14 @@
 const MOST_BEHIND_ONE_ADDRESS: usize = 1000;
 
 #[derive(Default)]
-pub struct Canvass {
+pub struct Redial {
     /// The instances that have answered.
     pub found: Vec<u64>,
     /// The calls since the last that brought a new one.
     repeats: usize,
 }
 
-impl Canvass {
+impl Redial {
     /// An address that had only one worker is most likely no balancer, and gets fewer calls this time.
     pub fn again(found: Vec<u64>) -> Self {
         Self { repeats: usize::from(found.len() == 1), found }

@@ -9,12 +9,12 @@ use crate::place::JobId;
 /// Holds `NAME:JOB`: the socket, and the local job that the sub-make descends from.
 const VARIABLE: &str = "FERRY_POOL";
 
-pub struct Door {
+pub struct Socket {
     pub name: String,
     pub listener: UnixListener,
 }
 
-impl Door {
+impl Socket {
     pub fn open() -> io::Result<Self> {
         let name = format!("ferry-{}-{:016x}", std::process::id(), fastrand::u64(..));
         let listener = UnixListener::bind_addr(&address(&name)?)?;
@@ -32,7 +32,7 @@ pub fn is_variable(name: &OsString) -> bool {
 }
 
 /// The pool that this process's environment names, and the job that it is part of there.
-pub fn knock() -> Option<(UnixStream, JobId)> {
+pub fn connect() -> Option<(UnixStream, JobId)> {
     let value = std::env::var(VARIABLE).ok()?;
     let (name, job) = value.split_once(':')?;
     Some((UnixStream::connect_addr(&address(name).ok()?).ok()?, JobId(job.parse().ok()?)))

@@ -29,14 +29,14 @@ enum Group {
 }
 
 #[derive(Default)]
-pub struct Habits(HashMap<Group, Record>);
+pub struct Outcomes(HashMap<Group, Record>);
 
 fn groups(like: &Likeness) -> impl Iterator<Item = Group> {
     let by_suffix = (!like.suffix.is_empty()).then(|| Group::Suffix(like.dir.clone(), like.suffix.clone()));
     std::iter::once(Group::Shape(like.shape)).chain(by_suffix)
 }
 
-impl Habits {
+impl Outcomes {
     /// Gives how much longer than the like jobs before it this one took, if there were any.
     pub fn finished(&mut self, like: &Likeness, worker: WorkerId, took: Duration) -> Option<f64> {
         let usual = self.usual(like);

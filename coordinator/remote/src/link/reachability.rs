@@ -7,9 +7,6 @@ use super::dial::Trouble;
 use crate::place::{PATIENCE, Search};
 use crate::pool::Pool;
 
-/// A worker that has ever more to say is no longer passed on.
-const MOST_SAID: usize = 1000;
-
 #[derive(Clone, Default)]
 struct Entry {
     /// None until the first answer.
@@ -17,16 +14,16 @@ struct Entry {
     told: bool,
 }
 
-pub struct Roll {
+pub struct Reachability {
     entries: Vec<Entry>,
     ever_reached: bool,
-    /// The lines that have been said, and the names of those that were refused.
-    said: HashSet<String>,
+    /// The names of the workers that were refused.
+    refused: HashSet<String>,
 }
 
-impl Roll {
+impl Reachability {
     pub fn new(addresses: usize) -> Self {
-        Self { entries: vec![Entry::default(); addresses], ever_reached: false, said: HashSet::new() }
+        Self { entries: vec![Entry::default(); addresses], ever_reached: false, refused: HashSet::new() }
     }
 
     pub(super) fn record(&mut self, pool: &Pool, address: usize, answer: Result<(), Trouble>) {
@@ -43,23 +40,8 @@ impl Roll {
 
     /// One of the workers behind an address that has others.
     pub(super) fn refuse(&mut self, pool: &Pool, name: &str, trouble: &Trouble) {
-        if self.said.insert(name.to_owned()) {
-            pool.notice(format!("not using worker {name}: {}", trouble.text));
-        }
-    }
-
-    /// A worker has failed a job, and may have been set aside for it.
-    pub fn failing(&mut self, pool: &Pool, name: &str, why: &str, set_aside: bool) {
-        let line = match set_aside {
-            true => format!("set worker {name} aside, since it keeps failing jobs"),
-            false => format!("worker {name} failed a job, which runs elsewhere: {why}"),
-        };
-        self.say_once(pool, line);
-    }
-
-    pub fn say_once(&mut self, pool: &Pool, line: String) {
-        if self.said.len() < MOST_SAID && self.said.insert(line.clone()) {
-            pool.notice(line);
+        if self.refused.insert(name.to_owned()) {
+            pool.notices.say(format!("not using worker {name}: {}", trouble.text));
         }
     }
 
@@ -67,21 +49,21 @@ impl Roll {
     pub(super) fn lost(&mut self, pool: &Pool, address: usize, name: &str, why: &str) {
         self.entries[address].told = true;
         self.entries[address].latest = Some(Err(Trouble::passing(why)));
-        pool.notice(format!("lost worker {name}: {why}; its jobs run elsewhere"));
+        pool.notices.say(format!("lost worker {name}: {why}; its jobs run elsewhere"));
     }
 
     /// Under `require`, a build without any worker fails instead, with the same news.
     fn warn(&mut self, pool: &Pool) {
         if !self.ever_reached && !self.entries.is_empty() {
             if !pool.options.require && !self.entries.iter().any(|entry| entry.told) {
-                pool.notice(format!("no worker is in reach, so jobs run here ({})", self.tried(pool)));
+                pool.notices.say(format!("no worker is in reach, so jobs run here ({})", self.tried(pool)));
                 self.entries.iter_mut().for_each(|entry| entry.told = true);
             }
             return;
         }
         for (entry, address) in self.entries.iter_mut().zip(&pool.options.addresses) {
             if let Entry { latest: Some(Err(trouble)), told: told @ false } = entry {
-                pool.notice(format!("not using worker {address}: {}", trouble.text));
+                pool.notices.say(format!("not using worker {address}: {}", trouble.text));
                 *told = true;
             }
         }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use ferry_build::executor::How;
 
 use super::Footprint;
-use super::family::{Family, Race, Spot};
+use super::makes::{Makes, Race, Target};
 use crate::files::Status;
 use crate::job::real_name;
 
@@ -21,19 +21,19 @@ pub struct Findings {
 }
 
 pub struct Audit<'a> {
-    family: &'a mut Family,
+    makes: &'a mut Makes,
     /// In the order of the makefiles' targets.
-    jobs: BTreeMap<Spot, &'a Footprint>,
+    jobs: BTreeMap<Target, &'a Footprint>,
     /// The jobs that changed each file, and the targets whose rules make it.
-    writers: BTreeMap<&'a Path, Vec<Spot>>,
-    rules: HashMap<PathBuf, Vec<Spot>>,
+    writers: BTreeMap<&'a Path, Vec<Target>>,
+    rules: HashMap<PathBuf, Vec<Target>>,
     /// Each step's file by its real name; for a link, what it leads to as well.
-    files: HashMap<Spot, Vec<PathBuf>>,
+    files: HashMap<Target, Vec<PathBuf>>,
     directories: HashSet<&'a Path>,
     /// The files that unordered jobs write.
     contested: HashSet<&'a Path>,
     /// What has been reported, by the job that read or wrote it.
-    told: HashSet<(Spot, &'a Path)>,
+    told: HashSet<(Target, &'a Path)>,
     top: PathBuf,
     findings: Findings,
 }
@@ -43,16 +43,16 @@ pub fn is_directory(path: &Path) -> bool {
 }
 
 impl<'a> Audit<'a> {
-    pub fn run(family: &'a mut Family, jobs: BTreeMap<Spot, &'a Footprint>, top: PathBuf) -> Findings {
-        let mut writers = BTreeMap::<&Path, Vec<Spot>>::new();
+    pub fn run(makes: &'a mut Makes, jobs: BTreeMap<Target, &'a Footprint>, top: PathBuf) -> Findings {
+        let mut writers = BTreeMap::<&Path, Vec<Target>>::new();
         for (&spot, job) in &jobs {
             let changed: BTreeSet<&Path> = job.with(&[How::Written, How::Removed]).collect();
             changed.into_iter().for_each(|path| writers.entry(path).or_default().push(spot));
         }
-        let (mut rules, mut files) = (HashMap::<PathBuf, Vec<Spot>>::new(), HashMap::new());
-        for (phase, steps) in family.phases.iter().map(|phase| &phase.outline.steps).enumerate() {
+        let (mut rules, mut files) = (HashMap::<PathBuf, Vec<Target>>::new(), HashMap::new());
+        for (phase, steps) in makes.phases.iter().map(|phase| &phase.outline.steps).enumerate() {
             for (step, it) in steps.iter().enumerate() {
-                let (spot, Some(file)) = (Spot { phase, step }, it.file.as_deref().and_then(real_name))
+                let (spot, Some(file)) = (Target { phase, step }, it.file.as_deref().and_then(real_name))
                 else {
                     continue;
                 };
@@ -68,7 +68,7 @@ impl<'a> Audit<'a> {
         let directories = jobs.values().flat_map(|job| &job.directories).map(PathBuf::as_path).collect();
         let (contested, told, findings) = Default::default();
         let mut audit =
-            Self { family, jobs, writers, rules, files, directories, contested, told, top, findings };
+            Self { makes, jobs, writers, rules, files, directories, contested, told, top, findings };
         audit.find_shared_outputs();
         audit.find_missing_order();
         audit.find_undeclared();
@@ -82,7 +82,7 @@ impl<'a> Audit<'a> {
         }
         for (path, mut spots) in writers.into_iter().filter(|(_, spots)| spots.len() > 1) {
             spots.sort_unstable();
-            let writes = |spot: &Spot| self.jobs[spot].with(&[How::Removed]).all(|removed| removed != path);
+            let writes = |spot: &Target| self.jobs[spot].with(&[How::Removed]).all(|removed| removed != path);
             if self.is_directory(path) || !spots.iter().any(writes) {
                 continue;
             }
@@ -92,7 +92,7 @@ impl<'a> Audit<'a> {
                 .enumerate()
                 .flat_map(|(at, &one)| spots[..at].iter().map(move |&earlier| (earlier, one)));
             let Some((one, other, race)) =
-                pairs.find_map(|(one, other)| Some((one, other, self.family.race(one, other)?)))
+                pairs.find_map(|(one, other)| Some((one, other, self.makes.race(one, other)?)))
             else {
                 continue;
             };
@@ -113,7 +113,7 @@ impl<'a> Audit<'a> {
     }
 
     fn find_missing_order(&mut self) {
-        let mut found = BTreeMap::<(Spot, Spot), (Race, Vec<&Path>)>::new();
+        let mut found = BTreeMap::<(Target, Target), (Race, Vec<&Path>)>::new();
         for (reader, job) in self.jobs.clone() {
             for path in job.with(&[How::Missed, How::Found, How::Read]) {
                 if let Some((maker, race)) = self.racing_maker(reader, path)
@@ -138,36 +138,36 @@ impl<'a> Audit<'a> {
     }
 
     /// A job that makes `path` and may run at the same time as `reader`.
-    fn racing_maker(&mut self, reader: Spot, path: &Path) -> Option<(Spot, Race)> {
+    fn racing_maker(&mut self, reader: Target, path: &Path) -> Option<(Target, Race)> {
         let (rules, writers) = (self.rules.get(path).map_or(&[][..], Vec::as_slice), self.writers.get(path));
-        let mut makers: Vec<Spot> = writers.into_iter().flatten().chain(rules).copied().collect();
+        let mut makers: Vec<Target> = writers.into_iter().flatten().chain(rules).copied().collect();
         if makers.is_empty() {
             return None;
         }
         // Two writers of one file have been named already, and whoever waits for one has done its part.
         if self.contested.contains(path)
-            && makers.iter().any(|&maker| self.family.race(reader, maker).is_none())
+            && makers.iter().any(|&maker| self.makes.race(reader, maker).is_none())
         {
             return None;
         }
         // Where several makes have a rule for one file, it is enough to wait for one of them.
-        if rules.iter().any(|&rule| self.family.race(reader, rule).is_none()) {
+        if rules.iter().any(|&rule| self.makes.race(reader, rule).is_none()) {
             makers.retain(|maker| !rules.contains(maker));
         }
         if self.is_directory(path) {
             // The tracer cannot tell a job that needs a directory from one that would have made it.
-            let is_for_directories = |maker: &Spot| {
+            let is_for_directories = |maker: &Target| {
                 self.jobs
                     .get(maker)
                     .is_some_and(|job| job.with(&[How::Written]).all(|path| self.is_directory(path)))
             };
             let is_provided = self.jobs[&reader].makes_directories || makers.contains(&reader);
             makers.retain(|maker| !is_provided && (rules.contains(maker) || is_for_directories(maker)));
-            if makers.iter().any(|&maker| self.family.race(reader, maker).is_none()) {
+            if makers.iter().any(|&maker| self.makes.race(reader, maker).is_none()) {
                 return None;
             }
         }
-        makers.into_iter().find_map(|maker| Some((maker, self.family.race(reader, maker)?)))
+        makers.into_iter().find_map(|maker| Some((maker, self.makes.race(reader, maker)?)))
     }
 
     fn find_undeclared(&mut self) {
@@ -177,7 +177,7 @@ impl<'a> Audit<'a> {
             let (mut open, mut met) = (VecDeque::from([spot]), HashSet::new());
             while let Some(source) = open.pop_front().filter(|_| !paths.is_empty()) {
                 let (step, files) =
-                    (self.family.step(source), self.files.get(&source).map_or(&[][..], Vec::as_slice));
+                    (self.makes.step(source), self.files.get(&source).map_or(&[][..], Vec::as_slice));
                 let made = self.jobs.get(&source).into_iter().flat_map(|job| job.with(&[How::Written]));
                 files.iter().map(PathBuf::as_path).chain(made).for_each(|path| _ = paths.remove(path));
                 if step.is_always_made || files.iter().all(|file| Status::of(file).is_none()) {
@@ -185,15 +185,15 @@ impl<'a> Audit<'a> {
                 }
                 // The rule for a source may be another make's.
                 let rules = files.iter().filter_map(|file| self.rules.get(file)).flatten().copied();
-                let sources = step.sources.iter().flatten().map(|&step| Spot { step, ..source });
+                let sources = step.sources.iter().flatten().map(|&step| Target { step, ..source });
                 open.extend(sources.chain(rules).filter(|&next| met.insert(next)));
             }
             if !paths.is_empty() {
-                let dir = &self.family.phases[spot.phase].outline.dir;
+                let dir = &self.makes.phases[spot.phase].outline.dir;
                 let dir = dir.canonicalize().unwrap_or_else(|_| dir.clone());
                 let names: Vec<String> =
                     paths.iter().map(|path| relative(path, &dir).display().to_string()).collect();
-                let line = format!("{}: {}", self.family.step(spot).name.display(), names.join(" "));
+                let line = format!("{}: {}", self.makes.step(spot).name.display(), names.join(" "));
                 self.findings.lines.extend([
                     format!("note: {} reads files that are not among its sources, so editing them remakes nothing", self.target(spot)),
                     format!("  add at {}:  {line}", self.place(spot)),
@@ -212,12 +212,12 @@ impl<'a> Audit<'a> {
         names.join(", ")
     }
 
-    fn writes(&self, spot: Spot, path: &Path) -> bool {
+    fn writes(&self, spot: Target, path: &Path) -> bool {
         self.writers.get(path).is_some_and(|writers| writers.contains(&spot))
     }
 
     fn report_race(&mut self, what: &str, race: Race, line: impl Fn(&str, &str) -> String) {
-        let name = |spot| self.family.step(spot).name.to_string_lossy();
+        let name = |spot| self.makes.step(spot).name.to_string_lossy();
         let advice = match race {
             Race::Between(one, other) => {
                 format!("add at {}:  {}", self.place(one), line(&name(one), &name(other)))
@@ -236,14 +236,14 @@ impl<'a> Audit<'a> {
         path.strip_prefix(&self.top).unwrap_or(path).display().to_string()
     }
 
-    fn target(&self, spot: Spot) -> String {
+    fn target(&self, spot: Target) -> String {
         let (name, dir) =
-            (self.family.step(spot).name.display(), self.file(&self.family.phases[spot.phase].outline.dir));
+            (self.makes.step(spot).name.display(), self.file(&self.makes.phases[spot.phase].outline.dir));
         if dir.is_empty() { format!("`{name}'") } else { format!("`{name}' in {dir}") }
     }
 
-    fn place(&self, spot: Spot) -> String {
-        let step = self.family.step(spot);
+    fn place(&self, spot: Target) -> String {
+        let step = self.makes.step(spot);
         match (self.file(&step.makefile), step.line) {
             (file, 0) => format!("the end of {file}"),
             (file, line) => format!("{file}:{line}"),

@@ -1,8 +1,8 @@
 //! What is learnt from all the jobs of a build together, at its end: `--audit` and `--compile-commands`.
 
 mod audit;
-mod compilations;
-mod family;
+mod compile_commands;
+mod makes;
 mod order;
 
 use std::collections::{BTreeMap, HashMap};
@@ -16,8 +16,8 @@ use ferry_memo::Memo;
 use ferry_proto::Conduct;
 
 use self::audit::Audit;
-use self::compilations::Compilations;
-pub use self::family::{Family, MakeId};
+use self::compile_commands::CompileCommands;
+pub use self::makes::{MakeId, Makes};
 use crate::Options;
 use crate::files::{Policy, Zone};
 use crate::place::JobId;
@@ -42,16 +42,16 @@ impl Footprint {
 }
 
 #[derive(Default)]
-pub struct Study {
-    pub family: Family,
+pub struct Analysis {
+    pub makes: Makes,
     footprints: HashMap<JobId, Footprint>,
-    compilations: Compilations,
+    compile_commands: CompileCommands,
     /// The jobs that were not seen whole, each with the reason.
     gaps: Vec<String>,
     zones: HashMap<PathBuf, Zone>,
 }
 
-/// How a sandboxed job looks to a study, and the names that it made on the way.
+/// How a sandboxed job looks to an analysis, and the names that it made on the way.
 pub fn sighting_of(accesses: Vec<Access>, conduct: Option<&Conduct>) -> (Sighting, Vec<PathBuf>) {
     let text = |bytes: &Vec<u8>| OsString::from_vec(bytes.clone());
     let programs = conduct.into_iter().flat_map(|conduct| &conduct.programs).map(|program| Program {
@@ -82,7 +82,7 @@ pub struct Observation<'a> {
     pub created: Vec<PathBuf>,
 }
 
-impl Study {
+impl Analysis {
     pub fn record(&mut self, options: &Options, policy: &Policy, seen: Observation<'_>) {
         let Observation {
             id,
@@ -95,7 +95,7 @@ impl Study {
         self.gaps
             .extend(gap.map(|gap| format!("not all of `{}' was seen, since it {gap}", target.display())));
         if options.compile_commands.is_some() {
-            programs.iter().for_each(|program| self.compilations.add(program));
+            programs.iter().for_each(|program| self.compile_commands.add(program));
         }
         if !options.audit {
             return;
@@ -138,15 +138,15 @@ impl Study {
     pub fn conclude(&mut self, options: &Options) -> (Vec<String>, bool) {
         let (mut lines, mut failed) = (std::mem::take(&mut self.gaps), false);
         // A make that only answers a query, or stops at its makefile, has nothing to tell.
-        let Some(top) = self.family.phases.last().map(|phase| phase.outline.dir.clone()) else {
+        let Some(top) = self.makes.phases.last().map(|phase| phase.outline.dir.clone()) else {
             return (lines, false);
         };
         if options.audit {
-            let spots = &self.family.spots;
+            let spots = &self.makes.spots;
             let jobs: BTreeMap<_, _> =
                 self.footprints.iter().filter_map(|(id, job)| Some((*spots.get(id)?, job))).collect();
             let count = jobs.len();
-            let findings = Audit::run(&mut self.family, jobs, top.canonicalize().unwrap_or(top));
+            let findings = Audit::run(&mut self.makes, jobs, top.canonicalize().unwrap_or(top));
             lines.extend(findings.lines.iter().map(|line| format!("audit: {line}")));
             lines.push(match (count, findings.races) {
                 (0, _) => "audit: no job ran, so nothing was seen; clean the tree first".to_owned(),
@@ -158,12 +158,12 @@ impl Study {
         if options
             .compile_commands
             .as_ref()
-            .is_some_and(|file| self.compilations.is_empty() && !file.exists())
+            .is_some_and(|file| self.compile_commands.is_empty() && !file.exists())
         {
             lines.push("no compiler ran, so --compile-commands lists none; clean the tree first".to_owned());
         }
         if let Some(file) = &options.compile_commands
-            && let Err(error) = std::mem::take(&mut self.compilations).write(file)
+            && let Err(error) = std::mem::take(&mut self.compile_commands).write(file)
         {
             lines.push(format!(
                 "cannot write the file of --compile-commands, {}: {}",

@@ -1,46 +1,59 @@
 //! Where a build farm joins the pool. It gets a link like any worker's, and its results pass the same checks.
 
 use std::io;
+use std::path::PathBuf;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use ferry_build::executor::Job;
 use ferry_proto::runner::Report;
 use ferry_proto::{self as proto, CHUNK_BYTES, Outbox, ToWorker, to_coordinator::Message, to_worker};
 use tokio::sync::mpsc;
 use tokio_stream::{Stream, StreamExt};
 
-use super::attempt::{Ending, Inbox};
+use super::Link;
 use super::dial::Trouble;
-use super::session::Link;
-use crate::farm::Errand;
+use super::inbox::{Ending, Inbox};
 use crate::files::Fact;
+use crate::history::Wanted;
 use crate::lock;
 use crate::place::WorkerId;
 use crate::pool::Pool;
 
-pub enum Order {
-    Run(Box<Errand>),
+/// One attempt, as a farm is given it.
+pub struct FarmAttempt {
+    pub job: Job,
+    /// The job's directory, by its real name.
+    pub dir: PathBuf,
+    /// Without facts.
+    pub start: proto::Start,
+    pub expected: Vec<Wanted>,
+    pub inbox: FarmInbox,
+}
+
+pub enum FarmOrder {
+    Run(Box<FarmAttempt>),
     Cancel(u64),
 }
 
 /// The farm's end of its link.
-pub struct Wicket {
+pub struct FarmLink {
     pool: Arc<Pool>,
     /// The farm's place in `--workers`.
     address: usize,
     link: Arc<Link>,
-    errands: mpsc::UnboundedReceiver<Errand>,
+    attempts: mpsc::UnboundedReceiver<FarmAttempt>,
     messages: Pin<Box<dyn Stream<Item = ToWorker> + Send>>,
 }
 
-impl Wicket {
+impl FarmLink {
     pub fn new(pool: &Arc<Pool>, address: usize, name: String, round_trip: Duration) -> Self {
-        let ((outbox, messages), (farm, errands)) = (Outbox::open(), mpsc::unbounded_channel());
+        let ((outbox, messages), (farm, attempts)) = (Outbox::open(), mpsc::unbounded_channel());
         let mut link = Link::new(pool, outbox, fastrand::u64(..), round_trip);
         (link.name, link.farm) = (name, Some(farm));
-        Self { pool: pool.clone(), address, link: Arc::new(link), errands, messages: Box::pin(messages) }
+        Self { pool: pool.clone(), address, link: Arc::new(link), attempts, messages: Box::pin(messages) }
     }
 
     pub fn id(&self) -> WorkerId {
@@ -51,7 +64,7 @@ impl Wicket {
     pub fn open(&self, slots: usize) {
         lock(&self.pool.links).insert(self.link.id, self.link.clone());
         self.pool.place(|placer| placer.workers.add(self.link.id, Vec::new(), slots));
-        lock(&self.pool.roll).record(&self.pool, self.address, Ok(()));
+        lock(&self.pool.reachability).record(&self.pool, self.address, Ok(()));
     }
 
     /// The jobs of a farm that is unfit go back through no fault of their own.
@@ -64,18 +77,18 @@ impl Wicket {
     }
 
     pub fn record(pool: &Pool, address: usize, trouble: Trouble) {
-        lock(&pool.roll).record(pool, address, Err(trouble));
+        lock(&pool.reachability).record(pool, address, Err(trouble));
     }
 
-    /// An attempt's errand always comes before its cancellation.
-    pub async fn next(&mut self) -> Order {
+    /// An attempt always comes before its cancellation.
+    pub async fn next(&mut self) -> FarmOrder {
         loop {
             tokio::select! {
                 biased;
-                Some(errand) = self.errands.recv() => return Order::Run(Box::new(errand)),
+                Some(attempt) = self.attempts.recv() => return FarmOrder::Run(Box::new(attempt)),
                 Some(ToWorker { message }) = self.messages.next() => {
                     if let Some(to_worker::Message::Cancel(cancel)) = message {
-                        return Order::Cancel(cancel.attempt);
+                        return FarmOrder::Cancel(cancel.attempt);
                     }
                 }
             }
@@ -84,9 +97,9 @@ impl Wicket {
 }
 
 /// Where one attempt's result is handed in.
-pub struct Post(pub(super) Arc<Inbox>);
+pub struct FarmInbox(pub(super) Arc<Inbox>);
 
-impl Post {
+impl FarmInbox {
     fn receive(&self, message: Message) {
         // A farm has been told nothing beyond what each attempt was given.
         self.0.receive(message, &Default::default());

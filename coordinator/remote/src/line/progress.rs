@@ -14,7 +14,7 @@ use crate::pool::Pool;
 const JOBS_FOR_LATE_WORKERS: usize = 32;
 
 #[derive(Default)]
-pub struct Census {
+pub struct Counts {
     submitted: AtomicUsize,
     foreseen: AtomicUsize,
     done: AtomicUsize,
@@ -25,24 +25,24 @@ pub struct Census {
 
 /// The jobs that one make has yet to submit.
 pub struct Foreseen {
-    census: Arc<Census>,
+    counts: Arc<Counts>,
     jobs: usize,
 }
 
 impl Foreseen {
     pub fn new(pool: &Pool) -> Self {
-        Self { census: pool.census.clone(), jobs: 0 }
+        Self { counts: pool.counts.clone(), jobs: 0 }
     }
 
     pub fn set(&mut self, jobs: usize) {
-        self.census.foreseen.fetch_add(jobs, Relaxed);
-        self.census.foreseen.fetch_sub(std::mem::replace(&mut self.jobs, jobs), Relaxed);
+        self.counts.foreseen.fetch_add(jobs, Relaxed);
+        self.counts.foreseen.fetch_sub(std::mem::replace(&mut self.jobs, jobs), Relaxed);
     }
 
     pub fn submit(&mut self) -> Counted {
         self.set(self.jobs.saturating_sub(1));
-        self.census.submitted.fetch_add(1, Relaxed);
-        Counted { census: self.census.clone(), begun: AtomicBool::new(false) }
+        self.counts.submitted.fetch_add(1, Relaxed);
+        Counted { counts: self.counts.clone(), begun: AtomicBool::new(false) }
     }
 }
 
@@ -54,7 +54,7 @@ impl Drop for Foreseen {
 
 /// One job, which is done when this is dropped.
 pub struct Counted {
-    census: Arc<Census>,
+    counts: Arc<Counts>,
     begun: AtomicBool,
 }
 
@@ -64,26 +64,26 @@ impl Counted {
         match event {
             Event::Started(_) => self.set_begun(true),
             Event::RunHere { .. } => self.set_begun(false),
-            Event::Finished { from: Ran::Cache { .. }, .. } => drop(self.census.hits.fetch_add(1, Relaxed)),
+            Event::Finished { from: Ran::Cache { .. }, .. } => drop(self.counts.hits.fetch_add(1, Relaxed)),
             _ => {}
         }
     }
 
     fn set_begun(&self, begun: bool) {
-        self.census.begun.fetch_add(begun.into(), Relaxed);
-        self.census.begun.fetch_sub(self.begun.swap(begun, Relaxed).into(), Relaxed);
+        self.counts.begun.fetch_add(begun.into(), Relaxed);
+        self.counts.begun.fetch_sub(self.begun.swap(begun, Relaxed).into(), Relaxed);
     }
 }
 
 impl Drop for Counted {
     fn drop(&mut self) {
         self.set_begun(false);
-        self.census.done.fetch_add(1, Relaxed);
+        self.counts.done.fetch_add(1, Relaxed);
     }
 }
 
-pub fn progress(pool: &Pool) -> Progress {
-    let Census { submitted, foreseen, done, begun, hits } = &*pool.census;
+pub fn of_build(pool: &Pool) -> Progress {
+    let Counts { submitted, foreseen, done, begun, hits } = &*pool.counts;
     let [submitted, foreseen, done, begun, hits] =
         [submitted, foreseen, done, begun, hits].map(|count| count.load(Relaxed));
     let (here, untraced) = pool.place(|placer| (placer.home.running(), placer.home.untraced()));

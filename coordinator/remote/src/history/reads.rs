@@ -6,13 +6,13 @@ use std::path::{Path, PathBuf};
 
 use foldhash::{HashMap, HashSet};
 
-use super::{Likeness, Paths, project_file};
+use super::Likeness;
 use crate::files::{About, Reads, Use, Want, is_clean};
-use crate::state;
+use crate::state::StateFile;
 
 pub type Wanted = (PathBuf, Want);
 
-/// How many like jobs may go by without reading a project file before it is no longer expected: few if
+/// How many like jobs may go by without history a project file before it is no longer expected: few if
 /// only one job ever read it, and more if several did.
 const PATIENCE: [u32; 2] = [3, 40];
 const MOST_CHANGING: usize = 2000;
@@ -47,10 +47,8 @@ struct Changing {
 }
 
 #[derive(Default)]
-pub struct Reading {
-    /// Loaded and saved with the rest.
-    pub paths: Paths,
-    file: Option<PathBuf>,
+pub struct ReadHistory {
+    file: StateFile,
     standing: HashMap<OsString, Standing>,
     changing: HashMap<(PathBuf, OsString), Changing>,
 }
@@ -76,11 +74,10 @@ struct StoredGroup {
     listed: Vec<Vec<u8>>,
 }
 
-impl Reading {
-    pub fn load(state: &Path, project: &Path) -> Self {
-        let file = project_file(state, "reads-1", project);
-        let stored: Stored = state::load(&file);
-        let mut reading = Self { file: Some(file), paths: Paths::load(state, project), ..Self::default() };
+impl ReadHistory {
+    pub fn load(file: StateFile) -> Self {
+        let stored: Stored = file.load();
+        let mut history = Self { file, ..Self::default() };
         for StoredGroup { dir, suffix, looked_at, opened, listed } in stored.groups {
             let lists =
                 [(looked_at, Want::Entry), (opened, Want::Digest), (listed, Want::Listing)].into_iter();
@@ -88,28 +85,26 @@ impl Reading {
                 .flat_map(|(list, want)| list.into_iter().map(move |path| (OsString::from_vec(path), want)));
             let suffix = OsString::from_vec(suffix);
             if dir.is_empty() {
-                let group = reading.standing.entry(suffix).or_default();
+                let group = history.standing.entry(suffix).or_default();
                 paths.filter(|(path, _)| is_clean(path.as_ref())).for_each(|wanted| group.add(wanted, false));
             } else {
                 let paths = paths.map(|pattern| (pattern, (true, 0))).collect();
-                reading
+                history
                     .changing
                     .insert((OsString::from_vec(dir).into(), suffix), Changing { jobs: 0, paths });
             }
         }
-        reading
+        history
     }
 
     /// Toolchain files that this build did not read are kept only if it ran too few jobs to tell.
     pub fn save(&self) {
-        self.paths.save();
         let jobs = |suffix: &OsStr| -> u32 {
             self.changing.iter().filter(|((_, other), _)| other == suffix).map(|(_, group)| group.jobs).sum()
         };
-        let Some(file) = self.file.as_deref().filter(|_| self.changing.values().any(|group| group.jobs > 0))
-        else {
+        if self.changing.values().all(|group| group.jobs == 0) {
             return;
-        };
+        }
         let standing = self.standing.iter().map(|(suffix, group)| {
             let few = jobs(suffix) < PATIENCE[1] / 2;
             let kept = group.read.iter().filter(|(_, read)| few || **read);
@@ -122,7 +117,7 @@ impl Reading {
                 group.paths.iter().filter(|(_, (several, _))| *several).map(|(wanted, _)| wanted),
             )
         });
-        state::save(file, &Stored { groups: standing.chain(changing).collect() });
+        self.file.save(&Stored { groups: standing.chain(changing).collect() });
     }
 
     /// The toolchain files that like jobs read, from the `from`th on.
@@ -145,11 +140,7 @@ impl Reading {
         let changing = self.changing.entry((like.dir.clone(), like.suffix.clone())).or_default();
         changing.jobs += 1;
         for read in reads.facts.values() {
-            let (path, want) = match &read.fact.about {
-                About::Listing { .. } => (&*read.fact.path, Want::Listing),
-                _ if read.how == Use::Content => (&*read.fact.path, Want::Digest),
-                _ => (&*read.fact.path, Want::Entry),
-            };
+            let (path, want) = (&*read.fact.path, read.want());
             let missed = read.missed.iter().map(|name| path.join(OsStr::from_bytes(name)));
             let is_long =
                 matches!(&read.fact.about, About::Listing { names, .. } if names.len() > MOST_NAMES_SENT);

@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use ferry_build::executor::{Access, Event, Exit, Ran};
 
-use super::flight::Flight;
-use super::{Berth, Driver, Verdict, accesses, prepare};
+use super::attempts::Running;
+use super::{Driver, Site, Verdict, accesses, prepare};
+use crate::analysis::{self, Observation};
 use crate::cache::NO_WORKER;
 use crate::commit::{Delivery, Occasion, Rejection};
 use crate::link::Ending;
 use crate::pool::Pool;
-use crate::study::{self, Observation};
 use crate::{blocking, lock, printable};
 
 /// How long a result that changes a file in place waits for local jobs to end, while no new one starts.
@@ -41,8 +41,8 @@ impl Drop for Hush {
 }
 
 impl Driver {
-    pub(super) async fn settle(&mut self, flight: &mut Flight, ending: Ending) -> Verdict {
-        let (stage, link) = (flight.stage.take(), &flight.attempt.link);
+    pub(super) async fn settle(&mut self, running: &mut Running, ending: Ending) -> Verdict {
+        let (preview, link) = (running.preview.take(), &running.attempt.link);
         let fault = |why: &str| Verdict::Fault { worker: link.id, why: printable(why) };
         let (exit, took, waited) = match ending {
             Ending::Exited { exit, wanted_terminal: true, .. } if exit != Exit::Code(0) && *HAS_TERMINAL => {
@@ -50,11 +50,14 @@ impl Driver {
             }
             Ending::Exited { exit, took, waited, .. } => (exit, took, waited),
             // It may have come upon what an overlay cannot show.
-            Ending::Home(_) if stage.as_ref().is_some_and(|stage| !stage.overlay.is_empty()) => {
+            Ending::Home(_) | Ending::LeftProcess
+                if preview.as_ref().is_some_and(|preview| !preview.overlay.is_empty()) =>
+            {
                 self.stop_rehearsing();
                 return Verdict::Returned;
             }
             Ending::Home(reason) => return self.homebound(reason),
+            Ending::LeftProcess => return self.homebound("leaves a process running".to_owned()),
             Ending::Refused(why) => {
                 return Verdict::Home {
                     reason: format!("had a result from {} refused: {why}", link.name),
@@ -63,39 +66,39 @@ impl Driver {
             }
             Ending::Stale(path) => {
                 // The worker may have had its fact from before the job, and must not use it again.
-                self.check_standing(flight).await;
-                return if stage.is_some() { Verdict::Early(path) } else { Verdict::Stale(path) };
+                self.check_standing(running).await;
+                return if preview.is_some() { Verdict::Early(path) } else { Verdict::Stale(path) };
             }
             Ending::Fault(why) => return fault(&why),
             Ending::Lost => return fault("its worker was lost"),
             Ending::Returned => return Verdict::Returned,
             Ending::Unstorable(message) => return Verdict::Failed(message),
         };
-        let delivery = match (flight.attempt.take_delivery(), stage) {
+        let delivery = match (running.attempt.inbox.take_delivery(link.id), preview) {
             (delivery, None) => Arc::new(delivery),
-            (delivery, Some(stage)) => match self.hold(stage, delivery, exit).await {
+            (delivery, Some(preview)) => match self.hold(preview, delivery, exit).await {
                 Ok(delivery) => Arc::new(delivery),
                 Err(path) => return Verdict::Early(path),
             },
         };
-        let memo = if exit == Exit::Code(0) { self.distil(&flight.attempt, &delivery).await } else { None };
-        match self.commit(&delivery, self.untraced_since(flight)).await {
+        let memo = if exit == Exit::Code(0) { self.distil(&running.attempt, &delivery).await } else { None };
+        match self.commit(&delivery, self.untraced_since(running)).await {
             Ok(()) => {
                 if !delivery.kept {
-                    let pace = lock(&self.pool.habits).finished(&self.like, link.id, took);
+                    let pace = lock(&self.pool.outcomes).finished(&self.like, link.id, took);
                     self.pool.place(|placer| placer.workers.succeeded(link.id, pace));
-                    if let Some(reading) = lock(&self.pool.reading).as_mut().filter(|_| exit == Exit::Code(0))
+                    if let Some(history) = lock(&self.pool.history).as_mut().filter(|_| exit == Exit::Code(0))
                     {
-                        reading.paths.learn(&self.like, took, &delivery);
+                        history.durations.learn(&self.like, took, &delivery);
                     }
                 }
                 self.travel.run_micros = took.saturating_sub(waited).as_micros() as u64;
                 self.store(memo, exit, &delivery).await;
                 self.publish(&delivery, exit, || accesses::of(&delivery)).await;
-                let from = match flight.berth {
-                    Berth::Worker(_) if delivery.kept => Ran::Cache { worker: Some(link.name.clone()) },
-                    Berth::Worker(_) => Ran::Remote { worker: link.name.clone() },
-                    Berth::House(why) => Ran::Local { reason: self.why_local(why) },
+                let from = match running.site {
+                    Site::Worker(_) if delivery.kept => Ran::Cache { worker: Some(link.name.clone()) },
+                    Site::Worker(_) => Ran::Remote { worker: link.name.clone() },
+                    Site::LocalSandbox(why) => Ran::Local { reason: self.why_local(why) },
                 };
                 Verdict::Committed { exit, from }
             }
@@ -113,13 +116,13 @@ impl Driver {
 
     /// Like jobs then start at home.
     fn homebound(&self, reason: String) -> Verdict {
-        lock(&self.pool.habits).came_home(&self.like, &reason);
+        lock(&self.pool.outcomes).came_home(&self.like, &reason);
         Verdict::Home { reason, alone: false }
     }
 
     /// Validation ends the standing of facts when it finds one of them stale.
-    async fn check_standing(&self, flight: &Flight) {
-        let (pool, reads) = (self.pool.clone(), flight.attempt.reads_so_far());
+    async fn check_standing(&self, running: &Running) {
+        let (pool, reads) = (self.pool.clone(), running.attempt.inbox.reads_so_far());
         let _ = blocking(move || pool.committer.validate(&pool.tree, &reads, true)).await;
     }
 
@@ -131,12 +134,12 @@ impl Driver {
         accesses: impl FnOnce() -> Vec<Access>,
     ) {
         self.tell_rehearsals(Some(delivery));
-        let studies = self.pool.options.studies_jobs();
-        let accesses = if studies || self.job.wants_accesses { accesses() } else { return };
-        if studies {
-            let (sighting, created) = study::sighting_of(accesses.clone(), delivery.conduct.as_ref());
+        let analyses = self.pool.options.analyses_jobs();
+        let accesses = if analyses || self.job.wants_accesses { accesses() } else { return };
+        if analyses {
+            let (sighting, created) = analysis::sighting_of(accesses.clone(), delivery.conduct.as_ref());
             let (id, target, script) = (self.id, &self.job.target, &self.job.argv);
-            self.pool.observe(Observation { id, target, script, exit, sighting, created });
+            self.pool.analyse(Observation { id, target, script, exit, sighting, created });
         }
         if self.job.wants_accesses {
             self.make.tell(Event::Accessed { ticket: self.make.ticket, accesses }).await;
@@ -172,8 +175,10 @@ impl Driver {
                 .as_ref()
                 .map_or_else(commit, |cache| cache.activity.around_commit(&delivery, commit))?;
             if delivery.worker != NO_WORKER {
-                lock(&pool.reading).iter_mut().for_each(|reading| reading.learn(&like, &delivery.reads));
-                pool.school.learn(&job, &delivery.reads);
+                lock(&pool.history)
+                    .iter_mut()
+                    .for_each(|history| history.reads.learn(&like, &delivery.reads));
+                pool.learning.learn(&job, &delivery.reads);
             }
             Ok(())
         })

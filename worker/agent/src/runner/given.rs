@@ -18,8 +18,8 @@ use crate::home::note_use;
 const MOST_IDLINGS: u32 = 8;
 const LONGEST_IDLING: Duration = Duration::from_secs(3);
 
-pub struct Parcel {
-    given: Index,
+pub struct Given {
+    facts: Index,
     inputs: Inputs,
     control: Control,
     wants_conduct: bool,
@@ -29,19 +29,19 @@ pub struct Parcel {
     pub missing: Option<proto::Look>,
 }
 
-impl Parcel {
+impl Given {
     /// None if a fact is malformed.
     pub fn new(
-        sheets: Vec<proto::Facts>,
+        messages: Vec<proto::Facts>,
         inputs: Inputs,
         control: Control,
         wants_conduct: bool,
     ) -> Option<Self> {
-        let mut given = Index::default();
-        for sheet in sheets {
-            Facts::default().learn(sheet).ok()?.into_iter().for_each(|fact| given.add(fact));
+        let mut facts = Index::default();
+        for message in messages {
+            Facts::default().learn(message).ok()?.into_iter().for_each(|fact| facts.add(fact));
         }
-        Some(Self { given, inputs, control, wants_conduct, idlings: None, reads: Vec::new(), missing: None })
+        Some(Self { facts, inputs, control, wants_conduct, idlings: None, reads: Vec::new(), missing: None })
     }
 
     fn lack(&mut self, path: &[u8], want: Want, ahead: &[u8]) -> Stop {
@@ -55,9 +55,9 @@ impl Parcel {
     }
 }
 
-impl Origin for &mut Parcel {
+impl Origin for &mut Given {
     fn entry(&mut self, path: &[u8], ahead: &[u8]) -> Result<Option<Arc<Entry>>, Stop> {
-        if let Some(fact) = self.given.get(path, false) {
+        if let Some(fact) = self.facts.get(path, false) {
             return match &fact.about {
                 About::Entry(entry) => Ok(Some(entry.clone())),
                 About::Withheld(reason) => Err(Stop::Home(reason.clone())),
@@ -68,7 +68,7 @@ impl Origin for &mut Parcel {
             };
         }
         let slash = path.iter().rposition(|&byte| byte == b'/').unwrap_or(0);
-        let (listing, name) = (self.given.get(&path[..slash.max(1)], true), &path[slash + 1..]);
+        let (listing, name) = (self.facts.get(&path[..slash.max(1)], true), &path[slash + 1..]);
         match listing.as_deref().map(|fact| (fact.id, &fact.about)) {
             Some((id, About::Listing(_, Some(names)))) if !names.contains(name) => {
                 self.note(id, proto::Use::Absent, name);
@@ -86,7 +86,7 @@ impl Origin for &mut Parcel {
     }
 
     fn new_name(&mut self, path: &[u8]) -> Result<Option<Arc<Entry>>, Stop> {
-        if self.given.get(path, false).is_some() {
+        if self.facts.get(path, false).is_some() {
             return self.entry(path, b"");
         }
         self.assumed_absent(path);
@@ -98,7 +98,7 @@ impl Origin for &mut Parcel {
     }
 
     fn listing(&mut self, path: &[u8]) -> Result<Arc<Listing>, Stop> {
-        match self.given.get(path, true).as_ref().map(|fact| &fact.about) {
+        match self.facts.get(path, true).as_ref().map(|fact| &fact.about) {
             Some(About::Listing(listing, _)) => Ok(listing.clone()),
             _ => Err(self.lack(path, Want::Listing, b"")),
         }

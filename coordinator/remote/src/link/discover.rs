@@ -8,8 +8,7 @@ use std::time::{Duration, Instant};
 use tokio::task::JoinSet;
 
 use super::dial::{Endpoint, Stage, Trouble};
-use super::session::Link;
-use super::{Address, Canvass, process};
+use super::{Address, Redial, process, session};
 use crate::lock;
 use crate::pool::Pool;
 
@@ -20,19 +19,19 @@ const REST: [Duration; 2] = [Duration::from_secs(3), Duration::from_secs(30)];
 const REST_FOR_EACH_WORKER: Duration = Duration::from_millis(250);
 const MOST_RESTARTS: u32 = 5;
 
-pub fn seek_workers(pool: &Arc<Pool>) {
+pub fn discover_workers(pool: &Arc<Pool>) {
     for (index, address) in pool.options.addresses.iter().cloned().enumerate() {
-        let seeker = Seeker { pool: pool.clone(), index };
+        let finder = Finder { pool: pool.clone(), index };
         match address {
-            Address::Host { name, port } => tokio::spawn(seeker.keep_host(name, port)),
+            Address::Host { name, port } => tokio::spawn(finder.keep_host(name, port)),
             Address::Farm(url) => tokio::spawn(crate::farm::keep(pool.clone(), index, url)),
-            _ => tokio::spawn(seeker.keep_process(address)),
+            _ => tokio::spawn(finder.keep_process(address)),
         };
     }
 }
 
 #[derive(Clone)]
-struct Seeker {
+struct Finder {
     pool: Arc<Pool>,
     /// Its address's place in `--workers`.
     index: usize,
@@ -45,9 +44,9 @@ struct Visit {
     found: Result<Vec<u64>, Trouble>,
 }
 
-impl Seeker {
+impl Finder {
     fn record(&self, answer: Result<(), Trouble>) {
-        lock(&self.pool.roll).record(&self.pool, self.index, answer);
+        lock(&self.pool.reachability).record(&self.pool, self.index, answer);
     }
 
     fn is_linked(&self, instance: u64) -> bool {
@@ -61,10 +60,11 @@ impl Seeker {
                 Address::Embedded { of, .. } => process::embedded(&self.pool, *of).await,
                 Address::Host { .. } | Address::Farm(_) => return,
             };
-            match async { Link::open(&self.pool, endpoint?, self.index, address.to_string()).await }.await {
-                Ok((_, session)) => {
+            match async { session::open(&self.pool, endpoint?, self.index, address.to_string()).await }.await
+            {
+                Ok((_, listening)) => {
                     self.record(Ok(()));
-                    let _ = session.await;
+                    let _ = listening.await;
                 }
                 Err(trouble) if trouble.lasting => return self.record(Err(trouble)),
                 Err(trouble) => self.record(Err(trouble)),
@@ -111,8 +111,8 @@ impl Seeker {
                 }
                 _ => Vec::new(),
             };
-            let (seeker, name) = (self.clone(), name(&socket));
-            calls.spawn(async move { (socket, seeker.visit(socket, name, known).await) });
+            let (finder, name) = (self.clone(), name(&socket));
+            calls.spawn(async move { (socket, finder.visit(socket, name, known).await) });
         }
         visits.extend(
             calls
@@ -127,7 +127,7 @@ impl Seeker {
             Some((_, worst)) if troubles().count() == visits.len() => self.record(Err(worst.clone())),
             _ => {
                 for (socket, trouble) in troubles().filter(|(_, trouble)| trouble.lasting) {
-                    lock(&self.pool.roll).refuse(&self.pool, &socket.to_string(), trouble);
+                    lock(&self.pool.reachability).refuse(&self.pool, &socket.to_string(), trouble);
                 }
             }
         }
@@ -135,25 +135,27 @@ impl Seeker {
 
     /// Gives the instances behind the address, of which `known` are in the pool already.
     async fn visit(&self, socket: SocketAddr, name: String, known: Vec<u64>) -> Result<Vec<u64>, Trouble> {
-        let (mut canvass, mut unfit) = (Canvass::again(known), None);
-        while canvass.goes_on() {
-            let instance = match self.call(socket, &name, !canvass.found.is_empty()).await {
+        let (mut redial, mut unfit) = (Redial::again(known), None);
+        while redial.goes_on() {
+            let instance = match self.call(socket, &name, !redial.found.is_empty()).await {
                 Ok(instance) => Some(instance),
                 Err(trouble) if trouble.stage > Stage::Certificate => {
                     unfit = Some(trouble);
                     None
                 }
-                Err(trouble) if canvass.found.is_empty() => return Err(trouble),
+                Err(trouble) if redial.found.is_empty() => return Err(trouble),
                 Err(_) => break,
             };
-            if canvass.is_news(instance) {
+            if redial.is_news(instance) {
                 self.record(Ok(()));
             }
         }
-        let found = canvass.found;
+        let found = redial.found;
         match unfit {
             Some(trouble) if found.is_empty() => return Err(trouble),
-            Some(trouble) => lock(&self.pool.roll).refuse(&self.pool, &format!("behind {name}"), &trouble),
+            Some(trouble) => {
+                lock(&self.pool.reachability).refuse(&self.pool, &format!("behind {name}"), &trouble)
+            }
             None => {}
         }
         Ok(found)
@@ -171,6 +173,6 @@ impl Seeker {
                 return Ok(instance);
             }
         }
-        Ok(Link::open(&self.pool, endpoint, self.index, name.to_owned()).await?.0)
+        Ok(session::open(&self.pool, endpoint, self.index, name.to_owned()).await?.0)
     }
 }

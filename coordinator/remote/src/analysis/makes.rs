@@ -12,7 +12,7 @@ pub struct MakeId(usize);
 
 /// One target of one phase.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct Spot {
+pub struct Target {
     pub phase: usize,
     pub step: usize,
 }
@@ -21,9 +21,9 @@ pub struct Spot {
 #[derive(Clone, Copy)]
 pub enum Race {
     /// These are the targets, of the deepest make that leads to both, that lack an order.
-    Between(Spot, Spot),
+    Between(Target, Target),
     /// The script of this target runs two makes at once.
-    Within(Spot),
+    Within(Target),
 }
 
 struct Make {
@@ -42,14 +42,14 @@ pub struct Phase {
 }
 
 #[derive(Default)]
-pub struct Family {
+pub struct Makes {
     makes: Vec<Make>,
     pub phases: Vec<Phase>,
-    pub spots: HashMap<JobId, Spot>,
+    pub spots: HashMap<JobId, Target>,
     clock: u64,
 }
 
-impl Family {
+impl Makes {
     pub fn came(&mut self, parent: Option<JobId>) -> MakeId {
         self.clock += 1;
         self.makes.push(Make { parent, came: self.clock, went: u64::MAX, jobs: HashMap::new() });
@@ -68,28 +68,29 @@ impl Family {
     pub fn end_phase(&mut self, make: MakeId, outline: Outline) {
         let (jobs, phase) = (std::mem::take(&mut self.makes[make.0].jobs), self.phases.len());
         let steps = outline.steps.iter().enumerate();
-        self.spots.extend(steps.filter_map(|(step, it)| Some((*jobs.get(&it.job?)?, Spot { phase, step }))));
+        self.spots
+            .extend(steps.filter_map(|(step, it)| Some((*jobs.get(&it.job?)?, Target { phase, step }))));
         self.phases.push(Phase { make, order: Order::of(&outline), outline });
     }
 
-    pub fn step(&self, spot: Spot) -> &Step {
+    pub fn step(&self, spot: Target) -> &Step {
         &self.phases[spot.phase].outline.steps[spot.step]
     }
 
-    fn make_of(&self, spot: Spot) -> &Make {
+    fn make_of(&self, spot: Target) -> &Make {
         &self.makes[self.phases[spot.phase].make.0]
     }
 
     /// From the top make's target down to this one.
-    fn lineage(&self, spot: Spot) -> Vec<Spot> {
-        let parent = |spot: &Spot| self.spots.get(&self.make_of(*spot).parent?).copied();
-        let mut lineage: Vec<Spot> = std::iter::successors(Some(spot), parent).collect();
+    fn lineage(&self, spot: Target) -> Vec<Target> {
+        let parent = |spot: &Target| self.spots.get(&self.make_of(*spot).parent?).copied();
+        let mut lineage: Vec<Target> = std::iter::successors(Some(spot), parent).collect();
         lineage.reverse();
         lineage
     }
 
     /// None if one of the two always ends before the other starts, or is part of it.
-    pub fn race(&mut self, one: Spot, other: Spot) -> Option<Race> {
+    pub fn race(&mut self, one: Target, other: Target) -> Option<Race> {
         let (ones, others) = (self.lineage(one), self.lineage(other));
         let depth = ones.iter().zip(&others).position(|(one, other)| one != other)?;
         let (one, other) = (ones[depth], others[depth]);

@@ -1,4 +1,4 @@
-//! Who teaches whom: the first job of a kind runs at home, traced, and the others wait for what it reads.
+//! Learning what to send a farm: the first job of a kind runs at home, traced, and the others wait for what it reads.
 
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
@@ -10,63 +10,64 @@ use ferry_reapi::Client;
 use tokio::sync::watch;
 use tokio::time::Instant;
 
-use super::kind::{Kind, Programs, fingerprint};
-use super::lessons::Lessons;
+use super::kind::{Kind, Programs};
+use super::reads::KindReads;
 use super::rounds::MOST_ROUNDS;
-use crate::files::{About, Reads, Use, Want};
-use crate::history::Wanted;
+use crate::files::Reads;
+use crate::history::{Wanted, key_of};
 use crate::place::WorkerId;
 use crate::pool::Pool;
+use crate::state::{self, StateFile};
 use crate::{Address, blocking, lock};
 
-/// A teacher may be slow, or be waiting for a pupil's file. So after each such wait one more job joins it.
+/// The first job may be slow, or be waiting for a like job's file. So after each such wait one more job joins it.
 const PATIENCE: Duration = Duration::from_secs(20);
 
-struct Class {
+struct FirstRun {
     since: Instant,
-    /// Set when a teacher has ended, whether or not it taught anything.
+    /// Set when such a job has ended, whether or not anything was learnt from it.
     over: watch::Sender<bool>,
 }
 
 /// What the pool's farms share.
 #[derive(Default)]
-pub struct School {
+pub struct Learning {
     pub(super) programs: Programs,
     pub(super) farms: Mutex<HashMap<WorkerId, Client>>,
     /// None in a build without farms.
-    lessons: Mutex<Option<Lessons>>,
-    classes: Mutex<HashMap<Kind, Class>>,
+    reads: Mutex<Option<KindReads>>,
+    first_runs: Mutex<HashMap<Kind, FirstRun>>,
     /// Targets that a farm has given up on, for all that they lacked.
     unforeseen: Mutex<HashSet<u64>>,
 }
 
 /// A job's turn to run at home, traced. Like jobs wait until it is dropped.
-pub struct Teaching {
+pub struct TracedRun {
     pub reason: String,
     over: Option<watch::Sender<bool>>,
 }
 
-impl Drop for Teaching {
+impl Drop for TracedRun {
     fn drop(&mut self) {
         self.over.iter().for_each(|over| _ = over.send_replace(true));
     }
 }
 
 fn target(job: &Job) -> u64 {
-    fingerprint(["target".as_ref(), job.dir.as_os_str(), &job.target])
+    key_of(["target".as_ref(), job.dir.as_os_str(), &job.target])
 }
 
-impl School {
+impl Learning {
     /// The first call decides. It reads a file, and so may block.
     pub fn open(&self, pool: &Pool, project: Option<&Path>) {
         if pool.options.addresses.iter().any(|address| matches!(address, Address::Farm(_))) {
-            let load = || Some(Lessons::load(pool.state.as_deref()?, project?));
-            lock(&self.lessons).get_or_insert_with(|| load().unwrap_or_default());
+            let file = StateFile::of_project(pool.state.as_deref(), state::FARM, project);
+            lock(&self.reads).get_or_insert_with(|| KindReads::load(file));
         }
     }
 
     pub fn save(&self) {
-        lock(&self.lessons).iter().for_each(Lessons::save);
+        lock(&self.reads).iter().for_each(KindReads::save);
     }
 
     /// Cancels the actions that are still running.
@@ -78,18 +79,18 @@ impl School {
     }
 
     /// Before `job` goes to `worker`. None if it may go, which can take a wait.
-    pub async fn admit(pool: &Arc<Pool>, worker: WorkerId, job: &Arc<Job>) -> Option<Teaching> {
-        let school = &pool.school;
-        lock(&school.farms).get(&worker)?;
-        if lock(&school.unforeseen).remove(&target(job)) {
+    pub async fn admit(pool: &Arc<Pool>, worker: WorkerId, job: &Arc<Job>) -> Option<TracedRun> {
+        let learning = &pool.learning;
+        lock(&learning.farms).get(&worker)?;
+        if lock(&learning.unforeseen).remove(&target(job)) {
             let reason = format!("it still lacked files on the farm after {MOST_ROUNDS} tries");
-            return Some(Teaching { reason, over: None });
+            return Some(TracedRun { reason, over: None });
         }
         let (shared, job) = (pool.clone(), job.clone());
-        let kind = blocking(move || shared.school.programs.kind(&job)).await;
-        while !lock(&school.lessons).as_ref().is_some_and(|lessons| lessons.knows(kind)) {
-            match school.enrol(kind) {
-                Ok(teaching) => return Some(teaching),
+        let kind = blocking(move || shared.learning.programs.kind(&job)).await;
+        while !lock(&learning.reads).as_ref().is_some_and(|reads| reads.knows(kind)) {
+            match learning.claim(kind) {
+                Ok(run) => return Some(run),
                 Err((mut over, until)) => {
                     if tokio::time::timeout_at(until, over.wait_for(|&over| over)).await.is_ok() {
                         break;
@@ -100,19 +101,20 @@ impl School {
         None
     }
 
-    /// Makes the caller a teacher, or gives it the class to wait for and the time to wait until.
-    fn enrol(&self, kind: Kind) -> Result<Teaching, (watch::Receiver<bool>, Instant)> {
-        let (mut classes, now) = (lock(&self.classes), Instant::now());
-        if let Some(class) =
-            classes.get(&kind).filter(|class| *class.over.borrow() || now < class.since + PATIENCE)
+    /// Lets the caller run traced, or gives it another's end to wait for and the time to wait until.
+    fn claim(&self, kind: Kind) -> Result<TracedRun, (watch::Receiver<bool>, Instant)> {
+        let (mut first_runs, now) = (lock(&self.first_runs), Instant::now());
+        if let Some(first) =
+            first_runs.get(&kind).filter(|first| *first.over.borrow() || now < first.since + PATIENCE)
         {
-            return Err((class.over.subscribe(), class.since + PATIENCE));
+            return Err((first.over.subscribe(), first.since + PATIENCE));
         }
-        let class =
-            classes.entry(kind).or_insert_with(|| Class { since: now, over: watch::Sender::new(false) });
-        class.since = now;
+        let first = first_runs
+            .entry(kind)
+            .or_insert_with(|| FirstRun { since: now, over: watch::Sender::new(false) });
+        first.since = now;
         let reason = "it is the first of its kind, and shows the farm what such jobs read".to_owned();
-        Ok(Teaching { reason, over: Some(class.over.clone()) })
+        Ok(TracedRun { reason, over: Some(first.over.clone()) })
     }
 
     /// The job runs at home, traced, if it is next offered to a farm.
@@ -123,31 +125,27 @@ impl School {
     /// Looks at files, and so may block.
     pub(super) fn expected(&self, job: &Job) -> Vec<Wanted> {
         let kind = self.programs.kind(job);
-        lock(&self.lessons).as_ref().map(|lessons| lessons.expected(kind, target(job))).unwrap_or_default()
+        lock(&self.reads).as_ref().map(|reads| reads.expected(kind, target(job))).unwrap_or_default()
     }
 
     /// Looks at files, and so may block.
     pub(super) fn hint(&self, job: &Job, lacked: &[Wanted]) {
         let kind = self.programs.kind(job);
-        lock(&self.lessons).iter_mut().for_each(|lessons| lessons.hint(kind, lacked.iter().cloned()));
+        lock(&self.reads).iter_mut().for_each(|reads| reads.hint(kind, lacked.iter().cloned()));
     }
 
     /// Takes in a committed job's reads, wherever it ran. Looks at files, and so may block.
     pub fn learn(&self, job: &Job, reads: &Reads) {
-        if lock(&self.lessons).is_none() {
+        if lock(&self.reads).is_none() {
             return;
         }
-        let read = reads.facts.values().map(|read| {
-            let want = match read.fact.about {
-                About::Listing { .. } => Want::Listing,
-                _ if read.how == Use::Content => Want::Digest,
-                _ => Want::Entry,
-            };
-            ((read.fact.path.to_path_buf(), want), read.fact.is_standing())
-        });
+        let read = reads
+            .facts
+            .values()
+            .map(|read| ((read.fact.path.to_path_buf(), read.want()), read.fact.is_standing()));
         let (kind, read) = (self.programs.kind(job), read.collect());
-        if let Some(lessons) = lock(&self.lessons).as_mut() {
-            lessons.learn(kind, target(job), read);
+        if let Some(reads) = lock(&self.reads).as_mut() {
+            reads.learn(kind, target(job), read);
         }
     }
 }

@@ -6,11 +6,11 @@ use std::sync::Arc;
 use ferry_proto as proto;
 use foldhash::{HashMap, HashSet};
 
-use super::wire;
 use crate::files::{ByPath, Fact};
+use crate::wire;
 
 #[derive(Default)]
-pub struct Told {
+pub struct SentFacts {
     /// The id last sent for each path: of its entry, and of its listing.
     latest: [ByPath<u64>; 2],
     /// Those facts, and every standing one, which any attempt may still be using.
@@ -21,7 +21,7 @@ pub struct Told {
     foretold: HashMap<OsString, usize>,
 }
 
-impl Told {
+impl SentFacts {
     pub fn fact(&self, id: u64) -> Option<&Arc<Fact>> {
         self.by_id.get(&id)
     }

@@ -2,12 +2,14 @@
 
 use std::io;
 use std::os::unix::net::UnixStream;
+use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use crate::cache::Cache;
+use crate::notices::Notices;
 use crate::pool::Pool;
-use crate::{Options, line, link, lock};
+use crate::{Options, line, link, lock, state_dir};
 
 /// File system work for many jobs at once gains nothing past this.
 const MOST_BLOCKING_THREADS: usize = 64;
@@ -20,15 +22,22 @@ pub fn start(options: Options) -> io::Result<(UnixStream, JoinHandle<()>)> {
         .enable_all()
         .max_blocking_threads(MOST_BLOCKING_THREADS)
         .build()?;
-    let cache = options.cache.as_ref().map(Cache::open).transpose().map_err(io::Error::other)?;
+    let state = state_dir();
+    let cache = options
+        .cache
+        .as_ref()
+        .map(|cache| Cache::open(cache, state.clone()))
+        .transpose()
+        .map_err(io::Error::other)?;
     let (ours, theirs) = UnixStream::pair()?;
-    let door = line::Door::open()?;
+    let socket = line::Socket::open()?;
     let thread = std::thread::Builder::new().name("pool".to_owned()).spawn(move || {
-        let (pool, notices) = Pool::new(options, cache);
+        let (notices, to_relay) = Notices::open();
+        let pool = Arc::new(Pool::new(options, state, cache, notices));
         runtime.block_on(async {
             tokio::spawn(pool.clone().keep_time());
-            link::seek_workers(&pool);
-            line::serve_all(&pool, door, ours, notices).await;
+            link::discover_workers(&pool);
+            line::serve_all(&pool, socket, ours, to_relay).await;
         });
         runtime.shutdown_background();
         pool.save();

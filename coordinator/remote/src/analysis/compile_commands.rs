@@ -18,7 +18,7 @@ const NO_COMPILE: [&str; 6] = ["-E", "-M", "-MM", "-###", "-cc1", "-cc1as"];
 
 /// By source, and then by output.
 #[derive(Default)]
-pub struct Compilations(BTreeMap<(PathBuf, String), Value>);
+pub struct CompileCommands(BTreeMap<(PathBuf, String), Value>);
 
 /// The name without a directory, a target triple or a version.
 fn plain_name(word: &str) -> &str {
@@ -31,7 +31,7 @@ fn key(entry: &Value) -> Option<(PathBuf, String)> {
     Some((source, entry["output"].as_str().unwrap_or_default().to_owned()))
 }
 
-impl Compilations {
+impl CompileCommands {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
@@ -65,8 +65,9 @@ impl Compilations {
 
     /// The file keeps its entries for what was not compiled this time, as long as their sources exist.
     pub fn write(mut self, file: &Path) -> io::Result<()> {
-        let earlier: Vec<Value> =
-            serde_json::from_slice(&std::fs::read(file).unwrap_or_default()).unwrap_or_default();
+        // Reading a pipe or a terminal, as `/dev/stdout` is, would wait for ever.
+        let earlier = file.is_file().then(|| std::fs::read(file).ok()).flatten().unwrap_or_default();
+        let earlier: Vec<Value> = serde_json::from_slice(&earlier).unwrap_or_default();
         for (key, entry) in earlier.into_iter().filter_map(|entry| Some((key(&entry)?, entry))) {
             self.0.entry(key).or_insert(entry);
         }

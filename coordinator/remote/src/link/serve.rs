@@ -1,0 +1,142 @@
+//! Answering a worker's questions about names, and sending it files.
+
+use std::fs::File;
+use std::io::Read;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use ferry_proto::{self as proto, CHUNK_BYTES, ToWorker, to_worker};
+use tokio::sync::Semaphore;
+use tokio::task::JoinSet;
+
+use super::Link;
+use super::inbox::{Ending, Inbox};
+use crate::files::{About, Digests, Fact};
+use crate::pool::Pool;
+use crate::spool::Spool;
+use crate::{blocking, lock, wire};
+
+/// More than one, so that a large file does not hold up the small ones behind it.
+const FILES_AT_ONCE: usize = 3;
+const MOST_TRANSFERS: usize = 100_000;
+
+pub(super) fn look(pool: &Arc<Pool>, link: &Arc<Link>, inbox: Arc<Inbox>, look: proto::Look) {
+    let want = wire::want(&look);
+    let path = match wire::path(look.path) {
+        Ok(_) if inbox.looking.swap(true, Relaxed) => {
+            return inbox.end(Ending::Fault("it asked two things at once".to_owned()));
+        }
+        Ok(path) => path,
+        Err(why) => return inbox.end(Ending::Refused(why)),
+    };
+    let (link, pool) = (link.clone(), pool.clone());
+    tokio::task::spawn_blocking(move || {
+        let mut facts = pool.tree.look(&path, want, &look.ahead);
+        inbox.overlay.cover(&pool.tree, &mut facts, [(path.as_path(), want)].into_iter());
+        inbox.looking.store(false, Relaxed);
+        link.give(&pool, &inbox, &facts, |facts, _| {
+            to_worker::Message::Answer(proto::Answer { attempt: look.attempt, facts: Some(facts) })
+        });
+    });
+}
+
+/// The files on their way to one worker. Dropping it stops them.
+pub(super) struct Transfers {
+    tasks: JoinSet<()>,
+    turns: Arc<Semaphore>,
+}
+
+impl Transfers {
+    pub fn new() -> Self {
+        Self { tasks: JoinSet::new(), turns: Arc::new(Semaphore::new(FILES_AT_ONCE)) }
+    }
+
+    /// A transfer outlives the attempt that asked for it, since others may be waiting for the same bytes.
+    pub fn start(
+        &mut self,
+        pool: &Arc<Pool>,
+        link: &Arc<Link>,
+        fetch: proto::Fetch,
+    ) -> Result<(), &'static str> {
+        while self.tasks.try_join_next().is_some() {}
+        if self.tasks.len() >= MOST_TRANSFERS {
+            return Err("it asked for too many files at once");
+        }
+        let inbox = link.inbox(fetch.attempt);
+        let given = inbox.as_ref().and_then(|inbox| inbox.given(fetch.fact));
+        let fact = given.or_else(|| lock(&link.sent_facts).fact(fetch.fact).cloned());
+        let mut source = Source::of(fact, inbox.as_deref());
+        let (pool, link, turns) = (pool.clone(), link.clone(), self.turns.clone());
+        self.tasks.spawn(async move {
+            let _turn = turns.acquire().await;
+            loop {
+                // No thread waits for the link: the commit needs one too, and a few stalled workers would hold all.
+                let compress = link.distance.is_far();
+                let chunk;
+                (chunk, source) =
+                    blocking(move || (source.next_chunk(fetch.transfer, compress), source)).await;
+                let (last, message) = (chunk.last, ToWorker::from(to_worker::Message::Chunk(chunk)));
+                link.count_sent(&pool, inbox.as_deref(), &message);
+                if link.outbox.send_bulk(message).await.is_err() || last {
+                    return;
+                }
+            }
+        });
+        Ok(())
+    }
+}
+
+/// What is left to send of a file.
+struct Source {
+    bytes: Bytes,
+    left: u64,
+}
+
+enum Bytes {
+    Unopened(Arc<Fact>),
+    Open(File),
+    /// Of a result that is not in the tree yet, from this offset on.
+    Held(Arc<Spool>, u64),
+    None,
+}
+
+impl Source {
+    fn of(fact: Option<Arc<Fact>>, inbox: Option<&Inbox>) -> Self {
+        let Some(fact) = fact.filter(|fact| matches!(fact.about, About::File(Some(_)))) else {
+            return Self { bytes: Bytes::None, left: 0 };
+        };
+        match inbox.and_then(|inbox| inbox.overlay.bytes_of(&fact)) {
+            Some((spool, content)) => {
+                Self { bytes: Bytes::Held(spool, content.offset), left: fact.status.size }
+            }
+            None => Self { left: fact.status.size, bytes: Bytes::Unopened(fact) },
+        }
+    }
+
+    /// A file that has changed is sent as it is, or cut short; the worker's check of the digest finds out.
+    fn next_chunk(&mut self, transfer: u64, compress: bool) -> proto::Chunk {
+        let data = self.read(self.left.min(CHUNK_BYTES as u64) as usize).unwrap_or_default();
+        self.left -= data.len() as u64;
+        proto::Chunk {
+            last: data.is_empty() || self.left == 0,
+            ..proto::Chunk::pack(transfer, data, compress)
+        }
+    }
+
+    fn read(&mut self, length: usize) -> Option<Vec<u8>> {
+        match &mut self.bytes {
+            Bytes::Unopened(fact) => {
+                self.bytes = Bytes::Open(Digests::open(&fact.path, &fact.status).ok()?);
+                self.read(length)
+            }
+            Bytes::Open(file) => {
+                let mut data = Vec::with_capacity(length);
+                file.take(length as u64).read_to_end(&mut data).ok().map(|_| data)
+            }
+            Bytes::Held(spool, offset) => {
+                spool.read(*offset, length).ok().inspect(|_| *offset += length as u64)
+            }
+            Bytes::None => None,
+        }
+    }
+}
