@@ -5,6 +5,7 @@ use std::ffi::OsString;
 use std::path::Path;
 use std::process::ExitCode;
 
+use ferry_build::other_tools::RECIPE;
 use ferry_remote::{AS_RUNNER, AS_WORKER};
 
 use crate::{ctl, make};
@@ -14,7 +15,7 @@ pub fn ferry() -> ExitCode {
     match words.first().and_then(|first| first.to_str()) {
         #[cfg(target_os = "linux")]
         Some(ferry_build::watch::AS_WATCHER) => crate::watcher::main(&words[1..]),
-        Some(AS_WORKER | AS_RUNNER | ctl::RECIPE) => as_ferryctl(&words),
+        Some(AS_WORKER | AS_RUNNER | RECIPE) => as_ferryctl(&words),
         _ if Path::new(&called_as).ends_with("ferryctl") => as_ferryctl(&words),
         _ => make::main(called_as, words),
     }

@@ -17,7 +17,6 @@ use ferry_build::other_tools::OWN_FAILURE;
 
 pub use self::arguments::Arguments;
 use self::arguments::Command;
-pub(crate) use self::tools::RECIPE;
 use crate::options::{Stop, USAGE};
 use crate::settings::Settings;
 

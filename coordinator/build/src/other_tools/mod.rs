@@ -1,20 +1,28 @@
 //! The commands of other build tools, with no makefile around them: one that goes through the executor as a
 //! job, and the tool itself, for which the executor is kept open.
 
+mod command;
+mod gnu_make;
 mod job;
+mod lend;
 mod tool;
 
-use bstr::ByteSlice;
+use std::os::unix::process::CommandExt;
 
-pub use self::job::{ToolJob, run_job};
-pub use self::tool::{borrow_pool, run_tool};
+use bstr::ByteSlice;
+use ferry_makefile::Environment;
+
+pub use self::command::{current_dir, is_in_job};
+pub use self::gnu_make::recipe::{ARGUMENT as RECIPE, run as run_recipe};
+use self::job::{ToolJob, run_job};
+pub use self::lend::{is_silent, lend};
 use crate::executor::{Exit, Ticket};
 use crate::local::children::{Children, News};
 use crate::local::output::Streams;
 use crate::local::signals::Signals;
 use crate::local::spawn::Strings;
 use crate::local::system::find_program;
-use crate::{Console, Ending, Resources, cause};
+use crate::{Console, Ending, Resources, cause, path};
 
 const PROGRAM: &str = "ferryctl";
 const TICKET: Ticket = Ticket(1);
@@ -30,12 +38,21 @@ const NOT_FOUND: u8 = 127;
 pub struct Process {
     /// The program is looked for along the `PATH` of `env`.
     pub argv: Vec<Vec<u8>>,
-    pub env: ferry_makefile::Environment,
+    pub env: Environment,
 }
 
 impl Process {
     pub fn program(&self) -> Option<Vec<u8>> {
         find_program(self.argv.first()?, self.env.get(&b"PATH"[..]).map(Vec::as_slice))
+    }
+
+    /// Becomes the command, with no pool and no record. It returns only if that fails.
+    pub fn hand_over(&self) -> Ending {
+        let name = self.argv.first().map_or(&[][..], Vec::as_slice);
+        let words = self.argv.iter().skip(1).map(|word| path(word));
+        let env = self.env.iter().map(|(name, value)| (path(name), path(value)));
+        let error = std::process::Command::new(path(name)).args(words).env_clear().envs(env).exec();
+        Ending::Status(not_started(name, &error))
     }
 
     /// The error is how a process that could not be started counts as having ended.
@@ -57,8 +74,22 @@ impl Process {
     }
 }
 
+/// Runs one command as a job.
+pub fn run_command(here: Process, resources: &mut Resources) -> Result<Ending, String> {
+    Ok(run_job(command::describe(here, command::Known::default())?, resources))
+}
+
+/// Empty if it is not set.
+fn variable<'a>(env: &'a Environment, name: &str) -> &'a [u8] {
+    env.get(name.as_bytes()).map_or(&[], Vec::as_slice)
+}
+
+fn fields(text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    text.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty())
+}
+
 /// Says that a program could not be started, and gives the exit status for that.
-pub fn not_started(name: &[u8], error: &std::io::Error) -> u8 {
+fn not_started(name: &[u8], error: &std::io::Error) -> u8 {
     Console::default().complain(format!("{PROGRAM}: cannot run `{}': {}", name.as_bstr(), cause(error)));
     if error.raw_os_error() == Some(libc::ENOENT) { NOT_FOUND } else { NOT_RUNNABLE }
 }

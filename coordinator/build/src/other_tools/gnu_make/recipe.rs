@@ -3,11 +3,11 @@
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 
 use bstr::ByteSlice;
-use ferry_build::other_tools::{self, Process};
-use ferry_build::{Ending, find_program, path};
 
-use super::command::{self, Known, split_makeflags};
-use super::{fields, hand_over, join, variable};
+use super::split_makeflags;
+use crate::other_tools::command::{self, Known};
+use crate::other_tools::{Process, fields, run_job, variable};
+use crate::{Ending, Resources, find_program, path};
 
 /// `ferryctl`'s first argument, in the scripts of `hook.rs`.
 pub const ARGUMENT: &str = "--recipe";
@@ -16,7 +16,8 @@ pub const ARGUMENT: &str = "--recipe";
 const BUILT_IN: &[u8] =
     b"alias bg cd command fc fg getopts hash jobs login read test type ulimit umask unalias wait";
 
-pub fn run(mut here: Process) -> Result<Ending, String> {
+/// `join` gives the pool, which a line that is no job does without.
+pub fn run(mut here: Process, join: impl FnOnce() -> Resources) -> Result<Ending, String> {
     let [target, sources, make] = ["TARGET", "SOURCES", "MAKE"]
         .map(|name| here.env.remove(format!("FERRY_RECIPE_{name}").as_bytes()).unwrap_or_default());
     // In `SHELL = PATH=dir sh`, the first word has had its effect.
@@ -28,7 +29,7 @@ pub fn run(mut here: Process) -> Result<Ending, String> {
     }
     let parent = rustix::process::getppid().map_or(0, |pid| pid.as_raw_nonzero().get());
     if target.is_empty() || is_shell_function(parent) {
-        return Ok(hand_over(&here));
+        return Ok(here.hand_over());
     }
     let known = Known {
         stays_home: why_home(variable(&here.env, "MAKEFLAGS"), &make, &words),
@@ -38,7 +39,7 @@ pub fn run(mut here: Process) -> Result<Ending, String> {
         words: Some(words),
         make: parent as u64,
     };
-    Ok(other_tools::run_job(command::describe(here, known)?, &mut join()))
+    Ok(run_job(command::describe(here, known)?, &mut join()))
 }
 
 fn is_assignment(word: &[u8]) -> bool {

@@ -1,41 +1,38 @@
-//! `ferryctl run`: one pool for the length of another tool's build, and that tool's `-j` to match.
+//! Lends the pool to another tool for the length of its build, and sets that tool's `-j` to match.
 
-use std::ffi::OsString;
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use bstr::ByteSlice;
-use ferry_build::executor::Layout;
-use ferry_build::other_tools::{self, Process};
-use ferry_build::{Ending, Resources, cause, path};
 
-use super::command::{current_dir, is_job_word, split_makeflags};
-use super::{Invocation, close, end, fields, hook, open, process, variable};
-use crate::settings::Settings;
+use super::command::current_dir;
+use super::gnu_make::{hook, is_job_word, split_makeflags};
+use super::tool::{borrow_pool, run_tool};
+use super::{Process, fields, variable};
+use crate::executor::Layout;
+use crate::{Ending, Resources, cause, path};
 
-pub fn run(Invocation { command }: Invocation, options: &[OsString]) -> ExitCode {
-    ferry_build::reset_child_signal();
-    let mut tool = process(&command);
-    end(open(options, &mut tool).and_then(|(settings, mut resources)| {
-        let ending = lend(&settings, &mut tool, &mut resources);
-        let status = *ending.as_ref().unwrap_or(&Ending::Status(other_tools::OWN_FAILURE));
-        let silent = is_make(&tool) && tool.argv.iter().any(|word| word == b"-s" || word == b"--silent");
-        ending.and(Ok(close(resources, silent, status)))
-    }))
-}
-
-fn lend(settings: &Settings, tool: &mut Process, resources: &mut Resources) -> Result<Ending, String> {
+/// `local_jobs` is the tool's limit if there is no pool.
+pub fn lend(
+    tool: &mut Process,
+    local_jobs: Option<usize>,
+    resources: &mut Resources,
+) -> Result<Ending, String> {
     let start = directory_of(tool)?;
     let layout = Layout { start: start.clone(), objects: start, ..Layout::default() };
-    let lent = match other_tools::borrow_pool(tool, &layout, resources) {
+    let lent = match borrow_pool(tool, &layout, resources) {
         Ok(lent) => lent,
         Err(ending) => return Ok(ending),
     };
-    set_jobs(tool, lent.or(settings.local_jobs).unwrap_or_else(ferry_build::cores));
+    set_jobs(tool, lent.or(local_jobs).unwrap_or_else(crate::cores));
     let wants_recipes = lent.is_some() || resources.report.is_some() || resources.timeline.is_some();
     let hook = wants_recipes.then(|| hook::install(&mut tool.env)).transpose();
     let _files = hook.map_err(|error| format!("cannot prepare for GNU make: {}", cause(&error)))?;
-    Ok(other_tools::run_tool(tool, resources))
+    Ok(run_tool(tool, resources))
+}
+
+/// Whether the tool was told to be silent, so that ferry's summary is not wanted either.
+pub fn is_silent(tool: &Process) -> bool {
+    is_make(tool) && tool.argv.iter().any(|word| word == b"-s" || word == b"--silent")
 }
 
 fn name(tool: &Process) -> &[u8] {

@@ -10,7 +10,7 @@ use ferry_makefile::Environment;
 use tempfile::TempDir;
 
 use super::recipe::ARGUMENT;
-use super::{fields, variable};
+use crate::other_tools::{fields, variable};
 
 const MAKEFILE: &str = "ferry-hook.mk";
 /// GNU make reads these before its own makefile, and so does each sub-make. Other makes ignore the variable.
@@ -28,7 +28,7 @@ pub fn install(env: &mut Environment) -> io::Result<TempDir> {
         .permissions(Permissions::from_mode(0o700))
         .tempdir_in(&parent)
         .map_err(|error| {
-            io::Error::other(format!("no directory can be made in {parent}: {}", ferry_build::cause(&error)))
+            io::Error::other(format!("no directory can be made in {parent}: {}", crate::cause(&error)))
         })?;
     let dir = directory.path().to_string_lossy();
     let files = [

@@ -1,31 +1,20 @@
 //! `ferryctl exec` and `ferryctl run`: lending the pool to other build tools.
 //!
 //! `run` holds the pool. Each command that is to travel starts `ferryctl` again, as a launcher (`exec`) or by
-//! way of GNU make's shell (`recipe`), and that process joins the pool as a sub-make would.
-
-mod command;
-mod exec;
-mod hook;
-mod recipe;
-mod run;
+//! way of GNU make's shell, and that process joins the pool as a sub-make would.
 
 use std::ffi::OsString;
-use std::os::unix::process::CommandExt;
-use std::path::Path;
 use std::process::ExitCode;
 
 use clap::Args;
 use ferry_build::executor::Outline;
-use ferry_build::other_tools::{OWN_FAILURE, Process};
+use ferry_build::other_tools::{self, OWN_FAILURE, Process, RECIPE};
 use ferry_build::{Ending, Report, Resources, Timeline};
 use ferry_remote::Line;
 
-pub use self::exec::exec;
-pub use self::recipe::ARGUMENT as RECIPE;
-pub use self::run::run;
 use super::{PROGRAM, complain};
 use crate::pool::{self, Jobs};
-use crate::process::{end_as_child_did, environment, variable};
+use crate::process::{end_as_child_did, environment};
 use crate::records;
 use crate::settings::{Remote, Settings};
 
@@ -39,24 +28,52 @@ pub struct Invocation {
     command: Vec<OsString>,
 }
 
+pub fn exec(Invocation { command }: Invocation, options: &[OsString]) -> ExitCode {
+    ferry_build::reset_child_signal();
+    let mut here = process(&command);
+    if other_tools::is_in_job(&here) {
+        return end(Ok(here.hand_over()));
+    }
+    end(open(options, &mut here).and_then(|(_, mut resources)| {
+        let outcome = other_tools::run_command(here, &mut resources);
+        close(resources, true, outcome)
+    }))
+}
+
+pub fn run(Invocation { command }: Invocation, options: &[OsString]) -> ExitCode {
+    ferry_build::reset_child_signal();
+    let mut tool = process(&command);
+    end(open(options, &mut tool).and_then(|(settings, mut resources)| {
+        let outcome = other_tools::lend(&mut tool, settings.local_jobs, &mut resources);
+        close(resources, other_tools::is_silent(&tool), outcome)
+    }))
+}
+
 /// Serves the calls that a tool makes for every command, without the time that parsing options takes.
 pub fn serve_if_client(words: &[OsString]) -> Option<ExitCode> {
     let outcome = match words {
-        [first, command @ ..] if first == RECIPE => recipe::run(process(command)),
+        [first, command @ ..] if first == RECIPE => other_tools::run_recipe(process(command), join),
         [first, second, command @ ..] if first == "exec" && second == "--" && !command.is_empty() => {
-            exec::as_client(process(command))?
+            as_client(process(command))?
         }
         _ => return None,
     };
     Some(end(outcome))
 }
 
-fn process(argv: &[OsString]) -> Process {
-    Process { argv: argv.iter().map(|word| word.as_encoded_bytes().to_vec()).collect(), env: environment() }
+/// None if no pool is open, so that the settings are needed after all.
+fn as_client(here: Process) -> Option<Result<Ending, String>> {
+    if other_tools::is_in_job(&here) {
+        return Some(Ok(here.hand_over()));
+    }
+    let mut resources = join();
+    resources.executor.as_ref()?;
+    ferry_build::reset_child_signal();
+    Some(other_tools::run_command(here, &mut resources))
 }
 
-fn fields(text: &[u8]) -> impl Iterator<Item = &[u8]> {
-    text.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty())
+fn process(argv: &[OsString]) -> Process {
+    Process { argv: argv.iter().map(|word| word.as_encoded_bytes().to_vec()).collect(), env: environment() }
 }
 
 fn end(outcome: Result<Ending, String>) -> ExitCode {
@@ -68,15 +85,6 @@ fn end(outcome: Result<Ending, String>) -> ExitCode {
             ExitCode::from(OWN_FAILURE)
         }
     }
-}
-
-/// Becomes the command, with no pool and no record. It returns only if that fails.
-fn hand_over(process: &Process) -> Ending {
-    let mut words = process.argv.iter().map(|word| ferry_build::path(word));
-    let program = words.next().unwrap_or(Path::new(""));
-    let env = process.env.iter().map(|(name, value)| (ferry_build::path(name), ferry_build::path(value)));
-    let error = std::process::Command::new(program).args(words).env_clear().envs(env).exec();
-    Ending::Status(ferry_build::other_tools::not_started(program.as_os_str().as_encoded_bytes(), &error))
 }
 
 /// The pool and the records of the build that this process is part of, as far as there are any.
@@ -104,7 +112,7 @@ fn open(options: &[OsString], process: &mut Process) -> Result<(Settings, Resour
     resources.executor = pool::open(&settings, Some(Jobs::Auto))?;
     if let Some(executor) = resources.executor.as_mut().filter(|_| settings.compile_commands.is_some()) {
         // The pool writes the database only for a build that has given its graph, and here there is none.
-        executor.outline(Outline { dir: command::current_dir()?, ..Outline::default() });
+        executor.outline(Outline { dir: other_tools::current_dir()?, ..Outline::default() });
     }
     resources.why_local = why_local(settings.remote == Some(Remote::Never));
     Ok((settings, resources))
@@ -114,10 +122,15 @@ fn why_local(is_refused: bool) -> String {
     if is_refused { "--remote never" } else { "no workers" }.to_owned()
 }
 
-/// Stops the pool and writes the timeline.
-fn close(mut resources: Resources, silent: bool, ending: Ending) -> Ending {
+/// Stops the pool and writes the timeline, after a failure of ferry's own too.
+fn close(mut resources: Resources, silent: bool, outcome: Result<Ending, String>) -> Result<Ending, String> {
     let options = ferry_build::Options { program: PROGRAM.to_owned(), silent, ..Default::default() };
     resources.close(&options);
-    let ending = if resources.has_fault && ending == Ending::Status(0) { Ending::Status(1) } else { ending };
-    resources.finish_timeline(&options.program, ending, OWN_FAILURE)
+    let ending = match outcome {
+        Ok(Ending::Status(0)) if resources.has_fault => Ending::Status(1),
+        Ok(ending) => ending,
+        Err(_) => Ending::Status(OWN_FAILURE),
+    };
+    let ending = resources.finish_timeline(PROGRAM, ending, OWN_FAILURE);
+    outcome.and(Ok(ending))
 }

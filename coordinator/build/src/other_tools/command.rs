@@ -6,15 +6,15 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::{Component, Path, PathBuf};
 
 use bstr::ByteSlice;
-use ferry_build::executor::{Job, Layout};
-use ferry_build::other_tools::{Process, ToolJob};
-use ferry_build::{cause, path};
 use ferry_makefile::Environment;
 
-use super::hook;
+use super::gnu_make::{hook, without_job_words};
+use super::{Process, ToolJob};
+use crate::executor::{Job, Layout};
+use crate::{cause, path};
 
 /// Set in every job that `ferryctl` sends. The sandbox then sends one that reads its standard input home.
-pub const IN_JOB: &str = "FERRY_EXEC";
+const IN_JOB: &str = "FERRY_EXEC";
 
 /// Each word costs a `stat` before the job can start. What is beyond these is fetched when it is needed.
 const MOST_WORDS: usize = 2000;
@@ -37,6 +37,11 @@ pub struct Known {
 
 pub fn current_dir() -> Result<PathBuf, String> {
     std::env::current_dir().map_err(|error| format!("cannot tell the current directory: {}", cause(&error)))
+}
+
+/// A launcher in a recipe that has travelled whole is where it should be already.
+pub fn is_in_job(process: &Process) -> bool {
+    !super::variable(&process.env, IN_JOB).is_empty()
 }
 
 pub fn describe(here: Process, known: Known) -> Result<ToolJob, String> {
@@ -67,8 +72,7 @@ pub fn describe(here: Process, known: Known) -> Result<ToolJob, String> {
             layout.sources = job.sources.iter().filter_map(|file| Some(file.parent()?.to_owned())).collect();
             layout.sources.dedup();
             layout.search = searched(words).map(|name| within(&dir, name)).collect();
-            (job.argv, job.env, job.umask) =
-                (argv, travelling_env(here.env.clone()), ferry_build::current_umask());
+            (job.argv, job.env, job.umask) = (argv, travelling_env(here.env.clone()), crate::current_umask());
         }
     }
     Ok(ToolJob { job, layout, here, needs, make: known.make })
@@ -120,19 +124,4 @@ fn travelling_env(mut env: Environment) -> Vec<(OsString, OsString)> {
     }
     env.insert(IN_JOB.into(), b"1".to_vec());
     env.into_iter().map(|(name, value)| (OsString::from_vec(name), OsString::from_vec(value))).collect()
-}
-
-/// The part of `MAKEFLAGS` that holds flags, and the rest, which holds variables.
-pub fn split_makeflags(value: &[u8]) -> (&[u8], &[u8]) {
-    value.split_at(value.find(" -- ").unwrap_or(value.len()))
-}
-
-pub fn is_job_word(word: &[u8]) -> bool {
-    word.starts_with(b"--jobserver-")
-        || word.strip_prefix(b"-j").is_some_and(|rest| rest.iter().all(u8::is_ascii_digit))
-}
-
-fn without_job_words(value: &[u8]) -> Vec<u8> {
-    let (flags, variables) = split_makeflags(value);
-    [&bstr::join(" ", flags.split_str(" ").filter(|word| !is_job_word(word))), variables].concat()
 }
