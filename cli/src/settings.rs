@@ -76,7 +76,7 @@ pub struct Settings {
     /// A file or tree that workers may never read
     #[arg(long, value_name = "PATH", value_delimiter = ':', value_parser = values::path(), help_heading = SEEN)]
     pub private: Vec<PathBuf>,
-    /// A variable that is left out of remote jobs; a script that names it runs here
+    /// A variable that is left out of remote jobs; a last * matches any ending
     #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = values::variable_name)]
     #[arg(help_heading = SEEN)]
     pub private_env: Vec<String>,

@@ -33,6 +33,9 @@ fn doctor_runs_a_real_job_or_names_the_step_that_fails() {
     let cluster = Cluster::of(1);
     ferryctl(&cluster, "doctor").succeeds().mentions(&format!("ran on {}", cluster.addresses[0]));
     ferryctl(&cluster, "doctor --workers embedded:1").succeeds().mentions("ran on embedded-1");
+    ferryctl(&cluster, "doctor --workers embedded:1 --reapi-platform x")
+        .fails()
+        .prints("embedded:1\n  FAIL  job          --reapi-platform: `x` is not name=value\n");
     ferryctl(&cluster, "doctor --tls tls/worker").fails().mentions("FAIL  identity");
     ferryctl(&cluster, &format!("doctor --workers {NOBODY}")).fails().mentions("FAIL  connection");
     ferryctl(&cluster, "init other").succeeds();

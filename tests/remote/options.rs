@@ -171,3 +171,25 @@ fn the_authority_beside_an_identity_is_no_identity_and_never_travels() {
     cluster.assert_home("b", "id/worker");
     cluster.assert_remote("c", 1);
 }
+
+#[test]
+fn embedded_workers_ignore_the_variables_of_a_lasting_one() {
+    let tree = Tree::with_makefile("out:\n\t@touch out\n");
+    let variables = "FERRY_WORKER_WHEN_IDLE=1 FERRY_WORKER_IDLE_MEMORY=1000T FERRY_WORKER_STORE=Makefile";
+    let line = format!(
+        "XDG_CACHE_HOME={} {variables} ferry --workers embedded:1 --remote require",
+        tree.path(".cache").display()
+    );
+    run(&tree, &line).succeeds().complains_of("1 remote");
+}
+
+#[test]
+fn a_private_variable_may_be_named_by_its_start() {
+    let cluster = Cluster::of(1);
+    let tree = Tree::with_makefile("all: a b\na:\n\t@env | grep -c AWS || :\nb:\n\t@: $$AWS_KEY\n");
+    let mut command = cluster.command(&tree, &["-s"]);
+    command.envs([("AWS_KEY", "secret"), ("AWS_ID", "hidden"), ("FERRY_PRIVATE_ENV", "OTHER,AW*")]);
+    tree.run(&mut command).succeeds_printing("0\n");
+    cluster.assert_remote("a", 1);
+    cluster.assert_home("b", "AWS_KEY");
+}

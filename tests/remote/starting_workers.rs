@@ -84,5 +84,9 @@ fn an_ssh_login_is_all_that_a_host_needs() {
     cluster.make(&tree, &["-j1", "--ssh", &ssh("user")]).succeeds_printing("far\n");
     cluster.assert_all_remote();
     assert_eq!((first.lines().count(), sent()), (1, first.clone()), "the program is sent once");
-    cluster.make(&tree, &["--ssh", &ssh("other")]).fails().complains_of("Permission denied");
+    cluster
+        .make(&tree, &["--ssh", &ssh("other")])
+        .fails()
+        .complains_of("Permission denied")
+        .complains_of("must log in");
 }

@@ -12,6 +12,7 @@ use ferry_tls::Identity;
 
 use super::cluster::{Cluster, address_of, identity};
 use super::{Outcome, Result, exit_code};
+use crate::options::Defaults;
 use crate::settings::Settings;
 
 const WARN_DAYS: u64 = 14;
@@ -19,6 +20,9 @@ const WARN_DAYS: u64 = 14;
 const MAKEFILE: &str = "out:\n\t@cat in >out\n";
 /// A farm takes only the second job of a kind.
 const FARM_MAKEFILE: &str = "out: first\n\t@cat in >out\nfirst:\n\t@cat in >first\n";
+
+/// How the variables start that say how workers are reached, and what must not travel to them.
+const REACHING: [&str; 4] = ["FERRY_TLS", "FERRY_SSH", "FERRY_REAPI_", "FERRY_PRIVATE"];
 
 /// What a step found, or what is wrong and how to mend it.
 type Finding = (&'static str, Result<String>);
@@ -105,9 +109,19 @@ fn try_job(workers: &str, settings: &Settings) -> Result<String> {
     let mut make = Command::new(ferry());
     make.args(["-r", "-s", "--dialect=bsd", "--remote=require", "--workers", workers, "--report"])
         .arg(&report);
+    make.arg("--cache=never");
     // The user's settings say how workers are reached, but this job belongs in none of the user's records.
-    make.envs(settings.inherited.iter().map(|(name, value)| (path(name), path(value))));
-    make.args(["--cache=never", "--timeline=timeline.json", "--compile-commands=commands.json"]);
+    for (name, _) in Defaults::of_environment().variables {
+        make.env_remove(name);
+    }
+    let reaches = |name: &[u8]| REACHING.iter().any(|start| name.starts_with(start.as_bytes()));
+    make.envs(
+        settings
+            .inherited
+            .iter()
+            .filter(|(name, _)| reaches(name))
+            .map(|(name, value)| (path(name), path(value))),
+    );
     for steering in ["MAKEFLAGS", "MAKEOBJDIR", "MAKEOBJDIRPREFIX"] {
         make.env_remove(steering);
     }
@@ -116,11 +130,11 @@ fn try_job(workers: &str, settings: &Settings) -> Result<String> {
     let done =
         done.map_err(|error| format!("cannot start ferry: {}; install it beside ferryctl", cause(&error)))?;
     if !done.status.success() {
-        let said = String::from_utf8_lossy(&[done.stdout, done.stderr].concat()).into_owned();
-        return Err(said.split_whitespace().collect::<Vec<_>>().join(" ").into());
+        return Err(cause_among(&String::from_utf8_lossy(&done.stderr)).into());
     }
-    let job: serde_json::Value =
-        serde_json::from_str(fs::read_to_string(&report)?.lines().last().unwrap_or(""))?;
+    let report = fs::read_to_string(&report).unwrap_or_default();
+    let job: serde_json::Value = serde_json::from_str(report.lines().last().unwrap_or_default())
+        .map_err(|_| "ferry ran no job; see whether config.toml has `graph`")?;
     if job["ran"] != "remote" {
         return Err(
             format!("it ran here, and not on the worker: {}", job["reason"].as_str().unwrap_or("")).into()
@@ -134,6 +148,16 @@ fn try_job(workers: &str, settings: &Settings) -> Result<String> {
         job["worker"].as_str().unwrap_or(workers),
         started.elapsed().as_secs_f64()
     ))
+}
+
+/// The user wrote neither the makefile nor `--remote require`, so what ferry says of those is left out.
+fn cause_among(complaints: &str) -> String {
+    let lines = complaints.lines().filter(|line| line.contains("ferry: "));
+    let causes = lines.map(|line| {
+        line.split_once("; tried ").map_or(line.trim_start_matches("ferry: "), |(_, cause)| cause)
+    });
+    let causes = causes.collect::<Vec<_>>().join("; ");
+    if causes.is_empty() { "ferry failed, and gave no reason".to_owned() } else { causes }
 }
 
 /// The one beside this program, or else the one on `PATH`.

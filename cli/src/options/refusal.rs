@@ -6,8 +6,9 @@ use std::ffi::OsString;
 use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{Arg, Command, Error};
 
-/// GNU make's long options that people type from habit, and the flag that does the same in every dialect.
-const OF_GNU_MAKE: [(&str, &str); 14] = [
+/// GNU make's long options that people type from habit, and the flag that does the same.
+const OF_GNU_MAKE: [(&str, &str); 15] = [
+    ("directory", "-C"),
     ("dry-run", "-n"),
     ("environment-overrides", "-e"),
     ("file", "-f"),

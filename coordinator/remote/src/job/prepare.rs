@@ -20,7 +20,16 @@ const MOST_SOURCE_BYTES: u64 = 32 << 20;
 pub fn keep_private(job: &mut Job, private: &[String]) -> Option<String> {
     const LEAST_TELLING: usize = 4;
     let mut reason = None;
-    for name in private {
+    // A last `*` matches any ending.
+    let matches = |pattern: &String| match pattern.strip_suffix('*') {
+        Some(start) => {
+            let names = job.env.iter().filter_map(|(name, _)| name.to_str());
+            names.filter(|name| name.starts_with(start)).map(str::to_owned).collect()
+        }
+        None => vec![pattern.clone()],
+    };
+    let private: Vec<String> = private.iter().flat_map(matches).collect();
+    for name in &private {
         let value =
             job.env.iter().find(|(other, _)| other == name.as_str()).map(|(_, value)| value.as_bytes());
         let telling = [Some(name.as_bytes()), value.filter(|value| value.len() >= LEAST_TELLING)];

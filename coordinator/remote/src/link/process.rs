@@ -45,6 +45,13 @@ pub async fn embedded(pool: &Pool, of: u32) -> Result<Endpoint, Trouble> {
 pub async fn with_slots(pool: &Pool, slots: usize) -> Result<Endpoint, Trouble> {
     let mut command = Command::new(&pool.options.program);
     command.args([AS_WORKER, "--stdio", "--slots", &slots.to_string()]);
+    // These are for a lasting worker on this machine. With `--when-idle` this one might never take a job.
+    let names = std::env::vars_os().map(|(name, _)| name);
+    for name in names.filter(|name| name.as_encoded_bytes().starts_with(b"FERRY_WORKER_")) {
+        if name != "FERRY_WORKER_STORE_SIZE" {
+            command.env_remove(name);
+        }
+    }
     let started = converse(pool, command, async |process| Ok(process)).await;
     let started = started.map_err(|trouble| Trouble { lasting: true, ..trouble })?;
     Ok(Endpoint { round_trip: Duration::ZERO, ..started })
@@ -85,6 +92,16 @@ pub async fn ssh(pool: &Arc<Pool>, login: &str) -> Result<Endpoint, Trouble> {
         Ok(process)
     })
     .await
+    .map_err(|mut trouble| {
+        if ["Host key verification failed", "Permission denied ("]
+            .iter()
+            .any(|said| trouble.text.contains(said))
+        {
+            let said = trouble.text.trim_end_matches('.');
+            trouble.text = format!("{said}; `ssh ssh://{login}` must log in without a question");
+        }
+        trouble
+    })
 }
 
 /// Passes over whatever the login scripts print.
