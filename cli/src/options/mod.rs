@@ -105,10 +105,10 @@ impl Defaults {
     pub fn misspelt(&self, command: &Command, prefix: &str) -> Vec<String> {
         let known: Vec<_> = names(command).map(|name| variable_of("", name)).collect();
         let warn = |(name, _): &(OsString, _)| {
-            let ending = name.to_str()?.strip_prefix(prefix)?;
+            let ending =
+                name.to_str()?.strip_prefix(prefix).filter(|ending| known.iter().all(|it| it != ending))?;
             let meant = refusal::slip_of(ending, known.iter().map(String::as_str))?;
-            (meant != ending)
-                .then(|| format!("{prefix}{ending} means nothing; did you mean {prefix}{meant}?"))
+            Some(format!("{prefix}{ending} means nothing; did you mean {prefix}{meant}?"))
         };
         self.variables.iter().filter_map(warn).collect()
     }
