@@ -62,3 +62,27 @@ impl From<to_coordinator::Message> for ToCoordinator {
         Self { message: Some(message) }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    /// Each field, value and method, after the name of what it belongs to.
+    fn declarations(schema: &str) -> Vec<String> {
+        let (mut owner, mut found) = ("", Vec::new());
+        for line in schema.lines().map(|line| line.split("//").next().unwrap().trim_end()) {
+            match line.strip_suffix(" {") {
+                Some(name) if !name.starts_with(' ') => owner = name,
+                _ if line.ends_with(';') => found.push(format!("{owner}: {}", line.trim())),
+                _ => {}
+            }
+        }
+        found
+    }
+
+    #[test]
+    fn nothing_that_was_released_has_left_the_protocol() {
+        let today = declarations(include_str!("../ferry.proto"));
+        let released = include_str!("../../tests/fixtures/0.1/wire/declarations");
+        let gone = Vec::from_iter(released.lines().filter(|line| !today.iter().any(|now| now == line)));
+        assert!(gone.is_empty() && released.lines().count() > 100, "{gone:#?}");
+    }
+}

@@ -20,6 +20,7 @@ mod distance;
 mod farm;
 mod faults;
 mod ferryctl;
+mod fixtures;
 mod lifecycle;
 mod longest_first;
 mod manual;

@@ -25,6 +25,7 @@ pub use client::Client;
 pub use error::Error;
 pub use execute::{Action, Ran, parse_platform};
 pub use merkle::Directory;
+pub use results::action_for;
 pub use url::Url;
 
 /// A panic ends the whole process, so a poisoned lock is never seen in a release build.

@@ -18,13 +18,17 @@ fn action(name: &str) -> [Blob; 2] {
     [Blob::message(&action), command]
 }
 
+/// What the action cache files `name` under.
+pub fn action_for(name: &str) -> Digest {
+    action(name)[0].digest
+}
+
 impl Client {
     /// The blob that was last stored under `name`, if it is still there and has at most `most` bytes.
     pub async fn recall(&self, name: &str, most: u64) -> Result<Option<Vec<u8>>, Error> {
-        let [action, _] = action(name);
         let request = api::GetActionResultRequest {
             instance_name: self.instance(),
-            action_digest: Some(action.digest.into()),
+            action_digest: Some(action_for(name).into()),
             inline_output_files: vec![OUTPUT.to_owned()],
         };
         let result: api::ActionResult = match self.call(api::GET_RESULT, request).await {

@@ -20,6 +20,8 @@ mod cache;
 mod commit;
 mod farm;
 mod files;
+#[cfg(test)]
+mod fixtures;
 mod history;
 
 mod job;

@@ -2,7 +2,7 @@
 
 mod access;
 mod execution;
-mod server;
+pub mod server;
 mod shared_cache;
 
 use self::server::Server;

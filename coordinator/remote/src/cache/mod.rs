@@ -6,6 +6,8 @@ mod activity;
 mod disk;
 mod explain;
 mod shared;
+#[cfg(all(test, target_os = "linux", target_arch = "x86_64"))]
+mod tests;
 mod upkeep;
 mod world;
 

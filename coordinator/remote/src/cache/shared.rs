@@ -35,9 +35,9 @@ pub struct SharedOptions {
 }
 
 #[derive(prost::Message)]
-struct List {
+pub(super) struct List {
     #[prost(message, repeated, tag = "1")]
-    memos: Vec<ferry_reapi::api::Digest>,
+    pub memos: Vec<ferry_reapi::api::Digest>,
 }
 
 #[derive(Default)]
@@ -59,7 +59,7 @@ pub struct Shared {
 }
 
 /// The version of the list and of the memos is in the name.
-fn name(key: &ferry_memo::Digest) -> String {
+pub(super) fn name(key: &ferry_memo::Digest) -> String {
     format!("memos-1/{}", hex(key))
 }
 

@@ -79,6 +79,25 @@ mod tests {
     use super::*;
 
     #[test]
+    fn the_names_in_the_recorded_journal_are_swept() {
+        let dir = tempfile::tempdir().unwrap();
+        let journal = "journals-1/00000000000000a1";
+        let text = fs::read_to_string(crate::fixtures::path("state").join(journal)).unwrap();
+        let [file, directory] =
+            [".ferry-tmp-00000000000000a1", ".ferry-tmp-00000000000000a2"].map(|name| dir.path().join(name));
+        fs::write(&file, "half").unwrap();
+        fs::create_dir_all(directory.join("half")).unwrap();
+        fs::create_dir(dir.path().join("journals-1")).unwrap();
+        fs::write(
+            dir.path().join(journal),
+            text.replace(crate::fixtures::PROJECT, dir.path().to_str().unwrap()),
+        )
+        .unwrap();
+        Journal::open(Some(dir.path()));
+        assert!(!file.exists() && !directory.exists());
+    }
+
+    #[test]
     fn a_dead_builds_names_are_swept_and_a_live_ones_are_not() {
         let dir = tempfile::tempdir().unwrap();
         let mut journal = Journal::open(Some(dir.path()));

@@ -149,3 +149,27 @@ impl Learning {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::files::Want;
+    use crate::fixtures;
+
+    #[test]
+    fn the_recorded_reads_foresee_a_recorded_jobs_inputs() {
+        let file = StateFile::of_project(
+            Some(&fixtures::path("state")),
+            state::FARM,
+            Some(fixtures::PROJECT.as_ref()),
+        );
+        let learning = Learning { reads: Mutex::new(Some(KindReads::load(file))), ..Learning::default() };
+        let [(first, _), _] = fixtures::jobs();
+        let count = |job: &Job, path: &str| {
+            learning.expected(job).iter().filter(|it| **it == (path.into(), Want::Digest)).count()
+        };
+        let like = Job { target: "third.out".into(), ..first.clone() };
+        assert_eq!(count(&like, "/srv/bin/job"), 1, "by its kind");
+        assert!(count(&first, "/srv/project/in.txt") > count(&like, "/srv/project/in.txt"), "by its target");
+    }
+}

@@ -137,3 +137,31 @@ fn hash(path: &Path, status: &Status) -> Option<Digest> {
     let after = Status::from(&file.metadata().ok()?);
     ((length, after.modified) == (status.size, status.modified)).then(|| digest.finalize().into())
 }
+
+#[cfg(test)]
+mod tests {
+    use ferry_proto::fact::About;
+
+    use super::*;
+    use crate::files::Time;
+    use crate::fixtures;
+
+    #[test]
+    fn the_recorded_digest_is_found_by_the_files_status() {
+        let [(_, facts), _] = fixtures::jobs();
+        let large = facts.into_iter().find(|fact| fact.path.ends_with(b"/.large")).unwrap();
+        let Some(About::Entry(entry)) = large.about else { panic!("{large:?}") };
+        let times = [entry.modified, entry.changed].map(Option::unwrap);
+        let [modified, changed] = times.map(|time| Time { seconds: time.seconds, nanos: time.nanos });
+        let status = Status {
+            device: entry.device,
+            inode: entry.inode,
+            size: entry.size,
+            modified,
+            changed,
+            ..Status::default()
+        };
+        let (_, digest) = Digests::new(Some(&fixtures::path("state"))).earlier()[&key(&status)];
+        assert_eq!(digest, Sha256::digest([0; 16 << 10]).as_slice());
+    }
+}

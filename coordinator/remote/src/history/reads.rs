@@ -12,7 +12,7 @@ use crate::state::StateFile;
 
 pub type Wanted = (PathBuf, Want);
 
-/// How many like jobs may go by without history a project file before it is no longer expected: few if
+/// How many like jobs may go by without reading a project file before it is no longer expected: few if
 /// only one job ever read it, and more if several did.
 const PATIENCE: [u32; 2] = [3, 40];
 const MOST_CHANGING: usize = 2000;

@@ -31,7 +31,7 @@ pub(super) struct Running {
 }
 
 impl Driver {
-    /// One attempt in `site`, and perhaps a second elsewhere. The first to bring a result decides.
+    /// One attempt at `site`, and perhaps a second elsewhere. The first to bring a result decides.
     pub(super) async fn run_attempts(&mut self, site: Site) -> Verdict {
         let mut attempts = match self.start_attempt(site).await {
             Ok(running) => vec![running],
@@ -119,7 +119,7 @@ impl Driver {
         Running { attempt, site, preview, started, stillness, printed: 0, open_line: None }
     }
 
-    /// Whether a local job has run since the running began.
+    /// Whether a local job has run since the attempt began.
     pub(super) fn untraced_since(&self, running: &Running) -> bool {
         running.stillness.is_none() || running.stillness != self.pool.place(|placer| placer.home.stillness())
     }

@@ -99,7 +99,6 @@ pub fn queue(pool: Arc<Pool>, id: JobId, mut job: Job, make: Make) -> impl Futur
     let trip = || {
         lock(&pool.links).values().map(|link| link.distance.round_trip()).min().unwrap_or_default() + OVERHEAD
     };
-
     let wish = Wish {
         home: reason.is_some() || pool.options.addresses.is_empty(),
         traced: reason.is_none() && pool.observes(&job),
