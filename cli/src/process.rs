@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::os::unix::ffi::OsStringExt;
 
-use ferry_build::Console;
+use ferry_build::{Console, without_error_numbers};
 use ferry_makefile::Environment;
 use rustix::process::{Resource, Rlimit, setrlimit};
 
@@ -19,15 +19,9 @@ pub fn variable<'a>(environment: &'a Environment, name: &str) -> &'a [u8] {
     environment.get(name.as_bytes()).map_or(&[], Vec::as_slice)
 }
 
-/// One line on standard error, which may be closed. The number that Rust puts after a system's error is left out.
+/// One line on standard error, which may be closed.
 pub fn complain(program: &str, problem: impl Display) {
-    let mut line = format!("{program}: {problem}");
-    while let Some(start) = line.find(" (os error ")
-        && let Some(length) = line[start..].find(')')
-    {
-        line.replace_range(start..=start + length, "");
-    }
-    Console::default().complain(line);
+    Console::default().complain(without_error_numbers(format!("{program}: {problem}")));
 }
 
 /// Ends by the signal that ended a child. The core file that is worth having is the child's.

@@ -37,7 +37,9 @@ fn doctor_runs_a_real_job_or_names_the_step_that_fails() {
         .fails()
         .prints("embedded:1\n  FAIL  job          --reapi-platform: `x` is not name=value\n");
     ferryctl(&cluster, "doctor --tls tls/worker").fails().mentions("FAIL  identity");
-    ferryctl(&cluster, &format!("doctor --workers {NOBODY}")).fails().mentions("FAIL  connection");
+    ferryctl(&cluster, &format!("doctor --workers {NOBODY}"))
+        .fails()
+        .mentions("FAIL  connection   Connection refused; is");
     ferryctl(&cluster, "init other").succeeds();
     ferryctl(&cluster, "doctor --tls other/client").fails().mentions("FAIL  certificate").never_says("job");
 }

@@ -61,6 +61,15 @@ pub(crate) fn split_directory(name: &[u8]) -> (&[u8], &[u8]) {
 
 /// The system's words for an error, without Rust's "(os error N)".
 pub fn cause(error: &std::io::Error) -> String {
-    let text = error.to_string();
-    text.split(" (os error").next().unwrap_or_default().to_owned()
+    without_error_numbers(error.to_string())
+}
+
+/// The same for a message that has such errors in it.
+pub fn without_error_numbers(mut message: String) -> String {
+    while let Some(start) = message.find(" (os error ")
+        && let Some(length) = message[start..].find(')')
+    {
+        message.replace_range(start..=start + length, "");
+    }
+    message
 }

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Mutex;
 
+use ferry_build::without_error_numbers;
 use tokio::sync::mpsc;
 
 use crate::lock;
@@ -22,7 +23,7 @@ impl Notices {
     }
 
     pub fn say(&self, line: String) {
-        let _ = self.lines.send(line);
+        let _ = self.lines.send(without_error_numbers(line));
     }
 
     pub fn say_once(&self, line: String) {
@@ -36,7 +37,8 @@ impl Notices {
 /// A worker's words, made fit for one line of a terminal or a report.
 pub fn printable(text: &str) -> String {
     const LONGEST: usize = 500;
-    printable_whole(&text[..text.char_indices().nth(LONGEST).map_or(text.len(), |(end, _)| end)])
+    let start = &text[..text.char_indices().nth(LONGEST).map_or(text.len(), |(end, _)| end)];
+    without_error_numbers(printable_whole(start))
 }
 
 pub fn printable_whole(text: &str) -> String {
