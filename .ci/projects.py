@@ -10,12 +10,14 @@ from harness.programs import programs, require, scratch, script, shared
 
 # Their makefiles rewrite a header while compiles may be reading it, which rightly reruns those.
 RACY = {"bmake", "original-awk"}
+# On one machine that race can fail any make, the runner's own bmake included. On workers it must not.
+LOCAL_TRIES = 3
 
 
-def check(name: str, *make: str | Path) -> None:
+def check(name: str, *make: str | Path, tries: int = 1) -> None:
     command = shlex.join(map(str, make))
-    done = subprocess.run([shared("projects/run"), "check", "--make", command, name])
-    require(done.returncode == 0, f"{name} fails with {command}")
+    runs = (subprocess.run([shared("projects/run"), "check", "--make", command, name]) for _ in range(tries))
+    require(any(done.returncode == 0 for done in runs), f"{name} fails with {command}")
 
 
 def reporting_ferry(work: Path) -> Path:
@@ -41,7 +43,7 @@ def check_remote(name: str) -> None:
 def main() -> None:
     require(sys.argv[1:], "name the projects to check")
     for name in sys.argv[1:]:
-        check(name, programs() / "ferry", "-j2")
+        check(name, programs() / "ferry", "-j2", tries=LOCAL_TRIES if name in RACY else 1)
         check_remote(name)
 
 
