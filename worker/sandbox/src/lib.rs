@@ -9,6 +9,7 @@
 mod attic;
 mod calls;
 mod conduct;
+mod confinement;
 mod control;
 mod disk;
 mod input;
@@ -24,8 +25,9 @@ mod view;
 pub mod watch;
 
 pub use conduct::{Conduct, Program};
+pub use confinement::{Confinement, Mode};
 pub use control::Control;
 pub use job::{Account, Limits, Script};
 pub use origin::{Digest, Entry, Kind, Listing, Meta, Name, Origin, Rights, Time, Use};
 pub use outcome::{Change, Content, Exit, FileChange, Outcome, Stamp, Stop};
-pub use slot::{Confinement, Mode, Slot};
+pub use slot::Slot;

@@ -1,13 +1,14 @@
-//! A place where jobs run one after another, and the probe that finds how this machine can confine them.
+//! A place where jobs run one after another.
 
 use std::ffi::CString;
 use std::fs::{self, File};
 use std::io;
 use std::os::fd::AsFd;
-use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use crate::attic::Attic;
+use crate::confinement::{Confinement, Mode};
 use crate::control::Control;
 use crate::disk::{Disk, remove_tree};
 use crate::input::Bait;
@@ -15,10 +16,9 @@ use crate::job::{Account, Limits, Script};
 use crate::origin::Origin;
 use crate::outcome::{Exit, Outcome, Stop};
 use crate::shortcut::Sheet;
-use crate::sys::ptrace::{self, Event, Registers, Resume, Waited};
+use crate::sys::DEVICES;
 use crate::sys::rights::act_as;
-use crate::sys::spawn::{Plan, spawn};
-use crate::sys::{DEVICES, tracee::Tracee};
+use crate::sys::spawn::{Child, Plan, spawn};
 use crate::tracer::Tracer;
 use crate::view::{Root, View};
 
@@ -28,95 +28,6 @@ const FIRST_SLOT_ID: u32 = 62_000;
 /// A root that has grown past either of these is emptied.
 const MOST_BYTES: u64 = 1 << 30;
 const MOST_NAMES: usize = 100_000;
-
-/// How a job gets its own root.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Mode {
-    /// In a user namespace, which needs no privilege.
-    Namespace,
-    /// By root's `chroot`, which a default container allows.
-    Chroot,
-}
-
-impl std::fmt::Display for Mode {
-    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        out.write_str(match self {
-            Self::Namespace => "namespace",
-            Self::Chroot => "chroot",
-        })
-    }
-}
-
-/// Proof that a mode works on this machine. No slot exists without one.
-#[derive(Clone, Copy, Debug)]
-pub struct Confinement {
-    mode: Mode,
-    /// Whether each slot's jobs run under an id of their own.
-    own_id: bool,
-}
-
-impl Confinement {
-    /// Goes through every step of starting and tracing a job, in a root under `scratch`.
-    /// Call it on a thread that has no children.
-    pub fn probe(mode: Mode, scratch: &Path) -> io::Result<Self> {
-        Self { mode, own_id: needs_own_id(mode)? }.try_out(scratch)
-    }
-
-    /// For a process that another sandbox holds already: its jobs keep its id, even if that is root's.
-    pub fn probe_nested(scratch: &Path) -> io::Result<Self> {
-        Self { mode: Mode::Namespace, own_id: false }.try_out(scratch)
-    }
-
-    fn try_out(self, scratch: &Path) -> io::Result<Self> {
-        if rustix::fs::statvfs(scratch)?.f_flag.contains(rustix::fs::StatVfsMountFlags::NOEXEC) {
-            return Err(io::Error::other("the store's volume is mounted noexec"));
-        }
-        let slot = Slot::new(self, scratch, 0, Limits::default())?;
-        let _job = act_as(slot.id);
-        let disk = Disk::create(slot.directory.as_fd())?;
-        disk.meta(b"/").map_err(|errno| io::Error::other(format!("openat2: {errno}")))?;
-        let null = slot.devices[0].as_fd();
-        let child =
-            spawn(&slot.plan(&disk, (vec![c"/probe".into()], Vec::new(), c"/".into()), [null, null]))?;
-        let mut traced = Err(io::Error::other("the filter stopped no call"));
-        loop {
-            match ptrace::wait(true) {
-                Waited::Event(tid, Event::Call) => {
-                    traced = read_first_argument(tid);
-                    ptrace::resume(tid, Resume::With(0));
-                }
-                Waited::Event(tid, _) => ptrace::resume(tid, Resume::With(0)),
-                Waited::NothingYet => {}
-                Waited::NobodyLeft => break,
-            }
-        }
-        match child.failure() {
-            Some(("execve", _)) | None => traced.map(|()| self),
-            Some((step, error)) => Err(io::Error::other(format!("{step}: {error}"))),
-        }
-    }
-
-    pub fn mode(self) -> Mode {
-        self.mode
-    }
-}
-
-/// Root's jobs get ids of their own. But the root of a rootless container, who does not own the devices and
-/// may have no other id to give, is as safe in a namespace as any user.
-fn needs_own_id(mode: Mode) -> io::Result<bool> {
-    match (mode, rustix::process::geteuid().is_root()) {
-        (Mode::Chroot, false) => Err(io::Error::other("the worker is not root")),
-        (Mode::Namespace, true) => Ok(fs::metadata(DEVICES[0])?.uid() == 0),
-        (_, root) => Ok(root),
-    }
-}
-
-fn read_first_argument(tid: i32) -> io::Result<()> {
-    let unreadable = |error| io::Error::other(format!("/proc/{tid}/mem: {error}"));
-    Tracee::open(tid).map_err(unreadable)?.string(Registers::read(tid)?.arguments()[0], 16)?;
-    let pid = rustix::process::Pid::from_raw(tid).ok_or(io::ErrorKind::NotFound)?;
-    rustix::process::test_kill_process(pid).map_err(|errno| io::Error::other(format!("kill: {errno}")))
-}
 
 /// Belongs to one thread, which must start no other children.
 pub struct Slot {
@@ -161,7 +72,7 @@ impl Slot {
         control: &Control,
         done: impl FnOnce(Result<Outcome, Stop>),
     ) {
-        let _job = act_as(self.id);
+        let _job = self.act_as_job();
         let (client, account) = (script.client, script.account.clone());
         let mut root = match self.root_for(client) {
             Ok(root) => root,
@@ -178,6 +89,19 @@ impl Slot {
             let _ = Disk::create(self.directory.as_fd());
             Attic::clear(self.directory.as_fd());
         }
+    }
+
+    /// Gives this thread the job's rights to files, until the result is dropped.
+    pub(crate) fn act_as_job(&self) -> impl Sized + use<> {
+        act_as(self.id)
+    }
+
+    /// Starts a process in an empty root. It gets as far as `execve` if all else works.
+    pub(crate) fn start_absent_program(&self) -> io::Result<Child> {
+        let disk = Disk::create(self.directory.as_fd())?;
+        disk.meta(b"/").map_err(|errno| io::Error::other(format!("openat2: {errno}")))?;
+        let null = self.devices[0].as_fd();
+        spawn(&self.plan(&disk, (vec![c"/probe".into()], Vec::new(), c"/".into()), [null, null]))
     }
 
     fn root_for(&mut self, client: [u8; 32]) -> io::Result<Root> {
