@@ -27,6 +27,34 @@ fn the_network() {
 }
 
 #[test]
+fn an_internet_socket_matters_only_once_it_is_used() {
+    if !has_program("/usr/bin/python3") {
+        return;
+    }
+    let uses = [
+        ("probes", "s.setsockopt(SOL_SOCKET, SO_REUSEPORT, 1)"),
+        ("sends", "s.sendto(bytes(1), HERE)"),
+        ("names", "s.getsockname()"),
+        ("tunes", "s.setsockopt(IPPROTO_IP, IP_TTL, 1)"),
+        ("moves", "os.dup2(s.fileno(), 9)"),
+        ("waits", "select.epoll().register(s)"),
+    ];
+    let listener = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+    let here = format!("('127.0.0.1', {})", listener.local_addr().unwrap().port());
+    let rule = |(target, code): (&str, &str)| {
+        let code = code.replace("HERE", &here);
+        let start = "import os, select; from _socket import *; s = socket(AF_INET, SOCK_DGRAM)";
+        format!("all: {target}\n{target}:\n\t@/usr/bin/python3 -IS -c \"{start}; {code}; s.close()\"\n")
+    };
+    let (cluster, tree) = (Cluster::of(1), Tree::with_makefile(uses.map(rule).concat()));
+    cluster.make(&tree, &[]).succeeds();
+    cluster.assert_remote("probes", 1);
+    uses[1..].iter().for_each(|(target, _)| cluster.assert_home(target, "the network"));
+    listener.set_nonblocking(true).unwrap();
+    assert_eq!(std::iter::from_fn(|| listener.recv(&mut [0; 8]).ok()).count(), 1);
+}
+
+#[test]
 fn a_device() {
     assert_comes_home("", "ls /dev/ptmx > /dev/null", "/dev/ptmx");
 }
@@ -34,6 +62,11 @@ fn a_device() {
 #[test]
 fn a_file_of_proc_that_is_not_listed() {
     assert_comes_home("", "cat /proc/uptime > /dev/null", "/proc/uptime");
+}
+
+#[test]
+fn the_mount_table() {
+    assert_comes_home("", "df . > /dev/null", "the mount table");
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Workers see a closed list of paths, and can write in fewer.
 
 use crate::cluster::Cluster;
-use crate::support::Tree;
+use crate::support::{Tree, has_program};
 
 fn shared_secret(cluster: &Cluster) -> bool {
     cluster.files.shell("grep -rq 'the secre[t]' store-0").status.success()
@@ -106,6 +106,26 @@ fn a_job_has_its_own_tmp_but_for_what_the_build_left_there() {
     assert!(tmp.has("stays") && !tmp.has("left"));
     tree.run(cluster.command(&tree, &["clobber"]).env("TMPDIR", tmp.root())).succeeds();
     cluster.assert_home("clobber", "outside the shared paths");
+}
+
+#[test]
+fn what_tools_keep_in_var_lib_is_shared() {
+    if has_program("dpkg-query") {
+        let (cluster, tree) =
+            (Cluster::of(1), Tree::with_makefile("all:\n\t@dpkg-query -Wf '$${Package}' dpkg\n"));
+        cluster.make(&tree, &["-j1"]).succeeds_printing("dpkg\n");
+        cluster.assert_all_remote();
+    }
+}
+
+#[test]
+fn a_jvm_can_use_the_scratch_directory_that_an_earlier_one_left() {
+    let (cluster, tmp) = (Cluster::of(1), Tree::empty());
+    tmp.write("hsperfdata_me/1", "the secret");
+    let tree = Tree::with_makefile("all:\n\t@cd $$TMPDIR/hsperfdata_me; touch 2; ls; rm 2\n");
+    tree.run(cluster.command(&tree, &["-j1"]).env("TMPDIR", tmp.root())).succeeds_printing("2\n");
+    cluster.assert_all_remote();
+    assert!(!shared_secret(&cluster));
 }
 
 #[test]

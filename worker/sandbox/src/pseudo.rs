@@ -31,6 +31,7 @@ const ANSWERED: &[&str] = &[
     CPUINFO,
     "/proc/loadavg",
     "/proc/meminfo",
+    "/proc/net/if_inet6",
     "/proc/stat",
     "/proc/sys/kernel/ngroups_max",
     "/proc/sys/vm/overcommit_memory",

@@ -60,6 +60,7 @@ impl<'t, 'v> Tracer<'t, 'v> {
             control: control.clone(),
             ever: HashSet::new(),
             has_killed: false,
+            has_mock_socket: false,
             wanted_terminal: false,
         };
         let next_disk_check = Instant::now() + DISK_CHECK_INTERVAL;

@@ -23,10 +23,18 @@ const SYSTEM: &[&str] = &[
     "/snap",
     "/usr",
     "/var/cache/fontconfig",
+    "/var/lib/dpkg",
+    "/var/lib/gems",
     "/var/lib/ghc",
+    "/var/lib/ghostscript",
+    "/var/lib/sgml-base",
+    "/var/lib/tex-common",
     "/var/lib/texmf",
+    "/var/lib/xml-core",
 ];
 const TEMPORARY: &[&str] = &["/tmp", "/var/tmp", "/dev/shm"];
+/// Every JVM leaves such a directory in `/tmp`, and keeps a file there only for as long as it runs.
+const JVM_SCRATCH: &[u8] = b"hsperfdata_";
 const CHECKOUT_MARKS: &[&str] = &[".git", ".hg", ".jj", ".svn", ".bzr", ".fslckout"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -154,8 +162,10 @@ impl Policy {
         self.project.insert(path);
     }
 
+    /// Whether a job may add names to `dir`, and sees in it only what is shared.
     pub fn is_temporary(&self, dir: &Path) -> bool {
-        self.temporary.contains(dir)
+        let is_scratch = dir.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(JVM_SCRATCH));
+        self.temporary.contains(dir.parent().filter(|_| is_scratch).unwrap_or(dir))
     }
 
     /// The zone of `path`, from that of its directory and from what is there, if anything is.

@@ -123,6 +123,7 @@ pub enum Call {
     Socket {
         family: i32,
         kind: i32,
+        protocol: i32,
     },
     Address {
         address: u64,
@@ -222,7 +223,7 @@ pub fn decode(number: c_long, arg: [u64; 6]) -> Call {
         SYS_getgroups => Call::GetGroups { size: int(0), buffer: arg[1] },
         SYS_uname => Call::Uname { buffer: arg[0] },
 
-        SYS_socket => Call::Socket { family: int(0), kind: int(1) },
+        SYS_socket => Call::Socket { family: int(0), kind: int(1), protocol: int(2) },
         SYS_connect | SYS_bind => {
             Call::Address { address: arg[1], length: arg[2] as u32, bind: number == SYS_bind }
         }

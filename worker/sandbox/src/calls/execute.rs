@@ -14,6 +14,9 @@ use crate::view::{Lookup, NodeId, Place, Refusal, State};
 /// A make must run at home, where its own jobs can reach the pool.
 const MAKES: &[&[u8]] = &[b"make", b"gmake", b"bmake", b"pmake", b"ferry"];
 
+/// The mount table is absent for the many programs that only probe it. These would give wrong answers.
+const MOUNT_READERS: &[&[u8]] = &[b"df", b"findmnt", b"mount", b"mountpoint"];
+
 /// The kernel's limit on scripts that interpret scripts, and one ELF loader.
 const MOST_INTERPRETERS: usize = 6;
 
@@ -36,8 +39,11 @@ impl Trap<'_, '_> {
         let path = self.path(at)?;
         let found = self.existing(at)?;
         let mut node = self.runnable(&found.place)?;
-        if MAKES.contains(&path.rsplit(|&byte| byte == b'/').next().unwrap_or_default()) {
+        let name = path.rsplit(|&byte| byte == b'/').next().unwrap_or_default();
+        if MAKES.contains(&name) {
             return Err(Stop::home("runs a make,", &path).into());
+        } else if MOUNT_READERS.contains(&name) {
+            return Err(Stop::home("needs the mount table, to run", &path).into());
         }
         let wanted = self.view.note(|diary| diary.wants_arguments());
         let words =

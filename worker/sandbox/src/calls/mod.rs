@@ -6,6 +6,7 @@ mod execute;
 mod process;
 mod question;
 mod read;
+mod socket;
 
 use std::collections::HashSet;
 
@@ -39,6 +40,7 @@ pub struct Family {
     pub ever: HashSet<i32>,
     /// Whether the job itself has sent `SIGKILL`.
     pub has_killed: bool,
+    pub has_mock_socket: bool,
     pub wanted_terminal: bool,
 }
 
@@ -53,6 +55,9 @@ pub struct Trap<'t, 'v> {
 
 impl Trap<'_, '_> {
     pub fn answer(&mut self) -> Answer {
+        if let Some(answer) = self.on_mock_socket() {
+            return answer;
+        }
         let call = decode::decode(self.number, self.arguments);
         self.view.note(|diary| match call {
             Call::GetId(_) | Call::GetIds(..) | Call::GetGroups { .. } => diary.caller().asked_user = true,
@@ -93,7 +98,7 @@ impl Trap<'_, '_> {
             Call::GetGroups { size, buffer } => self.get_groups(size, buffer),
             Call::Uname { buffer } => self.uname(buffer),
 
-            Call::Socket { family, kind } => process::socket(family, kind),
+            Call::Socket { family, kind, protocol } => self.socket(family, kind, protocol),
             Call::Address { address, length, bind } => self.socket_address(address, length, bind),
             Call::Signal { target, signal } => self.signal(target, signal),
             Call::Process(pid) => self.own_process(pid),

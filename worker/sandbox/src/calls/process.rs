@@ -1,4 +1,4 @@
-//! Calls about the job's identity, and those that could reach beyond it: signals and sockets.
+//! Calls about the job's identity, and those that could reach beyond it, such as signals.
 
 use rustix::io::Errno;
 use rustix::process::{Pid, getpgid};
@@ -6,10 +6,6 @@ use rustix::process::{Pid, getpgid};
 use super::decode::Id;
 use super::{Answer, Reply, Trap, needs};
 use crate::sys::{FIRST_DEVICE, LAST_RESERVED};
-use crate::view::{Found, Lookup, Place, State};
-
-/// libc asks this daemon before it reads `/etc/passwd`, and does without it.
-const NSCD_SOCKETS: [&[u8]; 2] = [b"/var/run/nscd/socket", b"/run/nscd/socket"];
 
 impl Trap<'_, '_> {
     pub(super) fn id(&self, id: Id) -> u32 {
@@ -95,36 +91,5 @@ impl Trap<'_, '_> {
         };
         let arguments = [first.into(), last.into(), self.arguments[2], 0, 0, 0];
         Reply::Replace { number: self.number, arguments, success: None }
-    }
-
-    /// `bind` and `connect`, which work on sockets that the job makes in its own root.
-    pub(super) fn socket_address(&mut self, address: u64, length: u32, bind: bool) -> Answer {
-        let mut bytes = vec![0; (length as usize).min(size_of::<libc::sockaddr_un>())];
-        self.tracee.read(address, &mut bytes)?;
-        let path = bytes.get(2..).and_then(|path| path.split(|&byte| byte == 0).next()).unwrap_or_default();
-        if NSCD_SOCKETS.contains(&path) {
-            return Err(Errno::NOENT.into());
-        }
-        if path.is_empty() {
-            return Err(needs("an abstract socket"));
-        }
-        match self.find_path(libc::AT_FDCWD, path, if bind { Lookup::NEW } else { Lookup::FOLLOW })? {
-            Found { detoured: true, .. } => Err(needs(&String::from_utf8_lossy(path))),
-            Found { place: Place::Node(node, State::Absent), .. } if bind => {
-                self.view.create(node).map(|()| Reply::Proceed)
-            }
-            Found { place: Place::Node(_, State::Absent), .. } => Err(Errno::NOENT.into()),
-            Found { place: Place::Node(_, State::Own(_)), .. } => Ok(Reply::Proceed),
-            _ => Err(if bind { Errno::ADDRINUSE } else { Errno::CONNREFUSED }.into()),
-        }
-    }
-}
-
-pub(super) fn socket(family: i32, kind: i32) -> Answer {
-    match (family, kind & !(libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC)) {
-        (libc::AF_UNIX, libc::SOCK_STREAM | libc::SOCK_SEQPACKET) => Ok(Reply::Proceed),
-        // These can name their peer in each message, where the tracer does not look.
-        (libc::AF_UNIX, _) => Err(needs("a datagram socket")),
-        _ => Err(needs("the network")),
     }
 }

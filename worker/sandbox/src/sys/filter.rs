@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 
 use libc::*;
 
-use super::{FIRST_DEVICE, LAST_RESERVED, stub};
+use super::{FIRST_DEVICE, LAST_RESERVED, MOCK_SOCKET, stub};
 
 #[cfg(target_arch = "x86_64")]
 const AUDIT_ARCH: u32 = 0xc000_003e;
@@ -20,7 +20,7 @@ const AUDIT_ARCH: u32 = 0xc000_00b7;
 const UNTRACED: &[c_long] = &[
     SYS_read, SYS_write, SYS_readv, SYS_writev, SYS_pread64, SYS_pwrite64, SYS_preadv, SYS_pwritev,
     SYS_preadv2, SYS_pwritev2, SYS_lseek, SYS_splice, SYS_tee, SYS_vmsplice, SYS_copy_file_range,
-    SYS_dup, SYS_pipe2, SYS_flock, SYS_fsync, SYS_fdatasync, SYS_sync, SYS_syncfs, SYS_readahead,
+    SYS_pipe2, SYS_flock, SYS_fsync, SYS_fdatasync, SYS_sync, SYS_syncfs, SYS_readahead,
     SYS_ftruncate, SYS_fstatfs, SYS_fchdir, SYS_getcwd, SYS_umask,
     SYS_brk, SYS_mmap, SYS_munmap, SYS_mremap, SYS_mprotect, SYS_madvise, SYS_msync, SYS_mincore,
     SYS_mlock, SYS_mlock2, SYS_munlock, SYS_mlockall, SYS_munlockall, SYS_membarrier, SYS_memfd_create,
@@ -36,12 +36,8 @@ const UNTRACED: &[c_long] = &[
     SYS_gettimeofday, SYS_clock_gettime, SYS_clock_getres, SYS_nanosleep, SYS_getitimer, SYS_setitimer,
     SYS_timer_create, SYS_timer_settime, SYS_timer_gettime, SYS_timer_getoverrun, SYS_timer_delete,
     SYS_timerfd_create, SYS_timerfd_settime, SYS_timerfd_gettime,
-    SYS_ppoll, SYS_pselect6, SYS_epoll_create1, SYS_epoll_ctl, SYS_epoll_pwait, SYS_epoll_pwait2,
-    SYS_eventfd2, SYS_inotify_init1, SYS_inotify_rm_watch,
-    SYS_socketpair, SYS_listen, SYS_accept, SYS_accept4, SYS_shutdown, SYS_getsockname, SYS_getpeername,
-    SYS_getsockopt, SYS_setsockopt, SYS_sendto, SYS_recvfrom, SYS_sendmsg, SYS_recvmsg, SYS_sendmmsg,
-    SYS_recvmmsg,
-    MSEAL,
+    SYS_ppoll, SYS_pselect6, SYS_epoll_create1, SYS_epoll_pwait, SYS_epoll_pwait2,
+    SYS_eventfd2, SYS_inotify_init1, SYS_inotify_rm_watch, SYS_socketpair, MSEAL,
 ];
 
 const MSEAL: c_long = 462;
@@ -66,6 +62,7 @@ enum Test {
 }
 
 const DEVICE: Test = Test::Between(FIRST_DEVICE as u32, LAST_RESERVED as u32);
+const SOCKET: Test = Test::Between(MOCK_SOCKET as u32, MOCK_SOCKET as u32);
 const SETOWN_EX: u32 = 15;
 const ESCAPES: c_int = CLONE_UNTRACED
     | CLONE_PARENT
@@ -77,11 +74,21 @@ const ESCAPES: c_int = CLONE_UNTRACED
     | CLONE_NEWPID
     | CLONE_NEWNET;
 
+/// What can be done with a socket before it is bound or connected.
+#[rustfmt::skip]
+const ON_A_SOCKET: &[c_long] = &[
+    SYS_listen, SYS_accept, SYS_accept4, SYS_shutdown, SYS_getsockname, SYS_getpeername, SYS_getsockopt,
+    SYS_setsockopt, SYS_sendto, SYS_recvfrom, SYS_sendmsg, SYS_recvmsg, SYS_sendmmsg, SYS_recvmmsg, SYS_dup,
+];
+
+/// An argument's index, and the test that it must pass.
+type Guard = (u32, Test);
+
 /// Calls that are traced only when one of these arguments passes its test.
-const GUARDED: &[(c_long, &[(u32, Test)])] = &[
-    (SYS_close, &[(0, DEVICE)]),
+const GUARDED: &[(&[c_long], &[Guard])] = &[
+    (&[SYS_close], &[(0, DEVICE)]),
     (
-        SYS_fcntl,
+        &[SYS_fcntl],
         &[
             (0, DEVICE),
             (1, Test::Between(F_SETOWN as u32, F_SETOWN as u32)),
@@ -89,13 +96,25 @@ const GUARDED: &[(c_long, &[(u32, Test)])] = &[
         ],
     ),
     // The 0x89 family sets signal owners and asks about network interfaces, through any socket.
-    (SYS_ioctl, &[(0, DEVICE), (1, Test::Between(0x8900, 0x89ff))]),
-    (SYS_dup3, &[(1, DEVICE)]),
-    #[cfg(target_arch = "x86_64")]
-    (SYS_dup2, &[(1, DEVICE)]),
-    (SYS_clone, &[(0, Test::AnyBit(ESCAPES as u32))]),
-    (SYS_prlimit64, &[(0, Test::AnyBit(u32::MAX))]),
+    (&[SYS_ioctl], &[(0, DEVICE), (1, Test::Between(0x8900, 0x89ff))]),
+    (DUPLICATE_TO, &[(0, SOCKET), (1, DEVICE)]),
+    (ON_A_SOCKET, &[(0, SOCKET)]),
+    (&[SYS_epoll_ctl], &[(2, SOCKET)]),
+    (&[SYS_clone], &[(0, Test::AnyBit(ESCAPES as u32))]),
+    (&[SYS_prlimit64], &[(0, Test::AnyBit(u32::MAX))]),
 ];
+
+#[cfg(target_arch = "x86_64")]
+const DUPLICATE_TO: &[c_long] = &[SYS_dup2, SYS_dup3];
+#[cfg(target_arch = "aarch64")]
+const DUPLICATE_TO: &[c_long] = &[SYS_dup3];
+
+/// Whether a stopped call is one that the filter stops for the mock socket's sake.
+pub fn uses_mock_socket(number: c_long, arguments: [u64; 6]) -> bool {
+    let others = [SYS_close, SYS_fcntl, SYS_ioctl, SYS_bind, SYS_connect];
+    let takes_it_first = [ON_A_SOCKET, DUPLICATE_TO, &others].iter().any(|calls| calls.contains(&number));
+    (takes_it_first && arguments[0] as i32 == MOCK_SOCKET) || number == SYS_epoll_ctl
+}
 
 pub static PROGRAM: LazyLock<Vec<sock_filter>> = LazyLock::new(program);
 
@@ -108,9 +127,11 @@ const ARGUMENTS: u32 = 16;
 fn program() -> Vec<sock_filter> {
     let mut code =
         vec![load(ARCH), jump(BPF_JEQ, AUDIT_ARCH, 1, 0), ret(SECCOMP_RET_KILL_PROCESS), load(NUMBER)];
-    for (call, tests) in GUARDED {
+    for (calls, tests) in GUARDED {
         let block = guard(tests);
-        code.push(jump(BPF_JEQ, *call as u32, 0, block.len() as u8));
+        for (later, &call) in (0..calls.len() as u8).rev().zip(*calls) {
+            code.push(jump(BPF_JEQ, call as u32, later, if later == 0 { block.len() as u8 } else { 0 }));
+        }
         code.extend(block);
     }
     for (call, forbidden) in [(stub::OPENAT, !stub::PLAIN_OPEN), (stub::FSTAT, 0)] {
@@ -134,7 +155,7 @@ fn program() -> Vec<sock_filter> {
     code
 }
 
-fn guard(tests: &[(u32, Test)]) -> Vec<sock_filter> {
+fn guard(tests: &[Guard]) -> Vec<sock_filter> {
     let mut block = Vec::new();
     for &(argument, test) in tests {
         block.push(load(ARGUMENTS + 8 * argument));

@@ -21,5 +21,7 @@ pub const DEVICES: [&str; 5] = ["/dev/null", "/dev/zero", "/dev/full", "/dev/ran
 pub const FIRST_DEVICE: i32 = 1000;
 /// The memory that a process maps to answer its own calls.
 pub const SHEET: i32 = FIRST_DEVICE + DEVICES.len() as i32;
+/// What a job is given when it asks for an internet socket. It is the null device; see `calls/socket.rs`.
+pub const MOCK_SOCKET: i32 = SHEET + 1;
 /// A job cannot close or replace the descriptors from the first device to this one.
-pub const LAST_RESERVED: i32 = SHEET;
+pub const LAST_RESERVED: i32 = MOCK_SOCKET;

@@ -9,7 +9,7 @@ use std::sync::{PoisonError, RwLock, RwLockReadGuard};
 use libc::{c_char, c_long, syscall};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use super::{FIRST_DEVICE, LAST_RESERVED, SHEET, filter, ptrace};
+use super::{FIRST_DEVICE, LAST_RESERVED, MOCK_SOCKET, SHEET, filter, ptrace};
 
 /// A child holds copies of all descriptors until it closes them, and a program that is open for writing
 /// anywhere cannot be executed (`ETXTBSY`). So forks wait for those who write programs.
@@ -83,10 +83,11 @@ pub fn spawn(plan: &Plan<'_>) -> io::Result<Child> {
         (plan.stdout.as_raw_fd(), 1),
         (plan.stderr.as_raw_fd(), 2),
     ];
-    moves.extend(plan.stdin.or(plan.devices.first().map(AsFd::as_fd)).map(|input| (input.as_raw_fd(), 0)));
     moves.extend(plan.devices.iter().map(AsRawFd::as_raw_fd).zip(FIRST_DEVICE..));
-    moves
-        .extend(plan.sheet.or(plan.devices.first().map(AsFd::as_fd)).map(|sheet| (sheet.as_raw_fd(), SHEET)));
+    let null = plan.devices.first().map(AsFd::as_fd);
+    for (given, place) in [(plan.stdin, 0), (plan.sheet, SHEET), (None, MOCK_SOCKET)] {
+        moves.extend(given.or(null).map(|fd| (fd.as_raw_fd(), place)));
+    }
     // SAFETY: the child allocates nothing and takes no lock: it makes only system calls, on memory that was
     // prepared above, and never returns. The bare call skips libc's fork handlers, which it does not need.
     let pid = unsafe {

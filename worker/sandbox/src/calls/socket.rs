@@ -1,0 +1,64 @@
+//! Sockets. A job may talk to itself over Unix sockets; any use of the network sends it home.
+//!
+//! Asking for an internet socket is no such use: every JVM opens and closes a few to learn what the kernel offers.
+//! A real one could send to any address unseen, so the job gets a mock, which the filter watches.
+
+use libc::{AF_INET, AF_INET6, AF_UNIX, SOCK_DGRAM, SOCK_SEQPACKET, SOCK_STREAM};
+use rustix::io::Errno;
+
+use super::{Answer, Reply, Trap, needs};
+use crate::sys::{MOCK_SOCKET, filter};
+use crate::view::{Found, Lookup, Place, State};
+
+/// libc asks this daemon before it reads `/etc/passwd`, and does without it.
+const NSCD_SOCKETS: [&[u8]; 2] = [b"/var/run/nscd/socket", b"/run/nscd/socket"];
+
+impl Trap<'_, '_> {
+    pub(super) fn socket(&mut self, family: i32, kind: i32, protocol: i32) -> Answer {
+        match (family, kind & !(libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC)) {
+            (AF_UNIX, SOCK_STREAM | SOCK_SEQPACKET) => Ok(Reply::Proceed),
+            // These can name their peer in each message, where the tracer does not look.
+            (AF_UNIX, _) => Err(needs("a datagram socket")),
+            (AF_INET | AF_INET6, SOCK_STREAM | SOCK_DGRAM) if protocol == 0 => {
+                self.family.has_mock_socket = true;
+                Ok(Reply::Return(MOCK_SOCKET.into()))
+            }
+            _ => Err(needs("the network")),
+        }
+    }
+
+    /// None unless this call is on the mock socket.
+    pub(super) fn on_mock_socket(&self) -> Option<Answer> {
+        let is_meant = self.family.has_mock_socket && filter::uses_mock_socket(self.number, self.arguments);
+        is_meant.then(|| match self.number {
+            libc::SYS_close => Ok(Reply::Return(0)),
+            libc::SYS_fcntl if self.arguments[1] as i32 == libc::F_GETFD => {
+                Ok(Reply::Return(libc::FD_CLOEXEC.into()))
+            }
+            libc::SYS_setsockopt if self.arguments[1] as i32 == libc::SOL_SOCKET => Ok(Reply::Return(0)),
+            _ => Err(needs("the network")),
+        })
+    }
+
+    /// `bind` and `connect`, which work on sockets that the job makes in its own root.
+    pub(super) fn socket_address(&mut self, address: u64, length: u32, bind: bool) -> Answer {
+        let mut bytes = vec![0; (length as usize).min(size_of::<libc::sockaddr_un>())];
+        self.tracee.read(address, &mut bytes)?;
+        let path = bytes.get(2..).and_then(|path| path.split(|&byte| byte == 0).next()).unwrap_or_default();
+        if NSCD_SOCKETS.contains(&path) {
+            return Err(Errno::NOENT.into());
+        }
+        if path.is_empty() {
+            return Err(needs("an abstract socket"));
+        }
+        match self.find_path(libc::AT_FDCWD, path, if bind { Lookup::NEW } else { Lookup::FOLLOW })? {
+            Found { detoured: true, .. } => Err(needs(&String::from_utf8_lossy(path))),
+            Found { place: Place::Node(node, State::Absent), .. } if bind => {
+                self.view.create(node).map(|()| Reply::Proceed)
+            }
+            Found { place: Place::Node(_, State::Absent), .. } => Err(Errno::NOENT.into()),
+            Found { place: Place::Node(_, State::Own(_)), .. } => Ok(Reply::Proceed),
+            _ => Err(if bind { Errno::ADDRINUSE } else { Errno::CONNREFUSED }.into()),
+        }
+    }
+}
