@@ -14,7 +14,7 @@ pub const READS: &str = "reads-1";
 pub const DURATIONS: &str = "paths-1";
 pub const FARM: &str = "farm-1";
 const UNDECLARED: &str = "undeclared-1";
-/// A project that has not been built for this long is forgotten. A CI machine may build each in a new directory.
+/// A file that has not been written for this long is removed. A CI machine may build in a new directory each time.
 const FORGOTTEN_AFTER: Duration = Duration::from_secs(30 * 24 * 3600);
 
 /// `$XDG_CACHE_HOME/ferry`, or failing that a directory of this user's under `/tmp`.
