@@ -55,8 +55,9 @@ pub fn path(name: &[u8]) -> &std::path::Path {
 }
 
 /// Splits a name after its last slash.
+#[inline]
 pub(crate) fn split_directory(name: &[u8]) -> (&[u8], &[u8]) {
-    name.split_at(memchr::memrchr(b'/', name).map_or(0, |slash| slash + 1))
+    name.split_at(name.iter().rposition(|&byte| byte == b'/').map_or(0, |slash| slash + 1))
 }
 
 /// The system's words for an error, without Rust's "(os error N)".

@@ -8,12 +8,14 @@ pub(super) struct Endings {
     by_text: HashMap<Vec<u8>, Vec<usize>>,
     /// For each last byte, the length and first byte of the texts that have it.
     shapes: Vec<Vec<(usize, u8)>>,
+    /// For each text, whether it ends with another, or another with it.
+    overlaps: Vec<bool>,
 }
 
 impl Endings {
     /// An empty text is never found.
-    pub fn new<'t>(texts: impl Iterator<Item = &'t [u8]>) -> Endings {
-        let mut endings = Endings::default();
+    pub fn new<'t>(texts: impl ExactSizeIterator<Item = &'t [u8]>) -> Endings {
+        let (mut endings, count) = (Endings::default(), texts.len());
         for (position, text) in texts.enumerate() {
             let Some(last) = text.last().map(|&last| usize::from(last)) else { continue };
             endings.by_text.entry(text.to_vec()).or_default().push(position);
@@ -22,7 +24,20 @@ impl Endings {
                 endings.shapes[last].push((text.len(), text[0]));
             }
         }
-        endings
+        let mut overlaps = vec![false; count];
+        for (text, positions) in &endings.by_text {
+            endings.of(text, |other| {
+                if other != positions[0] {
+                    (overlaps[other], overlaps[positions[0]]) = (true, true);
+                }
+            });
+        }
+        Endings { overlaps, ..endings }
+    }
+
+    /// Whether a name that ends with this text may end with another too.
+    pub fn may_overlap(&self, position: usize) -> bool {
+        self.overlaps[position]
     }
 
     /// Calls `each` with their positions, in no order.

@@ -2,7 +2,7 @@
 
 use ferry_makefile::{Attributes, Dialect, Makefile, NodeId, archive_member};
 
-use super::suffix_rules::Candidate;
+use super::suffix_rules::{Candidate, Reading};
 use super::survey::{Presence, Suffixes};
 use super::{Draft, Plan, Role, uses};
 use crate::split_directory;
@@ -61,29 +61,26 @@ impl Plan {
             draft.adopt(source, rule, makefile);
             return true;
         }
-        self.rules.start_search();
         let name = draft.subject();
-        let mut next = draft.step.suffix.map(|suffix| suffix as usize);
-        if next.is_none() && draft.script.is_empty() {
-            self.rules.propose(name.len(), None, None);
-        }
-        while let Some(suffix) = next {
-            self.rules.propose(name.len() - self.rules.suffixes[suffix].len(), Some(suffix), None);
-            next = self.rules.suffix_of(name, suffix + 1);
-        }
-        self.search(draft, makefile, times)
+        let Some(first) = draft.step.suffix.map(|suffix| suffix as usize) else {
+            return draft.script.is_empty() && self.search(&[(name.len(), None)], draft, makefile, times);
+        };
+        let mut readings = std::mem::take(&mut self.rules.readings);
+        let reading = |suffix: usize| (name.len() - self.rules.suffixes[suffix].len(), Some(suffix));
+        readings.clear();
+        readings.extend(self.rules.suffixes_of(name, first).map(reading));
+        let found = self.search(&readings, draft, makefile, times);
+        self.rules.readings = readings;
+        found
     }
 
     /// First a rule into the archive, such as `.c.a`; failing that, the member is made like a plain file.
     fn infer_member(&mut self, draft: &mut Draft, makefile: &mut Makefile, times: &mut Times) -> bool {
         let member = draft.subject().to_vec();
         let into_archive = self.rules.index_of(b".a").filter(|_| makefile.options.dialect != Dialect::Mach);
-        if into_archive.is_some() {
-            self.rules.start_search();
-            self.rules.propose(member.len() - draft.step.suffix_len as usize, into_archive, None);
-            if self.search(draft, makefile, times) {
-                return true;
-            }
+        let reading = (member.len() - draft.step.suffix_len as usize, into_archive);
+        if into_archive.is_some() && self.search(&[reading], draft, makefile, times) {
+            return true;
         }
         if !draft.script.is_empty() {
             return false;
@@ -120,22 +117,29 @@ impl Plan {
     }
 
     /// Goes through the candidates breadth first, so that the shortest chain of rules wins.
-    fn search(&mut self, draft: &mut Draft, makefile: &mut Makefile, times: &mut Times) -> bool {
-        if self.rules.candidates.is_empty() {
+    fn search(
+        &mut self,
+        readings: &[Reading],
+        draft: &mut Draft,
+        makefile: &mut Makefile,
+        times: &mut Times,
+    ) -> bool {
+        let origins = readings
+            .iter()
+            .fold(Suffixes::default(), |all, &(_, suffix)| all | self.rules.origins_of(suffix));
+        if !origins.meets(Suffixes::ALL) {
             return false;
         }
         let mut nearby = self.rules.survey.around(draft.subject(), &makefile.graph);
         if self.sccs.as_mut().is_some_and(|sccs| sccs.home_beside(draft.subject()).is_some()) {
             nearby.on_disk = Suffixes::ALL;
         }
-        let has_hope = |candidate: &Candidate| {
-            let origins = self.rules.origins[candidate.way.from];
-            origins.meets(nearby.named) || origins.meets(nearby.on_disk)
-        };
         let looks_further = self.rules.has_path || self.mach.is_some();
-        if !looks_further && !self.rules.candidates.iter().any(has_hope) {
+        if !looks_further && !origins.meets(nearby.named | nearby.on_disk) {
             return false;
         }
+        self.rules.start_search();
+        readings.iter().for_each(|&(stem, suffix)| self.rules.propose(stem, suffix, None));
         let mut position = 0;
         while let Some(&candidate) = self.rules.candidates.get(position) {
             let suffix = candidate.way.from;

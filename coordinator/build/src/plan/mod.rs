@@ -63,20 +63,22 @@ impl Plan {
     pub fn new(makefile: &mut Makefile, setup: &Setup) -> Plan {
         let mut steps = Table::default();
         steps.cover(makefile.graph.node_count());
+        let (mut attributes, mut listed) = (Attributes::empty(), 0);
+        for node in makefile.graph.ids().map(|node| &makefile.graph[node]) {
+            attributes |= node.attributes;
+            listed += node.sources.len() + 2;
+        }
         Plan {
             steps,
             needed: Table::default(),
-            lists: Vec::new(),
+            lists: Vec::with_capacity(listed),
             paths: Table::default(),
             predecessors: HashMap::default(),
             rules: Rules::new(makefile),
             sccs: sccs::Sccs::new(makefile),
             mach: (makefile.options.dialect == Dialect::Mach).then(|| mach::Mach::new(setup, makefile)),
             open: VecDeque::new(),
-            has_indirect_sources: makefile
-                .graph
-                .ids()
-                .any(|node| makefile.graph[node].attributes.intersects(INDIRECT)),
+            has_indirect_sources: attributes.intersects(INDIRECT),
         }
     }
 

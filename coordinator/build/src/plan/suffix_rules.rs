@@ -14,6 +14,9 @@ pub(super) struct Way {
     pub rule: NodeId,
 }
 
+/// A target's name as the length of a stem, and the suffix that rules are to make of it.
+pub(super) type Reading = (usize, Option<usize>);
+
 /// A file that the search has thought of: the first `stem` bytes of the name, and a suffix.
 #[derive(Clone, Copy)]
 pub(super) struct Candidate {
@@ -30,13 +33,16 @@ pub(super) struct Rules {
     ways: Vec<Vec<Way>>,
     /// For a target without a known suffix.
     bare_ways: Vec<Way>,
-    /// For each suffix, itself and all that a file of it could be made from, in any number of steps.
-    pub origins: Vec<Suffixes>,
+    /// For each suffix, all that a file of it could be made from, in any number of steps.
+    origins: Vec<Suffixes>,
+    bare_origins: Suffixes,
     /// Whether files may be elsewhere than their names say.
     pub has_path: bool,
     pub survey: Survey,
     /// The source and rule of each file in the middle of a chain, as the search for its end found them.
     pub links: HashMap<NodeId, (NodeId, NodeId)>,
+    /// Kept for its memory.
+    pub readings: Vec<Reading>,
     pub candidates: Vec<Candidate>,
     /// The suffixes of the candidates.
     proposed: Suffixes,
@@ -55,9 +61,10 @@ impl Rules {
         if let Some(null) = makefile.null_suffix() {
             bare_ways.extend(&ways[null]);
         }
-        let (links, candidates, spelling) = Default::default();
+        let (links, readings, candidates, spelling) = Default::default();
         Rules {
-            origins: (0..suffixes.len()).map(|suffix| origins_of(suffix, &ways)).collect(),
+            origins: ways.iter().map(|first| origins_by(first, &ways)).collect(),
+            bare_origins: origins_by(&bare_ways, &ways),
             has_path: !makefile.search_directories().is_empty(),
             survey: Survey::new(&suffixes, makefile.options.dialect == Dialect::Posix),
             endings: Endings::new(suffixes.iter().map(Vec::as_slice)),
@@ -65,6 +72,7 @@ impl Rules {
             ways,
             bare_ways,
             links,
+            readings,
             candidates,
             proposed: Suffixes::default(),
             spelling,
@@ -99,6 +107,16 @@ impl Rules {
         suffix.map_or(&self.bare_ways, |suffix| &self.ways[suffix])
     }
 
+    pub fn origins_of(&self, suffix: Option<usize>) -> Suffixes {
+        suffix.map_or(self.bare_origins, |suffix| self.origins[suffix])
+    }
+
+    /// The suffixes that the name ends with, in the order of `.SUFFIXES`, from the `first`.
+    pub fn suffixes_of(&self, name: &[u8], first: usize) -> impl Iterator<Item = usize> {
+        let overlaps = self.endings.may_overlap(first);
+        std::iter::successors(Some(first), move |&last| overlaps.then(|| self.suffix_of(name, last + 1))?)
+    }
+
     pub fn start_search(&mut self) {
         self.candidates.clear();
         self.proposed = Suffixes::default();
@@ -129,10 +147,10 @@ impl Rules {
     }
 }
 
-fn origins_of(suffix: usize, ways: &[Vec<Way>]) -> Suffixes {
+fn origins_by(first: &[Way], ways: &[Vec<Way>]) -> Suffixes {
     let mut origins = Suffixes::default();
     let mut seen = foldhash::HashSet::default();
-    let mut open = vec![suffix];
+    let mut open = Vec::from_iter(first.iter().map(|way| way.from));
     while let Some(next) = open.pop() {
         if seen.insert(next) {
             origins.add(next);

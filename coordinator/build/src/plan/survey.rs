@@ -36,6 +36,14 @@ impl Suffixes {
     }
 }
 
+impl std::ops::BitOr for Suffixes {
+    type Output = Suffixes;
+
+    fn bitor(self, other: Suffixes) -> Suffixes {
+        Suffixes(self.0 | other.0)
+    }
+}
+
 #[derive(Clone, Copy, Default)]
 pub(super) struct Presence {
     pub named: Suffixes,
@@ -65,6 +73,8 @@ pub(super) struct Survey {
     is_useless: bool,
     directories: Vec<Directory>,
     by_name: HashMap<Vec<u8>, usize>,
+    /// The directory that was last asked for. Makefiles name a directory's files together.
+    last: Option<(Vec<u8>, usize)>,
     nodes_seen: usize,
 }
 
@@ -96,13 +106,11 @@ impl Survey {
             return Presence { named: Suffixes::ALL, on_disk: Suffixes::ALL };
         }
         for node in graph.ids_from(std::mem::replace(&mut self.nodes_seen, graph.node_count())) {
-            let (directory, base) = split_directory(graph.name(node));
-            let index = self.index_of(directory);
+            let (index, _, base) = self.place(graph.name(node));
             self.directories[index].names += 1;
             self.spellings.note(base, &mut self.directories[index].named);
         }
-        let name = split_directory(name).0;
-        let index = self.index_of(name);
+        let (index, name, _) = self.place(name);
         let directory = &mut self.directories[index];
         directory.searches += 1;
         if directory.on_disk.is_none()
@@ -113,12 +121,21 @@ impl Survey {
         Presence { named: directory.named, on_disk: directory.on_disk.unwrap_or(Suffixes::ALL) }
     }
 
-    fn index_of(&mut self, name: &[u8]) -> usize {
-        self.by_name.get(name).copied().unwrap_or_else(|| {
+    /// The index and the name of a file's directory, and its own name there.
+    fn place<'f>(&mut self, file: &'f [u8]) -> (usize, &'f [u8], &'f [u8]) {
+        let (name, base) = split_directory(file);
+        if let Some((_, index)) = self.last.as_ref().filter(|(last, _)| last == name) {
+            return (*index, name, base);
+        }
+        let index = self.by_name.get(name).copied().unwrap_or_else(|| {
             self.by_name.insert(name.to_vec(), self.directories.len());
             self.directories.push(Directory::default());
             self.directories.len() - 1
-        })
+        });
+        let last = self.last.get_or_insert_default();
+        name.clone_into(&mut last.0);
+        last.1 = index;
+        (index, name, base)
     }
 }
 

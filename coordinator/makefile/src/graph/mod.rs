@@ -23,10 +23,12 @@ impl NodeId {
     /// Stands in a list of sources wherever `.WAIT` was written.
     pub const WAIT: NodeId = NodeId(0);
 
+    #[inline]
     pub fn index(self) -> usize {
         self.0 as usize
     }
 
+    #[inline]
     pub fn from_index(index: usize) -> NodeId {
         NodeId(index as u32)
     }
@@ -208,6 +210,7 @@ impl Graph {
 impl Index<NodeId> for Graph {
     type Output = Node;
 
+    #[inline]
     fn index(&self, id: NodeId) -> &Node {
         &self.nodes[id.index()]
     }

@@ -8,9 +8,17 @@ use foldhash::fast::RandomState;
 /// Four words that together cover a name of 8 to 32 bytes.
 #[inline]
 fn cover(name: &[u8]) -> Option<[u64; 4]> {
-    let last = name.len().checked_sub(8).filter(|&last| last <= 24)?;
-    let word = |at: usize| name[at..].first_chunk().map_or(0, |&bytes| u64::from_le_bytes(bytes));
-    Some([word(0), word(last.min(8)), word(last.min(16)), word(last)])
+    if let (Some(&head), Some(&tail)) = (name.first_chunk(), name.last_chunk()) {
+        let [head, tail] = [u128::from_le_bytes(head), u128::from_le_bytes(tail)];
+        return (name.len() <= 32).then_some([
+            head as u64,
+            (head >> 64) as u64,
+            tail as u64,
+            (tail >> 64) as u64,
+        ]);
+    }
+    let [head, tail] = [u64::from_le_bytes(*name.first_chunk()?), u64::from_le_bytes(*name.last_chunk()?)];
+    Some([head, tail, head, tail])
 }
 
 #[inline]

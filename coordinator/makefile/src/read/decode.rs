@@ -27,16 +27,23 @@ fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> Result<String, &'static str>
     units.iter().map(|&bytes| char::from_u32(unit(bytes))).collect::<Option<_>>().ok_or("UTF-32")
 }
 
-pub(super) fn decode(mut text: Vec<u8>) -> Result<Vec<u8>, &'static str> {
+/// Also gives the place of the first zero byte, which no makefile may hold.
+pub(super) fn decode(mut text: Vec<u8>) -> Result<(Vec<u8>, Option<usize>), &'static str> {
     match from_unicode(&text)? {
         Cow::Borrowed(same) if same.len() == text.len() => {}
         changed => text = changed.into_owned(),
     }
-    if memchr::memchr(b'\r', &text).is_none() {
-        return Ok(text);
+    if memchr::memchr2(b'\r', 0, &text).is_none() {
+        return Ok((text, None));
     }
+    let text = with_plain_line_ends(text);
+    let zero = memchr::memchr(0, &text);
+    Ok((text, zero))
+}
+
+fn with_plain_line_ends(text: Vec<u8>) -> Vec<u8> {
     if !text.contains(&b'\n') {
-        return Ok(text.into_iter().map(|byte| if byte == b'\r' { b'\n' } else { byte }).collect());
+        return text.into_iter().map(|byte| if byte == b'\r' { b'\n' } else { byte }).collect();
     }
     let mut plain = Vec::with_capacity(text.len());
     for line in text.split(|&byte| byte == b'\n') {
@@ -46,5 +53,5 @@ pub(super) fn decode(mut text: Vec<u8>) -> Result<Vec<u8>, &'static str> {
         plain.push(b'\n');
     }
     plain.pop();
-    Ok(plain)
+    plain
 }

@@ -114,6 +114,12 @@ impl Makefile {
         .concat()
     }
 
+    fn refuse_file(&mut self, path: &[u8], text: Vec<u8>, line: u32, problem: Problem) -> Fatal {
+        let input = self.add_input(Rc::new(File { path: path.to_vec(), text }), false);
+        self.at = Span { input, line };
+        self.fatal(problem)
+    }
+
     /// Sets `.PARSEDIR`, `.PARSEFILE`, `.INCLUDEDFROMDIR` and `.INCLUDEDFROMFILE`.
     fn publish_open_files(&mut self) {
         let names: [[&[u8]; 2]; 2] =
@@ -135,11 +141,16 @@ impl Makefile {
 impl Reader<'_> {
     pub(super) fn read_file(&mut self, path: &[u8], text: Vec<u8>) -> Result<(), Fatal> {
         let makefile = &mut *self.makefile;
-        let text = decode::decode(text).map_err(|encoding| {
-            let input = makefile.add_input(Rc::new(File { path: path.to_vec(), text: Vec::new() }), false);
-            makefile.at = Span { input, line: 1 };
-            makefile.fatal(Problem::BadEncoding(encoding))
-        })?;
+        let text = match decode::decode(text) {
+            Ok((text, None)) => text,
+            Ok((text, Some(zero))) => {
+                let line = memchr::memchr_iter(b'\n', &text[..zero]).count() as u32 + 1;
+                return Err(makefile.refuse_file(path, text, line, Problem::ZeroByte));
+            }
+            Err(encoding) => {
+                return Err(makefile.refuse_file(path, Vec::new(), 1, Problem::BadEncoding(encoding)));
+            }
+        };
         if makefile.files.seen.insert(path.to_vec()) {
             makefile.append(b".MAKE.MAKEFILES", path);
         }

@@ -32,7 +32,7 @@ pub fn declares_posix(text: &[u8]) -> bool {
     let text = decode::from_unicode(text).unwrap_or_default();
     // Lines that end in CR alone would all read as the first.
     let text = match memchr::memchr(b'\n', &text) {
-        None => decode::decode(text.into_owned()).unwrap_or_default().into(),
+        None => decode::decode(text.into_owned()).unwrap_or_default().0.into(),
         Some(_) => text,
     };
     let first =
@@ -117,11 +117,6 @@ impl Makefile {
 impl Reader<'_> {
     fn read_whole(&mut self, file: &Rc<File>) -> Result<(), Fatal> {
         let input = self.makefile.add_input(file.clone(), false);
-        if let Some(zero) = memchr::memchr(0, &file.text) {
-            let line = memchr::memchr_iter(b'\n', &file.text[..zero]).count() as u32 + 1;
-            self.makefile.at = Span { input, line };
-            return Err(self.makefile.fatal(Problem::ZeroByte));
-        }
         self.read_lines(Lines::new(&file.text, 1), input).map(drop)
     }
 
