@@ -29,9 +29,9 @@ fn a_make_that_calls_itself_is_stopped() {
 #[test]
 fn many_suffixes_after_many_targets() {
     let targets: String = (0..40_000).map(|number| format!("./t{number}.s{number} .t{number}:\n")).collect();
-    let suffixes: String = (0..40_000).map(|number| format!(" .s{number}")).collect();
+    let suffixes: String = (0..40_000).map(|number| format!(".SUFFIXES: .s{number}\n")).collect();
     let rules = ".s7.s39999:\n\t@echo $< $@\nall: ./t7.s39999 ${.ALLTARGETS:M./*}\n";
-    Tree::with_makefile(format!("{targets}.SUFFIXES:{suffixes}\n{rules}"))
+    Tree::with_makefile(format!("{targets}{suffixes}{rules}"))
         .ferry(&["-r", "all"])
         .succeeds_printing("./t7.s7 ./t7.s39999\n");
 }

@@ -45,8 +45,14 @@ pub(crate) struct Suffixes {
     /// The bytes that they start with, and whether any holds a slash. Few other names get past this.
     first_bytes: Vec<u8>,
     any_slash: bool,
-    /// Those that do, among the first `nodes_seen`. Only they can become rules.
-    rule_like: Vec<NodeId>,
+    /// The nodes whose names do, by the length of a suffix. Only they can become rules.
+    rule_like: HashMap<usize, ByEnds>,
+}
+
+/// The nodes among the first `nodes_seen`, by the first and by the last bytes of their names.
+#[derive(Default)]
+struct ByEnds {
+    nodes: HashMap<Vec<u8>, Vec<NodeId>>,
     nodes_seen: usize,
 }
 
@@ -81,7 +87,7 @@ impl Suffixes {
         if !self.is_rule_like(name) {
             self.first_bytes.extend(name.first());
             self.any_slash |= name.contains(&b'/');
-            (self.rule_like, self.nodes_seen) = (Vec::new(), 0);
+            self.rule_like.clear();
         }
         self.lengths.insert(name.len());
         self.by_name.insert(name.to_vec(), self.list.len());
@@ -89,12 +95,21 @@ impl Suffixes {
         self.list.push(Suffix { name: name.to_vec(), is_library: false, is_included: false, path });
     }
 
-    fn find_rule_like(&mut self, graph: &Graph) {
-        for node in graph.ids_from(std::mem::replace(&mut self.nodes_seen, graph.node_count())) {
-            if self.is_rule_like(graph.name(node)) {
-                self.rule_like.push(node);
+    /// The nodes that could be rules, and that start or end with this suffix.
+    fn nodes_with(&mut self, suffix: &[u8], graph: &Graph) -> Vec<NodeId> {
+        let mut index = self.rule_like.remove(&suffix.len()).unwrap_or_default();
+        for node in graph.ids_from(std::mem::replace(&mut index.nodes_seen, graph.node_count())) {
+            let name = graph.name(node);
+            if let Some(rest) = name.len().checked_sub(suffix.len()).filter(|_| self.is_rule_like(name)) {
+                for end in [&name[..suffix.len()], &name[rest..]] {
+                    index.nodes.entry(end.to_vec()).or_default().push(node);
+                }
             }
         }
+        let mut nodes = index.nodes.remove(suffix).unwrap_or_default();
+        self.rule_like.insert(suffix.len(), index);
+        nodes.dedup();
+        nodes
     }
 
     pub fn names_a_rule(&self, name: &[u8]) -> bool {
@@ -138,35 +153,26 @@ impl Makefile {
         rule
     }
 
-    /// Declares the suffixes of one line. Earlier targets may become suffix rules by that.
-    pub(crate) fn add_suffixes<'n>(&mut self, names: impl Iterator<Item = &'n [u8]>) {
-        let first_new = self.suffixes.list.len();
-        for name in names {
-            if self.suffixes.find(name).is_none() {
-                self.debug(b's', || format!("adding the suffix {}", Show(name)));
-                self.suffixes.add(name);
-            }
-        }
-        if self.suffixes.list.len() == first_new {
+    /// Earlier targets may become suffix rules by this.
+    pub(crate) fn add_suffix(&mut self, name: &[u8]) {
+        if self.suffixes.find(name).is_some() {
             return;
         }
-        self.suffixes.find_rule_like(&self.graph);
-        for position in 0..self.suffixes.rule_like.len() {
-            let node = self.suffixes.rule_like[position];
-            if self.graph[node].operator.is_some() && self.becomes_a_rule(node, first_new) {
+        self.debug(b's', || format!("adding the suffix {}", Show(name)));
+        self.suffixes.add(name);
+        for node in self.suffixes.nodes_with(name, &self.graph) {
+            if self.graph[node].operator.is_some() && self.becomes_a_rule(node, name) {
                 self.adopt(node);
             }
         }
     }
 
-    /// bmake looks only at targets whose second suffix is new, and was declared after their first.
-    fn becomes_a_rule(&self, node: NodeId, first_new: usize) -> bool {
+    /// bmake looks only at targets in which the new suffix comes second.
+    fn becomes_a_rule(&self, node: NodeId, suffix: &[u8]) -> bool {
         let name = self.graph.name(node);
-        let is_new = |(from, to): (usize, Option<usize>)| match self.is_bsd() {
-            true => to.is_some_and(|to| to >= first_new && to > from),
-            false => from >= first_new || to >= Some(first_new),
-        };
-        self.suffixes.readings(name).any(is_new) && self.graph.find(name) == Some(node)
+        !(self.is_bsd() && name.starts_with(suffix))
+            && self.suffixes.names_a_rule(name)
+            && self.graph.find(name) == Some(node)
     }
 
     fn adopt(&mut self, node: NodeId) {

@@ -115,7 +115,7 @@ impl Reader<'_> {
                 makefile.paths(text).into_iter().for_each(|name| _ = makefile.set_object_directory(name))
             }
             Special::Suffixes if text.is_empty() => makefile.suffixes.clear(),
-            Special::Suffixes => makefile.add_suffixes(fields(text)),
+            Special::Suffixes => fields(text).for_each(|suffix| makefile.add_suffix(suffix)),
             Special::SystemPath if text.is_empty() => makefile.files.system_path.clear(),
             Special::SystemPath => makefile
                 .paths(text)
