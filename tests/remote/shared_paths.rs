@@ -152,3 +152,15 @@ fn the_clients_key_stays_at_home_even_inside_the_project() {
     cluster.make(&tree, &["--tls", "tls"]).succeeds();
     cluster.assert_home("all", "is private");
 }
+
+#[test]
+fn the_source_tree_of_a_cmake_makefile_is_shared() {
+    let (cluster, source) = (Cluster::of(1), Tree::empty());
+    source.write("my project/CMakeLists.txt", "read\n");
+    let tree = Tree::with_makefile(format!(
+        "CMAKE_SOURCE_DIR = \"{}/my project\"\nall:\n\t@cat $(CMAKE_SOURCE_DIR)/CMakeLists.txt\n",
+        source.root().display()
+    ));
+    cluster.make(&tree, &["-j1"]).succeeds_printing("read\n");
+    cluster.assert_all_remote();
+}

@@ -98,7 +98,7 @@ pub struct Layout {
     pub start: PathBuf,
     /// `.OBJDIR`.
     pub objects: PathBuf,
-    /// `.PATH`, `.PATH.suffix` and `VPATH`.
+    /// `.PATH`, `.PATH.suffix`, `VPATH` and `CMAKE_SOURCE_DIR`.
     pub search: Vec<PathBuf>,
     /// Each directory that holds a source named in the makefile, once.
     pub sources: Vec<PathBuf>,

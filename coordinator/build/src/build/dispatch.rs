@@ -30,6 +30,7 @@ impl Build<'_> {
                 continue;
             }
             match goals.iter().find(|&&goal| !self.scheduler.state(goal).is_final()) {
+                Some(_) if self.halt.is_none() && self.release_an_alias() => {}
                 Some(&goal) if self.halt.is_none() => self.break_deadlock(goal),
                 _ => return Ok(()),
             }

@@ -36,6 +36,10 @@ impl Build<'_> {
             return;
         }
         let step = *self.plan.step(node);
+        let has_rule = step.operator.is_some() || self.plan.has_script(node);
+        if !has_rule && self.limit > 1 && self.wait_for_target_behind(node) {
+            return;
+        }
         if step.attributes.contains(Attributes::MADE) {
             self.presume_sources_made(node);
         }
@@ -55,7 +59,7 @@ impl Build<'_> {
         self.debug(b'm', |build| {
             format!("`{}' is out of date: {}", build.name(node), build.describe_verdict(node, time, &verdict))
         });
-        if step.operator.is_none() && !self.plan.has_script(node) && !self.do_without_rule(node, time) {
+        if !has_rule && !self.do_without_rule(node, time) {
             return;
         }
         if self.options.explain {
@@ -188,6 +192,7 @@ impl Build<'_> {
         self.scheduler.succeeded(node);
         self.pass_rehearsal(node);
         self.release_sharers(node);
+        self.release_aliases(node);
     }
 }
 

@@ -210,7 +210,7 @@ impl Build<'_> {
         }
         self.halt = None;
         self.due.clear();
-        self.ahead = Default::default();
+        (self.ahead, self.aliases) = Default::default();
         self.scheduler.forget_unfinished(self.makefile.graph.ids());
         self.make_special(name)
     }

@@ -6,6 +6,7 @@
 //! if need be. The other parts each add one feature to these steps.
 
 mod ahead;
+mod aliases;
 mod dispatch;
 mod events;
 mod examine;
@@ -73,6 +74,7 @@ pub fn update_include(
     let mut ran = false;
     let ending = with_build(makefile, options, resources, |build| {
         let node = build.makefile.graph.intern(file);
+        build.plan.expect_few_targets();
         build.extend_plan(&[node]);
         if build.plan.has_script(node) || is_target {
             build.make(&[node])?;
@@ -134,6 +136,7 @@ struct Build<'a> {
     times: Times,
     dates: Dates,
     examined: examine::Memory,
+    aliases: aliases::Aliases,
     archives: members::Archives,
     mach: mach::Memory,
     meta: meta::Memory,
@@ -176,6 +179,7 @@ impl<'a> Build<'a> {
             times: Times::new(std::mem::take(&mut resources.prefetch)),
             dates: Dates::default(),
             examined: examine::Memory::default(),
+            aliases: aliases::Aliases::default(),
             archives: members::Archives::default(),
             mach: mach::Memory::default(),
             meta: meta::Memory::default(),

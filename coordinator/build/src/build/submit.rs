@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
 use bstr::ByteSlice;
-use ferry_makefile::{Attributes, Command, Dialect, Fatal, NodeId, archive_member};
+use ferry_makefile::{Attributes, Command, Dialect, Fatal, NodeId, archive_member, split_arguments};
 
 use super::Build;
 use super::job::Job;
@@ -59,7 +59,11 @@ impl Build<'_> {
         path(self.makefile.object_directory()).join(path(name)).components().collect()
     }
 
-    fn layout(&self) -> Layout {
+    fn layout(&mut self) -> Layout {
+        // CMake's makefiles read their source tree without naming it in a rule. The value is quoted for the shell.
+        let cmake = self.makefile.raw_value(b"CMAKE_SOURCE_DIR").and_then(|value| split_arguments(&value));
+        let search =
+            self.makefile.search_directories().into_iter().chain(cmake.into_iter().flatten().take(1));
         let graph = &self.makefile.graph;
         let not_files = Attributes::PHONY | Attributes::SPECIAL | Attributes::UNEXPANDED | Attributes::MEMBER;
         let mut is_source = vec![false; graph.node_count()];
@@ -79,12 +83,7 @@ impl Build<'_> {
         Layout {
             start: path(&self.options.start).to_owned(),
             objects: self.absolute(b""),
-            search: self
-                .makefile
-                .search_directories()
-                .iter()
-                .map(|directory| self.absolute(directory))
-                .collect(),
+            search: search.map(|directory| self.absolute(&directory)).collect(),
             sources: sources.into_iter().collect(),
         }
     }

@@ -47,7 +47,9 @@ impl Build<'_> {
         if step.attributes.contains(Attributes::FROM_DEPEND) {
             return self.forgive_stale(node);
         }
-        self.report_missing(node);
+        if !self.make_target_behind(node) {
+            self.report_missing(node);
+        }
         false
     }
 

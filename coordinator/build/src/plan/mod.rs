@@ -14,7 +14,7 @@ mod uses;
 
 use std::collections::VecDeque;
 
-use ferry_makefile::{Attributes, Command, Dialect, Fatal, Graph, Makefile, NodeId, Span};
+use ferry_makefile::{Attributes, Command, Dialect, Fatal, Graph, Makefile, NodeId, Operator, Span};
 use foldhash::HashMap;
 
 use self::draft::{Draft, INDIRECT};
@@ -80,6 +80,11 @@ impl Plan {
             open: VecDeque::new(),
             has_indirect_sources: attributes.intersects(INDIRECT),
         }
+    }
+
+    /// Spares the survey, which goes through every name, for a plan that is made anew for each included file.
+    pub fn expect_few_targets(&mut self) {
+        self.rules.survey.is_useless = true;
     }
 
     pub fn step(&self, node: NodeId) -> &Step {
@@ -148,6 +153,20 @@ impl Plan {
         self.open.push_back(node);
         self.drain(makefile, times)?;
         Ok(self.has_script(node) || self.paths[node].is_some())
+    }
+
+    /// Makes a name without a rule stand for a target, as `name: target` would.
+    pub fn use_target(
+        &mut self,
+        node: NodeId,
+        target: NodeId,
+        makefile: &mut Makefile,
+        times: &mut Times,
+    ) -> Result<(), Fatal> {
+        (self.steps[node].sources, self.steps[node].operator) =
+            (self.store(&[target]), Some(Operator::Depends));
+        self.need(&[target], Some(node));
+        self.drain(makefile, times)
     }
 
     /// Gives a target that has no rule the commands of `.DEFAULT` or `.STALE`.

@@ -69,8 +69,8 @@ struct Spellings {
 #[derive(Default)]
 pub(super) struct Survey {
     spellings: Spellings,
-    /// Some suffix holds a slash or is empty, so a directory's names do not tell.
-    is_useless: bool,
+    /// Some suffix holds a slash or is empty, so a directory's names do not tell; or few searches will be made.
+    pub is_useless: bool,
     directories: Vec<Directory>,
     by_name: HashMap<Vec<u8>, usize>,
     /// The directory that was last asked for. Makefiles name a directory's files together.
