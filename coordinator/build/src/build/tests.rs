@@ -203,6 +203,13 @@ fn a_source_that_an_earlier_job_rewrites_is_not_judged_early() {
 }
 
 #[test]
+fn looking_at_a_script_early_assigns_nothing() {
+    let text = "_ != cd $D; touch -t 200001010000 out; touch in\nall: 1 2 3 $D/out\n1 2 3:\n\t:\n\
+                $D/out: $D/in\n\techo ${KEPT:Uunset} ${:Uset:_=KEPT} > $@\n";
+    assert_eq!(build(text, Some(usize::MAX)).read("out"), "unset set\n");
+}
+
+#[test]
 fn a_failure_withdraws_the_jobs_that_have_not_started() {
     let outcome =
         build("all: first bad late\nfirst:\n\t:\nbad:\n\texit 3\nlate:\n\ttouch $D/late\n", Some(4));

@@ -215,6 +215,7 @@ impl Makefile {
             if named { chain.cursor.take_while(|byte| !matches!(byte, b':' | b')' | b'}')) } else { b"_" };
         let context = chain.expression.context;
         if context.evaluate {
+            self.permit_side_effect()?;
             let table =
                 if matches!(context.scope, Scope::Overriding) { Table::Global } else { context.table() };
             self.store(table, name, &chain.expression.value);
