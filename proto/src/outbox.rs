@@ -25,6 +25,7 @@ impl<T> Clone for Outbox<T> {
 impl<T> Outbox<T> {
     /// The stream ends when the last clone of the outbox is dropped.
     pub fn open() -> (Self, impl Stream<Item = T>) {
+        keep_heap_for_chunks();
         let (urgent, urgent_queue) = mpsc::unbounded_channel();
         let (bulk, bulk_queue) = mpsc::channel(BULK_QUEUE);
         (Self { urgent, bulk }, Queues { urgent: urgent_queue, bulk: bulk_queue })
@@ -39,6 +40,13 @@ impl<T> Outbox<T> {
     pub async fn send_bulk(&self, message: impl Into<T>) -> Result<(), Closed> {
         self.bulk.send(message.into()).await.map_err(|_| Closed)
     }
+}
+
+/// glibc gives the top of its heap back to the kernel once twice the largest block freed so far lies unused there
+/// (the "dynamic mmap threshold" of mallopt(3)). A queue of chunks passes that again and again, and the page
+/// faults cost a third of the sender's CPU. Freeing one block that is larger than the queue prevents it.
+fn keep_heap_for_chunks() {
+    drop(std::hint::black_box(Vec::<u8>::with_capacity(2 * BULK_QUEUE * crate::CHUNK_BYTES)));
 }
 
 struct Queues<T> {
