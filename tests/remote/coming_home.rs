@@ -65,6 +65,14 @@ fn a_file_of_proc_that_is_not_listed() {
 }
 
 #[test]
+fn a_tree_that_is_deeper_than_a_path_can_say() {
+    if has_program("perl") {
+        let script = "perl -e 'mkdir(1 x 250) && chdir(1 x 250) || die for 1..20'; rm -r 11*";
+        assert_comes_home("", script, "too long");
+    }
+}
+
+#[test]
 fn the_mount_table() {
     assert_comes_home("", "df . > /dev/null", "the mount table");
 }

@@ -295,3 +295,11 @@ fn an_ordinary_user_may_write_past_a_read_only_directory_or_mode() {
     tree.shell("cat dir/old two").succeeds_printing("old\nmore\nold\nmore\n");
     ["append", "linked"].iter().for_each(|target| cluster.assert_home(target, "read-only"));
 }
+
+#[test]
+fn a_path_cannot_start_at_a_descriptor_that_is_no_directory() {
+    if has_program("/usr/bin/python3") {
+        let open = "import os; os.open('.', 0, dir_fd=os.open('/dev/null', 0))";
+        assert_script_as_local("", &format!("/usr/bin/python3 -IS -c \"{open}\" 2>&1 | grep NotADirectory"));
+    }
+}

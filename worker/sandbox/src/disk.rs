@@ -54,6 +54,11 @@ impl Disk {
         }
     }
 
+    /// Whether this machine's name for `path` is short enough for the kernel to take, and to show in `/proc`.
+    pub fn can_name(&self, path: &[u8]) -> bool {
+        self.prefix.len() + path.len() + " (deleted)".len() < libc::PATH_MAX as usize
+    }
+
     fn open_at(&self, path: &[u8], flags: OFlags) -> Result<OwnedFd, Errno> {
         let relative = if path.len() > 1 { &path[1..] } else { b"." };
         let (flags, resolve) =

@@ -252,6 +252,7 @@ pub fn decode(number: c_long, arg: [u64; 6]) -> Call {
         }
         SYS_ptrace | SYS_process_vm_readv | SYS_process_vm_writev => Call::Needs("ptrace"),
         SYS_ioctl => Call::Needs("the network"),
+        SYS_fcntl => Call::Needs("signals for input and output"),
         SYS_inotify_add_watch => Call::Needs("to watch files"),
         SYS_seccomp => Call::Needs("a seccomp filter of its own"),
         SYS_clone | SYS_unshare | SYS_setns | SYS_mount | SYS_chroot => Call::Needs("namespaces or mounts"),

@@ -144,6 +144,9 @@ impl Trap<'_, '_> {
             }
             Some(directory) => self.view.resolve(&[directory, b"/", path].concat(), how, Some(self.tracee)),
             None if path.is_empty() => Ok(Found { place: Place::Descriptor(fd), detoured: false }),
+            None if fd != libc::AT_FDCWD && !self.tracee.descriptor_meta(fd)?.is(libc::S_IFDIR) => {
+                Err(Errno::NOTDIR.into())
+            }
             None => Err(Errno::NOENT.into()),
         }
     }

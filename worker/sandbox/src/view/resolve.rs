@@ -205,6 +205,9 @@ impl View<'_> {
         if self.root.is_seen(node) {
             return Ok(node);
         }
+        if !self.root.disk.can_name(self.path(node)) {
+            return Err(Stop::Home("uses a path that is too long for a worker".to_owned()).into());
+        }
         let Seen { owned, new, ref home, .. } = self.root[directory].seen;
         if owned {
             // Another job may make the same directory, and this name in it.
