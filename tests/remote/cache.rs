@@ -247,14 +247,19 @@ fn libtools_directory_may_be_there_or_not() {
 
 #[test]
 fn jobs_that_race_to_make_a_directory_all_hit_but_not_once_it_was_there_before_them() {
-    let cached = Cached::with_makefile(
-        "all: a b c d e f\na b c d e f:\n\t@mkdir dir 2>/dev/null || :; touch dir/$@ $@\n",
-    );
-    for place in ["local", "cache", "cache"] {
-        cached.make(&["-j3"]).succeeds();
-        assert_eq!(cached.places().matches(place).count(), 6, "{}", cached.places());
-        cached.tree.shell("rm a b c d e f dir/a dir/b dir/c dir/d dir/e dir/f; rmdir dir").succeeds();
-    }
+    let all_hit = || {
+        let cached = Cached::with_makefile(
+            "all: a b c d e f\na b c d e f:\n\t@mkdir dir 2>/dev/null || :; touch dir/$@ $@\n",
+        );
+        ["local", "cache", "cache"].into_iter().all(|place| {
+            cached.make(&["-j3"]).succeeds();
+            cached.tree.shell("rm a b c d e f dir/a dir/b dir/c dir/d dir/e dir/f; rmdir dir").succeeds();
+            cached.places().matches(place).count() == 6
+        })
+    };
+    // A job rightly misses if the make submits it only after the directory is made, and nothing can hold the first
+    // hit back until the make has submitted the rest.
+    assert!((0..20).any(|_| all_hit()));
     let cached =
         Cached::with_makefile("out:\n\tmkdir dir 2>/dev/null && echo made > out || echo found > out\n");
     cached.remake(&[], "local");

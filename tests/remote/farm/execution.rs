@@ -176,11 +176,11 @@ fn doctor_tries_a_farm() {
 fn a_job_that_waits_for_a_file_comes_home() {
     let (server, cluster) = farm();
     let tree = Tree::with_makefile(
-        "b.out: a.out\n\t@until [ -f go ]; do sleep 0.1; done; : >$@\na.out:\n\t@until [ -f Makefile ]; do :; done; sleep 0; : >$@\n",
+        "b.out: a.out\n\t@until [ -f go.flag ]; do sleep 0.1; done; : >$@\na.out:\n\t@until [ -f Makefile ]; do :; done; sleep 0; : >$@\n",
     );
     let build = cluster.start(&tree, &[]);
     server.wait_for(api::EXECUTE);
-    tree.write("go", "");
+    tree.write("go.flag", "");
     build.finish().succeeds();
     cluster.assert_home("b.out", "keeps waiting");
 }
