@@ -303,3 +303,13 @@ fn a_path_cannot_start_at_a_descriptor_that_is_no_directory() {
         assert_script_as_local("", &format!("/usr/bin/python3 -IS -c \"{open}\" 2>&1 | grep NotADirectory"));
     }
 }
+
+#[test]
+fn a_listing_gives_the_inode_numbers_that_stat_does() {
+    if has_program("/usr/bin/python3") {
+        let compare =
+            "import os; print([e.inode() == e.stat().st_ino for d in ('.', 'd') for e in os.scandir(d)])";
+        let script = format!("mkdir d d/e; touch d/new; mv old d; /usr/bin/python3 -IS -c \"{compare}\"");
+        assert_script_as_local("touch old", &script);
+    }
+}

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 
-use crate::calls::{Family, Reply, Trap};
+use crate::calls::{Family, Reply, Trap, disguise_entries};
 use crate::control::Control;
 use crate::job::Limits;
 use crate::outcome::{Exit, Stop};
@@ -41,6 +41,8 @@ enum Then {
     GiveBack(u64, Vec<u8>),
     /// The call mapped the sheet, in the place of one that is to give this.
     Mapped(i64),
+    /// The call listed one of the job's own directories into this buffer.
+    Listed { device: u64, buffer: u64 },
 }
 
 pub struct Tracer<'t, 'v> {
@@ -222,6 +224,7 @@ impl<'t, 'v> Tracer<'t, 'v> {
                 arguments = replacement;
                 (number, Then::Report(success))
             }
+            Reply::ListOwn { device } => (number, Then::Listed { device, buffer: arguments[1] }),
             Reply::Redirect { argument, mut path } => {
                 path.push(0);
                 let (address, mut saved) =
@@ -247,6 +250,15 @@ impl<'t, 'v> Tracer<'t, 'v> {
             Then::Report(success) => success.filter(|_| actual >= 0).unwrap_or(actual),
             Then::GiveBack(address, saved) => {
                 let _ = tracee.write(address, &saved);
+                actual
+            }
+            Then::Listed { device, buffer } => {
+                let mut entries = vec![0; actual.max(0) as usize];
+                if tracee.read(buffer, &mut entries).is_ok()
+                    && disguise_entries(self.view, device, &mut entries).is_some()
+                {
+                    let _ = tracee.write(buffer, &entries);
+                }
                 actual
             }
             Then::Mapped(result) => {

@@ -14,6 +14,7 @@ use libc::c_long;
 use rustix::io::Errno;
 
 use self::decode::{At, Call};
+pub use self::read::disguise_entries;
 use crate::control::Control;
 use crate::outcome::Stop;
 use crate::sys::tracee::Tracee;
@@ -26,6 +27,9 @@ pub enum Reply {
     Return(i64),
     /// Make this call instead. A success is reported as `success`, if that is given.
     Replace { number: c_long, arguments: [u64; 6], success: Option<i64> },
+    /// Let the kernel list one of the job's own directories, which is on this device, and then show the inode
+    /// numbers that `stat` does.
+    ListOwn { device: u64 },
     /// Make the call with another path in this argument.
     Redirect { argument: usize, path: Vec<u8> },
 }

@@ -7,7 +7,10 @@ use super::decode::At;
 use super::{Answer, Reply, Trap, needs};
 use crate::origin::{Meta, Rights};
 use crate::sys::{DEVICES, FIRST_DEVICE, layout};
-use crate::view::{Found, Lookup, Need, NodeId, Place, Refusal, State};
+use crate::view::{Found, Lookup, Need, NodeId, Place, Refusal, State, View};
+
+/// The bytes of `struct linux_dirent64` before the name: inode, position, length and type.
+const ENTRY_HEADER: usize = 19;
 
 impl Trap<'_, '_> {
     pub(super) fn open(&mut self, at: At, flags: i32) -> Answer {
@@ -159,18 +162,17 @@ impl Trap<'_, '_> {
 
     /// Writes the entries itself, and has the job seek instead, so that the open file keeps the position.
     pub(super) fn read_directory(&mut self, fd: i32, buffer: u64, size: u32) -> Answer {
-        const HEADER: usize = 19;
         let actual = self.tracee.descriptor_meta(fd)?;
         let Some((directory, _)) =
             self.view.root.unchanged(actual.identity()).filter(|_| actual.is(libc::S_IFDIR))
         else {
             self.view.note(|diary| diary.conduct.listed_own = true);
-            return Ok(Reply::Proceed);
+            return Ok(Reply::ListOwn { device: actual.device });
         };
         let mut position = self.tracee.descriptor_position(fd)? as usize;
         let (mut records, mut more) = (Vec::new(), false);
         self.view.list(directory, position, |name, next| {
-            let (start, length) = (records.len(), (HEADER + name.name.len() + 1).next_multiple_of(8));
+            let (start, length) = (records.len(), (ENTRY_HEADER + name.name.len() + 1).next_multiple_of(8));
             more = start + length > size as usize;
             if !more {
                 records.extend(name.inode.max(1).to_ne_bytes());
@@ -210,6 +212,19 @@ impl Trap<'_, '_> {
             _ => Err(Errno::NOENT.into()),
         }
     }
+}
+
+/// Rewrites the inode numbers in what `getdents` gave for a directory on `device`.
+pub fn disguise_entries(view: &mut View<'_>, device: u64, mut entries: &mut [u8]) -> Option<()> {
+    while !entries.is_empty() {
+        let length = u16::from_ne_bytes(*entries.get(16..)?.first_chunk()?);
+        let (entry, rest) = entries.split_at_mut_checked(ENTRY_HEADER.max(length.into()))?;
+        let inode = entry.first_chunk_mut()?;
+        let actual = Meta { device, inode: u64::from_ne_bytes(*inode), ..Meta::default() };
+        *inode = view.disguise(actual).inode.to_ne_bytes();
+        entries = rest;
+    }
+    Some(())
 }
 
 fn duplicate(fd: i32, flags: i32) -> Reply {
