@@ -51,7 +51,9 @@ fn distant(workers: usize, slots: &str) -> Cluster {
 #[test]
 fn the_next_job_starts_on_the_worker_without_a_word_from_the_coordinator() {
     let mut cluster = distant(1, "1");
-    let tree = Tree::with_makefile(format!("all: a b\na:\n\t@{PAUSE}; echo a > a\nb:\n\t@echo b > b\n"));
+    // The first `sleep` fetches what the pause needs, while there is still a coordinator to ask.
+    let tree =
+        Tree::with_makefile(format!("all: a b\na:\n\t@sleep 0; {PAUSE}; echo a > a\nb:\n\t@echo b > b\n"));
     let mut build = cluster.start(&tree, &[]);
     let job = build.wait_for("paused");
     cluster.workers[0].wait_for("job staged job=\"b\"");

@@ -3,10 +3,11 @@
 
 use std::ffi::OsStr;
 use std::fs::{self, File};
-use std::io::{BufRead, BufReader, Read};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStdout, Command, ExitStatus, Stdio};
+use std::sync::mpsc;
 use std::time::{Duration, SystemTime};
 
 pub const FERRY: &str = env!("CARGO_BIN_EXE_ferry");
@@ -32,16 +33,31 @@ fn restore_signals() {
     }
 }
 
+/// Tests wait on events with no limit. This names one whose event never comes, and ends the run, unless it is dropped.
+fn watchdog() -> mpsc::Sender<()> {
+    let (leash, dropped) = mpsc::channel();
+    let test = std::thread::current().name().unwrap_or("a test").to_owned();
+    std::thread::spawn(move || {
+        if dropped.recv_timeout(Duration::from_secs(600)) == Err(mpsc::RecvTimeoutError::Timeout) {
+            // What `eprintln!` prints would be captured, and lost.
+            let _ = writeln!(std::io::stderr(), "{test} has hung");
+            std::process::exit(101);
+        }
+    });
+    leash
+}
+
 pub struct Tree {
     root: PathBuf,
     _directory: tempfile::TempDir,
+    _watchdog: mpsc::Sender<()>,
 }
 
 impl Tree {
     pub fn empty() -> Tree {
         restore_signals();
         let directory = tempfile::Builder::new().prefix("ferry-test").tempdir().unwrap();
-        Tree { root: directory.path().canonicalize().unwrap(), _directory: directory }
+        Tree { root: directory.path().canonicalize().unwrap(), _directory: directory, _watchdog: watchdog() }
     }
 
     pub fn with_makefile(text: impl AsRef<[u8]>) -> Tree {
