@@ -26,11 +26,14 @@ class Package:
     commands: list[str]
     directory: str
     ignored: list[str]
+    bmake_flag: str
 
 
 def packages() -> dict[str, Package]:
     return {
-        name: Package(name, it["smoke"].splitlines(), it.get("directory", "."), it.get("ignore", []))
+        name: Package(
+            name, it["smoke"].splitlines(), it.get("directory", "."), it.get("ignore", []), it.get("bmake", "-j2")
+        )
         for name, it in tomllib.loads(LIST.read_text()).items()
     }
 
@@ -74,7 +77,7 @@ def describe(name: str, jobs: list[reports.Job]) -> None:
 def check(package: Package) -> None:
     ferry = programs() / "ferry"
     with scratch() as work:
-        expected, _ = build(package, work, "/usr/bin/bmake", "-j2")
+        expected, _ = build(package, work, "/usr/bin/bmake", package.bmake_flag)
         for options in [], ["--workers", "embedded:2", "--remote", "require"]:
             tree, jobs = build(package, work, ferry, "-j2", *options)
             if options:
