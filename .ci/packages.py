@@ -18,6 +18,8 @@ from harness.programs import Word, environment, programs, require, run, scratch,
 from harness.projects import Tree, snapshot
 
 LIST = Path(__file__).with_suffix(".toml")
+# In parallel, bmake takes ./lib/libtime.a and lib/libtime.a for two files, and links too early.
+SERIAL_UNDER_BMAKE = {"time"}
 
 
 @dataclass(frozen=True)
@@ -26,14 +28,11 @@ class Package:
     commands: list[str]
     directory: str
     ignored: list[str]
-    bmake_flag: str
 
 
 def packages() -> dict[str, Package]:
     return {
-        name: Package(
-            name, it["smoke"].splitlines(), it.get("directory", "."), it.get("ignore", []), it.get("bmake", "-j2")
-        )
+        name: Package(name, it["smoke"].splitlines(), it.get("directory", "."), it.get("ignore", []))
         for name, it in tomllib.loads(LIST.read_text()).items()
     }
 
@@ -77,7 +76,8 @@ def describe(name: str, jobs: list[reports.Job]) -> None:
 def check(package: Package) -> None:
     ferry = programs() / "ferry"
     with scratch() as work:
-        expected, _ = build(package, work, "/usr/bin/bmake", package.bmake_flag)
+        jobs_flag = "-B" if package.name in SERIAL_UNDER_BMAKE else "-j2"
+        expected, _ = build(package, work, "/usr/bin/bmake", jobs_flag)
         for options in [], ["--workers", "embedded:2", "--remote", "require"]:
             tree, jobs = build(package, work, ferry, "-j2", *options)
             if options:
