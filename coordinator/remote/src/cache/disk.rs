@@ -26,11 +26,14 @@ use sha2::{Digest as _, Sha256};
 use crate::commit::PRESENT;
 
 const TOP: &str = "ferry-1";
-pub(super) const PARTS: [&str; 4] = ["memos", "blobs", "jobs", "incoming"];
+/// `incoming` is first, so that a count in this order cannot miss a file that is renamed meanwhile.
+pub(super) const PARTS: [&str; 4] = ["incoming", "memos", "blobs", "jobs"];
 /// A key keeps the memos that were used last.
 const MOST_MEMOS: usize = 32;
 /// What a small file or a directory takes on most file systems.
-pub(super) const BLOCK: u64 = 4096;
+const BLOCK: u64 = 4096;
+/// Kept free for the top directories, and for the steps by which the others grow.
+const RESERVE: u64 = 10 * BLOCK;
 
 pub struct Disk {
     pub(super) top: PathBuf,
@@ -124,7 +127,7 @@ impl Disk {
     pub fn put_memo(&self, key: &Digest, memo: &Memo) -> io::Result<()> {
         let bytes = memo.encode_to_vec();
         let path = self.path("memos", key).join(hex(&Sha256::digest(&bytes)));
-        self.put(&path, bytes.len() as u64 + BLOCK, |file| file.write_all(&bytes))?;
+        self.put(&path, bytes.len() as u64, |file| file.write_all(&bytes))?;
         self.memos(key).iter().skip(MOST_MEMOS).for_each(|oldest| _ = fs::remove_file(oldest));
         Ok(())
     }
@@ -145,7 +148,11 @@ impl Disk {
         let create =
             || tempfile::Builder::new().permissions(Permissions::from_mode(0o666)).tempfile_in(&incoming);
         let mut file = create().or_else(|_| fs::create_dir_all(&incoming).and_then(|()| create()))?;
-        self.count(size.next_multiple_of(BLOCK))?;
+        let ledger = self.lock()?;
+        self.count(&ledger, room_for(size, path.starts_with(self.top.join("memos"))))?;
+        // Another build's trim counts afresh, and must find the file at its full size.
+        file.as_file().set_len(size)?;
+        drop(ledger);
         write(file.as_file_mut())?;
         // A trim removes a key's directory with its last memo.
         fs::create_dir_all(path.parent().unwrap_or(path))?;
@@ -155,13 +162,12 @@ impl Disk {
         }
     }
 
-    fn count(&self, more: u64) -> io::Result<()> {
-        let ledger = self.lock()?;
-        let total =
-            ledger.total().and_then(|total| total.checked_add(more)).filter(|&total| total <= self.limit);
+    fn count(&self, ledger: &Ledger, more: u64) -> io::Result<()> {
+        let most = self.limit.saturating_sub(RESERVE);
+        let total = ledger.total().and_then(|total| total.checked_add(more)).filter(|&total| total <= most);
         ledger.set(match total {
             Some(total) => total,
-            None => self.trim_locked((self.limit - self.limit / 8).saturating_sub(more)).bytes + more,
+            None => self.trim_locked((most - most / 8).saturating_sub(more)).bytes + more,
         })
     }
 
@@ -201,6 +207,12 @@ impl Drop for Ledger {
     }
 }
 
+/// What a file takes, with its name. A memo may need a directory for its key too.
+pub(super) fn room_for(size: u64, may_be_memo: bool) -> u64 {
+    const NAME: u64 = 256;
+    size.next_multiple_of(BLOCK) + NAME + if may_be_memo { BLOCK } else { 0 }
+}
+
 fn touch(path: &Path) -> bool {
     rustix::fs::utimensat(CWD, path, &PRESENT, AtFlags::empty()).is_ok()
 }
@@ -217,4 +229,19 @@ pub(super) fn is_sound(path: &Path) -> bool {
 
 pub(super) fn last_use(meta: &fs::Metadata) -> SystemTime {
     meta.modified().unwrap_or(SystemTime::UNIX_EPOCH)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_trim_keeps_the_count_of_a_file_that_is_being_written() {
+        let dir = tempfile::tempdir().unwrap();
+        let (disk, bytes) = (Disk::open(dir.path(), 1 << 20).unwrap(), vec![7; 300_000]);
+        let write = |file: &mut File| disk.trim(1 << 20).and_then(|_| file.write_all(&bytes));
+        disk.put_blob(&Sha256::digest(&bytes).into(), 300_000, write).unwrap();
+        assert_eq!(disk.verify(), Vec::<PathBuf>::new());
+        assert!(disk.lock().unwrap().total().unwrap() >= disk.census().bytes);
+    }
 }

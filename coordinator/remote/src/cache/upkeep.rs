@@ -5,7 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use super::disk::{BLOCK, Disk, PARTS, is_sound, last_use};
+use super::disk::{Disk, PARTS, is_sound, last_use, room_for};
 
 /// A file that has not grown for this long was left by a build that was killed.
 const LONGEST_WRITE: Duration = Duration::from_secs(600);
@@ -50,7 +50,7 @@ impl Disk {
                 if is_nested { found.flat_map(|key| children(&key)).collect() } else { found.collect() };
             items.extend(found.into_iter().filter_map(|path| {
                 let meta = path.symlink_metadata().ok()?;
-                let bytes = meta.len().next_multiple_of(BLOCK) + if is_nested { BLOCK } else { 0 };
+                let bytes = room_for(meta.len(), is_nested || part == "incoming");
                 Some(Item { part, path, bytes, used: last_use(&meta) })
             }));
         }
