@@ -58,6 +58,22 @@ fn an_append_is_not_lost_to_a_local_job_that_holds_the_file_open() {
 }
 
 #[test]
+fn a_failure_over_a_file_that_a_local_job_is_writing_is_dropped() {
+    let cluster = Cluster::of(1);
+    let tree = Tree::with_makefile(
+        ".NOEXPORT: holder opened\nall: holder reader\n\
+         holder:\n\t@exec 3> data; echo > a; read x < b; echo whole >&3\n\
+         opened:\n\t@read x < a\nreader: opened\n\t@grep -q whole data\n",
+    );
+    tree.shell("mkfifo a b").succeeds();
+    let mut build = cluster.start(&tree, &["--local-jobs", "2"]);
+    build.wait_for("*** [reader]");
+    tree.shell("echo > b").succeeds();
+    build.finish().fails();
+    cluster.assert_home("reader", "dropped twice");
+}
+
+#[test]
 fn jobs_that_make_and_list_one_directory_are_not_rerun() {
     let cluster = Cluster::of(2);
     let tree = Tree::with_makefile(format!(

@@ -2,17 +2,25 @@
 
 use std::path::Path;
 
-/// A write lease is granted only on a file that nobody else has open. None where leases are not to be had.
+#[derive(Clone, Copy, PartialEq)]
+pub enum OpenFor {
+    Anything,
+    Writing,
+}
+
+/// A write lease is granted only on a file that nobody else has open, and a read lease on one that nobody has
+/// open for writing. None where leases are not to be had.
 #[cfg(target_os = "linux")]
-pub fn is_open_elsewhere(path: &Path) -> Option<bool> {
+pub fn is_open_elsewhere(path: &Path, purpose: OpenFor) -> Option<bool> {
     use std::os::fd::AsRawFd;
     const F_SETSIG: libc::c_int = 10;
+    let lease = if purpose == OpenFor::Writing { libc::F_RDLCK } else { libc::F_WRLCK };
     let file = std::fs::File::open(path).ok()?;
     // SAFETY: both calls take numbers, on a descriptor that is open. Closing it gives the lease up; until
     // then an opener raises a signal here, and SIGURG, unlike the usual SIGIO, is ignored.
     let granted = unsafe {
         libc::fcntl(file.as_raw_fd(), F_SETSIG, libc::SIGURG) == 0
-            && libc::fcntl(file.as_raw_fd(), libc::F_SETLEASE, libc::F_WRLCK) == 0
+            && libc::fcntl(file.as_raw_fd(), libc::F_SETLEASE, lease) == 0
     };
     match granted {
         true => Some(false),
@@ -21,6 +29,6 @@ pub fn is_open_elsewhere(path: &Path) -> Option<bool> {
 }
 
 #[cfg(not(target_os = "linux"))]
-pub fn is_open_elsewhere(_: &Path) -> Option<bool> {
+pub fn is_open_elsewhere(_: &Path, _: OpenFor) -> Option<bool> {
     None
 }

@@ -202,7 +202,7 @@ impl<'a> Plan<'a> {
             return Err(forbidden("sets a set-id bit on", &file.names[0]));
         }
         let Some((origin, old)) = old.filter(|_| file.content.is_some()) else { return Ok(()) };
-        let held = lease::is_open_elsewhere(origin);
+        let held = lease::is_open_elsewhere(origin, lease::OpenFor::Anything);
         // Bytes that were thrown away unread cannot be part of anything that a local job is in the middle of.
         let blind = !opened.contains(origin) && held == Some(false);
         if !quiet && !blind && self.target != Some(origin) {

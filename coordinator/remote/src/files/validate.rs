@@ -51,7 +51,7 @@ impl Read {
 #[derive(Clone, Default)]
 pub struct Reads {
     pub facts: HashMap<u64, Read>,
-    /// Durations that the job took to be absent without asking.
+    /// Paths that the job took to be absent without asking.
     pub assumed_absent: Vec<PathBuf>,
     pub made_directories: HashSet<PathBuf>,
     /// When the job was known to have ended. Any check that began later speaks for it too.

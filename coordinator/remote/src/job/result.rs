@@ -81,6 +81,13 @@ impl Driver {
                 Err(path) => return Verdict::Early(path),
             },
         };
+        // Half of a file passes validation for as long as its writer is held up.
+        if exit != Exit::Code(0) && self.untraced_since(running) {
+            let delivery = delivery.clone();
+            if let Some(path) = blocking(move || delivery.unfinished_input()).await {
+                return Verdict::Stale(path);
+            }
+        }
         let memo = if exit == Exit::Code(0) { self.distil(&running.attempt, &delivery).await } else { None };
         match self.commit(&delivery, self.untraced_since(running)).await {
             Ok(()) => {
