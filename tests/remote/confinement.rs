@@ -1,7 +1,7 @@
 //! What a job cannot do to its worker.
 
-use crate::cluster::{Cluster, PAUSE, resume};
-use crate::support::{Tree, has_program};
+use crate::cluster::{Cluster, PAUSE, Worker, is_root, resume, wrapped};
+use crate::support::{Tree, core_counter, has_program};
 
 fn modes() -> &'static [&'static str] {
     if rustix::process::geteuid().is_root() { &["namespace", "chroot"] } else { &["auto"] }
@@ -88,5 +88,29 @@ fn io_uring_is_refused() {
         );
         cluster.make(&tree, &["-j1"]).succeeds_printing("-1 Function not implemented\n");
         cluster.assert_all_remote();
+    }
+}
+
+#[test]
+fn a_job_that_keeps_stopping_keeps_its_cores_or_those_that_it_chose() {
+    if !(is_root() && ["perl", "setpriv", "taskset"].into_iter().all(has_program)) {
+        return;
+    }
+    let core = rustix::thread::sched_getcpu();
+    let tree = Tree::with_makefile(format!(
+        "all: free bound\nfree:\n\t@perl count.pl > $@\nbound:\n\t@taskset -c {core} perl count.pl > $@\n"
+    ));
+    tree.write("count.pl", core_counter());
+    let here = tree.shell("perl count.pl");
+    // Containers lack this capability.
+    for change in ["+sys_nice", "-sys_nice"] {
+        let mut cluster = Cluster::empty();
+        let command = cluster.worker_command(&["--slots", "1", "--sandbox", "chroot"]);
+        let worker = Worker::spawn(&mut wrapped(&["setpriv", "--bounding-set", change], &command));
+        cluster.addresses.push(worker.address.clone());
+        cluster.make(&tree, &[]).succeeds();
+        cluster.assert_all_remote();
+        assert_eq!([tree.read("free"), tree.read("bound")], [here.stdout.clone(), "1\n".repeat(200)]);
+        tree.shell("rm free bound").succeeds();
     }
 }

@@ -24,6 +24,20 @@ pub fn has_program(program: &str) -> bool {
     found
 }
 
+/// A perl program that keeps a tracer busy, and keeps printing how many cores it and its children may use.
+#[cfg(target_os = "linux")]
+pub fn core_counter() -> String {
+    format!(
+        r#"sub note {{ my $mask = "\0" x 128; syscall({}, 0, 128, $mask); print unpack("%32b*", $mask), "\n" }}
+        $| = 1;
+        for (1..100) {{
+            -e "absent" for 1..12; note;
+            -e "absent" for 1..12; if (!fork) {{ note; exit }} wait;
+        }}"#,
+        libc::SYS_sched_getaffinity
+    )
+}
+
 /// Under `nohup` or `&` these are ignored, and so they would be in each ferry that a test interrupts.
 #[allow(unsafe_code)]
 fn restore_signals() {

@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::os::unix::process::CommandExt;
 
 use super::{edit, made, tree};
-use crate::support::{FERRY, has_program};
+use crate::support::{FERRY, core_counter, has_program};
 
 #[test]
 fn the_network_works() {
@@ -126,4 +126,14 @@ fn threads_and_their_programs_are_followed() {
         ["a", "b"].iter().all(|name| text.contains(&format!("R 1 {}\n", tree.path(name).display()))),
         "{text}"
     );
+}
+
+#[test]
+fn a_job_keeps_all_its_cores() {
+    if !has_program("perl") {
+        return;
+    }
+    let tree = tree("", "out:\n\t@perl ../count.pl | tee $@\n");
+    tree.write("count.pl", core_counter());
+    tree.ferry(&[]).succeeds_printing(&tree.shell("perl count.pl").stdout).never_says("untraced");
 }

@@ -17,6 +17,7 @@ use crate::origin::Origin;
 use crate::outcome::{Exit, Outcome, Stop};
 use crate::shortcut::Sheet;
 use crate::sys::DEVICES;
+use crate::sys::affinity::Escort;
 use crate::sys::rights::act_as;
 use crate::sys::spawn::{Child, Plan, spawn};
 use crate::tracer::Tracer;
@@ -135,7 +136,7 @@ impl Slot {
             ..self.plan(&view.root.disk, words, output)
         })?;
         drop((script.stdout, script.stderr));
-        let mut tracer = Tracer::new(view, child.pid, control, self.limits);
+        let mut tracer = Tracer::new(view, child.pid, control, self.limits, Escort::new(self.id));
         let exit = tracer.run()?;
         bait.iter().try_for_each(Bait::check)?;
         let wanted_terminal = tracer.family.wanted_terminal;

@@ -10,6 +10,7 @@ use crate::control::Control;
 use crate::job::Limits;
 use crate::outcome::{Exit, Stop};
 use crate::shortcut::{self, Shortcut};
+use crate::sys::affinity::Escort;
 use crate::sys::ptrace::{self, Event, Registers, Resume, Waited};
 use crate::sys::tracee::Tracee;
 use crate::view::{Refusal, View};
@@ -50,13 +51,20 @@ pub struct Tracer<'t, 'v> {
     limits: Limits,
     pub family: Family,
     threads: HashMap<i32, Thread>,
+    escort: Escort,
     /// How and when the first process ended.
     ended: Option<(Exit, Instant)>,
     next_disk_check: Instant,
 }
 
 impl<'t, 'v> Tracer<'t, 'v> {
-    pub fn new(view: &'t mut View<'v>, first: i32, control: &Control, limits: Limits) -> Self {
+    pub fn new(
+        view: &'t mut View<'v>,
+        first: i32,
+        control: &Control,
+        limits: Limits,
+        escort: Escort,
+    ) -> Self {
         let family = Family {
             first,
             control: control.clone(),
@@ -66,8 +74,15 @@ impl<'t, 'v> Tracer<'t, 'v> {
             wanted_terminal: false,
         };
         let next_disk_check = Instant::now() + DISK_CHECK_INTERVAL;
-        let mut tracer =
-            Self { view, limits, family, threads: HashMap::default(), ended: None, next_disk_check };
+        let mut tracer = Self {
+            view,
+            limits,
+            family,
+            threads: HashMap::default(),
+            escort: escort,
+            ended: None,
+            next_disk_check,
+        };
         tracer.adopt(first);
         tracer
     }
@@ -146,7 +161,7 @@ impl<'t, 'v> Tracer<'t, 'v> {
             Event::Suspended => how = Resume::StaySuspended,
             Event::Ended(exit) => return self.ended(tid, exit),
         }
-        ptrace::resume(tid, how);
+        self.escort.resume(tid, event, || ptrace::resume(tid, how));
     }
 
     fn forget(&mut self, tid: i32) {
@@ -201,6 +216,7 @@ impl<'t, 'v> Tracer<'t, 'v> {
             Err(error) => return Err(Stop::Home(format!("runs a process that cannot be traced: {error}"))),
         };
         let (number, mut arguments) = (registers.number(), registers.arguments());
+        self.escort.notice(number);
         let mut trap = Trap { view: self.view, family: &mut self.family, tracee, number, arguments };
         let reply = trap.answer().or_else(|refusal| match refusal {
             Refusal::Errno(errno) => Ok(Reply::Return(-i64::from(errno.raw_os_error()))),

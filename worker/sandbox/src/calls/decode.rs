@@ -230,6 +230,7 @@ pub fn decode(number: c_long, arg: [u64; 6]) -> Call {
         SYS_kill | SYS_tkill | SYS_rt_sigqueueinfo => Call::Signal { target: int(0), signal: int(1) },
         SYS_tgkill | SYS_rt_tgsigqueueinfo => Call::Signal { target: int(1), signal: int(2) },
         SYS_prlimit64
+        | SYS_sched_getaffinity
         | SYS_sched_setaffinity
         | SYS_sched_setparam
         | SYS_sched_setscheduler

@@ -30,7 +30,7 @@ const UNTRACED: &[c_long] = &[
     SYS_exit, SYS_exit_group, SYS_wait4, SYS_waitid, SYS_getpid, SYS_getppid, SYS_gettid,
     SYS_setpgid, SYS_getpgid, SYS_setsid, SYS_getsid, SYS_prctl, SYS_capget, SYS_personality,
     SYS_set_tid_address, SYS_set_robust_list, SYS_rseq, SYS_futex, SYS_futex_waitv,
-    SYS_sched_yield, SYS_sched_getaffinity, SYS_sched_getparam, SYS_sched_getscheduler, SYS_sched_getattr,
+    SYS_sched_yield, SYS_sched_getparam, SYS_sched_getscheduler, SYS_sched_getattr,
     SYS_sched_get_priority_max, SYS_sched_get_priority_min, SYS_sched_rr_get_interval, SYS_getcpu,
     SYS_getpriority, SYS_ioprio_get, SYS_getrusage, SYS_times, SYS_sysinfo, SYS_getrandom,
     SYS_gettimeofday, SYS_clock_gettime, SYS_clock_getres, SYS_nanosleep, SYS_getitimer, SYS_setitimer,

@@ -1,5 +1,6 @@
 //! The kernel's side of the sandbox. All of the crate's `unsafe` is in the modules here that allow it.
 
+pub mod affinity;
 pub mod filter;
 #[allow(unsafe_code)]
 pub mod layout;

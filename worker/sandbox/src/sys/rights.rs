@@ -5,6 +5,8 @@
 
 use std::marker::PhantomData;
 
+use rustix::process::Uid;
+
 /// The thread has other file system ids for as long as this lives.
 pub struct Switched {
     before: Option<(u32, u32)>,
@@ -20,6 +22,19 @@ pub fn act_as(id: Option<u32>) -> Switched {
 pub fn act_as_worker() -> Switched {
     let (uid, gid) = (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw());
     Switched { before: Some(set(uid, gid)), this_thread_only: PhantomData }
+}
+
+/// For a thread that is acting as `id`, makes that its effective user too while `work` runs.
+pub fn as_owner<R>(id: Option<u32>, work: impl FnOnce() -> R) -> R {
+    let Some(id) = id else { return work() };
+    let become_user = |uid: Uid| _ = rustix::thread::set_thread_res_uid(None, uid, None);
+    let worker = rustix::process::geteuid();
+    become_user(Uid::from_raw(id));
+    let result = work();
+    become_user(worker);
+    // That has reset the file system's id as well.
+    set(id, id);
+    result
 }
 
 impl Drop for Switched {

@@ -10,6 +10,7 @@ use super::intent::{Caller, Hazard, Intent, Name};
 use super::ledger::Ledger;
 use super::sys::{self, Boundary};
 use crate::outcome::Exit;
+use crate::sys::affinity::Escort;
 use crate::sys::ptrace::{self, Event, Resume, Waited};
 use crate::sys::tracee::Tracee;
 
@@ -29,6 +30,7 @@ pub struct Observer {
     nested: Vec<u8>,
     terminal: Option<u64>,
     threads: HashMap<i32, Thread>,
+    escort: Escort,
     ledger: Ledger,
     seen: Seen,
     /// How and when the first process ended.
@@ -45,6 +47,7 @@ impl Observer {
             nested,
             terminal: terminal.and_then(|stream| Some(rustix::fs::fstat(stream).ok()?.st_rdev)),
             threads: HashMap::default(),
+            escort: Escort::new(None),
             ledger: Ledger::default(),
             seen: Seen::default(),
             ended: None,
@@ -80,7 +83,7 @@ impl Observer {
     fn handle(&mut self, tid: i32, event: Event) {
         match event {
             Event::Return => match self.at_boundary(tid) {
-                Ok(()) => sys::step(tid, 0),
+                Ok(()) => self.escort.resume(tid, event, || sys::step(tid, 0)),
                 Err(hazard) => self.avoid(tid, hazard),
             },
             Event::Executed(former) => {
@@ -126,6 +129,7 @@ impl Observer {
                 return Err(Hazard::ToProcess("runs a program of another architecture".to_owned()));
             }
             Ok(Boundary::Entry { number, arguments }) => {
+                self.escort.notice(number);
                 let tracee = match thread.tracee.take().map_or_else(|| Tracee::open(tid), Ok) {
                     Ok(tracee) => thread.tracee.insert(tracee),
                     Err(_) if sys::boundary(tid).is_err() => return Ok(()),
