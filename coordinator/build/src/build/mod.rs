@@ -52,6 +52,7 @@ pub fn run(
     resources: &mut Resources,
 ) -> Ending {
     with_build(makefile, options, resources, |build| {
+        build.plan.expect_many_targets(&build.makefile.graph);
         build.trace("BEG", None);
         let status = build.make_everything(goals)?;
         build.trace(if status == 0 { "END" } else { "ERR" }, None);
@@ -74,7 +75,6 @@ pub fn update_include(
     let mut ran = false;
     let ending = with_build(makefile, options, resources, |build| {
         let node = build.makefile.graph.intern(file);
-        build.plan.expect_few_targets();
         build.extend_plan(&[node]);
         if build.plan.has_script(node) || is_target {
             build.make(&[node])?;

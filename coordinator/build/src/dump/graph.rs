@@ -54,6 +54,7 @@ impl GoalGraph {
         let goals: Vec<_> =
             goals.iter().copied().filter(|&goal| makefile.graph.name(goal) != b".WAIT").collect();
         let mut plan = Plan::new(makefile, &options.mach);
+        plan.expect_many_targets(&makefile.graph);
         plan.extend(&goals, makefile, &mut Times::default())?;
         goals.iter().try_for_each(|&goal| refuse_unknown(goal, makefile, &plan))?;
         let mut numbering = Numbering::default();

@@ -101,7 +101,7 @@ impl Plan {
         draft: &mut Draft,
         makefile: &mut Makefile,
     ) -> Result<(), Fatal> {
-        if !self.has_indirect_sources {
+        if !self.may_have_indirect_sources {
             return Ok(());
         }
         let graph = &makefile.graph;

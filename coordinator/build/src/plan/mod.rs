@@ -39,8 +39,8 @@ pub(crate) struct Plan {
     pub mach: Option<mach::Mach>,
     /// Needed, and not yet planned.
     open: VecDeque<NodeId>,
-    /// Whether the makefile has any `.USE` or dynamic source at all.
-    has_indirect_sources: bool,
+    /// False if the makefile is known to have no `.USE` or dynamic source at all.
+    may_have_indirect_sources: bool,
 }
 
 impl Edges for Plan {
@@ -60,31 +60,33 @@ impl Edges for Plan {
 }
 
 impl Plan {
+    /// Takes no longer for a large graph, since a plan is made anew for each included file.
     pub fn new(makefile: &mut Makefile, setup: &Setup) -> Plan {
-        let mut steps = Table::default();
-        steps.cover(makefile.graph.node_count());
-        let (mut attributes, mut listed) = (Attributes::empty(), 0);
-        for node in makefile.graph.ids().map(|node| &makefile.graph[node]) {
-            attributes |= node.attributes;
-            listed += node.sources.len() + 2;
-        }
         Plan {
-            steps,
+            steps: Table::default(),
             needed: Table::default(),
-            lists: Vec::with_capacity(listed),
+            lists: Vec::new(),
             paths: Table::default(),
             predecessors: HashMap::default(),
             rules: Rules::new(makefile),
             sccs: sccs::Sccs::new(makefile),
             mach: (makefile.options.dialect == Dialect::Mach).then(|| mach::Mach::new(setup, makefile)),
             open: VecDeque::new(),
-            has_indirect_sources: attributes.intersects(INDIRECT),
+            may_have_indirect_sources: true,
         }
     }
 
-    /// Spares the survey, which goes through every name, for a plan that is made anew for each included file.
-    pub fn expect_few_targets(&mut self) {
-        self.rules.survey.is_useless = true;
+    /// Goes through the whole graph once, so that each target is then planned faster.
+    pub fn expect_many_targets(&mut self, graph: &Graph) {
+        let (mut attributes, mut listed) = (Attributes::empty(), 0);
+        for node in graph.ids().map(|node| &graph[node]) {
+            attributes |= node.attributes;
+            listed += node.sources.len() + 2;
+        }
+        self.steps.cover(graph.node_count());
+        self.lists.reserve_exact(listed);
+        self.may_have_indirect_sources = attributes.intersects(INDIRECT);
+        self.rules.survey.is_wanted = true;
     }
 
     pub fn step(&self, node: NodeId) -> &Step {

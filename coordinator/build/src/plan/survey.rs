@@ -69,8 +69,10 @@ struct Spellings {
 #[derive(Default)]
 pub(super) struct Survey {
     spellings: Spellings,
-    /// Some suffix holds a slash or is empty, so a directory's names do not tell; or few searches will be made.
-    pub is_useless: bool,
+    /// Some suffix holds a slash or is empty, so a directory's names do not tell.
+    is_useless: bool,
+    /// Whether there will be searches enough to pay for going through every name.
+    pub is_wanted: bool,
     directories: Vec<Directory>,
     by_name: HashMap<Vec<u8>, usize>,
     /// The directory that was last asked for. Makefiles name a directory's files together.
@@ -102,7 +104,7 @@ impl Survey {
 
     /// What may lie beside `name`.
     pub fn around(&mut self, name: &[u8], graph: &Graph) -> Presence {
-        if self.is_useless {
+        if self.is_useless || !self.is_wanted {
             return Presence { named: Suffixes::ALL, on_disk: Suffixes::ALL };
         }
         for node in graph.ids_from(std::mem::replace(&mut self.nodes_seen, graph.node_count())) {
