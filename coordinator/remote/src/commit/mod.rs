@@ -24,7 +24,7 @@ pub use self::clock::PRESENT;
 use self::journal::Journal;
 pub use self::overlay::{Layer, Overlay};
 use self::plan::Plan;
-use crate::files::{Meanwhile, Reads, Staleness, Tree, Use};
+use crate::files::{Meanwhile, Reads, Staleness, Tree};
 use crate::lock;
 use crate::place::WorkerId;
 use crate::spool::Spool;
@@ -43,8 +43,8 @@ pub struct Delivery {
 impl Delivery {
     /// A project file that the job read, and that something here has open for writing.
     pub fn unfinished_input(&self) -> Option<PathBuf> {
-        let read = self.reads.facts.values().filter(|read| read.how == Use::Content);
-        read.map(|read| &read.fact)
+        self.reads
+            .opened()
             .filter(|fact| !fact.is_standing() && fact.status.is_file())
             .find(|fact| lease::is_open_elsewhere(&fact.path, lease::OpenFor::Writing) == Some(true))
             .map(|fact| fact.path.to_path_buf())

@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 use rustix::fs::Access;
 
 use super::{Changes, FileChange, Occasion, Rejection, lease};
-use crate::files::{Policy, Reads, Status, TEMPORARY_PREFIX, Tree, Use, Zone};
+use crate::files::{Policy, Reads, Status, TEMPORARY_PREFIX, Tree, Zone};
 
 const SET_ID: u32 = 0o6000;
 const SET_GROUP: u32 = 0o2000;
@@ -77,8 +77,7 @@ impl<'a> Plan<'a> {
         changes.removals.iter().try_for_each(|path| plan.check_removal(path))?;
         plan.check_additions()?;
         plan.check_rights()?;
-        let opened =
-            reads.facts.values().filter(|read| read.how == Use::Content).map(|read| &*read.fact.path);
+        let opened = reads.opened().map(|fact| &*fact.path);
         let opened: HashSet<&Path> =
             if origins().next().is_some() { opened.collect() } else { HashSet::new() };
         for file in &changes.files {

@@ -64,6 +64,11 @@ impl Reads {
         read.how = read.how.max(how);
         read
     }
+
+    /// The files whose bytes the job depends on.
+    pub fn opened(&self) -> impl Iterator<Item = &Fact> {
+        self.facts.values().filter(|read| read.how == Use::Content).map(|read| &*read.fact)
+    }
 }
 
 /// What the build's other jobs did while this one ran.
