@@ -92,7 +92,7 @@ pub enum Ran {
 }
 
 /// The directories that a make works in, all absolute. What workers may see follows from them.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Layout {
     /// `.CURDIR`.
     pub start: PathBuf,

@@ -2,6 +2,8 @@
 #![allow(unsafe_code)]
 
 use std::ffi::{CStr, CString};
+use std::fs::File;
+use std::io::Read;
 use std::mem::MaybeUninit;
 
 use rustix::fs::Access;
@@ -36,7 +38,10 @@ pub(crate) fn home_of(user: &[u8]) -> Option<Vec<u8>> {
 /// Linux tells it without a change, which another thread could see.
 #[allow(clippy::unnecessary_cast, reason = "the type of a mode differs between systems")]
 pub fn current_umask() -> u32 {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    // It is on the second line, after the program's name.
+    let mut start = [0; 128];
+    let length = File::open("/proc/self/status").and_then(|mut status| status.read(&mut start)).unwrap_or(0);
+    let status = String::from_utf8_lossy(&start[..length]);
     let stated =
         status.lines().find_map(|line| u32::from_str_radix(line.strip_prefix("Umask:")?.trim(), 8).ok());
     stated.unwrap_or_else(|| {

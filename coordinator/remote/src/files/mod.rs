@@ -39,7 +39,7 @@ pub struct Tree {
     policy: RwLock<Policy>,
     /// The latest facts, by path: entries, and listings.
     latest: Mutex<[ByPath<Latest>; 2]>,
-    /// Rises with each change of the policy.
+    /// The policy's, to be read without its lock.
     edition: AtomicU64,
     /// What the last check of each standing fact showed.
     proofs: Mutex<HashMap<u64, Proof>>,
@@ -71,8 +71,9 @@ impl Tree {
     /// Facts say which zone their path is in, and are made anew where that has changed.
     pub fn change_policy<R>(&self, change: impl FnOnce(&mut Policy) -> R) -> R {
         let mut policy = self.policy.write().unwrap_or_else(PoisonError::into_inner);
-        self.edition.fetch_add(1, Ordering::Relaxed);
-        change(&mut policy)
+        let result = change(&mut policy);
+        self.edition.store(policy.edition(), Ordering::Relaxed);
+        result
     }
 
     /// Takes in one make's directories, and gives the top of its project. Workers may have taken some of them for

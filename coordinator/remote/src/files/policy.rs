@@ -35,6 +35,8 @@ const SYSTEM: &[&str] = &[
 const TEMPORARY: &[&str] = &["/tmp", "/var/tmp", "/dev/shm"];
 /// Every JVM leaves such a directory in `/tmp`, and keeps a file there only for as long as it runs.
 const JVM_SCRATCH: &[u8] = b"hsperfdata_";
+/// The keys that `ferryctl` writes. `ferryctl init` is often run inside the project.
+const KEYS: &[&str] = &["ca.key", "tls.key"];
 const CHECKOUT_MARKS: &[&str] = &[".git", ".hg", ".jj", ".svn", ".bzr", ".fslckout"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,6 +64,8 @@ pub struct Policy {
     tools: HashSet<PathBuf>,
     private: HashSet<PathBuf>,
     temporary: HashSet<PathBuf>,
+    /// The layouts that have been taken in, with none of their directories missing.
+    layouts: HashSet<Layout>,
     /// The values of `PATH` and `TMPDIR` that have been taken in.
     variables: HashSet<(OsString, OsString)>,
 }
@@ -94,6 +98,11 @@ impl Policy {
             && !self.home.as_ref().is_some_and(|home| home.parent().is_some() && path.starts_with(home))
     }
 
+    /// Whether `admit` has nothing to learn from this layout. Each command of another tool brings its own.
+    pub fn has_admitted(&self, layout: &Layout) -> bool {
+        self.layouts.contains(layout)
+    }
+
     /// Takes in one make's directories, and gives the top of its project.
     pub fn admit(&mut self, layout: &Layout) -> Option<PathBuf> {
         let start = real(&layout.start)?;
@@ -103,11 +112,13 @@ impl Policy {
             start.ancestors().take_while(|dir| !self.is_too_wide(dir)).find(marked).map(Path::to_owned);
         let objects = real(&layout.objects);
         let search: Vec<PathBuf> = layout.search.iter().filter_map(|dir| real(dir)).collect();
+        let mut is_whole = objects.is_some() && search.len() == layout.search.len();
         let top = checkout.unwrap_or_else(|| {
             let elsewhere = |dir: &PathBuf| !objects.as_ref().is_some_and(|objects| dir.starts_with(objects));
-            let sources = layout.sources.iter().filter_map(|dir| real(dir)).filter(elsewhere);
-            sources.fold(start.clone(), |top, dir| self.widen(top, dir))
+            let sources = layout.sources.iter().map(|dir| real(dir)).inspect(|dir| is_whole &= dir.is_some());
+            sources.flatten().filter(elsewhere).fold(start.clone(), |top, dir| self.widen(top, dir))
         });
+        self.layouts.extend(is_whole.then(|| layout.clone()));
         for dir in search {
             if !self.is_too_wide(&dir) && !self.is_system(&dir) {
                 self.sources.insert(dir);
@@ -157,6 +168,14 @@ impl Policy {
         }
     }
 
+    /// Rises whenever a path may have changed its zone, since directories are only ever added.
+    pub(super) fn edition(&self) -> u64 {
+        [&self.project, &self.sources, &self.tools, &self.temporary]
+            .iter()
+            .map(|dirs| dirs.len() as u64)
+            .sum()
+    }
+
     /// Shares what a job has left in a temporary directory.
     pub fn admit_leftover(&mut self, path: PathBuf) {
         self.project.insert(path);
@@ -175,8 +194,10 @@ impl Policy {
             status.mode & needed == needed
         });
         let system_top = || parent == Zone::Closed && SYSTEM.iter().any(|top| path == Path::new(top));
+        let is_key =
+            status.is_some() && path.file_name().is_some_and(|name| KEYS.iter().any(|key| name == *key));
         match parent {
-            _ if parent == Zone::Private || self.private.contains(path) => Zone::Private,
+            _ if parent == Zone::Private || is_key || self.private.contains(path) => Zone::Private,
             _ if parent == Zone::Project || self.project.contains(path) => Zone::Project,
             _ if parent == Zone::Sources || self.sources.contains(path) => Zone::Sources,
             _ if parent == Zone::Tools || self.tools.contains(path) => Zone::Tools,
@@ -205,5 +226,29 @@ impl Policy {
                 .any(|bad| name.eq_ignore_ascii_case(bad))
         };
         inside.next().is_some() && (inside.peek().is_none() || inside.any(steering))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_layout_is_taken_in_again_until_all_its_directories_exist() {
+        let top = tempfile::tempdir().unwrap();
+        let [start, later] = ["start", "later"].map(|name| real(top.path()).unwrap().join(name));
+        std::fs::create_dir(&start).unwrap();
+        let layout =
+            Layout { objects: start.clone(), start, search: vec![later.clone()], sources: Vec::new() };
+        let mut policy = Policy::new(None, &[], &[]);
+        policy.admit(&layout);
+        let first = policy.edition();
+        policy.admit(&layout);
+        assert!(!policy.has_admitted(&layout) && policy.edition() == first);
+
+        std::fs::create_dir(&later).unwrap();
+        policy.admit(&layout);
+        assert!(policy.has_admitted(&layout) && policy.edition() > first);
+        assert_eq!(policy.zone(&later, Zone::Closed, None), Zone::Sources);
     }
 }

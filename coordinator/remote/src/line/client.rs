@@ -15,7 +15,8 @@ use super::message::{ToMake, ToPool, frame, unframe, whereabouts};
 use super::socket;
 use crate::{Options, thread};
 
-const READ_BYTES: usize = 128 << 10;
+/// Below the size for which the allocator maps memory, which a short-lived client would feel.
+const READ_BYTES: usize = 64 << 10;
 
 pub struct Line {
     stream: UnixStream,

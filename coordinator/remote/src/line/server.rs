@@ -254,6 +254,9 @@ impl Connection {
     }
 
     async fn announce(&self, layout: Layout) {
+        if self.pool.tree.policy().has_admitted(&layout) && lock(&self.pool.history).is_some() {
+            return;
+        }
         let pool = self.pool.clone();
         blocking(move || {
             let project = pool.tree.admit(&layout);
