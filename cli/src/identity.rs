@@ -1,6 +1,6 @@
 //! The identity that `--tls` names.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use ferry_tls::{Identity, Role};
 
@@ -21,14 +21,4 @@ pub fn load(dir: Option<&Path>, role: Role) -> Result<Identity, String> {
             _ => error.to_string(),
         }
     })
-}
-
-/// The directories beside an identity that hold keys too. `ferryctl init` leaves the authority's there, and that is
-/// often inside the project, which workers can read.
-pub fn neighbours(dir: &Path) -> Vec<PathBuf> {
-    let Some(parent) = dir.parent().filter(|parent| parent.join("ca/ca.key").exists()) else {
-        return Vec::new();
-    };
-    let beside = parent.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
-    beside.filter(|dir| ["ca.key", "tls.key"].iter().any(|key| dir.join(key).exists())).collect()
 }

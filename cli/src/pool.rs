@@ -1,6 +1,6 @@
 //! Turns the settings into an executor: the top make's own pool, or a sub-make's line to it.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use ferry_build::executor::Executor;
 use ferry_build::{cause, cores};
@@ -37,7 +37,7 @@ pub fn open(settings: &Settings, limit: Option<Jobs>) -> Result<Option<Box<dyn E
     }
     let require = settings.remote == Some(Remote::Require) && limit.is_some();
     let addresses = match workers(settings, limit) {
-        Some(list) => Address::parse_list(list)?,
+        Some(list) => Address::parse_list(list, &settings.place_of("workers"))?,
         None if require => return Err("--remote require needs workers; give --workers LIST".to_owned()),
         None if observes => Vec::new(),
         None => return Ok(None),
@@ -45,10 +45,9 @@ pub fn open(settings: &Settings, limit: Option<Jobs>) -> Result<Option<Box<dyn E
     let dials = addresses.iter().any(|address| matches!(address, Address::Host { .. }));
     let jobs = if let Some(Jobs::Count(jobs)) = limit { Some(jobs.max(1)) } else { None };
     let local_jobs = settings.local_jobs.or(jobs.filter(|_| addresses.is_empty()));
-    let cache = settings.cache.as_deref().map(cache_place).transpose()?;
+    let cache = cache_place(settings)?;
     let farm = farm(settings, &addresses, cache.as_ref().and_then(|(_, url)| url.as_ref()))?;
     let secrets = [&settings.tls, &settings.reapi_tls, &settings.reapi_headers].into_iter().flatten();
-    let keys = settings.tls.iter().flat_map(|dir| crate::identity::neighbours(dir));
     let cache = cache.map(|(dir, url)| CacheOptions {
         dir,
         shared: url.map(|url| SharedOptions {
@@ -74,7 +73,7 @@ pub fn open(settings: &Settings, limit: Option<Jobs>) -> Result<Option<Box<dyn E
         jobs,
         local_jobs: local_jobs.unwrap_or_else(cores),
         share: shared(settings)?,
-        private: settings.private.iter().chain(secrets).cloned().chain(keys).collect(),
+        private: settings.private.iter().chain(secrets).cloned().collect(),
         private_env: settings.private_env.clone(),
         ssh: settings.ssh.clone().unwrap_or_else(|| "ssh".to_owned()),
         program: std::env::current_exe()
@@ -87,16 +86,17 @@ pub fn open(settings: &Settings, limit: Option<Jobs>) -> Result<Option<Box<dyn E
     Ok(Some(Box::new(line)))
 }
 
-/// The directory of a `--cache`, and the server behind it if there is one.
-pub fn cache_place(setting: &Path) -> Result<(PathBuf, Option<Url>), String> {
+/// The directory of the cache, and the server behind it if there is one.
+pub fn cache_place(settings: &Settings) -> Result<Option<(PathBuf, Option<Url>)>, String> {
+    let Some(setting) = &settings.cache else { return Ok(None) };
     let word = setting.to_string_lossy();
-    let Some((scheme, _)) = word.split_once("://") else { return Ok((setting.to_owned(), None)) };
+    let Some((scheme, _)) = word.split_once("://") else { return Ok(Some((setting.to_owned(), None))) };
     let url =
         Url::parse(&word).unwrap_or_else(|| Err(format!("give a directory or reapi://, not {scheme}://")));
-    let url = url.map_err(|why| format!("--cache: {why}"))?;
+    let url = url.map_err(|why| format!("{}: {why}", settings.place_of("cache")))?;
     let state = ferry_remote::state_dir()
         .ok_or("--cache: there is no place for the local cache; set XDG_CACHE_HOME")?;
-    Ok((state.join("cache"), Some(url)))
+    Ok(Some((state.join("cache"), Some(url))))
 }
 
 fn farm(settings: &Settings, addresses: &[Address], cache: Option<&Url>) -> Result<FarmOptions, String> {

@@ -1,5 +1,6 @@
 //! ferry's long options, which `ferryctl` shares. Make's own short flags are in `make/`.
 
+use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 
@@ -156,6 +157,9 @@ pub struct Settings {
     /// Warnings of variables that were probably meant to be options.
     #[arg(skip)]
     pub misspelt: Vec<String>,
+    /// The options that did not stand on the command line, each with the variable or the key that set it.
+    #[arg(skip)]
+    places: BTreeMap<String, String>,
 }
 
 /// The value of `--cache` that turns off a cache from a variable or the file.
@@ -193,7 +197,14 @@ impl Settings {
             (is_typed("--workers"), is_typed("--remote"));
         settings.inherited = inherited(&command, &matches);
         settings.misspelt = defaults.misspelt(&command, PREFIX);
+        settings.places = defaults.places(&command, PREFIX);
+        settings.places.retain(|option, _| !is_typed(&format!("--{option}")));
         Ok(settings)
+    }
+
+    /// How a message names the source of an option's value.
+    pub fn place_of(&self, option: &str) -> String {
+        self.places.get(option).cloned().unwrap_or_else(|| format!("--{option}"))
     }
 }
 

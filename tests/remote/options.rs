@@ -41,6 +41,10 @@ ferry --workers embeded:2
 ferry: --workers: `embeded:2` is hardly a host; did you mean embedded:2?
 ferry --workers embedded
 ferry: --workers: `embedded` needs a count from 1 to 256, as in embedded:2
+FERRY_WORKERS=a:b ferry -j2
+ferry: FERRY_WORKERS: `a:b` is not host[:port], ssh://host, reapi://host:port or embedded:N
+FERRY_WORKERS=a ferry --workers=,
+ferry: --workers names no worker; give host[:port], ssh://host or embedded:N
 ferry --cache /dev/null/cache
 ferry: cannot use /dev/null/cache as a cache: Not a directory; give --cache a directory that you can write
 ferry --tls
@@ -94,9 +98,11 @@ fn a_fault_in_the_configuration_is_named_with_its_line() {
         ("share = [1]", "`share` takes a string or a list of strings"),
         ("progress = 'nevr'", "`progress` takes auto or never, not `nevr`; did you mean `never`?"),
         ("workers = one,two", ""),
+        ("workers = ['one', 'embedded']", "`workers`: `embedded` needs a count"),
+        ("cache = 'http://one'", "`cache`: give a directory or reapi://, not http://"),
     ] {
         tree.write(CONFIG, format!("\u{feff}explain = true\r\n{text}\r\n"));
-        let run = run(&tree, "ferry");
+        let run = run(&tree, "ferry -j2");
         run.exits_with(2).complains_of(&format!("ferry: <tree>/{CONFIG}:2: {complaint}"));
         assert_eq!(run.stderr.lines().count(), 1, "{}", run.stderr);
     }
@@ -154,7 +160,7 @@ fn a_serial_make_says_that_it_will_not_do_what_remote_require_asks() {
 }
 
 #[test]
-fn the_authority_beside_an_identity_is_no_identity_and_never_travels() {
+fn an_authority_is_no_identity_and_no_key_in_the_project_travels() {
     let cluster = Cluster::of(1);
     let tree = Tree::with_makefile(
         "all: a b c\na:\n\t@wc id/ca/ca.key\nb:\n\t@wc id/worker/tls.key\nc:\n\t@wc Makefile\n",
@@ -166,9 +172,9 @@ fn the_authority_beside_an_identity_is_no_identity_and_never_travels() {
             .exits_with(2)
             .complains_of("did you mean --tls <tree>/id/client?");
     }
-    cluster.make(&tree, &["--tls", "id/client"]).succeeds();
-    cluster.assert_home("a", "id/ca");
-    cluster.assert_home("b", "id/worker");
+    cluster.make(&tree, &[]).succeeds();
+    cluster.assert_home("a", "id/ca/ca.key");
+    cluster.assert_home("b", "id/worker/tls.key");
     cluster.assert_remote("c", 1);
 }
 

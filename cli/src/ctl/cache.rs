@@ -28,8 +28,8 @@ pub struct Cache {
 
 impl Cache {
     pub fn run(self, settings: &Settings, out: &mut dyn Write) -> Outcome {
-        let dir = settings.cache.as_ref().ok_or("no cache is configured; give --cache DIR")?;
-        let (dir, _server) = crate::pool::cache_place(dir)?;
+        let (dir, _server) =
+            crate::pool::cache_place(settings)?.ok_or("no cache is configured; give --cache DIR")?;
         let limit = settings.cache_size.unwrap_or(DEFAULT_CACHE_BYTES);
         let cache = CacheDir::existing(&dir, limit).ok_or_else(|| {
             format!("there is no cache in {}; `ferry --cache DIR` makes one", dir.display())

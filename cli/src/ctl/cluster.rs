@@ -18,7 +18,7 @@ impl Cluster {
     pub fn of(settings: &Settings) -> Result<Cluster> {
         let list = settings.workers.as_ref().ok_or("no workers are named; give --workers LIST")?;
         let mut cluster = Cluster::default();
-        for address in Address::parse_list(list)? {
+        for address in Address::parse_list(list, &settings.place_of("workers"))? {
             match address {
                 Address::Host { name, port } => cluster.hosts.push((name, port)),
                 Address::Embedded { number: 1, of } => cluster.transient.push(format!("embedded:{of}")),

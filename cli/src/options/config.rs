@@ -6,7 +6,7 @@ use clap::{Arg, Command};
 use ferry_build::cause;
 use toml::de::{DeTable, DeValue};
 
-use super::{Entry, names, refusal, settable, values, word};
+use super::{Entry, names, refusal, settable, values};
 
 /// These take their whole list as one value, which replaces any other.
 const WHOLE_LISTS: [&str; 2] = ["workers", "reapi-platform"];
@@ -58,7 +58,7 @@ impl Config {
             if WHOLE_LISTS.contains(&&*name) && !texts.is_empty() {
                 texts = vec![texts.join(",")];
             }
-            entries.extend(texts.iter().map(|text| Entry { place: place.clone(), word: word(&name, text) }));
+            entries.extend(texts.iter().map(|text| Entry::new(&name, text, place.clone())));
         }
         Ok(entries)
     }

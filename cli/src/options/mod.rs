@@ -7,6 +7,7 @@ mod config;
 mod refusal;
 pub mod values;
 
+use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 use std::process::ExitCode;
 
@@ -36,9 +37,16 @@ pub enum Stop {
 
 /// A variable or a key, as an option.
 struct Entry {
+    option: String,
     /// How a message names it.
     place: String,
     word: OsString,
+}
+
+impl Entry {
+    fn new(option: &str, value: impl AsRef<OsStr>, place: String) -> Self {
+        Self { option: option.to_owned(), place, word: word(option, value) }
+    }
 }
 
 impl Stop {
@@ -83,12 +91,7 @@ impl Defaults {
         prefix: &str,
         words: &[OsString],
     ) -> Result<ArgMatches, String> {
-        let mut entries = self.config.as_ref().map_or(Ok(Vec::new()), |config| config.entries(command))?;
-        for name in names(command) {
-            let place = variable_of(prefix, name);
-            let set = self.variables.iter().find(|(key, value)| *key == *place && !value.is_empty());
-            entries.extend(set.map(|(_, value)| Entry { word: word(name, value), place }));
-        }
+        let entries = self.entries(command, prefix)?;
         let program = OsString::from(command.get_name());
         let all = [&program].into_iter().chain(entries.iter().map(|entry| &entry.word)).chain(words);
         command.try_get_matches_from_mut(all).map_err(|error| {
@@ -98,6 +101,21 @@ impl Defaults {
             });
             culprit.unwrap_or_else(|| refusal::of_command_line(&error, command, words))
         })
+    }
+
+    /// For each option that a variable or a key sets, how a message names the one that counts.
+    pub fn places(&self, command: &Command, prefix: &str) -> BTreeMap<String, String> {
+        self.entries(command, prefix).into_iter().flatten().map(|entry| (entry.option, entry.place)).collect()
+    }
+
+    fn entries(&self, command: &Command, prefix: &str) -> Result<Vec<Entry>, String> {
+        let mut entries = self.config.as_ref().map_or(Ok(Vec::new()), |config| config.entries(command))?;
+        for name in names(command) {
+            let place = variable_of(prefix, name);
+            let set = self.variables.iter().find(|(key, value)| *key == *place && !value.is_empty());
+            entries.extend(set.map(|(_, value)| Entry::new(name, value, place)));
+        }
+        Ok(entries)
     }
 
     /// A warning for each variable that is a slip away from an option's. Other unknown ones pass: they may be a

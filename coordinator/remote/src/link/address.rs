@@ -20,12 +20,13 @@ pub enum Address {
 }
 
 impl Address {
-    pub fn parse_list(list: &str) -> Result<Vec<Self>, String> {
+    /// `place` is how an error names the option, the variable or the key that held the list.
+    pub fn parse_list(list: &str, place: &str) -> Result<Vec<Self>, String> {
         let mut addresses = Vec::new();
         for word in list.split(',').map(str::trim).filter(|word| !word.is_empty()) {
-            let bad = |why: &str| format!("--workers: `{word}` {why}");
+            let bad = |why: &str| format!("{place}: `{word}` {why}");
             if let Some(url) = Url::parse(word) {
-                addresses.push(Self::Farm(url.map_err(|why| format!("--workers: {why}"))?));
+                addresses.push(Self::Farm(url.map_err(|why| format!("{place}: {why}"))?));
             } else if let Some(count) = word.strip_prefix("embedded:").or((word == "embedded").then_some(""))
             {
                 let of = count.parse().ok().filter(|count| (1..=MOST_EMBEDDED).contains(count));
@@ -51,7 +52,7 @@ impl Address {
             }
         }
         if addresses.is_empty() {
-            Err("--workers names no worker; give host[:port], ssh://host or embedded:N".to_owned())
+            Err(format!("{place} names no worker; give host[:port], ssh://host or embedded:N"))
         } else {
             Ok(addresses)
         }
@@ -99,7 +100,8 @@ mod tests {
 
     #[test]
     fn every_form_is_read() {
-        let addresses = Address::parse_list("a, b:1,::1,[::2]:3,[::4],ssh://me@c:22,embedded:2,").unwrap();
+        let addresses =
+            Address::parse_list("a, b:1,::1,[::2]:3,[::4],ssh://me@c:22,embedded:2,", "").unwrap();
         let names: Vec<String> = addresses.iter().map(Address::to_string).collect();
         assert_eq!(
             names,
@@ -129,7 +131,7 @@ mod tests {
             "ssh://-oProxyCommand=x",
             ":1",
         ] {
-            assert!(Address::parse_list(word).unwrap_err().contains(word), "{word}");
+            assert!(Address::parse_list(word, "").unwrap_err().contains(word), "{word}");
         }
     }
 }
