@@ -73,6 +73,7 @@ SECTIONS { .text.start : {
     .text.*_ZN11ferry_build4plan12suffix_rules10origins_by17h*
     .text.*_ZN11ferry_build4plan12suffix_rules5Rules3new17h*
     .text.*_ZN11ferry_build4plan12suffix_rules5Rules9suffix_of17h*
+    .text.*_ZN11ferry_build4plan4Plan19expect_many_targets17h*
     .text.*_ZN11ferry_build4plan4Plan3new17h*
     .text.*_ZN11ferry_build4plan4Plan4need17h*
     .text.*_ZN11ferry_build4plan4Plan4path17h*
@@ -82,7 +83,6 @@ SECTIONS { .text.start : {
     .text.*_ZN11ferry_build4plan5draft41_$LT$impl$u20$ferry_build..plan..Plan$GT$9plan_rule17h*
     .text.*_ZN11ferry_build4plan5infer41_$LT$impl$u20$ferry_build..plan..Plan$GT$10infer_file17h*
     .text.*_ZN11ferry_build4plan5infer41_$LT$impl$u20$ferry_build..plan..Plan$GT$6search17h*
-    .text.*_ZN11ferry_build4plan6survey6Survey3new17h*
     .text.*_ZN11ferry_build4plan7endings7Endings3new17h*
     .text.*_ZN11ferry_build5build3run17h*
     .text.*_ZN11ferry_build5build4mach43_$LT$impl$u20$ferry_build..build..Build$GT$15release_sharers17h*
@@ -100,6 +100,8 @@ SECTIONS { .text.start : {
     .text.*_ZN11ferry_build5build9reporting43_$LT$impl$u20$ferry_build..build..Build$GT$5trace17h*
     .text.*_ZN11ferry_build5local6system12find_program17h*
     .text.*_ZN11ferry_build5local7signals7Signals5watch17h*
+    .text.*_ZN11ferry_build5table14Table$LT$T$GT$12past_the_end17h*
+    .text.*_ZN11ferry_build5table14Table$LT$T$GT$5cover17h*
     .text.*_ZN11ferry_build5times5Times3get17h*
     .text.*_ZN11ferry_build5times5Times7collect17h*
     .text.*_ZN11ferry_build5times8prefetch8Prefetch7request17h*
@@ -112,7 +114,6 @@ SECTIONS { .text.start : {
     .text.*_ZN12ferry_remote4line6client4Line4join17h*
     .text.*_ZN12ferry_remote4line6socket7connect17h*
     .text.*_ZN14ferry_makefile10huge_pages10read_large17h*
-    .text.*_ZN14ferry_makefile4host12read_bounded17h*
     .text.*_ZN14ferry_makefile4host4Host4read17h*
     .text.*_ZN14ferry_makefile4read10assignment10Assignment5parse17h*
     .text.*_ZN14ferry_makefile4read10dependency46_$LT$impl$u20$ferry_makefile..read..Reader$GT$10add_target17h*
@@ -388,16 +389,15 @@ SECTIONS { .text.start : {
   *libc.a:wmemchr.o(.text .text.*)
   *libc.a:wmemset.o(.text .text.*)
   *(
-    .text.*_RINvNtCs*_3std2io19default_read_to_endNtNtB4_2fs4FileEB4_*
-    .text.*_RINvNvNtCs*_3std2io19default_read_to_end16small_probe_readNtNtB6_2fs4FileEB6_*
     .text.*_RNvMs16_NtCs*_3std4pathNtB6_4Path7is_file*
+    .text.*_RNvMs3_NtNtCs*_4core3ffi5c_strNtB5_4CStr19from_bytes_with_nul*
     .text.*_RNvMsa_NtCs*_4core3fmtNtB5_9Formatter12pad_integral*
     .text.*_RNvMsa_NtCs*_4core3fmtNtB5_9Formatter3pad*
     .text.*_RNvNtCs*_4core3fmt5write*
     .text.*_RNvNvMsa_NtCs*_4core3fmtNtB7_9Formatter12pad_integral12write_prefix*
-    .text.*_RNvNvNtCs*_3std2fs14read_to_string5inner*
     .text.*_RNvNvNtCs*_5alloc3fmt6format12format_inner*
     .text.*_RNvXs8_NtNtNtCs*_4core3fmt3num3impmNtB9_7Display3fmt*
+    .text.*_RNvXs9_NtNtNtCs*_4core3fmt3num3implNtB9_7Display3fmt*
     .text.*_RNvXs_NtNtCs*_4core3str7patternNtB4_12CharSearcherNtB4_8Searcher10next_match*
     .text.*_RNvXsi_NtCs*_3std4pathNtB5_10ComponentsNtNtNtNtCs*_4core4iter6traits8iterator8Iterator4next*
     .text.*_ZN10ferry_make3ctl4main17h*
@@ -417,7 +417,6 @@ SECTIONS { .text.start : {
     .text.*_ZN11ferry_build11other_tools8gnu_make6recipe13without_shell17h*
     .text.*_ZN11ferry_build11other_tools8gnu_make6recipe17is_shell_function17h*
     .text.*_ZN11ferry_build11other_tools8gnu_make6recipe17looks_like_a_file17h*
-    .text.*_ZN11ferry_build11other_tools8gnu_make6recipe3run17h*
     .text.*_ZN11ferry_build11other_tools8gnu_make6recipe8why_home17h*
     .text.*_ZN11ferry_build11other_tools8variable17h*
     .text.*_ZN11ferry_build5local6system13current_umask17h*
