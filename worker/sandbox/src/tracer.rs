@@ -74,15 +74,8 @@ impl<'t, 'v> Tracer<'t, 'v> {
             wanted_terminal: false,
         };
         let next_disk_check = Instant::now() + DISK_CHECK_INTERVAL;
-        let mut tracer = Self {
-            view,
-            limits,
-            family,
-            threads: HashMap::default(),
-            escort: escort,
-            ended: None,
-            next_disk_check,
-        };
+        let mut tracer =
+            Self { view, limits, family, threads: HashMap::default(), escort, ended: None, next_disk_check };
         tracer.adopt(first);
         tracer
     }
