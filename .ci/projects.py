@@ -1,5 +1,6 @@
 """Hold the named real projects to bmake's builds, first locally and then with every compile on a worker."""
 
+import re
 import shlex
 import subprocess
 import sys
@@ -10,14 +11,26 @@ from harness.programs import programs, require, scratch, script, shared
 
 # Their makefiles rewrite a header while compiles may be reading it, which rightly reruns those.
 RACY = {"bmake", "original-awk"}
-# On one machine that race can fail any make, the runner's own bmake included. On workers it must not.
+# On one machine that race can fail any make. On workers it must not.
 LOCAL_TRIES = 3
+# The runner's own bmake loses it too, which says nothing of ferry and does not count as a try.
+REFERENCE_TRIES = 12
+
+
+def passes(name: str, command: str) -> bool:
+    for _ in range(REFERENCE_TRIES if name in RACY else 1):
+        done = subprocess.run(
+            [shared("projects/run"), "check", "--make", command, name], stdout=subprocess.PIPE, text=True
+        )
+        print(done.stdout, end="", flush=True)
+        if not re.search(r"^FAIL \S+ +reference-", done.stdout, re.MULTILINE):
+            break
+    return done.returncode == 0
 
 
 def check(name: str, *make: str | Path, tries: int = 1) -> None:
     command = shlex.join(map(str, make))
-    runs = (subprocess.run([shared("projects/run"), "check", "--make", command, name]) for _ in range(tries))
-    require(any(done.returncode == 0 for done in runs), f"{name} fails with {command}")
+    require(any(passes(name, command) for _ in range(tries)), f"{name} fails with {command}")
 
 
 def reporting_ferry(work: Path) -> Path:
