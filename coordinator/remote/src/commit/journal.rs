@@ -105,7 +105,8 @@ mod tests {
         fs::write(&name.0, "half").unwrap();
         Journal::open(Some(dir.path()));
         assert!(name.0.exists());
-        drop(journal);
+        // Closing the file is not enough while another test's child is between `fork` and `exec`.
+        journal.file.take().unwrap().0.unlock().unwrap();
         Journal::open(Some(dir.path()));
         assert!(!name.0.exists());
         assert_eq!(fs::read_dir(dir.path().join("journals-1")).unwrap().count(), 0);
