@@ -2,7 +2,6 @@
 SECTIONS { .text.start : {
   *(
     .text.*_RINvMNtNtCs*_3std4sync9once_lockINtB3_8OnceLockINtNtB5_14reentrant_lock13ReentrantLockINtNtCs*_4core4cell7RefCellINtNtNtNtB7_2io8buffered10linewriter10LineWriterNtNtB2e_5stdio9StdoutRawEEEE10initializeNCINvB2_11get_or_initNCNvB2V_7cleanup0E0zEB7_*
-    .text.*_RINvMs_NtNtNtCs*_5alloc11collections5btree6removeINtNtB7_4node6HandleINtBY_7NodeRefNtNtBY_6marker3MutjNtNtNtNtNtNtCs*_3std3sys3pal4unix14stack_overflow11thread_info10ThreadInfoNtB1v_4LeafENtB1v_2KVE14remove_leaf_kvNCNvMs7_NtNtB7_3map5entryINtB3S_13OccupiedEntryjB1M_E9remove_kv0NtNtBb_5alloc6GlobalEB1Y_*
     .text.*_RINvNvMs2_NtCs*_5alloc7raw_vecINtB8_11RawVecInnerpE7reserve21do_reserve_and_handleNtNtBa_5alloc6GlobalECs*_3std*
     .text.*_RNCINvMs0_NtNtCs*_3std4sync4onceNtB8_4Once15call_once_forceNCINvMNtBa_9once_lockINtB1b_8OnceLockINtNtBa_14reentrant_lock13ReentrantLockINtNtCs*_4core4cell7RefCellINtNtNtNtBc_2io8buffered10linewriter10LineWriterNtNtB31_5stdio9StdoutRawEEEE10initializeNCINvB1a_11get_or_initNCNvB3I_7cleanup0E0zE0E0Bc_*
     .text.*_RNCINvMs0_NtNtCs*_3std4sync4onceNtB8_4Once9call_onceNCNvNtBc_2rt7cleanup0E0Bc_*
@@ -23,20 +22,21 @@ SECTIONS { .text.start : {
     .text.*_RNvMs8_NtCs*_3std4pathNtB5_10Components25parse_next_component_back*
     .text.*_RNvMsi_NtNtNtCs*_3std3sys2fs4unixNtB5_4File6open_c*
     .text.*_RNvMsl_NtCs*_3std2fsNtB5_11OpenOptions5__open*
-    .text.*_RNvNtCs*_3std2rt19lang_start_internal*
+    .text.*_RNvNtCs*_3std2rt7cleanup*
     .text.*_RNvNtCs*_3std3env11current_dir*
     .text.*_RNvNtCs*_3std3env4__var*
     .text.*_RNvNtCs*_3std3env7__var_os*
     .text.*_RNvNtCs*_3std3env7args_os*
     .text.*_RNvNtCs*_3std3env7vars_os*
+    .text.*_RNvNtCs*_3std7process4exit*
     .text.*_RNvNtNtCs*_10std_detect6detect5cache21detect_and_initialize*
     .text.*_RNvNtNtCs*_3std3sys2fs8metadata*
+    .text.*_RNvNtNtCs*_3std3sys4exit18unique_thread_exit*
+    .text.*_RNvNtNtCs*_3std3sys4exit4exit*
     .text.*_RNvNtNtCs*_4core3str8converts9from_utf8*
     .text.*_RNvNtNtNtCs*_3std3sys2fs4unix9try_statx*
     .text.*_RNvNtNtNtCs*_4core9core_arch3x865xsave7__xgetbv*
-    .text.*_RNvNtNtNtNtNtCs*_3std3sys3pal4unix14stack_overflow11thread_info16set_current_info*
     .text.*_RNvNtNtNtNtNtCs*_3std3sys3pal4unix14stack_overflow3imp12drop_handler*
-    .text.*_RNvNtNtNtNtNtCs*_3std3sys3pal4unix14stack_overflow3imp12make_handler*
     .text.*_RNvNvNtCs*_3std2fs4read5inner*
     .text.*_RNvNvNtNtNtNtCs*_3std3sys4args4unix3imp15ARGV_INIT_ARRAY12init_wrapper*
     .text.*_RNvXs1Y_NtCs*_3std4pathNtB6_9ComponentNtNtCs*_4core3cmp9PartialEq2eq*
@@ -65,6 +65,8 @@ SECTIONS { .text.start : {
     .text.*_ZN10ferry_make4make9arguments5parse17h*
     .text.*_ZN10ferry_make4pool4open17h*
     .text.*_ZN10ferry_make5roles5ferry17h*
+    .text.*_ZN10ferry_make5start25fill_standard_descriptors17h*
+    .text.*_ZN10ferry_make5start3run17h*
     .text.*_ZN10ferry_make7options6config6Config7of_user17h*
     .text.*_ZN10ferry_make7records4open17h*
     .text.*_ZN10ferry_make8settings8Settings7resolve17h*
@@ -190,6 +192,7 @@ SECTIONS { .text.start : {
     .text.*_ZN103_$LT$alloc..vec..into_iter..IntoIter$LT$T$C$A$GT$$u20$as$u20$core..iter..traits..iterator..Iterator$GT$8try_fold17h*
     .text.*_ZN104_$LT$core..iter..adapters..cloned..Cloned$LT$I$GT$$u20$as$u20$core..iter..traits..iterator..Iterator$GT$4fold17h*
     .text.*_ZN106_$LT$core..iter..adapters..GenericShunt$LT$I$C$R$GT$$u20$as$u20$core..iter..traits..iterator..Iterator$GT$4next17h*
+    .text.*_ZN107_$LT$core..ops..range..RangeInclusive$LT$T$GT$$u20$as$u20$core..iter..range..RangeInclusiveIteratorImpl$GT$13spec_try_fold17h*
     .text.*_ZN111_$LT$alloc..vec..Vec$LT$T$GT$$u20$as$u20$alloc..vec..spec_from_iter_nested..SpecFromIterNested$LT$T$C$I$GT$$GT$9from_iter17h*
     .text.*_ZN114_$LT$core..iter..adapters..flatten..FlatMap$LT$I$C$U$C$F$GT$$u20$as$u20$core..iter..traits..iterator..Iterator$GT$4next17h*
     .text.*_ZN120_$LT$alloc..collections..btree..set..BTreeSet$LT$T$GT$$u20$as$u20$core..iter..traits..collect..FromIterator$LT$T$GT$$GT$9from_iter17h*
@@ -198,8 +201,6 @@ SECTIONS { .text.start : {
     .text.*_ZN20signal_hook_registry9half_lock19WriteGuard$LT$T$GT$5store17h*
     .text.*_ZN3std2io19default_read_to_end16small_probe_read17h*
     .text.*_ZN3std2io19default_read_to_end17h*
-    .text.*_ZN3std2rt10lang_start28_$u7b$$u7b$closure$u7d$$u7d$17h*
-    .text.*_ZN3std3sys9backtrace28__rust_begin_short_backtrace17h*
     .text.*_ZN3std4sync4once4Once15call_once_force28_$u7b$$u7b$closure$u7d$$u7d$17h*
     .text.*_ZN3std4sync4once4Once9call_once28_$u7b$$u7b$closure$u7d$$u7d$17h*
     .text.*_ZN3std4sync9once_lock17OnceLock$LT$T$GT$10initialize17h*
@@ -219,13 +220,13 @@ SECTIONS { .text.start : {
     .text.*_ZN5alloc7raw_vec20RawVecInner$LT$A$GT$14grow_amortized17h*
     .text.*_ZN5alloc7raw_vec20RawVecInner$LT$A$GT$15try_allocate_in17h*
     .text.*_ZN5alloc7raw_vec20RawVecInner$LT$A$GT$7reserve21do_reserve_and_handle17h*
-    .text.*_ZN5ferry4main17h*
     .text.*_ZN61_$LT$$u5b$V$u5d$$u20$as$u20$alloc..slice..Concat$LT$T$GT$$GT$6concat17h*
     .text.*_ZN62_$LT$T$u20$as$u20$alloc..vec..spec_from_elem..SpecFromElem$GT$9from_elem17h*
     .text.*_ZN63_$LT$$u5b$V$u5d$$u20$as$u20$alloc..slice..Join$LT$$RF$T$GT$$GT$4join17h*
     .text.*_ZN67_$LT$alloc..vec..Vec$LT$T$C$A$GT$$u20$as$u20$core..clone..Clone$GT$5clone17h*
     .text.*_ZN6memchr4arch6x86_644avx210packedpair6Finder14with_pair_impl17h*
     .text.*_ZN6memchr4arch6x86_644avx26memchr3One13find_raw_avx217h*
+    .text.*_ZN6memchr4arch6x86_644avx26memchr3One14rfind_raw_avx217h*
     .text.*_ZN6memchr4arch6x86_644avx26memchr3One8find_raw17h*
     .text.*_ZN6memchr4arch6x86_644avx26memchr3One9rfind_raw17h*
     .text.*_ZN6memchr4arch6x86_644avx26memchr3Two8find_raw17h*
@@ -263,7 +264,6 @@ SECTIONS { .text.start : {
   *libc.a:bsd-_setjmp.o(.text .text.*)
   *libc.a:clock_gettime.o(.text .text.*)
   *libc.a:close.o(.text .text.*)
-  *libc.a:close_nocancel.o(.text .text.*)
   *libc.a:connect.o(.text .text.*)
   *libc.a:ctype-info.o(.text .text.*)
   *libc.a:cxa_atexit.o(.text .text.*)
@@ -281,33 +281,23 @@ SECTIONS { .text.start : {
   *libc.a:elision-conf.o(.text .text.*)
   *libc.a:errno-loc.o(.text .text.*)
   *libc.a:exit.o(.text .text.*)
-  *libc.a:filedoalloc.o(.text .text.*)
-  *libc.a:fileops.o(.text .text.*)
-  *libc.a:fstat64.o(.text .text.*)
-  *libc.a:fstatat64.o(.text .text.*)
+  *libc.a:fcntl64.o(.text .text.*)
+  *libc.a:fcntl_nocancel.o(.text .text.*)
   *libc.a:genops.o(.text .text.*)
-  *libc.a:getauxval.o(.text .text.*)
   *libc.a:getcwd.o(.text .text.*)
   *libc.a:getenv.o(.text .text.*)
-  *libc.a:getline.o(.text .text.*)
-  *libc.a:getpagesize.o(.text .text.*)
   *libc.a:getpid.o(.text .text.*)
   *libc.a:getppid.o(.text .text.*)
   *libc.a:getrandom.o(.text .text.*)
   *libc.a:getrlimit64.o(.text .text.*)
   *libc.a:init-first.o(.text .text.*)
   *libc.a:init-misc.o(.text .text.*)
-  *libc.a:iofclose.o(.text .text.*)
-  *libc.a:iofopen.o(.text .text.*)
-  *libc.a:iogetdelim.o(.text .text.*)
-  *libc.a:isoc99_sscanf.o(.text .text.*)
   *libc.a:libc-cleanup.o(.text .text.*)
   *libc.a:libc-start.o(.text .text.*)
   *libc.a:libc-tls.o(.text .text.*)
   *libc.a:libc_early_init.o(.text .text.*)
   *libc.a:libc_sigaction.o(.text .text.*)
   *libc.a:malloc.o(.text .text.*)
-  *libc.a:memchr-avx2.o(.text .text.*)
   *libc.a:memchr.o(.text .text.*)
   *libc.a:memcmp-avx2-movbe.o(.text .text.*)
   *libc.a:memcmp.o(.text .text.*)
@@ -317,36 +307,21 @@ SECTIONS { .text.start : {
   *libc.a:mempcpy.o(.text .text.*)
   *libc.a:memset-avx2-unaligned-erms.o(.text .text.*)
   *libc.a:memset.o(.text .text.*)
-  *libc.a:mmap64.o(.text .text.*)
   *libc.a:mprotect.o(.text .text.*)
-  *libc.a:munmap.o(.text .text.*)
   *libc.a:open64.o(.text .text.*)
-  *libc.a:open64_nocancel.o(.text .text.*)
   *libc.a:pipe2.o(.text .text.*)
-  *libc.a:poll.o(.text .text.*)
-  *libc.a:pthread_attr_destroy.o(.text .text.*)
-  *libc.a:pthread_attr_extension.o(.text .text.*)
-  *libc.a:pthread_attr_getstack.o(.text .text.*)
-  *libc.a:pthread_attr_init.o(.text .text.*)
-  *libc.a:pthread_attr_setaffinity.o(.text .text.*)
-  *libc.a:pthread_getaffinity.o(.text .text.*)
-  *libc.a:pthread_getattr_np.o(.text .text.*)
   *libc.a:pthread_mutex_conf.o(.text .text.*)
   *libc.a:pthread_mutex_lock.o(.text .text.*)
   *libc.a:pthread_mutex_unlock.o(.text .text.*)
-  *libc.a:pthread_self.o(.text .text.*)
   *libc.a:pthread_sigmask.o(.text .text.*)
-  *libc.a:rawmemchr-avx2.o(.text .text.*)
   *libc.a:rawmemchr.o(.text .text.*)
   *libc.a:read.o(.text .text.*)
-  *libc.a:read_nocancel.o(.text .text.*)
   *libc.a:recv.o(.text .text.*)
   *libc.a:sbrk.o(.text .text.*)
   *libc.a:send.o(.text .text.*)
   *libc.a:setjmp.o(.text .text.*)
   *libc.a:sigaction.o(.text .text.*)
   *libc.a:sigaddset.o(.text .text.*)
-  *libc.a:sigaltstack.o(.text .text.*)
   *libc.a:sigempty.o(.text .text.*)
   *libc.a:sigjmp.o(.text .text.*)
   *libc.a:signal.o(.text .text.*)
@@ -370,19 +345,13 @@ SECTIONS { .text.start : {
   *libc.a:strncmp.o(.text .text.*)
   *libc.a:strncpy.o(.text .text.*)
   *libc.a:strnlen.o(.text .text.*)
-  *libc.a:strops.o(.text .text.*)
   *libc.a:strpbrk.o(.text .text.*)
   *libc.a:strrchr-avx2.o(.text .text.*)
   *libc.a:strrchr.o(.text .text.*)
   *libc.a:strsep.o(.text .text.*)
   *libc.a:strspn.o(.text .text.*)
-  *libc.a:strstr-sse2-unaligned.o(.text .text.*)
   *libc.a:strstr.o(.text .text.*)
-  *libc.a:strtoul.o(.text .text.*)
-  *libc.a:strtoul_l.o(.text .text.*)
   *libc.a:syscall.o(.text .text.*)
-  *libc.a:sysconf.o(.text .text.*)
-  *libc.a:vfscanf-internal.o(.text .text.*)
   *libc.a:wcschr.o(.text .text.*)
   *libc.a:wcslen.o(.text .text.*)
   *libc.a:wcsnlen.o(.text .text.*)
@@ -397,7 +366,6 @@ SECTIONS { .text.start : {
     .text.*_RNvNvMsa_NtCs*_4core3fmtNtB7_9Formatter12pad_integral12write_prefix*
     .text.*_RNvNvNtCs*_5alloc3fmt6format12format_inner*
     .text.*_RNvXs8_NtNtNtCs*_4core3fmt3num3impmNtB9_7Display3fmt*
-    .text.*_RNvXs9_NtNtNtCs*_4core3fmt3num3implNtB9_7Display3fmt*
     .text.*_RNvXs_NtNtCs*_4core3str7patternNtB4_12CharSearcherNtB4_8Searcher10next_match*
     .text.*_RNvXsi_NtCs*_3std4pathNtB5_10ComponentsNtNtNtNtCs*_4core4iter6traits8iterator8Iterator4next*
     .text.*_ZN10ferry_make3ctl4main17h*

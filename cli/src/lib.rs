@@ -11,6 +11,7 @@ mod process;
 mod records;
 pub mod roles;
 pub mod settings;
+pub mod start;
 #[cfg(target_os = "linux")]
 mod watcher;
 #[cfg(target_os = "linux")]

@@ -63,6 +63,20 @@ fn a_reader_that_leaves_ends_the_build() {
 }
 
 #[test]
+fn a_reader_that_leaves_does_not_keep_ferry_from_cleaning_up() {
+    let tree = Tree::with_makefile("half:\n\t@touch half; yes\n");
+    tree.shell(&format!("'{FERRY}' -j1 | head -1")).succeeds_printing("y\n");
+    assert!(!tree.has("half"));
+}
+
+#[test]
+fn output_for_a_closed_descriptor_goes_into_no_file() {
+    let tree = Tree::with_makefile("all:\n\techo text; echo more >&2\n");
+    tree.shell(&format!("'{FERRY}' --report report <&- >&- 2>&-")).succeeds();
+    assert_eq!(tree.report("report").len(), 1);
+}
+
+#[test]
 #[cfg(target_os = "linux")]
 fn lost_output_is_a_failure() {
     let tree = Tree::with_makefile("all:\n\t@echo text\n");

@@ -1,5 +1,4 @@
 //! The make.
+#![cfg_attr(all(target_os = "linux", target_env = "gnu"), no_main)]
 
-fn main() -> std::process::ExitCode {
-    ferry_make::roles::ferry()
-}
+ferry_make::start_as!(ferry_make::roles::ferry);

@@ -1,5 +1,4 @@
 //! `ferryctl`: operating a cluster, and using it from other build tools.
+#![cfg_attr(all(target_os = "linux", target_env = "gnu"), no_main)]
 
-fn main() -> std::process::ExitCode {
-    ferry_make::roles::ferryctl()
-}
+ferry_make::start_as!(ferry_make::roles::ferryctl);

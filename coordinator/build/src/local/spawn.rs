@@ -3,7 +3,6 @@
 
 use std::ffi::{CString, c_char, c_int};
 use std::io;
-use std::mem::MaybeUninit;
 use std::os::fd::{AsRawFd, BorrowedFd};
 
 use rustix::process::Pid;
@@ -74,7 +73,8 @@ pub(super) fn spawn(launch: &Launch<'_>) -> io::Result<Pid> {
         }
     }
 
-    let mut stack = [MaybeUninit::<u128>::uninit(); 2048];
+    // On the heap, only the pages that the child uses are touched.
+    let mut stack = Box::<[u128]>::new_uninit_slice(2048);
     let program = c_string(launch.program.to_vec());
     // SAFETY: a zeroed `sigset_t` is valid. `clone` returns once the child has executed or ended, so it is
     // done with `stack` and `shared` by then. Both lists end in a null pointer.
@@ -99,6 +99,8 @@ pub(super) fn spawn(launch: &Launch<'_>) -> io::Result<Pid> {
 
 #[cfg(not(target_os = "linux"))]
 pub(super) fn spawn(launch: &Launch<'_>) -> io::Result<Pid> {
+    use std::mem::MaybeUninit;
+
     let &Launch { program, arguments, environment, redirections } = launch;
     let program = c_string(program.to_vec());
     let mut actions = MaybeUninit::<libc::posix_spawn_file_actions_t>::uninit();

@@ -164,6 +164,7 @@ impl Spellings {
 
 /// The standard library would allocate twice for each name, and `stat` the directory.
 #[cfg(target_os = "linux")]
+#[inline(never)] // A caller that held the buffer would touch its pages even when it lists nothing.
 fn each_name(directory: &[u8], mut each: impl FnMut(&[u8])) -> io::Result<()> {
     use rustix::fs::{Mode, OFlags, RawDir};
     let directory = rustix::fs::open(directory, OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty())?;
