@@ -1,6 +1,5 @@
 //! ferry's long options, which `ferryctl` shares. Make's own short flags are in `make/`.
 
-use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 
@@ -8,7 +7,7 @@ use clap::builder::{PathBufValueParser, TypedValueParser};
 use clap::{Arg, ArgMatches, Command, CommandFactory, FromArgMatches, Parser, ValueEnum};
 
 use crate::Variable;
-use crate::options::{self, Config, Defaults, values};
+use crate::options::{self, Config, Defaults, Places, values};
 
 /// Of the options' variables.
 const PREFIX: &str = "FERRY_";
@@ -159,7 +158,7 @@ pub struct Settings {
     pub misspelt: Vec<String>,
     /// The options that did not stand on the command line, each with the variable or the key that set it.
     #[arg(skip)]
-    places: BTreeMap<String, String>,
+    places: Places,
 }
 
 /// The value of `--cache` that turns off a cache from a variable or the file.
@@ -187,7 +186,7 @@ impl Settings {
             return Ok(Self::default());
         }
         let mut command = Self::command();
-        let matches = defaults.under(&mut command, PREFIX, command_line)?;
+        let (matches, places) = defaults.under(&mut command, PREFIX, command_line)?;
         let mut settings = Self::from_arg_matches(&matches).map_err(|error| error.to_string())?;
         settings.cache.take_if(|place| *place == Path::new(NO_CACHE));
         let is_typed = |option: &str| {
@@ -197,7 +196,7 @@ impl Settings {
             (is_typed("--workers"), is_typed("--remote"));
         settings.inherited = inherited(&command, &matches);
         settings.misspelt = defaults.misspelt(&command, PREFIX);
-        settings.places = defaults.places(&command, PREFIX);
+        settings.places = places;
         settings.places.retain(|option, _| !is_typed(&format!("--{option}")));
         Ok(settings)
     }

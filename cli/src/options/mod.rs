@@ -35,6 +35,9 @@ pub enum Stop {
     Refusal(String),
 }
 
+/// For each option that a variable or a key sets, how a message names the one that counts.
+pub type Places = BTreeMap<String, String>;
+
 /// A variable or a key, as an option.
 struct Entry {
     option: String,
@@ -90,32 +93,23 @@ impl Defaults {
         command: &mut Command,
         prefix: &str,
         words: &[OsString],
-    ) -> Result<ArgMatches, String> {
-        let entries = self.entries(command, prefix)?;
-        let program = OsString::from(command.get_name());
-        let all = [&program].into_iter().chain(entries.iter().map(|entry| &entry.word)).chain(words);
-        command.try_get_matches_from_mut(all).map_err(|error| {
-            let culprit = entries.iter().find_map(|entry| {
-                let error = command.try_get_matches_from_mut([&program, &entry.word]).err()?;
-                Some(refusal::of_value(&error, &entry.place))
-            });
-            culprit.unwrap_or_else(|| refusal::of_command_line(&error, command, words))
-        })
-    }
-
-    /// For each option that a variable or a key sets, how a message names the one that counts.
-    pub fn places(&self, command: &Command, prefix: &str) -> BTreeMap<String, String> {
-        self.entries(command, prefix).into_iter().flatten().map(|entry| (entry.option, entry.place)).collect()
-    }
-
-    fn entries(&self, command: &Command, prefix: &str) -> Result<Vec<Entry>, String> {
+    ) -> Result<(ArgMatches, Places), String> {
         let mut entries = self.config.as_ref().map_or(Ok(Vec::new()), |config| config.entries(command))?;
         for name in names(command) {
             let place = variable_of(prefix, name);
             let set = self.variables.iter().find(|(key, value)| *key == *place && !value.is_empty());
             entries.extend(set.map(|(_, value)| Entry::new(name, value, place)));
         }
-        Ok(entries)
+        let program = OsString::from(command.get_name());
+        let all = [&program].into_iter().chain(entries.iter().map(|entry| &entry.word)).chain(words);
+        let matches = command.try_get_matches_from_mut(all).map_err(|error| {
+            let culprit = entries.iter().find_map(|entry| {
+                let error = command.try_get_matches_from_mut([&program, &entry.word]).err()?;
+                Some(refusal::of_value(&error, &entry.place))
+            });
+            culprit.unwrap_or_else(|| refusal::of_command_line(&error, command, words))
+        })?;
+        Ok((matches, entries.into_iter().map(|entry| (entry.option, entry.place)).collect()))
     }
 
     /// A warning for each variable that is a slip away from an option's. Other unknown ones pass: they may be a

@@ -113,7 +113,7 @@ impl Arguments {
         let mut command = Self::command();
         // First alone, so that a bad variable does not stand in the way of `--help`.
         options::parse(&mut command, words)?;
-        let matches = defaults.under(&mut command, PREFIX, words).map_err(Stop::Refusal)?;
+        let (matches, _) = defaults.under(&mut command, PREFIX, words).map_err(Stop::Refusal)?;
         let arguments = Self::from_arg_matches(&matches).map_err(|error| Stop::Refusal(error.to_string()))?;
         Ok(Self { misspelt: defaults.misspelt(&command, PREFIX), ..arguments })
     }
