@@ -19,6 +19,9 @@ pub use certificate::{Description, Peer, Role};
 pub use error::{Error, explain};
 pub use identity::{Chain, Identity};
 
+/// The names of the files that hold private keys.
+pub const KEY_FILES: [&str; 2] = [authority::AUTHORITY_KEY, files::KEY];
+
 #[allow(
     deprecated,
     reason = "ring has no post-quantum key exchange, but is small and builds with a C compiler alone"

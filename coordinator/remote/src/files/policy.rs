@@ -35,8 +35,6 @@ const SYSTEM: &[&str] = &[
 const TEMPORARY: &[&str] = &["/tmp", "/var/tmp", "/dev/shm"];
 /// Every JVM leaves such a directory in `/tmp`, and keeps a file there only for as long as it runs.
 const JVM_SCRATCH: &[u8] = b"hsperfdata_";
-/// The keys that `ferryctl` writes. `ferryctl init` is often run inside the project.
-const KEYS: &[&str] = &["ca.key", "tls.key"];
 const CHECKOUT_MARKS: &[&str] = &[".git", ".hg", ".jj", ".svn", ".bzr", ".fslckout"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -194,8 +192,9 @@ impl Policy {
             status.mode & needed == needed
         });
         let system_top = || parent == Zone::Closed && SYSTEM.iter().any(|top| path == Path::new(top));
-        let is_key =
-            status.is_some() && path.file_name().is_some_and(|name| KEYS.iter().any(|key| name == *key));
+        // `ferryctl init` is often run inside the project.
+        let is_key = status.is_some()
+            && path.file_name().is_some_and(|name| ferry_tls::KEY_FILES.iter().any(|key| name == *key));
         match parent {
             _ if parent == Zone::Private || is_key || self.private.contains(path) => Zone::Private,
             _ if parent == Zone::Project || self.project.contains(path) => Zone::Project,

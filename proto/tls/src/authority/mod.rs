@@ -31,7 +31,7 @@ pub use revoke::Revocation;
 /// How long an identity lasts, unless its issuer says otherwise.
 pub const DEFAULT_DAYS: u16 = 730;
 const AUTHORITY_DAYS: i64 = 20 * 365;
-const AUTHORITY_KEY: &str = "ca.key";
+pub(crate) const AUTHORITY_KEY: &str = "ca.key";
 
 #[derive(Debug, thiserror::Error)]
 pub enum AuthorityError {
