@@ -32,6 +32,9 @@ pub struct Job {
     pub umask: u32,
     /// Whether standard error goes to the same pipe as standard output.
     pub join_stderr: bool,
+    /// The descriptors that a local run would inherit and no other can have: 0 unless standard input is empty, and
+    /// any above 2 that the make's caller left open. A job that uses one comes home.
+    pub descriptors: Vec<u32>,
     /// The absolute names of the declared sources, where the search found them.
     pub sources: Vec<PathBuf>,
     /// Labels that a worker must carry to take this job.

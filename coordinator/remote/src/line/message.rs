@@ -192,8 +192,8 @@ macro_rules! by_fields {
 }
 
 by_fields!(Job {
-    0 => [Self { target, file, dir, argv, env, umask, join_stderr, sources, labels, stays_home, uncached, twin, wants_accesses }]
-        target file dir argv env umask join_stderr sources labels stays_home uncached twin wants_accesses;
+    0 => [Self { target, file, dir, argv, env, umask, join_stderr, descriptors, sources, labels, stays_home, uncached, twin, wants_accesses }]
+        target file dir argv env umask join_stderr descriptors sources labels stays_home uncached twin wants_accesses;
 });
 by_fields!(Layout { 0 => [Self { start, objects, search, sources }] start objects search sources; });
 by_fields!(Travel {
