@@ -3,14 +3,17 @@
 //! This interface is internal to ferry and changes without notice; `ferry.proto` is what stays compatible.
 
 mod chunk;
+pub mod convert;
 mod known_reads;
 pub mod machine;
 mod outbox;
 pub mod runner;
+pub mod sparse;
 
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 pub use chunk::CHUNK_BYTES;
+pub use ferry_model::REVISION;
 pub use generated::*;
 pub use known_reads::{KnownReads, ReadNumbers};
 pub use outbox::{Closed, Outbox};
@@ -46,8 +49,7 @@ pub fn unhex(text: &[u8]) -> Option<[u8; 32]> {
 
 impl Time {
     pub fn now() -> Self {
-        let now = SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
-        Self { seconds: now.as_secs() as i64, nanos: now.subsec_nanos() }
+        ferry_model::Time::now().into()
     }
 }
 

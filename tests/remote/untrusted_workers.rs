@@ -84,16 +84,16 @@ fn a_result_that_reaches_too_far_is_dropped_whole_and_the_job_runs_at_home() {
         vec![link("made"), file(tree.path("made/victim"))],
         vec![
             link("made"),
-            change(tree.path("made"), 0o777, Kind::Directory(proto::Directory {})),
+            change(tree.path("made"), 0o777, Kind::Directory(proto::Directory::default())),
             file(tree.path("made/victim")),
         ],
         vec![
-            change(tree.path("escape"), 0o777, Kind::Directory(proto::Directory {})),
+            change(tree.path("escape"), 0o777, Kind::Directory(proto::Directory::default())),
             file(tree.path("escape/victim")),
         ],
         vec![change(&victim, 0, Kind::Removed(proto::Absent {}))],
         vec![change(tree.path("escape/victim"), 0, Kind::Removed(proto::Absent {}))],
-        vec![change(outside.root(), 0o777, Kind::Directory(proto::Directory {}))],
+        vec![change(outside.root(), 0o777, Kind::Directory(proto::Directory::default()))],
         vec![change(
             tree.path("stolen"),
             0o644,
@@ -110,7 +110,7 @@ fn a_result_that_reaches_too_far_is_dropped_whole_and_the_job_runs_at_home() {
             Kind::File(proto::File { also: vec![bytes(&victim)], ..planted() }),
         )],
         vec![change(tree.path("suid"), 0o4755, Kind::File(planted()))],
-        vec![change(tree.path("sgid"), 0o2755, Kind::Directory(proto::Directory {}))],
+        vec![change(tree.path("sgid"), 0o2755, Kind::Directory(proto::Directory::default()))],
         vec![change(tree.path("device"), 0o020_666, Kind::File(planted()))],
         vec![file(tree.path(".git/hooks/post-commit"))],
         vec![file(tree.path(".git/config"))],

@@ -1,6 +1,7 @@
 //! The command line of `ferry-worker`.
 
 use std::ffi::OsString;
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 use clap::{CommandFactory, FromArgMatches, Parser, ValueEnum};
@@ -67,6 +68,9 @@ pub struct Arguments {
     /// How jobs are confined
     #[arg(long, value_name = "MODE", default_value = "auto")]
     pub sandbox: Sandbox,
+    /// The user and group ids that jobs run as, one for each slot, where the worker is root
+    #[arg(long, value_name = "FIRST-LAST", default_value = "60706-61183", value_parser = ids)]
+    pub job_ids: RangeInclusive<u32>,
     /// The form of the log on standard error
     #[arg(long, value_name = "FORMAT", default_value = "text")]
     pub log_format: LogFormat,
@@ -117,6 +121,14 @@ impl Arguments {
         let arguments = Self::from_arg_matches(&matches).map_err(|error| Stop::Refusal(error.to_string()))?;
         Ok(Self { misspelt: defaults.misspelt(&command, PREFIX), ..arguments })
     }
+}
+
+/// Root's id is none to give, and the highest stands for no id at all.
+fn ids(text: &str) -> Result<RangeInclusive<u32>, &'static str> {
+    let range = text.split_once('-').and_then(|(first, last)| Some(first.parse().ok()?..=last.parse().ok()?));
+    let is_sound =
+        |range: &RangeInclusive<u32>| !range.is_empty() && *range.start() > 0 && *range.end() < u32::MAX;
+    range.filter(is_sound).ok_or("two ids above 0, as in 60706-61183")
 }
 
 const LIMITS: &str = "Limits, past which a job goes back to its coordinator";

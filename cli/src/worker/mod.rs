@@ -153,7 +153,13 @@ fn config(arguments: &Arguments) -> Config {
             Sandbox::Namespace => Some(Mode::Namespace),
             Sandbox::Chroot => Some(Mode::Chroot),
         },
-        limits: Limits { processes: arguments.job_processes as usize, disk: arguments.job_disk, nice },
+        limits: Limits {
+            processes: arguments.job_processes as usize,
+            disk: arguments.job_disk,
+            nice,
+            first_id: *arguments.job_ids.start(),
+        },
+        job_ids: arguments.job_ids.end() - arguments.job_ids.start() + 1,
         job_memory: arguments.job_memory.unwrap_or_else(|| machine::memory() / 10 * 9),
     }
 }

@@ -38,6 +38,7 @@ mod thread;
 mod wire;
 
 pub use cache::{Census, Disk as CacheDir, SharedOptions};
+pub use commit::recover;
 pub use farm::FarmOptions;
 
 pub use line::Line;

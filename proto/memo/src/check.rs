@@ -1,137 +1,172 @@
 //! Whether a memo answers a question.
 
+use std::collections::HashMap;
 use std::fmt;
+use std::io::Read;
 
 use bstr::ByteSlice;
-use ferry_proto::{Change, Use, change::Kind};
+use ferry_model::{self as model, Changes, Kind, Stamp, State, path_of};
+use ferry_proto::convert;
 
-use crate::Question;
-use crate::memo::{Depth, Memo, Need, State, listing_digest};
+use crate::memo::{Depth, FORMAT, Memo, Need};
+use crate::question::{ALL_VARIABLES, DESCRIPTORS};
+use crate::{Question, first_format};
 
 /// The files as they are now.
 pub trait World {
-    /// What is at the need's path, with the digest or the names if it is about those. None if that cannot be told.
+    /// What is at the need's path, as far as [`Need::want`] asks. None if that cannot be told.
     fn state(&mut self, need: &Need) -> Option<State>;
 
-    /// Whether another job has made this directory since the asking one became ready.
-    fn is_new_directory(&self, _path: &[u8]) -> bool {
-        false
-    }
+    /// The bytes of a file whose need has been found to stand.
+    fn bytes(&mut self, need: &Need) -> Option<Box<dyn Read>>;
 }
 
 /// Why a memo is no answer.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Difference {
     Job,
+    Damaged,
+    /// It is of the first format, and more than a plain compile; or of a later one.
+    Format,
     Variable(Vec<u8>),
     User,
     Host,
+    Machine,
     Processor,
-    Path(Vec<u8>, &'static str),
+    Path(Vec<u8>, model::Difference),
+    Unreadable(Vec<u8>),
+    InTheWay(Vec<u8>),
+    HardLinks(Vec<u8>),
 }
 
 impl fmt::Display for Difference {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Job => f.write_str("its entry is that of another job"),
-            Self::Variable(name) if name == b"*" => {
+            Self::Damaged => f.write_str("its entry is damaged"),
+            Self::Format => f.write_str("its entry is from another ferry, and cannot be shown to be sound"),
+            Self::Variable(name) if name == ALL_VARIABLES => {
                 f.write_str("it reads the whole environment, which differs")
             }
+            Self::Variable(name) if name == DESCRIPTORS => f.write_str("it would inherit other descriptors"),
             Self::Variable(name) => write!(f, "the variable {} differs", name.as_bstr()),
             Self::User => f.write_str("it asks for the user, who is another"),
             Self::Host => f.write_str("it asks for the host, which is another"),
+            Self::Machine => f.write_str("it asks for the cores or the kernel's settings, which differ"),
             Self::Processor => f.write_str("it asks for the processor, which is another"),
             Self::Path(path, what) => write!(f, "{} {what}", path.as_bstr()),
+            Self::Unreadable(path) => write!(f, "{} cannot be read", path.as_bstr()),
+            Self::InTheWay(path) => {
+                write!(f, "{} is in the way, and is not as the job would make it", path.as_bstr())
+            }
+            Self::HardLinks(path) => write!(f, "{} has other hard links", path.as_bstr()),
         }
     }
 }
 
 impl Memo {
     /// Gives the changes that a run would make now.
-    pub fn check(&self, question: &Question, world: &mut impl World) -> Result<Vec<Change>, Difference> {
-        self.check_identity(question)?;
-        let mut present = Vec::new();
-        for need in &self.needs {
-            let now = world.state(need);
-            let differs = |what| Difference::Path(need.path.clone(), what);
-            let now = now.ok_or_else(|| differs("cannot be read"))?;
-            // Two jobs that make one directory do not conflict, since this one could have run first.
-            let was_beaten = || {
-                need.depth() == Depth::Absent
-                    && self.makes_directory(&need.path)
-                    && world.is_new_directory(&need.path)
-            };
-            if now == State::Directory && (need.depth() == Depth::Ensured || was_beaten()) {
-                present.push(&need.path);
-                continue;
-            }
-            need.compare(now).map_err(differs)?;
+    pub fn check(&self, question: &Question, world: &mut impl World) -> Result<Changes, Difference> {
+        let is_first_format = self.format == 0;
+        if self.format != FORMAT && !(is_first_format && first_format::is_plain_compile(self, question)) {
+            return Err(Difference::Format);
         }
-        let is_done = |change: &&Change| {
-            matches!(change.kind, Some(Kind::Directory(_))) && present.contains(&&change.path)
-        };
-        Ok(self.changes.iter().filter(|change| !is_done(change)).cloned().collect())
-    }
-
-    pub fn makes_directory(&self, path: &[u8]) -> bool {
-        self.changes
-            .iter()
-            .any(|change| change.path == path && matches!(change.kind, Some(Kind::Directory(_))))
+        self.check_identity(question)?;
+        let stored = self.changes.iter().chain(&self.touches).cloned();
+        let mut changes = convert::changes(stored).map_err(|_| Difference::Damaged)?;
+        let mut names = FileNames::default();
+        for need in &self.needs {
+            let now = world.state(need).ok_or_else(|| Difference::Unreadable(need.path.clone()))?;
+            match need.depth() {
+                Depth::Overwritten => fit_output(need, &now, question.uid, &mut changes)?,
+                Depth::Ensured => fit_directory(need, &now, &mut changes)?,
+                _ => {
+                    let then = if is_first_format { first_format::state(need, &now) } else { need.state() };
+                    if let Some(what) = then.ok_or(Difference::Damaged)?.difference(&now, need.aspects()) {
+                        return Err(Difference::Path(need.path.clone(), what));
+                    }
+                    names.check(need, &now)?;
+                }
+            }
+        }
+        if is_first_format && !first_format::has_plain_sources(self, question, world) {
+            return Err(Difference::Format);
+        }
+        Ok(changes)
     }
 
     fn check_identity(&self, question: &Question) -> Result<(), Difference> {
-        let differs = |then: &[u8], now: &[u8]| !then.is_empty() && then != now;
+        let pairs: [(&[u8], &[u8], Difference); 4] = [
+            (&self.user, &question.user, Difference::User),
+            (&self.host, &question.host, Difference::Host),
+            (&self.machine, &question.machine, Difference::Machine),
+            (self.processor.as_bytes(), question.processor.as_bytes(), Difference::Processor),
+        ];
+        if self.key != question.key {
+            return Err(Difference::Job);
+        }
+        if let Some((.., difference)) =
+            pairs.into_iter().find(|(then, now, _)| !then.is_empty() && then != now)
+        {
+            return Err(difference);
+        }
         let changed =
             self.variables.iter().filter(|it| it.value != question.value_of(&it.name)).map(|it| &it.name);
         // Whoever made the memo may have ignored more than this user does.
-        let heeded = self.left_out.iter().filter(|name| !question.ignored.covers(name));
-        if self.key != question.key {
-            Err(Difference::Job)
-        } else if differs(&self.user, &question.user) {
-            Err(Difference::User)
-        } else if differs(&self.host, &question.host) {
-            Err(Difference::Host)
-        } else if differs(self.processor.as_bytes(), question.processor.as_bytes()) {
-            Err(Difference::Processor)
-        } else {
-            changed.chain(heeded).next().map_or(Ok(()), |name| Err(Difference::Variable(name.clone())))
-        }
+        let heeded = self.left_out.iter().filter(|name| !question.scanner.ignored().covers(name));
+        changed.chain(heeded).next().map_or(Ok(()), |name| Err(Difference::Variable(name.clone())))
     }
 }
 
-impl Need {
-    /// How a run uses the path.
-    pub fn how(&self) -> Use {
-        match self.depth() {
-            Depth::Size => Use::Metadata,
-            Depth::Content => Use::Content,
-            Depth::Listing => Use::Listed,
-            _ => Use::Exists,
-        }
-    }
+fn is_as_made(need: &Need, now: &State) -> bool {
+    now.status.permissions() == need.mode && now.rights.write && !now.attributes.are_lost_in_a_copy()
+}
 
-    fn compare(&self, now: State) -> Result<(), &'static str> {
-        let unless = |same: bool, what| if same { Ok(()) } else { Err(what) };
-        match (self.depth(), now) {
-            (Depth::Absent | Depth::Overwritten | Depth::Ensured, State::Absent) => Ok(()),
-            (Depth::Directory | Depth::Ensured, State::Directory) => Ok(()),
-            (Depth::Overwritten, State::File(file)) => unless(
-                file.links == 1 && file.mode == self.mode,
-                "is in the way, with other links or another mode",
-            ),
-            (Depth::Absent, _) => Err("exists now"),
-            (_, State::Absent) => Err("is gone"),
-            (Depth::Link, State::Link(target)) => unless(target == self.value, "leads elsewhere"),
-            (Depth::Listing, State::Listing(names)) => {
-                unless(listing_digest(names) == *self.value, "holds other names")
-            }
-            (depth @ (Depth::File | Depth::Size | Depth::Content), State::File(file)) => {
-                let same_bytes = depth != Depth::Content || file.digest.is_some_and(|now| now == *self.value);
-                unless(same_bytes && (depth == Depth::File || file.size == self.size), "has changed")?;
-                unless(file.mode == self.mode, "has another mode")?;
-                unless(self.stamp.is_empty() || file.stamp() == *self.stamp, "has another time or owner")
-            }
-            _ => Err("is another kind of thing"),
+fn fit_directory(need: &Need, now: &State, changes: &mut Changes) -> Result<(), Difference> {
+    match now.kind {
+        Kind::Absent => {}
+        Kind::Directory if is_as_made(need, now) => changes.keep_directory(path_of(&need.path)),
+        _ => return Err(Difference::InTheWay(need.path.clone())),
+    }
+    Ok(())
+}
+
+/// A write in place keeps the inode and leaves the directory's time alone. One to an absent name does neither.
+fn fit_output(need: &Need, now: &State, uid: u32, changes: &mut Changes) -> Result<(), Difference> {
+    let is_present = match now.kind {
+        Kind::Absent => false,
+        Kind::File(_) if is_as_made(need, now) && now.status.links == 1 && now.status.uid == uid => true,
+        _ => return Err(Difference::InTheWay(need.path.clone())),
+    };
+    let path = path_of(&need.path);
+    let Some(file) = changes.files.iter_mut().find(|file| need.is_in_place && file.names[0] == path) else {
+        return Ok(());
+    };
+    file.origin = is_present.then(|| path.to_owned());
+    match (need.was_absent, is_present, file.stamp) {
+        (true, true, _) => changes.untouch_parent(path),
+        (false, false, Stamp::Written(time)) => changes.touch_parent(path, time),
+        _ => {}
+    }
+    Ok(())
+}
+
+/// Two of the user's names must be of one file now if, and only if, they were then.
+#[derive(Default)]
+struct FileNames {
+    numbers: HashMap<(u64, u64), u32>,
+    files: HashMap<u32, (u64, u64)>,
+}
+
+impl FileNames {
+    fn check(&mut self, need: &Need, now: &State) -> Result<(), Difference> {
+        let (number, identity) = (need.file_number, now.status.identity());
+        if !need.is_own || !matches!(now.kind, Kind::File(_) | Kind::Link(_)) {
+            return Ok(());
         }
+        let is_split = number != 0 && *self.files.entry(number).or_insert(identity) != identity;
+        let earlier = if now.status.links > 1 { self.numbers.insert(identity, number) } else { None };
+        let is_joined = earlier.is_some_and(|earlier| earlier != number || number == 0);
+        if is_split || is_joined { Err(Difference::HardLinks(need.path.clone())) } else { Ok(()) }
     }
 }

@@ -2,9 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use ferry_proto::{Change, Conduct, Output, Time, change::Kind};
+use ferry_model::{Aspects, Holes, Kind, Listing, Name, Rights, State, Status, Time, Use, Want};
+use ferry_proto::{self as proto, Change, Conduct, Output, change, convert};
 
 use crate::{Digest, digest_of};
+
+/// The first format has no number, and is read by `first_format`.
+pub(crate) const FORMAT: u32 = 2;
 
 #[derive(Clone, PartialEq, prost::Message)]
 pub struct Memo {
@@ -26,12 +30,19 @@ pub struct Memo {
     pub(crate) host: Vec<u8>,
     #[prost(string, tag = "7")]
     pub(crate) processor: String,
+    #[prost(bytes = "vec", tag = "12")]
+    pub(crate) machine: Vec<u8>,
     #[prost(message, repeated, tag = "8")]
     pub(crate) changes: Vec<Change>,
+    /// Apart from the other changes, where a reader of the first format would take them for damage.
+    #[prost(message, repeated, tag = "13")]
+    pub(crate) touches: Vec<Change>,
     #[prost(message, repeated, tag = "9")]
     pub output: Vec<Output>,
     #[prost(message, optional, tag = "10")]
     pub conduct: Option<Conduct>,
+    #[prost(uint32, tag = "11")]
+    pub(crate) format: u32,
 }
 
 #[derive(Clone, PartialEq, prost::Message)]
@@ -43,7 +54,7 @@ pub(crate) struct Variable {
     pub value: Vec<u8>,
 }
 
-/// What must be true of a path.
+/// What must be true of a path: a state, and the aspects of it that count.
 #[derive(Clone, PartialEq, prost::Message)]
 pub struct Need {
     #[prost(bytes = "vec", tag = "1")]
@@ -57,12 +68,29 @@ pub struct Need {
     /// A file's digest, a listing's, or a link's target.
     #[prost(bytes = "vec", tag = "5")]
     pub(crate) value: Vec<u8>,
-    /// A digest of the file's time and owner, where those count.
+    /// In the first format, a digest of the file's time and owner. Now it only makes a reader of that format miss
+    /// where more counts than it would check.
     #[prost(bytes = "vec", tag = "6")]
     pub(crate) stamp: Vec<u8>,
     /// Whether the path is outside the system's directories.
     #[prost(bool, tag = "7")]
     pub is_own: bool,
+    /// The aspects that count beyond those which the depth implies, and their values.
+    #[prost(uint32, tag = "8")]
+    more: u32,
+    #[prost(message, optional, boxed, tag = "9")]
+    entry: Option<Box<proto::Entry>>,
+    #[prost(message, optional, tag = "10")]
+    listing: Option<proto::Listing>,
+    /// Needs with the same number, from 1, are names of one file.
+    #[prost(uint32, tag = "11")]
+    pub(crate) file_number: u32,
+    /// For `Overwritten`: the job would write through the inode of a file that is there.
+    #[prost(bool, tag = "12")]
+    pub(crate) is_in_place: bool,
+    /// For `Overwritten`: the run found nothing there.
+    #[prost(bool, tag = "13")]
+    pub(crate) was_absent: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, prost::Enumeration)]
@@ -80,50 +108,159 @@ pub enum Depth {
     Listing = 7,
     /// An output that the job overwrites unseen: absent, or a plain file with this mode.
     Overwritten = 8,
-    /// A directory that the job makes unless it is there.
+    /// A directory that the job makes unless it is there, with this mode.
     Ensured = 9,
 }
 
-/// What is at a path.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum State {
-    Absent,
-    Directory,
-    Link(Vec<u8>),
-    File(FileState),
-    /// A directory's names, each with its `DT_*` value.
-    Listing(Vec<(Vec<u8>, u8)>),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct FileState {
-    /// The permission bits.
-    pub mode: u32,
-    pub size: u64,
-    pub links: u64,
-    pub owner: (u32, u32),
-    pub modified: Time,
-    pub digest: Option<Digest>,
-}
-
-impl FileState {
-    pub(crate) fn stamp(&self) -> Digest {
-        let Self { owner: (uid, gid), modified: Time { seconds, nanos }, .. } = *self;
-        digest_of([seconds, nanos.into(), uid.into(), gid.into()].map(i64::to_le_bytes))
+impl Depth {
+    fn implies(self) -> Aspects {
+        match self {
+            Self::File => Aspects::MODE,
+            Self::Size => Aspects::MODE | Aspects::SIZE,
+            Self::Content => Aspects::MODE | Aspects::SIZE | Aspects::CONTENT,
+            _ => Aspects::empty(),
+        }
     }
 }
 
-/// The order of a listing is the file system's affair, and is left out.
-pub(crate) fn listing_digest(mut names: Vec<(Vec<u8>, u8)>) -> Digest {
+impl Need {
+    pub(crate) fn plain(path: &[u8], depth: Depth, is_own: bool) -> Self {
+        Self { path: path.to_vec(), depth: depth.into(), is_own, ..Self::default() }
+    }
+
+    pub(crate) fn lenient(path: &[u8], depth: Depth, mode: u32) -> Self {
+        Self { mode, ..Self::plain(path, depth, true) }
+    }
+
+    /// Holds only what counts, so that like runs give equal needs. None for what no other run could be held to.
+    pub(crate) fn new(path: &[u8], state: &State, aspects: Aspects, is_own: bool) -> Option<Self> {
+        let (depth, value) = match &state.kind {
+            Kind::Absent => return Some(Self::plain(path, Depth::Absent, is_own)),
+            Kind::Directory => (Depth::Directory, Vec::new()),
+            Kind::Link(target) => (Depth::Link, target.clone()),
+            Kind::File(digest) if aspects.contains(Aspects::CONTENT) => {
+                (Depth::Content, digest.as_ref()?.to_vec())
+            }
+            Kind::File(_) if aspects.contains(Aspects::SIZE) => (Depth::Size, Vec::new()),
+            Kind::File(_) => (Depth::File, Vec::new()),
+            Kind::Listing(listing) if !listing.is_partial => {
+                (Depth::Listing, listing_digest(listing).to_vec())
+            }
+            Kind::Listing(_) | Kind::Withheld(_) => return None,
+        };
+        let more = aspects - depth.implies();
+        let rare = more - (Aspects::RIGHTS | Aspects::ATTRIBUTES | Aspects::HOLES | Aspects::MODE);
+        let counting = only(state, aspects);
+        Some(Self {
+            mode: counting.status.permissions(),
+            size: counting.status.size,
+            value,
+            stamp: if rare.is_empty() { Vec::new() } else { vec![0] },
+            more: more.bits(),
+            entry: (!more.is_empty() && depth != Depth::Listing)
+                .then(|| convert::pack_entry(&counting).into()),
+            listing: counting.listing().map(convert::pack_listing),
+            ..Self::plain(path, depth, is_own)
+        })
+    }
+
+    pub fn aspects(&self) -> Aspects {
+        self.depth().implies() | Aspects::from_bits_retain(self.more)
+    }
+
+    /// None for a need that is not about one state, or is damaged.
+    pub(crate) fn state(&self) -> Option<State> {
+        let kind = match self.depth() {
+            Depth::Absent => Kind::Absent,
+            Depth::Directory => Kind::Directory,
+            Depth::Link => Kind::Link(self.value.clone()),
+            Depth::File | Depth::Size | Depth::Content => Kind::File(self.value.as_slice().try_into().ok()),
+            Depth::Listing => Kind::Listing(convert::listing(self.listing.clone()?)?),
+            Depth::Unknown | Depth::Overwritten | Depth::Ensured => return None,
+        };
+        let mut state = match &self.entry {
+            Some(entry) => convert::entry(proto::Entry::clone(entry))?,
+            None => State::default(),
+        };
+        state.kind = kind;
+        state.status.mode = self.mode;
+        state.status.size = self.size;
+        Some(state)
+    }
+
+    /// What must be looked up to check it.
+    pub fn want(&self) -> Want {
+        match self.depth() {
+            Depth::Content => Want::Digest,
+            Depth::Listing => Want::Listing,
+            _ => Want::Entry,
+        }
+    }
+
+    /// How a run uses the path.
+    pub fn how(&self) -> Use {
+        match self.depth() {
+            Depth::Content => Use::Content,
+            Depth::Listing => Use::Listed,
+            Depth::Size => Use::Metadata,
+            _ if !self.stamp.is_empty() => Use::Metadata,
+            _ => Use::Exists,
+        }
+    }
+}
+
+/// A state without the values that do not count.
+fn only(state: &State, aspects: Aspects) -> State {
+    fn kept<T: Default>(counts: bool, value: T) -> T {
+        if counts { value } else { T::default() }
+    }
+    let has = |aspect| aspects.contains(aspect);
+    let all = &state.status;
+    let status = Status {
+        mode: if has(Aspects::MODE) { all.mode } else { all.mode & !0o777 },
+        uid: kept(has(Aspects::OWNER), all.uid),
+        gid: kept(has(Aspects::OWNER), all.gid),
+        size: kept(has(Aspects::SIZE), all.size),
+        links: kept(has(Aspects::LINKS), all.links),
+        device: kept(has(Aspects::IDENTITY), all.device),
+        inode: kept(has(Aspects::IDENTITY), all.inode),
+        modified: kept::<Time>(has(Aspects::TIME), all.modified),
+        changed: kept::<Time>(has(Aspects::IDENTITY), all.changed),
+        ..Status::default()
+    };
+    let kind = match &state.kind {
+        Kind::Listing(listing) => {
+            let mut names: Vec<Name> =
+                listing.names.iter().map(|name| Name { inode: 0, ..name.clone() }).collect();
+            if !has(Aspects::ORDER) {
+                names.sort_unstable_by(|one, other| one.name.cmp(&other.name));
+            }
+            Kind::Listing(Listing::new(names, false, false))
+        }
+        // The need has the digest and the target.
+        _ => Kind::Absent,
+    };
+    State {
+        kind,
+        status,
+        rights: kept::<Rights>(has(Aspects::RIGHTS), state.rights),
+        attributes: kept(has(Aspects::ATTRIBUTES), state.attributes),
+        holes: kept::<Holes>(has(Aspects::HOLES), state.holes.clone()),
+    }
+}
+
+/// How the first format holds a listing.
+pub(crate) fn listing_digest(listing: &Listing) -> Digest {
+    let mut names: Vec<_> = listing.names.iter().map(|name| (&*name.name, name.file_type)).collect();
     names.sort_unstable();
-    digest_of(names.into_iter().map(|(name, file_type)| [name, vec![file_type]].concat()))
+    digest_of(names.into_iter().map(|(name, file_type)| [name, &[file_type]].concat()))
 }
 
 impl Memo {
     /// The digests and sizes of the files that it writes, in the order of its changes.
     pub fn blobs(&self) -> impl Iterator<Item = (Digest, u64)> {
         self.changes.iter().filter_map(|change| match &change.kind {
-            Some(Kind::File(file)) => Some((file.digest.as_slice().try_into().ok()?, file.size)),
+            Some(change::Kind::File(file)) => Some((file.digest.as_slice().try_into().ok()?, file.size)),
             _ => None,
         })
     }
@@ -149,10 +286,10 @@ impl Memo {
         };
         let left = self.changes.iter().filter_map(|change| {
             let value = match change.kind.as_ref()? {
-                Kind::File(file) if file.digest.is_empty() => kept(&file.origin),
-                Kind::File(file) => &file.digest,
-                Kind::Link(target) => target,
-                Kind::Removed(_) | Kind::Directory(_) => return None,
+                change::Kind::File(file) if file.digest.is_empty() => kept(&file.origin),
+                change::Kind::File(file) => &file.digest,
+                change::Kind::Link(target) => target,
+                _ => return None,
             };
             Some((change.path.as_slice(), (change.mode, value)))
         });

@@ -1,4 +1,4 @@
-//! The variables that are left out of a key, unless a script names them. docs/cache.md lists them too.
+//! The variables that are left out of a key. `identity` says when one counts after all. docs/cache.md lists them too.
 
 /// A last `*` matches any ending.
 #[rustfmt::skip]
@@ -18,25 +18,36 @@ pub(crate) const OF_HOST: &[&str] = &["HOSTNAME"];
 pub(crate) const OF_HOME: &[&str] =
     &["HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME", "XDG_STATE_HOME", "XDG_RUNTIME_DIR"];
 
+/// They are in the key, but without the number of jobs and the jobserver.
+pub(crate) const OF_FLAGS: &[&str] = &["MAKEFLAGS", "MFLAGS", "CARGO_MAKEFLAGS"];
+
 /// The user's changes to the list.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Ignored {
     pub more: Vec<String>,
     pub except: Vec<String>,
 }
 
+pub(crate) fn usual() -> impl Iterator<Item = &'static str> {
+    [MEANINGLESS, OF_USER, OF_HOST, OF_HOME].into_iter().flatten().copied()
+}
+
+pub(crate) fn matches(pattern: &[u8], name: &[u8]) -> bool {
+    match pattern.strip_suffix(b"*") {
+        Some(start) => name.starts_with(start),
+        None => name == pattern,
+    }
+}
+
 impl Ignored {
     pub(crate) fn covers(&self, name: &[u8]) -> bool {
-        let matches = |pattern: &str| match pattern.strip_suffix('*') {
-            Some(start) => name.starts_with(start.as_bytes()),
-            None => name == pattern.as_bytes(),
-        };
-        let usual = [MEANINGLESS, OF_USER, OF_HOST, OF_HOME].into_iter().flatten().copied();
-        usual.chain(self.more.iter().map(String::as_str)).any(matches)
-            && !self.except.iter().any(|pattern| matches(pattern))
+        let is_match = |pattern: &str| matches(pattern.as_bytes(), name);
+        (usual().any(is_match) || self.more.iter().any(|pattern| is_match(pattern)))
+            && !self.except.iter().any(|pattern| is_match(pattern))
     }
 
-    /// The ignored variables that a script names. A `~` at the start of a word names `HOME`.
+    /// The ignored variables that a job's own script names, which stay in its key. A `~` at the start of a word
+    /// names `HOME`.
     pub(crate) fn named_in<'t>(&self, text: &'t [u8]) -> Vec<&'t [u8]> {
         let is_name =
             |word: &&[u8]| word.len() > 1 && (!word[0].is_ascii_lowercase() || !self.more.is_empty());
@@ -52,7 +63,11 @@ impl Ignored {
 }
 
 pub(crate) fn words(text: &[u8]) -> impl Iterator<Item = &[u8]> {
-    text.split(|byte| !byte.is_ascii_alphanumeric() && *byte != b'_').filter(|word| !word.is_empty())
+    text.split(|&byte| !is_in_word(byte)).filter(|word| !word.is_empty())
+}
+
+pub(crate) fn is_in_word(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || byte == b'_'
 }
 
 /// `MAKEFLAGS` or its like, without the words that say how many jobs run and through which jobserver.

@@ -6,19 +6,20 @@ use std::os::fd::OwnedFd;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use ferry_proto::{self as proto, Closed, finished::Outcome as Ending, to_coordinator::Message};
+use ferry_model::{Fact, Reads};
+use ferry_proto::{self as proto, Closed, convert, finished::Outcome as Ending, to_coordinator::Message};
 use ferry_sandbox::{Control, Exit, Outcome, Script, Stop};
 use tokio::io::AsyncReadExt;
 use tokio::net::unix::pipe;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, interval_at};
 
-use crate::facts::{Fact, Index};
+use crate::facts::Index;
 use crate::home::{Home, Notes};
 use crate::kept::{Keeper, MOST_OUTPUT_BYTES, Replay};
 use crate::session::Session;
 use crate::slots::{Lease, Pause};
-use crate::{lock, result};
+use crate::{account, lock, result};
 
 /// How often a running job's output and reads are sent, and its memory is weighed. A job that ends sooner
 /// costs its coordinator a single wake-up.
@@ -37,6 +38,8 @@ pub struct Attempt {
     held: proto::Output,
     /// How it ended, for the metrics.
     outcome: &'static str,
+    /// Whether a result that this worker had kept served for it.
+    was_kept: bool,
     started: Option<Instant>,
     keeping: Option<Keeping>,
 }
@@ -47,22 +50,6 @@ struct Keeping {
     reads: Vec<proto::Read>,
     output: Vec<proto::Output>,
     printed: usize,
-}
-
-/// A job that ran to its end, now or earlier.
-struct Done {
-    exit: Exit,
-    changes: Vec<proto::Change>,
-    conduct: Option<proto::Conduct>,
-    wanted_terminal: bool,
-    was_kept: bool,
-}
-
-impl From<Outcome> for Done {
-    fn from(Outcome { exit, changes, wanted_terminal, conduct }: Outcome) -> Self {
-        let changes = changes.into_iter().map(result::change).collect();
-        Self { exit, changes, conduct: conduct.map(result::conduct), wanted_terminal, was_kept: false }
-    }
 }
 
 /// The reading ends of a job's standard output and error, each until it closes.
@@ -87,6 +74,7 @@ impl Attempt {
             notes: Arc::new(Mutex::new(notes)),
             held: proto::Output::default(),
             outcome: "cancelled",
+            was_kept: false,
             started: None,
         }
     }
@@ -103,13 +91,10 @@ impl Attempt {
         let Ok(result) = self.execute(start, given, answers).await else { return false };
         self.lease.free_slot();
         let micros = self.started.map_or(0, |started| started.elapsed().as_micros() as u64);
-        let (wanted_terminal, kept, conduct) = result
-            .as_ref()
-            .map(|done| (done.wanted_terminal, done.was_kept, done.conduct.clone()))
-            .unwrap_or_default();
-        let Ok(ending) = self.deliver(result).await else { return false };
-        self.outcome = match &ending {
-            Ending::Code(0) if kept => "kept",
+        let Ok(finished) = self.deliver(result).await else { return false };
+        let Some(ending) = &finished.outcome else { return false };
+        self.outcome = match ending {
+            Ending::Code(0) if self.was_kept => "kept",
             Ending::Code(0) => "succeeded",
             Ending::Code(_) | Ending::Signal(_) => "failed",
             Ending::Home(_) | Ending::LeftProcess(_) => "home",
@@ -121,15 +106,13 @@ impl Attempt {
             }
         };
         tracing::debug!(job = ?name, outcome = self.outcome, micros, stops = self.control.traced_calls(), "job ended");
-        let succeeded = ending == Ending::Code(0);
+        let succeeded = *ending == Ending::Code(0);
         let finished = proto::Finished {
             attempt: self.id,
-            outcome: Some(ending),
-            wanted_terminal,
             micros,
             waited_micros: lock(&self.notes).waited.as_micros() as u64,
-            conduct,
-            kept,
+            kept: self.was_kept,
+            ..finished
         };
         self.session.outbox.send_bulk(Message::Finished(finished)).await.is_ok() && succeeded
     }
@@ -139,11 +122,12 @@ impl Attempt {
         start: proto::Start,
         facts: Vec<Arc<Fact>>,
         answers: mpsc::Receiver<Vec<Arc<Fact>>>,
-    ) -> Result<Result<Done, Stop>, Closed> {
+    ) -> Result<Result<Outcome, Stop>, Closed> {
         let (pipes, stdout, stderr) = match Pipes::open(start.join_stderr) {
             Ok(opened) => opened,
             Err(error) => return Ok(Err(error.into())),
         };
+        let descriptors = account::descriptors(&start);
         let proto::Start { argv, env, dir, umask, wants_conduct, .. } = start;
         let (session, control) = (self.session.clone(), self.control.clone());
         let script = Script {
@@ -151,6 +135,7 @@ impl Attempt {
             env,
             dir,
             umask,
+            descriptors,
             account: session.account.clone(),
             client: session.client.0,
             stdout,
@@ -177,24 +162,33 @@ impl Attempt {
             return Ok(Err(Stop::Cancelled));
         }
         self.started = Some(Instant::now());
-        Ok(self.follow(pipes, result).await?.map(Done::from))
+        self.follow(pipes, result).await
     }
 
-    async fn replay(&mut self, Replay { changes, output, conduct }: Replay) -> Result<Done, Closed> {
+    async fn replay(&mut self, Replay { changes, output, conduct }: Replay) -> Result<Outcome, Closed> {
         self.keeping = None;
+        self.was_kept = true;
         for proto::Output { stderr, data, .. } in output {
             self.print(stderr, data, false).await?;
         }
-        Ok(Done { exit: Exit::Code(0), changes, conduct, wanted_terminal: false, was_kept: true })
+        Ok(Outcome {
+            exit: Exit::Code(0),
+            changes,
+            conduct,
+            wanted_terminal: false,
+            needs_terminal: false,
+            invented: None,
+        })
     }
 
-    fn keep(&mut self, done: &Done) {
-        let Some(Keeping { keeper, reads, output, .. }) = self.keeping.take() else { return };
-        let facts = lock(&self.notes).facts.take().unwrap_or_default();
-        let reads: Vec<_> =
-            reads.into_iter().map(|read| (facts.get(&read.fact).map(Arc::as_ref), read)).collect();
-        let result = Replay { changes: done.changes.clone(), output, conduct: done.conduct.clone() };
-        tokio::task::block_in_place(|| keeper.keep(&self.session, &reads, result));
+    fn keep(&mut self, outcome: &Outcome) -> Option<()> {
+        let Keeping { keeper, reads: sent, output, .. } = self.keeping.take()?;
+        let facts = lock(&self.notes).facts.take()?;
+        let mut reads = Reads::default();
+        sent.into_iter()
+            .try_for_each(|read| convert::add_read(&mut reads, facts.get(&read.fact), read))
+            .ok()?;
+        tokio::task::block_in_place(|| keeper.keep(&self.session, &reads, outcome, output))
     }
 
     /// Relays a running job's output until the job ends.
@@ -231,6 +225,7 @@ impl Attempt {
         if let Some(Pause::Busy(_)) = worker.slots.watch().borrow().pause {
             self.control.stop(Stop::Cancelled);
         }
+        self.control.check_descriptors();
         let limit = worker.config.job_memory;
         if self.control.memory() > limit {
             self.control.stop(Stop::Home(format!(
@@ -272,22 +267,25 @@ impl Attempt {
     }
 
     /// Sends all that comes before `Finished`, and gives what that is to say.
-    async fn deliver(&mut self, result: Result<Done, Stop>) -> Result<Ending, Closed> {
+    async fn deliver(&mut self, result: Result<Outcome, Stop>) -> Result<proto::Finished, Closed> {
+        let stopped = |ending| proto::Finished { outcome: Some(ending), ..proto::Finished::default() };
         self.send_reads();
         let outcome = match result {
             Ok(outcome) => outcome,
-
-            Err(Stop::Cancelled) => return Ok(Ending::Returned(self.session.worker.status().paused)),
-            Err(stop) => return Ok(result::ending(Err(stop))),
+            Err(Stop::Cancelled) => {
+                return Ok(stopped(Ending::Returned(self.session.worker.status().paused)));
+            }
+            Err(stop) => return Ok(stopped(result::ending(Err(stop)))),
         };
         self.send_output().await?;
         if outcome.exit == Exit::Code(0) {
             self.keep(&outcome);
         }
         let outputs = std::mem::take(&mut lock(&self.notes).outputs);
-        let sent = result::send(&self.session, self.id, outcome.changes, outputs, self.compress).await?;
-        let unreadable = |error| Stop::Fault(format!("cannot read an output back: {error}"));
-        Ok(result::ending(sent.map(|()| outcome.exit).map_err(unreadable)))
+        Ok(match result::send(&self.session, self.id, &outcome.changes, outputs, self.compress).await? {
+            Ok(()) => result::finished(outcome),
+            Err(error) => stopped(Ending::Fault(format!("cannot read an output back: {error}"))),
+        })
     }
 }
 

@@ -7,13 +7,14 @@ use std::io;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use ferry_proto::{self as proto, Want, to_coordinator::Message};
-use ferry_sandbox::{Content, Entry, Kind, Listing, Origin, Stop, Use};
+use ferry_model::{Content, Fact, Holes, Kind, Use, bytes_of};
+use ferry_proto::{self as proto, Want, sparse, to_coordinator::Message};
+use ferry_sandbox::{Origin, Stop};
 use ferry_store::{Blob, Digest};
 use tokio::runtime::Handle;
 use tokio::sync::mpsc;
 
-use crate::facts::{About, Fact, Index};
+use crate::facts::Index;
 use crate::fetch::Fetched;
 use crate::lock;
 use crate::session::Session;
@@ -77,11 +78,11 @@ impl Home {
     }
 
     /// None if nothing in hand tells.
-    fn known_entry(&mut self, path: &[u8]) -> Result<Option<Option<Arc<Entry>>>, Stop> {
+    fn known_entry(&mut self, path: &[u8]) -> Result<Option<Option<Arc<Fact>>>, Stop> {
         if let Some(fact) = self.in_hand(path, false) {
-            return match &fact.about {
-                About::Entry(entry) => Ok(Some(Some(entry.clone()))),
-                About::Withheld(reason) => Err(Stop::Home(reason.clone())),
+            return match &fact.state.kind {
+                Kind::File(_) | Kind::Directory | Kind::Link(_) => Ok(Some(Some(fact))),
+                Kind::Withheld(reason) => Err(Stop::Home(reason.clone())),
                 _ => {
                     self.used(fact.id, Use::Exists);
                     Ok(Some(None))
@@ -90,7 +91,10 @@ impl Home {
         }
         let (directory, name) = split(path);
         if let Some(listing) = self.in_hand(directory, true)
-            && matches!(&listing.about, About::Listing(_, Some(names)) if !name.is_empty() && !names.contains(name))
+            && listing
+                .state
+                .listing()
+                .is_some_and(|names| !name.is_empty() && !names.is_partial && !names.has(name))
         {
             self.note(listing.id, proto::Use::Absent, name);
             return Ok(Some(None));
@@ -102,8 +106,8 @@ impl Home {
         lock(&self.notes).reads.push(proto::Read { fact, how: how.into(), name: name.to_vec() });
     }
 
-    fn fetch(&mut self, entry: &Entry, digest: Digest) -> Result<Fetched, Stop> {
-        let mut coming = self.session.fetcher.fetch(self.attempt, entry.id, digest, entry.meta.size);
+    fn fetch(&mut self, entry: &Fact, digest: Digest) -> Result<Fetched, Stop> {
+        let mut coming = self.session.fetcher.fetch(self.attempt, entry.id, digest, entry.state.status.size);
         self.runtime.block_on(async {
             tokio::select! {
                 fetched = coming.wait_for(Option::is_some) => fetched.ok().and_then(|fetched| fetched.clone()),
@@ -124,13 +128,7 @@ fn stale(path: &[u8]) -> Stop {
 }
 
 pub fn note_use(reads: &mut Vec<proto::Read>, id: u64, how: Use) {
-    let how = match how {
-        Use::Exists => proto::Use::Exists,
-        Use::Metadata => proto::Use::Metadata,
-        Use::Content => proto::Use::Content,
-        Use::Listed => proto::Use::Listed,
-        Use::Watched => proto::Use::Watched,
-    };
+    let how = proto::Use::from(how);
     match reads.last_mut() {
         // Most files are looked up and then opened, and the second use includes the first.
         Some(last) if last.fact == id && last.name.is_empty() => last.how = how.into(),
@@ -139,7 +137,7 @@ pub fn note_use(reads: &mut Vec<proto::Read>, id: u64, how: Use) {
 }
 
 impl Origin for Home {
-    fn entry(&mut self, path: &[u8], ahead: &[u8]) -> Result<Option<Arc<Entry>>, Stop> {
+    fn entry(&mut self, path: &[u8], ahead: &[u8]) -> Result<Option<Arc<Fact>>, Stop> {
         if let Some(entry) = self.known_entry(path)? {
             return Ok(entry);
         }
@@ -147,31 +145,30 @@ impl Origin for Home {
         self.known_entry(path)?.ok_or_else(|| stale(path))
     }
 
-    fn new_name(&mut self, path: &[u8]) -> Result<Option<Arc<Entry>>, Stop> {
+    fn new_name(&mut self, path: &[u8]) -> Result<Option<Arc<Fact>>, Stop> {
         Ok(self.known_entry(path)?.unwrap_or_else(|| {
             self.assumed_absent(path);
             None
         }))
     }
 
-    fn hashed(&mut self, path: &[u8]) -> Result<Arc<Entry>, Stop> {
+    fn hashed(&mut self, path: &[u8]) -> Result<Arc<Fact>, Stop> {
         self.ask(path, Want::Digest, b"")?;
         let entry = self.known_entry(path)?.flatten();
-        entry.filter(|entry| matches!(entry.kind, Kind::File(Some(_)))).ok_or_else(|| stale(path))
+        entry.filter(|entry| entry.state.digest().is_some()).ok_or_else(|| stale(path))
     }
 
-    fn listing(&mut self, path: &[u8]) -> Result<Arc<Listing>, Stop> {
+    fn listing(&mut self, path: &[u8]) -> Result<Arc<Fact>, Stop> {
         if self.in_hand(path, true).is_none() {
             self.ask(path, Want::Listing, b"")?;
         }
-        match self.in_hand(path, true).as_ref().map(|fact| &fact.about) {
-            Some(About::Listing(listing, _)) => Ok(listing.clone()),
-            _ => Err(Stop::Home(format!("lists {}, which is not shared", String::from_utf8_lossy(path)))),
-        }
+        let unshared = || Stop::Home(format!("lists {}, which is not shared", String::from_utf8_lossy(path)));
+        self.in_hand(path, true).ok_or_else(unshared)
     }
 
-    fn open(&mut self, path: &[u8], entry: &Entry) -> Result<File, Stop> {
-        let Kind::File(Some(digest)) = entry.kind else { return Err(stale(path)) };
+    fn open(&mut self, entry: &Fact) -> Result<File, Stop> {
+        let path = bytes_of(&entry.path);
+        let digest = entry.state.digest().ok_or_else(|| stale(path))?;
         let expected = self.session.worker.store.contains(self.session.client, Digest(digest));
         // A first failure may be that of another job's request, for another file with the same bytes.
         for _ in 0..2 {
@@ -206,21 +203,25 @@ impl Origin for Home {
         self.note(0, proto::Use::Absent, path);
     }
 
-    fn makes_directory(&mut self, path: &[u8]) {
+    fn ensures_directory(&mut self, path: &[u8]) {
         self.note(0, proto::Use::MakesDirectory, path);
     }
 
     /// Outputs stay in the store, so that the job that reads them next need not fetch them back.
     fn keep(&mut self, file: &mut File) -> io::Result<Content> {
         let blob = self.session.worker.store.insert(self.session.client, file)?;
-        let content = Content { digest: blob.digest().0, size: blob.size() };
+        let content = Content { digest: blob.digest().0, size: blob.size(), offset: 0 };
         lock(&self.notes).outputs.insert(blob.digest(), blob);
         Ok(content)
     }
 
+    fn holes(&self, file: &File) -> io::Result<Option<Holes>> {
+        sparse::holes_of(file)
+    }
+
     fn stands(&self, path: &[u8]) -> bool {
         let fact = self.in_hand(path, false).or_else(|| self.in_hand(split(path).0, true));
-        fact.is_some_and(|fact| fact.standing)
+        fact.is_some_and(|fact| fact.is_standing())
     }
 
     fn era(&self) -> Option<u64> {

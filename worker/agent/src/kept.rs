@@ -6,14 +6,15 @@
 
 use std::collections::HashMap;
 use std::io::Read;
+use std::sync::Arc;
 
-use ferry_memo::{Depth, FileState, Ignored, Memo, Need, Question, Recipe, Run, Sight, State, World};
-use ferry_proto::{self as proto, Use};
-use ferry_sandbox::{Entry, Kind, Listing, Origin};
+use ferry_memo::{Blobs, Depth, Ignored, Memo, Need, Question, Recipe, Run, Scanner, World};
+use ferry_model::{Changes, Conduct, Content, Fact, Kind, Reads, State, Use, path_of};
+use ferry_proto as proto;
+use ferry_sandbox::{Origin, Outcome};
 use ferry_store::{Blob, Digest, Scope};
 use prost::Message;
 
-use crate::facts::{About, Fact};
 use crate::home::Home;
 use crate::lock;
 use crate::session::Session;
@@ -40,9 +41,9 @@ pub struct Keeper {
 }
 
 pub struct Replay {
-    pub changes: Vec<proto::Change>,
+    pub changes: Changes,
     pub output: Vec<proto::Output>,
-    pub conduct: Option<proto::Conduct>,
+    pub conduct: Option<Conduct>,
 }
 
 impl Keeper {
@@ -62,14 +63,12 @@ impl Keeper {
             dir,
             umask: start.umask,
             join_stderr: start.join_stderr,
+            descriptors: start.descriptors.clone(),
         };
-        let account = &session.account;
-        let (uid, gid, groups, uname) =
-            (account.uid, account.gid, account.groups.clone(), account.uname.to_vec());
-        let processor = if account.like_cpu { &session.worker.cpu } else { "" };
-        let account = proto::Account { uid, gid, groups, uname, ..proto::Account::default() };
+        let processor = if session.account.like_cpu { &session.worker.cpu } else { "" };
+        let scanner = scanner_for(session, Ignored { more, except });
         is_plain.then(|| Self {
-            question: Question::new(recipe, Ignored { more, except }, &account, processor),
+            question: Question::new(recipe, scanner, &session.given_account, processor),
             target,
         })
     }
@@ -92,7 +91,11 @@ impl Keeper {
                 Ok(_) => notes.outputs = outputs,
                 Err(_) => notes.reads.clear(),
             }
-            Some(Replay { changes: checked.ok()?, output: memo.output, conduct: memo.conduct })
+            Some(Replay {
+                changes: checked.ok()?,
+                output: memo.output,
+                conduct: memo.conduct.map(Conduct::from),
+            })
         })
     }
 
@@ -100,20 +103,28 @@ impl Keeper {
     pub fn keep(
         &self,
         session: &Session,
-        reads: &[(Option<&Fact>, proto::Read)],
-        result: Replay,
+        reads: &Reads,
+        outcome: &Outcome,
+        output: Vec<proto::Output>,
     ) -> Option<()> {
-        let store = &session.worker.store;
-        let (sights, assumed_absent) = sights(reads)?;
-        let Replay { changes, output, conduct } = result;
-        let run =
-            Run { target: self.target.clone(), sights, assumed_absent, changes, output, conduct: conduct? };
-        let memo = Memo::distil(&self.question, run, |_, file| {
-            bytes_of(&store.get(session.client, Digest(file.digest?)).ok()??)
-        })?;
+        let run = Run {
+            argv: &self.question.argv,
+            reads,
+            changes: &outcome.changes,
+            conduct: outcome.conduct.as_ref()?,
+        };
+        let target = (!self.target.is_empty()).then(|| path_of(&self.target));
+        let memo = Memo::distil(&self.question, run, target, output, session)?;
         let stored = Stored { client: session.client.0.to_vec(), memo: Some(memo) }.encode_to_vec();
-        store.insert(Scope(self.question.key), &mut stored.as_slice()).ok().map(drop)
+        session.worker.store.insert(Scope(self.question.key), &mut stored.as_slice()).ok().map(drop)
     }
+}
+
+/// A session's jobs share one, so that each blob is searched once.
+fn scanner_for(session: &Session, ignored: Ignored) -> Arc<Scanner> {
+    let mut scanner = lock(&session.scanner);
+    scanner.take_if(|scanner| *scanner.ignored() != ignored);
+    scanner.get_or_insert_with(|| Arc::new(Scanner::new(ignored))).clone()
 }
 
 fn bytes_of(blob: &Blob) -> Option<Vec<u8>> {
@@ -121,98 +132,51 @@ fn bytes_of(blob: &Blob) -> Option<Vec<u8>> {
     blob.open().and_then(|mut file| file.read_to_end(&mut bytes)).ok().map(|_| bytes)
 }
 
-/// In the order of their first uses, and the names that were taken to be absent.
-fn sights(reads: &[(Option<&Fact>, proto::Read)]) -> Option<(Vec<Sight>, Vec<Vec<u8>>)> {
-    let (mut sights, mut assumed_absent) = (Vec::<Sight>::new(), Vec::new());
-    let mut places = HashMap::new();
-    for (fact, read) in reads {
-        let (path, state, how, is_own) = match (read.how(), fact) {
-            (Use::MakesDirectory, _) => continue,
-            (Use::Absent, None) if read.fact == 0 => {
-                assumed_absent.push(read.name.clone());
-                continue;
-            }
-            (_, None) => return None,
-            (Use::Absent, Some(dir)) => {
-                let path = [dir.path.strip_suffix(b"/").unwrap_or(&dir.path), b"/", &read.name].concat();
-                (path, State::Absent, Use::Exists, !dir.standing)
-            }
-            (how, Some(fact)) => {
-                let (state, is_own) = match &fact.about {
-                    About::Absent => (State::Absent, false),
-                    About::Entry(entry) => (
-                        state_of(entry),
-                        entry.changeable || (!fact.standing && matches!(entry.kind, Kind::File(_))),
-                    ),
-                    About::Listing(listing, Some(_)) => (names_of(listing), false),
-                    About::Listing(_, None) | About::Withheld(_) => return None,
-                };
-                (fact.path.to_vec(), state, how, is_own)
-            }
-        };
-        let place = *places.entry((path.clone(), matches!(state, State::Listing(_)))).or_insert(sights.len());
-        let sight = Sight { path, state, how, is_own };
-        match sights.get_mut(place) {
-            Some(earlier) if earlier.how <= how => *earlier = sight,
-            Some(_) => {}
-            None => sights.push(sight),
-        }
-    }
-    Some((sights, assumed_absent))
+fn open(session: &Session, digest: ferry_model::Digest) -> Option<Box<dyn Read>> {
+    let blob = session.worker.store.get(session.client, Digest(digest)).ok()??;
+    Some(Box::new(blob.open().ok()?))
 }
 
-fn state_of(entry: &Entry) -> State {
-    let meta = &entry.meta;
-    match &entry.kind {
-        Kind::Directory { .. } => State::Directory,
-        Kind::Link(target) => State::Link(target.clone()),
-        Kind::File(digest) => State::File(FileState {
-            mode: meta.mode & 0o7777,
-            size: meta.size,
-            links: meta.links,
-            owner: (meta.uid, meta.gid),
-            modified: proto::Time { seconds: meta.modified.seconds, nanos: meta.modified.nanos },
-            digest: *digest,
-        }),
+impl Blobs for Session {
+    fn input(&self, fact: &Fact) -> Option<Box<dyn Read + '_>> {
+        open(self, fact.state.digest()?)
     }
-}
 
-fn names_of(listing: &Listing) -> State {
-    State::Listing(listing.names.iter().map(|name| (name.name.clone(), name.file_type)).collect())
+    fn output(&self, content: Content) -> Option<Box<dyn Read + '_>> {
+        open(self, content.digest)
+    }
 }
 
 impl World for Home {
     fn state(&mut self, need: &Need) -> Option<State> {
-        use ferry_sandbox::Use;
         let path = need.path.as_slice();
-        if need.depth() == Depth::Listing {
-            let listing = self.listing(path).ok()?;
-            self.used(listing.id, Use::Listed);
-            return Some(names_of(&listing));
-        }
-        if self.is_in_absent_directory(path) {
+        let found = if need.depth() == Depth::Listing {
+            Some(self.listing(path).ok()?)
+        } else if self.is_in_absent_directory(path) {
             self.assumed_absent(path);
-            return Some(State::Absent);
-        }
-        let Some(mut entry) = self.entry(path, b"").ok()? else {
+            None
+        } else {
+            self.entry(path, b"").ok()?
+        };
+        let Some(mut fact) = found else {
             if need.depth() == Depth::Ensured {
-                self.makes_directory(path);
+                self.ensures_directory(path);
             }
-            return Some(State::Absent);
+            return Some(State::default());
         };
-        let how = match (need.depth(), &entry.kind) {
-            (Depth::Content, Kind::File(digest)) => {
-                if digest.is_none() {
-                    entry = self.hashed(path).ok()?;
-                }
-                // To know a digest is not to hold the file.
-                self.open(path, &entry).ok()?;
-                Use::Content
+        if need.how() == Use::Content && matches!(fact.state.kind, Kind::File(_)) {
+            if fact.state.digest().is_none() {
+                fact = self.hashed(path).ok()?;
             }
-            (Depth::Size, _) => Use::Metadata,
-            _ => Use::Exists,
-        };
-        self.used(entry.id, how);
-        Some(state_of(&entry))
+            // To know a digest is not to hold the file.
+            self.open(&fact).ok()?;
+        }
+        self.used(fact.id, need.how());
+        Some(fact.state.clone())
+    }
+
+    fn bytes(&mut self, need: &Need) -> Option<Box<dyn Read>> {
+        let fact = self.entry(&need.path, b"").ok()??;
+        Some(Box::new(self.open(&fact).ok()?))
     }
 }

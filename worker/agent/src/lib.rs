@@ -4,6 +4,7 @@
 //! This interface is internal to ferry and changes without notice.
 #![cfg(target_os = "linux")]
 
+mod account;
 mod attempt;
 mod facts;
 mod fair;

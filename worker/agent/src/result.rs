@@ -4,9 +4,10 @@ use std::collections::HashMap;
 use std::io::{self, Read};
 use std::sync::Arc;
 
+use ferry_model::{Changes, Conduct};
 use ferry_proto::finished::Outcome as Ending;
-use ferry_proto::{self as proto, CHUNK_BYTES, Closed, change::Kind, to_coordinator::Message};
-use ferry_sandbox::{Change, Conduct, Exit, Program, Stamp, Stop, Time};
+use ferry_proto::{self as proto, CHUNK_BYTES, Closed, convert, to_coordinator::Message};
+use ferry_sandbox::{Exit, Outcome, Stop};
 use ferry_store::{Blob, Digest};
 
 use crate::session::Session;
@@ -17,16 +18,13 @@ const CHANGES_AT_ONCE: usize = 500;
 pub async fn send(
     session: &Arc<Session>,
     attempt: u64,
-    changes: Vec<proto::Change>,
+    changes: &Changes,
     outputs: HashMap<Digest, Blob>,
     compress: bool,
 ) -> Result<io::Result<()>, Closed> {
-    let blobs = changes.iter().filter_map(|change| match &change.kind {
-        Some(Kind::File(file)) => outputs.get(&Digest(file.digest.as_slice().try_into().ok()?)).cloned(),
-        _ => None,
-    });
-    let blobs: Vec<Blob> = blobs.collect();
-    let mut changes = changes.into_iter().peekable();
+    let blobs: Vec<Blob> =
+        changes.contents().filter_map(|content| outputs.get(&Digest(content.digest)).cloned()).collect();
+    let mut changes = convert::pack_changes(changes, session.revision).into_iter().peekable();
     while changes.peek().is_some() {
         let changes = proto::Changes { attempt, changes: changes.by_ref().take(CHANGES_AT_ONCE).collect() };
         session.outbox.send_bulk(Message::Changes(changes)).await?;
@@ -86,37 +84,14 @@ pub fn ending(ended: Result<Exit, Stop>) -> Ending {
     }
 }
 
-pub fn conduct(conduct: Conduct) -> proto::Conduct {
-    let Conduct { programs, created, opened_device, asked_processor, listed_own } = conduct;
-    let programs =
-        programs.into_iter().map(|Program { path, engine, argv, dir, asked_user, asked_host, probed }| {
-            proto::Program { path, engine, argv, dir, asked_user, asked_host, probed }
-        });
-    proto::Conduct { programs: programs.collect(), created, opened_device, asked_processor, listed_own }
-}
-
-pub fn change(change: Change) -> proto::Change {
-    let (path, stamp, mode, kind) = match change {
-        Change::Remove(path) => (path, Stamp::Kept, None, Kind::Removed(proto::Absent {})),
-        Change::Directory { path, mode, stamp } => (path, stamp, mode, Kind::Directory(proto::Directory {})),
-        Change::Link { path, target, stamp } => (path, stamp, None, Kind::Link(target)),
-        Change::File(file) => {
-            let mut names = file.names.into_iter();
-            let path = names.next().unwrap_or_default();
-            let (digest, size) =
-                file.content.map(|content| (content.digest.to_vec(), content.size)).unwrap_or_default();
-            let about =
-                proto::File { also: names.collect(), origin: file.origin.unwrap_or_default(), digest, size };
-            (path, file.stamp, Some(file.mode), Kind::File(about))
-        }
-    };
-    let time = |Time { seconds, nanos }| Some(proto::Time { seconds, nanos });
-    let stamp = match stamp {
-        Stamp::Kept => None,
-        Stamp::Written(when) => Some(proto::Stamp { written: time(when), ..Default::default() }),
-        Stamp::Set { accessed, modified } => {
-            Some(proto::Stamp { written: None, accessed: time(accessed), modified: time(modified) })
-        }
-    };
-    proto::Change { path, stamp, mode, kind: Some(kind) }
+/// What `Finished` says of a job that ran to its end.
+pub fn finished(outcome: Outcome) -> proto::Finished {
+    proto::Finished {
+        outcome: Some(ending(Ok(outcome.exit))),
+        wanted_terminal: outcome.wanted_terminal,
+        needs_terminal: outcome.needs_terminal,
+        invented: outcome.invented.unwrap_or_default(),
+        conduct: outcome.conduct.map(Conduct::into),
+        ..proto::Finished::default()
+    }
 }

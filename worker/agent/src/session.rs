@@ -3,8 +3,10 @@
 use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, Mutex};
 
+use ferry_memo::Scanner;
+use ferry_model::Fact;
 use ferry_proto::{self as proto, Outbox, ToCoordinator, ToWorker, to_coordinator, to_worker};
-use ferry_sandbox::{Account, Kind};
+use ferry_sandbox::Account;
 use ferry_store::{Digest, Scope};
 use tokio::sync::mpsc;
 use tokio::task::{AbortHandle, JoinSet};
@@ -12,7 +14,7 @@ use tokio::time::{Instant, interval_at, timeout};
 use tonic::Streaming;
 
 use crate::attempt::Attempt;
-use crate::facts::{About, Fact, Facts};
+use crate::facts::Facts;
 use crate::fetch::Fetcher;
 use crate::listener::Caller;
 use crate::lock;
@@ -24,6 +26,11 @@ pub struct Session {
     pub worker: Arc<Shared>,
     pub client: Scope,
     pub account: Arc<Account>,
+    /// The same, as the coordinator gave it.
+    pub given_account: proto::Account,
+    pub revision: u32,
+    /// For the results that are kept.
+    pub scanner: Mutex<Option<Arc<Scanner>>>,
     pub outbox: Outbox<ToCoordinator>,
     pub facts: Mutex<Facts>,
     pub fetcher: Fetcher,
@@ -35,7 +42,7 @@ impl Session {
     pub fn send_reads(&self, attempt: u64, reads: Vec<proto::Read>) {
         let mut numbers = lock(&self.read_numbers);
         let facts = lock(&self.facts);
-        let stands = |read: &proto::Read| facts.get(read.fact).is_some_and(|fact| fact.standing);
+        let stands = |read: &proto::Read| facts.get(read.fact).is_some_and(|fact| fact.is_standing());
         self.outbox.send(to_coordinator::Message::Reads(numbers.pack(attempt, reads, stands)));
     }
 }
@@ -90,7 +97,7 @@ async fn converse(
     let (fetcher, chunks) = Fetcher::start(worker.store.clone(), caller.scope, outbox.clone())
         .map_err(|error| error.to_string())?;
 
-    let account = Arc::new(account(hello, &worker.cpu).ok_or("its hello is malformed")?);
+    let account = Arc::new(crate::account::of(&hello, &worker.cpu).ok_or("its hello is malformed")?);
     let mut finished = worker.finished.subscribe();
     if *finished.borrow() {
         finished.mark_changed();
@@ -98,6 +105,9 @@ async fn converse(
     let session = Arc::new(Session {
         worker,
         client: caller.scope,
+        given_account: hello.account.unwrap_or_default(),
+        revision: hello.revision,
+        scanner: Mutex::default(),
         account,
         outbox,
         facts: Mutex::default(),
@@ -149,12 +159,6 @@ async fn converse(
     }
 }
 
-pub fn account(hello: proto::Hello, cpu: &str) -> Option<Account> {
-    let proto::Account { uid, gid, groups, uname, open_files, stack } = hello.account?;
-    let like_cpu = !cpu.is_empty() && hello.cpu == cpu;
-    Some(Account { uid, gid, groups, uname: uname.try_into().ok()?, open_files, stack, like_cpu })
-}
-
 impl Conversation {
     async fn receive(&mut self, message: ToWorker) -> Result<(), &'static str> {
         use to_worker::Message;
@@ -198,11 +202,10 @@ impl Conversation {
         facts.enter_epoch(start.epoch);
         let given = facts.learn(start.facts.take().unwrap_or_default())?;
         for fact in start.likely_read.iter().filter_map(|&id| facts.get(id)) {
-            if let About::Entry(entry) = &fact.about
-                && let Kind::File(Some(digest)) = entry.kind
+            if let Some(digest) = fact.state.digest()
                 && !self.session.worker.store.contains(self.session.client, Digest(digest))
             {
-                self.session.fetcher.fetch(start.attempt, fact.id, Digest(digest), entry.meta.size);
+                self.session.fetcher.fetch(start.attempt, fact.id, Digest(digest), fact.state.status.size);
             }
         }
         drop(facts);

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ferry_proto::{self as proto, machine};
-use ferry_sandbox::{Confinement, Limits, Mode};
+use ferry_sandbox::{Confinement, LEAST_OPEN_FILES, Limits, Mode};
 use ferry_store::Store;
 use tokio::sync::watch;
 
@@ -23,6 +23,8 @@ pub struct Config {
     /// The only mode to try, if not both.
     pub mode: Option<Mode>,
     pub limits: Limits,
+    /// How many ids there are for slots, from the first in `limits`.
+    pub job_ids: u32,
     /// The bytes of memory that one job may hold.
     pub job_memory: u64,
 }
@@ -36,6 +38,12 @@ pub enum StartError {
          the store's volume must not be noexec"
     )]
     NoSandbox(String),
+    #[error(
+        "the limit on open files is {0}, and the sandbox needs {LEAST_OPEN_FILES}; raise it with ulimit -n"
+    )]
+    OpenFiles(u64),
+    #[error("each of the {slots} slots needs a user id, and --job-ids has {ids}; give a wider range")]
+    TooFewIds { slots: u32, ids: u32 },
     #[error("cannot set up the slots in {0}: {1}; give --store a directory that this user can write")]
     Slots(String, io::Error),
 }
@@ -61,8 +69,15 @@ impl Worker {
     /// Proves that jobs can be confined, and starts a thread for each slot.
     pub fn start(config: Config, store: Store) -> Result<Self, StartError> {
         crate::machine::raise_open_files();
+        let open_files = rustix::process::getrlimit(rustix::process::Resource::Nofile).current;
+        if let Some(limit) = open_files.filter(|&limit| limit < LEAST_OPEN_FILES) {
+            return Err(StartError::OpenFiles(limit));
+        }
         let scratch = store.scratch_dir();
-        let confinement = probe(config.mode, &scratch)?;
+        let confinement = probe(config.mode, &scratch, config.limits)?;
+        if confinement.gives_ids() && config.slots > config.job_ids {
+            return Err(StartError::TooFewIds { slots: config.slots, ids: config.job_ids });
+        }
         let slots = Slots::start(confinement, &scratch, config.slots, config.limits)
             .map_err(|error| StartError::Slots(scratch.display().to_string(), error))?;
         Ok(Self(Arc::new(Shared {
@@ -112,6 +127,7 @@ impl Shared {
             clock: Some(proto::Time::now()),
             share,
             takes_staged: true,
+            revision: proto::REVISION,
         }
     }
 
@@ -129,12 +145,13 @@ impl Shared {
     }
 }
 
-fn probe(only: Option<Mode>, scratch: &Path) -> Result<Confinement, StartError> {
+fn probe(only: Option<Mode>, scratch: &Path, limits: Limits) -> Result<Confinement, StartError> {
     let mut failures = Vec::new();
     for mode in
         [Mode::Namespace, Mode::Chroot].into_iter().filter(|&mode| only.is_none_or(|only| only == mode))
     {
-        let tried = std::thread::scope(|scope| scope.spawn(|| Confinement::probe(mode, scratch)).join());
+        let tried =
+            std::thread::scope(|scope| scope.spawn(|| Confinement::probe(mode, scratch, limits)).join());
         match tried.unwrap_or_else(|_| Err(io::Error::other("the probe failed"))) {
             Ok(confinement) => return Ok(confinement),
             Err(error) => failures.push(format!("{mode} mode: {error}")),

@@ -1,18 +1,20 @@
 //! A second name for each toolchain file in a slot's root, under which it outlasts the root and the worker.
 //!
-//! A worker that is started for one build would otherwise check the compiler against its digest, and copy it
-//! into every slot, each time. The files are not checked again, so they are trusted as a living root's are, and
-//! no further: for one client, and until the machine restarts, since nothing is synced.
+//! A worker that is started for one build would otherwise copy the compiler into every slot each time. Anything may
+//! have happened to a file while no worker ran, so each is checked against its digest as it comes back.
 
+use std::fs::File;
+use std::io::Read;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
 use data_encoding::HEXLOWER;
-use rustix::fs::{self, AtFlags, Timespec, Timestamps};
+use rustix::fs::{self, AtFlags, Mode, OFlags, Timespec, Timestamps};
+use sha2::{Digest as _, Sha256};
 
 use crate::disk::{Disk, make_directory, names_in, open_directory, remove_tree};
-use crate::origin::{Digest, Meta, Time};
+use ferry_model::{Digest, Status, Time};
 
-const NAME: &[u8] = b"attic-1";
+pub const NAME: &[u8] = b"attic-1";
 /// An attic that has grown past either of these is emptied.
 const MOST_BYTES: u64 = 1 << 30;
 const MOST_FILES: usize = 20_000;
@@ -45,13 +47,24 @@ impl Attic {
     }
 
     fn has_room(&self) -> bool {
-        let size = |name: &Vec<u8>| self.meta(name).map_or(0, |meta| meta.size);
+        let size = |name: &Vec<u8>| self.status(name).map_or(0, |status| status.size);
         names_in(&self.0)
             .is_ok_and(|names| names.len() < MOST_FILES && names.iter().map(size).sum::<u64>() < MOST_BYTES)
     }
 
-    fn meta(&self, name: &[u8]) -> Option<Meta> {
-        fs::statat(&self.0, name, AtFlags::SYMLINK_NOFOLLOW).ok().map(Meta::from)
+    fn status(&self, name: &[u8]) -> Option<Status> {
+        fs::statat(&self.0, name, AtFlags::SYMLINK_NOFOLLOW).ok().map(crate::sys::layout::status)
+    }
+
+    fn digest(&self, name: &str) -> Option<Digest> {
+        let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+        let mut file = File::from(fs::openat(&self.0, name, flags, Mode::empty()).ok()?);
+        let mut digest = Sha256::new();
+        let mut buffer = vec![0; 64 << 10];
+        while let count @ 1.. = file.read(&mut buffer).ok()? {
+            digest.update(&buffer[..count]);
+        }
+        Some(digest.finalize().into())
     }
 
     /// Puts the file at `path`, if it is here and has no name in the root yet: two files never share an inode.
@@ -62,15 +75,18 @@ impl Attic {
         digest: &Digest,
         executable: bool,
         size: u64,
-    ) -> Option<Meta> {
+    ) -> Option<Status> {
         let name = name_of(digest, executable);
-        let meta = self.meta(name.as_bytes()).filter(|meta| meta.links == 1)?;
-        if !meta.is(libc::S_IFREG) || (meta.size, meta.modified) != (size, SEALED) {
+        let status = self.status(name.as_bytes()).filter(|status| status.links == 1)?;
+        if !status.is(libc::S_IFREG)
+            || (status.size, status.modified) != (size, SEALED)
+            || self.digest(&name) != Some(*digest)
+        {
             self.forget(digest, executable);
             return None;
         }
         let (parent, last) = disk.parent(path).ok()?;
-        fs::linkat(&self.0, name, parent, last, AtFlags::empty()).ok().map(|()| meta)
+        fs::linkat(&self.0, name, parent, last, AtFlags::empty()).ok().map(|()| status)
     }
 
     /// Keeps the file that has just been copied to `path`, if that can be done.

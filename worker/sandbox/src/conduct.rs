@@ -1,8 +1,15 @@
-//! What a job did beyond reading and changing files: which programs it ran, and what each of them asked.
-//! Whether its result can be used again depends on that.
+//! What a job does beyond reading and changing files: which programs it runs, and what each of them asks.
+//! Whether it may be given a made-up answer depends on that, and so does whether its result can be used again.
 
-use foldhash::HashMap;
+use std::ops::Range;
 
+use ferry_model::programs::Known;
+use ferry_model::{Conduct, Program, base_name};
+use foldhash::{HashMap, HashSet};
+
+use crate::outcome::Stop;
+use crate::probes::{Caller, PROBES, Reply};
+use crate::sys::tracee::Tracee;
 use crate::view::NodeId;
 
 /// The conduct of a job whose programs have more arguments than this is not reported.
@@ -10,37 +17,77 @@ const MOST_BYTES: usize = 4 << 20;
 /// What a program or a name costs beyond its own bytes.
 const OVERHEAD: usize = 16;
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Conduct {
-    /// In the order of their starts. The first stands for any process whose program is not known.
-    pub programs: Vec<Program>,
-    /// The names that the job added to the project's directories, whether or not it left them there.
-    pub created: Vec<Vec<u8>>,
-    /// It opened a device other than the null and random ones.
-    pub opened_device: bool,
-    pub asked_processor: bool,
-    /// It listed a directory that it had made.
-    pub listed_own: bool,
+/// Whose code made a call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Code {
+    Loader,
+    Libc,
+    Other,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Program {
-    /// The real name of the file that was run, and of its interpreter if it is a script.
-    pub path: Vec<u8>,
-    pub engine: Vec<u8>,
-    /// Empty for the job's own shell.
-    pub argv: Vec<Vec<u8>>,
-    pub dir: Vec<u8>,
-    /// It asked for the user's ids, or for `uname`.
-    pub asked_user: bool,
-    pub asked_host: bool,
-    /// Of the names that the job changed, those whose earlier state this program could tell.
-    pub probed: Vec<Vec<u8>>,
+/// One program of the job, from its start until the job ends.
+#[derive(Default)]
+pub struct Actor {
+    pub program: Program,
+    pub known: Option<&'static Known>,
+    pub ensures_directories: bool,
+    pub opened: HashSet<NodeId>,
+    pub inspected: HashSet<NodeId>,
+    pub inspected_late: HashSet<NodeId>,
+    /// The files that it had mapped as code, when that was last read.
+    code: Vec<(Range<u64>, Vec<u8>)>,
+    /// The probes that it may make only once, and has made.
+    asked: Vec<String>,
+}
+
+impl Actor {
+    /// Whether all that `stat` tells it may end up in a file.
+    pub fn sees_status(&self) -> bool {
+        self.known.is_none() && !self.program.is_blind
+    }
+
+    /// It has loaded code from the project, and is no longer what its name says.
+    pub fn distrust(&mut self) {
+        self.program.is_installed = false;
+        self.program.is_blind = false;
+        self.known = None;
+        self.ensures_directories = false;
+    }
+
+    /// `address` is that of the call.
+    pub fn code_at(&mut self, tracee: &Tracee, address: u64) -> Code {
+        if !self.code.iter().any(|(range, _)| range.contains(&address)) {
+            self.code = tracee.code();
+        }
+        match self.code.iter().find(|(range, _)| range.contains(&address)).map(|(_, file)| base_name(file)) {
+            Some(name) if name.starts_with(b"ld-linux") => Code::Loader,
+            Some(b"libc.so.6") => Code::Libc,
+            _ => Code::Other,
+        }
+    }
+
+    fn is(&mut self, caller: Caller, tracee: &Tracee) -> bool {
+        match caller {
+            Caller::Programs(names) => names.iter().any(|name| self.program.is(name)),
+            Caller::Library(name) => {
+                let is_it = |(_, file): &(_, Vec<u8>)| {
+                    base_name(file).strip_prefix(name.as_bytes()).is_some_and(|rest| rest.starts_with(b".so"))
+                };
+                if !self.code.iter().any(is_it) {
+                    self.code = tracee.code();
+                }
+                self.code.iter().any(is_it)
+            }
+        }
+    }
 }
 
 /// Conduct, while it is being observed.
 pub struct Diary {
+    /// All but the programs.
     pub conduct: Conduct,
+    /// The first stands for the sandbox itself, and for any process whose program is not known.
+    actors: Vec<Actor>,
     /// The program that each thread runs, and the one that it has asked to run next.
     running: HashMap<i32, usize>,
     next: HashMap<i32, Program>,
@@ -49,33 +96,46 @@ pub struct Diary {
     /// Whether that call does the same whatever it finds under the name.
     pub call_is_blind: bool,
     probes: HashMap<NodeId, Vec<usize>>,
+    pub runs_libtool: bool,
+    /// The first question to which the job got an answer that home might not give.
+    pub invented: Option<String>,
     bytes: usize,
 }
 
 impl Diary {
     pub fn new() -> Self {
         Self {
-            conduct: Conduct { programs: vec![Program::default()], ..Conduct::default() },
+            conduct: Conduct::default(),
+            actors: vec![Actor::default()],
             running: HashMap::default(),
             next: HashMap::default(),
             caller: 0,
             call_is_blind: false,
             probes: HashMap::default(),
+            runs_libtool: false,
+            invented: None,
             bytes: 0,
         }
     }
 
     pub fn begin_call(&mut self, tid: i32) {
-        (self.caller, self.call_is_blind) = (self.running.get(&tid).copied().unwrap_or(0), false);
+        // A child's first call can be reported before its birth.
+        if !self.running.contains_key(&tid)
+            && self.actors.len() > 1
+            && let Some(parent) = Tracee::parent_of(tid)
+        {
+            self.spawned(parent, tid);
+        }
+        self.caller = self.running.get(&tid).copied().unwrap_or(0);
+        self.call_is_blind = false;
     }
 
-    pub fn caller(&mut self) -> &mut Program {
-        &mut self.conduct.programs[self.caller]
+    pub fn caller(&mut self) -> &mut Actor {
+        &mut self.actors[self.caller]
     }
 
-    /// Whether the arguments of the next program are worth reading.
-    pub fn wants_arguments(&self) -> bool {
-        self.conduct.programs.len() > 1 && self.bytes <= MOST_BYTES
+    pub fn sandbox(&mut self) -> &mut Actor {
+        &mut self.actors[0]
     }
 
     pub fn asks_to_run(&mut self, tid: i32, program: Program) {
@@ -91,18 +151,28 @@ impl Diary {
     /// The thread `former` has started its next program, and is now `tid`.
     pub fn executed(&mut self, former: i32, tid: i32) {
         let program = self.next.remove(&former).unwrap_or_default();
-        let words = program.argv.iter().chain([&program.path, &program.engine, &program.dir]);
-        self.bytes += words.map(|word| word.len() + OVERHEAD).sum::<usize>();
-        if self.bytes <= MOST_BYTES {
-            self.running.insert(tid, self.conduct.programs.len());
-            self.conduct.programs.push(program);
+        self.runs_libtool |= program.is_libtool();
+        let mut actor = Actor {
+            known: program.known(),
+            ensures_directories: program.ensures_directories(),
+            program,
+            ..Actor::default()
+        };
+        // The arguments of the job's own shell are the job's, and need not go back.
+        if self.actors.len() == 1 || self.bytes > MOST_BYTES {
+            actor.program.argv = Vec::new();
         }
+        let Program { argv, path, engine, dir, .. } = &actor.program;
+        self.bytes += argv.iter().chain([path, engine, dir]).map(|word| word.len() + OVERHEAD).sum::<usize>();
+        self.running.insert(tid, self.actors.len());
+        self.actors.push(actor);
     }
 
     pub fn ended(&mut self, tid: i32) {
         self.running.remove(&tid);
     }
 
+    /// The caller's next step may depend on what was at `node` before the job.
     pub fn probed(&mut self, node: NodeId) {
         let programs = self.probes.entry(node).or_default();
         if !self.call_is_blind && programs.last() != Some(&self.caller) {
@@ -110,19 +180,59 @@ impl Diary {
         }
     }
 
+    /// Whether all who have looked for `node` would go on in the same way if it were a directory.
+    pub fn is_only_ensured(&self, node: NodeId) -> bool {
+        let mut probers = self.probes.get(&node).into_iter().flatten().chain([&self.caller]);
+        probers.all(|&prober| self.actors[prober].ensures_directories)
+    }
+
     pub fn created(&mut self, path: &[u8]) {
         self.bytes += path.len() + OVERHEAD;
         self.conduct.created.push(path.to_vec());
     }
 
-    /// `changed` are the names that the job made its own. None if there is too much to tell.
-    pub fn close<'p>(mut self, changed: impl Iterator<Item = (NodeId, &'p [u8])>) -> Option<Conduct> {
+    /// How to answer the caller's question about `name`, which only home could answer truly.
+    pub fn probe(&mut self, tracee: &Tracee, name: &str) -> Result<Reply, Stop> {
+        let actor = &mut self.actors[self.caller];
+        let is_new = !actor.asked.iter().any(|asked| asked == name);
+        let mut fitting =
+            PROBES.iter().filter(|probe| probe.covers(name) && (is_new || !probe.is_asked_once));
+        let probe = fitting
+            .find(|probe| actor.is(probe.caller, tracee))
+            .ok_or_else(|| Stop::Home(format!("needs {name}")))?;
+        actor.asked.extend(probe.is_asked_once.then(|| name.to_owned()));
+        self.invent(name);
+        Ok(probe.reply)
+    }
+
+    pub fn invent(&mut self, name: &str) {
+        self.invented.get_or_insert_with(|| name.to_owned());
+    }
+
+    /// `changed` are the names that the job made its own, and `fact` gives the id of home's entry for a node.
+    /// None if there is too much to tell.
+    pub fn close<'p>(
+        &mut self,
+        changed: impl Iterator<Item = (NodeId, &'p [u8])>,
+        fact: impl Fn(NodeId) -> Option<u64>,
+    ) -> Option<Conduct> {
         for (node, path) in changed {
             for program in self.probes.remove(&node).unwrap_or_default() {
                 self.bytes += path.len() + OVERHEAD;
-                self.conduct.programs[program].probed.push(path.to_vec());
+                self.actors[program].program.probed.push(path.to_vec());
             }
         }
-        (self.bytes <= MOST_BYTES).then_some(self.conduct)
+        let mut conduct = Conduct {
+            revision: ferry_model::REVISION,
+            names_facts: true,
+            ..std::mem::take(&mut self.conduct)
+        };
+        for Actor { program, opened, inspected, inspected_late, .. } in self.actors.drain(..) {
+            self.bytes += (opened.len() + inspected.len() + inspected_late.len()) * size_of::<u32>();
+            let ids = |nodes: HashSet<NodeId>| nodes.into_iter().filter_map(&fact).collect();
+            let [opened, inspected, inspected_late] = [opened, inspected, inspected_late].map(ids);
+            conduct.programs.push(Program { opened, inspected, inspected_late, ..program });
+        }
+        (self.bytes <= MOST_BYTES).then_some(conduct)
     }
 }

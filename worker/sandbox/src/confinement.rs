@@ -39,20 +39,20 @@ pub struct Confinement {
 impl Confinement {
     /// Goes through every step of starting and tracing a job, in a root under `scratch`.
     /// Call it on a thread that has no children.
-    pub fn probe(mode: Mode, scratch: &Path) -> io::Result<Self> {
-        Self { mode, own_id: needs_own_id(mode)? }.try_out(scratch)
+    pub fn probe(mode: Mode, scratch: &Path, limits: Limits) -> io::Result<Self> {
+        Self { mode, own_id: needs_own_id(mode)? }.try_out(scratch, limits)
     }
 
     /// For a process that another sandbox holds already: its jobs keep its id, even if that is root's.
     pub fn probe_nested(scratch: &Path) -> io::Result<Self> {
-        Self { mode: Mode::Namespace, own_id: false }.try_out(scratch)
+        Self { mode: Mode::Namespace, own_id: false }.try_out(scratch, Limits::default())
     }
 
-    fn try_out(self, scratch: &Path) -> io::Result<Self> {
+    fn try_out(self, scratch: &Path, limits: Limits) -> io::Result<Self> {
         if rustix::fs::statvfs(scratch)?.f_flag.contains(rustix::fs::StatVfsMountFlags::NOEXEC) {
             return Err(io::Error::other("the store's volume is mounted noexec"));
         }
-        let slot = Slot::new(self, scratch, 0, Limits::default())?;
+        let slot = Slot::new(self, scratch, 0, limits)?;
         let _job = slot.act_as_job();
         let child = slot.start_absent_program()?;
         let mut traced = Err(io::Error::other("the filter stopped no call"));
@@ -71,6 +71,11 @@ impl Confinement {
             Some(("execve", _)) | None => traced.map(|()| self),
             Some((step, error)) => Err(io::Error::other(format!("{step}: {error}"))),
         }
+    }
+
+    /// Whether each slot's jobs run under an id of their own.
+    pub fn gives_ids(self) -> bool {
+        self.own_id
     }
 
     pub fn mode(self) -> Mode {

@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use rustix::process::{Pid, Signal, kill_process};
 
+use crate::input::Baits;
 use crate::outcome::Stop;
 
 #[derive(Clone, Debug, Default)]
@@ -15,6 +16,7 @@ struct State {
     live: HashSet<i32>,
     stop: Option<Stop>,
     calls: u64,
+    baits: Arc<Baits>,
 }
 
 impl Control {
@@ -34,6 +36,21 @@ impl Control {
     /// How many of the job's calls stopped in the tracer. It is known once the job has ended.
     pub fn traced_calls(&self) -> u64 {
         self.state().calls
+    }
+
+    /// Stops a job that has used an inherited descriptor. It may be waiting for more, and so never end by itself.
+    pub fn check_descriptors(&self) {
+        if let Err(stop) = self.baits().check() {
+            self.stop(stop);
+        }
+    }
+
+    pub(crate) fn baits(&self) -> Arc<Baits> {
+        self.state().baits.clone()
+    }
+
+    pub(crate) fn watch(&self, baits: Arc<Baits>) {
+        self.state().baits = baits;
     }
 
     pub(crate) fn count_calls(&self, calls: u64) {

@@ -4,16 +4,17 @@
 
 use std::ffi::CString;
 use std::fs::File;
-use std::io;
+use std::io::{self, Read, Seek, SeekFrom};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use rustix::fs::{self, AtFlags, Mode, OFlags, ResolveFlags, Timespec, Timestamps};
 use rustix::io::Errno;
 
-use crate::origin::{Meta, Time};
 use crate::outcome::Stop;
+use crate::sys::layout;
 use crate::sys::spawn::hold_off_forks;
+use ferry_model::{Holes, Status, Time};
 
 /// Writes are not traced, so a full disk is known only by looking. Each sighting, by any slot, spoils all
 /// the jobs that are running: one of their writes may have failed unseen.
@@ -71,9 +72,9 @@ impl Disk {
         Ok((self.open_at(&path[..slash], OFlags::PATH | OFlags::DIRECTORY)?, &path[slash + 1..]))
     }
 
-    pub fn meta(&self, path: &[u8]) -> Result<Option<Meta>, Errno> {
+    pub fn status(&self, path: &[u8]) -> Result<Option<Status>, Errno> {
         match self.open_at(path, OFlags::PATH) {
-            Ok(fd) => Ok(Some(fs::fstat(fd)?.into())),
+            Ok(fd) => Ok(Some(layout::status(fs::fstat(fd)?))),
             Err(Errno::NOENT | Errno::NOTDIR | Errno::LOOP) => Ok(None),
             Err(error) => Err(error),
         }
@@ -91,10 +92,33 @@ impl Disk {
         Ok(names_in(&self.open_at(path, OFlags::RDONLY | OFlags::DIRECTORY)?)?)
     }
 
-    pub fn make_directory(&self, path: &[u8]) -> io::Result<Meta> {
+    /// With `sets_group` the kernel hands that bit down to the directories that the job makes in it.
+    pub fn make_directory(&self, path: &[u8], sets_group: bool) -> io::Result<Status> {
         let (parent, name) = self.parent(path)?;
         make_directory(parent.as_fd(), name)?;
-        Ok(fs::statat(parent, name, AtFlags::SYMLINK_NOFOLLOW)?.into())
+        if sets_group {
+            fs::fchmod(open_directory(parent.as_fd(), name)?, Mode::from_raw_mode(0o2755))?;
+        }
+        Ok(layout::status(fs::statat(parent, name, AtFlags::SYMLINK_NOFOLLOW)?))
+    }
+
+    /// Gives a directory the present time, by the clock that stamps the job's files.
+    pub fn touch(&self, path: &[u8]) -> io::Result<Time> {
+        let now = Timespec { tv_sec: 0, tv_nsec: fs::UTIME_NOW };
+        let directory = self.open(path)?;
+        fs::futimens(&directory, &Timestamps { last_access: now, last_modification: now })?;
+        Ok(layout::status(fs::fstat(directory)?).modified)
+    }
+
+    /// `text`, with the job's names in the place of this machine's.
+    pub fn hide_prefix(&self, mut text: &[u8]) -> Vec<u8> {
+        let mut shown = Vec::new();
+        while let Some(start) = text.windows(self.prefix.len()).position(|window| window == self.prefix) {
+            shown.extend_from_slice(&text[..start]);
+            text = &text[start + self.prefix.len()..];
+        }
+        shown.extend_from_slice(text);
+        shown
     }
 
     pub fn make_link(&self, path: &[u8], target: &[u8]) -> io::Result<()> {
@@ -103,24 +127,38 @@ impl Disk {
     }
 
     /// Makes a file of its own from `content`: jobs never share an inode with the store or with each other.
-    pub fn make_file(&self, path: &[u8], content: &mut impl io::Read, executable: bool) -> io::Result<Meta> {
+    pub fn make_file(
+        &self,
+        path: &[u8],
+        content: &mut impl Read,
+        holes: &Holes,
+        executable: bool,
+    ) -> io::Result<Status> {
         let (parent, name) = self.parent(path)?;
         let _no_forks = executable.then(hold_off_forks);
         let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
         let mut file = File::from(fs::openat(parent, name, flags, Mode::RUSR)?);
+        for hole in holes.ranges() {
+            let data = hole.start.saturating_sub(file.stream_position()?);
+            io::copy(&mut content.take(data), &mut file)?;
+            io::copy(&mut content.take(hole.end - hole.start), &mut io::sink())?;
+            file.set_len(hole.end)?;
+            file.seek(SeekFrom::End(0))?;
+        }
         io::copy(content, &mut file)?;
         fs::fchmod(&file, Mode::from_raw_mode(if executable { 0o755 } else { 0o644 }))?;
-        Ok(fs::fstat(&file)?.into())
+        Ok(layout::status(fs::fstat(&file)?))
     }
 
     /// Gives a file, directory or link the mode and times that it has at home.
-    pub fn dress(&self, path: &[u8], meta: &Meta) -> io::Result<()> {
+    pub fn dress(&self, path: &[u8], status: &Status) -> io::Result<()> {
         let spec = |time: Time| Timespec { tv_sec: time.seconds, tv_nsec: time.nanos.into() };
-        let times = Timestamps { last_access: spec(meta.accessed), last_modification: spec(meta.modified) };
+        let times =
+            Timestamps { last_access: spec(status.accessed), last_modification: spec(status.modified) };
         let (parent, name) = self.parent(path)?;
         fs::utimensat(parent, name, &times, AtFlags::SYMLINK_NOFOLLOW)?;
-        if !meta.is(libc::S_IFLNK) {
-            fs::fchmod(self.open(path)?, Mode::from_raw_mode(meta.permissions()))?;
+        if !status.is(libc::S_IFLNK) {
+            fs::fchmod(self.open(path)?, Mode::from_raw_mode(status.permissions()))?;
         }
         Ok(())
     }

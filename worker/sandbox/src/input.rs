@@ -1,37 +1,79 @@
-//! Finds out whether a job reads its standard input, for jobs whose input at home need not be empty.
+//! Finds out whether a job uses a descriptor that a local run would have inherited, standard input among them.
 //!
-//! Reads are not traced. So the job's input is a pipe with one byte in it, and if that byte has gone at the end,
-//! the job runs again at home.
+//! Reads and writes are not traced. So each such descriptor is a bait: one end of a channel that holds one byte. If
+//! that byte has gone, or any has come, the job runs again at home.
 
-use std::io::{self, PipeReader, Write};
-use std::os::fd::{AsFd, BorrowedFd};
+use std::io::{self, Write};
+use std::net::Shutdown;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::unix::net::UnixStream;
 
-use crate::job::Script;
+use rustix::io::ioctl_fionread;
+
 use crate::outcome::Stop;
+use crate::sys::{FIRST_DEVICE, layout};
 
-/// `ferryctl` puts this in the environment of its jobs.
-const MARK: &[u8] = b"FERRY_EXEC=1";
+#[derive(Debug)]
+struct Bait {
+    number: i32,
+    theirs: OwnedFd,
+    identity: (u64, u64),
+    /// Where a write would arrive.
+    ours: Option<UnixStream>,
+}
 
-pub struct Bait(PipeReader);
+#[derive(Debug, Default)]
+pub struct Baits(Vec<Bait>);
 
-impl Bait {
-    pub fn lay_for(script: &Script) -> io::Result<Option<Self>> {
-        if !script.env.iter().any(|word| word == MARK) {
-            return Ok(None);
-        }
-        let (reader, mut writer) = io::pipe()?;
-        writer.write_all(b"\n")?;
-        Ok(Some(Self(reader)))
+impl Baits {
+    pub fn lay(descriptors: &[u32]) -> Result<Self, Stop> {
+        let bait = |&number: &u32| match i32::try_from(number) {
+            Ok(number @ (0 | 3..FIRST_DEVICE)) => Ok(Bait::lay(number)?),
+            _ => Err(Stop::Home(format!("would inherit the descriptor {number}"))),
+        };
+        descriptors.iter().map(bait).collect::<Result<_, _>>().map(Self)
     }
 
-    pub fn fd(&self) -> BorrowedFd<'_> {
-        self.0.as_fd()
+    /// Each with the number that it is to have in the job.
+    pub fn descriptors(&self) -> Vec<(BorrowedFd<'_>, i32)> {
+        self.0.iter().map(|bait| (bait.theirs.as_fd(), bait.number)).collect()
     }
 
     pub fn check(&self) -> Result<(), Stop> {
-        match rustix::io::ioctl_fionread(&self.0) {
-            Ok(1) => Ok(()),
-            _ => Err(Stop::Home("reads its standard input".to_owned())),
-        }
+        let is_taken = |bait: &&Bait| {
+            ioctl_fionread(&bait.theirs) != Ok(1)
+                || bait.ours.iter().any(|ours| ioctl_fionread(ours) != Ok(0))
+        };
+        self.0.iter().find(is_taken).map_or(Ok(()), |bait| Err(bait.stop()))
+    }
+
+    /// Fails if the job has come upon a bait, by a name such as `/dev/fd/7`.
+    pub fn refuse(&self, identity: (u64, u64)) -> Result<(), Stop> {
+        self.0.iter().find(|bait| bait.identity == identity).map_or(Ok(()), |bait| Err(bait.stop()))
+    }
+}
+
+impl Bait {
+    fn lay(number: i32) -> io::Result<Self> {
+        // bash takes a socket on its standard input for a remote login.
+        let (theirs, ours): (OwnedFd, _) = if number == 0 {
+            let (reader, mut writer) = io::pipe()?;
+            writer.write_all(b"\n")?;
+            (reader.into(), None)
+        } else {
+            let (theirs, mut ours) = UnixStream::pair()?;
+            ours.write_all(b"\n")?;
+            ours.shutdown(Shutdown::Write)?;
+            (theirs.into(), Some(ours))
+        };
+        let identity = layout::status(rustix::fs::fstat(&theirs)?).identity();
+        Ok(Self { number, theirs, identity, ours })
+    }
+
+    fn stop(&self) -> Stop {
+        Stop::Home(match self.number {
+            0 => "reads its standard input".to_owned(),
+            number => format!("uses the descriptor {number}, which it inherits"),
+        })
     }
 }

@@ -1,5 +1,6 @@
 //! What a slot is asked to run.
 
+use std::collections::HashMap;
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
 
@@ -16,6 +17,10 @@ pub struct Account {
     pub stack: u64,
     /// Whether this machine's processor is like home's, so that `-march=native` means the same.
     pub like_cpu: bool,
+    /// How many cores a job has at home, if that is not how many it has here.
+    pub cores: Option<u32>,
+    /// Files of `/proc` and `/sys`, as they are at home. None is an absent one.
+    pub machine: HashMap<String, Option<Vec<u8>>>,
 }
 
 #[derive(Debug)]
@@ -25,12 +30,17 @@ pub struct Script {
     pub env: Vec<Vec<u8>>,
     pub dir: Vec<u8>,
     pub umask: u32,
+    /// Those that a local run would inherit. A job that uses one goes home.
+    pub descriptors: Vec<u32>,
     pub account: Arc<Account>,
     /// Whose job this is. A root is emptied before it serves another client.
     pub client: [u8; 32],
     pub stdout: OwnedFd,
     pub stderr: OwnedFd,
 }
+
+/// From here to 61183, systemd and Debian give no id out. A rootless container, with its 65,536 ids, has them.
+const FIRST_JOB_ID: u32 = 60_706;
 
 /// What one job may take of the machine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,10 +51,12 @@ pub struct Limits {
     pub disk: u64,
     /// Added to the worker's own nice value.
     pub nice: i32,
+    /// The id of the first slot's jobs, where the worker is root. Each further slot takes the next.
+    pub first_id: u32,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { processes: 4096, disk: 64 << 30, nice: 0 }
+        Self { processes: 4096, disk: 64 << 30, nice: 0, first_id: FIRST_JOB_ID }
     }
 }

@@ -2,8 +2,7 @@
 
 use std::io;
 
-use crate::conduct::Conduct;
-use crate::origin::{Digest, Time};
+use ferry_model::{Changes, Conduct};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Exit {
@@ -46,57 +45,11 @@ impl From<io::Error> for Stop {
 #[derive(Debug)]
 pub struct Outcome {
     pub exit: Exit,
-    /// Removals come innermost first, and a directory before what it holds.
-    pub changes: Vec<Change>,
-    /// Whether the job tried to open `/dev/tty`.
+    pub changes: Changes,
+    /// Whether the job tried to open `/dev/tty`, and whether that was more than a shell's look at it.
     pub wanted_terminal: bool,
+    pub needs_terminal: bool,
+    /// A question to which the job got an answer that home might not give.
+    pub invented: Option<String>,
     pub conduct: Option<Conduct>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Content {
-    pub digest: Digest,
-    pub size: u64,
-}
-
-/// The time that a changed file is to get at home.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Stamp {
-    Kept,
-    /// Home's present time. The value is from this machine's clock, and good only for ordering.
-    Written(Time),
-    /// A time that the job chose.
-    Set {
-        accessed: Time,
-        modified: Time,
-    },
-}
-
-/// One inode, with all the names under which the job left it.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct FileChange {
-    pub names: Vec<Vec<u8>>,
-    /// The name that the inode had at home, unless the job made it.
-    pub origin: Option<Vec<u8>>,
-    /// None if the origin's bytes are unchanged.
-    pub content: Option<Content>,
-    pub mode: u32,
-    pub stamp: Stamp,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Change {
-    Remove(Vec<u8>),
-    /// `mode` is none where only the time changed.
-    Directory {
-        path: Vec<u8>,
-        mode: Option<u32>,
-        stamp: Stamp,
-    },
-    Link {
-        path: Vec<u8>,
-        target: Vec<u8>,
-        stamp: Stamp,
-    },
-    File(FileChange),
 }

@@ -1,6 +1,4 @@
-//! `/dev`, `/proc` and `/sys`: the names in them that a job may probe without having to go home.
-//!
-//! None of them is part of a job's read set. docs/architecture.md lists them too.
+//! `/dev`, `/proc` and `/sys`: what each name in them is to a job. None of them is part of its read set.
 
 use crate::sys::DEVICES;
 
@@ -10,9 +8,9 @@ pub enum Pseudo {
     Device(usize),
     Terminal,
     /// Can be passed through and looked at, but not opened.
-    Directory,
-    /// The worker's own file of this name is shown.
-    Answered(&'static str),
+    Directory(&'static str),
+    /// A file of `/proc/self` that describes only the process, so that this machine's is the true one.
+    OwnFile(&'static str),
     Absent,
     /// A link of `/proc/self`, and the rest of the path after it.
     Process {
@@ -21,50 +19,13 @@ pub enum Pseudo {
     },
     /// A link with a fixed target.
     Alias(Vec<u8>),
-    /// Only home can say.
-    Other,
+    /// Only home can say what is at this path.
+    Machine(String),
 }
 
 pub const CPUINFO: &str = "/proc/cpuinfo";
 
-const ANSWERED: &[&str] = &[
-    CPUINFO,
-    "/proc/loadavg",
-    "/proc/meminfo",
-    "/proc/net/if_inet6",
-    "/proc/stat",
-    "/proc/sys/kernel/ngroups_max",
-    "/proc/sys/vm/overcommit_memory",
-    "/sys/devices/system/cpu/online",
-    "/sys/devices/system/cpu/possible",
-    "/sys/devices/system/cpu/present",
-];
-
-/// Each of these is absent with all that is under it.
-const ABSENT: &[&str] = &[
-    "/proc/cgroups",
-    "/proc/filesystems",
-    "/proc/mounts",
-    "/proc/self/attr",
-    "/proc/self/auxv",
-    "/proc/self/cgroup",
-    "/proc/self/coredump_filter",
-    "/proc/self/maps",
-    "/proc/self/mountinfo",
-    "/proc/self/mounts",
-    "/proc/self/stat",
-    "/proc/self/statm",
-    "/proc/self/task",
-    "/proc/sys/crypto",
-    "/proc/sys/vm",
-    "/sys/devices/system/cpu",
-    "/sys/devices/system/node",
-    "/sys/fs/cgroup",
-    "/sys/fs/selinux",
-    "/sys/fs/smackfs",
-    "/sys/kernel/mm",
-];
-
+const OWN_FILES: &[&str] = &["auxv", "maps", "stat", "statm"];
 const DIRECTORIES: &[&str] = &["/dev", "/proc", "/proc/self", "/proc/self/fd", "/sys"];
 
 /// What a path is, if it is one of these trees'. `first` is its first component; `tid` is the asker.
@@ -82,7 +43,7 @@ pub fn classify(first: &[u8], rest: &[u8], tid: i32) -> Option<Pseudo> {
         *process = b"self";
     }
     let process = |link: String, rest: &[&[u8]]| Pseudo::Process { link, rest: rest.join(&b'/') };
-    let descriptor = |number: &[u8], rest| match std::str::from_utf8(number).map(str::parse::<u16>) {
+    let descriptor = |number: &[u8], rest| match std::str::from_utf8(number).map(str::parse::<u32>) {
         Ok(Ok(fd)) => process(format!("fd/{fd}"), rest),
         _ => Pseudo::Absent,
     };
@@ -93,28 +54,26 @@ pub fn classify(first: &[u8], rest: &[u8], tid: i32) -> Option<Pseudo> {
         [b"dev", b"stdout"] => Pseudo::Alias(b"/proc/self/fd/1".to_vec()),
         [b"dev", b"stderr"] => Pseudo::Alias(b"/proc/self/fd/2".to_vec()),
         [b"dev", b"fd"] => Pseudo::Alias(b"/proc/self/fd".to_vec()),
-        [b"dev", b"fd", number, rest @ ..] | [b"proc", b"self", b"fd", number, rest @ ..] => {
+        [b"dev", b"fd", number, rest @ ..] | [b"proc", b"self", b"fd", number, rest @ ..]
+            if *number != b".." =>
+        {
             descriptor(number, rest)
         }
         [b"proc", b"self", b"exe", rest @ ..] => process("exe".to_owned(), rest),
         [b"proc", b"self", b"cwd", rest @ ..] => process("cwd".to_owned(), rest),
-        _ if parts.contains(&b"..".as_slice()) => Pseudo::Other,
-        _ => listed(&format!("/{}", String::from_utf8_lossy(&parts.join(&b'/')))),
+        _ => listed(format!("/{}", String::from_utf8_lossy(&parts.join(&b'/')))),
     })
 }
 
-fn listed(path: &str) -> Pseudo {
-    let under =
-        |tree: &&str| path.strip_prefix(tree).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'));
+fn listed(path: String) -> Pseudo {
+    let own_name = path.strip_prefix("/proc/self/");
     if let Some(index) = DEVICES.iter().position(|device| *device == path) {
         Pseudo::Device(index)
-    } else if let Some(answered) = ANSWERED.iter().find(|answered| **answered == path) {
-        Pseudo::Answered(answered)
-    } else if ABSENT.iter().any(under) {
-        Pseudo::Absent
-    } else if DIRECTORIES.contains(&path) {
-        Pseudo::Directory
+    } else if let Some(name) = OWN_FILES.iter().find(|name| own_name == Some(name)) {
+        Pseudo::OwnFile(name)
+    } else if let Some(directory) = DIRECTORIES.iter().find(|directory| **directory == path) {
+        Pseudo::Directory(directory)
     } else {
-        Pseudo::Other
+        Pseudo::Machine(path)
     }
 }

@@ -4,27 +4,28 @@ use std::ffi::CString;
 use std::fs::{self, File};
 use std::io;
 use std::os::fd::AsFd;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt, lchown};
 use std::path::Path;
+use std::sync::{Arc, LazyLock};
 
-use crate::attic::Attic;
+use crate::attic::{self, Attic};
+use crate::calls::{Family, decode};
 use crate::confinement::{Confinement, Mode};
 use crate::control::Control;
 use crate::disk::{Disk, remove_tree};
-use crate::input::Bait;
+use crate::input::Baits;
 use crate::job::{Account, Limits, Script};
 use crate::origin::Origin;
 use crate::outcome::{Exit, Outcome, Stop};
 use crate::shortcut::Sheet;
-use crate::sys::DEVICES;
 use crate::sys::affinity::Escort;
 use crate::sys::rights::act_as;
 use crate::sys::spawn::{Child, Plan, spawn};
+use crate::sys::{DEVICES, filter};
 use crate::tracer::Tracer;
 use crate::view::{Root, View};
 
-/// Slots' ids start here: above the usual accounts, and within the 65,536 that a rootless container has.
-const FIRST_SLOT_ID: u32 = 62_000;
+static FILTER: LazyLock<Vec<libc::sock_filter>> = LazyLock::new(|| filter::program(decode::is_answered));
 
 /// A root that has grown past either of these is emptied.
 const MOST_BYTES: u64 = 1 << 30;
@@ -49,11 +50,12 @@ impl Slot {
         fs::create_dir_all(&path)?;
         fs::set_permissions(&path, fs::Permissions::from_mode(0o777))?;
         let directory = File::open(&path)?;
-        let id = confinement.own_id.then_some(FIRST_SLOT_ID + index);
-        for name in [b"root", b"kept"] {
-            // What is left here is tried again under the slot's id, whose files root may not be allowed to remove.
-            let _ = remove_tree(directory.as_fd(), name);
+        // Access lists that come down from above would change the modes of what jobs make.
+        for name in ["system.posix_acl_access", "system.posix_acl_default"] {
+            let _ = rustix::fs::fremovexattr(&directory, name);
         }
+        let id = confinement.own_id.then_some(limits.first_id.saturating_add(index));
+        clear_leftovers(&path, &directory, id);
         let devices = DEVICES.iter().map(|name| File::options().read(true).write(true).open(name));
         Ok(Self {
             mode: confinement.mode,
@@ -100,7 +102,7 @@ impl Slot {
     /// Starts a process in an empty root. It gets as far as `execve` if all else works.
     pub(crate) fn start_absent_program(&self) -> io::Result<Child> {
         let disk = Disk::create(self.directory.as_fd())?;
-        disk.meta(b"/").map_err(|errno| io::Error::other(format!("openat2: {errno}")))?;
+        disk.status(b"/").map_err(|errno| io::Error::other(format!("openat2: {errno}")))?;
         let null = self.devices[0].as_fd();
         spawn(&self.plan(&disk, (vec![c"/probe".into()], Vec::new(), c"/".into()), [null, null]))
     }
@@ -119,7 +121,9 @@ impl Slot {
         let era = view.origin.era();
         view.root.sheet.iter_mut().try_for_each(|sheet| sheet.begin(era))?;
         view.enter(&script.dir)?;
-        let bait = Bait::lay_for(&script)?;
+        let baits = Arc::new(Baits::lay(&script.descriptors)?);
+        control.watch(baits.clone());
+        view.baits = baits.clone();
         let text = |word: Vec<u8>| {
             CString::new(word).map_err(|_| Stop::Home("has a NUL byte in its script".to_owned()))
         };
@@ -129,7 +133,7 @@ impl Slot {
         let Account { open_files, stack, .. } = *script.account;
         let child = spawn(&Plan {
             umask: script.umask,
-            stdin: bait.as_ref().map(Bait::fd),
+            inherited: baits.descriptors(),
             sheet: view.root.sheet.as_ref().map(Sheet::descriptor),
             open_files,
             stack,
@@ -138,8 +142,8 @@ impl Slot {
         drop((script.stdout, script.stderr));
         let mut tracer = Tracer::new(view, child.pid, control, self.limits, Escort::new(self.id));
         let exit = tracer.run()?;
-        bait.iter().try_for_each(Bait::check)?;
-        let wanted_terminal = tracer.family.wanted_terminal;
+        baits.check()?;
+        let Family { wanted_terminal, needs_terminal, .. } = tracer.family;
         match child.failure() {
             Some(("execve", error)) => {
                 return Err(Stop::Home(format!("its shell cannot be started: {error}")));
@@ -148,7 +152,9 @@ impl Slot {
             None if exit != Exit::Code(0) => view.check_standoff()?,
             None => {}
         }
-        Ok(Outcome { exit, changes: view.capture()?, wanted_terminal, conduct: view.take_conduct() })
+        let changes = view.capture()?;
+        let invented = view.diary.invented.take();
+        Ok(Outcome { exit, changes, wanted_terminal, needs_terminal, invented, conduct: view.take_conduct() })
     }
 
     fn plan<'a>(
@@ -165,7 +171,8 @@ impl Slot {
             open_files: 0,
             stack: 0,
             root: disk.root(),
-            stdin: None,
+            inherited: Vec::new(),
+            filter: &FILTER,
             stdout,
             stderr,
             devices: &self.devices,
@@ -176,4 +183,35 @@ impl Slot {
             nice: self.limits.nice,
         }
     }
+}
+
+/// Removes the last worker's root. Its jobs may have had another id, whose files even root may not be allowed to remove.
+fn clear_leftovers(path: &Path, directory: &File, id: Option<u32>) {
+    let owner =
+        |name: &[u8]| path.join(ferry_model::path_of(name)).symlink_metadata().ok().map(|it| it.uid());
+    let remove = |name: &[u8]| {
+        if remove_tree(directory.as_fd(), name).is_err() {
+            let _owner = act_as(owner(name).filter(|_| id.is_some()));
+            // What is left is tried again under the slot's id, and then named if it is still in the way.
+            let _ = remove_tree(directory.as_fd(), name);
+        }
+    };
+    remove(b"root");
+    remove(b"kept");
+    if let Some(id) = id
+        && owner(attic::NAME).is_some_and(|owner| owner != id)
+        && hand_over(&path.join(ferry_model::path_of(attic::NAME)), id, 2).is_err()
+    {
+        remove(attic::NAME);
+    }
+}
+
+/// Gives `path` to `id`, with `depth` levels of what it holds.
+fn hand_over(path: &Path, id: u32, depth: u32) -> io::Result<()> {
+    if depth > 0 && path.symlink_metadata()?.is_dir() {
+        for entry in fs::read_dir(path)? {
+            hand_over(&entry?.path(), id, depth - 1)?;
+        }
+    }
+    lchown(path, Some(id), Some(id))
 }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 
-use crate::calls::{Family, Reply, Trap, disguise_entries};
+use crate::calls::{Family, Reply, Trap, decode, disguise_entries};
 use crate::control::Control;
 use crate::job::Limits;
 use crate::outcome::{Exit, Stop};
@@ -13,7 +13,7 @@ use crate::shortcut::{self, Shortcut};
 use crate::sys::affinity::Escort;
 use crate::sys::ptrace::{self, Event, Registers, Resume, Waited};
 use crate::sys::tracee::Tracee;
-use crate::view::{Refusal, View};
+use crate::view::{NodeId, Refusal, View};
 
 /// How long other processes may outlast the script's shell. One of a pipeline's often does, by a moment.
 const GRACE: Duration = Duration::from_millis(250);
@@ -33,6 +33,8 @@ struct Thread {
 struct Replaced {
     registers: Registers,
     then: Then,
+    /// The directories in which it changes a name, if it succeeds.
+    touching: Vec<NodeId>,
 }
 
 enum Then {
@@ -72,6 +74,7 @@ impl<'t, 'v> Tracer<'t, 'v> {
             has_killed: false,
             has_mock_socket: false,
             wanted_terminal: false,
+            needs_terminal: false,
         };
         let next_disk_check = Instant::now() + DISK_CHECK_INTERVAL;
         let mut tracer =
@@ -122,13 +125,14 @@ impl<'t, 'v> Tracer<'t, 'v> {
     }
 
     fn handle(&mut self, tid: i32, event: Event) {
-        self.view.note(|diary| match event {
+        let diary = &mut self.view.diary;
+        match event {
             Event::Call => diary.begin_call(tid),
             Event::Spawned(child) => diary.spawned(tid, child),
             Event::Executed(former) => diary.executed(former, tid),
             Event::Ended(_) => diary.ended(tid),
             _ => {}
-        });
+        }
         if let (Event::Spawned(_), Some(thread)) = (event, self.threads.get_mut(&tid)) {
             thread.shortcut = Shortcut::Closed;
         }
@@ -150,6 +154,9 @@ impl<'t, 'v> Tracer<'t, 'v> {
                 self.threads.insert(tid, Thread { shortcut: Shortcut::FRESH, ..Thread::default() });
             }
             Event::Signal(libc::SIGXFSZ) => return self.stop(self.too_much_disk()),
+            Event::Signal(libc::SIGSYS) if let Ok(call) = Registers::read(tid) => {
+                return self.stop(Stop::Home(decode::refusal(call.number(), call.arguments())));
+            }
             Event::Signal(signal) => how = Resume::With(signal),
             Event::Suspended => how = Resume::StaySuspended,
             Event::Ended(exit) => return self.ended(tid, exit),
@@ -210,7 +217,14 @@ impl<'t, 'v> Tracer<'t, 'v> {
         };
         let (number, mut arguments) = (registers.number(), registers.arguments());
         self.escort.notice(number);
-        let mut trap = Trap { view: self.view, family: &mut self.family, tracee, number, arguments };
+        let mut trap = Trap {
+            view: self.view,
+            family: &mut self.family,
+            tracee,
+            number,
+            arguments,
+            address: registers.next_instruction(),
+        };
         let reply = trap.answer().or_else(|refusal| match refusal {
             Refusal::Errno(errno) => Ok(Reply::Return(-i64::from(errno.raw_os_error()))),
             Refusal::Stop(stop) => Err(stop),
@@ -219,8 +233,10 @@ impl<'t, 'v> Tracer<'t, 'v> {
             && self.view.root.sheet.as_mut().is_some_and(|sheet| {
                 thread.shortcut.notice(sheet, tracee, number as u32, registers.next_instruction())
             });
+        let touching = std::mem::take(&mut self.view.directories.pending);
         let (number, then) = match reply {
-            Reply::Proceed => return Ok(GO_ON),
+            Reply::Proceed if touching.is_empty() => return Ok(GO_ON),
+            Reply::Proceed => (number, Then::Report(None)),
             Reply::Return(result) if wants_sheet => {
                 arguments = shortcut::MAPPING;
                 (libc::SYS_mmap, Then::Mapped(result))
@@ -245,7 +261,7 @@ impl<'t, 'v> Tracer<'t, 'v> {
                 (number, Then::GiveBack(address, saved))
             }
         };
-        thread.replaced = Some(Box::new(Replaced { registers, then }));
+        thread.replaced = Some(Box::new(Replaced { registers, then, touching }));
         let _ = registers.call(tid, number, arguments);
         Ok(Resume::UntilReturn)
     }
@@ -254,26 +270,35 @@ impl<'t, 'v> Tracer<'t, 'v> {
         let Some(Thread { tracee: Some(tracee), replaced, shortcut }) = self.threads.get_mut(&tid) else {
             return;
         };
-        let Some(Replaced { registers, then }) = replaced.take().map(|replaced| *replaced) else { return };
-        let _ = registers.restore(tid, |actual| match then {
-            Then::Report(success) => success.filter(|_| actual >= 0).unwrap_or(actual),
-            Then::GiveBack(address, saved) => {
-                let _ = tracee.write(address, &saved);
-                actual
-            }
-            Then::Listed { device, buffer } => {
-                let mut entries = vec![0; actual.max(0) as usize];
-                if tracee.read(buffer, &mut entries).is_ok()
-                    && disguise_entries(self.view, device, &mut entries).is_some()
-                {
-                    let _ = tracee.write(buffer, &entries);
+        let Some(Replaced { registers, then, touching }) = replaced.take().map(|replaced| *replaced) else {
+            return;
+        };
+        let mut has_succeeded = false;
+        let _ = registers.restore(tid, |actual| {
+            has_succeeded = actual >= 0;
+            match then {
+                Then::Report(success) => success.filter(|_| actual >= 0).unwrap_or(actual),
+                Then::GiveBack(address, saved) => {
+                    let _ = tracee.write(address, &saved);
+                    actual
                 }
-                actual
-            }
-            Then::Mapped(result) => {
-                *shortcut = u64::try_from(actual).map_or(Shortcut::Closed, Shortcut::Mapped);
-                result
+                Then::Listed { device, buffer } => {
+                    let mut entries = vec![0; actual.max(0) as usize];
+                    if tracee.read(buffer, &mut entries).is_ok()
+                        && disguise_entries(self.view, device, &mut entries).is_some()
+                    {
+                        let _ = tracee.write(buffer, &entries);
+                    }
+                    actual
+                }
+                Then::Mapped(result) => {
+                    *shortcut = u64::try_from(actual).map_or(Shortcut::Closed, Shortcut::Mapped);
+                    result
+                }
             }
         });
+        for directory in touching.into_iter().filter(|_| has_succeeded) {
+            self.view.touched(directory);
+        }
     }
 }

@@ -7,7 +7,7 @@ use ferry_build::executor::How;
 
 use super::Footprint;
 use super::makes::{Makes, Race, Target};
-use crate::files::Status;
+use crate::files::likely_status;
 use crate::job::real_name;
 
 /// Of more files in one finding, the rest are only counted.
@@ -39,7 +39,7 @@ pub struct Audit<'a> {
 }
 
 pub fn is_directory(path: &Path) -> bool {
-    Status::of(path).is_some_and(|status| status.is_directory())
+    likely_status(path).is_some_and(|status| status.is_directory())
 }
 
 impl<'a> Audit<'a> {
@@ -57,7 +57,7 @@ impl<'a> Audit<'a> {
                     continue;
                 };
                 // A script that ran and made no such file is phony in all but name.
-                let makes_it = jobs.get(&spot).is_none_or(|job| job.failed) || Status::of(&file).is_some();
+                let makes_it = jobs.get(&spot).is_none_or(|job| job.failed) || likely_status(&file).is_some();
                 if it.has_script && makes_it {
                     rules.entry(file.clone()).or_default().push(spot);
                 }
@@ -180,7 +180,7 @@ impl<'a> Audit<'a> {
                     (self.makes.step(source), self.files.get(&source).map_or(&[][..], Vec::as_slice));
                 let made = self.jobs.get(&source).into_iter().flat_map(|job| job.with(&[How::Written]));
                 files.iter().map(PathBuf::as_path).chain(made).for_each(|path| _ = paths.remove(path));
-                if step.is_always_made || files.iter().all(|file| Status::of(file).is_none()) {
+                if step.is_always_made || files.iter().all(|file| likely_status(file).is_none()) {
                     paths.clear();
                 }
                 // The rule for a source may be another make's.

@@ -26,6 +26,12 @@ fn plain_name(word: &str) -> &str {
     word.rsplit('/').next().unwrap_or_default().rsplit('-').find(|part| !is_version(part)).unwrap_or_default()
 }
 
+/// Whether these arguments could make an entry.
+pub fn is_compiler(argv: &[Vec<u8>]) -> bool {
+    let mut names = argv.iter().map(|word| plain_name(str::from_utf8(word).unwrap_or_default()));
+    names.find(|name| !LAUNCHERS.contains(name)).is_some_and(|name| DRIVERS.contains(&name))
+}
+
 fn key(entry: &Value) -> Option<(PathBuf, String)> {
     let source = Path::new(entry["directory"].as_str()?).join(entry["file"].as_str()?);
     Some((source, entry["output"].as_str().unwrap_or_default().to_owned()))

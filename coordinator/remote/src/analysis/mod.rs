@@ -12,14 +12,16 @@ use std::path::{Path, PathBuf};
 
 use ferry_build::executor::{Access, Exit, How};
 use ferry_build::watch::{Program, Sighting};
-use ferry_memo::Memo;
-use ferry_proto::Conduct;
+use ferry_model::Conduct;
+use ferry_model::Zone;
+use ferry_model::programs::is_progress_counter;
 
 use self::audit::Audit;
 use self::compile_commands::CompileCommands;
+pub use self::compile_commands::is_compiler;
 pub use self::makes::{MakeId, Makes};
 use crate::Options;
-use crate::files::{Policy, Zone};
+use crate::files::Policy;
 use crate::place::JobId;
 
 /// What one job did in the project.
@@ -68,7 +70,7 @@ pub fn sighting_of(accesses: Vec<Access>, conduct: Option<&Conduct>) -> (Sightin
 /// Files that many jobs write or count, and that mean nothing to the build.
 fn is_litter(path: &Path) -> bool {
     let is_litter =
-        |dir: &Path| Memo::ignores_listing(dir.as_os_str().as_bytes()) || dir.ends_with("__pycache__");
+        |dir: &Path| is_progress_counter(dir.as_os_str().as_bytes()) || dir.ends_with("__pycache__");
     path.ancestors().take(2).any(is_litter)
 }
 

@@ -1,22 +1,19 @@
 //! What the build's other jobs are doing to the tree, as far as a lookup cares.
 //!
 //! Hits come in another order than the runs that they stand for. So a job may miss only because the hit that
-//! makes its directory is a moment behind, or a moment ahead. And a job that is looked up ahead of its seat may hit only
+//! makes its directory is a moment behind. And a job that is looked up ahead of its seat may hit only
 //! because an earlier one has yet to remake a file.
 
-use std::collections::HashMap;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use ferry_memo::{Depth, Memo};
+use ferry_model::path_of;
 use tokio::sync::watch;
 
-use super::path_of;
-use crate::commit::Delivery;
-use crate::files::Status;
 use crate::lock;
 use crate::place::JobId;
 
@@ -27,8 +24,6 @@ const LONGEST_WAIT: Duration = Duration::from_millis(500);
 pub struct Activity {
     lookups: watch::Sender<usize>,
     commits: AtomicU64,
-    /// When each directory that a commit has made was last seen to be absent.
-    absent_at: Mutex<HashMap<PathBuf, Instant>>,
     targets: Targets,
 }
 
@@ -83,19 +78,7 @@ impl Activity {
         self.commits.load(Relaxed)
     }
 
-    pub fn around_commit<T, E>(
-        &self,
-        delivery: &Delivery,
-        commit: impl FnOnce() -> Result<T, E>,
-    ) -> Result<T, E> {
-        let now = Instant::now();
-        let absent =
-            delivery.changes.directories.iter().filter(|directory| Status::of(&directory.path).is_none());
-        lock(&self.absent_at).extend(absent.map(|directory| (directory.path.clone(), now)));
-        commit().inspect(|_| _ = self.commits.fetch_add(1, Relaxed))
-    }
-
-    pub(super) fn was_absent_since(&self, path: &Path, since: Instant) -> bool {
-        lock(&self.absent_at).get(path).is_some_and(|at| *at >= since)
+    pub fn count_commit(&self) {
+        self.commits.fetch_add(1, Relaxed);
     }
 }

@@ -14,13 +14,12 @@ mod world;
 use std::ffi::OsString;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
-use std::time::Instant;
+use std::sync::{Arc, OnceLock};
 
 use ferry_build::executor::Job;
-use ferry_memo::{FileState, Ignored, Memo, Question, Recipe, Run};
+use ferry_memo::{Difference, Ignored, Memo, Question, Recipe, Run, Scanner};
+use ferry_model::{Changes, Conduct, bytes_of};
 use ferry_proto as proto;
-use sha2::{Digest as _, Sha256};
 
 use self::activity::Activity;
 pub use self::activity::Unfinished;
@@ -28,10 +27,11 @@ pub use self::disk::Disk;
 use self::explain::Ingredients;
 pub use self::shared::{Shared, SharedOptions};
 pub use self::upkeep::Census;
-pub use self::world::path_of;
-use self::world::{Present, bytes_of};
+pub use self::world::HomeBlobs;
+use self::world::Present;
 use crate::CacheOptions;
-use crate::commit::{Changes, Delivery};
+use crate::analysis::is_compiler;
+use crate::commit::Delivery;
 use crate::files::Tree;
 use crate::place::WorkerId;
 use crate::spool::Spool;
@@ -45,7 +45,7 @@ pub struct Cache {
     pub activity: Activity,
     shared: Option<Shared>,
     pub verifies: bool,
-    ignored: Ignored,
+    scanner: Arc<Scanner>,
     spool_dir: Option<PathBuf>,
     /// Who and where jobs are told that they are.
     hello: OnceLock<proto::Hello>,
@@ -73,7 +73,7 @@ impl Cache {
             activity: Activity::default(),
             shared,
             verifies: options.verify,
-            ignored,
+            scanner: Arc::new(Scanner::new(ignored)),
             spool_dir,
             hello: OnceLock::new(),
         })
@@ -81,9 +81,9 @@ impl Cache {
 
     /// What a worker needs to keep the job's result, and to answer with one that it has kept.
     pub fn keeping(&self, target: Option<&Path>) -> Option<proto::Keeping> {
-        let Ignored { more: ignore_env, except: keep_env } = self.ignored.clone();
+        let Ignored { more: ignore_env, except: keep_env } = self.scanner.ignored().clone();
         (!self.verifies).then(|| proto::Keeping {
-            target: target.map(bytes_of).unwrap_or_default(),
+            target: target.map(bytes_of).unwrap_or_default().to_vec(),
             ignore_env,
             keep_env,
         })
@@ -99,26 +99,26 @@ impl Cache {
         let recipe = Recipe {
             argv: argv.iter().map(bytes).collect(),
             env: job.env.iter().map(|(name, value)| (bytes(name), bytes(value))).collect(),
-            dir: bytes_of(&job.dir.canonicalize().unwrap_or_else(|_| job.dir.clone())),
+            dir: bytes_of(&job.dir.canonicalize().unwrap_or_else(|_| job.dir.clone())).to_vec(),
+            descriptors: job.descriptors.clone(),
             umask: job.umask,
             join_stderr,
         };
-        Question::new(recipe, self.ignored.clone(), &hello.account.clone().unwrap_or_default(), &hello.cpu)
+        Question::new(recipe, self.scanner.clone(), &hello.account.clone().unwrap_or_default(), &hello.cpu)
     }
 
-    /// `ready` is when the job could first have run. On a miss, gives how the memo that was used last differs, if the
-    /// key has any.
-    pub fn find(&self, tree: &Tree, question: &Question, ready: Instant) -> Result<Hit, Option<String>> {
+    /// On a miss, gives how the memo that was used last differs, if the key has any.
+    pub fn find(&self, tree: &Tree, question: &Question) -> Result<Hit, Option<String>> {
         let mut why = None;
         for file in self.disk.memos(&question.key) {
             let Some(memo) = self.disk.load(&file) else {
                 why.get_or_insert_with(|| "its entry is damaged".to_owned());
                 continue;
             };
-            let mut present = Present::new(tree, &memo, &self.activity, ready);
+            let mut present = Present::new(tree, &memo);
             let cause = match memo.check(question, &mut present).map(|changes| self.fill(changes)) {
                 Ok(Some((changes, data))) => {
-                    let (reads, conduct) = (present.reads, memo.conduct.clone());
+                    let (reads, conduct) = (present.reads, memo.conduct.clone().map(Conduct::from));
                     let delivery = Delivery {
                         worker: NO_WORKER,
                         reads,
@@ -133,7 +133,12 @@ impl Cache {
                     self.disk.discard(&file, &memo);
                     "its files are gone from the cache, or damaged".to_owned()
                 }
-                Err(difference) => difference.to_string(),
+                Err(difference) => {
+                    if difference == Difference::Damaged {
+                        self.disk.discard(&file, &memo);
+                    }
+                    difference.to_string()
+                }
             };
             why.get_or_insert(cause);
         }
@@ -142,20 +147,19 @@ impl Cache {
 
     /// A hit from a build of the other kind: serial for one with `-j`, or the reverse. What was printed with
     /// both streams joined cannot be taken apart again.
-    pub fn find_twin(&self, tree: &Tree, job: &Job, ready: Instant) -> Option<Hit> {
+    pub fn find_twin(&self, tree: &Tree, job: &Job) -> Option<Hit> {
         let twin = job.twin.as_ref()?;
         let question = self.question_of(job, &twin.argv, !job.join_stderr);
-        self.find(tree, &question, ready).ok().filter(|hit| {
+        self.find(tree, &question).ok().filter(|hit| {
             let is_only_echo = hit.memo.output.iter().flat_map(|piece| &piece.data).eq(&twin.echo);
             is_only_echo || (job.join_stderr && !twin.notes_failures)
         })
     }
 
     /// A memo's changes are trusted no more than a worker's. The commit checks the bytes against their digests.
-    fn fill(&self, stored: Vec<proto::Change>) -> Option<(Changes, Spool)> {
-        let (mut changes, mut data) = (Changes::default(), Spool::new(self.spool_dir.clone()));
-        stored.into_iter().try_for_each(|change| wire::change(&mut changes, change)).ok()?;
-        for content in changes.files.iter().filter_map(|file| file.content) {
+    fn fill(&self, changes: Changes) -> Option<(Changes, Spool)> {
+        let mut data = Spool::new(self.spool_dir.clone());
+        for content in changes.contents() {
             self.disk.blob(&content.digest).and_then(|blob| data.append_file(blob, content.size)).ok()?;
         }
         Some((changes, data))
@@ -173,26 +177,27 @@ impl Cache {
         delivery: &Delivery,
         output: Vec<proto::Output>,
     ) -> Option<Memo> {
-        let run = Run {
-            target: target.map(bytes_of).unwrap_or_default(),
-            sights: world::sights(&delivery.reads)?,
-            assumed_absent: delivery.reads.assumed_absent.iter().map(|path| bytes_of(path)).collect(),
-            changes: wire::from_changes(&delivery.changes),
-            output,
-            conduct: delivery.conduct.clone()?,
-        };
-        Memo::distil(question, run, |path, file: &FileState| {
-            std::fs::read(path_of(path))
-                .ok()
-                .filter(|bytes| Some(Sha256::digest(bytes).into()) == file.digest)
-        })
+        let Delivery { reads, changes, conduct, .. } = delivery;
+        let run = Run { argv: &question.argv, reads, changes, conduct: conduct.as_ref()? };
+        let mut memo = Memo::distil(question, run, target, output, &HomeBlobs(delivery))?;
+        // The user's own files are what usually differs.
+        memo.needs.sort_by(|one, other| {
+            (!one.is_own, &one.path, one.depth).cmp(&(!other.is_own, &other.path, other.depth))
+        });
+        // Arguments may hold secrets, and a hit needs only those for `--compile-commands`.
+        for program in memo.conduct.iter_mut().flat_map(|conduct| &mut conduct.programs) {
+            if !is_compiler(&program.argv) {
+                program.argv.clear();
+            }
+        }
+        Some(memo)
     }
 
     pub fn store(&self, job: &Job, question: &Question, memo: &Memo, delivery: &Delivery) -> io::Result<()> {
         if !self.disk.has_room_for(delivery.changes.bytes) {
             return Ok(());
         }
-        for content in delivery.changes.files.iter().filter_map(|file| file.content) {
+        for content in delivery.changes.contents() {
             let mut pieces = delivery.data.pieces(content.offset, content.size);
             self.disk.put_blob(&content.digest, content.size, |file| {
                 pieces.try_for_each(|piece| file.write_all(&piece?))

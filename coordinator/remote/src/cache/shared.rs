@@ -87,15 +87,10 @@ impl Shared {
 
     /// Brings a result that stands into the local cache. If the server knows the key, gives whether one stood, and
     /// the bytes received.
-    pub async fn fetch(
-        pool: &Arc<Pool>,
-        question: &Arc<Question>,
-        ready: Instant,
-        target: &str,
-    ) -> Option<(bool, u64)> {
+    pub async fn fetch(pool: &Arc<Pool>, question: &Arc<Question>, target: &str) -> Option<(bool, u64)> {
         let shared = shared(pool)?;
         let client = shared.client(pool).await?.about(target, "cache");
-        let fetched = fetch(pool, &client, question, ready).await;
+        let fetched = fetch(pool, &client, question).await;
         let received = count_traffic(pool, &client);
         match fetched {
             Ok(found) => return Some((found?, received)),
@@ -220,12 +215,7 @@ async fn list(client: &Client, key: &ferry_memo::Digest) -> Result<Vec<Digest>, 
 }
 
 /// None if the server has no memo for the key.
-async fn fetch(
-    pool: &Arc<Pool>,
-    client: &Client,
-    question: &Arc<Question>,
-    ready: Instant,
-) -> Result<Option<bool>, Error> {
+async fn fetch(pool: &Arc<Pool>, client: &Client, question: &Arc<Question>) -> Result<Option<bool>, Error> {
     let mut reads = Vec::new();
     let mut all = JoinSet::new();
     for digest in list(client, &question.key).await? {
@@ -240,13 +230,7 @@ async fn fetch(
             Ok(bytes) => bytes?,
         };
         let (shared, asked) = (pool.clone(), question.clone());
-        let stands = move |memo: &Memo| {
-            let present = |cache| Present::new(&shared.tree, memo, cache, ready);
-            shared
-                .cache
-                .as_ref()
-                .is_some_and(|cache| memo.check(&asked, &mut present(&cache.activity)).is_ok())
-        };
+        let stands = move |memo: &Memo| memo.check(&asked, &mut Present::new(&shared.tree, memo)).is_ok();
         let Some(memo) = blocking(move || Memo::decode(bytes.as_slice()).ok().filter(stands)).await else {
             continue;
         };

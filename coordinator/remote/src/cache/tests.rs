@@ -2,8 +2,8 @@
 
 use std::fs;
 
-use ferry_memo::{Depth, Difference, Need, State, World};
-use ferry_proto::fact::About;
+use ferry_memo::{Depth, Need, World};
+use ferry_model::State;
 use ferry_reapi::api;
 use prost::Message;
 
@@ -16,24 +16,13 @@ struct Recorded(Vec<proto::Fact>);
 impl World for Recorded {
     fn state(&mut self, need: &Need) -> Option<State> {
         let facts = self.0.iter().rev().filter(|fact| fact.path == need.path);
-        let is_listing = |about: &About| matches!(about, About::Listing(_));
-        let mut about = facts.filter_map(|fact| fact.about.clone());
-        Some(match about.find(|about| is_listing(about) == (need.depth() == Depth::Listing)) {
-            Some(About::Listing(listing)) => {
-                State::Listing(listing.names.into_iter().map(|it| (it.name, it.file_type as u8)).collect())
-            }
-            Some(About::Entry(entry)) if !entry.target.is_empty() => State::Link(entry.target),
-            Some(About::Entry(entry)) if entry.digest.is_empty() => State::Directory,
-            Some(About::Entry(entry)) => State::File(FileState {
-                mode: entry.mode & 0o7777,
-                size: entry.size,
-                links: entry.links,
-                owner: (entry.uid, entry.gid),
-                modified: entry.modified?,
-                digest: entry.digest.try_into().ok(),
-            }),
-            _ => State::Absent,
-        })
+        let mut facts = facts.filter_map(|fact| proto::convert::fact(fact.clone()));
+        let found = facts.find(|fact| fact.is_listing() == (need.depth() == Depth::Listing));
+        Some(found.map(|fact| fact.state).unwrap_or_default())
+    }
+
+    fn bytes(&mut self, _: &Need) -> Option<Box<dyn io::Read>> {
+        None
     }
 }
 
@@ -55,23 +44,18 @@ fn recorded_cache() -> (Cache, tempfile::TempDir) {
     (Cache::open(&options, None).unwrap(), dir)
 }
 
+/// Their one program is no compiler, and looked at a file's time.
 #[test]
-fn the_recorded_jobs_hit_until_an_input_changes() {
+fn the_recorded_jobs_are_found_whole_and_miss() {
     let (cache, _dir) = recorded_cache();
-    for ((job, facts), (input, made)) in
-        fixtures::jobs().into_iter().zip([("in.txt", "in\nf"), ("first.out", "in\nfs")])
-    {
-        let (question, mut tree) = (cache.question(&job), Recorded(facts));
+    for ((job, facts), made) in fixtures::jobs().into_iter().zip(["in\nf", "in\nfs"]) {
+        let question = cache.question(&job);
         let memos = cache.disk.memos(&question.key);
         let memo = cache.disk.load(memos.first().expect("the key has changed")).unwrap();
-        let (changes, data) = cache.fill(memo.check(&question, &mut tree).unwrap()).unwrap();
-        assert_eq!(changes.files[0].names, [job.dir.join(&job.target)]);
-        assert_eq!(data.read(0, data.len() as usize).unwrap(), made.as_bytes());
+        let (digest, _) = memo.blobs().next().unwrap();
+        assert_eq!(io::read_to_string(cache.disk.blob(&digest).unwrap()).unwrap(), made);
         assert_eq!(memo.output[0].data, b"done\n");
-
-        let input = bytes_of(&job.dir.join(input));
-        tree.0.retain(|fact| fact.path != input);
-        assert_eq!(memo.check(&question, &mut tree), Err(Difference::Path(input, "is gone")));
+        assert_eq!(memo.check(&question, &mut Recorded(facts)), Err(Difference::Format));
     }
     assert_eq!((cache.disk.verify(), cache.disk.census().results), (Vec::new(), 2));
 }

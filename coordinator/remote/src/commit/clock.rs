@@ -1,4 +1,4 @@
-//! One clock: outputs get their times from the file system that they conclude on, in the order written.
+//! One clock: outputs get their times from the file system that they land on, in the order written.
 //!
 //! The system's clock runs up to a tick ahead of a file system's, and a file stamped by it would look newer
 //! than one that a local job writes just afterwards.
@@ -7,16 +7,14 @@ use std::fs::File;
 use std::io;
 use std::time::Duration;
 
+use ferry_model::{Stamp, Status, Time};
 use rustix::fs::{Timespec, Timestamps, UTIME_NOW};
-
-use super::Stamp;
-use crate::files::{Status, Time};
 
 /// Longer than any tick that is finer than a second.
 const MOST_WAITS: u32 = 20;
 
 pub struct Clock {
-    /// A file without a name, which is touched to read the time.
+    /// A file that is touched to read the time.
     dial: File,
     now: Time,
     /// The worker's times, sorted. Each is a nanosecond later here than the one before.
@@ -33,14 +31,14 @@ impl Clock {
         Ok(Self { now: touch(&dial)?, dial, order })
     }
 
-    /// None if the time is to be left as it is.
-    pub fn times(&self, stamp: Stamp) -> Option<Timestamps> {
-        let (accessed, modified) = match stamp {
-            Stamp::Kept => return None,
-            Stamp::Set { accessed, modified } => (accessed, modified),
-            Stamp::Written(time) => [self.nth(self.order.partition_point(|&other| other < time)); 2].into(),
-        };
-        Some(Timestamps { last_access: spec(accessed), last_modification: spec(modified) })
+    /// With this machine's time in the place of the worker's.
+    pub fn ours(&self, stamp: Stamp) -> Stamp {
+        match stamp {
+            Stamp::Written(time) => {
+                Stamp::Written(self.nth(self.order.partition_point(|&other| other < time)))
+            }
+            _ => stamp,
+        }
     }
 
     fn nth(&self, rank: usize) -> Time {

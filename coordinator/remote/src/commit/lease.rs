@@ -9,7 +9,8 @@ pub enum OpenFor {
 }
 
 /// A write lease is granted only on a file that nobody else has open, and a read lease on one that nobody has
-/// open for writing. None where leases are not to be had.
+/// open for writing. None where leases are not to be had. NFS refuses them unless the server has delegated
+/// the file, so there most files count as open, which is the careful answer.
 #[cfg(target_os = "linux")]
 pub fn is_open_elsewhere(path: &Path, purpose: OpenFor) -> Option<bool> {
     use std::os::fd::AsRawFd;

@@ -1,30 +1,38 @@
 //! Validating a result and moving it into the tree: one step, under one lock for all sub-makes.
 //!
-//! `plan` checks a result against the shared paths and the tree; `stage` writes its files out of sight;
-//! the reads are validated; and `apply` gives the files their names, the target last.
+//! `plan` finds out whatever could stop the commit, and `stage` writes its files out of sight. The reads are then
+//! validated. `sequence` lists the steps that give the files their names, and `transaction` writes them in the
+//! `journal` and does them. If one fails, or ferry is killed, all are undone.
 
-mod apply;
-mod change;
 mod clock;
 mod journal;
 #[allow(unsafe_code)]
 mod lease;
 mod overlay;
 mod plan;
+mod sequence;
 mod stage;
+mod step;
+mod transaction;
 
+use std::borrow::Cow;
 use std::collections::HashMap;
-use std::io;
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-pub use self::change::{Changes, Content, DirectoryChange, FileChange, LinkChange, Stamp};
+use ferry_model::{Changes, Conduct, Listing, Reads};
+
+use self::clock::Clock;
 pub use self::clock::PRESENT;
 use self::journal::Journal;
+pub use self::journal::recover;
 pub use self::overlay::{Layer, Overlay};
 use self::plan::Plan;
-use crate::files::{Meanwhile, Reads, Staleness, Tree};
+use self::stage::Stage;
+use self::transaction::Transaction;
+use crate::files::{Meanwhile, Staleness, TEMPORARY_PREFIX, Tree, likely_status, listing_of};
 use crate::lock;
 use crate::place::WorkerId;
 use crate::spool::Spool;
@@ -35,18 +43,18 @@ pub struct Delivery {
     pub reads: Reads,
     pub changes: Changes,
     pub data: std::sync::Arc<Spool>,
-    pub conduct: Option<ferry_proto::Conduct>,
+    pub conduct: Option<Conduct>,
     /// Whether it is the result of an earlier run.
     pub kept: bool,
 }
 
 impl Delivery {
-    /// A project file that the job read, and that something here has open for writing.
+    /// A project file that the job read, and that something here may have open for writing.
     pub fn unfinished_input(&self) -> Option<PathBuf> {
         self.reads
             .opened()
-            .filter(|fact| !fact.is_standing() && fact.status.is_file())
-            .find(|fact| lease::is_open_elsewhere(&fact.path, lease::OpenFor::Writing) == Some(true))
+            .filter(|fact| !fact.is_standing() && fact.state.status.is_file())
+            .find(|fact| lease::is_open_elsewhere(&fact.path, lease::OpenFor::Writing) != Some(false))
             .map(|fact| fact.path.to_path_buf())
     }
 }
@@ -68,7 +76,7 @@ pub enum Rejection {
     Stale(PathBuf),
     /// It changes this file in place, which a local job may have open.
     NeedsQuiet(PathBuf),
-    /// It does what only a local job may.
+    /// It does what only a local job may, or what a commit cannot do here.
     Forbidden(String),
     /// It makes no sense, which is its worker's fault.
     Malformed(String),
@@ -83,8 +91,20 @@ impl From<Staleness> for Rejection {
     }
 }
 
-fn failed(path: &Path) -> impl Fn(io::Error) -> Rejection {
-    move |error| Rejection::Failed(format!("cannot write {}: {error}", path.display()))
+/// What follows from an error in writing `path`. A local run would meet a full disk too.
+fn unwritten(path: &Path) -> impl Fn(io::Error) -> Rejection {
+    move |error| match error.kind() {
+        ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge => {
+            Rejection::Failed(format!("cannot write {}: {error}", path.display()))
+        }
+        // A local job has just made or removed it.
+        ErrorKind::AlreadyExists | ErrorKind::NotFound => Rejection::Stale(path.to_owned()),
+        _ => Rejection::Forbidden(format!("could not be committed, at {}: {error}", path.display())),
+    }
+}
+
+fn is_temporary(path: &Path) -> bool {
+    path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(TEMPORARY_PREFIX.as_bytes()))
 }
 
 pub struct Committer {
@@ -96,7 +116,6 @@ pub struct Committer {
 }
 
 impl Committer {
-    /// Clears away what a coordinator that was killed in mid-commit has left.
     pub fn new(state: Option<&Path>) -> Self {
         Self {
             journal: Mutex::new(Journal::open(state)),
@@ -148,21 +167,102 @@ impl Committer {
 
     pub fn commit(&self, tree: &Tree, delivery: &Delivery, occasion: &Occasion<'_>) -> Result<(), Rejection> {
         let mut journal = lock(&self.journal);
-        let Delivery { worker, reads, changes, data, .. } = delivery;
-        let validate = || self.validate(tree, reads, occasion.untraced);
-        // What looks like a bad result is most often a stale one.
-        let prepared = Plan::new(tree, changes, reads, occasion)
-            .and_then(|plan| Ok((stage::stage(&plan, data, &mut journal)?, plan)));
-        let (staged, plan) = validate().map_err(Rejection::from).and(prepared)?;
-        if occasion.closed.load(Ordering::Relaxed) || self.ended.load(Ordering::Relaxed) {
-            return Err(Rejection::Closed);
+        match self.try_commit(tree, delivery, occasion, &mut journal) {
+            // A local job has made the directory in the middle of the commit.
+            Err(Rejection::Stale(path)) if delivery.reads.ensured_directories.contains(&path) => {
+                self.try_commit(tree, delivery, occasion, &mut journal)
+            }
+            result => result,
         }
-        lock(&self.committed).extend(changes.paths().map(|path| (path.to_owned(), *worker)));
+    }
+
+    fn try_commit(
+        &self,
+        tree: &Tree,
+        delivery: &Delivery,
+        occasion: &Occasion<'_>,
+        journal: &mut Journal,
+    ) -> Result<(), Rejection> {
+        let validate = || self.validate(tree, &delivery.reads, occasion.untraced).map_err(Rejection::from);
+        let changes = without_directories_that_are_there(&delivery.changes)?;
+        // What looks like a bad result is most often a stale one.
+        let plan =
+            Plan::new(tree, &changes, &delivery.reads, occasion).or_else(|bad| validate().and(Err(bad)))?;
+        let watched = if occasion.untraced { Watched::of(&plan) } else { Watched::default() };
+        let mut transaction = Transaction::begin(journal);
+        let staged = stage::stage(&plan, &delivery.data, &mut transaction);
+        let is_wanted = !occasion.closed.load(Ordering::Relaxed) && !self.ended.load(Ordering::Relaxed);
+        let stage = validate()
+            .and(staged)
+            .and_then(|stage| if is_wanted { Ok(stage) } else { Err(Rejection::Closed) });
         let _shape = (!changes.links.is_empty()).then(|| tree.hold_shape());
-        apply::apply(&plan, staged, data, &mut journal)?;
+        let applied = stage.and_then(|stage| {
+            lock(&self.committed).extend(changes.paths().map(|path| (path.to_owned(), delivery.worker)));
+            stage.map(|stage| apply(&plan, stage, delivery, &mut transaction)).transpose()
+        });
+        match applied {
+            Err(rejection) => return transaction.undo(!occasion.untraced).and(Err(rejection)),
+            Ok(None) => {}
+            Ok(Some(clock)) => {
+                transaction.finish(|dir| watched.has_other_names(dir))?;
+                clock.catch_up();
+            }
+        }
         for leftover in plan.leftovers {
             tree.change_policy(|policy| policy.admit_leftover(leftover.to_owned()));
         }
         Ok(())
     }
+}
+
+/// The directories whose times a commit moves and then sets back. That must not hide what a local job does in them.
+#[derive(Default)]
+struct Watched<'a>(HashMap<&'a Path, Option<Listing>>);
+
+impl<'a> Watched<'a> {
+    fn of(plan: &Plan<'a>) -> Self {
+        let mut watched = HashMap::new();
+        for dir in
+            plan.rewrites.keys().map(|origin| plan.anchor(origin)).filter(|dir| !plan.touched.contains(dir))
+        {
+            watched.entry(dir).or_insert_with(|| listing_of(dir, usize::MAX));
+        }
+        Self(watched)
+    }
+
+    fn has_other_names(&self, dir: &Path) -> bool {
+        self.0.get(dir).is_some_and(|then| match (then, listing_of(dir, usize::MAX)) {
+            (Some(then), Some(now)) => !then.changed_names(&now).is_empty(),
+            _ => true,
+        })
+    }
+}
+
+fn apply(
+    plan: &Plan<'_>,
+    Stage { clock, placements, alterations }: Stage<'_>,
+    delivery: &Delivery,
+    transaction: &mut Transaction<'_>,
+) -> Result<Clock, Rejection> {
+    // Staging takes time, in which a local job may have put something in a directory that is to go.
+    plan.check_removals()?;
+    let steps = sequence::steps(plan, &clock, placements, alterations, transaction)?;
+    let dresses = sequence::dresses(plan, &clock, transaction);
+    transaction.run(steps, dresses, &delivery.data)?;
+    Ok(clock)
+}
+
+/// Another job may have made a directory that this one only ensured.
+fn without_directories_that_are_there(changes: &Changes) -> Result<Cow<'_, Changes>, Rejection> {
+    let mut fitted = Cow::Borrowed(changes);
+    for directory in changes.directories.iter().filter(|directory| directory.is_ensured) {
+        match likely_status(&directory.path) {
+            None => {}
+            Some(now) if now.is_directory() && Some(now.permissions()) == directory.mode => {
+                fitted.to_mut().keep_directory(&directory.path);
+            }
+            Some(_) => return Err(Rejection::Stale(directory.path.clone())),
+        }
+    }
+    Ok(fitted)
 }

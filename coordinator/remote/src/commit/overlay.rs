@@ -7,10 +7,11 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::Path;
 use std::sync::Arc;
 
+use ferry_model::{Content, Fact, Kind, Listing, Name, Rights, Stamp, State, Status, Time, Want, Zone};
 use foldhash::HashMap;
 
-use super::{Content, Delivery, Stamp};
-use crate::files::{About, Fact, Name, Status, Time, Tree, Want, Zone};
+use super::Delivery;
+use crate::files::Tree;
 use crate::spool::Spool;
 
 /// Keeps invented inode numbers apart from real ones.
@@ -30,60 +31,59 @@ pub struct Overlay {
 }
 
 /// A fact about the project that is like `model`, which is one about a real directory there.
-fn invent(tree: &Tree, model: &Fact, path: &Path, status: Status, about: About) -> Arc<Fact> {
-    let (id, mode) = (tree.new_id(), status.mode);
-    let Status { device, uid, gid, .. } = model.status;
-    let status =
-        Status { device, uid, gid, links: 1, inode: INVENTED_INODE | id, changed: status.modified, ..status };
-    let (zone, rights, blocks) = (Zone::Project, mode >> 6 & 0o7, status.size.div_ceil(512));
-    Arc::new(Fact {
-        id,
-        path: path.into(),
-        zone,
-        temporary: false,
-        status,
-        about,
+fn invent(tree: &Tree, model: &Fact, path: &Path, status: Status, kind: Kind) -> Arc<Fact> {
+    let id = tree.new_id();
+    let Status { device, uid, gid, .. } = model.state.status;
+    let status = Status {
+        device,
+        uid,
+        gid,
+        links: 1,
+        inode: INVENTED_INODE | id,
+        blocks: status.size.div_ceil(512),
         accessed: status.modified,
-        blocks,
-        rights,
-    })
+        changed: status.modified,
+        ..status
+    };
+    let mut rights = Rights::from_bits(status.mode >> 6);
+    rights.write |= uid == 0;
+    let attributes = model.state.attributes & ferry_model::Attributes::LABEL;
+    let state = State { kind, status, rights, attributes, ..State::default() };
+    Arc::new(Fact { id, path: path.into(), zone: Zone::Project, temporary: false, state })
 }
 
 impl Layer {
     /// None if its job has seen nothing of the project.
     pub fn of(tree: &Tree, delivery: &Delivery) -> Option<Self> {
         let mut read = delivery.reads.facts.values().map(|read| &*read.fact);
-        let model = read.find(|fact| fact.zone == Zone::Project && fact.about == About::Directory)?;
-        let model = &Fact {
-            status: Status { uid: rustix::process::geteuid().as_raw(), ..model.status },
-            ..model.clone()
-        };
-        let ferry_proto::Time { seconds, nanos } = ferry_proto::Time::now();
+        let model = read.find(|fact| fact.zone == Zone::Project && fact.state.kind == Kind::Directory)?;
+        let mut model = model.clone();
+        model.state.status.uid = rustix::process::geteuid().as_raw();
+        let (model, now) = (&model, Time::now());
         let fact = |path: &Path, mode, size, stamp, about| {
-            let modified =
-                if let Stamp::Set { modified, .. } = stamp { modified } else { Time { seconds, nanos } };
+            let modified = if let Stamp::Set { modified, .. } = stamp { modified } else { now };
             invent(tree, model, path, Status { mode, size, modified, ..Status::default() }, about)
         };
         let changes = &delivery.changes;
-        let mut facts: Vec<_> = changes
-            .removals
-            .iter()
-            .map(|path| (fact(path, 0, 0, Stamp::Kept, About::Absent), None))
-            .collect();
+        let mut facts: Vec<_> =
+            changes.removals.iter().map(|path| (fact(path, 0, 0, Stamp::Kept, Kind::Absent), None)).collect();
         for (directory, mode) in changes.directories.iter().filter_map(|it| Some((it, it.mode?))) {
-            facts.push((fact(&directory.path, 0o040_000 | mode, 0, directory.stamp, About::Directory), None));
+            facts.push((fact(&directory.path, 0o040_000 | mode, 0, directory.stamp, Kind::Directory), None));
         }
         for link in &changes.links {
             let target = link.target.clone().into_os_string().into_vec();
             let (mode, size) = (0o120_777, target.len() as u64);
-            facts.push((fact(&link.path, mode, size, link.stamp, About::Link(target)), None));
+            facts.push((fact(&link.path, mode, size, link.stamp, Kind::Link(target)), None));
         }
         for (file, name) in
             changes.files.iter().flat_map(|file| file.names.iter().map(move |name| (file, name)))
         {
             let (size, about) = match file.content {
-                Some(content) => (content.size, About::File(Some(content.digest))),
-                None => (0, About::Withheld("needs a file that another job moves".to_owned())),
+                Some(_) if !file.holes.is_empty() => {
+                    (0, Kind::Withheld("needs a sparse file that another job makes".to_owned()))
+                }
+                Some(content) => (content.size, Kind::File(Some(content.digest))),
+                None => (0, Kind::Withheld("needs a file that another job moves".to_owned())),
             };
             facts.push((fact(name, 0o100_000 | file.mode, size, file.stamp, about), file.content));
         }
@@ -140,12 +140,12 @@ impl Overlay {
             return;
         }
         for fact in facts.iter_mut().filter(|fact| self.shapes(fact)) {
-            *fact = match &fact.about {
-                About::Listing { names, .. } => self.listing(tree, fact, names.clone()),
+            *fact = match &fact.state.kind {
+                Kind::Listing(listing) => self.listing(tree, fact, listing.names.clone()),
                 _ => self.fact(&fact.path).unwrap_or(fact).clone(),
             };
         }
-        let directory = |path: &Path| self.fact(path).filter(|fact| fact.about == About::Directory);
+        let directory = |path: &Path| self.fact(path).filter(|fact| fact.state.kind == Kind::Directory);
         for (path, want) in wanted {
             let is_answered = || {
                 facts.iter().any(|fact| *fact.path == *path && fact.is_listing() == (want == Want::Listing))
@@ -160,13 +160,13 @@ impl Overlay {
                 (Want::Listing, _, Some(dir)) => {
                     let dot = |name: &[u8]| Name {
                         name: name.into(),
-                        inode: dir.status.inode,
+                        inode: dir.state.status.inode,
                         file_type: libc::DT_DIR,
                     };
                     self.listing(tree, dir, vec![dot(b"."), dot(b"..")])
                 }
                 (_, Some(fact), _) => fact.clone(),
-                (_, None, Some(dir)) => invent(tree, dir, path, Status::default(), About::Absent),
+                (_, None, Some(dir)) => invent(tree, dir, path, Status::default(), Kind::Absent),
             };
             facts.push(more);
         }
@@ -177,11 +177,12 @@ impl Overlay {
             |name: &[u8]| name != b"." && self.entries.contains_key(&*dir.path.join(OsStr::from_bytes(name)));
         names.retain(|name| !is_covered(&name.name));
         let facts = self.children.get(&dir.path).into_iter().flatten().filter_map(|path| self.fact(path));
-        names.extend(facts.filter(|fact| fact.about != About::Absent).map(|fact| Name {
+        names.extend(facts.filter(|fact| fact.state.kind != Kind::Absent).map(|fact| Name {
             name: fact.path.file_name().unwrap_or_default().as_bytes().into(),
-            inode: fact.status.inode,
-            file_type: (fact.status.mode >> 12) as u8,
+            inode: fact.state.status.inode,
+            file_type: (fact.state.status.mode >> 12) as u8,
         }));
-        Arc::new(Fact { id: tree.new_id(), about: About::Listing { names, settled: false }, ..dir.clone() })
+        let state = State { kind: Kind::Listing(Listing::new(names, false, false)), ..dir.state.clone() };
+        Arc::new(Fact { id: tree.new_id(), state, ..dir.clone() })
     }
 }

@@ -1,16 +1,15 @@
-//! Checking a result against the shared paths and the tree as it is. No path from a worker is trusted.
+//! Checking a result against the shared paths and the tree as it is, so that whatever could stop the commit shows
+//! before it has begun. No path from a worker is trusted.
 
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
 use std::sync::LazyLock;
 
+use ferry_model::{Attributes, Changes, FileChange, Reads, Stamp, Status, Zone};
 use rustix::fs::Access;
 
-use super::{Changes, FileChange, Occasion, Rejection, lease};
-use crate::files::{Policy, Reads, Status, TEMPORARY_PREFIX, Tree, Zone};
-
-const SET_ID: u32 = 0o6000;
-const SET_GROUP: u32 = 0o2000;
+use super::{Occasion, Rejection, is_temporary, lease};
+use crate::files::{Policy, Tree, attributes, status_of};
 
 static USER: LazyLock<u32> = LazyLock::new(|| rustix::process::geteuid().as_raw());
 
@@ -38,6 +37,8 @@ pub struct Plan<'a> {
     pub removed: HashSet<&'a Path>,
     /// For each origin whose bytes change.
     pub rewrites: HashMap<&'a Path, Rewrite>,
+    /// The directories whose times a local run would have moved.
+    pub touched: HashSet<&'a Path>,
     /// The new names in temporary directories.
     pub leftovers: Vec<&'a Path>,
     spots: HashMap<&'a Path, Spot>,
@@ -48,8 +49,14 @@ fn forbidden(what: &str, path: &Path) -> Rejection {
     Rejection::Forbidden(format!("{what} {}", path.display()))
 }
 
-fn is_writable(path: &Path, status: &Status) -> bool {
-    (status.uid == *USER && status.mode & 0o200 != 0) || rustix::fs::access(path, Access::WRITE_OK).is_ok()
+/// The kernel is asked, since a read-only mount and an immutable file do not show in the mode.
+fn may(access: Access, path: &Path) -> bool {
+    rustix::fs::access(path, access).is_ok()
+}
+
+/// Whether this user may choose its mode and times.
+fn is_ours(status: &Status) -> bool {
+    *USER == 0 || status.uid == *USER
 }
 
 impl<'a> Plan<'a> {
@@ -64,6 +71,7 @@ impl<'a> Plan<'a> {
             target: occasion.target,
             removed: changes.removals.iter().map(AsRef::as_ref).collect(),
             rewrites: HashMap::new(),
+            touched: HashSet::new(),
             leftovers: Vec::new(),
             spots: HashMap::new(),
             directories: HashSet::new(),
@@ -73,16 +81,22 @@ impl<'a> Plan<'a> {
         for path in changes.paths().chain(origins()) {
             plan.check_zone(&policy, path)?;
         }
+        for touch in &changes.touches {
+            if plan.spot(&policy, &touch.path)?.zone != Zone::Project {
+                return Err(forbidden("writes outside the project, in", &touch.path));
+            }
+        }
         drop(policy);
-        changes.removals.iter().try_for_each(|path| plan.check_removal(path))?;
+        plan.check_removals()?;
         plan.check_additions()?;
-        plan.check_rights()?;
         let opened = reads.opened().map(|fact| &*fact.path);
         let opened: HashSet<&Path> =
             if origins().next().is_some() { opened.collect() } else { HashSet::new() };
         for file in &changes.files {
             plan.check_file(file, &opened, occasion.quiet)?;
         }
+        plan.check_directories()?;
+        plan.check_names()?;
         Ok(plan)
     }
 
@@ -90,21 +104,43 @@ impl<'a> Plan<'a> {
         self.spots.get(path)?.status
     }
 
-    /// The deepest directory above `path` that is there before the commit and after it.
-    pub fn anchor<'p>(&self, path: &'p Path) -> &'p Path {
-        let lasting = |dir: &&Path| {
-            self.status(dir).is_some_and(|status| status.is_directory()) && !self.removed.contains(dir)
-        };
-        path.ancestors().skip(1).find(lasting).unwrap_or(path)
+    /// What is at `path`, unless the result removes it.
+    pub fn lasting(&self, path: &Path) -> Option<Status> {
+        self.status(path).filter(|_| !self.removed.contains(path))
     }
 
-    fn spot(&mut self, policy: &Policy, path: &'a Path) -> Spot {
+    /// The deepest directory above `path` that is there before the commit and after it.
+    pub fn anchor<'p>(&self, path: &'p Path) -> &'p Path {
+        path.ancestors()
+            .skip(1)
+            .find(|dir| self.lasting(dir).is_some_and(|it| it.is_directory()))
+            .unwrap_or(path)
+    }
+
+    /// A directory goes in one step, with all that it holds.
+    pub fn outermost_removals(&self) -> impl Iterator<Item = &'a Path> {
+        let removals = self.changes.removals.iter().map(|path| path.as_path());
+        removals.filter(|path| path.parent().is_none_or(|dir| !self.removed.contains(dir)))
+    }
+
+    /// A directory on the target's file system. None for a result that changes nothing.
+    pub fn place_for_the_clock(&self) -> Option<&Path> {
+        let target = self.target.filter(|target| self.changes.paths().any(|path| path == *target));
+        let touched = self.changes.touches.iter().map(|touch| touch.path.as_path());
+        let first = target.or_else(|| self.changes.paths().chain(touched).next())?;
+        // A directory whose time is set may be the top of the project, above which nothing can be written.
+        Some(if self.lasting(first).is_some_and(|it| it.is_directory()) { first } else { self.anchor(first) })
+    }
+
+    fn spot(&mut self, policy: &Policy, path: &'a Path) -> Result<Spot, Rejection> {
         let unknown: Vec<&Path> =
             path.ancestors().take_while(|path| !self.spots.contains_key(path)).collect();
         for path in unknown.into_iter().rev() {
             let parent = path.parent().map(|dir| self.spots[dir]);
             let reachable = parent.is_none_or(|dir| dir.status.is_some_and(|status| status.is_directory()));
-            let status = reachable.then(|| Status::of(path)).flatten();
+            let status = if reachable { status_of(path) } else { Ok(None) };
+            let status =
+                status.map_err(|error| Rejection::Forbidden(format!("needs {}: {error}", path.display())))?;
             let mut zone = policy.zone(path, parent.map_or(Zone::Closed, |dir| dir.zone), status.as_ref());
             if zone == Zone::Closed && status.is_none() && parent.is_some_and(|dir| dir.temporary) {
                 zone = Zone::Project;
@@ -112,18 +148,15 @@ impl<'a> Plan<'a> {
             }
             self.spots.insert(path, Spot { status, zone, temporary: policy.is_temporary(path) });
         }
-        self.spots[path]
+        Ok(self.spots[path])
     }
 
     fn check_zone(&mut self, policy: &Policy, path: &'a Path) -> Result<(), Rejection> {
-        if self.spot(policy, path).zone != Zone::Project {
+        if self.spot(policy, path)?.zone != Zone::Project {
             Err(forbidden("writes outside the project, to", path))
         } else if Policy::steers_git(path) {
             Err(forbidden("changes git's hooks or configuration, in", path))
-        } else if path
-            .file_name()
-            .is_some_and(|name| name.as_encoded_bytes().starts_with(TEMPORARY_PREFIX.as_bytes()))
-        {
+        } else if is_temporary(path) {
             Err(forbidden("uses a name of ferry's own,", path))
         } else {
             Ok(())
@@ -131,12 +164,23 @@ impl<'a> Plan<'a> {
     }
 
     /// A directory must hold nothing but what goes with it.
-    fn check_removal(&self, path: &Path) -> Result<(), Rejection> {
-        let stale = || Rejection::Stale(path.to_owned());
-        if self.status(path).ok_or_else(stale)?.is_directory() {
-            let mut entries = path.read_dir().map_err(|_| stale())?;
-            if !entries.all(|entry| entry.is_ok_and(|entry| self.removed.contains(entry.path().as_path()))) {
+    pub fn check_removals(&self) -> Result<(), Rejection> {
+        for path in &self.changes.removals {
+            let stale = || Rejection::Stale(path.to_owned());
+            let status = self.status(path).ok_or_else(stale)?;
+            if !status.is_directory() {
+                continue;
+            }
+            let mut entries = path.read_dir().map_err(|_| stale())?.peekable();
+            if entries.peek().is_some() && !is_ours(&status) && !may(Access::WRITE_OK, path) {
+                return Err(forbidden("empties another user's directory,", path));
+            }
+            let goes = |path: &Path| self.removed.contains(path) || is_temporary(path);
+            if !entries.all(|entry| entry.is_ok_and(|entry| goes(&entry.path()))) {
                 return Err(stale());
+            }
+            if path.parent().and_then(|dir| self.status(dir)).is_some_and(|dir| dir.device != status.device) {
+                return Err(forbidden("removes the mount point", path));
             }
         }
         Ok(())
@@ -148,13 +192,12 @@ impl<'a> Plan<'a> {
         let mut named = HashSet::new();
         for (path, is_directory) in directories.chain(self.changes.leaves().map(|path| (path, false))) {
             let parent = path.parent().unwrap_or(path);
-            let lasts = |path: &Path| self.status(path).filter(|_| !self.removed.contains(path));
             if !self.directories.contains(parent)
-                && !lasts(parent).is_some_and(|status| status.is_directory())
+                && !self.lasting(parent).is_some_and(|status| status.is_directory())
             {
                 return Err(forbidden("writes through a link or a missing directory, to", path));
             }
-            if lasts(path).is_some_and(|status| status.is_directory() != is_directory) {
+            if self.lasting(path).is_some_and(|status| status.is_directory() != is_directory) {
                 return Err(Rejection::Stale(path.to_owned()));
             }
             if !named.insert(path) {
@@ -164,23 +207,81 @@ impl<'a> Plan<'a> {
         }
         for directory in &self.changes.directories {
             let old = self.status(&directory.path).or_else(|| self.status(self.anchor(&directory.path)));
-            if directory.mode.unwrap_or(0) & SET_ID & !(old.map_or(0, |old| old.mode) & SET_GROUP) != 0 {
+            if directory.mode.unwrap_or(0)
+                & Status::SET_ID
+                & !(old.map_or(0, |old| old.mode) & Status::SET_GROUP)
+                != 0
+            {
                 return Err(forbidden("sets a set-id bit on", &directory.path));
             }
         }
         Ok(())
     }
 
-    /// A job may write to a file in a read-only directory, but a commit needs the directory to stage it in.
-    fn check_rights(&self) -> Result<(), Rejection> {
-        let is_closed = |dir: &&Path| {
-            self.status(dir).is_some_and(|status| status.is_directory() && !is_writable(dir, &status))
-        };
-        self.changes
-            .leaves()
-            .filter_map(Path::parent)
-            .find(is_closed)
-            .map_or(Ok(()), |dir| Err(forbidden("writes in the read-only directory", dir)))
+    fn check_directories(&mut self) -> Result<(), Rejection> {
+        for directory in &self.changes.directories {
+            let path = directory.path.as_path();
+            self.touched.extend((directory.stamp != Stamp::Kept).then_some(path));
+            let Some(old) = self.lasting(path) else { continue };
+            let is_chosen = directory.mode.is_some_and(|mode| mode != old.permissions())
+                || matches!(directory.stamp, Stamp::Set { .. });
+            if !is_ours(&old) && (is_chosen || !may(Access::WRITE_OK, path)) {
+                return Err(forbidden("changes another user's directory,", path));
+            }
+        }
+        for touch in &self.changes.touches {
+            let is_there = self.lasting(&touch.path).is_some_and(|status| status.is_directory());
+            if !is_there && !self.directories.contains(touch.path.as_path()) {
+                return Err(Rejection::Stale(touch.path.clone()));
+            }
+            self.touched.insert(&touch.path);
+        }
+        Ok(())
+    }
+
+    /// The directories in which names change must allow that, and must hand nothing down that the job's did not.
+    fn check_names(&mut self) -> Result<(), Rejection> {
+        let changes = self.changes;
+        let new_directories =
+            changes.directories.iter().map(|it| it.path.as_path()).filter(|it| self.lasting(it).is_none());
+        let links = changes.links.iter().map(|link| link.path.as_path());
+        // Each with whether a local run would have changed the name too, and not just what is under it.
+        let mut names: Vec<(&Path, bool)> =
+            self.outermost_removals().chain(new_directories).chain(links).map(|path| (path, true)).collect();
+        for file in &changes.files {
+            for name in &file.names {
+                let stays = file.origin.as_ref() == Some(name);
+                let is_swapped = self
+                    .rewrites
+                    .get(name.as_path())
+                    .is_some_and(|rewrite| *rewrite == Rewrite::Replace || self.target == Some(name));
+                names.extend((!stays || is_swapped).then_some((name.as_path(), !stays)));
+            }
+        }
+        let mut checked = HashSet::new();
+        for &(path, is_renamed) in &names {
+            let dir = self.anchor(path);
+            let status = self.status(dir).unwrap_or_default();
+            self.touched.extend(is_renamed.then_some(dir));
+            let is_anothers = self.status(path).is_some_and(|old| !is_ours(&old));
+            if status.mode & Status::STICKY != 0 && is_anothers && !is_ours(&status) {
+                return Err(forbidden("takes the name of another user's file,", path));
+            }
+            let is_new = !self.removed.contains(path) || self.directories.contains(path);
+            if !checked.insert((dir, is_new)) {
+                continue;
+            } else if !may(Access::WRITE_OK | Access::EXEC_OK, dir) {
+                return Err(forbidden("writes in the read-only directory", dir));
+            } else if is_new && attributes(dir).contains(Attributes::DEFAULT_LIST) {
+                return Err(forbidden("would inherit an access list, in", dir));
+            }
+        }
+        let cannot_set_back =
+            |dir: &&Path| !self.touched.contains(dir) && !self.status(dir).is_some_and(|it| is_ours(&it));
+        match names.iter().map(|(path, _)| self.anchor(path)).find(cannot_set_back) {
+            Some(dir) => Err(forbidden("rewrites a file in another user's directory,", dir)),
+            None => Ok(()),
+        }
     }
 
     fn check_file(
@@ -197,10 +298,20 @@ impl<'a> Plan<'a> {
             None => None,
         };
         let kept_bits = old.filter(|_| file.content.is_none()).map_or(0, |(_, old)| old.mode);
-        if file.mode & SET_ID & !kept_bits != 0 {
+        if file.mode & Status::SET_ID & !kept_bits != 0 {
             return Err(forbidden("sets a set-id bit on", &file.names[0]));
         }
-        let Some((origin, old)) = old.filter(|_| file.content.is_some()) else { return Ok(()) };
+        let Some((origin, old)) = old else { return Ok(()) };
+        let is_chosen = file.mode != old.permissions() || matches!(file.stamp, Stamp::Set { .. });
+        if is_chosen && !is_ours(&old) {
+            return Err(forbidden("changes another owner's file,", origin));
+        }
+        if file.content.is_none() {
+            return Ok(());
+        }
+        if attributes(origin).are_lost_in_a_copy() {
+            return Err(forbidden("changes a file that has extended attributes,", origin));
+        }
         let held = lease::is_open_elsewhere(origin, lease::OpenFor::Anything);
         // Bytes that were thrown away unread cannot be part of anything that a local job is in the middle of.
         let blind = !opened.contains(origin) && held == Some(false);
@@ -208,9 +319,11 @@ impl<'a> Plan<'a> {
             return Err(Rejection::NeedsQuiet(origin.to_owned()));
         }
         let shared = old.links > 1 || old.uid != *USER;
-        let in_place = shared || (held == Some(true) && self.target != Some(origin));
-        if in_place && !is_writable(origin, &old) {
+        let in_place = shared || (held != Some(false) && self.target != Some(origin));
+        if in_place && !may(Access::READ_OK | Access::WRITE_OK, origin) {
             return Err(forbidden("writes to the read-only file", origin));
+        } else if in_place && (old.may_have_holes() || !file.holes.is_empty()) {
+            return Err(forbidden("changes a sparse file in place,", origin));
         }
         self.rewrites.insert(origin, if in_place { Rewrite::InPlace } else { Rewrite::Replace });
         Ok(())

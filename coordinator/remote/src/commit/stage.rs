@@ -1,121 +1,186 @@
-//! Writing a result's files beside their places, where nobody sees them. A full disk shows here, before
-//! the tree has been touched.
+//! Writing a result's files and links beside their places, where nobody sees them. A full disk, a limit on links and
+//! another file system show here, before any name of the tree has changed.
 
-use std::fs::{self, File, Permissions};
-use std::io::{self, Write};
-use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
-use std::path::Path;
+use std::fs::{File, Permissions};
+use std::io;
+use std::os::unix::fs::{FileExt, OpenOptionsExt, PermissionsExt};
+use std::path::{Path, PathBuf};
 
+use ferry_model::{Content, FileChange, LinkChange, Stamp, Status};
 use rustix::fs::Timestamps;
 use sha2::{Digest, Sha256};
 
 use super::clock::{Clock, spec};
-use super::journal::{Journal, TemporaryName};
 use super::plan::{Plan, Rewrite};
-use super::{Content, FileChange, Rejection, failed};
+use super::transaction::{Staged, Transaction, set_stamp};
+use super::{Rejection, unwritten};
 use crate::spool::Spool;
 
 /// A file without a name costs a descriptor until it is placed.
 const MOST_NAMELESS: usize = 64;
 
-/// The inode that a file's names are to get.
-pub enum Inode {
-    Nameless(File),
-    Named(TemporaryName),
-    /// It is where it belongs, under its one name.
-    Unmoved,
+/// A name that is to get a staged inode.
+pub struct Placement<'a> {
+    pub name: &'a Path,
+    pub staged: Staged,
+    pub status: Status,
+    /// Whether the commit has made the inode.
+    pub is_new: bool,
 }
 
-pub struct Staged {
-    /// None for a result that changes nothing.
-    pub clock: Option<Clock>,
-    /// One for each of the result's files.
-    pub inodes: Vec<Inode>,
+/// A file that keeps its inode, and gets other bytes, another mode or another time.
+pub struct Alteration<'a> {
+    pub origin: &'a Path,
+    pub file: &'a FileChange,
+    /// Of its old bytes, if those change.
+    pub copy: Option<PathBuf>,
 }
 
-pub fn stage(plan: &Plan<'_>, data: &Spool, journal: &mut Journal) -> Result<Staged, Rejection> {
-    let changes = plan.changes;
-    let target = plan.target.filter(|target| {
-        plan.status(plan.anchor(target)).is_some() && changes.paths().any(|path| path == *target)
-    });
-    let Some(first) = target.or_else(|| changes.paths().next()) else {
-        return Ok(Staged { clock: None, inodes: Vec::new() });
-    };
-    // A directory whose time is set may be the top of the project, above which nothing can be written.
-    let stays =
-        plan.status(first).is_some_and(|status| status.is_directory()) && !plan.removed.contains(first);
-    let dial = tempfile::tempfile_in(if stays { first } else { plan.anchor(first) })
-        .or_else(|_| tempfile::tempfile());
-    let clock = dial.and_then(|dial| Clock::read(dial, changes.stamps())).map_err(failed(first))?;
-    let inodes = changes.files.iter().enumerate().map(|(index, file)| {
-        let in_place = |origin: &&Path| plan.rewrites.get(origin) != Some(&Rewrite::Replace);
-        match (file.origin.as_deref().filter(in_place), file.content) {
-            (Some(origin), content) => {
-                content.iter().try_for_each(|content| copy(content, data, &mut io::sink(), origin))?;
-                hold(plan, file, origin, journal)
-            }
-            (None, Some(content)) => {
-                write(plan, file, (&content, data), &clock, index < MOST_NAMELESS, journal)
-            }
-            (None, None) => Err(Rejection::Malformed("a new file has no content".to_owned())),
+pub struct Stage<'a> {
+    pub clock: Clock,
+    pub placements: Vec<Placement<'a>>,
+    pub alterations: Vec<Alteration<'a>>,
+}
+
+struct Stager<'a, 's, 'j> {
+    plan: &'a Plan<'a>,
+    data: &'a Spool,
+    transaction: &'s mut Transaction<'j>,
+    stage: Stage<'a>,
+}
+
+/// None for a result that changes nothing.
+pub fn stage<'a>(
+    plan: &'a Plan<'a>,
+    data: &'a Spool,
+    transaction: &mut Transaction<'_>,
+) -> Result<Option<Stage<'a>>, Rejection> {
+    let Some(dir) = plan.place_for_the_clock() else { return Ok(None) };
+    let (dial, _) = create(dir, true, transaction)?;
+    let clock = Clock::read(dial, plan.changes.stamps()).map_err(unwritten(dir))?;
+    let stage = Stage { clock, placements: Vec::new(), alterations: Vec::new() };
+    let mut stager = Stager { plan, data, transaction, stage };
+    for (index, file) in plan.changes.files.iter().enumerate() {
+        let kept_inode =
+            file.origin.as_deref().filter(|origin| plan.rewrites.get(origin) != Some(&Rewrite::Replace));
+        match (kept_inode, file.content) {
+            (Some(origin), _) => stager.existing_file(file, origin)?,
+            (None, Some(content)) => stager.new_file(file, content, index < MOST_NAMELESS)?,
+            (None, None) => return Err(Rejection::Malformed("a new file has no content".to_owned())),
         }
-    });
-    Ok(Staged { inodes: inodes.collect::<Result<_, _>>()?, clock: Some(clock) })
-}
-
-/// Takes hold of an existing inode, whose present name the same result may give to another.
-fn hold(
-    plan: &Plan<'_>,
-    file: &FileChange,
-    origin: &Path,
-    journal: &mut Journal,
-) -> Result<Inode, Rejection> {
-    let Some(name) = file.names.iter().find(|name| *name != origin) else { return Ok(Inode::Unmoved) };
-    let temporary = journal.name_in(plan.anchor(name));
-    match fs::hard_link(origin, &temporary.0) {
-        Ok(()) => Ok(Inode::Named(temporary)),
-        Err(error) => Err(Rejection::Forbidden(format!("moves or links {}: {error}", origin.display()))),
     }
+    plan.changes.links.iter().try_for_each(|link| stager.link(link))?;
+    Ok(Some(stager.stage))
 }
 
-fn write(
-    plan: &Plan<'_>,
-    change: &FileChange,
-    (content, data): (&Content, &Spool),
-    clock: &Clock,
-    nameless: bool,
-    journal: &mut Journal,
-) -> Result<Inode, Rejection> {
-    let path = &change.names[0];
-    let dir = plan.anchor(path);
-    let (mut file, name) = match nameless.then(|| open_nameless(dir)).flatten() {
-        Some(file) => (file, None),
-        None => {
-            let name = journal.name_in(dir);
-            (
-                File::options()
-                    .write(true)
-                    .create_new(true)
-                    .mode(0o600)
-                    .open(&name.0)
-                    .map_err(failed(path))?,
-                Some(name),
-            )
+impl<'a> Stager<'a, '_, '_> {
+    fn new_file(
+        &mut self,
+        change: &'a FileChange,
+        content: Content,
+        may_be_nameless: bool,
+    ) -> Result<(), Rejection> {
+        let path = change.names[0].as_path();
+        let (file, name) = create(self.plan.anchor(path), may_be_nameless, self.transaction)?;
+        write_checked(change, content, self.data, |bytes, offset| file.write_all_at(bytes, offset))?;
+        let old = change.origin.as_deref().and_then(|origin| self.plan.status(origin));
+        let dress = || {
+            if !change.holes.is_empty() {
+                file.set_len(content.size)?;
+            }
+            if let Some(old) = old {
+                std::os::unix::fs::fchown(&file, None, Some(old.gid))?;
+            }
+            file.set_permissions(Permissions::from_mode(change.mode))?;
+            let times = match self.stage.clock.ours(change.stamp) {
+                Stamp::Kept => old.map(|old| (old.accessed, old.modified)),
+                Stamp::Written(time) => Some((time, time)),
+                Stamp::Set { accessed, modified } => Some((accessed, modified)),
+            };
+            if let Some((accessed, modified)) = times {
+                rustix::fs::futimens(
+                    &file,
+                    &Timestamps { last_access: spec(accessed), last_modification: spec(modified) },
+                )?;
+            }
+            file.metadata()
+        };
+        let status = Status::from(&dress().map_err(unwritten(path))?);
+        let mut staged = name.map_or(Staged::Nameless(file), Staged::Named);
+        for name in &change.names[1..] {
+            let staged = self.another_name(&staged, name)?;
+            self.stage.placements.push(Placement { name, staged, status, is_new: true });
         }
-    };
-    copy(content, data, &mut file, path)?;
-    let old = change.origin.as_deref().and_then(|origin| plan.status(origin));
-    if let Some(old) = old {
-        // The group of a file that the user has since left cannot be kept.
-        let _ = std::os::unix::fs::fchown(&file, None, Some(old.gid));
+        // Only `rename` takes the place of another file in one step.
+        if matches!(staged, Staged::Nameless(_)) && self.plan.lasting(path).is_some() {
+            staged = self.another_name(&staged, path)?;
+        }
+        self.stage.placements.push(Placement { name: path, staged, status, is_new: true });
+        Ok(())
     }
-    file.set_permissions(Permissions::from_mode(change.mode)).map_err(failed(path))?;
-    let kept =
-        old.map(|old| Timestamps { last_access: spec(old.modified), last_modification: spec(old.modified) });
-    if let Some(times) = clock.times(change.stamp).or(kept) {
-        rustix::fs::futimens(&file, &times).map_err(|errno| failed(path)(errno.into()))?;
+
+    /// Takes hold of the inode, whose present name the same result may give to another.
+    fn existing_file(&mut self, file: &'a FileChange, origin: &'a Path) -> Result<(), Rejection> {
+        let status = self.plan.status(origin).unwrap_or_default();
+        let mut copy = None;
+        if let Some(content) = file.content {
+            write_checked(file, content, self.data, |_, _| Ok(()))?;
+            check_room(origin, content.size.saturating_sub(status.size)).map_err(unwritten(origin))?;
+            let name = copy.insert(self.transaction.name_for_a_copy()?);
+            let save = || io::copy(&mut File::open(origin)?, &mut create_named(name)?);
+            save().map_err(|error| {
+                Rejection::Forbidden(format!("changes {}, which cannot be saved: {error}", origin.display()))
+            })?;
+        }
+        if file.content.is_some() || file.mode != status.permissions() || file.stamp != Stamp::Kept {
+            self.stage.alterations.push(Alteration { origin, file, copy });
+        }
+        for name in file.names.iter().filter(|name| *name != origin) {
+            let staged = self.another_name(&Staged::Named(origin.to_owned()), name)?;
+            self.stage.placements.push(Placement { name, staged, status, is_new: false });
+        }
+        Ok(())
     }
-    Ok(name.map_or(Inode::Nameless(file), Inode::Named))
+
+    fn another_name(&mut self, staged: &Staged, beside: &Path) -> Result<Staged, Rejection> {
+        let name = self.transaction.name_in(self.plan.anchor(beside))?;
+        staged.link(&name).map_err(unwritten(beside))?;
+        Ok(Staged::Named(name))
+    }
+
+    fn link(&mut self, link: &'a LinkChange) -> Result<(), Rejection> {
+        let name = self.transaction.name_in(self.plan.anchor(&link.path))?;
+        let make = || {
+            std::os::unix::fs::symlink(&link.target, &name)?;
+            set_stamp(&name, self.stage.clock.ours(link.stamp))?;
+            name.symlink_metadata()
+        };
+        let status = Status::from(&make().map_err(unwritten(&link.path))?);
+        self.stage.placements.push(Placement {
+            name: &link.path,
+            staged: Staged::Named(name),
+            status,
+            is_new: true,
+        });
+        Ok(())
+    }
+}
+
+/// An empty file in `dir`, and its name if it has one.
+fn create(
+    dir: &Path,
+    may_be_nameless: bool,
+    transaction: &mut Transaction<'_>,
+) -> Result<(File, Option<PathBuf>), Rejection> {
+    if let Some(file) = may_be_nameless.then(|| open_nameless(dir)).flatten() {
+        return Ok((file, None));
+    }
+    let name = transaction.name_in(dir)?;
+    Ok((create_named(&name).map_err(unwritten(dir))?, Some(name)))
+}
+
+fn create_named(name: &Path) -> io::Result<File> {
+    File::options().write(true).create_new(true).mode(0o600).open(name)
 }
 
 /// Such a file is given its name through `/proc`.
@@ -131,12 +196,38 @@ fn open_nameless(_: &Path) -> Option<File> {
     None
 }
 
-fn copy(content: &Content, data: &Spool, out: &mut impl Write, path: &Path) -> Result<(), Rejection> {
-    let mut digest = Sha256::new();
-    for piece in data.pieces(content.offset, content.size) {
-        piece.and_then(|piece| (digest.update(&piece), out.write_all(&piece)).1).map_err(failed(path))?;
+fn check_room(path: &Path, bytes: u64) -> io::Result<()> {
+    let space = rustix::fs::statvfs(path)?;
+    let free = if rustix::process::geteuid().is_root() { space.f_bfree } else { space.f_bavail };
+    match space.f_blocks == 0 || bytes <= free.saturating_mul(space.f_frsize) {
+        true => Ok(()),
+        false => Err(rustix::io::Errno::NOSPC.into()),
     }
-    match digest.finalize().as_slice() == content.digest {
+}
+
+/// Gives `write` all but the holes, each piece with its offset, and holds the whole to its digest.
+fn write_checked(
+    change: &FileChange,
+    content: Content,
+    data: &Spool,
+    mut write: impl FnMut(&[u8], u64) -> io::Result<()>,
+) -> Result<(), Rejection> {
+    let path = &change.names[0];
+    let mut digest = Sha256::new();
+    let mut is_sound = true;
+    for (run, is_hole) in change.holes.runs(content.size) {
+        let mut offset = run.start;
+        for piece in data.pieces(content.offset + run.start, run.end - run.start) {
+            let piece = piece.map_err(unwritten(path))?;
+            digest.update(&piece);
+            match is_hole {
+                true => is_sound &= piece.iter().all(|&byte| byte == 0),
+                false => write(&piece, offset).map_err(unwritten(path))?,
+            }
+            offset += piece.len() as u64;
+        }
+    }
+    match is_sound && digest.finalize().as_slice() == content.digest {
         true => Ok(()),
         false => {
             Err(Rejection::Malformed(format!("the bytes of {} do not match their digest", path.display())))

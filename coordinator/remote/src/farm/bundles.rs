@@ -6,11 +6,12 @@ use std::ffi::OsStr;
 use std::io::Read;
 use std::sync::{Arc, Mutex, OnceLock};
 
+use ferry_model::Time;
 use ferry_proto::runner::Contents;
 use ferry_reapi::{Blob, Digest};
 
 use super::forecast::{Input, MOST_NEIGHBOUR_BYTES};
-use crate::files::{Digests, Time};
+use crate::files::Digests;
 use crate::lock;
 
 /// Fewer guesses than this go by themselves. The inputs of a link are no guesses, and the farm has each already.
@@ -41,7 +42,7 @@ impl Bundles {
         let (mut groups, mut bundles, mut single) =
             (BTreeMap::<_, Vec<&Input>>::new(), Vec::new(), Vec::new());
         for input in inputs {
-            let (path, status) = (&input.fact.path, &input.fact.status);
+            let (path, status) = (&input.fact.path, &input.fact.state.status);
             match status.size <= MOST_NEIGHBOUR_BYTES && status.changed < self.began {
                 true => {
                     groups.entry((path.parent().map(OsStr::new), path.extension())).or_default().push(input)
@@ -82,7 +83,7 @@ fn pack(group: &[&Input]) -> Option<Blob> {
     let mut bytes = Contents::write(group.iter().map(|input| (input.digest.hash, input.digest.size)));
     for Input { fact, digest, .. } in group {
         let start = bytes.len();
-        Digests::open(&fact.path, &fact.status).ok()?.take(digest.size).read_to_end(&mut bytes).ok()?;
+        Digests::open(&fact.path, &fact.state.status).ok()?.take(digest.size).read_to_end(&mut bytes).ok()?;
         if Digest::of(&bytes[start..]) != *digest {
             return None;
         }

@@ -8,10 +8,11 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
 use ferry_build::executor::Job;
+use ferry_model::{Fact, Kind, Want, is_clean};
 use ferry_reapi::Digest;
 
 use super::kind;
-use crate::files::{About, Fact, Status, Want, is_clean};
+use crate::files::likely_status;
 use crate::history::Wanted;
 use crate::pool::Pool;
 
@@ -42,8 +43,8 @@ pub struct Input {
 
 impl Input {
     fn of(fact: &Arc<Fact>, is_guess: bool) -> Option<Self> {
-        let About::File(Some(hash)) = fact.about else { return None };
-        Some(Self { fact: fact.clone(), digest: Digest { hash, size: fact.status.size }, is_guess })
+        let Kind::File(Some(hash)) = fact.state.kind else { return None };
+        Some(Self { fact: fact.clone(), digest: Digest { hash, size: fact.state.status.size }, is_guess })
     }
 }
 
@@ -58,8 +59,8 @@ pub fn forecast(pool: &Pool, job: &Job, dir: &Path, mut wanted: Vec<Wanted>) -> 
 
     let mut facts = pool.tree.describe(&wanted);
     let is_listed = |fact: &&Arc<Fact>| {
-        fact.about == About::Directory
-            && fact.status.size <= MOST_LISTED_BYTES[usize::from(fact.is_standing())]
+        fact.state.kind == Kind::Directory
+            && fact.state.status.size <= MOST_LISTED_BYTES[usize::from(fact.is_standing())]
     };
     let listed =
         Vec::from_iter(facts.iter().filter(is_listed).map(|dir| (dir.path.to_path_buf(), Want::Listing)));
@@ -72,7 +73,7 @@ pub fn forecast(pool: &Pool, job: &Job, dir: &Path, mut wanted: Vec<Wanted>) -> 
     sort(&mut beside);
     beside.sort_by_key(|fact| fact.is_standing());
     let mut room = MOST_NEIGHBOURS_BYTES;
-    let small = beside.iter().filter(|fact| fact.status.size <= MOST_NEIGHBOUR_BYTES);
+    let small = beside.iter().filter(|fact| fact.state.status.size <= MOST_NEIGHBOUR_BYTES);
     inputs.extend(small.filter_map(|fact| Input::of(fact, true)).map_while(|input| {
         room = room.checked_sub(input.digest.size)?;
         Some(input)
@@ -103,7 +104,9 @@ fn neighbours(facts: &[Arc<Fact>], inputs: &[Input], opened: &HashSet<&OsStr>) -
     }
     let (mut found, none) = ([Vec::new(), Vec::new()], HashSet::new());
     for listing in facts {
-        let (About::Listing { names, .. }, dir) = (&listing.about, listing.path.as_os_str()) else {
+        let (Kind::Listing(ferry_model::Listing { names, .. }), dir) =
+            (&listing.state.kind, listing.path.as_os_str())
+        else {
             continue;
         };
         let Some(suffixes) = suffixes.get(dir).or(opened.contains(dir).then_some(&none)) else { continue };
@@ -147,6 +150,6 @@ pub fn trail(path: &Path, wanted: &mut Vec<Wanted>) {
         here.pop();
         rest = target.join(names.as_path());
     }
-    let small = Status::of(&here).is_some_and(|status| status.size <= MOST_NAMED_BYTES);
+    let small = likely_status(&here).is_some_and(|status| status.size <= MOST_NAMED_BYTES);
     wanted.push((here, if small { Want::Digest } else { Want::Entry }));
 }

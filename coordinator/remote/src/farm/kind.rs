@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
 use ferry_build::executor::Job;
+use ferry_model::Status;
 
-use crate::files::Status;
 use crate::history::key_of;
 use crate::lock;
 

@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use ferry_build::executor::Job;
+use ferry_model::Reads;
 use ferry_reapi::Client;
 use tokio::sync::watch;
 use tokio::time::Instant;
@@ -13,7 +14,6 @@ use tokio::time::Instant;
 use super::kind::{Kind, Programs};
 use super::reads::KindReads;
 use super::rounds::MOST_ROUNDS;
-use crate::files::Reads;
 use crate::history::{Wanted, key_of};
 use crate::place::WorkerId;
 use crate::pool::Pool;
@@ -152,8 +152,9 @@ impl Learning {
 
 #[cfg(test)]
 mod tests {
+    use ferry_model::Want;
+
     use super::*;
-    use crate::files::Want;
     use crate::fixtures;
 
     #[test]

@@ -10,7 +10,7 @@ use std::process::{Command, Stdio};
 use ferry_reapi::{Blob, Digest, Directory};
 
 use crate::AS_RUNNER;
-use crate::files::{Digests, Status};
+use crate::files::{Digests, likely_status};
 use crate::pool::Pool;
 
 const RUNNER: &str = "ferry/program/runner";
@@ -52,7 +52,7 @@ impl Program {
 
 fn blob(pool: &Pool, file: &Path) -> Option<Blob> {
     let file = file.canonicalize().ok()?;
-    let status = Status::of(&file)?;
+    let status = likely_status(&file)?;
     let digest = Digest { hash: pool.tree.digests.of(&file, &status)?, size: status.size };
     Some(Blob::file(digest, move || Digests::open(&file, &status)))
 }

@@ -6,8 +6,9 @@ use std::ffi::OsString;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::PathBuf;
 
+use ferry_model::{Want, is_clean};
+
 use super::kind::Kind;
-use crate::files::{Want, is_clean};
 use crate::history::Wanted;
 use crate::state::StateFile;
 

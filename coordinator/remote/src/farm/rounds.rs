@@ -9,17 +9,18 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use ferry_build::executor::Job;
+use ferry_model::{Kind, Want};
 use ferry_proto::runner::{self, Report, Task};
-use ferry_proto::{self as proto, change};
+use ferry_proto::{self as proto, change, convert};
 use ferry_reapi::{Action, Blob, Client, Digest, Error, Ran};
 use prost::Message;
 
 use super::forecast::{Forecast, forecast, trail};
 use super::session::{Farm, trouble};
-use crate::files::{About, Digests, Want};
+use crate::files::{Digests, is_settled};
 use crate::history::Wanted;
 use crate::link::{Ending, FarmAttempt, FarmInbox, Stage, Trouble};
-use crate::{blocking, printable, wire};
+use crate::{blocking, printable};
 
 pub const MOST_ROUNDS: u32 = 8;
 /// Standing facts are spread over this many inputs, so that one more header changes only one of them.
@@ -189,15 +190,17 @@ fn action(farm: &Farm, start: &proto::Start, forecast: &Forecast, changed: &Hash
     for input in single {
         let fact = input.fact.clone();
         // One that was cut short and written again is there to be sent once it has settled.
-        if !changed.contains(&input.digest) || fact.status.is_settled() {
-            add(Blob::file(input.digest, move || Digests::open(&fact.path, &fact.status)));
+        if !changed.contains(&input.digest) || is_settled(&fact.path, &fact.state.status) {
+            add(Blob::file(input.digest, move || Digests::open(&fact.path, &fact.state.status)));
         }
     }
     let (mut parts, mut changing) = (vec![proto::Facts::default(); PARTS], proto::Facts::default());
     for fact in &forecast.facts {
         let dir = fact.path.parent().filter(|_| !fact.is_listing()).unwrap_or(&fact.path);
         let place = dir.as_os_str().as_bytes().iter().map(|&byte| usize::from(byte)).sum::<usize>() % PARTS;
-        if fact.is_standing() { &mut parts[place] } else { &mut changing }.new.push(wire::fact(fact, 0));
+        if fact.is_standing() { &mut parts[place] } else { &mut changing }
+            .new
+            .push(convert::pack_fact(fact, 0));
     }
     let task = Task {
         format: runner::FORMAT,
@@ -218,11 +221,11 @@ fn action(farm: &Farm, start: &proto::Start, forecast: &Forecast, changed: &Hash
 
 /// What the next round should have, for a question of the runner's. Looks at files, and so may block.
 fn answer(farm: &Farm, job: &Job, missing: proto::Look) -> Result<Vec<Wanted>, Ending> {
-    let want = wire::want(&missing);
-    let path = wire::path(missing.path).map_err(Ending::Refused)?;
+    let want = Want::from(missing.want());
+    let path = convert::path(missing.path).map_err(Ending::Refused)?;
     let facts = farm.pool.tree.describe(&[(path.clone(), want)]);
     match facts.iter().find(|fact| *fact.path == path && fact.is_listing() == (want == Want::Listing)) {
-        Some(fact) if let About::Withheld(reason) = &fact.about => {
+        Some(fact) if let Kind::Withheld(reason) = &fact.state.kind => {
             return Err(Ending::Home(printable(reason)));
         }
         None if want == Want::Listing => {

@@ -7,10 +7,11 @@ use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
 
+use ferry_model::{Digest, Status};
 use foldhash::HashMap;
 use sha2::{Digest as _, Sha256};
 
-use super::{Digest, Status};
+use super::is_settled;
 use crate::lock;
 use crate::state::StateFile;
 
@@ -52,7 +53,7 @@ impl Digests {
 
     /// None if the file at `path` cannot be read, or is no longer the one that `status` describes.
     pub fn of(&self, path: &Path, status: &Status) -> Option<Digest> {
-        if !status.is_settled() {
+        if !is_settled(path, status) {
             return hash(path, status);
         }
         let key = key(status);
@@ -140,10 +141,10 @@ fn hash(path: &Path, status: &Status) -> Option<Digest> {
 
 #[cfg(test)]
 mod tests {
+    use ferry_model::Time;
     use ferry_proto::fact::About;
 
     use super::*;
-    use crate::files::Time;
     use crate::fixtures;
 
     #[test]

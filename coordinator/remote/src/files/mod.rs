@@ -2,7 +2,7 @@
 
 mod by_path;
 mod digests;
-mod fact;
+mod observe;
 mod policy;
 mod survey;
 mod validate;
@@ -11,15 +11,16 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockWriteGuard};
 
+use ferry_model::{Fact, Status, Want, Zone};
 use foldhash::HashMap;
 
 pub use self::by_path::ByPath;
 pub use self::digests::Digests;
-pub use self::fact::{About, Digest, Fact, Name, Status, Time, Want, is_clean};
-pub use self::policy::{Policy, Zone};
+pub use self::observe::{attributes, is_settled, likely_status, listing_of, state_of, status_of};
+pub use self::policy::Policy;
 pub use self::survey::Survey;
 use self::validate::Proof;
-pub use self::validate::{Meanwhile, Reads, Staleness, Use};
+pub use self::validate::{Meanwhile, Staleness};
 use crate::lock;
 
 /// Names that a commit uses for a moment. No job sees them.
@@ -111,7 +112,7 @@ impl Tree {
 
     /// What a file was when it was last looked at, which is good enough for a guess.
     pub fn last_status(&self, path: &Path) -> Option<Status> {
-        self.latest(path, false).map(|latest| latest.fact.status).filter(Status::is_file)
+        self.latest(path, false).map(|latest| latest.fact.state.status).filter(Status::is_file)
     }
 
     /// Workers rely on standing facts for as long as this stays the same.

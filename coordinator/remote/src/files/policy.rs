@@ -5,8 +5,7 @@ use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 
 use ferry_build::executor::Layout;
-
-use super::Status;
+use ferry_model::{Status, Zone};
 
 /// Shared as far as everyone on the machine may read them.
 const SYSTEM: &[&str] = &[
@@ -36,21 +35,6 @@ const TEMPORARY: &[&str] = &["/tmp", "/var/tmp", "/dev/shm"];
 /// Every JVM leaves such a directory in `/tmp`, and keeps a file there only for as long as it runs.
 const JVM_SCRATCH: &[u8] = b"hsperfdata_";
 const CHECKOUT_MARKS: &[&str] = &[".git", ".hg", ".jj", ".svn", ".bzr", ".fslckout"];
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Zone {
-    /// The project, its object directories, and what this build left in a temporary directory.
-    Project,
-    /// Search directories: read only, but as likely to change as the project.
-    Sources,
-    /// `PATH` and `--share`.
-    Tools,
-    System,
-    /// Not shared. A directory here can be passed through.
-    Closed,
-    /// Not shared, whatever holds it.
-    Private,
-}
 
 #[derive(Default)]
 pub struct Policy {

@@ -1,75 +1,19 @@
-//! Whether what a job read still stands.
+//! Whether what a job read still stands. The rule is the model's; this looks at the tree as little as it can.
 
-use std::collections::HashSet;
 use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
+use ferry_model::{Aspects, Kind, Listing, Read, Reads, State, Status, Use, path_of};
 use foldhash::HashMap;
 
-use super::survey::read_names;
-use super::{About, Fact, Name, Status, Tree, Want, Zone};
+use super::Tree;
+use super::observe::{is_settled, listing_of, state_of, status_of};
 use crate::lock;
 
 /// How old a check of the toolchain may be, to do for a job that is still running.
 const LATELY: Duration = Duration::from_secs(1);
-
-/// How much of a fact a job depends on. Each includes those before it that apply to the fact.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Use {
-    /// An entry's type and mode; of a listing, only the names that were missed in it.
-    Exists,
-    Metadata,
-    Content,
-    Listed,
-    /// The job is waiting for this listing to change.
-    Watched,
-}
-
-#[derive(Clone)]
-pub struct Read {
-    pub fact: Arc<Fact>,
-    pub how: Use,
-    /// Names that the job found not to be in this listing.
-    pub missed: Vec<Vec<u8>>,
-}
-
-impl Read {
-    /// What a like job should be sent.
-    pub fn want(&self) -> Want {
-        match self.how {
-            _ if self.fact.is_listing() => Want::Listing,
-            Use::Content => Want::Digest,
-            _ => Want::Entry,
-        }
-    }
-}
-
-#[derive(Clone, Default)]
-pub struct Reads {
-    pub facts: HashMap<u64, Read>,
-    /// Paths that the job took to be absent without asking.
-    pub assumed_absent: Vec<PathBuf>,
-    pub made_directories: HashSet<PathBuf>,
-    /// When the job was known to have ended. Any check that began later speaks for it too.
-    pub as_of: Option<Instant>,
-}
-
-impl Reads {
-    pub fn add(&mut self, fact: Arc<Fact>, how: Use) -> &mut Read {
-        let read = self.facts.entry(fact.id).or_insert(Read { fact, how, missed: Vec::new() });
-        read.how = read.how.max(how);
-        read
-    }
-
-    /// The files whose bytes the job depends on.
-    pub fn opened(&self) -> impl Iterator<Item = &Fact> {
-        self.facts.values().filter(|read| read.how == Use::Content).map(|read| &*read.fact)
-    }
-}
 
 /// What the build's other jobs did while this one ran.
 pub struct Meanwhile<'a> {
@@ -104,7 +48,7 @@ struct Validation<'a> {
     began: Instant,
     /// A proof that is newer needs no second look.
     as_of: Instant,
-    /// With whether each was settled.
+    /// With whether each was settled. None for what is no directory, or cannot be looked at.
     directories: HashMap<&'a OsStr, Option<(Status, bool)>>,
 }
 
@@ -132,7 +76,10 @@ impl Tree {
 
 impl<'a> Validation<'a> {
     fn directory(&mut self, path: &'a Path) -> Option<(Status, bool)> {
-        let look = || Status::of(path).map(|status| (status, status.is_settled()));
+        let look = || {
+            let status = status_of(path).ok()?.filter(Status::is_directory)?;
+            Some((status, is_settled(path, &status)))
+        };
         *self.directories.entry(path.as_os_str()).or_insert_with(look)
     }
 
@@ -143,19 +90,18 @@ impl<'a> Validation<'a> {
             return Ok(());
         }
         let mut directory = None;
-        match &fact.about {
+        match &fact.state.kind {
             // What stands of these depends on the job, and so proves nothing for the next.
-            About::Absent if self.reads.made_directories.contains(&*fact.path) => return self.check(read),
-            About::Listing { settled, .. } => {
+            Kind::Absent if self.reads.ensured_directories.contains(&*fact.path) => return self.check(read),
+            Kind::Listing(listing) => {
                 let now = self.directory(&fact.path).map(|(now, _)| now);
-                if !settled || now != Some(fact.status) {
+                if !listing.is_settled || now != Some(fact.state.status) {
                     return self.check(read);
                 }
             }
-            About::Absent | About::Link(_) if read.how == Use::Exists => {
+            Kind::Absent | Kind::Link(_) if read.how == Use::Exists => {
                 let parent = fact.path.parent().and_then(|dir| self.directory(dir));
-                directory =
-                    parent.filter(|&(status, settled)| settled && status.is_directory()).map(|(now, _)| now);
+                directory = parent.filter(|&(_, settled)| settled).map(|(now, _)| now);
                 if directory.is_none() || proof.is_none_or(|proof| proof.directory != directory) {
                     self.check(read)?;
                 }
@@ -167,65 +113,59 @@ impl<'a> Validation<'a> {
     }
 
     fn check(&mut self, read: &'a Read) -> Result<(), Staleness> {
-        let (reads, meanwhile) = (self.reads, self.meanwhile);
-        let (fact, then) = (&read.fact, &read.fact.status);
-        let stale = || Staleness(fact.path.to_path_buf());
-        let now = match fact.about {
-            About::Absent => return still_absent(&fact.path, reads),
-            About::Directory | About::Listing { .. } => self.directory(&fact.path).map(|(now, _)| now),
-            _ => Status::of(&fact.path),
-        };
-        let now = now.filter(|now| (now.mode, now.uid, now.gid) == (then.mode, then.uid, then.gid));
-        let now = now.ok_or_else(stale)?;
-        let same_time = (now.size, now.modified) == (then.size, then.modified);
-        let stands = match &fact.about {
-            About::Listing { settled: true, .. } if now == *then => true,
-            About::Listing { names, .. } => return check_listing(read, names, reads, meanwhile),
-            About::Link(target) => {
-                fact.path.read_link().is_ok_and(|now| now.as_os_str().as_bytes() == target)
+        let (path, then) = (&*read.fact.path, &read.fact.state);
+        let stale = || Staleness(path.to_owned());
+        let aspects = read.aspects_at_commit();
+        let stands =
+            |then: &State, now: &State| then.difference(now, aspects).map_or(Ok(()), |_| Err(stale()));
+        let directory = |status| State { kind: Kind::Directory, status, ..State::default() };
+        match &then.kind {
+            Kind::Absent => still_absent(path, self.reads),
+            Kind::Withheld(_) => Err(stale()),
+            Kind::Directory => stands(then, &directory(self.directory(path).ok_or_else(stale)?.0)),
+            Kind::Listing(listing) => {
+                let (now, _) = self.directory(path).ok_or_else(stale)?;
+                stands(&directory(then.status), &directory(now))?;
+                if listing.is_settled && now == then.status {
+                    Ok(())
+                } else {
+                    self.check_listing(read, listing)
+                }
             }
-            // A file that was only touched since the job began is as a local run could have seen it.
-            About::File(Some(digest)) if read.how >= Use::Content => {
-                (same_time || !fact.is_standing()) && self.tree.digests.of(&fact.path, &now) == Some(*digest)
-            }
-            About::File(_) => read.how == Use::Exists || same_time,
-            About::Directory | About::Absent | About::Withheld(_) => true,
-        };
-        if stands { Ok(()) } else { Err(stale()) }
-    }
-}
-
-/// Two jobs that make one directory do not conflict.
-fn still_absent(path: &Path, reads: &Reads) -> Result<(), Staleness> {
-    match Status::of(path) {
-        Some(now) if !(now.is_directory() && reads.made_directories.contains(path)) => {
-            Err(Staleness(path.to_owned()))
+            Kind::File(_) | Kind::Link(_) => stands(
+                then,
+                &state_of(path, aspects & Aspects::CONTENT, &self.tree.digests).map_err(|_| stale())?,
+            ),
         }
-        _ => Ok(()),
+    }
+
+    /// A lookup depends on its one name. A listing is not spoilt by what unordered jobs did to it, since a
+    /// local run could have missed that too; but a standing one may be older than the job.
+    fn check_listing(&self, read: &Read, then: &Listing) -> Result<(), Staleness> {
+        let dir = &read.fact.path;
+        let stale = || Staleness(dir.to_path_buf());
+        read.missed_paths().try_for_each(|path| still_absent(&path, self.reads))?;
+        let lenient = read.how < Use::Watched && !read.fact.is_standing();
+        if read.how < Use::Listed || then.is_partial || (lenient && self.meanwhile.untraced) {
+            return Ok(());
+        }
+        let now = listing_of(dir, usize::MAX).ok_or_else(stale)?;
+        // In meta mode the make itself adds a file for each job that it starts.
+        let is_the_builds =
+            |name: &[u8]| name.ends_with(b".meta") || (self.meanwhile.committed)(&dir.join(path_of(name)));
+        if then.changed_names(&now).into_iter().all(|name| lenient && is_the_builds(name)) {
+            Ok(())
+        } else {
+            Err(stale())
+        }
     }
 }
 
-/// A lookup depends on its one name. A listing is not spoilt by what unordered jobs did to it, since a
-/// local run could have missed that too; but a standing one may be older than the job.
-fn check_listing(
-    read: &Read,
-    then: &[Name],
-    reads: &Reads,
-    meanwhile: &Meanwhile<'_>,
-) -> Result<(), Staleness> {
-    let dir = &read.fact.path;
-    let path = |name: &[u8]| dir.join(OsStr::from_bytes(name));
-    read.missed.iter().try_for_each(|name| still_absent(&path(name), reads))?;
-    let lenient = read.how < Use::Watched && !read.fact.is_standing();
-    if read.how < Use::Listed || read.fact.zone == Zone::Closed || (lenient && meanwhile.untraced) {
-        return Ok(());
-    }
-    let now = read_names(dir, usize::MAX).ok_or_else(|| Staleness(dir.to_path_buf()))?;
-    let [then, now] = [then, &now].map(|names| names.iter().map(|name| &*name.name).collect::<HashSet<_>>());
-    // In meta mode the make itself adds a file for each job that it starts.
-    let is_the_builds = |name: &[u8]| name.ends_with(b".meta") || (meanwhile.committed)(&path(name));
-    match then.symmetric_difference(&now).all(|name| lenient && is_the_builds(name)) {
-        true => Ok(()),
-        false => Err(Staleness(dir.to_path_buf())),
+/// A job that would have gone on in the same way does not mind that another has made its directory.
+fn still_absent(path: &Path, reads: &Reads) -> Result<(), Staleness> {
+    match status_of(path) {
+        Ok(None) => Ok(()),
+        Ok(Some(now)) if now.is_directory() && reads.ensured_directories.contains(path) => Ok(()),
+        _ => Err(Staleness(path.to_owned())),
     }
 }

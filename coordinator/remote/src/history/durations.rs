@@ -5,11 +5,11 @@
 use std::path::Path;
 use std::time::Duration;
 
+use ferry_model::Kind;
 use foldhash::HashMap;
 
 use super::{Likeness, key_of};
 use crate::commit::Delivery;
-use crate::files::About;
 use crate::place::Outlook;
 use crate::state::StateFile;
 
@@ -76,7 +76,7 @@ impl Durations {
     pub fn learn(&mut self, like: &Likeness, took: Duration, delivery: &Delivery) {
         let name = |path: &Path| key_of([path.as_os_str()]);
         let facts = delivery.reads.facts.values().map(|read| &read.fact);
-        let found = facts.filter(|fact| !fact.is_standing() && fact.about != About::Absent);
+        let found = facts.filter(|fact| !fact.is_standing() && fact.state.kind != Kind::Absent);
         let mut after: Vec<u64> =
             found.filter_map(|fact| self.makers.get(&name(&fact.path)).copied()).collect();
         after.retain(|&key| key != like.key);

@@ -42,8 +42,9 @@ mod tests {
     use std::fs::{self, File};
     use std::time::SystemTime;
 
+    use ferry_model::Want;
+
     use super::*;
-    use crate::files::Want;
     use crate::fixtures;
 
     #[test]

@@ -4,10 +4,10 @@ use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 
+use ferry_model::{Reads, Use, Want, is_clean};
 use foldhash::{HashMap, HashSet};
 
 use super::Likeness;
-use crate::files::{About, Reads, Use, Want, is_clean};
 use crate::state::StateFile;
 
 pub type Wanted = (PathBuf, Want);
@@ -141,9 +141,9 @@ impl ReadHistory {
         changing.jobs += 1;
         for read in reads.facts.values() {
             let (path, want) = (&*read.fact.path, read.want());
-            let missed = read.missed.iter().map(|name| path.join(OsStr::from_bytes(name)));
+            let missed = read.missed_paths();
             let is_long =
-                matches!(&read.fact.about, About::Listing { names, .. } if names.len() > MOST_NAMES_SENT);
+                read.fact.state.listing().is_some_and(|listing| listing.names.len() > MOST_NAMES_SENT);
             if !read.fact.is_standing() {
                 changing.add((without_stem(path, &like.stem), want));
                 for path in missed.filter(|_| read.missed.len() <= MOST_MISSES_SENT) {

@@ -1,31 +1,26 @@
 //! A result as the plain list of names that its job used.
 
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use ferry_build::executor::{Access, How};
 use ferry_memo::{Depth, Memo};
+use ferry_model::programs::is_progress_counter;
+use ferry_model::{Changes, Kind, Use, bytes_of, path_of};
 
-use crate::cache::path_of;
-use crate::commit::{Changes, Delivery};
-use crate::files::{About, Use};
+use crate::commit::Delivery;
 
 /// Sorted by path.
 pub fn of(delivery: &Delivery) -> Vec<Access> {
     let mut accesses = Vec::new();
     for read in delivery.reads.facts.values() {
         let path = &read.fact.path;
-        let missed = read.missed.iter().map(|name| path.join(OsStr::from_bytes(name)));
-        accesses.extend(missed.map(|path| Access { path, how: How::Missed }));
-        let how = match (&read.fact.about, read.how) {
-            (About::Absent, _) => How::Missed,
-            (About::Listing { .. }, Use::Listed | Use::Watched)
-                if !Memo::ignores_listing(path.as_os_str().as_bytes()) =>
-            {
+        accesses.extend(read.missed_paths().map(|path| Access { path, how: How::Missed }));
+        let how = match (&read.fact.state.kind, read.how) {
+            (Kind::Absent, _) => How::Missed,
+            (Kind::Listing(_), Use::Listed | Use::Watched) if !is_progress_counter(bytes_of(path)) => {
                 How::Listed
             }
-            (About::Listing { .. }, _) => continue,
+            (Kind::Listing(_), _) => continue,
             (_, Use::Content) => How::Read,
             _ => How::Found,
         };

@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Instant;
 
 use ferry_build::executor::{Event, Exit, Job, Ran, Stream};
 use ferry_memo::{Memo, Question};
+use ferry_model::path_of;
 use ferry_proto as proto;
 
 use super::{Driver, accesses, prepare};
-use crate::cache::{Cache, Hit, Shared, Unfinished, path_of};
+use crate::cache::{Cache, Hit, Shared, Unfinished};
 use crate::commit::{Delivery, Rejection};
 use crate::link::Attempt;
 use crate::place::JobId;
@@ -24,8 +24,6 @@ const MOST_LOOKS: usize = 4;
 
 /// What is known of a job that the cache may hold.
 pub(super) struct Cached {
-    /// When the job could first have run.
-    ready: Instant,
     question: Option<Arc<Question>>,
     /// The hit that `--cache-verify` has passed over.
     doubted: Option<Hit>,
@@ -44,15 +42,7 @@ impl Cached {
         let cache = pool.cache.as_ref().filter(|_| !pool.options.repair);
         let target =
             cache.zip(job.file.as_ref()).and_then(|(cache, file)| cache.activity.will_make(id, file));
-        Self {
-            ready: Instant::now(),
-            question: None,
-            doubted: None,
-            why: None,
-            commits: 0,
-            is_put_off: false,
-            target,
-        }
+        Self { question: None, doubted: None, why: None, commits: 0, is_put_off: false, target }
     }
 
     /// Later jobs need no longer wait for this one's file.
@@ -159,18 +149,13 @@ impl Driver {
     /// What only the local cache has is offered to the shared one.
     async fn find_anywhere(&mut self) -> Option<Hit> {
         self.cached.commits = self.pool.cache.as_ref()?.activity.commits();
-        if self.pool.options.repair {
-            self.cached.ready = Instant::now();
-        }
         let mut found = self.find().await;
         let (question, target) = (self.cached.question.clone()?, self.job.target.to_string_lossy());
         if let Ok(hit) = &found {
             if !self.pool.cache.as_ref()?.verifies {
                 Shared::offer(&self.pool, &question, &hit.memo, &target);
             }
-        } else if let Some((stands, received)) =
-            Shared::fetch(&self.pool, &question, self.cached.ready, &target).await
-        {
+        } else if let Some((stands, received)) = Shared::fetch(&self.pool, &question, &target).await {
             self.travel.bytes_received += received;
             let unfit = |why: Option<String>| {
                 why.or(Some("the shared cache has it only for other inputs".to_owned()))
@@ -178,8 +163,8 @@ impl Driver {
             found = if stands { self.find().await } else { found.map_err(unfit) };
         }
         if found.is_err() && self.job.twin.is_some() {
-            let (pool, job, ready) = (self.pool.clone(), self.job.clone(), self.cached.ready);
-            let twin = blocking(move || pool.cache.as_ref()?.find_twin(&pool.tree, &job, ready));
+            let (pool, job) = (self.pool.clone(), self.job.clone());
+            let twin = blocking(move || pool.cache.as_ref()?.find_twin(&pool.tree, &job));
             found = twin.await.map_or(found, Ok);
         }
         self.cached.why = found.as_ref().err().cloned().flatten();
@@ -187,7 +172,7 @@ impl Driver {
     }
 
     async fn find(&mut self) -> Result<Hit, Option<String>> {
-        let (pool, job, ready) = (self.pool.clone(), self.job.clone(), self.cached.ready);
+        let (pool, job) = (self.pool.clone(), self.job.clone());
         let known = self.cached.question.clone();
         let found = blocking(move || {
             let cache = pool.cache.as_ref()?;
@@ -195,7 +180,7 @@ impl Driver {
                 prepare::admit_variables(&pool, &job);
                 Arc::new(cache.question(&job))
             });
-            Some((cache.find(&pool.tree, &question, ready), question))
+            Some((cache.find(&pool.tree, &question), question))
         });
         let (found, question) = found.await.ok_or(None)?;
         self.cached.question = Some(question);

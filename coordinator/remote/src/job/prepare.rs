@@ -4,8 +4,9 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use ferry_build::executor::Job;
+use ferry_model::{Want, is_clean};
 
-use crate::files::{Status, Want, is_clean};
+use crate::files::likely_status;
 use crate::history::{Likeness, Wanted};
 use crate::link::{Link, Request};
 use crate::lock;
@@ -83,6 +84,6 @@ pub fn request<'a>(
 
 fn source(pool: &Pool, path: &Path) -> Option<Wanted> {
     let path = if is_clean(path) { path.to_owned() } else { real_name(path)? };
-    let small = pool.tree.last_status(&path).or_else(|| Status::of(&path))?.size <= MOST_SOURCE_BYTES;
+    let small = pool.tree.last_status(&path).or_else(|| likely_status(&path))?.size <= MOST_SOURCE_BYTES;
     Some((path, if small { Want::Digest } else { Want::Entry }))
 }

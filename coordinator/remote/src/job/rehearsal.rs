@@ -2,22 +2,24 @@
 //! that it read is exactly so at its cue, when every job before it in serial order has been committed.
 
 use std::collections::{HashMap, HashSet};
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use ferry_build::executor::{Event, Exit, Job};
-use ferry_memo::Memo;
+use ferry_memo::{Dependence, Ignored, Run, Scanner};
+use ferry_model::programs::is_progress_counter;
+use ferry_model::{Aspects, Kind, Reads, Use, Zone, bytes_of};
 use tokio::sync::broadcast::{self, error::RecvError};
 use tokio::sync::oneshot;
 
 use super::Driver;
-use crate::commit::{Delivery, Layer, Overlay, Stamp};
-use crate::files::{About, Meanwhile, Reads, Status, Tree, Use, Want, Zone};
+use crate::cache::HomeBlobs;
+use crate::commit::{Delivery, Layer, Overlay};
+use crate::files::{Meanwhile, Tree};
 use crate::place::{JobId, Seat};
+use crate::pool::Pool;
 use crate::{blocking, lock};
 
 /// After this many rehearsals that came too early, a job waits for its cue.
@@ -30,6 +32,7 @@ const MOST_UNHEARD: usize = 1024;
 pub struct Rehearsals {
     held: Mutex<HashMap<JobId, Arc<Layer>>>,
     news: broadcast::Sender<News>,
+    scanner: Scanner,
     /// Set by the job whose turn it is, when it finds no seat.
     pub(super) must_make_room: AtomicBool,
 }
@@ -37,7 +40,12 @@ pub struct Rehearsals {
 impl Default for Rehearsals {
     fn default() -> Self {
         let news = broadcast::Sender::new(MOST_UNHEARD);
-        Self { held: Mutex::default(), news, must_make_room: AtomicBool::new(false) }
+        Self {
+            held: Mutex::default(),
+            news,
+            scanner: Scanner::new(Ignored::default()),
+            must_make_room: AtomicBool::new(false),
+        }
     }
 }
 
@@ -131,8 +139,8 @@ impl Driver {
         let (pool, job) = (self.pool.clone(), self.job.clone());
         let checked = blocking(move || {
             held?;
-            let reads = realise(&pool.tree, &preview.overlay, &job, &delivery)?;
-            check(&pool.tree, &reads, is_tolerant(&delivery))?;
+            let reads = realise(&pool, &preview.overlay, &job, &delivery)?;
+            check(&pool.tree, &reads)?;
             Ok(Delivery { reads, ..delivery })
         });
         checked.await.inspect_err(|_| self.forget_held())
@@ -143,7 +151,7 @@ impl Driver {
         let (names, listed) = names_of(&delivery.reads);
         let mut real = delivery.reads.clone();
         real.facts.retain(|_, read| !read.fact.is_standing() && !preview.overlay.shapes(&read.fact));
-        let real = Arc::new((real, is_tolerant(delivery)));
+        let real = Arc::new(real);
         loop {
             let news = tokio::select! {
                 biased;
@@ -178,7 +186,7 @@ impl Driver {
                 return Ok(());
             }
             let (pool, real) = (self.pool.clone(), real.clone());
-            blocking(move || check(&pool.tree, &real.0, real.1)).await?;
+            blocking(move || check(&pool.tree, &real)).await?;
         }
     }
 
@@ -203,61 +211,46 @@ impl Driver {
 fn names_of(reads: &Reads) -> (HashSet<PathBuf>, HashSet<&Path>) {
     let (mut names, mut listed) = (HashSet::from_iter(reads.assumed_absent.iter().cloned()), HashSet::new());
     for read in reads.facts.values().filter(|read| read.fact.zone != Zone::System) {
-        names.extend(read.missed.iter().map(|name| read.fact.path.join(OsStr::from_bytes(name))));
+        names.extend(read.missed_paths());
         names.insert(read.fact.path.to_path_buf());
         listed.extend((read.how >= Use::Listed).then_some(&*read.fact.path));
     }
     (names, listed)
 }
 
-/// The reads, with the tree's own facts in the place of those that the overlay stood in for.
-fn realise(tree: &Tree, overlay: &Overlay, job: &Job, delivery: &Delivery) -> Result<Reads, PathBuf> {
-    let mut reads = delivery.reads.clone();
-    let script = job.argv.last().map_or(&[][..], |script| script.as_bytes());
-    let needs_times =
-        delivery.conduct.as_ref().is_none_or(|conduct| ferry_memo::may_show_times(conduct, script))
-            || delivery.changes.stamps().any(|stamp| matches!(stamp, Stamp::Set { .. }));
-    let invented: Vec<_> =
-        reads.facts.extract_if(|_, read| overlay.shapes(&read.fact) && !read.fact.is_listing()).collect();
-    let want = |how| if how == Use::Content { Want::Digest } else { Want::Entry };
-    let wanted: Vec<_> =
-        invented.iter().map(|(_, read)| (read.fact.path.to_path_buf(), want(read.how))).collect();
+/// The reads, with the tree's own facts in the place of those that the overlay stood in for. Each is held to all that
+/// the job may have used of it, as a cache would hold it.
+fn realise(pool: &Pool, overlay: &Overlay, job: &Job, delivery: &Delivery) -> Result<Reads, PathBuf> {
+    let argv: Vec<Vec<u8>> = job.argv.iter().map(|word| word.as_encoded_bytes().to_vec()).collect();
+    let Delivery { reads, changes, conduct, .. } = delivery;
+    let run = conduct.as_ref().map(|conduct| Run { argv: &argv, reads, changes, conduct });
+    let dependence = run.and_then(|run| Dependence::of(run, &pool.rehearsals.scanner, &HomeBlobs(delivery)));
+    let changing = reads.facts.values().filter(|read| !read.fact.is_standing() && !read.fact.is_listing());
+    let changing: Vec<_> =
+        changing.filter(|read| read.fact.state.kind != Kind::Absent || overlay.shapes(&read.fact)).collect();
+    let wanted: Vec<_> = changing.iter().map(|read| (read.fact.path.to_path_buf(), read.want())).collect();
     let real: HashMap<_, _> =
-        tree.describe(&wanted).into_iter().map(|fact| (fact.path.clone(), fact)).collect();
-    for (_, read) in invented {
-        let (then, how) = (&read.fact, read.how);
-        let is_same = |now: &&Arc<crate::files::Fact>| match (&then.about, &now.about) {
-            (About::File(_), About::File(_)) if how == Use::Exists => then.status.mode == now.status.mode,
-            (About::File(_), About::File(_)) => {
-                (then.status.mode, then.status.size) == (now.status.mode, now.status.size)
-                    && (how == Use::Metadata || then.about == now.about)
-                    && (!needs_times || then.status.modified == now.status.modified)
-            }
-            (then, now) => then == now,
+        pool.tree.describe(&wanted).into_iter().map(|fact| (fact.path.clone(), fact)).collect();
+    let mut reads = reads.clone();
+    for read in changing {
+        let then = &read.fact;
+        let aspects = match &dependence {
+            Some(dependence) => dependence.on(read).unwrap_or_default(),
+            None if read.how == Use::Exists => Aspects::MODE,
+            None if read.how == Use::Content => Aspects::all(),
+            None => Aspects::all() - Aspects::CONTENT,
         };
-        reads.add(real.get(&then.path).filter(is_same).ok_or_else(|| then.path.to_path_buf())?.clone(), how);
+        let now = real.get(&then.path).filter(|now| then.state.difference(&now.state, aspects).is_none());
+        let now = now.ok_or_else(|| then.path.to_path_buf())?;
+        reads.facts.remove(&then.id);
+        reads.add(now.clone(), read.how);
     }
     Ok(reads)
 }
 
-/// Whether a directory that the job made may be there by now. Not if the job has looked into it.
-fn is_tolerant(delivery: &Delivery) -> bool {
-    delivery.conduct.as_ref().is_some_and(|conduct| !conduct.listed_own)
-}
-
 /// Stricter than a commit, which allows for whatever a parallel run could have seen.
-fn check(tree: &Tree, reads: &Reads, is_tolerant: bool) -> Result<(), PathBuf> {
-    let is_exempt =
-        |path: &Path| path.parent().is_some_and(|dir| Memo::ignores_listing(dir.as_os_str().as_bytes()));
+fn check(tree: &Tree, reads: &Reads) -> Result<(), PathBuf> {
+    let is_exempt = |path: &Path| path.parent().is_some_and(|dir| is_progress_counter(bytes_of(dir)));
     tree.validate(reads, &Meanwhile { untraced: false, is_interim: false, committed: &is_exempt })
-        .map_err(|stale| stale.0)?;
-    let files = reads
-        .facts
-        .values()
-        .filter(|read| read.how > Use::Exists && matches!(read.fact.about, About::File(_)));
-    let mut files = files.map(|read| &read.fact).filter(|fact| !fact.is_standing());
-    let touched =
-        files.find(|fact| Status::of(&fact.path).is_none_or(|now| now.modified != fact.status.modified));
-    let made = reads.made_directories.iter().find(|dir| !is_tolerant && dir.exists());
-    touched.map(|fact| fact.path.to_path_buf()).or(made.cloned()).map_or(Ok(()), Err)
+        .map_err(|stale| stale.0)
 }

@@ -48,6 +48,15 @@ impl Driver {
             Ending::Exited { exit, wanted_terminal: true, .. } if exit != Exit::Code(0) && *HAS_TERMINAL => {
                 return self.homebound("needs the terminal".to_owned());
             }
+            Ending::Exited { needs_terminal: true, .. } if *HAS_TERMINAL => {
+                return self.homebound("needs the terminal".to_owned());
+            }
+            Ending::Exited { exit, invented: Some(name), .. } if exit != Exit::Code(0) => {
+                return Verdict::Home {
+                    reason: format!("failed after it had asked for {name}"),
+                    alone: false,
+                };
+            }
             Ending::Exited { exit, took, waited, .. } => (exit, took, waited),
             // It may have come upon what an overlay cannot show.
             Ending::Home(_) | Ending::LeftProcess
@@ -177,10 +186,8 @@ impl Driver {
             let target = job.file.as_deref().and_then(prepare::real_name);
             let occasion =
                 Occasion { target: target.as_deref(), untraced, quiet: hush.is_some(), closed: &closed };
-            let commit = || pool.committer.commit(&pool.tree, &delivery, &occasion);
-            pool.cache
-                .as_ref()
-                .map_or_else(commit, |cache| cache.activity.around_commit(&delivery, commit))?;
+            pool.committer.commit(&pool.tree, &delivery, &occasion)?;
+            pool.cache.iter().for_each(|cache| cache.activity.count_commit());
             if delivery.worker != NO_WORKER {
                 lock(&pool.history)
                     .iter_mut()

@@ -6,16 +6,19 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use ferry_build::executor::Job;
+use ferry_model::{Kind, Want};
 use ferry_proto::{self as proto, to_worker};
 use foldhash::HashSet;
 use tokio::sync::Notify;
 
 use super::{Ending, FarmAttempt, FarmInbox, Inbox, Link};
 use crate::commit::Overlay;
-use crate::files::{About, Want};
 use crate::history::{Likeness, Wanted};
 use crate::lock;
 use crate::pool::Pool;
+
+/// Only by this in its environment does a worker of revision 0 know that a job must not read its standard input.
+const INPUT_MARK: &[u8] = b"FERRY_EXEC=1";
 
 /// What an attempt is started with.
 pub struct Request<'a> {
@@ -49,7 +52,7 @@ impl Attempt {
             Some(attempts) => drop(attempts.insert(id, inbox.clone())),
             None => inbox.end(Ending::Returned),
         }
-        let start = proto::Start {
+        let mut start = proto::Start {
             attempt: id,
             name: job.target.to_string_lossy().into_owned(),
             argv: job.argv.iter().map(|word| word.as_bytes().to_vec()).collect(),
@@ -64,10 +67,15 @@ impl Attempt {
             compress: link.distance.is_far(),
             backlog: pool.backlog_for_each(),
             wants_conduct,
-            keeping,
+            // An older worker would answer with results that it has kept by rules which are not sound.
+            keeping: keeping.filter(|_| link.revision > 0),
             staged,
+            descriptors: job.descriptors.clone(),
             ..proto::Start::default()
         };
+        if link.revision == 0 && job.descriptors.contains(&0) {
+            start.env.push(INPUT_MARK.to_vec());
+        }
         if let Some(farm) = &link.farm {
             let _ = farm.send(FarmAttempt {
                 job: job.clone(),
@@ -98,7 +106,7 @@ impl Attempt {
             .map(|(path, _)| path.as_os_str())
             .collect();
         let likely = facts.iter().filter(|fact| {
-            matches!(fact.about, About::File(Some(_))) && opened.contains(fact.path.as_os_str())
+            matches!(fact.state.kind, Kind::File(Some(_))) && opened.contains(fact.path.as_os_str())
         });
         link.give(pool, &inbox, &facts, |facts, sent_facts| {
             to_worker::Message::Start(proto::Start {

@@ -8,6 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use ferry_build::executor::Job;
+use ferry_model::Fact;
 use ferry_proto::runner::Report;
 use ferry_proto::{self as proto, CHUNK_BYTES, Outbox, ToWorker, to_coordinator::Message, to_worker};
 use tokio::sync::mpsc;
@@ -16,7 +17,6 @@ use tokio_stream::{Stream, StreamExt};
 use super::Link;
 use super::dial::Trouble;
 use super::inbox::{Ending, Inbox};
-use crate::files::Fact;
 use crate::history::Wanted;
 use crate::lock;
 use crate::place::WorkerId;

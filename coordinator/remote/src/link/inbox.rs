@@ -7,16 +7,16 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use ferry_build::executor::{Exit, Stream};
-use ferry_proto::{self as proto, to_coordinator};
+use ferry_model::{Changes, Conduct, Fact, Reads};
+use ferry_proto::{self as proto, convert, to_coordinator};
 use foldhash::HashMap;
 use tokio::sync::Notify;
 
 use super::sent_facts::SentFacts;
-use crate::commit::{Changes, Delivery, Overlay};
-use crate::files::{Fact, Reads, Use};
+use crate::commit::{Delivery, Overlay};
 use crate::place::WorkerId;
 use crate::spool::Spool;
-use crate::{lock, printable, wire};
+use crate::{lock, printable};
 
 /// Reads and changes of one job, which are held in memory.
 const MOST_ITEMS: usize = 2_000_000;
@@ -28,6 +28,9 @@ pub enum Ending {
     Exited {
         exit: Exit,
         wanted_terminal: bool,
+        needs_terminal: bool,
+        /// A question to which it got an answer that home might not give.
+        invented: Option<String>,
         took: Duration,
         /// The part of that in which it waited for this machine.
         waited: Duration,
@@ -57,7 +60,7 @@ struct Received {
     changes: Changes,
     data: Spool,
     items: usize,
-    conduct: Option<proto::Conduct>,
+    conduct: Option<Conduct>,
     kept: bool,
     ending: Option<Ending>,
 }
@@ -171,7 +174,7 @@ impl Inbox {
                 changes
                     .changes
                     .into_iter()
-                    .try_for_each(|change| wire::change(&mut state.changes, change))
+                    .try_for_each(|change| convert::add_change(&mut state.changes, change))
                     .map_err(Ending::Refused)
             }
             Message::Chunk(chunk) => state.chunk(chunk),
@@ -197,32 +200,7 @@ impl Received {
         let reads = Arc::make_mut(&mut self.reads);
         reads.facts.reserve(more.len());
         let fact = |id| self.given.get(&id).or_else(|| sent_facts.fact(id).filter(|fact| fact.is_standing()));
-        more.into_iter().try_for_each(|read| Self::read(reads, fact(read.fact), read))
-    }
-
-    fn read(reads: &mut Reads, fact: Option<&Arc<Fact>>, read: proto::Read) -> Result<(), String> {
-        let how = match read.how() {
-            proto::Use::MakesDirectory => {
-                return wire::path(read.name).map(|path| _ = reads.made_directories.insert(path));
-            }
-            proto::Use::Absent if read.fact == 0 => {
-                return wire::path(read.name).map(|path| reads.assumed_absent.push(path));
-            }
-            proto::Use::Exists | proto::Use::Absent => Use::Exists,
-            proto::Use::Metadata => Use::Metadata,
-            proto::Use::Content => Use::Content,
-            proto::Use::Listed => Use::Listed,
-            proto::Use::Watched => Use::Watched,
-        };
-        let noted = reads.add(fact.ok_or("it read a file that it was not given")?.clone(), how);
-        match read.name.as_slice() {
-            [] => {}
-            name if name.contains(&b'/') || !noted.fact.is_listing() => {
-                return Err("it sent a malformed read".to_owned());
-            }
-            _ => noted.missed.push(read.name),
-        }
-        Ok(())
+        more.into_iter().try_for_each(|read| convert::add_read(reads, fact(read.fact), read))
     }
 
     fn chunk(&mut self, chunk: proto::Chunk) -> Result<(), Ending> {
@@ -235,8 +213,12 @@ impl Received {
 
     fn finished(&mut self, finished: proto::Finished) -> Ending {
         use proto::finished::Outcome;
-        Arc::make_mut(&mut self.reads).as_of = Some(Instant::now());
-        (self.conduct, self.kept) = (finished.conduct, finished.kept);
+        let reads = Arc::make_mut(&mut self.reads);
+        reads.as_of = Some(Instant::now());
+        // The job may have done more with a directory since it made it.
+        let ensured = self.changes.directories.iter().filter(|directory| directory.is_ensured);
+        reads.ensured_directories = ensured.map(|directory| directory.path.clone()).collect();
+        (self.conduct, self.kept) = (finished.conduct.map(Conduct::from), finished.kept);
         let exit = match finished.outcome {
             Some(Outcome::Code(code @ 0..=255)) => Exit::Code(code),
             Some(Outcome::Signal(signal @ 1..=64)) => Exit::Signal(signal),
@@ -253,6 +235,8 @@ impl Received {
         Ending::Exited {
             exit,
             wanted_terminal: finished.wanted_terminal,
+            needs_terminal: finished.needs_terminal,
+            invented: (!finished.invented.is_empty()).then(|| printable(&finished.invented)),
             took: Duration::from_micros(finished.micros),
             waited: Duration::from_micros(finished.waited_micros),
         }

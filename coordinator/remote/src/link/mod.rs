@@ -24,6 +24,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use ferry_model::Fact;
 use ferry_proto::{self as proto, Outbox, ToWorker, to_worker};
 use prost::Message as _;
 
@@ -39,7 +40,6 @@ use self::inbox::Inbox;
 pub use self::local_sandbox::LocalSandbox;
 pub use self::reachability::Reachability;
 use self::sent_facts::SentFacts;
-use crate::files::Fact;
 use crate::lock;
 use crate::place::WorkerId;
 use crate::pool::Pool;
@@ -56,6 +56,8 @@ pub struct Link {
     /// Where attempts go in the place of `outbox`, if this is a build farm.
     farm: Option<tokio::sync::mpsc::UnboundedSender<FarmAttempt>>,
     instance: u64,
+    /// The worker's; see `Hello` in `ferry.proto`.
+    pub revision: u32,
     outbox: Outbox<ToWorker>,
     sent_facts: Mutex<SentFacts>,
     /// Held while the toolchain's facts are looked up for it, so that jobs which start together do that once.
@@ -74,6 +76,7 @@ impl Link {
             is_local: false,
             farm: None,
             instance,
+            revision: proto::REVISION,
             outbox,
             sent_facts: Mutex::default(),
             foretelling: Mutex::default(),

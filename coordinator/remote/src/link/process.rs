@@ -13,7 +13,7 @@ use tokio::net::unix::pipe;
 use tokio::time::timeout;
 
 use super::dial::{Endpoint, Stage, Trouble};
-use crate::files::Status;
+use crate::files::likely_status;
 use crate::pool::Pool;
 use crate::{AS_WORKER, blocking, lock};
 
@@ -60,7 +60,7 @@ pub async fn with_slots(pool: &Pool, slots: usize) -> Result<Endpoint, Trouble> 
 pub async fn ssh(pool: &Arc<Pool>, login: &str) -> Result<Endpoint, Trouble> {
     let (shared, program) = (pool.clone(), pool.options.program.clone());
     let named = blocking(move || {
-        let status = Status::of(&shared.options.program)?;
+        let status = likely_status(&shared.options.program)?;
         Some((shared.tree.digests.of(&shared.options.program, &status)?, status.size))
     });
     let (digest, size) =

@@ -3,11 +3,11 @@
 use std::ffi::OsString;
 use std::sync::Arc;
 
+use ferry_model::Fact;
 use ferry_proto as proto;
 use foldhash::{HashMap, HashSet};
 
-use crate::files::{ByPath, Fact};
-use crate::wire;
+use crate::files::ByPath;
 
 #[derive(Default)]
 pub struct SentFacts {
@@ -58,7 +58,7 @@ impl SentFacts {
                 self.by_id.remove(&replaces);
             }
             self.by_id.insert(fact.id, fact.clone());
-            message.new.push(wire::fact(fact, replaces));
+            message.new.push(proto::convert::pack_fact(fact, replaces));
         }
         message
     }

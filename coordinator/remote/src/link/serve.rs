@@ -5,24 +5,25 @@ use std::io::Read;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use ferry_model::{Fact, Kind, Want};
 use ferry_proto::{self as proto, CHUNK_BYTES, ToWorker, to_worker};
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 
 use super::Link;
 use super::inbox::{Ending, Inbox};
-use crate::files::{About, Digests, Fact};
+use crate::files::Digests;
 use crate::pool::Pool;
 use crate::spool::Spool;
-use crate::{blocking, lock, wire};
+use crate::{blocking, lock};
 
 /// More than one, so that a large file does not hold up the small ones behind it.
 const FILES_AT_ONCE: usize = 3;
 const MOST_TRANSFERS: usize = 100_000;
 
 pub(super) fn look(pool: &Arc<Pool>, link: &Arc<Link>, inbox: Arc<Inbox>, look: proto::Look) {
-    let want = wire::want(&look);
-    let path = match wire::path(look.path) {
+    let want = Want::from(look.want());
+    let path = match proto::convert::path(look.path) {
         Ok(_) if inbox.looking.swap(true, Relaxed) => {
             return inbox.end(Ending::Fault("it asked two things at once".to_owned()));
         }
@@ -102,14 +103,14 @@ enum Bytes {
 
 impl Source {
     fn of(fact: Option<Arc<Fact>>, inbox: Option<&Inbox>) -> Self {
-        let Some(fact) = fact.filter(|fact| matches!(fact.about, About::File(Some(_)))) else {
+        let Some(fact) = fact.filter(|fact| matches!(fact.state.kind, Kind::File(Some(_)))) else {
             return Self { bytes: Bytes::None, left: 0 };
         };
         match inbox.and_then(|inbox| inbox.overlay.bytes_of(&fact)) {
             Some((spool, content)) => {
-                Self { bytes: Bytes::Held(spool, content.offset), left: fact.status.size }
+                Self { bytes: Bytes::Held(spool, content.offset), left: fact.state.status.size }
             }
-            None => Self { left: fact.status.size, bytes: Bytes::Unopened(fact) },
+            None => Self { left: fact.state.status.size, bytes: Bytes::Unopened(fact) },
         }
     }
 
@@ -126,7 +127,7 @@ impl Source {
     fn read(&mut self, length: usize) -> Option<Vec<u8>> {
         match &mut self.bytes {
             Bytes::Unopened(fact) => {
-                self.bytes = Bytes::Open(Digests::open(&fact.path, &fact.status).ok()?);
+                self.bytes = Bytes::Open(Digests::open(&fact.path, &fact.state.status).ok()?);
                 self.read(length)
             }
             Bytes::Open(file) => {

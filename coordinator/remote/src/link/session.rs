@@ -43,6 +43,12 @@ pub(super) async fn open(
     let link = Arc::new(Link { name, ..link });
     links.insert(id, link.clone());
     drop(links);
+    if link.revision < proto::REVISION {
+        pool.notices.say_once(format!(
+            "worker {} is of an older release, whose sandbox can differ from a local run unnoticed; upgrade it",
+            link.name
+        ));
+    }
     pool.place(|placer| {
         placer.workers.add(id, welcome.labels, welcome.share.min(MOST_SLOTS) as usize);
         placer.workers.set_distant(id, welcome.takes_staged && link.distance.is_far());
@@ -87,7 +93,8 @@ async fn greet(
     let (incoming, welcome) = timeout(ANSWER_TIME, greet).await.map_err(|_| Trouble::silence())??;
     let round_trip = asked.elapsed();
     judge(&welcome, round_trip)?;
-    Ok((Link::new(pool, outbox, welcome.instance, round_trip.min(endpoint.round_trip)), incoming, welcome))
+    let link = Link::new(pool, outbox, welcome.instance, round_trip.min(endpoint.round_trip));
+    Ok((Link { revision: welcome.revision, ..link }, incoming, welcome))
 }
 
 impl Session {

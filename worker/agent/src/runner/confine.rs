@@ -25,8 +25,8 @@ fn slot_in(dir: &Path) -> Result<(Slot, TempDir), String> {
     let scratch = scratch.tempdir_in(dir).map_err(|error| error.to_string())?;
     let path = scratch.path();
     // A farm's root often has no capabilities, and so no other id to give.
-    let confinement = Confinement::probe(Mode::Namespace, path).or_else(|_| {
-        Confinement::probe(Mode::Chroot, path).or_else(|chroot| {
+    let confinement = Confinement::probe(Mode::Namespace, path, Limits::default()).or_else(|_| {
+        Confinement::probe(Mode::Chroot, path, Limits::default()).or_else(|chroot| {
             let nested = Confinement::probe_nested(path);
             nested.map_err(|namespace| format!("namespace mode: {namespace}; chroot mode: {chroot}"))
         })

@@ -6,11 +6,12 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use ferry_proto::{self as proto, Want};
-use ferry_sandbox::{Content, Control, Entry, Kind, Listing, Origin, Stop, Use};
+use ferry_model::{Content, Fact, Holes, Kind, Use, bytes_of};
+use ferry_proto::{self as proto, Want, sparse};
+use ferry_sandbox::{Control, Origin, Stop};
 
 use super::inputs::{self, Inputs};
-use crate::facts::{About, Facts, Index};
+use crate::facts::{Facts, Index};
 use crate::home::note_use;
 
 /// Home cannot check the reads of a job on a farm, so one that waited for another's file would wait for
@@ -56,11 +57,11 @@ impl Given {
 }
 
 impl Origin for &mut Given {
-    fn entry(&mut self, path: &[u8], ahead: &[u8]) -> Result<Option<Arc<Entry>>, Stop> {
+    fn entry(&mut self, path: &[u8], ahead: &[u8]) -> Result<Option<Arc<Fact>>, Stop> {
         if let Some(fact) = self.facts.get(path, false) {
-            return match &fact.about {
-                About::Entry(entry) => Ok(Some(entry.clone())),
-                About::Withheld(reason) => Err(Stop::Home(reason.clone())),
+            return match &fact.state.kind {
+                Kind::File(_) | Kind::Directory | Kind::Link(_) => Ok(Some(fact)),
+                Kind::Withheld(reason) => Err(Stop::Home(reason.clone())),
                 _ => {
                     self.used(fact.id, Use::Exists);
                     Ok(None)
@@ -69,23 +70,17 @@ impl Origin for &mut Given {
         }
         let slash = path.iter().rposition(|&byte| byte == b'/').unwrap_or(0);
         let (listing, name) = (self.facts.get(&path[..slash.max(1)], true), &path[slash + 1..]);
-        match listing.as_deref().map(|fact| (fact.id, &fact.about)) {
-            Some((id, About::Listing(_, Some(names)))) if !names.contains(name) => {
-                self.note(id, proto::Use::Absent, name);
-            }
+        match listing.as_deref().and_then(|fact| Some((fact.id, fact.state.listing()?))) {
             // A temporary directory shows only its shared names. A name there may differ in each attempt,
             // so asking would never end, and the commit checks the guess.
-            Some((_, About::Listing(shared, None)))
-                if shared.names.iter().all(|other| other.name != name) =>
-            {
-                self.assumed_absent(path);
-            }
+            Some((_, names)) if !names.has(name) && names.is_partial => self.assumed_absent(path),
+            Some((id, names)) if !names.has(name) => self.note(id, proto::Use::Absent, name),
             _ => return Err(self.lack(path, Want::Entry, ahead)),
         }
         Ok(None)
     }
 
-    fn new_name(&mut self, path: &[u8]) -> Result<Option<Arc<Entry>>, Stop> {
+    fn new_name(&mut self, path: &[u8]) -> Result<Option<Arc<Fact>>, Stop> {
         if self.facts.get(path, false).is_some() {
             return self.entry(path, b"");
         }
@@ -93,20 +88,17 @@ impl Origin for &mut Given {
         Ok(None)
     }
 
-    fn hashed(&mut self, path: &[u8]) -> Result<Arc<Entry>, Stop> {
+    fn hashed(&mut self, path: &[u8]) -> Result<Arc<Fact>, Stop> {
         Err(self.lack(path, Want::Digest, b""))
     }
 
-    fn listing(&mut self, path: &[u8]) -> Result<Arc<Listing>, Stop> {
-        match self.facts.get(path, true).as_ref().map(|fact| &fact.about) {
-            Some(About::Listing(listing, _)) => Ok(listing.clone()),
-            _ => Err(self.lack(path, Want::Listing, b"")),
-        }
+    fn listing(&mut self, path: &[u8]) -> Result<Arc<Fact>, Stop> {
+        self.facts.get(path, true).ok_or_else(|| self.lack(path, Want::Listing, b""))
     }
 
-    fn open(&mut self, path: &[u8], entry: &Entry) -> Result<File, Stop> {
-        let file = if let Kind::File(Some(digest)) = &entry.kind { self.inputs.open(digest)? } else { None };
-        file.ok_or_else(|| self.lack(path, Want::Digest, b""))
+    fn open(&mut self, entry: &Fact) -> Result<File, Stop> {
+        let file = entry.state.digest().map(|digest| self.inputs.open(&digest)).transpose()?.flatten();
+        file.ok_or_else(|| self.lack(bytes_of(&entry.path), Want::Digest, b""))
     }
 
     fn used(&mut self, id: u64, how: Use) {
@@ -117,12 +109,16 @@ impl Origin for &mut Given {
         self.note(0, proto::Use::Absent, path);
     }
 
-    fn makes_directory(&mut self, path: &[u8]) {
+    fn ensures_directory(&mut self, path: &[u8]) {
         self.note(0, proto::Use::MakesDirectory, path);
     }
 
     fn keep(&mut self, file: &mut File) -> io::Result<Content> {
         inputs::keep(file)
+    }
+
+    fn holes(&self, file: &File) -> io::Result<Option<Holes>> {
+        sparse::holes_of(file)
     }
 
     fn wants_conduct(&self) -> bool {

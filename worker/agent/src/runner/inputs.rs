@@ -5,9 +5,10 @@ use std::fs::{self, File};
 use std::io::{self, BufReader, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 
+use ferry_model::{Content, Digest};
 use ferry_proto::hex;
 use ferry_proto::runner::{Contents, KEPT, input_path};
-use ferry_sandbox::{Content, Digest, Stop};
+use ferry_sandbox::Stop;
 use rustix::fs::{MemfdFlags, memfd_create};
 use sha2::{Digest as _, Sha256};
 
@@ -67,5 +68,5 @@ fn copy(from: &mut File, to: &mut impl Write) -> io::Result<Content> {
         to.write_all(&buffer[..count])?;
         size += count as u64;
     }
-    Ok(Content { digest: digest.finalize().into(), size })
+    Ok(Content { digest: digest.finalize().into(), size, offset: 0 })
 }

@@ -12,13 +12,13 @@ use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use ferry_proto::runner::{FORMAT, KEPT, MOST_OUTPUT_BYTES, REPORT, Report, Task};
-use ferry_proto::{self as proto, machine};
+use ferry_proto::{self as proto, convert, machine};
 use ferry_sandbox::{Control, Script, Slot, Stop};
 use prost::Message;
 
 use self::given::Given;
 use self::inputs::Inputs;
-use crate::{lock, result, session};
+use crate::{account, lock, result};
 
 /// `arguments` are those after the program's name.
 pub fn main(mut arguments: impl Iterator<Item = OsString>) -> ExitCode {
@@ -45,8 +45,8 @@ fn attend(task: &[u8; 32]) -> Result<Report, Stop> {
         return unfit("ferry-runner is of another version than ferry; install both anew".to_owned());
     }
     let malformed = || Stop::Fault("its runner was sent a malformed job".to_owned());
-    let account =
-        task.hello.and_then(|hello| session::account(hello, &machine::cpu())).ok_or_else(malformed)?;
+    let hello = task.hello.ok_or_else(malformed)?;
+    let account = account::of(&hello, &machine::cpu()).ok_or_else(malformed)?;
     let mut start = task.start.filter(|start| !start.argv.is_empty()).ok_or_else(malformed)?;
     let digests = |list: Vec<Vec<u8>>| -> Result<Vec<[u8; 32]>, Stop> {
         list.into_iter().map(|digest| digest.try_into().map_err(|_| malformed())).collect()
@@ -58,7 +58,7 @@ fn attend(task: &[u8; 32]) -> Result<Report, Stop> {
     let mut given = Given::new(facts, inputs, control.clone(), start.wants_conduct).ok_or_else(malformed)?;
     crate::machine::raise_open_files();
     match confine::slot() {
-        Ok((mut slot, _scratch)) => Ok(run(&mut slot, start, account, &mut given, &control)?),
+        Ok((mut slot, _scratch)) => Ok(run(&mut slot, start, account, hello.revision, &mut given, &control)?),
         Err(why) => unfit(why),
     }
 }
@@ -67,6 +67,7 @@ fn run(
     slot: &mut Slot,
     start: proto::Start,
     account: ferry_sandbox::Account,
+    revision: u32,
     given: &mut Given,
     control: &Control,
 ) -> io::Result<Report> {
@@ -74,9 +75,10 @@ fn run(
     if start.join_stderr {
         stderr = stdout.try_clone()?;
     }
+    let descriptors = account::descriptors(&start);
     let proto::Start { argv, env, dir, umask, .. } = start;
     let (account, stdout, stderr) = (Arc::new(account), stdout.into(), stderr.into());
-    let script = Script { argv, env, dir, umask, account, client: [0; 32], stdout, stderr };
+    let script = Script { argv, env, dir, umask, descriptors, account, client: [0; 32], stdout, stderr };
     let (printed, started, mut result) = (Mutex::default(), Instant::now(), Err(Stop::Cancelled));
     std::thread::scope(|scope| {
         scope.spawn(|| listen(output, false, &printed, control));
@@ -93,14 +95,9 @@ fn run(
         Err(stop) => report.finished = Some(stopped(stop)),
         Ok(outcome) => {
             report.output = output;
-            report.changes = outcome.changes.into_iter().map(result::change).collect();
-            report.finished = Some(proto::Finished {
-                outcome: Some(result::ending(Ok(outcome.exit))),
-                wanted_terminal: outcome.wanted_terminal,
-                conduct: outcome.conduct.map(result::conduct),
-                micros: started.elapsed().as_micros() as u64,
-                ..Default::default()
-            });
+            report.changes = convert::pack_changes(&outcome.changes, revision);
+            let micros = started.elapsed().as_micros() as u64;
+            report.finished = Some(proto::Finished { micros, ..result::finished(outcome) });
         }
     }
     Ok(report)

@@ -1,24 +1,33 @@
 //! Calls that make, move and remove names, and change modes, owners and times.
+//!
+//! Where several errors apply, the checks come in the kernel's order.
 
+use ferry_model::{Status, Time};
 use rustix::io::Errno;
 
 use super::decode::{At, Times};
 use super::{Answer, Reply, Trap, needs};
-use crate::origin::Time;
 use crate::outcome::Stop;
+use crate::probes;
 use crate::view::{Found, Lookup, Need, NodeId, Place, Refusal, State};
 
+/// A name that a call is to add, move or remove.
+struct Name {
+    node: NodeId,
+    state: State,
+    /// It ended in a slash. These calls then want a directory, and still follow no link.
+    has_slash: bool,
+}
+
 impl Trap<'_, '_> {
-    /// A name that a call is to add, move or remove.
-    fn name(&mut self, at: At, how: Lookup) -> Result<(NodeId, State), Refusal> {
+    fn name(&mut self, at: At, how: Lookup) -> Result<Name, Refusal> {
         let path = self.path(at)?;
-        match self.find_path(at.fd, &path, how)? {
-            Found { place: Place::Node(node, state), detoured: false }
-                if how.exclusive || !ends_in_dots(&path) =>
-            {
-                Ok((node, state))
+        let bare = &path[..path.iter().rposition(|&byte| byte != b'/').map_or(path.len(), |last| last + 1)];
+        let ends_in_dots = matches!(ferry_model::base_name(bare), b"" | b"." | b"..");
+        match self.find_path(at.fd, bare, how)? {
+            Found { place: Place::Node(node, state), detoured: false } if how.exclusive || !ends_in_dots => {
+                Ok(Name { node, state, has_slash: bare.len() < path.len() })
             }
-            Found { place: Place::Node(..), detoured: false } => Err(Errno::INVAL.into()),
             Found { place, .. } if how.exclusive && !matches!(place, Place::Node(_, State::Absent)) => {
                 Err(Errno::EXIST.into())
             }
@@ -26,22 +35,16 @@ impl Trap<'_, '_> {
         }
     }
 
-    fn new_name(&mut self, at: At) -> Result<NodeId, Refusal> {
+    fn new_name(&mut self, at: At, directory: bool) -> Result<NodeId, Refusal> {
         match self.name(at, Lookup::NEW)? {
-            (node, State::Absent) => Ok(node),
+            Name { state: State::Absent, has_slash: true, .. } if !directory => Err(Errno::NOENT.into()),
+            Name { node, state: State::Absent, .. } => Ok(node),
             _ => Err(Errno::EXIST.into()),
         }
     }
 
-    fn old_name(&mut self, at: At) -> Result<(NodeId, State), Refusal> {
-        match self.name(at, Lookup::NAME)? {
-            (_, State::Absent) => Err(Errno::NOENT.into()),
-            (node, state) => self.view.check_writable_in_parent(node).map(|()| (node, state)),
-        }
-    }
-
     pub(super) fn make(&mut self, at: At, file_type: u32) -> Answer {
-        let node = self.new_name(at)?;
+        let node = self.new_name(at, file_type == libc::S_IFDIR)?;
         match file_type {
             libc::S_IFCHR | libc::S_IFBLK => return Err(needs("a device")),
             libc::S_IFDIR => self.view.create_directory(node)?,
@@ -55,21 +58,34 @@ impl Trap<'_, '_> {
         let Place::Node(source, state) = &found.place else {
             return Err(needs("to link a file that has no name"));
         };
-        let name = self.new_name(to)?;
+        let name = self.new_name(to, false)?;
+        self.view.check_same_file_system(*source, name)?;
+        self.view.check_writable_in_parent(name)?;
         if state.is(libc::S_IFDIR) {
             return Err(Errno::PERM.into());
+        } else if state.is(libc::S_IFLNK) {
+            return Err(Stop::home("makes a hard link of the symbolic link", self.view.path(*source)).into());
         }
+        self.view.check_same_group(*source, name)?;
         self.view.create(name)?;
-        self.view.take(*source, Need::Inode)?;
+        self.view.take(*source, Need::Name)?;
         self.proceed(from, &found)
     }
 
     pub(super) fn remove(&mut self, at: At, directory: bool) -> Answer {
-        let (node, state) = self.old_name(at)?;
+        let Name { node, state, has_slash } = self.name(at, Lookup::NAME)?;
+        match state {
+            State::Absent => return Err(Errno::NOENT.into()),
+            _ if has_slash && !directory && state.is(libc::S_IFDIR) => return Err(Errno::ISDIR.into()),
+            _ if has_slash && !directory => return Err(Errno::NOTDIR.into()),
+            _ => {}
+        }
+        self.view.check_writable_in_parent(node)?;
         self.check_removable(node, &state, directory)?;
         if let State::Own(_) = state {
             // A program that met a full disk may now be removing the evidence.
             self.view.root.disk.check_space(0)?;
+            self.view.will_lose_name(node);
             return Ok(Reply::Proceed);
         }
         self.view.remove(node)?;
@@ -87,33 +103,52 @@ impl Trap<'_, '_> {
     }
 
     pub(super) fn rename(&mut self, from: At, to: At, flags: u32) -> Answer {
-        let (source, moved) = self.old_name(from)?;
-        let (destination, replaced) = self.name(to, Lookup::NAME)?;
-        self.view.check_writable_in_parent(destination)?;
-        let directory = moved.is(libc::S_IFDIR);
-        if self
-            .view
-            .path(destination)
-            .strip_prefix(self.view.path(source))
-            .is_some_and(|rest| rest.starts_with(b"/"))
-        {
-            return Err(Errno::INVAL.into());
+        let source = self.name(from, Lookup::NAME)?;
+        let destination = self.name(to, Lookup::NAME)?;
+        if flags & !libc::RENAME_NOREPLACE != 0 {
+            return Err(needs("to exchange two names"));
         }
-        match replaced {
-            State::Absent => self.view.create(destination)?,
-            _ if flags & libc::RENAME_NOREPLACE != 0 => return Err(Errno::EXIST.into()),
-            _ if source == destination => return Ok(Reply::Return(0)),
-            _ if flags != 0 => self.view.take(destination, Need::Inode)?,
-            State::Own(_) => {}
+        self.view.check_same_file_system(source.node, destination.node)?;
+        let directory = source.state.is(libc::S_IFDIR);
+        let replaces = destination.state.status().is_some();
+        let is_within = |inner: &Name, outer: &Name| {
+            let below = self.view.path(inner.node).strip_prefix(self.view.path(outer.node));
+            below.is_some_and(|rest| rest.starts_with(b"/"))
+        };
+        match source.state {
+            State::Absent => return Err(Errno::NOENT.into()),
+            _ if replaces && flags != 0 => return Err(Errno::EXIST.into()),
+            _ if !directory && (source.has_slash || destination.has_slash) => {
+                return Err(Errno::NOTDIR.into());
+            }
+            _ if is_within(&destination, &source) => return Err(Errno::INVAL.into()),
+            _ if is_within(&source, &destination) => return Err(Errno::NOTEMPTY.into()),
+            _ if source.node == destination.node => return Ok(Reply::Return(0)),
+            _ => {}
+        }
+        self.view.check_writable_in_parent(source.node)?;
+        self.view.check_writable_in_parent(destination.node)?;
+        if replaces && directory != destination.state.is(libc::S_IFDIR) {
+            return Err(if directory { Errno::NOTDIR } else { Errno::ISDIR }.into());
+        }
+        // Its `..` is rewritten.
+        if directory && self.view.root[source.node].parent != self.view.root[destination.node].parent {
+            self.view.check_writable(source.node)?;
+        }
+        if replaces {
+            self.check_removable(destination.node, &destination.state, directory)?;
+        }
+        self.view.check_same_group(source.node, destination.node)?;
+        self.view.take(source.node, Need::Name)?;
+        match destination.state {
+            State::Absent => self.view.create(destination.node)?,
+            State::Own(_) => self.view.will_lose_name(destination.node),
             State::Home(_) => {
-                self.check_removable(destination, &replaced, directory)?;
-                if !directory && self.path(to)?.ends_with(b"/") {
-                    return Err(Errno::NOTDIR.into());
-                }
-                self.view.remove(destination)?;
+                self.view.remove(destination.node)?;
+                self.view.will_lose_name(destination.node);
             }
         }
-        self.view.take(source, Need::Inode)?;
+        self.view.will_lose_name(source.node);
         Ok(Reply::Proceed)
     }
 
@@ -129,14 +164,17 @@ impl Trap<'_, '_> {
         let found = self.existing(at)?;
         let uid = self.view.account.uid;
         match &found.place {
-            Place::Node(node, State::Home(entry))
-                if uid != 0 && entry.meta.uid != uid && (must_own || !entry.rights.write) =>
-            {
-                Err(Stop::home("changes another owner's file,", self.view.path(*node)).into())
+            Place::Node(node, _) => {
+                let is_anothers =
+                    |home: &ferry_model::State| home.status.uid != uid && (must_own || !home.rights.write);
+                if uid != 0 && self.view.home_state(*node)?.is_some_and(|entry| is_anothers(&entry.state)) {
+                    return Err(Stop::home("changes another owner's file,", self.view.path(*node)).into());
+                }
+                self.view.directories.doubt(*node);
+                Ok(found)
             }
-            Place::Node(..) => Ok(found),
             Place::Descriptor(fd)
-                if !found.detoured && !self.tracee.descriptor_meta(*fd)?.is(libc::S_IFCHR) =>
+                if !found.detoured && !self.tracee.descriptor_status(*fd)?.is(libc::S_IFCHR) =>
             {
                 Ok(found)
             }
@@ -146,24 +184,33 @@ impl Trap<'_, '_> {
 
     pub(super) fn set_mode(&mut self, at: At, mode: u32) -> Answer {
         let found = self.file_to_change(at, true)?;
-        match &found.place {
-            Place::Node(node, State::Home(entry)) if entry.meta.is(libc::S_IFDIR) => {
-                self.view.set_directory_mode(*node, &entry.meta, mode)?;
-                return Ok(Reply::Return(0));
-            }
-            Place::Node(node, _) => self.view.take(*node, Need::Inode)?,
-            _ => {}
+        let Place::Node(node, state) = &found.place else { return self.proceed(at, &found) };
+        // The new mode may have been worked out from the old.
+        self.view.diary.probed(*node);
+        if state.is(libc::S_IFDIR)
+            && state.status().is_some_and(|old| (old.mode ^ mode) & Status::SET_GROUP != 0)
+        {
+            return Err(Stop::home("changes the set-id bit of", self.view.path(*node)).into());
         }
+        if let State::Home(entry) = state
+            && entry.state.status.is_directory()
+        {
+            self.view.set_directory_mode(*node, entry, mode)?;
+            return Ok(Reply::Return(0));
+        }
+        self.view.take(*node, Need::Status)?;
         self.proceed(at, &found)
     }
 
     pub(super) fn set_owner(&mut self, at: At, uid: u32, gid: u32) -> Answer {
-        let meta = self.meta(at)?;
-        if [u32::MAX, meta.uid].contains(&uid) && [u32::MAX, meta.gid].contains(&gid) {
-            Ok(Reply::Return(0))
-        } else {
-            Err(needs("another owner"))
-        }
+        let status = self.status(at)?;
+        self.view.diary.caller().program.asked_user = true;
+        let account = self.view.account;
+        let is_allowed = account.uid == 0 || account.uid == status.uid;
+        let is_idle = [u32::MAX, status.uid].contains(&uid) && [u32::MAX, status.gid].contains(&gid);
+        // Even that would clear a file's set-id bits.
+        let keeps_mode = status.is_directory() || status.mode & Status::SET_ID == 0;
+        if is_allowed && is_idle && keeps_mode { Ok(Reply::Return(0)) } else { Err(needs("another owner")) }
     }
 
     pub(super) fn set_times(&mut self, at: At, times: u64, unit: Times) -> Answer {
@@ -184,30 +231,25 @@ impl Trap<'_, '_> {
         }
         let found = self.file_to_change(at, chosen.is_some())?;
         match &found.place {
-            Place::Node(node, State::Home(entry)) if entry.meta.is(libc::S_IFDIR) => {
+            Place::Node(node, State::Home(entry)) if entry.state.status.is_directory() => {
                 if nanos != libc::UTIME_OMIT {
-                    self.view.set_directory_time(*node, chosen.unwrap_or_else(Time::now))?;
+                    self.view.set_directory_time(*node, chosen)?;
                 }
                 return Ok(Reply::Return(0));
             }
-            Place::Node(node, _) => self.view.take(*node, Need::Inode)?,
+            Place::Node(node, _) => self.view.take(*node, Need::Status)?,
             _ => {}
         }
         self.proceed(at, &found)
     }
 
-    /// `cp -p` and `install` set a mode by way of an access list, and fall back on `chmod`.
     pub(super) fn set_attribute(&mut self, name: u64) -> Answer {
         const PLAIN_MODE_BYTES: u64 = 28;
-        if self.tracee.string(name, 256)?.starts_with(b"system.posix_acl_")
-            && self.arguments[3] <= PLAIN_MODE_BYTES
-        {
-            return Err(Errno::OPNOTSUPP.into());
+        let is_access_list = self.tracee.string(name, 256)?.starts_with(b"system.posix_acl_");
+        if !is_access_list || self.arguments[3] > PLAIN_MODE_BYTES {
+            return Err(needs("extended attributes"));
         }
-        Err(needs("extended attributes"))
+        self.view.diary.probe(self.tracee, probes::ACCESS_LIST)?;
+        Err(Errno::OPNOTSUPP.into())
     }
-}
-
-fn ends_in_dots(path: &[u8]) -> bool {
-    matches!(path.rsplit(|&byte| byte == b'/').find(|name| !name.is_empty()), Some(b"." | b".."))
 }

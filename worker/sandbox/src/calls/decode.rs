@@ -2,6 +2,7 @@
 
 use libc::*;
 
+use crate::probes;
 use crate::sys::{FIRST_DEVICE, LAST_RESERVED};
 
 /// A file, as a call names it.
@@ -36,6 +37,7 @@ pub enum Call {
     Open {
         at: At,
         flags: i32,
+        mode: u32,
     },
     Stat {
         at: At,
@@ -58,10 +60,10 @@ pub enum Call {
     },
     ChangeDirectory(At),
     FileSystem(At),
-    /// Reads or removes extended attributes, of which no file here has any.
-    NoAttributes {
+    /// Reads or removes the extended attribute whose name is at this address, or lists them all.
+    Attribute {
         at: At,
-        result: i64,
+        name: Option<u64>,
     },
     SetAttribute {
         name: u64,
@@ -136,6 +138,19 @@ pub enum Call {
     },
     /// Changes or watches a process, which must be one of the job's.
     Process(i32),
+    Cores {
+        pid: i32,
+        size: u64,
+        buffer: u64,
+    },
+    /// `clone3`, with the address of its arguments.
+    Clone(u64),
+    /// Signals a process through a descriptor, which can only be one of the job's.
+    SignalOwn(i32),
+    /// Only a known caller may ask this; see `probes`.
+    Probe(&'static str),
+    /// It concerns only the process that makes it.
+    Harmless,
     CloseRange {
         first: u32,
         last: u32,
@@ -160,14 +175,14 @@ pub fn decode(number: c_long, arg: [u64; 6]) -> Call {
     let fd = At { fd: int(0), path: None, follow: true, may_be_empty: true };
     let ids =
         |count: usize| std::array::from_fn(|index| if index < count { arg[index] as u32 } else { NO_ID });
-    let no_attribute = |at| Call::NoAttributes { at, result: -i64::from(ENODATA) };
+    let attribute = |at| Call::Attribute { at, name: Some(arg[1]) };
     let device = (FIRST_DEVICE..=LAST_RESERVED).contains(&int(0));
     #[allow(non_upper_case_globals)]
     match number {
         SYS_readlinkat => {
             Call::ReadLink { at: At { may_be_empty: true, ..at(0, false) }, buffer: arg[2], size: arg[3] }
         }
-        SYS_openat => Call::Open { at: at(0, true), flags: int(2) },
+        SYS_openat => Call::Open { at: at(0, true), flags: int(2), mode: arg[3] as u32 },
         SYS_newfstatat => Call::Stat { at: flagged(int(3)), buffer: arg[2], extended: false },
         SYS_fstat => Call::Stat { at: fd, buffer: arg[1], extended: false },
         SYS_statx => Call::Stat { at: flagged(int(2)), buffer: arg[4], extended: true },
@@ -176,13 +191,14 @@ pub fn decode(number: c_long, arg: [u64; 6]) -> Call {
         SYS_getdents64 => Call::ReadDirectory { fd: int(0), buffer: arg[1], size: arg[2] as u32 },
         SYS_chdir => Call::ChangeDirectory(path(0, true)),
         SYS_statfs => Call::FileSystem(path(0, true)),
-        SYS_getxattr | SYS_removexattr => no_attribute(path(0, true)),
-        SYS_lgetxattr | SYS_lremovexattr => no_attribute(path(0, false)),
-        SYS_fgetxattr | SYS_fremovexattr => no_attribute(fd),
+        SYS_fstatfs => Call::Probe(probes::FILE_SYSTEM),
+        SYS_getxattr | SYS_removexattr => attribute(path(0, true)),
+        SYS_lgetxattr | SYS_lremovexattr => attribute(path(0, false)),
+        SYS_fgetxattr | SYS_fremovexattr => attribute(fd),
         SYS_listxattr | SYS_llistxattr => {
-            Call::NoAttributes { at: path(0, number == SYS_listxattr), result: 0 }
+            Call::Attribute { at: path(0, number == SYS_listxattr), name: None }
         }
-        SYS_flistxattr => Call::NoAttributes { at: fd, result: 0 },
+        SYS_flistxattr => Call::Attribute { at: fd, name: None },
         SYS_setxattr | SYS_lsetxattr | SYS_fsetxattr => Call::SetAttribute { name: arg[1] },
         SYS_execve => Call::Execute { at: path(0, true), argv: arg[1] },
         SYS_execveat => Call::Execute { at: flagged(int(4)), argv: arg[2] },
@@ -229,30 +245,31 @@ pub fn decode(number: c_long, arg: [u64; 6]) -> Call {
         }
         SYS_kill | SYS_tkill | SYS_rt_sigqueueinfo => Call::Signal { target: int(0), signal: int(1) },
         SYS_tgkill | SYS_rt_tgsigqueueinfo => Call::Signal { target: int(1), signal: int(2) },
-        SYS_prlimit64
-        | SYS_sched_getaffinity
-        | SYS_sched_setaffinity
-        | SYS_sched_setparam
-        | SYS_sched_setscheduler
-        | SYS_sched_setattr => Call::Process(int(0)),
+        SYS_pidfd_send_signal => Call::SignalOwn(int(1)),
+        SYS_prlimit64 | SYS_pidfd_open => Call::Process(int(0)),
+        SYS_sched_getaffinity => Call::Cores { pid: int(0), size: arg[1], buffer: arg[2] },
+        SYS_sched_setaffinity | SYS_sched_setparam | SYS_sched_setscheduler | SYS_sched_setattr => {
+            Call::Needs("to choose its cores or its scheduling")
+        }
+        SYS_prctl if HARMLESS_CONTROLS.contains(&int(0)) => Call::Harmless,
+        SYS_prctl if int(0) == PR_SET_DUMPABLE && arg[1] == 1 => Call::Harmless,
+        SYS_prctl => Call::Needs("a control of its process that the tracer could not follow"),
+        SYS_capget => Call::Probe(probes::CAPABILITIES),
         SYS_setpriority if int(0) == PRIO_PROCESS as i32 => Call::Process(int(1)),
         SYS_ioprio_set if int(0) == 1 => Call::Process(int(1)),
+        SYS_setpriority | SYS_ioprio_set => Call::Needs("a process outside the job"),
         SYS_close_range => Call::CloseRange { first: arg[0] as u32, last: arg[1] as u32 },
         SYS_close | SYS_fcntl | SYS_ioctl if device => Call::Fail(EBADF),
         SYS_clock_nanosleep => Call::Sleep,
 
-        // Programs expect old kernels to lack these, and then use calls that the tracer can follow.
-        SYS_clone3
-        | SYS_openat2
-        | SYS_io_uring_setup
-        | SYS_io_setup
-        | SYS_pidfd_open
-        | SYS_pidfd_send_signal => Call::Fail(ENOSYS),
-        SYS_landlock_create_ruleset | SYS_userfaultfd | ATTRIBUTES_AT_FIRST..=ATTRIBUTES_AT_LAST => {
-            Call::Fail(ENOSYS)
-        }
+        SYS_clone3 => Call::Clone(arg[0]),
+        SYS_io_uring_setup => Call::Probe(probes::IO_URING),
+        SYS_landlock_create_ruleset => Call::Probe(probes::LANDLOCK),
+        SYS_openat2 => Call::Needs("openat2"),
+        SYS_personality => Call::Needs("another personality"),
         SYS_ptrace | SYS_process_vm_readv | SYS_process_vm_writev => Call::Needs("ptrace"),
-        SYS_ioctl => Call::Needs("the network"),
+        SYS_ioctl if arg[1] as u32 >> 8 == 0x89 => Call::Needs("the network"),
+        SYS_ioctl => Call::Needs("to control a device or a file system"),
         SYS_fcntl => Call::Needs("signals for input and output"),
         SYS_inotify_add_watch => Call::Needs("to watch files"),
         SYS_seccomp => Call::Needs("a seccomp filter of its own"),
@@ -262,9 +279,43 @@ pub fn decode(number: c_long, arg: [u64; 6]) -> Call {
     }
 }
 
-/// `setxattrat` to `removexattrat`.
-const ATTRIBUTES_AT_FIRST: c_long = 463;
-const ATTRIBUTES_AT_LAST: c_long = 466;
+/// They name a thread or its memory, time its wake-ups, give rights up, or ask what is so.
+const HARMLESS_CONTROLS: &[c_int] = &[
+    PR_SET_PDEATHSIG,
+    PR_GET_PDEATHSIG,
+    PR_GET_DUMPABLE,
+    PR_SET_NAME,
+    PR_GET_NAME,
+    PR_CAPBSET_READ,
+    PR_SET_TIMERSLACK,
+    PR_GET_TIMERSLACK,
+    PR_SET_CHILD_SUBREAPER,
+    PR_GET_CHILD_SUBREAPER,
+    PR_SET_NO_NEW_PRIVS,
+    PR_SET_THP_DISABLE,
+    PR_GET_THP_DISABLE,
+    PR_GET_TID_ADDRESS,
+    PR_SET_VMA,
+    GET_VECTOR_LENGTH,
+    GET_AUXV,
+];
+const GET_VECTOR_LENGTH: c_int = 51;
+const GET_AUXV: c_int = 0x4155_5856;
+
+/// Whether the tracer can deal with the call, at least for some arguments.
+pub fn is_answered(number: c_long) -> bool {
+    [[0; 6], [1; 6]]
+        .into_iter()
+        .any(|arguments| !matches!(decode(number, arguments), Call::Unknown | Call::Needs(_)))
+}
+
+/// Why a call that the filter has refused sends the job home.
+pub fn refusal(number: c_long, arguments: [u64; 6]) -> String {
+    match decode(number, arguments) {
+        Call::Needs(what) => format!("needs {what}"),
+        _ => format!("needs system call {number}"),
+    }
+}
 
 #[cfg(target_arch = "x86_64")]
 const RENAMEAT: c_long = SYS_renameat;
@@ -280,8 +331,10 @@ fn decode_older(number: c_long, arg: [u64; 6]) -> Call {
     #[allow(non_upper_case_globals)]
     match number {
         SYS_readlink => Call::ReadLink { at: path(0, false), buffer: arg[1], size: arg[2] },
-        SYS_open => Call::Open { at: path(0, true), flags: arg[1] as i32 },
-        SYS_creat => Call::Open { at: path(0, true), flags: O_CREAT | O_WRONLY | O_TRUNC },
+        SYS_open => Call::Open { at: path(0, true), flags: arg[1] as i32, mode: arg[2] as u32 },
+        SYS_creat => {
+            Call::Open { at: path(0, true), flags: O_CREAT | O_WRONLY | O_TRUNC, mode: arg[1] as u32 }
+        }
         SYS_stat | SYS_lstat => {
             Call::Stat { at: path(0, number == SYS_stat), buffer: arg[1], extended: false }
         }

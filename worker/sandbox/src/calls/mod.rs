@@ -17,6 +17,7 @@ use self::decode::{At, Call};
 pub use self::read::disguise_entries;
 use crate::control::Control;
 use crate::outcome::Stop;
+use crate::probes;
 use crate::sys::tracee::Tracee;
 use crate::view::{Found, Lookup, Place, Refusal, State, View};
 
@@ -46,6 +47,7 @@ pub struct Family {
     pub has_killed: bool,
     pub has_mock_socket: bool,
     pub wanted_terminal: bool,
+    pub needs_terminal: bool,
 }
 
 /// One stopped call.
@@ -55,6 +57,8 @@ pub struct Trap<'t, 'v> {
     pub tracee: &'t Tracee,
     pub number: c_long,
     pub arguments: [u64; 6],
+    /// Where in its code the thread made the call.
+    pub address: u64,
 }
 
 impl Trap<'_, '_> {
@@ -63,24 +67,22 @@ impl Trap<'_, '_> {
             return answer;
         }
         let call = decode::decode(self.number, self.arguments);
-        self.view.note(|diary| match call {
-            Call::GetId(_) | Call::GetIds(..) | Call::GetGroups { .. } => diary.caller().asked_user = true,
-            Call::Uname { .. } => diary.caller().asked_host = true,
-            Call::Open { flags, .. } => {
-                let (overwrites, may_fail) = (libc::O_CREAT | libc::O_TRUNC, libc::O_EXCL);
-                diary.call_is_blind = flags & (overwrites | may_fail) == overwrites;
-            }
+        let program = &mut self.view.diary.caller().program;
+        match call {
+            Call::GetId(_) | Call::GetIds(..) | Call::GetGroups { .. } => program.asked_user = true,
+            Call::Uname { .. } => program.asked_host = true,
+            Call::Cores { .. } => program.asked_machine = true,
             _ => {}
-        });
+        }
         match call {
             Call::ReadLink { at, buffer, size } => self.read_link(at, buffer, size),
-            Call::Open { at, flags } => self.open(at, flags),
+            Call::Open { at, flags, mode } => self.open(at, flags, mode),
             Call::Stat { at, buffer, extended } => self.stat(at, buffer, extended),
             Call::Access { at, mode } => self.access(at, mode),
             Call::ReadDirectory { fd, buffer, size } => self.read_directory(fd, buffer, size),
             Call::ChangeDirectory(at) => self.change_directory(at),
             Call::FileSystem(at) => self.file_system(at),
-            Call::NoAttributes { at, result } => self.existing(at).map(|_| Reply::Return(result)),
+            Call::Attribute { at, name } => self.attribute(at, name),
             Call::SetAttribute { name } => self.set_attribute(name),
             Call::Execute { at, argv } => self.execute(at, argv),
 
@@ -106,6 +108,18 @@ impl Trap<'_, '_> {
             Call::Address { address, length, bind } => self.socket_address(address, length, bind),
             Call::Signal { target, signal } => self.signal(target, signal),
             Call::Process(pid) => self.own_process(pid),
+            Call::Cores { pid, size, buffer } => self.cores(pid, size, buffer),
+            Call::Clone(arguments) => self.clone3(arguments),
+            Call::SignalOwn(signal) => {
+                self.family.has_killed |= signal == libc::SIGKILL;
+                Ok(Reply::Proceed)
+            }
+            Call::Probe(probes::CAPABILITIES) if self.view.account.uid != 0 => Ok(Reply::Proceed),
+            Call::Probe(name) => match self.view.diary.probe(self.tracee, name)? {
+                probes::Reply::Denied => Err(Errno::NOSYS.into()),
+                probes::Reply::Workers => Ok(Reply::Proceed),
+            },
+            Call::Harmless => Ok(Reply::Proceed),
             Call::CloseRange { first, last } => Ok(self.close_range(first, last)),
             Call::Sleep => {
                 self.view.note_sleep();
@@ -116,8 +130,9 @@ impl Trap<'_, '_> {
                 Ok(Reply::Proceed)
             }
             Call::Fail(errno) => Err(Errno::from_raw_os_error(errno).into()),
-            Call::Needs(what) => Err(needs(what)),
-            Call::Unknown => Err(needs(&format!("system call {}", self.number))),
+            Call::Needs(_) | Call::Unknown => {
+                Err(Stop::Home(decode::refusal(self.number, self.arguments)).into())
+            }
         }
     }
 
@@ -148,8 +163,12 @@ impl Trap<'_, '_> {
             }
             Some(directory) => self.view.resolve(&[directory, b"/", path].concat(), how, Some(self.tracee)),
             None if path.is_empty() => Ok(Found { place: Place::Descriptor(fd), detoured: false }),
-            None if fd != libc::AT_FDCWD && !self.tracee.descriptor_meta(fd)?.is(libc::S_IFDIR) => {
+            None if fd != libc::AT_FDCWD && !self.tracee.descriptor_status(fd)?.is(libc::S_IFDIR) => {
                 Err(Errno::NOTDIR.into())
+            }
+            // A directory that has been removed still has these two names.
+            None if matches!(path.split(|&byte| byte == b'/').next(), Some(b"." | b"..")) => {
+                Err(needs("a way out of a directory that has been removed"))
             }
             None => Err(Errno::NOENT.into()),
         }

@@ -51,6 +51,32 @@ impl Trap<'_, '_> {
         Ok(Reply::Return(0))
     }
 
+    /// Programs start threads by this number, and some write it into their output.
+    pub(super) fn cores(&self, pid: i32, size: u64, buffer: u64) -> Answer {
+        let (Reply::Proceed, Some(cores)) = (self.own_process(pid)?, self.view.account.cores) else {
+            return self.own_process(pid);
+        };
+        let mut mask = vec![0u8; cores.div_ceil(64) as usize * 8];
+        if (size as u32 as usize) < mask.len() {
+            return Err(Errno::INVAL.into());
+        }
+        for core in 0..cores as usize {
+            mask[core / 8] |= 1 << (core % 8);
+        }
+        self.tracee.write(buffer, &mask)?;
+        Ok(Reply::Return(mask.len() as i64))
+    }
+
+    /// Its flags lie in memory, where another thread could change them after the tracer has looked. A caller that
+    /// gives a stack is libc, starting a thread or a program, and falls back on `clone`.
+    pub(super) fn clone3(&mut self, arguments: u64) -> Answer {
+        if !self.tracee.words::<6>(arguments).is_ok_and(|[.., stack]| stack != 0) {
+            return Err(needs("clone3"));
+        }
+        self.view.diary.invent("clone3");
+        Err(Errno::NOSYS.into())
+    }
+
     pub(super) fn signal(&mut self, target: i32, signal: i32) -> Answer {
         self.family.has_killed |= signal == libc::SIGKILL;
         if target > 0 {

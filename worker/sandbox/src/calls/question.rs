@@ -35,7 +35,7 @@ impl Trap<'_, '_> {
 
     /// Such a question goes on the sheet with that of the `open`, which keeps the file in its place.
     fn about_descriptor(&self, fd: i32) -> Option<Question> {
-        let (device, inode) = self.tracee.descriptor_meta(fd).ok()?.identity();
+        let (device, inode) = self.tracee.descriptor_status(fd).ok()?.identity();
         let (node, _) = self.view.root.unchanged((device, inode))?;
         let question = Question { ask: Ask::Descriptor(device, inode), path: self.view.path(node).to_vec() };
         self.view.root.sheet.as_ref()?.has(&question).then_some(question)

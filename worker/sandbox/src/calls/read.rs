@@ -5,17 +5,20 @@ use rustix::io::Errno;
 
 use super::decode::At;
 use super::{Answer, Reply, Trap, needs};
-use crate::origin::{Meta, Rights};
+use crate::conduct::Code;
+use crate::outcome::Stop;
+use crate::probes;
 use crate::sys::{DEVICES, FIRST_DEVICE, layout};
-use crate::view::{Found, Lookup, Need, NodeId, Place, Refusal, State, View};
+use crate::view::{Lookup, Need, NodeId, Place, Refusal, Shown, State, View};
+use ferry_model::{Aspects, Attributes, Rights, Status};
 
 /// The bytes of `struct linux_dirent64` before the name: inode, position, length and type.
 const ENTRY_HEADER: usize = 19;
 
 impl Trap<'_, '_> {
-    pub(super) fn open(&mut self, at: At, flags: i32) -> Answer {
+    pub(super) fn open(&mut self, at: At, flags: i32, mode: u32) -> Answer {
         if flags & libc::O_TMPFILE == libc::O_TMPFILE {
-            return Err(Errno::OPNOTSUPP.into());
+            return self.open_nameless(at);
         }
         let flags = if flags & O_PATH != 0 {
             flags & (O_PATH | O_DIRECTORY | O_NOFOLLOW | libc::O_CLOEXEC)
@@ -24,6 +27,11 @@ impl Trap<'_, '_> {
         };
         let exclusive = flags & (O_CREAT | O_EXCL) == O_CREAT | O_EXCL;
         let path = self.path(at)?;
+        if flags & O_CREAT != 0 && path.ends_with(b"/") {
+            return Err(needs("to create a file whose name ends in a slash"));
+        }
+        let overwrites = flags & (O_CREAT | O_TRUNC | O_EXCL) == O_CREAT | O_TRUNC;
+        self.view.diary.call_is_blind = overwrites;
         let found = self.find_path(
             at.fd,
             &path,
@@ -33,31 +41,81 @@ impl Trap<'_, '_> {
             Place::Node(_, State::Absent) if flags & O_CREAT == 0 => return Err(Errno::NOENT.into()),
             Place::Node(node, State::Absent) => self.view.create(*node)?,
             _ if exclusive => return Err(Errno::EXIST.into()),
-            Place::Node(node, state) => self.open_existing(*node, state, flags)?,
-            // Listing it is how programs find descriptors to close, and they all have another way.
-            Place::PseudoDirectory if path.ends_with(b"/fd") || path.ends_with(b"/fd/") => {
+            Place::Node(node, state) => {
+                if overwrites {
+                    self.note_mode_kept(*node, state, mode);
+                }
+                self.open_existing(*node, state, flags)?;
+                self.note_opened(*node, state, flags);
+            }
+            Place::PseudoDirectory(name) => {
+                self.view.diary.probe(self.tracee, name)?;
                 return Err(Errno::NOENT.into());
             }
-            Place::PseudoDirectory => return Err(needs(&String::from_utf8_lossy(&path))),
             _ if flags & O_DIRECTORY != 0 => return Err(Errno::NOTDIR.into()),
             Place::Device(index) => {
                 let is_plain = ["null", "random"].iter().any(|name| DEVICES[*index].ends_with(name));
-                self.view.note(|diary| diary.conduct.opened_device |= !is_plain);
+                self.view.diary.conduct.opened_device |= !is_plain;
                 return Ok(duplicate(FIRST_DEVICE + *index as i32, flags));
             }
-            Place::Descriptor(fd) if self.tracee.descriptor_meta(*fd)?.is(libc::S_IFREG) => {
+            Place::Descriptor(fd) if self.tracee.descriptor_status(*fd)?.is(libc::S_IFREG) => {
                 return Err(needs("to open a removed file again"));
             }
             Place::Descriptor(fd) => return Ok(duplicate(*fd, flags)),
             Place::Terminal => {
+                // bash tries it as it starts, and closes it again. No redirection has that flag.
+                let is_probe = self.view.diary.caller().program.is("bash") && flags & libc::O_NONBLOCK != 0;
                 self.family.wanted_terminal = true;
+                self.family.needs_terminal |= !is_probe;
+                self.view.diary.conduct.opened_device |= !is_probe;
                 return Err(Errno::NXIO.into());
             }
             Place::PseudoLink(_) => return Err(Errno::LOOP.into()),
-            Place::Answered(name) if flags & O_ACCMODE != O_RDONLY => return Err(needs(name)),
-            Place::Answered(name) => self.view.answer(name)?,
+            Place::Text(_) if flags & O_ACCMODE != O_RDONLY => {
+                return Err(needs(&String::from_utf8_lossy(&path)));
+            }
+            Place::Text(text) => {
+                let path = self.view.place_text(self.tracee.tid, text)?;
+                return Ok(Reply::Redirect { argument: at.path.unwrap_or_default(), path });
+            }
         }
         self.proceed(at, &found)
+    }
+
+    /// `O_TMPFILE`. A job that gives the file a name later goes home then.
+    fn open_nameless(&mut self, at: At) -> Answer {
+        let found = self.existing(at)?;
+        match &found.place {
+            Place::Node(directory, state) if state.is(libc::S_IFDIR) => {
+                self.view.check_writable(*directory)?
+            }
+            _ => return Err(Errno::NOTDIR.into()),
+        }
+        self.proceed(at, &found)
+    }
+
+    /// A file that is overwritten keeps its mode. If a new one would get another, the old one has left its mark.
+    fn note_mode_kept(&mut self, node: NodeId, state: &State, mode: u32) {
+        if let State::Home(entry) = state
+            && self.view.origin.wants_conduct()
+            && self.tracee.umask().map(|umask| mode & !umask) != Some(entry.state.status.permissions())
+        {
+            self.view.diary.call_is_blind = false;
+            self.view.diary.probed(node);
+        }
+    }
+
+    fn note_opened(&mut self, node: NodeId, state: &State, flags: i32) {
+        if self.view.is_installed(node) {
+            return;
+        }
+        let caller = self.view.diary.caller();
+        caller.opened.insert(node);
+        // A library of the project's, whether preloaded or a plugin, can do anything in the program's name.
+        let may_be_loaded = flags == libc::O_CLOEXEC && state.is(libc::S_IFREG) && !caller.sees_status();
+        if may_be_loaded && caller.code_at(self.tracee, self.address) == Code::Loader {
+            caller.distrust();
+        }
     }
 
     pub(super) fn open_existing(&mut self, node: NodeId, state: &State, flags: i32) -> Result<(), Refusal> {
@@ -70,15 +128,20 @@ impl Trap<'_, '_> {
             return Err(Errno::ISDIR.into());
         }
         match state {
-            State::Home(entry) if (reads && !entry.rights.read) || (writes && !entry.rights.write) => {
-                return Err(Errno::ACCESS.into());
+            State::Home(entry) if reads && !entry.state.rights.read => return Err(Errno::ACCESS.into()),
+            State::Home(entry) if writes && !entry.state.rights.write => {
+                return Err(self.view.unwritable(node, &entry.state.status));
             }
-            State::Own(meta) if (reads && meta.mode & 0o400 == 0) || (writes && meta.mode & 0o200 == 0) => {
+            State::Own(status)
+                if (reads && status.mode & 0o400 == 0) || (writes && status.mode & 0o200 == 0) =>
+            {
                 return Err(self.view.denied(node));
             }
             _ if !state.is(libc::S_IFREG) => {}
             _ if !writes => self.view.fill(node)?,
-            State::Home(entry) if entry.meta.mode & 0o200 == 0 => return Err(self.view.denied(node)),
+            State::Home(entry) if entry.state.status.mode & 0o200 == 0 => {
+                return Err(Stop::home("writes to the read-only file", self.view.path(node)).into());
+            }
             _ if flags & O_TRUNC == 0 => self.view.take(node, Need::Write)?,
             _ => {
                 self.view.root.disk.check_space(0)?;
@@ -89,59 +152,108 @@ impl Trap<'_, '_> {
     }
 
     pub(super) fn stat(&mut self, at: At, buffer: u64, extended: bool) -> Answer {
-        let meta = self.meta(at)?;
+        let status = self.status(at)?;
         match extended {
-            true => self.tracee.write(buffer, &layout::statx(&meta))?,
-            false => self.tracee.write(buffer, &layout::stat(&meta))?,
+            true => self.tracee.write(buffer, &layout::statx(&status))?,
+            false => self.tracee.write(buffer, &layout::stat(&status))?,
         }
         Ok(Reply::Return(0))
     }
 
-    pub(super) fn meta(&mut self, at: At) -> Result<Meta, Refusal> {
+    pub(super) fn status(&mut self, at: At) -> Result<Status, Refusal> {
         let path = self.path(at)?;
         let place = match path.is_empty() {
             true => Place::Descriptor(at.fd),
             false => self.find_path(at.fd, &path, Lookup { follow: at.follow, exclusive: false })?.place,
         };
-        self.meta_of(&place)
+        let shown = self.status_of(&place)?;
+        self.note_inspection(&shown);
+        Ok(shown.status)
     }
 
-    fn meta_of(&mut self, place: &Place) -> Result<Meta, Refusal> {
-        let invented = |mode| Meta { mode, links: 1, inode: 1, ..Meta::default() };
-        Ok(match place {
+    fn status_of(&mut self, place: &Place) -> Result<Shown, Refusal> {
+        let invented = |mode| Status { mode, links: 1, inode: 1, ..Status::default() };
+        let status = match place {
             Place::Node(_, State::Absent) => return Err(Errno::NOENT.into()),
-            Place::Node(node, State::Home(entry)) => self.view.home_meta(*node, entry),
-            Place::Node(_, State::Own(meta)) => self.view.disguise(*meta),
-            Place::Descriptor(fd) => self.view.disguise(self.tracee.descriptor_meta(*fd)?),
-            Place::Device(index) => rustix::fs::stat(DEVICES[*index])?.into(),
-            Place::Terminal => Meta { rdev: rustix::fs::makedev(5, 0), ..invented(libc::S_IFCHR | 0o666) },
-            Place::PseudoDirectory => invented(libc::S_IFDIR | 0o555),
+            Place::Node(node, State::Home(entry)) => {
+                return Ok(Shown {
+                    status: self.view.home_status(*node, entry),
+                    home: Some(*node),
+                    own: None,
+                });
+            }
+            Place::Node(_, State::Own(status)) => return Ok(self.view.disguise(*status)),
+            Place::Descriptor(fd) => return Ok(self.view.disguise(self.tracee.descriptor_status(*fd)?)),
+            Place::Device(index) => layout::status(rustix::fs::stat(DEVICES[*index])?),
+            Place::Terminal => Status { rdev: rustix::fs::makedev(5, 0), ..invented(libc::S_IFCHR | 0o666) },
+            Place::PseudoDirectory(_) => invented(libc::S_IFDIR | 0o555),
             Place::PseudoLink(target) => {
-                Meta { size: target.len() as u64, ..invented(libc::S_IFLNK | 0o777) }
+                Status { size: target.len() as u64, ..invented(libc::S_IFLNK | 0o777) }
             }
-            Place::Answered(name) => {
-                self.view.answer(name)?;
-                self.view.disguise(self.view.root.disk.meta(name.as_bytes())?.ok_or(Errno::NOENT)?)
+            Place::Text(_) => invented(libc::S_IFREG | 0o444),
+        };
+        Ok(Shown { status, home: None, own: None })
+    }
+
+    /// Notes who has seen a file's times, owner and inode.
+    fn note_inspection(&mut self, shown: &Shown) {
+        let home = shown.home.filter(|&node| !self.view.is_standing(node));
+        let own = shown.own.filter(|own| own.is_file() || own.is_directory());
+        let is_late = home.is_some_and(|node| self.view.directories.has_new_time(node));
+        let caller = self.view.diary.caller();
+        if caller.known.is_none() && (caller.program.is_blind || home.is_some() || own.is_some()) {
+            match caller.code_at(self.tracee, self.address) {
+                // It compares inodes, so as to load no library twice.
+                Code::Loader => return,
+                Code::Libc => {}
+                Code::Other => caller.program.is_blind = false,
             }
-        })
+        }
+        if is_late { &mut caller.inspected_late } else { &mut caller.inspected }.extend(home);
+        let sees_status = caller.sees_status();
+        let sees_age =
+            caller.known.is_some_and(|known| known.uses.intersects(Aspects::TIME | Aspects::LINKS));
+        match own {
+            Some(own) if own.is_file() && sees_status => {
+                self.view.sighted.insert(own.identity(), (own.size, own.modified));
+            }
+            Some(own) if own.is_directory() && (sees_status || sees_age) => {
+                self.view.directories.ensured.clear()
+            }
+            _ => {}
+        }
+    }
+
+    /// Only that a file lacks an attribute is known here.
+    pub(super) fn attribute(&mut self, at: At, name: Option<u64>) -> Answer {
+        let asked = match name {
+            Some(name) => Attributes::of_name(&self.tracee.string(name, 256)?),
+            None => Attributes::all(),
+        };
+        if let Place::Node(node, _) = self.existing(at)?.place
+            && self.view.home_state(node)?.is_some_and(|entry| entry.state.attributes.intersects(asked))
+        {
+            return Err(Stop::home("needs the extended attributes of", self.view.path(node)).into());
+        }
+        if name.is_some() { Err(Errno::NODATA.into()) } else { Ok(Reply::Return(0)) }
     }
 
     pub(super) fn access(&mut self, at: At, mode: i32) -> Answer {
         let rights = match self.existing(at)?.place {
-            Place::Node(_, State::Home(entry)) => entry.rights,
+            Place::Node(_, State::Home(entry)) => entry.state.rights,
             place => {
-                let meta = self.meta_of(&place)?;
+                let status = self.status_of(&place)?.status;
                 let root = self.view.account.uid == 0;
                 let execute =
-                    meta.mode & if root { 0o111 } else { 0o100 } != 0 || (root && meta.is(libc::S_IFDIR));
+                    status.mode & if root { 0o111 } else { 0o100 } != 0 || (root && status.is(libc::S_IFDIR));
                 Rights {
-                    read: root || meta.mode & 0o400 != 0,
-                    write: root || meta.mode & 0o200 != 0,
+                    read: root || status.mode & 0o400 != 0,
+                    write: root || status.mode & 0o200 != 0,
                     execute,
                 }
             }
         };
-        if rights.allow(mode) { Ok(Reply::Return(0)) } else { Err(Errno::ACCESS.into()) }
+        if rights.allow(mode as u32) { Ok(Reply::Return(0)) } else { Err(Errno::ACCESS.into()) }
     }
 
     pub(super) fn read_link(&mut self, at: At, buffer: u64, size: u64) -> Answer {
@@ -162,13 +274,22 @@ impl Trap<'_, '_> {
 
     /// Writes the entries itself, and has the job seek instead, so that the open file keeps the position.
     pub(super) fn read_directory(&mut self, fd: i32, buffer: u64, size: u32) -> Answer {
-        let actual = self.tracee.descriptor_meta(fd)?;
+        let actual = self.tracee.descriptor_status(fd)?;
         let Some((directory, _)) =
             self.view.root.unchanged(actual.identity()).filter(|_| actual.is(libc::S_IFDIR))
         else {
-            self.view.note(|diary| diary.conduct.listed_own = true);
+            self.view.diary.conduct.listed_own = true;
+            self.view.directories.ensured.clear();
             return Ok(Reply::ListOwn { device: actual.device });
         };
+        if self.view.root[directory]
+            .seen
+            .home
+            .as_ref()
+            .is_some_and(|entry| entry.temporary && !entry.is_changeable())
+        {
+            self.list_temporary(directory)?;
+        }
         let mut position = self.tracee.descriptor_position(fd)? as usize;
         let (mut records, mut more) = (Vec::new(), false);
         self.view.list(directory, position, |name, next| {
@@ -193,11 +314,22 @@ impl Trap<'_, '_> {
         Ok(Reply::Replace { number: libc::SYS_lseek, arguments, success: Some(records.len() as i64) })
     }
 
+    /// A worker is shown only the shared names in a temporary directory.
+    fn list_temporary(&mut self, directory: NodeId) -> Result<(), Refusal> {
+        let path = self.view.path(directory).to_vec();
+        let is_jvms = ferry_model::base_name(&path).starts_with(b"hsperfdata_");
+        match is_jvms && self.view.diary.probe(self.tracee, probes::JVM_SCRATCH).is_ok() {
+            true => Ok(()),
+            false => Err(Stop::home("lists the temporary directory", &path).into()),
+        }
+    }
+
     pub(super) fn change_directory(&mut self, at: At) -> Answer {
         let found = self.existing(at)?;
         match &found.place {
             Place::Node(_, state) if !state.is(libc::S_IFDIR) => Err(Errno::NOTDIR.into()),
-            Place::Node(_, State::Home(entry)) if !entry.rights.execute => Err(Errno::ACCESS.into()),
+            Place::Node(_, State::Home(entry)) if !entry.state.rights.execute => Err(Errno::ACCESS.into()),
+            Place::Node(node, State::Own(status)) if status.mode & 0o100 == 0 => Err(self.view.denied(*node)),
             Place::Node(..) => self.proceed(at, &found),
             _ => Err(needs("to enter /dev, /proc or /sys")),
         }
@@ -205,12 +337,9 @@ impl Trap<'_, '_> {
 
     /// The whole root is one file system, so its top answers for any file that exists.
     pub(super) fn file_system(&mut self, at: At) -> Answer {
-        match (self.existing(at)?, at.path) {
-            (Found { place: Place::Node(..), .. }, Some(argument)) => {
-                Ok(Reply::Redirect { argument, path: b"/".to_vec() })
-            }
-            _ => Err(Errno::NOENT.into()),
-        }
+        self.existing(at)?;
+        self.view.diary.probe(self.tracee, probes::FILE_SYSTEM)?;
+        Ok(Reply::Redirect { argument: at.path.unwrap_or_default(), path: b"/".to_vec() })
     }
 }
 
@@ -220,8 +349,8 @@ pub fn disguise_entries(view: &mut View<'_>, device: u64, mut entries: &mut [u8]
         let length = u16::from_ne_bytes(*entries.get(16..)?.first_chunk()?);
         let (entry, rest) = entries.split_at_mut_checked(ENTRY_HEADER.max(length.into()))?;
         let inode = entry.first_chunk_mut()?;
-        let actual = Meta { device, inode: u64::from_ne_bytes(*inode), ..Meta::default() };
-        *inode = view.disguise(actual).inode.to_ne_bytes();
+        let actual = Status { device, inode: u64::from_ne_bytes(*inode), ..Status::default() };
+        *inode = view.disguise(actual).status.inode.to_ne_bytes();
         entries = rest;
     }
     Some(())

@@ -21,6 +21,7 @@ impl Trap<'_, '_> {
             (AF_UNIX, _) => Err(needs("a datagram socket")),
             (AF_INET | AF_INET6, SOCK_STREAM | SOCK_DGRAM) if protocol == 0 => {
                 self.family.has_mock_socket = true;
+                self.view.diary.invent("an internet socket");
                 Ok(Reply::Return(MOCK_SOCKET.into()))
             }
             _ => Err(needs("the network")),
@@ -46,6 +47,7 @@ impl Trap<'_, '_> {
         self.tracee.read(address, &mut bytes)?;
         let path = bytes.get(2..).and_then(|path| path.split(|&byte| byte == 0).next()).unwrap_or_default();
         if NSCD_SOCKETS.contains(&path) {
+            self.view.diary.invent("the name service's cache");
             return Err(Errno::NOENT.into());
         }
         if path.is_empty() {

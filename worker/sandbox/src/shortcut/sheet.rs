@@ -12,9 +12,9 @@ use foldhash::{HashMap, HashSet};
 use rustix::fs::{MemfdFlags, SealFlags};
 use rustix::io::Errno;
 
-use crate::origin::Meta;
 use crate::sys::layout;
 use crate::sys::stub::{self, ALIGNMENT, BUCKETS, NEWS, RECORDS, TRAMPOLINES, USED};
+use ferry_model::Status;
 
 const MOST_RECORDS: usize = BUCKETS - USED;
 /// The sheet is started afresh once less than this is left of it, so that it follows what jobs now ask.
@@ -46,7 +46,7 @@ pub enum Answer {
     /// For `open`, the kernel may go ahead.
     Succeeds,
     Target(Vec<u8>),
-    Status(Meta),
+    Status(Status),
 }
 
 struct Record {
@@ -138,7 +138,7 @@ impl Sheet {
             Answer::Fails(errno) => (-errno.raw_os_error(), Vec::new()),
             Answer::Succeeds => (0, Vec::new()),
             Answer::Target(target) => (target.len() as i32, target.clone()),
-            Answer::Status(meta) => (0, layout::stat(meta).to_vec()),
+            Answer::Status(status) => (0, layout::stat(status).to_vec()),
         };
         let Ok(payload_length) = u16::try_from(payload.len()) else { return Ok(()) };
         let header =

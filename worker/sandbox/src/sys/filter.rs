@@ -1,14 +1,14 @@
-//! The seccomp filter: a closed list of calls that run untraced. Every other call stops in the tracer,
-//! those newer than this list too, and a call by a foreign convention kills the process.
+//! The seccomp filter: a closed list of calls that run untraced, and one of calls that the tracer answers. Any other
+//! raises `SIGSYS`, at which the tracer sends the job home, and a call by a foreign convention kills the process.
+//!
+//! A signal is used because it outranks the error with which a filter around the worker may answer the same call.
 //!
 //! The program is built here because it is installed for each job, and testing ranges of call numbers
 //! makes it a fifth the size of what a general compiler emits.
 
-use std::sync::LazyLock;
-
 use libc::*;
 
-use super::{FIRST_DEVICE, LAST_RESERVED, MOCK_SOCKET, stub};
+use super::{FIRST_DEVICE, LAST_RESERVED, MOCK_SOCKET, inherited, stub};
 
 #[cfg(target_arch = "x86_64")]
 const AUDIT_ARCH: u32 = 0xc000_003e;
@@ -21,14 +21,14 @@ const UNTRACED: &[c_long] = &[
     SYS_read, SYS_write, SYS_readv, SYS_writev, SYS_pread64, SYS_pwrite64, SYS_preadv, SYS_pwritev,
     SYS_preadv2, SYS_pwritev2, SYS_lseek, SYS_splice, SYS_tee, SYS_vmsplice, SYS_copy_file_range,
     SYS_pipe2, SYS_flock, SYS_fsync, SYS_fdatasync, SYS_sync, SYS_syncfs, SYS_readahead,
-    SYS_ftruncate, SYS_fstatfs, SYS_fchdir, SYS_getcwd, SYS_umask,
+    SYS_ftruncate, SYS_fchdir, SYS_getcwd, SYS_umask,
     SYS_brk, SYS_mmap, SYS_munmap, SYS_mremap, SYS_mprotect, SYS_madvise, SYS_msync, SYS_mincore,
     SYS_mlock, SYS_mlock2, SYS_munlock, SYS_mlockall, SYS_munlockall, SYS_membarrier, SYS_memfd_create,
     SYS_mbind, SYS_get_mempolicy, SYS_set_mempolicy, SYS_pkey_alloc, SYS_pkey_free, SYS_pkey_mprotect,
     SYS_rt_sigaction, SYS_rt_sigprocmask, SYS_rt_sigreturn, SYS_rt_sigpending, SYS_rt_sigtimedwait,
     SYS_rt_sigsuspend, SYS_sigaltstack, SYS_signalfd4, SYS_restart_syscall,
     SYS_exit, SYS_exit_group, SYS_wait4, SYS_waitid, SYS_getpid, SYS_getppid, SYS_gettid,
-    SYS_setpgid, SYS_getpgid, SYS_setsid, SYS_getsid, SYS_prctl, SYS_capget, SYS_personality,
+    SYS_setpgid, SYS_getpgid, SYS_setsid, SYS_getsid,
     SYS_set_tid_address, SYS_set_robust_list, SYS_rseq, SYS_futex, SYS_futex_waitv,
     SYS_sched_yield, SYS_sched_getparam, SYS_sched_getscheduler, SYS_sched_getattr,
     SYS_sched_get_priority_max, SYS_sched_get_priority_min, SYS_sched_rr_get_interval, SYS_getcpu,
@@ -81,8 +81,20 @@ const ON_A_SOCKET: &[c_long] = &[
     SYS_setsockopt, SYS_sendto, SYS_recvfrom, SYS_sendmsg, SYS_recvmsg, SYS_sendmmsg, SYS_recvmmsg, SYS_dup,
 ];
 
+/// Clones a file's blocks, as `cp` tries to.
+const CLONE_FILE: u32 = 0x4004_9409;
+/// No system call has a higher number yet.
+const LAST_CALL: c_long = 511;
+
 /// An argument's index, and the test that it must pass.
 type Guard = (u32, Test);
+
+/// Calls that send the job home when one of these arguments passes its test, and else run untraced.
+const SIGNALLED: &[(&[c_long], &[Guard])] = &[
+    (&[SYS_clone], &[(0, Test::AnyBit(ESCAPES as u32))]),
+    // The highest value only asks.
+    (&[SYS_personality], &[(0, Test::Between(0, u32::MAX - 1))]),
+];
 
 /// Calls that are traced only when one of these arguments passes its test.
 const GUARDED: &[(&[c_long], &[Guard])] = &[
@@ -95,12 +107,19 @@ const GUARDED: &[(&[c_long], &[Guard])] = &[
             (1, Test::Between(SETOWN_EX, SETOWN_EX)),
         ],
     ),
-    // The 0x89 family sets signal owners and asks about network interfaces, through any socket.
-    (&[SYS_ioctl], &[(0, DEVICE), (1, Test::Between(0x8900, 0x89ff))]),
+    // The 0x54 family is about terminals, of which a job has none, and about any descriptor's own flags.
+    (
+        &[SYS_ioctl],
+        &[
+            (0, DEVICE),
+            (1, Test::Between(0, 0x53ff)),
+            (1, Test::Between(0x5500, CLONE_FILE - 1)),
+            (1, Test::Between(CLONE_FILE + 1, u32::MAX)),
+        ],
+    ),
     (DUPLICATE_TO, &[(0, SOCKET), (1, DEVICE)]),
     (ON_A_SOCKET, &[(0, SOCKET)]),
     (&[SYS_epoll_ctl], &[(2, SOCKET)]),
-    (&[SYS_clone], &[(0, Test::AnyBit(ESCAPES as u32))]),
     (&[SYS_prlimit64], &[(0, Test::AnyBit(u32::MAX))]),
 ];
 
@@ -116,23 +135,32 @@ pub fn uses_mock_socket(number: c_long, arguments: [u64; 6]) -> bool {
     (takes_it_first && arguments[0] as i32 == MOCK_SOCKET) || number == SYS_epoll_ctl
 }
 
-pub static PROGRAM: LazyLock<Vec<sock_filter>> = LazyLock::new(program);
-
 // Offsets in `struct seccomp_data`, on a little-endian machine.
 const NUMBER: u32 = 0;
 const ARCH: u32 = 4;
 const ADDRESS: u32 = 8;
 const ARGUMENTS: u32 = 16;
 
-fn program() -> Vec<sock_filter> {
+/// `is_answered` says which calls the tracer can deal with. Call it on a thread that has no children.
+pub fn program(is_answered: impl Fn(c_long) -> bool) -> Vec<sock_filter> {
+    let is_untraced = |call: &c_long| UNTRACED.contains(call) || UNTRACED_HERE.contains(call);
+    let is_guarded = |call: &c_long| GUARDED.iter().chain(SIGNALLED).any(|(calls, _)| calls.contains(call));
+    let known = Vec::from_iter(
+        (0..=LAST_CALL).filter(|call| is_untraced(call) || is_guarded(call) || is_answered(*call)),
+    );
     let mut code =
         vec![load(ARCH), jump(BPF_JEQ, AUDIT_ARCH, 1, 0), ret(SECCOMP_RET_KILL_PROCESS), load(NUMBER)];
-    for (calls, tests) in GUARDED {
-        let block = guard(tests);
-        for (later, &call) in (0..calls.len() as u8).rev().zip(*calls) {
-            code.push(jump(BPF_JEQ, call as u32, later, if later == 0 { block.len() as u8 } else { 0 }));
+    for call in inherited::refused(&known) {
+        code.extend([jump(BPF_JEQ, call as u32, 0, 1), ret(SECCOMP_RET_TRAP)]);
+    }
+    for (list, action) in [(GUARDED, SECCOMP_RET_TRACE), (SIGNALLED, SECCOMP_RET_TRAP)] {
+        for (calls, tests) in list {
+            let block = guard(tests, action);
+            for (later, &call) in (0..calls.len() as u8).rev().zip(*calls) {
+                code.push(jump(BPF_JEQ, call as u32, later, if later == 0 { block.len() as u8 } else { 0 }));
+            }
+            code.extend(block);
         }
-        code.extend(block);
     }
     for (call, forbidden) in [(stub::OPENAT, !stub::PLAIN_OPEN), (stub::FSTAT, 0)] {
         if stub::code().is_some() {
@@ -141,21 +169,32 @@ fn program() -> Vec<sock_filter> {
             code.extend(block);
         }
     }
-    let mut calls: Vec<u32> = UNTRACED.iter().chain(UNTRACED_HERE).map(|&call| call as u32).collect();
-    calls.sort_unstable();
-    for range in calls.chunk_by(|one, next| one + 1 == *next) {
-        code.extend([
-            jump(BPF_JGT, range[range.len() - 1], 3, 0),
-            jump(BPF_JGE, range[0], 0, 1),
-            ret(SECCOMP_RET_ALLOW),
-            ret(SECCOMP_RET_TRACE),
-        ]);
+    let action = |call: c_long| match known.contains(&call) {
+        true if is_untraced(&call) => SECCOMP_RET_ALLOW,
+        true => SECCOMP_RET_TRACE,
+        false => SECCOMP_RET_TRAP,
+    };
+    let actions = Vec::from_iter((0..=LAST_CALL).map(action));
+    let mut end = 0;
+    for run in actions.chunk_by(|one, next| one == next) {
+        end += run.len() as u32;
+        code.extend([jump(BPF_JGE, end, 1, 0), ret(run[0])]);
     }
-    code.push(ret(SECCOMP_RET_TRACE));
+    code.push(ret(SECCOMP_RET_TRAP));
     code
 }
 
-fn guard(tests: &[Guard]) -> Vec<sock_filter> {
+/// Hands every call but these to a listener. Where there is none, the call fails with `ENOSYS`.
+pub fn all_but(allowed: &[c_long]) -> Vec<sock_filter> {
+    let mut code = vec![load(NUMBER)];
+    for &call in allowed {
+        code.extend([jump(BPF_JEQ, call as u32, 0, 1), ret(SECCOMP_RET_ALLOW)]);
+    }
+    code.push(ret(SECCOMP_RET_USER_NOTIF));
+    code
+}
+
+fn guard(tests: &[Guard], action: u32) -> Vec<sock_filter> {
     let mut block = Vec::new();
     for &(argument, test) in tests {
         block.push(load(ARGUMENTS + 8 * argument));
@@ -163,7 +202,7 @@ fn guard(tests: &[Guard]) -> Vec<sock_filter> {
             Test::Between(low, high) => block.extend([jump(BPF_JGE, low, 0, 2), jump(BPF_JGT, high, 1, 0)]),
             Test::AnyBit(mask) => block.push(jump(BPF_JSET, mask, 0, 1)),
         }
-        block.push(ret(SECCOMP_RET_TRACE));
+        block.push(ret(action));
     }
     block.push(ret(SECCOMP_RET_ALLOW));
     block

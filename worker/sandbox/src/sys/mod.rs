@@ -3,6 +3,8 @@
 pub mod affinity;
 pub mod filter;
 #[allow(unsafe_code)]
+pub mod inherited;
+#[allow(unsafe_code)]
 pub mod layout;
 #[allow(unsafe_code)]
 pub mod ptrace;
@@ -26,3 +28,5 @@ pub const SHEET: i32 = FIRST_DEVICE + DEVICES.len() as i32;
 pub const MOCK_SOCKET: i32 = SHEET + 1;
 /// A job cannot close or replace the descriptors from the first device to this one.
 pub const LAST_RESERVED: i32 = MOCK_SOCKET;
+/// The limit on open files that a job needs to start, for those descriptors and the copies by which they get there.
+pub const LEAST_OPEN_FILES: u64 = 1024;

@@ -4,12 +4,12 @@ use std::ffi::CString;
 use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::os::unix::net::UnixStream;
-use std::sync::{PoisonError, RwLock, RwLockReadGuard};
+use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use libc::{c_char, c_long, syscall};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use super::{FIRST_DEVICE, LAST_RESERVED, MOCK_SOCKET, SHEET, filter, ptrace};
+use super::{FIRST_DEVICE, LAST_RESERVED, MOCK_SOCKET, SHEET, ptrace};
 
 /// A child holds copies of all descriptors until it closes them, and a program that is open for writing
 /// anywhere cannot be executed (`ETXTBSY`). So forks wait for those who write programs.
@@ -19,14 +19,19 @@ pub fn hold_off_forks() -> RwLockReadGuard<'static, ()> {
     FORK.read().unwrap_or_else(PoisonError::into_inner)
 }
 
+pub fn hold_off_writers() -> RwLockWriteGuard<'static, ()> {
+    FORK.write().unwrap_or_else(PoisonError::into_inner)
+}
+
 pub struct Plan<'a> {
     pub argv: Vec<CString>,
     pub env: Vec<CString>,
     pub dir: CString,
     pub umask: u32,
     pub root: BorrowedFd<'a>,
-    /// The null device, if none.
-    pub stdin: Option<BorrowedFd<'a>>,
+    /// More descriptors, each with its number. Standard input is the null device unless it is among them.
+    pub inherited: Vec<(BorrowedFd<'a>, RawFd)>,
+    pub filter: &'a [libc::sock_filter],
     pub stdout: BorrowedFd<'a>,
     pub stderr: BorrowedFd<'a>,
     pub devices: &'a [std::fs::File],
@@ -73,9 +78,8 @@ pub fn spawn(plan: &Plan<'_>) -> io::Result<Child> {
         words.iter().map(|word| word.as_ptr()).chain([std::ptr::null()]).collect()
     };
     let (argv, env) = (pointers(&plan.argv), pointers(&plan.env));
-    let filter =
-        libc::sock_fprog { len: filter::PROGRAM.len() as u16, filter: filter::PROGRAM.as_ptr().cast_mut() };
-    let no_writers = FORK.write().unwrap_or_else(PoisonError::into_inner);
+    let filter = libc::sock_fprog { len: plan.filter.len() as u16, filter: plan.filter.as_ptr().cast_mut() };
+    let no_writers = hold_off_writers();
     let (mut channel, theirs) = UnixStream::pair()?;
     let mut moves = vec![
         (theirs.as_raw_fd(), CHANNEL),
@@ -85,9 +89,10 @@ pub fn spawn(plan: &Plan<'_>) -> io::Result<Child> {
     ];
     moves.extend(plan.devices.iter().map(AsRawFd::as_raw_fd).zip(FIRST_DEVICE..));
     let null = plan.devices.first().map(AsFd::as_fd);
-    for (given, place) in [(plan.stdin, 0), (plan.sheet, SHEET), (None, MOCK_SOCKET)] {
+    for (given, place) in [(None, 0), (plan.sheet, SHEET), (None, MOCK_SOCKET)] {
         moves.extend(given.or(null).map(|fd| (fd.as_raw_fd(), place)));
     }
+    moves.extend(plan.inherited.iter().map(|(fd, place)| (fd.as_raw_fd(), *place)));
     // SAFETY: the child allocates nothing and takes no lock: it makes only system calls, on memory that was
     // prepared above, and never returns. The bare call skips libc's fork handlers, which it does not need.
     let pid = unsafe {
@@ -184,12 +189,17 @@ unsafe fn place_descriptors(moves: &mut [(RawFd, RawFd)]) {
             *from = libc::fcntl(*from, libc::F_DUPFD, ROOT + 1);
             check(Step::Dup, (*from).into());
         }
-        for &(from, to) in moves.iter() {
-            check(Step::Dup, libc::dup3(from, to, if to >= CHANNEL { libc::O_CLOEXEC } else { 0 }).into());
-        }
-        for (first, last) in [(3, FIRST_DEVICE - 1), (ROOT + 1, RawFd::MAX)] {
+        let close = |first: RawFd, last: RawFd| {
             check(Step::CloseRange, syscall(libc::SYS_close_range, first as c_long, last as c_long, 0usize));
-        }
+        };
+        let place = |&(from, to): &(RawFd, RawFd)| {
+            check(Step::Dup, libc::dup3(from, to, if to >= CHANNEL { libc::O_CLOEXEC } else { 0 }).into());
+        };
+        // The channel comes first, so that a later failure can be reported.
+        moves.iter().filter(|(_, to)| *to >= FIRST_DEVICE).for_each(place);
+        close(3, FIRST_DEVICE - 1);
+        moves.iter().filter(|(_, to)| *to < FIRST_DEVICE).for_each(place);
+        close(ROOT + 1, RawFd::MAX);
     }
 }
 

@@ -2,11 +2,12 @@
 
 use std::fs::File;
 use std::io;
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
 use rustix::io::Errno;
 
-use crate::origin::Meta;
+use ferry_model::Status;
 
 pub struct Tracee {
     pub tid: i32,
@@ -49,6 +50,66 @@ impl Tracee {
         Err(Errno::NAMETOOLONG)
     }
 
+    /// The strings of a list such as `argv`, as far as they can be read and fit in `most_bytes`.
+    pub fn strings(&self, list: u64, most_bytes: usize) -> Vec<Vec<u8>> {
+        const LONGEST: usize = 128 << 10;
+        let mut strings = Vec::new();
+        let mut bytes = 0;
+        let mut pointers = [0; 512];
+        loop {
+            let read =
+                self.memory.read_at(&mut pointers, list.wrapping_add(8 * strings.len() as u64)).unwrap_or(0);
+            let (pointers, _) = pointers[..read].as_chunks();
+            for &pointer in pointers {
+                let address =
+                    Some(u64::from_ne_bytes(pointer)).filter(|&address| address != 0 && bytes < most_bytes);
+                let Some(string) = address.and_then(|address| self.string(address, LONGEST).ok()) else {
+                    return strings;
+                };
+                bytes += string.len() + pointer.len();
+                strings.push(string);
+            }
+            if pointers.is_empty() {
+                return strings;
+            }
+        }
+    }
+
+    /// A file of the thread's own in `/proc`.
+    pub fn file(&self, name: &str) -> io::Result<Vec<u8>> {
+        std::fs::read(format!("/proc/{}/{name}", self.tid))
+    }
+
+    /// Where it has code, and from which files.
+    pub fn code(&self) -> Vec<(Range<u64>, Vec<u8>)> {
+        let maps = self.file("maps").unwrap_or_default();
+        let mapping = |line: &[u8]| {
+            let mut fields = line.splitn(6, |&byte| byte == b' ');
+            let (start, end) = str::from_utf8(fields.next()?).ok()?.split_once('-')?;
+            let range = u64::from_str_radix(start, 16).ok()?..u64::from_str_radix(end, 16).ok()?;
+            fields.next().filter(|rights| rights.contains(&b'x'))?;
+            Some((range, fields.nth(3).unwrap_or_default().trim_ascii().to_vec()))
+        };
+        maps.split(|&byte| byte == b'\n').filter_map(mapping).collect()
+    }
+
+    pub fn umask(&self) -> Option<u32> {
+        u32::from_str_radix(&Self::field(self.tid, "Umask:")?, 8).ok()
+    }
+
+    /// The process that a new thread belongs to, or that started a new process.
+    pub fn parent_of(tid: i32) -> Option<i32> {
+        let number = |name| Self::field(tid, name)?.parse().ok();
+        number("Tgid:").filter(|&process| process != tid).or_else(|| number("PPid:"))
+    }
+
+    fn field(tid: i32, name: &str) -> Option<String> {
+        let status = std::fs::read(format!("/proc/{tid}/status")).ok()?;
+        String::from_utf8_lossy(&status)
+            .lines()
+            .find_map(|line| Some(line.strip_prefix(name)?.trim().to_owned()))
+    }
+
     pub fn is_only_thread(&self) -> bool {
         // The directory has two links of its own, and one for each thread.
         rustix::fs::stat(format!("/proc/{}/task", self.tid)).is_ok_and(|threads| threads.st_nlink == 3)
@@ -64,12 +125,12 @@ impl Tracee {
         if fd == libc::AT_FDCWD { self.link("cwd") } else { self.link(&format!("fd/{fd}")) }
     }
 
-    pub fn descriptor_meta(&self, fd: i32) -> Result<Meta, Errno> {
+    pub fn descriptor_status(&self, fd: i32) -> Result<Status, Errno> {
         let path = match fd {
             libc::AT_FDCWD => format!("/proc/{}/cwd", self.tid),
             _ => format!("/proc/{}/fd/{fd}", self.tid),
         };
-        rustix::fs::stat(path).map(Meta::from).map_err(|_| Errno::BADF)
+        rustix::fs::stat(path).map(crate::sys::layout::status).map_err(|_| Errno::BADF)
     }
 
     pub fn descriptor_position(&self, fd: i32) -> Result<u64, Errno> {

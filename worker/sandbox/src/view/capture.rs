@@ -2,30 +2,37 @@
 
 use std::collections::{HashMap, HashSet};
 use std::io;
+use std::path::PathBuf;
+
+use ferry_model::{
+    Changes, DirectoryChange, FileChange, Holes, Kind, LinkChange, Stamp, Status, Time, Touch, bytes_of,
+    path_of,
+};
 
 use super::nodes::join;
-use super::{Identity, NodeId, View};
-use crate::origin::{Kind, Meta, Time, Use};
-use crate::outcome::{Change, FileChange, Stamp, Stop};
+use super::{Identity, Need, NodeId, View};
+use crate::outcome::Stop;
 use crate::sys::rights::act_as_worker;
 
 /// A file system's clock can lag the system's by a tick, or by a second where it has no fractions.
 const CLOCK_LAG_SECONDS: i64 = 1;
+/// The zeroes of holes are stored and sent like any bytes, so a file with more is quicker to make at home.
+const MOST_HOLE_BYTES: u64 = 256 << 20;
 
 #[derive(Default)]
 struct Capture {
-    changes: Vec<Change>,
+    changes: Changes,
     /// Each inode with its names, in the order met.
-    files: Vec<(Meta, Vec<Vec<u8>>)>,
+    files: Vec<(Status, Vec<PathBuf>)>,
     file_index: HashMap<Identity, usize>,
     input_times: HashSet<Time>,
 }
 
 impl View<'_> {
-    pub fn capture(&mut self) -> Result<Vec<Change>, Stop> {
+    pub fn capture(&mut self) -> Result<Changes, Stop> {
         let inputs = self.visited.iter().filter_map(|&node| self.root[node].seen.home.as_ref());
-        let mut capture =
-            Capture { input_times: inputs.map(|entry| entry.meta.modified).collect(), ..Capture::default() };
+        let input_times = inputs.map(|entry| entry.state.status.modified).collect();
+        let mut capture = Capture { input_times, ..Capture::default() };
         let mut pending: Vec<_> =
             self.tops().into_iter().rev().map(|top| (self.path(top).to_vec(), Some(top))).collect();
         while let Some((path, node)) = pending.pop() {
@@ -34,18 +41,19 @@ impl View<'_> {
             }
         }
         self.check_hard_links(&capture)?;
-        for (meta, names) in std::mem::take(&mut capture.files) {
-            let change = self.file_change(&meta, names, &capture)?;
-            capture.changes.extend(change.map(Change::File));
+        let mut rewritten = Vec::new();
+        for (status, names) in std::mem::take(&mut capture.files) {
+            let Some(file) = self.file_change(&status, names, &capture)? else { continue };
+            if file.content.is_some() || matches!(file.stamp, Stamp::Written(_)) {
+                rewritten.push((status, file.names[0].clone()));
+            }
+            capture
+                .changes
+                .add_file(file)
+                .ok_or_else(|| Stop::Home("writes files of an impossible size".to_owned()))?;
         }
-        for (&node, redress) in self.redressed.iter().filter(|(node, _)| !self.root[**node].seen.owned) {
-            let stamp = redress.modified.map_or(Stamp::Kept, |time| self.stamp(time, time, &capture));
-            capture.changes.push(Change::Directory {
-                path: self.path(node).to_vec(),
-                mode: redress.mode,
-                stamp,
-            });
-        }
+        self.check_recorded_status(&rewritten)?;
+        self.capture_directories(&mut capture);
         Ok(capture.changes)
     }
 
@@ -58,22 +66,29 @@ impl View<'_> {
     ) -> Result<Vec<Vec<u8>>, Stop> {
         let unreadable = |error: io::Error| unreadable(error, path);
         let home = node.and_then(|node| self.root[node].seen.home.as_ref());
-        let now = self.root.disk.meta(path).map_err(|errno| unreadable(errno.into()))?;
-        if let (Some(node), Some(home)) = (node, home)
-            && now.is_none_or(|now| now.is(libc::S_IFDIR) != home.meta.is(libc::S_IFDIR))
-        {
-            let gone = self.root.subtree(node).into_iter().rev();
-            let gone = gone.filter(|&node| self.root.is_seen(node) && self.root[node].seen.home.is_some());
-            capture.changes.extend(gone.map(|node| Change::Remove(self.path(node).to_vec())));
+        let now = self.root.disk.status(path).map_err(|errno| unreadable(errno.into()))?;
+        if let (Some(node), Some(home)) = (node, home) {
+            if now.is_none_or(|now| now.is_directory() != home.state.status.is_directory()) {
+                let gone = self.root.subtree(node).into_iter().rev();
+                let gone =
+                    gone.filter(|&node| self.root.is_seen(node) && self.root[node].seen.home.is_some());
+                capture.changes.removals.extend(gone.map(|node| path_of(self.path(node)).to_owned()));
+            } else if home.state.status.is_directory() && !self.can_remake(node, home)? {
+                // The commit would keep the old one.
+                return Err(Stop::home("replaces a directory that is unlike a new one,", path));
+            }
         }
         let Some(now) = now else { return Ok(Vec::new()) };
         let stamp = self.stamp(now.accessed, now.modified, capture);
         match now.mode & libc::S_IFMT {
             libc::S_IFDIR => {
-                capture.changes.push(Change::Directory {
-                    path: path.to_vec(),
-                    mode: Some(now.permissions()),
+                let is_ensured = node.is_some_and(|node| self.directories.ensured.contains(&node));
+                let mode = Some(now.permissions());
+                capture.changes.directories.push(DirectoryChange {
+                    path: path_of(path).into(),
+                    mode,
                     stamp,
+                    is_ensured,
                 });
                 let mut names = self.root.disk.names(path).map_err(unreadable)?;
                 names.extend(
@@ -85,10 +100,13 @@ impl View<'_> {
             }
             libc::S_IFLNK => {
                 let target = self.root.disk.link_target(path)?;
-                if !home.is_some_and(|home| {
-                    home.kind == Kind::Link(target.clone()) && home.meta.modified == now.modified
-                }) {
-                    capture.changes.push(Change::Link { path: path.to_vec(), target, stamp });
+                let is_homes = home.is_some_and(|home| {
+                    home.state.kind == Kind::Link(target.clone())
+                        && home.state.status.modified == now.modified
+                });
+                if !is_homes {
+                    let (path, target) = (path_of(path).into(), path_of(&target).into());
+                    capture.changes.links.push(LinkChange { path, target, stamp });
                 }
             }
             libc::S_IFREG => {
@@ -96,28 +114,74 @@ impl View<'_> {
                 if index == capture.files.len() {
                     capture.files.push((now, Vec::new()));
                 }
-                capture.files[index].1.push(path.to_vec());
+                capture.files[index].1.push(path_of(path).into());
             }
             _ => return Err(Stop::home("leaves a FIFO or socket at", path)),
         }
         Ok(Vec::new())
     }
 
-    /// Two of home's names for one inode are two files here, so a write to one is missed through the other.
+    fn capture_directories(&self, capture: &mut Capture) {
+        let mut dressed = Vec::from_iter(&self.directories.dressings);
+        dressed.sort_by_key(|(node, _)| self.path(**node));
+        for (&node, dressing) in dressed {
+            let path = path_of(self.path(node)).to_owned();
+            let is_homes = !self.root[node].seen.owned;
+            if is_homes && (dressing.mode.is_some() || dressing.is_time_set) {
+                let set = dressing.modified.filter(|_| dressing.is_time_set);
+                let stamp = set.map_or(Stamp::Kept, |time| self.stamp(time, time, capture));
+                let change =
+                    DirectoryChange { path: path.clone(), mode: dressing.mode, stamp, is_ensured: false };
+                capture.changes.directories.push(change);
+            }
+            if let Some(time) = dressing.modified.filter(|_| !dressing.is_time_set)
+                && (is_homes || self.directories.ensured.contains(&node))
+            {
+                capture.changes.touches.push(Touch { path, time, count: dressing.touches });
+            }
+        }
+    }
+
+    /// Two of home's names for one inode are two files here, so what is done to one does not show through the other.
     fn check_hard_links(&self, capture: &Capture) -> Result<(), Stop> {
-        for (identity, kept) in self.kept.iter().filter(|(_, kept)| kept.written) {
-            let Some(home) = self.root[kept.node].seen.home.as_ref().filter(|home| home.meta.links > 1)
-            else {
-                continue;
+        let refuse = |node| Err(Stop::home("uses more than one hard link to", self.path(node)));
+        let linked = |node: NodeId| {
+            let status = &self.root[node].seen.home.as_ref()?.state.status;
+            (status.links > 1 && !status.is_directory()).then(|| status.identity())
+        };
+        let mut first_names = HashMap::new();
+        for &node in &self.visited {
+            let Some(identity) = linked(node) else { continue };
+            let first = *first_names.entry(identity).or_insert(node);
+            if first != node && (self.root[first].seen.owned || self.root[node].seen.owned) {
+                return refuse(node);
+            }
+        }
+        for (identity, kept) in &self.kept {
+            if kept.need > Need::Name
+                && linked(kept.node).is_some()
+                && !capture.file_index.contains_key(identity)
+            {
+                return refuse(kept.node);
+            }
+        }
+        Ok(())
+    }
+
+    /// A commit gives each output another inode and time. git's index and clang's precompiled headers hold those of
+    /// other files, and so may whatever was written after an unknown program had looked at a finished output.
+    fn check_recorded_status(&self, rewritten: &[(Status, PathBuf)]) -> Result<(), Stop> {
+        for (status, name) in rewritten {
+            let was_seen = status.size > 0
+                && self.sighted.get(&status.identity()) == Some(&(status.size, status.modified));
+            let may_hold_it = |(other, _): &(Status, PathBuf)| {
+                other.identity() != status.identity() && other.size > 0 && other.changed >= status.modified
             };
-            let twin = |&node: &NodeId| {
-                let seen = &self.root[node].seen;
-                node != kept.node
-                    && (seen.owned || seen.used > Some(Use::Exists))
-                    && seen.home.as_ref().is_some_and(|other| other.meta.identity() == home.meta.identity())
-            };
-            if !capture.file_index.contains_key(identity) || self.visited.iter().any(twin) {
-                return Err(Stop::home("uses more than one hard link to", self.path(kept.node)));
+            if was_seen && rewritten.iter().any(may_hold_it) {
+                return Err(Stop::home(
+                    "may have recorded the time or the inode of its output",
+                    bytes_of(name),
+                ));
             }
         }
         Ok(())
@@ -125,32 +189,52 @@ impl View<'_> {
 
     fn file_change(
         &mut self,
-        now: &Meta,
-        names: Vec<Vec<u8>>,
+        now: &Status,
+        names: Vec<PathBuf>,
         capture: &Capture,
     ) -> Result<Option<FileChange>, Stop> {
         let kept = self.kept.get(&now.identity());
         let home = kept.and_then(|kept| self.root[kept.node].seen.home.clone());
-        let origin = kept.map(|kept| self.path(kept.node).to_vec());
+        let origin = kept.map(|kept| path_of(self.path(kept.node)).to_owned());
         let same_time = kept.is_some_and(|kept| kept.before.modified == now.modified);
-        let untouched = same_time && !self.chosen_times.contains(&now.modified);
-        let mut content = None;
-        if kept.is_none_or(|kept| kept.written && !(untouched && kept.before.size == now.size)) {
-            let mut file = self.root.disk.open(&names[0]).map_err(|error| unreadable(error, &names[0]))?;
+        let (mut content, mut holes) = (None, Holes::default());
+        // A write through a mapping need not move the time, so only the bytes can tell.
+        if kept.is_none_or(|kept| kept.need >= Need::Write) {
+            let name = bytes_of(&names[0]);
+            let open = || self.root.disk.open(name).map_err(|error| unreadable(error, name));
+            if now.may_have_holes() {
+                let is_small = |holes: &Holes| {
+                    holes.ranges().iter().map(|hole| hole.end - hole.start).sum::<u64>() <= MOST_HOLE_BYTES
+                };
+                let found = self.origin.holes(&open()?)?.filter(is_small);
+                holes = found.ok_or_else(|| Stop::home("leaves a file that is mostly holes,", name))?;
+            }
+            let mut file = open()?;
             let _worker = act_as_worker();
             content = Some(self.origin.keep(&mut file)?);
         }
-        let content =
-            content.filter(|new| home.as_ref().is_none_or(|home| home.kind != Kind::File(Some(new.digest))));
-        let stamp = if same_time && content.is_none() {
-            Stamp::Kept
-        } else {
-            self.stamp(now.accessed, now.modified, capture)
+        if let (Some(new), Some(home)) = (content, &home)
+            && home.state.digest() == Some(new.digest)
+            && home.state.holes == holes
+        {
+            (content, holes) = (None, Holes::default());
+        }
+        let stamp = match (same_time, content) {
+            (true, None) => Stamp::Kept,
+            (true, Some(_)) if !self.chosen_times.contains(&now.modified) => Stamp::Written(Time::now()),
+            _ => self.stamp(now.accessed, now.modified, capture),
         };
         let unchanged = stamp == Stamp::Kept
-            && home.is_some_and(|home| home.meta.permissions() == now.permissions())
+            && home.is_some_and(|home| home.state.status.permissions() == now.permissions())
             && origin.as_slice() == names;
-        Ok((!unchanged).then_some(FileChange { names, origin, content, mode: now.permissions(), stamp }))
+        Ok((!unchanged).then_some(FileChange {
+            names,
+            origin,
+            content,
+            holes,
+            mode: now.permissions(),
+            stamp,
+        }))
     }
 
     /// A time that was set stands, unless it is this machine's present, copied from another output.

@@ -2,29 +2,35 @@
 
 use std::io;
 
+use ferry_model::{Holes, Kind, Status, Use};
+
 use super::nodes::OnDisk;
 use super::{NodeId, Root, View};
-use crate::origin::{Kind, Use};
 use crate::outcome::Stop;
 use crate::sys::rights::act_as_worker;
+
+/// Where the files of `/proc` and `/sys` are put. The job cannot name it, since the tracer answers for all of it.
+pub const TEXTS: &[u8] = b"/proc";
 
 impl View<'_> {
     /// Directories and links cost nothing to fetch, so each is placed as soon as a path meets it.
     pub(super) fn place_unless_file(&mut self, node: NodeId) -> io::Result<()> {
         let Some(entry) = self.root[node].seen.home.clone() else { return Ok(()) };
-        match (&entry.kind, &self.root[node].on_disk) {
-            (Kind::File(_), _) | (Kind::Directory { .. }, OnDisk::Directory) => {}
+        let sets_group = entry.state.status.mode & Status::SET_GROUP != 0;
+        match (&entry.state.kind, &self.root[node].on_disk) {
+            (Kind::Directory, OnDisk::Directory { sets_group: placed }) if sets_group == *placed => {}
             (Kind::Link(target), OnDisk::Link(placed)) if target == placed => {}
-            (Kind::Directory { .. }, _) => {
+            (Kind::Directory, _) => {
                 self.root.clear(node)?;
-                let made = self.root.disk.make_directory(self.path(node))?;
-                self.root.placed(node, OnDisk::Directory, Some(made.identity()));
+                let made = self.root.disk.make_directory(self.path(node), sets_group)?;
+                self.root.placed(node, OnDisk::Directory { sets_group }, Some(made.identity()));
             }
             (Kind::Link(target), _) => {
                 self.root.clear(node)?;
                 self.root.disk.make_link(self.path(node), target)?;
                 self.root.placed(node, OnDisk::Link(target.clone()), None);
             }
+            _ => {}
         }
         Ok(())
     }
@@ -36,31 +42,32 @@ impl View<'_> {
         else {
             return Ok(());
         };
-        if entry.kind == Kind::File(None) {
+        if entry.state.kind == Kind::File(None) {
             entry = self.origin.hashed(&self.root[node].path)?;
             self.root[node].seen.home = Some(entry.clone());
         }
-        let Kind::File(Some(digest)) = entry.kind else { return Ok(()) };
-        let executable = entry.meta.mode & 0o111 != 0;
-        let wanted = OnDisk::File { digest, executable };
+        let Some(digest) = entry.state.digest() else { return Ok(()) };
+        let ferry_model::State { status, holes, .. } = &entry.state;
+        let executable = status.mode & 0o111 != 0;
+        let wanted = OnDisk::File { digest, executable, holes: holes.clone() };
         if self.root[node].on_disk != wanted {
             self.root.clear(node)?;
             let Root { disk, attic, .. } = &*self.root;
             let path = &self.root[node].path;
-            let attic = attic.as_ref().filter(|_| !entry.changeable && self.origin.stands(path));
-            let made =
-                match attic.and_then(|attic| attic.bring(disk, path, &digest, executable, entry.meta.size)) {
-                    Some(made) => made,
-                    None => {
-                        let mut content = {
-                            let _worker = act_as_worker();
-                            self.origin.open(path, &entry)?
-                        };
-                        let made = disk.make_file(path, &mut content, executable)?;
-                        attic.inspect(|attic| attic.store(disk, path, &digest, executable));
-                        made
-                    }
-                };
+            let attic = attic.as_ref().filter(|_| entry.is_standing() && holes.is_empty());
+            let made = match attic.and_then(|attic| attic.bring(disk, path, &digest, executable, status.size))
+            {
+                Some(made) => made,
+                None => {
+                    let mut content = {
+                        let _worker = act_as_worker();
+                        self.origin.open(&entry)?
+                    };
+                    let made = disk.make_file(path, &mut content, holes, executable)?;
+                    attic.inspect(|attic| attic.store(disk, path, &digest, executable));
+                    made
+                }
+            };
             self.root.filled += made.size;
             self.root.placed(node, wanted, Some(made.identity()));
         }
@@ -68,21 +75,16 @@ impl View<'_> {
         Ok(())
     }
 
-    /// Copies this machine's file `path`, of `/proc` or `/sys`, into the root, once for each job.
-    pub fn answer(&mut self, path: &'static str) -> Result<(), Stop> {
-        if !self.answered.insert(path) {
-            return Ok(());
-        }
+    /// Puts a file of `/proc` or `/sys` where the thread `tid` can open it, and gives its path.
+    pub fn place_text(&mut self, tid: i32, mut text: &[u8]) -> Result<Vec<u8>, Stop> {
         let disk = &self.root.disk;
-        for (end, _) in path.match_indices('/').skip(1) {
-            if disk.meta(&path.as_bytes()[..end]).map_err(io::Error::from)?.is_none() {
-                disk.make_directory(&path.as_bytes()[..end])?;
-            }
+        if !std::mem::replace(&mut self.has_texts, true) {
+            disk.remove(TEXTS)?;
+            disk.make_directory(TEXTS, false)?;
         }
-        disk.remove(path.as_bytes())?;
-        if let Ok(text) = std::fs::read(path) {
-            disk.make_file(path.as_bytes(), &mut text.as_slice(), false)?;
-        }
-        Ok(())
+        let path = [TEXTS, format!("/{tid}").as_bytes()].concat();
+        disk.remove(&path)?;
+        disk.make_file(&path, &mut text, &Holes::default(), false)?;
+        Ok(path)
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::{Listed, NodeId, Refusal, State, View};
-use crate::origin::{Name, Use};
+use ferry_model::{Name, Use};
 
 /// How often a sleeping job lists a directory before it counts as waiting for a change.
 const WATCHING: u32 = 4;
@@ -25,8 +25,8 @@ impl View<'_> {
                 self.root.seen_child(directory, &name.name).map(|child| self.state(child)).transpose()?;
             let go_on = match state {
                 Some(State::Absent) => true,
-                Some(State::Own(meta)) => {
-                    each(&Name { file_type: (meta.mode >> 12) as u8, ..name.clone() }, index + 1)
+                Some(State::Own(status)) => {
+                    each(&Name { file_type: (status.mode >> 12) as u8, ..name.clone() }, index + 1)
                 }
                 _ => each(name, index + 1),
             };
@@ -41,7 +41,7 @@ impl View<'_> {
     pub fn names(&mut self, directory: NodeId) -> Result<Vec<Vec<u8>>, Refusal> {
         let mut names = Vec::new();
         self.list(directory, 0, |name, _| {
-            names.push(name.name.clone());
+            names.push(name.name.to_vec());
             true
         })?;
         names.retain(|name| name != b"." && name != b"..");
@@ -54,21 +54,22 @@ impl View<'_> {
             None => {
                 let listing = self.origin.listing(&self.root[directory].path)?;
                 self.origin.used(listing.id, Use::Listed);
-                Listed { id: listing.id, names: listing.names.clone(), rounds: 0 }
+                let names = listing.state.listing().map(|listing| listing.names.clone()).unwrap_or_default();
+                Listed { id: listing.id, names, rounds: 0 }
             }
         };
         listed.rounds += u32::from(self.sleeps >= WATCHING);
         if listed.rounds == WATCHING {
             self.origin.used(listed.id, Use::Watched);
         }
-        let known: HashSet<&[u8]> = listed.names.iter().map(|name| name.name.as_slice()).collect();
+        let known: HashSet<&[u8]> = listed.names.iter().map(|name| &*name.name).collect();
         let mut added = Vec::new();
         for &node in self.taken.iter().filter(|&&node| self.root[node].parent == directory) {
             let name = self.path(node).rsplit(|&byte| byte == b'/').next().unwrap_or_default();
             if !known.contains(name)
-                && let Ok(Some(meta)) = self.root.disk.meta(self.path(node))
+                && let Ok(Some(status)) = self.root.disk.status(self.path(node))
             {
-                added.push(Name { name: name.to_vec(), inode: meta.inode | super::OWN_INODE, file_type: 0 });
+                added.push(Name { name: name.into(), inode: status.inode | super::OWN_INODE, file_type: 0 });
             }
         }
         listed.names.extend(added);

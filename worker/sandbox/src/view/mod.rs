@@ -6,6 +6,7 @@
 //! are compared with home's and cleared away; the rest stays on disk for the next job.
 
 mod capture;
+mod directories;
 mod fill;
 mod listing;
 mod nodes;
@@ -19,13 +20,16 @@ use std::time::Instant;
 
 use rustix::io::Errno;
 
+use self::directories::Directories;
 pub use self::nodes::{NodeId, Root};
 pub use self::own::Need;
 pub use self::resolve::{Found, Lookup, Place, State};
-use crate::conduct::{Conduct, Diary};
+use crate::conduct::Diary;
+use crate::input::Baits;
 use crate::job::Account;
-use crate::origin::{Entry, Meta, Name, Origin, Time, Use};
+use crate::origin::Origin;
 use crate::outcome::Stop;
+use ferry_model::{Conduct, Fact, Name, Status, Time, Use};
 
 /// Why a call does not go ahead.
 #[derive(Debug)]
@@ -62,24 +66,26 @@ pub struct View<'a> {
     pub root: &'a mut Root,
     pub origin: &'a mut dyn Origin,
     pub account: &'a Account,
-    diary: Option<Diary>,
+    pub diary: Diary,
+    pub baits: Arc<Baits>,
     started: Instant,
     started_at: Time,
-    /// The device and group that the job's own files appear to have.
+    /// The device that the job's own files appear to be on, and the group that its directory hands down to them.
     device: u64,
-    group: u32,
+    inherited_group: Option<u32>,
     /// The nodes that this job has looked up.
     visited: Vec<NodeId>,
     /// The nodes that became owned while their parent was not.
     taken: Vec<NodeId>,
     /// Home's files that are now the job's, by their identity on disk.
     kept: HashMap<Identity, Kept>,
-    /// Changes to home's directories themselves, which are never carried out on disk.
-    redressed: HashMap<NodeId, Redress>,
+    pub directories: Directories,
+    /// The size and time of each of its own files, when a program that may record them last looked.
+    pub sighted: HashMap<Identity, (u64, Time)>,
     /// The modification times that were set rather than written.
     chosen_times: HashSet<Time>,
     listings: HashMap<NodeId, Listed>,
-    answered: HashSet<&'static str>,
+    has_texts: bool,
     sleeps: u32,
     /// A missing name that the job keeps asking for.
     awaited: Option<NodeId>,
@@ -88,15 +94,18 @@ pub struct View<'a> {
 struct Kept {
     node: NodeId,
     /// The file on disk, as it was handed over.
-    before: Meta,
-    /// Whether it was opened for writing, or truncated.
-    written: bool,
+    before: Status,
+    /// The most that the job has set out to do to it.
+    need: Need,
 }
 
-#[derive(Clone, Copy, Default)]
-struct Redress {
-    mode: Option<u32>,
-    modified: Option<Time>,
+/// What `stat` tells the job, and of what.
+pub struct Shown {
+    pub status: Status,
+    /// The node whose entry at home some of it comes from.
+    pub home: Option<NodeId>,
+    /// The job's own file, as this machine describes it.
+    pub own: Option<Status>,
 }
 
 struct Listed {
@@ -110,21 +119,23 @@ impl<'a> View<'a> {
     pub fn new(root: &'a mut Root, origin: &'a mut dyn Origin, account: &'a Account) -> Self {
         root.job += 1;
         Self {
-            diary: origin.wants_conduct().then(Diary::new),
+            diary: Diary::new(),
+            baits: Arc::default(),
             root,
             origin,
             account,
             started: Instant::now(),
             started_at: Time::now(),
             device: 0,
-            group: account.gid,
+            inherited_group: None,
             visited: Vec::new(),
             taken: Vec::new(),
             kept: HashMap::new(),
-            redressed: HashMap::new(),
+            directories: Directories::default(),
+            sighted: HashMap::new(),
             chosen_times: HashSet::new(),
             listings: HashMap::new(),
-            answered: HashSet::new(),
+            has_texts: false,
             sleeps: 0,
             awaited: None,
         }
@@ -135,11 +146,11 @@ impl<'a> View<'a> {
         let top = self.origin.entry(b"/", dir)?;
         self.first_visit(NodeId::ROOT, top);
         match self.resolve(dir, Lookup::FOLLOW, None) {
-            Ok(Found { place: Place::Node(_, State::Home(entry)), .. }) if entry.meta.is(libc::S_IFDIR) => {
-                self.device = entry.meta.device;
-                if entry.meta.mode & libc::S_ISGID != 0 {
-                    self.group = entry.meta.gid;
-                }
+            Ok(Found { place: Place::Node(_, State::Home(entry)), .. })
+                if entry.state.status.is(libc::S_IFDIR) =>
+            {
+                self.device = entry.state.status.device;
+                self.inherited_group = own::group_handed_down(&entry.state.status);
                 Ok(())
             }
             Err(Refusal::Stop(stop)) => Err(stop),
@@ -149,6 +160,19 @@ impl<'a> View<'a> {
 
     pub fn path(&self, node: NodeId) -> &[u8] {
         &self.root[node].path
+    }
+
+    fn group(&self) -> u32 {
+        self.inherited_group.unwrap_or(self.account.gid)
+    }
+
+    pub fn is_standing(&self, node: NodeId) -> bool {
+        self.root[node].seen.home.as_ref().is_some_and(|entry| entry.is_standing())
+    }
+
+    /// Whether it is the system's or a shared toolchain's.
+    pub fn is_installed(&self, node: NodeId) -> bool {
+        self.root[node].seen.home.as_ref().is_some_and(|entry| entry.zone.is_installed())
     }
 
     /// Raises the job's dependence on home's entry for `node` to at least `how`.
@@ -163,58 +187,63 @@ impl<'a> View<'a> {
     }
 
     /// What `stat` says of home's entry for `node`.
-    pub fn home_meta(&mut self, node: NodeId, entry: &Arc<Entry>) -> Meta {
+    pub fn home_status(&mut self, node: NodeId, entry: &Arc<Fact>) -> Status {
         self.depend(node, Use::Metadata);
-        let mut meta = entry.meta;
-        if let Some(redress) = self.redressed.get(&node) {
-            meta.mode = redress.mode.map_or(meta.mode, |mode| libc::S_IFDIR | mode);
-            meta.modified = redress.modified.unwrap_or(meta.modified);
+        let mut status = entry.state.status;
+        self.directories.dress(node, &mut status);
+        // On most file systems each directory in it counts as a link.
+        if status.links > 1 && self.directories.has_new_time(node) {
+            for &child in self.taken.iter().filter(|&&child| self.root[child].parent == node) {
+                let was =
+                    self.root[child].seen.home.as_ref().is_some_and(|home| home.state.status.is_directory());
+                let is = self.state(child).is_ok_and(|now| now.is(libc::S_IFDIR));
+                status.links = (status.links + u64::from(is)).saturating_sub(was.into());
+            }
         }
-        meta
+        status
     }
 
     /// What `stat` says of the file, pipe or socket that this machine describes as `actual`.
-    pub fn disguise(&mut self, actual: Meta) -> Meta {
+    pub fn disguise(&mut self, actual: Status) -> Shown {
         if let Some(kept) = self.kept.get(&actual.identity())
             && let Some(entry) = &self.root[kept.node].seen.home
         {
             // The link that keeps the inode stands in for one of home's.
-            let links = (entry.meta.links + actual.links).saturating_sub(2);
-            let Meta { uid, gid, device, inode, .. } = entry.meta;
-            return Meta { uid, gid, device, inode, links, ..actual };
+            let links = (entry.state.status.links + actual.links).saturating_sub(2);
+            let Status { uid, gid, device, inode, .. } = entry.state.status;
+            let status = Status { uid, gid, device, inode, links, ..actual };
+            return Shown { status, home: Some(kept.node), own: Some(actual) };
         }
         if let Some((node, entry)) = self.root.unchanged(actual.identity()) {
-            return self.home_meta(node, &entry);
+            return Shown { status: self.home_status(node, &entry), home: Some(node), own: None };
         }
         if actual.is(libc::S_IFCHR) {
-            return actual;
+            return Shown { status: actual, home: None, own: None };
         }
-        Meta {
-            uid: self.account.uid,
-            gid: self.group,
-            device: self.device,
-            inode: actual.inode | OWN_INODE,
-            ..actual
-        }
+        let (uid, gid) = (self.account.uid, self.group());
+        let status = Status { uid, gid, device: self.device, inode: actual.inode | OWN_INODE, ..actual };
+        Shown { status, home: None, own: Some(actual) }
     }
 
-    /// Writes in the diary, if one is kept.
-    pub fn note<R>(&mut self, write: impl FnOnce(&mut Diary) -> R) -> Option<R> {
-        self.diary.as_mut().map(write)
-    }
-
-    /// Notes that a call has ended its walk at `node`, and so may depend on what home has there.
-    fn note_probe(&mut self, node: NodeId) {
-        if let Some(diary) = &mut self.diary
-            && !self.root[node].seen.owned
-            && self.root[self.root[node].parent].seen.home.as_ref().is_some_and(|dir| dir.takes_names())
-        {
-            diary.probed(node);
+    /// Notes that a call has ended its walk at `node`, and so may depend on what was there before the job.
+    fn note_probe(&mut self, node: NodeId, state: &State) {
+        let seen = &self.root[node].seen;
+        let parent = &self.root[self.root[node].parent].seen;
+        let is_homes = !seen.owned && parent.home.as_ref().is_some_and(|dir| dir.takes_names());
+        // Another job may have made the same directory, and this name in it.
+        let may_be_anothers = parent.owned && seen.new && matches!(state, State::Absent);
+        if is_homes || may_be_anothers {
+            self.diary.probed(node);
         }
     }
 
     pub fn take_conduct(&mut self) -> Option<Conduct> {
-        self.diary.take()?.close(self.taken.iter().map(|&node| (node, self.path(node))))
+        let root = &*self.root;
+        let changed =
+            self.tops().into_iter().flat_map(|top| root.subtree(top)).filter(|&node| root.is_seen(node));
+        let fact = |node: NodeId| root[node].seen.home.as_ref().map(|entry| entry.id);
+        let wanted = self.origin.wants_conduct();
+        wanted.then(|| self.diary.close(changed.map(|node| (node, &*root[node].path)), fact))?
     }
 
     pub fn note_sleep(&mut self) {

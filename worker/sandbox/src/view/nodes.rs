@@ -9,8 +9,8 @@ use foldhash::HashMap;
 use super::Identity;
 use crate::attic::Attic;
 use crate::disk::Disk;
-use crate::origin::{Digest, Entry, Use};
 use crate::shortcut::Sheet;
+use ferry_model::{Digest, Fact, Holes, Use};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct NodeId(u32);
@@ -24,11 +24,14 @@ impl NodeId {
 pub enum OnDisk {
     #[default]
     Nothing,
-    Directory,
+    Directory {
+        sets_group: bool,
+    },
     Link(Vec<u8>),
     File {
         digest: Digest,
         executable: bool,
+        holes: Holes,
     },
 }
 
@@ -37,11 +40,13 @@ pub enum OnDisk {
 pub struct Seen {
     /// The job that this is about. For any other, the name is yet to be looked up.
     pub job: u64,
-    pub home: Option<Arc<Entry>>,
+    pub home: Option<Arc<Fact>>,
     pub used: Option<Use>,
     pub owned: bool,
     /// Whether this name, or the owned directory that it lies in, is absent at home.
     pub new: bool,
+    /// Whether the job has made a directory of it.
+    pub was_made: bool,
     pub misses: u32,
 }
 
@@ -74,7 +79,7 @@ pub struct Root {
 
 impl Root {
     pub fn new(disk: Disk, attic: Option<Attic>) -> io::Result<Self> {
-        let identity = disk.meta(b"/")?.map(|meta| meta.identity());
+        let identity = disk.status(b"/")?.map(|status| status.identity());
         let mut root = Self {
             disk,
             attic,
@@ -86,7 +91,7 @@ impl Root {
             by_identity: HashMap::default(),
         };
         root.add(NodeId::ROOT, b"/".to_vec());
-        root.placed(NodeId::ROOT, OnDisk::Directory, identity);
+        root.placed(NodeId::ROOT, OnDisk::Directory { sets_group: false }, identity);
         Ok(root)
     }
 
@@ -162,7 +167,7 @@ impl Root {
     }
 
     /// The file or directory of home's that has this identity on disk.
-    pub fn unchanged(&self, identity: Identity) -> Option<(NodeId, Arc<Entry>)> {
+    pub fn unchanged(&self, identity: Identity) -> Option<(NodeId, Arc<Fact>)> {
         let node = self.by_identity.get(&identity).copied().filter(|&node| self.is_seen(node))?;
         Some((node, self[node].seen.home.clone()?))
     }

@@ -8,10 +8,11 @@ use rustix::io::Errno;
 
 use super::nodes::Seen;
 use super::{NodeId, Refusal, View};
-use crate::origin::{Entry, Kind, Meta, Use};
 use crate::outcome::Stop;
+use crate::probes;
 use crate::pseudo::{self, CPUINFO, Pseudo};
 use crate::sys::tracee::Tracee;
+use ferry_model::{Fact, Kind, Status, Use};
 
 /// The kernel's limits.
 pub(super) const MOST_LINKS: u32 = 40;
@@ -37,22 +38,22 @@ impl Lookup {
 #[derive(Clone, Debug)]
 pub enum State {
     Absent,
-    Home(Arc<Entry>),
+    Home(Arc<Fact>),
     /// The job's own, as this machine describes it.
-    Own(Meta),
+    Own(Status),
 }
 
 impl State {
-    pub fn meta(&self) -> Option<&Meta> {
+    pub fn status(&self) -> Option<&Status> {
         match self {
             Self::Absent => None,
-            Self::Home(entry) => Some(&entry.meta),
-            Self::Own(meta) => Some(meta),
+            Self::Home(entry) => Some(&entry.state.status),
+            Self::Own(status) => Some(status),
         }
     }
 
     pub fn is(&self, file_type: u32) -> bool {
-        self.meta().is_some_and(|meta| meta.is(file_type))
+        self.status().is_some_and(|status| status.is(file_type))
     }
 }
 
@@ -61,10 +62,11 @@ pub enum Place {
     Node(NodeId, State),
     Device(usize),
     Terminal,
-    PseudoDirectory,
+    PseudoDirectory(&'static str),
     /// A link in `/dev` or `/proc` that was not to be followed, and its target.
     PseudoLink(Vec<u8>),
-    Answered(&'static str),
+    /// A file of `/proc` or `/sys`, with these bytes.
+    Text(Vec<u8>),
     /// An open file without a name in the root: a pipe, a device, or a file since removed.
     Descriptor(i32),
 }
@@ -120,13 +122,13 @@ impl View<'_> {
                 && let Some(pseudo) = pseudo::classify(name, rest, asker.tid)
             {
                 *detoured = true;
-                return self.pseudo(pseudo, how, asker, &[b"/", name, rest].concat());
+                return self.pseudo(pseudo, how, asker);
             }
             let last = next_name(rest).is_none();
             let node = self.look_up(*directory, name, rest, last && how.exclusive)?;
             let state = self.state(node)?;
             if last || !state.is(libc::S_IFDIR) {
-                self.note_probe(node);
+                self.note_probe(node, &state);
             }
             match &state {
                 State::Absent => {
@@ -142,32 +144,31 @@ impl View<'_> {
                 }
                 _ if !rest.is_empty() && !state.is(libc::S_IFDIR) => return Err(Errno::NOTDIR.into()),
                 _ if last => return Ok(Step::Arrived(Place::Node(node, state))),
-                State::Home(entry) if !entry.rights.execute => return Err(Errno::ACCESS.into()),
+                State::Home(entry) if !entry.state.rights.execute => return Err(Errno::ACCESS.into()),
                 _ => *directory = node,
             }
         }
         Ok(Step::Arrived(Place::Node(*directory, self.state(*directory)?)))
     }
 
-    fn pseudo(&mut self, pseudo: Pseudo, how: Lookup, asker: &Tracee, path: &[u8]) -> Result<Step, Refusal> {
+    fn pseudo(&mut self, pseudo: Pseudo, how: Lookup, asker: &Tracee) -> Result<Step, Refusal> {
         let place = match pseudo {
             Pseudo::Device(index) => Place::Device(index),
             Pseudo::Terminal => Place::Terminal,
-            Pseudo::Directory => Place::PseudoDirectory,
-            Pseudo::Answered(CPUINFO) if !self.account.like_cpu => {
-                return Err(Stop::home("needs a like processor for", path).into());
+            Pseudo::Directory(name) => Place::PseudoDirectory(name),
+            Pseudo::OwnFile(name) => {
+                Place::Text(self.root.disk.hide_prefix(&asker.file(name).map_err(|_| Errno::NOENT)?))
             }
-            Pseudo::Answered(name) => {
-                self.note(|diary| diary.conduct.asked_processor |= name == CPUINFO);
-                Place::Answered(name)
-            }
+            Pseudo::Machine(path) => Place::Text(self.machine_file(&path, asker)?),
             Pseudo::Absent => return Err(Errno::NOENT.into()),
-            Pseudo::Other => return Err(Stop::home("needs", path).into()),
             Pseudo::Alias(target) if how.follow => return Ok(Step::Jump(target)),
             Pseudo::Alias(target) => Place::PseudoLink(target),
             Pseudo::Process { link, rest } => {
                 let outer = asker.link(&link).map_err(|_| Errno::NOENT)?;
                 let fd = link.strip_prefix("fd/").and_then(|number| number.parse().ok());
+                if let Some(fd) = fd {
+                    self.baits.refuse(asker.descriptor_status(fd)?.identity())?;
+                }
                 match (self.named(&outer), fd) {
                     _ if !how.follow && rest.is_empty() => {
                         Place::PseudoLink(self.root.disk.inside(&outer).unwrap_or(&outer).to_vec())
@@ -175,17 +176,44 @@ impl View<'_> {
                     (Some(inner), _) if rest.is_empty() => return Ok(Step::Jump(inner.to_vec())),
                     (Some(inner), _) => return Ok(Step::Jump([inner, b"/", &rest].concat())),
                     (None, Some(fd)) if rest.is_empty() => Place::Descriptor(fd),
-                    (None, _) => return Err(Errno::NOENT.into()),
+                    (None, _) => {
+                        return Err(Stop::Home(format!("goes through the removed /proc/self/{link}")).into());
+                    }
                 }
             }
         };
         Ok(Step::Arrived(place))
     }
 
+    /// Home's file, if that is known. Else the job goes home, unless the question is a known probe.
+    fn machine_file(&mut self, path: &str, asker: &Tracee) -> Result<Vec<u8>, Refusal> {
+        let ours = || std::fs::read(path).map_err(|_| Errno::NOENT.into());
+        if path.split('/').any(|name| name == "..") {
+            return Err(Stop::home("needs", path.as_bytes()).into());
+        }
+        if path == CPUINFO {
+            self.diary.conduct.asked_processor = true;
+            let unlike = || Stop::home("needs a like processor for", path.as_bytes());
+            return if self.account.like_cpu { ours() } else { Err(unlike().into()) };
+        }
+        let homes = self.account.machine.iter().find(|(top, text)| match text {
+            Some(_) => path == *top,
+            None => probes::is_under(path, top),
+        });
+        if let Some((_, text)) = homes {
+            self.diary.caller().program.asked_machine = true;
+            return text.clone().ok_or(Errno::NOENT.into());
+        }
+        match self.diary.probe(asker, path)? {
+            probes::Reply::Denied => Err(Errno::NOENT.into()),
+            probes::Reply::Workers => ours(),
+        }
+    }
+
     /// The job's name for what a link in `/proc` leads to, if it still has one.
     pub fn named<'p>(&self, outer: &'p [u8]) -> Option<&'p [u8]> {
         let removed = |inner: &[u8]| {
-            inner.ends_with(b" (deleted)") && !matches!(self.root.disk.meta(inner), Ok(Some(_)))
+            inner.ends_with(b" (deleted)") && !matches!(self.root.disk.status(inner), Ok(Some(_)))
         };
         self.root.disk.inside(outer).filter(|inner| !removed(inner))
     }
@@ -218,8 +246,8 @@ impl View<'_> {
             return Ok(node);
         }
         let path = &self.root[node].path;
-        let entry = match home.as_ref().map(|entry| &entry.kind) {
-            Some(Kind::Directory { temporary: true }) if inventing => self.origin.new_name(path)?,
+        let entry = match home {
+            Some(directory) if directory.temporary && inventing => self.origin.new_name(path)?,
             _ => self.origin.entry(path, ahead)?,
         };
         self.first_visit(node, entry);
@@ -227,7 +255,7 @@ impl View<'_> {
         Ok(node)
     }
 
-    pub(super) fn first_visit(&mut self, node: NodeId, home: Option<Arc<Entry>>) {
+    pub(super) fn first_visit(&mut self, node: NodeId, home: Option<Arc<Fact>>) {
         self.root[node].seen = Seen { job: self.root.job, new: home.is_none(), home, ..Seen::default() };
         self.visited.push(node);
         self.depend(node, Use::Exists);
@@ -238,8 +266,8 @@ impl View<'_> {
         if !seen.owned {
             return Ok(seen.home.clone().map_or(State::Absent, State::Home));
         }
-        match self.root.disk.meta(self.path(node)) {
-            Ok(meta) => Ok(meta.map_or(State::Absent, State::Own)),
+        match self.root.disk.status(self.path(node)) {
+            Ok(status) => Ok(status.map_or(State::Absent, State::Own)),
             Err(Errno::ACCESS) => Err(self.denied(node)),
             Err(errno) => Err(errno.into()),
         }
@@ -247,8 +275,8 @@ impl View<'_> {
 
     pub fn link_target(&self, node: NodeId, state: &State) -> Result<Vec<u8>, Refusal> {
         match state {
-            State::Home(entry) if let Kind::Link(target) = &entry.kind => Ok(target.clone()),
-            State::Own(meta) if meta.is(libc::S_IFLNK) => {
+            State::Home(entry) if let Kind::Link(target) = &entry.state.kind => Ok(target.clone()),
+            State::Own(status) if status.is(libc::S_IFLNK) => {
                 self.root.disk.link_target(self.path(node)).map_err(|_| Errno::NOENT.into())
             }
             State::Absent => Err(Errno::NOENT.into()),
@@ -277,7 +305,7 @@ impl View<'_> {
     /// Fails if the job has waited for a file while others could not see its own.
     pub fn check_standoff(&self) -> Result<(), Stop> {
         let visible = |&node: &NodeId| {
-            self.root[self.root[node].parent].seen.home.as_ref().is_some_and(|dir| dir.changeable)
+            self.root[self.root[node].parent].seen.home.as_ref().is_some_and(|dir| dir.is_changeable())
         };
         match self.awaited {
             Some(node) if self.taken.iter().any(visible) => {

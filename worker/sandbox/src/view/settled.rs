@@ -9,9 +9,9 @@ use rustix::io::Errno;
 use super::nodes::OnDisk;
 use super::resolve::{MOST_LINKS, next_name};
 use super::{Found, Lookup, NodeId, Place, Refusal, State, View};
-use crate::origin::{Entry, Kind, Meta, Use};
 use crate::outcome::Stop;
 use crate::shortcut::{Answer, Ask, Question};
+use ferry_model::{Fact, Kind, Status, Use};
 
 /// The names that a path leads through, links too, and the one at which it ends or fails.
 struct Trail {
@@ -29,7 +29,7 @@ impl View<'_> {
         let edition = sheet.edition;
         let Some((trail, answer)) = self.foresee(&question) else { return Ok(false) };
         // That a directory is still one is a safe bet, even where its other fields are news for each job.
-        let is_directory = |node| self.home(node).is_some_and(|entry| entry.meta.is(libc::S_IFDIR));
+        let is_directory = |node| self.home(node).is_some_and(|entry| entry.state.status.is(libc::S_IFDIR));
         let stands = |node| self.origin.stands(self.path(node));
         if !trail.through.iter().all(|&node| is_directory(node) || stands(node))
             || !((question.ask == Ask::Link && is_directory(trail.end)) || stands(trail.end))
@@ -83,7 +83,7 @@ impl View<'_> {
         }
     }
 
-    fn home(&self, node: NodeId) -> Option<&Entry> {
+    fn home(&self, node: NodeId) -> Option<&Fact> {
         self.root[node].seen.home.as_deref()
     }
 
@@ -91,14 +91,14 @@ impl View<'_> {
     fn foresee(&self, question: &Question) -> Option<(Trail, Answer)> {
         let trail = self.trail(&question.path, follows(question.ask))?;
         let Some(entry) = self.home(trail.end) else { return Some((trail, Answer::Fails(Errno::NOENT))) };
-        let answer = match (question.ask, &entry.kind) {
+        let answer = match (question.ask, &entry.state.kind) {
             (Ask::Link, Kind::Link(target)) => Answer::Target(target.clone()),
             (Ask::Link, _) => Answer::Fails(Errno::INVAL),
-            (Ask::Status { .. } | Ask::Descriptor(..), _) => Answer::Status(entry.meta),
-            (Ask::Access(mode), _) if entry.rights.allow(mode.into()) => Answer::Succeeds,
+            (Ask::Status { .. } | Ask::Descriptor(..), _) => Answer::Status(entry.state.status),
+            (Ask::Access(mode), _) if entry.state.rights.allow(mode.into()) => Answer::Succeeds,
             (Ask::Access(_), _) => Answer::Fails(Errno::ACCESS),
             (Ask::Open, Kind::File(Some(_)))
-                if entry.rights.read && matches!(self.root[trail.end].on_disk, OnDisk::File { .. }) =>
+                if entry.state.rights.read && matches!(self.root[trail.end].on_disk, OnDisk::File { .. }) =>
             {
                 Answer::Succeeds
             }
@@ -111,7 +111,7 @@ impl View<'_> {
     /// and can change none of them.
     fn trail(&self, path: &[u8], follow: bool) -> Option<Trail> {
         let (mut through, mut path, mut at) = (Vec::new(), path.to_vec(), NodeId::ROOT);
-        self.home(at).filter(|top| !top.changeable)?;
+        self.home(at).filter(|top| !top.is_changeable())?;
         'links: for _ in 0..=MOST_LINKS {
             if path.starts_with(b"/") {
                 at = NodeId::ROOT;
@@ -125,18 +125,18 @@ impl View<'_> {
                 }
                 let node = self.root.seen_child(at, name).filter(|&node| !self.root[node].seen.owned)?;
                 let Some(entry) = self.home(node) else {
-                    let closed = self.home(at)?.kind == Kind::Directory { temporary: false };
+                    let closed = !self.home(at)?.temporary;
                     return closed.then_some(Trail { through, end: node });
                 };
-                match &entry.kind {
-                    _ if entry.changeable => return None,
+                match &entry.state.kind {
+                    _ if entry.is_changeable() => return None,
                     Kind::Link(target) if follow || !rest.is_empty() => {
                         through.push(node);
                         path = [target, rest].concat();
                         continue 'links;
                     }
                     _ if rest.is_empty() => return Some(Trail { through, end: node }),
-                    Kind::Directory { .. } if entry.rights.execute => at = node,
+                    Kind::Directory if entry.state.rights.execute => at = node,
                     _ => return None,
                 }
                 through.push(node);
@@ -153,8 +153,13 @@ fn follows(ask: Ask) -> bool {
 
 /// As strict as validation at home: no time of access counts, and neither do a directory's times and size.
 fn agree(one: &Answer, other: &Answer) -> bool {
-    let telling = |meta: &Meta| {
-        (meta.mode, meta.uid, meta.gid, (!meta.is(libc::S_IFDIR)).then_some((meta.size, meta.modified)))
+    let telling = |status: &Status| {
+        (
+            status.mode,
+            status.uid,
+            status.gid,
+            (!status.is(libc::S_IFDIR)).then_some((status.size, status.modified)),
+        )
     };
     match (one, other) {
         (Answer::Status(one), Answer::Status(other)) => telling(one) == telling(other),

@@ -95,7 +95,7 @@ impl Caller<'_> {
 
     fn use_of_file(&mut self, call: Call) -> Option<Intent> {
         Some(match call {
-            Call::Open { at, flags } => {
+            Call::Open { at, flags, .. } => {
                 let at = At { follow: flags & libc::O_NOFOLLOW == 0, ..at };
                 let access = flags & libc::O_ACCMODE;
                 match flags {

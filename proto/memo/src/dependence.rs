@@ -1,0 +1,256 @@
+//! How far a run depends on each thing that it read: on all that it could see, unless every program that saw it is
+//! known to use less.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::io;
+use std::path::Path;
+
+use ferry_model::programs::{ANYTHING, Known, Role, is_progress_counter};
+use ferry_model::{
+    Aspects, Changes, Conduct, Content, Fact, Kind, Program, Read, Reads, Stamp, Use, Zone, bytes_of,
+};
+
+use crate::scan::{Marks, Scan, Scanner, is_archive, is_undated_archive, read_head};
+
+/// A run that succeeded.
+#[derive(Clone, Copy)]
+pub struct Run<'a> {
+    pub argv: &'a [Vec<u8>],
+    pub reads: &'a Reads,
+    pub changes: &'a Changes,
+    pub conduct: &'a Conduct,
+}
+
+/// The bytes that a run read and wrote. None where they are no longer to be had.
+pub trait Blobs {
+    fn input(&self, fact: &Fact) -> Option<Box<dyn io::Read + '_>>;
+    fn output(&self, content: Content) -> Option<Box<dyn io::Read + '_>>;
+}
+
+/// What `stat` tells, beyond a file's size and mode.
+const STATUS: Aspects = Aspects::OWNER.union(Aspects::TIME).union(Aspects::LINKS).union(Aspects::IDENTITY);
+/// What a program can learn of an open file without `stat`.
+const WHEN_OPEN: Aspects = Aspects::HOLES.union(Aspects::ORDER);
+/// What a directory still has of home's once the job has changed it.
+const LASTING: Aspects = Aspects::MODE.union(Aspects::OWNER).union(Aspects::LINKS);
+/// What steers the kernel, whatever the program.
+const ACCESS: Aspects = Aspects::RIGHTS.union(Aspects::ATTRIBUTES);
+
+pub struct Dependence<'a> {
+    /// Without the first, which stands for no program.
+    pub(crate) programs: Vec<(Program, Option<&'static Known>)>,
+    /// What the programs may have used of each path, as far as the conduct names them.
+    by_path: HashMap<&'a Path, Aspects>,
+    /// What any of them may have used of a path that it does not name.
+    by_anyone: Aspects,
+    names_facts: bool,
+    /// The seconds of the times that the run gave to its outputs.
+    chosen_times: HashSet<i64>,
+    /// The files that it changed or moved.
+    origins: HashSet<&'a Path>,
+    /// Of all that may have reached a shell or an unknown program.
+    pub(crate) script_marks: Marks,
+    pub(crate) variables: BTreeSet<Vec<u8>>,
+    /// Of all that the run read.
+    source_marks: Marks,
+}
+
+impl<'a> Dependence<'a> {
+    /// None if something that the run read cannot be searched.
+    pub fn of(run: Run<'a>, scanner: &Scanner, blobs: &impl Blobs) -> Option<Self> {
+        let chosen =
+            |stamp| if let Stamp::Set { modified, .. } = stamp { Some(modified.seconds) } else { None };
+        let mut dependence = Self {
+            programs: programs_of(run),
+            by_path: HashMap::new(),
+            by_anyone: Aspects::empty(),
+            names_facts: run.conduct.names_facts,
+            chosen_times: run.changes.stamps().filter_map(chosen).collect(),
+            origins: run.changes.files.iter().filter_map(|file| file.origin.as_deref()).collect(),
+            script_marks: Marks::empty(),
+            variables: BTreeSet::new(),
+            source_marks: Marks::empty(),
+        };
+        dependence.search(run, scanner, blobs)?;
+        let wrote_dates = dependence.has_role(Role::Archiver) && !writes_only_undated_archives(run, blobs)?;
+        dependence.attribute(run, wrote_dates);
+        Some(dependence)
+    }
+
+    pub(crate) fn has_unknown_program(&self) -> bool {
+        self.programs.iter().any(|(_, known)| known.is_none())
+    }
+
+    fn has_role(&self, role: Role) -> bool {
+        self.programs.iter().any(|(_, known)| known.is_some_and(|known| known.role == role))
+    }
+
+    /// None for a read that leaves no mark at all.
+    pub fn on(&self, read: &Read) -> Option<Aspects> {
+        let fact = &read.fact;
+        let seen = match (self.names_facts && !fact.is_standing(), read.how) {
+            (true, _) => self.by_path.get(&*fact.path).copied().unwrap_or_default(),
+            (false, Use::Exists) => Aspects::empty(),
+            (false, _) => self.by_anyone,
+        };
+        let access = if matches!(fact.zone, Zone::System | Zone::Closed) { Aspects::empty() } else { ACCESS };
+        let is_copied =
+            read.how > Use::Exists && self.chosen_times.contains(&fact.state.status.modified.seconds);
+        let status =
+            (seen & STATUS) | if is_copied { Aspects::TIME | Aspects::OWNER } else { Aspects::empty() };
+        Some(match &fact.state.kind {
+            Kind::Absent | Kind::Withheld(_) => Aspects::empty(),
+            Kind::Listing(_) if is_progress_counter(bytes_of(&fact.path)) && self.runs("cmake") => {
+                return None;
+            }
+            Kind::Listing(_) => seen & Aspects::ORDER,
+            Kind::Link(_) => status,
+            // Nobody can list it, and its times move with all that happens on the machine.
+            Kind::Directory if fact.zone == Zone::Closed => seen & (Aspects::MODE | Aspects::OWNER),
+            Kind::Directory => access | status | (seen & (Aspects::MODE | Aspects::SIZE)),
+            Kind::File(_) => {
+                let is_origin = self.origins.contains(&*fact.path);
+                let holes = if is_origin { Aspects::HOLES } else { seen & Aspects::HOLES };
+                let more = match read.how {
+                    Use::Exists => Aspects::empty(),
+                    Use::Metadata => Aspects::SIZE,
+                    _ if fact.zone == Zone::System => Aspects::SIZE | Aspects::CONTENT,
+                    _ => Aspects::SIZE | Aspects::CONTENT | holes,
+                };
+                Aspects::MODE | access | status | more
+            }
+        })
+    }
+
+    fn runs(&self, name: &str) -> bool {
+        self.programs.iter().any(|(program, _)| program.is(name))
+    }
+
+    fn search(&mut self, run: Run<'_>, scanner: &Scanner, blobs: &impl Blobs) -> Option<()> {
+        let words = self.programs.iter().flat_map(|(program, _)| &program.argv).chain(run.argv);
+        let words: Vec<&[u8]> = words.map(Vec::as_slice).collect();
+        let arguments = scanner.text(&words.join(&b' '))?;
+        self.take_in(&arguments, false);
+
+        let has_unknown = self.has_unknown_program();
+        let searches_binaries = has_unknown || !scanner.ignored().more.is_empty();
+        let only_translated = self.only_translated(run);
+        let mut included_once = HashSet::new();
+        for fact in run.reads.opened() {
+            let digest = fact.state.digest()?;
+            let is_source = only_translated.contains(&*fact.path);
+            let scan = scanner.blob(&digest, searches_binaries && !is_source, || blobs.input(fact))?;
+            self.take_in(&scan, is_source);
+            if has_unknown {
+                self.variables.extend(scan.fragments.iter().cloned());
+            }
+            if scan.marks.contains(Marks::INCLUDED_ONCE) && !included_once.insert(digest) {
+                self.source_marks |= Marks::ASKS_TIME;
+            }
+        }
+        Some(())
+    }
+
+    fn take_in(&mut self, scan: &Scan, is_source: bool) {
+        self.source_marks |= scan.marks;
+        if !is_source {
+            // Only an unknown program could run the code in an archive.
+            if !scan.is_binary || self.has_unknown_program() {
+                self.script_marks |= scan.marks;
+            }
+            self.variables.extend(scan.names.iter().cloned());
+        }
+    }
+
+    /// The files whose words cannot have been run: those that only the toolchain opened, in a job that runs nothing
+    /// of its own making.
+    fn only_translated<'r>(&self, run: Run<'r>) -> HashSet<&'r Path> {
+        let preprocesses =
+            |program: &Program| program.argv.iter().any(|word| word == b"-E") && !program.is("cmake");
+        let is_toolchain = |known: Option<&Known>| {
+            known.is_some_and(|known| matches!(known.role, Role::Compiler | Role::Archiver))
+        };
+        let may_run_sources = self.programs.iter().any(|(program, known)| match known {
+            None => true,
+            known => is_toolchain(*known) && preprocesses(program),
+        });
+        if may_run_sources {
+            return HashSet::new();
+        }
+        let opened_by = |toolchain: bool| -> HashSet<&'r Path> {
+            let programs = self.programs.iter().filter(|(_, known)| is_toolchain(*known) == toolchain);
+            programs.flat_map(|(program, _)| paths(run.reads, &program.opened)).collect()
+        };
+        let is_header = |path: &Path| path.iter().any(|name| name == "include");
+        let headers = run.reads.opened().filter(|fact| fact.is_standing() && is_header(&fact.path));
+        let mut translated = &opened_by(true) - &opened_by(false);
+        translated.extend(headers.map(|fact| &*fact.path));
+        translated
+    }
+
+    fn attribute(&mut self, run: Run<'a>, wrote_dates: bool) {
+        let dated = Aspects::TIME | Aspects::OWNER;
+        let asks_time = self.source_marks.intersects(Marks::ASKS_TIME | Marks::PRECOMPILED);
+        let uses = |program: &Program, known: Option<&Known>| match known {
+            None if program.is_blind => WHEN_OPEN,
+            None => ANYTHING,
+            Some(known) => match known.role {
+                Role::Compiler if asks_time => Aspects::TIME,
+                Role::Archiver if wrote_dates => dated,
+                Role::Shell if self.script_marks.contains(Marks::COMPARES) => dated,
+                _ => known.uses,
+            },
+        };
+        let each: Vec<_> =
+            self.programs.iter().map(|(program, known)| (program, uses(program, *known))).collect();
+        self.by_anyone = each.iter().map(|(_, uses)| *uses).collect();
+        let nobody = run.conduct.programs.first().map(|program| (program, ANYTHING));
+        for (program, uses) in each.into_iter().chain(nobody) {
+            let lists = [
+                (&program.opened, uses & WHEN_OPEN),
+                (&program.inspected, uses - Aspects::ORDER),
+                (&program.inspected_late, uses & LASTING),
+            ];
+            for (ids, aspects) in lists.into_iter().filter(|(_, aspects)| !aspects.is_empty()) {
+                for path in paths(run.reads, ids) {
+                    *self.by_path.entry(path).or_default() |= aspects;
+                }
+            }
+        }
+    }
+}
+
+fn paths<'r>(reads: &'r Reads, ids: &[u64]) -> impl Iterator<Item = &'r Path> {
+    ids.iter().filter_map(|id| reads.facts.get(id)).map(|read| &*read.fact.path)
+}
+
+fn programs_of(run: Run<'_>) -> Vec<(Program, Option<&'static Known>)> {
+    let mut programs = run.conduct.programs.get(1..).unwrap_or_default().to_vec();
+    if let Some(first) = programs.first_mut() {
+        first.argv = run.argv.to_vec();
+    }
+    if run.conduct.revision == 0 {
+        let installed = run.reads.opened().filter(|fact| fact.zone.is_installed());
+        let installed: HashSet<&[u8]> = installed.map(|fact| bytes_of(&fact.path)).collect();
+        for program in &mut programs {
+            program.is_installed = installed.contains(program.engine.as_slice());
+        }
+    }
+    let with_entry = |program: Program| {
+        let known = program.known();
+        (program, known)
+    };
+    programs.into_iter().map(with_entry).collect()
+}
+
+fn writes_only_undated_archives(run: Run<'_>, blobs: &impl Blobs) -> Option<bool> {
+    for content in run.changes.contents() {
+        let mut bytes = blobs.output(content)?;
+        let head = read_head(&mut bytes).ok()?;
+        if is_archive(&head) && !is_undated_archive(io::Read::chain(head.as_slice(), bytes)).unwrap_or(false)
+        {
+            return Some(false);
+        }
+    }
+    Some(true)
+}

@@ -1,0 +1,73 @@
+//! Memos of the first format. They do not say which program saw what, and their sandbox gave answers of which it took
+//! no note. So one counts only if it is of a plain compile or link, to which none of that matters.
+
+use std::collections::HashSet;
+
+use bstr::ByteSlice;
+use ferry_model::programs::Role;
+use ferry_model::{Conduct, Kind, Program, State};
+use ferry_proto::change;
+
+use crate::memo::{Depth, Memo, Need, listing_digest};
+use crate::scan::Marks;
+use crate::variables::words;
+use crate::{Question, World};
+
+/// Whether it ran only a compiler's programs from a shell, and left only files.
+pub(crate) fn is_plain_compile(memo: &Memo, question: &Question) -> bool {
+    let Some(conduct) = memo.conduct.clone().map(Conduct::from) else { return false };
+    let roles: Option<Vec<Role>> = conduct.programs.into_iter().skip(1).map(|it| role_of(it, memo)).collect();
+    let leaves_files = memo.changes.iter().all(|it| matches!(it.kind, Some(change::Kind::File(_))));
+    roles.is_some_and(|roles| roles.contains(&Role::Compiler))
+        && leaves_files
+        && memo.needs.iter().all(|need| need.stamp.is_empty())
+        && question.scanner.ignored().more.is_empty()
+        && is_plain_script(question)
+}
+
+/// None for all but the toolchain and a shell that runs no script file.
+fn role_of(mut program: Program, memo: &Memo) -> Option<Role> {
+    program.is_installed = memo.needs.iter().any(|need| need.path == program.engine && !need.is_own);
+    let role = program.known()?.role;
+    let reads_more = |word: &Vec<u8>| word == b"-" || word.starts_with(b"@");
+    match role {
+        Role::Compiler if !program.argv.iter().any(reads_more) => Some(role),
+        Role::Shell if program.argv.is_empty() => Some(role),
+        _ => None,
+    }
+}
+
+/// Whether the shell itself asks nothing of the machine, and leaves the umask alone.
+fn is_plain_script(question: &Question) -> bool {
+    let script = question.argv.join(&b' ');
+    let names_the_machine =
+        ["/proc", "/sys/", "/dev/fd", "/dev/stdin", "/dev/tty"].iter().any(|it| script.contains_str(it));
+    let uses_a_builtin = words(&script).any(|word| matches!(word, b"read" | b"ulimit" | b"umask"));
+    !names_the_machine
+        && !uses_a_builtin
+        && question.scanner.text(&script).is_some_and(|scan| scan.marks.is_empty())
+}
+
+/// Whether none of its sources asks for a time. Its needs must stand, so that they are the files which it read.
+pub(crate) fn has_plain_sources(memo: &Memo, question: &Question, world: &mut impl World) -> bool {
+    let mut included_once = HashSet::new();
+    let mut sources = memo.needs.iter().filter(|need| need.depth() == Depth::Content);
+    sources.all(|need| {
+        let Ok(digest) = need.value.as_slice().try_into() else { return false };
+        question.scanner.blob(&digest, false, || world.bytes(need)).is_some_and(|scan| {
+            !scan.marks.intersects(Marks::ASKS_TIME | Marks::PRECOMPILED)
+                && (!scan.marks.contains(Marks::INCLUDED_ONCE) || included_once.insert(digest))
+        })
+    })
+}
+
+/// The state that a need stands for. What this format lacks of a directory is taken from `now`: the commit sees to
+/// rights and attributes.
+pub(crate) fn state(need: &Need, now: &State) -> Option<State> {
+    match (need.depth(), &now.kind) {
+        (Depth::Directory, Kind::Directory) => Some(now.clone()),
+        (Depth::Listing, Kind::Listing(names)) if listing_digest(names) == *need.value => Some(now.clone()),
+        (Depth::Listing, _) => Some(State::of_kind(Kind::Listing(Default::default()))),
+        _ => need.state(),
+    }
+}

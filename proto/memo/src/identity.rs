@@ -1,0 +1,130 @@
+//! What a run depends on beyond files: variables outside its key, the user and the machine.
+
+use std::collections::BTreeSet;
+use std::io::Read;
+use std::path::Path;
+
+use bstr::ByteSlice;
+use ferry_model::programs::Role;
+use ferry_model::{Aspects, Program, path_of};
+use ferry_proto::Output;
+
+use crate::memo::{Memo, Variable};
+use crate::question::ALL_VARIABLES;
+use crate::scan::{Marks, each_window, is_binary, read_head};
+use crate::variables::{OF_HOME, OF_HOST, OF_USER};
+use crate::{Blobs, Dependence, Question, Run};
+
+/// A shorter value is in nearly every file.
+const SHORTEST_VALUE: usize = 3;
+
+/// A memo with only these parts. None if an output cannot be searched.
+pub(crate) fn of(
+    question: &Question,
+    run: Run<'_>,
+    dependence: &Dependence<'_>,
+    output: &[Output],
+    blobs: &impl Blobs,
+) -> Option<Memo> {
+    // A known program asks only to see whether it has privileges, or how many threads to start. bash always asks,
+    // for the sake of variables that only a script can use.
+    let minds = |asked: fn(&Program) -> bool| {
+        dependence.programs.iter().filter(|(program, _)| asked(program)).any(|(_, known)| match known {
+            None => true,
+            Some(known) if known.role == Role::Shell => dependence.script_marks.contains(Marks::ASKS_WHO),
+            Some(known) => known.uses.contains(Aspects::OWNER),
+        })
+    };
+    let is_nobodys = |asked: fn(&Program) -> bool| run.conduct.programs.first().is_some_and(asked);
+    let asks = |asked| minds(asked) || is_nobodys(asked);
+    let user = asks(|program| program.asked_user);
+    let host = asks(|program| program.asked_host);
+    let machine = dependence.programs.iter().any(|(program, known)| program.asked_machine && known.is_none());
+
+    let mut names = dependence.variables.clone();
+    for (counts, group) in
+        [(user, OF_USER), (host, OF_HOST), (user || looks_into_home(question, run), OF_HOME)]
+    {
+        names.extend(group.iter().filter(|_| counts).map(|name| name.as_bytes().to_vec()));
+    }
+    names.extend(written_variables(question, run, dependence, output, blobs)?);
+    let shows_all = dependence.programs.iter().any(|(program, _)| program.shows_environment());
+    if shows_all || dependence.script_marks.contains(Marks::ANY_VARIABLE) {
+        names.insert(ALL_VARIABLES.to_vec());
+    }
+    let variable = |name: Vec<u8>| Variable { value: question.value_of(&name).to_vec(), name };
+    let when = |counts: bool, digest: &[u8]| if counts { digest.to_vec() } else { Vec::new() };
+    Some(Memo {
+        key: question.key.to_vec(),
+        variables: names.into_iter().map(variable).collect(),
+        left_out: question.left_out.keys().cloned().collect(),
+        user: when(user, &question.user),
+        host: when(host, &question.host),
+        machine: when(machine, &question.machine),
+        processor: if run.conduct.asked_processor { question.processor.clone() } else { String::new() },
+        ..Memo::default()
+    })
+}
+
+/// Whether the run asked for a name in one of the user's directories, other than on its way to the project.
+fn looks_into_home(question: &Question, run: Run<'_>) -> bool {
+    let homes = OF_HOME.iter().filter_map(|name| question.left_out.get(name.as_bytes()));
+    let homes: Vec<&Path> = homes.filter(|home| home.len() > 1).map(|home| path_of(home)).collect();
+    let dir = path_of(&question.dir);
+    let facts = || run.reads.facts.values().map(|read| &read.fact);
+    let above = facts().filter(|fact| fact.is_changeable() && dir.starts_with(&fact.path));
+    let project = above.map(|fact| &*fact.path).min_by_key(|path| path.as_os_str().len()).unwrap_or(dir);
+    let is_at_home = |path: &Path| {
+        homes.iter().any(|home| path.starts_with(home))
+            && !path.starts_with(project)
+            && !project.starts_with(path)
+    };
+    let mut missed = run.reads.facts.values().flat_map(|read| read.missed_paths());
+    facts().any(|fact| is_at_home(&fact.path)) || missed.any(|path| is_at_home(&path))
+}
+
+/// The variables whose values are in what the run wrote or printed. That finds a name which the run pieced together.
+fn written_variables(
+    question: &Question,
+    run: Run<'_>,
+    dependence: &Dependence<'_>,
+    output: &[Output],
+    blobs: &impl Blobs,
+) -> Option<BTreeSet<Vec<u8>>> {
+    // A part of the job's directory or script would be there whatever the variable held.
+    let is_explained =
+        |value: &[u8]| question.argv.iter().chain([&question.dir]).any(|text| text.contains_str(value));
+    let telling =
+        question.left_out.iter().filter(|(_, value)| value.len() >= SHORTEST_VALUE && !is_explained(value));
+    let mut sought: Vec<(&[u8], &[u8])> =
+        telling.map(|(name, value)| (name.as_slice(), value.as_slice())).collect();
+    let has_unknown = dependence.has_unknown_program();
+    // An unknown program that writes `PATH` out may be going through the whole environment.
+    let path =
+        question.env.get(b"PATH".as_slice()).filter(|value| has_unknown && value.len() >= SHORTEST_VALUE);
+    sought.extend(path.map(|value| (ALL_VARIABLES, value.as_slice())));
+
+    let mut found = BTreeSet::new();
+    let longest = sought.iter().map(|(_, value)| value.len()).max().unwrap_or(0);
+    let mut search = |bytes: &mut dyn Read| {
+        each_window(bytes, longest, |window, _| {
+            found.extend(
+                sought.iter().filter(|(_, value)| window.contains_str(value)).map(|(name, _)| name.to_vec()),
+            );
+            Some(())
+        })
+    };
+    let printed: Vec<u8> = output.iter().flat_map(|piece| &piece.data).copied().collect();
+    search(&mut printed.as_slice())?;
+    for content in run.changes.contents() {
+        let mut bytes = blobs.output(content)?;
+        let head = read_head(&mut bytes).ok()?;
+        // Known programs put a variable into an object only by way of their arguments or a source.
+        if has_unknown || !is_binary(&head) {
+            search(&mut head.chain(bytes))?;
+        }
+    }
+    let arguments = dependence.programs.iter().flat_map(|(program, _)| &program.argv);
+    search(&mut arguments.map(Vec::as_slice).collect::<Vec<_>>().join(&0).as_slice())?;
+    Some(found)
+}

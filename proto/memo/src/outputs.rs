@@ -1,0 +1,103 @@
+//! The outputs whose earlier state made no difference to a run, so that it can stand for one that finds another.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+
+use ferry_model::programs::{Overwrites, is_libtools};
+use ferry_model::{Changes, DirectoryChange, FileChange, Kind, Read, Stamp, Time, Use, bytes_of, path_of};
+
+use crate::memo::{Depth, Need};
+use crate::{Dependence, Run};
+
+/// The needs that take the place of the reads of these paths. `changes` become such that they fit either state.
+pub(crate) fn lenient_needs(
+    run: Run<'_>,
+    dependence: &Dependence<'_>,
+    umask: u32,
+    changes: &mut Changes,
+) -> HashMap<PathBuf, Need> {
+    let mut entries = HashMap::<&Path, &Read>::new();
+    for read in run.reads.facts.values().filter(|read| !read.fact.is_listing()) {
+        let deepest = entries.entry(&read.fact.path).or_insert(read);
+        if read.how > deepest.how {
+            *deepest = read;
+        }
+    }
+    if dependence.programs.iter().any(|(program, _)| program.is_libtool()) {
+        add_libtools_directories(&entries, umask, changes);
+    }
+    let need = |path: &Path, depth, mode| Need::lenient(bytes_of(path), depth, mode);
+    let mut needs = HashMap::new();
+    for directory in changes.directories.iter().filter(|directory| directory.is_ensured) {
+        let mode = directory.mode.unwrap_or_default();
+        needs.insert(directory.path.clone(), need(&directory.path, Depth::Ensured, mode));
+    }
+
+    let mut probers = HashMap::<&Path, Vec<Overwrites>>::new();
+    let nobody = run.conduct.programs.first().map(|program| (program, None));
+    for (program, known) in dependence.programs.iter().map(|(program, known)| (program, *known)).chain(nobody)
+    {
+        for path in &program.probed {
+            probers
+                .entry(path_of(path))
+                .or_default()
+                .push(known.map_or(Overwrites::Heedfully, |it| it.overwrites));
+        }
+    }
+    // An older sandbox took no note of the mode that a file would have been made with.
+    for file in changes.files.iter_mut().filter(|_| run.conduct.revision > 0) {
+        let path = file.names[0].clone();
+        let probers = probers.get(&*path).map_or(&[][..], Vec::as_slice);
+        let before = entries.get(&*path).copied().filter(|read| read.fact.state.kind != Kind::Absent);
+        if is_written_blindly(file, before, probers) {
+            let mut need = need(&path, Depth::Overwritten, file.mode);
+            need.was_absent = before.is_none();
+            need.is_in_place = match before {
+                Some(_) => file.origin.is_some(),
+                None => !probers.contains(&Overwrites::ByRemoval),
+            };
+            file.origin = None;
+            needs.insert(path, need);
+        }
+    }
+    needs
+}
+
+/// `before` is the read of what was at its name, if anything was.
+fn is_written_blindly(file: &FileChange, before: Option<&Read>, probers: &[Overwrites]) -> bool {
+    if file.content.is_none() || file.names.len() > 1 || probers.contains(&Overwrites::Heedfully) {
+        return false;
+    }
+    let Some(before) = before else { return file.origin.is_none() };
+    let status = &before.fact.state.status;
+    if !status.is_file() || before.how == Use::Content {
+        return false;
+    }
+    // A file that is written in place keeps its mode. A new one would get the same only if no call was a probe.
+    match &file.origin {
+        None => true,
+        Some(origin) => *origin == file.names[0] && status.links == 1 && probers.is_empty(),
+    }
+}
+
+/// libtool found such a directory and wrote in it, but would have made it.
+fn add_libtools_directories(entries: &HashMap<&Path, &Read>, umask: u32, changes: &mut Changes) {
+    let mode = 0o777 & !umask;
+    let mut found = Vec::from_iter(entries.iter().filter(|(path, _)| is_libtools(bytes_of(path))));
+    found.sort_by_key(|(path, _)| **path);
+    for (&path, read) in found {
+        let state = &read.fact.state;
+        let is_as_made = state.kind == Kind::Directory && state.status.permissions() == mode;
+        let first_written = changes.files.iter().filter(|file| file.names[0].parent() == Some(path));
+        let first_written: Option<Time> = first_written
+            .filter_map(|file| if let Stamp::Written(time) = file.stamp { Some(time) } else { None })
+            .min();
+        if let Some(time) = first_written.filter(|_| is_as_made && changes.paths().all(|other| other != path))
+        {
+            let made =
+                DirectoryChange { path: path.into(), mode: Some(mode), stamp: Stamp::Kept, is_ensured: true };
+            changes.directories.insert(0, made);
+            changes.touch_parent(path, time);
+        }
+    }
+}

@@ -1,0 +1,44 @@
+//! The one model of files that the sandbox, the worker, the commit and the caches share.
+//!
+//! A [`State`] is what is at a path, and a [`Fact`] is a state that was seen at one time. A job has [`Reads`] of
+//! facts, makes [`Changes`], and shows [`Conduct`]. Whether a read still stands is asked of
+//! [`State::difference`] and of nothing else. What these types cannot express brings a job home.
+//!
+//! Nothing here touches a file or knows of protobuf. This interface is internal to ferry and changes without notice.
+
+mod aspects;
+mod changes;
+mod conduct;
+mod fact;
+pub mod programs;
+mod reads;
+mod state;
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+pub use aspects::{Aspects, Difference};
+pub use changes::{Changes, Content, DirectoryChange, FileChange, LinkChange, Stamp, Touch};
+pub use conduct::{Conduct, Program};
+pub use fact::{Fact, Want, Zone, is_clean};
+pub use reads::{Missed, Read, Reads, Use};
+pub use state::{Attributes, Holes, Kind, Listing, Name, Rights, State, Status, Time};
+
+/// Of this model, and so of the protocol and the sandbox; see `Hello` in `ferry.proto`.
+pub const REVISION: u32 = 1;
+
+/// A SHA-256.
+pub type Digest = [u8; 32];
+
+pub fn path_of(bytes: &[u8]) -> &Path {
+    Path::new(OsStr::from_bytes(bytes))
+}
+
+pub fn bytes_of(path: &Path) -> &[u8] {
+    path.as_os_str().as_bytes()
+}
+
+pub fn base_name(path: &[u8]) -> &[u8] {
+    path.rsplit(|&byte| byte == b'/').next().unwrap_or_default()
+}

@@ -1,0 +1,112 @@
+//! What a program's file says of how it starts, and of what it can call.
+
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+
+#[cfg(target_arch = "x86_64")]
+const MACHINE: u16 = libc::EM_X86_64;
+#[cfg(target_arch = "aarch64")]
+const MACHINE: u16 = libc::EM_AARCH64;
+
+const HEADER_BYTES: usize = 56;
+/// No program that needs only libc has larger tables.
+const MOST_TABLE_BYTES: u64 = 64 << 10;
+
+/// Tags of the dynamic section.
+const NEEDED: u64 = 1;
+const STRINGS: u64 = 5;
+const STRINGS_SIZE: u64 = 10;
+
+/// Every function of libc's that hands out what `stat` says, or leads to one that does, has one of these in its name.
+const TELLING: &[&[u8]] =
+    &[b"stat", b"ftw", b"fts", b"ftok", b"handle_at", b"syscall", b"dlopen", b"dlmopen", b"dlsym", b"dlvsym"];
+
+pub enum Executable {
+    /// It needs nothing more, or the kernel will refuse it.
+    Alone,
+    /// It names its interpreter.
+    Script(Vec<u8>),
+    /// It names its loader.
+    Linked(Vec<u8>, Segments),
+    Foreign,
+}
+
+/// The program headers of a 64-bit file.
+pub struct Segments(Vec<u8>);
+
+fn word(bytes: &[u8], offset: usize) -> Option<u64> {
+    Some(u64::from_le_bytes(*bytes.get(offset..)?.first_chunk()?))
+}
+
+fn read(file: &File, offset: u64, size: u64) -> Option<Vec<u8>> {
+    let mut bytes = vec![0; Some(size).filter(|&size| size <= MOST_TABLE_BYTES)? as usize];
+    file.read_exact_at(&mut bytes, offset).ok().map(|()| bytes)
+}
+
+fn string_at(bytes: &[u8], offset: usize) -> Option<&[u8]> {
+    bytes.get(offset..)?.split(|&byte| byte == 0).next()
+}
+
+pub fn examine(file: &File) -> Executable {
+    let mut head = [0; 256];
+    let length = file.read_at(&mut head, 0).unwrap_or(0);
+    let found = match &head[..length] {
+        [b'#', b'!', line @ ..] => interpreter(line),
+        [b'M', b'Z', ..] => Some(Executable::Foreign),
+        [0x7f, b'E', b'L', b'F', ..] => loader(file, &head),
+        _ => None,
+    };
+    found.unwrap_or(Executable::Alone)
+}
+
+fn interpreter(line: &[u8]) -> Option<Executable> {
+    let line = line.split(|&byte| byte == b'\n' || byte == 0).next()?;
+    let name = line.split(|&byte| byte == b' ' || byte == b'\t').find(|word| !word.is_empty())?;
+    Some(Executable::Script(name.to_vec()))
+}
+
+fn loader(file: &File, head: &[u8]) -> Option<Executable> {
+    let half = |offset: usize| u16::from_le_bytes([head[offset], head[offset + 1]]);
+    if head[libc::EI_CLASS] != libc::ELFCLASS64 || half(18) != MACHINE {
+        return Some(Executable::Foreign);
+    }
+    let segments = Segments(read(file, word(head, 32)?, HEADER_BYTES as u64 * u64::from(half(56)))?);
+    let name = segments.bytes_of(file, libc::PT_INTERP)?;
+    Some(Executable::Linked(string_at(&name, 0)?.to_vec(), segments))
+}
+
+impl Segments {
+    /// The offset, the address and the size in the file of each of one type.
+    fn of_type(&self, kind: u32) -> impl Iterator<Item = [u64; 3]> {
+        let headers =
+            self.0.chunks(HEADER_BYTES).filter(move |header| header.starts_with(&kind.to_le_bytes()));
+        headers.filter_map(|header| Some([word(header, 8)?, word(header, 16)?, word(header, 32)?]))
+    }
+
+    fn bytes_of(&self, file: &File, kind: u32) -> Option<Vec<u8>> {
+        let [offset, _, size] = self.of_type(kind).next()?;
+        read(file, offset, size)
+    }
+
+    /// Whether the program needs only glibc, and takes nothing from it that could tell it a file's time or inode.
+    /// That leaves a system call from its own code, for which the tracer watches.
+    pub fn is_blind(&self, file: &File) -> bool {
+        let imports = || {
+            let dynamic = self.bytes_of(file, libc::PT_DYNAMIC)?;
+            let entries = dynamic.chunks(16).filter_map(|entry| Some((word(entry, 0)?, word(entry, 8)?)));
+            let values = |tag| entries.clone().filter(move |entry| entry.0 == tag).map(|entry| entry.1);
+            let address = values(STRINGS).next()?;
+            let offset = self.of_type(libc::PT_LOAD).find_map(|[offset, start, size]| {
+                address.checked_sub(start).filter(|&within| within < size)?.checked_add(offset)
+            })?;
+            let strings = read(file, offset, values(STRINGS_SIZE).next()?)?;
+            let needs_only_glibc = values(NEEDED).all(|name| {
+                let name = string_at(&strings, name as usize).unwrap_or_default();
+                matches!(name, b"libc.so.6" | b"libm.so.6") || name.starts_with(b"ld-linux")
+            });
+            needs_only_glibc.then_some(strings)
+        };
+        imports()
+            .is_some_and(|names| TELLING.iter().all(|part| names.windows(part.len()).all(|it| it != *part)))
+    }
+}
