@@ -128,3 +128,23 @@ fn a_cycle_is_named() {
         tree.ferry(flags).fails().complains_of("`a' needs `b', which needs `c', which needs `a'");
     }
 }
+
+#[test]
+fn a_link_to_its_source_is_not_made_again() {
+    for (link, operator) in [("ln -s", ":"), ("ln", ":"), ("ln -s", "::")] {
+        let tree = Tree::with_makefile(format!(
+            "user: alias\n\t@echo user\nalias{operator} real\n\t@{link} real alias\nreal: input\n\t@cat input > real\n"
+        ));
+        tree.write_oldest_first(&["real", "user", "input"]);
+        tree.shell(&format!("{link} real alias")).succeeds();
+        tree.ferry(&[]).succeeds_printing("user\n");
+    }
+}
+
+#[test]
+fn a_link_is_made_again_for_another_source_that_is_newer() {
+    let tree = Tree::with_makefile("alias: real more\n\t@echo again\nreal: input\n\t@touch real\nmore:\n\t@:\n");
+    tree.write_oldest_first(&["real", "input"]);
+    tree.shell("ln -s real alias").succeeds();
+    tree.ferry(&[]).succeeds_printing("again\n");
+}

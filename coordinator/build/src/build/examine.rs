@@ -1,6 +1,6 @@
 //! What becomes of a target once its sources are done: nothing, a touch, or a job.
 
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 
 use ferry_makefile::{Attributes, Dialect, Fatal, NodeId, archive_member};
 use foldhash::HashMap;
@@ -10,7 +10,7 @@ use super::failure::Cause;
 use super::{Build, Halt};
 use crate::archive::Archive;
 use crate::options::DryRun;
-use crate::out_of_date::Settled;
+use crate::out_of_date::{Reason, Settled};
 use crate::plan::Role;
 use crate::times::Mtime;
 
@@ -81,10 +81,30 @@ impl Build<'_> {
     }
 
     fn verdict(&mut self, node: NodeId, time: Mtime) -> Result<Option<Verdict>, Fatal> {
-        match self.dates.verdict(node, time, &self.plan) {
+        let mut reason = self.dates.verdict(node, time, &self.plan);
+        if matches!(reason, Some(Reason::Remade(_))) && self.is_only_tied_by_link(node, time) {
+            reason = None;
+        }
+        match reason {
             None if self.options.meta.is_some() => Ok(self.meta_verdict(node, time)?.map(Verdict::Meta)),
             reason => Ok(reason.map(Verdict::Dates)),
         }
+    }
+
+    /// A source that has just changed outdates a target of the same clock tick. But a link has its source's time
+    /// because it shares that file, and `ln` would fail if it ran again.
+    fn is_only_tied_by_link(&self, node: NodeId, time: Mtime) -> bool {
+        let step = self.plan.step(node);
+        if step.role == Role::Rules || step.attributes.contains(Attributes::JOIN) {
+            return false;
+        }
+        let file = |node| crate::path(self.plan.path(node, &self.makefile.graph));
+        let identity = |node| file(node).metadata().ok().map(|status| (status.dev(), status.ino()));
+        let is_tied = |source| {
+            self.dates.settled[source].time == time
+                && (file(node).is_symlink() || identity(node).is_some_and(|own| Some(own) == identity(source)))
+        };
+        self.plan.written_sources(node).filter(|&source| self.dates.outdates(source, time, &self.plan)).all(is_tied)
     }
 
     /// `None` if the target has failed, because its archive cannot be read.
