@@ -65,6 +65,13 @@ fn t_touches_only_targets_with_commands() {
 }
 
 #[test]
+fn t_does_not_touch_a_target_whose_lines_have_all_run() {
+    let tree = posix("out:\n\t+@echo one\n\t@+echo two\n");
+    tree.ferry(&["-t"]).succeeds_printing("one\ntwo\n");
+    assert!(!tree.has("out"));
+}
+
+#[test]
 fn n_descends_into_sub_makes() {
     posix("all:\n\t@$(MAKE) sub\nsub:\n\ttouch sub\n")
         .ferry(&["-n"])

@@ -157,6 +157,12 @@ impl Makefile {
         self.describe(Severity::Warning, problem);
     }
 
+    /// Warns of what bmake passes in silence, so `-W` does not make it an error.
+    #[cold]
+    pub(crate) fn caution(&mut self, problem: Problem) {
+        self.describe(Severity::Warning, problem);
+    }
+
     #[cold]
     pub(crate) fn fatal(&mut self, problem: Problem) -> Fatal {
         self.errors = self.errors.min(MAX_PRINTED_ERRORS - 1);

@@ -29,6 +29,9 @@ builds! {
     export_env_takes_the_value_now: "A = 1\n.export-env A\nA = 2\nall:; @echo $A $$A\n", [] => "2 1\n";
     export_literal: "A = $B\n.export-literal A\nall:; @echo \"$$A\"\n", [] => "$B\n";
     export_without_a_dot: "B = b\nexport A=$B:c\nall:; @echo $$A\n", [] => "b:c\n";
+    export_keeps_blanks_before_its_value: "export A=  b c \nall:; @echo \"[$$A]\"\n", [] => "[  b c]\n";
+    export_keeps_blanks_after_its_name: "export A = b\nall:; @echo \"[$A][${A }]\"\n", ["-W"] => "[][ b]\n";
+    export_drops_blanks_in_posix: ".POSIX:\nexport A = b\nall:; @echo \"[$$A]\"\n", [] => "[b]\n";
     unexport: "A = 1\nB = 2\n.export A B\n.unexport A\nall:; @echo $$A,$$B\n", [] => ",2\n";
     unexport_of_everything: "A = 1\n.export A\n.unexport\nall:; @echo $$A,\n", [] => ",\n";
     undefining_unexports: "A = 1\n.export A\n.undef A\nall:; @echo $$A,\n", [] => ",\n";
@@ -89,4 +92,10 @@ fn dinclude_forgives_stale_sources() {
     let tree = Tree::with_makefile("all:; @echo made\n.dinclude \"deps\"\n");
     tree.write("deps", "all: removed.h\n");
     tree.ferry(&[]).succeeds().mentions("made\n");
+}
+
+#[test]
+fn a_blank_in_an_exported_name_gets_a_warning() {
+    let tree = crate::support::Tree::with_makefile("export A = b\nall:\n");
+    tree.ferry(&[]).succeeds().complains_of("Makefile:1: warning: ").complains_of("write `export A=value`");
 }

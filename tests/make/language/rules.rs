@@ -17,6 +17,9 @@ builds! {
     empty_list_of_targets: "${NONE}: x\n\t@echo no\na:; @echo yes\n", [] => "yes\n";
     first_target_is_the_default: ".PHONY: z\n.SECONDARY:\nu: .USE\nn: .NOTMAIN\ne: .EXEC\na b:; @echo $@\n", [] => "a\n";
     main_names_the_default: "a b c:; @echo $@\n.MAIN: c b\n", [] => "c\nb\n";
+    main_is_no_target_while_it_names_goals: ".MAIN: a\n.if target(.MAIN)\nA = 1\n.endif\na:; @echo [$A]\n", [] => "[]\n";
+    main_is_a_target_after_a_goal: ".MAIN: b\n.if target(.MAIN)\nA = 1\n.endif\na b:; @echo $@$A\n", ["a"] => "a1\n";
+    second_main_is_a_target: ".MAIN: a\n.MAIN: b\n.if target(.MAIN)\nA = 1\n.endif\na b:; @echo $@$A\n", [] => "a1\n";
     command_line_beats_main: ".MAIN: b\na b:; @echo $@\n", ["a"] => "a\n";
     special_target_stands_alone: ".BEGIN other:; @echo $@\nall:\n", [] => ".BEGIN\n";
     flags_act_at_once: ".MAKEFLAGS: -s -D D 'V=a b'\nV = no\nall:; echo $D $V\n", [] => "1 a b\n";

@@ -38,6 +38,8 @@ pub(super) struct Job {
     /// Set if the files that it uses are to be known, wherever it runs.
     pub watch: Option<Watch>,
     pub meta: Option<Box<Draft>>,
+    /// Whether a line was passed over, as those without a `+` are under `-t`.
+    has_skipped_line: bool,
 }
 
 pub(super) struct HandedBack {
@@ -90,6 +92,7 @@ impl Build<'_> {
             script_file: None,
             watch: None,
             meta: None,
+            has_skipped_line: false,
         }
     }
 
@@ -194,6 +197,7 @@ impl Build<'_> {
                 self.resources.console.say_for(&mut job.output, &[&line.text[..], b"\n"].concat());
             }
             if !runs {
+                job.has_skipped_line = true;
                 continue;
             }
             let started = self.launch_line(&mut job, &line);
@@ -248,10 +252,12 @@ impl Build<'_> {
         if exit != Exit::Code(0) {
             return self.job_failed(job, exit);
         }
+        // A touch stands for commands that did not run. If each line had a `+`, there are none.
+        let has_run_whole = job.ran.is_some() && !job.has_skipped_line;
         if self.really_runs(job.node) {
             let after = Mtime::of(self.plan.path(job.node, &self.makefile.graph));
             self.settle_remade(job.node, job.before, after);
-        } else if self.options.touch && !self.options.question {
+        } else if self.options.touch && !self.options.question && !has_run_whole {
             self.touch(job.node, job.before);
         } else {
             self.settle_remade(job.node, job.before, Mtime::JUST_MADE);

@@ -113,7 +113,11 @@ impl Reader<'_> {
         let mut special: Option<Special> = None;
         for (position, &name) in names.iter().enumerate() {
             self.refuse_foreign_target(name, position)?;
-            let meaning = special_of(name, self.makefile.options.dialect);
+            let mut meaning = special_of(name, self.makefile.options.dialect);
+            // Once there are goals, bmake reads `.MAIN` as an ordinary target, which `target(.MAIN)` then sees.
+            if matches!(meaning, Some(Special::Main)) && self.makefile.is_bsd() && !self.makefile.goals.is_empty() {
+                meaning = None;
+            }
             match (&mut special, meaning) {
                 (Some(Special::Path(suffixes)), Some(Special::Path(more))) => suffixes.extend(more),
                 (Some(_), _) => self.makefile.warn(Problem::SpecialNotAlone(name)),

@@ -4,7 +4,7 @@ use super::lines::Lines;
 use super::{Flow, Reader};
 use crate::expand::Context;
 use crate::problem::Problem;
-use crate::text::{Cursor, is_space, trim, trim_start};
+use crate::text::{Cursor, is_space, trim, trim_end, trim_start};
 use crate::words::words;
 use crate::{Fatal, Severity};
 
@@ -82,13 +82,22 @@ impl Reader<'_> {
             return Ok(false);
         };
         let mut cursor = Cursor::new(trim_start(rest));
-        let name = cursor.take_while(|byte| !is_space(byte) && !b"=:+?!".contains(&byte));
+        let bare_name = cursor.take_while(|byte| !is_space(byte) && !b"=:+?!".contains(&byte));
         cursor.skip_space();
-        if name.is_empty() || !cursor.eat(b"=") {
+        let spaced_name = cursor.since(0);
+        if bare_name.is_empty() || !cursor.eat(b"=") {
             return Ok(false);
         }
+        // bmake splits the line at `=`, and the blanks on either side are part of the name and of the value.
+        let (name, value) = match self.makefile.is_bsd() {
+            true => (spaced_name, trim_end(cursor.rest())),
+            false => (bare_name, trim(cursor.rest())),
+        };
+        if name != bare_name {
+            self.makefile.caution(Problem::BlankInExportedName(bare_name));
+        }
         let name = self.makefile.expanded(name, Context::OVERRIDING)?;
-        let value = self.makefile.expanded(trim(cursor.rest()), Context::OVERRIDING)?;
+        let value = self.makefile.expanded(value, Context::OVERRIDING)?;
         if !name.is_empty() {
             self.makefile.set_environment(&name, Some(&value));
         }
