@@ -21,6 +21,7 @@ mod farm;
 mod faults;
 mod ferryctl;
 mod fixtures;
+mod late_expansion;
 mod lifecycle;
 mod longest_first;
 mod manual;

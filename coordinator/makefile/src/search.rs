@@ -271,6 +271,7 @@ impl Makefile {
 
     /// `exists()`. As in bmake, a bare name that a `!=` command made while reading is not seen.
     pub(crate) fn exists(&mut self, name: &[u8]) -> bool {
+        self.note_look_outside();
         match &self.search.here {
             Some(here)
                 if !self.search.reading_is_over && !name.contains(&b'/') && !matches!(name, b"." | b"..") =>

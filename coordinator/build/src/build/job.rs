@@ -42,6 +42,12 @@ pub(super) struct Job {
     has_skipped_line: bool,
 }
 
+impl Job {
+    pub fn is_expanded(&self) -> bool {
+        self.unexpanded.is_empty()
+    }
+}
+
 pub(super) struct HandedBack {
     pub reason: String,
     pub environment: Vec<(Vec<u8>, Vec<u8>)>,
@@ -56,8 +62,12 @@ impl Build<'_> {
         {
             return self.drop_job(job, fatal);
         }
-        let is_whole = self.uses_executor() || self.is_one_shell();
-        if is_whole && let Err(fatal) = self.expand_all(&mut job) {
+        let expanded = match (self.is_one_shell(), self.uses_executor()) {
+            (true, _) => self.expand_all(&mut job),
+            (false, true) => self.expand_for_executor(&mut job),
+            (false, false) => Ok(()),
+        };
+        if let Err(fatal) = expanded {
             return self.drop_job(job, fatal);
         }
         if self.uses_executor() && !job.lines.is_empty() { self.submit(job) } else { self.run_here(job) }
@@ -125,6 +135,24 @@ impl Build<'_> {
             job.lines.push_back(line);
         }
         Ok(())
+    }
+
+    /// An executor takes a script whole, though each of its lines is to be expanded when the one before has run.
+    /// Where that could make a difference, the later lines are left unexpanded, and the job stays here.
+    fn expand_for_executor(&mut self, job: &mut Job) -> Result<(), Fatal> {
+        let first = self.expand_next(job)?;
+        job.lines.extend(first);
+        if job.unexpanded.is_empty() {
+            return Ok(());
+        }
+        let is_timeless = self.makefile.is_timeless(|makefile| {
+            for command in &job.unexpanded {
+                makefile.expand_for(&command.text, command.at, &job.locals)?;
+            }
+            // Exported variables are expanded again for each line.
+            makefile.environment(Some(&job.locals)).map(drop)
+        });
+        if is_timeless { self.expand_all(job) } else { Ok(()) }
     }
 
     fn expand_next(&mut self, job: &mut Job) -> Result<Option<Line>, Fatal> {

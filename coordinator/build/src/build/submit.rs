@@ -178,6 +178,8 @@ impl Build<'_> {
             Some("has a + line")
         } else if self.may_run_make(job) {
             Some("runs ${MAKE}")
+        } else if !job.is_expanded() {
+            Some("has a line that is expanded only when the one before it has run")
         } else if needs_own_arguments && job.lines.iter().any(|line| line.text.len() > LONGEST_ARGUMENT) {
             Some(TOO_LONG)
         } else {

@@ -70,6 +70,7 @@ impl Makefile {
             }
             b'W' | b'w' => chain.one_word = letter == b'W',
             _ => chain.map_words(chain.one_word, |word, out| {
+                self.note_look_outside();
                 out.extend_from_slice(self.host.real_path(word).as_deref().unwrap_or(word));
                 Ok(())
             })?,
@@ -186,6 +187,9 @@ impl Makefile {
             seconds = self.whole_number(chain, "a count of seconds since 1970")?;
         }
         if chain.evaluates() {
+            if seconds == 0 {
+                self.note_look_outside();
+            }
             let format =
                 Some(&chain.expression.value[..]).filter(|format| !format.is_empty()).unwrap_or(b"%c");
             chain.expression.set(time::format(
@@ -208,6 +212,7 @@ impl Makefile {
             if word.is_empty() {
                 return Ok(());
             }
+            self.note_look_outside();
             let Some(seconds) = self.host.stat(word).map(|file| file.modified).or(fallback) else {
                 self.error(Problem::NoTime(word));
                 return Err(Stop::Reported);

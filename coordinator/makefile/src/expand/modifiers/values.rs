@@ -54,6 +54,9 @@ impl Makefile {
                 .find(name)
                 .is_some_and(|node| !self.graph[node].attributes.contains(Attributes::NOPATH));
         chain.cursor.at += 1;
+        if searched {
+            self.note_look_outside();
+        }
         let path = searched.then(|| self.find_file(name, self.suffixes.of_file(name))).flatten();
         chain.expression.define();
         chain.expression.set(path.unwrap_or_else(|| name.to_vec()));
