@@ -24,6 +24,7 @@ mod fixtures;
 mod late_expansion;
 mod lifecycle;
 mod longest_first;
+mod makefile_guards;
 mod manual;
 mod meta;
 mod operating;

@@ -12,6 +12,7 @@ mod diagnostic;
 mod expand;
 mod export;
 mod graph;
+mod guards;
 mod host;
 mod huge_pages;
 pub mod limits;
@@ -35,6 +36,7 @@ mod words;
 
 pub use diagnostic::{Diagnostic, Fatal, Severity, Span};
 pub use graph::{Attributes, Command, Graph, Node, NodeId, Operator, PatternRule, archive_member};
+pub use guards::Guards;
 pub use host::{Driver, Environment, FileInfo, Host, Include, ShellOutput, System};
 pub use locals::Locals;
 pub use makefile::Makefile;

@@ -11,7 +11,7 @@ use crate::suffixes::Suffixes;
 use crate::text::{Show, join_path, trim};
 use crate::variables::Variables;
 use crate::{
-    Attributes, Dialect, Environment, Fatal, Graph, Host, NodeId, Options, Origin, PatternRule, Shell, Span,
+    Attributes, Dialect, Environment, Fatal, Graph, Guards, Host, NodeId, Options, Origin, PatternRule, Shell, Span,
     Switches,
 };
 
@@ -21,6 +21,7 @@ pub struct Makefile {
     pub switches: Switches,
     pub graph: Graph,
     pub pattern_rules: Vec<PatternRule>,
+    pub guards: Guards,
     pub host: Box<dyn Host>,
 
     pub(crate) variables: Variables,
@@ -66,6 +67,7 @@ impl Makefile {
             switches: Switches::default(),
             graph: Graph::default(),
             pattern_rules: Vec::new(),
+            guards: Guards::default(),
             host,
             variables: Variables::default(),
             environment: Arc::new(environment),
@@ -130,6 +132,11 @@ impl Makefile {
             }
         }
         Ok(())
+    }
+
+    /// Until then, a line that is still to come may say anything about a target.
+    pub fn is_read(&self) -> bool {
+        self.search.reading_is_over
     }
 
     /// Enters a directory, relative to `.CURDIR`, and sets `.OBJDIR` and `PWD`. False if it cannot.

@@ -112,7 +112,7 @@ impl Makefile {
         Ok(names)
     }
 
-    fn expand_braces(&mut self, word: &[u8]) -> Result<Vec<Vec<u8>>, Fatal> {
+    pub(crate) fn expand_braces(&mut self, word: &[u8]) -> Result<Vec<Vec<u8>>, Fatal> {
         let (mut done, mut pending) = (Vec::new(), vec![word.to_vec()]);
         let mut bytes = 0;
         while let Some(next) = pending.pop() {

@@ -117,7 +117,7 @@ impl Build<'_> {
         described.labels = self.labels(job)?;
         described.file = self.file_of(node);
         described.wants_accesses = job.watch.is_some() || self.rehearsals.is_some();
-        described.uncached = described.file.is_none() || self.has(node, Attributes::NOCACHE);
+        described.uncached = described.file.is_none() || self.guards_of(node).contains(Attributes::NOCACHE);
         let mut seen = foldhash::HashSet::default();
         let sources = self.plan.written_sources(node).filter(|&source| seen.insert(source));
         described.sources = sources.filter_map(|source| self.file_of(source)).collect();
@@ -166,14 +166,37 @@ impl Build<'_> {
             || self.plan.script(job.node, &self.makefile.graph).any(Command::names_make)
     }
 
+    /// `.NOEXPORT` and `.NOCACHE`, as given to the target by any of its names, or to a rule that it takes commands from.
+    fn guards_of(&self, node: NodeId) -> Attributes {
+        let graph = &self.makefile.graph;
+        let rules = self.plan.rules_of(node);
+        let mut found = self.plan.step(node).attributes;
+        for &rule in rules {
+            found |= graph[rule].attributes;
+        }
+        if !self.makefile.guards.is_empty() {
+            let file = self.plan.path(node, graph);
+            let absolute = self.absolute(file).into_os_string().into_vec();
+            let mut names = vec![graph.name(node), file, &absolute];
+            names.extend(archive_member(file).into_iter().flat_map(<[_; 2]>::from));
+            names.extend(rules.iter().map(|&rule| graph.name(rule)));
+            for name in names {
+                found |= self.makefile.guards.of(name);
+            }
+        }
+        found & Attributes::GUARDS
+    }
+
     fn why_home(&self, job: &Job) -> Option<&'static str> {
         let needs_own_arguments = !self.is_one_shell() || self.interpreter.is_described();
         if self.has(job.node, Attributes::SPECIAL) || self.examined.stale == Some(job.node) {
             Some("special target")
         } else if self.has(job.node, Attributes::MAKE) {
             Some("marked .MAKE")
-        } else if self.has(job.node, Attributes::NOEXPORT) {
+        } else if self.guards_of(job.node).contains(Attributes::NOEXPORT) {
             Some("named by .NOEXPORT")
+        } else if !self.makefile.is_read() {
+            Some("makes an include file, before the makefile's guards are all known")
         } else if job.lines.iter().any(|line| line.always) {
             Some("has a + line")
         } else if self.may_run_make(job) {

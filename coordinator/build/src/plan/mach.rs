@@ -127,6 +127,7 @@ impl Plan {
         (makefile.graph[rule].commands, makefile.graph[rule].at) =
             (template.commands.iter().map(fill).collect(), template.at);
         draft.take_rule(rule, &makefile.graph);
+        draft.step.attributes |= template.attributes & Attributes::GUARDS;
         draft.step.implied = sources.first().copied();
         draft.sources.extend(sources);
         own.inspect(|&own| draft.take_rule(own, &makefile.graph));

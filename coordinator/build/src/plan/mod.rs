@@ -115,6 +115,11 @@ impl Plan {
         self.list(self.steps[node].script).iter().flat_map(|&donor| &graph[donor].commands)
     }
 
+    /// The rules whose commands, one after the other, are the node's script.
+    pub fn rules_of(&self, node: NodeId) -> &[NodeId] {
+        self.list(self.steps[node].script)
+    }
+
     /// Where the rule that gives the node its commands is written.
     pub fn place_of_rule(&self, node: NodeId, graph: &Graph) -> Span {
         graph[self.list(self.steps[node].script).first().copied().unwrap_or(node)].at

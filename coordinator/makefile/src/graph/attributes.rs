@@ -47,6 +47,9 @@ impl Attributes {
         .union(Self::UNEXPANDED)
         .union(Self::FROM_DEPEND);
 
+    /// Those that keep a job from a worker or from the cache.
+    pub const GUARDS: Attributes = Self::NOEXPORT.union(Self::NOCACHE);
+
     /// The attribute that a special source stands for.
     pub(crate) fn of_source(name: &[u8]) -> Option<Attributes> {
         match name.strip_prefix(b".")? {

@@ -120,6 +120,11 @@ impl Reader<'_> {
             }
             match (&mut special, meaning) {
                 (Some(Special::Path(suffixes)), Some(Special::Path(more))) => suffixes.extend(more),
+                (Some(Special::Attribute(given)), Some(Special::Attribute(more)))
+                    if (*given | more).intersects(Attributes::GUARDS) =>
+                {
+                    *given |= more;
+                }
                 (Some(_), _) => self.makefile.warn(Problem::SpecialNotAlone(name)),
                 (None, Some(Special::Node { replaces })) => {
                     let node = self.special_node(name, replaces);

@@ -38,8 +38,11 @@ impl Reader<'_> {
                 self.makefile.each_source(&names, |_, name| sources.push(name.to_vec()))?;
             }
         }
+        let guard_of = |name: &[u8]| Attributes::of_source(name).unwrap_or_default() & Attributes::GUARDS;
+        let guards: Attributes = sources.iter().map(|name| guard_of(name)).collect();
+        sources.retain(|name| guard_of(name).is_empty());
         let rule = self.makefile.graph.add_unlisted(trim(&targets));
-        self.makefile.graph[rule].attributes = Attributes::TRANSFORM;
+        self.makefile.graph[rule].attributes = Attributes::TRANSFORM | guards;
         let targets = fields(&targets).map(<[u8]>::to_vec).collect();
         self.makefile.pattern_rules.push(PatternRule { targets, sources, rule });
         self.rule.open(self.makefile.at);

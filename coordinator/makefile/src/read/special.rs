@@ -146,11 +146,20 @@ impl Reader<'_> {
             switches.ignore_errors |= attribute == Attributes::IGNORE;
             switches.silent |= attribute == Attributes::SILENT;
             switches.all_precious |= attribute == Attributes::PRECIOUS;
+            // Not so `.NOEXPORT:`, which ends each of automake's makefiles and is about variables there.
+            if attribute.contains(Attributes::NOCACHE) {
+                self.makefile.guards.add(b"*", Attributes::NOCACHE);
+            }
         }
         let mut words = Vec::new();
         self.makefile.each_source(names, |_, name| words.push(name.to_vec()))?;
         for word in words.into_iter().filter(|word| word != b".WAIT" && Attributes::of_source(word).is_none())
         {
+            if attribute.intersects(Attributes::GUARDS) {
+                for alternative in self.makefile.expand_braces(&word)? {
+                    self.makefile.guards.add(&alternative, attribute & Attributes::GUARDS);
+                }
+            }
             let names = if self.makefile.has_wildcards(&word) {
                 self.makefile.expand_wildcards(&word, &[])?
             } else {
