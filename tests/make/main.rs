@@ -1,5 +1,7 @@
 //! `ferry` as a make, without workers.
 
+#[path = "../support/recent.rs"]
+mod recent;
 #[path = "../support/mod.rs"]
 mod support;
 

@@ -62,3 +62,52 @@ fn cargo_is_told_of_the_jobserver() {
     let tree = Tree::with_makefile("all:\n\t@fds=$${CARGO_MAKEFLAGS##*=}; head -c2 /dev/fd/$${fds%,*}\n");
     tree.ferry(&["-s", "-j3"]).succeeds_printing("++");
 }
+
+#[test]
+fn gnu_make_4_4_joins_the_jobserver() {
+    let Some(make) = crate::recent::gnu_make() else { return };
+    nest(FERRY, &make, &["-j2"]);
+    nest(&make, FERRY, &["-j2"]);
+}
+
+#[test]
+fn ninja_joins_the_jobserver() {
+    let Some(ninja) = crate::recent::ninja() else { return };
+    let tree = Tree::with_makefile(format!("all:\n\t@'{ninja}'\n"));
+    // `a` and `b` end only if two jobs run at once, and a third beside them would find no slot.
+    tree.write(
+        "build.ninja",
+        "rule run\n  command = mkdir slot-1 2> /dev/null && s=1 || { mkdir slot-2 && s=2; } && $script && rmdir slot-$$s\n\
+         build a: run\n  script = echo > fifo\nbuild b: run\n  script = read x < fifo\n\
+         build c: run\n  script = true\nbuild d: run\n  script = true\n",
+    );
+    tree.shell("mkfifo fifo").succeeds();
+    let run = tree.ferry(&["-j2"]);
+    run.succeeds().mentions("Jobserver mode detected").never_says("warning").never_says("error");
+}
+
+#[test]
+fn gcc_finds_the_jobserver_for_link_time_optimisation() {
+    if !has_program("gcc") || !has_program("make") {
+        return;
+    }
+    for how in ["auto", "jobserver"] {
+        let tree = Tree::with_makefile(format!("p:\n\t@gcc -O2 -flto={how} -flto-partition=max -o p p.c\n"));
+        tree.write("p.c", "__attribute__((noinline)) int g(int n) { return n * n; }\nint main(int n) { return g(n); }\n");
+        tree.ferry(&["-j2"]).succeeds().never_says("warning");
+    }
+}
+
+#[test]
+fn a_low_limit_on_open_files_is_worked_round_or_named() {
+    let tree = Tree::with_makefile("all: a b c\na b c:\n\t@touch $@\n");
+    for limit in 5..=24 {
+        let run = tree.shell(&format!("rm -f a b c; ulimit -n {limit}; exec '{FERRY}' -j3"));
+        if run.status.success() || limit >= 14 {
+            run.succeeds();
+            assert!(tree.has("a") && tree.has("b") && tree.has("c"));
+        } else {
+            run.fails().complains_of(&format!("the limit is {limit}; raise it with ulimit -n"));
+        }
+    }
+}

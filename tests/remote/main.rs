@@ -1,6 +1,8 @@
 //! `ferry` with workers. They are real processes, but for the mock that says what no real one would.
 #![cfg(target_os = "linux")]
 
+#[path = "../support/recent.rs"]
+mod recent;
 #[path = "../support/mod.rs"]
 mod support;
 

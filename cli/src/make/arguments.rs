@@ -94,6 +94,7 @@ pub struct Inheritance {
 
 /// Nothing here is an error: what ferry does not know is another make's business.
 pub fn parse_makeflags(text: &[u8], letters: Letters) -> Inheritance {
+    let text = &*ferry_build::makeflags::simplified(text);
     let is_gnu = text.contains_str("--jobserver-") || text.contains_str(" -- ") || text.starts_with(b"-- ");
     let words = (!is_gnu)
         .then(|| ferry_makefile::split_arguments(text))

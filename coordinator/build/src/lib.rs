@@ -14,6 +14,7 @@ pub mod executor;
 mod local;
 mod locals;
 pub mod mach;
+pub mod makeflags;
 pub mod meta;
 mod options;
 pub mod other_tools;
@@ -60,9 +61,15 @@ pub(crate) fn split_directory(name: &[u8]) -> (&[u8], &[u8]) {
     name.split_at(name.iter().rposition(|&byte| byte == b'/').map_or(0, |slash| slash + 1))
 }
 
-/// The system's words for an error, without Rust's "(os error N)".
+/// The system's words for an error, without Rust's "(os error N)", and with the limit if that is the cause.
 pub fn cause(error: &std::io::Error) -> String {
-    without_error_numbers(error.to_string())
+    let words = without_error_numbers(error.to_string());
+    match rustix::process::getrlimit(rustix::process::Resource::Nofile).current {
+        Some(limit) if error.raw_os_error() == Some(libc::EMFILE) => {
+            format!("{words} (the limit is {limit}; raise it with ulimit -n)")
+        }
+        _ => words,
+    }
 }
 
 /// The same for a message that has such errors in it.

@@ -10,6 +10,8 @@ use ferry_makefile::Environment;
 use rustix::fs::{FileType, Mode, OFlags};
 use rustix::io::{FdFlags, fcntl_dupfd_cloexec, fcntl_setfd};
 
+use crate::makeflags;
+
 /// Above the descriptors that scripts name in their redirections.
 const LOWEST_FD: RawFd = 15;
 /// Any pipe holds this many.
@@ -103,7 +105,12 @@ impl Jobserver {
         }
     }
 
-    /// Names the pool to each kind of child in the one place where the others do not trip over it.
+    /// The descriptors that every local job inherits.
+    pub(crate) fn descriptors(&self) -> [RawFd; 2] {
+        [self.read.as_raw_fd(), self.write.as_raw_fd()]
+    }
+
+    /// Names the pool to each kind of child, in a way that the others do not trip over.
     pub(crate) fn advertise(&self, environment: &mut Environment) {
         let fds = format!("{},{}", self.read.as_raw_fd(), self.write.as_raw_fd());
         let mut prepend = |name: &str, words: String| {
@@ -114,9 +121,15 @@ impl Jobserver {
             let gap = if rest.is_empty() || rest.starts_with(b" ") { "" } else { " " };
             *value = [letters, words.as_bytes(), gap.as_bytes(), rest].concat();
         };
-        prepend("MAKEFLAGS", format!(" -J {fds}"));
+        prepend("MAKEFLAGS", makeflags::announcement(&fds, self.fifo().as_deref()));
         prepend("GNUMAKEFLAGS", format!("--jobserver-auth={fds}"));
         prepend("CARGO_MAKEFLAGS", format!("-j --jobserver-fds={fds} --jobserver-auth={fds}"));
+    }
+
+    /// A name by which the pipe opens as a FIFO does. Unlike a FIFO's, it cannot be left behind.
+    fn fifo(&self) -> Option<String> {
+        let process = std::fs::read_link("/proc/self").ok().filter(|_| cfg!(target_os = "linux"))?;
+        Some(format!("/proc/{}/fd/{}", process.display(), self.read.as_raw_fd()))
     }
 
     /// Removes what a parent's [`Jobserver::advertise`] left outside `MAKEFLAGS`.
@@ -143,7 +156,8 @@ fn is_pipe(fd: BorrowedFd<'_>) -> bool {
 }
 
 fn inheritable(fd: BorrowedFd<'_>) -> io::Result<OwnedFd> {
-    let copy = fcntl_dupfd_cloexec(fd, LOWEST_FD)?;
+    // A low limit on open files may allow no number that high.
+    let copy = fcntl_dupfd_cloexec(fd, LOWEST_FD).or_else(|_| fcntl_dupfd_cloexec(fd, 3))?;
     fcntl_setfd(&copy, FdFlags::empty())?;
     Ok(copy)
 }

@@ -8,9 +8,10 @@ use std::path::{Component, Path, PathBuf};
 use bstr::ByteSlice;
 use ferry_makefile::Environment;
 
-use super::gnu_make::{hook, without_job_words};
+use super::gnu_make::hook;
 use super::{Process, ToolJob};
 use crate::executor::{Job, Layout};
+use crate::makeflags::without_job_words;
 use crate::{cause, path};
 
 /// Set in every job that `ferryctl` sends. The sandbox then sends one that reads its standard input home.

@@ -5,10 +5,11 @@ use std::path::PathBuf;
 use bstr::ByteSlice;
 
 use super::command::current_dir;
-use super::gnu_make::{hook, is_job_word, split_makeflags};
+use super::gnu_make::hook;
 use super::tool::{borrow_pool, run_tool};
 use super::{Process, fields, variable};
 use crate::executor::Layout;
+use crate::makeflags::{self, is_job_word};
 use crate::{Ending, Resources, cause, path};
 
 /// `local_jobs` is the tool's limit if there is no pool.
@@ -69,7 +70,7 @@ fn directory_of(tool: &Process) -> Result<PathBuf, String> {
 /// Each goes where a `-j` of the user's own overrides it.
 fn set_jobs(tool: &mut Process, jobs: usize) {
     let flag = format!("-j{jobs}").into_bytes();
-    let has_jobs = |name| fields(split_makeflags(variable(&tool.env, name)).0).any(is_job_word);
+    let has_jobs = |name| fields(makeflags::split(variable(&tool.env, name)).0).any(is_job_word);
     if !has_jobs("MAKEFLAGS") && !has_jobs("GNUMAKEFLAGS") {
         let flags = [variable(&tool.env, "GNUMAKEFLAGS"), b" ", &flag].concat();
         tool.env.insert(b"GNUMAKEFLAGS".to_vec(), flags.trim_ascii_start().to_vec());

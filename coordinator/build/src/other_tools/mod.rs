@@ -100,7 +100,7 @@ fn complain(resources: &mut Resources, message: impl std::fmt::Display) {
 
 fn watch_signals(resources: &mut Resources) -> Result<Signals, Ending> {
     Signals::watch().map_err(|error| {
-        complain(resources, format_args!("cannot catch signals: {error}"));
+        complain(resources, format_args!("cannot catch signals: {}", cause(&error)));
         Ending::Status(OWN_FAILURE)
     })
 }

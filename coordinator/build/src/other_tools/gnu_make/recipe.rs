@@ -4,7 +4,6 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt};
 
 use bstr::ByteSlice;
 
-use super::split_makeflags;
 use crate::other_tools::command::{self, Known};
 use crate::other_tools::{Process, fields, run_job, variable};
 use crate::{Ending, Resources, find_program, path};
@@ -93,7 +92,7 @@ fn is_shell_function(make: i32) -> bool {
 }
 
 fn why_home(makeflags: &[u8], make: &[u8], words: &[Vec<u8>]) -> Option<&'static str> {
-    let (flags, _) = split_makeflags(makeflags);
+    let (flags, _) = crate::makeflags::split(makeflags);
     let letters = flags.split_str(" ").next().filter(|word| !word.starts_with(b"-")).unwrap_or_default();
     let names_make = || fields(make).next().is_some_and(|make| words.iter().any(|word| word == make));
     match has_jobserver(flags) {
