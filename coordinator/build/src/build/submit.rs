@@ -11,6 +11,8 @@ use ferry_makefile::{Attributes, Command, Dialect, Fatal, NodeId, archive_member
 use super::Build;
 use super::job::Job;
 use crate::executor::{self, Layout, Ticket, Twin};
+use crate::local::inherited;
+use crate::local::jobserver::Jobserver;
 use crate::local::system::current_umask;
 use crate::plan::Role;
 use crate::script::Line;
@@ -27,6 +29,8 @@ pub(super) struct Submitted {
     pub capacity: usize,
     /// Known once the layout has been announced.
     umask: Option<u32>,
+    /// What a local job would inherit, with standard input. Known once a job has been described.
+    descriptors: Option<Vec<u32>>,
     /// Each target's job since the last outline, where outlines are sent.
     pub tickets: foldhash::HashMap<NodeId, Ticket>,
     /// The unfinished jobs that are phony or run here, and so may make files that no rule names.
@@ -114,6 +118,7 @@ impl Build<'_> {
         };
         described.env = environment.iter().map(pair).collect();
         described.umask = self.submitted.umask.unwrap_or_default();
+        described.descriptors = self.descriptors();
         described.labels = self.labels(job)?;
         described.file = self.file_of(node);
         described.wants_accesses = job.watch.is_some() || self.rehearsals.is_some();
@@ -122,6 +127,17 @@ impl Build<'_> {
         let sources = self.plan.written_sources(node).filter(|&source| seen.insert(source));
         described.sources = sources.filter_map(|source| self.file_of(source)).collect();
         Ok(described)
+    }
+
+    fn descriptors(&mut self) -> Vec<u32> {
+        let jobserver = self.resources.jobserver.as_ref().map(Jobserver::descriptors);
+        let all = self.submitted.descriptors.get_or_insert_with(|| {
+            let mut numbers = inherited::descriptors();
+            numbers.retain(|number| jobserver.is_none_or(|ends| !ends.contains(number)));
+            inherited::has_input().then_some(0).into_iter().chain(numbers).collect()
+        });
+        // Under `-j`, a local job's input is empty too.
+        all.iter().copied().filter(|&number| number != 0 || !self.parallel).collect()
     }
 
     /// As a make with or without `-j` starts the lines.

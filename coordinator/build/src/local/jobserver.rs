@@ -106,8 +106,8 @@ impl Jobserver {
     }
 
     /// The descriptors that every local job inherits.
-    pub(crate) fn descriptors(&self) -> [RawFd; 2] {
-        [self.read.as_raw_fd(), self.write.as_raw_fd()]
+    pub(crate) fn descriptors(&self) -> [u32; 2] {
+        [&self.read, &self.write].map(|end| end.as_raw_fd().unsigned_abs())
     }
 
     /// Names the pool to each kind of child, in a way that the others do not trip over.

@@ -2,6 +2,7 @@
 
 pub mod children;
 pub mod descendants;
+pub mod inherited;
 pub mod jobserver;
 pub mod output;
 pub mod signals;

@@ -11,10 +11,11 @@ use ferry_makefile::Environment;
 use super::gnu_make::hook;
 use super::{Process, ToolJob};
 use crate::executor::{Job, Layout};
-use crate::makeflags::without_job_words;
+use crate::local::inherited;
+use crate::makeflags::{jobserver_pipe, without_job_words};
 use crate::{cause, path};
 
-/// Set in every job that `ferryctl` sends. The sandbox then sends one that reads its standard input home.
+/// Set in every job that `ferryctl` sends, so that a launcher within the job does not look for the pool.
 const IN_JOB: &str = "FERRY_EXEC";
 
 /// Each word costs a `stat` before the job can start. What is beyond these is fetched when it is needed.
@@ -73,10 +74,23 @@ pub fn describe(here: Process, known: Known) -> Result<ToolJob, String> {
             layout.sources = job.sources.iter().filter_map(|file| Some(file.parent()?.to_owned())).collect();
             layout.sources.dedup();
             layout.search = searched(words).map(|name| within(&dir, name)).collect();
-            (job.argv, job.env, job.umask) = (argv, travelling_env(here.env.clone()), crate::current_umask());
+            job.argv = argv;
+            job.env = travelling_env(here.env.clone());
+            job.umask = crate::current_umask();
+            job.descriptors = descriptors(&here.env);
         }
     }
     Ok(ToolJob { job, layout, here, needs, make: known.make })
+}
+
+/// A jobserver's are left out, since the job is not told of them.
+fn descriptors(env: &Environment) -> Vec<u32> {
+    let named = ["MAKEFLAGS", "CARGO_MAKEFLAGS"].map(|name| jobserver_pipe(super::variable(env, name)));
+    let is_jobserver = |number: u32| {
+        named.iter().flatten().any(|ends| ends.contains(&number) && ends.iter().copied().all(inherited::is_pipe))
+    };
+    let others = inherited::descriptors().into_iter().filter(|&number| !is_jobserver(number));
+    inherited::has_input().then_some(0).into_iter().chain(others).collect()
 }
 
 fn within(dir: &Path, name: &[u8]) -> PathBuf {
