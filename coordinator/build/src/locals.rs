@@ -1,5 +1,6 @@
 //! The values of `$@`, `$<`, `$>`, `$?` and the other local variables, for a target that is to be made.
 
+use ferry_makefile::limits::MAX_VALUE;
 use ferry_makefile::{Attributes, Graph, Locals, NodeId, archive_member};
 use foldhash::HashSet;
 
@@ -74,7 +75,11 @@ fn word_for<'a>(source: NodeId, plan: &'a Plan, graph: &'a Graph) -> &'a [u8] {
     member.map_or_else(|| plan.word(source, graph), |(_, member)| member)
 }
 
+/// A list that has passed the limit need grow no further, since a command that uses it is refused.
 fn append(list: &mut Vec<u8>, word: &[u8]) {
+    if list.len() > MAX_VALUE {
+        return;
+    }
     if !list.is_empty() {
         list.push(b' ');
     }

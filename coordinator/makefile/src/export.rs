@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
+use crate::budget::{COPIED_PER_STEP, SCANNED_PER_STEP};
 use crate::expand::Context;
+use crate::limits::MAX_ENVIRONMENT;
+use crate::problem::Problem;
 use crate::text::fields;
 use crate::variables::Export;
 use crate::{Environment, Fatal, Locals, Makefile, Origin};
@@ -20,6 +23,7 @@ impl Makefile {
             return;
         }
         self.expander.note_effect();
+        self.budget.note(value.map_or(0, <[u8]>::len) / COPIED_PER_STEP);
         let environment = Arc::make_mut(&mut self.environment);
         match value {
             Some(value) => environment.insert(name.to_vec(), value.to_vec()),
@@ -37,6 +41,7 @@ impl Makefile {
             exported?;
         }
         let mut environment = self.environment.clone();
+        self.check_environment(&environment)?;
         if let Some(locals) = locals
             && locals.node.is_some_and(|node| self.variables.target_has_any(node))
         {
@@ -45,8 +50,18 @@ impl Makefile {
                     Arc::make_mut(&mut environment).insert(name, value);
                 }
             }
+            self.check_environment(&environment)?;
         }
         Ok(environment)
+    }
+
+    /// It is copied for each command.
+    fn check_environment(&mut self, environment: &Environment) -> Result<(), Fatal> {
+        let size: usize = environment.iter().map(|(name, value)| name.len() + value.len()).sum();
+        if size > MAX_ENVIRONMENT {
+            return Err(self.fatal(Problem::EnvironmentTooLarge));
+        }
+        self.spend(environment.len() + size / COPIED_PER_STEP)
     }
 
     fn exported_names(&mut self) -> Result<Vec<Vec<u8>>, Fatal> {
@@ -100,12 +115,14 @@ impl Makefile {
     }
 
     /// `.export`
-    pub(crate) fn export(&mut self, names: &[u8]) {
+    pub(crate) fn export(&mut self, names: &[u8]) -> Result<(), Fatal> {
         for name in fields(names) {
+            self.spend(1)?;
             if self.export_by_name(name) || self.is_mach() {
                 self.append(EXPORTED, name);
             }
         }
+        Ok(())
     }
 
     /// `.export-env`
@@ -137,8 +154,9 @@ impl Makefile {
         }
         match names {
             Some(names) if !listed.is_empty() => {
-                let kept: Vec<_> =
-                    fields(&listed).filter(|&name| fields(names).all(|gone| gone != name)).collect();
+                self.spend(listed.len() / SCANNED_PER_STEP)?;
+                let gone: foldhash::HashSet<_> = fields(names).collect();
+                let kept: Vec<_> = fields(&listed).filter(|name| !gone.contains(name)).collect();
                 self.set(EXPORTED, &kept.join(&b' '), Origin::Makefile);
             }
             Some(_) => {}

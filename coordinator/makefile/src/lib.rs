@@ -6,6 +6,7 @@
 //!
 //! This interface is internal to ferry and changes without notice.
 
+mod budget;
 mod builtins;
 mod condition;
 mod diagnostic;
@@ -34,6 +35,7 @@ mod variables;
 mod wildcards;
 mod words;
 
+pub use budget::BYTES_PER_SOURCE;
 pub use diagnostic::{Diagnostic, Fatal, Severity, Span};
 pub use graph::{Attributes, Command, Graph, Node, NodeId, Operator, PatternRule, archive_member};
 pub use guards::Guards;

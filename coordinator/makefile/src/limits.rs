@@ -4,7 +4,16 @@
 pub const MAX_FILE: usize = 512 << 20;
 
 /// Bytes in one variable or one expansion.
-pub(crate) const MAX_VALUE: usize = 64 << 20;
+pub const MAX_VALUE: usize = 64 << 20;
+
+/// Bytes in all the variables that a command inherits. No system starts a program with a tenth of it.
+pub(crate) const MAX_ENVIRONMENT: usize = 64 << 20;
+
+/// Bytes of memory for one make. `budget` lowers it under `ulimit -v`.
+pub(crate) const MAX_MEMORY: u64 = 4 << 30;
+
+/// Steps for reading and planning, and again for each target. `budget` says what a step is.
+pub(crate) const MAX_WORK: u64 = 30_000_000;
 
 /// Makefiles and `.for` loops open at once.
 pub(crate) const MAX_INCLUDE_DEPTH: usize = 500;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::budget::{BYTES_PER_NODE, Budget};
 use crate::diagnostic::{Bookmark, Input};
 use crate::expand::Expander;
 use crate::problem::Problem;
@@ -32,6 +33,7 @@ pub struct Makefile {
     pub(crate) suffixes: Suffixes,
     pub(crate) search: Search,
     pub(crate) expander: Expander,
+    pub(crate) budget: Budget,
     pub(crate) files: Files,
     /// The targets of the command line or of `.MAIN`.
     pub(crate) goals: Vec<Vec<u8>>,
@@ -77,6 +79,7 @@ impl Makefile {
             suffixes: Suffixes::default(),
             search: Search::default(),
             expander: Expander::default(),
+            budget: Budget::default(),
             files: Files::default(),
             goals: Vec::new(),
             first_target: None,
@@ -134,6 +137,14 @@ impl Makefile {
         Ok(())
     }
 
+    /// Runs the builder's own `work` for a target, so that a refusal names the target's line.
+    pub fn at_target<R>(&mut self, node: NodeId, work: impl FnOnce(&mut Makefile) -> R) -> R {
+        let outer = std::mem::replace(&mut self.at, self.graph[node].at);
+        let result = work(self);
+        self.at = outer;
+        result
+    }
+
     /// Until then, a line that is still to come may say anything about a target.
     pub fn is_read(&self) -> bool {
         self.search.reading_is_over
@@ -186,6 +197,7 @@ impl Makefile {
     }
 
     fn new_node(&mut self, name: &[u8]) -> NodeId {
+        self.budget.note_promise(BYTES_PER_NODE + name.len());
         let id = self.graph.add(name);
         let mut attributes = Attributes::empty();
         attributes.set(Attributes::FROM_DEPEND, self.files.in_depend_file);

@@ -1,6 +1,6 @@
 //! Everything that can be wrong with a makefile, and the words for it: the cause and the way out.
 
-use crate::limits::{MAX_ALTERNATIVES, MAX_INCLUDE_DEPTH, MAX_NESTING, MAX_STEPS, MAX_VALUE};
+use crate::limits::{MAX_ENVIRONMENT, MAX_MEMORY, MAX_WORK, MAX_ALTERNATIVES, MAX_INCLUDE_DEPTH, MAX_NESTING, MAX_STEPS, MAX_VALUE};
 use crate::text::Show;
 
 type Text<'a> = &'a [u8];
@@ -73,6 +73,9 @@ pub(crate) enum Problem<'a> {
     NestedTooDeep,
     TooLarge,
     TooManySteps,
+    TooMuchWork,
+    TooMuchMemory { limit: u64 },
+    EnvironmentTooLarge,
 }
 
 pub(crate) struct Wording<'a> {
@@ -242,6 +245,14 @@ impl<'a> Problem<'a> {
                 "look for a variable that is doubled again and again"),
             TooManySteps => say(b"", format!("this line evaluates more than the limit of {MAX_STEPS} expressions"),
                 "compute repeated parts once, with `:=`"),
+            TooMuchWork => say(b"", format!("the makefile takes more than the limit of {MAX_WORK} steps of work"),
+                "look for loops or includes that multiply each other, and for a long list that is searched again and again"),
+            TooMuchMemory { limit } => say(b"",
+                format!("the makefile needs more than the limit of {} MiB of memory{}", limit >> 20,
+                    if limit < MAX_MEMORY { ", which is two fifths of what `ulimit` allows" } else { "" }),
+                "look for many huge values, and for many targets that share many sources or commands; one target between them can stand for the sources"),
+            EnvironmentTooLarge => say(b"", format!("the exported variables pass the limit of {} MiB", MAX_ENVIRONMENT >> 20),
+                "export fewer variables, and pass a long list in a file"),
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Descriptions of shells, and running a command for its output.
 
+use crate::budget::STEPS_PER_SYSTEM_TASK;
 use crate::problem::Problem;
 use crate::text::{Show, find, split_path, trim_start};
 use crate::{Fatal, Makefile, Origin, number};
@@ -100,6 +101,7 @@ impl Makefile {
         command: &'c [u8],
     ) -> Result<(Vec<u8>, Option<Problem<'c>>), Fatal> {
         self.permit_side_effect()?;
+        self.spend(STEPS_PER_SYSTEM_TASK)?;
         self.debug(b'v', || format!("running `{}` for its output", Show(command)));
         let environment = self.environment(None)?;
         self.expander.note_effect();
@@ -110,6 +112,7 @@ impl Makefile {
             Err(cause) => return Ok((Vec::new(), Some(Problem::CommandNotRun(command, cause)))),
         };
         let mut text = output.stdout;
+        self.make_room(text.len())?;
         text.pop_if(|last| *last == b'\n');
         text.truncate(find(&text, 0).unwrap_or(text.len()));
         text.iter_mut().filter(|byte| **byte == b'\n').for_each(|byte| *byte = b' ');

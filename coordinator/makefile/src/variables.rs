@@ -7,6 +7,7 @@ use std::rc::Rc;
 
 use foldhash::HashMap;
 
+use crate::budget::COPIED_PER_STEP;
 use crate::locals::canonical;
 use crate::text::Show;
 use crate::{Fatal, Locals, Makefile, NodeId, Operator, Span, number};
@@ -249,6 +250,7 @@ impl Makefile {
         }
         self.debug(b'v', || format!("{} = {}", Show(name), Show(value)));
         self.expander.note_effect();
+        self.budget.note(1 + (name.len() + value.len()) / COPIED_PER_STEP);
         if name == b".MAKE.SAVE_DOLLARS" {
             self.variables.save_dollars = number::boolean(value, self.variables.save_dollars);
         }
@@ -277,6 +279,7 @@ impl Makefile {
             return 0;
         }
         self.expander.note_effect();
+        self.budget.note(1 + value.len() / COPIED_PER_STEP);
         if let Some(variable) = self.variables.map(table).get_mut(name) {
             variable.at = self.at;
             let text = Rc::make_mut(&mut variable.value);

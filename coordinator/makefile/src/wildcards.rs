@@ -1,5 +1,6 @@
 //! Names that stand for others: `{a,b}`, `*`, `?`, `[...]`, and sources that hold `${.TARGET}` and its like.
 
+use crate::budget::{BYTES_PER_NODE, SCANNED_PER_STEP, STEPS_PER_SYSTEM_TASK};
 use crate::limits::{MAX_ALTERNATIVES, MAX_VALUE};
 use crate::problem::Problem;
 use crate::text::{ByteSet, closing_bracket, find, join_path};
@@ -96,11 +97,11 @@ impl Makefile {
             }
             let before = names.len();
             if let Some(relative) = alternative.strip_prefix(b"/") {
-                names.extend(self.glob(b"/", relative));
+                names.extend(self.glob(b"/", relative)?);
             } else {
                 for directory in std::iter::once(&b""[..]).chain(directories.iter().map(Vec::as_slice)) {
                     if directory != b"." {
-                        names.extend(self.glob(directory, &alternative));
+                        names.extend(self.glob(directory, &alternative)?);
                     }
                 }
             }
@@ -128,17 +129,20 @@ impl Makefile {
                 }
             }
         }
+        self.spend(done.len() + bytes / SCANNED_PER_STEP)?;
+        self.make_room(done.len() * BYTES_PER_NODE + bytes)?;
         Ok(done)
     }
 
     /// The files under `root` (empty for the working directory) that match, a component at a time.
-    fn glob(&mut self, root: &[u8], wanted: &[u8]) -> Vec<Vec<u8>> {
+    fn glob(&mut self, root: &[u8], wanted: &[u8]) -> Result<Vec<Vec<u8>>, Fatal> {
         let join =
             |base: &[u8], name: &[u8]| if base.is_empty() { name.to_vec() } else { join_path(base, name) };
         let mut found = vec![root.to_vec()];
         for component in wanted.split(|&byte| byte == b'/') {
             let mut deeper = Vec::new();
             for base in &found {
+                self.spend(STEPS_PER_SYSTEM_TASK)?;
                 if !has_pattern(component) {
                     deeper.extend(Some(join(base, component)).filter(|path| self.host.stat(path).is_some()));
                     continue;
@@ -156,6 +160,7 @@ impl Makefile {
             deeper.sort_unstable();
             found = deeper;
         }
-        found
+        self.spend(found.len())?;
+        Ok(found)
     }
 }

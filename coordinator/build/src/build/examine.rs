@@ -32,6 +32,7 @@ pub(super) struct Memory {
 
 impl Build<'_> {
     pub(super) fn examine(&mut self, node: NodeId) {
+        self.makefile.renew_budget();
         if self.plan.mach.is_some() && self.examine_mach(node) {
             return;
         }

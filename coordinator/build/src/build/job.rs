@@ -74,6 +74,7 @@ impl Build<'_> {
     }
 
     pub(super) fn new_job(&mut self, node: NodeId, time: Mtime) -> Job {
+        self.makefile.renew_budget();
         self.scripts_started += 1;
         let ticket = Ticket(self.scripts_started);
         let graph = &self.makefile.graph;

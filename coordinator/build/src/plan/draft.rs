@@ -1,6 +1,6 @@
 //! Plans one target: its written rules, then `.USE` and dynamic sources, then inference.
 
-use ferry_makefile::{Attributes, Fatal, Graph, Makefile, NodeId, Operator};
+use ferry_makefile::{Attributes, BYTES_PER_SOURCE, Fatal, Graph, Makefile, NodeId, Operator};
 
 use super::{Plan, Role, Step, uses};
 use crate::times::Times;
@@ -15,12 +15,14 @@ pub(super) struct Draft {
     pub name: Vec<u8>,
     pub sources: Vec<NodeId>,
     pub script: Vec<NodeId>,
+    /// Steps of work that the makefile's budget has yet to hear of.
+    pub effort: usize,
 }
 
 impl Draft {
     pub fn new() -> Draft {
         let (step, name, sources, script) = Default::default();
-        Draft { node: NodeId::WAIT, step, name, sources, script }
+        Draft { node: NodeId::WAIT, step, name, sources, script, effort: 0 }
     }
 
     pub fn take_rule(&mut self, rule: NodeId, graph: &Graph) {
@@ -86,6 +88,13 @@ impl Plan {
         if self.infer_mach(draft, makefile)? || self.infer(draft, makefile, times) {
             self.complete_sources(origin, draft, makefile)?;
         }
+        // The written sources were reckoned with when they were read.
+        let gained = draft.sources.len().saturating_sub(makefile.graph[origin].sources.len()) + draft.script.len();
+        let steps = std::mem::take(&mut self.rules.effort) + std::mem::take(&mut draft.effort);
+        makefile.at_target(origin, |makefile| {
+            makefile.promise(gained * BYTES_PER_SOURCE)?;
+            makefile.spend(steps)
+        })?;
         (draft.step.sources, draft.step.script) = (self.store(&draft.sources), self.store(&draft.script));
         self.steps[node] = draft.step;
         if !draft.step.attributes.contains(Attributes::MADE) {

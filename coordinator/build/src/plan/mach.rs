@@ -122,6 +122,8 @@ impl Plan {
         }
         let sources: Vec<_> = sources.iter().map(|name| makefile.graph.intern(name)).collect();
         let rule = makefile.graph.add_unlisted(b"");
+        let copied: usize = template.commands.iter().map(|command| command.text.len() + 64).sum();
+        makefile.at_target(makefile.pattern_rules[index].rule, |makefile| makefile.promise(copied))?;
         let fill =
             |command: &Command| Command { text: bindings.substitute(&command.text).into(), at: command.at };
         (makefile.graph[rule].commands, makefile.graph[rule].at) =
@@ -149,6 +151,7 @@ impl Plan {
 
     /// The latest rule that matches `name` and whose sources can all be had.
     fn fit(&self, name: &[u8], search: &mut Search, makefile: &mut Makefile) -> Result<Option<Fit>, Fatal> {
+        makefile.spend(makefile.pattern_rules.len() / 8)?;
         for rule in (0..makefile.pattern_rules.len()).rev() {
             let targets = &makefile.pattern_rules[rule].targets;
             let Some(bindings) =

@@ -1,11 +1,14 @@
 //! The suffix rules in force, indexed by what they make, and the candidates of the search that is under way.
 
 use ferry_makefile::{Dialect, Makefile, NodeId};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::endings::Endings;
 use super::survey::{Suffixes, Survey};
 use crate::split_directory;
+
+/// More than any search with the usual rules thinks of.
+const FEW_CANDIDATES: usize = 64;
 
 /// A way to make a file: from the one with the suffix `from`, by the commands of `rule`.
 #[derive(Clone, Copy)]
@@ -46,7 +49,11 @@ pub(super) struct Rules {
     pub candidates: Vec<Candidate>,
     /// The suffixes of the candidates.
     proposed: Suffixes,
+    /// The stems and suffixes of the candidates beyond the first few, which are quicker to go through.
+    later: HashSet<(usize, usize)>,
     pub spelling: Vec<u8>,
+    /// Steps of work that the makefile's budget has yet to hear of.
+    pub effort: usize,
 }
 
 impl Rules {
@@ -75,7 +82,9 @@ impl Rules {
             readings,
             candidates,
             proposed: Suffixes::default(),
+            later: HashSet::default(),
             spelling,
+            effort: 0,
         }
     }
 
@@ -118,6 +127,9 @@ impl Rules {
     }
 
     pub fn start_search(&mut self) {
+        if self.candidates.len() > FEW_CANDIDATES {
+            self.later.clear();
+        }
         self.candidates.clear();
         self.proposed = Suffixes::default();
     }
@@ -125,7 +137,11 @@ impl Rules {
     pub fn propose(&mut self, stem: usize, suffix: Option<usize>, serves: Option<usize>) {
         for &way in suffix.map_or(&self.bare_ways, |suffix| &self.ways[suffix]) {
             let is_same = |known: &Candidate| known.stem == stem && known.way.from == way.from;
-            if !self.proposed.may_hold(way.from) || !self.candidates.iter().any(is_same) {
+            let is_known = self.proposed.may_hold(way.from)
+                && self.candidates.iter().take(FEW_CANDIDATES).any(is_same);
+            let is_many = self.candidates.len() >= FEW_CANDIDATES;
+            self.effort += 4 * usize::from(is_many);
+            if !is_known && (!is_many || self.later.insert((stem, way.from))) {
                 self.proposed.add(way.from);
                 self.candidates.push(Candidate { stem, way, serves });
             }
@@ -149,10 +165,16 @@ impl Rules {
 
 fn origins_by(first: &[Way], ways: &[Vec<Way>]) -> Suffixes {
     let mut origins = Suffixes::default();
-    let mut seen = foldhash::HashSet::default();
+    let mut seen = HashSet::default();
+    let mut followed = 0;
     let mut open = Vec::from_iter(first.iter().map(|way| way.from));
     while let Some(next) = open.pop() {
         if seen.insert(next) {
+            // The set only spares searches, so it may hold too much rather than take long to find.
+            followed += ways[next].len();
+            if followed > 4 * FEW_CANDIDATES {
+                return Suffixes::ALL;
+            }
             origins.add(next);
             open.extend(ways[next].iter().map(|way| way.from));
         }

@@ -27,6 +27,7 @@ impl Draft {
                 continue;
             }
             self.sources.extend_from_slice(&lender.sources);
+            self.effort += 1 + lender.sources.len() / 8;
             self.step.attributes |= inherited(lender.attributes);
             if !lender.commands.is_empty() {
                 let before = lender.attributes.contains(Attributes::USEBEFORE);

@@ -1,6 +1,7 @@
 //! A chain of modifiers: its state, the tools that each modifier works with, and going from one to the next.
 
 use super::Context;
+use crate::budget::SCANNED_PER_STEP;
 use crate::limits::MAX_PRINTED_ERRORS;
 use crate::problem::Problem;
 use crate::text::Cursor;
@@ -202,8 +203,14 @@ impl Makefile {
         let mut must_end_well = chain.cursor.peek() == 0;
         while chain.cursor.peek() != close && chain.cursor.peek() != 0 {
             chain.start = chain.cursor.at;
+            self.make_room_for_words(&chain.expression.value)?;
+            let before = chain.expression.value.len();
             match self.next_modifier(&mut chain) {
-                Ok(()) => self.check_size(chain.expression.value.len())?,
+                Ok(()) => {
+                    let after = chain.expression.value.len();
+                    self.check_size(after)?;
+                    self.spend(1 + (before.max(after) + chain.cursor.at.saturating_sub(chain.start)) / SCANNED_PER_STEP)?;
+                }
                 Err(Stop::Unknown) => {
                     self.refuse_unknown_modifier(&chain);
                     chain.cursor.at = chain.start + chain.text().len();

@@ -2,6 +2,7 @@
 
 use super::Context;
 use crate::Makefile;
+use crate::limits::MAX_VALUE;
 use crate::text::split_path;
 use crate::variables::Value;
 use crate::words::words;
@@ -30,6 +31,10 @@ impl Makefile {
     pub(super) fn derived(&self, name: &[u8], context: Context) -> Option<Value> {
         let [letter, part @ (b'D' | b'F')] = *name else { return self.computed(name, context.locals()) };
         let whole = context.locals()?.get(letter)?;
+        // The builder has cut such a list short, and it must stay too long to be used.
+        if whole.len() > MAX_VALUE {
+            return Some(self.local_value(whole));
+        }
         let parts: Vec<&[u8]> = words(whole)
             .filter(|word| !word.is_empty())
             .map(|word| match (part, split_path(word)) {

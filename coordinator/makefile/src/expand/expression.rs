@@ -91,6 +91,7 @@ impl Makefile {
         let mut expression = Expression::new(&name, found.is_some(), context, self.expander.take_buffers());
         if let Some(value) = found {
             self.expand_value(&name, value, context, &mut expression.value)?;
+            self.check_size(expression.value.len())?;
         }
         self.apply_modifiers(&mut expression, cursor, start, open, close)?;
         cursor.at += usize::from(cursor.peek() != 0);

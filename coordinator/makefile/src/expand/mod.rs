@@ -43,6 +43,7 @@ impl Makefile {
         }
         let mut out = Vec::with_capacity(text.len() + 32);
         self.expand_into(text, context, &mut out)?;
+        self.make_room_for_words(&out)?;
         Ok(Cow::Owned(out))
     }
 

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use foldhash::HashMap;
 
 use super::Context;
+use crate::budget::COPIED_PER_STEP;
 use crate::limits::{MAX_NESTING, MAX_STEPS, MAX_VALUE, with_stack};
 use crate::problem::Problem;
 use crate::regex::Regex;
@@ -79,6 +80,7 @@ impl Makefile {
             let deep = self.expander.depth >= MAX_NESTING;
             return Err(self.fatal(if deep { Problem::NestedTooDeep } else { Problem::TooManySteps }));
         }
+        self.spend(1)?;
         self.expander.depth += 1;
         let result = with_stack(self.expander.depth, || level(self));
         self.expander.depth -= 1;
@@ -107,8 +109,9 @@ impl Makefile {
             Ok(())
         } else if find(&value, b'$').is_none() {
             out.extend_from_slice(&value);
-            Ok(())
+            self.spend(value.len() / COPIED_PER_STEP)
         } else {
+            self.spend(value.len() / COPIED_PER_STEP)?;
             self.expand_recursive(name, value, context, out)
         }
     }
@@ -131,7 +134,7 @@ impl Makefile {
         let key = (Rc::as_ptr(&value), way);
         if let Some((_, known)) = self.expander.remembered.get(&key) {
             out.extend_from_slice(known);
-            return Ok(());
+            return self.spend(known.len() / COPIED_PER_STEP);
         }
         let (start, steps, effects) = (out.len(), self.expander.steps, self.expander.effects);
         self.expander.active.push(value.clone());
@@ -139,6 +142,7 @@ impl Makefile {
         self.expander.active.pop();
         let costly = self.expander.steps - steps > WORTH_REMEMBERING || self.expander.remembered.len() > 1;
         if costly && self.expander.effects == effects && self.expander.depth > 1 && result.is_ok() {
+            self.spend((out.len() - start) / COPIED_PER_STEP)?;
             self.expander.remembered.insert(key, (value, out[start..].to_vec()));
         }
         result

@@ -91,6 +91,7 @@ impl Makefile {
 
     /// Returns the name of the variable.
     fn carry_out<'t>(&mut self, assignment: &Assignment<'t>, table: Table) -> Result<Cow<'t, [u8]>, Fatal> {
+        self.spend(0)?;
         let locals;
         let context = match table {
             Table::Target(node) => {

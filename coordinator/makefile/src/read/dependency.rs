@@ -6,6 +6,7 @@ use super::Reader;
 use super::assignment::Assignment;
 use super::lists::{split_command, take_target};
 use super::special::{Special, special_of};
+use crate::budget::{BYTES_PER_NODE, BYTES_PER_SOURCE, SCANNED_PER_STEP};
 use crate::expand::Context;
 use crate::problem::Problem;
 use crate::text::{Cursor, trim, trim_start};
@@ -88,6 +89,7 @@ impl Reader<'_> {
             return Ok(());
         };
         self.warn_of_indented_command(written);
+        self.makefile.spend(names.len() + line.len() / SCANNED_PER_STEP)?;
         self.rule.open(self.makefile.at);
         let special = self.targets(&names, operator)?;
         let sources = trim(cursor.rest());
@@ -103,7 +105,7 @@ impl Reader<'_> {
         if let Some(command) =
             command.map(trim_start).filter(|command| !command.is_empty() || dialect != Dialect::Bsd)
         {
-            self.command(command);
+            self.command(command)?;
         }
         Ok(())
     }
@@ -179,6 +181,7 @@ impl Reader<'_> {
                 return self.makefile.error(Problem::MixedOperators(&name));
             }
             Some(Operator::Double) => {
+                self.makefile.budget.note_promise(BYTES_PER_NODE + graph.name(node).len());
                 let cohort = graph.add_cohort(node);
                 (graph[cohort].operator, graph[cohort].at) = (Some(operator), at);
                 graph[cohort].attributes = graph[node].attributes;
@@ -212,6 +215,7 @@ impl Reader<'_> {
             }
             _ => sources.push(known.unwrap_or_else(|| makefile.node(name))),
         })?;
+        makefile.promise(rule.targets.len().saturating_mul(sources.len() * BYTES_PER_SOURCE))?;
         for &target in &rule.targets {
             makefile.graph[target].attributes |= attributes;
             let latest = makefile.latest_rule(target);
@@ -220,11 +224,16 @@ impl Reader<'_> {
         Ok(())
     }
 
-    pub(super) fn command(&mut self, text: &[u8]) {
-        let Some(rule_at) = self.rule.at else { return self.makefile.error(Problem::CommandWithoutRule) };
+    pub(super) fn command(&mut self, text: &[u8]) -> Result<(), Fatal> {
+        let Some(rule_at) = self.rule.at else {
+            self.makefile.error(Problem::CommandWithoutRule);
+            return Ok(());
+        };
         if !std::mem::replace(&mut self.rule.has_commands, true) {
             self.begin_script(rule_at);
         }
+        self.makefile.make_room(text.len() + self.rule.targets.len() * size_of::<Command>())?;
+        self.makefile.spend(self.rule.targets.len() / 2)?;
         let command = Command { text: Rc::from(text), at: self.makefile.at };
         for &target in &self.rule.targets {
             let node = &mut self.makefile.graph[target];
@@ -232,6 +241,7 @@ impl Reader<'_> {
             node.commands.reserve_exact(usize::from(node.commands.is_empty()));
             node.commands.push(command.clone());
         }
+        Ok(())
     }
 
     /// Narrows the rule's targets to the nodes that take its commands.

@@ -45,7 +45,7 @@ impl Reader<'_> {
                 let names = makefile.expanded(argument, Context::GLOBAL)?;
                 match name {
                     b"undef" => words(&names).for_each(|name| makefile.unset(name)),
-                    b"export" => makefile.export(&names),
+                    b"export" => makefile.export(&names)?,
                     b"export-env" => makefile.export_once(&names)?,
                     b"export-literal" => makefile.export_literal(&names),
                     _ => makefile.unexport(Some(&names))?,

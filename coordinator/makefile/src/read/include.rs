@@ -5,6 +5,7 @@ use std::rc::Rc;
 use foldhash::HashSet;
 
 use super::{Reader, decode};
+use crate::budget::STEPS_PER_SYSTEM_TASK;
 use crate::diagnostic::File;
 use crate::expand::Context;
 use crate::problem::Problem;
@@ -153,6 +154,7 @@ impl Reader<'_> {
         };
         if makefile.files.seen.insert(path.to_vec()) {
             makefile.append(b".MAKE.MAKEFILES", path);
+            makefile.budget.allow_for_text(text.len() + 2 * STEPS_PER_SYSTEM_TASK);
         }
         let file = Rc::new(File { path: path.to_vec(), text });
         makefile.files.open.push(file.clone());
@@ -209,6 +211,7 @@ impl Reader<'_> {
 
     fn include(&mut self, name: &[u8], style: Style, optional: bool) -> Result<(), Fatal> {
         let makefile = &mut *self.makefile;
+        makefile.spend(STEPS_PER_SYSTEM_TASK)?;
         let directories =
             if name.starts_with(b"/") { Vec::new() } else { makefile.include_directories(name, style) };
         let path = if name.starts_with(b"/") {

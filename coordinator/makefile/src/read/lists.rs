@@ -135,6 +135,7 @@ impl Makefile {
                 members.push(member.to_vec());
             }
         }
+        self.promise(members.len().saturating_mul(2 * open))?;
         Ok(members.iter().map(|member| [&word[..=open], member, b")"].concat()).collect())
     }
 }

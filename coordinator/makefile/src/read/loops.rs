@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::lines::Lines;
 use super::{Flow, Reader};
+use crate::budget::SCANNED_PER_STEP;
 use crate::expand::Context;
 use crate::problem::Problem;
 use crate::text::{Cursor, Show, closing_bracket, find, is_space};
@@ -125,6 +126,7 @@ impl Reader<'_> {
             return Ok(());
         }
         let list = self.makefile.expanded(cursor.rest(), Context::GLOBAL)?;
+        self.makefile.spend(list.len() / SCANNED_PER_STEP)?;
         let mut list: Vec<&[u8]> = words(&list).filter(|word| !word.is_empty()).collect();
         if !list.len().is_multiple_of(variables.len()) {
             self.makefile.error(Problem::UnevenLoop { words: list.len(), variables: variables.len() });

@@ -48,7 +48,7 @@ impl Reader<'_> {
         self.rule.open(self.makefile.at);
         self.add_target(rule, Operator::Depends);
         if let Some(command) = command {
-            self.command(trim_start(command));
+            self.command(trim_start(command))?;
         }
         Ok(true)
     }

@@ -20,6 +20,7 @@ use self::conditional::Conditionals;
 pub(crate) use self::include::Files;
 use self::lines::Lines;
 pub(crate) use self::loops::Loop;
+use crate::budget::SCANNED_PER_STEP;
 use crate::diagnostic::{File, Input};
 use crate::limits::{MAX_INCLUDE_DEPTH, with_stack};
 use crate::problem::Problem;
@@ -125,6 +126,7 @@ impl Reader<'_> {
         if self.depth >= MAX_INCLUDE_DEPTH {
             return Err(self.makefile.fatal(Problem::IncludesTooDeep));
         }
+        self.makefile.spend(1 + lines.text.len() / SCANNED_PER_STEP)?;
         let outer = self.makefile.at;
         self.depth += 1;
         let flow = with_stack(self.depth, || self.each_line(lines, input));
@@ -140,6 +142,8 @@ impl Reader<'_> {
                 continue;
             }
             self.makefile.at = Span { input, line: line.number };
+            self.makefile.spend(1)?;
+            self.makefile.make_room_for_words(line.text)?;
             let text = line.cooked(self.makefile.options.dialect);
             if text.is_empty() {
                 continue;
@@ -166,7 +170,7 @@ impl Reader<'_> {
         if let Some(command) = line.strip_prefix(b"\t") {
             let command = trim_start(command);
             if !command.is_empty() && (command[0] != b'#' || self.rule.is_open() && !self.makefile.is_bsd()) {
-                self.command(command);
+                self.command(command)?;
             }
             return Ok(());
         }

@@ -82,7 +82,7 @@ impl Reader<'_> {
             Special::Attribute(attribute) => self.give_attribute(attribute, text)?,
             Special::Path(suffixes) => self.set_paths(&suffixes, text),
             Special::Switch(turn_on) => turn_on(&mut makefile.switches),
-            Special::Export => makefile.export(text),
+            Special::Export => makefile.export(text)?,
             Special::Flags => match split_arguments(text) {
                 Some(words) => self.driver.flags(makefile, &words)?,
                 None => makefile.complain(Problem::OpenQuote),

@@ -3,12 +3,16 @@
 use std::borrow::Cow;
 use std::cmp::Ordering;
 
+use crate::budget::SCANNED_PER_STEP;
 use crate::expand::chain::{Applied, Chain, Stop};
 use crate::limits::MAX_NESTING;
 use crate::problem::Problem;
 use crate::text::Cursor;
 use crate::words::words;
 use crate::{Makefile, number, pattern};
+
+/// No file's name is longer.
+const LONG_NAME: usize = 4096;
 
 impl Makefile {
     /// `:M` and `:N`
@@ -17,6 +21,13 @@ impl Makefile {
         chain.cursor.at += 1;
         let written = read_pattern(chain).ok_or_else(|| self.fatal(Problem::NestedTooDeep))?;
         let pattern = self.expanded(&written, chain.expression.context)?;
+        // What follows a `*` may be tried at each byte of a word, which counts once both are long.
+        if pattern.len() > SCANNED_PER_STEP && pattern.contains(&b'*') {
+            let tries = |word: &[u8]| word.len().saturating_sub(LONG_NAME).saturating_mul(pattern.len());
+            let value = &chain.expression.value;
+            let bytes = if chain.one_word { tries(value) } else { words(value).map(tries).fold(0, usize::saturating_add) };
+            self.spend(bytes / SCANNED_PER_STEP)?;
+        }
         chain.keep_of_words(|word| if pattern::matches(&pattern, word) == wanted { word } else { b"" })
     }
 

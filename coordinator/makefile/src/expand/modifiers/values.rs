@@ -1,6 +1,7 @@
 //! Modifiers that give an expression a value from elsewhere, or give its value to a variable:
 //! `:U`, `:D`, `:L`, `:P`, `:?`, `:@`, `:!`, `:sh`, `::=` and `:_`.
 
+use crate::budget::SCANNED_PER_STEP;
 use crate::condition::Test;
 use crate::expand::chain::{Applied, Chain, Definition, Stop};
 use crate::expand::parts::Special;
@@ -111,6 +112,7 @@ impl Makefile {
         let (mut out, mut piece) = (Vec::new(), Vec::new());
         for word in list.into_iter().filter(|word| !word.is_empty()) {
             self.store(context.table(), &variable, word);
+            self.spend(body.len() / SCANNED_PER_STEP)?;
             piece.clear();
             self.nested(|makefile| makefile.expand_into(&body, context, &mut piece))?;
             // A newline separates by itself.
