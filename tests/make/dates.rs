@@ -143,7 +143,8 @@ fn a_link_to_its_source_is_not_made_again() {
 
 #[test]
 fn a_link_is_made_again_for_another_source_that_is_newer() {
-    let tree = Tree::with_makefile("alias: real more\n\t@echo again\nreal: input\n\t@touch real\nmore:\n\t@:\n");
+    let tree =
+        Tree::with_makefile("alias: real more\n\t@echo again\nreal: input\n\t@touch real\nmore:\n\t@:\n");
     tree.write_oldest_first(&["real", "input"]);
     tree.shell("ln -s real alias").succeeds();
     tree.ferry(&[]).succeeds_printing("again\n");

@@ -93,7 +93,10 @@ fn gcc_finds_the_jobserver_for_link_time_optimisation() {
     }
     for how in ["auto", "jobserver"] {
         let tree = Tree::with_makefile(format!("p:\n\t@gcc -O2 -flto={how} -flto-partition=max -o p p.c\n"));
-        tree.write("p.c", "__attribute__((noinline)) int g(int n) { return n * n; }\nint main(int n) { return g(n); }\n");
+        tree.write(
+            "p.c",
+            "__attribute__((noinline)) int g(int n) { return n * n; }\nint main(int n) { return g(n); }\n",
+        );
         tree.ferry(&["-j2"]).succeeds().never_says("warning");
     }
 }

@@ -23,6 +23,7 @@ mod farm;
 mod faults;
 mod ferryctl;
 mod fixtures;
+mod gnu_make;
 mod late_expansion;
 mod lifecycle;
 mod longest_first;

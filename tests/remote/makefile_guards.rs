@@ -75,7 +75,8 @@ fn nocache_runs_its_target_again() {
 #[test]
 fn labels_hold_for_inferred_targets_and_each_double_colon_rule() {
     let cluster = Cluster::of(1);
-    for rules in [format!(".SUFFIXES: .in .out\n.in.out:\n{COPY}"), format!("a.out::\n{COPY}a.out::\n{COPY}")] {
+    for rules in [format!(".SUFFIXES: .in .out\n.in.out:\n{COPY}"), format!("a.out::\n{COPY}a.out::\n{COPY}")]
+    {
         for dialect in ALL {
             let tree = tree(&format!("all: a.out\n{rules}.WORKER_LABELS.a.out = gpu\n"));
             cluster.make(&tree, &["--dialect", dialect, "--remote", "auto"]).succeeds();
@@ -90,6 +91,6 @@ fn an_include_file_is_made_here_since_its_guard_may_follow() {
     let cluster = Cluster::of(1);
     let tree = tree(".POSIX:\nall:\n\t@:\nkey.mk:\n\t@echo > $@\ninclude key.mk\n.NOEXPORT: key.mk\n");
     cluster.make(&tree, &[]).succeeds();
-    cluster.assert_home("key.mk", "include file");
+    cluster.assert_home("key.mk", "included file");
     cluster.assert_remote("all", 1);
 }

@@ -11,7 +11,7 @@ use crate::support::{Run, Tree, has_program};
 const FERRYCTL: &str = env!("CARGO_BIN_EXE_ferryctl");
 
 /// Under `--remote require`, unless `arguments` say otherwise.
-fn command(cluster: &Cluster, tree: &Tree, arguments: &[&str]) -> Command {
+pub fn command(cluster: &Cluster, tree: &Tree, arguments: &[&str]) -> Command {
     let mut command = tree.program(FERRYCTL, arguments);
     let ferry = cluster.command(tree, &[]);
     command.envs(ferry.get_envs().filter_map(|(name, value)| Some((name, value?))));
@@ -19,7 +19,7 @@ fn command(cluster: &Cluster, tree: &Tree, arguments: &[&str]) -> Command {
     command
 }
 
-fn ferryctl(cluster: &Cluster, tree: &Tree, arguments: &[&str]) -> Run {
+pub fn ferryctl(cluster: &Cluster, tree: &Tree, arguments: &[&str]) -> Run {
     tree.run(&mut command(cluster, tree, arguments))
 }
 

@@ -8,7 +8,7 @@ use std::process::ExitCode;
 
 use clap::Args;
 use ferry_build::executor::Outline;
-use ferry_build::other_tools::{self, OWN_FAILURE, Process, RECIPE};
+use ferry_build::other_tools::{self, OWN_FAILURE, Parallelism, Process, RECIPE};
 use ferry_build::{Ending, Report, Resources, Timeline};
 use ferry_remote::Line;
 
@@ -44,7 +44,9 @@ pub fn run(Invocation { command }: Invocation, options: &[OsString]) -> ExitCode
     ferry_build::reset_child_signal();
     let mut tool = process(&command);
     end(open(options, &mut tool).and_then(|(settings, mut resources)| {
-        let outcome = other_tools::lend(&mut tool, settings.local_jobs, &mut resources);
+        let has_workers = pool::workers(&settings, Some(Jobs::Auto)).is_some();
+        let asked = Parallelism { has_workers, local_jobs: settings.local_jobs };
+        let outcome = other_tools::lend(&mut tool, asked, &mut resources);
         close(resources, other_tools::is_silent(&tool), outcome)
     }))
 }

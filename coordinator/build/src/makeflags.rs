@@ -37,7 +37,15 @@ pub(crate) fn split(value: &[u8]) -> (&[u8], &[u8]) {
     value.split_at(value.find(" -- ").unwrap_or(value.len()))
 }
 
-pub(crate) fn is_job_word(word: &[u8]) -> bool {
+/// Whether this argument of GNU make's sets the number of jobs, as `-j4`, `-sj` and `--jobs=4` do.
+pub(crate) fn asks_for_jobs(word: &[u8]) -> bool {
+    const WITHOUT_VALUE: &[u8] = b"BLRSbdeikmnpqrstw";
+    let letters = word.strip_prefix(b"-").unwrap_or_default();
+    word.starts_with(b"--jobs")
+        || letters.iter().find(|letter| !WITHOUT_VALUE.contains(letter)) == Some(&b'j')
+}
+
+fn is_job_word(word: &[u8]) -> bool {
     word.starts_with(b"--jobserver-")
         || word.strip_prefix(b"-j").is_some_and(|rest| rest.iter().all(u8::is_ascii_digit))
 }

@@ -90,6 +90,26 @@ impl Report {
         });
         self.0.write_all(format!("{line}\n").as_bytes())
     }
+
+    /// A recipe that another make ran by itself, so that its status and its times are not known.
+    pub(crate) fn add_unseen(&mut self, target: &[u8], directory: &[u8], reason: &str) -> io::Result<()> {
+        let now = seconds_now();
+        let line = serde_json::json!({
+            "version": REPORT_VERSION,
+            "target": target.to_str_lossy(),
+            "dir": directory.to_str_lossy(),
+            "ran": "local",
+            "worker": null,
+            "reason": reason,
+            "attempts": 1,
+            "status": null,
+            "start": now,
+            "end": now,
+            "bytes_sent": 0,
+            "bytes_received": 0,
+        });
+        self.0.write_all(format!("{line}\n").as_bytes())
+    }
 }
 
 /// The log of `-T`, in bmake's columns: time, jobs running, event, process, directory, target.

@@ -10,7 +10,7 @@ use crate::{Fatal, Makefile};
 /// A step takes about as long as a plain line or expression: copying this many bytes, or going through this many.
 pub(crate) const COPIED_PER_STEP: usize = 512;
 pub(crate) const SCANNED_PER_STEP: usize = 32;
-/// Finding and opening a file, listing a directory, or starting a process.
+/// Finding and opening a file, listing a directory, printing a message, or starting a process.
 pub(crate) const STEPS_PER_SYSTEM_TASK: usize = 200;
 
 /// What the builder will need for each, beyond what the graph holds.

@@ -7,6 +7,7 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use crate::Makefile;
+use crate::budget::{SCANNED_PER_STEP, STEPS_PER_SYSTEM_TASK};
 use crate::limits::MAX_PRINTED_ERRORS;
 use crate::problem::Problem;
 use crate::text::{Show, split_path, trim, trim_end, trim_start};
@@ -212,6 +213,7 @@ impl Makefile {
         help: &[u8],
     ) -> Diagnostic {
         self.errors += usize::from(severity == Severity::Error);
+        self.budget.note(STEPS_PER_SYSTEM_TASK + message.len() / SCANNED_PER_STEP);
         Diagnostic {
             severity,
             place: self.file_of(at).map(|file| (file.to_vec(), at.line)),

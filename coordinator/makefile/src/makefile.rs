@@ -12,8 +12,8 @@ use crate::suffixes::Suffixes;
 use crate::text::{Show, join_path, trim};
 use crate::variables::Variables;
 use crate::{
-    Attributes, Dialect, Environment, Fatal, Graph, Guards, Host, NodeId, Options, Origin, PatternRule, Shell, Span,
-    Switches,
+    Attributes, Dialect, Environment, Fatal, Graph, Guards, Host, NodeId, Options, Origin, PatternRule,
+    Shell, Span, Switches,
 };
 
 /// The evaluator: the variables, rules and paths of all makefiles read so far.
@@ -145,8 +145,7 @@ impl Makefile {
         result
     }
 
-    /// Until then, a line that is still to come may say anything about a target.
-    pub fn is_read(&self) -> bool {
+    pub(crate) fn is_read(&self) -> bool {
         self.search.reading_is_over
     }
 

@@ -1,6 +1,9 @@
 //! Everything that can be wrong with a makefile, and the words for it: the cause and the way out.
 
-use crate::limits::{MAX_ENVIRONMENT, MAX_MEMORY, MAX_WORK, MAX_ALTERNATIVES, MAX_INCLUDE_DEPTH, MAX_NESTING, MAX_STEPS, MAX_VALUE};
+use crate::limits::{
+    MAX_ALTERNATIVES, MAX_ENVIRONMENT, MAX_INCLUDE_DEPTH, MAX_MEMORY, MAX_NESTING, MAX_STEPS, MAX_VALUE,
+    MAX_WORK,
+};
 use crate::text::Show;
 
 type Text<'a> = &'a [u8];

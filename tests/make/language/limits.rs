@@ -1,6 +1,6 @@
 //! Past a limit comes a refusal; below it, size does no harm. A test that is not linear here never ends.
 
-use crate::support::Tree;
+use crate::support::{FERRY, Tree};
 
 fn doubled(first: &str, operator: &str) -> String {
     let steps: String = (1..=60).map(|n| format!("A{n} {operator} ${{A{0}}}${{A{0}}}\n", n - 1)).collect();
@@ -40,4 +40,70 @@ fn recursive_variable_of_the_environment() {
         .ferry_with(&[("A", "${A}")], &["-v", "A"])
         .fails()
         .complains_of("`A` is recursive");
+}
+
+fn names(stem: &str, count: usize) -> String {
+    (0..count).map(|number| format!("{stem}{number} ")).collect()
+}
+
+/// The low limit is met soon, and a make that overlooked it would abort.
+#[track_caller]
+fn is_refused_for_memory(makefile: &str) {
+    let run = Tree::with_makefile(makefile).shell(&format!("ulimit -v 300000; exec '{FERRY}' -r -j2"));
+    run.exits_with(2).complains_of("more than the limit of 117 MiB of memory");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn many_large_values_are_refused() {
+    let large = format!("A = {}\n", "x".repeat(4 << 20));
+    for line in ["V$n := $A", "export V$n=$A", "t$n: V = $A", "$n$A:"] {
+        let lines: String = (0..500).map(|number| line.replace("$n", &number.to_string()) + "\n").collect();
+        is_refused_for_memory(&format!("{large}{lines}"));
+    }
+    is_refused_for_memory(&format!("{large}B := {}{}\n", "${A:S/y/".repeat(300), "/}".repeat(300)));
+    is_refused_for_memory(&format!("{large}all:\n{}", "\t@: $A\n".repeat(500)));
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn products_of_long_lists_are_refused() {
+    let targets = names("t", 20_000);
+    let sources = names("s", 20_000);
+    is_refused_for_memory(&format!("{targets}: {sources}\n"));
+    is_refused_for_memory(&format!("{targets}:\n{}", "\t@:\n".repeat(20_000)));
+    is_refused_for_memory(&format!("all: {targets}\n{targets}: lender\nlender: .USE {sources}\n"));
+    is_refused_for_memory(&format!(
+        ".SUFFIXES: .in\nall: {targets}\n{}:\n.in: {sources}\n\t@:\n",
+        targets.replace(' ', ".in ")
+    ));
+    is_refused_for_memory(&format!("all: {}({sources})\n", "x".repeat(1 << 20)));
+}
+
+#[test]
+fn a_huge_rule_is_refused_without_a_ulimit_too() {
+    let tree = Tree::with_makefile(format!("{}: {}\n", names("t", 20_000), names("s", 20_000)));
+    tree.ferry(&["-r"]).exits_with(2).complains_of("Makefile:1: error: ").complains_of("MiB of memory");
+}
+
+#[test]
+fn work_without_end_is_refused() {
+    let comment = format!("#{}\n", "-".repeat(1 << 20));
+    let loops =
+        format!("{}{comment}{}", format!(".for n in {}\n", names("", 100)).repeat(5), ".endfor\n".repeat(5));
+    let includes = format!(
+        "{comment}D += x\n.if ${{D:[#]}} < 60\n{}.endif\nD := ${{D:[2..-1]}}\n",
+        ".include \"Makefile\"\n".repeat(2)
+    );
+    let pattern = format!("A = {}\nB := ${{A:M*$Ab}}\n", "a".repeat(1 << 20));
+    for makefile in [loops, includes, pattern] {
+        Tree::with_makefile(makefile).ferry(&["-r"]).exits_with(2).complains_of("limit of 30000000 steps");
+    }
+}
+
+#[test]
+fn an_environment_that_no_program_could_take_is_refused() {
+    let exports: String = (0..20).map(|number| format!("export V{number}=$A\n")).collect();
+    let tree = Tree::with_makefile(format!("A = {}\n{exports}all:\n\t@:\n", "x".repeat(4 << 20)));
+    tree.ferry(&["-r"]).exits_with(2).complains_of("exported variables pass the limit of 64 MiB");
 }

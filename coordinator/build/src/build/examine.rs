@@ -103,9 +103,13 @@ impl Build<'_> {
         let identity = |node| file(node).metadata().ok().map(|status| (status.dev(), status.ino()));
         let is_tied = |source| {
             self.dates.settled[source].time == time
-                && (file(node).is_symlink() || identity(node).is_some_and(|own| Some(own) == identity(source)))
+                && (file(node).is_symlink()
+                    || identity(node).is_some_and(|own| Some(own) == identity(source)))
         };
-        self.plan.written_sources(node).filter(|&source| self.dates.outdates(source, time, &self.plan)).all(is_tied)
+        self.plan
+            .written_sources(node)
+            .filter(|&source| self.dates.outdates(source, time, &self.plan))
+            .all(is_tied)
     }
 
     /// `None` if the target has failed, because its archive cannot be read.

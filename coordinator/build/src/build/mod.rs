@@ -104,7 +104,11 @@ fn with_build(
     let signals = match Signals::watch() {
         Ok(signals) => signals,
         Err(error) => {
-            resources.console.complain(format!("{}: cannot catch signals: {}", options.program, crate::cause(&error)));
+            resources.console.complain(format!(
+                "{}: cannot catch signals: {}",
+                options.program,
+                crate::cause(&error)
+            ));
             return Ending::Status(2);
         }
     };

@@ -211,8 +211,6 @@ impl Build<'_> {
             Some("marked .MAKE")
         } else if self.guards_of(job.node).contains(Attributes::NOEXPORT) {
             Some("named by .NOEXPORT")
-        } else if !self.makefile.is_read() {
-            Some("makes an include file, before the makefile's guards are all known")
         } else if job.lines.iter().any(|line| line.always) {
             Some("has a + line")
         } else if self.may_run_make(job) {

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::io::{PipeReader, PipeWriter, Write};
-use std::os::fd::{AsFd, BorrowedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::rc::Rc;
@@ -165,6 +165,16 @@ fn a_job_describes_its_whole_script() {
     let line = &outcome.report[1];
     assert!(line["ran"] == "remote" && line["worker"] == "far" && line["reason"].is_null(), "{line}");
     assert!(line["attempts"] == 2 && line["bytes_sent"] == 30 && line["bytes_received"] == 40, "{line}");
+}
+
+#[test]
+fn a_job_names_the_descriptors_that_a_child_would_inherit() {
+    let (inherited, private) = std::io::pipe().unwrap();
+    rustix::io::fcntl_setfd(&inherited, rustix::io::FdFlags::empty()).unwrap();
+    let outcome = build("all:\n\t:\n", Some(2));
+    let named = |fd: BorrowedFd<'_>| outcome.log.jobs[0].descriptors.contains(&fd.as_raw_fd().unsigned_abs());
+    assert!(named(inherited.as_fd()) && !named(private.as_fd()));
+    assert!(!named(rustix::stdio::stdin()), "under -j a job's input is empty");
 }
 
 #[test]

@@ -28,5 +28,6 @@ pub(crate) fn descriptors() -> Vec<u32> {
 }
 
 pub(crate) fn is_pipe(number: u32) -> bool {
-    stat(format!("/dev/fd/{number}")).is_ok_and(|status| FileType::from_raw_mode(status.st_mode) == FileType::Fifo)
+    stat(format!("/dev/fd/{number}"))
+        .is_ok_and(|status| FileType::from_raw_mode(status.st_mode) == FileType::Fifo)
 }

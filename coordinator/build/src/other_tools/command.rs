@@ -33,7 +33,9 @@ pub struct Known {
     /// The words of the recipe, which the command holds as one argument.
     pub words: Option<Vec<Vec<u8>>>,
     pub is_phony: bool,
-    pub stays_home: Option<&'static str>,
+    pub is_uncached: bool,
+    pub labels: Vec<String>,
+    pub stays_home: Option<String>,
     pub make: u64,
 }
 
@@ -54,8 +56,9 @@ pub fn describe(here: Process, known: Known) -> Result<ToolJob, String> {
     let mut job = Job {
         target: OsString::from_vec(output.unwrap_or_else(program_name).to_vec()),
         file: output.filter(|_| !known.is_phony).map(|name| within(&dir, name)),
-        uncached: known.is_phony,
-        stays_home: known.stays_home.map(str::to_owned),
+        uncached: known.is_phony || known.is_uncached,
+        labels: known.labels,
+        stays_home: known.stays_home,
         dir: dir.clone(),
         ..Job::default()
     };
@@ -87,7 +90,10 @@ pub fn describe(here: Process, known: Known) -> Result<ToolJob, String> {
 fn descriptors(env: &Environment) -> Vec<u32> {
     let named = ["MAKEFLAGS", "CARGO_MAKEFLAGS"].map(|name| jobserver_pipe(super::variable(env, name)));
     let is_jobserver = |number: u32| {
-        named.iter().flatten().any(|ends| ends.contains(&number) && ends.iter().copied().all(inherited::is_pipe))
+        named
+            .iter()
+            .flatten()
+            .any(|ends| ends.contains(&number) && ends.iter().copied().all(inherited::is_pipe))
     };
     let others = inherited::descriptors().into_iter().filter(|&number| !is_jobserver(number));
     inherited::has_input().then_some(0).into_iter().chain(others).collect()

@@ -5,30 +5,40 @@ use std::path::PathBuf;
 use bstr::ByteSlice;
 
 use super::command::current_dir;
-use super::gnu_make::hook;
+use super::gnu_make::hook::Hook;
 use super::tool::{borrow_pool, run_tool};
 use super::{Process, fields, variable};
 use crate::executor::Layout;
-use crate::makeflags::{self, is_job_word};
+use crate::makeflags::{self, asks_for_jobs};
 use crate::{Ending, Resources, cause, path};
 
-/// `local_jobs` is the tool's limit if there is no pool.
-pub fn lend(
-    tool: &mut Process,
-    local_jobs: Option<usize>,
-    resources: &mut Resources,
-) -> Result<Ending, String> {
+/// The options that ask for several jobs at once. Without one, a tool keeps its own number, and so its order.
+#[derive(Clone, Copy)]
+pub struct Parallelism {
+    pub has_workers: bool,
+    pub local_jobs: Option<usize>,
+}
+
+pub fn lend(tool: &mut Process, asked: Parallelism, resources: &mut Resources) -> Result<Ending, String> {
     let start = directory_of(tool)?;
     let layout = Layout { start: start.clone(), objects: start, ..Layout::default() };
     let lent = match borrow_pool(tool, &layout, resources) {
         Ok(lent) => lent,
         Err(ending) => return Ok(ending),
     };
-    set_jobs(tool, lent.or(local_jobs).unwrap_or_else(crate::cores));
+    let jobs = lent.filter(|_| asked.has_workers || asked.local_jobs.is_some()).or(asked.local_jobs);
+    let jobs_are_ours = jobs.is_some() && !has_own_jobs(tool);
+    if let Some(jobs) = jobs {
+        set_jobs(tool, jobs);
+    }
     let wants_recipes = lent.is_some() || resources.report.is_some() || resources.timeline.is_some();
-    let hook = wants_recipes.then(|| hook::install(&mut tool.env)).transpose();
-    let _files = hook.map_err(|error| format!("cannot prepare for GNU make: {}", cause(&error)))?;
-    Ok(run_tool(tool, resources))
+    let hook = (wants_recipes || jobs_are_ours).then(|| Hook::install(&mut tool.env, jobs_are_ours));
+    let hook = hook.transpose().map_err(|error| format!("cannot prepare for GNU make: {}", cause(&error)))?;
+    let ending = run_tool(tool, resources);
+    if let Some(hook) = hook {
+        hook.finish(is_silent(tool), resources);
+    }
+    Ok(ending)
 }
 
 /// Whether the tool was told to be silent, so that ferry's summary is not wanted either.
@@ -67,11 +77,17 @@ fn directory_of(tool: &Process) -> Result<PathBuf, String> {
     Ok(dir)
 }
 
+/// Whether the user has told GNU make how many jobs to run.
+fn has_own_jobs(tool: &Process) -> bool {
+    let inherits = |name| fields(makeflags::split(variable(&tool.env, name)).0).any(asks_for_jobs);
+    let is_given = is_make(tool) && tool.argv.iter().any(|word| asks_for_jobs(word));
+    is_given || inherits("MAKEFLAGS") || inherits("GNUMAKEFLAGS")
+}
+
 /// Each goes where a `-j` of the user's own overrides it.
 fn set_jobs(tool: &mut Process, jobs: usize) {
     let flag = format!("-j{jobs}").into_bytes();
-    let has_jobs = |name| fields(makeflags::split(variable(&tool.env, name)).0).any(is_job_word);
-    if !has_jobs("MAKEFLAGS") && !has_jobs("GNUMAKEFLAGS") {
+    if !has_own_jobs(tool) {
         let flags = [variable(&tool.env, "GNUMAKEFLAGS"), b" ", &flag].concat();
         tool.env.insert(b"GNUMAKEFLAGS".to_vec(), flags.trim_ascii_start().to_vec());
     }

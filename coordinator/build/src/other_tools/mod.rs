@@ -13,9 +13,9 @@ use bstr::ByteSlice;
 use ferry_makefile::Environment;
 
 pub use self::command::{current_dir, is_in_job};
-pub use self::gnu_make::recipe::{ARGUMENT as RECIPE, run as run_recipe};
+pub use self::gnu_make::{ARGUMENT as RECIPE, serve as run_recipe};
 use self::job::{ToolJob, run_job};
-pub use self::lend::{is_silent, lend};
+pub use self::lend::{Parallelism, is_silent, lend};
 use crate::executor::{Exit, Ticket};
 use crate::local::children::{Children, News};
 use crate::local::output::Streams;

@@ -89,7 +89,8 @@ impl Plan {
             self.complete_sources(origin, draft, makefile)?;
         }
         // The written sources were reckoned with when they were read.
-        let gained = draft.sources.len().saturating_sub(makefile.graph[origin].sources.len()) + draft.script.len();
+        let gained =
+            draft.sources.len().saturating_sub(makefile.graph[origin].sources.len()) + draft.script.len();
         let steps = std::mem::take(&mut self.rules.effort) + std::mem::take(&mut draft.effort);
         makefile.at_target(origin, |makefile| {
             makefile.promise(gained * BYTES_PER_SOURCE)?;

@@ -137,8 +137,8 @@ impl Rules {
     pub fn propose(&mut self, stem: usize, suffix: Option<usize>, serves: Option<usize>) {
         for &way in suffix.map_or(&self.bare_ways, |suffix| &self.ways[suffix]) {
             let is_same = |known: &Candidate| known.stem == stem && known.way.from == way.from;
-            let is_known = self.proposed.may_hold(way.from)
-                && self.candidates.iter().take(FEW_CANDIDATES).any(is_same);
+            let is_known =
+                self.proposed.may_hold(way.from) && self.candidates.iter().take(FEW_CANDIDATES).any(is_same);
             let is_many = self.candidates.len() >= FEW_CANDIDATES;
             self.effort += 4 * usize::from(is_many);
             if !is_known && (!is_many || self.later.insert((stem, way.from))) {

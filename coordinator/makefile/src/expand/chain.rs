@@ -209,7 +209,10 @@ impl Makefile {
                 Ok(()) => {
                     let after = chain.expression.value.len();
                     self.check_size(after)?;
-                    self.spend(1 + (before.max(after) + chain.cursor.at.saturating_sub(chain.start)) / SCANNED_PER_STEP)?;
+                    self.spend(
+                        1 + (before.max(after) + chain.cursor.at.saturating_sub(chain.start))
+                            / SCANNED_PER_STEP,
+                    )?;
                 }
                 Err(Stop::Unknown) => {
                     self.refuse_unknown_modifier(&chain);

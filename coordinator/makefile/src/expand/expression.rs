@@ -76,6 +76,9 @@ impl Makefile {
         let modified = cursor.peek() == b':';
         cursor.at += 1;
         let found = self.lookup(&name, context.locals()).or_else(|| self.derived(&name, context));
+        if found.is_some() && *name == *b".ALLTARGETS" {
+            self.spend(self.graph.node_count())?;
+        }
         if found.is_none() && context.evaluate && !name.is_empty() {
             self.refuse_foreign_expression(&name, modified.then(|| cursor.peek()))?;
         }

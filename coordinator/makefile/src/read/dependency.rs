@@ -117,7 +117,10 @@ impl Reader<'_> {
             self.refuse_foreign_target(name, position)?;
             let mut meaning = special_of(name, self.makefile.options.dialect);
             // Once there are goals, bmake reads `.MAIN` as an ordinary target, which `target(.MAIN)` then sees.
-            if matches!(meaning, Some(Special::Main)) && self.makefile.is_bsd() && !self.makefile.goals.is_empty() {
+            if matches!(meaning, Some(Special::Main))
+                && self.makefile.is_bsd()
+                && !self.makefile.goals.is_empty()
+            {
                 meaning = None;
             }
             match (&mut special, meaning) {

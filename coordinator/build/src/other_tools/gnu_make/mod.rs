@@ -1,4 +1,41 @@
-//! GNU make's recipes as jobs: `hook` has make hand each line to `ferryctl`, where `recipe` takes it up.
+//! GNU make's recipes as jobs.
+//!
+//! `hook` has each make call `greeting` when it starts, and hand each line to `recipe`. That gets back what the way
+//! there has hidden: from `environment` the line's variables, from `line` whether make would have used a shell, and
+//! from `declared` what the makefiles say of its target. `unseen` reports the recipes that were left to make.
 
+mod declared;
+mod environment;
+mod greeting;
 pub mod hook;
-pub mod recipe;
+mod line;
+mod recipe;
+mod statements;
+mod unseen;
+mod values;
+
+use bstr::ByteSlice;
+
+use super::Process;
+use crate::{Ending, Resources};
+
+/// `ferryctl`'s first argument, when the hook calls it.
+pub const ARGUMENT: &str = "--recipe";
+
+/// `here` holds the arguments after [`ARGUMENT`]. `join` gives the pool, which only a job needs.
+pub fn serve(mut here: Process, join: impl FnOnce() -> Resources) -> Result<Ending, String> {
+    let number = |word: &[u8]| word.to_str().ok()?.parse::<i32>().ok();
+    match &here.argv[..] {
+        [verb, directory, goals] if verb == b"greet" => {
+            Ok(greeting::greet(crate::path(directory), number(goals).is_some_and(|goals| goals > 1)))
+        }
+        [verb, holder, _, ..] if verb == b"line" => {
+            if let Some(original) = number(holder).and_then(environment::take_from) {
+                here.env = original;
+            }
+            here.argv.drain(..2);
+            recipe::run(here, join)
+        }
+        _ => Err(format!("{ARGUMENT} is for GNU make to give, under `ferryctl run`")),
+    }
+}

@@ -25,7 +25,11 @@ impl Makefile {
         if pattern.len() > SCANNED_PER_STEP && pattern.contains(&b'*') {
             let tries = |word: &[u8]| word.len().saturating_sub(LONG_NAME).saturating_mul(pattern.len());
             let value = &chain.expression.value;
-            let bytes = if chain.one_word { tries(value) } else { words(value).map(tries).fold(0, usize::saturating_add) };
+            let bytes = if chain.one_word {
+                tries(value)
+            } else {
+                words(value).map(tries).fold(0, usize::saturating_add)
+            };
             self.spend(bytes / SCANNED_PER_STEP)?;
         }
         chain.keep_of_words(|word| if pattern::matches(&pattern, word) == wanted { word } else { b"" })
