@@ -1,6 +1,8 @@
 //! `ferry` with workers. They are real processes, but for the mock that says what no real one would.
 #![cfg(target_os = "linux")]
 
+#[path = "../support/recent.rs"]
+mod recent;
 #[path = "../support/mod.rs"]
 mod support;
 
@@ -21,8 +23,11 @@ mod farm;
 mod faults;
 mod ferryctl;
 mod fixtures;
+mod gnu_make;
+mod late_expansion;
 mod lifecycle;
 mod longest_first;
+mod makefile_guards;
 mod manual;
 mod meta;
 mod operating;

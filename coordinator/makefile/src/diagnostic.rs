@@ -7,6 +7,7 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use crate::Makefile;
+use crate::budget::{SCANNED_PER_STEP, STEPS_PER_SYSTEM_TASK};
 use crate::limits::MAX_PRINTED_ERRORS;
 use crate::problem::Problem;
 use crate::text::{Show, split_path, trim, trim_end, trim_start};
@@ -157,6 +158,12 @@ impl Makefile {
         self.describe(Severity::Warning, problem);
     }
 
+    /// Warns of what bmake passes in silence, so `-W` does not make it an error.
+    #[cold]
+    pub(crate) fn caution(&mut self, problem: Problem) {
+        self.describe(Severity::Warning, problem);
+    }
+
     #[cold]
     pub(crate) fn fatal(&mut self, problem: Problem) -> Fatal {
         self.errors = self.errors.min(MAX_PRINTED_ERRORS - 1);
@@ -206,6 +213,7 @@ impl Makefile {
         help: &[u8],
     ) -> Diagnostic {
         self.errors += usize::from(severity == Severity::Error);
+        self.budget.note(STEPS_PER_SYSTEM_TASK + message.len() / SCANNED_PER_STEP);
         Diagnostic {
             severity,
             place: self.file_of(at).map(|file| (file.to_vec(), at.line)),

@@ -6,12 +6,14 @@
 //!
 //! This interface is internal to ferry and changes without notice.
 
+mod budget;
 mod builtins;
 mod condition;
 mod diagnostic;
 mod expand;
 mod export;
 mod graph;
+mod guards;
 mod host;
 mod huge_pages;
 pub mod limits;
@@ -33,8 +35,10 @@ mod variables;
 mod wildcards;
 mod words;
 
+pub use budget::BYTES_PER_SOURCE;
 pub use diagnostic::{Diagnostic, Fatal, Severity, Span};
 pub use graph::{Attributes, Command, Graph, Node, NodeId, Operator, PatternRule, archive_member};
+pub use guards::Guards;
 pub use host::{Driver, Environment, FileInfo, Host, Include, ShellOutput, System};
 pub use locals::Locals;
 pub use makefile::Makefile;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::budget::{BYTES_PER_NODE, Budget};
 use crate::diagnostic::{Bookmark, Input};
 use crate::expand::Expander;
 use crate::problem::Problem;
@@ -11,8 +12,8 @@ use crate::suffixes::Suffixes;
 use crate::text::{Show, join_path, trim};
 use crate::variables::Variables;
 use crate::{
-    Attributes, Dialect, Environment, Fatal, Graph, Host, NodeId, Options, Origin, PatternRule, Shell, Span,
-    Switches,
+    Attributes, Dialect, Environment, Fatal, Graph, Guards, Host, NodeId, Options, Origin, PatternRule,
+    Shell, Span, Switches,
 };
 
 /// The evaluator: the variables, rules and paths of all makefiles read so far.
@@ -21,6 +22,7 @@ pub struct Makefile {
     pub switches: Switches,
     pub graph: Graph,
     pub pattern_rules: Vec<PatternRule>,
+    pub guards: Guards,
     pub host: Box<dyn Host>,
 
     pub(crate) variables: Variables,
@@ -31,6 +33,7 @@ pub struct Makefile {
     pub(crate) suffixes: Suffixes,
     pub(crate) search: Search,
     pub(crate) expander: Expander,
+    pub(crate) budget: Budget,
     pub(crate) files: Files,
     /// The targets of the command line or of `.MAIN`.
     pub(crate) goals: Vec<Vec<u8>>,
@@ -66,6 +69,7 @@ impl Makefile {
             switches: Switches::default(),
             graph: Graph::default(),
             pattern_rules: Vec::new(),
+            guards: Guards::default(),
             host,
             variables: Variables::default(),
             environment: Arc::new(environment),
@@ -75,6 +79,7 @@ impl Makefile {
             suffixes: Suffixes::default(),
             search: Search::default(),
             expander: Expander::default(),
+            budget: Budget::default(),
             files: Files::default(),
             goals: Vec::new(),
             first_target: None,
@@ -132,6 +137,18 @@ impl Makefile {
         Ok(())
     }
 
+    /// Runs the builder's own `work` for a target, so that a refusal names the target's line.
+    pub fn at_target<R>(&mut self, node: NodeId, work: impl FnOnce(&mut Makefile) -> R) -> R {
+        let outer = std::mem::replace(&mut self.at, self.graph[node].at);
+        let result = work(self);
+        self.at = outer;
+        result
+    }
+
+    pub(crate) fn is_read(&self) -> bool {
+        self.search.reading_is_over
+    }
+
     /// Enters a directory, relative to `.CURDIR`, and sets `.OBJDIR` and `PWD`. False if it cannot.
     pub fn set_object_directory(&mut self, directory: &[u8]) -> bool {
         let path = if directory.starts_with(b"/") {
@@ -179,6 +196,7 @@ impl Makefile {
     }
 
     fn new_node(&mut self, name: &[u8]) -> NodeId {
+        self.budget.note_promise(BYTES_PER_NODE + name.len());
         let id = self.graph.add(name);
         let mut attributes = Attributes::empty();
         attributes.set(Attributes::FROM_DEPEND, self.files.in_depend_file);

@@ -1,6 +1,9 @@
 //! Everything that can be wrong with a makefile, and the words for it: the cause and the way out.
 
-use crate::limits::{MAX_ALTERNATIVES, MAX_INCLUDE_DEPTH, MAX_NESTING, MAX_STEPS, MAX_VALUE};
+use crate::limits::{
+    MAX_ALTERNATIVES, MAX_ENVIRONMENT, MAX_INCLUDE_DEPTH, MAX_MEMORY, MAX_NESTING, MAX_STEPS, MAX_VALUE,
+    MAX_WORK,
+};
 use crate::text::Show;
 
 type Text<'a> = &'a [u8];
@@ -19,6 +22,7 @@ pub(crate) enum Problem<'a> {
     MissingArgument(Text<'a>),
     UnwantedArgument(Text<'a>, Text<'a>),
     WarningsAreErrors,
+    BlankInExportedName(Text<'a>),
     Gnu { syntax: Text<'a>, instead: &'static str },
     PatternRule(Text<'a>),
     Mach(Text<'a>),
@@ -72,6 +76,9 @@ pub(crate) enum Problem<'a> {
     NestedTooDeep,
     TooLarge,
     TooManySteps,
+    TooMuchWork,
+    TooMuchMemory { limit: u64 },
+    EnvironmentTooLarge,
 }
 
 pub(crate) struct Wording<'a> {
@@ -127,6 +134,9 @@ impl<'a> Problem<'a> {
             UnwantedArgument(name, text) => say(text, format!("`.{}` takes no argument", Show(name)),
                 "remove the text after it, or start a comment with `#`"),
             WarningsAreErrors => say(b"", "the warnings above count as errors because of -W", "fix them, or leave out -W"),
+            BlankInExportedName(name) => say(name,
+                format!("as in bmake, the blank before `=` is part of the name, so `{}` is not set", Show(name)),
+                format!("write `export {}=value`, without blanks", Show(name))),
             Gnu { syntax, instead } => say(syntax,
                 format!("`{}` is GNU make syntax, which ferry does not read", Show(syntax)),
                 format!("run this makefile with GNU make, on workers as `ferryctl run -- make`, or {instead}")),
@@ -238,6 +248,14 @@ impl<'a> Problem<'a> {
                 "look for a variable that is doubled again and again"),
             TooManySteps => say(b"", format!("this line evaluates more than the limit of {MAX_STEPS} expressions"),
                 "compute repeated parts once, with `:=`"),
+            TooMuchWork => say(b"", format!("the makefile takes more than the limit of {MAX_WORK} steps of work"),
+                "look for loops or includes that multiply each other, and for a long list that is searched again and again"),
+            TooMuchMemory { limit } => say(b"",
+                format!("the makefile needs more than the limit of {} MiB of memory{}", limit >> 20,
+                    if limit < MAX_MEMORY { ", which is two fifths of what `ulimit` allows" } else { "" }),
+                "look for many huge values, and for many targets that share many sources or commands; one target between them can stand for the sources"),
+            EnvironmentTooLarge => say(b"", format!("the exported variables pass the limit of {} MiB", MAX_ENVIRONMENT >> 20),
+                "export fewer variables, and pass a long list in a file"),
         }
     }
 }

@@ -38,6 +38,14 @@ pub(super) struct Job {
     /// Set if the files that it uses are to be known, wherever it runs.
     pub watch: Option<Watch>,
     pub meta: Option<Box<Draft>>,
+    /// Whether a line was passed over, as those without a `+` are under `-t`.
+    has_skipped_line: bool,
+}
+
+impl Job {
+    pub fn is_expanded(&self) -> bool {
+        self.unexpanded.is_empty()
+    }
 }
 
 pub(super) struct HandedBack {
@@ -54,14 +62,19 @@ impl Build<'_> {
         {
             return self.drop_job(job, fatal);
         }
-        let is_whole = self.uses_executor() || self.is_one_shell();
-        if is_whole && let Err(fatal) = self.expand_all(&mut job) {
+        let expanded = match (self.is_one_shell(), self.uses_executor()) {
+            (true, _) => self.expand_all(&mut job),
+            (false, true) => self.expand_for_executor(&mut job),
+            (false, false) => Ok(()),
+        };
+        if let Err(fatal) = expanded {
             return self.drop_job(job, fatal);
         }
         if self.uses_executor() && !job.lines.is_empty() { self.submit(job) } else { self.run_here(job) }
     }
 
     pub(super) fn new_job(&mut self, node: NodeId, time: Mtime) -> Job {
+        self.makefile.renew_budget();
         self.scripts_started += 1;
         let ticket = Ticket(self.scripts_started);
         let graph = &self.makefile.graph;
@@ -90,6 +103,7 @@ impl Build<'_> {
             script_file: None,
             watch: None,
             meta: None,
+            has_skipped_line: false,
         }
     }
 
@@ -122,6 +136,24 @@ impl Build<'_> {
             job.lines.push_back(line);
         }
         Ok(())
+    }
+
+    /// An executor takes a script whole, though each of its lines is to be expanded when the one before has run.
+    /// Where that could make a difference, the later lines are left unexpanded, and the job stays here.
+    fn expand_for_executor(&mut self, job: &mut Job) -> Result<(), Fatal> {
+        let first = self.expand_next(job)?;
+        job.lines.extend(first);
+        if job.unexpanded.is_empty() {
+            return Ok(());
+        }
+        let is_timeless = self.makefile.is_timeless(|makefile| {
+            for command in &job.unexpanded {
+                makefile.expand_for(&command.text, command.at, &job.locals)?;
+            }
+            // Exported variables are expanded again for each line.
+            makefile.environment(Some(&job.locals)).map(drop)
+        });
+        if is_timeless { self.expand_all(job) } else { Ok(()) }
     }
 
     fn expand_next(&mut self, job: &mut Job) -> Result<Option<Line>, Fatal> {
@@ -194,6 +226,7 @@ impl Build<'_> {
                 self.resources.console.say_for(&mut job.output, &[&line.text[..], b"\n"].concat());
             }
             if !runs {
+                job.has_skipped_line = true;
                 continue;
             }
             let started = self.launch_line(&mut job, &line);
@@ -248,10 +281,12 @@ impl Build<'_> {
         if exit != Exit::Code(0) {
             return self.job_failed(job, exit);
         }
+        // A touch stands for commands that did not run. If each line had a `+`, there are none.
+        let has_run_whole = job.ran.is_some() && !job.has_skipped_line;
         if self.really_runs(job.node) {
             let after = Mtime::of(self.plan.path(job.node, &self.makefile.graph));
             self.settle_remade(job.node, job.before, after);
-        } else if self.options.touch && !self.options.question {
+        } else if self.options.touch && !self.options.question && !has_run_whole {
             self.touch(job.node, job.before);
         } else {
             self.settle_remade(job.node, job.before, Mtime::JUST_MADE);

@@ -11,6 +11,8 @@ use ferry_makefile::{Attributes, Command, Dialect, Fatal, NodeId, archive_member
 use super::Build;
 use super::job::Job;
 use crate::executor::{self, Layout, Ticket, Twin};
+use crate::local::inherited;
+use crate::local::jobserver::Jobserver;
 use crate::local::system::current_umask;
 use crate::plan::Role;
 use crate::script::Line;
@@ -27,6 +29,8 @@ pub(super) struct Submitted {
     pub capacity: usize,
     /// Known once the layout has been announced.
     umask: Option<u32>,
+    /// What a local job would inherit, with standard input. Known once a job has been described.
+    descriptors: Option<Vec<u32>>,
     /// Each target's job since the last outline, where outlines are sent.
     pub tickets: foldhash::HashMap<NodeId, Ticket>,
     /// The unfinished jobs that are phony or run here, and so may make files that no rule names.
@@ -114,14 +118,26 @@ impl Build<'_> {
         };
         described.env = environment.iter().map(pair).collect();
         described.umask = self.submitted.umask.unwrap_or_default();
+        described.descriptors = self.descriptors();
         described.labels = self.labels(job)?;
         described.file = self.file_of(node);
         described.wants_accesses = job.watch.is_some() || self.rehearsals.is_some();
-        described.uncached = described.file.is_none() || self.has(node, Attributes::NOCACHE);
+        described.uncached = described.file.is_none() || self.guards_of(node).contains(Attributes::NOCACHE);
         let mut seen = foldhash::HashSet::default();
         let sources = self.plan.written_sources(node).filter(|&source| seen.insert(source));
         described.sources = sources.filter_map(|source| self.file_of(source)).collect();
         Ok(described)
+    }
+
+    fn descriptors(&mut self) -> Vec<u32> {
+        let jobserver = self.resources.jobserver.as_ref().map(Jobserver::descriptors);
+        let all = self.submitted.descriptors.get_or_insert_with(|| {
+            let mut numbers = inherited::descriptors();
+            numbers.retain(|number| jobserver.is_none_or(|ends| !ends.contains(number)));
+            inherited::has_input().then_some(0).into_iter().chain(numbers).collect()
+        });
+        // Under `-j`, a local job's input is empty too.
+        all.iter().copied().filter(|&number| number != 0 || !self.parallel).collect()
     }
 
     /// As a make with or without `-j` starts the lines.
@@ -166,18 +182,41 @@ impl Build<'_> {
             || self.plan.script(job.node, &self.makefile.graph).any(Command::names_make)
     }
 
+    /// `.NOEXPORT` and `.NOCACHE`, as given to the target by any of its names, or to a rule that it takes commands from.
+    fn guards_of(&self, node: NodeId) -> Attributes {
+        let graph = &self.makefile.graph;
+        let rules = self.plan.rules_of(node);
+        let mut found = self.plan.step(node).attributes;
+        for &rule in rules {
+            found |= graph[rule].attributes;
+        }
+        if !self.makefile.guards.is_empty() {
+            let file = self.plan.path(node, graph);
+            let absolute = self.absolute(file).into_os_string().into_vec();
+            let mut names = vec![graph.name(node), file, &absolute];
+            names.extend(archive_member(file).into_iter().flat_map(<[_; 2]>::from));
+            names.extend(rules.iter().map(|&rule| graph.name(rule)));
+            for name in names {
+                found |= self.makefile.guards.of(name);
+            }
+        }
+        found & Attributes::GUARDS
+    }
+
     fn why_home(&self, job: &Job) -> Option<&'static str> {
         let needs_own_arguments = !self.is_one_shell() || self.interpreter.is_described();
         if self.has(job.node, Attributes::SPECIAL) || self.examined.stale == Some(job.node) {
             Some("special target")
         } else if self.has(job.node, Attributes::MAKE) {
             Some("marked .MAKE")
-        } else if self.has(job.node, Attributes::NOEXPORT) {
+        } else if self.guards_of(job.node).contains(Attributes::NOEXPORT) {
             Some("named by .NOEXPORT")
         } else if job.lines.iter().any(|line| line.always) {
             Some("has a + line")
         } else if self.may_run_make(job) {
             Some("runs ${MAKE}")
+        } else if !job.is_expanded() {
+            Some("has a line that is expanded only when the one before it has run")
         } else if needs_own_arguments && job.lines.iter().any(|line| line.text.len() > LONGEST_ARGUMENT) {
             Some(TOO_LONG)
         } else {

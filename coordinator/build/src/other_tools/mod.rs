@@ -13,9 +13,9 @@ use bstr::ByteSlice;
 use ferry_makefile::Environment;
 
 pub use self::command::{current_dir, is_in_job};
-pub use self::gnu_make::recipe::{ARGUMENT as RECIPE, run as run_recipe};
+pub use self::gnu_make::{ARGUMENT as RECIPE, serve as run_recipe};
 use self::job::{ToolJob, run_job};
-pub use self::lend::{is_silent, lend};
+pub use self::lend::{Parallelism, is_silent, lend};
 use crate::executor::{Exit, Ticket};
 use crate::local::children::{Children, News};
 use crate::local::output::Streams;
@@ -100,7 +100,7 @@ fn complain(resources: &mut Resources, message: impl std::fmt::Display) {
 
 fn watch_signals(resources: &mut Resources) -> Result<Signals, Ending> {
     Signals::watch().map_err(|error| {
-        complain(resources, format_args!("cannot catch signals: {error}"));
+        complain(resources, format_args!("cannot catch signals: {}", cause(&error)));
         Ending::Status(OWN_FAILURE)
     })
 }

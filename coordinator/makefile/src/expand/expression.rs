@@ -76,6 +76,9 @@ impl Makefile {
         let modified = cursor.peek() == b':';
         cursor.at += 1;
         let found = self.lookup(&name, context.locals()).or_else(|| self.derived(&name, context));
+        if found.is_some() && *name == *b".ALLTARGETS" {
+            self.spend(self.graph.node_count())?;
+        }
         if found.is_none() && context.evaluate && !name.is_empty() {
             self.refuse_foreign_expression(&name, modified.then(|| cursor.peek()))?;
         }
@@ -91,6 +94,7 @@ impl Makefile {
         let mut expression = Expression::new(&name, found.is_some(), context, self.expander.take_buffers());
         if let Some(value) = found {
             self.expand_value(&name, value, context, &mut expression.value)?;
+            self.check_size(expression.value.len())?;
         }
         self.apply_modifiers(&mut expression, cursor, start, open, close)?;
         cursor.at += usize::from(cursor.peek() != 0);

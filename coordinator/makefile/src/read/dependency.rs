@@ -6,6 +6,7 @@ use super::Reader;
 use super::assignment::Assignment;
 use super::lists::{split_command, take_target};
 use super::special::{Special, special_of};
+use crate::budget::{BYTES_PER_NODE, BYTES_PER_SOURCE, SCANNED_PER_STEP};
 use crate::expand::Context;
 use crate::problem::Problem;
 use crate::text::{Cursor, trim, trim_start};
@@ -88,6 +89,7 @@ impl Reader<'_> {
             return Ok(());
         };
         self.warn_of_indented_command(written);
+        self.makefile.spend(names.len() + line.len() / SCANNED_PER_STEP)?;
         self.rule.open(self.makefile.at);
         let special = self.targets(&names, operator)?;
         let sources = trim(cursor.rest());
@@ -103,7 +105,7 @@ impl Reader<'_> {
         if let Some(command) =
             command.map(trim_start).filter(|command| !command.is_empty() || dialect != Dialect::Bsd)
         {
-            self.command(command);
+            self.command(command)?;
         }
         Ok(())
     }
@@ -113,9 +115,21 @@ impl Reader<'_> {
         let mut special: Option<Special> = None;
         for (position, &name) in names.iter().enumerate() {
             self.refuse_foreign_target(name, position)?;
-            let meaning = special_of(name, self.makefile.options.dialect);
+            let mut meaning = special_of(name, self.makefile.options.dialect);
+            // Once there are goals, bmake reads `.MAIN` as an ordinary target, which `target(.MAIN)` then sees.
+            if matches!(meaning, Some(Special::Main))
+                && self.makefile.is_bsd()
+                && !self.makefile.goals.is_empty()
+            {
+                meaning = None;
+            }
             match (&mut special, meaning) {
                 (Some(Special::Path(suffixes)), Some(Special::Path(more))) => suffixes.extend(more),
+                (Some(Special::Attribute(given)), Some(Special::Attribute(more)))
+                    if (*given | more).intersects(Attributes::GUARDS) =>
+                {
+                    *given |= more;
+                }
                 (Some(_), _) => self.makefile.warn(Problem::SpecialNotAlone(name)),
                 (None, Some(Special::Node { replaces })) => {
                     let node = self.special_node(name, replaces);
@@ -170,6 +184,7 @@ impl Reader<'_> {
                 return self.makefile.error(Problem::MixedOperators(&name));
             }
             Some(Operator::Double) => {
+                self.makefile.budget.note_promise(BYTES_PER_NODE + graph.name(node).len());
                 let cohort = graph.add_cohort(node);
                 (graph[cohort].operator, graph[cohort].at) = (Some(operator), at);
                 graph[cohort].attributes = graph[node].attributes;
@@ -203,6 +218,7 @@ impl Reader<'_> {
             }
             _ => sources.push(known.unwrap_or_else(|| makefile.node(name))),
         })?;
+        makefile.promise(rule.targets.len().saturating_mul(sources.len() * BYTES_PER_SOURCE))?;
         for &target in &rule.targets {
             makefile.graph[target].attributes |= attributes;
             let latest = makefile.latest_rule(target);
@@ -211,11 +227,16 @@ impl Reader<'_> {
         Ok(())
     }
 
-    pub(super) fn command(&mut self, text: &[u8]) {
-        let Some(rule_at) = self.rule.at else { return self.makefile.error(Problem::CommandWithoutRule) };
+    pub(super) fn command(&mut self, text: &[u8]) -> Result<(), Fatal> {
+        let Some(rule_at) = self.rule.at else {
+            self.makefile.error(Problem::CommandWithoutRule);
+            return Ok(());
+        };
         if !std::mem::replace(&mut self.rule.has_commands, true) {
             self.begin_script(rule_at);
         }
+        self.makefile.make_room(text.len() + self.rule.targets.len() * size_of::<Command>())?;
+        self.makefile.spend(self.rule.targets.len() / 2)?;
         let command = Command { text: Rc::from(text), at: self.makefile.at };
         for &target in &self.rule.targets {
             let node = &mut self.makefile.graph[target];
@@ -223,6 +244,7 @@ impl Reader<'_> {
             node.commands.reserve_exact(usize::from(node.commands.is_empty()));
             node.commands.push(command.clone());
         }
+        Ok(())
     }
 
     /// Narrows the rule's targets to the nodes that take its commands.

@@ -1,21 +1,41 @@
-//! GNU make's recipes as jobs: `hook` has make hand each line to `ferryctl`, where `recipe` takes it up.
+//! GNU make's recipes as jobs.
+//!
+//! `hook` has each make call `greeting` when it starts, and hand each line to `recipe`. That gets back what the way
+//! there has hidden: from `environment` the line's variables, from `line` whether make would have used a shell, and
+//! from `declared` what the makefiles say of its target. `unseen` reports the recipes that were left to make.
 
+mod declared;
+mod environment;
+mod greeting;
 pub mod hook;
-pub mod recipe;
+mod line;
+mod recipe;
+mod statements;
+mod unseen;
+mod values;
 
 use bstr::ByteSlice;
 
-/// The part of `MAKEFLAGS` that holds flags, and the rest, which holds variables.
-pub fn split_makeflags(value: &[u8]) -> (&[u8], &[u8]) {
-    value.split_at(value.find(" -- ").unwrap_or(value.len()))
-}
+use super::Process;
+use crate::{Ending, Resources};
 
-pub fn is_job_word(word: &[u8]) -> bool {
-    word.starts_with(b"--jobserver-")
-        || word.strip_prefix(b"-j").is_some_and(|rest| rest.iter().all(u8::is_ascii_digit))
-}
+/// `ferryctl`'s first argument, when the hook calls it.
+pub const ARGUMENT: &str = "--recipe";
 
-pub fn without_job_words(value: &[u8]) -> Vec<u8> {
-    let (flags, variables) = split_makeflags(value);
-    [&bstr::join(" ", flags.split_str(" ").filter(|word| !is_job_word(word))), variables].concat()
+/// `here` holds the arguments after [`ARGUMENT`]. `join` gives the pool, which only a job needs.
+pub fn serve(mut here: Process, join: impl FnOnce() -> Resources) -> Result<Ending, String> {
+    let number = |word: &[u8]| word.to_str().ok()?.parse::<i32>().ok();
+    match &here.argv[..] {
+        [verb, directory, goals] if verb == b"greet" => {
+            Ok(greeting::greet(crate::path(directory), number(goals).is_some_and(|goals| goals > 1)))
+        }
+        [verb, holder, _, ..] if verb == b"line" => {
+            if let Some(original) = number(holder).and_then(environment::take_from) {
+                here.env = original;
+            }
+            here.argv.drain(..2);
+            recipe::run(here, join)
+        }
+        _ => Err(format!("{ARGUMENT} is for GNU make to give, under `ferryctl run`")),
+    }
 }
