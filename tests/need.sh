@@ -55,6 +55,20 @@ need_python() {
     PATH=$home/bin:$PATH
 }
 
+# GNU make 4.4 and ninja 1.13, which are newer than Debian's. They come from conda-forge, unless the variables name them.
+need_recent_tools() {
+    local home=$PWD/target/tools/recent
+    [ -z "${TEST_GNU_MAKE:-}" ] || [ -z "${TEST_NINJA:-}" ] || return 0
+    if [ ! -x "$home/bin/ninja" ]; then
+        if ! command -v micromamba >/dev/null; then
+            echo "no micromamba here, so set TEST_GNU_MAKE and TEST_NINJA, or their tests are skipped" >&2
+            return
+        fi
+        micromamba create -qy -p "$home" -c conda-forge make=4.4.1 'ninja>=1.13' >&2
+    fi
+    export TEST_GNU_MAKE=${TEST_GNU_MAKE:-$home/bin/make} TEST_NINJA=${TEST_NINJA:-$home/bin/ninja}
+}
+
 # Lets Python find tests/harness, and keeps its litter out of the checkout.
 use_harness() {
     export PYTHONPATH=$PWD/tests PYTHONDONTWRITEBYTECODE=1

@@ -7,7 +7,7 @@ use sha2::{Digest, Sha256};
 
 use crate::MachineFile;
 
-/// Settings that runtimes and allocators read as they start. Jobs are shown home's.
+/// What libc, runtimes and allocators look for as they start. Jobs are shown home's.
 const SETTINGS: &[&str] = &[
     "/proc/sys/crypto/fips_enabled",
     "/proc/sys/kernel/ngroups_max",
@@ -18,6 +18,7 @@ const SETTINGS: &[&str] = &[
     "/sys/fs/smackfs",
     "/sys/kernel/mm/transparent_hugepage/enabled",
     "/sys/kernel/mm/transparent_hugepage/hpage_pmd_size",
+    "/var/run/nscd/socket",
     SELINUX,
 ];
 const SELINUX: &str = "/sys/fs/selinux";

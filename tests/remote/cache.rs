@@ -237,29 +237,21 @@ fn jobs_that_each_ensure_one_directory_hit_in_any_order() {
 
 #[test]
 fn libtools_directory_may_be_there_or_not() {
-    let cached = Cached::with_makefile("a b:\n\ttest -d .libs || mkdir .libs; touch .libs/$@ $@\n");
-    cached.make(&["a", "b"]).succeeds();
-    cached.tree.shell("rm -r a b .libs").succeeds();
-    cached.make(&["b", "a"]).succeeds();
-    assert_eq!(cached.places(), "a:cache b:cache");
-    assert!(cached.tree.has(".libs/a") && cached.tree.has(".libs/b"));
+    if !has_program("libtool") {
+        return;
+    }
+    let cached =
+        Cached::with_makefile("a.lo b.lo:\n\tlibtool --tag=CC --mode=compile cc -c ${@:.lo=.c} -o $@\n");
+    cached.tree.shell("echo 'int a;' > a.c; echo 'int b;' > b.c").succeeds();
+    cached.make(&["a.lo", "b.lo"]).succeeds();
+    cached.tree.shell("rm -r *.lo *.o .libs").succeeds();
+    cached.make(&["b.lo", "a.lo"]).succeeds();
+    assert_eq!(cached.places(), "a.lo:cache b.lo:cache");
+    assert!(cached.tree.has(".libs/a.o") && cached.tree.has(".libs/b.o"));
 }
 
 #[test]
-fn jobs_that_race_to_make_a_directory_all_hit_but_not_once_it_was_there_before_them() {
-    let all_hit = || {
-        let cached = Cached::with_makefile(
-            "all: a b c d e f\na b c d e f:\n\t@mkdir dir 2>/dev/null || :; touch dir/$@ $@\n",
-        );
-        ["local", "cache", "cache"].into_iter().all(|place| {
-            cached.make(&["-j3"]).succeeds();
-            cached.tree.shell("rm a b c d e f dir/a dir/b dir/c dir/d dir/e dir/f; rmdir dir").succeeds();
-            cached.places().matches(place).count() == 6
-        })
-    };
-    // A job rightly misses if the make submits it only after the directory is made, and nothing can hold the first
-    // hit back until the make has submitted the rest.
-    assert!((0..20).any(|_| all_hit()));
+fn a_plain_mkdir_depends_on_whether_its_directory_is_there() {
     let cached =
         Cached::with_makefile("out:\n\tmkdir dir 2>/dev/null && echo made > out || echo found > out\n");
     cached.remake(&[], "local");

@@ -74,7 +74,7 @@ fn a_tree_that_is_deeper_than_a_path_can_say() {
 
 #[test]
 fn the_mount_table() {
-    assert_comes_home("", "df . > /dev/null", "the mount table");
+    assert_comes_home("", "df . > /dev/null", "/proc/self/mountinfo");
 }
 
 #[test]
@@ -163,20 +163,31 @@ fn native_code_needs_a_like_processor() {
     cluster.addresses = vec![unlike.address.clone()];
     cluster.make(&tree, &[]).succeeds();
     cluster.assert_home("all", "a like processor");
+
+    tree.write("Makefile", "all:\n\t@/bin/echo @outer\n");
+    tree.write("outer", "-O2 @inner\n");
+    tree.write("inner", "-g\n");
+    cluster.make(&tree, &[]).succeeds();
+    cluster.assert_all_remote();
+    tree.write("inner", "'-march=native'\n");
+    cluster.make(&tree, &[]).succeeds();
+    cluster.assert_home("all", "a like processor");
 }
 
 #[test]
-fn the_terminal_matters_only_to_a_job_that_fails_without_it() {
+fn the_terminal_matters_unless_bash_only_looks_at_it() {
     if !has_program("script") {
         return;
     }
     let cluster = Cluster::of(1);
     let tree = Tree::with_makefile(
-        "all: probes needs\nprobes:\n\t@(: < /dev/tty) 2> /dev/null || true\nneeds:\n\t@(: < /dev/tty)\n",
+        "all: probes tries needs\nprobes:\n\t@bash -c :\ntries:\n\t@(: < /dev/tty) 2> /dev/null || true\n\
+         needs:\n\t@(: < /dev/tty)\n",
     );
     let on_terminal = ["sh", "-c", "script -qec \"$*\" /dev/null", "sh"];
     tree.run(&mut wrapped(&on_terminal, &cluster.command(&tree, &[]))).succeeds();
     cluster.assert_remote("probes", 1);
+    cluster.assert_home("tries", "terminal");
     cluster.assert_home("needs", "terminal");
 }
 
@@ -204,4 +215,123 @@ fn some_jobs_never_leave() {
         assert!(job["ran"] == "local" && job["attempts"] == 1, "{job}");
     }
     cluster.assert_remote("free", 1);
+}
+
+#[test]
+fn a_fact_of_the_machine_that_no_known_caller_asks_for() {
+    for path in ["/proc/meminfo", "/proc/mounts", "/proc/self/cgroup", "/sys/devices/system/cpu/cpu0"] {
+        assert_comes_home("", &format!("test -r {path} && echo yes || echo no"), path).mentions("yes");
+    }
+    assert_comes_home("", "stat -f . > /dev/null", "a file system");
+}
+
+#[test]
+fn extended_attributes_and_access_lists() {
+    if !has_program("setfacl") || !has_program("getfattr") {
+        return;
+    }
+    let noted = "echo old > f; setfattr -n user.note -v kept f";
+    assert_comes_home(noted, "echo new > f; getfattr -n user.note f", "extended attributes").mentions("kept");
+    assert_comes_home(noted, "getfattr -d f", "extended attributes").mentions("kept");
+    let handed_down = "mkdir d; setfacl -d -m u::rwx,g::rwx,o::- d";
+    assert_comes_home(handed_down, "touch d/f; stat -c %a d/f", "an access list").mentions("660");
+}
+
+#[test]
+fn a_directory_or_link_that_could_not_be_made_again() {
+    if is_root() {
+        for (setup, reason) in [("mkdir old", "make again"), ("ln -s x old", "make again")] {
+            let setup = format!("{setup}; chown -h 1234:1234 old");
+            assert_comes_home(&setup, "mv old new; stat -c %u:%g new", reason).mentions("1234:1234");
+        }
+        assert_comes_home("mkdir d; chown 1234 d", "rmdir d; mkdir d; stat -c =%u d", "unlike a new one")
+            .mentions("=0");
+    }
+}
+
+#[test]
+fn two_names_of_one_file() {
+    assert_comes_home("touch a; ln a b", "chmod 600 a; stat -c %a b", "more than one hard link")
+        .mentions("600");
+    assert_comes_home("ln -s x a", "ln a b", "hard link of the symbolic link");
+}
+
+#[test]
+fn a_way_out_of_a_removed_directory() {
+    assert_comes_home("mkdir d", "cd d; rmdir ../d; mkdir ../d", "removed");
+}
+
+#[test]
+fn an_output_whose_time_and_inode_another_may_hold() {
+    if has_program("git") {
+        let setup = "echo 1 > data; git init -q; git add data; git -c user.name=t -c user.email=t@t commit -qm one; rm data";
+        assert_comes_home(
+            setup,
+            "GIT_CONFIG_GLOBAL=/dev/null git checkout -q HEAD -- data",
+            "may have recorded",
+        );
+    }
+    if has_program("clang-14") {
+        assert_comes_home("", "echo 'int a;' > a.h; clang-14 -x c-header a.h -o a.pch", "may have recorded");
+    }
+}
+
+#[test]
+fn a_process_that_hides_from_its_tracer() {
+    if has_program("perl") {
+        let undumpable = format!(
+            "perl -e 'syscall({}, {}, 0); stat STDOUT or die'",
+            libc::SYS_prctl,
+            libc::PR_SET_DUMPABLE
+        );
+        assert_comes_home("", &undumpable, "a control of its process");
+    }
+}
+
+#[test]
+fn a_descriptor_that_the_make_inherited_once_it_is_used() {
+    let cluster = Cluster::of(1);
+    let tree = Tree::with_makefile(
+        "all: idle named read written\nidle:\n\t@echo > $@\nnamed:\n\t@cat /dev/fd/7 | cat > $@\n\
+         read:\n\t@head -n 1 <&7 > $@\nwritten:\n\t@yes | head -n 100000 >&8\n",
+    );
+    tree.write("list", "line\n");
+    let with_two_more = ["sh", "-c", "exec \"$@\" 7< list 8> log", "sh"];
+    tree.run(&mut wrapped(&with_two_more, &cluster.command(&tree, &["-j1"]))).succeeds();
+    cluster.assert_remote("idle", 1);
+    for (target, descriptor) in [("named", "7"), ("read", "7"), ("written", "8")] {
+        cluster.assert_home(target, &format!("the descriptor {descriptor}"));
+    }
+    assert_eq!(
+        (tree.read("named"), tree.read("read"), tree.read("log").len()),
+        ("line\n".into(), "line\n".into(), 200_000)
+    );
+}
+
+#[test]
+#[cfg(target_arch = "x86_64")]
+fn a_call_that_a_filter_around_the_worker_refuses() {
+    if !is_root() || !has_program("cc") {
+        return;
+    }
+    // The first is on no list of the sandbox's, the second is guarded, and the third is on its list of harmless ones.
+    let calls = [libc::SYS_unshare, libc::SYS_personality, libc::SYS_mincore];
+    let mut cluster = Cluster::empty();
+    cluster.files.write("refuse.c", include_str!("refuse.c"));
+    cluster.files.shell("cc -o refuse refuse.c").succeeds();
+    let numbers = calls.map(|call| call.to_string());
+    let wrapper = Vec::from_iter(numbers.iter().flat_map(|number| ["./refuse", number]));
+    let worker = Worker::spawn(&mut wrapped(&wrapper, &cluster.worker_command(&["--sandbox", "chroot"])));
+    cluster.addresses.push(worker.address.clone());
+    let rule = |call| {
+        format!(
+            "all: {call}\n{call}:\n\t@perl -e 'syscall({call}, 0, 0, 0) < 0 && $$!{{EPERM}} and print {call}'\n"
+        )
+    };
+    let tree = Tree::with_makefile(calls.map(rule).concat() + "all: plain\nplain:\n\t@:\n");
+    cluster.make(&tree, &["-j1"]).succeeds_printing("");
+    cluster.assert_remote("plain", 1);
+    for number in numbers {
+        cluster.assert_home(&number, "needs");
+    }
 }

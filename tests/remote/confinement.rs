@@ -80,14 +80,14 @@ fn a_job_past_a_workers_limits_is_stopped_and_runs_at_home() {
 }
 
 #[test]
-fn io_uring_is_refused() {
+fn io_uring_sends_a_job_home() {
     if has_program("perl") {
         let cluster = Cluster::of(1);
         let tree = Tree::with_makefile(
             "all:\n\t@perl -e '$$p = \"\\0\" x 120; print syscall(425, 1, $$p), \" $$!\\n\"'\n",
         );
-        cluster.make(&tree, &["-j1"]).succeeds_printing("-1 Function not implemented\n");
-        cluster.assert_all_remote();
+        cluster.make(&tree, &["-j1"]).succeeds();
+        cluster.assert_home("all", "io_uring");
     }
 }
 
@@ -113,4 +113,54 @@ fn a_job_that_keeps_stopping_keeps_its_cores_or_those_that_it_chose() {
         assert_eq!([tree.read("free"), tree.read("bound")], [here.stdout.clone(), "1\n".repeat(200)]);
         tree.shell("rm free bound").succeeds();
     }
+}
+
+#[test]
+fn slots_take_their_ids_from_the_range_that_is_given() {
+    if !is_root() {
+        return;
+    }
+    let mut cluster = Cluster::empty();
+    let tree = Tree::with_makefile(format!("all:\n\t@{PAUSE}\n"));
+    // The second worker finds the files of the first's jobs in its store, and has no more rights than the unit gives.
+    for (range, id) in [(&[][..], 60706), (&["--job-ids", "50000-50001"], 50000)] {
+        let command = cluster.worker_command(&[&["--sandbox", "chroot", "--slots", "1"], range].concat());
+        let bounded = ["setpriv", "--bounding-set", "-all,+kill,+setgid,+setuid,+sys_chroot"];
+        let worker = Worker::spawn(&mut wrapped(&bounded, &command));
+        cluster.addresses = vec![worker.address.clone()];
+        let mut build = cluster.start(&tree, &[]);
+        let job = build.wait_for("paused");
+        assert!(
+            std::fs::read_to_string(format!("/proc/{job}/status"))
+                .unwrap()
+                .contains(&format!("Uid:\t{id}\t"))
+        );
+        resume(&job);
+        build.finish().succeeds();
+        cluster.assert_all_remote();
+    }
+    let too_few = &mut cluster.worker_command(&["--job-ids", "50000-50000"]);
+    cluster.files.run(too_few).exits_with(1).complains_of("--job-ids has 1");
+}
+
+#[test]
+fn a_low_limit_on_open_files_is_named() {
+    let cluster = Cluster::empty();
+    let limited = ["sh", "-c", "ulimit -n 1000; exec \"$@\"", "sh"];
+    let run = cluster.files.run(&mut wrapped(&limited, &cluster.worker_command(&[])));
+    run.exits_with(1).complains_of("the limit on open files is 1000");
+}
+
+#[test]
+fn a_slots_copy_that_rots_while_its_worker_is_stopped_is_not_used() {
+    let mut cluster = Cluster::empty().with(&["--slots", "1"]);
+    let tree = Tree::with_makefile("all:\n\t@cat Makefile > /dev/null\n");
+    cluster.make(&tree, &[]).succeeds();
+    cluster.workers.clear();
+    let rot = "for f in store-0/scratch/slot-0/attic-1/*/*; do printf rotten | dd of=$f conv=notrunc; touch -d @1000000000 $f; done";
+    cluster.files.shell(rot).succeeds();
+    cluster.addresses.clear();
+    cluster.add(&["--slots", "1"]);
+    cluster.make(&tree, &[]).succeeds();
+    cluster.assert_all_remote();
 }

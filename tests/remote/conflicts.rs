@@ -188,3 +188,19 @@ fn a_tool_replaced_during_the_build_is_not_used_again() {
     cluster.make(&tree, &["-j1", "--share", tools.root().to_str().unwrap()]).succeeds_printing("old\nnew\n");
     assert_eq!(cluster.job("last")["ran"], "remote");
 }
+
+#[test]
+fn of_two_jobs_that_take_a_directory_for_a_lock_one_wins() {
+    let cluster = Cluster::of(1);
+    let tree = Tree::with_makefile(format!(
+        "all: a b\na b:\n\t@if mkdir lock 2> /dev/null; then echo won > $@; {PAUSE}; else echo lost > $@; fi\n"
+    ));
+    let mut build = cluster.start(&tree, &["-j2"]);
+    // Both have won in their sandboxes.
+    for job in [build.wait_for("paused"), build.wait_for("paused")] {
+        resume(&job);
+    }
+    build.finish().succeeds();
+    assert_eq!(sorted_lines(&tree.shell("cat a b").stdout), ["lost", "won"]);
+    assert!(cluster.jobs().iter().all(|job| job["ran"] == "remote"));
+}

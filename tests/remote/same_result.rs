@@ -313,3 +313,104 @@ fn a_listing_gives_the_inode_numbers_that_stat_does() {
         assert_script_as_local("touch old", &script);
     }
 }
+
+#[test]
+fn a_slash_after_a_link_does_not_lead_a_removal_or_a_move_through_it() {
+    assert_script_as_local(
+        "mkdir one two; echo x > two/f; ln -s one l1; ln -s two l2; touch file",
+        "rmdir l1/ 2>&1 || echo no; rm -rf l2/ 2>&1 || echo no; mv -T l1/ moved 2>&1 || echo no
+         unlink file/ 2>&1 || echo no; ln -s file new/ 2>&1 || echo no; mkdir made/",
+    );
+}
+
+#[test]
+fn holes_stay_holes() {
+    let tree = Tree::with_makefile(
+        "all:\n\t@truncate -s 8M empty; echo x > ends; truncate -s 4M ends; echo y >> ends; cp input copy\n\
+         \t@head -c 1M /dev/zero > dense\n",
+    );
+    tree.shell("truncate -s 2M input; echo z >> input").succeeds();
+    let cluster = Cluster::of(1);
+    cluster.make(&tree, &[]).succeeds();
+    cluster.assert_all_remote();
+    let kibibytes =
+        ["empty", "ends", "copy", "dense"].map(|name| tree.path(name).metadata().unwrap().blocks() / 2);
+    assert!(kibibytes[..3].iter().all(|&used| used <= 256) && kibibytes[3] >= 1024, "{kibibytes:?}");
+    tree.shell("cmp input copy; stat -c %s empty ends; tr -d '\\0' < ends")
+        .succeeds_printing("8388608\n4194306\nx\ny\n");
+}
+
+#[test]
+fn a_directorys_time_moves_only_when_its_names_change_and_never_past_a_later_stamp() {
+    let tree = Tree::with_makefile(
+        "stamp: filled\n\t@echo new > rewritten/f; touch passing/t; rm passing/t; cat read/f > /dev/null\n\
+         \t@for n in `seq 200`; do echo > filled/$$n; done; touch stamp\n",
+    );
+    let setup = "mkdir rewritten passing read filled; echo old | tee rewritten/f > read/f; touch -d @1000 */";
+    tree.shell(setup).succeeds();
+    let cluster = Cluster::of(1);
+    cluster.make(&tree, &[]).succeeds();
+    cluster.assert_all_remote();
+    tree.shell("find rewritten passing read filled -maxdepth 0 -newermt @2000")
+        .succeeds_printing("passing\nfilled\n");
+    tree.ferry(&["-q"]).succeeds();
+}
+
+#[test]
+fn a_write_through_a_mapping_arrives_though_it_moves_no_time() {
+    if !has_program("/usr/bin/python3") {
+        return;
+    }
+    let tree = Tree::with_makefile("all:\n\t@/usr/bin/python3 -IS patch.py\n");
+    tree.write(
+        "patch.py",
+        "import mmap\nf = open('image', 'r+b')\nm = mmap.mmap(f.fileno(), 0)\nm[0] = m[0] + 1\n",
+    );
+    tree.write_aged("image", "a", ONE_HOUR);
+    // A tmpfs stamps no write to a page that was read first.
+    let store = tempfile::tempdir_in("/dev/shm").unwrap();
+    let cluster = Cluster::empty().with(&["--store", store.path().join("store").to_str().unwrap()]);
+    cluster.make(&tree, &[]).succeeds();
+    cluster.assert_all_remote();
+    assert!(tree.read("image") == "b" && tree.time("image") > SystemTime::now() - ONE_HOUR / 2);
+}
+
+#[test]
+fn a_set_group_id_directory_hands_its_bit_down() {
+    assert_script_as_local("chmod g+s .", "mkdir -p a/b; touch a/f; stat -c %a a a/b");
+}
+
+#[test]
+fn a_default_access_list_above_the_store_changes_no_mode() {
+    if !has_program("setfacl") {
+        return;
+    }
+    let mut cluster = Cluster::empty();
+    cluster.files.shell("mkdir open; setfacl -d -m u::rwx,g::rwx,o::rwx open").succeeds();
+    cluster.add(&["--store", "open/store"]);
+    let tree = Tree::with_makefile("all:\n\t@umask 022; touch f; mkdir d\n");
+    cluster.make(&tree, &[]).succeeds();
+    cluster.assert_all_remote();
+    tree.shell("stat -c %a f d").succeeds_printing("644\n755\n");
+}
+
+#[test]
+fn a_link_to_another_file_system_fails_as_it_would_at_home() {
+    let other = tempfile::tempdir_in("/dev/shm").unwrap();
+    let tree = Tree::with_makefile(
+        "all:\n\t@echo x > a; ln a $$TMPDIR/b 2> /dev/null || { echo copies; cp a $$TMPDIR/b; }\n",
+    );
+    let cluster = Cluster::of(1);
+    tree.run(cluster.command(&tree, &["-j1"]).env("TMPDIR", other.path())).succeeds_printing("copies\n");
+    cluster.assert_all_remote();
+    assert_eq!(std::fs::read_to_string(other.path().join("b")).unwrap(), "x\n");
+}
+
+#[test]
+fn a_process_is_told_the_truth_about_itself() {
+    assert_script_as_local(
+        "",
+        "grep -c /scratch/slot /proc/self/maps || true; grep -o '/[^ ]*/grep$' /proc/self/maps | sort -u
+         cut -d' ' -f2 /proc/self/stat; ls /proc/self/fd 5< /dev/null | grep -x .; nproc; cat /sys/devices/system/cpu/online",
+    );
+}

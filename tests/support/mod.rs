@@ -47,6 +47,18 @@ fn restore_signals() {
     }
 }
 
+/// A ferry would hand what the tests' own caller left open down to its jobs.
+#[allow(unsafe_code)]
+fn keep_inherited_descriptors() {
+    static ONCE: std::sync::Once = std::sync::Once::new();
+    ONCE.call_once(|| {
+        for descriptor in 3..1024 {
+            // SAFETY: it sets a flag that all of this process's own descriptors have already.
+            unsafe { libc::fcntl(descriptor, libc::F_SETFD, libc::FD_CLOEXEC) };
+        }
+    });
+}
+
 /// Tests wait on events with no limit. This names one whose event never comes, and ends the run, unless it is dropped.
 fn watchdog() -> mpsc::Sender<()> {
     let (leash, dropped) = mpsc::channel();
@@ -70,6 +82,7 @@ pub struct Tree {
 impl Tree {
     pub fn empty() -> Tree {
         restore_signals();
+        keep_inherited_descriptors();
         let directory = tempfile::Builder::new().prefix("ferry-test").tempdir().unwrap();
         Tree { root: directory.path().canonicalize().unwrap(), _directory: directory, _watchdog: watchdog() }
     }

@@ -104,6 +104,7 @@ fn join() -> Resources {
 /// Opens or joins the pool and the records, and names them in the environment of `process`.
 fn open(options: &[OsString], process: &mut Process) -> Result<(Settings, Resources), String> {
     let mut settings = super::settings(options)?;
+    ferry_remote::recover().into_iter().for_each(complain);
     if settings.audit || settings.repair {
         let off = ["--audit=false", "--repair=false"].map(OsString::from);
         settings = Settings::resolve(&[options, &off].concat(), &Settings::defaults()?)?;

@@ -62,7 +62,12 @@ pub fn main(called_as: OsString, words: Vec<OsString>) -> ExitCode {
     };
     let request = Request::parse(words, variable(&environment, "MAKEFLAGS"), Settings::defaults);
     let ending = request.and_then(|request| match request {
-        Request::Make(invocation) => start(*invocation, &called_as, &program, environment),
+        Request::Make(invocation) => {
+            for line in ferry_remote::recover() {
+                complain(&program, line);
+            }
+            start(*invocation, &called_as, &program, environment)
+        }
         Request::Answer(text) => {
             Console::default().say(text);
             Ok(Ending::Status(0))

@@ -31,6 +31,7 @@ mod notices;
 mod options;
 pub mod place;
 mod pool;
+mod recovery;
 mod spool;
 mod state;
 mod status;
@@ -38,13 +39,13 @@ mod thread;
 mod wire;
 
 pub use cache::{Census, Disk as CacheDir, SharedOptions};
-pub use commit::recover;
 pub use farm::FarmOptions;
 
 pub use line::Line;
 pub use link::{Address, Stage, Trouble, WorkerStatus};
 pub use notices::in_units;
 pub use options::{AS_RUNNER, AS_WORKER, CacheOptions, Options};
+pub use recovery::recover;
 pub use state::{state_dir, undeclared_file};
 pub use status::{Probe, drain, survey};
 

@@ -85,3 +85,15 @@ pub fn forget_old_projects(state: &Path) {
         }
     }
 }
+
+/// The places that [`state_dir`] chooses from, as far as they exist and are this user's.
+pub fn existing_dirs() -> impl Iterator<Item = PathBuf> {
+    let set = |name: &str| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+    let uid = rustix::process::geteuid().as_raw();
+    let cache =
+        set("XDG_CACHE_HOME").or_else(|| Some(set("HOME")?.join(".cache"))).map(|cache| cache.join("ferry"));
+    let fallback = std::env::temp_dir().join(format!("ferry-{uid}"));
+    let ours = move |meta: fs::Metadata| meta.is_dir() && meta.uid() == uid;
+    let cache = cache.filter(|dir| fs::metadata(dir).is_ok_and(ours));
+    cache.into_iter().chain(Some(fallback).filter(|dir| fs::symlink_metadata(dir).is_ok_and(ours)))
+}

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use ferry_model::programs::{ANYTHING, Known, Role, is_progress_counter};
 use ferry_model::{
-    Aspects, Changes, Conduct, Content, Fact, Kind, Program, Read, Reads, Stamp, Use, Zone, bytes_of,
+    Aspects, Changes, Conduct, Content, Fact, Kind, Program, Read, Reads, Stamp, Time, Use, Zone, bytes_of,
 };
 
 use crate::scan::{Marks, Scan, Scanner, is_archive, is_undated_archive, read_head};
@@ -44,8 +44,9 @@ pub struct Dependence<'a> {
     /// What any of them may have used of a path that it does not name.
     by_anyone: Aspects,
     names_facts: bool,
-    /// The seconds of the times that the run gave to its outputs.
-    chosen_times: HashSet<i64>,
+    /// The times that the run gave to its outputs.
+    chosen_times: HashSet<Time>,
+    dates_directories: bool,
     /// The files that it changed or moved.
     origins: HashSet<&'a Path>,
     /// Of all that may have reached a shell or an unknown program.
@@ -58,14 +59,18 @@ pub struct Dependence<'a> {
 impl<'a> Dependence<'a> {
     /// None if something that the run read cannot be searched.
     pub fn of(run: Run<'a>, scanner: &Scanner, blobs: &impl Blobs) -> Option<Self> {
-        let chosen =
-            |stamp| if let Stamp::Set { modified, .. } = stamp { Some(modified.seconds) } else { None };
+        let chosen = |stamp| if let Stamp::Set { modified, .. } = stamp { Some(modified) } else { None };
         let mut dependence = Self {
             programs: programs_of(run),
             by_path: HashMap::new(),
             by_anyone: Aspects::empty(),
             names_facts: run.conduct.names_facts,
             chosen_times: run.changes.stamps().filter_map(chosen).collect(),
+            dates_directories: run
+                .changes
+                .directories
+                .iter()
+                .any(|directory| chosen(directory.stamp).is_some()),
             origins: run.changes.files.iter().filter_map(|file| file.origin.as_deref()).collect(),
             script_marks: Marks::empty(),
             variables: BTreeSet::new(),
@@ -94,8 +99,9 @@ impl<'a> Dependence<'a> {
             (false, _) => self.by_anyone,
         };
         let access = if matches!(fact.zone, Zone::System | Zone::Closed) { Aspects::empty() } else { ACCESS };
+        let may_be_copied = self.dates_directories || !fact.state.status.is_directory();
         let is_copied =
-            read.how > Use::Exists && self.chosen_times.contains(&fact.state.status.modified.seconds);
+            read.how > Use::Exists && may_be_copied && self.has_chosen(fact.state.status.modified);
         let status =
             (seen & STATUS) | if is_copied { Aspects::TIME | Aspects::OWNER } else { Aspects::empty() };
         Some(match &fact.state.kind {
@@ -120,6 +126,12 @@ impl<'a> Dependence<'a> {
                 Aspects::MODE | access | status | more
             }
         })
+    }
+
+    /// Older calls set a time to the second or the microsecond.
+    fn has_chosen(&self, time: Time) -> bool {
+        let roundings = [time.nanos, time.nanos / 1000 * 1000, 0];
+        roundings.into_iter().any(|nanos| self.chosen_times.contains(&Time { nanos, ..time }))
     }
 
     fn runs(&self, name: &str) -> bool {
@@ -165,11 +177,7 @@ impl<'a> Dependence<'a> {
     /// The files whose words cannot have been run: those that only the toolchain opened, in a job that runs nothing
     /// of its own making.
     fn only_translated<'r>(&self, run: Run<'r>) -> HashSet<&'r Path> {
-        let preprocesses =
-            |program: &Program| program.argv.iter().any(|word| word == b"-E") && !program.is("cmake");
-        let is_toolchain = |known: Option<&Known>| {
-            known.is_some_and(|known| matches!(known.role, Role::Compiler | Role::Archiver))
-        };
+        let preprocesses = |program: &Program| program.argv.iter().any(|word| word == b"-E");
         let may_run_sources = self.programs.iter().any(|(program, known)| match known {
             None => true,
             known => is_toolchain(*known) && preprocesses(program),
@@ -202,22 +210,27 @@ impl<'a> Dependence<'a> {
             },
         };
         let each: Vec<_> =
-            self.programs.iter().map(|(program, known)| (program, uses(program, *known))).collect();
-        self.by_anyone = each.iter().map(|(_, uses)| *uses).collect();
-        let nobody = run.conduct.programs.first().map(|program| (program, ANYTHING));
-        for (program, uses) in each.into_iter().chain(nobody) {
+            self.programs.iter().map(|(program, known)| (program, *known, uses(program, *known))).collect();
+        self.by_anyone = each.iter().map(|(.., uses)| *uses).collect();
+        let nobody = run.conduct.programs.first().map(|program| (program, None, ANYTHING));
+        for (program, known, uses) in each.into_iter().chain(nobody) {
             let lists = [
                 (&program.opened, uses & WHEN_OPEN),
                 (&program.inspected, uses - Aspects::ORDER),
                 (&program.inspected_late, uses & LASTING),
             ];
             for (ids, aspects) in lists.into_iter().filter(|(_, aspects)| !aspects.is_empty()) {
-                for path in paths(run.reads, ids) {
-                    *self.by_path.entry(path).or_default() |= aspects;
+                let facts = ids.iter().filter_map(|id| run.reads.facts.get(id)).map(|read| &read.fact);
+                for fact in facts.filter(|fact| !(is_toolchain(known) && fact.state.status.is_directory())) {
+                    *self.by_path.entry(&fact.path).or_default() |= aspects;
                 }
             }
         }
     }
+}
+
+fn is_toolchain(known: Option<&Known>) -> bool {
+    known.is_some_and(|known| matches!(known.role, Role::Compiler | Role::Archiver))
 }
 
 fn paths<'r>(reads: &'r Reads, ids: &[u64]) -> impl Iterator<Item = &'r Path> {

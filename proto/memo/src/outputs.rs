@@ -23,7 +23,11 @@ pub(crate) fn lenient_needs(
             *deepest = read;
         }
     }
-    if dependence.programs.iter().any(|(program, _)| program.is_libtool()) {
+    // One that was there before would have shown it other names.
+    for directory in &mut changes.directories {
+        directory.is_ensured &= !run.conduct.listed_own;
+    }
+    if !run.conduct.listed_own && dependence.programs.iter().any(|(program, _)| program.is_libtool()) {
         add_libtools_directories(&entries, umask, changes);
     }
     let need = |path: &Path, depth, mode| Need::lenient(bytes_of(path), depth, mode);

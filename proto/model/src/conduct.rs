@@ -10,7 +10,7 @@ pub struct Conduct {
     /// It opened a device other than the null and random ones.
     pub opened_device: bool,
     pub asked_processor: bool,
-    /// It listed a directory that it had made.
+    /// It listed a directory that it had made, or may have gone by its time.
     pub listed_own: bool,
     /// The revision of the sandbox that watched it. One of revision 0 gave answers of which it took no note.
     pub revision: u32,

@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use ferry_model::programs::Known;
+use ferry_model::programs::{Known, Role};
 use ferry_model::{Conduct, Program, base_name};
 use foldhash::{HashMap, HashSet};
 
@@ -36,6 +36,9 @@ pub struct Actor {
     pub inspected_late: HashSet<NodeId>,
     /// The files that it had mapped as code, when that was last read.
     code: Vec<(Range<u64>, Vec<u8>)>,
+    /// How many paths it has asked `stat` about, and what the first led to.
+    lookups: u32,
+    first_lookup: Option<NodeId>,
     /// The probes that it may make only once, and has made.
     asked: Vec<String>,
 }
@@ -52,6 +55,17 @@ impl Actor {
         self.program.is_blind = false;
         self.known = None;
         self.ensures_directories = false;
+    }
+
+    /// A shell starts by comparing the inodes of `$PWD` and `.`, which is no use of their times.
+    pub fn looked_up(&mut self, path: &[u8], node: Option<NodeId>) {
+        self.lookups = self.lookups.saturating_add(1);
+        let is_shell = self.known.is_some_and(|known| known.role == Role::Shell);
+        match self.lookups {
+            1 if path.starts_with(b"/") => self.first_lookup = node,
+            2 if is_shell && path == b"." && self.first_lookup.is_some() => self.inspected.clear(),
+            _ => {}
+        }
     }
 
     /// `address` is that of the call.

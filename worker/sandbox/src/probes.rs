@@ -31,7 +31,6 @@ pub struct Probe {
 
 pub const ACCESS_LIST: &str = "to set an access list";
 pub const CAPABILITIES: &str = "root's capabilities";
-pub const DESCRIPTOR_LIST: &str = "/proc/self/fd";
 pub const FILE_SYSTEM: &str = "the facts of a file system";
 pub const IO_URING: &str = "io_uring";
 pub const LANDLOCK: &str = "Landlock";
@@ -62,13 +61,9 @@ pub static PROBES: &[Probe] = &[
         Reply::Workers,
         &[FILE_SYSTEM],
     ),
-    // It sizes its heap and its pools of threads by these, and has another way to close descriptors.
+    // It sizes its heap and its pools of threads by these.
     probe(JVM, Reply::Denied, &["/proc/cgroups", "/proc/self/cgroup", "/proc/self/coredump_filter"]),
-    probe(
-        JVM,
-        Reply::Denied,
-        &["/proc/self/mountinfo", "/proc/self/task", "/sys/kernel/mm", DESCRIPTOR_LIST],
-    ),
+    probe(JVM, Reply::Denied, &["/proc/self/mountinfo", "/proc/self/task", "/sys/kernel/mm"]),
     probe(JVM, Reply::Workers, &["/proc/meminfo", "/proc/net/if_inet6", "/proc/stat"]),
     probe(JVM, Reply::Workers, &["/sys/devices/system/cpu/possible", "/sys/devices/system/cpu/present"]),
     probe(JVM, Reply::Denied, &["/sys/devices/system/cpu", "/sys/devices/system/node"]),

@@ -53,8 +53,11 @@ impl Record {
         }
         self.remove_temporaries()?;
         for dress in &self.before {
-            // A time that is left newer costs a rebuild at most.
-            let _ = dress.apply();
+            match dress.apply() {
+                // Only its owner may set a time back. One that is left newer costs a rebuild at most.
+                Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {}
+                set => set.map_err(|error| at(path_of(&dress.path), error))?,
+            }
         }
         Ok(kept)
     }

@@ -232,6 +232,9 @@ fn realise(pool: &Pool, overlay: &Overlay, job: &Job, delivery: &Delivery) -> Re
     let real: HashMap<_, _> =
         pool.tree.describe(&wanted).into_iter().map(|fact| (fact.path.clone(), fact)).collect();
     let mut reads = reads.clone();
+    if conduct.as_ref().is_none_or(|conduct| conduct.listed_own) {
+        reads.ensured_directories.clear();
+    }
     for read in changing {
         let then = &read.fact;
         let aspects = match &dependence {

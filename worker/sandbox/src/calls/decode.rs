@@ -143,6 +143,7 @@ pub enum Call {
         size: u64,
         buffer: u64,
     },
+    ChooseCores(i32),
     /// `clone3`, with the address of its arguments.
     Clone(u64),
     /// Signals a process through a descriptor, which can only be one of the job's.
@@ -248,8 +249,9 @@ pub fn decode(number: c_long, arg: [u64; 6]) -> Call {
         SYS_pidfd_send_signal => Call::SignalOwn(int(1)),
         SYS_prlimit64 | SYS_pidfd_open => Call::Process(int(0)),
         SYS_sched_getaffinity => Call::Cores { pid: int(0), size: arg[1], buffer: arg[2] },
-        SYS_sched_setaffinity | SYS_sched_setparam | SYS_sched_setscheduler | SYS_sched_setattr => {
-            Call::Needs("to choose its cores or its scheduling")
+        SYS_sched_setaffinity => Call::ChooseCores(int(0)),
+        SYS_sched_setparam | SYS_sched_setscheduler | SYS_sched_setattr => {
+            Call::Needs("to choose its scheduling")
         }
         SYS_prctl if HARMLESS_CONTROLS.contains(&int(0)) => Call::Harmless,
         SYS_prctl if int(0) == PR_SET_DUMPABLE && arg[1] == 1 => Call::Harmless,

@@ -109,6 +109,14 @@ impl Trap<'_, '_> {
             Call::Signal { target, signal } => self.signal(target, signal),
             Call::Process(pid) => self.own_process(pid),
             Call::Cores { pid, size, buffer } => self.cores(pid, size, buffer),
+            // The numbers that it has been shown are not this machine's.
+            Call::ChooseCores(_) if self.view.account.cores.is_some() => {
+                Err(needs("to choose among home's cores"))
+            }
+            Call::ChooseCores(pid) => {
+                self.view.diary.invent("a choice of cores");
+                self.own_process(pid)
+            }
             Call::Clone(arguments) => self.clone3(arguments),
             Call::SignalOwn(signal) => {
                 self.family.has_killed |= signal == libc::SIGKILL;

@@ -8,7 +8,7 @@ use super::{Answer, Reply, Trap, needs};
 use crate::conduct::Code;
 use crate::outcome::Stop;
 use crate::probes;
-use crate::sys::{DEVICES, FIRST_DEVICE, layout};
+use crate::sys::{DEVICES, FIRST_DEVICE, LAST_RESERVED, layout};
 use crate::view::{Lookup, Need, NodeId, Place, Refusal, Shown, State, View};
 use ferry_model::{Aspects, Attributes, Rights, Status};
 
@@ -48,10 +48,11 @@ impl Trap<'_, '_> {
                 self.open_existing(*node, state, flags)?;
                 self.note_opened(*node, state, flags);
             }
-            Place::PseudoDirectory(name) => {
-                self.view.diary.probe(self.tracee, name)?;
-                return Err(Errno::NOENT.into());
+            Place::PseudoDirectory("/proc/self/fd") => {
+                let path = self.view.place_names(self.tracee.tid, &self.descriptors_after_open()?)?;
+                return Ok(Reply::Redirect { argument: at.path.unwrap_or_default(), path });
             }
+            Place::PseudoDirectory(name) => return Err(needs(name)),
             _ if flags & O_DIRECTORY != 0 => return Err(Errno::NOTDIR.into()),
             Place::Device(index) => {
                 let is_plain = ["null", "random"].iter().any(|name| DEVICES[*index].ends_with(name));
@@ -80,6 +81,14 @@ impl Trap<'_, '_> {
             }
         }
         self.proceed(at, &found)
+    }
+
+    /// The thread's descriptors but for the sandbox's own, and the one that its `open` is about to give.
+    fn descriptors_after_open(&self) -> std::io::Result<Vec<String>> {
+        let mut open = self.tracee.descriptors()?;
+        open.extend((0..).find(|number| !open.contains(number)));
+        open.retain(|number| !(FIRST_DEVICE..=LAST_RESERVED).contains(number));
+        Ok(open.iter().map(i32::to_string).collect())
     }
 
     /// `O_TMPFILE`. A job that gives the file a name later goes home then.
@@ -168,6 +177,9 @@ impl Trap<'_, '_> {
         };
         let shown = self.status_of(&place)?;
         self.note_inspection(&shown);
+        if !path.is_empty() {
+            self.view.diary.caller().looked_up(&path, shown.home);
+        }
         Ok(shown.status)
     }
 
@@ -218,7 +230,7 @@ impl Trap<'_, '_> {
                 self.view.sighted.insert(own.identity(), (own.size, own.modified));
             }
             Some(own) if own.is_directory() && (sees_status || sees_age) => {
-                self.view.directories.ensured.clear()
+                self.view.diary.conduct.listed_own = true;
             }
             _ => {}
         }
@@ -279,7 +291,6 @@ impl Trap<'_, '_> {
             self.view.root.unchanged(actual.identity()).filter(|_| actual.is(libc::S_IFDIR))
         else {
             self.view.diary.conduct.listed_own = true;
-            self.view.directories.ensured.clear();
             return Ok(Reply::ListOwn { device: actual.device });
         };
         if self.view.root[directory]

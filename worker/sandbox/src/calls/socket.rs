@@ -11,7 +11,7 @@ use crate::sys::{MOCK_SOCKET, filter};
 use crate::view::{Found, Lookup, Place, State};
 
 /// libc asks this daemon before it reads `/etc/passwd`, and does without it.
-const NSCD_SOCKETS: [&[u8]; 2] = [b"/var/run/nscd/socket", b"/run/nscd/socket"];
+const NSCD_SOCKET: &str = "/var/run/nscd/socket";
 
 impl Trap<'_, '_> {
     pub(super) fn socket(&mut self, family: i32, kind: i32, protocol: i32) -> Answer {
@@ -46,8 +46,10 @@ impl Trap<'_, '_> {
         let mut bytes = vec![0; (length as usize).min(size_of::<libc::sockaddr_un>())];
         self.tracee.read(address, &mut bytes)?;
         let path = bytes.get(2..).and_then(|path| path.split(|&byte| byte == 0).next()).unwrap_or_default();
-        if NSCD_SOCKETS.contains(&path) {
-            self.view.diary.invent("the name service's cache");
+        if path == NSCD_SOCKET.as_bytes() {
+            if self.view.account.machine.get(NSCD_SOCKET) != Some(&None) {
+                self.view.diary.invent(NSCD_SOCKET);
+            }
             return Err(Errno::NOENT.into());
         }
         if path.is_empty() {

@@ -93,6 +93,11 @@ impl Tracee {
         maps.split(|&byte| byte == b'\n').filter_map(mapping).collect()
     }
 
+    pub fn descriptors(&self) -> io::Result<Vec<i32>> {
+        let entries = std::fs::read_dir(format!("/proc/{}/fd", self.tid))?.flatten();
+        Ok(entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).collect())
+    }
+
     pub fn umask(&self) -> Option<u32> {
         u32::from_str_radix(&Self::field(self.tid, "Umask:")?, 8).ok()
     }

@@ -4,7 +4,7 @@ use std::io;
 
 use ferry_model::{Holes, Kind, Status, Use};
 
-use super::nodes::OnDisk;
+use super::nodes::{OnDisk, join};
 use super::{NodeId, Root, View};
 use crate::outcome::Stop;
 use crate::sys::rights::act_as_worker;
@@ -76,15 +76,28 @@ impl View<'_> {
     }
 
     /// Puts a file of `/proc` or `/sys` where the thread `tid` can open it, and gives its path.
-    pub fn place_text(&mut self, tid: i32, mut text: &[u8]) -> Result<Vec<u8>, Stop> {
+    pub fn place_text(&mut self, tid: i32, mut text: &[u8]) -> io::Result<Vec<u8>> {
+        let path = self.clear_text(tid)?;
+        self.root.disk.make_file(&path, &mut text, &Holes::default(), false).map(|_| path)
+    }
+
+    /// Likewise a directory of links, of which only the names can be read.
+    pub fn place_names(&mut self, tid: i32, names: &[String]) -> io::Result<Vec<u8>> {
+        let path = self.clear_text(tid)?;
+        self.root.disk.make_directory(&path, false)?;
+        for name in names {
+            self.root.disk.make_link(&join(&path, name.as_bytes()), b"nowhere")?;
+        }
+        Ok(path)
+    }
+
+    fn clear_text(&mut self, tid: i32) -> io::Result<Vec<u8>> {
         let disk = &self.root.disk;
         if !std::mem::replace(&mut self.has_texts, true) {
             disk.remove(TEXTS)?;
             disk.make_directory(TEXTS, false)?;
         }
-        let path = [TEXTS, format!("/{tid}").as_bytes()].concat();
-        disk.remove(&path)?;
-        disk.make_file(&path, &mut text, &Holes::default(), false)?;
-        Ok(path)
+        let path = join(TEXTS, format!("text-{tid}").as_bytes());
+        disk.remove(&path).map(|()| path)
     }
 }
