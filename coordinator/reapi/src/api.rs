@@ -17,3 +17,7 @@ pub const QUERY_WRITE: &str = "/google.bytestream.ByteStream/QueryWriteStatus";
 
 /// The header that carries a [`RequestMetadata`].
 pub const METADATA: &str = "build.bazel.remote.execution.v2.requestmetadata-bin";
+
+/// Each request names it: a BLAKE3 hash is as long, so a server that has both cannot tell by the length.
+/// ByteStream's resource names must leave it out, and then mean SHA-256.
+pub const SHA256: i32 = DigestFunction::Sha256 as i32;

@@ -8,6 +8,8 @@ const MOST_BATCH_BYTES: u64 = 2 << 20;
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Capabilities {
     batch_bytes: u64,
+    /// The size of the largest blob that it takes, if it has a limit.
+    pub blob_bytes: Option<u64>,
     pub zstd_streams: bool,
     pub zstd_batches: bool,
     pub takes_results: bool,
@@ -31,6 +33,7 @@ impl Capabilities {
         let limit = u64::try_from(cache.max_batch_total_size_bytes).ok().filter(|&limit| limit > 0);
         Ok(Self {
             batch_bytes: limit.unwrap_or(u64::MAX).min(MOST_BATCH_BYTES),
+            blob_bytes: u64::try_from(cache.max_cas_blob_size_bytes).ok().filter(|&limit| limit > 0),
             zstd_streams: cache.supported_compressors.contains(&zstd),
             zstd_batches: cache.supported_batch_update_compressors.contains(&zstd),
             takes_results: cache.action_cache_update_capabilities.is_some_and(|update| update.update_enabled),

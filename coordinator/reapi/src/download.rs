@@ -23,11 +23,15 @@ struct Intake<'a> {
     digest: Digest,
     hash: Sha256,
     taken: u64,
+    /// How many bytes of a stream that has started again are still to be passed over.
+    repeated: u64,
     sink: &'a mut Sink<'a>,
 }
 
 impl Intake<'_> {
     fn take(&mut self, bytes: &[u8]) -> Result<(), Error> {
+        let (repeated, bytes) = bytes.split_at(self.repeated.min(bytes.len() as u64) as usize);
+        self.repeated -= repeated.len() as u64;
         self.taken += bytes.len() as u64;
         if self.taken > self.digest.size {
             return Err(Error::Corrupt(self.digest));
@@ -91,6 +95,7 @@ impl Client {
             acceptable_compressors: Vec::from_iter(
                 self.server.can.zstd_streams.then_some(Compressor::Zstd.into()),
             ),
+            digest_function: api::SHA256,
         };
         let reply: api::BatchReadBlobsResponse =
             self.call(api::BATCH_READ, request).await.map_err(|failure| self.explain(failure))?;
@@ -107,11 +112,15 @@ impl Client {
     }
 
     async fn read_stream<'a>(&self, digest: Digest, sink: &'a mut Sink<'a>) -> Result<(), Error> {
-        let mut intake = Intake { digest, hash: Sha256::new(), taken: 0, sink };
+        let mut intake = Intake { digest, hash: Sha256::new(), taken: 0, repeated: 0, sink };
         let (mut backoff, mut before) = (Backoff::default(), 0);
-        while let Some(failure) = self.read_rest(&mut intake).await? {
+        let mut is_compressed = self.server.can.zstd_streams;
+        while let Some(failure) = self.read_rest(&mut intake, is_compressed).await? {
             if std::mem::replace(&mut before, intake.taken) < intake.taken {
                 backoff = Backoff::default();
+            } else if intake.repeated < intake.taken {
+                // The link broke again before it had brought anything new, and only a plain read can go on from the middle.
+                is_compressed = false;
             }
             backoff.after(failure).await.map_err(|failure| match failure.code {
                 Code::NotFound => self.missing(digest),
@@ -124,12 +133,18 @@ impl Client {
     }
 
     /// Gives the failure that broke the stream, if one did.
-    async fn read_rest(&self, intake: &mut Intake<'_>) -> Result<Option<Failure>, Error> {
-        let mut decoder =
-            self.server.can.zstd_streams.then(Decoder::new).transpose().map_err(Error::Unstorable)?;
+    async fn read_rest(
+        &self,
+        intake: &mut Intake<'_>,
+        is_compressed: bool,
+    ) -> Result<Option<Failure>, Error> {
+        // Buildbarn ignores the offset of a compressed read, so that one starts again.
+        intake.repeated = if is_compressed { intake.taken } else { 0 };
+        let mut decoder = is_compressed.then(Decoder::new).transpose().map_err(Error::Unstorable)?;
         let form = if decoder.is_some() { "compressed-blobs/zstd" } else { "blobs" };
         let resource_name = self.server.url.resource(&format!("{form}/{}", intake.digest));
-        let request = api::ReadRequest { resource_name, read_offset: intake.taken as i64 };
+        let request =
+            api::ReadRequest { resource_name, read_offset: (intake.taken - intake.repeated) as i64 };
         let mut stream = match within(TRANSFER_TIME, self.stream(self.channel(), api::READ, request)).await {
             Ok(stream) => stream,
             Err(failure) => return Ok(Some(failure)),

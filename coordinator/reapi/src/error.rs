@@ -19,6 +19,11 @@ pub enum Error {
     /// This call has failed, and another may not.
     #[error("{0}")]
     Failed(String),
+    /// It takes no action of this platform, since none of its workers would run one.
+    #[error("it takes no actions ({0}); check --reapi-platform and the instance's name")]
+    NoWorkers(String),
+    #[error("a file of {size} bytes is over its limit of {limit}")]
+    TooLarge { size: u64, limit: u64 },
     #[error("it ran out of the time that it allows")]
     Overtime,
     #[error("it no longer has the blob {0}")]
@@ -55,6 +60,11 @@ impl Failure {
     pub fn of(status: Option<api::Status>) -> Option<Self> {
         let status = status.filter(|status| status.code != 0)?;
         Some(Self { delay: retry_delay(&status), ..Self::new(Code::from(status.code), status.message) })
+    }
+
+    /// Buildbarn gives these words the code `UNAVAILABLE` for a while after its start, as if it were away.
+    pub fn denies_workers(&self) -> bool {
+        self.text.starts_with("No workers exist")
     }
 
     pub fn explain(self, access: &Access) -> Error {

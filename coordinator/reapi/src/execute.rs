@@ -103,16 +103,30 @@ impl Client {
         let (digest, blobs) = blocking(move || action.seal(output_paths)).await;
         self.upload(&blobs).await?;
         let mut resends = 0;
+        let mut had_all_inputs = false;
         let result = loop {
             let failure = match self.follow(digest, queued).await {
                 Ok(result) => break result,
                 Err(failure) => failure,
             };
+            if failure.denies_workers() {
+                return Err(self.no_workers(&failure));
+            }
             // The API asks for FAILED_PRECONDITION with a list, but buildbox says INTERNAL and BuildGrid
             // NOT_FOUND, and a list may stop at the first missing directory. So every input is asked about.
             let suspect = matches!(failure.code, Code::FailedPrecondition | Code::NotFound | Code::Internal);
             if !suspect || resends == MOST_RESENDS {
                 return Err(self.explain(failure));
+            }
+            if failure.code == Code::FailedPrecondition {
+                // The code's other meaning is that no worker is there. Once proves nothing, since another job
+                // may have sent the missing input meanwhile.
+                let digests = Vec::from_iter(blobs.iter().map(|blob| blob.digest));
+                let has_all_inputs = self.find_missing(&digests).await?.is_empty();
+                if has_all_inputs && had_all_inputs {
+                    return Err(self.no_workers(&failure));
+                }
+                had_all_inputs = has_all_inputs;
             }
             resends += 1;
             self.server.ledger.doubt();
@@ -133,6 +147,10 @@ impl Client {
         })
     }
 
+    fn no_workers(&self, failure: &Failure) -> Error {
+        Error::NoWorkers(self.server.access.scrub(&failure.text))
+    }
+
     async fn follow(
         &self,
         action: Digest,
@@ -145,6 +163,7 @@ impl Client {
             let (waiting, began) = (running.name.is_some(), std::time::Instant::now());
             let mut failure = match self.listen(action, &mut running, queued).await {
                 Ok(result) => return Ok(result),
+                Err(failure) if failure.denies_workers() => return Err(failure),
                 Err(failure) => failure,
             };
             if running.name.is_some() {
@@ -171,8 +190,12 @@ impl Client {
                 self.stream(self.lane(), api::WAIT_EXECUTION, api::OperationRequest { name }).await?
             }
             None => {
-                let (instance_name, action_digest) = (self.instance(), Some(action.into()));
-                let request = api::ExecuteRequest { instance_name, skip_cache_lookup: true, action_digest };
+                let request = api::ExecuteRequest {
+                    instance_name: self.instance(),
+                    skip_cache_lookup: true,
+                    action_digest: Some(action.into()),
+                    digest_function: api::SHA256,
+                };
                 self.stream(self.lane(), api::EXECUTE, request).await?
             }
         };

@@ -30,6 +30,7 @@ impl Client {
             instance_name: self.instance(),
             action_digest: Some(action_for(name).into()),
             inline_output_files: vec![OUTPUT.to_owned()],
+            digest_function: api::SHA256,
         };
         let result: api::ActionResult = match self.call(api::GET_RESULT, request).await {
             Err(failure) if failure.code == Code::NotFound => return Ok(None),
@@ -52,6 +53,7 @@ impl Client {
             instance_name: self.instance(),
             action_digest: Some(action.digest.into()),
             action_result: Some(api::ActionResult { output_files: vec![file], ..Default::default() }),
+            digest_function: api::SHA256,
         };
         self.upload(&[action, command, value]).await?;
         let stored = self.call::<api::ActionResult>(api::UPDATE_RESULT, request).await;

@@ -64,6 +64,10 @@ impl Ledger {
 impl Client {
     /// Sends those of `blobs` that the server lacks.
     pub async fn upload(&self, blobs: &[Blob]) -> Result<(), Error> {
+        let size = blobs.iter().map(|blob| blob.digest.size).max().unwrap_or(0);
+        if let Some(limit) = self.server.can.blob_bytes.filter(|&limit| size > limit) {
+            return Err(Error::TooLarge { size, limit });
+        }
         let mut distinct = HashSet::new();
         let wanted = |blob: &&Blob| blob.digest.size > 0 && distinct.insert(blob.digest);
         let (mut left, mut changed) = (Vec::from_iter(blobs.iter().filter(wanted).cloned()), Vec::new());
@@ -81,11 +85,15 @@ impl Client {
     }
 
     /// Those of `digests` that the server lacks.
-    async fn find_missing(&self, digests: &[Digest]) -> Result<HashSet<Digest>, Error> {
+    pub(crate) async fn find_missing(&self, digests: &[Digest]) -> Result<HashSet<Digest>, Error> {
         let mut missing = HashSet::new();
         for digests in digests.chunks(DIGESTS_AT_ONCE) {
             let blob_digests = digests.iter().map(|&digest| digest.into()).collect();
-            let request = api::FindMissingBlobsRequest { instance_name: self.instance(), blob_digests };
+            let request = api::FindMissingBlobsRequest {
+                instance_name: self.instance(),
+                blob_digests,
+                digest_function: api::SHA256,
+            };
             let reply: api::FindMissingBlobsResponse =
                 self.call(api::FIND_MISSING, request).await.map_err(|failure| self.explain(failure))?;
             missing.extend(reply.missing_blob_digests.iter().filter_map(Digest::from_api));
@@ -129,8 +137,11 @@ impl Client {
         .await;
         let mut backoff = Backoff::default();
         while !requests.is_empty() {
-            let request =
-                api::BatchUpdateBlobsRequest { instance_name: self.instance(), requests: requests.clone() };
+            let request = api::BatchUpdateBlobsRequest {
+                instance_name: self.instance(),
+                requests: requests.clone(),
+                digest_function: api::SHA256,
+            };
             let reply: api::BatchUpdateBlobsResponse = self.call(api::BATCH_UPDATE, request).await?;
             let failed =
                 reply.responses.into_iter().filter_map(|each| Some((each.digest, Failure::of(each.status)?)));

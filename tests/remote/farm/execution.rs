@@ -1,7 +1,7 @@
 //! Jobs as actions: predicting their inputs, and the API's ways of going wrong.
 
 use ferry_reapi::api;
-use tonic::Code;
+use tonic::{Code, Status};
 
 use super::{farm, large, two_copies};
 use crate::cluster::Cluster;
@@ -99,7 +99,7 @@ fn large_files_go_both_ways_through_breaks_and_refusals() {
         let resumed = |upload| {
             state.streams.iter().any(|(name, offset)| name.contains("/uploads/") == upload && *offset > 0)
         };
-        assert_eq!((resumed(false), resumed(true)), (true, !zstd));
+        assert_eq!((resumed(false), resumed(true)), (!zstd, !zstd));
     }
 }
 
@@ -228,4 +228,32 @@ fn ferry_is_its_own_runner_when_it_stands_alone() {
     tree.run(&mut crate::cluster::wrapped(&["/bin/sh", "-c", &alone, "sh"], &command)).succeeds();
     cluster.assert_remote("b.out", 1);
     assert!(server.state().actions[0].1.arguments.contains(&"--as-runner".to_owned()));
+}
+
+#[test]
+fn a_farm_that_takes_no_action_is_given_up_once() {
+    let no_workers = "No workers exist for instance name prefix";
+    for (refusal, most_calls) in [
+        (Status::failed_precondition(no_workers), 1),
+        (Status::unavailable(no_workers), 1),
+        (Status::failed_precondition("nobody has this platform"), 2),
+        (Status::unavailable("the scheduler is down"), 24),
+    ] {
+        let (server, cluster) = farm();
+        server.state().execution_fails = Some(refusal.clone());
+        let tree = two_copies("second");
+        cluster.make(&tree, &[]).fails().complains_of(refusal.message()).never_says("within 15 s");
+        let calls = server.state().count(api::EXECUTE);
+        assert!((1..=most_calls).contains(&calls), "{calls} calls after {refusal}");
+    }
+}
+
+#[test]
+fn a_job_whose_input_is_over_the_farms_limit_comes_home() {
+    let (server, cluster) = farm();
+    server.state().blob_limit = Some((1, true));
+    let tree = two_copies("second");
+    cluster.make(&tree, &[]).succeeds();
+    cluster.assert_home("b.out", "is over its limit of 1");
+    assert_eq!(tree.read("b.out"), "second");
 }

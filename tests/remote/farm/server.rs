@@ -27,12 +27,18 @@ type Forgery = dyn Fn(&mut Report) + Send;
 #[derive(Default)]
 pub struct State {
     pub zstd: bool,
+    /// The size of the largest blob that it takes, and whether its capabilities say so.
+    pub blob_limit: Option<(usize, bool)>,
+    /// How every `Execute` fails.
+    pub execution_fails: Option<Status>,
     /// The `authorization` that each call must have.
     pub token: Option<&'static str>,
     /// The next call of each of these methods fails so.
     pub refusals: Vec<(&'static str, Code)>,
     /// Whether each action's first stream breaks, and so does each large transfer.
     pub breaks: bool,
+    /// Whether each of them breaks halfway, however often it is tried.
+    pub breaks_compressed_reads: bool,
     /// Blobs that start so are spoilt: when they are read, and when they are given to an action.
     pub spoils_reads: Option<&'static [u8]>,
     pub spoils_inputs: Option<&'static [u8]>,
@@ -211,6 +217,7 @@ impl Service {
             return Err(Status::invalid_argument("no such instance"));
         }
         let zstd = Vec::from_iter(self.state().zstd.then_some(api::Compressor::Zstd.into()));
+        let announced_limit = self.state().blob_limit.filter(|(_, is_announced)| *is_announced);
         let cache = api::CacheCapabilities {
             digest_functions: vec![api::DigestFunction::Sha256.into()],
             action_cache_update_capabilities: Some(api::ActionCacheUpdateCapabilities {
@@ -219,6 +226,7 @@ impl Service {
             max_batch_total_size_bytes: BATCH_BYTES as i64,
             supported_compressors: zstd.clone(),
             supported_batch_update_compressors: zstd,
+            max_cas_blob_size_bytes: announced_limit.map_or(0, |(bytes, _)| bytes as i64),
         };
         let digest_function = api::DigestFunction::Sha256.into();
         let execution =
@@ -235,6 +243,7 @@ impl Service {
         self,
         request: api::FindMissingBlobsRequest,
     ) -> Result<api::FindMissingBlobsResponse, Status> {
+        insist_on_sha256(request.digest_function)?;
         let (state, mut missing_blob_digests) = (self.state(), request.blob_digests);
         missing_blob_digests.retain(|digest| !state.blobs.contains_key(&Digest::from_api(digest).unwrap()));
         Ok(api::FindMissingBlobsResponse { missing_blob_digests })
@@ -244,6 +253,7 @@ impl Service {
         self,
         request: api::BatchUpdateBlobsRequest,
     ) -> Result<api::BatchUpdateBlobsResponse, Status> {
+        insist_on_sha256(request.digest_function)?;
         assert!(request.encoded_len() <= BATCH_BYTES);
         let mut state = self.state();
         let responses = request.requests.into_iter().map(|blob| {
@@ -260,6 +270,7 @@ impl Service {
         self,
         request: api::BatchReadBlobsRequest,
     ) -> Result<api::BatchReadBlobsResponse, Status> {
+        insist_on_sha256(request.digest_function)?;
         assert!(request.digests.iter().map(|digest| digest.size_bytes).sum::<i64>() <= BATCH_BYTES as i64);
         let (state, compressor) =
             (self.state(), request.acceptable_compressors.first().copied().unwrap_or(0));
@@ -276,10 +287,13 @@ impl Service {
     async fn read(self, request: api::ReadRequest) -> Result<Replies<api::ReadResponse>, Status> {
         let (mut state, name, offset) = (self.state(), request.resource_name, request.read_offset);
         let bytes = state.get(&named(&name), state.spoils_reads).ok_or(Status::not_found("gone"))?;
-        let bytes = pack(bytes[offset as usize..].to_vec(), name.contains("/compressed-blobs/zstd/"));
+        // As Buildbarn does, it heeds the offset only of a plain read.
+        let is_compressed = name.contains("/compressed-blobs/zstd/");
+        let bytes = if is_compressed { pack(bytes, true) } else { bytes[offset as usize..].to_vec() };
         let pieces = bytes.chunks(20_000).map(|piece| Ok(api::ReadResponse { data: piece.to_vec().into() }));
         let mut pieces = Vec::from_iter(pieces);
-        if state.breaks && state.streams.iter().all(|(other, _)| *other != name) {
+        let is_first = state.streams.iter().all(|(other, _)| *other != name);
+        if (state.breaks && is_first) || (state.breaks_compressed_reads && is_compressed) {
             pieces.splice(pieces.len() / 2.., [Err(Status::unavailable("broken"))]);
         }
         state.streams.push((name, offset));
@@ -296,6 +310,9 @@ impl Service {
             if name.is_empty() {
                 name = request.resource_name;
                 state.streams.push((name.clone(), request.write_offset));
+            }
+            if state.blob_limit.is_some_and(|(limit, _)| named(&name).unwrap().size_bytes > limit as i64) {
+                return Err(Status::invalid_argument("the blob is too large"));
             }
             let bytes = state.partial.entry(name.clone()).or_default();
             assert_eq!(request.write_offset, bytes.len() as i64);
@@ -326,6 +343,7 @@ impl Service {
     }
 
     async fn get_result(self, request: api::GetActionResultRequest) -> Result<api::ActionResult, Status> {
+        insist_on_sha256(request.digest_function)?;
         self.state().results.get(&request.action_digest.unwrap()).cloned().ok_or(Status::not_found(""))
     }
 
@@ -333,6 +351,7 @@ impl Service {
         self,
         request: api::UpdateActionResultRequest,
     ) -> Result<api::ActionResult, Status> {
+        insist_on_sha256(request.digest_function)?;
         let (mut state, result) = (self.state(), request.action_result.unwrap());
         let action: Option<api::Action> = state.message(&request.action_digest);
         let command = action.and_then(|action| state.message::<api::Command>(&action.command_digest));
@@ -342,7 +361,9 @@ impl Service {
     }
 
     async fn execute(self, request: api::ExecuteRequest) -> Result<Replies<api::Operation>, Status> {
+        insist_on_sha256(request.digest_function)?;
         let (mut state, root) = (self.state(), tempfile::tempdir().unwrap());
+        state.execution_fails.clone().map_or(Ok(()), Err)?;
         let staged = state.message(&request.action_digest).and_then(|action: api::Action| {
             state.stage(&action.input_root_digest, root.path())?;
             Some((state.message::<api::Command>(&action.command_digest)?, action))
@@ -412,6 +433,11 @@ fn ending(name: String, response: watch::Receiver<Option<api::ExecuteResponse>>)
         let response = api::Any { type_url: String::new(), value: response.unwrap().encode_to_vec().into() };
         Ok(api::Operation { name, done: true, response: Some(response), ..Default::default() })
     }))
+}
+
+/// As a server whose default is another function with hashes of the same length.
+fn insist_on_sha256(digest_function: i32) -> Result<(), Status> {
+    if digest_function == api::SHA256 { Ok(()) } else { Err(Status::invalid_argument("no BLAKE3 digest")) }
 }
 
 /// The digest at the end of a resource's name.

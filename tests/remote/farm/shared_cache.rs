@@ -74,3 +74,29 @@ fn wrong_bytes_are_a_miss_and_a_warning() {
         assert_eq!(ran, ["cache", "local"]);
     }
 }
+
+#[test]
+fn a_result_that_is_too_large_for_the_server_costs_no_other_its_place() {
+    for is_announced in [true, false] {
+        let server = Server::start(None);
+        server.state().blob_limit = Some((500_000, is_announced));
+        let tree = two_copies("second");
+        tree.write("a.in", large(""));
+        build(&server, &tree, &Tree::empty(), &[]).0.complains_of("keeping `a.out' out of the shared cache");
+        assert_eq!(server.state().count(api::WRITE), usize::from(!is_announced));
+        let (run, ran) = build(&server, &tree, &Tree::empty(), &[]);
+        run.never_says("not using");
+        assert_eq!(ran, ["local", "cache"]);
+    }
+}
+
+#[test]
+fn a_compressed_read_that_keeps_breaking_is_finished_plain() {
+    let (server, tree) = (Server::start(None), two_copies(large("")));
+    server.state().zstd = true;
+    build(&server, &tree, &Tree::empty(), &[]);
+    server.state().breaks_compressed_reads = true;
+    assert_eq!(build(&server, &tree, &Tree::empty(), &[]).1, ["cache"; 2]);
+    let (name, offset) = server.state().streams.pop().unwrap();
+    assert!(name.contains("/blobs/") && offset > 0, "{name} at {offset}");
+}

@@ -4,7 +4,7 @@
 //! blobs in its CAS. What is fetched goes into the local cache, and is then a hit there like any other.
 
 use std::io::Write;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -26,6 +26,11 @@ const MOST_MEMO_BYTES: u64 = 64 << 20;
 const OFFERS_AT_ONCE: usize = 16;
 /// How long a server that does not answer is left alone, so that each job need not wait for it.
 const REST: Duration = Duration::from_secs(60);
+/// One failure may be the fault of one result. This many in a row are the server's.
+const MOST_FAILED_READS: u32 = 3;
+const MOST_FAILED_WRITES: u32 = 8;
+/// How long the end of a build waits for results to be sent before it says so.
+const LONGEST_QUIET_FLUSH: Duration = Duration::from_secs(10);
 
 #[derive(Clone)]
 pub struct SharedOptions {
@@ -54,6 +59,9 @@ pub struct Shared {
     connection: tokio::sync::Mutex<Connection>,
     /// Cleared if the server refuses a write, though it may go on serving reads.
     writes: AtomicBool,
+    /// Each since the last success.
+    failed_reads: AtomicU32,
+    failed_writes: AtomicU32,
     offers: Mutex<JoinSet<()>>,
     turns: Semaphore,
 }
@@ -80,6 +88,8 @@ impl Shared {
             writes: (!options.read_only).into(),
             options,
             connection: Default::default(),
+            failed_reads: AtomicU32::new(0),
+            failed_writes: AtomicU32::new(0),
             offers: Mutex::default(),
             turns: Semaphore::new(OFFERS_AT_ONCE),
         }
@@ -93,7 +103,13 @@ impl Shared {
         let fetched = fetch(pool, &client, question).await;
         let received = count_traffic(pool, &client);
         match fetched {
-            Ok(found) => return Some((found?, received)),
+            Ok(found) => {
+                shared.failed_reads.store(0, Relaxed);
+                return Some((found?, received));
+            }
+            Err(Error::Failed(why)) if shared.failed_reads.fetch_add(1, Relaxed) + 1 < MOST_FAILED_READS => {
+                shared.say(pool, "passing over a result in", &why);
+            }
             Err(error) => shared.failed(pool, error).await,
         }
         None
@@ -115,16 +131,24 @@ impl Shared {
 
     /// Waits for the offers that are under way, unless the user has interrupted the build.
     pub async fn flush(pool: &Pool) {
-        if let Some(offers) = shared(pool).map(|shared| std::mem::take(&mut *lock(&shared.offers))) {
-            let interrupted = async {
-                while !ferry_build::was_interrupted() {
-                    tokio::time::sleep(Duration::from_millis(50)).await;
+        let Some(shared) = shared(pool) else { return };
+        let offers = std::mem::take(&mut *lock(&shared.offers));
+        let began = Instant::now();
+        let interrupted = async {
+            while !ferry_build::was_interrupted() {
+                tokio::time::sleep(Duration::from_millis(50)).await;
+                if began.elapsed() > LONGEST_QUIET_FLUSH {
+                    shared.say(
+                        pool,
+                        "waiting for",
+                        "results are still being sent; an interrupt gives them up",
+                    );
                 }
-            };
-            tokio::select! {
-                _ = offers.join_all() => {}
-                () = interrupted => {}
             }
+        };
+        tokio::select! {
+            _ = offers.join_all() => {}
+            () = interrupted => {}
         }
     }
 
@@ -145,11 +169,21 @@ impl Shared {
         };
         count_traffic(pool, &client);
         match sent {
-            Ok(()) => {}
+            Ok(()) => self.failed_writes.store(0, Relaxed),
+            Err(error @ Error::TooLarge { .. }) => {
+                self.say(pool, &format!("keeping `{target}' out of"), &error.to_string());
+            }
+            // Reading goes on in either case.
+            Err(Error::Failed(why)) if self.failed_writes.fetch_add(1, Relaxed) + 1 < MOST_FAILED_WRITES => {
+                self.say(pool, &format!("keeping `{target}' out of"), &why);
+            }
+            Err(Error::Failed(why)) if self.writes.swap(false, Relaxed) => {
+                self.say(pool, "not writing to", &why)
+            }
             Err(Error::Refused(why)) if self.writes.swap(false, Relaxed) => {
                 self.say(pool, "not writing to", &format!("{why}; --reapi-read-only spares this warning"));
             }
-            Err(Error::Refused(_)) => {}
+            Err(Error::Failed(_) | Error::Refused(_)) => {}
             Err(error) => self.failed(pool, error).await,
         }
     }

@@ -1,11 +1,12 @@
 //! One attempt on a farm: an action, and another with more inputs each time that the runner lacks a file.
 
 use std::collections::HashSet;
+use std::convert::Infallible;
 use std::ffi::OsString;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 
 use ferry_build::executor::Job;
@@ -16,7 +17,7 @@ use ferry_reapi::{Action, Blob, Client, Digest, Error, Ran};
 use prost::Message;
 
 use super::forecast::{Forecast, forecast, trail};
-use super::session::{Farm, trouble};
+use super::session::{Farm, LONGEST_QUIET_WAIT, trouble};
 use crate::files::{Digests, is_settled};
 use crate::history::Wanted;
 use crate::link::{Ending, FarmAttempt, FarmInbox, Stage, Trouble};
@@ -116,11 +117,19 @@ impl Rounds {
 
     async fn execute(&mut self, action: Action) -> Result<Report, Setback> {
         let (farm, sent) = (self.farm.clone(), proto::Time::now());
-        let queued = |queued: bool| match queued {
-            true => drop(farm.first_queued.set(Instant::now())),
-            false => farm.has_started.store(true, Relaxed),
+        let is_queued = AtomicBool::new(false);
+        let queued = |queued: bool| {
+            is_queued.store(queued, Relaxed);
+            match queued {
+                true => drop(farm.first_queued.set(Instant::now())),
+                false => farm.has_started.store(true, Relaxed),
+            }
         };
-        let ran = self.client.execute(action, &queued).await.map_err(|error| self.setback(error))?;
+        let ran = tokio::select! {
+            ran = self.client.execute(action, &queued) => ran,
+            never = self.tell_of_long_wait(&is_queued) => match never {},
+        };
+        let ran = ran.map_err(|error| self.setback(error))?;
         self.attempt.inbox.count_action();
         let unfit = |stage, why: String| Err(Setback::Farm(Trouble::lasting(stage, why)));
         let report = match ran {
@@ -150,6 +159,20 @@ impl Rounds {
         }
     }
 
+    /// A farm that has started no action at all is its session's affair.
+    async fn tell_of_long_wait(&self, is_queued: &AtomicBool) -> Infallible {
+        loop {
+            tokio::time::sleep(LONGEST_QUIET_WAIT).await;
+            if is_queued.load(Relaxed) && self.farm.has_started.load(Relaxed) {
+                let url = &self.farm.url;
+                let seconds = LONGEST_QUIET_WAIT.as_secs();
+                let line =
+                    format!("still waiting for {url}: jobs have been in its queue for over {seconds} s");
+                self.farm.pool.notices.say_once(line);
+            }
+        }
+    }
+
     fn setback(&mut self, error: Error) -> Setback {
         match error {
             Error::Changed(digests) => {
@@ -158,6 +181,10 @@ impl Rounds {
             }
             Error::Missing(_) => Setback::Again,
             Error::Refused(_) | Error::Unreachable(_) => Setback::Farm(trouble(error)),
+            // A farm that has had workers may get them back.
+            Error::NoWorkers(_) if self.farm.has_worked() => Setback::Farm(Trouble::passing(error)),
+            Error::NoWorkers(_) => Setback::Farm(Trouble::lasting(Stage::Connection, error)),
+            Error::TooLarge { .. } => Setback::End(Ending::Home(format!("does not fit the farm: {error}"))),
             Error::Overtime => Setback::End(Ending::Home("takes longer than the farm allows".to_owned())),
             Error::Failed(_) | Error::Corrupt(_) | Error::Unstorable(_) => fault(error),
         }

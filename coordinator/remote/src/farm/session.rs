@@ -23,10 +23,15 @@ const WATCH_EVERY: Duration = Duration::from_secs(5);
 /// What a farm takes to start an action and collect its outputs, roughly. Quicker jobs may stay at home.
 const OVERHEAD: Duration = Duration::from_millis(200);
 /// A farm that has no worker for the platform queues actions for ever.
-const LONGEST_FIRST_WAIT: Duration = Duration::from_secs(60);
+pub(super) const LONGEST_QUIET_WAIT: Duration = Duration::from_secs(60);
+/// A farm may answer every question, and yet fail each action as if it were away. After this many such sessions
+/// it is given up, or dialled more seldom if it has worked before.
+const MOST_FRUITLESS_SESSIONS: u32 = 2;
+const SLOW_RETRY: Duration = Duration::from_secs(10);
 
 pub(super) struct Farm {
     pub pool: Arc<Pool>,
+    pub url: Url,
     pub client: Client,
     pub program: Arc<Program>,
     pub bundles: Bundles,
@@ -35,6 +40,8 @@ pub(super) struct Farm {
     /// Whether any action has left the queue, and whether any runner has reported.
     pub has_started: AtomicBool,
     pub has_reported: AtomicBool,
+    /// Whether a runner reported in an earlier session.
+    had_worked: bool,
 }
 
 pub(super) fn trouble(error: Error) -> Trouble {
@@ -51,6 +58,8 @@ pub async fn keep(pool: Arc<Pool>, address: usize, url: Url) {
         Ok(program) => Arc::new(program),
         Err(why) => return FarmLink::record(&pool, address, Trouble::lasting(Stage::Version, why)),
     };
+    let mut has_worked = false;
+    let mut fruitless_sessions = 0;
     loop {
         let trouble = match connect(&pool, &url).await {
             Ok((client, round_trip)) => {
@@ -59,6 +68,7 @@ pub async fn keep(pool: Arc<Pool>, address: usize, url: Url) {
                 link.open(pool.options.farm.slots);
                 let farm = Arc::new(Farm {
                     pool: pool.clone(),
+                    url: url.clone(),
                     client,
                     program: program.clone(),
                     bundles: Bundles::new(),
@@ -66,11 +76,15 @@ pub async fn keep(pool: Arc<Pool>, address: usize, url: Url) {
                     first_queued: OnceLock::new(),
                     has_started: false.into(),
                     has_reported: false.into(),
+                    had_worked: has_worked,
                 });
-                let trouble = tokio::select! {
+                let mut trouble = tokio::select! {
                     trouble = farm.serve(&mut link) => trouble,
-                    trouble = farm.watch(&url) => trouble,
+                    trouble = farm.watch() => trouble,
                 };
+                has_worked = farm.has_worked();
+                fruitless_sessions = if farm.has_started.load(Relaxed) { 0 } else { fruitless_sessions + 1 };
+                trouble.lasting |= fruitless_sessions >= MOST_FRUITLESS_SESSIONS && !has_worked;
                 link.close(&trouble);
                 trouble
             }
@@ -81,7 +95,8 @@ pub async fn keep(pool: Arc<Pool>, address: usize, url: Url) {
         if lasting {
             return;
         }
-        tokio::time::sleep(RETRY).await;
+        tokio::time::sleep(if fruitless_sessions < MOST_FRUITLESS_SESSIONS { RETRY } else { SLOW_RETRY })
+            .await;
     }
 }
 
@@ -98,6 +113,11 @@ async fn connect(pool: &Pool, url: &Url) -> Result<(Client, Duration), Trouble> 
 }
 
 impl Farm {
+    /// Whether any runner has reported in this build.
+    pub fn has_worked(&self) -> bool {
+        self.had_worked || self.has_reported.load(Relaxed)
+    }
+
     /// Runs attempts until one of them finds that none can be run.
     async fn serve(self: &Arc<Self>, link: &mut FarmLink) -> Trouble {
         let (mut tasks, mut running) = (JoinSet::new(), HashMap::<u64, AbortHandle>::new());
@@ -120,21 +140,21 @@ impl Farm {
     }
 
     /// An action's stream is quiet while it runs, so only a question shows that the farm has gone.
-    async fn watch(&self, url: &Url) -> Trouble {
+    async fn watch(&self) -> Trouble {
         loop {
             tokio::time::sleep(WATCH_EVERY).await;
             if let Err(error) = self.client.is_there().await {
                 return trouble(error);
             }
-            let overdue = self.first_queued.get().is_some_and(|since| since.elapsed() > LONGEST_FIRST_WAIT);
+            let overdue = self.first_queued.get().is_some_and(|since| since.elapsed() > LONGEST_QUIET_WAIT);
             if overdue && !self.has_started.load(Relaxed) {
-                let seconds = LONGEST_FIRST_WAIT.as_secs();
+                let seconds = LONGEST_QUIET_WAIT.as_secs();
                 let why =
                     format!("none of its workers has taken a job in {seconds} s; check --reapi-platform");
                 if !self.pool.options.require {
                     return Trouble::lasting(Stage::Connection, why);
                 }
-                self.pool.notices.say_once(format!("still waiting for {url}: {why}"));
+                self.pool.notices.say_once(format!("still waiting for {}: {why}", self.url));
             }
         }
     }
