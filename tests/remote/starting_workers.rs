@@ -84,6 +84,26 @@ fn an_ssh_login_is_all_that_a_host_needs() {
     cluster.make(&tree, &["-j1", "--ssh", &ssh("user")]).succeeds_printing("far\n");
     cluster.assert_all_remote();
     assert_eq!((first.lines().count(), sent()), (1, first.clone()), "the program is sent once");
+    // Each of these alone would stop a worker.
+    host.write(
+        "login_config",
+        format!(
+            "RemoteCommand tmux\nRequestTTY force\nPermitLocalCommand yes\nLocalCommand echo ferry: ready\n\
+         ExitOnForwardFailure yes\nLocalForward 127.0.0.1:{port} 127.0.0.1:{port}\n\
+         SessionType none\nStdinNull yes\nForkAfterAuthentication yes\n"
+        ),
+    );
+    let for_logins = ssh("user").replace("-F none", &format!("-F {dir}/login_config"));
+    cluster.make(&tree, &["-j1", "--ssh", &for_logins]).succeeds_printing("far\n");
+    cluster.assert_all_remote();
+    host.write_executable(
+        "old-ssh",
+        "#!/bin/sh\ncase $* in *StdinNull*) echo 'Bad configuration option: stdinnull' >&2; exit 255; esac\nexec \"$@\"\n",
+    );
+    cluster
+        .make(&tree, &["-j1", "--ssh", &format!("{dir}/old-ssh {}", ssh("user"))])
+        .succeeds_printing("far\n");
+    cluster.assert_all_remote();
     cluster
         .make(&tree, &["--ssh", &ssh("other")])
         .fails()

@@ -8,7 +8,7 @@ use std::process::{Command, Stdio};
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::unix::pipe;
 use tokio::time::timeout;
 
@@ -19,6 +19,26 @@ use crate::{AS_WORKER, blocking, lock};
 
 /// Room for a login, and for sending the program over a slow link.
 const START_TIME: Duration = Duration::from_secs(120);
+const QUIET_START_TIME: Duration = Duration::from_secs(30);
+
+/// These come after the options of `--ssh`, which therefore win, and before ssh_config, which is written for logins.
+const SSH_OPTIONS: &[&str] = &[
+    "-T",
+    "-oBatchMode=yes",
+    "-oConnectTimeout=10",
+    // ssh refuses a command beside a `RemoteCommand`, and a `LocalCommand` would print into the worker's stream.
+    "-oRemoteCommand=none",
+    "-oPermitLocalCommand=no",
+    // A port that a login holds would stop ssh, and a worker has no use for the user's keys or display.
+    "-oClearAllForwardings=yes",
+    "-oForwardAgent=no",
+    "-oForwardX11=no",
+    // A new master would outlive the build or cut off its other users. One that is there is still used.
+    "-oControlMaster=no",
+];
+/// Settings that would take the command or its input away. An ssh before OpenSSH 8.7 refuses them.
+const NEWER_SSH_OPTIONS: &[&str] =
+    &["-oForkAfterAuthentication=no", "-oSessionType=default", "-oStdinNull=no"];
 
 /// Runs on the far side, with the program's digest and size as its arguments. It says in a line what it has,
 /// and reads the program if it lacks it. The login shell must pass it on, so it has one line and no `'`.
@@ -52,12 +72,19 @@ pub async fn with_slots(pool: &Pool, slots: usize) -> Result<Endpoint, Trouble> 
             command.env_remove(name);
         }
     }
-    let started = converse(pool, command, async |process| Ok(process)).await;
+    let started = converse(pool, "a worker on this machine", command, async |process| Ok(process)).await;
     let started = started.map_err(|trouble| Trouble { lasting: true, ..trouble })?;
     Ok(Endpoint { round_trip: Duration::ZERO, ..started })
 }
 
 pub async fn ssh(pool: &Arc<Pool>, login: &str) -> Result<Endpoint, Trouble> {
+    match ssh_with(pool, login, NEWER_SSH_OPTIONS).await {
+        Err(trouble) if trouble.text.contains("Bad configuration option") => ssh_with(pool, login, &[]).await,
+        started => started,
+    }
+}
+
+async fn ssh_with(pool: &Arc<Pool>, login: &str, newer_options: &[&str]) -> Result<Endpoint, Trouble> {
     let (shared, program) = (pool.clone(), pool.options.program.clone());
     let named = blocking(move || {
         let status = likely_status(&shared.options.program)?;
@@ -67,17 +94,10 @@ pub async fn ssh(pool: &Arc<Pool>, login: &str) -> Result<Endpoint, Trouble> {
         named.await.ok_or_else(|| Trouble::lasting(Stage::Connection, "cannot read ferry's own program"))?;
     let name = ferry_proto::hex(&digest[..16]);
     let mut command = Command::new("/bin/sh");
-    command.args([
-        "-c",
-        &format!("exec {} \"$@\"", pool.options.ssh),
-        "ssh",
-        "-T",
-        "-oBatchMode=yes",
-        "-oConnectTimeout=10",
-        "--",
-    ]);
+    command.args(["-c", &format!("exec {} \"$@\"", pool.options.ssh), "ssh"]);
+    command.args(SSH_OPTIONS).args(newer_options).arg("--");
     command.args([format!("ssh://{login}"), format!("sh -c '{BOOTSTRAP}' sh {name} {size}")]);
-    converse(pool, command, async move |mut process| {
+    converse(pool, &format!("worker ssh://{login}"), command, async move |mut process| {
         if let Some(machine) = first_word_of_ours(&mut process).await?.strip_prefix("send ") {
             let uname = rustix::system::uname();
             let ours = format!("{} {}", uname.sysname().to_string_lossy(), uname.machine().to_string_lossy());
@@ -106,9 +126,10 @@ pub async fn ssh(pool: &Arc<Pool>, login: &str) -> Result<Endpoint, Trouble> {
 
 /// Passes over whatever the login scripts print.
 async fn first_word_of_ours(process: &mut Process) -> io::Result<String> {
+    const LONGEST_LINE: u64 = 64 << 10;
     loop {
         let mut line = Vec::new();
-        if process.output.read_until(b'\n', &mut line).await? == 0 {
+        if (&mut process.output).take(LONGEST_LINE).read_until(b'\n', &mut line).await? == 0 {
             return Err(io::ErrorKind::UnexpectedEof.into());
         }
         if let Some((_, word)) = String::from_utf8_lossy(&line).trim_end().rsplit_once("ferry: ")
@@ -122,19 +143,27 @@ async fn first_word_of_ours(process: &mut Process) -> io::Result<String> {
 /// Starts `command`. If it fails to become a worker, what it said on standard error is the reason.
 async fn converse(
     pool: &Pool,
+    name: &str,
     command: Command,
     prepare: impl AsyncFnOnce(Process) -> io::Result<Process>,
 ) -> Result<Endpoint, Trouble> {
-    let mut errors = pool
-        .state
-        .as_ref()
-        .map_or_else(tempfile::tempfile, tempfile::tempfile_in)
-        .map_err(Trouble::passing)?;
+    let in_state = pool.state.as_ref().and_then(|state| tempfile::tempfile_in(state).ok());
+    let errors = in_state.map_or_else(tempfile::tempfile, Ok).map_err(|error| {
+        Trouble::passing(format!("cannot make a temporary file: {error}; check XDG_CACHE_HOME and TMPDIR"))
+    })?;
     let start = async {
         let process = prepare(spawn(pool, command, &errors)?).await?;
         Endpoint::over(tokio::io::join(process.output, process.input)).await
     };
-    let error = match timeout(START_TIME, start).await {
+    let mut start = std::pin::pin!(timeout(START_TIME, start));
+    let started = match timeout(QUIET_START_TIME, &mut start).await {
+        Ok(started) => started,
+        Err(_) => {
+            pool.notices.say_once(format!("still waiting for {name} to start"));
+            start.await
+        }
+    };
+    let error = match started {
         Ok(Ok(endpoint)) => return Ok(endpoint),
         Ok(Err(error)) if error.kind() == io::ErrorKind::Unsupported => {
             return Err(Trouble::lasting(Stage::Version, error));
@@ -143,7 +172,7 @@ async fn converse(
         Err(_) => "it did not start".to_owned(),
     };
     let mut said = Vec::new();
-    let _ = errors.rewind().and_then(|()| errors.take(4096).read_to_end(&mut said));
+    let _ = (&errors).rewind().and_then(|()| (&errors).take(4096).read_to_end(&mut said));
     let said = String::from_utf8_lossy(&said);
     let last = said.lines().rfind(|line| !line.trim().is_empty());
     Err(Trouble::passing(
