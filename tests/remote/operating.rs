@@ -1,6 +1,6 @@
 //! A worker's signals, logs, pages and port.
 
-use std::io::Write;
+use std::io::{Read, Write};
 use std::net::TcpStream;
 
 use ferry_tls::Authority;
@@ -82,4 +82,22 @@ fn a_revoked_client_is_cut_off_without_a_restart() {
     Authority::open(&cluster.files.path("tls")).unwrap().revoke("client").unwrap();
     cluster.workers[0].wait_for("revoked");
     build.finish().fails().complains_of("revoked");
+}
+
+#[test]
+fn idle_strangers_make_way_for_new_connections_on_both_ports() {
+    let cluster = Cluster::of(1);
+    let worker = &cluster.workers[0];
+    let descriptors = || std::fs::read_dir(format!("/proc/{}/fd", worker.pid())).unwrap().count();
+    for (port, room) in [(&worker.metrics, 64), (&worker.address, 128)] {
+        let before = descriptors();
+        let mut idle = Vec::from_iter((0..room + 100).map(|_| TcpStream::connect(port).unwrap()));
+        for oldest in &mut idle[..100] {
+            assert_eq!(oldest.read(&mut [0]).unwrap(), 0);
+        }
+        assert!(descriptors() <= before + room + 1);
+        assert!(worker.get("/healthz").contains(" 200 "));
+        cluster.make(&Tree::with_makefile("all:\n\t@:\n"), &[]).succeeds();
+        cluster.assert_all_remote();
+    }
 }

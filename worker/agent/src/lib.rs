@@ -13,6 +13,7 @@ mod home;
 mod idle;
 mod kept;
 mod listener;
+mod lobby;
 pub mod machine;
 mod metrics;
 mod result;

@@ -1,6 +1,5 @@
 //! How coordinators get in: over TCP with a client's certificate, or over the pipes of a parent or of sshd.
 
-use std::collections::VecDeque;
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
 use std::pin::Pin;
@@ -14,15 +13,14 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::unix::pipe;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{mpsc, watch};
-use tokio::task::AbortHandle;
 use tokio_stream::wrappers::ReceiverStream;
 use tokio_stream::{Stream, StreamExt};
 use tonic::transport::Server;
 use tonic::transport::server::Connected;
 
-use crate::Worker;
+use crate::{Worker, lobby};
 
-/// Past this, the oldest unfinished handshake is dropped, so that idle strangers cannot keep a client out.
+/// Past this, the oldest unfinished handshake is dropped.
 const MOST_HANDSHAKES: usize = 128;
 const STREAMS_FOR_A_CONNECTION: u32 = 8;
 
@@ -56,9 +54,10 @@ impl Worker {
     /// Serves for as long as it is polled.
     pub async fn serve(&self, listener: TcpListener, identity: Identity) -> io::Result<()> {
         let (admitted, connections) = mpsc::channel(16);
+        let shake_hands = |stream| admit(self.clone(), stream, identity.clone(), admitted.clone());
         tokio::select! {
             served = self.serve_connections(ReceiverStream::new(connections)) => served,
-            () = accept(self, listener, identity, admitted) => Ok(()),
+            () = lobby::accept(listener, MOST_HANDSHAKES, shake_hands) => Ok(()),
         }
     }
 
@@ -93,32 +92,6 @@ impl Worker {
 fn unblocked(stream: impl AsFd) -> io::Result<OwnedFd> {
     rustix::io::ioctl_fionbio(&stream, true)?;
     stream.as_fd().try_clone_to_owned()
-}
-
-async fn accept(
-    worker: &Worker,
-    listener: TcpListener,
-    identity: Identity,
-    admitted: mpsc::Sender<Connection>,
-) {
-    let mut handshakes = VecDeque::<AbortHandle>::new();
-    loop {
-        let stream = match listener.accept().await {
-            Ok((stream, _)) => stream,
-            Err(error) => {
-                tracing::warn!(%error, "cannot accept a connection");
-                tokio::time::sleep(Duration::from_millis(200)).await;
-                continue;
-            }
-        };
-        handshakes.retain(|handshake| !handshake.is_finished());
-        if handshakes.len() >= MOST_HANDSHAKES {
-            handshakes.pop_front().iter().for_each(AbortHandle::abort);
-        }
-        handshakes.push_back(
-            tokio::spawn(admit(worker.clone(), stream, identity.clone(), admitted.clone())).abort_handle(),
-        );
-    }
 }
 
 async fn admit(worker: Worker, stream: TcpStream, identity: Identity, admitted: mpsc::Sender<Connection>) {

@@ -11,12 +11,19 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
-use tokio::net::TcpListener;
+use tokio::io::DuplexStream;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::mpsc;
+use tokio_stream::StreamExt;
+use tokio_stream::wrappers::ReceiverStream;
 use tonic::transport::Server;
-use tonic::transport::server::TcpIncoming;
 
-use crate::Worker;
 use crate::slots::Pause;
+use crate::{Worker, lobby};
+
+/// Past this, the oldest connection is closed. A scraper or a probe then dials again.
+const MOST_CONNECTIONS: usize = 64;
+const RELAY_BYTES: usize = 16 << 10;
 
 const OUTCOMES: [&str; 8] =
     ["succeeded", "kept", "failed", "home", "stale", "returned", "fault", "cancelled"];
@@ -63,11 +70,12 @@ impl Worker {
             .with_state(self.clone());
         let mut server = Server::builder().accept_http1(true).timeout(Duration::from_secs(10));
         let routes = self.with_health(pages.into());
-        server
-            .add_routes(routes)
-            .serve_with_incoming(TcpIncoming::from(listener))
-            .await
-            .map_err(io::Error::other)
+        let (relayed, connections) = mpsc::channel(1);
+        let connections = ReceiverStream::new(connections).map(Ok::<_, io::Error>);
+        tokio::select! {
+            served = server.add_routes(routes).serve_with_incoming(connections) => served.map_err(io::Error::other),
+            () = lobby::accept(listener, MOST_CONNECTIONS, |stream| relay(stream, relayed.clone())) => Ok(()),
+        }
     }
 
     /// A worker whose sandbox probe failed never gets as far as serving.
@@ -118,6 +126,14 @@ impl Worker {
         let mut text = String::new();
         let _ = prometheus_client::encoding::text::encode_registry(&mut text, &registry);
         name_counters_in_full(&text)
+    }
+}
+
+/// The server never lets go of a connection that it is given. So it gets a pipe, and the socket stays with this task.
+async fn relay(mut stream: TcpStream, server: mpsc::Sender<DuplexStream>) {
+    let (mut near, far) = tokio::io::duplex(RELAY_BYTES);
+    if server.send(far).await.is_ok() {
+        let _ = tokio::io::copy_bidirectional(&mut stream, &mut near).await;
     }
 }
 
