@@ -1,12 +1,13 @@
 //! The files in which ferry remembers things between builds. All of it can be lost at no cost but time.
 
-use std::fs::{self, DirBuilder};
+use std::fs::{self, DirBuilder, Permissions};
 use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{DirBuilderExt, MetadataExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use rustix::fs::Access;
 use sha2::{Digest, Sha256};
 
 /// The directories with a file for each project. Each format's version is in its name.
@@ -17,7 +18,7 @@ const UNDECLARED: &str = "undeclared-1";
 /// A file that has not been written for this long is removed. A CI machine may build in a new directory each time.
 const FORGOTTEN_AFTER: Duration = Duration::from_secs(30 * 24 * 3600);
 
-/// `$XDG_CACHE_HOME/ferry`, or failing that a directory of this user's under `/tmp`.
+/// `$XDG_CACHE_HOME/ferry`, or if that cannot be written, a directory of this user's under `/tmp`.
 pub fn state_dir() -> Option<PathBuf> {
     let set = |name: &str| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
     let uid = rustix::process::geteuid().as_raw();
@@ -26,9 +27,19 @@ pub fn state_dir() -> Option<PathBuf> {
     let home = set("HOME").filter(|home| fs::metadata(home).is_ok_and(|meta| meta.uid() == uid));
     let cache = set("XDG_CACHE_HOME").or_else(|| Some(home?.join(".cache"))).map(|cache| cache.join("ferry"));
     let fallback = std::env::temp_dir().join(format!("ferry-{uid}"));
-    let usable = |dir: &PathBuf| DirBuilder::new().recursive(true).mode(0o700).create(dir).is_ok();
-    let cache = cache.filter(usable).and_then(|dir| dir.canonicalize().ok()).filter(|dir| ours(dir));
-    cache.or_else(|| Some(fallback).filter(|dir| usable(dir) && ours(dir))?.canonicalize().ok())
+    let exists = |dir: &PathBuf| DirBuilder::new().recursive(true).mode(0o700).create(dir).is_ok();
+    let is_usable = |dir: &PathBuf| ours(dir) && rustix::fs::access(dir, Access::WRITE_OK).is_ok();
+    let cache = cache.filter(exists).and_then(|dir| dir.canonicalize().ok()).filter(is_usable);
+    let dir = cache.or_else(|| Some(fallback).filter(exists).filter(is_usable)?.canonicalize().ok())?;
+    close_to_others(&dir);
+    Some(dir)
+}
+
+/// It may have been made by hand, and what it holds names the user's files and has their bytes.
+fn close_to_others(dir: &Path) {
+    if fs::metadata(dir).is_ok_and(|meta| meta.mode() & 0o077 != 0) {
+        let _ = fs::set_permissions(dir, Permissions::from_mode(0o700));
+    }
 }
 
 /// Where `--repair` remembers what it has learnt of the makefile that builds in `dir`.

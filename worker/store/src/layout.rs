@@ -7,9 +7,9 @@
 //! scratch/             the caller's
 //! ```
 
-use std::fs::{self, DirBuilder, File, TryLockError};
+use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
 use std::io::{self, Read, Write};
-use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
@@ -70,6 +70,10 @@ impl Layout {
             let found = fs::symlink_metadata(&part).map_err(failed)?;
             if !found.is_dir() || found.uid() != rustix::process::geteuid().as_raw() {
                 return Err(OpenError::NotOwned(part));
+            }
+            // A copy, or a volume's `fsGroup`, may have opened it to others since it was made.
+            if found.mode() & 0o077 != 0 {
+                fs::set_permissions(&part, Permissions::from_mode(0o700)).map_err(failed)?;
             }
         }
         for entry in fs::read_dir(layout.incoming_dir()).map_err(failed)? {
