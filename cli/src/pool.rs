@@ -1,11 +1,13 @@
 //! Turns the settings into an executor: the top make's own pool, or a sub-make's line to it.
 
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
 use ferry_build::executor::Executor;
 use ferry_build::{cause, cores};
 use ferry_reapi::{Access, Url};
-use ferry_remote::{Address, CacheOptions, FarmOptions, Line, Options, SharedOptions};
+use ferry_remote::{Address, CacheOptions, FarmOptions, Line, Options, SharedOptions, Terms};
 use ferry_tls::Role;
 
 use crate::settings::{Remote, Settings};
@@ -29,10 +31,15 @@ pub fn workers(settings: &Settings, limit: Option<Jobs>) -> Option<&str> {
 pub fn open(settings: &Settings, limit: Option<Jobs>) -> Result<Option<Box<dyn Executor>>, String> {
     let observes =
         settings.cache.is_some() || settings.audit || settings.repair || settings.compile_commands.is_some();
+    let mut terms = terms(settings, limit);
     if settings.remote == Some(Remote::Never) && !observes {
+        // It runs all its jobs itself, but what it keeps private is private for the build's other makes too.
+        if !settings.private.is_empty() || !settings.private_env.is_empty() {
+            drop(Line::join_on(&mut terms));
+        }
         return Ok(None);
     }
-    if let Some(line) = Line::join() {
+    if let Some(line) = Line::join_on(&mut terms) {
         return Ok(Some(Box::new(line)));
     }
     let require = settings.remote == Some(Remote::Require) && limit.is_some();
@@ -47,7 +54,6 @@ pub fn open(settings: &Settings, limit: Option<Jobs>) -> Result<Option<Box<dyn E
     let local_jobs = settings.local_jobs.or(jobs.filter(|_| addresses.is_empty()));
     let cache = cache_place(settings)?;
     let farm = farm(settings, &addresses, cache.as_ref().and_then(|(_, url)| url.as_ref()))?;
-    let secrets = [&settings.tls, &settings.reapi_tls, &settings.reapi_headers].into_iter().flatten();
     let cache = cache.map(|(dir, url)| CacheOptions {
         dir,
         shared: url.map(|url| SharedOptions {
@@ -73,8 +79,7 @@ pub fn open(settings: &Settings, limit: Option<Jobs>) -> Result<Option<Box<dyn E
         jobs,
         local_jobs: local_jobs.unwrap_or_else(cores),
         share: shared(settings)?,
-        private: settings.private.iter().chain(secrets).cloned().collect(),
-        private_env: settings.private_env.clone(),
+        terms,
         ssh: settings.ssh.clone().unwrap_or_else(|| "ssh".to_owned()),
         program: std::env::current_exe()
             .map_err(|error| format!("cannot find ferry's own program: {}", cause(&error)))?,
@@ -84,6 +89,19 @@ pub fn open(settings: &Settings, limit: Option<Jobs>) -> Result<Option<Box<dyn E
         _ => format!("cannot set up the pool of workers: {}", cause(&error)),
     })?;
     Ok(Some(Box::new(line)))
+}
+
+fn terms(settings: &Settings, limit: Option<Jobs>) -> Terms {
+    let variables = settings.variables.iter().cloned();
+    let mut terms =
+        Terms::new(variables.map(|(name, value)| (OsString::from_vec(name), OsString::from_vec(value))));
+    if workers(settings, limit).is_none() {
+        terms.forget("workers");
+    }
+    if limit.is_none() && settings.remote == Some(Remote::Require) {
+        terms.forget("remote");
+    }
+    terms
 }
 
 /// The directory of the cache, and the server behind it if there is one.

@@ -3,8 +3,10 @@
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 
+use bstr::ByteSlice;
 use clap::builder::{PathBufValueParser, TypedValueParser};
 use clap::{Arg, ArgMatches, Command, CommandFactory, FromArgMatches, Parser, ValueEnum};
+use ferry_remote::COLON_IN_PATH;
 
 use crate::Variable;
 use crate::options::{self, Config, Defaults, Places, values};
@@ -71,10 +73,12 @@ pub struct Settings {
     pub ssh: Option<String>,
 
     /// One more tree that workers may read
-    #[arg(long, value_name = "DIR", value_delimiter = ':', value_parser = values::path(), help_heading = SEEN)]
+    #[arg(long, value_name = "DIR", value_delimiter = ':', value_parser = values::listed_path())]
+    #[arg(help_heading = SEEN)]
     pub share: Vec<PathBuf>,
     /// A file or tree that workers may never read
-    #[arg(long, value_name = "PATH", value_delimiter = ':', value_parser = values::path(), help_heading = SEEN)]
+    #[arg(long, value_name = "PATH", value_delimiter = ':', value_parser = values::listed_path())]
+    #[arg(help_heading = SEEN)]
     pub private: Vec<PathBuf>,
     /// A variable that is left out of remote jobs; a last * matches any ending
     #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = values::variable_name)]
@@ -153,6 +157,9 @@ pub struct Settings {
     /// The variables through which sub-makes inherit these settings.
     #[arg(skip)]
     pub inherited: Vec<Variable>,
+    /// The same, for the pool. A make moves `inherited` into its environment.
+    #[arg(skip)]
+    pub variables: Vec<Variable>,
     /// Warnings of variables that were probably meant to be options.
     #[arg(skip)]
     pub misspelt: Vec<String>,
@@ -195,6 +202,7 @@ impl Settings {
         (settings.workers_on_command_line, settings.remote_on_command_line) =
             (is_typed("--workers"), is_typed("--remote"));
         settings.inherited = inherited(&command, &matches);
+        settings.variables = settings.inherited.clone();
         settings.misspelt = defaults.misspelt(&command, PREFIX);
         settings.places = places;
         settings.places.retain(|option, _| !is_typed(&format!("--{option}")));
@@ -216,7 +224,10 @@ fn inherited(command: &Command, matches: &ArgMatches) -> Vec<Variable> {
         let items = paths.map_or(written, |paths| paths.map(|path| path.as_os_str()).collect());
         let distinct = items.iter().enumerate().filter(|(position, item)| !items[..*position].contains(item));
         let separator = option.get_value_delimiter().map(String::from).unwrap_or_default();
-        let value = bstr::join(separator, distinct.map(|(_, item)| item.as_encoded_bytes()));
+        // The directory that anchors a path may have a colon in its name.
+        let colon = if separator == ":" { COLON_IN_PATH } else { b':' };
+        let value =
+            bstr::join(separator, distinct.map(|(_, item)| item.as_encoded_bytes().replace(":", [colon])));
         Some((options::variable_of(PREFIX, name).into_bytes(), value))
     };
     options::given(command, matches).filter_map(variable).collect()

@@ -1,11 +1,15 @@
 //! The kinds of value that options take. An error is what was wanted, in words that follow "takes".
 
+use std::ffi::OsString;
 use std::net::{IpAddr, SocketAddr};
 use std::ops::RangeInclusive;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::PathBuf;
 
+use bstr::ByteSlice;
 use clap::builder::{PathBufValueParser, TypedValueParser};
 use clap::{Arg, ArgAction};
+use ferry_remote::COLON_IN_PATH;
 
 const BOOL: &str = "BOOL";
 
@@ -65,6 +69,13 @@ pub fn variable_name(text: &str) -> Result<String, &'static str> {
 /// An absolute path, which means the same after `-C` and in a sub-make.
 pub fn path() -> impl TypedValueParser<Value = PathBuf> {
     PathBufValueParser::new().map(anchored)
+}
+
+/// One of a list with colons between its paths.
+pub fn listed_path() -> impl TypedValueParser<Value = PathBuf> {
+    let with_colons =
+        |path: PathBuf| OsString::from_vec(path.as_os_str().as_bytes().replace([COLON_IN_PATH], ":"));
+    PathBufValueParser::new().map(move |path| anchored(with_colons(path).into()))
 }
 
 /// No shell expands the `~` of a configuration file, or of `--cache=~/dir`.

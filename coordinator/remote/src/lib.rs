@@ -18,6 +18,7 @@
 mod analysis;
 mod cache;
 mod commit;
+mod descriptors;
 mod farm;
 mod files;
 #[cfg(test)]
@@ -31,6 +32,7 @@ mod notices;
 mod options;
 pub mod place;
 mod pool;
+mod private;
 mod spool;
 mod state;
 mod status;
@@ -41,7 +43,7 @@ pub use cache::{Census, Disk as CacheDir, SharedOptions};
 pub use commit::recover;
 pub use farm::FarmOptions;
 
-pub use line::Line;
+pub use line::{COLON_IN_PATH, Line, Terms};
 pub use link::{Address, Stage, Trouble, WorkerStatus};
 pub use notices::in_units;
 pub use options::{AS_RUNNER, AS_WORKER, CacheOptions, Options};

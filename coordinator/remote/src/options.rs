@@ -6,6 +6,7 @@ use ferry_tls::Identity;
 
 use crate::cache::SharedOptions;
 use crate::farm::FarmOptions;
+use crate::line::Terms;
 use crate::link::Address;
 
 /// As ferry's first argument, makes it `ferry-worker`, so that one program is all that has to be there.
@@ -24,8 +25,8 @@ pub struct Options {
     pub jobs: Option<usize>,
     pub local_jobs: usize,
     pub share: Vec<PathBuf>,
-    pub private: Vec<PathBuf>,
-    pub private_env: Vec<String>,
+    /// What is private, and what sub-makes' options are compared with.
+    pub terms: Terms,
     /// The shell command that `ssh://` addresses are reached by.
     pub ssh: String,
     /// The `ferry` program, which embedded and `ssh://` workers run.
@@ -53,6 +54,11 @@ pub struct CacheOptions {
 }
 
 impl Options {
+    /// Whether anything of a job may leave this machine.
+    pub(crate) fn reaches_out(&self) -> bool {
+        !self.addresses.is_empty() || self.cache.as_ref().is_some_and(|cache| cache.shared.is_some())
+    }
+
     /// Whether the reads and changes of every job are wanted, and not only of those that could be cached.
     pub(crate) fn analyses_jobs(&self) -> bool {
         self.audit || self.compile_commands.is_some()

@@ -17,10 +17,12 @@ use crate::farm::Learning;
 use crate::files::{Digests, Policy, Tree};
 use crate::history::{History, Outcomes};
 use crate::job::Rehearsals;
+use crate::line::SubMakes;
 use crate::link::{Link, LocalSandbox, Reachability};
 use crate::notices::{Notices, in_units};
 use crate::place::{JobId, Limits, Placer, Search, Seat, Wish, WorkerId};
-use crate::{Options, lock};
+use crate::private::Private;
+use crate::{Options, descriptors, lock};
 
 /// How often waits that end by time are looked at.
 const TICK: Duration = Duration::from_millis(250);
@@ -48,6 +50,8 @@ pub struct Pool {
     pub options: Options,
     pub state: Option<PathBuf>,
     pub tree: Tree,
+    pub private: Private,
+    pub sub_makes: SubMakes,
     pub committer: Committer,
     pub cache: Option<Cache>,
     /// None until the top make has named its project.
@@ -65,7 +69,8 @@ pub struct Pool {
     pub counts: Arc<crate::line::Counts>,
     pub notices: Notices,
     pub capacity: watch::Sender<usize>,
-    /// How many untraced jobs are running.
+    /// How many untraced jobs are running. While a commit waits for none to be, a script that is busy beside its
+    /// sub-makes counts too.
     pub local_jobs: watch::Sender<usize>,
     seating: Mutex<Seating>,
 
@@ -76,15 +81,20 @@ impl Pool {
     pub fn new(options: Options, state: Option<PathBuf>, cache: Option<Cache>, notices: Notices) -> Self {
         let home = std::env::var_os("HOME").map(PathBuf::from);
         let own = state.iter().cloned().chain(cache.iter().map(|cache| cache.disk.top().to_owned()));
-        let private: Vec<PathBuf> = options.private.iter().cloned().chain(own).collect();
-        let policy = Policy::new(home.as_deref(), &options.share, &private);
-        let placer = Placer::new(Limits {
+        let policy = Policy::new(home.as_deref(), &options.share, &Vec::from_iter(own));
+        let tree = Tree::new(policy, Digests::new(state.as_deref()));
+        let private = Private::default();
+        private.add(options.terms.secrets.clone(), &tree, &notices);
+        let mut placer = Placer::new(Limits {
             jobs: options.jobs,
             local_jobs: options.local_jobs,
             require: options.require,
         });
+        placer.home.most_children = descriptors::most_children();
         Self {
-            tree: Tree::new(policy, Digests::new(state.as_deref())),
+            tree,
+            private,
+            sub_makes: SubMakes::default(),
             committer: Committer::new(state.as_deref()),
             cache,
             history: Mutex::default(),
@@ -110,6 +120,11 @@ impl Pool {
 
     pub fn new_id(&self) -> u64 {
         self.last_id.fetch_add(1, Relaxed) + 1
+    }
+
+    /// Looks at files.
+    pub fn follow_private_paths(&self) {
+        self.private.follow_paths(&self.tree, &self.notices);
     }
 
     /// The cache, unless the job is kept out of it.
@@ -144,9 +159,11 @@ impl Pool {
             seating.stagings.get(&job).map(|staging| staging.send_replace(worker));
         }
         let placer = &seating.placer;
-        for (published, now) in
-            [(&self.capacity, placer.capacity()), (&self.local_jobs, placer.home.untraced())]
-        {
+        let untraced = match placer.home.untraced() {
+            0 if placer.home.is_hushed() => usize::from(!self.sub_makes.are_only_waited_for(self)),
+            untraced => untraced,
+        };
+        for (published, now) in [(&self.capacity, placer.capacity()), (&self.local_jobs, untraced)] {
             published.send_if_modified(|value| std::mem::replace(value, now) != now);
         }
         result

@@ -9,10 +9,8 @@ use std::time::{Duration, Instant};
 use crate::cache::Cache;
 use crate::notices::Notices;
 use crate::pool::Pool;
-use crate::{Options, line, link, lock, state_dir};
+use crate::{Options, descriptors, line, link, lock, state_dir};
 
-/// File system work for many jobs at once gains nothing past this.
-const MOST_BLOCKING_THREADS: usize = 64;
 /// How long an embedded worker gets to end by itself, once its pipes have closed.
 const FAREWELL: Duration = Duration::from_secs(2);
 
@@ -20,7 +18,7 @@ const FAREWELL: Duration = Duration::from_secs(2);
 pub fn start(options: Options) -> io::Result<(UnixStream, JoinHandle<()>)> {
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
-        .max_blocking_threads(MOST_BLOCKING_THREADS)
+        .max_blocking_threads(descriptors::most_threads())
         .build()?;
     let state = state_dir();
     let cache = options
@@ -49,7 +47,9 @@ pub fn start(options: Options) -> io::Result<(UnixStream, JoinHandle<()>)> {
 fn reap(pool: &Pool) {
     let deadline = Instant::now() + FAREWELL;
     for mut child in lock(&pool.children).drain(..) {
-        while matches!(child.try_wait(), Ok(None)) {
+        // One that is stuck in the kernel outlasts even a kill, and is left to itself.
+        let last_look = deadline.max(Instant::now()) + FAREWELL;
+        while matches!(child.try_wait(), Ok(None)) && Instant::now() < last_look {
             if Instant::now() > deadline {
                 let _ = child.kill();
             }

@@ -3,9 +3,13 @@
 use std::collections::HashSet;
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering;
 
 use ferry_build::executor::Layout;
 use ferry_model::{Status, Zone};
+
+use super::Tree;
+use crate::private::Inode;
 
 /// Shared as far as everyone on the machine may read them.
 const SYSTEM: &[&str] = &[
@@ -45,6 +49,9 @@ pub struct Policy {
     sources: HashSet<PathBuf>,
     tools: HashSet<PathBuf>,
     private: HashSet<PathBuf>,
+    /// The files that have been seen under a private name, and their devices and numbers alone.
+    private_files: HashSet<Inode>,
+    private_numbers: HashSet<(u64, u64)>,
     temporary: HashSet<PathBuf>,
     /// The layouts that have been taken in, with none of their directories missing.
     layouts: HashSet<Layout>,
@@ -57,13 +64,12 @@ fn real(path: &Path) -> Option<PathBuf> {
 }
 
 impl Policy {
-    pub fn new(home: Option<&Path>, share: &[PathBuf], private: &[PathBuf]) -> Self {
-        // A private file is hidden under the name given, which may be a link's, and under its real one.
-        let as_named = private.iter().filter_map(|path| Some(real(path.parent()?)?.join(path.file_name()?)));
+    /// `own` are ferry's own directories, which are private.
+    pub fn new(home: Option<&Path>, share: &[PathBuf], own: &[PathBuf]) -> Self {
         Self {
             home: home.and_then(real),
             tools: share.iter().filter_map(|dir| real(dir)).collect(),
-            private: private.iter().filter_map(|path| real(path)).chain(as_named).collect(),
+            private: own.iter().filter_map(|dir| real(dir)).collect(),
             temporary: TEMPORARY.iter().filter_map(|dir| real(dir.as_ref())).collect(),
             ..Self::default()
         }
@@ -150,12 +156,26 @@ impl Policy {
         }
     }
 
-    /// Rises whenever a path may have changed its zone, since directories are only ever added.
+    /// Rises whenever a path may have changed its zone, since paths are only ever added.
     pub(super) fn edition(&self) -> u64 {
-        [&self.project, &self.sources, &self.tools, &self.temporary]
-            .iter()
-            .map(|dirs| dirs.len() as u64)
-            .sum()
+        let sets = [&self.project, &self.sources, &self.tools, &self.temporary, &self.private];
+        sets.iter().map(|paths| paths.len() as u64).sum::<u64>() + self.private_files.len() as u64
+    }
+
+    /// Takes in a sub-make's `--share`, by its real name.
+    pub fn share(&mut self, dir: PathBuf) {
+        self.tools.insert(dir);
+    }
+
+    /// Whether `path` is private by its name alone, or by that of a directory above it.
+    pub fn names_as_private(&self, path: &Path) -> bool {
+        path.ancestors().any(|above| self.private.contains(above))
+    }
+
+    /// Whether a private file has been moved or linked to `path`.
+    fn is_private_file(&self, path: &Path, status: &Status) -> bool {
+        self.private_numbers.contains(&(status.device, status.inode))
+            && path.symlink_metadata().map_or(true, |meta| self.private_files.contains(&Inode::from(&meta)))
     }
 
     /// Shares what a job has left in a temporary directory.
@@ -181,6 +201,7 @@ impl Policy {
             && path.file_name().is_some_and(|name| ferry_tls::KEY_FILES.iter().any(|key| name == *key));
         match parent {
             _ if parent == Zone::Private || is_key || self.private.contains(path) => Zone::Private,
+            _ if status.is_some_and(|status| self.is_private_file(path, status)) => Zone::Private,
             _ if parent == Zone::Project || self.project.contains(path) => Zone::Project,
             _ if parent == Zone::Sources || self.sources.contains(path) => Zone::Sources,
             _ if parent == Zone::Tools || self.tools.contains(path) => Zone::Tools,
@@ -209,6 +230,21 @@ impl Policy {
                 .any(|bad| name.eq_ignore_ascii_case(bad))
         };
         inside.next().is_some() && (inside.peek().is_none() || inside.any(steering))
+    }
+}
+
+impl Tree {
+    /// Workers may hold standing facts about a name that was not private before, so a new name starts a new epoch.
+    pub fn keep_private(&self, names: Vec<PathBuf>, files: Vec<Inode>) {
+        if names.is_empty() && files.is_empty() {
+            return;
+        }
+        self.change_policy(|policy| {
+            self.epoch.fetch_add(u64::from(!names.is_empty()), Ordering::Relaxed);
+            policy.private.extend(names);
+            policy.private_numbers.extend(files.iter().map(|file| (file.device, file.number)));
+            policy.private_files.extend(files);
+        });
     }
 }
 

@@ -2,12 +2,13 @@
 //!
 //! [`Driver::run`] is the whole way. `cached` may answer at once. Otherwise the job waits for a seat, `prepare` says
 //! what goes with it, `attempts` follows it while it runs, and `result` commits what comes back. `staged` and
-//! `rehearsal` start it before its turn.
+//! `rehearsal` start it before its turn, and `private` keeps private variables from it.
 
 mod accesses;
 mod attempts;
 mod cached;
 mod prepare;
+mod private;
 mod rehearsal;
 mod result;
 mod staged;
@@ -24,7 +25,7 @@ pub use self::prepare::real_name;
 pub use self::rehearsal::Rehearsals;
 use crate::farm::{Learning, TracedRun};
 use crate::history::Likeness;
-use crate::line::Make;
+use crate::line::{Make, Remote};
 use crate::place::{JobId, PATIENCE, Seat, WhyHome, Wish, WorkerId};
 use crate::pool::{Pool, Totals};
 use crate::{lock, printable};
@@ -70,7 +71,9 @@ enum Site {
 struct Driver {
     pool: Arc<Pool>,
     id: JobId,
+    /// Without the variables in `withheld`, but for the time of an attempt in the local sandbox.
     job: Arc<Job>,
+    withheld: Option<Arc<private::Withheld>>,
     like: Arc<Likeness>,
     make: Make,
     wish: Wish,
@@ -91,7 +94,12 @@ struct Driver {
 /// Jobs join the queue in the order of their submission, though the cache takes longer to answer for some.
 pub fn queue(pool: Arc<Pool>, id: JobId, mut job: Job, make: Make) -> impl Future<Output = ()> {
     let like = Arc::new(Likeness::of(&job));
-    let private = prepare::keep_private(&mut job, &pool.options.private_env);
+    let (withheld, private) = match private::withhold(&pool, &mut job) {
+        Ok(withheld) => (withheld, None),
+        Err(reason) => (None, Some(reason)),
+    };
+    let remote = make.overrides.remote;
+    let require = remote.map_or(pool.options.require, |remote| remote == Remote::Require);
     let outcomes = lock(&pool.outcomes);
     let reason = job.stays_home.take().or(private).or_else(|| outcomes.homebound(&like));
     let usual = outcomes.usual(&like);
@@ -100,9 +108,11 @@ pub fn queue(pool: Arc<Pool>, id: JobId, mut job: Job, make: Make) -> impl Futur
         lock(&pool.links).values().map(|link| link.distance.round_trip()).min().unwrap_or_default() + OVERHEAD
     };
     let wish = Wish {
-        home: reason.is_some() || pool.options.addresses.is_empty(),
+        make: make.id,
+        require: Some(require),
+        home: reason.is_some() || pool.options.addresses.is_empty() || remote == Some(Remote::Never),
         traced: reason.is_none() && pool.observes(&job),
-        trivial: !pool.options.require && usual.is_some_and(|usual| usual < trip()),
+        trivial: !require && usual.is_some_and(|usual| usual < trip()),
         labels: job.labels.clone(),
         near: pool.committer.maker(&job.sources),
         outlook: lock(&pool.history).as_ref().and_then(|history| history.durations.outlook(&like)),
@@ -115,6 +125,7 @@ pub fn queue(pool: Arc<Pool>, id: JobId, mut job: Job, make: Make) -> impl Futur
         pool,
         id,
         job,
+        withheld,
         like,
         make,
         wish,
@@ -219,7 +230,7 @@ impl Driver {
                 self.vacate(site);
                 Verdict::Home { reason, alone: false }
             }
-            None => self.run_attempts(site).await,
+            None => self.run_attempts_with_variables_for(site).await,
         };
         match verdict {
             Verdict::Committed { exit, from } => {
@@ -250,9 +261,20 @@ impl Driver {
         None
     }
 
+    /// The local sandbox is on this machine, so a job has its private variables there.
+    async fn run_attempts_with_variables_for(&mut self, site: Site) -> Verdict {
+        let travelling = self.job.clone();
+        if let (Site::LocalSandbox(_), Some(withheld)) = (site, &self.withheld) {
+            self.job = withheld.whole.clone();
+        }
+        let verdict = self.run_attempts(site).await;
+        self.job = travelling;
+        verdict
+    }
+
     fn send_home(&mut self, reason: String, alone: bool) {
         self.reason = Some(printable(&reason));
-        self.wish = Wish { home: true, alone, ..Wish::default() };
+        self.wish = Wish { make: self.make.id, home: true, alone, ..Wish::default() };
     }
 
     fn fault(&mut self, worker: WorkerId, why: &str) {
@@ -279,6 +301,7 @@ impl Driver {
     fn why_local(&self, why: WhyHome) -> String {
         self.reason.clone().unwrap_or_else(|| {
             let words = match why {
+                _ if self.make.overrides.remote == Some(Remote::Never) => "--remote never",
                 _ if self.pool.options.addresses.is_empty() => "no workers",
                 WhyHome::Trivial => "it is quicker than the trip",
                 WhyHome::WorkersBusy => "every worker was busy",
@@ -292,7 +315,10 @@ impl Driver {
     async fn run_here(&mut self, why: WhyHome) {
         let reason = self.why_local(why);
         self.count(&self.pool.totals.local, 0);
-        let (ticket, env) = (self.make.ticket, vec![self.make.variable(self.id)]);
+        // The job may move a private file, which must be known by then.
+        self.pool.follow_private_paths();
+        let ticket = self.make.ticket;
+        let env = vec![self.make.invite_sub_makes(&self.pool, self.id)];
         self.make.tell(Event::RunHere { ticket, reason, env, travel: self.travel }).await;
         self.make.finished_here().await;
         self.cached.target_is_made();
@@ -310,6 +336,7 @@ impl Driver {
 impl Drop for Driver {
     fn drop(&mut self) {
         self.pool.finish(self.id);
+        self.pool.sub_makes.forget(self.id);
         self.forget_held();
     }
 }

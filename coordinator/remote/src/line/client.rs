@@ -5,18 +5,23 @@ use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::net::UnixStream;
 use std::thread::JoinHandle;
+use std::time::Duration;
 
 use ferry_build::executor::{Closing, Event, Executor, Exit, Job, Layout, Outline, Question, Ticket};
 use ferry_build::watch::Sighting;
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
 use rustix::net::RecvFlags;
 
 use super::message::{ToMake, ToPool, frame, unframe, whereabouts};
 use super::socket;
+use super::terms::Terms;
 use crate::{Options, thread};
 
 /// Below the size for which the allocator maps memory, which a short-lived client would feel.
 const READ_BYTES: usize = 64 << 10;
+/// How long a sub-make waits for the pool's answer before it says so.
+const LONGEST_QUIET_WAIT: Duration = Duration::from_secs(60);
 
 pub struct Line {
     stream: UnixStream,
@@ -36,14 +41,32 @@ impl Line {
         Ok(Self::over(stream, Some(thread)))
     }
 
-    /// Joins the pool of the make that started this one, if there is one that sees the same files.
+    /// As [`Line::join_on`], for a process whose options are all in its variables.
     pub fn join() -> Option<Self> {
+        let mut terms = Terms::new(std::env::vars_os());
+        terms.forget("repair");
+        Self::join_on(&mut terms)
+    }
+
+    /// Joins the pool of the make that started this one, if there is one that sees the same files and can take it.
+    /// A pool that cannot adds what it keeps private to `terms`.
+    pub fn join_on(terms: &mut Terms) -> Option<Self> {
         let (mut stream, parent) = socket::connect()?;
         let dir = std::env::current_dir().ok()?;
-        let (version, place) = (ferry_proto::VERSION.to_owned(), whereabouts(&dir));
-        stream.write_all(&frame(ToPool::Join { version, parent: parent.0, dir, place })).ok()?;
-        stream.read_exact(&mut frame(ToMake::Joined)).ok()?;
-        Some(Self::over(stream, None))
+        let join = ToPool::Join {
+            version: ferry_proto::VERSION.to_owned(),
+            parent: parent.0,
+            place: whereabouts(&dir),
+            dir,
+            terms: terms.clone(),
+        };
+        stream.write_all(&frame(join)).ok()?;
+        match first_answer(&mut stream)? {
+            ToMake::Joined => return Some(Self::over(stream, None)),
+            ToMake::Declined(secrets) => terms.inherit(secrets),
+            _ => {}
+        }
+        None
     }
 
     fn over(stream: UnixStream, thread: Option<JoinHandle<()>>) -> Self {
@@ -79,6 +102,20 @@ impl Line {
     fn lost(ticket: Ticket) -> Event {
         Event::Failed { ticket, message: "the make that holds the workers has ended".to_owned() }
     }
+}
+
+/// Reads no further, since the make is woken only by what is still in the socket.
+fn first_answer(stream: &mut UnixStream) -> Option<ToMake> {
+    let patience = Timespec::try_from(LONGEST_QUIET_WAIT).ok();
+    if poll(&mut [PollFd::new(stream, PollFlags::IN)], patience.as_ref()) == Ok(0) {
+        let _ =
+            writeln!(io::stderr(), "ferry: still waiting for the top make, which is stopped or has no room");
+    }
+    let mut length = [0; 8];
+    stream.read_exact(&mut length).ok()?;
+    let mut bytes = length.to_vec();
+    stream.take(u64::from_le_bytes(length)).read_to_end(&mut bytes).ok()?;
+    unframe(&mut bytes)?.pop()
 }
 
 impl Executor for Line {
@@ -157,7 +194,7 @@ impl Executor for Line {
                     events.push(event);
                 }
                 ToMake::Echo(ticket) => self.send(ToPool::Echo(ticket)),
-                ToMake::Joined | ToMake::Closed(_) => {}
+                ToMake::Joined | ToMake::Declined(_) | ToMake::Closed(_) => {}
             }
         }
     }

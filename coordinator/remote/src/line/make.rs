@@ -10,9 +10,14 @@ use tokio::sync::{Notify, mpsc, oneshot, watch};
 use super::message::ToMake;
 use super::progress::Counted;
 use super::socket;
+use super::terms::Overrides;
 use crate::place::JobId;
+use crate::pool::Pool;
 
 pub struct Make {
+    /// Tells the make from the build's others.
+    pub id: u64,
+    pub overrides: Overrides,
     pub ticket: Ticket,
     /// Set when the make wants no more results.
     pub closed: Arc<AtomicBool>,
@@ -79,7 +84,8 @@ impl Make {
     }
 
     /// What a local job needs in its environment for its sub-makes to find the pool.
-    pub fn variable(&self, job: JobId) -> (OsString, OsString) {
+    pub fn invite_sub_makes(&self, pool: &Pool, job: JobId) -> (OsString, OsString) {
+        pool.sub_makes.pass_on(job, self.overrides);
         socket::variable(&self.socket, job)
     }
 

@@ -12,6 +12,9 @@ use ferry_build::executor::{
 };
 use ferry_build::watch::{Program, Sighting};
 
+use super::terms::Terms;
+use crate::private::Secrets;
+
 #[derive(Debug, PartialEq, Eq)]
 pub enum ToPool {
     /// A sub-make's first message. `place` is what [`whereabouts`] says of `dir` on its side.
@@ -20,6 +23,7 @@ pub enum ToPool {
         parent: u64,
         dir: PathBuf,
         place: Vec<u64>,
+        terms: Terms,
     },
     Announce(Layout),
     Submit(Ticket, Box<Job>),
@@ -39,6 +43,8 @@ pub enum ToPool {
 #[derive(Debug, PartialEq, Eq)]
 pub enum ToMake {
     Joined,
+    /// The sub-make is to do without the pool, and to keep these at home all the same.
+    Declined(Secrets),
     Event(Event),
     /// To be sent back. The second of two in a row is read only after all that came before the first has
     /// been acted on.
@@ -199,6 +205,8 @@ by_fields!(Layout { 0 => [Self { start, objects, search, sources }] start object
 by_fields!(Travel {
     0 => [Self { attempts, bytes_sent, bytes_received, run_micros }] attempts bytes_sent bytes_received run_micros;
 });
+by_fields!(Terms { 0 => [Self { options, secrets }] options secrets; });
+by_fields!(Secrets { 0 => [Self { paths, patterns, variables }] paths patterns variables; });
 by_fields!(Access { 0 => [Self { path, how }] path how; });
 by_fields!(Closing { 0 => [Self { summary, failed }] summary failed; });
 by_fields!(Outline { 0 => [Self { dir, steps, goals, is_serial }] dir steps goals is_serial; });
@@ -246,7 +254,7 @@ by_fields!(Event {
     11 => [Self::Lent { jobs, env }] jobs env;
 });
 by_fields!(ToPool {
-    0 => [Self::Join { version, parent, dir, place }] version parent dir place;
+    0 => [Self::Join { version, parent, dir, place, terms }] version parent dir place terms;
     1 => [Self::Announce(layout)] layout;
     2 => [Self::Submit(ticket, job)] ticket job;
     3 => [Self::FinishedHere(ticket)] ticket;
@@ -266,4 +274,5 @@ by_fields!(ToMake {
     1 => [Self::Event(event)] event;
     2 => [Self::Echo(ticket)] ticket;
     3 => [Self::Closed(summary)] summary;
+    4 => [Self::Declined(secrets)] secrets;
 });

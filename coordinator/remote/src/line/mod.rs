@@ -8,11 +8,16 @@ mod client;
 mod make;
 mod message;
 mod progress;
+mod scripts;
 mod server;
 mod socket;
+mod sub_makes;
+mod terms;
 
 pub use self::client::Line;
 pub use self::make::Make;
 pub use self::progress::Counts;
 pub use self::server::serve_all;
 pub use self::socket::Socket;
+pub use self::sub_makes::SubMakes;
+pub use self::terms::{COLON_IN_PATH, Remote, Terms};

@@ -23,6 +23,12 @@ pub struct Counts {
     hits: AtomicUsize,
 }
 
+impl Counts {
+    pub fn has_job_in_sandbox(&self) -> bool {
+        self.begun.load(Relaxed) > 0
+    }
+}
+
 /// The jobs that one make has yet to submit.
 pub struct Foreseen {
     counts: Arc<Counts>,

@@ -9,13 +9,14 @@ use ferry_build::executor::{Closing, Event, Job, Layout, Question, Ticket};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::unix::{OwnedReadHalf, OwnedWriteHalf};
 use tokio::net::{UnixListener, UnixStream};
-use tokio::sync::{Notify, mpsc, oneshot, watch};
+use tokio::sync::{Notify, OwnedSemaphorePermit, mpsc, oneshot, watch};
 use tokio::task::{AbortHandle, JoinSet};
 
 use super::make::{Cue, Make, Turn};
 use super::message::{ToMake, ToPool, frame, unframe, whereabouts};
 use super::progress::{self, Foreseen};
 use super::socket::{self, Socket};
+use super::terms::Overrides;
 use crate::analysis::{MakeId, Makes, Observation};
 use crate::cache::Shared;
 use crate::history::History;
@@ -54,6 +55,8 @@ struct Handle {
 
 struct Connection {
     pool: Arc<Pool>,
+    id: u64,
+    overrides: Overrides,
     /// Which make this is to an analysis, if there is one.
     analysed: Option<MakeId>,
     socket: Arc<str>,
@@ -84,17 +87,24 @@ pub async fn serve_all(
     top.introduce(None);
     let outgoing = top.outgoing.clone();
     let relay = async {
-        while let Some(line) = notices.recv().await {
-            let _ = outgoing.send(ToMake::Event(Event::Notice(line))).await;
+        // Room comes first, so that no line is in hand when the build ends.
+        while let Ok(room) = outgoing.reserve().await
+            && let Some(line) = notices.recv().await
+        {
+            room.send(ToMake::Event(Event::Notice(line)));
         }
+        std::future::pending().await
+    };
+    let build = async {
+        top.serve().await;
+        pool.committer.refuse_all();
+        top.stop().await;
+        tokio::join!(pool.learning.close(), Shared::flush(pool));
     };
     tokio::select! {
-        () = top.serve() => {}
+        () = build => {}
         () = relay => {}
     }
-    pool.committer.refuse_all();
-    top.stop().await;
-    tokio::join!(pool.learning.close(), Shared::flush(pool));
     lock(&pool.reachability).last_words(pool);
     let (lines, failed) = lock(&pool.analysis).conclude(&pool.options);
     lines.into_iter().for_each(|line| pool.notices.say(line));
@@ -108,13 +118,18 @@ pub async fn serve_all(
 async fn admit_sub_makes(pool: Arc<Pool>, socket: Arc<str>, listener: UnixListener) {
     loop {
         match listener.accept().await {
-            Ok((stream, _))
-                if stream.peer_cred().is_ok_and(|peer| peer.uid() == rustix::process::geteuid().as_raw()) =>
-            {
-                tokio::spawn(Connection::new(&pool, &socket, stream).serve_sub_make());
+            Ok((stream, _)) => {
+                let user = rustix::process::geteuid().as_raw();
+                let Some(peer) = stream.peer_cred().ok().filter(|peer| peer.uid() == user) else { continue };
+                let process = peer.pid().unwrap_or(0).cast_unsigned();
+                let room = pool.sub_makes.wait_for_room(&pool).await;
+                tokio::spawn(Connection::new(&pool, &socket, stream).serve_sub_make(process, room));
             }
-            Ok(_) => {}
-            Err(_) => tokio::time::sleep(std::time::Duration::from_millis(50)).await,
+            Err(error) => {
+                pool.notices
+                    .say_once(format!("sub-makes must wait to join the pool: {error}; check ulimit -n"));
+                tokio::time::sleep(std::time::Duration::from_millis(50)).await;
+            }
         }
     }
 }
@@ -136,6 +151,8 @@ impl Connection {
         let ((reader, writer), (outgoing, queue)) = (stream.into_split(), mpsc::channel(MESSAGES_IN_HAND));
         Self {
             pool: pool.clone(),
+            id: pool.new_id(),
+            overrides: Overrides::default(),
             analysed: None,
             socket: socket.clone(),
             incoming: Incoming { stream: reader, buffer: Vec::new(), messages: VecDeque::new() },
@@ -150,18 +167,30 @@ impl Connection {
         }
     }
 
-    async fn serve_sub_make(mut self) {
-        let Some(ToPool::Join { version, parent, dir, place }) = self.incoming.next().await else { return };
-        if version != ferry_proto::VERSION || place != whereabouts(&dir) {
+    async fn serve_sub_make(mut self, process: u32, room: Option<OwnedSemaphorePermit>) {
+        let Some(ToPool::Join { version, parent, dir, place, terms }) = self.incoming.next().await else {
+            return;
+        };
+        if version != ferry_proto::VERSION {
             return;
         }
+        // Only a pool that was set up for `--repair` can hold results back, so such a make needs one of its own.
+        let needs_own_pool = terms.is_on("repair") && !self.pool.options.repair;
+        if room.is_none() || needs_own_pool || place != whereabouts(&dir) {
+            self.pool.private.add(terms.secrets, &self.pool.tree, &self.pool.notices);
+            let _ = self.outgoing.send(ToMake::Declined(self.pool.private.secrets())).await;
+            return;
+        }
+        self.overrides = self.pool.sub_makes.settle(&self.pool, terms, JobId(parent));
         let _ = self.outgoing.send(ToMake::Joined).await;
+        self.pool.sub_makes.joined(process);
         self.pool.place(|placer| placer.home.sub_make_joined(JobId(parent)));
         self.introduce(Some(JobId(parent)));
         self.serve().await;
         self.stop().await;
         self.tell_analysis(|makes, make| makes.went(make));
         self.pool.place(|placer| placer.home.sub_make_left(JobId(parent)));
+        self.pool.sub_makes.left(process);
         self.close(Closing::default()).await;
     }
 
@@ -269,6 +298,7 @@ impl Connection {
 
     fn submit(&mut self, ticket: Ticket, mut job: Job, upon: Option<Vec<Ticket>>) {
         job.env.retain(|(name, _)| !socket::is_variable(name));
+        job.uncached |= self.overrides.uncached;
         let (id, answered) = (JobId(self.pool.new_id()), Arc::new(Notify::new()));
         self.tell_analysis(|makes, make| makes.submitted(make, ticket, id));
         let ((cue, given), target) = (watch::channel(false), job.target.clone());
@@ -276,6 +306,8 @@ impl Connection {
             |upon: Vec<Ticket>| upon.iter().filter_map(|ticket| Some(self.jobs.get(ticket)?.id)).collect();
         let (next, turn) = oneshot::channel();
         let make = Make {
+            id: self.id,
+            overrides: self.overrides,
             ticket,
             turn: Turn { previous: self.last_turn.replace(turn), next: Some(next) },
             withdrawals: (self.withdrawals.clone(), self.withdrawals.load(Ordering::Relaxed)),

@@ -147,10 +147,8 @@ async fn converse(
     command: Command,
     prepare: impl AsyncFnOnce(Process) -> io::Result<Process>,
 ) -> Result<Endpoint, Trouble> {
-    let in_state = pool.state.as_ref().and_then(|state| tempfile::tempfile_in(state).ok());
-    let errors = in_state.map_or_else(tempfile::tempfile, Ok).map_err(|error| {
-        Trouble::passing(format!("cannot make a temporary file: {error}; check XDG_CACHE_HOME and TMPDIR"))
-    })?;
+    let errors = file_for_errors()
+        .map_err(|error| Trouble::passing(format!("cannot make a temporary file: {error}; check TMPDIR")))?;
     let start = async {
         let process = prepare(spawn(pool, command, &errors)?).await?;
         Endpoint::over(tokio::io::join(process.output, process.input)).await
@@ -178,6 +176,15 @@ async fn converse(
     Err(Trouble::passing(
         last.map_or(error.as_str(), |line| line.trim().trim_start_matches("ferry-worker: ")),
     ))
+}
+
+/// In memory where that can be, since what the worker has to say may be that the disk is full.
+fn file_for_errors() -> io::Result<File> {
+    #[cfg(target_os = "linux")]
+    if let Ok(memory) = rustix::fs::memfd_create("ferry-worker errors", rustix::fs::MemfdFlags::CLOEXEC) {
+        return Ok(memory.into());
+    }
+    tempfile::tempfile()
 }
 
 /// In a group of its own, so that Ctrl-C reaches ferry alone, which then stops things in order.

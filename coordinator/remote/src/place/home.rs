@@ -11,16 +11,20 @@ const BYSTANDERS_WAIT: Duration = Duration::from_secs(5);
 const RIVALS_WAIT: Duration = Duration::from_secs(60);
 
 struct Local {
+    make: u64,
     alone: bool,
     /// It is in the local sandbox, where it touches the tree only by a commit.
     traced: bool,
     since: Instant,
-    /// How many of its sub-makes are connected. While any is, it is taken to be waiting for them.
+    /// How many of its sub-makes are connected. While any is, it is taken to be waiting for them. That is
+    /// only a guess, so a commit that needs it to be true has its processes looked at.
     sub_makes: u32,
 }
 
 pub struct Home {
     limit: usize,
+    /// How many untraced jobs one make has the descriptors for.
+    pub most_children: usize,
     jobs: HashMap<JobId, Local>,
     parents: usize,
     traced: usize,
@@ -32,7 +36,15 @@ pub struct Home {
 
 impl Home {
     pub(super) fn new(limit: usize) -> Self {
-        Self { limit, jobs: HashMap::new(), parents: 0, traced: 0, hushes: 0, stirrings: 0 }
+        Self {
+            limit,
+            most_children: usize::MAX,
+            jobs: HashMap::new(),
+            parents: 0,
+            traced: 0,
+            hushes: 0,
+            stirrings: 0,
+        }
     }
 
     pub fn running(&self) -> usize {
@@ -58,6 +70,10 @@ impl Home {
         self.hushes -= 1;
     }
 
+    pub fn is_hushed(&self) -> bool {
+        self.hushes > 0
+    }
+
     pub fn sub_make_joined(&mut self, parent: JobId) {
         if let Some(local) = self.jobs.get_mut(&parent).filter(|local| !local.traced) {
             self.parents += usize::from(local.sub_makes == 0);
@@ -81,6 +97,12 @@ impl Home {
         self.running() < self.limit && self.hushes == 0
     }
 
+    /// Whether the job's make could start one more child. Those that wait for sub-makes hold their pipes too.
+    pub(super) fn has_descriptors_for(&self, wish: &Wish) -> bool {
+        let children = self.jobs.values().filter(|local| local.make == wish.make && !local.traced);
+        wish.traced || self.jobs.len() < self.most_children || children.count() < self.most_children
+    }
+
     /// Whether a job has this machine to itself.
     pub(super) fn is_reserved(&self) -> bool {
         self.jobs.values().any(|local| local.alone && local.sub_makes == 0)
@@ -96,8 +118,8 @@ impl Home {
         self.has_room() && self.jobs.values().filter(|local| local.sub_makes == 0).all(tolerates)
     }
 
-    pub(super) fn start(&mut self, job: JobId, &Wish { alone, traced, .. }: &Wish, now: Instant) {
-        self.jobs.insert(job, Local { alone, traced, since: now, sub_makes: 0 });
+    pub(super) fn start(&mut self, job: JobId, &Wish { make, alone, traced, .. }: &Wish, now: Instant) {
+        self.jobs.insert(job, Local { make, alone, traced, since: now, sub_makes: 0 });
         self.traced += usize::from(traced);
         self.stirrings += u64::from(!traced);
     }

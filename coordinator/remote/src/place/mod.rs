@@ -27,6 +27,10 @@ pub struct JobId(pub u64);
 /// What a job asks of its next seat.
 #[derive(Clone, Debug, Default)]
 pub struct Wish {
+    /// Tells its make from the build's others.
+    pub make: u64,
+    /// Whether it must travel if it can, where its make differs in that from the top one.
+    pub require: Option<bool>,
     /// It must run here.
     pub home: bool,
     /// It has clashed with other jobs over a file, and should have this machine to itself.
@@ -243,12 +247,14 @@ impl Placer {
     /// `home_open` is cleared by a job that waits to be alone, so that those behind it do not keep it waiting.
     fn seat(&self, waiting: &Waiting, now: Instant, home_open: &mut bool) -> (Option<Seat>, Option<Instant>) {
         let Waiting { wish, since, unserved, .. } = waiting;
-        let home_free = *home_open && self.home.admits(wish.alone, *since, now);
+        let has_descriptors = self.home.has_descriptors_for(wish);
+        let home_free = *home_open && has_descriptors && self.home.admits(wish.alone, *since, now);
         if wish.home {
-            *home_open &= home_free || !wish.alone || self.home.is_reserved();
+            *home_open &= home_free || !wish.alone || !has_descriptors || self.home.is_reserved();
             return (home_free.then_some(Seat::Home(WhyHome::Asked)), None);
         }
-        let (require, starting) = (self.limits.require, self.search == Search::Starting);
+        let require = wish.require.unwrap_or(self.limits.require);
+        let starting = self.search == Search::Starting;
         if wish.trivial && wish.labels.is_empty() && home_free && !require {
             return (Some(Seat::Home(WhyHome::Trivial)), None);
         }

@@ -1,0 +1,78 @@
+//! What `--private` and `--private-env` keep at home. Whatever one make of a build names is private for all of them,
+//! from then on.
+//!
+//! `paths` follows private files through the tree, for the shared paths to leave out. `variables` finds the variables
+//! that a job must travel without, and `mentions` the files that show that it wanted one.
+
+mod mentions;
+mod paths;
+mod variables;
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::sync::Mutex;
+
+pub use self::mentions::Mentions;
+pub use self::paths::Inode;
+use self::paths::Paths;
+use self::variables::Variables;
+pub use self::variables::{Privacy, SHORTEST_SECRET, Variable, of_this_process};
+use crate::files::Tree;
+use crate::lock;
+use crate::notices::Notices;
+
+/// What one make knows to be private.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Secrets {
+    /// Absolute. They need not exist.
+    pub paths: Vec<PathBuf>,
+    /// Names of variables, where a last `*` matches any ending.
+    pub patterns: Vec<String>,
+    /// The variables that have been seen to match.
+    pub variables: Vec<(OsString, OsString)>,
+}
+
+#[derive(Default)]
+pub struct Private {
+    paths: Mutex<Paths>,
+    variables: Mutex<Variables>,
+    pub mentions: Mentions,
+}
+
+impl Private {
+    /// Looks at files.
+    pub fn add(&self, secrets: Secrets, tree: &Tree, notices: &Notices) {
+        lock(&self.variables).add(secrets.patterns, &secrets.variables);
+        if lock(&self.paths).add(secrets.paths) {
+            self.follow_paths(tree, notices);
+        }
+    }
+
+    pub fn secrets(&self) -> Secrets {
+        let (patterns, variables) = lock(&self.variables).all();
+        Secrets { paths: lock(&self.paths).named().to_vec(), patterns, variables }
+    }
+
+    pub fn has_variables(&self) -> bool {
+        !lock(&self.variables).is_empty()
+    }
+
+    pub fn privacy_of(&self, job: &ferry_build::executor::Job) -> Privacy {
+        lock(&self.variables).privacy_of(job)
+    }
+
+    /// Brings the shared paths up to date with what jobs have done to private ones. Looks at files.
+    pub fn follow_paths(&self, tree: &Tree, notices: &Notices) {
+        // Held to the end, or another job could start while what has been found is not yet private.
+        let mut paths = lock(&self.paths);
+        let found = paths.survey();
+        tree.keep_private(found.names, found.files);
+        for path in found.too_large {
+            notices.say_once(format!(
+                "warning: {} is too large to be searched for hard links, so its files are private only under its \
+                 own name; give --private the parts that matter too",
+                path.display()
+            ));
+        }
+    }
+}
