@@ -85,3 +85,18 @@ fn a_directory_that_cannot_be_made_is_an_error() {
         .complains_of("cannot use <tree>/Makefile/cache as a cache");
     cached.make(&["--cache-size", "big"]).exits_with(2).complains_of("as in 500M");
 }
+
+#[test]
+fn a_lock_that_is_never_given_up_is_named_and_stops_no_build() {
+    let cached = Cached::with_makefile("out a b:\n\t@echo $@ >$@\n").warm();
+    let holder = std::fs::File::open(cached.files.path("results/ferry-1/size")).unwrap();
+    holder.lock().unwrap();
+    cached.remake(&[], "cache");
+    cached.make(&["a", "b"]).succeeds().complains_of("cannot write to the cache");
+    cached
+        .ferryctl(&["trim"])
+        .fails()
+        .complains_of("another process keeps the lock on <tree>/results/ferry-1/size");
+    holder.unlock().unwrap();
+    cached.ferryctl(&["trim"]).succeeds().mentions("results  1\n");
+}

@@ -13,6 +13,7 @@ mod mock;
 mod audit;
 mod bad_input;
 mod cache;
+mod cache_modes;
 mod cache_random;
 mod cache_upkeep;
 mod coming_home;

@@ -100,3 +100,16 @@ fn a_compressed_read_that_keeps_breaking_is_finished_plain() {
     let (name, offset) = server.state().streams.pop().unwrap();
     assert!(name.contains("/blobs/") && offset > 0, "{name} at {offset}");
 }
+
+#[test]
+fn what_only_its_owner_may_read_never_reaches_the_server() {
+    for (script, closing) in [("umask 077; cat b.in >$@", ":"), ("cat b.in >$@", "chmod 600 b.in")] {
+        let (server, tree, user) = (Server::start(None), two_copies("the secret"), Tree::empty());
+        tree.write("Makefile", super::TWO_COPIES.replace("cat b.in >$@", script));
+        tree.shell(closing).succeeds();
+        build(&server, &tree, &user, &["--explain"]).0.complains_of("only its owner may read <tree>/b.");
+        assert_eq!(build(&server, &tree, &user, &[]).1, ["cache"; 2]);
+        assert_eq!(build(&server, &tree, &Tree::empty(), &[]).1, ["cache", "local"]);
+        assert!(server.state().blobs.values().all(|blob| blob != b"the secret"));
+    }
+}

@@ -7,22 +7,29 @@
 //!   jobs/DIGEST          how a target's job was last started, for --explain
 //!   incoming/            files being written, which get their names by a rename
 //!   size                 at least as much as is stored; locked while it changes and during a trim
+//!   closed-UID           in a cache that others use: this user's files are no longer open to them by default
 //! ```
 //!
 //! A file's time is that of its last use. Nothing is synced: what a crash has damaged is a miss.
 
-use std::fs::{self, File, Permissions};
+mod audience;
+mod ledger;
+
+use std::fs::{self, DirBuilder, File};
 use std::io::{self, Read, Write};
-use std::os::unix::fs::{FileExt, PermissionsExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use ferry_memo::{Digest, Memo};
 use ferry_proto::hex;
 use prost::Message;
-use rustix::fs::{AtFlags, CWD};
+use rustix::fs::{Access, AtFlags, CWD};
 use sha2::{Digest as _, Sha256};
 
+pub use self::audience::Audience;
+use self::audience::open_unfollowed;
+use self::ledger::{Ledger, Locked};
 use crate::commit::PRESENT;
 
 const TOP: &str = "ferry-1";
@@ -38,18 +45,55 @@ const RESERVE: u64 = 10 * BLOCK;
 pub struct Disk {
     pub(super) top: PathBuf,
     pub(super) limit: u64,
+    pub(super) audience: Audience,
+    ledger: Ledger,
 }
 
 impl Disk {
     /// Makes the directory if it is absent.
     pub fn open(dir: &Path, limit: u64) -> io::Result<Self> {
-        let disk = Self { top: dir.join(TOP), limit };
-        PARTS.iter().try_for_each(|part| fs::create_dir_all(disk.top.join(part)))?;
-        Ok(disk)
+        if !dir.exists() {
+            make_new(dir)?;
+        }
+        let disk = Self::at(dir, limit);
+        if disk.audience != Audience::Owner {
+            disk.close_old_files();
+        }
+        disk.audience.make_directory(&disk.top)?;
+        match disk.make_parts() {
+            // Another user has closed it. The first result that cannot be stored says so.
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Ok(disk),
+            made => made.map(|()| disk),
+        }
+    }
+
+    fn at(dir: &Path, limit: u64) -> Self {
+        let top = dir.join(TOP);
+        Self { ledger: Ledger::at(top.join("size")), top, limit, audience: Audience::of(dir) }
+    }
+
+    fn make_parts(&self) -> io::Result<()> {
+        PARTS.iter().try_for_each(|part| self.audience.make_directory(&self.top.join(part)))
+    }
+
+    /// The first release left every file as readable as the umask allowed. Each hit opens again what may be open.
+    fn close_old_files(&self) {
+        let mark = self.top.join(format!("closed-{}", rustix::process::geteuid().as_raw()));
+        if mark.exists() {
+            return;
+        }
+        for file in self.files() {
+            audience::close_file(&file);
+            if let Some(dir) = file.parent() {
+                let _ = self.audience.make_directory(dir);
+            }
+        }
+        let _ = self.audience.make_directory(&self.top).and_then(|()| File::create_new(mark));
+        let _ = self.audience.open_file(&self.top.join("size"));
     }
 
     pub fn existing(dir: &Path, limit: u64) -> Option<Self> {
-        Some(Self { top: dir.join(TOP), limit }).filter(|disk| disk.top.is_dir())
+        Some(Self::at(dir, limit)).filter(|disk| disk.top.is_dir())
     }
 
     pub fn top(&self) -> &Path {
@@ -67,6 +111,7 @@ impl Disk {
             .flatten()
             .flatten()
             .map(|file| file.path())
+            .filter(|file| self.audience == Audience::Owner || !is_anothers_secret(file))
             .collect();
         if files.len() > 1 {
             files.sort_by_cached_key(|file| {
@@ -78,7 +123,7 @@ impl Disk {
 
     /// A damaged memo is removed.
     pub fn load(&self, file: &Path) -> Option<Memo> {
-        let bytes = fs::read(file).ok()?;
+        let bytes = read(file).ok()?;
         let is_sound = file.ends_with(hex(&Sha256::digest(&bytes)));
         let memo = is_sound.then(|| Memo::decode(bytes.as_slice()).ok()).flatten();
         if memo.is_none() {
@@ -89,7 +134,7 @@ impl Disk {
 
     /// Its bytes have not been checked.
     pub fn blob(&self, digest: &Digest) -> io::Result<File> {
-        File::open(self.path("blobs", digest))
+        open_unfollowed(&self.path("blobs", digest))
     }
 
     /// Spares a memo and its blobs from the next trim.
@@ -101,7 +146,7 @@ impl Disk {
     /// Removes a memo that has turned out to be of no use, with whichever of its blobs are damaged.
     pub fn discard(&self, file: &Path, memo: &Memo) {
         for path in memo.blobs().map(|(digest, _)| self.path("blobs", &digest)) {
-            if !is_sound(&path) {
+            if is_damaged(&path) {
                 let _ = fs::remove_file(path);
             }
         }
@@ -126,28 +171,44 @@ impl Disk {
     /// Its blobs must be here already.
     pub fn put_memo(&self, key: &Digest, memo: &Memo) -> io::Result<()> {
         let bytes = memo.encode_to_vec();
-        let path = self.path("memos", key).join(hex(&Sha256::digest(&bytes)));
+        let path = self.memo_path(key, &bytes);
         self.put(&path, bytes.len() as u64, |file| file.write_all(&bytes))?;
         self.memos(key).iter().skip(MOST_MEMOS).for_each(|oldest| _ = fs::remove_file(oldest));
         Ok(())
     }
 
+    fn memo_path(&self, key: &Digest, bytes: &[u8]) -> PathBuf {
+        self.path("memos", key).join(hex(&Sha256::digest(bytes)))
+    }
+
+    /// Lets the cache's other users have a stored memo and its blobs, if `is_public`, which is asked only if need be.
+    pub(super) fn open_to_others(&self, key: &Digest, memo: &Memo, is_public: impl FnOnce(Audience) -> bool) {
+        if self.audience == Audience::Owner {
+            return;
+        }
+        let file = self.memo_path(key, &memo.encode_to_vec());
+        if !self.audience.is_open(&file) && is_public(self.audience) {
+            let blobs = memo.blobs().map(|(digest, _)| self.path("blobs", &digest));
+            let _ = blobs.chain([file]).try_for_each(|file| self.audience.open_file(&file));
+        }
+    }
+
     pub(super) fn job<M: Message + Default>(&self, name: &Digest) -> Option<M> {
-        M::decode(fs::read(self.path("jobs", name)).ok()?.as_slice()).ok()
+        M::decode(read(&self.path("jobs", name)).ok()?.as_slice()).ok()
     }
 
     pub(super) fn put_job(&self, name: &Digest, job: &impl Message) -> io::Result<()> {
         let (path, bytes) = (self.path("jobs", name), job.encode_to_vec());
-        let is_there = fs::read(&path).is_ok_and(|old| old == bytes) && touch(&path);
+        let is_there = read(&path).is_ok_and(|old| old == bytes) && touch(&path);
         if is_there { Ok(()) } else { self.put(&path, bytes.len() as u64, |file| file.write_all(&bytes)) }
     }
 
     /// The size is counted first, so that a kill can only make the count too high.
     fn put(&self, path: &Path, size: u64, write: impl FnOnce(&mut File) -> io::Result<()>) -> io::Result<()> {
         let incoming = self.top.join("incoming");
-        let create =
-            || tempfile::Builder::new().permissions(Permissions::from_mode(0o666)).tempfile_in(&incoming);
-        let mut file = create().or_else(|_| fs::create_dir_all(&incoming).and_then(|()| create()))?;
+        // Only its owner can read it.
+        let create = || tempfile::NamedTempFile::new_in(&incoming);
+        let mut file = create().or_else(|_| self.restore_directory(&incoming).and_then(|()| create()))?;
         let ledger = self.lock()?;
         self.count(&ledger, room_for(size, path.starts_with(self.top.join("memos"))))?;
         // Another build's trim counts afresh, and must find the file at its full size.
@@ -155,14 +216,24 @@ impl Disk {
         drop(ledger);
         write(file.as_file_mut())?;
         // A trim removes a key's directory with its last memo.
-        fs::create_dir_all(path.parent().unwrap_or(path))?;
+        self.restore_directory(path.parent().unwrap_or(path))?;
         match file.persist(path) {
             Err(refusal) if refusal.error.kind() != io::ErrorKind::NotFound => Err(refusal.error),
             _ => Ok(()),
         }
     }
 
-    fn count(&self, ledger: &Ledger, more: u64) -> io::Result<()> {
+    /// Makes one of the cache's directories, and those above it, which the user may have removed in mid-build.
+    fn restore_directory(&self, dir: &Path) -> io::Result<()> {
+        self.audience.make_directory(dir).or_else(|_| {
+            DirBuilder::new().recursive(true).mode(0o700).create(&self.top)?;
+            self.audience.make_directory(&self.top)?;
+            self.make_parts()?;
+            self.audience.make_directory(dir)
+        })
+    }
+
+    fn count(&self, ledger: &Locked<'_>, more: u64) -> io::Result<()> {
         let most = self.limit.saturating_sub(RESERVE);
         let total = ledger.total().and_then(|total| total.checked_add(more)).filter(|&total| total <= most);
         ledger.set(match total {
@@ -171,40 +242,18 @@ impl Disk {
         })
     }
 
-    pub(super) fn lock(&self) -> io::Result<Ledger> {
-        let file = File::options()
-            .read(true)
-            .write(true)
-            .create(true)
-            .truncate(false)
-            .open(self.top.join("size"))?;
-        file.lock()?;
-        Ok(Ledger(file))
+    pub(super) fn lock(&self) -> io::Result<Locked<'_>> {
+        self.ledger.lock(self.audience)
     }
 }
 
-/// The count of bytes, locked.
-pub(super) struct Ledger(File);
-
-impl Ledger {
-    const DIGITS: usize = 20;
-
-    fn total(&self) -> Option<u64> {
-        let mut text = [0; Self::DIGITS];
-        self.0.read_exact_at(&mut text, 0).ok()?;
-        std::str::from_utf8(&text).ok()?.parse().ok()
-    }
-
-    pub fn set(&self, total: u64) -> io::Result<()> {
-        self.0.write_all_at(format!("{total:0digits$}\n", digits = Self::DIGITS).as_bytes(), 0)
-    }
-}
-
-impl Drop for Ledger {
-    /// Closing is not enough: a child between `fork` and `exec` shares the lock.
-    fn drop(&mut self) {
-        let _ = self.0.unlock();
-    }
+/// A directory that ferry makes is shared with nobody, whatever the umask, unless it takes after a group's.
+fn make_new(dir: &Path) -> io::Result<()> {
+    const GROUPS: u32 = 0o2020;
+    DirBuilder::new().recursive(true).create(dir)?;
+    let is_groups = dir.join("..").metadata()?.mode() & GROUPS == GROUPS;
+    let audience = if is_groups { Audience::Group(dir.metadata()?.gid()) } else { Audience::Owner };
+    audience.make_directory(dir)
 }
 
 /// What a file takes, with its name. A memo may need a directory for its key too.
@@ -217,14 +266,27 @@ fn touch(path: &Path) -> bool {
     rustix::fs::utimensat(CWD, path, &PRESENT, AtFlags::empty()).is_ok()
 }
 
+fn read(path: &Path) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    open_unfollowed(path)?.read_to_end(&mut bytes).map(|_| bytes)
+}
+
+pub(super) fn is_anothers_secret(path: &Path) -> bool {
+    rustix::fs::access(path, Access::READ_OK) == Err(rustix::io::Errno::ACCESS)
+}
+
 /// Whether a file has the digest that it is named by.
-pub(super) fn is_sound(path: &Path) -> bool {
-    let Ok(mut file) = File::open(path) else { return false };
+fn is_sound(path: &Path) -> bool {
+    let Ok(mut file) = open_unfollowed(path) else { return false };
     let (mut digest, mut buffer) = (Sha256::new(), vec![0; 64 << 10]);
     while let Ok(count @ 1..) = file.read(&mut buffer) {
         digest.update(&buffer[..count]);
     }
     path.ends_with(hex(&digest.finalize()))
+}
+
+pub(super) fn is_damaged(path: &Path) -> bool {
+    !is_sound(path) && !is_anothers_secret(path) && path.exists()
 }
 
 pub(super) fn last_use(meta: &fs::Metadata) -> SystemTime {

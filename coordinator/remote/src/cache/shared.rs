@@ -3,6 +3,8 @@
 //! The server's action cache maps a key to a list of its memos, newest first. The memos and their files are
 //! blobs in its CAS. What is fetched goes into the local cache, and is then a hit there like any other.
 
+mod exposure;
+
 use std::io::Write;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
@@ -115,9 +117,21 @@ impl Shared {
         None
     }
 
-    /// Sees to it, in the background, that the server has a result of the local cache's.
+    /// Lets others have a result of the local cache's, unless it is private: the directory's other users at once, and
+    /// the server in the background.
     pub fn offer(pool: &Arc<Pool>, question: &Question, memo: &Memo, target: &str) {
+        if let Some(cache) = &pool.cache {
+            cache.disk.open_to_others(&question.key, memo, |audience| {
+                exposure::is_public(memo, question, audience)
+            });
+        }
         let Some(shared) = shared(pool).filter(|shared| shared.writes.load(Relaxed)) else { return };
+        if let Some(why) = exposure::from_server(memo, &pool.tree.policy()) {
+            if pool.options.explain {
+                shared.say(pool, &format!("keeping `{target}' out of"), &why);
+            }
+            return;
+        }
         let (pool, key, target) = (pool.clone(), question.key, target.to_owned());
         let (files, memo) = (files(memo), memo.encode_to_vec());
         let mut offers = lock(&shared.offers);

@@ -5,7 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use super::disk::{Disk, PARTS, is_sound, last_use, room_for};
+use super::disk::{Disk, PARTS, is_anothers_secret, is_damaged, last_use, room_for};
 
 /// A file that has not grown for this long was left by a build that was killed.
 const LONGEST_WRITE: Duration = Duration::from_secs(600);
@@ -58,6 +58,10 @@ impl Disk {
         items
     }
 
+    pub(super) fn files(&self) -> impl Iterator<Item = PathBuf> {
+        self.items().into_iter().map(|item| item.path)
+    }
+
     fn census_of(&self, items: &[Item]) -> Census {
         let count = |part| items.iter().filter(|item| item.part == part).count() as u64;
         let directories = PARTS.iter().flat_map(|part| self.top.join(part).metadata()).map(|meta| meta.len());
@@ -102,10 +106,11 @@ impl Disk {
             self.items().into_iter().partition(|item| item.part == "memos");
         let mut damaged = Vec::new();
         for item in others.into_iter().filter(|item| item.part == "blobs").chain(memos) {
-            if !is_sound(&item.path) && item.path.exists() {
+            if is_damaged(&item.path) {
                 item.remove();
                 damaged.push(item.path);
             } else if item.part == "memos"
+                && !is_anothers_secret(&item.path)
                 && self
                     .load(&item.path)
                     .is_none_or(|memo| memo.blobs().any(|(blob, _)| self.blob(&blob).is_err()))
