@@ -1,10 +1,12 @@
-//! An evaluator cut off from the machine: it runs no command and touches no file.
+//! What the targets share. The evaluator is cut off from the machine: it runs no command and touches no file.
 //!
 //! This interface is internal to ferry and changes without notice.
 
 use std::io;
+use std::sync::LazyLock;
 
 use ferry_makefile::{Diagnostic, Dialect, Environment, FileInfo, Host, Makefile, Options, ShellOutput};
+use ferry_remote::fuzzing::Coordinator;
 
 /// A world of one directory, `d`, and one makefile, `inc`. A command prints its own text.
 struct Sealed;
@@ -57,3 +59,7 @@ pub fn evaluator(input: &[u8]) -> Makefile {
     let options = Options { dialect, lint: input.len().is_multiple_of(5), ..Options::default() };
     Makefile::new(Box::new(Sealed), options, b"/top", Environment::from([(b"E".to_vec(), b"e $A".to_vec())]))
 }
+
+/// One serves a whole run, since it has a directory on disk.
+pub static COORDINATOR: LazyLock<Coordinator> =
+    LazyLock::new(|| Coordinator::new().expect("cannot make a temporary directory"));

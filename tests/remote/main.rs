@@ -24,6 +24,7 @@ mod farm;
 mod faults;
 mod ferryctl;
 mod fixtures;
+mod fuzzing;
 mod gnu_make;
 mod late_expansion;
 mod lifecycle;

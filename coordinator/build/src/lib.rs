@@ -11,6 +11,8 @@ mod build;
 mod console;
 pub mod dump;
 pub mod executor;
+#[doc(hidden)]
+pub mod fuzzing;
 mod local;
 mod locals;
 pub mod mach;

@@ -23,6 +23,8 @@ mod farm;
 mod files;
 #[cfg(test)]
 mod fixtures;
+#[doc(hidden)]
+pub mod fuzzing;
 mod history;
 
 mod job;

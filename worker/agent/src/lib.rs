@@ -9,6 +9,8 @@ mod attempt;
 mod facts;
 mod fair;
 mod fetch;
+#[doc(hidden)]
+pub mod fuzzing;
 mod home;
 mod idle;
 mod kept;

@@ -21,7 +21,7 @@ use std::time::Duration;
 use ferry_build::executor::{Event, Exit, Job, Ran, Travel};
 use tokio::sync::{Notify, oneshot};
 
-pub use self::prepare::real_name;
+pub use self::prepare::{real_name, request};
 pub use self::rehearsal::Rehearsals;
 use crate::farm::{Learning, TracedRun};
 use crate::history::Likeness;

@@ -6,7 +6,7 @@
 
 mod client;
 mod make;
-mod message;
+pub mod message;
 mod progress;
 mod scripts;
 mod server;
