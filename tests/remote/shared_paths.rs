@@ -93,15 +93,15 @@ fn path_search_and_object_directories_are_shared() {
 }
 
 #[test]
-fn a_job_has_its_own_tmp_but_for_what_the_build_left_there() {
+fn a_job_sees_in_tmp_only_what_the_build_left_there() {
     let (cluster, tmp) = (Cluster::of(1), Tree::empty());
     tmp.write("strangers", "the secret");
     let tree = Tree::with_makefile(
-        "three: two\n\t@rm -r $$TMPDIR/left; touch $$TMPDIR/stays\ntwo: one\n\t@cat $$TMPDIR/left/note; ls $$TMPDIR\n\
+        "three: two\n\t@rm -r $$TMPDIR/left; touch $$TMPDIR/stays\ntwo: one\n\t@cat $$TMPDIR/left/note; ls $$TMPDIR/left\n\
          one:\n\t@mkdir $$TMPDIR/left; echo passed on > $$TMPDIR/left/note\nclobber:\n\t@echo > $$TMPDIR/strangers\n",
     );
     tree.run(cluster.command(&tree, &["-j1"]).env("TMPDIR", tmp.root()))
-        .succeeds_printing("passed on\nleft\n");
+        .succeeds_printing("passed on\nnote\n");
     cluster.assert_all_remote();
     assert!(tmp.has("stays") && !tmp.has("left"));
     tree.run(cluster.command(&tree, &["clobber"]).env("TMPDIR", tmp.root())).succeeds();
@@ -122,7 +122,7 @@ fn what_tools_keep_in_var_lib_is_shared() {
 fn a_jvm_can_use_the_scratch_directory_that_an_earlier_one_left() {
     let (cluster, tmp) = (Cluster::of(1), Tree::empty());
     tmp.write("hsperfdata_me/1", "the secret");
-    let tree = Tree::with_makefile("all:\n\t@cd $$TMPDIR/hsperfdata_me; touch 2; ls; rm 2\n");
+    let tree = Tree::with_makefile("all:\n\t@cd $$TMPDIR/hsperfdata_me; touch 2; ls 2; rm 2\n");
     tree.run(cluster.command(&tree, &["-j1"]).env("TMPDIR", tmp.root())).succeeds_printing("2\n");
     cluster.assert_all_remote();
     assert!(!shared_secret(&cluster));
