@@ -93,7 +93,7 @@ fn path_search_and_object_directories_are_shared() {
 }
 
 #[test]
-fn a_job_has_its_own_tmp_but_for_what_the_build_left_there() {
+fn a_job_sees_in_tmp_only_what_the_build_left_there() {
     let (cluster, tmp) = (Cluster::of(1), Tree::empty());
     tmp.write("strangers", "the secret");
     let tree = Tree::with_makefile(

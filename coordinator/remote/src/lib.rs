@@ -18,10 +18,13 @@
 mod analysis;
 mod cache;
 mod commit;
+mod descriptors;
 mod farm;
 mod files;
 #[cfg(test)]
 mod fixtures;
+#[doc(hidden)]
+pub mod fuzzing;
 mod history;
 
 mod job;
@@ -32,6 +35,7 @@ mod options;
 pub mod place;
 mod pool;
 mod recovery;
+mod private;
 mod spool;
 mod state;
 mod status;
@@ -41,7 +45,7 @@ mod wire;
 pub use cache::{Census, Disk as CacheDir, SharedOptions};
 pub use farm::FarmOptions;
 
-pub use line::Line;
+pub use line::{COLON_IN_PATH, Line, Terms};
 pub use link::{Address, Stage, Trouble, WorkerStatus};
 pub use notices::in_units;
 pub use options::{AS_RUNNER, AS_WORKER, CacheOptions, Options};

@@ -9,10 +9,13 @@ mod attempt;
 mod facts;
 mod fair;
 mod fetch;
+#[doc(hidden)]
+pub mod fuzzing;
 mod home;
 mod idle;
 mod kept;
 mod listener;
+mod lobby;
 pub mod machine;
 mod metrics;
 mod result;
