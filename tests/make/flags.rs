@@ -271,3 +271,12 @@ fn help_and_version_need_no_makefile() {
     Tree::empty().ferry(&["--help"]).succeeds().mentions("-j N").mentions("--workers");
     Tree::empty().ferry(&["--version"]).succeeds().mentions(env!("CARGO_PKG_VERSION"));
 }
+
+#[test]
+fn a_guard_in_makeflags_is_refused() {
+    let tree = Tree::with_makefile("all:\n\t@echo $(NOTE)\n");
+    tree.ferry_with(&[("MAKEFLAGS", "-s --private=.env")], &[])
+        .exits_with(2)
+        .complains_of("--private does not count");
+    tree.ferry_with(&[("MAKEFLAGS", "NOTE=not\\ --private")], &[]).succeeds_printing("not --private\n");
+}

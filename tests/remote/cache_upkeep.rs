@@ -92,7 +92,7 @@ fn a_lock_that_is_never_given_up_is_named_and_stops_no_build() {
     let holder = std::fs::File::open(cached.files.path("results/ferry-1/size")).unwrap();
     holder.lock().unwrap();
     cached.remake(&[], "cache");
-    cached.make(&["a", "b"]).succeeds().complains_of("cannot write to the cache");
+    cached.make(&["a", "b"]).succeeds().complains_of("another process keeps the lock");
     cached
         .ferryctl(&["trim"])
         .fails()

@@ -143,6 +143,20 @@ pub fn parse_makeflags(text: &[u8], letters: Letters) -> Inheritance {
     inheritance
 }
 
+/// ferry's long options do not count in `MAKEFLAGS`. One that would have kept something at home must not pass unnoticed.
+pub fn refuse_guards(makeflags: &[u8]) -> Result<(), String> {
+    let words = split_as_gnu(makeflags);
+    let mut names =
+        words.iter().take_while(|word| *word != b"--").filter_map(|word| word.split_str("=").next());
+    match names.find(|name| matches!(*name, b"--private" | b"--private-env" | b"--remote")) {
+        None => Ok(()),
+        Some(name) => Err(format!(
+            "{} does not count in MAKEFLAGS; give it on the command line, or by its FERRY_ variable",
+            name.as_bstr()
+        )),
+    }
+}
+
 /// GNU make escapes blanks and backslashes, and leaves quotes as they are.
 fn split_as_gnu(text: &[u8]) -> Vec<Vec<u8>> {
     let mut words = Vec::new();

@@ -57,6 +57,7 @@ impl Request {
                 help::version()
             }));
         }
+        arguments::refuse_guards(makeflags)?;
         let letters = if dialect == Dialect::Mach { MACH_LETTERS } else { BSD_LETTERS };
         Ok(Request::Make(Box::new(Invocation {
             settings: settings?,

@@ -18,15 +18,24 @@ const UNDECLARED: &str = "undeclared-1";
 /// A file that has not been written for this long is removed. A CI machine may build in a new directory each time.
 const FORGOTTEN_AFTER: Duration = Duration::from_secs(30 * 24 * 3600);
 
-/// `$XDG_CACHE_HOME/ferry`, or if that cannot be written, a directory of this user's under `/tmp`.
-pub fn state_dir() -> Option<PathBuf> {
+/// `$XDG_CACHE_HOME/ferry`, and a directory of this user's under `/tmp` for when that cannot be written.
+fn candidates() -> (Option<PathBuf>, PathBuf) {
     let set = |name: &str| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
     let uid = rustix::process::geteuid().as_raw();
-    let ours = |path: &Path| fs::symlink_metadata(path).is_ok_and(|meta| meta.is_dir() && meta.uid() == uid);
     // Under `sudo`, $HOME may be another user's, who could then no longer write to what is made here.
-    let home = set("HOME").filter(|home| fs::metadata(home).is_ok_and(|meta| meta.uid() == uid));
-    let cache = set("XDG_CACHE_HOME").or_else(|| Some(home?.join(".cache"))).map(|cache| cache.join("ferry"));
-    let fallback = std::env::temp_dir().join(format!("ferry-{uid}"));
+    let home = || set("HOME").filter(|home| fs::metadata(home).is_ok_and(|meta| meta.uid() == uid));
+    let cache = set("XDG_CACHE_HOME").or_else(|| Some(home()?.join(".cache")));
+    (cache.map(|cache| cache.join("ferry")), std::env::temp_dir().join(format!("ferry-{uid}")))
+}
+
+fn is_ours(meta: fs::Metadata) -> bool {
+    meta.is_dir() && meta.uid() == rustix::process::geteuid().as_raw()
+}
+
+/// The first of the two that can be used. It is made if need be.
+pub fn state_dir() -> Option<PathBuf> {
+    let (cache, fallback) = candidates();
+    let ours = |dir: &Path| fs::symlink_metadata(dir).is_ok_and(is_ours);
     let exists = |dir: &PathBuf| DirBuilder::new().recursive(true).mode(0o700).create(dir).is_ok();
     let is_usable = |dir: &PathBuf| ours(dir) && rustix::fs::access(dir, Access::WRITE_OK).is_ok();
     let cache = cache.filter(exists).and_then(|dir| dir.canonicalize().ok()).filter(is_usable);
@@ -99,12 +108,7 @@ pub fn forget_old_projects(state: &Path) {
 
 /// The places that [`state_dir`] chooses from, as far as they exist and are this user's.
 pub fn existing_dirs() -> impl Iterator<Item = PathBuf> {
-    let set = |name: &str| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
-    let uid = rustix::process::geteuid().as_raw();
-    let cache =
-        set("XDG_CACHE_HOME").or_else(|| Some(set("HOME")?.join(".cache"))).map(|cache| cache.join("ferry"));
-    let fallback = std::env::temp_dir().join(format!("ferry-{uid}"));
-    let ours = move |meta: fs::Metadata| meta.is_dir() && meta.uid() == uid;
-    let cache = cache.filter(|dir| fs::metadata(dir).is_ok_and(ours));
-    cache.into_iter().chain(Some(fallback).filter(|dir| fs::symlink_metadata(dir).is_ok_and(ours)))
+    let (cache, fallback) = candidates();
+    let cache = cache.filter(|dir| fs::metadata(dir).is_ok_and(is_ours));
+    cache.into_iter().chain(Some(fallback).filter(|dir| fs::symlink_metadata(dir).is_ok_and(is_ours)))
 }

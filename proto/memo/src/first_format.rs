@@ -16,36 +16,43 @@ use crate::{Question, World};
 /// Whether it ran only a compiler's programs from a shell, and left only files.
 pub(crate) fn is_plain_compile(memo: &Memo, question: &Question) -> bool {
     let Some(conduct) = memo.conduct.clone().map(Conduct::from) else { return false };
-    let roles: Option<Vec<Role>> = conduct.programs.into_iter().skip(1).map(|it| role_of(it, memo)).collect();
+    let roles: Option<Vec<Role>> =
+        conduct.programs.into_iter().skip(1).map(|it| role_of(it, memo, question)).collect();
     let leaves_files = memo.changes.iter().all(|it| matches!(it.kind, Some(change::Kind::File(_))));
     roles.is_some_and(|roles| roles.contains(&Role::Compiler))
         && leaves_files
         && memo.needs.iter().all(|need| need.stamp.is_empty())
         && question.scanner.ignored().more.is_empty()
-        && is_plain_script(question)
+        && is_plain_script(&question.argv.join(&b' '), question)
 }
 
 /// None for all but the toolchain and a shell that runs no script file.
-fn role_of(mut program: Program, memo: &Memo) -> Option<Role> {
+fn role_of(mut program: Program, memo: &Memo, question: &Question) -> Option<Role> {
     program.is_installed = memo.needs.iter().any(|need| need.path == program.engine && !need.is_own);
     let role = program.known()?.role;
     let reads_more = |word: &Vec<u8>| word == b"-" || word.starts_with(b"@");
     match role {
         Role::Compiler if !program.argv.iter().any(reads_more) => Some(role),
-        Role::Shell if program.argv.is_empty() => Some(role),
+        // A serial make gives each line a shell of its own.
+        Role::Shell => match &program.argv[..] {
+            [] => Some(role),
+            [_, flags, line] if matches!(&flags[..], b"-c" | b"-ec") && is_plain_script(line, question) => {
+                Some(role)
+            }
+            _ => None,
+        },
         _ => None,
     }
 }
 
 /// Whether the shell itself asks nothing of the machine, and leaves the umask alone.
-fn is_plain_script(question: &Question) -> bool {
-    let script = question.argv.join(&b' ');
+fn is_plain_script(script: &[u8], question: &Question) -> bool {
     let names_the_machine =
         ["/proc", "/sys/", "/dev/fd", "/dev/stdin", "/dev/tty"].iter().any(|it| script.contains_str(it));
-    let uses_a_builtin = words(&script).any(|word| matches!(word, b"read" | b"ulimit" | b"umask"));
+    let uses_a_builtin = words(script).any(|word| matches!(word, b"read" | b"ulimit" | b"umask"));
     !names_the_machine
         && !uses_a_builtin
-        && question.scanner.text(&script).is_some_and(|scan| scan.marks.is_empty())
+        && question.scanner.text(script).is_some_and(|scan| scan.marks.is_empty())
 }
 
 /// Whether none of its sources asks for a time. Its needs must stand, so that they are the files which it read.

@@ -33,7 +33,7 @@ pub struct Memo {
     #[prost(bytes = "vec", tag = "12")]
     pub(crate) machine: Vec<u8>,
     #[prost(message, repeated, tag = "8")]
-    pub(crate) changes: Vec<Change>,
+    pub changes: Vec<Change>,
     /// Apart from the other changes, where a reader of the first format would take them for damage.
     #[prost(message, repeated, tag = "13")]
     pub(crate) touches: Vec<Change>,

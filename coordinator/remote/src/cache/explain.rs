@@ -5,6 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use ferry_build::executor::Job;
 use ferry_memo::{Digest, Question, digest_of};
 
+const MOST_OTHERS: usize = 32;
+
 /// Values are kept as digests, since they may be secrets.
 #[derive(prost::Message)]
 pub struct Ingredients {
@@ -16,6 +18,9 @@ pub struct Ingredients {
     umask: u32,
     #[prost(bool, tag = "4")]
     parallel: bool,
+    /// The target's other scripts, the latest first. Under `ferryctl run` each line of a recipe is one.
+    #[prost(bytes = "vec", repeated, tag = "5")]
+    others: Vec<Vec<u8>>,
 }
 
 /// What they are filed under.
@@ -33,7 +38,15 @@ impl Ingredients {
             env: env.collect(),
             umask: job.umask,
             parallel: job.join_stderr,
+            others: Vec::new(),
         }
+    }
+
+    /// Takes the place of `last`, and remembers its scripts.
+    pub fn after(mut self, last: Option<Self>) -> Self {
+        let earlier = last.into_iter().flat_map(|last| [last.script].into_iter().chain(last.others));
+        self.others = earlier.filter(|script| *script != self.script).take(MOST_OTHERS).collect();
+        self
     }
 
     pub fn since(&self, last: Option<Self>) -> String {
@@ -43,10 +56,14 @@ impl Ingredients {
         let mut causes: Vec<String> = changed.map(|name| format!("the variable {name} differs")).collect();
         if self.parallel != last.parallel {
             causes.insert(0, "a serial make and one with -j run scripts differently".to_owned());
-        } else if self.script != last.script {
+        } else if self.script != last.script && !last.others.contains(&self.script) {
             causes.insert(0, "its script differs".to_owned());
         }
         causes.extend((self.umask != last.umask).then(|| "the umask differs".to_owned()));
-        if causes.is_empty() { "its result is no longer there".to_owned() } else { causes.join(", and ") }
+        if causes.is_empty() {
+            "it left no result that could be kept, or that is no longer there".to_owned()
+        } else {
+            causes.join(", and ")
+        }
     }
 }

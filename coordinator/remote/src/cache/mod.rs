@@ -204,6 +204,12 @@ impl Cache {
             })?;
         }
         self.disk.put_memo(&question.key, memo)?;
-        self.disk.put_job(&explain::name_of(job), &Ingredients::of(job, question))
+        self.note_job(job, question)
+    }
+
+    /// Remembers what the job was made of, to explain a later miss.
+    pub fn note_job(&self, job: &Job, question: &Question) -> io::Result<()> {
+        let name = explain::name_of(job);
+        self.disk.put_job(&name, &Ingredients::of(job, question).after(self.disk.job(&name)))
     }
 }

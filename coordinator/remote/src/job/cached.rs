@@ -167,6 +167,11 @@ impl Driver {
             let twin = blocking(move || pool.cache.as_ref()?.find_twin(&pool.tree, &job));
             found = twin.await.map_or(found, Ok);
         }
+        if let Ok(hit) = &found
+            && let Some(why) = self.private_variable_in(&hit.memo).await
+        {
+            found = Err(Some(format!("it {why}")));
+        }
         self.cached.why = found.as_ref().err().cloned().flatten();
         found.ok()
     }
@@ -223,12 +228,14 @@ impl Driver {
         if let Some(hit) = self.cached.doubted.take() {
             self.compare(&hit, memo.as_ref(), exit).await;
         }
-        let (Some(question), Some(memo)) = (self.cached.question.clone(), memo) else { return };
+        let Some(question) = self.cached.question.clone().filter(|_| exit == Exit::Code(0)) else { return };
         let (pool, job, delivery) = (self.pool.clone(), self.job.clone(), delivery.clone());
         blocking(move || {
             let Some(cache) = &pool.cache else { return };
+            let Some(memo) = memo else { return drop(cache.note_job(&job, &question)) };
             if let Err(error) = cache.store(&job, &question, &memo, &delivery) {
-                let (dir, cause) = (cache.disk.top().display(), error.kind());
+                let dir = cache.disk.top().display();
+                let cause = ferry_build::cause(&error);
                 pool.notices
                     .say_once(format!("cannot write to the cache in {dir}: {cause}; the build goes on"));
             } else {

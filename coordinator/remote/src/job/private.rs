@@ -112,7 +112,6 @@ fn lists_environment(delivery: &Delivery) -> bool {
     })
 }
 
-#[expect(dead_code, reason = "`settle` and `find_anywhere` are yet to call these")]
 impl Driver {
     /// Sends the job home if the attempt shows that it uses a private variable. Call it before the commit, which may
     /// remove what the job read.

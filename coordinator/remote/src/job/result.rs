@@ -90,6 +90,9 @@ impl Driver {
                 Err(path) => return Verdict::Early(path),
             },
         };
+        if let Some(verdict) = self.mind_private_variables(running, &delivery, exit).await {
+            return verdict;
+        }
         // Half of a file passes validation for as long as its writer is held up.
         if exit != Exit::Code(0) && self.untraced_since(running) {
             let delivery = delivery.clone();

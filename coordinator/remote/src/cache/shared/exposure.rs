@@ -7,9 +7,8 @@ use std::path::{Path, PathBuf};
 
 use ferry_memo::{Depth, Memo, Question};
 use ferry_model::path_of;
-use ferry_proto::{Change, change::Kind};
+use ferry_proto::change::Kind;
 use memchr::memmem;
-use prost::Message;
 
 use crate::cache::disk::Audience;
 use crate::files::Policy;
@@ -25,13 +24,6 @@ const PUBLIC_VARIABLES: &[&str] = &[
     "MAKE", "MAKELEVEL", "MACHINE", "MACHINE_ARCH", "FERRY_*", ".MAKE*", "PREFIX", "DESTDIR", "PATH",
     "HOSTNAME", "LANG", "LC_*", "LOGNAME", "TERM", "TZ", "USER",
 ];
-
-/// The part of a stored entry that holds its changes.
-#[derive(Message)]
-struct Stored {
-    #[prost(message, repeated, tag = "8")]
-    changes: Vec<Change>,
-}
 
 /// One of the user's own files or directories that a job read or left.
 struct Own {
@@ -51,8 +43,7 @@ fn own_files(memo: &Memo) -> Vec<Own> {
         let meta = path.metadata().ok()?;
         Some(Own { path, mode: meta.mode(), group: Some(meta.gid()), right: 4 })
     });
-    let changes = Stored::decode(&*memo.encode_to_vec()).unwrap_or_default().changes;
-    let outputs = changes.into_iter().filter_map(|change| {
+    let outputs = memo.changes.iter().cloned().filter_map(|change| {
         let right = match change.kind? {
             Kind::File(_) => 4,
             Kind::Directory(_) => 1,
