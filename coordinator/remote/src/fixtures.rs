@@ -10,13 +10,23 @@ use prost::Message;
 
 pub const PROJECT: &str = "/srv/project";
 
+pub const FIRST_RELEASE: &str = "0.1";
+
+pub fn of(recording: &str, name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/fixtures").join(recording).join(name)
+}
+
 pub fn path(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/fixtures/0.1").join(name)
+    of(FIRST_RELEASE, name)
+}
+
+pub fn jobs() -> [(Job, Vec<proto::Fact>); 2] {
+    jobs_of(FIRST_RELEASE)
 }
 
 /// The jobs for `first.out` and `second.out`, each with the facts that had been sent by its end.
-pub fn jobs() -> [(Job, Vec<proto::Fact>); 2] {
-    let bytes = std::fs::read(path("wire/to-worker")).unwrap();
+pub fn jobs_of(recording: &str) -> [(Job, Vec<proto::Fact>); 2] {
+    let bytes = std::fs::read(of(recording, "wire/to-worker")).unwrap();
     let (mut rest, mut jobs) = (bytes.as_slice(), Vec::<(Job, Vec<proto::Fact>)>::new());
     while !rest.is_empty() {
         let facts = match ToWorker::decode_length_delimited(&mut rest).unwrap().message.unwrap() {

@@ -1,4 +1,4 @@
-//! A cache that the first release filled, on disk and on a server. Its keys hold the platform.
+//! Recorded caches, on disk and on a server. Their keys hold the platform.
 
 use std::fs;
 
@@ -27,10 +27,13 @@ impl World for Recorded {
 }
 
 /// A copy, since a cache removes what it takes to be damaged.
-fn recorded_cache() -> (Cache, tempfile::TempDir) {
+fn recorded_cache(recording: &str) -> (Cache, tempfile::TempDir) {
     let dir = tempfile::tempdir().unwrap();
-    let copied =
-        std::process::Command::new("cp").arg("-RT").arg(fixtures::path("cache")).arg(dir.path()).status();
+    let copied = std::process::Command::new("cp")
+        .arg("-RT")
+        .arg(fixtures::of(recording, "cache"))
+        .arg(dir.path())
+        .status();
     assert!(copied.unwrap().success());
     let (ignore_env, keep_env) = Default::default();
     let options = CacheOptions {
@@ -47,7 +50,7 @@ fn recorded_cache() -> (Cache, tempfile::TempDir) {
 /// Their one program is no compiler, and looked at a file's time.
 #[test]
 fn the_recorded_jobs_are_found_whole_and_miss() {
-    let (cache, _dir) = recorded_cache();
+    let (cache, _dir) = recorded_cache(fixtures::FIRST_RELEASE);
     for ((job, facts), made) in fixtures::jobs().into_iter().zip(["in\nf", "in\nfs"]) {
         let question = cache.question(&job);
         let memos = cache.disk.memos(&question.key);
@@ -61,15 +64,31 @@ fn the_recorded_jobs_are_found_whole_and_miss() {
 }
 
 #[test]
+fn the_jobs_recorded_in_the_second_format_hit_until_an_input_changes() {
+    let (cache, _dir) = recorded_cache("memo-2");
+    for ((job, mut facts), input) in fixtures::jobs_of("memo-2").into_iter().zip(["/in.txt", "/first.out"]) {
+        let question = cache.question(&job);
+        let memos = cache.disk.memos(&question.key);
+        let hits = |facts: &[proto::Fact]| {
+            let mut memos = memos.iter().map(|memo| cache.disk.load(memo).unwrap());
+            memos.any(|memo| memo.check(&question, &mut Recorded(facts.to_vec())).is_ok())
+        };
+        assert!(hits(&facts));
+        facts.retain(|fact| !fact.path.ends_with(input.as_bytes()));
+        assert!(!hits(&facts));
+    }
+}
+
+#[test]
 fn a_miss_is_explained_by_the_recorded_job() {
-    let ((cache, _dir), [(mut job, _), _]) = (recorded_cache(), fixtures::jobs());
+    let ((cache, _dir), [(mut job, _), _]) = (recorded_cache(fixtures::FIRST_RELEASE), fixtures::jobs());
     job.env.push(("CFLAGS".into(), "-O2".into()));
     assert_eq!(cache.why_unknown(&job, &cache.question(&job)), "the variable CFLAGS differs");
 }
 
 #[test]
 fn the_recorded_server_leads_from_a_key_to_its_memo() {
-    let ((cache, _dir), [(job, _), _]) = (recorded_cache(), fixtures::jobs());
+    let ((cache, _dir), [(job, _), _]) = (recorded_cache(fixtures::FIRST_RELEASE), fixtures::jobs());
     let read =
         |part: &str, name: &str| fs::read(fixtures::path("shared-cache").join(part).join(name)).unwrap();
     let key = cache.question(&job).key;

@@ -36,7 +36,7 @@ pub struct Record {
     pub before: Vec<Dress>,
     #[prost(message, repeated, tag = "3")]
     pub steps: Vec<Step>,
-    /// Innermost first.
+    /// In the order to apply them.
     #[prost(message, repeated, tag = "4")]
     pub after: Vec<Dress>,
     /// Every step has been done, and the commit can only be finished.
@@ -45,6 +45,15 @@ pub struct Record {
 }
 
 impl Record {
+    /// The last record may be cut off, and then nothing in it was begun.
+    fn joined(mut journal: &[u8]) -> Self {
+        let mut record = Self::default();
+        while let Ok(next) = Self::decode_length_delimited(&mut journal) {
+            let _ = record.merge(next.encode_to_vec().as_slice());
+        }
+        record
+    }
+
     /// Gives the files that had to be kept under other names. `stopped` is as for [`Step::undo`].
     pub fn undo(&self, stopped: Option<Time>) -> io::Result<Vec<PathBuf>> {
         let mut kept = Vec::new();
@@ -186,13 +195,8 @@ pub fn recover(state: &Path) -> Vec<String> {
     let mut lines = Vec::new();
     for journal in files_in(&state.join(DIRECTORY)) {
         let Some((file, bytes)) = take(&journal) else { continue };
-        let (mut record, mut rest) = (Record::default(), bytes.as_slice());
-        // The last record may be cut off, and then nothing in it was begun.
-        while let Ok(next) = Record::decode_length_delimited(&mut rest) {
-            let _ = record.merge(next.encode_to_vec().as_slice());
-        }
         let alive = file.metadata().map(|meta| Status::from(&meta).modified).unwrap_or_default();
-        match recover_one(record, Time { seconds: alive.seconds + GRACE_SECONDS, ..alive }) {
+        match recover_one(Record::joined(&bytes), Time { seconds: alive.seconds + GRACE_SECONDS, ..alive }) {
             Ok(said) => {
                 lines.extend(said);
                 let _ = fs::remove_file(&journal);
@@ -251,6 +255,28 @@ mod tests {
         .unwrap();
         Journal::open(Some(dir.path()));
         assert!(!file.exists() && !directory.exists());
+    }
+
+    #[test]
+    fn the_recorded_commit_is_read_whole() {
+        let record = Record::joined(&fs::read(crate::fixtures::of("journal-2", "killed")).unwrap());
+        let name = |path: &Path| path.strip_prefix(crate::fixtures::PROJECT).unwrap().display().to_string();
+        let steps = record.steps.iter().map(|step| format!("{:?} {}", step.action(), name(step.path())));
+        assert_eq!(
+            steps.collect::<Vec<_>>(),
+            [
+                "Alter linked",
+                "MakeDirectory made",
+                "Add new-name",
+                "Replace rewritten",
+                "Add out",
+                "Move moved"
+            ]
+        );
+        assert_eq!(name(record.steps[3].other()), ".ferry-tmp-474d64a14b577bdd");
+        let dressed = record.after.iter().map(|dress| name(path_of(&dress.path)));
+        assert_eq!(dressed.collect::<Vec<_>>(), ["", "made"]);
+        assert_eq!((record.temporaries.len(), record.before.len(), record.is_done), (5, 1, true));
     }
 
     /// A build that has moved `a` aside, and has not ended.

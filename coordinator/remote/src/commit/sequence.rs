@@ -146,7 +146,7 @@ impl Sequence<'_, '_> {
     }
 }
 
-/// Innermost first, since a mode may forbid what comes after it.
+/// Modes come last and innermost first, since one may forbid what comes after it.
 pub fn dresses(plan: &Plan<'_>, clock: &Clock, transaction: &Transaction<'_>) -> Vec<Dress> {
     let dress = |path: &Path, mode, stamp| {
         let plain = Dress { path: bytes_of(path).to_vec(), mode, ..Dress::default() };
