@@ -286,3 +286,11 @@ fn standard_input_that_was_empty_the_first_time() {
     cached.tree.run(&mut wrapped(&["sh", "-c", "echo yes | \"$@\"", "sh"], &cached.command(&[]))).succeeds();
     assert_eq!(cached.tree.read("out"), "yes\n");
 }
+
+#[test]
+fn a_switch_of_ferrys_is_not_taken_for_the_same_word_in_an_output() {
+    let cached = Cached::with_makefile("out:\n\t@cat in > out\n");
+    cached.tree.write("in", "true\n");
+    cached.remake(&[("FERRY_AUDIT", "true")], "local");
+    cached.remake(&[], "cache");
+}

@@ -5,7 +5,7 @@ use std::io::Read;
 use std::path::Path;
 
 use bstr::ByteSlice;
-use ferry_model::programs::Role;
+use ferry_model::programs::{Known, Role};
 use ferry_model::{Aspects, Program, path_of};
 use ferry_proto::Output;
 
@@ -28,22 +28,26 @@ pub(crate) fn of(
 ) -> Option<Memo> {
     // A known program asks only to see whether it has privileges, or how many threads to start. bash always asks,
     // for the sake of variables that only a script can use.
-    let minds = |asked: fn(&Program) -> bool| {
-        dependence.programs.iter().filter(|(program, _)| asked(program)).any(|(_, known)| match known {
-            None => true,
-            Some(known) if known.role == Role::Shell => dependence.script_marks.contains(Marks::ASKS_WHO),
-            Some(known) => known.uses.contains(Aspects::OWNER),
-        })
+    let may_name = |asked: fn(&Program) -> bool| {
+        let is_nobodys = run.conduct.programs.first().is_some_and(asked);
+        is_nobodys
+            || dependence.programs.iter().filter(|(program, _)| asked(program)).any(|(_, known)| {
+                known.is_none_or(|known| {
+                    known.role == Role::Shell && dependence.script_marks.contains(Marks::ASKS_WHO)
+                })
+            })
     };
-    let is_nobodys = |asked: fn(&Program) -> bool| run.conduct.programs.first().is_some_and(asked);
-    let asks = |asked| minds(asked) || is_nobodys(asked);
-    let user = asks(|program| program.asked_user);
-    let host = asks(|program| program.asked_host);
+    let names_user = may_name(|program| program.asked_user);
+    let host = may_name(|program| program.asked_host);
+    // What becomes of a copied owner depends on the user's id, though not on the user's name.
+    let copies_owner = |known: Option<&Known>| known.is_some_and(|known| known.uses.contains(Aspects::OWNER));
+    let user = names_user
+        || dependence.programs.iter().any(|(program, known)| program.asked_user && copies_owner(*known));
     let machine = dependence.programs.iter().any(|(program, known)| program.asked_machine && known.is_none());
 
     let mut names = dependence.variables.clone();
     for (counts, group) in
-        [(user, OF_USER), (host, OF_HOST), (user || looks_into_home(question, run), OF_HOME)]
+        [(names_user, OF_USER), (host, OF_HOST), (names_user || looks_into_home(question, run), OF_HOME)]
     {
         names.extend(group.iter().filter(|_| counts).map(|name| name.as_bytes().to_vec()));
     }
@@ -94,8 +98,11 @@ fn written_variables(
     // A part of the job's directory or script would be there whatever the variable held.
     let is_explained =
         |value: &[u8]| question.argv.iter().chain([&question.dir]).any(|text| text.contains_str(value));
-    let telling =
-        question.left_out.iter().filter(|(_, value)| value.len() >= SHORTEST_VALUE && !is_explained(value));
+    // ferry hands on its own switches with a word that many sources hold.
+    let is_switch = |name: &[u8], value: &[u8]| name.starts_with(b"FERRY_") && value == b"true";
+    let telling = question.left_out.iter().filter(|(name, value)| {
+        value.len() >= SHORTEST_VALUE && !is_explained(value) && !is_switch(name, value)
+    });
     let mut sought: Vec<(&[u8], &[u8])> =
         telling.map(|(name, value)| (name.as_slice(), value.as_slice())).collect();
     let has_unknown = dependence.has_unknown_program();
