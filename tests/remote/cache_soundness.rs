@@ -13,6 +13,8 @@ struct Case {
     setup: &'static str,
     script: &'static str,
     options: &'static [&'static str],
+    /// Puts back an input that the job uses up.
+    restore: &'static str,
     edit: &'static str,
     /// The variables of the first build, and of the second.
     variables: [&'static [(&'static str, &'static str)]; 2],
@@ -48,7 +50,11 @@ impl Case {
                 report[0]["ran"].as_str().unwrap().to_owned()
             };
             // The first run may leave files that the next reads, as Python does.
-            let hits = (0..4).any(|round| make(round, self.variables[0]) == "cache");
+            let hits = (0..4).any(|round| {
+                let ran = make(round, self.variables[0]);
+                tree.shell(self.restore).succeeds();
+                ran == "cache"
+            });
             assert!(hits, "it never hits, so its miss would show nothing");
             tree.shell(self.edit).succeeds();
             assert_ne!(make(9, self.variables[1]), "cache");
@@ -188,6 +194,22 @@ fn hard_links_that_come_or_go() {
     };
     linked("mkdir d; echo x > d/a; ln d/a d/b", "rm d/b; cp d/a d/b", "1\n").misses();
     linked("mkdir d; echo x > d/a; cp d/a d/b", "ln -f d/a d/b", "2\n").misses();
+}
+
+#[test]
+fn a_second_name_of_a_file_that_is_changed_and_then_removed() {
+    for script in ["echo more >> in; rm in; : > out", "echo more >> in; echo new > new; mv new in; : > out"] {
+        Case {
+            setup: "echo old > in",
+            script,
+            restore: "echo old > in",
+            edit: "ln in twin",
+            show: "cat twin",
+            right: "old\nmore\n",
+            ..Case::default()
+        }
+        .misses();
+    }
 }
 
 #[test]

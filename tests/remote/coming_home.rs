@@ -127,6 +127,13 @@ fn another_owner() {
 }
 
 #[test]
+fn a_move_that_only_root_may_make() {
+    if is_root() {
+        assert_comes_home("mkdir -m 555 closed; mkdir into", "mv closed into", "root's rights");
+    }
+}
+
+#[test]
 fn ptrace_and_unknown_calls() {
     if has_program("perl") {
         let ptrace = if cfg!(target_arch = "x86_64") { 101 } else { 117 };

@@ -344,15 +344,17 @@ fn holes_stay_holes() {
 fn a_directorys_time_moves_only_when_its_names_change_and_never_past_a_later_stamp() {
     let tree = Tree::with_makefile(
         "stamp: filled\n\t@echo new > rewritten/f; touch passing/t; rm passing/t; cat read/f > /dev/null\n\
+         \t@touch -hd @1500 read/link; ln -sf f relinked/link\n\
          \t@for n in `seq 200`; do echo > filled/$$n; done; touch stamp\n",
     );
-    let setup = "mkdir rewritten passing read filled; echo old | tee rewritten/f > read/f; touch -d @1000 */";
+    let setup = "mkdir rewritten passing read relinked filled; echo old | tee rewritten/f > read/f
+        ln -s f read/link; ln -s f relinked/link; touch -d @1000 */";
     tree.shell(setup).succeeds();
     let cluster = Cluster::of(1);
     cluster.make(&tree, &[]).succeeds();
     cluster.assert_all_remote();
-    tree.shell("find rewritten passing read filled -maxdepth 0 -newermt @2000")
-        .succeeds_printing("passing\nfilled\n");
+    tree.shell("find rewritten passing read relinked filled -maxdepth 0 -newermt @2000")
+        .succeeds_printing("passing\nrelinked\nfilled\n");
     tree.ferry(&["-q"]).succeeds();
 }
 

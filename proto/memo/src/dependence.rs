@@ -49,6 +49,8 @@ pub struct Dependence<'a> {
     dates_directories: bool,
     /// The files that it changed or moved.
     origins: HashSet<&'a Path>,
+    /// The names that it removed or gave to something else.
+    vacated: HashSet<&'a Path>,
     /// Of all that may have reached a shell or an unknown program.
     pub(crate) script_marks: Marks,
     pub(crate) variables: BTreeSet<Vec<u8>>,
@@ -72,6 +74,7 @@ impl<'a> Dependence<'a> {
                 .iter()
                 .any(|directory| chosen(directory.stamp).is_some()),
             origins: run.changes.files.iter().filter_map(|file| file.origin.as_deref()).collect(),
+            vacated: run.changes.paths().collect(),
             script_marks: Marks::empty(),
             variables: BTreeSet::new(),
             source_marks: Marks::empty(),
@@ -123,7 +126,12 @@ impl<'a> Dependence<'a> {
                     _ if fact.zone == Zone::System => Aspects::SIZE | Aspects::CONTENT,
                     _ => Aspects::SIZE | Aspects::CONTENT | holes,
                 };
-                Aspects::MODE | access | status | more
+                // What the job did to a file before it took the name away would show through a second name.
+                let links = match !is_origin && self.vacated.contains(&*fact.path) {
+                    true => Aspects::LINKS,
+                    false => Aspects::empty(),
+                };
+                Aspects::MODE | access | status | more | links
             }
         })
     }

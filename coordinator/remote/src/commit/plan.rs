@@ -2,10 +2,11 @@
 //! before it has begun. No path from a worker is trusted.
 
 use std::collections::{HashMap, HashSet};
+use std::fs;
 use std::path::Path;
 use std::sync::LazyLock;
 
-use ferry_model::{Attributes, Changes, FileChange, Reads, Stamp, Status, Zone};
+use ferry_model::{Attributes, Changes, FileChange, LinkChange, Reads, Stamp, Status, Zone};
 use rustix::fs::Access;
 
 use super::{Occasion, Rejection, is_temporary, lease};
@@ -244,10 +245,12 @@ impl<'a> Plan<'a> {
         let changes = self.changes;
         let new_directories =
             changes.directories.iter().map(|it| it.path.as_path()).filter(|it| self.lasting(it).is_none());
-        let links = changes.links.iter().map(|link| link.path.as_path());
         // Each with whether a local run would have changed the name too, and not just what is under it.
         let mut names: Vec<(&Path, bool)> =
-            self.outermost_removals().chain(new_directories).chain(links).map(|path| (path, true)).collect();
+            self.outermost_removals().chain(new_directories).map(|path| (path, true)).collect();
+        // A link is made anew even to change its time. If the job did make it anew, there is a touch to say so.
+        let is_new = |link: &LinkChange| !fs::read_link(&link.path).is_ok_and(|old| old == link.target);
+        names.extend(changes.links.iter().map(|link| (link.path.as_path(), is_new(link))));
         for file in &changes.files {
             for name in &file.names {
                 let stays = file.origin.as_ref() == Some(name);

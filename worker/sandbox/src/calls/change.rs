@@ -132,7 +132,9 @@ impl Trap<'_, '_> {
             return Err(if directory { Errno::NOTDIR } else { Errno::ISDIR }.into());
         }
         // Its `..` is rewritten.
-        if directory && self.view.root[source.node].parent != self.view.root[destination.node].parent {
+        let changes_parent =
+            directory && self.view.root[source.node].parent != self.view.root[destination.node].parent;
+        if changes_parent {
             self.view.check_writable(source.node)?;
         }
         if replaces {
@@ -140,6 +142,10 @@ impl Trap<'_, '_> {
         }
         self.view.check_same_group(source.node, destination.node)?;
         self.view.take(source.node, Need::Name)?;
+        if changes_parent {
+            // Its mode now binds the job, though at home root's rights may have overridden it.
+            self.view.check_writable(source.node)?;
+        }
         match destination.state {
             State::Absent => self.view.create(destination.node)?,
             State::Own(_) => self.view.will_lose_name(destination.node),
