@@ -35,6 +35,7 @@ const EXAMPLES: &[(&str, &str)] = &[
     ("bison m4", "bison -o out a.y"),
     ("flex", "flex -o out a.l"),
     ("mawk", "mawk '{ print NR, $1 }' text > out"),
+    ("groff grotty locale preconv tbl troff", "nroff -man text > out; groff -kt -Tutf8 text >> out"),
     ("basename dirname expr seq", "{ basename a/b; dirname a/b; expr 1 + 1; seq 2; } > out"),
     ("env echo printf pwd", "{ env echo a; env printf b; env pwd; } > out"),
     ("false true sleep timeout", "env false || env true; timeout 9 sleep 0; : > out"),
@@ -72,7 +73,8 @@ fn every_known_program_has_an_example() {
 
 #[test]
 fn each_hits_in_a_fresh_copy_and_gives_what_a_plain_run_gives_there() {
-    let tools = ["g++", "gfortran", "ld.gold", "ld.lld", "clang-14", "bison", "flex", "mawk", "cmake"];
+    let tools =
+        ["g++", "gfortran", "ld.gold", "ld.lld", "clang-14", "bison", "flex", "mawk", "nroff", "cmake"];
     if !tools.into_iter().all(has_program) {
         return;
     }

@@ -87,6 +87,8 @@ pub static KNOWN: &[Known] = &[
         |_| true,
     ),
     utility("bison flex m4 mawk", NOTHING, |_| true),
+    // What `nroff` runs. troff's language has no request that tells a file's time.
+    utility("groff grotty locale preconv tbl troff", NOTHING, |_| true),
     // They look at no file, or only at links.
     utility("basename dirname echo expr false printf pwd readlink realpath seq sleep true", NOTHING, |_| {
         true
