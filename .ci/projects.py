@@ -11,6 +11,9 @@ from harness.programs import programs, require, scratch, script, shared
 
 # Their makefiles rewrite a header while compiles may be reading it, which rightly reruns those.
 RACY = {"bmake", "original-awk"}
+# Each of zlib's `.lo` compiles begins with a plain `mkdir objs`, which can succeed for only one of those that
+# start together. So the first two in each of the runner's two full builds may be rerun.
+LOST_MKDIR = {"zlib": (".lo", 4)}
 # On one machine that race can fail any make. On workers it must not.
 LOCAL_TRIES = 3
 # The runner's own bmake loses it too, which says nothing of ferry and does not count as a try.
@@ -49,7 +52,9 @@ def check_remote(name: str) -> None:
         jobs = [job for report in work.glob("*.jsonl") for job in reports.read(report)]
     compiles = reports.remote_compiles(jobs)
     rerun = [job.target for job in compiles if job.attempts > 1]
-    require(name in RACY or not rerun, f"{name}: these were rerun though no input changed: {rerun}")
+    ending, most = LOST_MKDIR.get(name, ("", 0))
+    is_explained = len(rerun) <= most and all(target.endswith(ending) for target in rerun)
+    require(name in RACY or is_explained, f"{name}: these were rerun though no input changed: {rerun}")
     print(f"{name}: all {len(compiles)} compiles ran on workers, {len(rerun)} of them twice", flush=True)
 
 
