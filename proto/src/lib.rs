@@ -25,6 +25,8 @@ mod generated {
 
 /// The version of the protocol.
 pub const PROTOCOL: u32 = 1;
+/// In revision 0, only this in its environment says that a job's standard input may not be empty.
+pub const INPUT_MARK: &[u8] = b"FERRY_EXEC=1";
 /// The version of ferry, which is only ever shown.
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
 pub const DEFAULT_PORT: u16 = 7477;

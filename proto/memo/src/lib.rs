@@ -22,7 +22,7 @@ pub use dependence::{Blobs, Dependence, Run};
 pub use memo::{Depth, Memo, Need};
 pub use question::{Question, Recipe};
 pub use scan::Scanner;
-pub use variables::Ignored;
+pub use variables::{Ignored, matches};
 
 pub use ferry_model::Digest;
 use sha2::{Digest as _, Sha256};

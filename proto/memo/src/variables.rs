@@ -32,7 +32,8 @@ pub(crate) fn usual() -> impl Iterator<Item = &'static str> {
     [MEANINGLESS, OF_USER, OF_HOST, OF_HOME].into_iter().flatten().copied()
 }
 
-pub(crate) fn matches(pattern: &[u8], name: &[u8]) -> bool {
+/// A last `*` of the pattern matches any ending.
+pub fn matches(pattern: &[u8], name: &[u8]) -> bool {
     match pattern.strip_suffix(b"*") {
         Some(start) => name.starts_with(start),
         None => name == pattern,

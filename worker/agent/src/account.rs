@@ -9,8 +9,6 @@ use ferry_sandbox::Account;
 const OF_THIS_MACHINE: [&str; 2] = ["/sys/devices/system/cpu/possible", "/sys/devices/system/cpu/present"];
 /// More than Linux can be built for.
 const MOST_CORES: u32 = 1 << 16;
-/// A coordinator of revision 0 puts this in the environment of a job whose standard input may not be empty.
-const INPUT_MARK: &[u8] = b"FERRY_EXEC=1";
 
 /// None if the hello is malformed. `cpu` is this machine's.
 pub fn of(hello: &proto::Hello, cpu: &str) -> Option<Account> {
@@ -41,7 +39,7 @@ pub fn of(hello: &proto::Hello, cpu: &str) -> Option<Account> {
 /// standard input even if that is empty now, since it need not be the next time.
 pub fn descriptors(start: &proto::Start) -> Vec<u32> {
     let mut descriptors = start.descriptors.clone();
-    if start.wants_conduct || start.env.iter().any(|word| word == INPUT_MARK) {
+    if start.wants_conduct || start.env.iter().any(|word| word == proto::INPUT_MARK) {
         descriptors.push(0);
     }
     descriptors.sort_unstable();

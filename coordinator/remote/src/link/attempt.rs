@@ -17,9 +17,6 @@ use crate::history::{Likeness, Wanted};
 use crate::lock;
 use crate::pool::Pool;
 
-/// Only by this in its environment does a worker of revision 0 know that a job must not read its standard input.
-const INPUT_MARK: &[u8] = b"FERRY_EXEC=1";
-
 /// What an attempt is started with.
 pub struct Request<'a> {
     pub job: &'a Job,
@@ -74,7 +71,7 @@ impl Attempt {
             ..proto::Start::default()
         };
         if link.revision == 0 && job.descriptors.contains(&0) {
-            start.env.push(INPUT_MARK.to_vec());
+            start.env.push(proto::INPUT_MARK.to_vec());
         }
         if let Some(farm) = &link.farm {
             let _ = farm.send(FarmAttempt {

@@ -45,10 +45,7 @@ pub fn of_this_process<'p>(patterns: impl Iterator<Item = &'p String> + Clone) -
 }
 
 fn matches(pattern: &str, name: &OsStr) -> bool {
-    match pattern.strip_suffix('*') {
-        Some(start) => name.as_bytes().starts_with(start.as_bytes()),
-        None => name == pattern,
-    }
+    ferry_memo::matches(pattern.as_bytes(), name.as_bytes())
 }
 
 fn unquoted<'w>(words: impl IntoIterator<Item = &'w OsString>) -> Vec<u8> {

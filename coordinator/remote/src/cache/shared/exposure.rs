@@ -97,8 +97,5 @@ fn shows_variable(memo: &Memo, question: &Question) -> bool {
 }
 
 fn is_public_variable(name: &[u8]) -> bool {
-    PUBLIC_VARIABLES.iter().any(|pattern| match pattern.strip_suffix('*') {
-        Some(start) => name.starts_with(start.as_bytes()),
-        None => name == pattern.as_bytes(),
-    })
+    PUBLIC_VARIABLES.iter().any(|pattern| ferry_memo::matches(pattern.as_bytes(), name))
 }
