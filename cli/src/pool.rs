@@ -4,8 +4,8 @@ use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
-use ferry_build::executor::Executor;
 use ferry_build::{cause, cores};
+use ferry_exec::Executor;
 use ferry_reapi::{Access, Url};
 use ferry_remote::{Address, CacheOptions, FarmOptions, Line, Options, SharedOptions, Terms};
 use ferry_tls::Role;

@@ -6,8 +6,9 @@ use std::os::unix::ffi::OsStringExt;
 use std::os::unix::process::CommandExt;
 use std::process::{Command, ExitCode};
 
-use ferry_build::executor::{Access, How};
-use ferry_build::watch::{AS_WATCHER, Program, Sighting};
+use ferry_build::watch::AS_WATCHER;
+use ferry_exec::{Access, How};
+use ferry_exec::{Observed, Program};
 use ferry_sandbox::Exit;
 use ferry_sandbox::watch::{self, Seen, Use};
 
@@ -46,7 +47,7 @@ fn run(command: Command, report: &OsString) -> io::Result<Exit> {
     Ok(exit)
 }
 
-fn sighting(Seen { files, executions, terminal_output, gap }: Seen) -> Sighting {
+fn sighting(Seen { files, executions, terminal_output, gap }: Seen) -> Observed {
     let path = |name| OsString::from_vec(name).into();
     let how = |used| match used {
         Use::Read => How::Read,
@@ -62,5 +63,5 @@ fn sighting(Seen { files, executions, terminal_output, gap }: Seen) -> Sighting 
         directory: path(execution.directory),
     });
     let accesses = files.into_iter().map(|(name, used)| Access { path: path(name), how: how(used) });
-    Sighting { accesses: accesses.collect(), programs: programs.collect(), terminal_output, gap }
+    Observed { accesses: accesses.collect(), programs: programs.collect(), terminal_output, gap }
 }

@@ -8,12 +8,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use ferry_model::{
-    Attributes, Changes, Conduct, Content, DirectoryChange, Fact, FileChange, Holes, Kind, LinkChange,
-    Listing, Name, Program, Reads, Rights, Stamp, State, Status, Time, Touch, Use, Want, Zone, bytes_of,
+    Attributes, Changes, Content, DirectoryChange, FileChange, Holes, Kind, LinkChange, Listing, Name,
+    Program, Reads, Rights, Snapshot, Stamp, State, Status, Time, Touch, Trace, Use, Want, Zone, bytes_of,
     is_clean,
 };
 
-use crate::{self as proto, change, fact::About};
+use crate::{self as proto, change, snapshot::About};
 
 impl From<Time> for proto::Time {
     fn from(Time { seconds, nanos }: Time) -> Self {
@@ -46,7 +46,7 @@ impl From<proto::Want> for Want {
     }
 }
 
-// ---- States and facts
+// ---- States and snapshots
 
 fn pack_holes(holes: &Holes) -> Vec<u64> {
     holes.ranges().iter().flat_map(|hole| [hole.start, hole.end]).collect()
@@ -130,41 +130,41 @@ pub fn listing(listing: proto::Listing) -> Option<Listing> {
     Some(Listing::new(names, listing.partial, false))
 }
 
-/// `replaces` is the id of the last fact that the worker was told about the same path.
-pub fn pack_fact(fact: &Fact, replaces: u64) -> proto::Fact {
-    let about = match &fact.state.kind {
+/// `replaces` is the id of the last snapshot that the worker was told about the same path.
+pub fn pack_snapshot(snapshot: &Snapshot, replaces: u64) -> proto::Snapshot {
+    let about = match &snapshot.state.kind {
         Kind::Absent => About::Absent(proto::Absent {}),
         Kind::Withheld(reason) => About::Withheld(reason.clone()),
         Kind::Listing(listing) => About::Listing(pack_listing(listing)),
         Kind::File(_) | Kind::Directory | Kind::Link(_) => About::Entry(proto::Entry {
-            changeable: fact.is_changeable(),
-            temporary: fact.temporary,
-            ..pack_entry(&fact.state)
+            changeable: snapshot.is_changeable(),
+            temporary: snapshot.temporary,
+            ..pack_entry(&snapshot.state)
         }),
     };
-    let zone = match fact.zone {
+    let zone = match snapshot.zone {
         Zone::Project => proto::Zone::Project,
         Zone::Sources => proto::Zone::Sources,
         Zone::Tools => proto::Zone::Tools,
         Zone::System => proto::Zone::System,
         Zone::Closed | Zone::Private => proto::Zone::Closed,
     };
-    proto::Fact {
-        id: fact.id,
-        path: bytes_of(&fact.path).to_vec(),
+    proto::Snapshot {
+        id: snapshot.id,
+        path: bytes_of(&snapshot.path).to_vec(),
         replaces,
-        standing: fact.is_standing(),
+        stable: snapshot.is_stable(),
         about: Some(about),
         zone: zone.into(),
     }
 }
 
-pub fn fact(fact: proto::Fact) -> Option<Fact> {
-    let (changeable, temporary) = match &fact.about {
+pub fn snapshot(snapshot: proto::Snapshot) -> Option<Snapshot> {
+    let (changeable, temporary) = match &snapshot.about {
         Some(About::Entry(entry)) => (entry.changeable, entry.temporary),
         _ => (false, false),
     };
-    let zone = match fact.zone() {
+    let zone = match snapshot.zone() {
         proto::Zone::Project => Zone::Project,
         proto::Zone::Sources => Zone::Sources,
         proto::Zone::Tools => Zone::Tools,
@@ -172,16 +172,16 @@ pub fn fact(fact: proto::Fact) -> Option<Fact> {
         proto::Zone::Closed => Zone::Closed,
         // A coordinator of revision 0 names none. These zones are the ones in which most is taken to count.
         proto::Zone::Unknown if changeable => Zone::Project,
-        proto::Zone::Unknown if fact.standing => Zone::Tools,
+        proto::Zone::Unknown if snapshot.stable => Zone::Tools,
         proto::Zone::Unknown => Zone::Sources,
     };
-    let state = match fact.about? {
+    let state = match snapshot.about? {
         About::Absent(_) => State::default(),
         About::Withheld(reason) => State::of_kind(Kind::Withheld(reason)),
         About::Listing(names) => State::of_kind(Kind::Listing(listing(names)?)),
         About::Entry(found) => entry(found)?,
     };
-    Some(Fact { id: fact.id, path: path(fact.path).ok()?.into(), zone, temporary, state })
+    Some(Snapshot { id: snapshot.id, path: path(snapshot.path).ok()?.into(), zone, temporary, state })
 }
 
 // ---- Reads
@@ -198,14 +198,18 @@ impl From<Use> for proto::Use {
     }
 }
 
-/// `fact` is the one that the read names, if the job was given it.
-pub fn add_read(reads: &mut Reads, fact: Option<&Arc<Fact>>, read: proto::Read) -> Result<(), String> {
+/// `snapshot` is the one that the read names, if the job was given it.
+pub fn add_read(
+    reads: &mut Reads,
+    snapshot: Option<&Arc<Snapshot>>,
+    read: proto::Read,
+) -> Result<(), String> {
     let how = match read.how() {
         proto::Use::MakesDirectory => {
             reads.ensured_directories.insert(path(read.name)?);
             return Ok(());
         }
-        proto::Use::Absent if read.fact == 0 => {
+        proto::Use::Absent if read.snapshot == 0 => {
             reads.assumed_absent.push(path(read.name)?);
             return Ok(());
         }
@@ -215,14 +219,14 @@ pub fn add_read(reads: &mut Reads, fact: Option<&Arc<Fact>>, read: proto::Read) 
         proto::Use::Listed => Use::Listed,
         proto::Use::Watched => Use::Watched,
     };
-    let fact = fact.ok_or("it read a file that it was not given")?;
-    reads.add(fact.clone(), how);
+    let snapshot = snapshot.ok_or("it read a file that it was not given")?;
+    reads.add(snapshot.clone(), how);
     match read.name.as_slice() {
         [] => {}
-        name if name.contains(&b'/') || !fact.is_listing() => {
+        name if name.contains(&b'/') || !snapshot.is_listing() => {
             return Err("it sent a malformed read".to_owned());
         }
-        _ => reads.add_missed(fact.clone(), read.name),
+        _ => reads.add_missed(snapshot.clone(), read.name),
     }
     Ok(())
 }
@@ -339,10 +343,10 @@ pub fn pack_changes(changes: &Changes, revision: u32) -> Vec<proto::Change> {
     packed
 }
 
-// ---- Conduct
+// ---- Trace
 
-impl From<Conduct> for proto::Conduct {
-    fn from(conduct: Conduct) -> Self {
+impl From<Trace> for proto::Trace {
+    fn from(trace: Trace) -> Self {
         let program = |program: Program| proto::Program {
             path: program.path,
             engine: program.engine,
@@ -358,15 +362,22 @@ impl From<Conduct> for proto::Conduct {
             inspected: program.inspected,
             inspected_late: program.inspected_late,
         };
-        let Conduct { programs, created, opened_device, asked_processor, listed_own, revision, names_facts } =
-            conduct;
+        let Trace {
+            programs,
+            created,
+            opened_device,
+            asked_processor,
+            listed_own,
+            revision,
+            names_snapshots,
+        } = trace;
         let programs = programs.into_iter().map(program).collect();
-        Self { programs, created, opened_device, asked_processor, listed_own, revision, names_facts }
+        Self { programs, created, opened_device, asked_processor, listed_own, revision, names_snapshots }
     }
 }
 
-impl From<proto::Conduct> for Conduct {
-    fn from(conduct: proto::Conduct) -> Self {
+impl From<proto::Trace> for Trace {
+    fn from(trace: proto::Trace) -> Self {
         let program = |program: proto::Program| Program {
             path: program.path,
             engine: program.engine,
@@ -382,16 +393,16 @@ impl From<proto::Conduct> for Conduct {
             inspected: program.inspected,
             inspected_late: program.inspected_late,
         };
-        let proto::Conduct {
+        let proto::Trace {
             programs,
             created,
             opened_device,
             asked_processor,
             listed_own,
             revision,
-            names_facts,
-        } = conduct;
+            names_snapshots,
+        } = trace;
         let programs = programs.into_iter().map(program).collect();
-        Self { programs, created, opened_device, asked_processor, listed_own, revision, names_facts }
+        Self { programs, created, opened_device, asked_processor, listed_own, revision, names_snapshots }
     }
 }

@@ -63,20 +63,20 @@ mod tests {
 
     use super::*;
 
-    fn reads(facts: impl IntoIterator<Item = u64>) -> Vec<Read> {
-        facts.into_iter().map(|fact| Read { fact, how: 2, name: Vec::new() }).collect()
+    fn reads(snapshots: impl IntoIterator<Item = u64>) -> Vec<Read> {
+        snapshots.into_iter().map(|snapshot| Read { snapshot, how: 2, name: Vec::new() }).collect()
     }
 
     #[test]
     fn a_read_that_has_crossed_before_costs_a_bit_and_comes_out_the_same() {
         let (mut worker, mut coordinator) = (ReadNumbers::default(), KnownReads::default());
         let mut sizes = Vec::new();
-        for facts in [0..400, 100..410, 0..410] {
-            let mut message = worker.pack(1, reads(facts.clone()), |read| read.fact != 200);
+        for snapshots in [0..400, 100..410, 0..410] {
+            let mut message = worker.pack(1, reads(snapshots.clone()), |read| read.snapshot != 200);
             sizes.push(message.encoded_len());
             assert!(coordinator.unpack(&mut message));
-            message.reads.sort_by_key(|read| read.fact);
-            assert_eq!(message.reads, reads(facts));
+            message.reads.sort_by_key(|read| read.snapshot);
+            assert_eq!(message.reads, reads(snapshots));
         }
         assert!(sizes[0] > 2000 && sizes[2] < 70, "{sizes:?}");
     }

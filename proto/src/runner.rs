@@ -28,9 +28,9 @@ pub struct Task {
     pub hello: Option<Hello>,
     #[prost(message, optional, tag = "3")]
     pub start: Option<Start>,
-    /// The digests of inputs that each hold standing [`crate::Facts`], which many tasks share.
+    /// The digests of inputs that each hold stable [`crate::Snapshots`], which many tasks share.
     #[prost(bytes = "vec", repeated, tag = "4")]
-    pub standing: Vec<Vec<u8>>,
+    pub stable: Vec<Vec<u8>>,
     /// The digests of inputs that each hold [`Contents`], and then those files end to end.
     #[prost(bytes = "vec", repeated, tag = "5")]
     pub bundles: Vec<Vec<u8>>,

@@ -225,7 +225,7 @@ fn some_jobs_never_leave() {
 }
 
 #[test]
-fn a_fact_of_the_machine_that_no_known_caller_asks_for() {
+fn a_snapshot_of_the_machine_that_no_known_caller_asks_for() {
     for path in ["/proc/meminfo", "/proc/mounts", "/proc/self/cgroup", "/sys/devices/system/cpu/cpu0"] {
         assert_comes_home("", &format!("test -r {path} && echo yes || echo no"), path).mentions("yes");
     }

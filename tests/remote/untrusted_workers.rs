@@ -176,9 +176,11 @@ fn no_question_gets_a_worker_anything_from_outside() {
                     ahead: ahead.into(),
                 })]
             }
-            // Ids are small numbers, so this asks for the bytes of every fact there is.
+            // Ids are small numbers, so this asks for the bytes of every snapshot there is.
             to_worker::Message::Answer(answer) => (1..=30)
-                .map(|fact| Message::Fetch(proto::Fetch { transfer: fact, attempt: answer.attempt, fact }))
+                .map(|snapshot| {
+                    Message::Fetch(proto::Fetch { transfer: snapshot, attempt: answer.attempt, snapshot })
+                })
                 .collect(),
             to_worker::Message::Chunk(proto::Chunk { id: 30, .. }) => (1..10)
                 .map(|attempt| finished(attempt, proto::finished::Outcome::Home("gave up".to_owned())))
@@ -188,17 +190,17 @@ fn no_question_gets_a_worker_anything_from_outside() {
         cluster.make(&tree, &[]).succeeds();
         std::fs::remove_file(tree.path("out")).unwrap();
         for message in mock.heard.lock().unwrap().iter() {
-            let facts = if let to_worker::Message::Answer(answer) = message {
-                answer.facts.clone().unwrap().new
+            let snapshots = if let to_worker::Message::Answer(answer) = message {
+                answer.snapshots.clone().unwrap().new
             } else {
                 Vec::new()
             };
-            let telling = |fact: &proto::Fact| match &fact.about {
-                Some(proto::fact::About::Entry(entry)) => !entry.digest.is_empty(),
-                about => matches!(about, Some(proto::fact::About::Listing(_))),
+            let telling = |snapshot: &proto::Snapshot| match &snapshot.about {
+                Some(proto::snapshot::About::Entry(entry)) => !entry.digest.is_empty(),
+                about => matches!(about, Some(proto::snapshot::About::Listing(_))),
             };
             assert!(
-                !facts.iter().any(telling)
+                !snapshots.iter().any(telling)
                     && !matches!(message, to_worker::Message::Chunk(chunk) if !chunk.data.is_empty()),
                 "{message:?}"
             );

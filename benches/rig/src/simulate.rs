@@ -7,8 +7,8 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::time::{Duration, Instant};
 
-use ferry_build::executor::READY_AHEAD;
 use ferry_build::schedule::{Edges, Order, Scheduler};
+use ferry_exec::READY_AHEAD;
 use ferry_makefile::NodeId;
 use ferry_remote::place::{JobId, Limits, Outlook, Placer, Search, Seat, Wish, WorkerId};
 use serde_json::Value;

@@ -7,9 +7,9 @@ use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::Args;
-use ferry_build::executor::Outline;
 use ferry_build::other_tools::{self, OWN_FAILURE, Parallelism, Process, RECIPE};
 use ferry_build::{Ending, Report, Resources, Timeline};
+use ferry_exec::Outline;
 use ferry_remote::Line;
 
 use super::{PROGRAM, complain};

@@ -6,7 +6,7 @@ use bstr::ByteSlice;
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::io::Errno;
 
-use crate::executor::Ticket;
+use ferry_exec::Ticket;
 
 /// A line is held back until it ends, but not beyond this length.
 const LONGEST_LINE: usize = 64 << 20;

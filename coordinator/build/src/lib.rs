@@ -2,7 +2,7 @@
 //!
 //! `plan` completes the makefile's graph by inference, `schedule` says which targets are ready, and `out_of_date`
 //! whether they need making. `script` and `shell` turn commands into a process, which runs in `local` or goes to an
-//! [`executor`]. `build` is the loop that joins them.
+//! executor. `build` is the loop that joins them.
 //!
 //! This interface is internal to ferry and changes without notice.
 
@@ -10,7 +10,6 @@ mod archive;
 mod build;
 mod console;
 pub mod dump;
-pub mod executor;
 #[doc(hidden)]
 pub mod fuzzing;
 mod local;
@@ -36,6 +35,7 @@ pub mod watch;
 
 pub use build::{report_stop, run, update_include};
 pub use console::Console;
+pub use ferry_exec::{cause, without_error_numbers};
 pub use local::jobserver::{Address, Jobserver};
 pub use local::signals::{end_by_signal, reset_child_signal, was_interrupted};
 pub use local::system::{current_umask, find_program};
@@ -61,25 +61,4 @@ pub fn path(name: &[u8]) -> &std::path::Path {
 #[inline]
 pub(crate) fn split_directory(name: &[u8]) -> (&[u8], &[u8]) {
     name.split_at(name.iter().rposition(|&byte| byte == b'/').map_or(0, |slash| slash + 1))
-}
-
-/// The system's words for an error, without Rust's "(os error N)", and with the limit if that is the cause.
-pub fn cause(error: &std::io::Error) -> String {
-    let words = without_error_numbers(error.to_string());
-    match rustix::process::getrlimit(rustix::process::Resource::Nofile).current {
-        Some(limit) if error.raw_os_error() == Some(libc::EMFILE) => {
-            format!("{words} (the limit is {limit}; raise it with ulimit -n)")
-        }
-        _ => words,
-    }
-}
-
-/// The same for a message that has such errors in it.
-pub fn without_error_numbers(mut message: String) -> String {
-    while let Some(start) = message.find(" (os error ")
-        && let Some(length) = message[start..].find(')')
-    {
-        message.replace_range(start..=start + length, "");
-    }
-    message
 }

@@ -8,24 +8,13 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use bstr::ByteSlice;
 
-use crate::executor::{Exit, Ran, Ticket, Travel};
+use ferry_exec::{Exit, Ran, Ticket, Travel};
 
 /// The version of the report's lines. Fields may be added without a change to it.
 const REPORT_VERSION: u32 = 1;
 
 pub(crate) fn seconds_now() -> f64 {
     SystemTime::now().duration_since(UNIX_EPOCH).map_or(0.0, |since| since.as_secs_f64())
-}
-
-impl Ran {
-    /// The report's `ran`, `worker` and `reason`.
-    pub(crate) fn describe(&self) -> (&'static str, Option<&str>, Option<&str>) {
-        match self {
-            Ran::Local { reason } => ("local", None, Some(reason)),
-            Ran::Remote { worker } => ("remote", Some(worker), None),
-            Ran::Cache { worker } => ("cache", worker.as_deref(), None),
-        }
-    }
 }
 
 pub(crate) struct Record<'a> {

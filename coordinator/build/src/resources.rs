@@ -2,12 +2,12 @@
 
 use crate::cause;
 use crate::console::Console;
-use crate::executor::Executor;
 use crate::local::jobserver::Jobserver;
 use crate::options::Options;
 use crate::records::{Record, Report, Trace};
 use crate::timeline::{Ties, Timeline};
 use crate::times::Prefetch;
+use ferry_exec::Executor;
 
 /// How the make is to end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
-use ferry_build::executor::Job;
+use ferry_exec::Job;
 use ferry_proto::{self as proto, ToWorker, to_worker};
 use prost::Message;
 
@@ -20,27 +20,27 @@ pub fn path(name: &str) -> PathBuf {
     of(FIRST_RELEASE, name)
 }
 
-pub fn jobs() -> [(Job, Vec<proto::Fact>); 2] {
+pub fn jobs() -> [(Job, Vec<proto::Snapshot>); 2] {
     jobs_of(FIRST_RELEASE)
 }
 
-/// The jobs for `first.out` and `second.out`, each with the facts that had been sent by its end.
-pub fn jobs_of(recording: &str) -> [(Job, Vec<proto::Fact>); 2] {
+/// The jobs for `first.out` and `second.out`, each with the snapshots that had been sent by its end.
+pub fn jobs_of(recording: &str) -> [(Job, Vec<proto::Snapshot>); 2] {
     let bytes = std::fs::read(of(recording, "wire/to-worker")).unwrap();
-    let (mut rest, mut jobs) = (bytes.as_slice(), Vec::<(Job, Vec<proto::Fact>)>::new());
+    let (mut rest, mut jobs) = (bytes.as_slice(), Vec::<(Job, Vec<proto::Snapshot>)>::new());
     while !rest.is_empty() {
-        let facts = match ToWorker::decode_length_delimited(&mut rest).unwrap().message.unwrap() {
+        let snapshots = match ToWorker::decode_length_delimited(&mut rest).unwrap().message.unwrap() {
             to_worker::Message::Start(start) => {
                 jobs.push((
                     job(start.clone()),
-                    jobs.last().map(|(_, facts)| facts.clone()).unwrap_or_default(),
+                    jobs.last().map(|(_, snapshots)| snapshots.clone()).unwrap_or_default(),
                 ));
-                start.facts
+                start.snapshots
             }
-            to_worker::Message::Answer(answer) => answer.facts,
+            to_worker::Message::Answer(answer) => answer.snapshots,
             _ => continue,
         };
-        jobs.last_mut().unwrap().1.extend(facts.unwrap().new);
+        jobs.last_mut().unwrap().1.extend(snapshots.unwrap().new);
     }
     jobs.try_into().unwrap()
 }

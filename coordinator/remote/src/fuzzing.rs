@@ -6,9 +6,9 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use ferry_build::executor::{Job, Layout};
-use ferry_memo::Memo;
-use ferry_model::{Fact, Want};
+use ferry_cache::CacheEntry;
+use ferry_exec::{Job, Layout};
+use ferry_model::{Snapshot, Want};
 use ferry_proto::runner::Report;
 use ferry_proto::to_coordinator::Message;
 use ferry_proto::{KnownReads, ToCoordinator, convert};
@@ -39,7 +39,7 @@ pub fn socket(input: &[u8]) -> bool {
 pub struct Coordinator {
     pool: Arc<Pool>,
     job: Job,
-    facts: Vec<Arc<Fact>>,
+    snapshots: Vec<Arc<Snapshot>>,
     _top: tempfile::TempDir,
 }
 
@@ -57,9 +57,9 @@ impl Coordinator {
             (dir.join("absent"), Want::Entry),
             (dir.clone(), Want::Listing),
         ];
-        let facts = pool.tree.describe(&wanted);
+        let snapshots = pool.tree.describe(&wanted);
         let job = Job { target: "target".into(), argv: vec!["/bin/sh".into()], dir, ..Job::default() };
-        Ok(Self { pool, job, facts, _top: top })
+        Ok(Self { pool, job, snapshots, _top: top })
     }
 
     /// What a worker sends for one attempt: messages, each after its length.
@@ -84,7 +84,7 @@ impl Coordinator {
                     Message::Look(look) => drop(convert::path(look.path)),
                     _ => {}
                 }
-                inbox.deliver(&self.facts, part);
+                inbox.deliver(&self.snapshots, part);
             }
         })
     }
@@ -93,7 +93,7 @@ impl Coordinator {
         let Ok(mut report) = Report::decode(input) else { return false };
         let finished = report.finished.take().unwrap_or_default();
         self.attempt(|inbox| {
-            inbox.deliver(&self.facts, report);
+            inbox.deliver(&self.snapshots, report);
             inbox.finish(finished);
         })
     }
@@ -121,12 +121,14 @@ impl Coordinator {
         let Some(cache) = &self.pool.cache else { return false };
         let question = cache.question(&self.job);
         // Of two values of one field the last counts.
-        let Ok(memo) = Memo::decode(&*[input, &KEY_FIELD, &question.key].concat()) else { return false };
-        let is_filed = cache.disk.put_memo(&question.key, &memo).is_ok();
+        let Ok(entry) = CacheEntry::decode(&*[input, &KEY_FIELD, &question.key].concat()) else {
+            return false;
+        };
+        let is_filed = cache.disk.put_entry(&question.key, &entry).is_ok();
         let _ = cache.find(&self.pool.tree, &question);
-        let _ = memo.differs_from(&Memo::default());
-        for file in cache.disk.memos(&question.key) {
-            cache.disk.discard(&file, &memo);
+        let _ = entry.differs_from(&CacheEntry::default());
+        for file in cache.disk.entries(&question.key) {
+            cache.disk.discard(&file, &entry);
         }
         is_filed
     }

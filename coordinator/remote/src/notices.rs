@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Mutex;
 
-use ferry_build::without_error_numbers;
+use ferry_exec::without_error_numbers;
 use tokio::sync::mpsc;
 
 use crate::lock;

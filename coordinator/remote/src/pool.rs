@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use ferry_build::executor::Job;
+use ferry_exec::Job;
 use tokio::sync::{oneshot, watch};
 
 use crate::analysis::{Analysis, Observation};

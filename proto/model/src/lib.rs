@@ -1,18 +1,18 @@
 //! The one model of files that the sandbox, the worker, the commit and the caches share.
 //!
-//! A [`State`] is what is at a path, and a [`Fact`] is a state that was seen at one time. A job has [`Reads`] of
-//! facts, makes [`Changes`], and shows [`Conduct`]. Whether a read still stands is asked of
+//! A [`State`] is what is at a path, and a [`Snapshot`] is a state that was seen at one time. A job has [`Reads`] of
+//! snapshots, makes [`Changes`], and shows [`Trace`]. Whether a read still stands is asked of
 //! [`State::difference`] and of nothing else. What these types cannot express brings a job home.
 //!
 //! Nothing here touches a file or knows of protobuf. This interface is internal to ferry and changes without notice.
 
 mod aspects;
 mod changes;
-mod conduct;
-mod fact;
 pub mod programs;
 mod reads;
+mod snapshot;
 mod state;
+mod trace;
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -20,10 +20,10 @@ use std::path::Path;
 
 pub use aspects::{Aspects, Difference};
 pub use changes::{Changes, Content, DirectoryChange, FileChange, LinkChange, Stamp, Touch};
-pub use conduct::{Conduct, Program};
-pub use fact::{Fact, Want, Zone, is_clean};
 pub use reads::{Missed, Read, Reads, Use};
+pub use snapshot::{Snapshot, Want, Zone, is_clean};
 pub use state::{Attributes, Holes, Kind, Listing, Name, Rights, State, Status, Time};
+pub use trace::{Program, Trace};
 
 /// Of this model, and so of the protocol and the sandbox; see `Hello` in `ferry.proto`.
 pub const REVISION: u32 = 1;

@@ -7,9 +7,9 @@ use std::time::Instant;
 
 use foldhash::HashMap;
 
-use crate::{Aspects, Fact, Kind, Want, path_of};
+use crate::{Aspects, Kind, Snapshot, Want, path_of};
 
-/// How much of a fact a job saw. Each includes those before it that apply to the fact.
+/// How much of a snapshot a job saw. Each includes those before it that apply to the snapshot.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Use {
     /// An entry's type and mode, and a link's target. Of a listing, only the names that were missed in it.
@@ -24,7 +24,7 @@ pub enum Use {
 
 #[derive(Clone)]
 pub struct Read {
-    pub fact: Arc<Fact>,
+    pub snapshot: Arc<Snapshot>,
     pub how: Use,
     /// Names that the job found not to be in this listing.
     pub missed: Vec<Missed>,
@@ -42,24 +42,24 @@ impl Read {
     /// What a like job should be sent.
     pub fn want(&self) -> Want {
         match self.how {
-            _ if self.fact.is_listing() => Want::Listing,
+            _ if self.snapshot.is_listing() => Want::Listing,
             Use::Content => Want::Digest,
             _ => Want::Entry,
         }
     }
 
     pub fn missed_paths(&self) -> impl Iterator<Item = PathBuf> {
-        self.missed.iter().map(|missed| self.fact.path.join(path_of(&missed.name)))
+        self.missed.iter().map(|missed| self.snapshot.path.join(path_of(&missed.name)))
     }
 
     /// What must not have changed while the job ran, for its result to be committed.
     ///
     /// A local run could have come just before a `touch` of a file that it read, or before another job's change of a
-    /// directory. But a standing fact may be older than the job.
+    /// directory. But a stable snapshot may be older than the job.
     pub fn aspects_at_commit(&self) -> Aspects {
-        let more = match (&self.fact.state.kind, self.how) {
+        let more = match (&self.snapshot.state.kind, self.how) {
             (Kind::File(_), Use::Exists) => Aspects::empty(),
-            (Kind::File(Some(_)), Use::Content) if self.fact.is_standing() => {
+            (Kind::File(Some(_)), Use::Content) if self.snapshot.is_stable() => {
                 Aspects::CONTENT | Aspects::SIZE | Aspects::TIME
             }
             (Kind::File(Some(_)), Use::Content) => Aspects::CONTENT,
@@ -72,8 +72,8 @@ impl Read {
 
 #[derive(Clone, Default)]
 pub struct Reads {
-    /// By the ids of their facts.
-    pub facts: HashMap<u64, Read>,
+    /// By the ids of their snapshots.
+    pub snapshots: HashMap<u64, Read>,
     /// Paths that the job took to be absent without asking.
     pub assumed_absent: Vec<PathBuf>,
     /// Absent paths at which the job makes a directory, and would go on in the same way if one were there.
@@ -84,21 +84,25 @@ pub struct Reads {
 }
 
 impl Reads {
-    pub fn add(&mut self, fact: Arc<Fact>, how: Use) -> &mut Read {
+    pub fn add(&mut self, snapshot: Arc<Snapshot>, how: Use) -> &mut Read {
         self.count += 1;
-        let read =
-            self.facts.entry(fact.id).or_insert(Read { fact, how, missed: Vec::new(), order: self.count });
+        let read = self.snapshots.entry(snapshot.id).or_insert(Read {
+            snapshot,
+            how,
+            missed: Vec::new(),
+            order: self.count,
+        });
         read.how = read.how.max(how);
         read
     }
 
-    pub fn add_missed(&mut self, listing: Arc<Fact>, name: Vec<u8>) {
+    pub fn add_missed(&mut self, listing: Arc<Snapshot>, name: Vec<u8>) {
         let order = self.count + 1;
         self.add(listing, Use::Exists).missed.push(Missed { name, order });
     }
 
     /// The files whose bytes the job depends on.
-    pub fn opened(&self) -> impl Iterator<Item = &Fact> {
-        self.facts.values().filter(|read| read.how == Use::Content).map(|read| &*read.fact)
+    pub fn opened(&self) -> impl Iterator<Item = &Snapshot> {
+        self.snapshots.values().filter(|read| read.how == Use::Content).map(|read| &*read.snapshot)
     }
 }

@@ -14,7 +14,7 @@ use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_rustls::{TlsAcceptor, TlsConnector, client, server};
 
-use crate::certificate::Facts;
+use crate::certificate::Snapshots;
 use crate::files::{CERTIFICATE, Files, KEY};
 use crate::trust::Trust;
 use crate::{Description, Error, Peer, Role};
@@ -40,7 +40,7 @@ struct State {
 
 struct Loaded {
     files: Files,
-    facts: Facts,
+    snapshots: Snapshots,
     trust: Arc<Trust>,
     connector: TlsConnector,
     acceptor: TlsAcceptor,
@@ -56,8 +56,8 @@ impl Chain {
         Self(connection.peer_certificates().unwrap_or_default().to_vec())
     }
 
-    fn facts(&self) -> Option<Facts> {
-        Facts::read(self.0.first()?).ok()
+    fn snapshots(&self) -> Option<Snapshots> {
+        Snapshots::read(self.0.first()?).ok()
     }
 }
 
@@ -71,7 +71,7 @@ impl Identity {
     }
 
     pub fn describe(&self) -> Description {
-        self.current().facts.describe()
+        self.current().snapshots.describe()
     }
 
     /// Shakes hands with a worker, within 10 s. Its verdict on this side comes later: see [`crate::explain`].
@@ -92,8 +92,8 @@ impl Identity {
         stream.set_nodelay(true).map_err(Error::Io)?;
         match in_time(self.current().acceptor.accept(stream).into_fallible()).await? {
             Ok(stream) => {
-                let facts = Chain::of(stream.get_ref().1).facts().ok_or(Error::NoCertificate)?;
-                Ok((stream, facts.peer))
+                let snapshots = Chain::of(stream.get_ref().1).snapshots().ok_or(Error::NoCertificate)?;
+                Ok((stream, snapshots.peer))
             }
             Err((error, stream)) => {
                 let error = Error::of_handshake(error);
@@ -124,7 +124,7 @@ impl Identity {
                 tracing::info!(
                     "reloaded the identity in {}: {}",
                     dir.display(),
-                    state.loaded.facts.describe()
+                    state.loaded.snapshots.describe()
                 );
             }
             Ok(())
@@ -148,8 +148,8 @@ impl Loaded {
     fn new(files: Files, dir: &Path, role: Role) -> Result<Self, Error> {
         let provider = Arc::new(crate::provider());
         let chain = files.chain()?;
-        let facts = Facts::read(&chain[0]).map_err(|cause| files.malformed(CERTIFICATE, cause))?;
-        if facts.role != Some(role) {
+        let snapshots = Snapshots::read(&chain[0]).map_err(|cause| files.malformed(CERTIFICATE, cause))?;
+        if snapshots.role != Some(role) {
             return Err(Error::OwnRole { path: dir.join(CERTIFICATE), role });
         }
         let key = CertifiedKey::from_der(chain, files.key()?, &provider).map_err(|error| match error {
@@ -182,7 +182,7 @@ impl Loaded {
         server.send_tls13_tickets = 0;
         Ok(Self {
             files,
-            facts,
+            snapshots,
             trust,
             connector: Arc::new(client).into(),
             acceptor: Arc::new(server).into(),
@@ -191,10 +191,10 @@ impl Loaded {
 
     fn check_dates(&self, dir: &Path) -> Result<(), Error> {
         let (now, path) = (OffsetDateTime::now_utc(), dir.join(CERTIFICATE));
-        if now > self.facts.expires {
-            Err(Error::OwnExpired { path, date: self.facts.expires.date() })
-        } else if now < self.facts.starts {
-            Err(Error::OwnNotYetValid { path, date: self.facts.starts.date() })
+        if now > self.snapshots.expires {
+            Err(Error::OwnExpired { path, date: self.snapshots.expires.date() })
+        } else if now < self.snapshots.starts {
+            Err(Error::OwnNotYetValid { path, date: self.snapshots.starts.date() })
         } else {
             Ok(())
         }

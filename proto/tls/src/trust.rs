@@ -14,7 +14,7 @@ use webpki::{
     CertRevocationList, KeyUsage, OwnedCertRevocationList, RevocationOptionsBuilder, UnknownStatusPolicy,
 };
 
-use crate::certificate::Facts;
+use crate::certificate::Snapshots;
 use crate::files::{AUTHORITY, Files, REVOKED};
 use crate::{Error, Role};
 
@@ -58,8 +58,12 @@ impl Trust {
             .map_err(verdict)?
             .verify_for_usage(self.algorithms.all, &self.anchors, intermediates, now, usage, revocation, None)
             .map_err(verdict)?;
-        let facts = Facts::read(leaf).map_err(|_| CertificateError::BadEncoding)?;
-        if facts.role == Some(self.expected) { Ok(()) } else { Err(CertificateError::InvalidPurpose.into()) }
+        let snapshots = Snapshots::read(leaf).map_err(|_| CertificateError::BadEncoding)?;
+        if snapshots.role == Some(self.expected) {
+            Ok(())
+        } else {
+            Err(CertificateError::InvalidPurpose.into())
+        }
     }
 }
 

@@ -6,7 +6,7 @@ use std::os::fd::OwnedFd;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use ferry_model::{Fact, Reads};
+use ferry_model::{Reads, Snapshot};
 use ferry_proto::{self as proto, Closed, convert, finished::Outcome as Ending, to_coordinator::Message};
 use ferry_sandbox::{Control, Exit, Outcome, Script, Stop};
 use tokio::io::AsyncReadExt;
@@ -14,11 +14,11 @@ use tokio::net::unix::pipe;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, interval_at};
 
-use crate::facts::Index;
 use crate::home::{Home, Notes};
 use crate::kept::{Keeper, MOST_OUTPUT_BYTES, Replay};
 use crate::session::Session;
 use crate::slots::{Lease, Pause};
+use crate::snapshots::Index;
 use crate::{account, lock, result};
 
 /// How often a running job's output and reads are sent, and its memory is weighed. A job that ends sooner
@@ -57,8 +57,8 @@ struct Pipes([Option<pipe::Receiver>; 2]);
 
 impl Attempt {
     pub fn new(session: Arc<Session>, lease: Lease, start: &proto::Start) -> Self {
-        let keeper = Keeper::of(&session, start).filter(|_| start.wants_conduct).map(Arc::new);
-        let notes = Notes { facts: keeper.is_some().then(HashMap::new), ..Notes::default() };
+        let keeper = Keeper::of(&session, start).filter(|_| start.wants_trace).map(Arc::new);
+        let notes = Notes { snapshots: keeper.is_some().then(HashMap::new), ..Notes::default() };
         Self {
             keeping: keeper.map(|keeper| Keeping {
                 keeper,
@@ -83,8 +83,8 @@ impl Attempt {
     pub async fn run(
         mut self,
         start: proto::Start,
-        given: Vec<Arc<Fact>>,
-        answers: mpsc::Receiver<Vec<Arc<Fact>>>,
+        given: Vec<Arc<Snapshot>>,
+        answers: mpsc::Receiver<Vec<Arc<Snapshot>>>,
     ) -> bool {
         let name = start.name.clone();
         tracing::debug!(job = ?name, "job queued");
@@ -120,15 +120,15 @@ impl Attempt {
     async fn execute(
         &mut self,
         start: proto::Start,
-        facts: Vec<Arc<Fact>>,
-        answers: mpsc::Receiver<Vec<Arc<Fact>>>,
+        snapshots: Vec<Arc<Snapshot>>,
+        answers: mpsc::Receiver<Vec<Arc<Snapshot>>>,
     ) -> Result<Result<Outcome, Stop>, Closed> {
         let (pipes, stdout, stderr) = match Pipes::open(start.join_stderr) {
             Ok(opened) => opened,
             Err(error) => return Ok(Err(error.into())),
         };
         let descriptors = account::descriptors(&start);
-        let proto::Start { argv, env, dir, umask, wants_conduct, .. } = start;
+        let proto::Start { argv, env, dir, umask, wants_trace, .. } = start;
         let (session, control) = (self.session.clone(), self.control.clone());
         let script = Script {
             argv,
@@ -142,10 +142,10 @@ impl Attempt {
             stderr,
         };
         let mut given = Index::default();
-        facts.into_iter().for_each(|fact| given.add(fact));
+        snapshots.into_iter().for_each(|snapshot| given.add(snapshot));
         let runtime = tokio::runtime::Handle::current();
         let notes = self.notes.clone();
-        let mut home = Home { session, attempt: self.id, given, answers, notes, runtime, wants_conduct };
+        let mut home = Home { session, attempt: self.id, given, answers, notes, runtime, wants_trace };
         if let Some(keeper) = self.keeping.as_ref().map(|keeping| keeping.keeper.clone()) {
             match tokio::task::spawn_blocking(move || (keeper.find(&mut home), home)).await {
                 Ok((Some(replay), _)) => return self.replay(replay).await.map(Ok),
@@ -165,7 +165,7 @@ impl Attempt {
         self.follow(pipes, result).await
     }
 
-    async fn replay(&mut self, Replay { changes, output, conduct }: Replay) -> Result<Outcome, Closed> {
+    async fn replay(&mut self, Replay { changes, output, trace }: Replay) -> Result<Outcome, Closed> {
         self.keeping = None;
         self.was_kept = true;
         for proto::Output { stderr, data, .. } in output {
@@ -174,7 +174,7 @@ impl Attempt {
         Ok(Outcome {
             exit: Exit::Code(0),
             changes,
-            conduct,
+            trace,
             wanted_terminal: false,
             needs_terminal: false,
             invented: None,
@@ -183,10 +183,10 @@ impl Attempt {
 
     fn keep(&mut self, outcome: &Outcome) -> Option<()> {
         let Keeping { keeper, reads: sent, output, .. } = self.keeping.take()?;
-        let facts = lock(&self.notes).facts.take()?;
+        let snapshots = lock(&self.notes).snapshots.take()?;
         let mut reads = Reads::default();
         sent.into_iter()
-            .try_for_each(|read| convert::add_read(&mut reads, facts.get(&read.fact), read))
+            .try_for_each(|read| convert::add_read(&mut reads, snapshots.get(&read.snapshot), read))
             .ok()?;
         tokio::task::block_in_place(|| keeper.keep(&self.session, &reads, outcome, output))
     }

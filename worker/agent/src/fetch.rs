@@ -15,7 +15,7 @@ const CHUNKS_IN_HAND: usize = 8;
 #[derive(Clone)]
 pub enum Fetched {
     Blob(Blob),
-    /// What came was not what the fact says.
+    /// What came was not what the snapshot says.
     Changed,
     Failed(String),
 }
@@ -52,11 +52,11 @@ impl Fetcher {
         Ok((Self { transfers, outbox }, chunks))
     }
 
-    /// Asks for the bytes of `fact`, unless they are on their way.
+    /// Asks for the bytes of `snapshot`, unless they are on their way.
     pub fn fetch(
         &self,
         attempt: u64,
-        fact: u64,
+        snapshot: u64,
         digest: Digest,
         size: u64,
     ) -> watch::Receiver<Option<Fetched>> {
@@ -68,7 +68,7 @@ impl Fetcher {
         let (transfer, (done, coming)) = (transfers.last_id, watch::channel(None));
         transfers.by_id.insert(transfer, Transfer { digest, size, done });
         transfers.by_digest.insert(digest, coming.clone());
-        self.outbox.send(Message::Fetch(proto::Fetch { transfer, attempt, fact }));
+        self.outbox.send(Message::Fetch(proto::Fetch { transfer, attempt, snapshot }));
         coming
     }
 }

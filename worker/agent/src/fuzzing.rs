@@ -5,19 +5,19 @@ use ferry_proto::runner::{Contents, Task};
 use ferry_proto::to_worker::Message;
 use prost::Message as _;
 
-use crate::facts::Facts;
+use crate::snapshots::Snapshots;
 
 /// What a coordinator sends: messages, each after its length. Says whether all were taken.
 pub fn messages(mut input: &[u8]) -> bool {
-    let mut facts = Facts::default();
+    let mut snapshots = Snapshots::default();
     while !input.is_empty() {
         let Ok(ToWorker { message }) = ToWorker::decode_length_delimited(&mut input) else { return false };
         let is_taken = match message {
             Some(Message::Start(start)) => {
-                facts.enter_epoch(start.epoch);
-                facts.learn(start.facts.unwrap_or_default()).is_ok()
+                snapshots.enter_generation(start.generation);
+                snapshots.learn(start.snapshots.unwrap_or_default()).is_ok()
             }
-            Some(Message::Answer(answer)) => facts.learn(answer.facts.unwrap_or_default()).is_ok(),
+            Some(Message::Answer(answer)) => snapshots.learn(answer.snapshots.unwrap_or_default()).is_ok(),
             Some(Message::Chunk(chunk)) => chunk.unpack().is_ok(),
             _ => true,
         };
@@ -30,6 +30,7 @@ pub fn messages(mut input: &[u8]) -> bool {
 
 /// One input of a runner. Says whether it is a task or a bundle.
 pub fn runner_input(input: &[u8]) -> bool {
-    let facts = Task::decode(input).ok().and_then(|task| task.start?.facts);
-    facts.is_some_and(|facts| Facts::default().learn(facts).is_ok()) | Contents::read(input).is_ok()
+    let snapshots = Task::decode(input).ok().and_then(|task| task.start?.snapshots);
+    snapshots.is_some_and(|snapshots| Snapshots::default().learn(snapshots).is_ok())
+        | Contents::read(input).is_ok()
 }

@@ -1,4 +1,4 @@
-//! The sandbox's view of a job's home: facts in hand where there are some, and else a question to the
+//! The sandbox's view of a job's home: snapshots in hand where there are some, and else a question to the
 //! coordinator. This runs on the slot's thread.
 
 use std::collections::HashMap;
@@ -7,25 +7,25 @@ use std::io;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use ferry_model::{Content, Fact, Holes, Kind, Use, bytes_of};
+use ferry_model::{Content, Holes, Kind, Snapshot, Use, bytes_of};
 use ferry_proto::{self as proto, Want, sparse, to_coordinator::Message};
 use ferry_sandbox::{Origin, Stop};
 use ferry_store::{Blob, Digest};
 use tokio::runtime::Handle;
 use tokio::sync::mpsc;
 
-use crate::facts::Index;
 use crate::fetch::Fetched;
 use crate::lock;
 use crate::session::Session;
+use crate::snapshots::Index;
 
 /// What the slot's thread leaves for the attempt's task to send.
 #[derive(Default)]
 pub struct Notes {
     pub reads: Vec<proto::Read>,
     pub outputs: HashMap<Digest, Blob>,
-    /// The facts that the reads name, if the result may be kept.
-    pub facts: Option<HashMap<u64, Arc<Fact>>>,
+    /// The snapshots that the reads name, if the result may be kept.
+    pub snapshots: Option<HashMap<u64, Arc<Snapshot>>>,
     /// For the coordinator's answers and files.
     pub waited: Duration,
 }
@@ -33,25 +33,28 @@ pub struct Notes {
 pub struct Home {
     pub session: Arc<Session>,
     pub attempt: u64,
-    /// The facts that were given to this attempt.
+    /// The snapshots that were given to this attempt.
     pub given: Index,
     /// Closes when the attempt is cancelled.
-    pub answers: mpsc::Receiver<Vec<Arc<Fact>>>,
+    pub answers: mpsc::Receiver<Vec<Arc<Snapshot>>>,
     pub notes: Arc<Mutex<Notes>>,
     pub runtime: Handle,
-    pub wants_conduct: bool,
+    pub wants_trace: bool,
 }
 
 impl Home {
-    fn in_hand(&self, path: &[u8], listing: bool) -> Option<Arc<Fact>> {
-        let fact = self
+    fn in_hand(&self, path: &[u8], listing: bool) -> Option<Arc<Snapshot>> {
+        let snapshot = self
             .given
             .get(path, listing)
-            .or_else(|| lock(&self.session.facts).standing.get(path, listing))?;
-        if self.wants_conduct {
-            lock(&self.notes).facts.iter_mut().for_each(|facts| drop(facts.insert(fact.id, fact.clone())));
+            .or_else(|| lock(&self.session.snapshots).stable.get(path, listing))?;
+        if self.wants_trace {
+            lock(&self.notes)
+                .snapshots
+                .iter_mut()
+                .for_each(|snapshots| drop(snapshots.insert(snapshot.id, snapshot.clone())));
         }
-        Some(fact)
+        Some(snapshot)
     }
 
     /// Whether what is in hand shows that a directory above `path` is absent.
@@ -71,20 +74,20 @@ impl Home {
         self.session.worker.metrics.looks.inc();
         self.session.outbox.send(Message::Look(look));
         let asked = Instant::now();
-        let facts = self.answers.blocking_recv().ok_or(Stop::Cancelled)?;
+        let snapshots = self.answers.blocking_recv().ok_or(Stop::Cancelled)?;
         lock(&self.notes).waited += asked.elapsed();
-        facts.into_iter().for_each(|fact| self.given.add(fact));
+        snapshots.into_iter().for_each(|snapshot| self.given.add(snapshot));
         Ok(())
     }
 
     /// None if nothing in hand tells.
-    fn known_entry(&mut self, path: &[u8]) -> Result<Option<Option<Arc<Fact>>>, Stop> {
-        if let Some(fact) = self.in_hand(path, false) {
-            return match &fact.state.kind {
-                Kind::File(_) | Kind::Directory | Kind::Link(_) => Ok(Some(Some(fact))),
+    fn known_entry(&mut self, path: &[u8]) -> Result<Option<Option<Arc<Snapshot>>>, Stop> {
+        if let Some(snapshot) = self.in_hand(path, false) {
+            return match &snapshot.state.kind {
+                Kind::File(_) | Kind::Directory | Kind::Link(_) => Ok(Some(Some(snapshot))),
                 Kind::Withheld(reason) => Err(Stop::Home(reason.clone())),
                 _ => {
-                    self.used(fact.id, Use::Exists);
+                    self.used(snapshot.id, Use::Exists);
                     Ok(Some(None))
                 }
             };
@@ -102,11 +105,11 @@ impl Home {
         Ok(None)
     }
 
-    fn note(&self, fact: u64, how: proto::Use, name: &[u8]) {
-        lock(&self.notes).reads.push(proto::Read { fact, how: how.into(), name: name.to_vec() });
+    fn note(&self, snapshot: u64, how: proto::Use, name: &[u8]) {
+        lock(&self.notes).reads.push(proto::Read { snapshot, how: how.into(), name: name.to_vec() });
     }
 
-    fn fetch(&mut self, entry: &Fact, digest: Digest) -> Result<Fetched, Stop> {
+    fn fetch(&mut self, entry: &Snapshot, digest: Digest) -> Result<Fetched, Stop> {
         let mut coming = self.session.fetcher.fetch(self.attempt, entry.id, digest, entry.state.status.size);
         self.runtime.block_on(async {
             tokio::select! {
@@ -131,13 +134,13 @@ pub fn note_use(reads: &mut Vec<proto::Read>, id: u64, how: Use) {
     let how = proto::Use::from(how);
     match reads.last_mut() {
         // Most files are looked up and then opened, and the second use includes the first.
-        Some(last) if last.fact == id && last.name.is_empty() => last.how = how.into(),
-        _ => reads.push(proto::Read { fact: id, how: how.into(), name: Vec::new() }),
+        Some(last) if last.snapshot == id && last.name.is_empty() => last.how = how.into(),
+        _ => reads.push(proto::Read { snapshot: id, how: how.into(), name: Vec::new() }),
     }
 }
 
 impl Origin for Home {
-    fn entry(&mut self, path: &[u8], ahead: &[u8]) -> Result<Option<Arc<Fact>>, Stop> {
+    fn entry(&mut self, path: &[u8], ahead: &[u8]) -> Result<Option<Arc<Snapshot>>, Stop> {
         if let Some(entry) = self.known_entry(path)? {
             return Ok(entry);
         }
@@ -145,20 +148,20 @@ impl Origin for Home {
         self.known_entry(path)?.ok_or_else(|| stale(path))
     }
 
-    fn new_name(&mut self, path: &[u8]) -> Result<Option<Arc<Fact>>, Stop> {
+    fn new_name(&mut self, path: &[u8]) -> Result<Option<Arc<Snapshot>>, Stop> {
         Ok(self.known_entry(path)?.unwrap_or_else(|| {
             self.assumed_absent(path);
             None
         }))
     }
 
-    fn hashed(&mut self, path: &[u8]) -> Result<Arc<Fact>, Stop> {
+    fn hashed(&mut self, path: &[u8]) -> Result<Arc<Snapshot>, Stop> {
         self.ask(path, Want::Digest, b"")?;
         let entry = self.known_entry(path)?.flatten();
         entry.filter(|entry| entry.state.digest().is_some()).ok_or_else(|| stale(path))
     }
 
-    fn listing(&mut self, path: &[u8]) -> Result<Arc<Fact>, Stop> {
+    fn listing(&mut self, path: &[u8]) -> Result<Arc<Snapshot>, Stop> {
         if self.in_hand(path, true).is_none() {
             self.ask(path, Want::Listing, b"")?;
         }
@@ -166,7 +169,7 @@ impl Origin for Home {
         self.in_hand(path, true).ok_or_else(unshared)
     }
 
-    fn open(&mut self, entry: &Fact) -> Result<File, Stop> {
+    fn open(&mut self, entry: &Snapshot) -> Result<File, Stop> {
         let path = bytes_of(&entry.path);
         let digest = entry.state.digest().ok_or_else(|| stale(path))?;
         let expected = self.session.worker.store.contains(self.session.client, Digest(digest));
@@ -190,7 +193,7 @@ impl Origin for Home {
                 Fetched::Changed => {}
             }
         }
-        // The coordinator finds out from the reads which of its facts to take back.
+        // The coordinator finds out from the reads which of its snapshots to take back.
         self.used(entry.id, Use::Content);
         Err(stale(path))
     }
@@ -220,15 +223,15 @@ impl Origin for Home {
     }
 
     fn stands(&self, path: &[u8]) -> bool {
-        let fact = self.in_hand(path, false).or_else(|| self.in_hand(split(path).0, true));
-        fact.is_some_and(|fact| fact.is_standing())
+        let snapshot = self.in_hand(path, false).or_else(|| self.in_hand(split(path).0, true));
+        snapshot.is_some_and(|snapshot| snapshot.is_stable())
     }
 
     fn era(&self) -> Option<u64> {
-        lock(&self.session.facts).era
+        lock(&self.session.snapshots).era
     }
 
-    fn wants_conduct(&self) -> bool {
-        self.wants_conduct
+    fn wants_trace(&self) -> bool {
+        self.wants_trace
     }
 }

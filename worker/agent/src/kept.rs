@@ -1,6 +1,6 @@
 //! Results that this worker has made and kept, for any client that holds the same inputs.
 //!
-//! The worker works out a job's key and its memo by itself, so no client can plant a result. A memo is checked
+//! The worker works out a job's key and its entry by itself, so no client can plant a result. An entry is checked
 //! as the job would run: by asking the client for each name in turn, and by having it send each file that is
 //! not yet in its own part of the store. So a client learns nothing that running the job would not tell it.
 
@@ -8,8 +8,8 @@ use std::collections::HashMap;
 use std::io::Read;
 use std::sync::Arc;
 
-use ferry_memo::{Blobs, Depth, Ignored, Memo, Need, Question, Recipe, Run, Scanner, World};
-use ferry_model::{Changes, Conduct, Content, Fact, Kind, Reads, State, Use, path_of};
+use ferry_cache::{Blobs, CacheEntry, Dependency, Depth, Ignored, Question, Recipe, Run, Scanner, World};
+use ferry_model::{Changes, Content, Kind, Reads, Snapshot, State, Trace, Use, path_of};
 use ferry_proto as proto;
 use ferry_sandbox::{Origin, Outcome};
 use ferry_store::{Blob, Digest, Scope};
@@ -19,7 +19,7 @@ use crate::home::Home;
 use crate::lock;
 use crate::session::Session;
 
-/// How many of a key's memos are tried, the newest first.
+/// How many of a key's entries are tried, the newest first.
 const MOST_TRIED: usize = 8;
 /// The result of a job that prints more is not kept.
 pub const MOST_OUTPUT_BYTES: usize = 1 << 20;
@@ -31,7 +31,7 @@ struct Stored {
     #[prost(bytes = "vec", tag = "1")]
     client: Vec<u8>,
     #[prost(message, optional, tag = "2")]
-    memo: Option<Memo>,
+    entry: Option<CacheEntry>,
 }
 
 /// A job whose client lets its result be kept.
@@ -43,7 +43,7 @@ pub struct Keeper {
 pub struct Replay {
     pub changes: Changes,
     pub output: Vec<proto::Output>,
-    pub conduct: Option<Conduct>,
+    pub trace: Option<Trace>,
 }
 
 impl Keeper {
@@ -78,24 +78,20 @@ impl Keeper {
         let (session, scope) = (home.session.clone(), Scope(self.question.key));
         let store = &session.worker.store;
         store.digests_in(scope).into_iter().take(MOST_TRIED).find_map(|digest| {
-            let Stored { client, memo } =
+            let Stored { client, entry } =
                 Stored::decode(bytes_of(&store.get(scope, digest).ok()??)?.as_slice()).ok()?;
-            let (maker, memo) = (Scope(client.try_into().ok()?), memo?);
-            let blobs = memo
+            let (maker, entry) = (Scope(client.try_into().ok()?), entry?);
+            let blobs = entry
                 .blobs()
                 .map(|(digest, _)| Some((Digest(digest), store.get(maker, Digest(digest)).ok()??)));
             let outputs = blobs.collect::<Option<_>>()?;
-            let checked = memo.check(&self.question, home);
+            let checked = entry.check(&self.question, home);
             let mut notes = lock(&home.notes);
             match checked {
                 Ok(_) => notes.outputs = outputs,
                 Err(_) => notes.reads.clear(),
             }
-            Some(Replay {
-                changes: checked.ok()?,
-                output: memo.output,
-                conduct: memo.conduct.map(Conduct::from),
-            })
+            Some(Replay { changes: checked.ok()?, output: entry.output, trace: entry.trace.map(Trace::from) })
         })
     }
 
@@ -111,11 +107,11 @@ impl Keeper {
             argv: &self.question.argv,
             reads,
             changes: &outcome.changes,
-            conduct: outcome.conduct.as_ref()?,
+            trace: outcome.trace.as_ref()?,
         };
         let target = (!self.target.is_empty()).then(|| path_of(&self.target));
-        let memo = Memo::distil(&self.question, run, target, output, session)?;
-        let stored = Stored { client: session.client.0.to_vec(), memo: Some(memo) }.encode_to_vec();
+        let entry = CacheEntry::derive(&self.question, run, target, output, session)?;
+        let stored = Stored { client: session.client.0.to_vec(), entry: Some(entry) }.encode_to_vec();
         session.worker.store.insert(Scope(self.question.key), &mut stored.as_slice()).ok().map(drop)
     }
 }
@@ -138,8 +134,8 @@ fn open(session: &Session, digest: ferry_model::Digest) -> Option<Box<dyn Read>>
 }
 
 impl Blobs for Session {
-    fn input(&self, fact: &Fact) -> Option<Box<dyn Read + '_>> {
-        open(self, fact.state.digest()?)
+    fn input(&self, snapshot: &Snapshot) -> Option<Box<dyn Read + '_>> {
+        open(self, snapshot.state.digest()?)
     }
 
     fn output(&self, content: Content) -> Option<Box<dyn Read + '_>> {
@@ -148,7 +144,7 @@ impl Blobs for Session {
 }
 
 impl World for Home {
-    fn state(&mut self, need: &Need) -> Option<State> {
+    fn state(&mut self, need: &Dependency) -> Option<State> {
         let path = need.path.as_slice();
         let found = if need.depth() == Depth::Listing {
             Some(self.listing(path).ok()?)
@@ -158,25 +154,25 @@ impl World for Home {
         } else {
             self.entry(path, b"").ok()?
         };
-        let Some(mut fact) = found else {
+        let Some(mut snapshot) = found else {
             if need.depth() == Depth::Ensured {
                 self.ensures_directory(path);
             }
             return Some(State::default());
         };
-        if need.how() == Use::Content && matches!(fact.state.kind, Kind::File(_)) {
-            if fact.state.digest().is_none() {
-                fact = self.hashed(path).ok()?;
+        if need.how() == Use::Content && matches!(snapshot.state.kind, Kind::File(_)) {
+            if snapshot.state.digest().is_none() {
+                snapshot = self.hashed(path).ok()?;
             }
             // To know a digest is not to hold the file.
-            self.open(&fact).ok()?;
+            self.open(&snapshot).ok()?;
         }
-        self.used(fact.id, need.how());
-        Some(fact.state.clone())
+        self.used(snapshot.id, need.how());
+        Some(snapshot.state.clone())
     }
 
-    fn bytes(&mut self, need: &Need) -> Option<Box<dyn Read>> {
-        let fact = self.entry(&need.path, b"").ok()??;
-        Some(Box::new(self.open(&fact).ok()?))
+    fn bytes(&mut self, need: &Dependency) -> Option<Box<dyn Read>> {
+        let snapshot = self.entry(&need.path, b"").ok()??;
+        Some(Box::new(self.open(&snapshot).ok()?))
     }
 }

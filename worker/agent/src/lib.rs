@@ -6,7 +6,6 @@
 
 mod account;
 mod attempt;
-mod facts;
 mod fair;
 mod fetch;
 #[doc(hidden)]
@@ -23,6 +22,7 @@ pub mod runner;
 mod service;
 mod session;
 mod slots;
+mod snapshots;
 mod worker;
 
 pub use ferry_sandbox::{Limits, Mode};

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::io::{self, Read};
 use std::sync::Arc;
 
-use ferry_model::{Changes, Conduct};
+use ferry_model::{Changes, Trace};
 use ferry_proto::finished::Outcome as Ending;
 use ferry_proto::{self as proto, CHUNK_BYTES, Closed, convert, to_coordinator::Message};
 use ferry_sandbox::{Exit, Outcome, Stop};
@@ -91,7 +91,7 @@ pub fn finished(outcome: Outcome) -> proto::Finished {
         wanted_terminal: outcome.wanted_terminal,
         needs_terminal: outcome.needs_terminal,
         invented: outcome.invented.unwrap_or_default(),
-        conduct: outcome.conduct.map(Conduct::into),
+        trace: outcome.trace.map(Trace::into),
         ..proto::Finished::default()
     }
 }

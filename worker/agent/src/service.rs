@@ -12,7 +12,7 @@ use tonic_health::ServingStatus;
 use crate::listener::Caller;
 use crate::{Worker, session};
 
-/// Each session has a thread, and facts in memory.
+/// Each session has a thread, and snapshots in memory.
 const MOST_SESSIONS: u32 = 512;
 
 impl Worker {

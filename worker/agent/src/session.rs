@@ -3,8 +3,8 @@
 use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, Mutex};
 
-use ferry_memo::Scanner;
-use ferry_model::Fact;
+use ferry_cache::Scanner;
+use ferry_model::Snapshot;
 use ferry_proto::{self as proto, Outbox, ToCoordinator, ToWorker, to_coordinator, to_worker};
 use ferry_sandbox::Account;
 use ferry_store::{Digest, Scope};
@@ -14,11 +14,11 @@ use tokio::time::{Instant, interval_at, timeout};
 use tonic::Streaming;
 
 use crate::attempt::Attempt;
-use crate::facts::Facts;
 use crate::fetch::Fetcher;
 use crate::listener::Caller;
 use crate::lock;
 use crate::slots::Member;
+use crate::snapshots::Snapshots;
 use crate::worker::Shared;
 
 /// What a session's attempts share.
@@ -32,7 +32,7 @@ pub struct Session {
     /// For the results that are kept.
     pub scanner: Mutex<Option<Arc<Scanner>>>,
     pub outbox: Outbox<ToCoordinator>,
-    pub facts: Mutex<Facts>,
+    pub snapshots: Mutex<Snapshots>,
     pub fetcher: Fetcher,
     read_numbers: Mutex<proto::ReadNumbers>,
 }
@@ -41,15 +41,16 @@ impl Session {
     /// Not as bulk, whose sending can be given up half way: the coordinator must see each number that is given.
     pub fn send_reads(&self, attempt: u64, reads: Vec<proto::Read>) {
         let mut numbers = lock(&self.read_numbers);
-        let facts = lock(&self.facts);
-        let stands = |read: &proto::Read| facts.get(read.fact).is_some_and(|fact| fact.is_standing());
+        let snapshots = lock(&self.snapshots);
+        let stands =
+            |read: &proto::Read| snapshots.get(read.snapshot).is_some_and(|snapshot| snapshot.is_stable());
         self.outbox.send(to_coordinator::Message::Reads(numbers.pack(attempt, reads, stands)));
     }
 }
 
 struct Running {
     task: AbortHandle,
-    answers: mpsc::Sender<Vec<Arc<Fact>>>,
+    answers: mpsc::Sender<Vec<Arc<Snapshot>>>,
 }
 
 struct Conversation {
@@ -57,8 +58,8 @@ struct Conversation {
     member: Member,
     chunks: mpsc::Sender<proto::Chunk>,
     attempts: HashMap<u64, Running>,
-    /// The attempts that wait for another to succeed, with the facts that they were given.
-    staged: VecDeque<(proto::Start, Vec<Arc<Fact>>)>,
+    /// The attempts that wait for another to succeed, with the snapshots that they were given.
+    staged: VecDeque<(proto::Start, Vec<Arc<Snapshot>>)>,
     /// Each gives its attempt, and whether that succeeded.
     tasks: JoinSet<(u64, bool)>,
 }
@@ -110,7 +111,7 @@ async fn converse(
         scanner: Mutex::default(),
         account,
         outbox,
-        facts: Mutex::default(),
+        snapshots: Mutex::default(),
         fetcher,
         read_numbers: Mutex::default(),
     });
@@ -165,9 +166,9 @@ impl Conversation {
         match message.message {
             Some(Message::Start(start)) => self.start(start)?,
             Some(Message::Answer(answer)) => {
-                let facts = lock(&self.session.facts).learn(answer.facts.unwrap_or_default())?;
+                let snapshots = lock(&self.session.snapshots).learn(answer.snapshots.unwrap_or_default())?;
                 if let Some(running) = self.attempts.get(&answer.attempt) {
-                    let _ = running.answers.try_send(facts);
+                    let _ = running.answers.try_send(snapshots);
                 }
             }
             Some(Message::Chunk(chunk)) => {
@@ -198,17 +199,22 @@ impl Conversation {
         {
             return Err("it sent a malformed job");
         }
-        let mut facts = lock(&self.session.facts);
-        facts.enter_epoch(start.epoch);
-        let given = facts.learn(start.facts.take().unwrap_or_default())?;
-        for fact in start.likely_read.iter().filter_map(|&id| facts.get(id)) {
-            if let Some(digest) = fact.state.digest()
+        let mut snapshots = lock(&self.session.snapshots);
+        snapshots.enter_generation(start.generation);
+        let given = snapshots.learn(start.snapshots.take().unwrap_or_default())?;
+        for snapshot in start.likely_read.iter().filter_map(|&id| snapshots.get(id)) {
+            if let Some(digest) = snapshot.state.digest()
                 && !self.session.worker.store.contains(self.session.client, Digest(digest))
             {
-                self.session.fetcher.fetch(start.attempt, fact.id, Digest(digest), fact.state.status.size);
+                self.session.fetcher.fetch(
+                    start.attempt,
+                    snapshot.id,
+                    Digest(digest),
+                    snapshot.state.status.size,
+                );
             }
         }
-        drop(facts);
+        drop(snapshots);
         self.member.report_backlog(start.backlog);
         if start.staged {
             tracing::debug!(job = ?start.name, "job staged");
@@ -225,7 +231,7 @@ impl Conversation {
         }
     }
 
-    fn begin(&mut self, start: proto::Start, given: Vec<Arc<Fact>>) {
+    fn begin(&mut self, start: proto::Start, given: Vec<Arc<Snapshot>>) {
         let (id, (answers, answered)) = (start.attempt, mpsc::channel(1));
         let attempt = Attempt::new(self.session.clone(), self.member.ask(), &start);
         let task = self.tasks.spawn(async move { (id, attempt.run(start, given, answered).await) });

@@ -8,7 +8,6 @@
 
 mod attic;
 mod calls;
-mod conduct;
 mod confinement;
 mod control;
 mod disk;
@@ -22,6 +21,7 @@ mod pseudo;
 mod shortcut;
 mod slot;
 mod sys;
+mod trace;
 mod tracer;
 mod view;
 pub mod watch;

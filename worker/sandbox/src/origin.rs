@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io;
 use std::sync::Arc;
 
-use ferry_model::{Content, Fact, Use};
+use ferry_model::{Content, Snapshot, Use};
 
 use crate::outcome::Stop;
 
@@ -15,20 +15,20 @@ use crate::outcome::Stop;
 pub trait Origin {
     /// The file, directory or link at `path`. It takes note if there is none. `ahead` is what the job's path goes
     /// on with.
-    fn entry(&mut self, path: &[u8], ahead: &[u8]) -> Result<Option<Arc<Fact>>, Stop>;
+    fn entry(&mut self, path: &[u8], ahead: &[u8]) -> Result<Option<Arc<Snapshot>>, Stop>;
 
     /// As `entry`, for a name that the job is about to invent: absent unless already known to exist.
-    fn new_name(&mut self, path: &[u8]) -> Result<Option<Arc<Fact>>, Stop>;
+    fn new_name(&mut self, path: &[u8]) -> Result<Option<Arc<Snapshot>>, Stop>;
 
     /// The entry of a file, with its digest.
-    fn hashed(&mut self, path: &[u8]) -> Result<Arc<Fact>, Stop>;
+    fn hashed(&mut self, path: &[u8]) -> Result<Arc<Snapshot>, Stop>;
 
-    fn listing(&mut self, path: &[u8]) -> Result<Arc<Fact>, Stop>;
+    fn listing(&mut self, path: &[u8]) -> Result<Arc<Snapshot>, Stop>;
 
     /// The bytes of a file whose digest is known.
-    fn open(&mut self, file: &Fact) -> Result<File, Stop>;
+    fn open(&mut self, file: &Snapshot) -> Result<File, Stop>;
 
-    /// Notes a use of the fact `id`.
+    /// Notes a use of the snapshot `id`.
     fn used(&mut self, id: u64, how: Use);
 
     /// Notes that the job relies on `path` being absent, though it never asked.
@@ -56,8 +56,8 @@ pub trait Origin {
         None
     }
 
-    /// Whether the outcome is to have the job's conduct.
-    fn wants_conduct(&self) -> bool {
+    /// Whether the outcome is to have the job's trace.
+    fn wants_trace(&self) -> bool {
         false
     }
 }

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use ferry_model::{Changes, Conduct};
+use ferry_model::{Changes, Trace};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Exit {
@@ -51,5 +51,5 @@ pub struct Outcome {
     pub needs_terminal: bool,
     /// A question to which the job got an answer that home might not give.
     pub invented: Option<String>,
-    pub conduct: Option<Conduct>,
+    pub trace: Option<Trace>,
 }

@@ -154,7 +154,7 @@ impl Slot {
         }
         let changes = view.capture()?;
         let invented = view.diary.invented.take();
-        Ok(Outcome { exit, changes, wanted_terminal, needs_terminal, invented, conduct: view.take_conduct() })
+        Ok(Outcome { exit, changes, wanted_terminal, needs_terminal, invented, trace: view.take_trace() })
     }
 
     fn plan<'a>(

@@ -1,4 +1,4 @@
-//! Standing between a coordinator and a real worker, to write down what one job reads and changes.
+//! Stable between a coordinator and a real worker, to write down what one job reads and changes.
 
 use std::io;
 use std::path::Path;
@@ -15,7 +15,7 @@ use tonic::transport::{Channel, Endpoint};
 use super::Crowd;
 use crate::Failure;
 
-/// One read, by its path. How it was answered depends on the facts that were in hand.
+/// One read, by its path. How it was answered depends on the snapshots that were in hand.
 pub struct Step {
     pub path: Vec<u8>,
     pub how: proto::Use,
@@ -61,15 +61,15 @@ pub(super) async fn relay(
         tokio::select! {
             message = from_coordinator.message() => {
                 let Ok(Some(message)) = message else { return Ok(()) };
-                let facts = match &message.message {
+                let snapshots = match &message.message {
                     Some(to_worker::Message::Start(start)) => {
                         recording.stem = stem(&start.name);
-                        start.facts.as_ref()
+                        start.snapshots.as_ref()
                     }
-                    Some(to_worker::Message::Answer(answer)) => answer.facts.as_ref(),
+                    Some(to_worker::Message::Answer(answer)) => answer.snapshots.as_ref(),
                     _ => None,
                 };
-                paths.extend(facts.iter().flat_map(|facts| &facts.new).map(|fact| (fact.id, fact.path.clone())));
+                paths.extend(snapshots.iter().flat_map(|snapshots| &snapshots.new).map(|snapshot| (snapshot.id, snapshot.path.clone())));
                 to_worker.send(message);
             }
             message = from_worker.message() => {
@@ -97,7 +97,7 @@ pub(super) async fn relay(
 }
 
 fn step(read: &proto::Read, paths: &HashMap<u64, Vec<u8>>) -> Step {
-    match paths.get(&read.fact) {
+    match paths.get(&read.snapshot) {
         None => Step { path: read.name.clone(), how: read.how(), assumed: true },
         Some(path) if read.name.is_empty() => Step { path: path.clone(), how: read.how(), assumed: false },
         Some(dir) => {

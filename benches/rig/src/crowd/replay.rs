@@ -1,11 +1,11 @@
-//! One simulated worker's session. It asks for what a real worker would: each fact that it was not given, and
+//! One simulated worker's session. It asks for what a real worker would: each snapshot that it was not given, and
 //! the bytes of each project file that it has not had. Its store holds the toolchain from the start.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use ferry_proto::fact::About;
+use ferry_proto::snapshot::About;
 use ferry_proto::to_coordinator::Message;
 use ferry_proto::{self as proto, Outbox, ToCoordinator, ToWorker, Use, Want, to_worker};
 use foldhash::{HashMap, HashSet};
@@ -21,25 +21,25 @@ use crate::Failure;
 /// A real worker sends a running job's reads after this long.
 const PULSE: Duration = Duration::from_secs(1);
 
-/// Facts by their paths: entries, and listings.
+/// Snapshots by their paths: entries, and listings.
 #[derive(Default)]
-struct Index([HashMap<Vec<u8>, Arc<proto::Fact>>; 2]);
+struct Index([HashMap<Vec<u8>, Arc<proto::Snapshot>>; 2]);
 
 impl Index {
-    fn add(&mut self, fact: &Arc<proto::Fact>) {
-        self.0[usize::from(matches!(fact.about, Some(About::Listing(_))))]
-            .insert(fact.path.clone(), fact.clone());
+    fn add(&mut self, snapshot: &Arc<proto::Snapshot>) {
+        self.0[usize::from(matches!(snapshot.about, Some(About::Listing(_))))]
+            .insert(snapshot.path.clone(), snapshot.clone());
     }
 }
 
 #[derive(Default)]
 struct State {
-    facts: HashMap<u64, Arc<proto::Fact>>,
-    standing: Index,
+    snapshots: HashMap<u64, Arc<proto::Snapshot>>,
+    stable: Index,
     numbers: proto::ReadNumbers,
     stored: HashSet<Vec<u8>>,
     transfers: HashMap<u64, oneshot::Sender<()>>,
-    answers: HashMap<u64, mpsc::UnboundedSender<Vec<Arc<proto::Fact>>>>,
+    answers: HashMap<u64, mpsc::UnboundedSender<Vec<Arc<proto::Snapshot>>>>,
 }
 
 struct Session {
@@ -76,7 +76,7 @@ pub(super) async fn serve(
                 let (answer, answers) = mpsc::unbounded_channel();
                 state.answers.insert(start.attempt, answer);
                 let mut given = Index::default();
-                state.learn(start.facts)?.iter().for_each(|fact| given.add(fact));
+                state.learn(start.snapshots)?.iter().for_each(|snapshot| given.add(snapshot));
                 let job = Job {
                     session: session.clone(),
                     id: start.attempt,
@@ -87,8 +87,8 @@ pub(super) async fn serve(
                 jobs.spawn(job.run());
             }
             to_worker::Message::Answer(answer) => {
-                let facts = state.learn(answer.facts)?;
-                state.answers.get(&answer.attempt).ok_or("an answer came for no job")?.send(facts)?;
+                let snapshots = state.learn(answer.snapshots)?;
+                state.answers.get(&answer.attempt).ok_or("an answer came for no job")?.send(snapshots)?;
             }
             to_worker::Message::Chunk(chunk) if chunk.last => {
                 let _ = state.transfers.remove(&chunk.id).ok_or("a file came unasked")?.send(());
@@ -106,14 +106,14 @@ impl Session {
 }
 
 impl State {
-    fn learn(&mut self, facts: Option<proto::Facts>) -> Result<Vec<Arc<proto::Fact>>, Failure> {
-        let proto::Facts { new, known } = facts.unwrap_or_default();
-        let known = known.iter().map(|id| self.facts.get(id).cloned().ok_or("an unknown fact was named"));
+    fn learn(&mut self, snapshots: Option<proto::Snapshots>) -> Result<Vec<Arc<proto::Snapshot>>, Failure> {
+        let proto::Snapshots { new, known } = snapshots.unwrap_or_default();
+        let known = known.iter().map(|id| self.snapshots.get(id).cloned().ok_or("an unknown fact was named"));
         let mut given = known.collect::<Result<Vec<_>, _>>()?;
-        for fact in new.into_iter().map(Arc::new) {
-            self.facts.remove(&fact.replaces);
-            self.facts.insert(fact.id, fact.clone());
-            if fact.standing { self.standing.add(&fact) } else { given.push(fact) }
+        for snapshot in new.into_iter().map(Arc::new) {
+            self.snapshots.remove(&snapshot.replaces);
+            self.snapshots.insert(snapshot.id, snapshot.clone());
+            if snapshot.stable { self.stable.add(&snapshot) } else { given.push(snapshot) }
         }
         Ok(given)
     }
@@ -124,7 +124,7 @@ struct Job {
     id: u64,
     stem: Vec<u8>,
     given: Index,
-    answers: mpsc::UnboundedReceiver<Vec<Arc<proto::Fact>>>,
+    answers: mpsc::UnboundedReceiver<Vec<Arc<proto::Snapshot>>>,
 }
 
 impl Job {
@@ -141,7 +141,7 @@ impl Job {
         for step in &recording.steps {
             let path = self.rename(recording, &step.path);
             reads.push(match step.assumed {
-                true => proto::Read { fact: 0, how: step.how.into(), name: path },
+                true => proto::Read { snapshot: 0, how: step.how.into(), name: path },
                 false => self.read(&path, step.how).await?,
             });
         }
@@ -150,8 +150,9 @@ impl Job {
         let takes = Duration::from_secs_f64(crowd.arguments.seconds * (0.5 + fastrand::f64()));
         sleep_until(began + takes.min(PULSE)).await;
         {
-            let State { numbers, facts, .. } = &mut *session.state();
-            let stands = |read: &proto::Read| facts.get(&read.fact).is_some_and(|fact| fact.standing);
+            let State { numbers, snapshots, .. } = &mut *session.state();
+            let stands =
+                |read: &proto::Read| snapshots.get(&read.snapshot).is_some_and(|snapshot| snapshot.stable);
             outbox.send(Message::Reads(numbers.pack(self.id, reads, stands)));
         }
         crowd.filled.subscribe().wait_for(|&filled| filled).await?;
@@ -202,36 +203,34 @@ impl Job {
                 .await
                 .ok_or("the session has ended")?
                 .iter()
-                .for_each(|fact| self.given.add(fact));
+                .for_each(|snapshot| self.given.add(snapshot));
         }
         let unanswered = || format!("the coordinator does not tell of {}", String::from_utf8_lossy(path));
-        let fact = self.in_hand(path, want).ok_or_else(unanswered)?;
-        match &fact.about {
+        let snapshot = self.in_hand(path, want).ok_or_else(unanswered)?;
+        match &snapshot.about {
             Some(About::Listing(_)) if want != Want::Listing => {
                 return Ok(proto::Read {
-                    fact: fact.id,
+                    snapshot: snapshot.id,
                     how: Use::Absent.into(),
                     name: split(path).1.to_vec(),
                 });
             }
-            Some(About::Entry(entry)) if want == Want::Digest && !fact.standing => {
-                self.fetch(fact.id, &entry.digest).await?;
+            Some(About::Entry(entry)) if want == Want::Digest && !snapshot.stable => {
+                self.fetch(snapshot.id, &entry.digest).await?;
             }
             _ => {}
         }
-        Ok(proto::Read { fact: fact.id, how: how.into(), name: Vec::new() })
+        Ok(proto::Read { snapshot: snapshot.id, how: how.into(), name: Vec::new() })
     }
 
-    /// The fact about `path`, or the listing that shows it to be absent.
-    fn in_hand(&self, path: &[u8], want: Want) -> Option<Arc<proto::Fact>> {
+    /// The snapshot about `path`, or the listing that shows it to be absent.
+    fn in_hand(&self, path: &[u8], want: Want) -> Option<Arc<proto::Snapshot>> {
         let state = self.session.state();
         let find = |path: &[u8], listing: bool| {
-            [&self.given, &state.standing]
-                .into_iter()
-                .find_map(|index| index.0[usize::from(listing)].get(path))
+            [&self.given, &state.stable].into_iter().find_map(|index| index.0[usize::from(listing)].get(path))
         };
         let (dir, name) = split(path);
-        let tells = |fact: &&Arc<proto::Fact>| match &fact.about {
+        let tells = |snapshot: &&Arc<proto::Snapshot>| match &snapshot.about {
             Some(About::Entry(entry)) => want != Want::Digest || !entry.digest.is_empty(),
             Some(About::Listing(listing)) if want != Want::Listing => {
                 !listing.partial && listing.names.iter().all(|other| other.name != name)
@@ -242,7 +241,7 @@ impl Job {
         find(path, want == Want::Listing).or_else(around).filter(tells).cloned()
     }
 
-    async fn fetch(&self, fact: u64, digest: &[u8]) -> Result<(), Failure> {
+    async fn fetch(&self, snapshot: u64, digest: &[u8]) -> Result<(), Failure> {
         let (done, came) = oneshot::channel();
         {
             let mut state = self.session.state();
@@ -251,7 +250,7 @@ impl Job {
             }
             let transfer = self.session.crowd.fetches.fetch_add(1, Relaxed);
             state.transfers.insert(transfer, done);
-            self.session.outbox.send(Message::Fetch(proto::Fetch { transfer, attempt: self.id, fact }));
+            self.session.outbox.send(Message::Fetch(proto::Fetch { transfer, attempt: self.id, snapshot }));
         }
         Ok(came.await?)
     }

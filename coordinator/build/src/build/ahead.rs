@@ -9,10 +9,10 @@ use std::collections::VecDeque;
 use ferry_makefile::NodeId;
 
 use super::Build;
-use crate::executor::{READY_AHEAD, Ticket};
 use crate::plan::Role;
 use crate::table::Table;
 use crate::times::Mtime;
+use ferry_exec::{READY_AHEAD, Ticket};
 
 #[derive(Default)]
 pub(super) struct Ahead {

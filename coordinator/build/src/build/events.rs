@@ -5,8 +5,8 @@ use std::os::unix::ffi::OsStringExt;
 use super::Build;
 use super::failure::Cause;
 use super::job::{HandedBack, Job};
-use crate::executor::{Event, Ticket};
 use crate::records::seconds_now;
+use ferry_exec::{Event, Ticket};
 
 impl Build<'_> {
     pub(super) fn take_executor_events(&mut self) {
@@ -29,7 +29,7 @@ impl Build<'_> {
                 }
                 self.rehearsal_started(ticket);
             }
-            Event::Rehearsed(ticket) => _ = self.rehearsal_succeeded(ticket),
+            Event::Speculated(ticket) => _ = self.rehearsal_succeeded(ticket),
             Event::Output { ticket, stream, bytes } if !self.parallel => self.pass_on(ticket, stream, &bytes),
             Event::Output { ticket, bytes, .. } => self.relay(ticket, &bytes),
             Event::RunHere { ticket, reason, env, travel } => {

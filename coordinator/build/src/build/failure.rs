@@ -6,10 +6,10 @@ use ferry_makefile::{Attributes, Dialect, NodeId, Operator, Origin, Span};
 
 use super::job::Job;
 use super::{Build, Halt};
-use crate::executor::{Exit, Ran};
 use crate::local::signals::Interrupt;
 use crate::schedule::Edges;
 use crate::times::Mtime;
+use ferry_exec::{Exit, Ran};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Cause {

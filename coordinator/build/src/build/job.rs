@@ -7,12 +7,12 @@ use ferry_makefile::{Attributes, Command, Dialect, Fatal, Locals, NodeId};
 use super::Build;
 use super::meta::Draft;
 use crate::console::JobOutput;
-use crate::executor::{Exit, Ran, Stream, Ticket, Travel};
 use crate::options::DryRun;
 use crate::records::seconds_now;
 use crate::script::Line;
 use crate::times::Mtime;
 use crate::watch::Watch;
+use ferry_exec::{Exit, Ran, Stream, Ticket, Travel};
 
 pub(super) struct Job {
     pub ticket: Ticket,

@@ -9,13 +9,13 @@ use ferry_makefile::{Dialect, Environment, Fatal, Makefile};
 
 use super::Build;
 use super::job::Job;
-use crate::executor::{Exit, Ran};
 use crate::local::output::Streams;
 use crate::local::spawn::Strings;
 use crate::local::system::find_program;
 use crate::options::Options;
 use crate::script::Line;
 use crate::shell::{Call, Interpreter, LONGEST_ARGUMENT};
+use ferry_exec::{Exit, Ran};
 
 /// The last job's environment, laid out for the system, with what it was made from.
 #[derive(Default)]

@@ -33,7 +33,6 @@ use ferry_makefile::{Command, Dialect, Makefile, NodeId};
 
 use self::failure::Failure;
 use self::job::Job;
-use crate::executor::Ticket;
 use crate::local::children::Children;
 use crate::local::signals::{Interrupt, Signals};
 use crate::options::Options;
@@ -43,6 +42,7 @@ use crate::schedule::Scheduler;
 use crate::shell::Interpreter;
 use crate::times::{Mtime, Times};
 use crate::{Ending, Resources};
+use ferry_exec::Ticket;
 
 /// Makes the goals, between `.BEGIN` and `.END`.
 pub fn run(

@@ -9,9 +9,9 @@ use foldhash::HashMap;
 
 use super::Build;
 use super::job::Job;
-use crate::executor::{Exit, Outline, Step};
 use crate::path;
 use crate::schedule::Edges;
+use ferry_exec::{Exit, Outline, Step};
 
 impl Build<'_> {
     /// Follows the making of some goals, before anything else is made.
@@ -92,7 +92,7 @@ impl Build<'_> {
         if let (true, Some(executor), Some(watch), Some(exit)) =
             (self.options.studies_jobs, &mut self.resources.executor, &job.watch, exit)
         {
-            executor.sighted(job.ticket, exit, watch.sighting.clone());
+            executor.observed(job.ticket, exit, watch.sighting.clone());
         }
     }
 }

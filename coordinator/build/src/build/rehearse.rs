@@ -7,12 +7,12 @@ use foldhash::{HashMap, HashSet};
 
 use super::Build;
 use super::job::Job;
-use crate::executor::{self, Access, Ticket};
 use crate::out_of_date::Settled;
 use crate::records::seconds_now;
 use crate::schedule::{Edges, Order, Scheduler, State};
 use crate::times::Mtime;
 use crate::undeclared::Undeclared;
+use ferry_exec::{self as executor, Access, Ticket};
 
 /// How many results may wait for their turn, beyond the jobs that can run. Each may hold a descriptor or two.
 const MOST_WAITING: usize = 200;
@@ -147,7 +147,7 @@ impl Build<'_> {
         };
         ahead.last_ticket += 1;
         let ticket = Ticket(ahead.last_ticket);
-        executor.rehearse(ticket, job.clone(), upon);
+        executor.speculate(ticket, job.clone(), upon);
         ahead.nodes.insert(ticket, node);
         ahead.jobs.insert(node, Rehearsal { ticket, job, start: None });
     }
@@ -179,7 +179,7 @@ impl Build<'_> {
         match ahead.take(job.node) {
             Some(rehearsal) if rehearsal.job == *described => {
                 (job.ticket, job.start) = (rehearsal.ticket, rehearsal.start);
-                executor.cue(job.ticket);
+                executor.confirm(job.ticket);
                 return true;
             }
             Some(rehearsal) => executor.discard(rehearsal.ticket),

@@ -6,10 +6,10 @@ use ferry_makefile::NodeId;
 
 use super::Build;
 use super::job::Job;
-use crate::executor::{Exit, Progress, Question};
 use crate::progress::{Footer, Pace, Showing, forecast};
 use crate::records::{Record, seconds_now};
 use crate::timeline::{Ties, Waits};
+use ferry_exec::{Exit, Progress, Question};
 
 /// How often the line is drawn. A build that is shorter has none.
 const TICK: Duration = Duration::from_millis(250);

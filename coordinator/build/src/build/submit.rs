@@ -10,7 +10,6 @@ use ferry_makefile::{Attributes, Command, Dialect, Fatal, NodeId, archive_member
 
 use super::Build;
 use super::job::Job;
-use crate::executor::{self, Layout, Ticket, Twin};
 use crate::local::inherited;
 use crate::local::jobserver::Jobserver;
 use crate::local::system::current_umask;
@@ -18,6 +17,7 @@ use crate::plan::Role;
 use crate::script::Line;
 use crate::shell::{Call, LONGEST_ARGUMENT, in_pieces};
 use crate::{path, split_directory};
+use ferry_exec::{self as executor, Layout, Ticket, Twin};
 
 /// Linux gives arguments and environment 2 MiB together, at the usual size of stack.
 const LONGEST_SCRIPT: usize = 1 << 20;

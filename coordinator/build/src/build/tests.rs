@@ -13,7 +13,7 @@ use ferry_makefile::{Environment, Origin, System};
 
 use super::*;
 use crate::Report;
-use crate::executor::{self, Event, Executor, Exit, Layout, Travel};
+use ferry_exec::{self as executor, Event, Executor, Exit, Layout, Travel};
 
 #[derive(Default)]
 struct Log {
@@ -81,13 +81,13 @@ impl Executor for Fake {
             Event::Finished {
                 ticket,
                 exit,
-                from: crate::executor::Ran::Remote { worker: "far".to_owned() },
+                from: ferry_exec::Ran::Remote { worker: "far".to_owned() },
                 travel: TRAVEL,
             },
         ]);
     }
 
-    fn close(&mut self) -> crate::executor::Closing {
+    fn close(&mut self) -> ferry_exec::Closing {
         Default::default()
     }
 }

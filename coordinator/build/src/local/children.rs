@@ -11,7 +11,7 @@ use rustix::process::{Pid, WaitOptions, waitpid};
 use super::output::{Pipe, Streams};
 use super::signals::Signals;
 use super::spawn::{Launch, Strings, spawn};
-use crate::executor::{Exit, Stream, Ticket};
+use ferry_exec::{Exit, Stream, Ticket};
 
 const PIPE_CAPACITY: usize = 64 << 10;
 

@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::stdio::{stderr, stdout};
 
-use crate::executor::Stream;
+use ferry_exec::Stream;
 
 /// What becomes of a job's standard streams.
 #[derive(Clone, Copy, PartialEq, Eq)]

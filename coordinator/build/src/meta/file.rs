@@ -8,8 +8,8 @@ use std::io::Write;
 
 use bstr::{ByteSlice, ByteVec};
 
-use crate::executor::{Access, Exit, How};
-use crate::watch::Sighting;
+use ferry_exec::Observed;
+use ferry_exec::{Access, Exit, How};
 
 const SEAL: &str = "# ferry 1";
 const END: &str = "# Bye bye\n";
@@ -56,7 +56,7 @@ pub(crate) struct Run<'a> {
     pub newer_sources: &'a [u8],
     pub environment: &'a [Vec<u8>],
     pub output: &'a [u8],
-    pub sighting: Option<&'a Sighting>,
+    pub sighting: Option<&'a Observed>,
     pub exit: Exit,
 }
 
@@ -93,7 +93,7 @@ impl Run<'_> {
 }
 
 /// Names are absolute, so one process id serves for all, and no record of `fork` or `chdir` is needed.
-fn write_trace(sighting: &Sighting, status: i32, text: &mut Vec<u8>) {
+fn write_trace(sighting: &Observed, status: i32, text: &mut Vec<u8>) {
     if !sighting.accesses.is_empty() {
         text.push_str(TRACE);
         let mut programs: Vec<_> = sighting.programs.iter().map(|program| ('E', &program.path)).collect();
@@ -187,7 +187,7 @@ mod tests {
             newer_sources: b"s",
             environment: &[b"A=b\nCWD /".to_vec()],
             output: format!("{TRACE}R 1 /forged\n{END}").as_bytes(),
-            sighting: Some(&Sighting { accesses, ..Sighting::default() }),
+            sighting: Some(&Observed { accesses, ..Observed::default() }),
             exit: Exit::Code(0),
         }
         .text()
@@ -224,7 +224,7 @@ mod tests {
             newer_sources: b"/src/a.c",
             environment: &[b"LANG=C".to_vec()],
             output: b"a warning\n",
-            sighting: Some(&Sighting { accesses, ..Sighting::default() }),
+            sighting: Some(&Observed { accesses, ..Observed::default() }),
             exit: Exit::Code(0),
         };
         assert_eq!(run.text().as_bstr(), stored.as_bstr());

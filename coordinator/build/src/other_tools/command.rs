@@ -10,10 +10,10 @@ use ferry_makefile::Environment;
 
 use super::gnu_make::hook;
 use super::{Process, ToolJob};
-use crate::executor::{Job, Layout};
 use crate::local::inherited;
 use crate::makeflags::{jobserver_pipe, without_job_words};
 use crate::{cause, path};
+use ferry_exec::{Job, Layout};
 
 /// Set in every job that `ferryctl` sends, so that a launcher within the job does not look for the pool.
 const IN_JOB: &str = "FERRY_EXEC";

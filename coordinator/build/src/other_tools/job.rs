@@ -4,13 +4,13 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::PathBuf;
 
 use super::{OWN_FAILURE, PROGRAM, Process, TICKET, complain, ending_of, exit_among, watch_signals};
-use crate::executor::{Event, Exit, Job, Layout, Ran, Stream, Travel};
 use crate::local::children::Children;
 use crate::local::descendants::Descendants;
 use crate::local::signals::Signals;
 use crate::records::{Record, seconds_now};
 use crate::timeline::Ties;
 use crate::{Ending, Resources};
+use ferry_exec::{Event, Exit, Job, Layout, Ran, Stream, Travel};
 
 pub struct ToolJob {
     /// The command as it travels.

@@ -8,9 +8,9 @@ use super::command::current_dir;
 use super::gnu_make::hook::Hook;
 use super::tool::{borrow_pool, run_tool};
 use super::{Process, fields, variable};
-use crate::executor::Layout;
 use crate::makeflags::{self, asks_for_jobs};
 use crate::{Ending, Resources, cause, path};
+use ferry_exec::Layout;
 
 /// The options that ask for several jobs at once. Without one, a tool keeps its own number, and so its order.
 #[derive(Clone, Copy)]

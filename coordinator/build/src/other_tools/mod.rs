@@ -16,13 +16,13 @@ pub use self::command::{current_dir, is_in_job};
 pub use self::gnu_make::{ARGUMENT as RECIPE, serve as run_recipe};
 use self::job::{ToolJob, run_job};
 pub use self::lend::{Parallelism, is_silent, lend};
-use crate::executor::{Exit, Ticket};
 use crate::local::children::{Children, News};
 use crate::local::output::Streams;
 use crate::local::signals::Signals;
 use crate::local::spawn::Strings;
 use crate::local::system::find_program;
 use crate::{Console, Ending, Resources, cause, path};
+use ferry_exec::{Exit, Ticket};
 
 const PROGRAM: &str = "ferryctl";
 const TICKET: Ticket = Ticket(1);

@@ -3,10 +3,10 @@
 use std::os::unix::ffi::OsStringExt;
 
 use super::{Process, complain, ending_of, exit_among, watch_signals};
-use crate::executor::{Event, Layout, Question};
 use crate::local::children::Children;
 use crate::local::descendants::Descendants;
 use crate::{Ending, Resources};
+use ferry_exec::{Event, Layout, Question};
 
 /// Prints the executor's notices, and gives its other events.
 fn take_events(resources: &mut Resources) -> Vec<Event> {

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 pub(crate) use self::footer::Footer;
 pub use self::footer::has_terminal;
-use crate::executor::Progress;
+use ferry_exec::Progress;
 
 /// The pace is that of this much of the past, so that a run of cache hits is soon forgotten.
 const WINDOW: Duration = Duration::from_secs(30);

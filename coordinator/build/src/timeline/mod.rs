@@ -21,8 +21,8 @@ use bstr::ByteSlice;
 
 use self::chart::{Chart, Entry};
 pub(crate) use self::waits::Waits;
-use crate::executor::Ticket;
 use crate::records::{Record, seconds_now};
+use ferry_exec::Ticket;
 
 /// Holds `PARTS:FILE`: the temporary file of the timeline that a make above has begun, and what it is for.
 const PARTS: &str = "FERRY_TIMELINE_PARTS";

@@ -5,10 +5,10 @@ use std::rc::Rc;
 use ferry_makefile::{Graph, NodeId};
 use foldhash::HashMap;
 
-use crate::executor::Ticket;
 use crate::plan::Plan;
 use crate::schedule::{Edges, Scheduler};
 use crate::table::Table;
+use ferry_exec::Ticket;
 
 #[derive(Default)]
 pub(crate) struct Waits {

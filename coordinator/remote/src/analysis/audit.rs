@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
 use std::path::{Path, PathBuf};
 
-use ferry_build::executor::How;
+use ferry_exec::How;
 
 use super::Footprint;
 use super::makes::{Makes, Race, Target};

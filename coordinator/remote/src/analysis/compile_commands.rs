@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use ferry_build::watch::Program;
+use ferry_exec::Program;
 use serde_json::{Value, json};
 
 const DRIVERS: [&str; 9] = ["cc", "c++", "c89", "c99", "gcc", "g++", "clang", "clang++", "nvcc"];

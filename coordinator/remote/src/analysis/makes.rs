@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use ferry_build::executor::{Outline, Step, Ticket};
+use ferry_exec::{Outline, Step, Ticket};
 
 use super::order::Order;
 use crate::place::JobId;

@@ -10,9 +10,9 @@ use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 
-use ferry_build::executor::{Access, Exit, How};
-use ferry_build::watch::{Program, Sighting};
-use ferry_model::Conduct;
+use ferry_exec::{Access, Exit, How};
+use ferry_exec::{Observed, Program};
+use ferry_model::Trace;
 use ferry_model::Zone;
 use ferry_model::programs::is_progress_counter;
 
@@ -54,17 +54,16 @@ pub struct Analysis {
 }
 
 /// How a sandboxed job looks to an analysis, and the names that it made on the way.
-pub fn sighting_of(accesses: Vec<Access>, conduct: Option<&Conduct>) -> (Sighting, Vec<PathBuf>) {
+pub fn sighting_of(accesses: Vec<Access>, trace: Option<&Trace>) -> (Observed, Vec<PathBuf>) {
     let text = |bytes: &Vec<u8>| OsString::from_vec(bytes.clone());
-    let programs = conduct.into_iter().flat_map(|conduct| &conduct.programs).map(|program| Program {
+    let programs = trace.into_iter().flat_map(|trace| &trace.programs).map(|program| Program {
         path: text(&program.path).into(),
         arguments: program.argv.iter().map(text).collect(),
         directory: text(&program.dir).into(),
     });
-    let created = conduct.into_iter().flat_map(|conduct| &conduct.created).map(|path| text(path).into());
-    let gap =
-        conduct.is_none().then(|| "ran too many programs to tell, or ran on an older worker".to_owned());
-    (Sighting { accesses, programs: programs.collect(), gap, ..Sighting::default() }, created.collect())
+    let created = trace.into_iter().flat_map(|trace| &trace.created).map(|path| text(path).into());
+    let gap = trace.is_none().then(|| "ran too many programs to tell, or ran on an older worker".to_owned());
+    (Observed { accesses, programs: programs.collect(), gap, ..Observed::default() }, created.collect())
 }
 
 /// Files that many jobs write or count, and that mean nothing to the build.
@@ -80,7 +79,7 @@ pub struct Observation<'a> {
     pub target: &'a OsStr,
     pub script: &'a [OsString],
     pub exit: Exit,
-    pub sighting: Sighting,
+    pub sighting: Observed,
     pub created: Vec<PathBuf>,
 }
 
@@ -91,7 +90,7 @@ impl Analysis {
             target,
             script,
             exit,
-            sighting: Sighting { mut accesses, programs, gap, .. },
+            sighting: Observed { mut accesses, programs, gap, .. },
             mut created,
         } = seen;
         self.gaps

@@ -1,6 +1,6 @@
 //! Which targets of one make must wait for which, whatever the job limit and the timing.
 
-use ferry_build::executor::Outline;
+use ferry_exec::Outline;
 use foldhash::{HashMap, HashSet};
 
 /// How many answers are remembered, over all the targets asked about.

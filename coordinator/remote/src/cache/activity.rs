@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use ferry_memo::{Depth, Memo};
+use ferry_cache::{CacheEntry, Depth};
 use ferry_model::path_of;
 use tokio::sync::watch;
 
@@ -61,11 +61,16 @@ impl Activity {
         is_first.then(|| Unfinished(self.targets.clone(), file))
     }
 
-    /// Whether a job that came before `job` is still to make a file that the memo's run read.
-    pub fn is_about_to_spoil(&self, memo: &Memo, job: JobId) -> bool {
+    /// Whether a job that came before `job` is still to make a file that the entry's run read.
+    pub fn is_about_to_spoil(&self, entry: &CacheEntry, job: JobId) -> bool {
         let targets = lock(&self.targets);
-        let mut read = memo.needs.iter().filter(|need| need.is_own && need.depth() == Depth::Content);
-        read.any(|need| targets.get(path_of(&need.path).as_os_str()).is_some_and(|maker| *maker < job))
+        let mut read = entry
+            .dependencies
+            .iter()
+            .filter(|dependency| dependency.is_own && dependency.depth() == Depth::Content);
+        read.any(|dependency| {
+            targets.get(path_of(&dependency.path).as_os_str()).is_some_and(|maker| *maker < job)
+        })
     }
 
     pub async fn wait_for_lookups(&self) {

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! ferry-1/               the version is in the name
-//!   memos/KEY/DIGEST     each file is named by its own SHA-256, so damage shows
+//!   entries/KEY/DIGEST     each file is named by its own SHA-256, so damage shows
 //!   blobs/DIGEST
 //!   jobs/DIGEST          how a target's job was last started, for --explain
 //!   incoming/            files being written, which get their names by a rename
@@ -21,7 +21,7 @@ use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use ferry_memo::{Digest, Memo};
+use ferry_cache::{CacheEntry, Digest};
 use ferry_proto::hex;
 use prost::Message;
 use rustix::fs::{Access, AtFlags, CWD};
@@ -35,8 +35,8 @@ use crate::commit::PRESENT;
 const TOP: &str = "ferry-1";
 /// `incoming` is first, so that a count in this order cannot miss a file that is renamed meanwhile.
 pub(super) const PARTS: [&str; 4] = ["incoming", "memos", "blobs", "jobs"];
-/// A key keeps the memos that were used last.
-const MOST_MEMOS: usize = 32;
+/// A key keeps the entries that were used last.
+const MOST_ENTRIES: usize = 32;
 /// What a small file or a directory takes on most file systems.
 const BLOCK: u64 = 4096;
 /// Kept free for the top directories, and for the steps by which the others grow.
@@ -104,8 +104,8 @@ impl Disk {
         self.top.join(part).join(hex(digest))
     }
 
-    /// The files of a key's memos, the one used last first.
-    pub fn memos(&self, key: &Digest) -> Vec<PathBuf> {
+    /// The files of a key's entries, the one used last first.
+    pub fn entries(&self, key: &Digest) -> Vec<PathBuf> {
         let mut files: Vec<PathBuf> = fs::read_dir(self.path("memos", key))
             .into_iter()
             .flatten()
@@ -121,15 +121,15 @@ impl Disk {
         files
     }
 
-    /// A damaged memo is removed.
-    pub fn load(&self, file: &Path) -> Option<Memo> {
+    /// A damaged entry is removed.
+    pub fn load(&self, file: &Path) -> Option<CacheEntry> {
         let bytes = read(file).ok()?;
         let is_sound = file.ends_with(hex(&Sha256::digest(&bytes)));
-        let memo = is_sound.then(|| Memo::decode(bytes.as_slice()).ok()).flatten();
-        if memo.is_none() {
+        let entry = is_sound.then(|| CacheEntry::decode(bytes.as_slice()).ok()).flatten();
+        if entry.is_none() {
             let _ = fs::remove_file(file);
         }
-        memo
+        entry
     }
 
     /// Its bytes have not been checked.
@@ -137,15 +137,15 @@ impl Disk {
         open_unfollowed(&self.path("blobs", digest))
     }
 
-    /// Spares a memo and its blobs from the next trim.
-    pub fn mark_used(&self, file: &Path, memo: &Memo) {
-        memo.blobs().for_each(|(digest, _)| _ = touch(&self.path("blobs", &digest)));
+    /// Spares an entry and its blobs from the next trim.
+    pub fn mark_used(&self, file: &Path, entry: &CacheEntry) {
+        entry.blobs().for_each(|(digest, _)| _ = touch(&self.path("blobs", &digest)));
         touch(file);
     }
 
-    /// Removes a memo that has turned out to be of no use, with whichever of its blobs are damaged.
-    pub fn discard(&self, file: &Path, memo: &Memo) {
-        for path in memo.blobs().map(|(digest, _)| self.path("blobs", &digest)) {
+    /// Removes an entry that has turned out to be of no use, with whichever of its blobs are damaged.
+    pub fn discard(&self, file: &Path, entry: &CacheEntry) {
+        for path in entry.blobs().map(|(digest, _)| self.path("blobs", &digest)) {
             if is_damaged(&path) {
                 let _ = fs::remove_file(path);
             }
@@ -169,26 +169,31 @@ impl Disk {
     }
 
     /// Its blobs must be here already.
-    pub fn put_memo(&self, key: &Digest, memo: &Memo) -> io::Result<()> {
-        let bytes = memo.encode_to_vec();
-        let path = self.memo_path(key, &bytes);
+    pub fn put_entry(&self, key: &Digest, entry: &CacheEntry) -> io::Result<()> {
+        let bytes = entry.encode_to_vec();
+        let path = self.entry_path(key, &bytes);
         self.put(&path, bytes.len() as u64, |file| file.write_all(&bytes))?;
-        self.memos(key).iter().skip(MOST_MEMOS).for_each(|oldest| _ = fs::remove_file(oldest));
+        self.entries(key).iter().skip(MOST_ENTRIES).for_each(|oldest| _ = fs::remove_file(oldest));
         Ok(())
     }
 
-    fn memo_path(&self, key: &Digest, bytes: &[u8]) -> PathBuf {
+    fn entry_path(&self, key: &Digest, bytes: &[u8]) -> PathBuf {
         self.path("memos", key).join(hex(&Sha256::digest(bytes)))
     }
 
-    /// Lets the cache's other users have a stored memo and its blobs, if `is_public`, which is asked only if need be.
-    pub(super) fn open_to_others(&self, key: &Digest, memo: &Memo, is_public: impl FnOnce(Audience) -> bool) {
+    /// Lets the cache's other users have a stored entry and its blobs, if `is_public`, which is asked only if need be.
+    pub(super) fn open_to_others(
+        &self,
+        key: &Digest,
+        entry: &CacheEntry,
+        is_public: impl FnOnce(Audience) -> bool,
+    ) {
         if self.audience == Audience::Owner {
             return;
         }
-        let file = self.memo_path(key, &memo.encode_to_vec());
+        let file = self.entry_path(key, &entry.encode_to_vec());
         if !self.audience.is_open(&file) && is_public(self.audience) {
-            let blobs = memo.blobs().map(|(digest, _)| self.path("blobs", &digest));
+            let blobs = entry.blobs().map(|(digest, _)| self.path("blobs", &digest));
             let _ = blobs.chain([file]).try_for_each(|file| self.audience.open_file(&file));
         }
     }
@@ -215,7 +220,7 @@ impl Disk {
         file.as_file().set_len(size)?;
         drop(ledger);
         write(file.as_file_mut())?;
-        // A trim removes a key's directory with its last memo.
+        // A trim removes a key's directory with its last entry.
         self.restore_directory(path.parent().unwrap_or(path))?;
         match file.persist(path) {
             Err(refusal) if refusal.error.kind() != io::ErrorKind::NotFound => Err(refusal.error),
@@ -256,10 +261,10 @@ fn make_new(dir: &Path) -> io::Result<()> {
     audience.make_directory(dir)
 }
 
-/// What a file takes, with its name. A memo may need a directory for its key too.
-pub(super) fn room_for(size: u64, may_be_memo: bool) -> u64 {
+/// What a file takes, with its name. An entry may need a directory for its key too.
+pub(super) fn room_for(size: u64, may_be_entry: bool) -> u64 {
     const NAME: u64 = 256;
-    size.next_multiple_of(BLOCK) + NAME + if may_be_memo { BLOCK } else { 0 }
+    size.next_multiple_of(BLOCK) + NAME + if may_be_entry { BLOCK } else { 0 }
 }
 
 fn touch(path: &Path) -> bool {

@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use ferry_build::executor::Job;
-use ferry_memo::{Digest, Question, digest_of};
+use ferry_cache::{Digest, Question, digest_of};
+use ferry_exec::Job;
 
 const MOST_OTHERS: usize = 32;
 

@@ -1,6 +1,6 @@
 //! The cache of results: finding one that still stands, and storing one that has been committed.
 //!
-//! What a result depends on is for `ferry_memo` to say. A hit leaves here as a delivery like any worker's.
+//! What a result depends on is for `ferry_cache` to say. A hit leaves here as a delivery like any worker's.
 
 mod activity;
 mod disk;
@@ -16,9 +16,9 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
-use ferry_build::executor::Job;
-use ferry_memo::{Difference, Ignored, Memo, Question, Recipe, Run, Scanner};
-use ferry_model::{Changes, Conduct, bytes_of};
+use ferry_cache::{CacheEntry, Difference, Ignored, Question, Recipe, Run, Scanner};
+use ferry_exec::Job;
+use ferry_model::{Changes, Trace, bytes_of};
 use ferry_proto as proto;
 
 use self::activity::Activity;
@@ -52,9 +52,9 @@ pub struct Cache {
 }
 
 pub struct Hit {
-    /// The memo's file.
+    /// The entry's file.
     pub file: PathBuf,
-    pub memo: Memo,
+    pub entry: CacheEntry,
     pub delivery: Delivery,
 }
 
@@ -107,35 +107,29 @@ impl Cache {
         Question::new(recipe, self.scanner.clone(), &hello.account.clone().unwrap_or_default(), &hello.cpu)
     }
 
-    /// On a miss, gives how the memo that was used last differs, if the key has any.
+    /// On a miss, gives how the entry that was used last differs, if the key has any.
     pub fn find(&self, tree: &Tree, question: &Question) -> Result<Hit, Option<String>> {
         let mut why = None;
-        for file in self.disk.memos(&question.key) {
-            let Some(memo) = self.disk.load(&file) else {
+        for file in self.disk.entries(&question.key) {
+            let Some(entry) = self.disk.load(&file) else {
                 why.get_or_insert_with(|| "its entry is damaged".to_owned());
                 continue;
             };
-            let mut present = Present::new(tree, &memo);
-            let cause = match memo.check(question, &mut present).map(|changes| self.fill(changes)) {
+            let mut present = Present::new(tree, &entry);
+            let cause = match entry.check(question, &mut present).map(|changes| self.fill(changes)) {
                 Ok(Some((changes, data))) => {
-                    let (reads, conduct) = (present.reads, memo.conduct.clone().map(Conduct::from));
-                    let delivery = Delivery {
-                        worker: NO_WORKER,
-                        reads,
-                        changes,
-                        data: data.into(),
-                        conduct,
-                        kept: true,
-                    };
-                    return Ok(Hit { file, memo, delivery });
+                    let (reads, trace) = (present.reads, entry.trace.clone().map(Trace::from));
+                    let delivery =
+                        Delivery { worker: NO_WORKER, reads, changes, data: data.into(), trace, kept: true };
+                    return Ok(Hit { file, entry, delivery });
                 }
                 Ok(None) => {
-                    self.disk.discard(&file, &memo);
+                    self.disk.discard(&file, &entry);
                     "its files are gone from the cache, or damaged".to_owned()
                 }
                 Err(difference) => {
                     if difference == Difference::Damaged {
-                        self.disk.discard(&file, &memo);
+                        self.disk.discard(&file, &entry);
                     }
                     difference.to_string()
                 }
@@ -151,12 +145,12 @@ impl Cache {
         let twin = job.twin.as_ref()?;
         let question = self.question_of(job, &twin.argv, !job.join_stderr);
         self.find(tree, &question).ok().filter(|hit| {
-            let is_only_echo = hit.memo.output.iter().flat_map(|piece| &piece.data).eq(&twin.echo);
+            let is_only_echo = hit.entry.output.iter().flat_map(|piece| &piece.data).eq(&twin.echo);
             is_only_echo || (job.join_stderr && !twin.notes_failures)
         })
     }
 
-    /// A memo's changes are trusted no more than a worker's. The commit checks the bytes against their digests.
+    /// An entry's changes are trusted no more than a worker's. The commit checks the bytes against their digests.
     fn fill(&self, changes: Changes) -> Option<(Changes, Spool)> {
         let mut data = Spool::new(self.spool_dir.clone());
         for content in changes.contents() {
@@ -165,35 +159,41 @@ impl Cache {
         Some((changes, data))
     }
 
-    /// Why a key has no memo at all.
+    /// Why a key has no entry at all.
     pub fn why_unknown(&self, job: &Job, question: &Question) -> String {
         Ingredients::of(job, question).since(self.disk.job(&explain::name_of(job)))
     }
 
     /// None if the result cannot be used again. Call it before the commit, which may remove what the job read.
-    pub fn distil(
+    pub fn derive(
         question: &Question,
         target: Option<&Path>,
         delivery: &Delivery,
         output: Vec<proto::Output>,
-    ) -> Option<Memo> {
-        let Delivery { reads, changes, conduct, .. } = delivery;
-        let run = Run { argv: &question.argv, reads, changes, conduct: conduct.as_ref()? };
-        let mut memo = Memo::distil(question, run, target, output, &HomeBlobs(delivery))?;
+    ) -> Option<CacheEntry> {
+        let Delivery { reads, changes, trace, .. } = delivery;
+        let run = Run { argv: &question.argv, reads, changes, trace: trace.as_ref()? };
+        let mut entry = CacheEntry::derive(question, run, target, output, &HomeBlobs(delivery))?;
         // The user's own files are what usually differs.
-        memo.needs.sort_by(|one, other| {
+        entry.dependencies.sort_by(|one, other| {
             (!one.is_own, &one.path, one.depth).cmp(&(!other.is_own, &other.path, other.depth))
         });
         // Arguments may hold secrets, and a hit needs only those for `--compile-commands`.
-        for program in memo.conduct.iter_mut().flat_map(|conduct| &mut conduct.programs) {
+        for program in entry.trace.iter_mut().flat_map(|trace| &mut trace.programs) {
             if !is_compiler(&program.argv) {
                 program.argv.clear();
             }
         }
-        Some(memo)
+        Some(entry)
     }
 
-    pub fn store(&self, job: &Job, question: &Question, memo: &Memo, delivery: &Delivery) -> io::Result<()> {
+    pub fn store(
+        &self,
+        job: &Job,
+        question: &Question,
+        entry: &CacheEntry,
+        delivery: &Delivery,
+    ) -> io::Result<()> {
         if !self.disk.has_room_for(delivery.changes.bytes) {
             return Ok(());
         }
@@ -203,7 +203,7 @@ impl Cache {
                 pieces.try_for_each(|piece| file.write_all(&piece?))
             })?;
         }
-        self.disk.put_memo(&question.key, memo)?;
+        self.disk.put_entry(&question.key, entry)?;
         self.note_job(job, question)
     }
 

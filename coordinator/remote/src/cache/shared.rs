@@ -1,6 +1,6 @@
 //! The cache that a team shares, on a Remote Execution API server behind the local one.
 //!
-//! The server's action cache maps a key to a list of its memos, newest first. The memos and their files are
+//! The server's action cache maps a key to a list of its entries, newest first. The entries and their files are
 //! blobs in its CAS. What is fetched goes into the local cache, and is then a hit there like any other.
 
 mod exposure;
@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use ferry_memo::{Memo, Question};
+use ferry_cache::{CacheEntry, Question};
 use ferry_proto::hex;
 use ferry_reapi::{Access, Blob, Client, Digest, Error, Url};
 use prost::Message;
@@ -22,9 +22,9 @@ use crate::pool::Pool;
 use crate::spool::Spool;
 use crate::{blocking, lock, printable};
 
-const MOST_MEMOS: usize = 16;
+const MOST_ENTRIES: usize = 16;
 const MOST_LIST_BYTES: u64 = 64 << 10;
-const MOST_MEMO_BYTES: u64 = 64 << 20;
+const MOST_ENTRY_BYTES: u64 = 64 << 20;
 const OFFERS_AT_ONCE: usize = 16;
 /// How long a server that does not answer is left alone, so that each job need not wait for it.
 const REST: Duration = Duration::from_secs(60);
@@ -44,7 +44,7 @@ pub struct SharedOptions {
 #[derive(prost::Message)]
 pub(super) struct List {
     #[prost(message, repeated, tag = "1")]
-    pub memos: Vec<ferry_reapi::api::Digest>,
+    pub entries: Vec<ferry_reapi::api::Digest>,
 }
 
 #[derive(Default)]
@@ -68,13 +68,13 @@ pub struct Shared {
     turns: Semaphore,
 }
 
-/// The version of the list and of the memos is in the name.
-pub(super) fn name(key: &ferry_memo::Digest) -> String {
+/// The version of the list and of the entries is in the name.
+pub(super) fn name(key: &ferry_cache::Digest) -> String {
     format!("memos-1/{}", hex(key))
 }
 
-fn files(memo: &Memo) -> Vec<Digest> {
-    let mut files = Vec::from_iter(memo.blobs().map(|(hash, size)| Digest { hash, size }));
+fn files(entry: &CacheEntry) -> Vec<Digest> {
+    let mut files = Vec::from_iter(entry.blobs().map(|(hash, size)| Digest { hash, size }));
     files.sort_unstable();
     files.dedup();
     files
@@ -119,26 +119,26 @@ impl Shared {
 
     /// Lets others have a result of the local cache's, unless it is private: the directory's other users at once, and
     /// the server in the background.
-    pub fn offer(pool: &Arc<Pool>, question: &Question, memo: &Memo, target: &str) {
+    pub fn offer(pool: &Arc<Pool>, question: &Question, entry: &CacheEntry, target: &str) {
         if let Some(cache) = &pool.cache {
-            cache.disk.open_to_others(&question.key, memo, |audience| {
-                exposure::is_public(memo, question, audience)
+            cache.disk.open_to_others(&question.key, entry, |audience| {
+                exposure::is_public(entry, question, audience)
             });
         }
         let Some(shared) = shared(pool).filter(|shared| shared.writes.load(Relaxed)) else { return };
-        if let Some(why) = exposure::from_server(memo, &pool.tree.policy()) {
+        if let Some(why) = exposure::from_server(entry, &pool.tree.policy()) {
             if pool.options.explain {
                 shared.say(pool, &format!("keeping `{target}' out of"), &why);
             }
             return;
         }
         let (pool, key, target) = (pool.clone(), question.key, target.to_owned());
-        let (files, memo) = (files(memo), memo.encode_to_vec());
+        let (files, entry) = (files(entry), entry.encode_to_vec());
         let mut offers = lock(&shared.offers);
         while offers.try_join_next().is_some() {}
         offers.spawn(async move {
             if let Some(shared) = self::shared(&pool) {
-                shared.send(&pool, &key, Blob::bytes(memo), files, &target).await;
+                shared.send(&pool, &key, Blob::bytes(entry), files, &target).await;
             }
         });
     }
@@ -169,8 +169,8 @@ impl Shared {
     async fn send(
         &self,
         pool: &Arc<Pool>,
-        key: &ferry_memo::Digest,
-        memo: Blob,
+        key: &ferry_cache::Digest,
+        entry: Blob,
         files: Vec<Digest>,
         target: &str,
     ) {
@@ -178,7 +178,7 @@ impl Shared {
         let Some(client) = self.client(pool).await.filter(|_| self.writes.load(Relaxed)) else { return };
         let client = client.about(target, "cache");
         let sent = match client.takes_results() {
-            true => send(pool, &client, key, memo, files).await,
+            true => send(pool, &client, key, entry, files).await,
             false => Err(Error::Refused("it takes no results from this user".to_owned())),
         };
         count_traffic(pool, &client);
@@ -255,14 +255,14 @@ fn count_traffic(pool: &Pool, client: &Client) -> u64 {
     received
 }
 
-async fn list(client: &Client, key: &ferry_memo::Digest) -> Result<Vec<Digest>, Error> {
+async fn list(client: &Client, key: &ferry_cache::Digest) -> Result<Vec<Digest>, Error> {
     let bytes = client.recall(&name(key), MOST_LIST_BYTES).await?.unwrap_or_default();
-    let memos = List::decode(bytes.as_slice()).unwrap_or_default().memos;
-    let memos = memos.iter().filter_map(Digest::from_api).filter(|memo| memo.size <= MOST_MEMO_BYTES);
-    Ok(memos.take(MOST_MEMOS).collect())
+    let entries = List::decode(bytes.as_slice()).unwrap_or_default().entries;
+    let entries = entries.iter().filter_map(Digest::from_api).filter(|entry| entry.size <= MOST_ENTRY_BYTES);
+    Ok(entries.take(MOST_ENTRIES).collect())
 }
 
-/// None if the server has no memo for the key.
+/// None if the server has no entry for the key.
 async fn fetch(pool: &Arc<Pool>, client: &Client, question: &Arc<Question>) -> Result<Option<bool>, Error> {
     let mut reads = Vec::new();
     let mut all = JoinSet::new();
@@ -278,11 +278,13 @@ async fn fetch(pool: &Arc<Pool>, client: &Client, question: &Arc<Question>) -> R
             Ok(bytes) => bytes?,
         };
         let (shared, asked) = (pool.clone(), question.clone());
-        let stands = move |memo: &Memo| memo.check(&asked, &mut Present::new(&shared.tree, memo)).is_ok();
-        let Some(memo) = blocking(move || Memo::decode(bytes.as_slice()).ok().filter(stands)).await else {
+        let stands =
+            move |entry: &CacheEntry| entry.check(&asked, &mut Present::new(&shared.tree, entry)).is_ok();
+        let Some(entry) = blocking(move || CacheEntry::decode(bytes.as_slice()).ok().filter(stands)).await
+        else {
             continue;
         };
-        match take(pool, client, question.key, memo).await {
+        match take(pool, client, question.key, entry).await {
             Err(Error::Missing(_)) => {}
             taken => return taken.map(Some),
         }
@@ -290,9 +292,14 @@ async fn fetch(pool: &Arc<Pool>, client: &Client, question: &Arc<Question>) -> R
     Ok(is_known.then_some(false))
 }
 
-/// Puts a memo and its files in the local cache, if they fit.
-async fn take(pool: &Arc<Pool>, client: &Client, key: ferry_memo::Digest, memo: Memo) -> Result<bool, Error> {
-    let (files, mut data) = (files(&memo), Spool::new(pool.state.clone()));
+/// Puts an entry and its files in the local cache, if they fit.
+async fn take(
+    pool: &Arc<Pool>,
+    client: &Client,
+    key: ferry_cache::Digest,
+    entry: CacheEntry,
+) -> Result<bool, Error> {
+    let (files, mut data) = (files(&entry), Spool::new(pool.state.clone()));
     let bytes = files.iter().fold(0u64, |total, file| total.saturating_add(file.size));
     if !pool.cache.as_ref().is_some_and(|cache| cache.disk.has_room_for(bytes)) {
         return Ok(false);
@@ -307,17 +314,17 @@ async fn take(pool: &Arc<Pool>, client: &Client, key: ferry_memo::Digest, memo: 
             cache.disk.put_blob(&hash, size, |file| pieces.try_for_each(|piece| file.write_all(&piece?)))?;
             offset += size;
         }
-        cache.disk.put_memo(&key, &memo).map(|()| true)
+        cache.disk.put_entry(&key, &entry).map(|()| true)
     });
     stored.await.map_err(Error::Unstorable)
 }
 
-/// Two writers of one key may each drop the other's memo from the list, which costs only a miss.
+/// Two writers of one key may each drop the other's entry from the list, which costs only a miss.
 async fn send(
     pool: &Arc<Pool>,
     client: &Client,
-    key: &ferry_memo::Digest,
-    memo: Blob,
+    key: &ferry_cache::Digest,
+    entry: Blob,
     files: Vec<Digest>,
 ) -> Result<(), Error> {
     let file = |digest: Digest| {
@@ -326,11 +333,11 @@ async fn send(
             pool.cache.as_ref().ok_or(std::io::ErrorKind::NotFound)?.disk.blob(&digest.hash)
         })
     };
-    let (newest, blobs) = (memo.digest, Vec::from_iter(files.into_iter().map(file).chain([memo])));
+    let (newest, blobs) = (entry.digest, Vec::from_iter(files.into_iter().map(file).chain([entry])));
     let ((), earlier) = tokio::try_join!(client.upload(&blobs), list(client, key))?;
     if earlier.contains(&newest) {
         return Ok(());
     }
-    let memos = [newest].into_iter().chain(earlier).take(MOST_MEMOS).map(Into::into).collect();
-    client.remember(&name(key), Blob::message(&List { memos })).await
+    let entries = [newest].into_iter().chain(earlier).take(MOST_ENTRIES).map(Into::into).collect();
+    client.remember(&name(key), Blob::message(&List { entries })).await
 }

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use ferry_memo::{Depth, Need, World};
+use ferry_cache::{Dependency, Depth, World};
 use ferry_model::State;
 use ferry_reapi::api;
 use prost::Message;
@@ -11,17 +11,18 @@ use super::*;
 use crate::fixtures;
 
 /// The tree as the recorded coordinator described it.
-struct Recorded(Vec<proto::Fact>);
+struct Recorded(Vec<proto::Snapshot>);
 
 impl World for Recorded {
-    fn state(&mut self, need: &Need) -> Option<State> {
-        let facts = self.0.iter().rev().filter(|fact| fact.path == need.path);
-        let mut facts = facts.filter_map(|fact| proto::convert::fact(fact.clone()));
-        let found = facts.find(|fact| fact.is_listing() == (need.depth() == Depth::Listing));
-        Some(found.map(|fact| fact.state).unwrap_or_default())
+    fn state(&mut self, dependency: &Dependency) -> Option<State> {
+        let snapshots = self.0.iter().rev().filter(|snapshot| snapshot.path == dependency.path);
+        let mut snapshots = snapshots.filter_map(|snapshot| proto::convert::snapshot(snapshot.clone()));
+        let found =
+            snapshots.find(|snapshot| snapshot.is_listing() == (dependency.depth() == Depth::Listing));
+        Some(found.map(|snapshot| snapshot.state).unwrap_or_default())
     }
 
-    fn bytes(&mut self, _: &Need) -> Option<Box<dyn io::Read>> {
+    fn bytes(&mut self, _: &Dependency) -> Option<Box<dyn io::Read>> {
         None
     }
 }
@@ -51,14 +52,14 @@ fn recorded_cache(recording: &str) -> (Cache, tempfile::TempDir) {
 #[test]
 fn the_recorded_jobs_are_found_whole_and_miss() {
     let (cache, _dir) = recorded_cache(fixtures::FIRST_RELEASE);
-    for ((job, facts), made) in fixtures::jobs().into_iter().zip(["in\nf", "in\nfs"]) {
+    for ((job, snapshots), made) in fixtures::jobs().into_iter().zip(["in\nf", "in\nfs"]) {
         let question = cache.question(&job);
-        let memos = cache.disk.memos(&question.key);
-        let memo = cache.disk.load(memos.first().expect("the key has changed")).unwrap();
-        let (digest, _) = memo.blobs().next().unwrap();
+        let entries = cache.disk.entries(&question.key);
+        let entry = cache.disk.load(entries.first().expect("the key has changed")).unwrap();
+        let (digest, _) = entry.blobs().next().unwrap();
         assert_eq!(io::read_to_string(cache.disk.blob(&digest).unwrap()).unwrap(), made);
-        assert_eq!(memo.output[0].data, b"done\n");
-        assert_eq!(memo.check(&question, &mut Recorded(facts)), Err(Difference::Format));
+        assert_eq!(entry.output[0].data, b"done\n");
+        assert_eq!(entry.check(&question, &mut Recorded(snapshots)), Err(Difference::Format));
     }
     assert_eq!((cache.disk.verify(), cache.disk.census().results), (Vec::new(), 2));
 }
@@ -66,16 +67,18 @@ fn the_recorded_jobs_are_found_whole_and_miss() {
 #[test]
 fn the_jobs_recorded_in_the_second_format_hit_until_an_input_changes() {
     let (cache, _dir) = recorded_cache("memo-2");
-    for ((job, mut facts), input) in fixtures::jobs_of("memo-2").into_iter().zip(["/in.txt", "/first.out"]) {
+    for ((job, mut snapshots), input) in
+        fixtures::jobs_of("memo-2").into_iter().zip(["/in.txt", "/first.out"])
+    {
         let question = cache.question(&job);
-        let memos = cache.disk.memos(&question.key);
-        let hits = |facts: &[proto::Fact]| {
-            let mut memos = memos.iter().map(|memo| cache.disk.load(memo).unwrap());
-            memos.any(|memo| memo.check(&question, &mut Recorded(facts.to_vec())).is_ok())
+        let entries = cache.disk.entries(&question.key);
+        let hits = |snapshots: &[proto::Snapshot]| {
+            let mut entries = entries.iter().map(|entry| cache.disk.load(entry).unwrap());
+            entries.any(|entry| entry.check(&question, &mut Recorded(snapshots.to_vec())).is_ok())
         };
-        assert!(hits(&facts));
-        facts.retain(|fact| !fact.path.ends_with(input.as_bytes()));
-        assert!(!hits(&facts));
+        assert!(hits(&snapshots));
+        snapshots.retain(|snapshot| !snapshot.path.ends_with(input.as_bytes()));
+        assert!(!hits(&snapshots));
     }
 }
 
@@ -87,7 +90,7 @@ fn a_miss_is_explained_by_the_recorded_job() {
 }
 
 #[test]
-fn the_recorded_server_leads_from_a_key_to_its_memo() {
+fn the_recorded_server_leads_from_a_key_to_its_entry() {
     let ((cache, _dir), [(job, _), _]) = (recorded_cache(fixtures::FIRST_RELEASE), fixtures::jobs());
     let read =
         |part: &str, name: &str| fs::read(fixtures::path("shared-cache").join(part).join(name)).unwrap();
@@ -95,7 +98,7 @@ fn the_recorded_server_leads_from_a_key_to_its_memo() {
     let result = read("actions", &ferry_reapi::action_for(&shared::name(&key)).hex());
     let file = api::ActionResult::decode(&*result).unwrap().output_files.remove(0);
     let list = shared::List::decode(&*read("cas", &file.digest.unwrap().hash)).unwrap();
-    let memo = Memo::decode(&*read("cas", &list.memos[0].hash)).unwrap();
-    assert_eq!(read("cas", &proto::hex(&memo.blobs().next().unwrap().0)), b"in\nf");
-    assert!(Some(memo) == cache.disk.load(&cache.disk.memos(&key)[0]));
+    let entry = CacheEntry::decode(&*read("cas", &list.entries[0].hash)).unwrap();
+    assert_eq!(read("cas", &proto::hex(&entry.blobs().next().unwrap().0)), b"in\nf");
+    assert!(Some(entry) == cache.disk.load(&cache.disk.entries(&key)[0]));
 }

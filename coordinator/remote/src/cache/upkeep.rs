@@ -102,10 +102,10 @@ impl Disk {
     /// Reads everything, and removes and names what is damaged. A result whose files have been trimmed away
     /// is not damaged, and goes without a word.
     pub fn verify(&self) -> Vec<PathBuf> {
-        let (memos, others): (Vec<_>, Vec<_>) =
+        let (entries, others): (Vec<_>, Vec<_>) =
             self.items().into_iter().partition(|item| item.part == "memos");
         let mut damaged = Vec::new();
-        for item in others.into_iter().filter(|item| item.part == "blobs").chain(memos) {
+        for item in others.into_iter().filter(|item| item.part == "blobs").chain(entries) {
             if is_damaged(&item.path) {
                 item.remove();
                 damaged.push(item.path);
@@ -113,7 +113,7 @@ impl Disk {
                 && !is_anothers_secret(&item.path)
                 && self
                     .load(&item.path)
-                    .is_none_or(|memo| memo.blobs().any(|(blob, _)| self.blob(&blob).is_err()))
+                    .is_none_or(|entry| entry.blobs().any(|(blob, _)| self.blob(&blob).is_err()))
             {
                 item.remove();
             }

@@ -1,64 +1,69 @@
-//! The tree, as memos are checked against it and distilled from it.
+//! The tree, as entries are checked against it and derived from it.
 
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 use std::sync::Arc;
 
-use ferry_memo::{Blobs, Depth, Memo, Need, World};
-use ferry_model::{Content, Fact, Kind, Reads, State, is_clean, path_of};
+use ferry_cache::{Blobs, CacheEntry, Dependency, Depth, World};
+use ferry_model::{Content, Kind, Reads, Snapshot, State, is_clean, path_of};
 use foldhash::HashMap;
 
 use crate::commit::Delivery;
 use crate::files::{Digests, Tree, likely_status, state_of, status_of};
 use crate::spool::Spool;
 
-/// The tree as one memo is checked against it. What the build may change is looked at by way of facts, so that
+/// The tree as one entry is checked against it. What the build may change is looked at by way of snapshots, so that
 /// the commit can validate it; the system's files are looked at directly, which is several times faster.
 pub struct Present<'t> {
     tree: &'t Tree,
-    facts: [HashMap<Arc<Path>, Arc<Fact>>; 2],
+    snapshots: [HashMap<Arc<Path>, Arc<Snapshot>>; 2],
     pub reads: Reads,
 }
 
-fn is_by_fact(need: &Need) -> bool {
-    need.is_own || need.depth() == Depth::Listing
+fn is_by_snapshot(dependency: &Dependency) -> bool {
+    dependency.is_own || dependency.depth() == Depth::Listing
 }
 
 impl<'t> Present<'t> {
-    pub fn new(tree: &'t Tree, memo: &Memo) -> Self {
-        let wanted = memo.needs.iter().filter(|need| is_by_fact(need) && is_clean(path_of(&need.path)));
-        let wanted: Vec<_> = wanted.map(|need| (path_of(&need.path).to_owned(), need.want())).collect();
-        let mut facts: [HashMap<_, _>; 2] = Default::default();
-        for fact in tree.describe(&wanted) {
-            facts[usize::from(fact.is_listing())].insert(fact.path.clone(), fact);
+    pub fn new(tree: &'t Tree, entry: &CacheEntry) -> Self {
+        let wanted = entry
+            .dependencies
+            .iter()
+            .filter(|dependency| is_by_snapshot(dependency) && is_clean(path_of(&dependency.path)));
+        let wanted: Vec<_> =
+            wanted.map(|dependency| (path_of(&dependency.path).to_owned(), dependency.want())).collect();
+        let mut snapshots: [HashMap<_, _>; 2] = Default::default();
+        for snapshot in tree.describe(&wanted) {
+            snapshots[usize::from(snapshot.is_listing())].insert(snapshot.path.clone(), snapshot);
         }
-        Self { tree, facts, reads: Reads::default() }
+        Self { tree, snapshots, reads: Reads::default() }
     }
 }
 
 impl World for Present<'_> {
-    fn state(&mut self, need: &Need) -> Option<State> {
-        let path = path_of(&need.path);
-        if !is_by_fact(need) {
-            return state_of(path, need.aspects(), &self.tree.digests).ok();
+    fn state(&mut self, dependency: &Dependency) -> Option<State> {
+        let path = path_of(&dependency.path);
+        if !is_by_snapshot(dependency) {
+            return state_of(path, dependency.aspects(), &self.tree.digests).ok();
         }
-        if need.depth() == Depth::Ensured {
+        if dependency.depth() == Depth::Ensured {
             self.reads.ensured_directories.insert(path.to_owned());
         }
-        let Some(fact) = self.facts[usize::from(need.depth() == Depth::Listing)].get(path) else {
+        let Some(snapshot) = self.snapshots[usize::from(dependency.depth() == Depth::Listing)].get(path)
+        else {
             // Its directory is not there, or is yet to be made.
             self.reads.assumed_absent.push(path.to_owned());
             return status_of(path).ok()?.is_none().then(State::default);
         };
-        let state = &self.reads.add(fact.clone(), need.how()).fact.state;
+        let state = &self.reads.add(snapshot.clone(), dependency.how()).snapshot.state;
         let is_whole =
             !matches!(state.kind, Kind::Withheld(_)) && state.listing().is_none_or(|it| !it.is_partial);
         is_whole.then(|| state.clone())
     }
 
-    fn bytes(&mut self, need: &Need) -> Option<Box<dyn Read>> {
-        open(path_of(&need.path))
+    fn bytes(&mut self, dependency: &Dependency) -> Option<Box<dyn Read>> {
+        open(path_of(&dependency.path))
     }
 }
 
@@ -71,8 +76,8 @@ fn open(path: &Path) -> Option<Box<dyn Read>> {
 pub struct HomeBlobs<'a>(pub &'a Delivery);
 
 impl Blobs for HomeBlobs<'_> {
-    fn input(&self, fact: &Fact) -> Option<Box<dyn Read + '_>> {
-        open(&fact.path)
+    fn input(&self, snapshot: &Snapshot) -> Option<Box<dyn Read + '_>> {
+        open(&snapshot.path)
     }
 
     fn output(&self, content: Content) -> Option<Box<dyn Read + '_>> {

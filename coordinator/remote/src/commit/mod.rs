@@ -22,7 +22,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use ferry_model::{Changes, Conduct, Listing, Reads};
+use ferry_model::{Changes, Listing, Reads, Trace};
 
 use self::clock::Clock;
 pub use self::clock::PRESENT;
@@ -43,7 +43,7 @@ pub struct Delivery {
     pub reads: Reads,
     pub changes: Changes,
     pub data: std::sync::Arc<Spool>,
-    pub conduct: Option<Conduct>,
+    pub trace: Option<Trace>,
     /// Whether it is the result of an earlier run.
     pub kept: bool,
 }
@@ -53,9 +53,9 @@ impl Delivery {
     pub fn unfinished_input(&self) -> Option<PathBuf> {
         self.reads
             .opened()
-            .filter(|fact| !fact.is_standing() && fact.state.status.is_file())
-            .find(|fact| lease::is_open_elsewhere(&fact.path, lease::OpenFor::Writing) != Some(false))
-            .map(|fact| fact.path.to_path_buf())
+            .filter(|snapshot| !snapshot.is_stable() && snapshot.state.status.is_file())
+            .find(|snapshot| lease::is_open_elsewhere(&snapshot.path, lease::OpenFor::Writing) != Some(false))
+            .map(|snapshot| snapshot.path.to_path_buf())
     }
 }
 

@@ -7,7 +7,7 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::Path;
 use std::sync::Arc;
 
-use ferry_model::{Content, Fact, Kind, Listing, Name, Rights, Stamp, State, Status, Time, Want, Zone};
+use ferry_model::{Content, Kind, Listing, Name, Rights, Snapshot, Stamp, State, Status, Time, Want, Zone};
 use foldhash::HashMap;
 
 use super::Delivery;
@@ -17,9 +17,9 @@ use crate::spool::Spool;
 /// Keeps invented inode numbers apart from real ones.
 const INVENTED_INODE: u64 = 1 << 46;
 
-/// One result, as facts.
+/// One result, as snapshots.
 pub struct Layer {
-    facts: Vec<(Arc<Fact>, Option<Content>)>,
+    snapshots: Vec<(Arc<Snapshot>, Option<Content>)>,
     data: Arc<Spool>,
 }
 
@@ -30,8 +30,8 @@ pub struct Overlay {
     children: HashMap<Arc<Path>, Vec<Arc<Path>>>,
 }
 
-/// A fact about the project that is like `model`, which is one about a real directory there.
-fn invent(tree: &Tree, model: &Fact, path: &Path, status: Status, kind: Kind) -> Arc<Fact> {
+/// A snapshot about the project that is like `model`, which is one about a real directory there.
+fn invent(tree: &Tree, model: &Snapshot, path: &Path, status: Status, kind: Kind) -> Arc<Snapshot> {
     let id = tree.new_id();
     let Status { device, uid, gid, .. } = model.state.status;
     let status = Status {
@@ -49,31 +49,38 @@ fn invent(tree: &Tree, model: &Fact, path: &Path, status: Status, kind: Kind) ->
     rights.write |= uid == 0;
     let attributes = model.state.attributes & ferry_model::Attributes::LABEL;
     let state = State { kind, status, rights, attributes, ..State::default() };
-    Arc::new(Fact { id, path: path.into(), zone: Zone::Project, temporary: false, state })
+    Arc::new(Snapshot { id, path: path.into(), zone: Zone::Project, temporary: false, state })
 }
 
 impl Layer {
     /// None if its job has seen nothing of the project.
     pub fn of(tree: &Tree, delivery: &Delivery) -> Option<Self> {
-        let mut read = delivery.reads.facts.values().map(|read| &*read.fact);
-        let model = read.find(|fact| fact.zone == Zone::Project && fact.state.kind == Kind::Directory)?;
+        let mut read = delivery.reads.snapshots.values().map(|read| &*read.snapshot);
+        let model =
+            read.find(|snapshot| snapshot.zone == Zone::Project && snapshot.state.kind == Kind::Directory)?;
         let mut model = model.clone();
         model.state.status.uid = rustix::process::geteuid().as_raw();
         let (model, now) = (&model, Time::now());
-        let fact = |path: &Path, mode, size, stamp, about| {
+        let snapshot = |path: &Path, mode, size, stamp, about| {
             let modified = if let Stamp::Set { modified, .. } = stamp { modified } else { now };
             invent(tree, model, path, Status { mode, size, modified, ..Status::default() }, about)
         };
         let changes = &delivery.changes;
-        let mut facts: Vec<_> =
-            changes.removals.iter().map(|path| (fact(path, 0, 0, Stamp::Kept, Kind::Absent), None)).collect();
+        let mut snapshots: Vec<_> = changes
+            .removals
+            .iter()
+            .map(|path| (snapshot(path, 0, 0, Stamp::Kept, Kind::Absent), None))
+            .collect();
         for (directory, mode) in changes.directories.iter().filter_map(|it| Some((it, it.mode?))) {
-            facts.push((fact(&directory.path, 0o040_000 | mode, 0, directory.stamp, Kind::Directory), None));
+            snapshots.push((
+                snapshot(&directory.path, 0o040_000 | mode, 0, directory.stamp, Kind::Directory),
+                None,
+            ));
         }
         for link in &changes.links {
             let target = link.target.clone().into_os_string().into_vec();
             let (mode, size) = (0o120_777, target.len() as u64);
-            facts.push((fact(&link.path, mode, size, link.stamp, Kind::Link(target)), None));
+            snapshots.push((snapshot(&link.path, mode, size, link.stamp, Kind::Link(target)), None));
         }
         for (file, name) in
             changes.files.iter().flat_map(|file| file.names.iter().map(move |name| (file, name)))
@@ -85,9 +92,9 @@ impl Layer {
                 Some(content) => (content.size, Kind::File(Some(content.digest))),
                 None => (0, Kind::Withheld("needs a file that another job moves".to_owned())),
             };
-            facts.push((fact(name, 0o100_000 | file.mode, size, file.stamp, about), file.content));
+            snapshots.push((snapshot(name, 0o100_000 | file.mode, size, file.stamp, about), file.content));
         }
-        Some(Self { facts, data: delivery.data.clone() })
+        Some(Self { snapshots, data: delivery.data.clone() })
     }
 }
 
@@ -96,10 +103,10 @@ impl Overlay {
     pub fn of(layers: impl Iterator<Item = Arc<Layer>>) -> Self {
         let mut overlay = Self::default();
         for layer in layers {
-            for (place, (fact, _)) in layer.facts.iter().enumerate() {
-                if overlay.entries.insert(fact.path.clone(), (layer.clone(), place)).is_none() {
-                    let dir = fact.path.parent().unwrap_or(&fact.path);
-                    overlay.children.entry(dir.into()).or_default().push(fact.path.clone());
+            for (place, (snapshot, _)) in layer.snapshots.iter().enumerate() {
+                if overlay.entries.insert(snapshot.path.clone(), (layer.clone(), place)).is_none() {
+                    let dir = snapshot.path.parent().unwrap_or(&snapshot.path);
+                    overlay.children.entry(dir.into()).or_default().push(snapshot.path.clone());
                 }
             }
         }
@@ -114,45 +121,49 @@ impl Overlay {
         self.entries.get(path).map(|(layer, _)| layer)
     }
 
-    fn fact(&self, path: &Path) -> Option<&Arc<Fact>> {
-        self.entries.get(path).map(|(layer, place)| &layer.facts[*place].0)
+    fn snapshot(&self, path: &Path) -> Option<&Arc<Snapshot>> {
+        self.entries.get(path).map(|(layer, place)| &layer.snapshots[*place].0)
     }
 
-    /// Whether a fact may differ from the tree's because of this overlay.
-    pub fn shapes(&self, fact: &Fact) -> bool {
-        self.entries.contains_key(&fact.path) || (fact.is_listing() && self.children.contains_key(&fact.path))
+    /// Whether a snapshot may differ from the tree's because of this overlay.
+    pub fn shapes(&self, snapshot: &Snapshot) -> bool {
+        self.entries.contains_key(&snapshot.path)
+            || (snapshot.is_listing() && self.children.contains_key(&snapshot.path))
     }
 
     /// Where the bytes of one of its files are.
-    pub fn bytes_of(&self, fact: &Fact) -> Option<(Arc<Spool>, Content)> {
-        let (layer, place) = self.entries.get(&fact.path)?;
-        Some((layer.data.clone(), layer.facts[*place].1?))
+    pub fn bytes_of(&self, snapshot: &Snapshot) -> Option<(Arc<Spool>, Content)> {
+        let (layer, place) = self.entries.get(&snapshot.path)?;
+        Some((layer.data.clone(), layer.snapshots[*place].1?))
     }
 
     /// Corrects the tree's answers about `wanted`, and adds those that lie in directories which it lacks.
     pub fn cover<'w>(
         &self,
         tree: &Tree,
-        facts: &mut Vec<Arc<Fact>>,
+        snapshots: &mut Vec<Arc<Snapshot>>,
         wanted: impl Iterator<Item = (&'w Path, Want)>,
     ) {
         if self.is_empty() {
             return;
         }
-        for fact in facts.iter_mut().filter(|fact| self.shapes(fact)) {
-            *fact = match &fact.state.kind {
-                Kind::Listing(listing) => self.listing(tree, fact, listing.names.clone()),
-                _ => self.fact(&fact.path).unwrap_or(fact).clone(),
+        for snapshot in snapshots.iter_mut().filter(|snapshot| self.shapes(snapshot)) {
+            *snapshot = match &snapshot.state.kind {
+                Kind::Listing(listing) => self.listing(tree, snapshot, listing.names.clone()),
+                _ => self.snapshot(&snapshot.path).unwrap_or(snapshot).clone(),
             };
         }
-        let directory = |path: &Path| self.fact(path).filter(|fact| fact.state.kind == Kind::Directory);
+        let directory =
+            |path: &Path| self.snapshot(path).filter(|snapshot| snapshot.state.kind == Kind::Directory);
         for (path, want) in wanted {
             let is_answered = || {
-                facts.iter().any(|fact| *fact.path == *path && fact.is_listing() == (want == Want::Listing))
+                snapshots.iter().any(|snapshot| {
+                    *snapshot.path == *path && snapshot.is_listing() == (want == Want::Listing)
+                })
             };
             let more = match (
                 want,
-                self.fact(path),
+                self.snapshot(path),
                 directory(if want == Want::Listing { path } else { path.parent().unwrap_or(path) }),
             ) {
                 (_, _, None) => continue,
@@ -165,24 +176,25 @@ impl Overlay {
                     };
                     self.listing(tree, dir, vec![dot(b"."), dot(b"..")])
                 }
-                (_, Some(fact), _) => fact.clone(),
+                (_, Some(snapshot), _) => snapshot.clone(),
                 (_, None, Some(dir)) => invent(tree, dir, path, Status::default(), Kind::Absent),
             };
-            facts.push(more);
+            snapshots.push(more);
         }
     }
 
-    fn listing(&self, tree: &Tree, dir: &Fact, mut names: Vec<Name>) -> Arc<Fact> {
+    fn listing(&self, tree: &Tree, dir: &Snapshot, mut names: Vec<Name>) -> Arc<Snapshot> {
         let is_covered =
             |name: &[u8]| name != b"." && self.entries.contains_key(&*dir.path.join(OsStr::from_bytes(name)));
         names.retain(|name| !is_covered(&name.name));
-        let facts = self.children.get(&dir.path).into_iter().flatten().filter_map(|path| self.fact(path));
-        names.extend(facts.filter(|fact| fact.state.kind != Kind::Absent).map(|fact| Name {
-            name: fact.path.file_name().unwrap_or_default().as_bytes().into(),
-            inode: fact.state.status.inode,
-            file_type: (fact.state.status.mode >> 12) as u8,
+        let snapshots =
+            self.children.get(&dir.path).into_iter().flatten().filter_map(|path| self.snapshot(path));
+        names.extend(snapshots.filter(|snapshot| snapshot.state.kind != Kind::Absent).map(|snapshot| Name {
+            name: snapshot.path.file_name().unwrap_or_default().as_bytes().into(),
+            inode: snapshot.state.status.inode,
+            file_type: (snapshot.state.status.mode >> 12) as u8,
         }));
         let state = State { kind: Kind::Listing(Listing::new(names, false, false)), ..dir.state.clone() };
-        Arc::new(Fact { id: tree.new_id(), state, ..dir.clone() })
+        Arc::new(Snapshot { id: tree.new_id(), state, ..dir.clone() })
     }
 }

@@ -90,7 +90,7 @@ impl<'a> Plan<'a> {
         drop(policy);
         plan.check_removals()?;
         plan.check_additions()?;
-        let opened = reads.opened().map(|fact| &*fact.path);
+        let opened = reads.opened().map(|snapshot| &*snapshot.path);
         let opened: HashSet<&Path> =
             if origins().next().is_some() { opened.collect() } else { HashSet::new() };
         for file in &changes.files {

@@ -42,7 +42,7 @@ impl Bundles {
         let (mut groups, mut bundles, mut single) =
             (BTreeMap::<_, Vec<&Input>>::new(), Vec::new(), Vec::new());
         for input in inputs {
-            let (path, status) = (&input.fact.path, &input.fact.state.status);
+            let (path, status) = (&input.snapshot.path, &input.snapshot.state.status);
             match status.size <= MOST_NEIGHBOUR_BYTES && status.changed < self.began {
                 true => {
                     groups.entry((path.parent().map(OsStr::new), path.extension())).or_default().push(input)
@@ -81,9 +81,13 @@ impl Bundles {
 
 fn pack(group: &[&Input]) -> Option<Blob> {
     let mut bytes = Contents::write(group.iter().map(|input| (input.digest.hash, input.digest.size)));
-    for Input { fact, digest, .. } in group {
+    for Input { snapshot, digest, .. } in group {
         let start = bytes.len();
-        Digests::open(&fact.path, &fact.state.status).ok()?.take(digest.size).read_to_end(&mut bytes).ok()?;
+        Digests::open(&snapshot.path, &snapshot.state.status)
+            .ok()?
+            .take(digest.size)
+            .read_to_end(&mut bytes)
+            .ok()?;
         if Digest::of(&bytes[start..]) != *digest {
             return None;
         }

@@ -7,8 +7,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
-use ferry_build::executor::Job;
-use ferry_model::{Fact, Kind, Want, is_clean};
+use ferry_exec::Job;
+use ferry_model::{Kind, Snapshot, Want, is_clean};
 use ferry_reapi::Digest;
 
 use super::kind;
@@ -29,22 +29,26 @@ const MOST_LINKS: usize = 40;
 
 pub struct Forecast {
     /// By path.
-    pub facts: Vec<Arc<Fact>>,
+    pub snapshots: Vec<Arc<Snapshot>>,
     pub inputs: Vec<Input>,
 }
 
 /// A file whose bytes go too.
 pub struct Input {
-    pub fact: Arc<Fact>,
+    pub snapshot: Arc<Snapshot>,
     pub digest: Digest,
     /// Whether it merely lies beside one that is expected.
     pub is_guess: bool,
 }
 
 impl Input {
-    fn of(fact: &Arc<Fact>, is_guess: bool) -> Option<Self> {
-        let Kind::File(Some(hash)) = fact.state.kind else { return None };
-        Some(Self { fact: fact.clone(), digest: Digest { hash, size: fact.state.status.size }, is_guess })
+    fn of(snapshot: &Arc<Snapshot>, is_guess: bool) -> Option<Self> {
+        let Kind::File(Some(hash)) = snapshot.state.kind else { return None };
+        Some(Self {
+            snapshot: snapshot.clone(),
+            digest: Digest { hash, size: snapshot.state.status.size },
+            is_guess,
+        })
     }
 }
 
@@ -57,60 +61,60 @@ pub fn forecast(pool: &Pool, job: &Job, dir: &Path, mut wanted: Vec<Wanted>) -> 
     let opened = wanted.iter().filter(|(_, want)| *want == Want::Digest);
     let opened: HashSet<&OsStr> = opened.map(|(path, _)| path.as_os_str()).collect();
 
-    let mut facts = pool.tree.describe(&wanted);
-    let is_listed = |fact: &&Arc<Fact>| {
-        fact.state.kind == Kind::Directory
-            && fact.state.status.size <= MOST_LISTED_BYTES[usize::from(fact.is_standing())]
+    let mut snapshots = pool.tree.describe(&wanted);
+    let is_listed = |snapshot: &&Arc<Snapshot>| {
+        snapshot.state.kind == Kind::Directory
+            && snapshot.state.status.size <= MOST_LISTED_BYTES[usize::from(snapshot.is_stable())]
     };
     let listed =
-        Vec::from_iter(facts.iter().filter(is_listed).map(|dir| (dir.path.to_path_buf(), Want::Listing)));
-    facts.extend(pool.tree.describe(&listed));
-    sort(&mut facts);
+        Vec::from_iter(snapshots.iter().filter(is_listed).map(|dir| (dir.path.to_path_buf(), Want::Listing)));
+    snapshots.extend(pool.tree.describe(&listed));
+    sort(&mut snapshots);
 
-    let expected = facts.iter().filter(|fact| opened.contains(fact.path.as_os_str()));
-    let mut inputs = Vec::from_iter(expected.filter_map(|fact| Input::of(fact, false)));
-    let mut beside = pool.tree.describe(&neighbours(&facts, &inputs, &opened));
+    let expected = snapshots.iter().filter(|snapshot| opened.contains(snapshot.path.as_os_str()));
+    let mut inputs = Vec::from_iter(expected.filter_map(|snapshot| Input::of(snapshot, false)));
+    let mut beside = pool.tree.describe(&neighbours(&snapshots, &inputs, &opened));
     sort(&mut beside);
-    beside.sort_by_key(|fact| fact.is_standing());
+    beside.sort_by_key(|snapshot| snapshot.is_stable());
     let mut room = MOST_NEIGHBOURS_BYTES;
-    let small = beside.iter().filter(|fact| fact.state.status.size <= MOST_NEIGHBOUR_BYTES);
-    inputs.extend(small.filter_map(|fact| Input::of(fact, true)).map_while(|input| {
+    let small = beside.iter().filter(|snapshot| snapshot.state.status.size <= MOST_NEIGHBOUR_BYTES);
+    inputs.extend(small.filter_map(|snapshot| Input::of(snapshot, true)).map_while(|input| {
         room = room.checked_sub(input.digest.size)?;
         Some(input)
     }));
-    facts.extend(beside);
-    sort(&mut facts);
-    Forecast { facts, inputs }
+    snapshots.extend(beside);
+    sort(&mut snapshots);
+    Forecast { snapshots, inputs }
 }
 
-/// Of two facts about one path, keeps the first.
-fn sort(facts: &mut Vec<Arc<Fact>>) {
-    fn key(fact: &Fact) -> (&OsStr, bool) {
-        (fact.path.as_os_str(), fact.is_listing())
+/// Of two snapshots about one path, keeps the first.
+fn sort(snapshots: &mut Vec<Arc<Snapshot>>) {
+    fn key(snapshot: &Snapshot) -> (&OsStr, bool) {
+        (snapshot.path.as_os_str(), snapshot.is_listing())
     }
-    facts.sort_by(|one, other| key(one).cmp(&key(other)));
-    facts.dedup_by(|one, other| key(one) == key(other));
+    snapshots.sort_by(|one, other| key(one).cmp(&key(other)));
+    snapshots.dedup_by(|one, other| key(one) == key(other));
 }
 
 /// The other names in the directories that `inputs` came from, and in those that the script names. A hidden
 /// name never goes on a guess, and in the toolchain only a name with the suffix of one that was read does,
 /// or a header: those of C++ have none.
-fn neighbours(facts: &[Arc<Fact>], inputs: &[Input], opened: &HashSet<&OsStr>) -> Vec<Wanted> {
+fn neighbours(snapshots: &[Arc<Snapshot>], inputs: &[Input], opened: &HashSet<&OsStr>) -> Vec<Wanted> {
     let mut suffixes = BTreeMap::<&OsStr, HashSet<&OsStr>>::new();
-    for Input { fact: file, .. } in inputs {
+    for Input { snapshot: file, .. } in inputs {
         let telling =
             file.path.extension().filter(|suffix| !suffix.as_bytes().iter().all(u8::is_ascii_digit));
         suffixes.entry(file.path.parent().unwrap_or(&file.path).as_os_str()).or_default().extend(telling);
     }
     let (mut found, none) = ([Vec::new(), Vec::new()], HashSet::new());
-    for listing in facts {
+    for listing in snapshots {
         let (Kind::Listing(ferry_model::Listing { names, .. }), dir) =
             (&listing.state.kind, listing.path.as_os_str())
         else {
             continue;
         };
         let Some(suffixes) = suffixes.get(dir).or(opened.contains(dir).then_some(&none)) else { continue };
-        let takes_any = !listing.is_standing() || listing.path.iter().any(|name| name == "include");
+        let takes_any = !listing.is_stable() || listing.path.iter().any(|name| name == "include");
         let names = names.iter().filter(|name| !name.name.starts_with(b"."));
         let names = names.map(|name| Path::new(OsStr::from_bytes(&name.name)));
         let ranked =
@@ -120,7 +124,7 @@ fn neighbours(facts: &[Arc<Fact>], inputs: &[Input], opened: &HashSet<&OsStr>) -
         let paths = ranked.into_iter().map(|(_, name)| listing.path.join(name));
         let paths =
             paths.filter(|path| !opened.contains(path.as_os_str())).take(MOST_NEIGHBOURS_IN_ONE_PLACE);
-        found[usize::from(listing.is_standing())].extend(paths);
+        found[usize::from(listing.is_stable())].extend(paths);
     }
     found.into_iter().flatten().take(MOST_NEIGHBOURS).map(|path| (path, Want::Entry)).collect()
 }

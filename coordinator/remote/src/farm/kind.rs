@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
-use ferry_build::executor::Job;
+use ferry_exec::Job;
 use ferry_model::Status;
 
 use crate::history::key_of;

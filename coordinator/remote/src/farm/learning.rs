@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use ferry_build::executor::Job;
+use ferry_exec::Job;
 use ferry_model::Reads;
 use ferry_reapi::Client;
 use tokio::sync::watch;
@@ -140,9 +140,9 @@ impl Learning {
             return;
         }
         let read = reads
-            .facts
+            .snapshots
             .values()
-            .map(|read| ((read.fact.path.to_path_buf(), read.want()), read.fact.is_standing()));
+            .map(|read| ((read.snapshot.path.to_path_buf(), read.want()), read.snapshot.is_stable()));
         let (kind, read) = (self.programs.kind(job), read.collect());
         if let Some(reads) = lock(&self.reads).as_mut() {
             reads.learn(kind, target(job), read);

@@ -19,7 +19,7 @@ const MOST_STORED: usize = 300_000;
 
 #[derive(Clone, Copy)]
 struct Note {
-    standing: bool,
+    stable: bool,
     /// Whether more than one job has read it.
     common: bool,
     /// The job that read it last.
@@ -29,7 +29,7 @@ struct Note {
 impl Note {
     /// How many jobs of the kind may go by without reading it before it is no longer expected.
     fn patience(self) -> u32 {
-        match (self.standing, self.common) {
+        match (self.stable, self.common) {
             (true, true) => 500,
             (true, false) | (false, true) => 40,
             (false, false) => 3,
@@ -75,7 +75,7 @@ struct StoredNote {
     #[prost(uint32, tag = "2")]
     want: u32,
     #[prost(bool, tag = "3")]
-    standing: bool,
+    stable: bool,
     #[prost(bool, tag = "4")]
     common: bool,
     #[prost(uint32, tag = "5")]
@@ -86,9 +86,9 @@ const WANTS: [Want; 3] = [Want::Entry, Want::Digest, Want::Listing];
 
 impl KindReads {
     pub fn load(file: StateFile) -> Self {
-        let note = |StoredNote { path, want, standing, common, last }| {
+        let note = |StoredNote { path, want, stable, common, last }| {
             let path = Some(PathBuf::from(OsString::from_vec(path))).filter(|path| is_clean(path))?;
-            Some(((path, *WANTS.get(want as usize)?), Note { standing, common, last }))
+            Some(((path, *WANTS.get(want as usize)?), Note { stable, common, last }))
         };
         let groups = file.load::<Stored>().groups.into_iter().map(|StoredGroup { key, jobs, notes }| {
             (key, Group { jobs, notes: notes.into_iter().filter_map(note).collect(), used: false })
@@ -102,9 +102,9 @@ impl KindReads {
         }
         let mut groups = Vec::from_iter(&self.groups);
         groups.sort_unstable_by_key(|(_, group)| (!group.used, std::cmp::Reverse(group.jobs)));
-        let note = |((path, want), &Note { standing, common, last }): (&Wanted, &Note)| {
+        let note = |((path, want), &Note { stable, common, last }): (&Wanted, &Note)| {
             let want = WANTS.iter().position(|other| other == want).unwrap_or(0) as u32;
-            StoredNote { path: path.as_os_str().as_bytes().to_vec(), want, standing, common, last }
+            StoredNote { path: path.as_os_str().as_bytes().to_vec(), want, stable, common, last }
         };
         let mut room = MOST_STORED;
         let groups = groups.into_iter().map_while(|(&key, group)| {
@@ -126,7 +126,7 @@ impl KindReads {
     /// Toolchain files that a job has lacked, which the like jobs now starting may well lack too.
     pub fn hint(&mut self, kind: Kind, lacked: impl Iterator<Item = Wanted>) {
         let Some(group) = self.groups.get_mut(&kind.0) else { return };
-        let note = Note { standing: true, common: false, last: group.jobs };
+        let note = Note { stable: true, common: false, last: group.jobs };
         for wanted in lacked.take(MOST_OF_A_KIND.saturating_sub(group.notes.len())) {
             group.notes.entry(wanted).or_insert(note);
         }
@@ -138,8 +138,8 @@ impl KindReads {
         let group = self.groups.entry(kind.0).or_default();
         let mut own = Group { used: true, ..Group::default() };
         (group.jobs, group.used) = (group.jobs.wrapping_add(1), true);
-        for (wanted, standing) in read {
-            let note = Note { standing, common: group.notes.contains_key(&wanted), last: group.jobs };
+        for (wanted, stable) in read {
+            let note = Note { stable, common: group.notes.contains_key(&wanted), last: group.jobs };
             if (!note.common || earlier.notes.contains_key(&wanted)) && own.notes.len() < MOST_OF_A_TARGET {
                 own.notes.insert(wanted.clone(), note);
             }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 
-use ferry_build::executor::Job;
+use ferry_exec::Job;
 use ferry_model::{Kind, Want};
 use ferry_proto::runner::{self, Report, Task};
 use ferry_proto::{self as proto, change, convert};
@@ -24,7 +24,7 @@ use crate::link::{Ending, FarmAttempt, FarmInbox, Stage, Trouble};
 use crate::{blocking, printable};
 
 pub const MOST_ROUNDS: u32 = 8;
-/// Standing facts are spread over this many inputs, so that one more header changes only one of them.
+/// Stable snapshots are spread over this many inputs, so that one more header changes only one of them.
 const PARTS: usize = 8;
 const MOST_REPORT_BYTES: u64 = 4 * runner::MOST_OUTPUT_BYTES as u64;
 /// As for a worker.
@@ -78,10 +78,10 @@ impl Rounds {
     async fn play(&mut self) -> Result<proto::Finished, Setback> {
         let (farm, attempt, changed) = (self.farm.clone(), self.attempt.clone(), self.changed.clone());
         let wanted = [&attempt.expected[..], &self.asked].concat();
-        let (facts, action) = blocking(move || {
+        let (snapshots, action) = blocking(move || {
             let forecast = forecast(&farm.pool, &attempt.job, &attempt.dir, wanted);
             let action = action(&farm, &attempt.start, &forecast, &changed);
-            (forecast.facts, action)
+            (forecast.snapshots, action)
         })
         .await;
         let mut report = self.execute(action).await?;
@@ -101,8 +101,9 @@ impl Rounds {
         let (files, inbox) = (Vec::from_iter(files), &self.attempt.inbox);
         // Nothing is delivered while an evicted output can still be mended by another round.
         let mut report = Some(report);
-        let mut deliver =
-            |inbox: &FarmInbox| report.take().into_iter().for_each(|report| inbox.deliver(&facts, report));
+        let mut deliver = |inbox: &FarmInbox| {
+            report.take().into_iter().for_each(|report| inbox.deliver(&snapshots, report))
+        };
         let read = self.client.download(&files, |bytes| {
             deliver(inbox);
             inbox.append(bytes)
@@ -215,25 +216,25 @@ fn action(farm: &Farm, start: &proto::Start, forecast: &Forecast, changed: &Hash
     };
     let (bundles, single) = farm.bundles.gather(&forecast.inputs);
     for input in single {
-        let fact = input.fact.clone();
+        let snapshot = input.snapshot.clone();
         // One that was cut short and written again is there to be sent once it has settled.
-        if !changed.contains(&input.digest) || is_settled(&fact.path, &fact.state.status) {
-            add(Blob::file(input.digest, move || Digests::open(&fact.path, &fact.state.status)));
+        if !changed.contains(&input.digest) || is_settled(&snapshot.path, &snapshot.state.status) {
+            add(Blob::file(input.digest, move || Digests::open(&snapshot.path, &snapshot.state.status)));
         }
     }
-    let (mut parts, mut changing) = (vec![proto::Facts::default(); PARTS], proto::Facts::default());
-    for fact in &forecast.facts {
-        let dir = fact.path.parent().filter(|_| !fact.is_listing()).unwrap_or(&fact.path);
+    let (mut parts, mut changing) = (vec![proto::Snapshots::default(); PARTS], proto::Snapshots::default());
+    for snapshot in &forecast.snapshots {
+        let dir = snapshot.path.parent().filter(|_| !snapshot.is_listing()).unwrap_or(&snapshot.path);
         let place = dir.as_os_str().as_bytes().iter().map(|&byte| usize::from(byte)).sum::<usize>() % PARTS;
-        if fact.is_standing() { &mut parts[place] } else { &mut changing }
+        if snapshot.is_stable() { &mut parts[place] } else { &mut changing }
             .new
-            .push(convert::pack_fact(fact, 0));
+            .push(convert::pack_snapshot(snapshot, 0));
     }
     let task = Task {
         format: runner::FORMAT,
         hello: Some(farm.hello.clone()),
-        start: Some(proto::Start { facts: Some(changing), ..start.clone() }),
-        standing: parts.iter().map(|part| add(Blob::message(part)).to_vec()).collect(),
+        start: Some(proto::Start { snapshots: Some(changing), ..start.clone() }),
+        stable: parts.iter().map(|part| add(Blob::message(part)).to_vec()).collect(),
         bundles: bundles.into_iter().map(|bundle| add(bundle).to_vec()).collect(),
     };
     let task = proto::hex(&add(Blob::message(&task)));
@@ -250,9 +251,12 @@ fn action(farm: &Farm, start: &proto::Start, forecast: &Forecast, changed: &Hash
 fn answer(farm: &Farm, job: &Job, missing: proto::Look) -> Result<Vec<Wanted>, Ending> {
     let want = Want::from(missing.want());
     let path = convert::path(missing.path).map_err(Ending::Refused)?;
-    let facts = farm.pool.tree.describe(&[(path.clone(), want)]);
-    match facts.iter().find(|fact| *fact.path == path && fact.is_listing() == (want == Want::Listing)) {
-        Some(fact) if let Kind::Withheld(reason) = &fact.state.kind => {
+    let snapshots = farm.pool.tree.describe(&[(path.clone(), want)]);
+    match snapshots
+        .iter()
+        .find(|snapshot| *snapshot.path == path && snapshot.is_listing() == (want == Want::Listing))
+    {
+        Some(snapshot) if let Kind::Withheld(reason) = &snapshot.state.kind => {
             return Err(Ending::Home(printable(reason)));
         }
         None if want == Want::Listing => {
@@ -265,7 +269,7 @@ fn answer(farm: &Farm, job: &Job, missing: proto::Look) -> Result<Vec<Wanted>, E
         Path::new(&OsString::from_vec([path.as_os_str().as_bytes(), &missing.ahead].concat())),
         &mut wanted,
     );
-    if facts.iter().any(|fact| *fact.path == path && fact.is_standing()) {
+    if snapshots.iter().any(|snapshot| *snapshot.path == path && snapshot.is_stable()) {
         farm.pool.learning.hint(job, &wanted);
     }
     Ok(wanted)

@@ -142,15 +142,15 @@ fn hash(path: &Path, status: &Status) -> Option<Digest> {
 #[cfg(test)]
 mod tests {
     use ferry_model::Time;
-    use ferry_proto::fact::About;
+    use ferry_proto::snapshot::About;
 
     use super::*;
     use crate::fixtures;
 
     #[test]
     fn the_recorded_digest_is_found_by_the_files_status() {
-        let [(_, facts), _] = fixtures::jobs();
-        let large = facts.into_iter().find(|fact| fact.path.ends_with(b"/.large")).unwrap();
+        let [(_, snapshots), _] = fixtures::jobs();
+        let large = snapshots.into_iter().find(|snapshot| snapshot.path.ends_with(b"/.large")).unwrap();
         let Some(About::Entry(entry)) = large.about else { panic!("{large:?}") };
         let times = [entry.modified, entry.changed].map(Option::unwrap);
         let [modified, changed] = times.map(|time| Time { seconds: time.seconds, nanos: time.nanos });

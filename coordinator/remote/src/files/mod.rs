@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockWriteGuard};
 
-use ferry_model::{Fact, Status, Want, Zone};
+use ferry_model::{Snapshot, Status, Want, Zone};
 use foldhash::HashMap;
 
 pub use self::by_path::ByPath;
@@ -26,11 +26,11 @@ use crate::lock;
 /// Names that a commit uses for a moment. No job sees them.
 pub const TEMPORARY_PREFIX: &str = ".ferry-tmp-";
 
-/// The latest fact about a path.
+/// The latest snapshot about a path.
 #[derive(Clone)]
 struct Latest {
-    fact: Arc<Fact>,
-    /// While the path's status is the fact's, so is all else, as long as these are the same: the edition of the
+    snapshot: Arc<Snapshot>,
+    /// While the path's status is the snapshot's, so is all else, as long as these are the same: the edition of the
     /// policy, and the zone of the directory. None where the status cannot vouch for the rest.
     lasts: Option<(u64, Zone)>,
 }
@@ -38,21 +38,21 @@ struct Latest {
 pub struct Tree {
     pub digests: Digests,
     policy: RwLock<Policy>,
-    /// The latest facts, by path: entries, and listings.
+    /// The latest snapshots, by path: entries, and listings.
     latest: Mutex<[ByPath<Latest>; 2]>,
     /// The policy's, to be read without its lock.
     edition: AtomicU64,
-    /// What the last check of each standing fact showed.
+    /// What the last check of each stable snapshot showed.
     proofs: Mutex<HashMap<u64, Proof>>,
     last_id: AtomicU64,
-    epoch: AtomicU64,
+    generation: AtomicU64,
     /// Held while a path is followed, so that no commit can turn one of its directories into a link meanwhile.
     shape: RwLock<()>,
 }
 
 impl Tree {
     pub fn new(policy: Policy, digests: Digests) -> Self {
-        let (last_id, epoch) = (AtomicU64::new(0), AtomicU64::new(0));
+        let (last_id, generation) = (AtomicU64::new(0), AtomicU64::new(0));
         Self {
             digests,
             policy: RwLock::new(policy),
@@ -60,7 +60,7 @@ impl Tree {
             edition: AtomicU64::new(0),
             proofs: Mutex::default(),
             last_id,
-            epoch,
+            generation,
             shape: RwLock::new(()),
         }
     }
@@ -69,7 +69,7 @@ impl Tree {
         self.policy.read().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Facts say which zone their path is in, and are made anew where that has changed.
+    /// Snapshots say which zone their path is in, and are made anew where that has changed.
     pub fn change_policy<R>(&self, change: impl FnOnce(&mut Policy) -> R) -> R {
         let mut policy = self.policy.write().unwrap_or_else(PoisonError::into_inner);
         let result = change(&mut policy);
@@ -78,11 +78,11 @@ impl Tree {
     }
 
     /// Takes in one make's directories, and gives the top of its project. Workers may have taken some of them for
-    /// directories that no job can change, so a wider project starts a new epoch.
-    pub fn admit(&self, layout: &ferry_build::executor::Layout) -> Option<PathBuf> {
+    /// directories that no job can change, so a wider project starts a new generation.
+    pub fn admit(&self, layout: &ferry_exec::Layout) -> Option<PathBuf> {
         self.change_policy(|policy| {
             let (before, top) = (policy.widenings, policy.admit(layout));
-            self.epoch.fetch_add((policy.widenings != before).into(), Ordering::Relaxed);
+            self.generation.fetch_add((policy.widenings != before).into(), Ordering::Relaxed);
             top
         })
     }
@@ -91,52 +91,53 @@ impl Tree {
         self.shape.write().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// The facts about each of `wanted` and the directories that lead to it, as they are now.
-    pub fn describe(&self, wanted: &[(PathBuf, Want)]) -> Vec<Arc<Fact>> {
+    /// The snapshots about each of `wanted` and the directories that lead to it, as they are now.
+    pub fn describe(&self, wanted: &[(PathBuf, Want)]) -> Vec<Arc<Snapshot>> {
         let _shape = self.shape.read().unwrap_or_else(PoisonError::into_inner);
         let mut survey = Survey::new(self);
         wanted.iter().for_each(|(path, want)| survey.add(path, *want));
-        survey.facts()
+        survey.snapshots()
     }
 
     /// Answers a worker's question, and as many of its next ones as `ahead` lets it foresee.
-    pub fn look(&self, path: &Path, want: Want, ahead: &[u8]) -> Vec<Arc<Fact>> {
+    pub fn look(&self, path: &Path, want: Want, ahead: &[u8]) -> Vec<Arc<Snapshot>> {
         let _shape = self.shape.read().unwrap_or_else(PoisonError::into_inner);
         let mut survey = Survey::new(self);
         match want {
             Want::Entry => survey.follow(path, ahead),
             _ => survey.add(path, want),
         }
-        survey.facts()
+        survey.snapshots()
     }
 
     /// What a file was when it was last looked at, which is good enough for a guess.
     pub fn last_status(&self, path: &Path) -> Option<Status> {
-        self.latest(path, false).map(|latest| latest.fact.state.status).filter(Status::is_file)
+        self.latest(path, false).map(|latest| latest.snapshot.state.status).filter(Status::is_file)
     }
 
-    /// Workers rely on standing facts for as long as this stays the same.
-    pub fn epoch(&self) -> u64 {
-        self.epoch.load(Ordering::Relaxed)
+    /// Workers rely on stable snapshots for as long as this stays the same.
+    pub fn generation(&self) -> u64 {
+        self.generation.load(Ordering::Relaxed)
     }
 
     pub fn new_id(&self) -> u64 {
         self.last_id.fetch_add(1, Ordering::Relaxed) + 1
     }
 
-    /// The latest fact about its path, if that says the same as `fact`; else `fact`, with an id of its own.
-    fn intern(&self, mut fact: Fact, lasts: Option<(u64, Zone)>) -> Arc<Fact> {
+    /// The latest snapshot about its path, if that says the same as `snapshot`; else `snapshot`, with an id of its own.
+    fn intern(&self, mut snapshot: Snapshot, lasts: Option<(u64, Zone)>) -> Arc<Snapshot> {
         let mut latest = lock(&self.latest);
-        let table = &mut latest[usize::from(fact.is_listing())];
-        let fact = match table.get(&fact.path).filter(|known| known.fact.says_the_same_as(&fact)) {
-            Some(known) => known.fact.clone(),
-            None => {
-                fact.id = self.new_id();
-                Arc::new(fact)
-            }
-        };
-        table.insert(fact.path.clone(), Latest { fact: fact.clone(), lasts });
-        fact
+        let table = &mut latest[usize::from(snapshot.is_listing())];
+        let snapshot =
+            match table.get(&snapshot.path).filter(|known| known.snapshot.says_the_same_as(&snapshot)) {
+                Some(known) => known.snapshot.clone(),
+                None => {
+                    snapshot.id = self.new_id();
+                    Arc::new(snapshot)
+                }
+            };
+        table.insert(snapshot.path.clone(), Latest { snapshot: snapshot.clone(), lasts });
+        snapshot
     }
 
     fn latest(&self, path: &Path, listing: bool) -> Option<Latest> {

@@ -5,7 +5,7 @@ use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
 
-use ferry_build::executor::Layout;
+use ferry_exec::Layout;
 use ferry_model::{Status, Zone};
 
 use super::Tree;
@@ -234,13 +234,13 @@ impl Policy {
 }
 
 impl Tree {
-    /// Workers may hold standing facts about a name that was not private before, so a new name starts a new epoch.
+    /// Workers may hold stable snapshots about a name that was not private before, so a new name starts a new generation.
     pub fn keep_private(&self, names: Vec<PathBuf>, files: Vec<Inode>) {
         if names.is_empty() && files.is_empty() {
             return;
         }
         self.change_policy(|policy| {
-            self.epoch.fetch_add(u64::from(!names.is_empty()), Ordering::Relaxed);
+            self.generation.fetch_add(u64::from(!names.is_empty()), Ordering::Relaxed);
             policy.private.extend(names);
             policy.private_numbers.extend(files.iter().map(|file| (file.device, file.number)));
             policy.private_files.extend(files);

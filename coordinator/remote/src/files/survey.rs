@@ -1,4 +1,4 @@
-//! Finding facts. A path is walked from the root, and never through a link, so that whatever a worker
+//! Finding snapshots. A path is walked from the root, and never through a link, so that whatever a worker
 //! asks, it learns only of the zone that the path is really in.
 
 use std::ffi::OsStr;
@@ -8,7 +8,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use ferry_model::{Fact, Kind, Listing, State, Status, Want, Zone};
+use ferry_model::{Kind, Listing, Snapshot, State, Status, Want, Zone};
 
 use super::{ByPath, Tree, observe};
 
@@ -17,7 +17,7 @@ const ALWAYS_HASHED_BYTES: u64 = 256 << 10;
 
 /// The largest directories whose listings are sent unasked, to answer later lookups. One in the project
 /// changes with every job, and would be sent again each time.
-const MOST_STANDING_NAMES: usize = 20_000;
+const MOST_STABLE_NAMES: usize = 20_000;
 const MOST_CHANGING_NAMES: usize = 400;
 /// No file system needs more for a name, so a directory's size can rule it out unread.
 const BYTES_FOR_A_NAME: u64 = 160;
@@ -27,8 +27,8 @@ const MOST_NAMES: usize = 200_000;
 /// One pass over the tree, which looks at each path once.
 pub struct Survey<'t> {
     tree: &'t Tree,
-    entries: ByPath<Arc<Fact>>,
-    listings: ByPath<Arc<Fact>>,
+    entries: ByPath<Arc<Snapshot>>,
+    listings: ByPath<Arc<Snapshot>>,
 }
 
 impl<'t> Survey<'t> {
@@ -36,7 +36,7 @@ impl<'t> Survey<'t> {
         Self { tree, entries: ByPath::default(), listings: ByPath::default() }
     }
 
-    pub fn facts(self) -> Vec<Arc<Fact>> {
+    pub fn snapshots(self) -> Vec<Arc<Snapshot>> {
         self.entries.into_values().chain(self.listings.into_values()).collect()
     }
 
@@ -53,14 +53,14 @@ impl<'t> Survey<'t> {
         let mut path = path.to_owned();
         let mut ahead =
             ahead.split(|&byte| byte == b'/').filter(|name| !matches!(*name, b"" | b".")).take(256);
-        while let Some(fact) = self.entry(&path, Want::Entry) {
-            match (&fact.state.kind, ahead.next(), path.parent()) {
+        while let Some(snapshot) = self.entry(&path, Want::Entry) {
+            match (&snapshot.state.kind, ahead.next(), path.parent()) {
                 (Kind::Directory, Some(b".."), _) => drop(path.pop()),
                 (Kind::Directory, Some(name), _) if !name.contains(&0) => path.push(OsStr::from_bytes(name)),
-                (Kind::Absent, _, Some(dir)) if fact.zone != Zone::Closed => {
+                (Kind::Absent, _, Some(dir)) if snapshot.zone != Zone::Closed => {
                     return self.list(
                         dir,
-                        if fact.is_standing() { MOST_STANDING_NAMES } else { MOST_CHANGING_NAMES },
+                        if snapshot.is_stable() { MOST_STABLE_NAMES } else { MOST_CHANGING_NAMES },
                     );
                 }
                 _ => return,
@@ -69,53 +69,53 @@ impl<'t> Survey<'t> {
     }
 
     /// None unless each name before the last is a directory.
-    pub fn entry(&mut self, path: &Path, want: Want) -> Option<Arc<Fact>> {
-        let unhashed = |fact: &Fact| want == Want::Digest && fact.state.kind == Kind::File(None);
-        if let Some(fact) = self.entries.get(path).filter(|fact| !unhashed(fact)) {
-            return Some(fact.clone());
+    pub fn entry(&mut self, path: &Path, want: Want) -> Option<Arc<Snapshot>> {
+        let unhashed = |snapshot: &Snapshot| want == Want::Digest && snapshot.state.kind == Kind::File(None);
+        if let Some(snapshot) = self.entries.get(path).filter(|snapshot| !unhashed(snapshot)) {
+            return Some(snapshot.clone());
         }
         let parent = match path.parent() {
             Some(dir) => self.entry(dir, Want::Entry).filter(|dir| dir.state.kind == Kind::Directory)?.zone,
             None => Zone::Closed,
         };
-        let fact = self.refresh(path, parent, want);
-        self.entries.insert(fact.path.clone(), fact.clone());
-        Some(fact)
+        let snapshot = self.refresh(path, parent, want);
+        self.entries.insert(snapshot.path.clone(), snapshot.clone());
+        Some(snapshot)
     }
 
     /// Most paths are as they were for the last job, which one `stat` shows.
-    fn refresh(&self, path: &Path, parent: Zone, want: Want) -> Arc<Fact> {
+    fn refresh(&self, path: &Path, parent: Zone, want: Want) -> Arc<Snapshot> {
         let setting = (self.tree.edition.load(Ordering::Relaxed), parent);
         let found = observe::status_of(path);
         let earlier = self.tree.latest(path, false).filter(|earlier| match &found {
-            Ok(Some(status)) => earlier.fact.state.status == *status,
-            Ok(None) => earlier.fact.state.kind == Kind::Absent,
+            Ok(Some(status)) => earlier.snapshot.state.status == *status,
+            Ok(None) => earlier.snapshot.state.kind == Kind::Absent,
             Err(_) => false,
         });
         if let Some(earlier) = &earlier
             && earlier.lasts == Some(setting)
-            && (want != Want::Digest || earlier.fact.state.kind != Kind::File(None))
+            && (want != Want::Digest || earlier.snapshot.state.kind != Kind::File(None))
         {
-            return earlier.fact.clone();
+            return earlier.snapshot.clone();
         }
         let settled = found.iter().flatten().all(|status| observe::is_settled(path, status));
-        let fact = self.examine(path, found, parent, want, earlier.map(|earlier| earlier.fact));
+        let snapshot = self.examine(path, found, parent, want, earlier.map(|earlier| earlier.snapshot));
         // Whether a link outside the shared paths is shown depends on where it leads.
         let lasts = settled
-            && !matches!(fact.state.kind, Kind::Withheld(_))
-            && !(fact.zone == Zone::Closed && fact.state.status.is_link());
-        self.tree.intern(fact, lasts.then_some(setting))
+            && !matches!(snapshot.state.kind, Kind::Withheld(_))
+            && !(snapshot.zone == Zone::Closed && snapshot.state.status.is_link());
+        self.tree.intern(snapshot, lasts.then_some(setting))
     }
 
-    /// `earlier` is a fact with the same status.
+    /// `earlier` is a snapshot with the same status.
     fn examine(
         &self,
         path: &Path,
         found: io::Result<Option<Status>>,
         parent: Zone,
         want: Want,
-        earlier: Option<Arc<Fact>>,
-    ) -> Fact {
+        earlier: Option<Arc<Snapshot>>,
+    ) -> Snapshot {
         let (zone, temporary) = {
             let policy = self.tree.policy();
             (policy.zone(path, parent, found.iter().flatten().next()), policy.is_temporary(path))
@@ -126,7 +126,7 @@ impl<'t> Survey<'t> {
             Ok(None) => State::default(),
             Err(error) => State::of_kind(Kind::Withheld(format!("needs {}: {error}", path.display()))),
         };
-        Fact { id: 0, path: path.into(), zone, temporary, state }
+        Snapshot { id: 0, path: path.into(), zone, temporary, state }
     }
 
     fn state(&self, path: &Path, zone: Zone, status: Status, hashed: bool) -> State {
@@ -170,29 +170,30 @@ impl<'t> Survey<'t> {
         {
             return;
         }
-        let unchanged = |known: &Arc<Fact>| {
+        let unchanged = |known: &Arc<Snapshot>| {
             (known.state.status, known.zone) == (dir.state.status, dir.zone)
                 && known.state.listing().is_some_and(|listing| listing.is_settled)
         };
-        let listing = self.tree.latest(path, true).map(|known| known.fact).filter(unchanged).or_else(|| {
-            let settled = observe::is_settled(path, &dir.state.status) && dir.zone != Zone::Closed;
-            let mut names = observe::listing_of(path, most)?.names;
-            if dir.zone == Zone::Closed {
-                let policy = self.tree.policy();
-                let shared = |name: &[u8]| {
-                    !matches!(
-                        policy.zone(&path.join(OsStr::from_bytes(name)), dir.zone, None),
-                        Zone::Closed | Zone::Private
-                    )
-                };
-                names.retain(|name| matches!(&*name.name, b"." | b"..") || shared(&name.name));
-            }
-            let kind = Kind::Listing(Listing::new(names, dir.zone == Zone::Closed, settled));
-            Some(
-                self.tree
-                    .intern(Fact { state: State { kind, ..dir.state.clone() }, ..Fact::clone(&dir) }, None),
-            )
-        });
+        let listing =
+            self.tree.latest(path, true).map(|known| known.snapshot).filter(unchanged).or_else(|| {
+                let settled = observe::is_settled(path, &dir.state.status) && dir.zone != Zone::Closed;
+                let mut names = observe::listing_of(path, most)?.names;
+                if dir.zone == Zone::Closed {
+                    let policy = self.tree.policy();
+                    let shared = |name: &[u8]| {
+                        !matches!(
+                            policy.zone(&path.join(OsStr::from_bytes(name)), dir.zone, None),
+                            Zone::Closed | Zone::Private
+                        )
+                    };
+                    names.retain(|name| matches!(&*name.name, b"." | b"..") || shared(&name.name));
+                }
+                let kind = Kind::Listing(Listing::new(names, dir.zone == Zone::Closed, settled));
+                Some(self.tree.intern(
+                    Snapshot { state: State { kind, ..dir.state.clone() }, ..Snapshot::clone(&dir) },
+                    None,
+                ))
+            });
         if let Some(listing) = listing {
             self.listings.insert(listing.path.clone(), listing);
         }

@@ -29,13 +29,13 @@ pub struct Meanwhile<'a> {
 #[derive(Debug)]
 pub struct Staleness(pub PathBuf);
 
-/// What the last check of a standing fact showed.
+/// What the last check of a stable snapshot showed.
 #[derive(Clone, Copy)]
 pub(super) struct Proof {
     /// When that validation began.
     at: Instant,
     how: Use,
-    /// The status of the fact's directory just before, where that vouches for the fact: a name cannot come, go
+    /// The status of the snapshot's directory just before, where that vouches for the snapshot: a name cannot come, go
     /// or become another link without a change to it.
     directory: Option<Status>,
 }
@@ -54,22 +54,22 @@ struct Validation<'a> {
 
 impl Tree {
     pub fn validate(&self, reads: &Reads, meanwhile: &Meanwhile<'_>) -> Result<(), Staleness> {
-        let directories = HashMap::with_capacity_and_hasher(reads.facts.len() / 4, Default::default());
+        let directories = HashMap::with_capacity_and_hasher(reads.snapshots.len() / 4, Default::default());
         let began = Instant::now();
         let running = || began.checked_sub(LATELY).filter(|_| meanwhile.is_interim);
         let as_of = reads.as_of.or_else(running).unwrap_or(began);
         let mut validation = Validation { tree: self, reads, meanwhile, began, as_of, directories };
-        let all = || reads.facts.values();
+        let all = || reads.snapshots.values();
         // Results that come together read the same toolchain. They take turns, and the first checks it for all.
         let mut proofs = lock(&self.proofs);
-        let mut standing = all().filter(|read| read.fact.is_standing());
-        if let Err(stale) = standing.try_for_each(|read| validation.check_standing(read, &mut proofs)) {
-            self.epoch.fetch_add(1, Ordering::Relaxed);
+        let mut stable = all().filter(|read| read.snapshot.is_stable());
+        if let Err(stale) = stable.try_for_each(|read| validation.check_stable(read, &mut proofs)) {
+            self.generation.fetch_add(1, Ordering::Relaxed);
             proofs.clear();
             return Err(stale);
         }
         drop(proofs);
-        all().filter(|read| !read.fact.is_standing()).try_for_each(|read| validation.check(read))?;
+        all().filter(|read| !read.snapshot.is_stable()).try_for_each(|read| validation.check(read))?;
         reads.assumed_absent.iter().try_for_each(|path| still_absent(path, reads))
     }
 }
@@ -83,24 +83,26 @@ impl<'a> Validation<'a> {
         *self.directories.entry(path.as_os_str()).or_insert_with(look)
     }
 
-    fn check_standing(&mut self, read: &'a Read, proofs: &mut HashMap<u64, Proof>) -> Result<(), Staleness> {
-        let fact = &read.fact;
-        let proof = proofs.get(&fact.id).copied().filter(|proof| proof.how >= read.how);
+    fn check_stable(&mut self, read: &'a Read, proofs: &mut HashMap<u64, Proof>) -> Result<(), Staleness> {
+        let snapshot = &read.snapshot;
+        let proof = proofs.get(&snapshot.id).copied().filter(|proof| proof.how >= read.how);
         if proof.is_some_and(|proof| proof.at > self.as_of) {
             return Ok(());
         }
         let mut directory = None;
-        match &fact.state.kind {
+        match &snapshot.state.kind {
             // What stands of these depends on the job, and so proves nothing for the next.
-            Kind::Absent if self.reads.ensured_directories.contains(&*fact.path) => return self.check(read),
+            Kind::Absent if self.reads.ensured_directories.contains(&*snapshot.path) => {
+                return self.check(read);
+            }
             Kind::Listing(listing) => {
-                let now = self.directory(&fact.path).map(|(now, _)| now);
-                if !listing.is_settled || now != Some(fact.state.status) {
+                let now = self.directory(&snapshot.path).map(|(now, _)| now);
+                if !listing.is_settled || now != Some(snapshot.state.status) {
                     return self.check(read);
                 }
             }
             Kind::Absent | Kind::Link(_) if read.how == Use::Exists => {
-                let parent = fact.path.parent().and_then(|dir| self.directory(dir));
+                let parent = snapshot.path.parent().and_then(|dir| self.directory(dir));
                 directory = parent.filter(|&(_, settled)| settled).map(|(now, _)| now);
                 if directory.is_none() || proof.is_none_or(|proof| proof.directory != directory) {
                     self.check(read)?;
@@ -108,12 +110,12 @@ impl<'a> Validation<'a> {
             }
             _ => self.check(read)?,
         }
-        proofs.insert(fact.id, Proof { at: self.began, how: read.how, directory });
+        proofs.insert(snapshot.id, Proof { at: self.began, how: read.how, directory });
         Ok(())
     }
 
     fn check(&mut self, read: &'a Read) -> Result<(), Staleness> {
-        let (path, then) = (&*read.fact.path, &read.fact.state);
+        let (path, then) = (&*read.snapshot.path, &read.snapshot.state);
         let stale = || Staleness(path.to_owned());
         let aspects = read.aspects_at_commit();
         let stands =
@@ -140,12 +142,12 @@ impl<'a> Validation<'a> {
     }
 
     /// A lookup depends on its one name. A listing is not spoilt by what unordered jobs did to it, since a
-    /// local run could have missed that too; but a standing one may be older than the job.
+    /// local run could have missed that too; but a stable one may be older than the job.
     fn check_listing(&self, read: &Read, then: &Listing) -> Result<(), Staleness> {
-        let dir = &read.fact.path;
+        let dir = &read.snapshot.path;
         let stale = || Staleness(dir.to_path_buf());
         read.missed_paths().try_for_each(|path| still_absent(&path, self.reads))?;
-        let lenient = read.how < Use::Watched && !read.fact.is_standing();
+        let lenient = read.how < Use::Watched && !read.snapshot.is_stable();
         if read.how < Use::Listed || then.is_partial || (lenient && self.meanwhile.untraced) {
             return Ok(());
         }

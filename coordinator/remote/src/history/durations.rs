@@ -75,10 +75,10 @@ impl Durations {
 
     pub fn learn(&mut self, like: &Likeness, took: Duration, delivery: &Delivery) {
         let name = |path: &Path| key_of([path.as_os_str()]);
-        let facts = delivery.reads.facts.values().map(|read| &read.fact);
-        let found = facts.filter(|fact| !fact.is_standing() && fact.state.kind != Kind::Absent);
+        let snapshots = delivery.reads.snapshots.values().map(|read| &read.snapshot);
+        let found = snapshots.filter(|snapshot| !snapshot.is_stable() && snapshot.state.kind != Kind::Absent);
         let mut after: Vec<u64> =
-            found.filter_map(|fact| self.makers.get(&name(&fact.path)).copied()).collect();
+            found.filter_map(|snapshot| self.makers.get(&name(&snapshot.path)).copied()).collect();
         after.retain(|&key| key != like.key);
         after.sort_unstable();
         after.dedup();

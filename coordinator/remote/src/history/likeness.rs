@@ -4,7 +4,7 @@ use std::ffi::{OsStr, OsString};
 use std::hash::{DefaultHasher, Hasher};
 use std::path::{Path, PathBuf};
 
-use ferry_build::executor::Job;
+use ferry_exec::Job;
 
 #[derive(Clone, Debug)]
 pub struct Likeness {

@@ -51,7 +51,7 @@ mod tests {
     fn the_recorded_history_knows_the_recorded_jobs() {
         let history = History::load(Some(&fixtures::path("state")), Some(fixtures::PROJECT.as_ref()));
         let [first, second] = fixtures::jobs().map(|(job, _)| Likeness::of(&job));
-        assert!(history.reads.standing(&first, 0).contains(&("/srv/bin/job".into(), Want::Digest)));
+        assert!(history.reads.stable(&first, 0).contains(&("/srv/bin/job".into(), Want::Digest)));
         for wanted in [("/srv/project/link", Want::Entry), ("/srv/project/listed", Want::Listing)] {
             assert!(history.reads.changing(&first).contains(&(wanted.0.into(), wanted.1)), "{wanted:?}");
         }

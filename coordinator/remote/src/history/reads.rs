@@ -1,4 +1,4 @@
-//! What like jobs read, in this build and earlier ones, so that facts and files can be sent ahead.
+//! What like jobs read, in this build and earlier ones, so that snapshots and files can be sent ahead.
 
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
@@ -16,7 +16,7 @@ pub type Wanted = (PathBuf, Want);
 /// only one job ever read it, and more if several did.
 const PATIENCE: [u32; 2] = [3, 40];
 const MOST_CHANGING: usize = 2000;
-const MOST_STANDING: usize = 10_000;
+const MOST_STABLE: usize = 10_000;
 /// Of a toolchain directory with more names, only those that jobs missed in it are worth sending ahead.
 const MOST_NAMES_SENT: usize = 64;
 /// A project's directory changes with each job, and is costly to list. So a few names that jobs keep missing in
@@ -30,11 +30,11 @@ type Pattern = (OsString, Want);
 
 /// The toolchain files of one suffix. Only appended to, so that a worker can be sent what it has not had.
 #[derive(Default)]
-struct Standing {
+struct Stable {
     paths: Vec<Wanted>,
     /// Whether each was read in this build.
     read: HashMap<Pattern, bool>,
-    /// The facts that have nothing more to teach.
+    /// The snapshots that have nothing more to teach.
     learnt: HashSet<(u64, Want)>,
 }
 
@@ -49,7 +49,7 @@ struct Changing {
 #[derive(Default)]
 pub struct ReadHistory {
     file: StateFile,
-    standing: HashMap<OsString, Standing>,
+    stable: HashMap<OsString, Stable>,
     changing: HashMap<(PathBuf, OsString), Changing>,
 }
 
@@ -85,7 +85,7 @@ impl ReadHistory {
                 .flat_map(|(list, want)| list.into_iter().map(move |path| (OsString::from_vec(path), want)));
             let suffix = OsString::from_vec(suffix);
             if dir.is_empty() {
-                let group = history.standing.entry(suffix).or_default();
+                let group = history.stable.entry(suffix).or_default();
                 paths.filter(|(path, _)| is_clean(path.as_ref())).for_each(|wanted| group.add(wanted, false));
             } else {
                 let paths = paths.map(|pattern| (pattern, (true, 0))).collect();
@@ -105,7 +105,7 @@ impl ReadHistory {
         if self.changing.values().all(|group| group.jobs == 0) {
             return;
         }
-        let standing = self.standing.iter().map(|(suffix, group)| {
+        let stable = self.stable.iter().map(|(suffix, group)| {
             let few = jobs(suffix) < PATIENCE[1] / 2;
             let kept = group.read.iter().filter(|(_, read)| few || **read);
             stored(Path::new(""), suffix, kept.map(|(wanted, _)| wanted))
@@ -117,12 +117,12 @@ impl ReadHistory {
                 group.paths.iter().filter(|(_, (several, _))| *several).map(|(wanted, _)| wanted),
             )
         });
-        self.file.save(&Stored { groups: standing.chain(changing).collect() });
+        self.file.save(&Stored { groups: stable.chain(changing).collect() });
     }
 
     /// The toolchain files that like jobs read, from the `from`th on.
-    pub fn standing(&self, like: &Likeness, from: usize) -> &[Wanted] {
-        self.standing.get(&like.suffix).and_then(|group| group.paths.get(from..)).unwrap_or_default()
+    pub fn stable(&self, like: &Likeness, from: usize) -> &[Wanted] {
+        self.stable.get(&like.suffix).and_then(|group| group.paths.get(from..)).unwrap_or_default()
     }
 
     /// The project files that like jobs read. The bytes of one that a single job read are not wanted.
@@ -136,15 +136,15 @@ impl ReadHistory {
     }
 
     pub fn learn(&mut self, like: &Likeness, reads: &Reads) {
-        let standing = self.standing.entry(like.suffix.clone()).or_default();
+        let stable = self.stable.entry(like.suffix.clone()).or_default();
         let changing = self.changing.entry((like.dir.clone(), like.suffix.clone())).or_default();
         changing.jobs += 1;
-        for read in reads.facts.values() {
-            let (path, want) = (&*read.fact.path, read.want());
+        for read in reads.snapshots.values() {
+            let (path, want) = (&*read.snapshot.path, read.want());
             let missed = read.missed_paths();
             let is_long =
-                read.fact.state.listing().is_some_and(|listing| listing.names.len() > MOST_NAMES_SENT);
-            if !read.fact.is_standing() {
+                read.snapshot.state.listing().is_some_and(|listing| listing.names.len() > MOST_NAMES_SENT);
+            if !read.snapshot.is_stable() {
                 changing.add((without_stem(path, &like.stem), want));
                 for path in missed.filter(|_| read.missed.len() <= MOST_MISSES_SENT) {
                     changing.add((without_stem(&path, &like.stem), Want::Entry));
@@ -152,9 +152,9 @@ impl ReadHistory {
             } else if is_long && read.how < Use::Listed {
                 missed
                     .filter(|path| is_clean(path))
-                    .for_each(|path| standing.add((path.into(), Want::Entry), true));
-            } else if standing.learnt.insert((read.fact.id, want)) {
-                standing.add((path.into(), want), true);
+                    .for_each(|path| stable.add((path.into(), Want::Entry), true));
+            } else if stable.learnt.insert((read.snapshot.id, want)) {
+                stable.add((path.into(), want), true);
             }
         }
         changing.paths.retain(|(_, want), (several, last)| {
@@ -163,11 +163,11 @@ impl ReadHistory {
     }
 }
 
-impl Standing {
+impl Stable {
     fn add(&mut self, wanted: Pattern, is_read: bool) {
         match self.read.get_mut(&wanted) {
             Some(read) => *read |= is_read,
-            None if self.paths.len() < MOST_STANDING => {
+            None if self.paths.len() < MOST_STABLE => {
                 self.paths.push((wanted.0.clone().into(), wanted.1));
                 self.read.insert(wanted, is_read);
             }

@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use ferry_build::executor::{Access, How};
-use ferry_memo::{Depth, Memo};
+use ferry_cache::{CacheEntry, Depth};
+use ferry_exec::{Access, How};
 use ferry_model::programs::is_progress_counter;
 use ferry_model::{Changes, Kind, Use, bytes_of, path_of};
 
@@ -12,10 +12,10 @@ use crate::commit::Delivery;
 /// Sorted by path.
 pub fn of(delivery: &Delivery) -> Vec<Access> {
     let mut accesses = Vec::new();
-    for read in delivery.reads.facts.values() {
-        let path = &read.fact.path;
+    for read in delivery.reads.snapshots.values() {
+        let path = &read.snapshot.path;
         accesses.extend(read.missed_paths().map(|path| Access { path, how: How::Missed }));
-        let how = match (&read.fact.state.kind, read.how) {
+        let how = match (&read.snapshot.state.kind, read.how) {
             (Kind::Absent, _) => How::Missed,
             (Kind::Listing(_), Use::Listed | Use::Watched) if !is_progress_counter(bytes_of(path)) => {
                 How::Listed
@@ -30,16 +30,16 @@ pub fn of(delivery: &Delivery) -> Vec<Access> {
     sorted(accesses)
 }
 
-pub fn of_memo(memo: &Memo, changes: &Changes) -> Vec<Access> {
-    let reads = memo.needs.iter().filter_map(|need| {
-        let how = match need.depth() {
+pub fn of_entry(entry: &CacheEntry, changes: &Changes) -> Vec<Access> {
+    let reads = entry.dependencies.iter().filter_map(|dependency| {
+        let how = match dependency.depth() {
             Depth::Absent => How::Missed,
             Depth::Content => How::Read,
             Depth::Listing => How::Listed,
             Depth::Overwritten | Depth::Ensured => return None,
             _ => How::Found,
         };
-        Some(Access { path: path_of(&need.path).to_owned(), how })
+        Some(Access { path: path_of(&dependency.path).to_owned(), how })
     });
     sorted(reads.chain(of_changes(changes)).collect())
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use ferry_build::executor::{Event, Exit, Stream};
+use ferry_exec::{Event, Exit, Stream};
 
 use super::rehearsal::Preview;
 use super::{Driver, Site, Verdict, prepare};
@@ -129,7 +129,7 @@ impl Driver {
         let (pool, mut reads, untraced) =
             (self.pool.clone(), running.attempt.inbox.reads_so_far(), self.untraced_since(running));
         if let Some(Preview { overlay, .. }) = &running.preview {
-            Arc::make_mut(&mut reads).facts.retain(|_, read| !overlay.shapes(&read.fact));
+            Arc::make_mut(&mut reads).snapshots.retain(|_, read| !overlay.shapes(&read.snapshot));
         }
         blocking(move || pool.committer.check_so_far(&pool.tree, &reads, untraced))
             .await

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use ferry_build::executor::{Event, Exit, Job, Ran, Stream};
-use ferry_memo::{Memo, Question};
+use ferry_cache::{CacheEntry, Question};
+use ferry_exec::{Event, Exit, Job, Ran, Stream};
 use ferry_model::path_of;
 use ferry_proto as proto;
 
@@ -27,7 +27,7 @@ pub(super) struct Cached {
     question: Option<Arc<Question>>,
     /// The hit that `--cache-verify` has passed over.
     doubted: Option<Hit>,
-    /// Why the last look missed, if the key has any memo.
+    /// Why the last look missed, if the key has any entry.
     why: Option<String>,
     /// How many commits came before that look.
     commits: u64,
@@ -75,7 +75,7 @@ impl Driver {
         None
     }
 
-    /// The job has a seat, and is about to run unless the jobs before it have made a memo stand.
+    /// The job has a seat, and is about to run unless the jobs before it have made an entry stand.
     pub(super) async fn try_cache_again(&mut self) -> Option<Event> {
         let last = if (self.cached.is_put_off || self.may_hit_now()) && !self.make.is_rehearsing() {
             self.look(true).await
@@ -100,7 +100,7 @@ impl Driver {
         self.cached.is_put_off = false;
         let hit = self.find_anywhere().await?;
         // A makefile may rely on the order of its jobs, and a run would not have begun yet.
-        if !has_seat && cache.activity.is_about_to_spoil(&hit.memo, self.id) {
+        if !has_seat && cache.activity.is_about_to_spoil(&hit.entry, self.id) {
             self.cached.is_put_off = true;
             return None;
         }
@@ -108,7 +108,7 @@ impl Driver {
             self.cached.doubted = Some(hit);
             return None;
         }
-        let (Hit { file, memo, delivery }, ticket) = (hit, self.make.ticket);
+        let (Hit { file, entry, delivery }, ticket) = (hit, self.make.ticket);
         let delivery = Arc::new(delivery);
         let committed = self.commit(&delivery, false).await;
         let disk = &cache.disk;
@@ -118,7 +118,7 @@ impl Driver {
             Err(Rejection::NeedsQuiet(path)) => Some(format!("a local job may have {} open", path.display())),
             Err(Rejection::Forbidden(why)) => Some(format!("its result {why}")),
             Err(Rejection::Malformed(_)) => {
-                disk.discard(&file, &memo);
+                disk.discard(&file, &entry);
                 Some("its entry is damaged".to_owned())
             }
             Err(Rejection::Failed(message)) => {
@@ -130,11 +130,11 @@ impl Driver {
             return None;
         }
         self.cached.target_is_made();
-        disk.mark_used(&file, &memo);
+        disk.mark_used(&file, &entry);
         self.pool.totals.cached.fetch_add(1, Relaxed);
         self.make.tell(Event::Started(ticket)).await;
-        self.publish(&delivery, Exit::Code(0), || accesses::of_memo(&memo, &delivery.changes)).await;
-        for proto::Output { stderr, data: bytes, .. } in memo.output {
+        self.publish(&delivery, Exit::Code(0), || accesses::of_entry(&entry, &delivery.changes)).await;
+        for proto::Output { stderr, data: bytes, .. } in entry.output {
             let stream = if stderr { Stream::Stderr } else { Stream::Stdout };
             self.make.tell(Event::Output { ticket, stream, bytes }).await;
         }
@@ -153,7 +153,7 @@ impl Driver {
         let (question, target) = (self.cached.question.clone()?, self.job.target.to_string_lossy());
         if let Ok(hit) = &found {
             if !self.pool.cache.as_ref()?.verifies {
-                Shared::offer(&self.pool, &question, &hit.memo, &target);
+                Shared::offer(&self.pool, &question, &hit.entry, &target);
             }
         } else if let Some((stands, received)) = Shared::fetch(&self.pool, &question, &target).await {
             self.travel.bytes_received += received;
@@ -168,7 +168,7 @@ impl Driver {
             found = twin.await.map_or(found, Ok);
         }
         if let Ok(hit) = &found
-            && let Some(why) = self.private_variable_in(&hit.memo).await
+            && let Some(why) = self.private_variable_in(&hit.entry).await
         {
             found = Err(Some(format!("it {why}")));
         }
@@ -202,8 +202,8 @@ impl Driver {
         }
     }
 
-    /// The memo of an attempt that succeeded, if it is to be stored.
-    pub(super) async fn distil(&self, attempt: &Attempt, delivery: &Arc<Delivery>) -> Option<Memo> {
+    /// The entry of an attempt that succeeded, if it is to be stored.
+    pub(super) async fn derive(&self, attempt: &Attempt, delivery: &Arc<Delivery>) -> Option<CacheEntry> {
         let (question, job, delivery) = (self.cached.question.clone()?, self.job.clone(), delivery.clone());
         let (mut output, mut cursor) = (Vec::new(), 0);
         while let Some((stream, data)) =
@@ -212,7 +212,7 @@ impl Driver {
             output.push(proto::Output { attempt: 0, stderr: stream == Stream::Stderr, data });
         }
         blocking(move || {
-            Cache::distil(
+            Cache::derive(
                 &question,
                 job.file.as_deref().and_then(prepare::real_name).as_deref(),
                 &delivery,
@@ -222,33 +222,33 @@ impl Driver {
         .await
     }
 
-    /// Follows the commit of a result, whether or not it has a memo.
-    pub(super) async fn store(&mut self, memo: Option<Memo>, exit: Exit, delivery: &Arc<Delivery>) {
+    /// Follows the commit of a result, whether or not it has an entry.
+    pub(super) async fn store(&mut self, entry: Option<CacheEntry>, exit: Exit, delivery: &Arc<Delivery>) {
         self.cached.target_is_made();
         if let Some(hit) = self.cached.doubted.take() {
-            self.compare(&hit, memo.as_ref(), exit).await;
+            self.compare(&hit, entry.as_ref(), exit).await;
         }
         let Some(question) = self.cached.question.clone().filter(|_| exit == Exit::Code(0)) else { return };
         let (pool, job, delivery) = (self.pool.clone(), self.job.clone(), delivery.clone());
         blocking(move || {
             let Some(cache) = &pool.cache else { return };
-            let Some(memo) = memo else { return drop(cache.note_job(&job, &question)) };
-            if let Err(error) = cache.store(&job, &question, &memo, &delivery) {
+            let Some(entry) = entry else { return drop(cache.note_job(&job, &question)) };
+            if let Err(error) = cache.store(&job, &question, &entry, &delivery) {
                 let dir = cache.disk.top().display();
-                let cause = ferry_build::cause(&error);
+                let cause = ferry_exec::cause(&error);
                 pool.notices
                     .say_once(format!("cannot write to the cache in {dir}: {cause}; the build goes on"));
             } else {
-                Shared::offer(&pool, &question, &memo, &job.target.to_string_lossy());
+                Shared::offer(&pool, &question, &entry, &job.target.to_string_lossy());
             }
         })
         .await;
     }
 
     /// The new result takes the old one's place either way.
-    async fn compare(&self, hit: &Hit, fresh: Option<&Memo>, exit: Exit) {
-        self.pool.cache.iter().for_each(|cache| cache.disk.discard(&hit.file, &hit.memo));
-        let what = match fresh.map(|fresh| fresh.differs_from(&hit.memo)) {
+    async fn compare(&self, hit: &Hit, fresh: Option<&CacheEntry>, exit: Exit) {
+        self.pool.cache.iter().for_each(|cache| cache.disk.discard(&hit.file, &hit.entry));
+        let what = match fresh.map(|fresh| fresh.differs_from(&hit.entry)) {
             Some(None) => return,
             Some(Some(Some(path))) => format!("in {}", path_of(&path).display()),
             Some(Some(None)) => "in what it prints".to_owned(),

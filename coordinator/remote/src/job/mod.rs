@@ -18,7 +18,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use ferry_build::executor::{Event, Exit, Job, Ran, Travel};
+use ferry_exec::{Event, Exit, Job, Ran, Travel};
 use tokio::sync::{Notify, oneshot};
 
 pub use self::prepare::{real_name, request};

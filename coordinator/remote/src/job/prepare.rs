@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use ferry_build::executor::Job;
+use ferry_exec::Job;
 use ferry_model::{Want, is_clean};
 
 use crate::files::likely_status;
@@ -47,8 +47,8 @@ pub fn request<'a>(
     let named = [dir.clone()].into_iter().chain(target).chain(stale.iter().cloned());
     expected.extend(named.filter(|path| is_clean(path)).map(|path| (path, Want::Entry)));
     expected.extend(job.sources.iter().take(MOST_SOURCES).filter_map(|path| source(pool, path)));
-    let wants_conduct = pool.observes(job) || pool.private.has_variables();
-    Request { job, dir, like, expected, wants_conduct, keeping, staged: false, overlay: Default::default() }
+    let wants_trace = pool.observes(job) || pool.private.has_variables();
+    Request { job, dir, like, expected, wants_trace, keeping, staged: false, overlay: Default::default() }
 }
 
 fn source(pool: &Pool, path: &Path) -> Option<Wanted> {

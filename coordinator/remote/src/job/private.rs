@@ -8,8 +8,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use ferry_build::executor::{Exit, Job};
-use ferry_memo::{Depth, Memo};
+use ferry_cache::{CacheEntry, Depth};
+use ferry_exec::{Exit, Job};
 use ferry_model::path_of;
 use memchr::memmem;
 
@@ -92,7 +92,7 @@ impl Withheld {
 
     /// What only a job that had the variables can show.
     fn shown_by(&self, delivery: &Delivery) -> Option<String> {
-        let programs = delivery.conduct.iter().flat_map(|conduct| &conduct.programs);
+        let programs = delivery.trace.iter().flat_map(|trace| &trace.programs);
         let arguments = programs.flat_map(|program| program.argv.iter().cloned());
         let written = delivery.data.pieces(0, delivery.data.len()).flatten();
         let listed =
@@ -103,7 +103,7 @@ impl Withheld {
 
 /// Whether the job ran `env` or `printenv` with no operand.
 fn lists_environment(delivery: &Delivery) -> bool {
-    let mut programs = delivery.conduct.iter().flat_map(|conduct| &conduct.programs);
+    let mut programs = delivery.trace.iter().flat_map(|trace| &trace.programs);
     programs.any(|program| {
         program.argv.split_first().is_some_and(|(name, arguments)| {
             let name = path_of(name).file_name().unwrap_or_default();
@@ -137,7 +137,7 @@ impl Driver {
         };
         let (pool, result, private) = (self.pool.clone(), delivery.clone(), withheld.clone());
         let reason = blocking(move || {
-            let named = private.named_in(&pool, result.reads.opened().map(|fact| &*fact.path));
+            let named = private.named_in(&pool, result.reads.opened().map(|snapshot| &*snapshot.path));
             named.or(reason).or_else(|| had_them.then(|| private.shown_by(&result))?)
         });
         let reason = reason.await;
@@ -152,10 +152,10 @@ impl Driver {
     }
 
     /// Why a cache entry is no answer. Its key leaves the private variables out, so a run that lacked them has it too.
-    pub(super) async fn private_variable_in(&self, memo: &Memo) -> Option<String> {
+    pub(super) async fn private_variable_in(&self, entry: &CacheEntry) -> Option<String> {
         let withheld = self.withheld.clone()?;
-        let opened = memo.needs.iter().filter(|need| need.depth() == Depth::Content);
-        let files: Vec<PathBuf> = opened.map(|need| path_of(&need.path).to_owned()).collect();
+        let opened = entry.dependencies.iter().filter(|dependency| dependency.depth() == Depth::Content);
+        let files: Vec<PathBuf> = opened.map(|dependency| path_of(&dependency.path).to_owned()).collect();
         let pool = self.pool.clone();
         blocking(move || withheld.named_in(&pool, files.iter().map(PathBuf::as_path))).await
     }

@@ -7,8 +7,8 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use ferry_build::executor::{Event, Exit, Job};
-use ferry_memo::{Dependence, Ignored, Run, Scanner};
+use ferry_cache::{Dependence, Ignored, Run, Scanner};
+use ferry_exec::{Event, Exit, Job};
 use ferry_model::programs::is_progress_counter;
 use ferry_model::{Aspects, Kind, Reads, Use, Zone, bytes_of};
 use tokio::sync::broadcast::{self, error::RecvError};
@@ -133,7 +133,7 @@ impl Driver {
         delivery.reads.as_of = None;
         if let Some(layer) = Layer::of(&self.pool.tree, &delivery).filter(|_| exit == Exit::Code(0)) {
             lock(&self.pool.rehearsals.held).insert(self.id, Arc::new(layer));
-            self.make.tell(Event::Rehearsed(self.make.ticket)).await;
+            self.make.tell(Event::Speculated(self.make.ticket)).await;
         }
         let held = self.wait_for_cue(&mut preview, &delivery).await;
         let (pool, job) = (self.pool.clone(), self.job.clone());
@@ -150,7 +150,8 @@ impl Driver {
     async fn wait_for_cue(&self, preview: &mut Preview, delivery: &Delivery) -> Result<(), PathBuf> {
         let (names, listed) = names_of(&delivery.reads);
         let mut real = delivery.reads.clone();
-        real.facts.retain(|_, read| !read.fact.is_standing() && !preview.overlay.shapes(&read.fact));
+        real.snapshots
+            .retain(|_, read| !read.snapshot.is_stable() && !preview.overlay.shapes(&read.snapshot));
         let real = Arc::new(real);
         loop {
             let news = tokio::select! {
@@ -210,33 +211,36 @@ impl Driver {
 /// The names outside the system's that a job depends on, and the directories that it listed.
 fn names_of(reads: &Reads) -> (HashSet<PathBuf>, HashSet<&Path>) {
     let (mut names, mut listed) = (HashSet::from_iter(reads.assumed_absent.iter().cloned()), HashSet::new());
-    for read in reads.facts.values().filter(|read| read.fact.zone != Zone::System) {
+    for read in reads.snapshots.values().filter(|read| read.snapshot.zone != Zone::System) {
         names.extend(read.missed_paths());
-        names.insert(read.fact.path.to_path_buf());
-        listed.extend((read.how >= Use::Listed).then_some(&*read.fact.path));
+        names.insert(read.snapshot.path.to_path_buf());
+        listed.extend((read.how >= Use::Listed).then_some(&*read.snapshot.path));
     }
     (names, listed)
 }
 
-/// The reads, with the tree's own facts in the place of those that the overlay stood in for. Each is held to all that
+/// The reads, with the tree's own snapshots in the place of those that the overlay stood in for. Each is held to all that
 /// the job may have used of it, as a cache would hold it.
 fn realise(pool: &Pool, overlay: &Overlay, job: &Job, delivery: &Delivery) -> Result<Reads, PathBuf> {
     let argv: Vec<Vec<u8>> = job.argv.iter().map(|word| word.as_encoded_bytes().to_vec()).collect();
-    let Delivery { reads, changes, conduct, .. } = delivery;
-    let run = conduct.as_ref().map(|conduct| Run { argv: &argv, reads, changes, conduct });
+    let Delivery { reads, changes, trace, .. } = delivery;
+    let run = trace.as_ref().map(|trace| Run { argv: &argv, reads, changes, trace });
     let dependence = run.and_then(|run| Dependence::of(run, &pool.rehearsals.scanner, &HomeBlobs(delivery)));
-    let changing = reads.facts.values().filter(|read| !read.fact.is_standing() && !read.fact.is_listing());
-    let changing: Vec<_> =
-        changing.filter(|read| read.fact.state.kind != Kind::Absent || overlay.shapes(&read.fact)).collect();
-    let wanted: Vec<_> = changing.iter().map(|read| (read.fact.path.to_path_buf(), read.want())).collect();
+    let changing =
+        reads.snapshots.values().filter(|read| !read.snapshot.is_stable() && !read.snapshot.is_listing());
+    let changing: Vec<_> = changing
+        .filter(|read| read.snapshot.state.kind != Kind::Absent || overlay.shapes(&read.snapshot))
+        .collect();
+    let wanted: Vec<_> =
+        changing.iter().map(|read| (read.snapshot.path.to_path_buf(), read.want())).collect();
     let real: HashMap<_, _> =
-        pool.tree.describe(&wanted).into_iter().map(|fact| (fact.path.clone(), fact)).collect();
+        pool.tree.describe(&wanted).into_iter().map(|snapshot| (snapshot.path.clone(), snapshot)).collect();
     let mut reads = reads.clone();
-    if conduct.as_ref().is_none_or(|conduct| conduct.listed_own) {
+    if trace.as_ref().is_none_or(|trace| trace.listed_own) {
         reads.ensured_directories.clear();
     }
     for read in changing {
-        let then = &read.fact;
+        let then = &read.snapshot;
         let aspects = match &dependence {
             Some(dependence) => dependence.on(read).unwrap_or_default(),
             None if read.how == Use::Exists => Aspects::MODE,
@@ -245,7 +249,7 @@ fn realise(pool: &Pool, overlay: &Overlay, job: &Job, delivery: &Delivery) -> Re
         };
         let now = real.get(&then.path).filter(|now| then.state.difference(&now.state, aspects).is_none());
         let now = now.ok_or_else(|| then.path.to_path_buf())?;
-        reads.facts.remove(&then.id);
+        reads.snapshots.remove(&then.id);
         reads.add(now.clone(), read.how);
     }
     Ok(reads)

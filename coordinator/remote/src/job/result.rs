@@ -3,7 +3,7 @@
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use ferry_build::executor::{Access, Event, Exit, Ran};
+use ferry_exec::{Access, Event, Exit, Ran};
 
 use super::attempts::Running;
 use super::{Driver, Site, Verdict, accesses, prepare};
@@ -74,8 +74,8 @@ impl Driver {
                 };
             }
             Ending::Stale(path) => {
-                // The worker may have had its fact from before the job, and must not use it again.
-                self.check_standing(running).await;
+                // The worker may have had its snapshot from before the job, and must not use it again.
+                self.check_stable(running).await;
                 return if preview.is_some() { Verdict::Early(path) } else { Verdict::Stale(path) };
             }
             Ending::Fault(why) => return fault(&why),
@@ -100,7 +100,7 @@ impl Driver {
                 return Verdict::Stale(path);
             }
         }
-        let memo = if exit == Exit::Code(0) { self.distil(&running.attempt, &delivery).await } else { None };
+        let entry = if exit == Exit::Code(0) { self.derive(&running.attempt, &delivery).await } else { None };
         match self.commit(&delivery, self.untraced_since(running)).await {
             Ok(()) => {
                 if !delivery.kept {
@@ -112,7 +112,7 @@ impl Driver {
                     }
                 }
                 self.travel.run_micros = took.saturating_sub(waited).as_micros() as u64;
-                self.store(memo, exit, &delivery).await;
+                self.store(entry, exit, &delivery).await;
                 self.publish(&delivery, exit, || accesses::of(&delivery)).await;
                 let from = match running.site {
                     Site::Worker(_) if delivery.kept => Ran::Cache { worker: Some(link.name.clone()) },
@@ -139,8 +139,8 @@ impl Driver {
         Verdict::Home { reason, alone: false }
     }
 
-    /// Validation ends the standing of facts when it finds one of them stale.
-    async fn check_standing(&self, running: &Running) {
+    /// Validation ends the stability of snapshots when it finds one of them stale.
+    async fn check_stable(&self, running: &Running) {
         let (pool, reads) = (self.pool.clone(), running.attempt.inbox.reads_so_far());
         let _ = blocking(move || pool.committer.validate(&pool.tree, &reads, true)).await;
     }
@@ -156,7 +156,7 @@ impl Driver {
         let analyses = self.pool.options.analyses_jobs();
         let accesses = if analyses || self.job.wants_accesses { accesses() } else { return };
         if analyses {
-            let (sighting, created) = analysis::sighting_of(accesses.clone(), delivery.conduct.as_ref());
+            let (sighting, created) = analysis::sighting_of(accesses.clone(), delivery.trace.as_ref());
             let (id, target, script) = (self.id, &self.job.target, &self.job.argv);
             self.pool.analyse(Observation { id, target, script, exit, sighting, created });
         }

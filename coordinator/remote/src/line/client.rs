@@ -7,8 +7,8 @@ use std::os::unix::net::UnixStream;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use ferry_build::executor::{Closing, Event, Executor, Exit, Job, Layout, Outline, Question, Ticket};
-use ferry_build::watch::Sighting;
+use ferry_exec::Observed;
+use ferry_exec::{Closing, Event, Executor, Exit, Job, Layout, Outline, Question, Ticket};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
 use rustix::net::RecvFlags;
@@ -135,20 +135,20 @@ impl Executor for Line {
         self.send(ToPool::Withdraw);
     }
 
-    fn rehearse(&mut self, ticket: Ticket, job: Job, upon: Vec<Ticket>) {
-        self.send(ToPool::Rehearse(ticket, Box::new(job), upon));
+    fn speculate(&mut self, ticket: Ticket, job: Job, upon: Vec<Ticket>) {
+        self.send(ToPool::Speculate(ticket, Box::new(job), upon));
     }
 
-    fn cue(&mut self, ticket: Ticket) {
-        self.expect_answer(ticket, ToPool::Cue(ticket));
+    fn confirm(&mut self, ticket: Ticket) {
+        self.expect_answer(ticket, ToPool::Confirm(ticket));
     }
 
     fn discard(&mut self, ticket: Ticket) {
         self.send(ToPool::Discard(ticket));
     }
 
-    fn sighted(&mut self, ticket: Ticket, exit: Exit, sighting: Sighting) {
-        self.send(ToPool::Sighted(ticket, exit, sighting));
+    fn observed(&mut self, ticket: Ticket, exit: Exit, sighting: Observed) {
+        self.send(ToPool::Observed(ticket, exit, sighting));
     }
 
     fn outline(&mut self, outline: Outline) {

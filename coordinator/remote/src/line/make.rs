@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
-use ferry_build::executor::{Event, Ticket};
+use ferry_exec::{Event, Ticket};
 use tokio::sync::{Notify, mpsc, oneshot, watch};
 
 use super::message::ToMake;

@@ -6,11 +6,11 @@ use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use ferry_build::executor::{
+use ferry_exec::{
     Access, Closing, Event, Exit, How, Job, Layout, Outline, Progress, Question, Ran, Step, Stream, Ticket,
     Travel, Twin,
 };
-use ferry_build::watch::{Program, Sighting};
+use ferry_exec::{Observed, Program};
 
 use super::terms::Terms;
 use crate::private::Secrets;
@@ -28,10 +28,10 @@ pub enum ToPool {
     Announce(Layout),
     Submit(Ticket, Box<Job>),
     FinishedHere(Ticket),
-    Rehearse(Ticket, Box<Job>, Vec<Ticket>),
-    Cue(Ticket),
+    Speculate(Ticket, Box<Job>, Vec<Ticket>),
+    Confirm(Ticket),
     Discard(Ticket),
-    Sighted(Ticket, Exit, Sighting),
+    Observed(Ticket, Exit, Observed),
     Outline(Outline),
     Withdraw,
     Foresee(usize),
@@ -214,7 +214,7 @@ by_fields!(Step {
     0 => [Self { name, file, has_script, is_always_made, makefile, line, sources, predecessors, job }]
         name file has_script is_always_made makefile line sources predecessors job;
 });
-by_fields!(Sighting { 0 => [Self { accesses, programs, terminal_output, gap }] accesses programs terminal_output gap; });
+by_fields!(Observed { 0 => [Self { accesses, programs, terminal_output, gap }] accesses programs terminal_output gap; });
 by_fields!(Program { 0 => [Self { path, arguments, directory }] path arguments directory; });
 by_fields!(Twin { 0 => [Self { argv, echo, notes_failures }] argv echo notes_failures; });
 by_fields!(How {
@@ -249,7 +249,7 @@ by_fields!(Event {
     6 => [Self::Failed { ticket, message }] ticket message;
     7 => [Self::Notice(line)] line;
     8 => [Self::Accessed { ticket, accesses }] ticket accesses;
-    9 => [Self::Rehearsed(ticket)] ticket;
+    9 => [Self::Speculated(ticket)] ticket;
     10 => [Self::Progress(progress)] progress;
     11 => [Self::Lent { jobs, env }] jobs env;
 });
@@ -261,10 +261,10 @@ by_fields!(ToPool {
     4 => [Self::Withdraw];
     5 => [Self::Echo(ticket)] ticket;
     6 => [Self::Close];
-    7 => [Self::Rehearse(ticket, job, upon)] ticket job upon;
-    8 => [Self::Cue(ticket)] ticket;
+    7 => [Self::Speculate(ticket, job, upon)] ticket job upon;
+    8 => [Self::Confirm(ticket)] ticket;
     9 => [Self::Discard(ticket)] ticket;
-    10 => [Self::Sighted(ticket, exit, sighting)] ticket exit sighting;
+    10 => [Self::Observed(ticket, exit, sighting)] ticket exit sighting;
     11 => [Self::Outline(outline)] outline;
     12 => [Self::Foresee(jobs)] jobs;
     13 => [Self::Ask(question)] question;

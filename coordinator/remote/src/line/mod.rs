@@ -2,7 +2,7 @@
 //!
 //! Both ends are one build of ferry, which is checked, so these messages need not stay compatible.
 //!
-//! [`Executor`]: ferry_build::executor::Executor
+//! [`Executor`]: ferry_exec::Executor
 
 mod client;
 mod make;

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::Duration;
 
-use ferry_build::executor::{Event, Progress, Ran};
+use ferry_exec::{Event, Progress, Ran};
 
 use crate::place::Search;
 use crate::pool::Pool;

@@ -5,7 +5,7 @@ use std::ffi::OsString;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
-use ferry_build::executor::{Closing, Event, Job, Layout, Question, Ticket};
+use ferry_exec::{Closing, Event, Job, Layout, Question, Ticket};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::unix::{OwnedReadHalf, OwnedWriteHalf};
 use tokio::net::{UnixListener, UnixStream};
@@ -233,14 +233,14 @@ impl Connection {
             match message {
                 Some(ToPool::Announce(layout)) => self.announce(layout).await,
                 Some(ToPool::Submit(ticket, job)) => self.submit(ticket, *job, None),
-                Some(ToPool::Rehearse(ticket, job, upon)) => self.submit(ticket, *job, Some(upon)),
-                Some(ToPool::Cue(ticket)) => {
+                Some(ToPool::Speculate(ticket, job, upon)) => self.submit(ticket, *job, Some(upon)),
+                Some(ToPool::Confirm(ticket)) => {
                     self.jobs.get(&ticket).iter().for_each(|job| _ = job.cue.send_replace(true))
                 }
                 Some(ToPool::Discard(ticket)) => {
                     self.jobs.remove(&ticket).iter().for_each(|job| job.task.abort())
                 }
-                Some(ToPool::Sighted(ticket, exit, sighting)) => {
+                Some(ToPool::Observed(ticket, exit, sighting)) => {
                     if let Some(Handle { id, target, .. }) = self.jobs.get(&ticket) {
                         self.pool.analyse(Observation {
                             id: *id,

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use ferry_build::cause;
+use ferry_exec::cause;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::scripts;

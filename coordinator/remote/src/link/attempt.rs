@@ -5,7 +5,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use ferry_build::executor::Job;
+use ferry_exec::Job;
 use ferry_model::{Kind, Want};
 use ferry_proto::{self as proto, to_worker};
 use foldhash::HashSet;
@@ -25,7 +25,7 @@ pub struct Request<'a> {
     pub like: &'a Likeness,
     /// Project files that it will probably need.
     pub expected: Vec<Wanted>,
-    pub wants_conduct: bool,
+    pub wants_trace: bool,
     pub keeping: Option<proto::Keeping>,
     /// Whether it has no seat yet.
     pub staged: bool,
@@ -42,9 +42,9 @@ pub struct Attempt {
 impl Attempt {
     /// Looks at files, and so may block. `news` is notified of output and of the end.
     pub fn start(pool: &Pool, link: Arc<Link>, request: Request<'_>, news: Arc<Notify>) -> Self {
-        let Request { job, dir, like, mut expected, wants_conduct, keeping, staged, overlay } = request;
+        let Request { job, dir, like, mut expected, wants_trace, keeping, staged, overlay } = request;
         let inbox = Arc::new(Inbox::new(pool.state.as_deref(), overlay, news));
-        let (id, epoch) = (pool.new_id(), pool.tree.epoch());
+        let (id, generation) = (pool.new_id(), pool.tree.generation());
         match lock(&link.attempts).as_mut() {
             Some(attempts) => drop(attempts.insert(id, inbox.clone())),
             None => inbox.end(Ending::Returned),
@@ -63,7 +63,7 @@ impl Attempt {
             join_stderr: job.join_stderr,
             compress: link.distance.is_far(),
             backlog: pool.backlog_for_each(),
-            wants_conduct,
+            wants_trace,
             // An older worker would answer with results that it has kept by rules which are not sound.
             keeping: keeping.filter(|_| link.revision > 0),
             staged,
@@ -84,17 +84,17 @@ impl Attempt {
             return Self { link, id, inbox };
         }
         let turn = lock(&link.foretelling);
-        let from = lock(&link.sent_facts).foretold(&like.suffix, epoch);
-        let standing = lock(&pool.history)
+        let from = lock(&link.sent_snapshots).foretold(&like.suffix, generation);
+        let stable = lock(&pool.history)
             .as_ref()
-            .map(|history| history.reads.standing(like, from).to_vec())
+            .map(|history| history.reads.stable(like, from).to_vec())
             .unwrap_or_default();
-        let (foretold, turn) = (from + standing.len(), (!standing.is_empty()).then_some(turn));
-        expected.extend(standing);
-        let mut facts = pool.tree.describe(&expected);
+        let (foretold, turn) = (from + stable.len(), (!stable.is_empty()).then_some(turn));
+        expected.extend(stable);
+        let mut snapshots = pool.tree.describe(&expected);
         inbox.overlay.cover(
             &pool.tree,
-            &mut facts,
+            &mut snapshots,
             expected.iter().map(|(path, want)| (path.as_path(), *want)),
         );
         let opened: HashSet<&OsStr> = expected
@@ -102,14 +102,14 @@ impl Attempt {
             .filter(|(_, want)| *want == Want::Digest)
             .map(|(path, _)| path.as_os_str())
             .collect();
-        let likely = facts.iter().filter(|fact| {
-            matches!(fact.state.kind, Kind::File(Some(_))) && opened.contains(fact.path.as_os_str())
+        let likely = snapshots.iter().filter(|snapshot| {
+            matches!(snapshot.state.kind, Kind::File(Some(_))) && opened.contains(snapshot.path.as_os_str())
         });
-        link.give(pool, &inbox, &facts, |facts, sent_facts| {
+        link.give(pool, &inbox, &snapshots, |snapshots, sent_snapshots| {
             to_worker::Message::Start(proto::Start {
-                facts: Some(facts),
-                likely_read: likely.map(|fact| fact.id).collect(),
-                epoch: sent_facts.foretell(&like.suffix, foretold, epoch),
+                snapshots: Some(snapshots),
+                likely_read: likely.map(|snapshot| snapshot.id).collect(),
+                generation: sent_snapshots.foretell(&like.suffix, foretold, generation),
                 ..start
             })
         });

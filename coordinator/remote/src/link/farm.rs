@@ -7,8 +7,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use ferry_build::executor::Job;
-use ferry_model::Fact;
+use ferry_exec::Job;
+use ferry_model::Snapshot;
 use ferry_proto::runner::Report;
 use ferry_proto::{self as proto, CHUNK_BYTES, Outbox, ToWorker, to_coordinator::Message, to_worker};
 use tokio::sync::mpsc;
@@ -27,7 +27,7 @@ pub struct FarmAttempt {
     pub job: Job,
     /// The job's directory, by its real name.
     pub dir: PathBuf,
-    /// Without facts.
+    /// Without snapshots.
     pub start: proto::Start,
     pub expected: Vec<Wanted>,
     pub inbox: FarmInbox,
@@ -105,9 +105,9 @@ impl FarmInbox {
         self.0.receive(message, &Default::default());
     }
 
-    /// `facts` are those that the runner had. The bytes of the changed files come next.
-    pub fn deliver(&self, facts: &[Arc<Fact>], report: Report) {
-        self.0.give(facts);
+    /// `snapshots` are those that the runner had. The bytes of the changed files come next.
+    pub fn deliver(&self, snapshots: &[Arc<Snapshot>], report: Report) {
+        self.0.give(snapshots);
         report.output.into_iter().for_each(|output| self.receive(Message::Output(output)));
         self.receive(Message::Reads(proto::Reads { attempt: 0, reads: report.reads, ..Default::default() }));
         self.receive(Message::Changes(proto::Changes { attempt: 0, changes: report.changes }));

@@ -6,13 +6,13 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use ferry_build::executor::{Exit, Stream};
-use ferry_model::{Changes, Conduct, Fact, Reads};
+use ferry_exec::{Exit, Stream};
+use ferry_model::{Changes, Reads, Snapshot, Trace};
 use ferry_proto::{self as proto, convert, to_coordinator};
 use foldhash::HashMap;
 use tokio::sync::Notify;
 
-use super::sent_facts::SentFacts;
+use super::sent_snapshots::SentSnapshots;
 use crate::commit::{Delivery, Overlay};
 use crate::place::WorkerId;
 use crate::spool::Spool;
@@ -53,14 +53,14 @@ pub enum Ending {
 
 #[derive(Default)]
 struct Received {
-    given: HashMap<u64, Arc<Fact>>,
+    given: HashMap<u64, Arc<Snapshot>>,
     output: Spool,
     /// Shared with any check that is under way.
     reads: Arc<Reads>,
     changes: Changes,
     data: Spool,
     items: usize,
-    conduct: Option<Conduct>,
+    trace: Option<Trace>,
     kept: bool,
     ending: Option<Ending>,
 }
@@ -127,13 +127,13 @@ impl Inbox {
 
     /// Once it has ended.
     pub fn take_delivery(&self, worker: WorkerId) -> Delivery {
-        let Received { reads, changes, data, conduct, kept, .. } = &mut *lock(&self.state);
+        let Received { reads, changes, data, trace, kept, .. } = &mut *lock(&self.state);
         Delivery {
             worker,
             reads: Arc::unwrap_or_clone(std::mem::take(reads)),
             changes: std::mem::take(changes),
             data: std::mem::take(data).into(),
-            conduct: conduct.take(),
+            trace: trace.take(),
             kept: *kept,
         }
     }
@@ -147,15 +147,15 @@ impl Inbox {
         lock(&self.state).ending.is_some()
     }
 
-    pub(super) fn give<'a>(&self, facts: impl IntoIterator<Item = &'a Arc<Fact>>) {
-        lock(&self.state).given.extend(facts.into_iter().map(|fact| (fact.id, fact.clone())));
+    pub(super) fn give<'a>(&self, snapshots: impl IntoIterator<Item = &'a Arc<Snapshot>>) {
+        lock(&self.state).given.extend(snapshots.into_iter().map(|snapshot| (snapshot.id, snapshot.clone())));
     }
 
-    pub(super) fn given(&self, id: u64) -> Option<Arc<Fact>> {
+    pub(super) fn given(&self, id: u64) -> Option<Arc<Snapshot>> {
         lock(&self.state).given.get(&id).cloned()
     }
 
-    pub(super) fn receive(&self, message: to_coordinator::Message, sent_facts: &Mutex<SentFacts>) {
+    pub(super) fn receive(&self, message: to_coordinator::Message, sent_snapshots: &Mutex<SentSnapshots>) {
         use to_coordinator::Message;
         let mut state = lock(&self.state);
         let taken = match message {
@@ -167,7 +167,7 @@ impl Inbox {
                 state.output.append(&[header, output.data].concat()).map_err(unstorable)
             }
             Message::Reads(reads) => {
-                state.take_reads(reads.reads, &lock(sent_facts)).map_err(Ending::Refused)
+                state.take_reads(reads.reads, &lock(sent_snapshots)).map_err(Ending::Refused)
             }
             Message::Changes(changes) => {
                 state.items += changes.changes.len();
@@ -195,12 +195,16 @@ fn unstorable(error: io::Error) -> Ending {
 }
 
 impl Received {
-    fn take_reads(&mut self, more: Vec<proto::Read>, sent_facts: &SentFacts) -> Result<(), String> {
+    fn take_reads(&mut self, more: Vec<proto::Read>, sent_snapshots: &SentSnapshots) -> Result<(), String> {
         self.items += more.len();
         let reads = Arc::make_mut(&mut self.reads);
-        reads.facts.reserve(more.len());
-        let fact = |id| self.given.get(&id).or_else(|| sent_facts.fact(id).filter(|fact| fact.is_standing()));
-        more.into_iter().try_for_each(|read| convert::add_read(reads, fact(read.fact), read))
+        reads.snapshots.reserve(more.len());
+        let snapshot = |id| {
+            self.given
+                .get(&id)
+                .or_else(|| sent_snapshots.snapshot(id).filter(|snapshot| snapshot.is_stable()))
+        };
+        more.into_iter().try_for_each(|read| convert::add_read(reads, snapshot(read.snapshot), read))
     }
 
     fn chunk(&mut self, chunk: proto::Chunk) -> Result<(), Ending> {
@@ -218,7 +222,7 @@ impl Received {
         // The job may have done more with a directory since it made it.
         let ensured = self.changes.directories.iter().filter(|directory| directory.is_ensured);
         reads.ensured_directories = ensured.map(|directory| directory.path.clone()).collect();
-        (self.conduct, self.kept) = (finished.conduct.map(Conduct::from), finished.kept);
+        (self.trace, self.kept) = (finished.trace.map(Trace::from), finished.kept);
         let exit = match finished.outcome {
             Some(Outcome::Code(code @ 0..=255)) => Exit::Code(code),
             Some(Outcome::Signal(signal @ 1..=64)) => Exit::Signal(signal),

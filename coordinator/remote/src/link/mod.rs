@@ -15,7 +15,7 @@ mod inbox;
 mod local_sandbox;
 mod process;
 mod reachability;
-mod sent_facts;
+mod sent_snapshots;
 mod serve;
 mod session;
 
@@ -24,7 +24,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use ferry_model::Fact;
+use ferry_model::Snapshot;
 use ferry_proto::{self as proto, Outbox, ToWorker, to_worker};
 use prost::Message as _;
 
@@ -39,7 +39,7 @@ pub use self::inbox::Ending;
 use self::inbox::Inbox;
 pub use self::local_sandbox::LocalSandbox;
 pub use self::reachability::Reachability;
-use self::sent_facts::SentFacts;
+use self::sent_snapshots::SentSnapshots;
 use crate::lock;
 use crate::place::WorkerId;
 use crate::pool::Pool;
@@ -59,8 +59,8 @@ pub struct Link {
     /// The worker's; see `Hello` in `ferry.proto`.
     pub revision: u32,
     outbox: Outbox<ToWorker>,
-    sent_facts: Mutex<SentFacts>,
-    /// Held while the toolchain's facts are looked up for it, so that jobs which start together do that once.
+    sent_snapshots: Mutex<SentSnapshots>,
+    /// Held while the toolchain's snapshots are looked up for it, so that jobs which start together do that once.
     foretelling: Mutex<()>,
     /// None once the session has ended.
     attempts: Mutex<Option<HashMap<u64, Arc<Inbox>>>>,
@@ -78,7 +78,7 @@ impl Link {
             instance,
             revision: proto::REVISION,
             outbox,
-            sent_facts: Mutex::default(),
+            sent_snapshots: Mutex::default(),
             foretelling: Mutex::default(),
             attempts: Mutex::new(Some(HashMap::new())),
         }
@@ -89,18 +89,18 @@ impl Link {
         lock(&self.attempts).as_ref()?.get(&attempt).cloned()
     }
 
-    /// Sends a message that gives facts to an attempt.
+    /// Sends a message that gives snapshots to an attempt.
     fn give(
         &self,
         pool: &Pool,
         inbox: &Inbox,
-        facts: &[Arc<Fact>],
-        wrap: impl FnOnce(proto::Facts, &mut SentFacts) -> to_worker::Message,
+        snapshots: &[Arc<Snapshot>],
+        wrap: impl FnOnce(proto::Snapshots, &mut SentSnapshots) -> to_worker::Message,
     ) {
-        // Standing ones are found in `sent_facts`.
-        inbox.give(facts.iter().filter(|fact| !fact.is_standing()));
-        let mut sent = lock(&self.sent_facts);
-        let message = ToWorker::from(wrap(sent.tell(facts), &mut sent));
+        // Stable ones are found in `sent_snapshots`.
+        inbox.give(snapshots.iter().filter(|snapshot| !snapshot.is_stable()));
+        let mut sent = lock(&self.sent_snapshots);
+        let message = ToWorker::from(wrap(sent.tell(snapshots), &mut sent));
         self.count_sent(pool, Some(inbox), &message);
         self.outbox.send(message);
     }

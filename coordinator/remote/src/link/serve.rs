@@ -5,7 +5,7 @@ use std::io::Read;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use ferry_model::{Fact, Kind, Want};
+use ferry_model::{Kind, Snapshot, Want};
 use ferry_proto::{self as proto, CHUNK_BYTES, ToWorker, to_worker};
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
@@ -32,11 +32,11 @@ pub(super) fn look(pool: &Arc<Pool>, link: &Arc<Link>, inbox: Arc<Inbox>, look: 
     };
     let (link, pool) = (link.clone(), pool.clone());
     tokio::task::spawn_blocking(move || {
-        let mut facts = pool.tree.look(&path, want, &look.ahead);
-        inbox.overlay.cover(&pool.tree, &mut facts, [(path.as_path(), want)].into_iter());
+        let mut snapshots = pool.tree.look(&path, want, &look.ahead);
+        inbox.overlay.cover(&pool.tree, &mut snapshots, [(path.as_path(), want)].into_iter());
         inbox.looking.store(false, Relaxed);
-        link.give(&pool, &inbox, &facts, |facts, _| {
-            to_worker::Message::Answer(proto::Answer { attempt: look.attempt, facts: Some(facts) })
+        link.give(&pool, &inbox, &snapshots, |snapshots, _| {
+            to_worker::Message::Answer(proto::Answer { attempt: look.attempt, snapshots: Some(snapshots) })
         });
     });
 }
@@ -64,9 +64,9 @@ impl Transfers {
             return Err("it asked for too many files at once");
         }
         let inbox = link.inbox(fetch.attempt);
-        let given = inbox.as_ref().and_then(|inbox| inbox.given(fetch.fact));
-        let fact = given.or_else(|| lock(&link.sent_facts).fact(fetch.fact).cloned());
-        let mut source = Source::of(fact, inbox.as_deref());
+        let given = inbox.as_ref().and_then(|inbox| inbox.given(fetch.snapshot));
+        let snapshot = given.or_else(|| lock(&link.sent_snapshots).snapshot(fetch.snapshot).cloned());
+        let mut source = Source::of(snapshot, inbox.as_deref());
         let (pool, link, turns) = (pool.clone(), link.clone(), self.turns.clone());
         self.tasks.spawn(async move {
             let _turn = turns.acquire().await;
@@ -94,7 +94,7 @@ struct Source {
 }
 
 enum Bytes {
-    Unopened(Arc<Fact>),
+    Unopened(Arc<Snapshot>),
     Open(File),
     /// Of a result that is not in the tree yet, from this offset on.
     Held(Arc<Spool>, u64),
@@ -102,15 +102,16 @@ enum Bytes {
 }
 
 impl Source {
-    fn of(fact: Option<Arc<Fact>>, inbox: Option<&Inbox>) -> Self {
-        let Some(fact) = fact.filter(|fact| matches!(fact.state.kind, Kind::File(Some(_)))) else {
+    fn of(snapshot: Option<Arc<Snapshot>>, inbox: Option<&Inbox>) -> Self {
+        let Some(snapshot) = snapshot.filter(|snapshot| matches!(snapshot.state.kind, Kind::File(Some(_))))
+        else {
             return Self { bytes: Bytes::None, left: 0 };
         };
-        match inbox.and_then(|inbox| inbox.overlay.bytes_of(&fact)) {
+        match inbox.and_then(|inbox| inbox.overlay.bytes_of(&snapshot)) {
             Some((spool, content)) => {
-                Self { bytes: Bytes::Held(spool, content.offset), left: fact.state.status.size }
+                Self { bytes: Bytes::Held(spool, content.offset), left: snapshot.state.status.size }
             }
-            None => Self { left: fact.state.status.size, bytes: Bytes::Unopened(fact) },
+            None => Self { left: snapshot.state.status.size, bytes: Bytes::Unopened(snapshot) },
         }
     }
 
@@ -126,8 +127,8 @@ impl Source {
 
     fn read(&mut self, length: usize) -> Option<Vec<u8>> {
         match &mut self.bytes {
-            Bytes::Unopened(fact) => {
-                self.bytes = Bytes::Open(Digests::open(&fact.path, &fact.state.status).ok()?);
+            Bytes::Unopened(snapshot) => {
+                self.bytes = Bytes::Open(Digests::open(&snapshot.path, &snapshot.state.status).ok()?);
                 self.read(length)
             }
             Bytes::Open(file) => {

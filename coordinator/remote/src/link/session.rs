@@ -138,7 +138,7 @@ impl Session {
         use to_coordinator::Message::*;
         let Self { pool, link, transfers } = self;
         if let Reads(reads) = &mut message
-            && !lock(&link.sent_facts).reads.unpack(reads)
+            && !lock(&link.sent_snapshots).reads.unpack(reads)
         {
             return Err("it sent a malformed list of reads");
         }
@@ -170,7 +170,7 @@ impl Session {
         }
         match message {
             Look(look) => serve::look(pool, link, inbox, look),
-            message => inbox.receive(message, &link.sent_facts),
+            message => inbox.receive(message, &link.sent_snapshots),
         }
         Ok(())
     }

@@ -57,7 +57,7 @@ impl Private {
         !lock(&self.variables).is_empty()
     }
 
-    pub fn privacy_of(&self, job: &ferry_build::executor::Job) -> Privacy {
+    pub fn privacy_of(&self, job: &ferry_exec::Job) -> Privacy {
         lock(&self.variables).privacy_of(job)
     }
 

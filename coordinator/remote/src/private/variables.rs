@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 
-use ferry_build::executor::Job;
+use ferry_exec::Job;
 use memchr::memmem;
 
 use super::mentions::mentions;
@@ -45,7 +45,7 @@ pub fn of_this_process<'p>(patterns: impl Iterator<Item = &'p String> + Clone) -
 }
 
 fn matches(pattern: &str, name: &OsStr) -> bool {
-    ferry_memo::matches(pattern.as_bytes(), name.as_bytes())
+    ferry_cache::matches(pattern.as_bytes(), name.as_bytes())
 }
 
 fn unquoted<'w>(words: impl IntoIterator<Item = &'w OsString>) -> Vec<u8> {

@@ -22,7 +22,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, DnsName};
 use time::{Duration, OffsetDateTime};
 
-use crate::certificate::Facts;
+use crate::certificate::Snapshots;
 use crate::files::{AUTHORITY, CERTIFICATE, KEY, REVOKED};
 use crate::{Description, Role};
 use disk::{PUBLIC, SECRET, at, create, create_dir, read, replace};
@@ -165,7 +165,7 @@ impl Authority {
         self.top.join("ca")
     }
 
-    fn issued(&self) -> Result<Vec<Facts>> {
+    fn issued(&self) -> Result<Vec<Snapshots>> {
         let dir = self.dir().join("issued");
         let paths = fs::read_dir(&dir).map_err(at(&dir))?.flatten().map(|entry| entry.path());
         let certificates = paths.filter(|path| path.extension().is_some_and(|extension| extension == "crt"));
@@ -204,9 +204,9 @@ fn read_key(path: &Path) -> Result<KeyPair> {
     KeyPair::from_pem(&read(path)?).map_err(|_| AuthorityError::Damaged(path.to_owned()))
 }
 
-fn read_certificate(path: &Path) -> Result<Facts> {
+fn read_certificate(path: &Path) -> Result<Snapshots> {
     let der = CertificateDer::from_pem_slice(read(path)?.as_bytes()).ok();
-    der.and_then(|der| Facts::read(&der).ok()).ok_or_else(|| AuthorityError::Damaged(path.to_owned()))
+    der.and_then(|der| Snapshots::read(&der).ok()).ok_or_else(|| AuthorityError::Damaged(path.to_owned()))
 }
 
 /// ring verifies P-256 many times faster than P-384, and every build begins with several handshakes.

@@ -13,7 +13,7 @@ use x509_parser::prelude::{CertificateRevocationList, FromDer};
 
 use super::disk::{at, read, replace};
 use super::{AUTHORITY_DAYS, Authority, AuthorityError, Result};
-use crate::certificate::Facts;
+use crate::certificate::Snapshots;
 use crate::files::{AUTHORITY, REVOKED};
 
 pub struct Revocation {
@@ -51,7 +51,8 @@ impl Authority {
     pub fn revoke(&self, wanted: &str) -> Result<Revocation> {
         let issued = self.issued()?;
         let serial = wanted.replace(':', "").to_ascii_lowercase();
-        let matches = |known: &&Facts| known.peer.name == wanted || HEXLOWER.encode(&known.serial) == serial;
+        let matches =
+            |known: &&Snapshots| known.peer.name == wanted || HEXLOWER.encode(&known.serial) == serial;
         let chosen: Vec<_> = issued.iter().filter(matches).collect();
         if chosen.is_empty() {
             let names: BTreeSet<_> = issued.iter().map(|known| known.peer.name.as_str()).collect();

@@ -6,13 +6,13 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use ferry_model::{Content, Fact, Holes, Kind, Use, bytes_of};
+use ferry_model::{Content, Holes, Kind, Snapshot, Use, bytes_of};
 use ferry_proto::{self as proto, Want, sparse};
 use ferry_sandbox::{Control, Origin, Stop};
 
 use super::inputs::{self, Inputs};
-use crate::facts::{Facts, Index};
 use crate::home::note_use;
+use crate::snapshots::{Index, Snapshots};
 
 /// Home cannot check the reads of a job on a farm, so one that waited for another's file would wait for
 /// ever. A job that has idled this often, and for this long, goes home.
@@ -20,10 +20,10 @@ const MOST_IDLINGS: u32 = 8;
 const LONGEST_IDLING: Duration = Duration::from_secs(3);
 
 pub struct Given {
-    facts: Index,
+    snapshots: Index,
     inputs: Inputs,
     control: Control,
-    wants_conduct: bool,
+    wants_trace: bool,
     /// How often the job has idled, and since when.
     idlings: Option<(u32, Instant)>,
     pub reads: Vec<proto::Read>,
@@ -31,18 +31,30 @@ pub struct Given {
 }
 
 impl Given {
-    /// None if a fact is malformed.
+    /// None if a snapshot is malformed.
     pub fn new(
-        messages: Vec<proto::Facts>,
+        messages: Vec<proto::Snapshots>,
         inputs: Inputs,
         control: Control,
-        wants_conduct: bool,
+        wants_trace: bool,
     ) -> Option<Self> {
-        let mut facts = Index::default();
+        let mut snapshots = Index::default();
         for message in messages {
-            Facts::default().learn(message).ok()?.into_iter().for_each(|fact| facts.add(fact));
+            Snapshots::default()
+                .learn(message)
+                .ok()?
+                .into_iter()
+                .for_each(|snapshot| snapshots.add(snapshot));
         }
-        Some(Self { facts, inputs, control, wants_conduct, idlings: None, reads: Vec::new(), missing: None })
+        Some(Self {
+            snapshots,
+            inputs,
+            control,
+            wants_trace,
+            idlings: None,
+            reads: Vec::new(),
+            missing: None,
+        })
     }
 
     fn lack(&mut self, path: &[u8], want: Want, ahead: &[u8]) -> Stop {
@@ -51,26 +63,26 @@ impl Given {
         Stop::Cancelled
     }
 
-    fn note(&mut self, fact: u64, how: proto::Use, name: &[u8]) {
-        self.reads.push(proto::Read { fact, how: how.into(), name: name.to_vec() });
+    fn note(&mut self, snapshot: u64, how: proto::Use, name: &[u8]) {
+        self.reads.push(proto::Read { snapshot, how: how.into(), name: name.to_vec() });
     }
 }
 
 impl Origin for &mut Given {
-    fn entry(&mut self, path: &[u8], ahead: &[u8]) -> Result<Option<Arc<Fact>>, Stop> {
-        if let Some(fact) = self.facts.get(path, false) {
-            return match &fact.state.kind {
-                Kind::File(_) | Kind::Directory | Kind::Link(_) => Ok(Some(fact)),
+    fn entry(&mut self, path: &[u8], ahead: &[u8]) -> Result<Option<Arc<Snapshot>>, Stop> {
+        if let Some(snapshot) = self.snapshots.get(path, false) {
+            return match &snapshot.state.kind {
+                Kind::File(_) | Kind::Directory | Kind::Link(_) => Ok(Some(snapshot)),
                 Kind::Withheld(reason) => Err(Stop::Home(reason.clone())),
                 _ => {
-                    self.used(fact.id, Use::Exists);
+                    self.used(snapshot.id, Use::Exists);
                     Ok(None)
                 }
             };
         }
         let slash = path.iter().rposition(|&byte| byte == b'/').unwrap_or(0);
-        let (listing, name) = (self.facts.get(&path[..slash.max(1)], true), &path[slash + 1..]);
-        match listing.as_deref().and_then(|fact| Some((fact.id, fact.state.listing()?))) {
+        let (listing, name) = (self.snapshots.get(&path[..slash.max(1)], true), &path[slash + 1..]);
+        match listing.as_deref().and_then(|snapshot| Some((snapshot.id, snapshot.state.listing()?))) {
             // A temporary directory shows only its shared names. A name there may differ in each attempt,
             // so asking would never end, and the commit checks the guess.
             Some((_, names)) if !names.has(name) && names.is_partial => self.assumed_absent(path),
@@ -80,23 +92,23 @@ impl Origin for &mut Given {
         Ok(None)
     }
 
-    fn new_name(&mut self, path: &[u8]) -> Result<Option<Arc<Fact>>, Stop> {
-        if self.facts.get(path, false).is_some() {
+    fn new_name(&mut self, path: &[u8]) -> Result<Option<Arc<Snapshot>>, Stop> {
+        if self.snapshots.get(path, false).is_some() {
             return self.entry(path, b"");
         }
         self.assumed_absent(path);
         Ok(None)
     }
 
-    fn hashed(&mut self, path: &[u8]) -> Result<Arc<Fact>, Stop> {
+    fn hashed(&mut self, path: &[u8]) -> Result<Arc<Snapshot>, Stop> {
         Err(self.lack(path, Want::Digest, b""))
     }
 
-    fn listing(&mut self, path: &[u8]) -> Result<Arc<Fact>, Stop> {
-        self.facts.get(path, true).ok_or_else(|| self.lack(path, Want::Listing, b""))
+    fn listing(&mut self, path: &[u8]) -> Result<Arc<Snapshot>, Stop> {
+        self.snapshots.get(path, true).ok_or_else(|| self.lack(path, Want::Listing, b""))
     }
 
-    fn open(&mut self, entry: &Fact) -> Result<File, Stop> {
+    fn open(&mut self, entry: &Snapshot) -> Result<File, Stop> {
         let file = entry.state.digest().map(|digest| self.inputs.open(&digest)).transpose()?.flatten();
         file.ok_or_else(|| self.lack(bytes_of(&entry.path), Want::Digest, b""))
     }
@@ -121,8 +133,8 @@ impl Origin for &mut Given {
         sparse::holes_of(file)
     }
 
-    fn wants_conduct(&self) -> bool {
-        self.wants_conduct
+    fn wants_trace(&self) -> bool {
+        self.wants_trace
     }
 
     fn idles(&mut self) {

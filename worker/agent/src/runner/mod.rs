@@ -51,11 +51,12 @@ fn attend(task: &[u8; 32]) -> Result<Report, Stop> {
     let digests = |list: Vec<Vec<u8>>| -> Result<Vec<[u8; 32]>, Stop> {
         list.into_iter().map(|digest| digest.try_into().map_err(|_| malformed())).collect()
     };
-    let standing = digests(task.standing)?.into_iter().map(|digest| inputs::message(&digest));
+    let stable = digests(task.stable)?.into_iter().map(|digest| inputs::message(&digest));
     let inputs = Inputs::new(&digests(task.bundles)?)?;
-    let facts = standing.chain(start.facts.take().map(Ok)).collect::<Result<_, _>>()?;
+    let snapshots = stable.chain(start.snapshots.take().map(Ok)).collect::<Result<_, _>>()?;
     let control = Control::default();
-    let mut given = Given::new(facts, inputs, control.clone(), start.wants_conduct).ok_or_else(malformed)?;
+    let mut given =
+        Given::new(snapshots, inputs, control.clone(), start.wants_trace).ok_or_else(malformed)?;
     crate::machine::raise_open_files();
     match confine::slot() {
         Ok((mut slot, _scratch)) => Ok(run(&mut slot, start, account, hello.revision, &mut given, &control)?),

@@ -9,7 +9,7 @@ use super::decode::{At, Times};
 use super::{Answer, Reply, Trap, needs};
 use crate::outcome::Stop;
 use crate::probes;
-use crate::view::{Found, Lookup, Need, NodeId, Place, Refusal, State};
+use crate::view::{Dependency, Found, Lookup, NodeId, Place, Refusal, State};
 
 /// A name that a call is to add, move or remove.
 struct Name {
@@ -68,7 +68,7 @@ impl Trap<'_, '_> {
         }
         self.view.check_same_group(*source, name)?;
         self.view.create(name)?;
-        self.view.take(*source, Need::Name)?;
+        self.view.take(*source, Dependency::Name)?;
         self.proceed(from, &found)
     }
 
@@ -141,7 +141,7 @@ impl Trap<'_, '_> {
             self.check_removable(destination.node, &destination.state, directory)?;
         }
         self.view.check_same_group(source.node, destination.node)?;
-        self.view.take(source.node, Need::Name)?;
+        self.view.take(source.node, Dependency::Name)?;
         if changes_parent {
             // Its mode now binds the job, though at home root's rights may have overridden it.
             self.view.check_writable(source.node)?;
@@ -204,7 +204,7 @@ impl Trap<'_, '_> {
             self.view.set_directory_mode(*node, entry, mode)?;
             return Ok(Reply::Return(0));
         }
-        self.view.take(*node, Need::Status)?;
+        self.view.take(*node, Dependency::Status)?;
         self.proceed(at, &found)
     }
 
@@ -243,7 +243,7 @@ impl Trap<'_, '_> {
                 }
                 return Ok(Reply::Return(0));
             }
-            Place::Node(node, _) => self.view.take(*node, Need::Status)?,
+            Place::Node(node, _) => self.view.take(*node, Dependency::Status)?,
             _ => {}
         }
         self.proceed(at, &found)

@@ -35,7 +35,7 @@ impl Trap<'_, '_> {
         }
         let argv = self.tracee.strings(argv, MOST_ARGUMENT_BYTES as usize);
         if self.asks_for_native_code(&argv)? {
-            self.view.diary.conduct.asked_processor = true;
+            self.view.diary.trace.asked_processor = true;
             if !self.view.account.like_cpu {
                 return Err(needs("a like processor for -march=native"));
             }

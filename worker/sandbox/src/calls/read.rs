@@ -5,11 +5,11 @@ use rustix::io::Errno;
 
 use super::decode::At;
 use super::{Answer, Reply, Trap, needs};
-use crate::conduct::Code;
 use crate::outcome::Stop;
 use crate::probes;
 use crate::sys::{DEVICES, FIRST_DEVICE, LAST_RESERVED, layout};
-use crate::view::{Lookup, Need, NodeId, Place, Refusal, Shown, State, View};
+use crate::trace::Code;
+use crate::view::{Dependency, Lookup, NodeId, Place, Refusal, Shown, State, View};
 use ferry_model::{Aspects, Attributes, Rights, Status};
 
 /// The bytes of `struct linux_dirent64` before the name: inode, position, length and type.
@@ -56,7 +56,7 @@ impl Trap<'_, '_> {
             _ if flags & O_DIRECTORY != 0 => return Err(Errno::NOTDIR.into()),
             Place::Device(index) => {
                 let is_plain = ["null", "random"].iter().any(|name| DEVICES[*index].ends_with(name));
-                self.view.diary.conduct.opened_device |= !is_plain;
+                self.view.diary.trace.opened_device |= !is_plain;
                 return Ok(duplicate(FIRST_DEVICE + *index as i32, flags));
             }
             Place::Descriptor(fd) if self.tracee.descriptor_status(*fd)?.is(libc::S_IFREG) => {
@@ -68,7 +68,7 @@ impl Trap<'_, '_> {
                 let is_probe = self.view.diary.caller().program.is("bash") && flags & libc::O_NONBLOCK != 0;
                 self.family.wanted_terminal = true;
                 self.family.needs_terminal |= !is_probe;
-                self.view.diary.conduct.opened_device |= !is_probe;
+                self.view.diary.trace.opened_device |= !is_probe;
                 return Err(Errno::NXIO.into());
             }
             Place::PseudoLink(_) => return Err(Errno::LOOP.into()),
@@ -106,7 +106,7 @@ impl Trap<'_, '_> {
     /// A file that is overwritten keeps its mode. If a new one would get another, the old one has left its mark.
     fn note_mode_kept(&mut self, node: NodeId, state: &State, mode: u32) {
         if let State::Home(entry) = state
-            && self.view.origin.wants_conduct()
+            && self.view.origin.wants_trace()
             && self.tracee.umask().map(|umask| mode & !umask) != Some(entry.state.status.permissions())
         {
             self.view.diary.call_is_blind = false;
@@ -151,10 +151,10 @@ impl Trap<'_, '_> {
             State::Home(entry) if entry.state.status.mode & 0o200 == 0 => {
                 return Err(Stop::home("writes to the read-only file", self.view.path(node)).into());
             }
-            _ if flags & O_TRUNC == 0 => self.view.take(node, Need::Write)?,
+            _ if flags & O_TRUNC == 0 => self.view.take(node, Dependency::Write)?,
             _ => {
                 self.view.root.disk.check_space(0)?;
-                self.view.take(node, Need::Truncate)?;
+                self.view.take(node, Dependency::Truncate)?;
             }
         }
         Ok(())
@@ -209,7 +209,7 @@ impl Trap<'_, '_> {
 
     /// Notes who has seen a file's times, owner and inode.
     fn note_inspection(&mut self, shown: &Shown) {
-        let home = shown.home.filter(|&node| !self.view.is_standing(node));
+        let home = shown.home.filter(|&node| !self.view.is_stable(node));
         let own = shown.own.filter(|own| own.is_file() || own.is_directory());
         let is_late = home.is_some_and(|node| self.view.directories.has_new_time(node));
         let caller = self.view.diary.caller();
@@ -230,7 +230,7 @@ impl Trap<'_, '_> {
                 self.view.sighted.insert(own.identity(), (own.size, own.modified));
             }
             Some(own) if own.is_directory() && (sees_status || sees_age) => {
-                self.view.diary.conduct.listed_own = true;
+                self.view.diary.trace.listed_own = true;
             }
             _ => {}
         }
@@ -290,7 +290,7 @@ impl Trap<'_, '_> {
         let Some((directory, _)) =
             self.view.root.unchanged(actual.identity()).filter(|_| actual.is(libc::S_IFDIR))
         else {
-            self.view.diary.conduct.listed_own = true;
+            self.view.diary.trace.listed_own = true;
             return Ok(Reply::ListOwn { device: actual.device });
         };
         if self.view.root[directory]

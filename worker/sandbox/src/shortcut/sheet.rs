@@ -67,7 +67,7 @@ pub struct Sheet {
     trampolines_end: usize,
     /// Rises each time the sheet is emptied, from 1.
     pub edition: u64,
-    /// What the origin said of its facts when the last job began.
+    /// What the origin said of its snapshots when the last job began.
     era: Option<u64>,
 }
 

@@ -10,7 +10,7 @@ use ferry_model::{
 };
 
 use super::nodes::join;
-use super::{Identity, Need, NodeId, View};
+use super::{Dependency, Identity, NodeId, View};
 use crate::outcome::Stop;
 use crate::sys::rights::act_as_worker;
 
@@ -158,7 +158,7 @@ impl View<'_> {
             }
         }
         for (identity, kept) in &self.kept {
-            if kept.need > Need::Name
+            if kept.need > Dependency::Name
                 && linked(kept.node).is_some()
                 && !capture.file_index.contains_key(identity)
             {
@@ -199,7 +199,7 @@ impl View<'_> {
         let same_time = kept.is_some_and(|kept| kept.before.modified == now.modified);
         let (mut content, mut holes) = (None, Holes::default());
         // A write through a mapping need not move the time, so only the bytes can tell.
-        if kept.is_none_or(|kept| kept.need >= Need::Write) {
+        if kept.is_none_or(|kept| kept.need >= Dependency::Write) {
             let name = bytes_of(&names[0]);
             let open = || self.root.disk.open(name).map_err(|error| unreadable(error, name));
             if now.may_have_holes() {

@@ -54,7 +54,7 @@ impl View<'_> {
             self.root.clear(node)?;
             let Root { disk, attic, .. } = &*self.root;
             let path = &self.root[node].path;
-            let attic = attic.as_ref().filter(|_| entry.is_standing() && holes.is_empty());
+            let attic = attic.as_ref().filter(|_| entry.is_stable() && holes.is_empty());
             let made = match attic.and_then(|attic| attic.bring(disk, path, &digest, executable, status.size))
             {
                 Some(made) => made,

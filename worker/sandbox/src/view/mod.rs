@@ -22,14 +22,14 @@ use rustix::io::Errno;
 
 use self::directories::Directories;
 pub use self::nodes::{NodeId, Root};
-pub use self::own::Need;
+pub use self::own::Dependency;
 pub use self::resolve::{Found, Lookup, Place, State};
-use crate::conduct::Diary;
 use crate::input::Baits;
 use crate::job::Account;
 use crate::origin::Origin;
 use crate::outcome::Stop;
-use ferry_model::{Conduct, Fact, Name, Status, Time, Use};
+use crate::trace::Diary;
+use ferry_model::{Name, Snapshot, Status, Time, Trace, Use};
 
 /// Why a call does not go ahead.
 #[derive(Debug)]
@@ -96,7 +96,7 @@ struct Kept {
     /// The file on disk, as it was handed over.
     before: Status,
     /// The most that the job has set out to do to it.
-    need: Need,
+    need: Dependency,
 }
 
 /// What `stat` tells the job, and of what.
@@ -166,8 +166,8 @@ impl<'a> View<'a> {
         self.inherited_group.unwrap_or(self.account.gid)
     }
 
-    pub fn is_standing(&self, node: NodeId) -> bool {
-        self.root[node].seen.home.as_ref().is_some_and(|entry| entry.is_standing())
+    pub fn is_stable(&self, node: NodeId) -> bool {
+        self.root[node].seen.home.as_ref().is_some_and(|entry| entry.is_stable())
     }
 
     /// Whether it is the system's or a shared toolchain's.
@@ -187,7 +187,7 @@ impl<'a> View<'a> {
     }
 
     /// What `stat` says of home's entry for `node`.
-    pub fn home_status(&mut self, node: NodeId, entry: &Arc<Fact>) -> Status {
+    pub fn home_status(&mut self, node: NodeId, entry: &Arc<Snapshot>) -> Status {
         self.depend(node, Use::Metadata);
         let mut status = entry.state.status;
         self.directories.dress(node, &mut status);
@@ -237,13 +237,13 @@ impl<'a> View<'a> {
         }
     }
 
-    pub fn take_conduct(&mut self) -> Option<Conduct> {
+    pub fn take_trace(&mut self) -> Option<Trace> {
         let root = &*self.root;
         let changed =
             self.tops().into_iter().flat_map(|top| root.subtree(top)).filter(|&node| root.is_seen(node));
-        let fact = |node: NodeId| root[node].seen.home.as_ref().map(|entry| entry.id);
-        let wanted = self.origin.wants_conduct();
-        wanted.then(|| self.diary.close(changed.map(|node| (node, &*root[node].path)), fact))?
+        let snapshot = |node: NodeId| root[node].seen.home.as_ref().map(|entry| entry.id);
+        let wanted = self.origin.wants_trace();
+        wanted.then(|| self.diary.close(changed.map(|node| (node, &*root[node].path)), snapshot))?
     }
 
     pub fn note_sleep(&mut self) {

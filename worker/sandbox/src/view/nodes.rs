@@ -10,7 +10,7 @@ use super::Identity;
 use crate::attic::Attic;
 use crate::disk::Disk;
 use crate::shortcut::Sheet;
-use ferry_model::{Digest, Fact, Holes, Use};
+use ferry_model::{Digest, Holes, Snapshot, Use};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct NodeId(u32);
@@ -40,7 +40,7 @@ pub enum OnDisk {
 pub struct Seen {
     /// The job that this is about. For any other, the name is yet to be looked up.
     pub job: u64,
-    pub home: Option<Arc<Fact>>,
+    pub home: Option<Arc<Snapshot>>,
     pub used: Option<Use>,
     pub owned: bool,
     /// Whether this name, or the owned directory that it lies in, is absent at home.
@@ -167,7 +167,7 @@ impl Root {
     }
 
     /// The file or directory of home's that has this identity on disk.
-    pub fn unchanged(&self, identity: Identity) -> Option<(NodeId, Arc<Fact>)> {
+    pub fn unchanged(&self, identity: Identity) -> Option<(NodeId, Arc<Snapshot>)> {
         let node = self.by_identity.get(&identity).copied().filter(|&node| self.is_seen(node))?;
         Some((node, self[node].seen.home.clone()?))
     }

@@ -3,7 +3,7 @@
 use std::io;
 use std::sync::Arc;
 
-use ferry_model::{Attributes, Fact, Holes, Kind, Status, Time, Use, programs};
+use ferry_model::{Attributes, Holes, Kind, Snapshot, Status, Time, Use, programs};
 use rustix::io::Errno;
 
 use super::nodes::OnDisk;
@@ -12,7 +12,7 @@ use crate::outcome::Stop;
 
 /// What the job is about to do to a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Need {
+pub enum Dependency {
     /// Rename or link it.
     Name,
     /// Change its mode or times.
@@ -84,7 +84,7 @@ impl View<'_> {
     }
 
     /// The nearest directory above `node` that is still home's. The job's own ones take after it.
-    fn home_directory(&self, node: NodeId) -> Result<&Fact, Stop> {
+    fn home_directory(&self, node: NodeId) -> Result<&Snapshot, Stop> {
         let mut above = self.root[node].parent;
         while self.root[above].seen.owned {
             above = self.root[above].parent;
@@ -125,7 +125,7 @@ impl View<'_> {
     }
 
     /// Whether a directory or link that a commit makes at `node` is the same as home's `entry`.
-    pub(super) fn can_remake(&self, node: NodeId, entry: &Fact) -> Result<bool, Stop> {
+    pub(super) fn can_remake(&self, node: NodeId, entry: &Snapshot) -> Result<bool, Stop> {
         let status = &entry.state.status;
         let is_as_new = match status.is_directory() {
             true => {
@@ -201,7 +201,7 @@ impl View<'_> {
         self.check_changeable(node)?;
         if self.root[node].seen.used == Some(Use::Content) {
             // The job may have it open.
-            self.take(node, Need::Name)?;
+            self.take(node, Dependency::Name)?;
             self.root.disk.remove(self.path(node))?;
         } else {
             self.root.clear(node)?;
@@ -216,7 +216,7 @@ impl View<'_> {
     }
 
     /// Makes whatever is at `node` the job's own, as it is at home. A directory comes with all that it holds.
-    pub fn take(&mut self, node: NodeId, need: Need) -> Result<(), Refusal> {
+    pub fn take(&mut self, node: NodeId, need: Dependency) -> Result<(), Refusal> {
         let entry = match self.state(node)? {
             State::Absent => return Err(Errno::NOENT.into()),
             State::Home(entry) => entry,
@@ -252,8 +252,8 @@ impl View<'_> {
         Ok(())
     }
 
-    fn take_file(&mut self, node: NodeId, home: &Status, need: Need) -> Result<(), Stop> {
-        if need == Need::Truncate && self.root[node].seen.used != Some(Use::Content) {
+    fn take_file(&mut self, node: NodeId, home: &Status, need: Dependency) -> Result<(), Stop> {
+        if need == Dependency::Truncate && self.root[node].seen.used != Some(Use::Content) {
             self.root.clear(node)?;
             self.root.disk.make_file(self.path(node), &mut io::empty(), &Holes::default(), false)?;
         } else {
@@ -277,7 +277,7 @@ impl View<'_> {
         for name in self.names(directory)? {
             let child = self.look_up(directory, &name, b"", false)?;
             if self.state(child)?.status().is_some() {
-                self.take(child, Need::Name)?;
+                self.take(child, Dependency::Name)?;
             }
         }
         let children: Vec<NodeId> = self.root[directory].children.values().copied().collect();
@@ -296,7 +296,7 @@ impl View<'_> {
     }
 
     /// Home's entry for what is at `node`, though the job may have moved it there.
-    pub fn home_state(&self, node: NodeId) -> Result<Option<Arc<Fact>>, Refusal> {
+    pub fn home_state(&self, node: NodeId) -> Result<Option<Arc<Snapshot>>, Refusal> {
         Ok(match self.state(node)? {
             State::Absent => None,
             State::Home(entry) => Some(entry),
@@ -307,7 +307,7 @@ impl View<'_> {
     }
 
     /// Changes the mode of one of home's directories.
-    pub fn set_directory_mode(&mut self, node: NodeId, home: &Fact, mode: u32) -> Result<(), Stop> {
+    pub fn set_directory_mode(&mut self, node: NodeId, home: &Snapshot, mode: u32) -> Result<(), Stop> {
         self.check_changeable(node)?;
         if home.state.status.mode & mode & 0o700 != 0o700 {
             return Err(Stop::home("changes its own rights to", self.path(node)));

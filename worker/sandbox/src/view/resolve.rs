@@ -12,7 +12,7 @@ use crate::outcome::Stop;
 use crate::probes;
 use crate::pseudo::{self, CPUINFO, Pseudo};
 use crate::sys::tracee::Tracee;
-use ferry_model::{Fact, Kind, Status, Use};
+use ferry_model::{Kind, Snapshot, Status, Use};
 
 /// The kernel's limits.
 pub(super) const MOST_LINKS: u32 = 40;
@@ -38,7 +38,7 @@ impl Lookup {
 #[derive(Clone, Debug)]
 pub enum State {
     Absent,
-    Home(Arc<Fact>),
+    Home(Arc<Snapshot>),
     /// The job's own, as this machine describes it.
     Own(Status),
 }
@@ -192,7 +192,7 @@ impl View<'_> {
             return Err(Stop::home("needs", path.as_bytes()).into());
         }
         if path == CPUINFO {
-            self.diary.conduct.asked_processor = true;
+            self.diary.trace.asked_processor = true;
             let unlike = || Stop::home("needs a like processor for", path.as_bytes());
             return if self.account.like_cpu { ours() } else { Err(unlike().into()) };
         }
@@ -255,7 +255,7 @@ impl View<'_> {
         Ok(node)
     }
 
-    pub(super) fn first_visit(&mut self, node: NodeId, home: Option<Arc<Fact>>) {
+    pub(super) fn first_visit(&mut self, node: NodeId, home: Option<Arc<Snapshot>>) {
         self.root[node].seen = Seen { job: self.root.job, new: home.is_none(), home, ..Seen::default() };
         self.visited.push(node);
         self.depend(node, Use::Exists);

@@ -1,8 +1,8 @@
 //! What may go on the sheet that jobs answer their own calls from, and the reads that follow from using it.
 //!
-//! A question is *settled* if its path leads only through names that no job can change, and ends at a fact that
+//! A question is *settled* if its path leads only through names that no job can change, and ends at a snapshot that
 //! serves later jobs too. That is only a forecast. Each answer that a job takes from the sheet is worked out
-//! again from the job's own facts, which records its reads, and an answer that differs spoils the attempt.
+//! again from the job's own snapshots, which records its reads, and an answer that differs spoils the attempt.
 
 use rustix::io::Errno;
 
@@ -11,7 +11,7 @@ use super::resolve::{MOST_LINKS, next_name};
 use super::{Found, Lookup, NodeId, Place, Refusal, State, View};
 use crate::outcome::Stop;
 use crate::shortcut::{Answer, Ask, Question};
-use ferry_model::{Fact, Kind, Status, Use};
+use ferry_model::{Kind, Snapshot, Status, Use};
 
 /// The names that a path leads through, links too, and the one at which it ends or fails.
 struct Trail {
@@ -83,7 +83,7 @@ impl View<'_> {
         }
     }
 
-    fn home(&self, node: NodeId) -> Option<&Fact> {
+    fn home(&self, node: NodeId) -> Option<&Snapshot> {
         self.root[node].seen.home.as_deref()
     }
 

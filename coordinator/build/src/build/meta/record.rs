@@ -6,10 +6,10 @@ use ferry_makefile::{Fatal, NodeId, Origin, Span};
 
 use crate::build::Build;
 use crate::build::job::Job;
-use crate::executor::Exit;
 use crate::meta::file::{Run, first_line};
 use crate::times::Mtime;
 use crate::{cause, path};
+use ferry_exec::Exit;
 
 /// Output beyond this is shown, but not kept.
 const MOST_OUTPUT: usize = 16 << 20;

@@ -5,7 +5,7 @@ use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use ferry_memo::{Depth, Memo, Question};
+use ferry_cache::{CacheEntry, Depth, Question};
 use ferry_model::path_of;
 use ferry_proto::change::Kind;
 use memchr::memmem;
@@ -35,15 +35,18 @@ struct Own {
     right: u32,
 }
 
-fn own_files(memo: &Memo) -> Vec<Own> {
-    let opened = memo.needs.iter().filter(|need| need.is_own && need.depth() == Depth::Content);
+fn own_files(entry: &CacheEntry) -> Vec<Own> {
+    let opened = entry
+        .dependencies
+        .iter()
+        .filter(|dependency| dependency.is_own && dependency.depth() == Depth::Content);
     // One that the job has removed is judged by what it left.
-    let inputs = opened.filter_map(|need| {
-        let path = path_of(&need.path).to_owned();
+    let inputs = opened.filter_map(|dependency| {
+        let path = path_of(&dependency.path).to_owned();
         let meta = path.metadata().ok()?;
         Some(Own { path, mode: meta.mode(), group: Some(meta.gid()), right: 4 })
     });
-    let outputs = memo.changes.iter().cloned().filter_map(|change| {
+    let outputs = entry.changes.iter().cloned().filter_map(|change| {
         let right = match change.kind? {
             Kind::File(_) => 4,
             Kind::Directory(_) => 1,
@@ -59,31 +62,32 @@ fn own_files(memo: &Memo) -> Vec<Own> {
 
 /// Why an entry is not for a server. Its readers are unknown, so a file counts as private if only its owner may read
 /// it. The environment does not count: the entry is found only by a key that holds it. Looks at files.
-pub fn from_server(memo: &Memo, policy: &Policy) -> Option<String> {
-    let mut paths = memo.needs.iter().map(|need| (need.depth(), path_of(&need.path)));
+pub fn from_server(entry: &CacheEntry, policy: &Policy) -> Option<String> {
+    let mut paths =
+        entry.dependencies.iter().map(|dependency| (dependency.depth(), path_of(&dependency.path)));
     if let Some((_, path)) =
         paths.find(|(depth, path)| *depth == Depth::Content && policy.names_as_private(path))
     {
         return Some(format!("{} is private", path.display()));
     }
-    let closed = own_files(memo).into_iter().find(|file| file.mode & (file.right * 0o11) == 0)?;
+    let closed = own_files(entry).into_iter().find(|file| file.mode & (file.right * 0o11) == 0)?;
     Some(format!("only its owner may read {}", closed.path.display()))
 }
 
 /// Whether the other users of a directory may have an entry. They can list it, and so need no key. Looks at files.
-pub fn is_public(memo: &Memo, question: &Question, audience: Audience) -> bool {
-    let files = own_files(memo);
+pub fn is_public(entry: &CacheEntry, question: &Question, audience: Audience) -> bool {
+    let files = own_files(entry);
     let directories: HashSet<&Path> = files.iter().flat_map(|file| file.path.ancestors().skip(1)).collect();
     let mut directories = directories.into_iter().filter_map(|dir| dir.metadata().ok());
     files.iter().all(|file| audience.may(file.right, file.mode, file.group))
         && directories.all(|meta| audience.may(1, meta.mode(), Some(meta.gid())))
-        && !shows_variable(memo, question)
+        && !shows_variable(entry, question)
 }
 
 /// Whether what the job printed, or gave to a program, holds the value of a variable that may be a secret.
-fn shows_variable(memo: &Memo, question: &Question) -> bool {
-    let printed = memo.output.iter().map(|piece| &piece.data);
-    let programs = memo.conduct.iter().flat_map(|conduct| &conduct.programs);
+fn shows_variable(entry: &CacheEntry, question: &Question) -> bool {
+    let printed = entry.output.iter().map(|piece| &piece.data);
+    let programs = entry.trace.iter().flat_map(|trace| &trace.programs);
     let text = Vec::from_iter(printed.chain(programs.flat_map(|program| &program.argv)).flatten().copied());
     // The key leaves some variables out, and those are this process's too.
     let ours = std::env::vars_os().map(|(name, value)| (name.into_vec(), value.into_vec()));
@@ -97,5 +101,5 @@ fn shows_variable(memo: &Memo, question: &Question) -> bool {
 }
 
 fn is_public_variable(name: &[u8]) -> bool {
-    PUBLIC_VARIABLES.iter().any(|pattern| ferry_memo::matches(pattern.as_bytes(), name))
+    PUBLIC_VARIABLES.iter().any(|pattern| ferry_cache::matches(pattern.as_bytes(), name))
 }

@@ -1,9 +1,9 @@
-//! A memo as it is stored: what one run depended on, and what it left. Fields are only ever added.
+//! An entry as it is stored: what one run depended on, and what it left. Fields are only ever added.
 
 use std::collections::BTreeMap;
 
 use ferry_model::{Aspects, Holes, Kind, Listing, Name, Rights, State, Status, Time, Use, Want};
-use ferry_proto::{self as proto, Change, Conduct, Output, change, convert};
+use ferry_proto::{self as proto, Change, Output, Trace, change, convert};
 
 use crate::{Digest, digest_of};
 
@@ -11,12 +11,12 @@ use crate::{Digest, digest_of};
 pub(crate) const FORMAT: u32 = 2;
 
 #[derive(Clone, PartialEq, prost::Message)]
-pub struct Memo {
-    /// The key of its question, so that a memo which is filed wrongly answers nothing.
+pub struct CacheEntry {
+    /// The key of its question, so that an entry which is filed wrongly answers nothing.
     #[prost(bytes = "vec", tag = "1")]
     pub(crate) key: Vec<u8>,
     #[prost(message, repeated, tag = "2")]
-    pub needs: Vec<Need>,
+    pub dependencies: Vec<Dependency>,
     /// Variables outside the key that the run may have read.
     #[prost(message, repeated, tag = "3")]
     pub(crate) variables: Vec<Variable>,
@@ -40,7 +40,7 @@ pub struct Memo {
     #[prost(message, repeated, tag = "9")]
     pub output: Vec<Output>,
     #[prost(message, optional, tag = "10")]
-    pub conduct: Option<Conduct>,
+    pub trace: Option<Trace>,
     #[prost(uint32, tag = "11")]
     pub(crate) format: u32,
 }
@@ -56,7 +56,7 @@ pub(crate) struct Variable {
 
 /// What must be true of a path: a state, and the aspects of it that count.
 #[derive(Clone, PartialEq, prost::Message)]
-pub struct Need {
+pub struct Dependency {
     #[prost(bytes = "vec", tag = "1")]
     pub path: Vec<u8>,
     #[prost(enumeration = "Depth", tag = "2")]
@@ -123,7 +123,7 @@ impl Depth {
     }
 }
 
-impl Need {
+impl Dependency {
     pub(crate) fn plain(path: &[u8], depth: Depth, is_own: bool) -> Self {
         Self { path: path.to_vec(), depth: depth.into(), is_own, ..Self::default() }
     }
@@ -256,7 +256,7 @@ pub(crate) fn listing_digest(listing: &Listing) -> Digest {
     digest_of(names.into_iter().map(|(name, file_type)| [name, &[file_type]].concat()))
 }
 
-impl Memo {
+impl CacheEntry {
     /// The digests and sizes of the files that it writes, in the order of its changes.
     pub fn blobs(&self) -> impl Iterator<Item = (Digest, u64)> {
         self.changes.iter().filter_map(|change| match &change.kind {
@@ -269,8 +269,8 @@ impl Memo {
     pub fn differs_from(&self, other: &Self) -> Option<Option<Vec<u8>>> {
         let (ours, theirs) = (self.leavings(), other.leavings());
         let path = ours.keys().chain(theirs.keys()).find(|path| ours.get(*path) != theirs.get(*path));
-        let printed = |memo: &Self, stderr| {
-            let pieces = memo.output.iter().filter(|piece| piece.stderr == stderr);
+        let printed = |entry: &Self, stderr| {
+            let pieces = entry.output.iter().filter(|piece| piece.stderr == stderr);
             pieces.flat_map(|piece| &piece.data).copied().collect::<Vec<u8>>()
         };
         let output_differs =
@@ -281,8 +281,8 @@ impl Memo {
     /// The files and links that it writes, each with its mode and its digest or target.
     fn leavings(&self) -> BTreeMap<&[u8], (Option<u32>, &[u8])> {
         let kept = |origin: &[u8]| {
-            let need = self.needs.iter().find(|need| need.path == origin);
-            need.map_or(&[][..], |need| &need.value)
+            let dependency = self.dependencies.iter().find(|dependency| dependency.path == origin);
+            dependency.map_or(&[][..], |dependency| &dependency.value)
         };
         let left = self.changes.iter().filter_map(|change| {
             let value = match change.kind.as_ref()? {

@@ -1,7 +1,7 @@
 //! What a job did beyond reading and changing files: which programs it ran, and what each of them asked.
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Conduct {
+pub struct Trace {
     /// In the order of their starts. The first stands for the sandbox itself, and for any process whose program is
     /// not known.
     pub programs: Vec<Program>,
@@ -14,8 +14,8 @@ pub struct Conduct {
     pub listed_own: bool,
     /// The revision of the sandbox that watched it. One of revision 0 gave answers of which it took no note.
     pub revision: u32,
-    /// Whether the programs have their lists of facts. If not, each may have used any.
-    pub names_facts: bool,
+    /// Whether the programs have their lists of snapshots. If not, each may have used any.
+    pub names_snapshots: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -36,7 +36,7 @@ pub struct Program {
     pub asked_machine: bool,
     /// Of the names that the job changed, those whose earlier state this program could tell.
     pub probed: Vec<Vec<u8>>,
-    /// The ids of the facts that it opened, and of those whose `stat` it saw. Standing facts are left out.
+    /// The ids of the snapshots that it opened, and of those whose `stat` it saw. Stable snapshots are left out.
     pub opened: Vec<u64>,
     pub inspected: Vec<u64>,
     /// Directories whose `stat` it saw only when the job had changed them, so that their times were the present.

@@ -3,51 +3,51 @@
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
-use ferry_model::{Aspects, Changes, Conduct, Kind, Read, Use, Zone, bytes_of};
+use ferry_model::{Aspects, Changes, Kind, Read, Trace, Use, Zone, bytes_of};
 use ferry_proto::{Output, REVISION, change, convert};
 
-use crate::memo::{Depth, FORMAT, Memo, Need};
+use crate::entry::{CacheEntry, Dependency, Depth, FORMAT};
 use crate::{Blobs, Dependence, Question, Run, identity, outputs};
 
-impl Memo {
+impl CacheEntry {
     /// None if the run cannot stand for another. `target` is the file that it was to make, if that is known.
     ///
     /// The needs are in the order in which the run came to them.
-    pub fn distil(
+    pub fn derive(
         question: &Question,
         run: Run<'_>,
         target: Option<&Path>,
         output: Vec<Output>,
         blobs: &impl Blobs,
     ) -> Option<Self> {
-        if !has_target(run, target) || run.conduct.opened_device {
+        if !has_target(run, target) || run.trace.opened_device {
             return None;
         }
         let dependence = Dependence::of(run, &question.scanner, blobs)?;
         // An older sandbox may have told such a program things that are not so at home.
-        if run.conduct.revision == 0 && dependence.has_unknown_program() {
+        if run.trace.revision == 0 && dependence.has_unknown_program() {
             return None;
         }
         let identity = identity::of(question, run, &dependence, &output, blobs)?;
         let mut changes = run.changes.clone();
         let lenient = outputs::lenient_needs(run, &dependence, question.umask, &mut changes);
-        let needs = needs(run, &dependence, &changes, &lenient)?;
+        let dependencies = dependencies(run, &dependence, &changes, &lenient)?;
         let is_touch = |change: &ferry_proto::Change| matches!(change.kind, Some(change::Kind::Touch(_)));
         let (touches, changes) = convert::pack_changes(&changes, REVISION).into_iter().partition(is_touch);
-        let conduct = Some(without_facts(run.conduct).into());
-        Some(Self { format: FORMAT, needs, changes, touches, output, conduct, ..identity })
+        let trace = Some(without_snapshots(run.trace).into());
+        Some(Self { format: FORMAT, dependencies, changes, touches, output, trace, ..identity })
     }
 }
 
-/// The ids of facts mean nothing to another build.
-fn without_facts(conduct: &Conduct) -> Conduct {
-    let mut conduct = Conduct { names_facts: false, ..conduct.clone() };
-    for program in &mut conduct.programs {
+/// The ids of snapshots mean nothing to another build.
+fn without_snapshots(trace: &Trace) -> Trace {
+    let mut trace = Trace { names_snapshots: false, ..trace.clone() };
+    for program in &mut trace.programs {
         program.opened.clear();
         program.inspected.clear();
         program.inspected_late.clear();
     }
-    conduct
+    trace
 }
 
 /// A job that leaves no target is phony in all but name, and is run for what it does.
@@ -55,42 +55,43 @@ fn has_target(run: Run<'_>, target: Option<&Path>) -> bool {
     let Some(target) = target else { return !run.changes.files.is_empty() };
     let directories = run.changes.directories.iter().map(|directory| directory.path.as_path());
     let was_found = |read: &Read| {
-        *read.fact.path == *target && matches!(read.fact.state.kind, Kind::File(_) | Kind::Link(_))
+        *read.snapshot.path == *target && matches!(read.snapshot.state.kind, Kind::File(_) | Kind::Link(_))
     };
     run.changes.leaves().chain(directories).any(|path| path == target)
-        || (run.changes.removals.iter().all(|path| path != target) && run.reads.facts.values().any(was_found))
+        || (run.changes.removals.iter().all(|path| path != target)
+            && run.reads.snapshots.values().any(was_found))
 }
 
-fn needs(
+fn dependencies(
     run: Run<'_>,
     dependence: &Dependence<'_>,
     changes: &Changes,
-    lenient: &HashMap<PathBuf, Need>,
-) -> Option<Vec<Need>> {
+    lenient: &HashMap<PathBuf, Dependency>,
+) -> Option<Vec<Dependency>> {
     // A file that was written anew with the bytes that it had comes back without them.
     let unchanged = changes.files.iter().filter(|file| file.content.is_none());
     let unchanged: HashSet<&Path> = unchanged.filter_map(|file| file.origin.as_deref()).collect();
     let file_numbers = file_numbers(run, lenient);
-    let mut needs = Vec::new();
+    let mut dependencies = Vec::new();
     for read in deepest_reads(run) {
-        let fact = &read.fact;
-        let is_own = !matches!(fact.zone, Zone::System | Zone::Closed);
+        let snapshot = &read.snapshot;
+        let is_own = !matches!(snapshot.zone, Zone::System | Zone::Closed);
         for (path, missed) in read.missed_paths().zip(&read.missed) {
-            let absent = || Need::plain(bytes_of(&path), Depth::Absent, is_own);
-            needs.push((missed.order, lenient.get(&path).cloned().unwrap_or_else(absent)));
+            let absent = || Dependency::plain(bytes_of(&path), Depth::Absent, is_own);
+            dependencies.push((missed.order, lenient.get(&path).cloned().unwrap_or_else(absent)));
         }
-        if fact.is_listing() && read.how < Use::Listed {
+        if snapshot.is_listing() && read.how < Use::Listed {
             continue;
         }
-        if let Some(need) = lenient.get(&*fact.path).filter(|_| !fact.is_listing()) {
-            needs.push((read.order, need.clone()));
+        if let Some(dependency) = lenient.get(&*snapshot.path).filter(|_| !snapshot.is_listing()) {
+            dependencies.push((read.order, dependency.clone()));
         } else if let Some(mut aspects) = dependence.on(&read) {
-            if unchanged.contains(&*fact.path) {
+            if unchanged.contains(&*snapshot.path) {
                 aspects |= Aspects::SIZE | Aspects::CONTENT;
             }
-            let mut need = Need::new(bytes_of(&fact.path), &fact.state, aspects, is_own)?;
-            need.file_number = file_numbers.get(&*fact.path).copied().unwrap_or(0);
-            needs.push((read.order, need));
+            let mut dependency = Dependency::new(bytes_of(&snapshot.path), &snapshot.state, aspects, is_own)?;
+            dependency.file_number = file_numbers.get(&*snapshot.path).copied().unwrap_or(0);
+            dependencies.push((read.order, dependency));
         }
     }
     // A name that the job invented and removed again could have been any other.
@@ -98,38 +99,38 @@ fn needs(
     let is_in_ensured = |path: &Path| {
         path.ancestors()
             .skip(1)
-            .any(|dir| lenient.get(dir).is_some_and(|need| need.depth() == Depth::Ensured))
+            .any(|dir| lenient.get(dir).is_some_and(|dependency| dependency.depth() == Depth::Ensured))
     };
     for path in
         run.reads.assumed_absent.iter().filter(|path| changed.contains(path.as_path()) || is_in_ensured(path))
     {
-        let absent = || Need::plain(bytes_of(path), Depth::Absent, true);
-        needs.push((usize::MAX, lenient.get(path).cloned().unwrap_or_else(absent)));
+        let absent = || Dependency::plain(bytes_of(path), Depth::Absent, true);
+        dependencies.push((usize::MAX, lenient.get(path).cloned().unwrap_or_else(absent)));
     }
-    needs.sort_by_key(|(order, _)| *order);
+    dependencies.sort_by_key(|(order, _)| *order);
     let mut met = HashSet::new();
     Some(
-        needs
+        dependencies
             .into_iter()
-            .map(|(_, need)| need)
-            .filter(|need| met.insert((need.path.clone(), need.depth)))
+            .map(|(_, dependency)| dependency)
+            .filter(|dependency| met.insert((dependency.path.clone(), dependency.depth)))
             .collect(),
     )
 }
 
-/// A large file has one fact without its digest and one with it. They make one read, at the place of the first.
+/// A large file has one snapshot without its digest and one with it. They make one read, at the place of the first.
 fn deepest_reads(run: Run<'_>) -> Vec<Read> {
     let mut deepest = HashMap::<(&Path, bool), Read>::new();
-    let mut reads = Vec::from_iter(run.reads.facts.values());
+    let mut reads = Vec::from_iter(run.reads.snapshots.values());
     reads.sort_by_key(|read| read.order);
     for read in reads {
-        match deepest.get_mut(&(&*read.fact.path, read.fact.is_listing())) {
-            None => _ = deepest.insert((&read.fact.path, read.fact.is_listing()), read.clone()),
+        match deepest.get_mut(&(&*read.snapshot.path, read.snapshot.is_listing())) {
+            None => _ = deepest.insert((&read.snapshot.path, read.snapshot.is_listing()), read.clone()),
             Some(first) => {
                 first.missed.extend_from_slice(&read.missed);
                 if read.how > first.how {
                     first.how = read.how;
-                    first.fact = read.fact.clone();
+                    first.snapshot = read.snapshot.clone();
                 }
             }
         }
@@ -138,16 +139,16 @@ fn deepest_reads(run: Run<'_>) -> Vec<Read> {
 }
 
 /// Numbers the files of the user's own that the run met under more than one name.
-fn file_numbers<'a>(run: Run<'a>, lenient: &HashMap<PathBuf, Need>) -> HashMap<&'a Path, u32> {
+fn file_numbers<'a>(run: Run<'a>, lenient: &HashMap<PathBuf, Dependency>) -> HashMap<&'a Path, u32> {
     let mut names = HashMap::<(u64, u64), Vec<&Path>>::new();
-    for fact in run.reads.facts.values().map(|read| &read.fact) {
-        let status = &fact.state.status;
-        if fact.zone != Zone::System
+    for snapshot in run.reads.snapshots.values().map(|read| &read.snapshot) {
+        let status = &snapshot.state.status;
+        if snapshot.zone != Zone::System
             && !status.is_directory()
             && status.links > 1
-            && !lenient.contains_key(&*fact.path)
+            && !lenient.contains_key(&*snapshot.path)
         {
-            names.entry(status.identity()).or_default().push(&fact.path);
+            names.entry(status.identity()).or_default().push(&snapshot.path);
         }
     }
     let mut files: Vec<Vec<&Path>> = names.into_values().collect();

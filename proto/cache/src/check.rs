@@ -1,4 +1,4 @@
-//! Whether a memo answers a question.
+//! Whether an entry answers a question.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -8,20 +8,20 @@ use bstr::ByteSlice;
 use ferry_model::{self as model, Changes, Kind, Stamp, State, path_of};
 use ferry_proto::convert;
 
-use crate::memo::{Depth, FORMAT, Memo, Need};
+use crate::entry::{CacheEntry, Dependency, Depth, FORMAT};
 use crate::question::{ALL_VARIABLES, DESCRIPTORS};
 use crate::{Question, first_format};
 
 /// The files as they are now.
 pub trait World {
-    /// What is at the need's path, as far as [`Need::want`] asks. None if that cannot be told.
-    fn state(&mut self, need: &Need) -> Option<State>;
+    /// What is at the need's path, as far as [`Dependency::want`] asks. None if that cannot be told.
+    fn state(&mut self, dependency: &Dependency) -> Option<State>;
 
     /// The bytes of a file whose need has been found to stand.
-    fn bytes(&mut self, need: &Need) -> Option<Box<dyn Read>>;
+    fn bytes(&mut self, dependency: &Dependency) -> Option<Box<dyn Read>>;
 }
 
-/// Why a memo is no answer.
+/// Why an entry is no answer.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Difference {
     Job,
@@ -64,7 +64,7 @@ impl fmt::Display for Difference {
     }
 }
 
-impl Memo {
+impl CacheEntry {
     /// Gives the changes that a run would make now.
     pub fn check(&self, question: &Question, world: &mut impl World) -> Result<Changes, Difference> {
         let is_first_format = self.format == 0;
@@ -75,17 +75,24 @@ impl Memo {
         let stored = self.changes.iter().chain(&self.touches).cloned();
         let mut changes = convert::changes(stored).map_err(|_| Difference::Damaged)?;
         let mut names = FileNames::default();
-        for need in &self.needs {
-            let now = world.state(need).ok_or_else(|| Difference::Unreadable(need.path.clone()))?;
-            match need.depth() {
-                Depth::Overwritten => fit_output(need, &now, question.uid, &mut changes)?,
-                Depth::Ensured => fit_directory(need, &now, &mut changes)?,
+        for dependency in &self.dependencies {
+            let now =
+                world.state(dependency).ok_or_else(|| Difference::Unreadable(dependency.path.clone()))?;
+            match dependency.depth() {
+                Depth::Overwritten => fit_output(dependency, &now, question.uid, &mut changes)?,
+                Depth::Ensured => fit_directory(dependency, &now, &mut changes)?,
                 _ => {
-                    let then = if is_first_format { first_format::state(need, &now) } else { need.state() };
-                    if let Some(what) = then.ok_or(Difference::Damaged)?.difference(&now, need.aspects()) {
-                        return Err(Difference::Path(need.path.clone(), what));
+                    let then = if is_first_format {
+                        first_format::state(dependency, &now)
+                    } else {
+                        dependency.state()
+                    };
+                    if let Some(what) =
+                        then.ok_or(Difference::Damaged)?.difference(&now, dependency.aspects())
+                    {
+                        return Err(Difference::Path(dependency.path.clone(), what));
                     }
-                    names.check(need, &now)?;
+                    names.check(dependency, &now)?;
                 }
             }
         }
@@ -112,38 +119,46 @@ impl Memo {
         }
         let changed =
             self.variables.iter().filter(|it| it.value != question.value_of(&it.name)).map(|it| &it.name);
-        // Whoever made the memo may have ignored more than this user does.
+        // Whoever made the entry may have ignored more than this user does.
         let heeded = self.left_out.iter().filter(|name| !question.scanner.ignored().covers(name));
         changed.chain(heeded).next().map_or(Ok(()), |name| Err(Difference::Variable(name.clone())))
     }
 }
 
-fn is_as_made(need: &Need, now: &State) -> bool {
-    now.status.permissions() == need.mode && now.rights.write && !now.attributes.are_lost_in_a_copy()
+fn is_as_made(dependency: &Dependency, now: &State) -> bool {
+    now.status.permissions() == dependency.mode && now.rights.write && !now.attributes.are_lost_in_a_copy()
 }
 
-fn fit_directory(need: &Need, now: &State, changes: &mut Changes) -> Result<(), Difference> {
+fn fit_directory(dependency: &Dependency, now: &State, changes: &mut Changes) -> Result<(), Difference> {
     match now.kind {
         Kind::Absent => {}
-        Kind::Directory if is_as_made(need, now) => changes.keep_directory(path_of(&need.path)),
-        _ => return Err(Difference::InTheWay(need.path.clone())),
+        Kind::Directory if is_as_made(dependency, now) => changes.keep_directory(path_of(&dependency.path)),
+        _ => return Err(Difference::InTheWay(dependency.path.clone())),
     }
     Ok(())
 }
 
 /// A write in place keeps the inode and leaves the directory's time alone. One to an absent name does neither.
-fn fit_output(need: &Need, now: &State, uid: u32, changes: &mut Changes) -> Result<(), Difference> {
+fn fit_output(
+    dependency: &Dependency,
+    now: &State,
+    uid: u32,
+    changes: &mut Changes,
+) -> Result<(), Difference> {
     let is_present = match now.kind {
         Kind::Absent => false,
-        Kind::File(_) if is_as_made(need, now) && now.status.links == 1 && now.status.uid == uid => true,
-        _ => return Err(Difference::InTheWay(need.path.clone())),
+        Kind::File(_) if is_as_made(dependency, now) && now.status.links == 1 && now.status.uid == uid => {
+            true
+        }
+        _ => return Err(Difference::InTheWay(dependency.path.clone())),
     };
-    let path = path_of(&need.path);
-    let Some(file) = changes.files.iter_mut().find(|file| need.is_in_place && file.names[0] == path) else {
+    let path = path_of(&dependency.path);
+    let Some(file) = changes.files.iter_mut().find(|file| dependency.is_in_place && file.names[0] == path)
+    else {
         return Ok(());
     };
     file.origin = is_present.then(|| path.to_owned());
-    match (need.was_absent, is_present, file.stamp) {
+    match (dependency.was_absent, is_present, file.stamp) {
         (true, true, _) => changes.untouch_parent(path),
         (false, false, Stamp::Written(time)) => changes.touch_parent(path, time),
         _ => {}
@@ -159,14 +174,14 @@ struct FileNames {
 }
 
 impl FileNames {
-    fn check(&mut self, need: &Need, now: &State) -> Result<(), Difference> {
-        let (number, identity) = (need.file_number, now.status.identity());
-        if !need.is_own || !matches!(now.kind, Kind::File(_) | Kind::Link(_)) {
+    fn check(&mut self, dependency: &Dependency, now: &State) -> Result<(), Difference> {
+        let (number, identity) = (dependency.file_number, now.status.identity());
+        if !dependency.is_own || !matches!(now.kind, Kind::File(_) | Kind::Link(_)) {
             return Ok(());
         }
         let is_split = number != 0 && *self.files.entry(number).or_insert(identity) != identity;
         let earlier = if now.status.links > 1 { self.numbers.insert(identity, number) } else { None };
         let is_joined = earlier.is_some_and(|earlier| earlier != number || number == 0);
-        if is_split || is_joined { Err(Difference::HardLinks(need.path.clone())) } else { Ok(()) }
+        if is_split || is_joined { Err(Difference::HardLinks(dependency.path.clone())) } else { Ok(()) }
     }
 }

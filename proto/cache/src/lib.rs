@@ -1,17 +1,17 @@
 //! When the result of a job may be used again. The coordinator's cache and a worker's go by the same rules.
 //!
-//! A job that is about to run is a [`Question`], whose key leads to the memos of like runs. A [`Memo`] is
-//! distilled from one [`Run`], and answers a question if all that it needs still stands in the [`World`].
+//! A job that is about to run is a [`Question`], whose key leads to the entries of like runs. A [`CacheEntry`] is
+//! derived from one [`Run`], and answers a question if all that it needs still stands in the [`World`].
 //! [`Dependence`] says how far a run depends on each of its reads. Nothing here touches a file.
 //!
 //! This interface is internal to ferry and changes without notice.
 
 mod check;
 mod dependence;
-mod distil;
+mod derive;
+mod entry;
 mod first_format;
 mod identity;
-mod memo;
 mod outputs;
 mod question;
 mod scan;
@@ -19,7 +19,7 @@ mod variables;
 
 pub use check::{Difference, World};
 pub use dependence::{Blobs, Dependence, Run};
-pub use memo::{Depth, Memo, Need};
+pub use entry::{CacheEntry, Dependency, Depth};
 pub use question::{Question, Recipe};
 pub use scan::Scanner;
 pub use variables::{Ignored, matches};

@@ -1,34 +1,35 @@
-//! Memos of the first format. They do not say which program saw what, and their sandbox gave answers of which it took
+//! Entries of the first format. They do not say which program saw what, and their sandbox gave answers of which it took
 //! no note. So one counts only if it is of a plain compile or link, to which none of that matters.
 
 use std::collections::HashSet;
 
 use bstr::ByteSlice;
 use ferry_model::programs::Role;
-use ferry_model::{Conduct, Kind, Program, State};
+use ferry_model::{Kind, Program, State, Trace};
 use ferry_proto::change;
 
-use crate::memo::{Depth, Memo, Need, listing_digest};
+use crate::entry::{CacheEntry, Dependency, Depth, listing_digest};
 use crate::scan::Marks;
 use crate::variables::words;
 use crate::{Question, World};
 
 /// Whether it ran only a compiler's programs from a shell, and left only files.
-pub(crate) fn is_plain_compile(memo: &Memo, question: &Question) -> bool {
-    let Some(conduct) = memo.conduct.clone().map(Conduct::from) else { return false };
+pub(crate) fn is_plain_compile(entry: &CacheEntry, question: &Question) -> bool {
+    let Some(trace) = entry.trace.clone().map(Trace::from) else { return false };
     let roles: Option<Vec<Role>> =
-        conduct.programs.into_iter().skip(1).map(|it| role_of(it, memo, question)).collect();
-    let leaves_files = memo.changes.iter().all(|it| matches!(it.kind, Some(change::Kind::File(_))));
+        trace.programs.into_iter().skip(1).map(|it| role_of(it, entry, question)).collect();
+    let leaves_files = entry.changes.iter().all(|it| matches!(it.kind, Some(change::Kind::File(_))));
     roles.is_some_and(|roles| roles.contains(&Role::Compiler))
         && leaves_files
-        && memo.needs.iter().all(|need| need.stamp.is_empty())
+        && entry.dependencies.iter().all(|dependency| dependency.stamp.is_empty())
         && question.scanner.ignored().more.is_empty()
         && is_plain_script(&question.argv.join(&b' '), question)
 }
 
 /// None for all but the toolchain and a shell that runs no script file.
-fn role_of(mut program: Program, memo: &Memo, question: &Question) -> Option<Role> {
-    program.is_installed = memo.needs.iter().any(|need| need.path == program.engine && !need.is_own);
+fn role_of(mut program: Program, entry: &CacheEntry, question: &Question) -> Option<Role> {
+    program.is_installed =
+        entry.dependencies.iter().any(|dependency| dependency.path == program.engine && !dependency.is_own);
     let role = program.known()?.role;
     let reads_more = |word: &Vec<u8>| word == b"-" || word.starts_with(b"@");
     match role {
@@ -56,12 +57,12 @@ fn is_plain_script(script: &[u8], question: &Question) -> bool {
 }
 
 /// Whether none of its sources asks for a time. Its needs must stand, so that they are the files which it read.
-pub(crate) fn has_plain_sources(memo: &Memo, question: &Question, world: &mut impl World) -> bool {
+pub(crate) fn has_plain_sources(entry: &CacheEntry, question: &Question, world: &mut impl World) -> bool {
     let mut included_once = HashSet::new();
-    let mut sources = memo.needs.iter().filter(|need| need.depth() == Depth::Content);
-    sources.all(|need| {
-        let Ok(digest) = need.value.as_slice().try_into() else { return false };
-        question.scanner.blob(&digest, false, || world.bytes(need)).is_some_and(|scan| {
+    let mut sources = entry.dependencies.iter().filter(|dependency| dependency.depth() == Depth::Content);
+    sources.all(|dependency| {
+        let Ok(digest) = dependency.value.as_slice().try_into() else { return false };
+        question.scanner.blob(&digest, false, || world.bytes(dependency)).is_some_and(|scan| {
             !scan.marks.intersects(Marks::ASKS_TIME | Marks::PRECOMPILED)
                 && (!scan.marks.contains(Marks::INCLUDED_ONCE) || included_once.insert(digest))
         })
@@ -70,11 +71,13 @@ pub(crate) fn has_plain_sources(memo: &Memo, question: &Question, world: &mut im
 
 /// The state that a need stands for. What this format lacks of a directory is taken from `now`: the commit sees to
 /// rights and attributes.
-pub(crate) fn state(need: &Need, now: &State) -> Option<State> {
-    match (need.depth(), &now.kind) {
+pub(crate) fn state(dependency: &Dependency, now: &State) -> Option<State> {
+    match (dependency.depth(), &now.kind) {
         (Depth::Directory, Kind::Directory) => Some(now.clone()),
-        (Depth::Listing, Kind::Listing(names)) if listing_digest(names) == *need.value => Some(now.clone()),
+        (Depth::Listing, Kind::Listing(names)) if listing_digest(names) == *dependency.value => {
+            Some(now.clone())
+        }
         (Depth::Listing, _) => Some(State::of_kind(Kind::Listing(Default::default()))),
-        _ => need.state(),
+        _ => dependency.state(),
     }
 }

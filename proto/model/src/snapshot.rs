@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use crate::{State, bytes_of};
 
-/// A fact never changes. A newer one about the same path has another id.
+/// A snapshot never changes. A newer one about the same path has another id.
 #[derive(Clone, Debug)]
-pub struct Fact {
+pub struct Snapshot {
     pub id: u64,
     pub path: Arc<Path>,
     pub zone: Zone,
@@ -48,13 +48,13 @@ pub enum Want {
     Listing,
 }
 
-impl Fact {
+impl Snapshot {
     pub fn is_listing(&self) -> bool {
         self.state.listing().is_some()
     }
 
     /// Builds seldom change the toolchain, so workers need not ask about it again for each job.
-    pub fn is_standing(&self) -> bool {
+    pub fn is_stable(&self) -> bool {
         self.zone.is_installed() || self.path.as_os_str().len() == 1
     }
 

@@ -7,7 +7,7 @@ use std::ffi::OsString;
 use std::os::fd::BorrowedFd;
 use std::path::PathBuf;
 
-use crate::watch::Sighting;
+use crate::observed::{Access, Observed};
 
 /// How many ready jobs a make may submit beyond the executor's capacity.
 pub const READY_AHEAD: usize = 64;
@@ -59,26 +59,6 @@ pub struct Twin {
     pub notes_failures: bool,
 }
 
-/// What a job did with a name.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub enum How {
-    /// It looked for the name, which was absent.
-    Missed,
-    /// It found the name, and did not open it.
-    Found,
-    Listed,
-    Read,
-    Written,
-    Removed,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Access {
-    /// Absolute, and free of links.
-    pub path: PathBuf,
-    pub how: How,
-}
-
 /// Where a job's result came from.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Ran {
@@ -92,6 +72,17 @@ pub enum Ran {
     Cache {
         worker: Option<String>,
     },
+}
+
+impl Ran {
+    /// The report's `ran`, `worker` and `reason`.
+    pub fn describe(&self) -> (&'static str, Option<&str>, Option<&str>) {
+        match self {
+            Ran::Local { reason } => ("local", None, Some(reason)),
+            Ran::Remote { worker } => ("remote", Some(worker), None),
+            Ran::Cache { worker } => ("cache", worker.as_deref(), None),
+        }
+    }
 }
 
 /// The directories that a make works in, all absolute. What workers may see follows from them.
@@ -203,8 +194,8 @@ pub enum Event {
     Accessed { ticket: Ticket, accesses: Vec<Access> },
     /// The job's changes are in the tree.
     Finished { ticket: Ticket, exit: Exit, from: Ran, travel: Travel },
-    /// A rehearsal has succeeded, so that others can be rehearsed upon it.
-    Rehearsed(Ticket),
+    /// A speculative run has succeeded, so that others can run upon its result.
+    Speculated(Ticket),
     /// The job never started: the answer to [`Executor::withdraw_queued`].
     Withdrawn(Ticket),
     /// The job could not be run or committed, and left the tree alone. Its target has failed.
@@ -231,18 +222,18 @@ pub trait Executor {
     /// Takes back every job that has not started. After a failure, this is how new jobs are stopped.
     fn withdraw_queued(&mut self);
 
-    /// Starts a job that the make expects to come to. Its result is held back until [`Executor::cue`], and it
+    /// Starts a job that the make expects to come to. Its result is held back until [`Executor::confirm`], and it
     /// sees the held results of the jobs `upon` as if they were in the tree.
-    fn rehearse(&mut self, _ticket: Ticket, _job: Job, _upon: Vec<Ticket>) {}
+    fn speculate(&mut self, _ticket: Ticket, _job: Job, _upon: Vec<Ticket>) {}
 
-    /// Submits a rehearsed job. Its result counts if a run that started now would see the same.
-    fn cue(&mut self, _ticket: Ticket) {}
+    /// Submits a job that was run speculatively. Its result counts if a run that started now would see the same.
+    fn confirm(&mut self, _ticket: Ticket) {}
 
-    /// Forgets a rehearsed job that has not had its cue.
+    /// Forgets a speculative job that has not been confirmed.
     fn discard(&mut self, _ticket: Ticket) {}
 
     /// Says what a job that was handed back did, before [`Executor::finished_here`].
-    fn sighted(&mut self, _ticket: Ticket, _exit: Exit, _sighting: Sighting) {}
+    fn observed(&mut self, _ticket: Ticket, _exit: Exit, _observed: Observed) {}
 
     /// Gives the graph of all the jobs since the last outline, once they have ended.
     fn outline(&mut self, _outline: Outline) {}

@@ -9,7 +9,7 @@ use ferry_model::programs::{Known, Role};
 use ferry_model::{Aspects, Program, path_of};
 use ferry_proto::Output;
 
-use crate::memo::{Memo, Variable};
+use crate::entry::{CacheEntry, Variable};
 use crate::question::ALL_VARIABLES;
 use crate::scan::{Marks, each_window, is_binary, read_head};
 use crate::variables::{OF_HOME, OF_HOST, OF_USER};
@@ -18,18 +18,18 @@ use crate::{Blobs, Dependence, Question, Run};
 /// A shorter value is in nearly every file.
 const SHORTEST_VALUE: usize = 3;
 
-/// A memo with only these parts. None if an output cannot be searched.
+/// An entry with only these parts. None if an output cannot be searched.
 pub(crate) fn of(
     question: &Question,
     run: Run<'_>,
     dependence: &Dependence<'_>,
     output: &[Output],
     blobs: &impl Blobs,
-) -> Option<Memo> {
+) -> Option<CacheEntry> {
     // A known program asks only to see whether it has privileges, or how many threads to start. bash always asks,
     // for the sake of variables that only a script can use.
     let may_name = |asked: fn(&Program) -> bool| {
-        let is_nobodys = run.conduct.programs.first().is_some_and(asked);
+        let is_nobodys = run.trace.programs.first().is_some_and(asked);
         is_nobodys
             || dependence.programs.iter().filter(|(program, _)| asked(program)).any(|(_, known)| {
                 known.is_none_or(|known| {
@@ -58,15 +58,15 @@ pub(crate) fn of(
     }
     let variable = |name: Vec<u8>| Variable { value: question.value_of(&name).to_vec(), name };
     let when = |counts: bool, digest: &[u8]| if counts { digest.to_vec() } else { Vec::new() };
-    Some(Memo {
+    Some(CacheEntry {
         key: question.key.to_vec(),
         variables: names.into_iter().map(variable).collect(),
         left_out: question.left_out.keys().cloned().collect(),
         user: when(user, &question.user),
         host: when(host, &question.host),
         machine: when(machine, &question.machine),
-        processor: if run.conduct.asked_processor { question.processor.clone() } else { String::new() },
-        ..Memo::default()
+        processor: if run.trace.asked_processor { question.processor.clone() } else { String::new() },
+        ..CacheEntry::default()
     })
 }
 
@@ -75,16 +75,17 @@ fn looks_into_home(question: &Question, run: Run<'_>) -> bool {
     let homes = OF_HOME.iter().filter_map(|name| question.left_out.get(name.as_bytes()));
     let homes: Vec<&Path> = homes.filter(|home| home.len() > 1).map(|home| path_of(home)).collect();
     let dir = path_of(&question.dir);
-    let facts = || run.reads.facts.values().map(|read| &read.fact);
-    let above = facts().filter(|fact| fact.is_changeable() && dir.starts_with(&fact.path));
-    let project = above.map(|fact| &*fact.path).min_by_key(|path| path.as_os_str().len()).unwrap_or(dir);
+    let snapshots = || run.reads.snapshots.values().map(|read| &read.snapshot);
+    let above = snapshots().filter(|snapshot| snapshot.is_changeable() && dir.starts_with(&snapshot.path));
+    let project =
+        above.map(|snapshot| &*snapshot.path).min_by_key(|path| path.as_os_str().len()).unwrap_or(dir);
     let is_at_home = |path: &Path| {
         homes.iter().any(|home| path.starts_with(home))
             && !path.starts_with(project)
             && !project.starts_with(path)
     };
-    let mut missed = run.reads.facts.values().flat_map(|read| read.missed_paths());
-    facts().any(|fact| is_at_home(&fact.path)) || missed.any(|path| is_at_home(&path))
+    let mut missed = run.reads.snapshots.values().flat_map(|read| read.missed_paths());
+    snapshots().any(|snapshot| is_at_home(&snapshot.path)) || missed.any(|path| is_at_home(&path))
 }
 
 /// The variables whose values are in what the run wrote or printed. That finds a name which the run pieced together.

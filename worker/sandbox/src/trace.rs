@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use ferry_model::programs::{Known, Role};
-use ferry_model::{Conduct, Program, base_name};
+use ferry_model::{Program, Trace, base_name};
 use foldhash::{HashMap, HashSet};
 
 use crate::outcome::Stop;
@@ -12,7 +12,7 @@ use crate::probes::{Caller, PROBES, Reply};
 use crate::sys::tracee::Tracee;
 use crate::view::NodeId;
 
-/// The conduct of a job whose programs have more arguments than this is not reported.
+/// The trace of a job whose programs have more arguments than this is not reported.
 const MOST_BYTES: usize = 4 << 20;
 /// What a program or a name costs beyond its own bytes.
 const OVERHEAD: usize = 16;
@@ -96,10 +96,10 @@ impl Actor {
     }
 }
 
-/// Conduct, while it is being observed.
+/// Trace, while it is being observed.
 pub struct Diary {
     /// All but the programs.
-    pub conduct: Conduct,
+    pub trace: Trace,
     /// The first stands for the sandbox itself, and for any process whose program is not known.
     actors: Vec<Actor>,
     /// The program that each thread runs, and the one that it has asked to run next.
@@ -119,7 +119,7 @@ pub struct Diary {
 impl Diary {
     pub fn new() -> Self {
         Self {
-            conduct: Conduct::default(),
+            trace: Trace::default(),
             actors: vec![Actor::default()],
             running: HashMap::default(),
             next: HashMap::default(),
@@ -202,7 +202,7 @@ impl Diary {
 
     pub fn created(&mut self, path: &[u8]) {
         self.bytes += path.len() + OVERHEAD;
-        self.conduct.created.push(path.to_vec());
+        self.trace.created.push(path.to_vec());
     }
 
     /// How to answer the caller's question about `name`, which only home could answer truly.
@@ -223,30 +223,30 @@ impl Diary {
         self.invented.get_or_insert_with(|| name.to_owned());
     }
 
-    /// `changed` are the names that the job made its own, and `fact` gives the id of home's entry for a node.
+    /// `changed` are the names that the job made its own, and `snapshot` gives the id of home's entry for a node.
     /// None if there is too much to tell.
     pub fn close<'p>(
         &mut self,
         changed: impl Iterator<Item = (NodeId, &'p [u8])>,
-        fact: impl Fn(NodeId) -> Option<u64>,
-    ) -> Option<Conduct> {
+        snapshot: impl Fn(NodeId) -> Option<u64>,
+    ) -> Option<Trace> {
         for (node, path) in changed {
             for program in self.probes.remove(&node).unwrap_or_default() {
                 self.bytes += path.len() + OVERHEAD;
                 self.actors[program].program.probed.push(path.to_vec());
             }
         }
-        let mut conduct = Conduct {
+        let mut trace = Trace {
             revision: ferry_model::REVISION,
-            names_facts: true,
-            ..std::mem::take(&mut self.conduct)
+            names_snapshots: true,
+            ..std::mem::take(&mut self.trace)
         };
         for Actor { program, opened, inspected, inspected_late, .. } in self.actors.drain(..) {
             self.bytes += (opened.len() + inspected.len() + inspected_late.len()) * size_of::<u32>();
-            let ids = |nodes: HashSet<NodeId>| nodes.into_iter().filter_map(&fact).collect();
+            let ids = |nodes: HashSet<NodeId>| nodes.into_iter().filter_map(&snapshot).collect();
             let [opened, inspected, inspected_late] = [opened, inspected, inspected_late].map(ids);
-            conduct.programs.push(Program { opened, inspected, inspected_late, ..program });
+            trace.programs.push(Program { opened, inspected, inspected_late, ..program });
         }
-        (self.bytes <= MOST_BYTES).then_some(conduct)
+        (self.bytes <= MOST_BYTES).then_some(trace)
     }
 }

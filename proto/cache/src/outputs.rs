@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use ferry_model::programs::{Overwrites, is_libtools};
 use ferry_model::{Changes, DirectoryChange, FileChange, Kind, Read, Stamp, Time, Use, bytes_of, path_of};
 
-use crate::memo::{Depth, Need};
+use crate::entry::{Dependency, Depth};
 use crate::{Dependence, Run};
 
 /// The needs that take the place of the reads of these paths. `changes` become such that they fit either state.
@@ -15,30 +15,30 @@ pub(crate) fn lenient_needs(
     dependence: &Dependence<'_>,
     umask: u32,
     changes: &mut Changes,
-) -> HashMap<PathBuf, Need> {
+) -> HashMap<PathBuf, Dependency> {
     let mut entries = HashMap::<&Path, &Read>::new();
-    for read in run.reads.facts.values().filter(|read| !read.fact.is_listing()) {
-        let deepest = entries.entry(&read.fact.path).or_insert(read);
+    for read in run.reads.snapshots.values().filter(|read| !read.snapshot.is_listing()) {
+        let deepest = entries.entry(&read.snapshot.path).or_insert(read);
         if read.how > deepest.how {
             *deepest = read;
         }
     }
     // One that was there before would have shown it other names.
     for directory in &mut changes.directories {
-        directory.is_ensured &= !run.conduct.listed_own;
+        directory.is_ensured &= !run.trace.listed_own;
     }
-    if !run.conduct.listed_own && dependence.programs.iter().any(|(program, _)| program.is_libtool()) {
+    if !run.trace.listed_own && dependence.programs.iter().any(|(program, _)| program.is_libtool()) {
         add_libtools_directories(&entries, umask, changes);
     }
-    let need = |path: &Path, depth, mode| Need::lenient(bytes_of(path), depth, mode);
-    let mut needs = HashMap::new();
+    let dependency = |path: &Path, depth, mode| Dependency::lenient(bytes_of(path), depth, mode);
+    let mut dependencies = HashMap::new();
     for directory in changes.directories.iter().filter(|directory| directory.is_ensured) {
         let mode = directory.mode.unwrap_or_default();
-        needs.insert(directory.path.clone(), need(&directory.path, Depth::Ensured, mode));
+        dependencies.insert(directory.path.clone(), dependency(&directory.path, Depth::Ensured, mode));
     }
 
     let mut probers = HashMap::<&Path, Vec<Overwrites>>::new();
-    let nobody = run.conduct.programs.first().map(|program| (program, None));
+    let nobody = run.trace.programs.first().map(|program| (program, None));
     for (program, known) in dependence.programs.iter().map(|(program, known)| (program, *known)).chain(nobody)
     {
         for path in &program.probed {
@@ -49,22 +49,22 @@ pub(crate) fn lenient_needs(
         }
     }
     // An older sandbox took no note of the mode that a file would have been made with.
-    for file in changes.files.iter_mut().filter(|_| run.conduct.revision > 0) {
+    for file in changes.files.iter_mut().filter(|_| run.trace.revision > 0) {
         let path = file.names[0].clone();
         let probers = probers.get(&*path).map_or(&[][..], Vec::as_slice);
-        let before = entries.get(&*path).copied().filter(|read| read.fact.state.kind != Kind::Absent);
+        let before = entries.get(&*path).copied().filter(|read| read.snapshot.state.kind != Kind::Absent);
         if is_written_blindly(file, before, probers) {
-            let mut need = need(&path, Depth::Overwritten, file.mode);
-            need.was_absent = before.is_none();
-            need.is_in_place = match before {
+            let mut dependency = dependency(&path, Depth::Overwritten, file.mode);
+            dependency.was_absent = before.is_none();
+            dependency.is_in_place = match before {
                 Some(_) => file.origin.is_some(),
                 None => !probers.contains(&Overwrites::ByRemoval),
             };
             file.origin = None;
-            needs.insert(path, need);
+            dependencies.insert(path, dependency);
         }
     }
-    needs
+    dependencies
 }
 
 /// `before` is the read of what was at its name, if anything was.
@@ -73,7 +73,7 @@ fn is_written_blindly(file: &FileChange, before: Option<&Read>, probers: &[Overw
         return false;
     }
     let Some(before) = before else { return file.origin.is_none() };
-    let status = &before.fact.state.status;
+    let status = &before.snapshot.state.status;
     if !status.is_file() || before.how == Use::Content {
         return false;
     }
@@ -90,7 +90,7 @@ fn add_libtools_directories(entries: &HashMap<&Path, &Read>, umask: u32, changes
     let mut found = Vec::from_iter(entries.iter().filter(|(path, _)| is_libtools(bytes_of(path))));
     found.sort_by_key(|(path, _)| **path);
     for (&path, read) in found {
-        let state = &read.fact.state;
+        let state = &read.snapshot.state;
         let is_as_made = state.kind == Kind::Directory && state.status.permissions() == mode;
         let first_written = changes.files.iter().filter(|file| file.names[0].parent() == Some(path));
         let first_written: Option<Time> = first_written

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use ferry_model::programs::{ANYTHING, Known, Role, is_progress_counter};
 use ferry_model::{
-    Aspects, Changes, Conduct, Content, Fact, Kind, Program, Read, Reads, Stamp, Time, Use, Zone, bytes_of,
+    Aspects, Changes, Content, Kind, Program, Read, Reads, Snapshot, Stamp, Time, Trace, Use, Zone, bytes_of,
 };
 
 use crate::scan::{Marks, Scan, Scanner, is_archive, is_undated_archive, read_head};
@@ -18,12 +18,12 @@ pub struct Run<'a> {
     pub argv: &'a [Vec<u8>],
     pub reads: &'a Reads,
     pub changes: &'a Changes,
-    pub conduct: &'a Conduct,
+    pub trace: &'a Trace,
 }
 
 /// The bytes that a run read and wrote. None where they are no longer to be had.
 pub trait Blobs {
-    fn input(&self, fact: &Fact) -> Option<Box<dyn io::Read + '_>>;
+    fn input(&self, snapshot: &Snapshot) -> Option<Box<dyn io::Read + '_>>;
     fn output(&self, content: Content) -> Option<Box<dyn io::Read + '_>>;
 }
 
@@ -39,11 +39,11 @@ const ACCESS: Aspects = Aspects::RIGHTS.union(Aspects::ATTRIBUTES);
 pub struct Dependence<'a> {
     /// Without the first, which stands for no program.
     pub(crate) programs: Vec<(Program, Option<&'static Known>)>,
-    /// What the programs may have used of each path, as far as the conduct names them.
+    /// What the programs may have used of each path, as far as the trace names them.
     by_path: HashMap<&'a Path, Aspects>,
     /// What any of them may have used of a path that it does not name.
     by_anyone: Aspects,
-    names_facts: bool,
+    names_snapshots: bool,
     /// The times that the run gave to its outputs.
     chosen_times: HashSet<Time>,
     dates_directories: bool,
@@ -66,7 +66,7 @@ impl<'a> Dependence<'a> {
             programs: programs_of(run),
             by_path: HashMap::new(),
             by_anyone: Aspects::empty(),
-            names_facts: run.conduct.names_facts,
+            names_snapshots: run.trace.names_snapshots,
             chosen_times: run.changes.stamps().filter_map(chosen).collect(),
             dates_directories: run
                 .changes
@@ -95,39 +95,40 @@ impl<'a> Dependence<'a> {
 
     /// None for a read that leaves no mark at all.
     pub fn on(&self, read: &Read) -> Option<Aspects> {
-        let fact = &read.fact;
-        let seen = match (self.names_facts && !fact.is_standing(), read.how) {
-            (true, _) => self.by_path.get(&*fact.path).copied().unwrap_or_default(),
+        let snapshot = &read.snapshot;
+        let seen = match (self.names_snapshots && !snapshot.is_stable(), read.how) {
+            (true, _) => self.by_path.get(&*snapshot.path).copied().unwrap_or_default(),
             (false, Use::Exists) => Aspects::empty(),
             (false, _) => self.by_anyone,
         };
-        let access = if matches!(fact.zone, Zone::System | Zone::Closed) { Aspects::empty() } else { ACCESS };
-        let may_be_copied = self.dates_directories || !fact.state.status.is_directory();
+        let access =
+            if matches!(snapshot.zone, Zone::System | Zone::Closed) { Aspects::empty() } else { ACCESS };
+        let may_be_copied = self.dates_directories || !snapshot.state.status.is_directory();
         let is_copied =
-            read.how > Use::Exists && may_be_copied && self.has_chosen(fact.state.status.modified);
+            read.how > Use::Exists && may_be_copied && self.has_chosen(snapshot.state.status.modified);
         let status =
             (seen & STATUS) | if is_copied { Aspects::TIME | Aspects::OWNER } else { Aspects::empty() };
-        Some(match &fact.state.kind {
+        Some(match &snapshot.state.kind {
             Kind::Absent | Kind::Withheld(_) => Aspects::empty(),
-            Kind::Listing(_) if is_progress_counter(bytes_of(&fact.path)) && self.runs("cmake") => {
+            Kind::Listing(_) if is_progress_counter(bytes_of(&snapshot.path)) && self.runs("cmake") => {
                 return None;
             }
             Kind::Listing(_) => seen & Aspects::ORDER,
             Kind::Link(_) => status,
             // Nobody can list it, and its times move with all that happens on the machine.
-            Kind::Directory if fact.zone == Zone::Closed => seen & (Aspects::MODE | Aspects::OWNER),
+            Kind::Directory if snapshot.zone == Zone::Closed => seen & (Aspects::MODE | Aspects::OWNER),
             Kind::Directory => access | status | (seen & (Aspects::MODE | Aspects::SIZE)),
             Kind::File(_) => {
-                let is_origin = self.origins.contains(&*fact.path);
+                let is_origin = self.origins.contains(&*snapshot.path);
                 let holes = if is_origin { Aspects::HOLES } else { seen & Aspects::HOLES };
                 let more = match read.how {
                     Use::Exists => Aspects::empty(),
                     Use::Metadata => Aspects::SIZE,
-                    _ if fact.zone == Zone::System => Aspects::SIZE | Aspects::CONTENT,
+                    _ if snapshot.zone == Zone::System => Aspects::SIZE | Aspects::CONTENT,
                     _ => Aspects::SIZE | Aspects::CONTENT | holes,
                 };
                 // What the job did to a file before it took the name away would show through a second name.
-                let links = match !is_origin && self.vacated.contains(&*fact.path) {
+                let links = match !is_origin && self.vacated.contains(&*snapshot.path) {
                     true => Aspects::LINKS,
                     false => Aspects::empty(),
                 };
@@ -156,10 +157,10 @@ impl<'a> Dependence<'a> {
         let searches_binaries = has_unknown || !scanner.ignored().more.is_empty();
         let only_translated = self.only_translated(run);
         let mut included_once = HashSet::new();
-        for fact in run.reads.opened() {
-            let digest = fact.state.digest()?;
-            let is_source = only_translated.contains(&*fact.path);
-            let scan = scanner.blob(&digest, searches_binaries && !is_source, || blobs.input(fact))?;
+        for snapshot in run.reads.opened() {
+            let digest = snapshot.state.digest()?;
+            let is_source = only_translated.contains(&*snapshot.path);
+            let scan = scanner.blob(&digest, searches_binaries && !is_source, || blobs.input(snapshot))?;
             self.take_in(&scan, is_source);
             if has_unknown {
                 self.variables.extend(scan.fragments.iter().cloned());
@@ -198,9 +199,9 @@ impl<'a> Dependence<'a> {
             programs.flat_map(|(program, _)| paths(run.reads, &program.opened)).collect()
         };
         let is_header = |path: &Path| path.iter().any(|name| name == "include");
-        let headers = run.reads.opened().filter(|fact| fact.is_standing() && is_header(&fact.path));
+        let headers = run.reads.opened().filter(|snapshot| snapshot.is_stable() && is_header(&snapshot.path));
         let mut translated = &opened_by(true) - &opened_by(false);
-        translated.extend(headers.map(|fact| &*fact.path));
+        translated.extend(headers.map(|snapshot| &*snapshot.path));
         translated
     }
 
@@ -220,7 +221,7 @@ impl<'a> Dependence<'a> {
         let each: Vec<_> =
             self.programs.iter().map(|(program, known)| (program, *known, uses(program, *known))).collect();
         self.by_anyone = each.iter().map(|(.., uses)| *uses).collect();
-        let nobody = run.conduct.programs.first().map(|program| (program, None, ANYTHING));
+        let nobody = run.trace.programs.first().map(|program| (program, None, ANYTHING));
         for (program, known, uses) in each.into_iter().chain(nobody) {
             let lists = [
                 (&program.opened, uses & WHEN_OPEN),
@@ -228,9 +229,12 @@ impl<'a> Dependence<'a> {
                 (&program.inspected_late, uses & LASTING),
             ];
             for (ids, aspects) in lists.into_iter().filter(|(_, aspects)| !aspects.is_empty()) {
-                let facts = ids.iter().filter_map(|id| run.reads.facts.get(id)).map(|read| &read.fact);
-                for fact in facts.filter(|fact| !(is_toolchain(known) && fact.state.status.is_directory())) {
-                    *self.by_path.entry(&fact.path).or_default() |= aspects;
+                let snapshots =
+                    ids.iter().filter_map(|id| run.reads.snapshots.get(id)).map(|read| &read.snapshot);
+                for snapshot in snapshots
+                    .filter(|snapshot| !(is_toolchain(known) && snapshot.state.status.is_directory()))
+                {
+                    *self.by_path.entry(&snapshot.path).or_default() |= aspects;
                 }
             }
         }
@@ -242,17 +246,17 @@ fn is_toolchain(known: Option<&Known>) -> bool {
 }
 
 fn paths<'r>(reads: &'r Reads, ids: &[u64]) -> impl Iterator<Item = &'r Path> {
-    ids.iter().filter_map(|id| reads.facts.get(id)).map(|read| &*read.fact.path)
+    ids.iter().filter_map(|id| reads.snapshots.get(id)).map(|read| &*read.snapshot.path)
 }
 
 fn programs_of(run: Run<'_>) -> Vec<(Program, Option<&'static Known>)> {
-    let mut programs = run.conduct.programs.get(1..).unwrap_or_default().to_vec();
+    let mut programs = run.trace.programs.get(1..).unwrap_or_default().to_vec();
     if let Some(first) = programs.first_mut() {
         first.argv = run.argv.to_vec();
     }
-    if run.conduct.revision == 0 {
-        let installed = run.reads.opened().filter(|fact| fact.zone.is_installed());
-        let installed: HashSet<&[u8]> = installed.map(|fact| bytes_of(&fact.path)).collect();
+    if run.trace.revision == 0 {
+        let installed = run.reads.opened().filter(|snapshot| snapshot.zone.is_installed());
+        let installed: HashSet<&[u8]> = installed.map(|snapshot| bytes_of(&snapshot.path)).collect();
         for program in &mut programs {
             program.is_installed = installed.contains(program.engine.as_slice());
         }

@@ -1,0 +1,16 @@
+//! The contract between a make and whatever runs its jobs.
+//!
+//! A make knows workers, caches and farms only as an [`Executor`], and they know of the makefile only its [`Job`]s.
+//!
+//! This interface is internal to ferry and changes without notice.
+
+mod cause;
+mod executor;
+mod observed;
+
+pub use cause::{cause, without_error_numbers};
+pub use executor::{
+    Closing, Event, Executor, Exit, Job, Layout, Outline, Progress, Question, READY_AHEAD, Ran, Step, Stream,
+    Ticket, Travel, Twin,
+};
+pub use observed::{Access, How, Observed, Program};
