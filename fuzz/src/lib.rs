@@ -55,7 +55,7 @@ impl Host for Sealed {
 
 /// The input's length chooses the dialect and `-dL`, so that any makefile can seed the corpus.
 pub fn evaluator(input: &[u8]) -> Makefile {
-    let dialect = [Dialect::Bsd, Dialect::Bsd, Dialect::Posix, Dialect::Mach][input.len() % 4];
+    let dialect = [&Dialect::BSD, &Dialect::BSD, &Dialect::POSIX, &Dialect::MACH][input.len() % 4];
     let options = Options { dialect, lint: input.len().is_multiple_of(5), ..Options::default() };
     Makefile::new(Box::new(Sealed), options, b"/top", Environment::from([(b"E".to_vec(), b"e $A".to_vec())]))
 }

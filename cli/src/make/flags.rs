@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 
 use bstr::ByteSlice;
 use ferry_build::{Address, DryRun, Options, cores};
-use ferry_makefile::{Dialect, Fatal, Makefile, Origin};
+use ferry_makefile::dialect::FlagSet;
+use ferry_makefile::{Fatal, Makefile, Origin};
 
 use super::arguments::Argument;
 use super::host::Surroundings;
@@ -84,7 +85,7 @@ impl Flags {
         makefile: &mut Makefile,
         around: &Surroundings,
     ) -> Result<(), String> {
-        if makefile.options.dialect == Dialect::Mach && self.apply_mach(letter) {
+        if makefile.options.dialect.startup.flags == FlagSet::Letters && self.apply_mach(letter) {
             return Ok(());
         }
         let mut passed_on = Some((letter, value.to_vec()));
@@ -205,7 +206,7 @@ impl Flags {
     /// Puts `MAKEFLAGS` into the environment of commands.
     pub fn export(&self, makefile: &mut Makefile) -> Result<(), Fatal> {
         let mut text = makefile.expand(b"${.MAKEFLAGS} ")?;
-        if makefile.options.dialect == Dialect::Mach {
+        if makefile.options.dialect.startup.flags == FlagSet::Letters {
             let jobs = makefile.raw_value(b".MAKE.JOBS").map(|jobs| [b" -j ", &jobs[..]].concat());
             text = [&self.mach.letters[..], &jobs.unwrap_or_default(), b" "].concat();
         }
@@ -224,9 +225,9 @@ impl Flags {
             names.split(u8::is_ascii_whitespace).filter(|name| !name.is_empty()).collect();
         let mut assignments = Vec::new();
         for name in names {
-            let value = match makefile.options.dialect {
-                Dialect::Bsd => makefile.expand(&[b"${", name, b"}"].concat())?.replace("$", "$$"),
-                _ => makefile.raw_value(name).unwrap_or_default(),
+            let value = match makefile.options.dialect.startup.passes_on_expanded {
+                true => makefile.expand(&[b"${", name, b"}"].concat())?.replace("$", "$$"),
+                false => makefile.raw_value(name).unwrap_or_default(),
             };
             assignments.push([name, b"=", &escape(&value)].concat());
         }

@@ -1,7 +1,7 @@
 //! `--help` and `--version`.
 
 use clap::CommandFactory;
-use ferry_makefile::Dialect;
+use ferry_makefile::dialect::FlagSet;
 
 use super::startup::BMAKE_VERSION;
 use crate::settings::Settings;
@@ -62,8 +62,8 @@ const MACH_FLAGS: &[(&str, &str)] = &[
     ("-b", "Accepted, and does nothing"),
 ];
 
-pub fn help(dialect: Dialect) -> String {
-    let is_mach = dialect == Dialect::Mach;
+pub fn help(set: FlagSet) -> String {
+    let is_mach = set == FlagSet::Letters;
     let common = FLAGS.iter().filter(|(usage, _)| !is_mach || COMMON_LETTERS.contains(&usage[1..2]));
     let flags = common.chain(MACH_FLAGS.iter().filter(|_| is_mach));
     let flags = flags.chain(&[("--help", "Print this"), ("--version", "Print the version")]);

@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 
 use ferry_makefile::Dialect;
+use ferry_makefile::dialect::FlagSet;
 
 use super::arguments::{self, Argument, BSD_LETTERS, Inheritance, MACH_LETTERS};
 use super::help;
@@ -18,7 +19,7 @@ pub enum Request {
 
 pub struct Invocation {
     pub settings: Settings,
-    pub(super) dialect: Dialect,
+    pub(super) dialect: &'static Dialect,
     /// From `MAKEFLAGS`.
     pub(super) inherited: Inheritance,
     pub(super) given: Vec<Argument>,
@@ -45,20 +46,20 @@ impl Request {
             .partition(|word| word == "--help" || word == "--version");
         let settings = defaults().and_then(|defaults| Settings::resolve(&long, &defaults));
         let dialect = match settings.as_ref().ok().and_then(|settings| settings.dialect) {
-            None | Some(settings::Dialect::Bsd) => Dialect::Bsd,
-            Some(settings::Dialect::Posix) => Dialect::Posix,
-            Some(settings::Dialect::Mach) => Dialect::Mach,
+            None | Some(settings::Dialect::Bsd) => &Dialect::BSD,
+            Some(settings::Dialect::Posix) => &Dialect::POSIX,
+            Some(settings::Dialect::Mach) => &Dialect::MACH,
         };
         // Bad settings must not stand in the way of the help that explains them.
         if let Some(asked) = asked.first() {
             return Ok(Request::Answer(if asked == "--help" {
-                help::help(dialect)
+                help::help(dialect.startup.flags)
             } else {
                 help::version()
             }));
         }
         arguments::refuse_guards(makeflags)?;
-        let letters = if dialect == Dialect::Mach { MACH_LETTERS } else { BSD_LETTERS };
+        let letters = if dialect.startup.flags == FlagSet::Letters { MACH_LETTERS } else { BSD_LETTERS };
         Ok(Request::Make(Box::new(Invocation {
             settings: settings?,
             dialect,

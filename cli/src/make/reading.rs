@@ -5,6 +5,7 @@ use std::process::{Command, Stdio};
 
 use bstr::ByteSlice;
 use ferry_build::{DryRun, Ending, cause, path};
+use ferry_makefile::dialect::Prelude;
 use ferry_makefile::limits::MAX_FILE;
 use ferry_makefile::{Dialect, Driver, Fatal, Include, Makefile, Origin, Severity, Span};
 
@@ -37,7 +38,7 @@ pub fn refuse_missing(makefile: &mut Makefile, name: &[u8]) -> Fatal {
 
 impl Make {
     pub(super) fn read_makefiles(&mut self, makefile: &mut Makefile) -> Result<(), Fatal> {
-        if makefile.options.dialect == Dialect::Mach {
+        if makefile.options.dialect.startup.prelude == Prelude::Makeconf {
             return self.read_mach_makefiles(makefile);
         }
         // The first makefile may ask for POSIX, which changes all that comes before it.
@@ -45,10 +46,10 @@ impl Make {
         if self.settings.dialect.is_none()
             && first.as_ref().is_some_and(|it| ferry_makefile::declares_posix(&it.text))
         {
-            makefile.options.dialect = Dialect::Posix;
+            makefile.options.dialect = &Dialect::POSIX;
         }
-        match makefile.options.dialect {
-            Dialect::Bsd => self.prepare_bsd(makefile)?,
+        match makefile.options.dialect.startup.prelude {
+            Prelude::SystemMakefile => self.prepare_bsd(makefile)?,
             _ => {
                 makefile.read_builtins(!self.flags.no_builtins)?;
                 startup::set_posix_variables(makefile, &self.command);
@@ -169,7 +170,7 @@ impl Make {
     }
 
     fn read_depend(&mut self, makefile: &mut Makefile) -> Result<(), Fatal> {
-        if makefile.options.dialect != Dialect::Bsd
+        if !makefile.options.dialect.startup.reads_depend_file
             || (self.flags.no_builtins && !self.flags.queries.is_empty())
         {
             return Ok(());
@@ -255,7 +256,7 @@ impl Driver for Make {
         makefile: &mut Makefile,
         wanted: &Include<'_>,
     ) -> Result<Option<(Vec<u8>, Vec<u8>)>, Fatal> {
-        if makefile.options.dialect != Dialect::Mach {
+        if makefile.options.dialect.startup.prelude != Prelude::Makeconf {
             return Ok(None);
         }
         Ok(self.fetch_mach_include(makefile, wanted)?.map(|fetched| (fetched.file, fetched.text)))

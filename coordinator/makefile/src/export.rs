@@ -82,7 +82,7 @@ impl Makefile {
         match self.variables.globals.get(name) {
             Some(variable) if variable.export == Export::Done => return Ok(()),
             Some(variable) if self.expander.is_expanding(&variable.value) => return Ok(()),
-            None if !self.is_mach() => return Ok(()),
+            None if !self.options.dialect.macros.exports_any_name => return Ok(()),
             _ => {}
         }
         // An inherited value is in the environment already, and expanding it again would change it.
@@ -118,7 +118,7 @@ impl Makefile {
     pub(crate) fn export(&mut self, names: &[u8]) -> Result<(), Fatal> {
         for name in fields(names) {
             self.spend(1)?;
-            if self.export_by_name(name) || self.is_mach() {
+            if self.export_by_name(name) || self.options.dialect.macros.exports_any_name {
                 self.append(EXPORTED, name);
             }
         }

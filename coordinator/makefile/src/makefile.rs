@@ -12,8 +12,8 @@ use crate::suffixes::Suffixes;
 use crate::text::{Show, join_path, trim};
 use crate::variables::Variables;
 use crate::{
-    Attributes, Dialect, Environment, Fatal, Graph, Guards, Host, NodeId, Options, Origin, PatternRule,
-    Shell, Span, Switches,
+    Attributes, Environment, Fatal, Graph, Guards, Host, NodeId, Options, Origin, PatternRule, Shell, Span,
+    Switches,
 };
 
 /// The evaluator: the variables, rules and paths of all makefiles read so far.
@@ -105,14 +105,6 @@ impl Makefile {
         makefile
     }
 
-    pub(crate) fn is_bsd(&self) -> bool {
-        self.options.dialect == Dialect::Bsd
-    }
-
-    pub(crate) fn is_mach(&self) -> bool {
-        self.options.dialect == Dialect::Mach
-    }
-
     /// After the last makefile: applies `VPATH`, and sets `.INCLUDES` and `.LIBS`.
     pub fn finish_reading(&mut self) -> Result<(), Fatal> {
         self.refuse_conditional_macros()?;
@@ -128,7 +120,7 @@ impl Makefile {
         self.graph.share_attributes_with_cohorts();
         let (names, slots) = self.graph.index_load();
         self.debug(b'h', || format!("the table of names holds {names} in {slots} slots"));
-        if !self.is_bsd() && self.variables.is_assigned(b"SHELL") {
+        if self.options.dialect.macros.shell_macro && self.variables.is_assigned(b"SHELL") {
             let path = self.expand(b"${SHELL}")?;
             if !trim(&path).is_empty() {
                 self.use_shell(Shell::at_path(trim(&path)));

@@ -1,17 +1,11 @@
 //! The settings that the command line and special targets choose.
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Dialect {
-    #[default]
-    Bsd,
-    Posix,
-    Mach,
-}
+use crate::Dialect;
 
 /// What the command line asks of the evaluator. Each field may change at any time.
 #[derive(Clone, Debug, Default)]
 pub struct Options {
-    pub dialect: Dialect,
+    pub dialect: &'static Dialect,
     /// `-e`
     pub environment_overrides: bool,
     /// `-W`

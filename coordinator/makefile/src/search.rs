@@ -164,7 +164,7 @@ impl Makefile {
             return None;
         }
         let name = match name.strip_prefix(b"./") {
-            Some(_) if self.is_mach() => return None,
+            Some(_) if !self.options.dialect.names.searches_dot_slash => return None,
             Some(plain) if !plain.is_empty() && !plain.contains(&b'/') => plain,
             _ => name,
         };
@@ -262,7 +262,10 @@ impl Makefile {
 
     /// Notes what the working directory holds before a command of the makefile can change it.
     pub(crate) fn before_command(&mut self) {
-        if self.is_bsd() && !self.search.reading_is_over && self.search.here.is_none() {
+        if self.options.dialect.names.exists_misses_new_files
+            && !self.search.reading_is_over
+            && self.search.here.is_none()
+        {
             let mut names = HashSet::default();
             let listed = self.host.list(b".", &mut |name| _ = names.insert(name.to_vec()));
             self.search.here = listed.is_ok().then_some(names);

@@ -116,7 +116,7 @@ impl Makefile {
         text.pop_if(|last| *last == b'\n');
         text.truncate(find(&text, 0).unwrap_or(text.len()));
         text.iter_mut().filter(|byte| **byte == b'\n').for_each(|byte| *byte = b' ');
-        if !self.is_bsd() {
+        if self.options.dialect.macros.trims_command_output {
             text = trim_start(&text).to_vec();
         }
         Ok((text, (output.status != 0).then_some(Problem::CommandFailed(command, output.status))))

@@ -170,7 +170,7 @@ impl Makefile {
     /// bmake looks only at targets in which the new suffix comes second.
     fn becomes_a_rule(&self, node: NodeId, suffix: &[u8]) -> bool {
         let name = self.graph.name(node);
-        !(self.is_bsd() && name.starts_with(suffix))
+        !(!self.options.dialect.inference.rules_may_precede_suffixes && name.starts_with(suffix))
             && self.suffixes.names_a_rule(name)
             && self.graph.find(name) == Some(node)
     }
@@ -178,7 +178,7 @@ impl Makefile {
     fn adopt(&mut self, node: NodeId) {
         self.graph[node].attributes |= Attributes::TRANSFORM;
         self.graph[node].sources.clear();
-        if !self.is_bsd() {
+        if self.options.dialect.inference.rules_may_precede_suffixes {
             self.suffixes.adopted.push(node);
         } else if !self.graph[node].commands.is_empty() {
             let name = self.graph.name(node).to_vec();
@@ -207,7 +207,7 @@ impl Makefile {
             }
             directories.iter().flat_map(|directory| [b" ", flag, directory].concat()).collect::<Vec<u8>>()
         };
-        if self.is_bsd() {
+        if self.options.dialect.startup.defines_lists {
             self.set(b".INCLUDES", &flags(self, b"-I", |suffix| suffix.is_included), Origin::Makefile);
             self.set(b".LIBS", &flags(self, b"-L", |suffix| suffix.is_library), Origin::Makefile);
         }

@@ -179,7 +179,11 @@ impl Makefile {
 
     /// bmake expands a `$` in a file's name once more; the other dialects leave it alone.
     pub(crate) fn local_value(&self, value: &[u8]) -> Value {
-        Rc::new(if self.is_bsd() { value.to_vec() } else { crate::text::double_dollars(value) })
+        Rc::new(if self.options.dialect.macros.expands_locals_again {
+            value.to_vec()
+        } else {
+            crate::text::double_dollars(value)
+        })
     }
 
     fn is_overridden_by_environment(&self, name: &[u8]) -> bool {
@@ -189,7 +193,7 @@ impl Makefile {
 
     fn inherited(&self, name: &[u8]) -> Option<Value> {
         // POSIX: the user's login shell is not the SHELL macro.
-        let hidden = !self.is_bsd() && name == b"SHELL";
+        let hidden = self.options.dialect.macros.shell_macro && name == b"SHELL";
         self.environment.get(name).filter(|_| !hidden).map(|value| Rc::new(value.clone()))
     }
 
@@ -223,7 +227,8 @@ impl Makefile {
         self.variables.globals.remove(name);
         self.store(table, name, value);
         if !name.starts_with(b".") {
-            let private = self.options.keep_command_line_private || (!self.is_bsd() && name == b"SHELL");
+            let private = self.options.keep_command_line_private
+                || (self.options.dialect.macros.shell_macro && name == b"SHELL");
             if !private {
                 self.set_environment(name, Some(value));
             }
@@ -235,7 +240,10 @@ impl Makefile {
         let overridden = match table {
             Table::Global => self.variables.command_line.contains_key(name),
             // A Mach conditional macro is an assignment in a makefile like any other.
-            Table::Target(_) => self.is_mach() && self.variables.command_line.contains_key(name),
+            Table::Target(_) => {
+                self.options.dialect.macros.command_line_overrides_targets
+                    && self.variables.command_line.contains_key(name)
+            }
             _ => false,
         };
         let read_only = || self.variables.globals.get(name).is_some_and(|variable| variable.read_only);

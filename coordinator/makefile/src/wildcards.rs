@@ -32,7 +32,7 @@ impl Makefile {
                 b'*' | b'?' => wild = true,
                 b'[' => (wild, brackets) = (true, brackets + 1),
                 b']' => brackets -= 1,
-                b'{' => (wild, braces) = (wild || self.is_bsd(), braces + 1),
+                b'{' => (wild, braces) = (wild || self.options.dialect.names.brace_alternatives, braces + 1),
                 b'}' => braces -= 1,
                 _ => {}
             }
@@ -106,7 +106,7 @@ impl Makefile {
                 }
             }
             // bmake drops a pattern that matches nothing; elsewhere it is a name like any other.
-            if names.len() == before && !self.is_bsd() {
+            if names.len() == before && !self.options.dialect.names.drops_unmatched_wildcards {
                 names.push(alternative);
             }
         }
@@ -117,7 +117,8 @@ impl Makefile {
         let (mut done, mut pending) = (Vec::new(), vec![word.to_vec()]);
         let mut bytes = 0;
         while let Some(next) = pending.pop() {
-            let Some(more) = alternatives(&next).filter(|_| self.is_bsd()) else {
+            let Some(more) = alternatives(&next).filter(|_| self.options.dialect.names.brace_alternatives)
+            else {
                 done.push(next.clone());
                 continue;
             };

@@ -2,7 +2,7 @@
 
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 
-use ferry_makefile::{Attributes, Dialect, Fatal, NodeId, archive_member};
+use ferry_makefile::{Attributes, Fatal, NodeId, archive_member};
 use foldhash::HashMap;
 
 use super::explain::Verdict;
@@ -66,11 +66,11 @@ impl Build<'_> {
         if self.options.explain {
             self.explain(node, time, &verdict);
         }
-        let is_bsd = self.dialect() == Dialect::Bsd;
+        let needs_no_commands = self.dialect().jobs.question_and_touch_need_no_commands;
         let has_script = self.plan.has_script(node) || self.takes_deferred_commands(node);
-        if self.options.question && is_bsd {
+        if self.options.question && needs_no_commands {
             self.stop_new_jobs(Halt::OutOfDate);
-        } else if self.options.touch && is_bsd && !step.attributes.contains(Attributes::MAKE) {
+        } else if self.options.touch && needs_no_commands && !step.attributes.contains(Attributes::MAKE) {
             self.touch(node, time);
         } else if has_script {
             if self.plan.mach.is_none() || self.prepare_mach(node) {

@@ -2,7 +2,7 @@
 //! output, so those are kept; ferry's own, fuller line goes to standard error.
 
 use bstr::ByteSlice;
-use ferry_makefile::{Attributes, Dialect, NodeId, Operator, Origin, Span};
+use ferry_makefile::{Attributes, NodeId, Operator, Origin, Span};
 
 use super::job::Job;
 use super::{Build, Halt};
@@ -27,9 +27,9 @@ pub(super) struct Failure {
 impl Build<'_> {
     /// BSD makes tell of failures on standard output; POSIX wants that on standard error.
     pub(super) fn notice(&mut self, text: &[u8]) {
-        match self.dialect() {
-            Dialect::Bsd => self.resources.console.say(text),
-            _ => self.resources.console.complain(text.trim_ascii()),
+        match self.dialect().jobs.failures_on_stdout {
+            true => self.resources.console.say(text),
+            false => self.resources.console.complain(text.trim_ascii()),
         }
     }
 
@@ -44,9 +44,9 @@ impl Build<'_> {
             Exit::Signal(signal) => format!("Signal {signal}{remark}\n"),
         };
         let text = [b"*** ", &self.label(job.node, self.parallel)[..], what.as_bytes()].concat();
-        match self.dialect() {
-            Dialect::Bsd => self.resources.console.say_for(&mut job.output, &text),
-            _ => self.notice(&text),
+        match self.dialect().jobs.failures_on_stdout {
+            true => self.resources.console.say_for(&mut job.output, &text),
+            false => self.notice(&text),
         }
     }
 
@@ -63,7 +63,7 @@ impl Build<'_> {
     }
 
     pub(super) fn job_failed(&mut self, mut job: Job, exit: Exit) {
-        if self.dialect() == Dialect::Bsd && !self.has_spoken_for_itself(job.node) {
+        if self.dialect().jobs.failures_on_stdout && !self.has_spoken_for_itself(job.node) {
             let remark = if self.options.keep_going && !self.parallel { " (continuing)" } else { "" };
             self.notice_exit(&mut job, exit, remark);
         }
@@ -145,24 +145,24 @@ impl Build<'_> {
         let fatal = if let Some(Halt::Fatal(status)) = self.halt { Some(status) } else { None };
         let is_abrupt =
             fatal.is_some() || (!keep_going && first.is_some_and(|first| first.cause == Cause::NoRule));
-        let is_bsd = self.dialect() == Dialect::Bsd;
+        let narrates = self.dialect().jobs.failures_on_stdout;
         let repeats_itself = first.is_some_and(|first| !self.has_spoken_for_itself(first.node))
             && self.makefile.graph.find(b".ERROR").is_none();
-        if is_bsd && !parallel && !is_abrupt {
+        if narrates && !parallel && !is_abrupt {
             self.resources.console.say("\nStop.");
         }
         if let Some(first) = first {
             self.set_error_variables(first);
         }
         self.announce_stop()?;
-        if is_bsd && parallel && !is_abrupt && !keep_going {
+        if narrates && parallel && !is_abrupt && !keep_going {
             self.resources.console.complain(format!("{count} error{}", if count == 1 { "" } else { "s" }));
             if repeats_itself {
                 self.say_stopped();
             }
         }
-        let is_mild = is_bsd && !is_abrupt && (!parallel || keep_going);
-        let status = fatal.unwrap_or(if is_mild { 1 } else { 2 });
+        let is_mild = !is_abrupt && (!parallel || keep_going);
+        let status = fatal.unwrap_or(if is_mild { self.dialect().jobs.failure_status } else { 2 });
         Ok(if self.options.question { status.max(2) } else { status })
     }
 
@@ -193,7 +193,7 @@ impl Build<'_> {
     }
 
     pub(super) fn announce_stop(&mut self) -> Result<(), Interrupt> {
-        if self.dialect() != Dialect::Bsd {
+        if !self.dialect().jobs.failures_on_stdout {
             return Ok(());
         }
         self.say_stopped();

@@ -1,6 +1,6 @@
 //! The course of a make: `.BEGIN`, the goals, `.END`, and how many jobs each may have at once.
 
-use ferry_makefile::{Attributes, Dialect, NodeId};
+use ferry_makefile::{Attributes, NodeId};
 
 use super::{Build, Halt};
 use crate::local::children::Children;
@@ -10,8 +10,8 @@ use crate::schedule::{Order, State};
 impl Build<'_> {
     /// Returns the exit status.
     pub(super) fn make_everything(&mut self, goals: &[NodeId]) -> Result<u8, Interrupt> {
-        let (first, last) =
-            if self.dialect() == Dialect::Mach { (".INIT", ".EXIT") } else { (".BEGIN", ".END") };
+        let first = self.dialect().names.first_target;
+        let last = self.dialect().names.last_target;
         if !self.options.question {
             self.make_special(first)?;
         }
@@ -66,8 +66,8 @@ impl Build<'_> {
     }
 
     fn report_goal(&mut self, goal: NodeId, nothing_ran: bool) {
-        let is_bsd = self.dialect() == Dialect::Bsd;
-        let untouched = !self.dates.settled[goal].remade || (!is_bsd && nothing_ran);
+        let untouched = !self.dates.settled[goal].remade
+            || (self.dialect().jobs.up_to_date_if_nothing_ran && nothing_ran);
         let says =
             |what: &str| [b"`", self.makefile.graph.name(goal), b"' ", what.as_bytes(), b".\n"].concat();
         match self.scheduler.state(goal) {
@@ -90,7 +90,7 @@ impl Build<'_> {
         self.scheduler.order = match (parallel, one_at_a_time) {
             (false, _) => Order::Serial,
             (true, true) => Order::Constrained,
-            (true, false) if self.limit == 1 && self.dialect() != Dialect::Bsd => Order::Constrained,
+            (true, false) if self.limit == 1 && self.dialect().jobs.one_job_keeps_order => Order::Constrained,
             (true, false) => Order::Parallel,
         };
         let has_headings = self.limit > 1 && !self.options.silent && !switches.silent;

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use ferry_makefile::{Attributes, Command, Dialect, Fatal, Locals, NodeId};
+use ferry_makefile::{Attributes, Command, Fatal, Locals, NodeId};
 
 use super::Build;
 use super::meta::Draft;
@@ -114,7 +114,7 @@ impl Build<'_> {
 
     /// Whether they do under `-j`.
     pub(super) fn jobs_have_one_shell(&self) -> bool {
-        self.dialect() == Dialect::Bsd && self.interpreter.takes_whole_scripts()
+        self.dialect().jobs.one_shell && self.interpreter.takes_whole_scripts()
     }
 
     pub(super) fn is_silent(&self, node: NodeId) -> bool {
@@ -162,7 +162,7 @@ impl Build<'_> {
             if let Some(draft) = &mut job.meta {
                 draft.commands.push(text.clone());
             }
-            if text == b"..." && self.dialect() == Dialect::Bsd {
+            if text == b"..." && self.dialect().jobs.ellipsis_defers {
                 self.defer_rest(job)?;
                 continue;
             }
@@ -178,7 +178,8 @@ impl Build<'_> {
             line.ignores_failure |= self.options.ignore_errors
                 || self.makefile.switches.ignore_errors
                 || self.has(job.node, Attributes::IGNORE);
-            let descends = self.options.dry_run == DryRun::ExceptSubMakes && self.dialect() != Dialect::Bsd;
+            let descends =
+                self.options.dry_run == DryRun::ExceptSubMakes && self.dialect().jobs.dry_run_runs_make;
             line.always |= descends && command.names_make();
             return Ok(Some(line));
         }

@@ -5,7 +5,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 
 use bstr::ByteSlice;
-use ferry_makefile::{Dialect, Environment, Fatal, Makefile};
+use ferry_makefile::{Environment, Fatal, Makefile};
 
 use super::Build;
 use super::job::Job;
@@ -33,7 +33,7 @@ pub(super) type Launch = Result<(), Exit>;
 pub(super) fn interpreter(makefile: &mut Makefile, options: &Options) -> Interpreter {
     let mut shell = makefile.shell().clone();
     let dialect = makefile.options.dialect;
-    if dialect != Dialect::Bsd
+    if dialect.macros.shell_macro
         && let Ok(named) = makefile.expand(b"$(SHELL)")
         && !named.trim_ascii().is_empty()
     {
@@ -43,7 +43,7 @@ pub(super) fn interpreter(makefile: &mut Makefile, options: &Options) -> Interpr
     if let Some(found) = find_program(&shell.path, search_path.as_deref().map(OsStrExt::as_bytes)) {
         shell.path = found;
     }
-    Interpreter { shell, strict: dialect == Dialect::Posix, traces: options.debugs(b'x') }
+    Interpreter { shell, strict: dialect.jobs.shell_exits_on_error, traces: options.debugs(b'x') }
 }
 
 impl Build<'_> {
@@ -63,7 +63,8 @@ impl Build<'_> {
     pub(super) fn launch_line(&mut self, job: &mut Job, line: &Line) -> Result<Launch, Fatal> {
         self.prepare(job)?;
         // A serial bmake runs such lines itself, and makefiles can tell: `echo` is then the program.
-        let is_like_bmake = !self.parallel && self.dialect() == Dialect::Bsd && job.handed_back.is_none();
+        let is_like_bmake =
+            !self.parallel && self.dialect().jobs.serial_skips_shell && job.handed_back.is_none();
         let may_skip_shell =
             is_like_bmake || (self.interpreter.shell.path == b"/bin/sh" && !self.interpreter.traces);
         if let Some(words) = line.plain_words(!is_like_bmake).filter(|_| may_skip_shell) {

@@ -209,7 +209,7 @@ impl<'a> Build<'a> {
         }
     }
 
-    fn dialect(&self) -> Dialect {
+    fn dialect(&self) -> &'static Dialect {
         self.makefile.options.dialect
     }
 

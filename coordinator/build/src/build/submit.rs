@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
 use bstr::ByteSlice;
-use ferry_makefile::{Attributes, Command, Dialect, Fatal, NodeId, archive_member, split_arguments};
+use ferry_makefile::{Attributes, Command, Fatal, NodeId, archive_member, split_arguments};
 
 use super::Build;
 use super::job::Job;
@@ -145,12 +145,12 @@ impl Build<'_> {
         let label = self.label(node, parallel);
         match parallel && self.jobs_have_one_shell() {
             true => self.interpreter.for_script(lines, &label),
-            false => self.interpreter.for_lines(lines, &label, self.dialect() != Dialect::Bsd),
+            false => self.interpreter.for_lines(lines, &label, !self.dialect().jobs.failures_on_stdout),
         }
     }
 
     fn twin(&self, node: NodeId, lines: &[Line]) -> Option<Twin> {
-        let is_alone = |line: &Line| self.dialect() != Dialect::Bsd || !line.may_change_its_shell();
+        let is_alone = |line: &Line| !self.dialect().jobs.one_shell || !line.may_change_its_shell();
         if self.interpreter.is_described() || !lines.split_last()?.1.iter().all(is_alone) {
             return None;
         }

@@ -3,7 +3,7 @@
 use std::os::unix::ffi::OsStringExt;
 
 use bstr::ByteSlice;
-use ferry_makefile::{Attributes, Dialect, NodeId, Severity, Span};
+use ferry_makefile::{Attributes, NodeId, Severity, Span};
 
 use super::Build;
 use super::failure::Cause;
@@ -40,7 +40,7 @@ impl Build<'_> {
             self.plan.use_default(node, default, &self.makefile.graph);
             return true;
         }
-        let is_declared = step.is_phony() && self.dialect() != Dialect::Bsd;
+        let is_declared = step.is_phony() && self.dialect().names.phony_needs_no_rule;
         if time.exists() || is_declared || step.attributes.contains(Attributes::OPTIONAL) {
             return true;
         }
@@ -92,7 +92,7 @@ impl Build<'_> {
         let name = self.name(node);
         let needed_by = self.plan.needed_by(node);
         let mut message = format!("don't know how to make {name}");
-        if self.options.keep_going && self.dialect() == Dialect::Bsd {
+        if self.options.keep_going && self.dialect().jobs.failures_on_stdout {
             self.notice(format!("{}: {message} (continuing)\n", self.options.program).as_bytes());
         }
         let mut at = Span::default();

@@ -1,6 +1,6 @@
 //! Inference: which file a target is made from when the makefile does not say.
 
-use ferry_makefile::{Attributes, Dialect, Makefile, NodeId, archive_member};
+use ferry_makefile::{Attributes, Makefile, NodeId, archive_member};
 
 use super::suffix_rules::{Candidate, Reading};
 use super::survey::{Presence, Suffixes};
@@ -44,7 +44,7 @@ impl Plan {
     pub(super) fn infer(&mut self, draft: &mut Draft, makefile: &mut Makefile, times: &mut Times) -> bool {
         let excluded = draft.step.attributes.intersects(uses::MACRO | Attributes::MADE);
         // bmake gives even a target with commands an implied source; the other makes do not.
-        let settled = !draft.script.is_empty() && makefile.options.dialect != Dialect::Bsd;
+        let settled = !draft.script.is_empty() && !makefile.options.dialect.inference.despite_commands;
         if excluded || settled || draft.step.is_phony() || draft.step.role == Role::Library {
             return false;
         }
@@ -77,7 +77,8 @@ impl Plan {
     /// First a rule into the archive, such as `.c.a`; failing that, the member is made like a plain file.
     fn infer_member(&mut self, draft: &mut Draft, makefile: &mut Makefile, times: &mut Times) -> bool {
         let member = draft.subject().to_vec();
-        let into_archive = self.rules.index_of(b".a").filter(|_| makefile.options.dialect != Dialect::Mach);
+        let into_archive =
+            self.rules.index_of(b".a").filter(|_| makefile.options.dialect.inference.archive_rules);
         let reading = (member.len() - draft.step.suffix_len as usize, into_archive);
         if into_archive.is_some() && self.search(&[reading], draft, makefile, times) {
             return true;
@@ -103,7 +104,10 @@ impl Plan {
         let ways = self.rules.ways_to(draft.step.suffix.map(|suffix| suffix as usize));
         let name = draft.subject();
         let stem = &name[..name.len() - draft.step.suffix_len as usize];
-        if ways.is_empty() || makefile.options.dialect != Dialect::Bsd || stem.contains(&b'/') {
+        if ways.is_empty()
+            || !makefile.options.dialect.inference.prefers_written_source
+            || stem.contains(&b'/')
+        {
             return None;
         }
         draft.sources.iter().find_map(|&source| {

@@ -14,7 +14,7 @@ mod uses;
 
 use std::collections::VecDeque;
 
-use ferry_makefile::{Attributes, Command, Dialect, Fatal, Graph, Makefile, NodeId, Operator, Span};
+use ferry_makefile::{Attributes, Command, Fatal, Graph, Makefile, NodeId, Operator, Span};
 use foldhash::HashMap;
 
 use self::draft::{Draft, INDIRECT};
@@ -70,7 +70,12 @@ impl Plan {
             predecessors: HashMap::default(),
             rules: Rules::new(makefile),
             sccs: sccs::Sccs::new(makefile),
-            mach: (makefile.options.dialect == Dialect::Mach).then(|| mach::Mach::new(setup, makefile)),
+            mach: makefile
+                .options
+                .dialect
+                .inference
+                .patterns_trees_and_rcs
+                .then(|| mach::Mach::new(setup, makefile)),
             open: VecDeque::new(),
             may_have_indirect_sources: true,
         }

@@ -73,7 +73,7 @@ impl Rules {
             origins: ways.iter().map(|first| origins_by(first, &ways)).collect(),
             bare_origins: origins_by(&bare_ways, &ways),
             has_path: !makefile.search_directories().is_empty(),
-            survey: Survey::new(&suffixes, makefile.options.dialect == Dialect::Posix),
+            survey: Survey::new(&suffixes, makefile.options.dialect.inference.tilde_is_sccs),
             endings: Endings::new(suffixes.iter().map(Vec::as_slice)),
             suffixes,
             ways,
@@ -149,10 +149,10 @@ impl Rules {
     }
 
     /// Writes a candidate's name into `spelling`. A suffix such as `.c~` stands for the SCCS file `s.NAME.c`.
-    pub fn spell(&mut self, name: &[u8], candidate: Candidate, dialect: Dialect) {
+    pub fn spell(&mut self, name: &[u8], candidate: Candidate, dialect: &Dialect) {
         let (stem, suffix) = (&name[..candidate.stem], &self.suffixes[candidate.way.from]);
         self.spelling.clear();
-        let parts = match suffix.strip_suffix(b"~").filter(|_| dialect == Dialect::Posix) {
+        let parts = match suffix.strip_suffix(b"~").filter(|_| dialect.inference.tilde_is_sccs) {
             Some(suffix) => {
                 let (directory, base) = split_directory(stem);
                 &[directory, b"s.", base, suffix][..]

@@ -198,7 +198,7 @@ impl Makefile {
             close,
             separator: Some(b' '),
             one_word: false,
-            heeds_quotes: self.is_bsd(),
+            heeds_quotes: self.options.dialect.macros.words_heed_quotes,
         };
         let mut must_end_well = chain.cursor.peek() == 0;
         while chain.cursor.peek() != close && chain.cursor.peek() != 0 {

@@ -39,7 +39,7 @@ impl Makefile {
             .filter(|word| !word.is_empty())
             .map(|word| match (part, split_path(word)) {
                 (b'F', (_, file)) => file,
-                (_, (Some([]), _)) if !self.is_bsd() => b"/",
+                (_, (Some([]), _)) if self.options.dialect.macros.root_is_slash => b"/",
                 (_, (directory, _)) => directory.unwrap_or(b"."),
             })
             .collect();

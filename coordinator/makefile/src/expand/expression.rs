@@ -118,7 +118,7 @@ impl Makefile {
         context: Context,
     ) -> Result<Cow<'t, [u8]>, Fatal> {
         let mut name = Cow::Borrowed(&[][..]);
-        let (start, mach) = (cursor.at, self.is_mach());
+        let (start, mach) = (cursor.at, self.options.dialect.macros.regexp_and_choice_forms);
         let mut depth = 0;
         // `$(?F)` is a local variable, not a Mach conditional.
         cursor.at += usize::from(cursor.peek() == b'?');

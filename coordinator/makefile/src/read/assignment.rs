@@ -34,7 +34,7 @@ pub(super) struct Assignment<'t> {
 
 impl<'t> Assignment<'t> {
     /// A line is an assignment if one word, in which brackets may hide anything, comes before the operator.
-    pub fn parse(line: &'t [u8], dialect: Dialect) -> Option<Assignment<'t>> {
+    pub fn parse(line: &'t [u8], dialect: &Dialect) -> Option<Assignment<'t>> {
         let mut cursor = Cursor::new(line);
         cursor.take_while(is_blank);
         let line = cursor.rest();
@@ -63,7 +63,7 @@ impl<'t> Assignment<'t> {
                 [b':', b'=', ..] => (Some(Kind::Expand), 2),
                 [b':', b':', b'=', ..] => (Some(Kind::Immediate), 3),
                 [b':', b':', b':', b'=', ..] => (Some(Kind::Quoted), 4),
-                [b':', ..] if dialect != Dialect::Bsd => return None,
+                [b':', ..] if !dialect.syntax.colon_in_names => return None,
                 [b':', b's', b'h', ..] => (None, 3),
                 _ if name_end.is_some() => return None,
                 _ => (None, 1),
@@ -110,7 +110,9 @@ impl Makefile {
         }
         let value = match assignment.kind {
             Kind::Default if self.lookup(&name, context.locals()).is_some() => return Ok(name),
-            Kind::Plain if self.is_mach() => self.resolve_self_references(&name, written, context)?.into(),
+            Kind::Plain if self.options.dialect.macros.self_reference_is_old_value => {
+                self.resolve_self_references(&name, written, context)?.into()
+            }
             Kind::Plain | Kind::Default => written.into(),
             Kind::Append => {
                 let immediate = self.variables.get(table, &name).is_some_and(|variable| variable.immediate);
@@ -152,10 +154,10 @@ impl Makefile {
 
 impl Reader<'_> {
     pub(super) fn assignment(&mut self, assignment: &Assignment, table: Table) -> Result<(), Fatal> {
-        if self.makefile.is_mach()
+        if self.makefile.options.dialect.syntax.grammar == crate::dialect::Grammar::Mach
             && assignment.kind == Kind::Expand
             && let Some(inner) =
-                Assignment::parse(assignment.value, Dialect::Mach).filter(|inner| inner.kind != Kind::Expand)
+                Assignment::parse(assignment.value, &Dialect::MACH).filter(|inner| inner.kind != Kind::Expand)
         {
             return self.conditional_macro(assignment.name, &inner);
         }

@@ -47,7 +47,9 @@ impl Makefile {
             | Attributes::EXEC
             | Attributes::TRANSFORM;
         let name = self.graph.name(node);
-        let reserved = !self.is_bsd() && name.starts_with(b".") && !name.contains(&b'/');
+        let reserved = !self.options.dialect.names.dot_target_may_be_main
+            && name.starts_with(b".")
+            && !name.contains(&b'/');
         self.graph[node].operator.is_some() && !self.graph[node].attributes.intersects(never) && !reserved
     }
 
@@ -66,13 +68,13 @@ impl Reader<'_> {
     pub(super) fn dependency_line(&mut self, written: &[u8]) -> Result<(), Fatal> {
         self.refuse_foreign_line(written)?;
         let dialect = self.makefile.options.dialect;
-        if dialect == Dialect::Mach && self.mach_line(written)? {
+        if dialect.syntax.grammar == crate::dialect::Grammar::Mach && self.mach_line(written)? {
             return Ok(());
         }
         let (head, command) = split_command(written);
         let expanded = self.makefile.expanded(head, Context::OVERRIDING)?;
         let (line, command) = match command {
-            None if dialect != Dialect::Bsd => split_command(&expanded),
+            None if dialect.syntax.command_from_expansion => split_command(&expanded),
             _ => (&expanded[..], command),
         };
         let (mut cursor, mut names) = (Cursor::new(trim_start(line)), Vec::new());
@@ -102,8 +104,9 @@ impl Reader<'_> {
                 self.rule.targets.iter().copied().find(|&node| self.makefile.may_be_main(node));
         }
         // In POSIX, `target: ;` has a command, though an empty one.
-        if let Some(command) =
-            command.map(trim_start).filter(|command| !command.is_empty() || dialect != Dialect::Bsd)
+        if let Some(command) = command
+            .map(trim_start)
+            .filter(|command| !command.is_empty() || dialect.syntax.empty_command_counts)
         {
             self.command(command)?;
         }
@@ -118,7 +121,7 @@ impl Reader<'_> {
             let mut meaning = special_of(name, self.makefile.options.dialect);
             // Once there are goals, bmake reads `.MAIN` as an ordinary target, which `target(.MAIN)` then sees.
             if matches!(meaning, Some(Special::Main))
-                && self.makefile.is_bsd()
+                && self.makefile.options.dialect.syntax.late_main_is_ordinary
                 && !self.makefile.goals.is_empty()
             {
                 meaning = None;
@@ -197,8 +200,8 @@ impl Reader<'_> {
     fn sources(&mut self, text: &[u8]) -> Result<(), Fatal> {
         if memchr::memchr3(b'=', b'|', b'%', text).is_some() {
             if let Some(assignment) =
-                Assignment::parse(text, Dialect::Posix).filter(|found| !found.name.is_empty())
-                && self.makefile.is_bsd()
+                Assignment::parse(text, &Dialect::POSIX).filter(|found| !found.name.is_empty())
+                && self.makefile.options.dialect.syntax.target_assignments
                 && self.makefile.boolean(b".MAKE.TARGET_LOCAL_VARIABLES", true)?
             {
                 let targets = self.rule.targets.clone();

@@ -89,7 +89,7 @@ impl Reader<'_> {
             return Ok(false);
         }
         // bmake splits the line at `=`, and the blanks on either side are part of the name and of the value.
-        let (name, value) = match self.makefile.is_bsd() {
+        let (name, value) = match self.makefile.options.dialect.syntax.export_keeps_blanks {
             true => (spaced_name, trim_end(cursor.rest())),
             false => (bare_name, trim(cursor.rest())),
         };

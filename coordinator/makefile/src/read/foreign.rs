@@ -119,7 +119,9 @@ impl Makefile {
     }
 
     pub(super) fn warn_of_pattern_rule(&mut self, target: NodeId) {
-        if !self.is_mach() && self.graph.name(target).contains(&b'%') {
+        if self.options.dialect.syntax.grammar != crate::dialect::Grammar::Mach
+            && self.graph.name(target).contains(&b'%')
+        {
             let name = self.graph.name(target).to_vec();
             let (rule, failed) = (self.graph[target].at, self.failed);
             let command = std::mem::replace(&mut self.at, rule);
@@ -149,7 +151,9 @@ impl Reader<'_> {
 
     pub(super) fn refuse_foreign_target(&mut self, name: &[u8], position: usize) -> Result<(), Fatal> {
         let instead = match name {
-            b".EXPORT" | b".INIT" | b".EXIT" | b".INOBJECTDIR" | b".RCSTIME" if !self.makefile.is_mach() => {
+            b".EXPORT" | b".INIT" | b".EXIT" | b".INOBJECTDIR" | b".RCSTIME"
+                if self.makefile.options.dialect.syntax.grammar != crate::dialect::Grammar::Mach =>
+            {
                 self.makefile.error(Problem::Mach(name));
                 return Ok(());
             }
@@ -177,7 +181,9 @@ impl Reader<'_> {
     }
 
     pub(super) fn refuse_foreign_sources(&mut self, sources: &[u8]) -> Result<(), Fatal> {
-        if sources.strip_prefix(b"=").is_some_and(is_spaced_assignment) && !self.makefile.is_mach() {
+        if sources.strip_prefix(b"=").is_some_and(is_spaced_assignment)
+            && self.makefile.options.dialect.syntax.grammar != crate::dialect::Grammar::Mach
+        {
             return Err(self.makefile.fatal(Problem::Mach(CONDITIONAL_MACRO)));
         }
         let mut words = fields(sources).peekable();

@@ -10,7 +10,7 @@ use crate::diagnostic::File;
 use crate::expand::Context;
 use crate::problem::Problem;
 use crate::text::{Show, fields, find, is_space, join_path, split_path};
-use crate::{Dialect, Fatal, Include, Makefile, Origin, Span};
+use crate::{Fatal, Include, Makefile, Origin, Span};
 
 #[derive(Default)]
 pub(crate) struct Files {
@@ -105,7 +105,11 @@ impl Makefile {
             .into_iter()
             .collect();
         // POSIX looks in the working directory first, bmake beside the makefile.
-        let near = if style == Style::Plain && !self.is_bsd() { [here, beside] } else { [beside, here] };
+        let near = if style == Style::Plain && self.options.dialect.syntax.includes_from_here_first {
+            [here, beside]
+        } else {
+            [beside, here]
+        };
         [
             near.concat(),
             self.options.include_path.clone(),
@@ -199,7 +203,7 @@ impl Reader<'_> {
         }
         let names = self.makefile.expanded(names, Context::OVERRIDING)?;
         for name in self.makefile.paths(&names) {
-            if self.makefile.options.dialect != Dialect::Bsd {
+            if self.makefile.options.dialect.syntax.remakes_includes {
                 let (at, failed) = (self.makefile.at, self.makefile.failed);
                 self.driver.remake_include(self.makefile, name)?;
                 (self.makefile.at, self.makefile.failed) = (at, failed);

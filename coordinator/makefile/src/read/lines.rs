@@ -53,10 +53,10 @@ impl<'t> Iterator for Lines<'t> {
 
 impl<'t> Line<'t> {
     /// The line without its comment, its continuations and its trailing white space.
-    pub fn cooked(&self, dialect: Dialect) -> Cow<'t, [u8]> {
+    pub fn cooked(&self, dialect: &Dialect) -> Cow<'t, [u8]> {
         // In POSIX a macro's value runs up to the comment or the newline, blanks and all.
         let keeps_blanks =
-            dialect == Dialect::Posix && !self.text.starts_with(b".") && self.text.contains(&b'=');
+            dialect.syntax.keeps_trailing_blanks && !self.text.starts_with(b".") && self.text.contains(&b'=');
         if self.is_plain {
             return Cow::Borrowed(if keeps_blanks { self.text } else { trim_end(self.text) });
         }
@@ -71,7 +71,7 @@ impl<'t> Line<'t> {
         let mut expressions = OpenExpressions::default();
         loop {
             out.extend_from_slice(cursor.take_while(|byte| byte != b'\\' && byte != b'#'));
-            is_command = is_command || (dialect != Dialect::Bsd && has_inline_command(&out));
+            is_command = is_command || (dialect.syntax.verbatim_commands && has_inline_command(&out));
             match *cursor.rest() {
                 [b'#', ..] if is_command || (out.last() == Some(&b'[') && kept != out.len()) => {
                     out.push(b'#');
@@ -80,7 +80,7 @@ impl<'t> Line<'t> {
                 [b'\\', b'\n', ..] => {
                     cursor.at += 2;
                     // POSIX gives the shell those of a command, outside its macros; bmake joins them all.
-                    if is_command && dialect != Dialect::Bsd && !expressions.any_at_end_of(&out) {
+                    if is_command && dialect.syntax.verbatim_commands && !expressions.any_at_end_of(&out) {
                         out.extend_from_slice(b"\\\n");
                         cursor.eat(b"\t");
                     } else {
@@ -109,7 +109,7 @@ impl<'t> Line<'t> {
 fn has_inline_command(line: &[u8]) -> bool {
     line.len() < 4096
         && super::lists::split_command(line).1.is_some()
-        && super::assignment::Assignment::parse(line, Dialect::Posix).is_none()
+        && super::assignment::Assignment::parse(line, &Dialect::POSIX).is_none()
 }
 
 /// Counts the `$(` and `${` that are open, in a text that only grows.

@@ -25,7 +25,7 @@ pub(super) fn split_command(line: &[u8]) -> (&[u8], Option<&[u8]>) {
 }
 
 /// Takes one target, with any expressions and archive members in it. It may start with `whole`.
-pub(super) fn take_target<'t>(cursor: &mut Cursor<'t>, dialect: Dialect, whole: &[u8]) -> &'t [u8] {
+pub(super) fn take_target<'t>(cursor: &mut Cursor<'t>, dialect: &Dialect, whole: &[u8]) -> &'t [u8] {
     let start = cursor.at;
     cursor.eat(whole);
     loop {
@@ -33,7 +33,7 @@ pub(super) fn take_target<'t>(cursor: &mut Cursor<'t>, dialect: Dialect, whole: 
         cursor.take_while(|byte| !NOTABLE.has(byte));
         let length = match cursor.rest() {
             [] | [b':' | b' ' | b'\t'..=b'\r', ..] => break,
-            [b'!', ..] if dialect == Dialect::Bsd => break,
+            [b'!', ..] if dialect.syntax.force_operator => break,
             [b'\\', _, ..] => 2,
             [b'$', inner @ ..] if inner.starts_with(b"{") => {
                 closing_bracket(inner).map_or(inner.len(), |end| end + 1) + 1

@@ -11,12 +11,12 @@ impl Reader<'_> {
     /// Takes a `%` rule, or a conditional macro of several targets. False for any other line.
     pub(super) fn mach_line(&mut self, written: &[u8]) -> Result<bool, Fatal> {
         let mut cursor = Cursor::new(trim_start(written));
-        while !take_target(&mut cursor, Dialect::Mach, b"").is_empty() {
+        while !take_target(&mut cursor, &Dialect::MACH, b"").is_empty() {
             cursor.skip_space();
         }
         let targets = cursor.since(0);
         if cursor.eat(b":=")
-            && let Some(assignment) = Assignment::parse(cursor.rest(), Dialect::Mach)
+            && let Some(assignment) = Assignment::parse(cursor.rest(), &Dialect::MACH)
         {
             self.rule.close();
             return self.conditional_macro(targets, &assignment).map(|()| true);

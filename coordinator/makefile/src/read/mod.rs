@@ -37,7 +37,7 @@ pub fn declares_posix(text: &[u8]) -> bool {
         Some(_) => text,
     };
     let first =
-        Lines::new(&text, 1).map(|line| line.cooked(Dialect::Bsd)).find(|line| !trim(line).is_empty());
+        Lines::new(&text, 1).map(|line| line.cooked(&Dialect::BSD)).find(|line| !trim(line).is_empty());
     first.is_some_and(|line| trim(&line).strip_prefix(b".POSIX").is_some_and(|rest| trim(rest) == b":"))
 }
 
@@ -64,10 +64,10 @@ impl Makefile {
     /// Reads a makefile whose bytes the caller fetched (with `self.host.read`, or from standard input).
     /// Fails after the last line if any line had an error.
     pub fn read(&mut self, path: &[u8], text: Vec<u8>, driver: &mut dyn Driver) -> Result<(), Fatal> {
-        if !self.is_bsd() && self.lookup(b"SHELL", None).is_none() {
+        if self.options.dialect.macros.shell_macro && self.lookup(b"SHELL", None).is_none() {
             self.set(b"SHELL", b"/bin/sh", Origin::Default);
         }
-        if self.is_bsd() && self.lookup(b".TARGETS", None).is_none() {
+        if self.options.dialect.startup.defines_lists && self.lookup(b".TARGETS", None).is_none() {
             self.set(b".TARGETS", b"", Origin::Makefile);
         }
         self.read_top(|reader| reader.read_file(path, text), driver)
@@ -169,7 +169,10 @@ impl Reader<'_> {
     fn statement(&mut self, line: &[u8]) -> Result<(), Fatal> {
         if let Some(command) = line.strip_prefix(b"\t") {
             let command = trim_start(command);
-            if !command.is_empty() && (command[0] != b'#' || self.rule.is_open() && !self.makefile.is_bsd()) {
+            if !command.is_empty()
+                && (command[0] != b'#'
+                    || self.rule.is_open() && self.makefile.options.dialect.syntax.verbatim_commands)
+            {
                 self.command(command)?;
             }
             return Ok(());

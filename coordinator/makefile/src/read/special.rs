@@ -32,9 +32,9 @@ pub(super) enum Special {
     SystemPath,
 }
 
-pub(super) fn special_of(name: &[u8], dialect: Dialect) -> Option<Special> {
+pub(super) fn special_of(name: &[u8], dialect: &Dialect) -> Option<Special> {
     let [b'.', b'A'..=b'Z', ..] = name else { return None };
-    let mach = dialect == Dialect::Mach;
+    let mach = dialect.syntax.grammar == crate::dialect::Grammar::Mach;
     Some(match name {
         b".BEGIN" | b".END" | b".ERROR" | b".INTERRUPT" | b".STALE" => Special::Node { replaces: false },
         b".INIT" | b".EXIT" | b".INOBJECTDIR" if mach => Special::Node { replaces: false },

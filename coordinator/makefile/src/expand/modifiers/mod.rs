@@ -13,9 +13,13 @@ impl Makefile {
     pub(super) fn next_modifier(&mut self, chain: &mut Chain) -> Applied {
         let applied = match chain.cursor.peek() {
             // Without BSD's modifiers, `$(X:S=s)` is a plain substitution.
-            _ if !self.is_bsd() && is_plain_substitution(chain) => Err(Stop::Unknown),
+            _ if self.options.dialect.macros.substitution_before_modifiers
+                && is_plain_substitution(chain) =>
+            {
+                Err(Stop::Unknown)
+            }
             b'e' | b'h' | b'r' | b't' | b'u'
-                if self.is_mach() && chain.is_delimiter(chain.cursor.ahead(1)) =>
+                if self.options.dialect.macros.csh_modifiers && chain.is_delimiter(chain.cursor.ahead(1)) =>
             {
                 mach_modifier(chain)
             }

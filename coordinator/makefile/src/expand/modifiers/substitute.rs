@@ -198,7 +198,11 @@ impl Makefile {
             };
             // bmake expands the replacement a second time, for each word.
             let again = Context { scope: context.scope, ..Context::GLOBAL };
-            let new = if self.is_bsd() { self.expanded(&new, again)? } else { new[..].into() };
+            let new = if self.options.dialect.macros.expands_replacement_again {
+                self.expanded(&new, again)?
+            } else {
+                new[..].into()
+            };
             let pieces: [&[u8]; 3] = match (percent, find(&new, b'%')) {
                 (None, _) => [stem, &new, b""],
                 (Some(_), None) => [&new, b"", b""],
