@@ -13,7 +13,7 @@ use ferry_model::{
     is_clean,
 };
 
-use crate::{self as proto, change, snapshot::About};
+use crate::{self as proto, change, fact::About};
 
 impl From<Time> for proto::Time {
     fn from(Time { seconds, nanos }: Time) -> Self {
@@ -131,7 +131,7 @@ pub fn listing(listing: proto::Listing) -> Option<Listing> {
 }
 
 /// `replaces` is the id of the last snapshot that the worker was told about the same path.
-pub fn pack_snapshot(snapshot: &Snapshot, replaces: u64) -> proto::Snapshot {
+pub fn pack_snapshot(snapshot: &Snapshot, replaces: u64) -> proto::Fact {
     let about = match &snapshot.state.kind {
         Kind::Absent => About::Absent(proto::Absent {}),
         Kind::Withheld(reason) => About::Withheld(reason.clone()),
@@ -149,17 +149,17 @@ pub fn pack_snapshot(snapshot: &Snapshot, replaces: u64) -> proto::Snapshot {
         Zone::System => proto::Zone::System,
         Zone::Closed | Zone::Private => proto::Zone::Closed,
     };
-    proto::Snapshot {
+    proto::Fact {
         id: snapshot.id,
         path: bytes_of(&snapshot.path).to_vec(),
         replaces,
-        stable: snapshot.is_stable(),
+        standing: snapshot.is_stable(),
         about: Some(about),
         zone: zone.into(),
     }
 }
 
-pub fn snapshot(snapshot: proto::Snapshot) -> Option<Snapshot> {
+pub fn snapshot(snapshot: proto::Fact) -> Option<Snapshot> {
     let (changeable, temporary) = match &snapshot.about {
         Some(About::Entry(entry)) => (entry.changeable, entry.temporary),
         _ => (false, false),
@@ -172,7 +172,7 @@ pub fn snapshot(snapshot: proto::Snapshot) -> Option<Snapshot> {
         proto::Zone::Closed => Zone::Closed,
         // A coordinator of revision 0 names none. These zones are the ones in which most is taken to count.
         proto::Zone::Unknown if changeable => Zone::Project,
-        proto::Zone::Unknown if snapshot.stable => Zone::Tools,
+        proto::Zone::Unknown if snapshot.standing => Zone::Tools,
         proto::Zone::Unknown => Zone::Sources,
     };
     let state = match snapshot.about? {
@@ -209,7 +209,7 @@ pub fn add_read(
             reads.ensured_directories.insert(path(read.name)?);
             return Ok(());
         }
-        proto::Use::Absent if read.snapshot == 0 => {
+        proto::Use::Absent if read.fact == 0 => {
             reads.assumed_absent.push(path(read.name)?);
             return Ok(());
         }
@@ -345,7 +345,7 @@ pub fn pack_changes(changes: &Changes, revision: u32) -> Vec<proto::Change> {
 
 // ---- Trace
 
-impl From<Trace> for proto::Trace {
+impl From<Trace> for proto::Conduct {
     fn from(trace: Trace) -> Self {
         let program = |program: Program| proto::Program {
             path: program.path,
@@ -372,12 +372,20 @@ impl From<Trace> for proto::Trace {
             names_snapshots,
         } = trace;
         let programs = programs.into_iter().map(program).collect();
-        Self { programs, created, opened_device, asked_processor, listed_own, revision, names_snapshots }
+        Self {
+            programs,
+            created,
+            opened_device,
+            asked_processor,
+            listed_own,
+            revision,
+            names_facts: names_snapshots,
+        }
     }
 }
 
-impl From<proto::Trace> for Trace {
-    fn from(trace: proto::Trace) -> Self {
+impl From<proto::Conduct> for Trace {
+    fn from(trace: proto::Conduct) -> Self {
         let program = |program: proto::Program| Program {
             path: program.path,
             engine: program.engine,
@@ -393,14 +401,14 @@ impl From<proto::Trace> for Trace {
             inspected: program.inspected,
             inspected_late: program.inspected_late,
         };
-        let proto::Trace {
+        let proto::Conduct {
             programs,
             created,
             opened_device,
             asked_processor,
             listed_own,
             revision,
-            names_snapshots,
+            names_facts: names_snapshots,
         } = trace;
         let programs = programs.into_iter().map(program).collect();
         Self { programs, created, opened_device, asked_processor, listed_own, revision, names_snapshots }

@@ -64,7 +64,7 @@ mod tests {
     use super::*;
 
     fn reads(snapshots: impl IntoIterator<Item = u64>) -> Vec<Read> {
-        snapshots.into_iter().map(|snapshot| Read { snapshot, how: 2, name: Vec::new() }).collect()
+        snapshots.into_iter().map(|snapshot| Read { fact: snapshot, how: 2, name: Vec::new() }).collect()
     }
 
     #[test]
@@ -72,10 +72,10 @@ mod tests {
         let (mut worker, mut coordinator) = (ReadNumbers::default(), KnownReads::default());
         let mut sizes = Vec::new();
         for snapshots in [0..400, 100..410, 0..410] {
-            let mut message = worker.pack(1, reads(snapshots.clone()), |read| read.snapshot != 200);
+            let mut message = worker.pack(1, reads(snapshots.clone()), |read| read.fact != 200);
             sizes.push(message.encoded_len());
             assert!(coordinator.unpack(&mut message));
-            message.reads.sort_by_key(|read| read.snapshot);
+            message.reads.sort_by_key(|read| read.fact);
             assert_eq!(message.reads, reads(snapshots));
         }
         assert!(sizes[0] > 2000 && sizes[2] < 70, "{sizes:?}");

@@ -179,7 +179,11 @@ fn no_question_gets_a_worker_anything_from_outside() {
             // Ids are small numbers, so this asks for the bytes of every snapshot there is.
             to_worker::Message::Answer(answer) => (1..=30)
                 .map(|snapshot| {
-                    Message::Fetch(proto::Fetch { transfer: snapshot, attempt: answer.attempt, snapshot })
+                    Message::Fetch(proto::Fetch {
+                        transfer: snapshot,
+                        attempt: answer.attempt,
+                        fact: snapshot,
+                    })
                 })
                 .collect(),
             to_worker::Message::Chunk(proto::Chunk { id: 30, .. }) => (1..10)
@@ -191,13 +195,13 @@ fn no_question_gets_a_worker_anything_from_outside() {
         std::fs::remove_file(tree.path("out")).unwrap();
         for message in mock.heard.lock().unwrap().iter() {
             let snapshots = if let to_worker::Message::Answer(answer) = message {
-                answer.snapshots.clone().unwrap().new
+                answer.facts.clone().unwrap().new
             } else {
                 Vec::new()
             };
-            let telling = |snapshot: &proto::Snapshot| match &snapshot.about {
-                Some(proto::snapshot::About::Entry(entry)) => !entry.digest.is_empty(),
-                about => matches!(about, Some(proto::snapshot::About::Listing(_))),
+            let telling = |snapshot: &proto::Fact| match &snapshot.about {
+                Some(proto::fact::About::Entry(entry)) => !entry.digest.is_empty(),
+                about => matches!(about, Some(proto::fact::About::Listing(_))),
             };
             assert!(
                 !snapshots.iter().any(telling)

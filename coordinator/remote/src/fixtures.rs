@@ -20,14 +20,14 @@ pub fn path(name: &str) -> PathBuf {
     of(FIRST_RELEASE, name)
 }
 
-pub fn jobs() -> [(Job, Vec<proto::Snapshot>); 2] {
+pub fn jobs() -> [(Job, Vec<proto::Fact>); 2] {
     jobs_of(FIRST_RELEASE)
 }
 
 /// The jobs for `first.out` and `second.out`, each with the snapshots that had been sent by its end.
-pub fn jobs_of(recording: &str) -> [(Job, Vec<proto::Snapshot>); 2] {
+pub fn jobs_of(recording: &str) -> [(Job, Vec<proto::Fact>); 2] {
     let bytes = std::fs::read(of(recording, "wire/to-worker")).unwrap();
-    let (mut rest, mut jobs) = (bytes.as_slice(), Vec::<(Job, Vec<proto::Snapshot>)>::new());
+    let (mut rest, mut jobs) = (bytes.as_slice(), Vec::<(Job, Vec<proto::Fact>)>::new());
     while !rest.is_empty() {
         let snapshots = match ToWorker::decode_length_delimited(&mut rest).unwrap().message.unwrap() {
             to_worker::Message::Start(start) => {
@@ -35,9 +35,9 @@ pub fn jobs_of(recording: &str) -> [(Job, Vec<proto::Snapshot>); 2] {
                     job(start.clone()),
                     jobs.last().map(|(_, snapshots)| snapshots.clone()).unwrap_or_default(),
                 ));
-                start.snapshots
+                start.facts
             }
-            to_worker::Message::Answer(answer) => answer.snapshots,
+            to_worker::Message::Answer(answer) => answer.facts,
             _ => continue,
         };
         jobs.last_mut().unwrap().1.extend(snapshots.unwrap().new);

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use ferry_model::{Aspects, Holes, Kind, Listing, Name, Rights, State, Status, Time, Use, Want};
-use ferry_proto::{self as proto, Change, Output, Trace, change, convert};
+use ferry_proto::{self as proto, Change, Conduct, Output, change, convert};
 
 use crate::{Digest, digest_of};
 
@@ -40,7 +40,7 @@ pub struct CacheEntry {
     #[prost(message, repeated, tag = "9")]
     pub output: Vec<Output>,
     #[prost(message, optional, tag = "10")]
-    pub trace: Option<Trace>,
+    pub trace: Option<Conduct>,
     #[prost(uint32, tag = "11")]
     pub(crate) format: u32,
 }

@@ -39,7 +39,7 @@ pub fn of(hello: &proto::Hello, cpu: &str) -> Option<Account> {
 /// standard input even if that is empty now, since it need not be the next time.
 pub fn descriptors(start: &proto::Start) -> Vec<u32> {
     let mut descriptors = start.descriptors.clone();
-    if start.wants_trace || start.env.iter().any(|word| word == proto::INPUT_MARK) {
+    if start.wants_conduct || start.env.iter().any(|word| word == proto::INPUT_MARK) {
         descriptors.push(0);
     }
     descriptors.sort_unstable();

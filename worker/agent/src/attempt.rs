@@ -57,7 +57,7 @@ struct Pipes([Option<pipe::Receiver>; 2]);
 
 impl Attempt {
     pub fn new(session: Arc<Session>, lease: Lease, start: &proto::Start) -> Self {
-        let keeper = Keeper::of(&session, start).filter(|_| start.wants_trace).map(Arc::new);
+        let keeper = Keeper::of(&session, start).filter(|_| start.wants_conduct).map(Arc::new);
         let notes = Notes { snapshots: keeper.is_some().then(HashMap::new), ..Notes::default() };
         Self {
             keeping: keeper.map(|keeper| Keeping {
@@ -128,7 +128,7 @@ impl Attempt {
             Err(error) => return Ok(Err(error.into())),
         };
         let descriptors = account::descriptors(&start);
-        let proto::Start { argv, env, dir, umask, wants_trace, .. } = start;
+        let proto::Start { argv, env, dir, umask, wants_conduct: wants_trace, .. } = start;
         let (session, control) = (self.session.clone(), self.control.clone());
         let script = Script {
             argv,
@@ -186,7 +186,7 @@ impl Attempt {
         let snapshots = lock(&self.notes).snapshots.take()?;
         let mut reads = Reads::default();
         sent.into_iter()
-            .try_for_each(|read| convert::add_read(&mut reads, snapshots.get(&read.snapshot), read))
+            .try_for_each(|read| convert::add_read(&mut reads, snapshots.get(&read.fact), read))
             .ok()?;
         tokio::task::block_in_place(|| keeper.keep(&self.session, &reads, outcome, output))
     }

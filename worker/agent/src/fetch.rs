@@ -68,7 +68,7 @@ impl Fetcher {
         let (transfer, (done, coming)) = (transfers.last_id, watch::channel(None));
         transfers.by_id.insert(transfer, Transfer { digest, size, done });
         transfers.by_digest.insert(digest, coming.clone());
-        self.outbox.send(Message::Fetch(proto::Fetch { transfer, attempt, snapshot }));
+        self.outbox.send(Message::Fetch(proto::Fetch { transfer, attempt, fact: snapshot }));
         coming
     }
 }

@@ -14,10 +14,10 @@ pub fn messages(mut input: &[u8]) -> bool {
         let Ok(ToWorker { message }) = ToWorker::decode_length_delimited(&mut input) else { return false };
         let is_taken = match message {
             Some(Message::Start(start)) => {
-                snapshots.enter_generation(start.generation);
-                snapshots.learn(start.snapshots.unwrap_or_default()).is_ok()
+                snapshots.enter_generation(start.epoch);
+                snapshots.learn(start.facts.unwrap_or_default()).is_ok()
             }
-            Some(Message::Answer(answer)) => snapshots.learn(answer.snapshots.unwrap_or_default()).is_ok(),
+            Some(Message::Answer(answer)) => snapshots.learn(answer.facts.unwrap_or_default()).is_ok(),
             Some(Message::Chunk(chunk)) => chunk.unpack().is_ok(),
             _ => true,
         };
@@ -30,7 +30,7 @@ pub fn messages(mut input: &[u8]) -> bool {
 
 /// One input of a runner. Says whether it is a task or a bundle.
 pub fn runner_input(input: &[u8]) -> bool {
-    let snapshots = Task::decode(input).ok().and_then(|task| task.start?.snapshots);
+    let snapshots = Task::decode(input).ok().and_then(|task| task.start?.facts);
     snapshots.is_some_and(|snapshots| Snapshots::default().learn(snapshots).is_ok())
         | Contents::read(input).is_ok()
 }

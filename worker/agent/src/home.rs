@@ -106,7 +106,7 @@ impl Home {
     }
 
     fn note(&self, snapshot: u64, how: proto::Use, name: &[u8]) {
-        lock(&self.notes).reads.push(proto::Read { snapshot, how: how.into(), name: name.to_vec() });
+        lock(&self.notes).reads.push(proto::Read { fact: snapshot, how: how.into(), name: name.to_vec() });
     }
 
     fn fetch(&mut self, entry: &Snapshot, digest: Digest) -> Result<Fetched, Stop> {
@@ -134,8 +134,8 @@ pub fn note_use(reads: &mut Vec<proto::Read>, id: u64, how: Use) {
     let how = proto::Use::from(how);
     match reads.last_mut() {
         // Most files are looked up and then opened, and the second use includes the first.
-        Some(last) if last.snapshot == id && last.name.is_empty() => last.how = how.into(),
-        _ => reads.push(proto::Read { snapshot: id, how: how.into(), name: Vec::new() }),
+        Some(last) if last.fact == id && last.name.is_empty() => last.how = how.into(),
+        _ => reads.push(proto::Read { fact: id, how: how.into(), name: Vec::new() }),
     }
 }
 

@@ -91,7 +91,7 @@ pub fn finished(outcome: Outcome) -> proto::Finished {
         wanted_terminal: outcome.wanted_terminal,
         needs_terminal: outcome.needs_terminal,
         invented: outcome.invented.unwrap_or_default(),
-        trace: outcome.trace.map(Trace::into),
+        conduct: outcome.trace.map(Trace::into),
         ..proto::Finished::default()
     }
 }

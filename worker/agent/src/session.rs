@@ -43,7 +43,7 @@ impl Session {
         let mut numbers = lock(&self.read_numbers);
         let snapshots = lock(&self.snapshots);
         let stands =
-            |read: &proto::Read| snapshots.get(read.snapshot).is_some_and(|snapshot| snapshot.is_stable());
+            |read: &proto::Read| snapshots.get(read.fact).is_some_and(|snapshot| snapshot.is_stable());
         self.outbox.send(to_coordinator::Message::Reads(numbers.pack(attempt, reads, stands)));
     }
 }
@@ -166,7 +166,7 @@ impl Conversation {
         match message.message {
             Some(Message::Start(start)) => self.start(start)?,
             Some(Message::Answer(answer)) => {
-                let snapshots = lock(&self.session.snapshots).learn(answer.snapshots.unwrap_or_default())?;
+                let snapshots = lock(&self.session.snapshots).learn(answer.facts.unwrap_or_default())?;
                 if let Some(running) = self.attempts.get(&answer.attempt) {
                     let _ = running.answers.try_send(snapshots);
                 }
@@ -200,8 +200,8 @@ impl Conversation {
             return Err("it sent a malformed job");
         }
         let mut snapshots = lock(&self.session.snapshots);
-        snapshots.enter_generation(start.generation);
-        let given = snapshots.learn(start.snapshots.take().unwrap_or_default())?;
+        snapshots.enter_generation(start.epoch);
+        let given = snapshots.learn(start.facts.take().unwrap_or_default())?;
         for snapshot in start.likely_read.iter().filter_map(|&id| snapshots.get(id)) {
             if let Some(digest) = snapshot.state.digest()
                 && !self.session.worker.store.contains(self.session.client, Digest(digest))

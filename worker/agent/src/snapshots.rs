@@ -55,7 +55,7 @@ impl Snapshots {
     }
 
     /// Takes in the snapshots of one message, which must happen in the order of the messages.
-    pub fn learn(&mut self, snapshots: proto::Snapshots) -> Result<Vec<Arc<Snapshot>>, &'static str> {
+    pub fn learn(&mut self, snapshots: proto::Facts) -> Result<Vec<Arc<Snapshot>>, &'static str> {
         let known =
             snapshots.known.iter().map(|id| self.by_id.get(id).cloned().ok_or("it named an unknown fact"));
         let mut given = known.collect::<Result<Vec<_>, _>>()?;

@@ -64,9 +64,9 @@ pub(super) async fn relay(
                 let snapshots = match &message.message {
                     Some(to_worker::Message::Start(start)) => {
                         recording.stem = stem(&start.name);
-                        start.snapshots.as_ref()
+                        start.facts.as_ref()
                     }
-                    Some(to_worker::Message::Answer(answer)) => answer.snapshots.as_ref(),
+                    Some(to_worker::Message::Answer(answer)) => answer.facts.as_ref(),
                     _ => None,
                 };
                 paths.extend(snapshots.iter().flat_map(|snapshots| &snapshots.new).map(|snapshot| (snapshot.id, snapshot.path.clone())));
@@ -97,7 +97,7 @@ pub(super) async fn relay(
 }
 
 fn step(read: &proto::Read, paths: &HashMap<u64, Vec<u8>>) -> Step {
-    match paths.get(&read.snapshot) {
+    match paths.get(&read.fact) {
         None => Step { path: read.name.clone(), how: read.how(), assumed: true },
         Some(path) if read.name.is_empty() => Step { path: path.clone(), how: read.how(), assumed: false },
         Some(dir) => {

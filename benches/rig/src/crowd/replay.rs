@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use ferry_proto::snapshot::About;
+use ferry_proto::fact::About;
 use ferry_proto::to_coordinator::Message;
 use ferry_proto::{self as proto, Outbox, ToCoordinator, ToWorker, Use, Want, to_worker};
 use foldhash::{HashMap, HashSet};
@@ -23,10 +23,10 @@ const PULSE: Duration = Duration::from_secs(1);
 
 /// Snapshots by their paths: entries, and listings.
 #[derive(Default)]
-struct Index([HashMap<Vec<u8>, Arc<proto::Snapshot>>; 2]);
+struct Index([HashMap<Vec<u8>, Arc<proto::Fact>>; 2]);
 
 impl Index {
-    fn add(&mut self, snapshot: &Arc<proto::Snapshot>) {
+    fn add(&mut self, snapshot: &Arc<proto::Fact>) {
         self.0[usize::from(matches!(snapshot.about, Some(About::Listing(_))))]
             .insert(snapshot.path.clone(), snapshot.clone());
     }
@@ -34,12 +34,12 @@ impl Index {
 
 #[derive(Default)]
 struct State {
-    snapshots: HashMap<u64, Arc<proto::Snapshot>>,
+    snapshots: HashMap<u64, Arc<proto::Fact>>,
     stable: Index,
     numbers: proto::ReadNumbers,
     stored: HashSet<Vec<u8>>,
     transfers: HashMap<u64, oneshot::Sender<()>>,
-    answers: HashMap<u64, mpsc::UnboundedSender<Vec<Arc<proto::Snapshot>>>>,
+    answers: HashMap<u64, mpsc::UnboundedSender<Vec<Arc<proto::Fact>>>>,
 }
 
 struct Session {
@@ -76,7 +76,7 @@ pub(super) async fn serve(
                 let (answer, answers) = mpsc::unbounded_channel();
                 state.answers.insert(start.attempt, answer);
                 let mut given = Index::default();
-                state.learn(start.snapshots)?.iter().for_each(|snapshot| given.add(snapshot));
+                state.learn(start.facts)?.iter().for_each(|snapshot| given.add(snapshot));
                 let job = Job {
                     session: session.clone(),
                     id: start.attempt,
@@ -87,7 +87,7 @@ pub(super) async fn serve(
                 jobs.spawn(job.run());
             }
             to_worker::Message::Answer(answer) => {
-                let snapshots = state.learn(answer.snapshots)?;
+                let snapshots = state.learn(answer.facts)?;
                 state.answers.get(&answer.attempt).ok_or("an answer came for no job")?.send(snapshots)?;
             }
             to_worker::Message::Chunk(chunk) if chunk.last => {
@@ -106,14 +106,14 @@ impl Session {
 }
 
 impl State {
-    fn learn(&mut self, snapshots: Option<proto::Snapshots>) -> Result<Vec<Arc<proto::Snapshot>>, Failure> {
-        let proto::Snapshots { new, known } = snapshots.unwrap_or_default();
+    fn learn(&mut self, snapshots: Option<proto::Facts>) -> Result<Vec<Arc<proto::Fact>>, Failure> {
+        let proto::Facts { new, known } = snapshots.unwrap_or_default();
         let known = known.iter().map(|id| self.snapshots.get(id).cloned().ok_or("an unknown fact was named"));
         let mut given = known.collect::<Result<Vec<_>, _>>()?;
         for snapshot in new.into_iter().map(Arc::new) {
             self.snapshots.remove(&snapshot.replaces);
             self.snapshots.insert(snapshot.id, snapshot.clone());
-            if snapshot.stable { self.stable.add(&snapshot) } else { given.push(snapshot) }
+            if snapshot.standing { self.stable.add(&snapshot) } else { given.push(snapshot) }
         }
         Ok(given)
     }
@@ -124,7 +124,7 @@ struct Job {
     id: u64,
     stem: Vec<u8>,
     given: Index,
-    answers: mpsc::UnboundedReceiver<Vec<Arc<proto::Snapshot>>>,
+    answers: mpsc::UnboundedReceiver<Vec<Arc<proto::Fact>>>,
 }
 
 impl Job {
@@ -141,7 +141,7 @@ impl Job {
         for step in &recording.steps {
             let path = self.rename(recording, &step.path);
             reads.push(match step.assumed {
-                true => proto::Read { snapshot: 0, how: step.how.into(), name: path },
+                true => proto::Read { fact: 0, how: step.how.into(), name: path },
                 false => self.read(&path, step.how).await?,
             });
         }
@@ -152,7 +152,7 @@ impl Job {
         {
             let State { numbers, snapshots, .. } = &mut *session.state();
             let stands =
-                |read: &proto::Read| snapshots.get(&read.snapshot).is_some_and(|snapshot| snapshot.stable);
+                |read: &proto::Read| snapshots.get(&read.fact).is_some_and(|snapshot| snapshot.standing);
             outbox.send(Message::Reads(numbers.pack(self.id, reads, stands)));
         }
         crowd.filled.subscribe().wait_for(|&filled| filled).await?;
@@ -210,27 +210,27 @@ impl Job {
         match &snapshot.about {
             Some(About::Listing(_)) if want != Want::Listing => {
                 return Ok(proto::Read {
-                    snapshot: snapshot.id,
+                    fact: snapshot.id,
                     how: Use::Absent.into(),
                     name: split(path).1.to_vec(),
                 });
             }
-            Some(About::Entry(entry)) if want == Want::Digest && !snapshot.stable => {
+            Some(About::Entry(entry)) if want == Want::Digest && !snapshot.standing => {
                 self.fetch(snapshot.id, &entry.digest).await?;
             }
             _ => {}
         }
-        Ok(proto::Read { snapshot: snapshot.id, how: how.into(), name: Vec::new() })
+        Ok(proto::Read { fact: snapshot.id, how: how.into(), name: Vec::new() })
     }
 
     /// The snapshot about `path`, or the listing that shows it to be absent.
-    fn in_hand(&self, path: &[u8], want: Want) -> Option<Arc<proto::Snapshot>> {
+    fn in_hand(&self, path: &[u8], want: Want) -> Option<Arc<proto::Fact>> {
         let state = self.session.state();
         let find = |path: &[u8], listing: bool| {
             [&self.given, &state.stable].into_iter().find_map(|index| index.0[usize::from(listing)].get(path))
         };
         let (dir, name) = split(path);
-        let tells = |snapshot: &&Arc<proto::Snapshot>| match &snapshot.about {
+        let tells = |snapshot: &&Arc<proto::Fact>| match &snapshot.about {
             Some(About::Entry(entry)) => want != Want::Digest || !entry.digest.is_empty(),
             Some(About::Listing(listing)) if want != Want::Listing => {
                 !listing.partial && listing.names.iter().all(|other| other.name != name)
@@ -250,7 +250,11 @@ impl Job {
             }
             let transfer = self.session.crowd.fetches.fetch_add(1, Relaxed);
             state.transfers.insert(transfer, done);
-            self.session.outbox.send(Message::Fetch(proto::Fetch { transfer, attempt: self.id, snapshot }));
+            self.session.outbox.send(Message::Fetch(proto::Fetch {
+                transfer,
+                attempt: self.id,
+                fact: snapshot,
+            }));
         }
         Ok(came.await?)
     }

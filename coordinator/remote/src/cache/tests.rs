@@ -11,7 +11,7 @@ use super::*;
 use crate::fixtures;
 
 /// The tree as the recorded coordinator described it.
-struct Recorded(Vec<proto::Snapshot>);
+struct Recorded(Vec<proto::Fact>);
 
 impl World for Recorded {
     fn state(&mut self, dependency: &Dependency) -> Option<State> {
@@ -72,7 +72,7 @@ fn the_jobs_recorded_in_the_second_format_hit_until_an_input_changes() {
     {
         let question = cache.question(&job);
         let entries = cache.disk.entries(&question.key);
-        let hits = |snapshots: &[proto::Snapshot]| {
+        let hits = |snapshots: &[proto::Fact]| {
             let mut entries = entries.iter().map(|entry| cache.disk.load(entry).unwrap());
             entries.any(|entry| entry.check(&question, &mut Recorded(snapshots.to_vec())).is_ok())
         };

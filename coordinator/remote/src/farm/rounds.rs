@@ -222,7 +222,7 @@ fn action(farm: &Farm, start: &proto::Start, forecast: &Forecast, changed: &Hash
             add(Blob::file(input.digest, move || Digests::open(&snapshot.path, &snapshot.state.status)));
         }
     }
-    let (mut parts, mut changing) = (vec![proto::Snapshots::default(); PARTS], proto::Snapshots::default());
+    let (mut parts, mut changing) = (vec![proto::Facts::default(); PARTS], proto::Facts::default());
     for snapshot in &forecast.snapshots {
         let dir = snapshot.path.parent().filter(|_| !snapshot.is_listing()).unwrap_or(&snapshot.path);
         let place = dir.as_os_str().as_bytes().iter().map(|&byte| usize::from(byte)).sum::<usize>() % PARTS;
@@ -233,7 +233,7 @@ fn action(farm: &Farm, start: &proto::Start, forecast: &Forecast, changed: &Hash
     let task = Task {
         format: runner::FORMAT,
         hello: Some(farm.hello.clone()),
-        start: Some(proto::Start { snapshots: Some(changing), ..start.clone() }),
+        start: Some(proto::Start { facts: Some(changing), ..start.clone() }),
         stable: parts.iter().map(|part| add(Blob::message(part)).to_vec()).collect(),
         bundles: bundles.into_iter().map(|bundle| add(bundle).to_vec()).collect(),
     };

@@ -142,7 +142,7 @@ fn hash(path: &Path, status: &Status) -> Option<Digest> {
 #[cfg(test)]
 mod tests {
     use ferry_model::Time;
-    use ferry_proto::snapshot::About;
+    use ferry_proto::fact::About;
 
     use super::*;
     use crate::fixtures;

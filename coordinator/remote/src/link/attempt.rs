@@ -63,7 +63,7 @@ impl Attempt {
             join_stderr: job.join_stderr,
             compress: link.distance.is_far(),
             backlog: pool.backlog_for_each(),
-            wants_trace,
+            wants_conduct: wants_trace,
             // An older worker would answer with results that it has kept by rules which are not sound.
             keeping: keeping.filter(|_| link.revision > 0),
             staged,
@@ -107,9 +107,9 @@ impl Attempt {
         });
         link.give(pool, &inbox, &snapshots, |snapshots, sent_snapshots| {
             to_worker::Message::Start(proto::Start {
-                snapshots: Some(snapshots),
+                facts: Some(snapshots),
                 likely_read: likely.map(|snapshot| snapshot.id).collect(),
-                generation: sent_snapshots.foretell(&like.suffix, foretold, generation),
+                epoch: sent_snapshots.foretell(&like.suffix, foretold, generation),
                 ..start
             })
         });

@@ -204,7 +204,7 @@ impl Received {
                 .get(&id)
                 .or_else(|| sent_snapshots.snapshot(id).filter(|snapshot| snapshot.is_stable()))
         };
-        more.into_iter().try_for_each(|read| convert::add_read(reads, snapshot(read.snapshot), read))
+        more.into_iter().try_for_each(|read| convert::add_read(reads, snapshot(read.fact), read))
     }
 
     fn chunk(&mut self, chunk: proto::Chunk) -> Result<(), Ending> {
@@ -222,7 +222,7 @@ impl Received {
         // The job may have done more with a directory since it made it.
         let ensured = self.changes.directories.iter().filter(|directory| directory.is_ensured);
         reads.ensured_directories = ensured.map(|directory| directory.path.clone()).collect();
-        (self.trace, self.kept) = (finished.trace.map(Trace::from), finished.kept);
+        (self.trace, self.kept) = (finished.conduct.map(Trace::from), finished.kept);
         let exit = match finished.outcome {
             Some(Outcome::Code(code @ 0..=255)) => Exit::Code(code),
             Some(Outcome::Signal(signal @ 1..=64)) => Exit::Signal(signal),

@@ -95,7 +95,7 @@ impl Link {
         pool: &Pool,
         inbox: &Inbox,
         snapshots: &[Arc<Snapshot>],
-        wrap: impl FnOnce(proto::Snapshots, &mut SentSnapshots) -> to_worker::Message,
+        wrap: impl FnOnce(proto::Facts, &mut SentSnapshots) -> to_worker::Message,
     ) {
         // Stable ones are found in `sent_snapshots`.
         inbox.give(snapshots.iter().filter(|snapshot| !snapshot.is_stable()));

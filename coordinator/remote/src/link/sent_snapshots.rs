@@ -44,8 +44,8 @@ impl SentSnapshots {
     }
 
     /// The message must be queued before the next call.
-    pub fn tell(&mut self, snapshots: &[Arc<Snapshot>]) -> proto::Snapshots {
-        let mut message = proto::Snapshots::default();
+    pub fn tell(&mut self, snapshots: &[Arc<Snapshot>]) -> proto::Facts {
+        let mut message = proto::Facts::default();
         let mut seen = HashSet::with_capacity_and_hasher(snapshots.len(), Default::default());
         for snapshot in snapshots
             .iter()

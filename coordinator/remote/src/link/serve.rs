@@ -36,7 +36,7 @@ pub(super) fn look(pool: &Arc<Pool>, link: &Arc<Link>, inbox: Arc<Inbox>, look: 
         inbox.overlay.cover(&pool.tree, &mut snapshots, [(path.as_path(), want)].into_iter());
         inbox.looking.store(false, Relaxed);
         link.give(&pool, &inbox, &snapshots, |snapshots, _| {
-            to_worker::Message::Answer(proto::Answer { attempt: look.attempt, snapshots: Some(snapshots) })
+            to_worker::Message::Answer(proto::Answer { attempt: look.attempt, facts: Some(snapshots) })
         });
     });
 }
@@ -64,8 +64,8 @@ impl Transfers {
             return Err("it asked for too many files at once");
         }
         let inbox = link.inbox(fetch.attempt);
-        let given = inbox.as_ref().and_then(|inbox| inbox.given(fetch.snapshot));
-        let snapshot = given.or_else(|| lock(&link.sent_snapshots).snapshot(fetch.snapshot).cloned());
+        let given = inbox.as_ref().and_then(|inbox| inbox.given(fetch.fact));
+        let snapshot = given.or_else(|| lock(&link.sent_snapshots).snapshot(fetch.fact).cloned());
         let mut source = Source::of(snapshot, inbox.as_deref());
         let (pool, link, turns) = (pool.clone(), link.clone(), self.turns.clone());
         self.tasks.spawn(async move {

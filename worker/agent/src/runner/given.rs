@@ -33,7 +33,7 @@ pub struct Given {
 impl Given {
     /// None if a snapshot is malformed.
     pub fn new(
-        messages: Vec<proto::Snapshots>,
+        messages: Vec<proto::Facts>,
         inputs: Inputs,
         control: Control,
         wants_trace: bool,
@@ -64,7 +64,7 @@ impl Given {
     }
 
     fn note(&mut self, snapshot: u64, how: proto::Use, name: &[u8]) {
-        self.reads.push(proto::Read { snapshot, how: how.into(), name: name.to_vec() });
+        self.reads.push(proto::Read { fact: snapshot, how: how.into(), name: name.to_vec() });
     }
 }
 

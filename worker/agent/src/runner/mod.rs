@@ -53,10 +53,10 @@ fn attend(task: &[u8; 32]) -> Result<Report, Stop> {
     };
     let stable = digests(task.stable)?.into_iter().map(|digest| inputs::message(&digest));
     let inputs = Inputs::new(&digests(task.bundles)?)?;
-    let snapshots = stable.chain(start.snapshots.take().map(Ok)).collect::<Result<_, _>>()?;
+    let snapshots = stable.chain(start.facts.take().map(Ok)).collect::<Result<_, _>>()?;
     let control = Control::default();
     let mut given =
-        Given::new(snapshots, inputs, control.clone(), start.wants_trace).ok_or_else(malformed)?;
+        Given::new(snapshots, inputs, control.clone(), start.wants_conduct).ok_or_else(malformed)?;
     crate::machine::raise_open_files();
     match confine::slot() {
         Ok((mut slot, _scratch)) => Ok(run(&mut slot, start, account, hello.revision, &mut given, &control)?),
