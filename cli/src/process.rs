@@ -3,8 +3,9 @@
 use std::fmt::Display;
 use std::os::unix::ffi::OsStringExt;
 
-use ferry_build::{Console, without_error_numbers};
+use ferry_build::without_error_numbers;
 use ferry_makefile::Environment;
+use ferry_report::Console;
 use rustix::process::{Resource, Rlimit, setrlimit};
 
 /// A variable's name and value.

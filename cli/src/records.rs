@@ -1,6 +1,7 @@
 //! Opens the report and the timeline: afresh in the first process of a build, and to add to in those below it.
 
-use ferry_build::{Report, Resources, Timeline, cause};
+use ferry_build::{Resources, cause};
+use ferry_report::{Report, Timeline};
 
 use crate::Variable;
 use crate::settings::Settings;

@@ -5,8 +5,8 @@ use std::ffi::OsString;
 use std::path::Path;
 use std::process::ExitCode;
 
-use ferry_build::other_tools::RECIPE;
 use ferry_remote::{AS_RUNNER, AS_WORKER};
+use ferry_wrap::RECIPE;
 
 use crate::{ctl, make};
 

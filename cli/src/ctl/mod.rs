@@ -13,7 +13,7 @@ use std::ffi::OsString;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use ferry_build::other_tools::OWN_FAILURE;
+use ferry_wrap::OWN_FAILURE;
 
 pub use self::arguments::Arguments;
 use self::arguments::Command;

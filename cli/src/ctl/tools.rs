@@ -7,10 +7,11 @@ use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::Args;
-use ferry_build::other_tools::{self, OWN_FAILURE, Parallelism, Process, RECIPE};
-use ferry_build::{Ending, Report, Resources, Timeline};
+use ferry_build::{Ending, Resources};
 use ferry_exec::Outline;
 use ferry_remote::Line;
+use ferry_report::{Report, Timeline};
+use ferry_wrap::{OWN_FAILURE, Parallelism, Process, RECIPE};
 
 use super::{PROGRAM, complain};
 use crate::pool::{self, Jobs};
@@ -31,11 +32,11 @@ pub struct Invocation {
 pub fn exec(Invocation { command }: Invocation, options: &[OsString]) -> ExitCode {
     ferry_build::reset_child_signal();
     let mut here = process(&command);
-    if other_tools::is_in_job(&here) {
+    if ferry_wrap::is_in_job(&here) {
         return end(Ok(here.hand_over()));
     }
     end(open(options, &mut here).and_then(|(_, mut resources)| {
-        let outcome = other_tools::run_command(here, &mut resources);
+        let outcome = ferry_wrap::run_command(here, &mut resources);
         close(resources, true, outcome)
     }))
 }
@@ -46,15 +47,15 @@ pub fn run(Invocation { command }: Invocation, options: &[OsString]) -> ExitCode
     end(open(options, &mut tool).and_then(|(settings, mut resources)| {
         let has_workers = pool::workers(&settings, Some(Jobs::Auto)).is_some();
         let asked = Parallelism { has_workers, local_jobs: settings.local_jobs };
-        let outcome = other_tools::lend(&mut tool, asked, &mut resources);
-        close(resources, other_tools::is_silent(&tool), outcome)
+        let outcome = ferry_wrap::lend(&mut tool, asked, &mut resources);
+        close(resources, ferry_wrap::is_silent(&tool), outcome)
     }))
 }
 
 /// Serves the calls that a tool makes for every command, without the time that parsing options takes.
 pub fn serve_if_client(words: &[OsString]) -> Option<ExitCode> {
     let outcome = match words {
-        [first, command @ ..] if first == RECIPE => other_tools::run_recipe(process(command), join),
+        [first, command @ ..] if first == RECIPE => ferry_wrap::run_recipe(process(command), join),
         [first, second, command @ ..] if first == "exec" && second == "--" && !command.is_empty() => {
             as_client(process(command))?
         }
@@ -65,13 +66,13 @@ pub fn serve_if_client(words: &[OsString]) -> Option<ExitCode> {
 
 /// None if no pool is open, so that the settings are needed after all.
 fn as_client(here: Process) -> Option<Result<Ending, String>> {
-    if other_tools::is_in_job(&here) {
+    if ferry_wrap::is_in_job(&here) {
         return Some(Ok(here.hand_over()));
     }
     let mut resources = join();
     resources.executor.as_ref()?;
     ferry_build::reset_child_signal();
-    Some(other_tools::run_command(here, &mut resources))
+    Some(ferry_wrap::run_command(here, &mut resources))
 }
 
 fn process(argv: &[OsString]) -> Process {
@@ -97,7 +98,7 @@ fn join() -> Resources {
         report: named(records::REPORT_STARTED).and_then(|file| Report::open(&file, false).ok()),
         timeline: named("FERRY_TIMELINE").and_then(|file| Timeline::join(&file)),
         why_local: why_local(named("FERRY_REMOTE").is_some_and(|when| when.as_os_str() == "never")),
-        ..Resources::default()
+        ..Resources::new(PROGRAM)
     }
 }
 
@@ -109,13 +110,13 @@ fn open(options: &[OsString], process: &mut Process) -> Result<(Settings, Resour
         let off = ["--audit=false", "--repair=false"].map(OsString::from);
         settings = Settings::resolve(&[options, &off].concat(), &Settings::defaults()?)?;
     }
-    let mut resources = Resources::default();
+    let mut resources = Resources::new(PROGRAM);
     process.env.extend(settings.inherited.iter().cloned());
     process.env.extend(records::open(&settings, &mut resources)?);
     resources.executor = pool::open(&settings, Some(Jobs::Auto))?;
     if let Some(executor) = resources.executor.as_mut().filter(|_| settings.compile_commands.is_some()) {
         // The pool writes the database only for a build that has given its graph, and here there is none.
-        executor.outline(Outline { dir: other_tools::current_dir()?, ..Outline::default() });
+        executor.outline(Outline { dir: ferry_wrap::current_dir()?, ..Outline::default() });
     }
     resources.why_local = why_local(settings.remote == Some(Remote::Never));
     Ok((settings, resources))
@@ -127,13 +128,12 @@ fn why_local(is_refused: bool) -> String {
 
 /// Stops the pool and writes the timeline, after a failure of ferry's own too.
 fn close(mut resources: Resources, silent: bool, outcome: Result<Ending, String>) -> Result<Ending, String> {
-    let options = ferry_build::Options { program: PROGRAM.to_owned(), silent, ..Default::default() };
-    resources.close(&options);
+    resources.close(silent);
     let ending = match outcome {
         Ok(Ending::Status(0)) if resources.has_fault => Ending::Status(1),
         Ok(ending) => ending,
         Err(_) => Ending::Status(OWN_FAILURE),
     };
-    let ending = resources.finish_timeline(PROGRAM, ending, OWN_FAILURE);
+    let ending = resources.finish_timeline(ending, OWN_FAILURE);
     outcome.and(Ok(ending))
 }

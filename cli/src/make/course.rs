@@ -1,8 +1,9 @@
 //! The course of one make: it opens its records and its pool, reads, and then answers or builds.
 
 use bstr::ByteSlice;
-use ferry_build::{Ending, Showing, Trace, cause, dump, path};
+use ferry_build::{Ending, Showing, cause, dump, path};
 use ferry_makefile::{Fatal, Makefile};
+use ferry_report::Trace;
 
 use super::{Make, reading};
 use crate::settings::Progress;
@@ -30,7 +31,7 @@ impl Make {
             Ok(()) => {
                 if self.flags.jobs != early_limit {
                     // A pool that was opened for a serial make has no workers.
-                    self.resources.close(&self.flags.build);
+                    self.resources.close(self.flags.build.silent);
                     self.open_pool()?;
                 }
                 self.build(makefile)?
@@ -107,7 +108,7 @@ impl Make {
         if self.resources.executor.is_none() || self.settings.progress == Some(Progress::Never) {
             return;
         }
-        if !self.flags.build.silent && ferry_build::has_terminal() {
+        if !self.flags.build.silent && ferry_report::has_terminal() {
             self.flags.build.showing = Showing::Line;
             makefile.set_environment(PROGRESS_SHOWN.as_bytes(), Some(b"1"));
         } else if std::env::var_os(PROGRESS_SHOWN).is_some() {
@@ -124,7 +125,7 @@ impl Make {
 
     fn stop(&mut self, makefile: &mut Makefile, fatal: Fatal) -> Ending {
         let status = if self.flags.build.question { fatal.status.max(2) } else { fatal.status };
-        self.resources.close(&self.flags.build);
+        self.resources.close(self.flags.build.silent);
         self.resources.why_local = "special target".to_owned();
         ferry_build::report_stop(makefile, status, &self.flags.build, &mut self.resources)
     }

@@ -21,8 +21,9 @@ use std::os::unix::ffi::OsStringExt;
 use std::process::ExitCode;
 
 use bstr::ByteSlice;
-use ferry_build::{Console, Ending, Jobserver, Resources, cause};
+use ferry_build::{Ending, Jobserver, Resources, cause};
 use ferry_makefile::{Environment, Makefile};
+use ferry_report::Console;
 
 use self::arguments::Argument;
 use self::flags::{Flags, Refusal};
@@ -139,7 +140,7 @@ impl Make {
         Ok(Make {
             settings,
             flags,
-            resources: Resources::default(),
+            resources: Resources::new(program),
             around: Surroundings::default(),
             command: startup::own_command(called_as, environment),
             level,
@@ -170,8 +171,8 @@ impl Make {
 
     /// Stops the pool and writes the records. What fails only now still spoils a success.
     fn finish(&mut self, ending: Result<Ending, String>) -> Result<Ending, String> {
-        self.resources.close(&self.flags.build);
-        let ending = self.resources.finish_timeline(&self.flags.build.program, ending?, 2);
+        self.resources.close(self.flags.build.silent);
+        let ending = self.resources.finish_timeline(ending?, 2);
         match (ending, self.resources.console.failure()) {
             (Ending::Status(0), None) if self.resources.has_fault => Ok(Ending::Status(1)),
             (Ending::Status(_), Some(error)) if error.kind() == std::io::ErrorKind::BrokenPipe => {

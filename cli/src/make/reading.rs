@@ -275,7 +275,7 @@ impl Driver for Make {
             Ok(true) => self.around.files_may_have_changed(),
             Err(Ending::Status(status)) => return Err(Fatal { status }),
             Err(Ending::Signal(signal)) => {
-                self.resources.close(&options);
+                self.resources.close(options.silent);
                 ferry_build::end_by_signal(signal);
             }
         }

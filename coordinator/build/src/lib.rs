@@ -8,43 +8,36 @@
 
 mod archive;
 mod build;
-mod console;
 pub mod dump;
+mod forecast;
 #[doc(hidden)]
 pub mod fuzzing;
-mod local;
+pub mod local;
 mod locals;
 pub mod mach;
 pub mod makeflags;
 pub mod meta;
 mod options;
-pub mod other_tools;
 mod out_of_date;
 mod plan;
-mod progress;
-mod records;
 mod resources;
 pub mod schedule;
 mod script;
 mod shell;
 mod table;
-mod timeline;
 mod times;
 mod undeclared;
+mod waits;
 pub mod watch;
 
 pub use build::{report_stop, run, update_include};
-pub use console::Console;
 pub use ferry_exec::{cause, without_error_numbers};
 pub use local::jobserver::{Address, Jobserver};
 pub use local::signals::{end_by_signal, reset_child_signal, was_interrupted};
 pub use local::system::{current_umask, find_program};
-pub use options::{DryRun, Options};
-pub use progress::{Showing, has_terminal};
-pub use records::{Report, Trace};
+pub use options::{DryRun, Options, Showing};
 pub use resources::{Ending, Resources};
-pub use timeline::Timeline;
-pub use times::Prefetch;
+pub use times::{Mtime, Prefetch};
 
 /// How many cores this process may use.
 pub fn cores() -> usize {

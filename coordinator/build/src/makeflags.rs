@@ -33,12 +33,12 @@ pub fn simplified(flags: &[u8]) -> Cow<'_, [u8]> {
 }
 
 /// The part of GNU make's `MAKEFLAGS` that holds flags, and the rest, which holds variables.
-pub(crate) fn split(value: &[u8]) -> (&[u8], &[u8]) {
+pub fn split(value: &[u8]) -> (&[u8], &[u8]) {
     value.split_at(value.find(" -- ").unwrap_or(value.len()))
 }
 
 /// Whether this argument of GNU make's sets the number of jobs, as `-j4`, `-sj` and `--jobs=4` do.
-pub(crate) fn asks_for_jobs(word: &[u8]) -> bool {
+pub fn asks_for_jobs(word: &[u8]) -> bool {
     const WITHOUT_VALUE: &[u8] = b"BLRSbdeikmnpqrstw";
     let letters = word.strip_prefix(b"-").unwrap_or_default();
     word.starts_with(b"--jobs")
@@ -51,7 +51,7 @@ fn is_job_word(word: &[u8]) -> bool {
 }
 
 /// The descriptors of the jobserver, if it is a pipe.
-pub(crate) fn jobserver_pipe(value: &[u8]) -> Option<[u32; 2]> {
+pub fn jobserver_pipe(value: &[u8]) -> Option<[u32; 2]> {
     let words = split(value).0.split_str(" ");
     let (_, address) = words.filter_map(|word| word.split_once_str("--jobserver-")).last()?;
     let (read, write) = address.split_once_str("=")?.1.to_str().ok()?.split_once(',')?;
@@ -59,7 +59,7 @@ pub(crate) fn jobserver_pipe(value: &[u8]) -> Option<[u32; 2]> {
 }
 
 /// The same flags whatever the number of jobs is, and with no descriptor of this machine.
-pub(crate) fn without_job_words(value: &[u8]) -> Vec<u8> {
+pub fn without_job_words(value: &[u8]) -> Vec<u8> {
     let value = simplified(value);
     let (flags, variables) = split(&value);
     let mut kept = Vec::new();

@@ -11,6 +11,16 @@ pub enum DryRun {
     Everything,
 }
 
+/// A make's part in the live line.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Showing {
+    #[default]
+    Nothing,
+    /// A make above draws the line, and wants to know how many jobs are to come.
+    Forecast,
+    Line,
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Options {
     /// How messages start: the name that ferry was called by, with `[level]` in a sub-make.
@@ -48,7 +58,7 @@ pub struct Options {
     /// The program that [`crate::watch`] describes, if this system has one.
     pub watcher: Option<Vec<u8>>,
     pub mach: crate::mach::Setup,
-    pub showing: crate::Showing,
+    pub showing: Showing,
 }
 
 impl Options {

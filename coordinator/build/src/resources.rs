@@ -1,13 +1,10 @@
 //! What a run uses beyond its makefile, and how it ends. Makes and other tools' commands have these alike.
 
-use crate::cause;
-use crate::console::Console;
+use ferry_exec::{Event, Executor, cause};
+use ferry_report::{Console, Record, Report, Timeline, Trace};
+
 use crate::local::jobserver::Jobserver;
-use crate::options::Options;
-use crate::records::{Record, Report, Trace};
-use crate::timeline::{Ties, Timeline};
 use crate::times::Prefetch;
-use ferry_exec::Executor;
 
 /// How the make is to end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,34 +30,53 @@ pub struct Resources {
 }
 
 impl Resources {
+    pub fn new(program: &str) -> Resources {
+        Resources { console: Console::new(program), ..Resources::default() }
+    }
+
     /// Stops the executor and returns the jobserver's tokens. Every way out of a make leads through here.
-    pub fn close(&mut self, options: &Options) {
+    pub fn close(&mut self, is_silent: bool) {
         let closing = self.executor.take().map(|mut executor| executor.close()).unwrap_or_default();
         self.has_fault |= closing.failed;
-        if let Some(line) = closing.summary.filter(|_| !options.silent) {
-            self.console.complain(format!("{}: {line}", options.program));
+        if let Some(line) = closing.summary.filter(|_| !is_silent) {
+            self.console.warn(line);
         }
         if let Some(jobserver) = &mut self.jobserver {
             jobserver.release_beyond(0);
         }
     }
 
+    /// Stops the executor after a signal, without its summary.
+    pub fn abandon_executor(&mut self) {
+        if let Some(mut executor) = self.executor.take() {
+            executor.close();
+        }
+    }
+
+    pub fn take_events(&mut self) -> Vec<Event> {
+        let mut events = Vec::new();
+        if let Some(executor) = &mut self.executor {
+            executor.take_events(&mut events);
+        }
+        events
+    }
+
     /// A record that cannot be written is given up, and the build goes on.
-    pub(crate) fn record(&mut self, program: &str, record: &Record<'_>, ties: &Ties<'_>) {
+    pub fn record(&mut self, record: &Record<'_>) {
         if let Some(Err(error)) = self.report.as_mut().map(|report| report.add(record)) {
             self.report = None;
-            self.console.complain(format!("{program}: cannot write the file of --report: {}", cause(&error)));
+            self.console.warn(format!("cannot write the file of --report: {}", cause(&error)));
         }
-        if let Some(Err(error)) = self.timeline.as_mut().map(|timeline| timeline.add(record, ties)) {
+        if let Some(Err(error)) = self.timeline.as_mut().map(|timeline| timeline.add(record)) {
             self.timeline = None;
-            self.console.complain(format!("{program}: cannot record jobs for --timeline: {}", cause(&error)));
+            self.console.warn(format!("cannot record jobs for --timeline: {}", cause(&error)));
         }
     }
 
     /// Writes the timeline, however the build ended. If that fails, a success becomes the status `failure`.
-    pub fn finish_timeline(&mut self, program: &str, ending: Ending, failure: u8) -> Ending {
+    pub fn finish_timeline(&mut self, ending: Ending, failure: u8) -> Ending {
         let Some(Err(problem)) = self.timeline.take().map(Timeline::finish) else { return ending };
-        self.console.complain(format!("{program}: {problem}"));
+        self.console.warn(problem);
         if ending == Ending::Status(0) { Ending::Status(failure) } else { ending }
     }
 }

@@ -8,11 +8,11 @@ use std::io::Write;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
+use ferry_exec::{Access, How};
 use ferry_makefile::{Graph, NodeId};
 use foldhash::HashMap;
 
 use crate::times::Mtime;
-use ferry_exec::{Access, How};
 
 /// A reader waits only for the writers that it met last.
 const MOST_WRITERS: usize = 8;

@@ -7,11 +7,11 @@
 use std::io::{self, Read};
 use std::os::unix::ffi::OsStrExt;
 
+use ferry_exec::Observed;
 use tempfile::NamedTempFile;
 
 use crate::shell::Call;
 use crate::{cause, path};
-use ferry_exec::Observed;
 
 pub const AS_WATCHER: &str = "--as-watcher";
 

@@ -6,13 +6,13 @@
 
 use std::collections::VecDeque;
 
+use ferry_exec::{READY_AHEAD, Ticket};
 use ferry_makefile::NodeId;
 
 use super::Build;
 use crate::plan::Role;
 use crate::table::Table;
 use crate::times::Mtime;
-use ferry_exec::{READY_AHEAD, Ticket};
 
 #[derive(Default)]
 pub(super) struct Ahead {

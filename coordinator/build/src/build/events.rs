@@ -2,11 +2,12 @@
 
 use std::os::unix::ffi::OsStringExt;
 
+use ferry_exec::{Event, Ticket};
+use ferry_report::seconds_now;
+
 use super::Build;
 use super::failure::Cause;
 use super::job::{HandedBack, Job};
-use crate::records::seconds_now;
-use ferry_exec::{Event, Ticket};
 
 impl Build<'_> {
     pub(super) fn take_executor_events(&mut self) {

@@ -2,6 +2,7 @@
 //! output, so those are kept; ferry's own, fuller line goes to standard error.
 
 use bstr::ByteSlice;
+use ferry_exec::{Exit, Ran};
 use ferry_makefile::{Attributes, NodeId, Operator, Origin, Span};
 
 use super::job::Job;
@@ -9,7 +10,6 @@ use super::{Build, Halt};
 use crate::local::signals::Interrupt;
 use crate::schedule::Edges;
 use crate::times::Mtime;
-use ferry_exec::{Exit, Ran};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Cause {

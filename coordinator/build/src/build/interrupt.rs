@@ -2,11 +2,12 @@
 
 use std::time::{Duration, Instant};
 
+use ferry_exec::Exit;
+
 use super::{Build, Ending};
 use crate::local::children::News;
 use crate::local::descendants::Descendants;
 use crate::local::signals::Interrupt;
-use ferry_exec::Exit;
 
 /// How long jobs have to tidy up, before they are killed.
 const GRACE: Duration = Duration::from_secs(5);

@@ -2,17 +2,17 @@
 
 use std::collections::VecDeque;
 
+use ferry_exec::{Exit, Ran, Stream, Ticket, Travel};
 use ferry_makefile::{Attributes, Command, Fatal, Locals, NodeId};
+use ferry_report::JobOutput;
+use ferry_report::seconds_now;
 
 use super::Build;
 use super::meta::Draft;
-use crate::console::JobOutput;
 use crate::options::DryRun;
-use crate::records::seconds_now;
 use crate::script::Line;
 use crate::times::Mtime;
 use crate::watch::Watch;
-use ferry_exec::{Exit, Ran, Stream, Ticket, Travel};
 
 pub(super) struct Job {
     pub ticket: Ticket,
@@ -253,10 +253,7 @@ impl Build<'_> {
         if let Some(draft) = self.jobs.get_mut(&ticket).and_then(|job| job.meta.as_mut()) {
             draft.keep_output(bytes);
         }
-        match stream {
-            Stream::Stdout => self.resources.console.write(bytes),
-            Stream::Stderr => self.resources.console.write_error(bytes),
-        }
+        self.resources.console.copy(stream, bytes);
     }
 
     pub(super) fn process_ended(&mut self, ticket: Ticket, exit: Exit) {

@@ -5,6 +5,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 
 use bstr::ByteSlice;
+use ferry_exec::{Exit, Ran};
 use ferry_makefile::{Environment, Fatal, Makefile};
 
 use super::Build;
@@ -15,7 +16,6 @@ use crate::local::system::find_program;
 use crate::options::Options;
 use crate::script::Line;
 use crate::shell::{Call, Interpreter, LONGEST_ARGUMENT};
-use ferry_exec::{Exit, Ran};
 
 /// The last job's environment, laid out for the system, with what it was made from.
 #[derive(Default)]
@@ -131,7 +131,7 @@ impl Build<'_> {
         if let Some(jobserver) = &self.resources.jobserver {
             jobserver.advertise(&mut all);
         }
-        let strings = Strings::new(all.iter().map(|(name, value)| [name, &b"="[..], value].concat()));
+        let strings = Strings::of_environment(&all);
         self.environment.0 = Some(LaidOut { base, added, strings });
         Ok(())
     }

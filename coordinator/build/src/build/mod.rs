@@ -29,6 +29,7 @@ mod unmakeable;
 
 use std::collections::{BTreeMap, VecDeque};
 
+use ferry_exec::Ticket;
 use ferry_makefile::{Command, Dialect, Makefile, NodeId};
 
 use self::failure::Failure;
@@ -42,7 +43,6 @@ use crate::schedule::Scheduler;
 use crate::shell::Interpreter;
 use crate::times::{Mtime, Times};
 use crate::{Ending, Resources};
-use ferry_exec::Ticket;
 
 /// Makes the goals, between `.BEGIN` and `.END`.
 pub fn run(
@@ -104,11 +104,7 @@ fn with_build(
     let signals = match Signals::watch() {
         Ok(signals) => signals,
         Err(error) => {
-            resources.console.complain(format!(
-                "{}: cannot catch signals: {}",
-                options.program,
-                crate::cause(&error)
-            ));
+            resources.console.warn(error);
             return Ending::Status(2);
         }
     };

@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
+use ferry_exec::{Exit, Outline, Step};
 use ferry_makefile::{Attributes, NodeId, Operator};
 use foldhash::HashMap;
 
@@ -11,7 +12,6 @@ use super::Build;
 use super::job::Job;
 use crate::path;
 use crate::schedule::Edges;
-use ferry_exec::{Exit, Outline, Step};
 
 impl Build<'_> {
     /// Follows the making of some goals, before anything else is made.

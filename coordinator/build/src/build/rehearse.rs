@@ -2,17 +2,17 @@
 //! serial make does. Ahead of it, a second scheduler guesses which jobs will come, and has the executor
 //! rehearse them. A wrong guess costs only time.
 
+use ferry_exec::{self as executor, Access, Ticket};
 use ferry_makefile::{Attributes, NodeId};
+use ferry_report::seconds_now;
 use foldhash::{HashMap, HashSet};
 
 use super::Build;
 use super::job::Job;
 use crate::out_of_date::Settled;
-use crate::records::seconds_now;
 use crate::schedule::{Edges, Order, Scheduler, State};
 use crate::times::Mtime;
 use crate::undeclared::Undeclared;
-use ferry_exec::{self as executor, Access, Ticket};
 
 /// How many results may wait for their turn, beyond the jobs that can run. Each may hold a descriptor or two.
 const MOST_WAITING: usize = 200;

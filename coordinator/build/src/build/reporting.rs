@@ -2,14 +2,15 @@
 
 use std::time::{Duration, Instant};
 
+use ferry_exec::{Exit, Progress, Question};
 use ferry_makefile::NodeId;
+use ferry_report::{Footer, Pace, Ties};
+use ferry_report::{Record, seconds_now};
 
 use super::Build;
 use super::job::Job;
-use crate::progress::{Footer, Pace, Showing, forecast};
-use crate::records::{Record, seconds_now};
-use crate::timeline::{Ties, Waits};
-use ferry_exec::{Exit, Progress, Question};
+use crate::waits::Waits;
+use crate::{Showing, forecast};
 
 /// How often the line is drawn. A build that is shorter has none.
 const TICK: Duration = Duration::from_millis(250);
@@ -49,20 +50,22 @@ impl Build<'_> {
 
     pub(super) fn record(&mut self, job: &Job, exit: Option<Exit>) {
         let (Some(ran), Some(exit)) = (&job.ran, exit) else { return };
+        let after = match self.resources.timeline {
+            Some(_) => self.reporting.waits.finished(job.node, job.ticket, &self.plan, &self.scheduler),
+            None => Vec::new(),
+        };
         let record = Record {
             ticket: job.ticket,
             target: self.makefile.graph.name(job.node),
             directory: self.makefile.object_directory(),
             ran,
             travel: job.travel,
-            exit,
+            exit: Some(exit),
+            end: seconds_now(),
+            ties: Ties::Tickets(&after),
             start: job.start.unwrap_or_else(seconds_now),
         };
-        let after = match self.resources.timeline {
-            Some(_) => self.reporting.waits.finished(job.node, job.ticket, &self.plan, &self.scheduler),
-            None => Vec::new(),
-        };
-        self.resources.record(&self.options.program, &record, &Ties::Tickets(&after));
+        self.resources.record(&record);
     }
 
     /// Does what is due for the live line, and says how long the build may sleep.
@@ -98,8 +101,9 @@ impl Build<'_> {
         let Reporting { pace, footer, began, .. } = &mut self.reporting;
         let text = pace.describe(progress, began.elapsed());
         if !self.parallel && !self.children.pids().is_empty() {
-            footer.hide();
+            Footer::hide();
         } else if !self.resources.console.is_mid_line() {
+            crate::local::signals::hide_footer_on_suspension();
             // In the middle of a line, a character or an escape sequence may be half written.
             footer.show(&text);
         }
@@ -108,7 +112,7 @@ impl Build<'_> {
     /// A serial job has the terminal to itself.
     pub(super) fn make_way_for_child(&mut self) {
         if !self.parallel {
-            self.reporting.footer.hide();
+            Footer::hide();
         }
     }
 

@@ -6,6 +6,7 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
 use bstr::ByteSlice;
+use ferry_exec::{self as executor, Layout, Ticket, Twin};
 use ferry_makefile::{Attributes, Command, Fatal, NodeId, archive_member, split_arguments};
 
 use super::Build;
@@ -17,7 +18,6 @@ use crate::plan::Role;
 use crate::script::Line;
 use crate::shell::{Call, LONGEST_ARGUMENT, in_pieces};
 use crate::{path, split_directory};
-use ferry_exec::{self as executor, Layout, Ticket, Twin};
 
 /// Linux gives arguments and environment 2 MiB together, at the usual size of stack.
 const LONGEST_SCRIPT: usize = 1 << 20;
@@ -134,7 +134,7 @@ impl Build<'_> {
         let all = self.submitted.descriptors.get_or_insert_with(|| {
             let mut numbers = inherited::descriptors();
             numbers.retain(|number| jobserver.is_none_or(|ends| !ends.contains(number)));
-            inherited::has_input().then_some(0).into_iter().chain(numbers).collect()
+            numbers
         });
         // Under `-j`, a local job's input is empty too.
         all.iter().copied().filter(|&number| number != 0 || !self.parallel).collect()

@@ -9,11 +9,11 @@ use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Mutex;
 
+use ferry_exec::{self as executor, Event, Executor, Exit, Layout, Travel};
 use ferry_makefile::{Environment, Origin, System};
+use ferry_report::Report;
 
 use super::*;
-use crate::Report;
-use ferry_exec::{self as executor, Event, Executor, Exit, Layout, Travel};
 
 #[derive(Default)]
 struct Log {

@@ -5,17 +5,17 @@ use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::time::Duration;
 
+use ferry_exec::{Exit, Stream, Ticket};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::process::{Pid, WaitOptions, waitpid};
 
 use super::output::{Pipe, Streams};
 use super::signals::Signals;
 use super::spawn::{Launch, Strings, spawn};
-use ferry_exec::{Exit, Stream, Ticket};
 
 const PIPE_CAPACITY: usize = 64 << 10;
 
-pub(crate) enum News {
+pub enum News {
     Output(Ticket, Vec<u8>),
     /// Output that is to go on to this stream as it is.
     Copy(Ticket, Stream, Vec<u8>),
@@ -30,7 +30,7 @@ struct Child {
 }
 
 #[derive(Default)]
-pub(crate) struct Children {
+pub struct Children {
     running: Vec<Child>,
     null: Option<File>,
     buffer: Vec<u8>,

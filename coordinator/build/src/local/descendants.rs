@@ -35,7 +35,7 @@ impl Process {
     }
 }
 
-pub(crate) struct Descendants(Vec<Process>);
+pub struct Descendants(Vec<Process>);
 
 impl Descendants {
     /// Sends `signal` to `roots` and all below them; with `had_it`, only to those that ignore it.

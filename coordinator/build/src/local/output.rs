@@ -4,14 +4,13 @@ use std::io::{self, PipeReader, PipeWriter};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::process::{Command, Stdio};
 
+use ferry_exec::Stream;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::stdio::{stderr, stdout};
 
-use ferry_exec::Stream;
-
 /// What becomes of a job's standard streams.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Streams {
+pub enum Streams {
     /// All three are the make's.
     Shared,
     /// The input is empty, and both outputs come through one pipe.

@@ -4,9 +4,9 @@
 use std::io::{self, PipeReader, PipeWriter};
 use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::sync::OnceLock;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicI32};
+use std::sync::{Once, OnceLock};
 
 const ENDING: [i32; 4] = [libc::SIGINT, libc::SIGTERM, libc::SIGHUP, libc::SIGQUIT];
 
@@ -23,20 +23,23 @@ pub fn was_interrupted() -> bool {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Interrupt {
+pub struct Interrupt {
     pub signal: i32,
     /// The terminal sent it, to the jobs as well.
     pub reached_jobs: bool,
 }
 
 /// While this lives, the signals that end a make are noted instead.
-pub(crate) struct Signals(&'static PipeReader);
+pub struct Signals(&'static PipeReader);
 
 impl Signals {
-    pub fn watch() -> io::Result<Signals> {
+    /// The error is a line for the user.
+    pub fn watch() -> Result<Signals, String> {
         let (reader, _) = match PIPE.get() {
             Some(pipe) => pipe,
-            None => install()?,
+            None => {
+                install().map_err(|error| format!("cannot catch signals: {}", ferry_exec::cause(&error)))?
+            }
         };
         WATCHED.store(true, SeqCst);
         Ok(Signals(reader))
@@ -102,7 +105,7 @@ fn is_from_terminal(_: &libc::siginfo_t) -> bool {
     false
 }
 
-pub(crate) fn is_ignored(signal: i32) -> bool {
+fn is_ignored(signal: i32) -> bool {
     let mut action = MaybeUninit::<libc::sigaction>::zeroed();
     // SAFETY: with no new action the call only fills in the old one, and zeroes are a valid value too.
     unsafe {
@@ -117,7 +120,7 @@ pub fn reset_child_signal() {
 }
 
 /// Gives a signal its default action, and lets it through. Safe in a signal handler.
-pub(crate) fn restore(signal: i32) {
+fn restore(signal: i32) {
     let mut set = MaybeUninit::<libc::sigset_t>::uninit();
     // SAFETY: the default action needs no handler, and `sigemptyset` initialises the set.
     unsafe {
@@ -125,6 +128,31 @@ pub(crate) fn restore(signal: i32) {
         libc::sigemptyset(set.as_mut_ptr());
         libc::sigaddset(set.as_mut_ptr(), signal);
         libc::pthread_sigmask(libc::SIG_UNBLOCK, set.as_ptr(), std::ptr::null_mut());
+    }
+}
+
+/// After Ctrl-Z the shell must find the terminal as it left it, without the live line.
+pub(crate) fn hide_footer_on_suspension() {
+    static INSTALLED: Once = Once::new();
+    INSTALLED.call_once(|| {
+        if !is_ignored(libc::SIGTSTP) {
+            // SAFETY: the action uses only an atomic and async-signal-safe system calls, and cannot panic.
+            let _ = unsafe { signal_hook_registry::register(libc::SIGTSTP, suspend) };
+        }
+    });
+}
+
+/// Stops as the signal would have without a handler, and puts the handler back on waking.
+fn suspend() {
+    ferry_report::Footer::hide();
+    let mut handler = MaybeUninit::<libc::sigaction>::zeroed();
+    // SAFETY: `sigaction` fills in the handler before it is read. Every call is async-signal-safe, and the
+    // mask is restored when the handler returns.
+    unsafe {
+        libc::sigaction(libc::SIGTSTP, std::ptr::null(), handler.as_mut_ptr());
+        restore(libc::SIGTSTP);
+        libc::raise(libc::SIGTSTP);
+        libc::sigaction(libc::SIGTSTP, handler.as_ptr(), std::ptr::null_mut());
     }
 }
 

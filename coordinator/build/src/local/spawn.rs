@@ -8,7 +8,7 @@ use std::os::fd::{AsRawFd, BorrowedFd};
 use rustix::process::Pid;
 
 /// A list of strings as C wants it.
-pub(crate) struct Strings {
+pub struct Strings {
     /// Keeps alive what `pointers` points to.
     _owned: Vec<CString>,
     pointers: Vec<*mut c_char>,
@@ -21,6 +21,10 @@ impl Strings {
         let pointers =
             owned.iter().map(|item| item.as_ptr().cast_mut()).chain([std::ptr::null_mut()]).collect();
         Strings { _owned: owned, pointers }
+    }
+
+    pub fn of_environment(environment: &ferry_makefile::Environment) -> Strings {
+        Strings::new(environment.iter().map(|(name, value)| [name, &b"="[..], value].concat()))
     }
 }
 

@@ -1,7 +1,7 @@
 //! What a process is started with, as the system tells it: a program's file, a user's home, the umask.
 #![allow(unsafe_code)]
 
-use std::ffi::{CStr, CString};
+use std::ffi::{CStr, CString, OsString};
 use std::fs::File;
 use std::io::Read;
 use std::mem::MaybeUninit;
@@ -18,6 +18,11 @@ pub fn find_program(name: &[u8], search_path: Option<&[u8]>) -> Option<Vec<u8>> 
         (rustix::fs::access(&file[..], Access::EXEC_OK).is_ok() && crate::path(&file).is_file())
             .then_some(file)
     })
+}
+
+/// The variables that an executor gives, as an environment holds them.
+pub fn variables_of(given: Vec<(OsString, OsString)>) -> impl Iterator<Item = (Vec<u8>, Vec<u8>)> {
+    given.into_iter().map(|(name, value)| (name.into_encoded_bytes(), value.into_encoded_bytes()))
 }
 
 /// A user's home directory.

@@ -7,7 +7,6 @@
 use std::io::Write;
 
 use bstr::{ByteSlice, ByteVec};
-
 use ferry_exec::Observed;
 use ferry_exec::{Access, Exit, How};
 

@@ -19,6 +19,7 @@ use foldhash::HashMap;
 
 use self::draft::{Draft, INDIRECT};
 use self::step::Slice;
+
 pub(crate) use self::step::{Role, Step};
 use self::suffix_rules::Rules;
 use crate::mach::Setup;

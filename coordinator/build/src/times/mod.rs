@@ -13,7 +13,7 @@ const SECOND: i64 = 1_000_000_000;
 
 /// Nanoseconds since 1970. A missing file is older than all others.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Mtime(i64);
+pub struct Mtime(i64);
 
 impl Mtime {
     pub const MISSING: Mtime = Mtime(i64::MIN);

@@ -2,6 +2,7 @@
 //! target out of date, and the rest when it ends.
 
 use bstr::ByteSlice;
+use ferry_exec::Exit;
 use ferry_makefile::{Fatal, NodeId, Origin, Span};
 
 use crate::build::Build;
@@ -9,7 +10,6 @@ use crate::build::job::Job;
 use crate::meta::file::{Run, first_line};
 use crate::times::Mtime;
 use crate::{cause, path};
-use ferry_exec::Exit;
 
 /// Output beyond this is shown, but not kept.
 const MOST_OUTPUT: usize = 16 << 20;
