@@ -17,10 +17,8 @@
 
 mod analysis;
 mod cache;
-mod commit;
 mod descriptors;
 mod farm;
-mod files;
 #[cfg(test)]
 mod fixtures;
 #[doc(hidden)]
@@ -36,8 +34,6 @@ pub mod place;
 mod pool;
 mod private;
 mod recovery;
-mod spool;
-mod state;
 mod status;
 mod thread;
 mod wire;
@@ -45,12 +41,12 @@ mod wire;
 pub use cache::{Census, Disk as CacheDir, SharedOptions};
 pub use farm::FarmOptions;
 
+pub use ferry_tree::state::{state_dir, undeclared_file};
 pub use line::{COLON_IN_PATH, Line, Terms};
 pub use link::{Address, Stage, Trouble, WorkerStatus};
 pub use notices::in_units;
 pub use options::{AS_RUNNER, AS_WORKER, CacheOptions, Options};
 pub use recovery::recover;
-pub use state::{state_dir, undeclared_file};
 pub use status::{Probe, drain, survey};
 
 use notices::{printable, printable_whole};

@@ -8,13 +8,12 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use ferry_exec::Job;
+use ferry_tree::{Committer, Digests, Policy, Tree};
 use tokio::sync::{oneshot, watch};
 
 use crate::analysis::{Analysis, Observation};
 use crate::cache::Cache;
-use crate::commit::Committer;
 use crate::farm::Learning;
-use crate::files::{Digests, Policy, Tree};
 use crate::history::{History, Outcomes};
 use crate::job::Rehearsals;
 use crate::line::SubMakes;

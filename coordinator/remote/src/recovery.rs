@@ -1,9 +1,11 @@
 //! Mending what a killed build left half done, before any make looks at the tree.
 
-use crate::{commit, printable, state};
+use ferry_tree::state;
+
+use crate::printable;
 
 /// Gives lines for the user. It makes no file or directory, so a plain make can call it too.
 pub fn recover() -> Vec<String> {
-    let lines = state::existing_dirs().flat_map(|state| commit::recover(&state));
+    let lines = state::existing_dirs().flat_map(|state| ferry_tree::recover(&state));
     lines.map(|line| printable(&line)).collect()
 }

@@ -4,10 +4,10 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
 use std::path::{Path, PathBuf};
 
 use ferry_exec::How;
+use ferry_tree::likely_status;
 
 use super::Footprint;
 use super::makes::{Makes, Race, Target};
-use crate::files::likely_status;
 use crate::job::real_name;
 
 /// Of more files in one finding, the rest are only counted.

@@ -15,13 +15,13 @@ use ferry_exec::{Observed, Program};
 use ferry_model::Trace;
 use ferry_model::Zone;
 use ferry_model::programs::is_progress_counter;
+use ferry_tree::Policy;
 
 use self::audit::Audit;
 use self::compile_commands::CompileCommands;
 pub use self::compile_commands::is_compiler;
 pub use self::makes::{MakeId, Makes};
 use crate::Options;
-use crate::files::Policy;
 use crate::place::JobId;
 
 /// What one job did in the project.

@@ -23,6 +23,7 @@ use std::time::SystemTime;
 
 use ferry_cache::{CacheEntry, Digest};
 use ferry_proto::hex;
+use ferry_tree::PRESENT;
 use prost::Message;
 use rustix::fs::{Access, AtFlags, CWD};
 use sha2::{Digest as _, Sha256};
@@ -30,7 +31,6 @@ use sha2::{Digest as _, Sha256};
 pub use self::audience::Audience;
 use self::audience::open_unfollowed;
 use self::ledger::{Ledger, Locked};
-use crate::commit::PRESENT;
 
 const TOP: &str = "ferry-1";
 /// `incoming` is first, so that a count in this order cannot miss a file that is renamed meanwhile.

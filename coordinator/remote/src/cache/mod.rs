@@ -20,6 +20,7 @@ use ferry_cache::{CacheEntry, Difference, Ignored, Question, Recipe, Run, Scanne
 use ferry_exec::Job;
 use ferry_model::{Changes, Trace, bytes_of};
 use ferry_proto as proto;
+use ferry_tree::{Delivery, Spool, Tree};
 
 use self::activity::Activity;
 pub use self::activity::Unfinished;
@@ -31,10 +32,7 @@ pub use self::world::HomeBlobs;
 use self::world::Present;
 use crate::CacheOptions;
 use crate::analysis::is_compiler;
-use crate::commit::Delivery;
-use crate::files::Tree;
 use crate::place::WorkerId;
-use crate::spool::Spool;
 use crate::wire;
 
 /// Stands for the cache where a result's worker is asked for. Real ones are counted from 1.
@@ -119,8 +117,14 @@ impl Cache {
             let cause = match entry.check(question, &mut present).map(|changes| self.fill(changes)) {
                 Ok(Some((changes, data))) => {
                     let (reads, trace) = (present.reads, entry.trace.clone().map(Trace::from));
-                    let delivery =
-                        Delivery { worker: NO_WORKER, reads, changes, data: data.into(), trace, kept: true };
+                    let delivery = Delivery {
+                        worker: NO_WORKER.0,
+                        reads,
+                        changes,
+                        data: data.into(),
+                        trace,
+                        kept: true,
+                    };
                     return Ok(Hit { file, entry, delivery });
                 }
                 Ok(None) => {

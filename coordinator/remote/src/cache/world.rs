@@ -7,11 +7,8 @@ use std::sync::Arc;
 
 use ferry_cache::{Blobs, CacheEntry, Dependency, Depth, World};
 use ferry_model::{Content, Kind, Reads, Snapshot, State, is_clean, path_of};
+use ferry_tree::{Delivery, Digests, Spool, Tree, likely_status, state_of, status_of};
 use foldhash::HashMap;
-
-use crate::commit::Delivery;
-use crate::files::{Digests, Tree, likely_status, state_of, status_of};
-use crate::spool::Spool;
 
 /// The tree as one entry is checked against it. What the build may change is looked at by way of snapshots, so that
 /// the commit can validate it; the system's files are looked at directly, which is several times faster.

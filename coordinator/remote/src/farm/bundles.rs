@@ -9,9 +9,9 @@ use std::sync::{Arc, Mutex, OnceLock};
 use ferry_model::Time;
 use ferry_proto::runner::Contents;
 use ferry_reapi::{Blob, Digest};
+use ferry_tree::Digests;
 
 use super::forecast::{Input, MOST_NEIGHBOUR_BYTES};
-use crate::files::Digests;
 use crate::lock;
 
 /// Fewer guesses than this go by themselves. The inputs of a link are no guesses, and the farm has each already.

@@ -10,9 +10,9 @@ use std::sync::Arc;
 use ferry_exec::Job;
 use ferry_model::{Kind, Snapshot, Want, is_clean};
 use ferry_reapi::Digest;
+use ferry_tree::likely_status;
 
 use super::kind;
-use crate::files::likely_status;
 use crate::history::Wanted;
 use crate::pool::Pool;
 

@@ -8,6 +8,7 @@ use std::time::Duration;
 use ferry_exec::Job;
 use ferry_model::Reads;
 use ferry_reapi::Client;
+use ferry_tree::state::{self, StateFile};
 use tokio::sync::watch;
 use tokio::time::Instant;
 
@@ -17,7 +18,6 @@ use super::rounds::MOST_ROUNDS;
 use crate::history::{Wanted, key_of};
 use crate::place::WorkerId;
 use crate::pool::Pool;
-use crate::state::{self, StateFile};
 use crate::{Address, blocking, lock};
 
 /// The first job may be slow, or be waiting for a like job's file. So after each such wait one more job joins it.

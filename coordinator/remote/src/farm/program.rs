@@ -8,9 +8,9 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use ferry_reapi::{Blob, Digest, Directory};
+use ferry_tree::{Digests, likely_status};
 
 use crate::AS_RUNNER;
-use crate::files::{Digests, likely_status};
 use crate::pool::Pool;
 
 const RUNNER: &str = "ferry/program/runner";

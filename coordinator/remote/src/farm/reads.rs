@@ -7,10 +7,10 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::PathBuf;
 
 use ferry_model::{Want, is_clean};
+use ferry_tree::state::StateFile;
 
 use super::kind::Kind;
 use crate::history::Wanted;
-use crate::state::StateFile;
 
 const MOST_OF_A_KIND: usize = 10_000;
 const MOST_OF_A_TARGET: usize = 2000;

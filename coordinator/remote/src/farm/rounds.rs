@@ -14,11 +14,11 @@ use ferry_model::{Kind, Want};
 use ferry_proto::runner::{self, Report, Task};
 use ferry_proto::{self as proto, change, convert};
 use ferry_reapi::{Action, Blob, Client, Digest, Error, Ran};
+use ferry_tree::{Digests, is_settled};
 use prost::Message;
 
 use super::forecast::{Forecast, forecast, trail};
 use super::session::{Farm, LONGEST_QUIET_WAIT, trouble};
-use crate::files::{Digests, is_settled};
 use crate::history::Wanted;
 use crate::link::{Ending, FarmAttempt, FarmInbox, Stage, Trouble};
 use crate::{blocking, printable};

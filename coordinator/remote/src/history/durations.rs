@@ -6,12 +6,12 @@ use std::path::Path;
 use std::time::Duration;
 
 use ferry_model::Kind;
+use ferry_tree::Delivery;
+use ferry_tree::state::StateFile;
 use foldhash::HashMap;
 
 use super::{Likeness, key_of};
-use crate::commit::Delivery;
 use crate::place::Outlook;
-use crate::state::StateFile;
 
 const MOST_JOBS: usize = 50_000;
 /// A job that makes more is remembered by the first of them.

@@ -8,12 +8,13 @@ mod reads;
 
 use std::path::Path;
 
+use ferry_tree::state::{self, StateFile};
+
 use self::durations::Durations;
 pub use self::likeness::{Likeness, key_of};
 pub use self::outcomes::Outcomes;
 use self::reads::ReadHistory;
 pub use self::reads::Wanted;
-use crate::state::{self, StateFile};
 
 /// The part that is kept for the project's later builds.
 pub struct History {

@@ -5,10 +5,10 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 
 use ferry_model::{Reads, Use, Want, is_clean};
+use ferry_tree::state::StateFile;
 use foldhash::{HashMap, HashSet};
 
 use super::Likeness;
-use crate::state::StateFile;
 
 pub type Wanted = (PathBuf, Want);
 

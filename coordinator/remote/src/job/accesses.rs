@@ -6,8 +6,7 @@ use ferry_cache::{CacheEntry, Depth};
 use ferry_exec::{Access, How};
 use ferry_model::programs::is_progress_counter;
 use ferry_model::{Changes, Kind, Use, bytes_of, path_of};
-
-use crate::commit::Delivery;
+use ferry_tree::Delivery;
 
 /// Sorted by path.
 pub fn of(delivery: &Delivery) -> Vec<Access> {

@@ -7,10 +7,10 @@ use ferry_cache::{CacheEntry, Question};
 use ferry_exec::{Event, Exit, Job, Ran, Stream};
 use ferry_model::path_of;
 use ferry_proto as proto;
+use ferry_tree::{Delivery, Rejection};
 
 use super::{Driver, accesses, prepare};
 use crate::cache::{Cache, Hit, Shared, Unfinished};
-use crate::commit::{Delivery, Rejection};
 use crate::link::Attempt;
 use crate::place::JobId;
 use crate::pool::Pool;

@@ -114,7 +114,7 @@ pub fn queue(pool: Arc<Pool>, id: JobId, mut job: Job, make: Make) -> impl Futur
         traced: reason.is_none() && pool.observes(&job),
         trivial: !require && usual.is_some_and(|usual| usual < trip()),
         labels: job.labels.clone(),
-        near: pool.committer.maker(&job.sources),
+        near: pool.committer.maker(&job.sources).map(crate::place::WorkerId),
         outlook: lock(&pool.history).as_ref().and_then(|history| history.durations.outlook(&like)),
         ..Wish::default()
     };

@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use ferry_exec::Job;
 use ferry_model::{Want, is_clean};
+use ferry_tree::likely_status;
 
-use crate::files::likely_status;
 use crate::history::{Likeness, Wanted};
 use crate::link::{Link, Request};
 use crate::lock;

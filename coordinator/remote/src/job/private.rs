@@ -11,11 +11,11 @@ use std::sync::Arc;
 use ferry_cache::{CacheEntry, Depth};
 use ferry_exec::{Exit, Job};
 use ferry_model::path_of;
+use ferry_tree::Delivery;
 use memchr::memmem;
 
 use super::attempts::Running;
 use super::{Driver, Site, Verdict};
-use crate::commit::Delivery;
 use crate::pool::Pool;
 use crate::private::{Privacy, SHORTEST_SECRET, Variable};
 use crate::{blocking, printable};

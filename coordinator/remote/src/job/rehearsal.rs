@@ -11,13 +11,12 @@ use ferry_cache::{Dependence, Ignored, Run, Scanner};
 use ferry_exec::{Event, Exit, Job};
 use ferry_model::programs::is_progress_counter;
 use ferry_model::{Aspects, Kind, Reads, Use, Zone, bytes_of};
+use ferry_tree::{Delivery, Layer, Meanwhile, Overlay, Tree};
 use tokio::sync::broadcast::{self, error::RecvError};
 use tokio::sync::oneshot;
 
 use super::Driver;
 use crate::cache::HomeBlobs;
-use crate::commit::{Delivery, Layer, Overlay};
-use crate::files::{Meanwhile, Tree};
 use crate::place::{JobId, Seat};
 use crate::pool::Pool;
 use crate::{blocking, lock};

@@ -4,12 +4,12 @@ use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use ferry_exec::{Access, Event, Exit, Ran};
+use ferry_tree::{Delivery, Occasion, Rejection};
 
 use super::attempts::Running;
 use super::{Driver, Site, Verdict, accesses, prepare};
 use crate::analysis::{self, Observation};
 use crate::cache::NO_WORKER;
-use crate::commit::{Delivery, Occasion, Rejection};
 use crate::link::Ending;
 use crate::pool::Pool;
 use crate::{blocking, lock, printable};
@@ -191,7 +191,7 @@ impl Driver {
                 Occasion { target: target.as_deref(), untraced, quiet: hush.is_some(), closed: &closed };
             pool.committer.commit(&pool.tree, &delivery, &occasion)?;
             pool.cache.iter().for_each(|cache| cache.activity.count_commit());
-            if delivery.worker != NO_WORKER {
+            if delivery.worker != NO_WORKER.0 {
                 lock(&pool.history)
                     .iter_mut()
                     .for_each(|history| history.reads.learn(&like, &delivery.reads));

@@ -8,11 +8,11 @@ use std::sync::Arc;
 use ferry_exec::Job;
 use ferry_model::{Kind, Want};
 use ferry_proto::{self as proto, to_worker};
+use ferry_tree::Overlay;
 use foldhash::HashSet;
 use tokio::sync::Notify;
 
 use super::{Ending, FarmAttempt, FarmInbox, Inbox, Link};
-use crate::commit::Overlay;
 use crate::history::{Likeness, Wanted};
 use crate::lock;
 use crate::pool::Pool;

@@ -9,13 +9,12 @@ use std::time::{Duration, Instant};
 use ferry_exec::{Exit, Stream};
 use ferry_model::{Changes, Reads, Snapshot, Trace};
 use ferry_proto::{self as proto, convert, to_coordinator};
+use ferry_tree::{Delivery, Overlay, Spool};
 use foldhash::HashMap;
 use tokio::sync::Notify;
 
 use super::sent_snapshots::SentSnapshots;
-use crate::commit::{Delivery, Overlay};
 use crate::place::WorkerId;
-use crate::spool::Spool;
 use crate::{lock, printable};
 
 /// Reads and changes of one job, which are held in memory.
@@ -129,7 +128,7 @@ impl Inbox {
     pub fn take_delivery(&self, worker: WorkerId) -> Delivery {
         let Received { reads, changes, data, trace, kept, .. } = &mut *lock(&self.state);
         Delivery {
-            worker,
+            worker: worker.0,
             reads: Arc::unwrap_or_clone(std::mem::take(reads)),
             changes: std::mem::take(changes),
             data: std::mem::take(data).into(),

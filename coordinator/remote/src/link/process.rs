@@ -8,12 +8,12 @@ use std::process::{Command, Stdio};
 use std::sync::Arc;
 use std::time::Duration;
 
+use ferry_tree::likely_status;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::unix::pipe;
 use tokio::time::timeout;
 
 use super::dial::{Endpoint, Stage, Trouble};
-use crate::files::likely_status;
 use crate::pool::Pool;
 use crate::{AS_WORKER, blocking, lock};
 

@@ -5,9 +5,8 @@ use std::sync::Arc;
 
 use ferry_model::Snapshot;
 use ferry_proto as proto;
+use ferry_tree::ByPath;
 use foldhash::{HashMap, HashSet};
-
-use crate::files::ByPath;
 
 #[derive(Default)]
 pub struct SentSnapshots {

@@ -7,14 +7,13 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use ferry_model::{Kind, Snapshot, Want};
 use ferry_proto::{self as proto, CHUNK_BYTES, ToWorker, to_worker};
+use ferry_tree::{Digests, Spool};
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 
 use super::Link;
 use super::inbox::{Ending, Inbox};
-use crate::files::Digests;
 use crate::pool::Pool;
-use crate::spool::Spool;
 use crate::{blocking, lock};
 
 /// More than one, so that a large file does not hold up the small ones behind it.

@@ -9,9 +9,9 @@ use std::path::Path;
 use std::sync::Mutex;
 
 use ferry_model::{Status, Time};
+use ferry_tree::{Digests, is_settled};
 use memchr::memmem;
 
-use crate::files::{Digests, is_settled};
 use crate::lock;
 
 /// A name this long does not turn up by chance, and so counts anywhere. Compilers pack strings end to end.

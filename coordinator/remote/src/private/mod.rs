@@ -5,7 +5,6 @@
 //! that a job must travel without, and `mentions` the files that show that it wanted one.
 
 mod mentions;
-mod paths;
 mod variables;
 
 use std::ffi::OsString;
@@ -13,11 +12,10 @@ use std::path::PathBuf;
 use std::sync::Mutex;
 
 pub use self::mentions::Mentions;
-pub use self::paths::Inode;
-use self::paths::Paths;
+use ferry_tree::{PrivatePaths, Tree};
+
 use self::variables::Variables;
 pub use self::variables::{Privacy, SHORTEST_SECRET, Variable, of_this_process};
-use crate::files::Tree;
 use crate::lock;
 use crate::notices::Notices;
 
@@ -34,7 +32,7 @@ pub struct Secrets {
 
 #[derive(Default)]
 pub struct Private {
-    paths: Mutex<Paths>,
+    paths: Mutex<PrivatePaths>,
     variables: Mutex<Variables>,
     pub mentions: Mentions,
 }

@@ -8,10 +8,10 @@ use std::path::{Path, PathBuf};
 use ferry_cache::{CacheEntry, Depth, Question};
 use ferry_model::path_of;
 use ferry_proto::change::Kind;
+use ferry_tree::Policy;
 use memchr::memmem;
 
 use crate::cache::disk::Audience;
-use crate::files::Policy;
 
 /// A shorter value turns up by chance everywhere.
 const SHORTEST_SECRET: usize = 5;

@@ -35,7 +35,7 @@ impl From<&Metadata> for Inode {
 }
 
 #[derive(Default)]
-pub struct Paths {
+pub struct PrivatePaths {
     named: Vec<PathBuf>,
     names: HashSet<PathBuf>,
     files: HashSet<Inode>,
@@ -58,7 +58,7 @@ pub struct Found {
     pub too_large: Vec<PathBuf>,
 }
 
-impl Paths {
+impl PrivatePaths {
     /// Whether any is new.
     pub fn add(&mut self, paths: Vec<PathBuf>) -> bool {
         let before = self.named.len();
@@ -198,7 +198,7 @@ mod tests {
         for number in 0..MOST_DIRECTORIES {
             std::fs::create_dir(dir.path().join(number.to_string())).unwrap();
         }
-        let mut paths = Paths::default();
+        let mut paths = PrivatePaths::default();
         paths.add(vec![dir.path().to_owned()]);
         assert_eq!(paths.survey().too_large, [dir.path()]);
         assert!(paths.survey().too_large.is_empty());

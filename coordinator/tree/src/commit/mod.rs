@@ -34,12 +34,11 @@ use self::stage::Stage;
 use self::transaction::Transaction;
 use crate::files::{Meanwhile, Staleness, TEMPORARY_PREFIX, Tree, likely_status, listing_of};
 use crate::lock;
-use crate::place::WorkerId;
 use crate::spool::Spool;
 
 /// All that an attempt brought back, but for its output.
 pub struct Delivery {
-    pub worker: WorkerId,
+    pub worker: u32,
     pub reads: Reads,
     pub changes: Changes,
     pub data: std::sync::Arc<Spool>,
@@ -111,7 +110,7 @@ pub struct Committer {
     /// The lock of commits.
     journal: Mutex<Journal>,
     /// Each name that a commit has touched, and the worker that it came from.
-    committed: Mutex<HashMap<PathBuf, WorkerId>>,
+    committed: Mutex<HashMap<PathBuf, u32>>,
     ended: AtomicBool,
 }
 
@@ -125,9 +124,9 @@ impl Committer {
     }
 
     /// The worker that made most of these files, and so holds them.
-    pub fn maker(&self, paths: &[PathBuf]) -> Option<WorkerId> {
+    pub fn maker(&self, paths: &[PathBuf]) -> Option<u32> {
         let committed = lock(&self.committed);
-        let mut counts = HashMap::<WorkerId, usize>::new();
+        let mut counts = HashMap::<u32, usize>::new();
         paths
             .iter()
             .filter_map(|path| committed.get(path))

@@ -142,15 +142,26 @@ fn hash(path: &Path, status: &Status) -> Option<Digest> {
 #[cfg(test)]
 mod tests {
     use ferry_model::Time;
+    use ferry_proto::ToWorker;
     use ferry_proto::fact::About;
+    use ferry_proto::to_worker::Message;
+    use prost::Message as _;
 
     use super::*;
     use crate::fixtures;
 
     #[test]
     fn the_recorded_digest_is_found_by_the_files_status() {
-        let [(_, snapshots), _] = fixtures::jobs();
-        let large = snapshots.into_iter().find(|snapshot| snapshot.path.ends_with(b"/.large")).unwrap();
+        let wire = std::fs::read(fixtures::path("wire/to-worker")).unwrap();
+        let mut rest = wire.as_slice();
+        let messages = std::iter::from_fn(|| ToWorker::decode_length_delimited(&mut rest).ok()?.message);
+        let sent = messages.filter_map(|message| match message {
+            Message::Start(start) => start.facts,
+            Message::Answer(answer) => answer.facts,
+            _ => None,
+        });
+        let large =
+            sent.flat_map(|sent| sent.new).find(|snapshot| snapshot.path.ends_with(b"/.large")).unwrap();
         let Some(About::Entry(entry)) = large.about else { panic!("{large:?}") };
         let times = [entry.modified, entry.changed].map(Option::unwrap);
         let [modified, changed] = times.map(|time| Time { seconds: time.seconds, nanos: time.nanos });

@@ -53,7 +53,7 @@ fn close_to_others(dir: &Path) {
 
 /// Where `--repair` remembers what it has learnt of the makefile that builds in `dir`.
 pub fn undeclared_file(dir: &[u8]) -> Option<PathBuf> {
-    StateFile::of_project(state_dir().as_deref(), UNDECLARED, Some(ferry_build::path(dir))).0
+    StateFile::of_project(state_dir().as_deref(), UNDECLARED, Some(ferry_model::path_of(dir))).0
 }
 
 /// A SHA-256 and the protobuf message that it covers. Where there is no place for it, nothing is remembered.

@@ -34,6 +34,10 @@ impl Spool {
         self.length
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.length == 0
+    }
+
     pub fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
         let part = match self.parts.last_mut() {
             Some((_, part @ (Part::Memory(_) | Part::File(_)))) => part,

@@ -9,7 +9,7 @@ use ferry_exec::Layout;
 use ferry_model::{Status, Zone};
 
 use super::Tree;
-use crate::private::Inode;
+use crate::private_paths::Inode;
 
 /// Shared as far as everyone on the machine may read them.
 const SYSTEM: &[&str] = &[
