@@ -7,8 +7,7 @@ use std::os::unix::process::CommandExt;
 use std::process::{Command, ExitCode};
 
 use ferry_build::watch::AS_WATCHER;
-use ferry_exec::{Access, How};
-use ferry_exec::{Observed, Program};
+use ferry_exec::{Access, Codec, How, Observed, Program};
 use ferry_sandbox::Exit;
 use ferry_sandbox::watch::{self, Seen, Use};
 
@@ -43,11 +42,11 @@ fn run(command: Command, report: &OsString) -> io::Result<Exit> {
     // The job may remove the file. If it cannot be written, the make says that the tracer was lost.
     let report = std::fs::File::options().write(true).open(report);
     let (exit, seen) = watch::run(command, AS_WATCHER.as_ref())?;
-    let _ = report.and_then(|mut report| report.write_all(&sighting(seen).encode()));
+    let _ = report.and_then(|mut report| report.write_all(&observed(seen).encode()));
     Ok(exit)
 }
 
-fn sighting(Seen { files, executions, terminal_output, gap }: Seen) -> Observed {
+fn observed(Seen { files, executions, terminal_output, gap }: Seen) -> Observed {
     let path = |name| OsString::from_vec(name).into();
     let how = |used| match used {
         Use::Read => How::Read,

@@ -72,7 +72,7 @@ fn a_cache_entry() {
 
 #[test]
 fn the_sub_makes_socket() {
-    let notice = [&[1, 7][..], &5u64.to_le_bytes(), b"hello"].concat();
+    let notice = b"\x0f\x1a\x0d\x0a\x0b\x62\x09\x0a\x07\x0a\x05hello".to_vec();
     damage(ferry_remote::fuzzing::socket, notice, &[]);
 }
 

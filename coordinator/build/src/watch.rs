@@ -7,7 +7,7 @@
 use std::io::{self, Read};
 use std::os::unix::ffi::OsStrExt;
 
-use ferry_exec::Observed;
+use ferry_exec::{Codec, Observed};
 use tempfile::NamedTempFile;
 
 use crate::shell::Call;

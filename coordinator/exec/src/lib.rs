@@ -5,10 +5,12 @@
 //! This interface is internal to ferry and changes without notice.
 
 mod cause;
+mod codec;
 mod executor;
 mod observed;
 
 pub use cause::{cause, without_error_numbers};
+pub use codec::Codec;
 pub use executor::{
     Closing, Event, Executor, Exit, Job, Layout, Outline, Progress, Question, READY_AHEAD, Ran, Step, Stream,
     Ticket, Travel, Twin,

@@ -7,7 +7,7 @@ use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use ferry_cache::CacheEntry;
-use ferry_exec::{Job, Layout};
+use ferry_exec::{Codec, Job, Layout};
 use ferry_model::{Snapshot, Want};
 use ferry_proto::runner::Report;
 use ferry_proto::to_coordinator::Message;
@@ -16,7 +16,7 @@ use prost::Message as _;
 
 use crate::cache::Cache;
 use crate::history::Likeness;
-use crate::line::message::{ToMake, ToPool, Wire, frame, unframe};
+use crate::line::message::{ToMake, ToPool, frame, unframe};
 use crate::link::{Attempt, Ending, FarmInbox, FarmLink, FarmOrder, Trouble};
 use crate::notices::Notices;
 use crate::pool::Pool;
@@ -24,9 +24,9 @@ use crate::{CacheOptions, Options, job, lock};
 
 /// The sub-makes' socket, in both directions. What is read must be written so that it reads the same.
 pub fn socket(input: &[u8]) -> bool {
-    fn read<M: Wire + PartialEq + std::fmt::Debug>(input: &[u8]) -> bool {
+    fn read<M: Codec + PartialEq + std::fmt::Debug>(input: &[u8]) -> bool {
         let _ = unframe::<M>(&mut input.to_vec());
-        let (Some(message), Some(twin)) = (M::take(&mut { input }), M::take(&mut { input })) else {
+        let (Some(message), Some(twin)) = (M::decode(input), M::decode(input)) else {
             return false;
         };
         assert_eq!(unframe(&mut frame(message)), Some(vec![twin]));
