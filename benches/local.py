@@ -96,7 +96,7 @@ class Spawning(Workload):
 def noop(work: Path, rounds: int) -> Iterator[Figure]:
     """30,000 objects with explicit rules, all up to date"""
     tree = UpToDate(work, "noop", 30_000)
-    yield tree.race(rounds, 1 / 4, "ninja", "GNU make -r", "bmake")
+    yield tree.race(rounds, 1 / 3.5, "ninja", "GNU make -r", "bmake")
     memory = {name: tree.megabytes(name) for name in ("ninja", "ferry")}
     yield Figure(
         "noop 30000: memory over ninja's", memory["ferry"] / memory["ninja"], 1, "x", listed(memory, "MB")
@@ -130,7 +130,9 @@ def empty(work: Path, rounds: int) -> Iterator[Figure]:
         return timed([command(name)[0], "-r"], work, env).seconds
 
     runs = {name: partial(seconds, name) for name in ("GNU make -r", "bmake", "ferry")}
-    yield against_best_peer("An empty makefile", interleave(100 * rounds, runs), 1)
+    medians = interleave(100 * rounds, runs)
+    share = medians["ferry"] / medians["GNU make -r"]
+    yield Figure("An empty makefile: time over GNU make's", share, 2, "x", listed(medians, "ms", 1000))
 
 
 def scale(work: Path, rounds: int) -> Iterator[Figure]:

@@ -11,7 +11,6 @@ mod process;
 mod records;
 pub mod roles;
 pub mod settings;
-pub mod start;
 #[cfg(target_os = "linux")]
 mod watcher;
 #[cfg(target_os = "linux")]

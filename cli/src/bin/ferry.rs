@@ -1,4 +1,5 @@
 //! The make.
-#![cfg_attr(all(target_os = "linux", target_env = "gnu"), no_main)]
 
-ferry_make::start_as!(ferry_make::roles::ferry);
+fn main() -> std::process::ExitCode {
+    ferry_make::roles::ferry()
+}

@@ -1,4 +1,5 @@
 //! `ferryctl`: operating a cluster, and using it from other build tools.
-#![cfg_attr(all(target_os = "linux", target_env = "gnu"), no_main)]
 
-ferry_make::start_as!(ferry_make::roles::ferryctl);
+fn main() -> std::process::ExitCode {
+    ferry_make::roles::ferryctl()
+}
