@@ -3,14 +3,14 @@
 The audit's findings are printed for a person to confirm. Give --no-repair to leave out the last build.
 """
 
-import shlex
 import subprocess
 import sys
 from pathlib import Path
 
 from harness import reports
-from harness.programs import environment, programs, require, run, scratch, script, shared
-from harness.projects import Tree, snapshot
+from harness.programs import environment, programs, require, scratch, script
+from harness.projects import Tree, differences, snapshot
+from harness.sources import source
 
 LEAST_HITS = 0.95
 # Why the make itself keeps a job here. Such a job cannot travel.
@@ -19,31 +19,25 @@ AT_HOME = ("runs ${MAKE}", "marked .MAKE", "special target", "has a + line")
 
 def build(name: str, work: Path, *options: str | Path) -> tuple[Tree, list[reports.Job], list[str]]:
     """A build from clean sources: its tree, its jobs, and ferry's own lines."""
-    where, words = run(shared("projects/run"), "path", name).splitlines()
-    env = environment(work) | {
-        "PATH": f"{work}:/usr/bin:/bin",
-        "SOURCE_DATE_EPOCH": "1700000000",
-        "TZ": "UTC",
-    }
-    command = [programs() / "ferry", "-j2", "--report", work / "report", *options, *shlex.split(words)]
-    done = subprocess.run(command, cwd=where, env=env, capture_output=True, text=True, errors="replace")
+    project = source(name)
+    env = project.environment() | {"HOME": environment(work)["HOME"]}
+    command = [programs() / "ferry", "-j2", "--report", work / "report", *options, *project.args]
+    with project.laid_out(programs() / "ferry"):
+        done = subprocess.run(
+            command, cwd=project.start, env=env, capture_output=True, text=True, errors="replace"
+        )
+        tree = snapshot(project.start)
     said = [line for line in (done.stdout + done.stderr).splitlines() if line.startswith("ferry")]
     jobs = reports.read(work / "report")
     has_findings = done.returncode == 1 and any("orders missing" in line for line in said)
     require(
         done.returncode == 0 or has_findings, f"{name} fails:\n{done.stdout[-2000:]}{done.stderr[-2000:]}"
     )
-    return snapshot(Path(where)), jobs, said
-
-
-def differences(one: Tree, other: Tree) -> list[str]:
-    return sorted(str(path) for path in one.keys() | other.keys() if one.get(path) != other.get(path))
+    return tree, jobs, said
 
 
 def check(name: str, repairs: bool) -> None:
     with scratch() as work:
-        for make in ("make", "gmake", "bmake"):
-            (work / make).symlink_to(programs() / "ferry")
         cold, _, said = build(name, work, "--cache", work / "results", "--audit")
         print("\n".join(f"{name}: {line}" for line in said if "audit:" in line), flush=True)
         warm, jobs, said = build(name, work, "--cache", work / "results", "--explain")

@@ -4,59 +4,36 @@ The three trees must be the same. Each job that stayed at home or ran twice is l
 """
 
 import fnmatch
-import os
-import shlex
 import subprocess
 import sys
-import tomllib
 from collections import defaultdict
-from dataclasses import dataclass
 from pathlib import Path
 
 from harness import reports
-from harness.programs import Word, environment, programs, require, run, scratch, script, shared
-from harness.projects import Tree, snapshot
+from harness.programs import Word, environment, programs, require, scratch, script
+from harness.projects import Tree, differences, snapshot
+from harness.sources import Source, sources
 
 LIST = Path(__file__).with_suffix(".toml")
 # In parallel, bmake takes ./lib/libtime.a and lib/libtime.a for two files, and links too early.
 SERIAL_UNDER_BMAKE = {"time"}
 
 
-@dataclass(frozen=True)
-class Package:
-    name: str
-    commands: list[str]
-    directory: str
-    ignored: list[str]
-
-
-def packages() -> dict[str, Package]:
-    return {
-        name: Package(name, it["smoke"].splitlines(), it.get("directory", "."), it.get("ignore", []))
-        for name, it in tomllib.loads(LIST.read_text()).items()
-    }
-
-
-def build(package: Package, work: Path, *make: Word) -> tuple[Tree, list[reports.Job]]:
+def build(package: Source, work: Path, *make: Word) -> tuple[Tree, list[reports.Job]]:
     """Run the package's commands in a fresh tree, where every usual name of a make leads to `make`."""
-    start = Path(run(shared("projects/run"), "--list", LIST, "path", package.name).split("\n")[0])
-    top = Path(os.path.normpath(start / os.path.relpath(".", package.directory)))
-    # The runner made these, and configure may have written their paths into the makefiles.
-    shims = top.parent / "bin"
-    for shim in shims.iterdir():
-        shim.write_text(f'#!/bin/sh\nexec {shlex.join(map(str, make))} "$@"\n')
-    report, jobs = work / "report.jsonl", []
-    env = environment(work) | {"FERRY_REPORT": str(report), "TZ": "UTC"}
-    env |= {"PATH": f"{shims}:{env['PATH']}", "SOURCE_DATE_EPOCH": "1700000000", "FORCE_SOURCE_DATE": "1"}
-    for command in package.commands:
-        done = subprocess.run(
-            ["sh", "-ec", f"exec 2>&1; {command}"], cwd=start, env=env, input=b"", stdout=subprocess.PIPE
-        )
-        said = done.stdout.decode(errors="replace")[-3000:]
-        require(done.returncode == 0, f"{package.name}: `{command}` fails with {make}:\n{said}")
-        jobs += reports.read(report)
-    tree = snapshot(top)
-    for path in (path for pattern in package.ignored for path in fnmatch.filter(tree, pattern)):
+    report = work / "report.jsonl"
+    jobs = []
+    env = package.environment() | {"HOME": environment(work)["HOME"]}
+    env |= {"FERRY_REPORT": str(report), "FORCE_SOURCE_DATE": "1"}
+    with package.laid_out(*make):
+        for command in package.smoke.splitlines():
+            argv = ["sh", "-ec", f"exec 2>&1; {command}"]
+            done = subprocess.run(argv, cwd=package.start, env=env, input=b"", stdout=subprocess.PIPE)
+            said = done.stdout.decode(errors="replace")[-3000:]
+            require(done.returncode == 0, f"{package.name}: `{command}` fails with {make}:\n{said}")
+            jobs += reports.read(report)
+        tree = snapshot(package.top)
+    for path in (path for pattern in package.ignore for path in fnmatch.filter(tree, pattern)):
         tree[path] = (tree[path][0], "")
     return tree, jobs
 
@@ -73,7 +50,7 @@ def describe(name: str, jobs: list[reports.Job]) -> None:
     require(remote, f"{name}: no job ran on a worker")
 
 
-def check(package: Package) -> None:
+def check(package: Source) -> None:
     ferry = programs() / "ferry"
     with scratch() as work:
         jobs_flag = "-B" if package.name in SERIAL_UNDER_BMAKE else "-j2"
@@ -82,12 +59,12 @@ def check(package: Package) -> None:
             tree, jobs = build(package, work, ferry, "-j2", *options)
             if options:
                 describe(package.name, jobs)
-            differing = sorted({path for path, _ in expected.items() ^ tree.items()})
+            differing = differences(expected, tree)
             require(not differing, f"{package.name} {options} differs from bmake's in {differing[:10]}")
 
 
 def main() -> None:
-    known = packages()
+    known = sources(LIST)
     require(set(sys.argv[1:]) <= known.keys(), f"choose from: {' '.join(known)}")
     for name in sys.argv[1:] or known:
         check(known[name])

@@ -19,7 +19,7 @@ SERVERS = {"buildbox": [], "buildgrid": ["--buildgrid"]}
 
 
 class Server:
-    """One of ../shared/reapi/serve's. Its image is empty, and so is its store at each start."""
+    """A real server. Its image is empty, and so is its store at each start."""
 
     def __init__(self, name: str, work: Path) -> None:
         self.name, self.log = name, work / f"{name}.log"

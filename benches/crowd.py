@@ -8,7 +8,7 @@ from pathlib import Path
 
 from harness import reports
 from harness.programs import Word, environment, programs, require, run, stop
-from harness.projects import fetch
+from harness.sources import source
 from harness.workers import Worker, new_authority
 from measure import Figure, interleave, timed
 from rig import rig
@@ -21,7 +21,7 @@ MOST_ROUNDS = 3
 
 def lay_out(tree: Path) -> None:
     """Lua's headers, and many sources that differ in a comment. Each object declares all that it includes."""
-    sources = fetch("lua") / "src"
+    sources = source("lua").pristine() / "src"
     tree.mkdir()
     for header in sources.glob("*.h"):
         shutil.copy(header, tree)

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from harness.programs import Word, environment, programs, require, run, shared
+import workloads
+from harness.programs import Word, environment, programs, require
 from measure import Figure, against_best_peer, interleave, listed, peak_megabytes, timed
 
 
@@ -26,7 +27,7 @@ class Workload:
     def __init__(self, work: Path, kind: str, count: int) -> None:
         self.count, self.label = count, f"{kind} {count}"
         self.dir, self.env = work / f"{kind}-{count}", environment(work)
-        run(shared("workloads/generate"), kind, str(count), self.dir)
+        workloads.generate(kind, count, self.dir)
         os.sync()
 
     def prepare(self) -> None:

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import workloads
 from harness import reports
 from harness.link import Link
-from harness.programs import Word, environment, programs, require, run, shared, stop, wait_for
+from harness.programs import Word, environment, programs, require, run, stop, wait_for
 from harness.projects import Project, snapshot
 from harness.workers import Worker, new_authority
 from measure import Figure, interleave, listed, timed
@@ -150,7 +151,7 @@ def cpu(work: Path, rounds: int) -> Iterator[Figure]:
 def sleep(work: Path, rounds: int) -> Iterator[Figure]:
     """640 jobs of one second on 8 workers of 8 slots"""
     tree, report, authority = work / "sleep", work / "report.jsonl", new_authority(work)
-    run(shared("workloads/generate"), "sleep", "640", tree)
+    workloads.generate("sleep", 640, tree)
 
     def seconds() -> float:
         for path in tree.rglob("*.out"):

@@ -1,7 +1,6 @@
 """Past this machine: real builds are recorded here, and replayed on larger clusters in simulated time."""
 
 import json
-import shlex
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -9,7 +8,8 @@ from typing import Any
 
 import publish
 from harness import reports
-from harness.programs import Word, environment, programs, run, shared
+from harness.programs import Word, environment, programs, run
+from harness.sources import source
 from harness.workers import Worker, new_authority
 from measure import Table
 from rig import rig
@@ -70,15 +70,13 @@ def jobs_of(timeline: Path) -> list[Job]:
 
 def record(name: str, work: Path, options: list[Word]) -> list[Job]:
     """One build of a project from clean sources, at -j2 on a real worker."""
-    where, arguments = run(shared("projects/run"), "path", name).split("\n")[:2]
-    # Every usual name of a make leads to these, and the projects were configured with their paths.
-    shims = next(top for top in Path(where).parents if top.name == "work") / "bin"
-    for shim in shims.iterdir():
-        shim.write_text(f'#!/bin/sh\nexec {shlex.quote(str(programs() / "ferry"))} "$@"\n')
-    timeline, report, env = work / "timeline.json", work / "report.jsonl", environment(work)
+    project = source(name)
+    timeline = work / "timeline.json"
+    report = work / "report.jsonl"
     records: list[Word] = ["--timeline", timeline, "--report", report]
-    env["PATH"] = f"{shims}:{env['PATH']}"
-    run(shims / "make", *options, *records, *shlex.split(arguments), cwd=Path(where), env=env)
+    env = environment(work) | {"PATH": project.environment()["PATH"]}
+    with project.laid_out(programs() / "ferry"):
+        run(project.make, *options, *records, *project.args, cwd=project.start, env=env)
     reports.remote_compiles(reports.read(report))
     return jobs_of(timeline)
 

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from . import reports
-from .programs import Word, environment, programs, require, run, shared
-from .projects import Tree, snapshot
+from .programs import Word, environment, programs, require, run
+from .projects import Tree, differences, snapshot
+from .sources import source
 
 
 class Foreign:
-    """`source` names an entry of other_tools.toml."""
+    """`source` names an entry of projects.toml."""
 
     source: str
     # Files that record the launcher, the time or a temporary name.
@@ -19,12 +20,10 @@ class Foreign:
 
     def __init__(self, work: Path, optimised: bool) -> None:
         self.optimised = optimised
-        self.dir, self.pristine = work / self.source, work / f"{self.source}.pristine"
+        self.dir = work / self.source
+        self.pristine = source(self.source).pristine()
         self.report = work / f"{self.source}.jsonl"
         self.env = environment(work) | {"SOURCE_DATE_EPOCH": "1000000000"}
-        listed = Path(__file__).with_suffix(".toml")
-        fresh = run(shared("projects/run"), "--list", listed, "path", self.source).split("\n")[0]
-        shutil.copytree(fresh, self.pristine, symlinks=True)
         self.reset()
         run(*self.tool(), "-j2", cwd=self.dir, env=self.env)
         self.local_tree = self.tree()
@@ -51,7 +50,7 @@ class Foreign:
 
     def check(self, ran: str) -> list[reports.Job]:
         """The tree must be the local build's, and each object's job must have come from where `ran` says."""
-        differing = sorted({path for path, _ in self.local_tree.items() ^ self.tree().items()})
+        differing = differences(self.local_tree, self.tree())
         require(not differing, f"{self.source} differs from a local build in {', '.join(differing[:10])}")
         jobs = reports.read(self.report)
         compiles = [job for job in jobs if job.target.endswith(".o")]

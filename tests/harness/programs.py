@@ -1,4 +1,4 @@
-"""Finding ferry's programs and ../shared, and running commands that must succeed."""
+"""Finding ferry's programs, and running commands that must succeed."""
 
 import functools
 import os
@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import TypeVar
 
 TOP = Path(__file__).resolve().parents[2]
-SHARED = TOP.parent / "shared"
 
 Word = str | Path
 T = TypeVar("T")
@@ -60,8 +59,10 @@ def environment(work: Path) -> dict[str, str]:
 
 
 def shared(name: str) -> Path:
-    require((SHARED / name).exists(), f"this needs {SHARED / name}, beside the checkout")
-    return SHARED / name
+    """What is kept outside the project. Only the stages that .ci/run names as needing it may ask."""
+    path = TOP.parent / "shared" / name
+    require(path.exists(), f"this needs {path}, beside the checkout")
+    return path
 
 
 @contextmanager

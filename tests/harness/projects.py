@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import shlex
 import shutil
 import subprocess
 from collections.abc import Iterator, Sequence
@@ -10,7 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from . import reports
-from .programs import TOP, Word, environment, programs, require, run, shared, stop
+from .programs import Word, environment, programs, require, run, stop
+from .sources import source
 
 Tree = dict[str, tuple[int, str]]
 
@@ -26,21 +26,16 @@ def snapshot(top: Path) -> Tree:
     return {str(path.relative_to(top)): (path.lstat().st_mode, content(path)) for path in top.rglob("*")}
 
 
-def fetch(name: str) -> Path:
-    """The configured sources, kept under target/. The project must build at any path."""
-    kept = TOP / "target/tools/projects" / name
-    if not kept.exists():
-        fresh, arguments = run(shared("projects/run"), "path", name).split("\n")[:2]
-        require(not shlex.split(arguments), f"{name} needs arguments, so it cannot be used here")
-        partial = kept.with_suffix(".partial")
-        shutil.rmtree(partial, ignore_errors=True)
-        shutil.copytree(fresh, partial, symlinks=True)
-        partial.rename(kept)
-    return kept
+def differences(one: Tree, other: Tree) -> list[str]:
+    return sorted({path for path, _ in one.items() ^ other.items()})
 
 
 class Project:
+    """It must build at any path, and with no arguments."""
+
     def __init__(self, name: str, work: Path) -> None:
+        require(not source(name).args, f"{name} needs arguments, so it cannot be used here")
+        self.pristine = source(name).pristine()
         self.name = name
         self.dir = work / name
         self.env = environment(work)
@@ -52,7 +47,7 @@ class Project:
 
     def reset(self) -> None:
         shutil.rmtree(self.dir, ignore_errors=True)
-        shutil.copytree(fetch(self.name), self.dir, symlinks=True)
+        shutil.copytree(self.pristine, self.dir, symlinks=True)
         self.report.unlink(missing_ok=True)
 
     def ferry(self, *options: Word) -> list[Word]:
@@ -63,7 +58,7 @@ class Project:
         return reports.read(self.report)
 
     def check_tree(self) -> None:
-        differing = sorted({path for path, _ in self.local_tree.items() ^ snapshot(self.dir).items()})
+        differing = differences(self.local_tree, snapshot(self.dir))
         require(not differing, f"{self.name} differs from a local build in {', '.join(differing[:10])}")
 
     @contextmanager

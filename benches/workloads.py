@@ -1,0 +1,115 @@
+"""Write a synthetic build for benchmarks: python3 benches/workloads.py KIND COUNT DIRECTORY.
+
+noop    COUNT up-to-date objects with explicit rules, 30 headers each; also build.ninja
+suffix  the same tree, by a suffix rule and VPATH
+expand  COUNT turns of .for over chains of BSD modifiers; ask it for -V '${RESULT}'
+spawn   COUNT jobs that each write one small file; also build.ninja
+sleep   COUNT jobs that read a source, wait one second and write a file
+"""
+
+import os
+import random
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+HEADERS_PER_OBJECT = 30
+FILES_PER_DIRECTORY = 100
+LONG_AGO = 1_600_000_000
+
+
+def create(path: Path, mtime: int, text: str = "") -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text)
+    os.utime(path, (mtime, mtime))
+
+
+def up_to_date_tree(count: int, root: Path, flat_objects: bool) -> list[tuple[str, str, str]]:
+    """Create the files; return (object, source, headers) for each object."""
+    pick = random.Random(1)
+    headers = [f"include/d{i // FILES_PER_DIRECTORY}/h{i}.h" for i in range(max(count // 10, 100))]
+    for header in headers:
+        create(root / header, LONG_AGO)
+    rules = []
+    for i in range(count):
+        directory = f"d{i // FILES_PER_DIRECTORY}"
+        source = f"src/{directory}/f{i}.c"
+        target = f"f{i}.o" if flat_objects else f"out/{directory}/f{i}.o"
+        create(root / source, LONG_AGO)
+        create(root / target, LONG_AGO + 10)
+        rules.append((target, source, " ".join(pick.sample(headers, HEADERS_PER_OBJECT))))
+    create(root / "app", LONG_AGO + 20)
+    return rules
+
+
+def link_rule(objects: list[str]) -> str:
+    listed = " \\\n\t".join(objects)
+    return f"CFLAGS = -O2 -Iinclude\nOBJS = {listed}\napp: $(OBJS)\n\ttouch $@\n"
+
+
+def noop(count: int, root: Path) -> None:
+    rules = up_to_date_tree(count, root, flat_objects=False)
+    objects = [target for target, _, _ in rules]
+    make = [f"{t}: {s} {h}\n\t: $(CFLAGS) {s}; touch $@\n" for t, s, h in rules]
+    (root / "Makefile").write_text(link_rule(objects) + "".join(make))
+    # 'generator' spares ninja its command log, as make has none to read.
+    ninja = ["cflags = -O2 -Iinclude\nrule cc\n  command = : $cflags; touch $out\n  generator = 1\n"]
+    ninja += [f"build {t}: cc {s} | {h}\n" for t, s, h in rules]
+    ninja.append(f"build app: cc {' '.join(objects)}\ndefault app\n")
+    (root / "build.ninja").write_text("".join(ninja))
+
+
+def suffix(count: int, root: Path) -> None:
+    rules = up_to_date_tree(count, root, flat_objects=True)
+    directories = dict.fromkeys(os.path.dirname(source) for _, source, _ in rules)
+    head = f"VPATH = {':'.join(directories)}\n.SUFFIXES: .c .o\n.c.o:\n\t: $(CFLAGS) $<; touch $@\n"
+    depends = "".join(f"{target}: {headers}\n" for target, _, headers in rules)
+    (root / "Makefile").write_text(head + link_rule([t for t, _, _ in rules]) + depends)
+
+
+def expand(count: int, root: Path) -> None:
+    sources = " ".join(f"lib/m{i % 50}/f{i}.{('c', 'cc', 'y', 'S')[i % 4]}" for i in range(count))
+    (root / "Makefile").write_text(
+        f"SRCS = {sources}\n"
+        "FLAGS = -O2 -g -Wall -Wextra -DA=1 -DB=2 -Iinclude -Ilib -fPIC -std=c11\n"
+        ".for s in ${SRCS}\n"
+        '.if ${s:E} != "S" && !empty(FLAGS:M-W*) && !defined(SKIP.${s:T})\n'
+        "FLAGS.${s:T:R} := ${FLAGS:N-g:S/-O2/-O1/:C/^-D(.)=.*/-U\\1/:O:u} -I${s:H:tu}\n"
+        "OBJS += ${s:T:R:S/$/.o/}\n"
+        ".endif\n"
+        ".endfor\n"
+        "RESULT = ${OBJS:O:u:@o@${FLAGS.${o:R}:M-I*:ts,}@:hash} ${OBJS:[#]}\n"
+        "all:\n"
+    )
+
+
+def spawn(count: int, root: Path) -> None:
+    names = [f"o{i}" for i in range(count)]
+    make = "".join(f"{name}:\n\t@echo $@ > $@\n" for name in names)
+    (root / "Makefile").write_text(f"all: {' '.join(names)}\n{make}")
+    builds = "".join(f"build {name}: emit\n" for name in names)
+    (root / "build.ninja").write_text(f"rule emit\n  command = echo $out > $out\n{builds}")
+
+
+def sleep(count: int, root: Path) -> None:
+    stems = [f"d{i // FILES_PER_DIRECTORY}/f{i}" for i in range(count)]
+    for stem in stems:
+        create(root / f"{stem}.in", LONG_AGO, f"{stem}\n" * 100)
+    make = "".join(f"{s}.out: {s}.in\n\t@sleep 1; cat {s}.in > $@\n" for s in stems)
+    (root / "Makefile").write_text(f"all: {' '.join(f'{s}.out' for s in stems)}\n{make}")
+
+
+KINDS: dict[str, Callable[[int, Path], None]] = {
+    kind.__name__: kind for kind in (noop, suffix, expand, spawn, sleep)
+}
+
+
+def generate(kind: str, count: int, root: Path) -> None:
+    root.mkdir(parents=True, exist_ok=True)
+    KINDS[kind](count, root)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 4 or sys.argv[1] not in KINDS or not sys.argv[2].isdigit():
+        sys.exit(__doc__)
+    generate(sys.argv[1], int(sys.argv[2]), Path(sys.argv[3]))
