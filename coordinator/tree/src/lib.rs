@@ -1,23 +1,39 @@
 //! The coordinator's files: snapshots of them, the validation of what a job read, and the commit of what it changed.
 //!
+//! All of it reaches files and time through a [`FileSystem`], and does the same each time that gives the same answers.
+//! Only [`state`], which is what ferry remembers between builds, always uses the real one.
+//!
 //! This interface is internal to ferry and changes without notice.
 
+mod by_path;
 mod commit;
-mod files;
+mod delivery;
+mod digests;
+mod file_system;
 #[cfg(test)]
 mod fixtures;
-mod private_paths;
+mod locks;
+mod overlay;
+mod policy;
+mod real;
+mod rejection;
 mod spool;
 pub mod state;
+mod tree;
+mod validate;
+mod walk;
+mod world;
 
-pub use commit::{Committer, Delivery, Layer, Occasion, Overlay, PRESENT, Rejection, recover};
-pub use files::{
-    ByPath, Digests, Meanwhile, Policy, Staleness, Tree, is_settled, likely_status, state_of, status_of,
-};
-pub use private_paths::PrivatePaths;
+pub use by_path::ByPath;
+pub use commit::{Committer, recover};
+pub use delivery::{Delivery, Occasion};
+pub use digests::Digests;
+pub use file_system::{Clock, FileSystem, Open, OpenFile, OpenFor, Times, is_temporary};
+pub use overlay::{Layer, Overlay};
+pub use policy::{Inode, Policy};
+pub use real::{PRESENT, REAL, likely_status};
+pub use rejection::Rejection;
 pub use spool::Spool;
-
-/// A panic ends the whole process, so a poisoned lock is never seen in a release build.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
-}
+pub use tree::Tree;
+pub use validate::{Meanwhile, Staleness};
+pub use world::{HomeBlobs, Present};

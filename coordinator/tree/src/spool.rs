@@ -1,17 +1,19 @@
 //! The bytes of a result, which are held until it is committed or dropped.
 
-use std::fs::File;
-use std::io::{self, Write};
-use std::os::unix::fs::FileExt;
+use std::io::{self, Read};
 use std::path::PathBuf;
+use std::sync::Arc;
+
+use crate::file_system::{FileSystem, Open, OpenFile, Reader};
+use crate::real::REAL;
 
 const MOST_IN_MEMORY: usize = 256 << 10;
 /// Each costs a descriptor, and so may the bytes that follow it.
 const MOST_BORROWED: usize = 4;
 
 /// In memory while it is small, and then in a file without a name.
-#[derive(Default)]
 pub struct Spool {
+    fs: Arc<dyn FileSystem>,
     /// Where that file goes. `/tmp` may be memory too, and is the second choice.
     dir: Option<PathBuf>,
     /// Each with its offset.
@@ -21,13 +23,23 @@ pub struct Spool {
 
 enum Part {
     Memory(Vec<u8>),
-    File(File),
-    Borrowed(File),
+    File(Box<dyn OpenFile>),
+    Borrowed(Box<dyn OpenFile>),
+}
+
+impl Default for Spool {
+    fn default() -> Self {
+        Self::new(None)
+    }
 }
 
 impl Spool {
     pub fn new(dir: Option<PathBuf>) -> Self {
-        Self { dir, ..Self::default() }
+        Self::on(REAL.clone(), dir)
+    }
+
+    pub fn on(fs: Arc<dyn FileSystem>, dir: Option<PathBuf>) -> Self {
+        Self { fs, dir, parts: Vec::new(), length: 0 }
     }
 
     pub fn len(&self) -> u64 {
@@ -48,27 +60,29 @@ impl Spool {
                 memory.extend_from_slice(bytes)
             }
             Part::Memory(memory) => {
-                let mut file = self.dir.as_ref().map_or_else(tempfile::tempfile, tempfile::tempfile_in)?;
-                file.write_all(memory).and_then(|()| file.write_all(bytes))?;
+                let dir = self.dir.clone().unwrap_or_else(std::env::temp_dir);
+                let file = self.fs.open(&dir, Open::Scratch)?;
+                file.append(memory)?;
+                file.append(bytes)?;
                 *part = Part::File(file);
             }
-            Part::File(file) | Part::Borrowed(file) => file.write_all(bytes)?,
+            Part::File(file) | Part::Borrowed(file) => file.append(bytes)?,
         }
         self.length += bytes.len() as u64;
         Ok(())
     }
 
     /// Appends a file that should have `length` bytes, and that nobody changes. A large one is not copied.
-    pub fn append_file(&mut self, file: File, length: u64) -> io::Result<()> {
+    pub fn append_file(&mut self, file: impl OpenFile + 'static, length: u64) -> io::Result<()> {
         let borrowed = self.parts.iter().filter(|(_, part)| matches!(part, Part::Borrowed(_))).count();
         if length <= MOST_IN_MEMORY as u64 || borrowed == MOST_BORROWED {
             return pieces(length)
                 .try_for_each(|(start, length)| self.append(&read_at(&file, start, length)?));
         }
-        if file.metadata()?.len() != length {
+        if file.status()?.size != length {
             return Err(io::ErrorKind::UnexpectedEof.into());
         }
-        self.parts.push((self.length, Part::Borrowed(file)));
+        self.parts.push((self.length, Part::Borrowed(Box::new(file))));
         self.length += length;
         Ok(())
     }
@@ -77,7 +91,7 @@ impl Spool {
     pub fn read(&self, offset: u64, length: usize) -> io::Result<Vec<u8>> {
         let bytes = match self.parts.iter().rfind(|(start, _)| *start <= offset) {
             Some((start, Part::File(file) | Part::Borrowed(file))) => {
-                return read_at(file, offset - start, length);
+                return read_at(&**file, offset - start, length);
             }
             Some((start, Part::Memory(memory))) => {
                 memory.get((offset - start) as usize..).unwrap_or_default()
@@ -98,9 +112,9 @@ fn pieces(length: u64) -> impl Iterator<Item = (u64, usize)> {
     starts.map(move |start| (start, (length - start).min(MOST_IN_MEMORY as u64) as usize))
 }
 
-fn read_at(file: &File, offset: u64, length: usize) -> io::Result<Vec<u8>> {
+fn read_at(file: &(dyn OpenFile + 'static), offset: u64, length: usize) -> io::Result<Vec<u8>> {
     let mut bytes = vec![0; length];
-    file.read_exact_at(&mut bytes, offset).map(|()| bytes)
+    Reader { file, offset }.read_exact(&mut bytes).map(|()| bytes)
 }
 
 #[cfg(test)]
@@ -115,8 +129,8 @@ mod tests {
         );
         let mut spool = Spool::default();
         for bytes in &files {
-            let mut file = tempfile::tempfile().unwrap();
-            file.write_all(bytes).unwrap();
+            let file = tempfile::tempfile().unwrap();
+            file.append(bytes).unwrap();
             spool.append_file(file, bytes.len() as u64).unwrap();
         }
         let mut offset = 0;

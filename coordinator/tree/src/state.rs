@@ -85,7 +85,8 @@ impl StateFile {
     pub fn save(&self, message: &impl prost::Message) {
         let Some(path) = &self.0 else { return };
         let write = || -> std::io::Result<()> {
-            let (dir, body) = (path.parent().unwrap_or(path), message.encode_to_vec());
+            let dir = path.parent().unwrap_or(path);
+            let body = message.encode_to_vec();
             fs::create_dir_all(dir)?;
             let mut file = tempfile::NamedTempFile::new_in(dir)?;
             file.write_all(&[Sha256::digest(&body).as_slice(), &body].concat())?;

@@ -1,11 +1,11 @@
 //! What a job looked at, and how closely.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Instant;
 
-use foldhash::HashMap;
+use foldhash::fast::FixedState;
 
 use crate::{Aspects, Kind, Snapshot, Want, path_of};
 
@@ -72,8 +72,9 @@ impl Read {
 
 #[derive(Clone, Default)]
 pub struct Reads {
-    /// By the ids of their snapshots.
-    pub snapshots: HashMap<u64, Read>,
+    /// By the ids of their snapshots. The coordinator chooses those, so the hash needs no key, and the order of
+    /// validation is the same in every run.
+    pub snapshots: HashMap<u64, Read, FixedState>,
     /// Paths that the job took to be absent without asking.
     pub assumed_absent: Vec<PathBuf>,
     /// Absent paths at which the job makes a directory, and would go on in the same way if one were there.

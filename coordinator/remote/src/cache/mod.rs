@@ -9,7 +9,6 @@ mod shared;
 #[cfg(all(test, target_os = "linux", target_arch = "x86_64"))]
 mod tests;
 mod upkeep;
-mod world;
 
 use std::ffi::OsString;
 use std::io::{self, Write};
@@ -20,7 +19,7 @@ use ferry_cache::{CacheEntry, Difference, Ignored, Question, Recipe, Run, Scanne
 use ferry_exec::Job;
 use ferry_model::{Changes, Trace, bytes_of};
 use ferry_proto as proto;
-use ferry_tree::{Delivery, Spool, Tree};
+use ferry_tree::{Delivery, HomeBlobs, Present, Spool, Tree};
 
 use self::activity::Activity;
 pub use self::activity::Unfinished;
@@ -28,8 +27,6 @@ pub use self::disk::Disk;
 use self::explain::Ingredients;
 pub use self::shared::{Shared, SharedOptions};
 pub use self::upkeep::Census;
-pub use self::world::HomeBlobs;
-use self::world::Present;
 use crate::CacheOptions;
 use crate::analysis::is_compiler;
 use crate::place::WorkerId;
@@ -170,6 +167,7 @@ impl Cache {
 
     /// None if the result cannot be used again. Call it before the commit, which may remove what the job read.
     pub fn derive(
+        tree: &Tree,
         question: &Question,
         target: Option<&Path>,
         delivery: &Delivery,
@@ -177,7 +175,7 @@ impl Cache {
     ) -> Option<CacheEntry> {
         let Delivery { reads, changes, trace, .. } = delivery;
         let run = Run { argv: &question.argv, reads, changes, trace: trace.as_ref()? };
-        let mut entry = CacheEntry::derive(question, run, target, output, &HomeBlobs(delivery))?;
+        let mut entry = CacheEntry::derive(question, run, target, output, &HomeBlobs::new(tree, delivery))?;
         // The user's own files are what usually differs.
         entry.dependencies.sort_by(|one, other| {
             (!one.is_own, &one.path, one.depth).cmp(&(!other.is_own, &other.path, other.depth))

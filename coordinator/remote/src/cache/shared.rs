@@ -13,12 +13,11 @@ use std::time::{Duration, Instant};
 use ferry_cache::{CacheEntry, Question};
 use ferry_proto::hex;
 use ferry_reapi::{Access, Blob, Client, Digest, Error, Url};
-use ferry_tree::Spool;
+use ferry_tree::{Present, Spool};
 use prost::Message;
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 
-use super::world::Present;
 use crate::pool::Pool;
 use crate::{blocking, lock, printable};
 

@@ -14,7 +14,7 @@ use ferry_model::{Kind, Want};
 use ferry_proto::runner::{self, Report, Task};
 use ferry_proto::{self as proto, change, convert};
 use ferry_reapi::{Action, Blob, Client, Digest, Error, Ran};
-use ferry_tree::{Digests, is_settled};
+use ferry_tree::{Digests, REAL};
 use prost::Message;
 
 use super::forecast::{Forecast, forecast, trail};
@@ -218,7 +218,7 @@ fn action(farm: &Farm, start: &proto::Start, forecast: &Forecast, changed: &Hash
     for input in single {
         let snapshot = input.snapshot.clone();
         // One that was cut short and written again is there to be sent once it has settled.
-        if !changed.contains(&input.digest) || is_settled(&snapshot.path, &snapshot.state.status) {
+        if !changed.contains(&input.digest) || REAL.is_settled(&snapshot.path, &snapshot.state.status) {
             add(Blob::file(input.digest, move || Digests::open(&snapshot.path, &snapshot.state.status)));
         }
     }

@@ -211,8 +211,10 @@ impl Driver {
         {
             output.push(proto::Output { attempt: 0, stderr: stream == Stream::Stderr, data });
         }
+        let pool = self.pool.clone();
         blocking(move || {
             Cache::derive(
+                &pool.tree,
                 &question,
                 job.file.as_deref().and_then(prepare::real_name).as_deref(),
                 &delivery,

@@ -11,12 +11,11 @@ use ferry_cache::{Dependence, Ignored, Run, Scanner};
 use ferry_exec::{Event, Exit, Job};
 use ferry_model::programs::is_progress_counter;
 use ferry_model::{Aspects, Kind, Reads, Use, Zone, bytes_of};
-use ferry_tree::{Delivery, Layer, Meanwhile, Overlay, Tree};
+use ferry_tree::{Delivery, HomeBlobs, Layer, Meanwhile, Overlay, Tree};
 use tokio::sync::broadcast::{self, error::RecvError};
 use tokio::sync::oneshot;
 
 use super::Driver;
-use crate::cache::HomeBlobs;
 use crate::place::{JobId, Seat};
 use crate::pool::Pool;
 use crate::{blocking, lock};
@@ -224,7 +223,8 @@ fn realise(pool: &Pool, overlay: &Overlay, job: &Job, delivery: &Delivery) -> Re
     let argv: Vec<Vec<u8>> = job.argv.iter().map(|word| word.as_encoded_bytes().to_vec()).collect();
     let Delivery { reads, changes, trace, .. } = delivery;
     let run = trace.as_ref().map(|trace| Run { argv: &argv, reads, changes, trace });
-    let dependence = run.and_then(|run| Dependence::of(run, &pool.rehearsals.scanner, &HomeBlobs(delivery)));
+    let dependence = run
+        .and_then(|run| Dependence::of(run, &pool.rehearsals.scanner, &HomeBlobs::new(&pool.tree, delivery)));
     let changing =
         reads.snapshots.values().filter(|read| !read.snapshot.is_stable() && !read.snapshot.is_listing());
     let changing: Vec<_> = changing

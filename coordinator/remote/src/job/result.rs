@@ -96,7 +96,8 @@ impl Driver {
         // Half of a file passes validation for as long as its writer is held up.
         if exit != Exit::Code(0) && self.untraced_since(running) {
             let delivery = delivery.clone();
-            if let Some(path) = blocking(move || delivery.unfinished_input()).await {
+            let pool = self.pool.clone();
+            if let Some(path) = blocking(move || delivery.unfinished_input(&pool.tree)).await {
                 return Verdict::Stale(path);
             }
         }

@@ -9,7 +9,7 @@ use std::path::Path;
 use std::sync::Mutex;
 
 use ferry_model::{Status, Time};
-use ferry_tree::{Digests, is_settled};
+use ferry_tree::{Digests, REAL};
 use memchr::memmem;
 
 use crate::lock;
@@ -48,7 +48,7 @@ impl Mentions {
     }
 
     fn scan(&self, path: &Path, status: Status, names: &[OsString]) -> io::Result<Vec<bool>> {
-        let is_settled = is_settled(path, &status);
+        let is_settled = REAL.is_settled(path, &status);
         let mut file = Digests::open(path, &status)?;
         let overlap = names.iter().map(|name| name.len()).max().unwrap_or(0);
         let mut answers = vec![false; names.len()];

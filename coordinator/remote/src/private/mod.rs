@@ -5,6 +5,7 @@
 //! that a job must travel without, and `mentions` the files that show that it wanted one.
 
 mod mentions;
+mod paths;
 mod variables;
 
 use std::ffi::OsString;
@@ -12,8 +13,9 @@ use std::path::PathBuf;
 use std::sync::Mutex;
 
 pub use self::mentions::Mentions;
-use ferry_tree::{PrivatePaths, Tree};
+use ferry_tree::Tree;
 
+use self::paths::PrivatePaths;
 use self::variables::Variables;
 pub use self::variables::{Privacy, SHORTEST_SECRET, Variable, of_this_process};
 use crate::lock;
@@ -63,7 +65,7 @@ impl Private {
     pub fn follow_paths(&self, tree: &Tree, notices: &Notices) {
         // Held to the end, or another job could start while what has been found is not yet private.
         let mut paths = lock(&self.paths);
-        let found = paths.survey();
+        let found = paths.scan();
         tree.keep_private(found.names, found.files);
         for path in found.too_large {
             notices.say_once(format!(

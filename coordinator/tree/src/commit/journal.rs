@@ -4,18 +4,16 @@
 //! length, and is emptied when that commit has ended. Nothing is synced: it guards against a killed process and
 //! against errors, and not against a loss of power.
 
-use std::fs::{self, File};
-use std::io::{self, Write};
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
-use ferry_model::{Status, Time, path_of};
+use ferry_model::{Time, path_of};
 use prost::Message;
 
-use super::clock::PRESENT;
-use super::is_temporary;
-use super::step::{Dress, Step, remove_all};
-use crate::files::{TEMPORARY_PREFIX, likely_status};
+use super::step::{DirectoryUpdate, Step, unless_denied};
+use crate::file_system::{FileSystem, Open, OpenFile, Reader, TEMPORARY_PREFIX, Times, is_temporary};
 
 const DIRECTORY: &str = "journals-2";
 /// These hold only temporary names, each ended by a NUL.
@@ -25,7 +23,7 @@ const LEAST_AGE: Duration = Duration::from_secs(60);
 /// What is written this soon after a journal's last sign of life is taken to be its commit's work.
 const GRACE_SECONDS: i64 = 1;
 
-/// Protobuf joins the lists of messages that follow one another, so a commit's records make one.
+/// A commit's records, with their lists joined, make one.
 #[derive(prost::Message)]
 pub struct Record {
     /// Names to remove in the end, whichever way it goes.
@@ -33,12 +31,12 @@ pub struct Record {
     pub temporaries: Vec<Vec<u8>>,
     /// The directories' times before the commit.
     #[prost(message, repeated, tag = "2")]
-    pub before: Vec<Dress>,
+    pub before: Vec<DirectoryUpdate>,
     #[prost(message, repeated, tag = "3")]
     pub steps: Vec<Step>,
     /// In the order to apply them.
     #[prost(message, repeated, tag = "4")]
-    pub after: Vec<Dress>,
+    pub after: Vec<DirectoryUpdate>,
     /// Every step has been done, and the commit can only be finished.
     #[prost(bool, tag = "5")]
     pub is_done: bool,
@@ -49,63 +47,86 @@ impl Record {
     fn joined(mut journal: &[u8]) -> Self {
         let mut record = Self::default();
         while let Ok(next) = Self::decode_length_delimited(&mut journal) {
-            let _ = record.merge(next.encode_to_vec().as_slice());
+            record.extend(next);
         }
         record
     }
 
+    pub fn extend(&mut self, next: Self) {
+        self.temporaries.extend(next.temporaries);
+        self.before.extend(next.before);
+        self.steps.extend(next.steps);
+        self.after.extend(next.after);
+        self.is_done |= next.is_done;
+    }
+
     /// Gives the files that had to be kept under other names. `stopped` is as for [`Step::undo`].
-    pub fn undo(&self, stopped: Option<Time>) -> io::Result<Vec<PathBuf>> {
+    pub fn undo(&self, fs: &dyn FileSystem, stopped: Option<Time>) -> io::Result<Vec<PathBuf>> {
         let mut kept = Vec::new();
         for step in self.steps.iter().rev() {
-            kept.extend(step.undo(stopped).map_err(|error| at(step.path(), error))?);
+            kept.extend(step.undo(fs, stopped).map_err(at(step.path()))?);
         }
-        self.remove_temporaries()?;
-        for dress in &self.before {
-            match dress.apply() {
-                // Only its owner may set a time back. One that is left newer costs a rebuild at most.
-                Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {}
-                set => set.map_err(|error| at(path_of(&dress.path), error))?,
-            }
+        self.remove_temporaries(fs)?;
+        for update in &self.before {
+            unless_denied(update.apply(fs)).map_err(at(update.path()))?;
         }
         Ok(kept)
     }
 
-    pub fn finish(&self) -> io::Result<()> {
-        self.remove_temporaries()?;
-        self.after.iter().try_for_each(|dress| dress.apply().map_err(|error| at(path_of(&dress.path), error)))
+    pub fn finish(&self, fs: &dyn FileSystem) -> io::Result<()> {
+        self.remove_temporaries(fs)?;
+        self.after.iter().try_for_each(|update| update.apply(fs).map_err(at(update.path())))
     }
 
-    fn remove_temporaries(&self) -> io::Result<()> {
+    fn remove_temporaries(&self, fs: &dyn FileSystem) -> io::Result<()> {
         let mut names = self.temporaries.iter().map(|name| path_of(name)).filter(|name| is_temporary(name));
-        names.try_for_each(|name| remove_all(name).map_err(|error| at(name, error)))
+        names.try_for_each(|name| fs.remove_all(name).map_err(at(name)))
+    }
+
+    /// Finishes or undoes a commit that showed its last sign of life at `alive`, and gives lines for the user.
+    fn recover(mut self, fs: &dyn FileSystem, alive: Time) -> io::Result<Vec<String>> {
+        let stopped = Time { seconds: alive.seconds + GRACE_SECONDS, ..alive };
+        // A time that is set back would hide what somebody has done in the directory since.
+        for update in self.before.iter_mut().chain(&mut self.after) {
+            if fs.likely_status(update.path()).is_some_and(|now| now.changed > stopped) {
+                update.modified = None;
+            }
+        }
+        if self.is_done {
+            return self.finish(fs).map(|()| Vec::new());
+        }
+        let kept = self.undo(fs, Some(stopped))?;
+        let place = self.steps.last().and_then(|step| step.path().parent());
+        let undone = place.map(|dir| {
+            format!("undid the changes in {} that an earlier build left half done", dir.display())
+        });
+        let kept = kept
+            .iter()
+            .map(|name| format!("a file had changed since, so its older version is now {}", name.display()));
+        Ok(undone.into_iter().chain(kept).collect())
     }
 }
 
-fn at(path: &Path, error: io::Error) -> io::Error {
-    io::Error::new(error.kind(), format!("{}: {error}", path.display()))
+fn at(path: &Path) -> impl Fn(io::Error) -> io::Error {
+    move |error| io::Error::new(error.kind(), format!("{}: {error}", path.display()))
 }
 
 pub struct Journal {
+    fs: Arc<dyn FileSystem>,
     dir: Option<PathBuf>,
-    file: Option<(File, PathBuf)>,
+    file: Option<(Box<dyn OpenFile>, PathBuf)>,
     is_empty: bool,
     /// Random, and then counted up.
     next: u64,
 }
 
 impl Journal {
-    pub fn open(state: Option<&Path>) -> Self {
-        for journal in state.map(|state| files_in(&state.join(FIRST_FORMAT))).unwrap_or_default() {
-            sweep_first_format(&journal);
+    pub fn open(fs: Arc<dyn FileSystem>, state: Option<&Path>) -> Self {
+        if let Some(state) = state {
+            sweep_first_format(&*fs, state);
         }
         let dir = state.map(|state| state.join(DIRECTORY));
-        Self {
-            dir,
-            file: None,
-            is_empty: true,
-            next: fastrand::u64(..) ^ u64::from(std::process::id()) << 32,
-        }
+        Self { next: fs.random(), fs, dir, file: None, is_empty: true }
     }
 
     /// It must be written down before it is used.
@@ -127,30 +148,28 @@ impl Journal {
             None => self.file.insert(self.create()?),
         };
         self.is_empty = false;
-        file.write_all(&record.encode_length_delimited_to_vec()).map_err(|error| at(path, error))
+        file.append(&record.encode_length_delimited_to_vec()).map_err(at(path))
     }
 
-    fn create(&self) -> io::Result<(File, PathBuf)> {
+    fn create(&self) -> io::Result<(Box<dyn OpenFile>, PathBuf)> {
         let path = self.dir()?.join(format!("{:016x}", self.next));
-        let create = || {
-            fs::create_dir_all(self.dir()?)?;
-            let file = File::options().append(true).create_new(true).open(&path)?;
-            file.lock().map(|()| file)
-        };
-        create().map_err(|error| at(&path, error)).map(|file| (file, path))
+        self.fs.make_directories(self.dir()?).map_err(at(&path))?;
+        let file = self.fs.open(&path, Open::Log).map_err(at(&path))?;
+        file.lock(true).map_err(at(&path))?;
+        Ok((file, path))
     }
 
     /// Shows that a long step is still under way.
-    pub fn beat(&self) {
+    pub fn heartbeat(&self) {
         if let Some((file, _)) = &self.file {
-            let _ = rustix::fs::futimens(file, &PRESENT);
+            let _ = file.set_times(Times::Present);
         }
     }
 
     /// The commit in hand has been finished or undone.
     pub fn clear(&mut self) {
         if !std::mem::replace(&mut self.is_empty, true)
-            && self.file.as_ref().is_some_and(|(file, _)| file.set_len(0).is_err())
+            && self.file.as_ref().is_some_and(|(file, _)| file.set_size(0).is_err())
         {
             self.close();
         }
@@ -165,78 +184,69 @@ impl Journal {
 
     pub fn close(&mut self) {
         if let Some((_, path)) = self.file.take() {
-            let _ = fs::remove_file(path);
+            let _ = self.fs.remove_file(&path);
         }
     }
 }
 
-fn files_in(dir: &Path) -> Vec<PathBuf> {
-    let entries = fs::read_dir(dir).into_iter().flatten().flatten();
-    entries.map(|entry| entry.path()).filter(|path| !is_temporary(path)).collect()
+/// The journal of a build that has ended.
+struct Abandoned {
+    path: PathBuf,
+    bytes: Vec<u8>,
+    modified: Time,
+    _lock: Box<dyn OpenFile>,
 }
 
-/// None if its build is still running.
-fn take(journal: &Path) -> Option<(File, Vec<u8>)> {
-    let file = File::open(journal).ok().filter(|file| file.try_lock().is_ok())?;
-    let bytes = fs::read(journal).ok()?;
-    let age = file.metadata().and_then(|meta| meta.modified()).ok()?.elapsed().unwrap_or_default();
-    (!bytes.is_empty() || age > LEAST_AGE).then_some((file, bytes))
+fn abandoned_in(fs: &dyn FileSystem, dir: PathBuf) -> impl Iterator<Item = Abandoned> {
+    // The slash allows the directory to be a link.
+    let paths = fs.children(&dir.join("")).unwrap_or_default();
+    paths.into_iter().filter(|path| !is_temporary(path)).filter_map(|path| {
+        let file = fs.open(&path, Open::Read).ok()?;
+        file.lock(false).ok()?;
+        let mut bytes = Vec::new();
+        Reader { file: &*file, offset: 0 }.read_to_end(&mut bytes).ok()?;
+        let modified = file.status().ok()?.modified;
+        let is_abandoned = !bytes.is_empty() || fs.age(modified) > LEAST_AGE;
+        is_abandoned.then_some(Abandoned { path, bytes, modified, _lock: file })
+    })
 }
 
-fn sweep_first_format(journal: &Path) {
-    let Some((_lock, text)) = take(journal) else { return };
-    let temporaries = text.split(|&byte| byte == 0).map(Vec::from).collect();
-    let _ = Record { temporaries, ..Record::default() }.remove_temporaries();
-    let _ = fs::remove_file(journal);
+fn sweep_first_format(fs: &dyn FileSystem, state: &Path) {
+    for journal in abandoned_in(fs, state.join(FIRST_FORMAT)) {
+        let temporaries = journal.bytes.split(|&byte| byte == 0).map(Vec::from).collect();
+        let _ = Record { temporaries, ..Record::default() }.remove_temporaries(fs);
+        let _ = fs.remove_file(&journal.path);
+    }
 }
 
 /// Finishes or undoes each commit that was cut short, and gives lines for the user.
-pub fn recover(state: &Path) -> Vec<String> {
+pub fn recover(fs: &dyn FileSystem, state: &Path) -> Vec<String> {
     let mut lines = Vec::new();
-    for journal in files_in(&state.join(DIRECTORY)) {
-        let Some((file, bytes)) = take(&journal) else { continue };
-        let alive = file.metadata().map(|meta| Status::from(&meta).modified).unwrap_or_default();
-        match recover_one(Record::joined(&bytes), Time { seconds: alive.seconds + GRACE_SECONDS, ..alive }) {
+    for journal in abandoned_in(fs, state.join(DIRECTORY)) {
+        match Record::joined(&journal.bytes).recover(fs, journal.modified) {
             Ok(said) => {
                 lines.extend(said);
-                let _ = fs::remove_file(&journal);
+                let _ = fs.remove_file(&journal.path);
             }
             Err(error) => lines.push(format!(
                 "cannot mend a commit that an earlier build left half done: {error}; the next build tries again, \
                  unless you remove {}",
-                journal.display()
+                journal.path.display()
             )),
         }
     }
     lines
 }
 
-fn recover_one(mut record: Record, stopped: Time) -> io::Result<Vec<String>> {
-    // A time that is set back would hide what somebody has done in the directory since.
-    for dress in record.before.iter_mut().chain(&mut record.after) {
-        dress
-            .modified
-            .take_if(|_| likely_status(path_of(&dress.path)).is_some_and(|now| now.changed > stopped));
-    }
-    if record.is_done {
-        return record.finish().map(|()| Vec::new());
-    }
-    let kept = record.undo(Some(stopped))?;
-    let place = record.steps.last().and_then(|step| step.path().parent());
-    let undone = place
-        .map(|dir| format!("undid the changes in {} that an earlier build left half done", dir.display()));
-    let kept = kept
-        .iter()
-        .map(|name| format!("a file had changed since, so its older version is now {}", name.display()));
-    Ok(undone.into_iter().chain(kept).collect())
-}
-
 #[cfg(test)]
 mod tests {
+    use std::fs;
+
     use ferry_model::bytes_of;
 
     use super::super::step::Action;
     use super::*;
+    use crate::real::{REAL, likely_status};
 
     #[test]
     fn the_names_in_the_recorded_journal_are_swept() {
@@ -253,7 +263,7 @@ mod tests {
             text.replace(crate::fixtures::PROJECT, dir.path().to_str().unwrap()),
         )
         .unwrap();
-        Journal::open(Some(dir.path()));
+        Journal::open(REAL.clone(), Some(dir.path()));
         assert!(!file.exists() && !directory.exists());
     }
 
@@ -274,15 +284,16 @@ mod tests {
             ]
         );
         assert_eq!(name(record.steps[3].other()), ".ferry-tmp-474d64a14b577bdd");
-        let dressed = record.after.iter().map(|dress| name(path_of(&dress.path)));
-        assert_eq!(dressed.collect::<Vec<_>>(), ["", "made"]);
+        let after = record.after.iter().map(|update| name(update.path()));
+        assert_eq!(after.collect::<Vec<_>>(), ["", "made"]);
         assert_eq!((record.temporaries.len(), record.before.len(), record.is_done), (5, 1, true));
     }
 
     /// A build that has moved `a` aside, and has not ended.
     fn half_done(dir: &Path) -> Journal {
-        let mut journal = Journal::open(Some(dir));
-        let (name, backup) = (dir.join("a"), journal.new_name(dir));
+        let mut journal = Journal::open(REAL.clone(), Some(dir));
+        let name = dir.join("a");
+        let backup = journal.new_name(dir);
         fs::write(&name, "old").unwrap();
         let step =
             Step::new(Action::Move, &name, Some(&backup), likely_status(&name).map(|status| status.inode));
@@ -292,28 +303,23 @@ mod tests {
         journal
     }
 
-    /// Closing the file is not enough while another test's child is between `fork` and `exec`.
-    fn kill(mut journal: Journal) {
-        journal.file.take().unwrap().0.unlock().unwrap();
-    }
-
     #[test]
     fn a_dead_builds_commit_is_undone_and_a_live_ones_is_not() {
         let dir = tempfile::tempdir().unwrap();
         let journal = half_done(dir.path());
-        assert!(recover(dir.path()).is_empty() && !dir.path().join("a").exists());
-        kill(journal);
-        assert_eq!(recover(dir.path()).len(), 1);
+        assert!(recover(&**REAL, dir.path()).is_empty() && !dir.path().join("a").exists());
+        drop(journal);
+        assert_eq!(recover(&**REAL, dir.path()).len(), 1);
         assert_eq!(fs::read_to_string(dir.path().join("a")).unwrap(), "old");
-        assert_eq!(files_in(&dir.path().join(DIRECTORY)), [] as [PathBuf; 0]);
+        assert_eq!(fs::read_dir(dir.path().join(DIRECTORY)).unwrap().count(), 0);
     }
 
     #[test]
     fn an_undo_keeps_both_versions_of_a_file_that_was_made_anew_meanwhile() {
         let dir = tempfile::tempdir().unwrap();
-        kill(half_done(dir.path()));
+        drop(half_done(dir.path()));
         fs::write(dir.path().join("a"), "the user's").unwrap();
-        assert!(recover(dir.path())[1].ends_with("a.ferry-recovered-1"));
+        assert!(recover(&**REAL, dir.path())[1].ends_with("a.ferry-recovered-1"));
         let read = |name| fs::read_to_string(dir.path().join(name)).unwrap();
         assert_eq!([read("a"), read("a.ferry-recovered-1")], ["the user's", "old"]);
     }

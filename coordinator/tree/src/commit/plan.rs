@@ -2,21 +2,20 @@
 //! before it has begun. No path from a worker is trusted.
 
 use std::collections::{HashMap, HashSet};
-use std::fs;
 use std::path::Path;
-use std::sync::LazyLock;
 
 use ferry_model::{Attributes, Changes, FileChange, LinkChange, Reads, Stamp, Status, Zone};
 use rustix::fs::Access;
 
-use super::{Occasion, Rejection, is_temporary, lease};
-use crate::files::{Policy, Tree, attributes, status_of};
-
-static USER: LazyLock<u32> = LazyLock::new(|| rustix::process::geteuid().as_raw());
+use crate::delivery::Occasion;
+use crate::file_system::{FileSystem, OpenFor, is_temporary};
+use crate::policy::Policy;
+use crate::rejection::Rejection;
+use crate::tree::Tree;
 
 /// What is here now at a path that a result names, or at one above it.
 #[derive(Clone, Copy)]
-struct Spot {
+struct Site {
     /// None also where a name above it is not a directory.
     status: Option<Status>,
     zone: Zone,
@@ -25,7 +24,7 @@ struct Spot {
 
 /// How an existing file gets new bytes.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Rewrite {
+enum Rewrite {
     /// A new inode takes its place in one step.
     Replace,
     /// Through the same inode, since others are linked to it or have it open, or it has another owner.
@@ -33,16 +32,17 @@ pub enum Rewrite {
 }
 
 pub struct Plan<'a> {
+    pub fs: &'a dyn FileSystem,
     pub changes: &'a Changes,
     pub target: Option<&'a Path>,
-    pub removed: HashSet<&'a Path>,
+    removed: HashSet<&'a Path>,
     /// For each origin whose bytes change.
-    pub rewrites: HashMap<&'a Path, Rewrite>,
+    rewrites: HashMap<&'a Path, Rewrite>,
     /// The directories whose times a local run would have moved.
-    pub touched: HashSet<&'a Path>,
+    touched: HashSet<&'a Path>,
     /// The new names in temporary directories.
     pub leftovers: Vec<&'a Path>,
-    spots: HashMap<&'a Path, Spot>,
+    sites: HashMap<&'a Path, Site>,
     directories: HashSet<&'a Path>,
 }
 
@@ -50,31 +50,22 @@ fn forbidden(what: &str, path: &Path) -> Rejection {
     Rejection::Forbidden(format!("{what} {}", path.display()))
 }
 
-/// The kernel is asked, since a read-only mount and an immutable file do not show in the mode.
-fn may(access: Access, path: &Path) -> bool {
-    rustix::fs::access(path, access).is_ok()
-}
-
-/// Whether this user may choose its mode and times.
-fn is_ours(status: &Status) -> bool {
-    *USER == 0 || status.uid == *USER
-}
-
 impl<'a> Plan<'a> {
     pub fn new(
-        tree: &Tree,
+        tree: &'a Tree,
         changes: &'a Changes,
         reads: &Reads,
         occasion: &Occasion<'a>,
     ) -> Result<Self, Rejection> {
         let mut plan = Self {
+            fs: tree.file_system(),
             changes,
             target: occasion.target,
             removed: changes.removals.iter().map(AsRef::as_ref).collect(),
             rewrites: HashMap::new(),
             touched: HashSet::new(),
             leftovers: Vec::new(),
-            spots: HashMap::new(),
+            sites: HashMap::new(),
             directories: HashSet::new(),
         };
         let policy = tree.policy();
@@ -83,7 +74,7 @@ impl<'a> Plan<'a> {
             plan.check_zone(&policy, path)?;
         }
         for touch in &changes.touches {
-            if plan.spot(&policy, &touch.path)?.zone != Zone::Project {
+            if plan.site(&policy, &touch.path)?.zone != Zone::Project {
                 return Err(forbidden("writes outside the project, in", &touch.path));
             }
         }
@@ -102,7 +93,31 @@ impl<'a> Plan<'a> {
     }
 
     pub fn status(&self, path: &Path) -> Option<Status> {
-        self.spots.get(path)?.status
+        self.sites.get(path)?.status
+    }
+
+    pub fn removes(&self, path: &Path) -> bool {
+        self.removed.contains(path)
+    }
+
+    /// Whether a local run would have moved the directory's time.
+    pub fn is_touched(&self, dir: &Path) -> bool {
+        self.touched.contains(dir)
+    }
+
+    /// The existing files whose bytes change.
+    pub fn rewritten(&self) -> impl Iterator<Item = &'a Path> {
+        let files = self.changes.files.iter().filter(|file| file.content.is_some());
+        files.filter_map(|file| file.origin.as_deref())
+    }
+
+    pub fn keeps_inode(&self, origin: &Path) -> bool {
+        self.rewrites.get(origin) != Some(&Rewrite::Replace)
+    }
+
+    /// Whether this user may choose its mode and times.
+    fn is_ours(&self, status: &Status) -> bool {
+        self.fs.user() == 0 || status.uid == self.fs.user()
     }
 
     /// What is at `path`, unless the result removes it.
@@ -133,13 +148,13 @@ impl<'a> Plan<'a> {
         Some(if self.lasting(first).is_some_and(|it| it.is_directory()) { first } else { self.anchor(first) })
     }
 
-    fn spot(&mut self, policy: &Policy, path: &'a Path) -> Result<Spot, Rejection> {
+    fn site(&mut self, policy: &Policy, path: &'a Path) -> Result<Site, Rejection> {
         let unknown: Vec<&Path> =
-            path.ancestors().take_while(|path| !self.spots.contains_key(path)).collect();
+            path.ancestors().take_while(|path| !self.sites.contains_key(path)).collect();
         for path in unknown.into_iter().rev() {
-            let parent = path.parent().map(|dir| self.spots[dir]);
+            let parent = path.parent().map(|dir| self.sites[dir]);
             let reachable = parent.is_none_or(|dir| dir.status.is_some_and(|status| status.is_directory()));
-            let status = if reachable { status_of(path) } else { Ok(None) };
+            let status = if reachable { self.fs.status_of(path) } else { Ok(None) };
             let status =
                 status.map_err(|error| Rejection::Forbidden(format!("needs {}: {error}", path.display())))?;
             let mut zone = policy.zone(path, parent.map_or(Zone::Closed, |dir| dir.zone), status.as_ref());
@@ -147,13 +162,13 @@ impl<'a> Plan<'a> {
                 zone = Zone::Project;
                 self.leftovers.push(path);
             }
-            self.spots.insert(path, Spot { status, zone, temporary: policy.is_temporary(path) });
+            self.sites.insert(path, Site { status, zone, temporary: policy.is_temporary(path) });
         }
-        Ok(self.spots[path])
+        Ok(self.sites[path])
     }
 
     fn check_zone(&mut self, policy: &Policy, path: &'a Path) -> Result<(), Rejection> {
-        if self.spot(policy, path)?.zone != Zone::Project {
+        if self.site(policy, path)?.zone != Zone::Project {
             Err(forbidden("writes outside the project, to", path))
         } else if Policy::steers_git(path) {
             Err(forbidden("changes git's hooks or configuration, in", path))
@@ -172,12 +187,11 @@ impl<'a> Plan<'a> {
             if !status.is_directory() {
                 continue;
             }
-            let mut entries = path.read_dir().map_err(|_| stale())?.peekable();
-            if entries.peek().is_some() && !is_ours(&status) && !may(Access::WRITE_OK, path) {
+            let children = self.fs.children(path).map_err(|_| stale())?;
+            if !children.is_empty() && !self.is_ours(&status) && !self.fs.allows(path, Access::WRITE_OK) {
                 return Err(forbidden("empties another user's directory,", path));
             }
-            let goes = |path: &Path| self.removed.contains(path) || is_temporary(path);
-            if !entries.all(|entry| entry.is_ok_and(|entry| goes(&entry.path()))) {
+            if !children.iter().all(|child| self.removes(child) || is_temporary(child)) {
                 return Err(stale());
             }
             if path.parent().and_then(|dir| self.status(dir)).is_some_and(|dir| dir.device != status.device) {
@@ -204,15 +218,14 @@ impl<'a> Plan<'a> {
             if !named.insert(path) {
                 return Err(Rejection::Malformed(format!("it changes {} twice", path.display())));
             }
-            self.directories.extend(is_directory.then_some(path));
+            if is_directory {
+                self.directories.insert(path);
+            }
         }
         for directory in &self.changes.directories {
             let old = self.status(&directory.path).or_else(|| self.status(self.anchor(&directory.path)));
-            if directory.mode.unwrap_or(0)
-                & Status::SET_ID
-                & !(old.map_or(0, |old| old.mode) & Status::SET_GROUP)
-                != 0
-            {
+            let inherited = old.map_or(0, |old| old.mode) & Status::SET_GROUP;
+            if directory.mode.unwrap_or(0) & Status::SET_ID & !inherited != 0 {
                 return Err(forbidden("sets a set-id bit on", &directory.path));
             }
         }
@@ -222,11 +235,13 @@ impl<'a> Plan<'a> {
     fn check_directories(&mut self) -> Result<(), Rejection> {
         for directory in &self.changes.directories {
             let path = directory.path.as_path();
-            self.touched.extend((directory.stamp != Stamp::Kept).then_some(path));
+            if directory.stamp != Stamp::Kept {
+                self.touched.insert(path);
+            }
             let Some(old) = self.lasting(path) else { continue };
             let is_chosen = directory.mode.is_some_and(|mode| mode != old.permissions())
                 || matches!(directory.stamp, Stamp::Set { .. });
-            if !is_ours(&old) && (is_chosen || !may(Access::WRITE_OK, path)) {
+            if !self.is_ours(&old) && (is_chosen || !self.fs.allows(path, Access::WRITE_OK)) {
                 return Err(forbidden("changes another user's directory,", path));
             }
         }
@@ -249,7 +264,7 @@ impl<'a> Plan<'a> {
         let mut names: Vec<(&Path, bool)> =
             self.outermost_removals().chain(new_directories).map(|path| (path, true)).collect();
         // A link is made anew even to change its time. If the job did make it anew, there is a touch to say so.
-        let is_new = |link: &LinkChange| !fs::read_link(&link.path).is_ok_and(|old| old == link.target);
+        let is_new = |link: &LinkChange| !self.fs.read_link(&link.path).is_ok_and(|old| old == link.target);
         names.extend(changes.links.iter().map(|link| (link.path.as_path(), is_new(link))));
         for file in &changes.files {
             for name in &file.names {
@@ -258,29 +273,34 @@ impl<'a> Plan<'a> {
                     .rewrites
                     .get(name.as_path())
                     .is_some_and(|rewrite| *rewrite == Rewrite::Replace || self.target == Some(name));
-                names.extend((!stays || is_swapped).then_some((name.as_path(), !stays)));
+                if !stays || is_swapped {
+                    names.push((name, !stays));
+                }
             }
         }
         let mut checked = HashSet::new();
         for &(path, is_renamed) in &names {
             let dir = self.anchor(path);
             let status = self.status(dir).unwrap_or_default();
-            self.touched.extend(is_renamed.then_some(dir));
-            let is_anothers = self.status(path).is_some_and(|old| !is_ours(&old));
-            if status.mode & Status::STICKY != 0 && is_anothers && !is_ours(&status) {
+            if is_renamed {
+                self.touched.insert(dir);
+            }
+            let is_anothers = self.status(path).is_some_and(|old| !self.is_ours(&old));
+            if status.mode & Status::STICKY != 0 && is_anothers && !self.is_ours(&status) {
                 return Err(forbidden("takes the name of another user's file,", path));
             }
             let is_new = !self.removed.contains(path) || self.directories.contains(path);
             if !checked.insert((dir, is_new)) {
                 continue;
-            } else if !may(Access::WRITE_OK | Access::EXEC_OK, dir) {
+            } else if !self.fs.allows(dir, Access::WRITE_OK | Access::EXEC_OK) {
                 return Err(forbidden("writes in the read-only directory", dir));
-            } else if is_new && attributes(dir).contains(Attributes::DEFAULT_LIST) {
+            } else if is_new && self.fs.attributes(dir).contains(Attributes::DEFAULT_LIST) {
                 return Err(forbidden("would inherit an access list, in", dir));
             }
         }
-        let cannot_set_back =
-            |dir: &&Path| !self.touched.contains(dir) && !self.status(dir).is_some_and(|it| is_ours(&it));
+        let cannot_set_back = |dir: &&Path| {
+            !self.touched.contains(dir) && !self.status(dir).is_some_and(|it| self.is_ours(&it))
+        };
         match names.iter().map(|(path, _)| self.anchor(path)).find(cannot_set_back) {
             Some(dir) => Err(forbidden("rewrites a file in another user's directory,", dir)),
             None => Ok(()),
@@ -293,11 +313,9 @@ impl<'a> Plan<'a> {
         opened: &HashSet<&Path>,
         quiet: bool,
     ) -> Result<(), Rejection> {
+        let status = |origin| self.status(origin).filter(Status::is_file);
         let old = match file.origin.as_deref() {
-            Some(origin) => Some((
-                origin,
-                self.status(origin).filter(Status::is_file).ok_or(Rejection::Stale(origin.into()))?,
-            )),
+            Some(origin) => Some((origin, status(origin).ok_or_else(|| Rejection::Stale(origin.into()))?)),
             None => None,
         };
         let kept_bits = old.filter(|_| file.content.is_none()).map_or(0, |(_, old)| old.mode);
@@ -306,24 +324,24 @@ impl<'a> Plan<'a> {
         }
         let Some((origin, old)) = old else { return Ok(()) };
         let is_chosen = file.mode != old.permissions() || matches!(file.stamp, Stamp::Set { .. });
-        if is_chosen && !is_ours(&old) {
+        if is_chosen && !self.is_ours(&old) {
             return Err(forbidden("changes another owner's file,", origin));
         }
         if file.content.is_none() {
             return Ok(());
         }
-        if attributes(origin).are_lost_in_a_copy() {
+        if self.fs.attributes(origin).are_lost_in_a_copy() {
             return Err(forbidden("changes a file that has extended attributes,", origin));
         }
-        let held = lease::is_open_elsewhere(origin, lease::OpenFor::Anything);
+        let held = self.fs.is_open(origin, OpenFor::Anything);
         // Bytes that were thrown away unread cannot be part of anything that a local job is in the middle of.
         let blind = !opened.contains(origin) && held == Some(false);
         if !quiet && !blind && self.target != Some(origin) {
             return Err(Rejection::NeedsQuiet(origin.to_owned()));
         }
-        let shared = old.links > 1 || old.uid != *USER;
+        let shared = old.links > 1 || old.uid != self.fs.user();
         let in_place = shared || (held != Some(false) && self.target != Some(origin));
-        if in_place && !may(Access::READ_OK | Access::WRITE_OK, origin) {
+        if in_place && !self.fs.allows(origin, Access::READ_OK | Access::WRITE_OK) {
             return Err(forbidden("writes to the read-only file", origin));
         } else if in_place && (old.may_have_holes() || !file.holes.is_empty()) {
             return Err(forbidden("changes a sparse file in place,", origin));

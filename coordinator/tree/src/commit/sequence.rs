@@ -4,18 +4,18 @@
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
-use ferry_model::{Stamp, Status, bytes_of, path_of};
+use ferry_model::{Stamp, Status, bytes_of};
 
-use super::Rejection;
-use super::clock::Clock;
 use super::plan::Plan;
 use super::stage::{Alteration, Placement};
-use super::step::{Action, Dress, Step};
-use super::transaction::{Staged, Transaction, Work};
+use super::stamper::Stamper;
+use super::step::{Action, DirectoryUpdate, Step};
+use super::transaction::{Transaction, Work};
+use crate::rejection::Rejection;
 
 struct Sequence<'s, 'j> {
     plan: &'s Plan<'s>,
-    clock: &'s Clock,
+    stamper: &'s Stamper,
     transaction: &'s mut Transaction<'j>,
     /// A target that is a new directory is filled under this name, and then renamed.
     hidden: Option<(&'s Path, PathBuf)>,
@@ -24,7 +24,7 @@ struct Sequence<'s, 'j> {
 
 pub fn steps<'s>(
     plan: &'s Plan<'s>,
-    clock: &'s Clock,
+    stamper: &'s Stamper,
     placements: Vec<Placement<'_>>,
     alterations: Vec<Alteration<'_>>,
     transaction: &'s mut Transaction<'_>,
@@ -33,13 +33,13 @@ pub fn steps<'s>(
     let is_target = |path: &Path| Some(path) == plan.target;
     let is_filled = |target: &&Path| {
         plan.lasting(target).is_none()
-            && changes.paths().any(|path| path.parent() == Some(target) && !plan.removed.contains(path))
+            && changes.paths().any(|path| path.parent() == Some(target) && !plan.removes(path))
     };
     let hidden = plan
         .target
         .filter(is_filled)
         .map(|target| (target, transaction.name_for_a_step(plan.anchor(target))));
-    let mut sequence = Sequence { plan, clock, transaction, hidden, steps: Vec::new() };
+    let mut sequence = Sequence { plan, stamper, transaction, hidden, steps: Vec::new() };
 
     let directories = changes.directories.iter().map(|directory| directory.path.as_path());
     let named: HashSet<&Path> = directories.chain(changes.leaves()).collect();
@@ -63,12 +63,16 @@ pub fn steps<'s>(
         let step = Step::new(Action::MakeDirectory, &sequence.actual(&directory.path), None, None);
         sequence.push(step, Work::Mode(directory.mode));
     }
-    placements.into_iter().try_for_each(|placement| sequence.place(placement))?;
+    for placement in placements {
+        sequence.place(placement)?;
+    }
     sequence.remove(&dropped);
     for alteration in target_alterations {
         sequence.alter_target(&alteration);
     }
-    target_placements.into_iter().try_for_each(|placement| sequence.place(placement))?;
+    for placement in target_placements {
+        sequence.place(placement)?;
+    }
     if let Some((target, name)) = sequence.hidden.take() {
         sequence.push(Step::new(Action::Move, &name, Some(target), None), Work::None);
     }
@@ -106,7 +110,7 @@ impl Sequence<'_, '_> {
         let mut backup = None;
         if self.plan.lasting(name).is_some() {
             let second_name = self.transaction.name_in(self.plan.anchor(name))?;
-            match Staged::Named(name.to_owned()).link(&second_name) {
+            match self.plan.fs.hard_link(name, &second_name) {
                 Ok(()) => backup = Some(second_name),
                 // The file system has no hard links, or the file is another user's.
                 Err(_) => self.remove(&[name]),
@@ -126,7 +130,7 @@ impl Sequence<'_, '_> {
             Stamp::Kept if file.content.is_some() => {
                 Stamp::Set { accessed: old.accessed, modified: old.modified }
             }
-            stamp => self.clock.ours(stamp),
+            stamp => self.stamper.ours(stamp),
         };
         let step = Step::new(Action::Alter, path, copy.as_deref(), Some(old.inode)).of(&old);
         self.push(step, Work::Alter { content: file.content, mode, stamp });
@@ -147,27 +151,33 @@ impl Sequence<'_, '_> {
 }
 
 /// Modes come last and innermost first, since one may forbid what comes after it.
-pub fn dresses(plan: &Plan<'_>, clock: &Clock, transaction: &Transaction<'_>) -> Vec<Dress> {
-    let dress = |path: &Path, mode, stamp| {
-        let plain = Dress { path: bytes_of(path).to_vec(), mode, ..Dress::default() };
-        match clock.ours(stamp) {
+pub fn directories_after(
+    plan: &Plan<'_>,
+    stamper: &Stamper,
+    transaction: &Transaction<'_>,
+) -> Vec<DirectoryUpdate> {
+    let update = |path: &Path, mode, stamp| {
+        let plain = DirectoryUpdate { path: bytes_of(path).to_vec(), mode, ..DirectoryUpdate::default() };
+        match stamper.ours(stamp) {
             Stamp::Kept => plain,
-            Stamp::Written(time) => Dress { modified: Some(time.into()), is_present: true, ..plain },
+            Stamp::Written(time) => {
+                DirectoryUpdate { modified: Some(time.into()), is_present: true, ..plain }
+            }
             Stamp::Set { accessed, modified } => {
-                Dress { accessed: Some(accessed.into()), modified: Some(modified.into()), ..plain }
+                DirectoryUpdate { accessed: Some(accessed.into()), modified: Some(modified.into()), ..plain }
             }
         }
     };
-    let untouched = transaction.times_before().filter(|before| !plan.touched.contains(path_of(&before.path)));
-    let mut dresses: Vec<Dress> = untouched.cloned().collect();
-    dresses.extend(
-        plan.changes.touches.iter().map(|touch| dress(&touch.path, None, Stamp::Written(touch.time))),
+    let untouched = transaction.times_before().filter(|before| !plan.is_touched(before.path()));
+    let mut updates: Vec<DirectoryUpdate> = untouched.cloned().collect();
+    updates.extend(
+        plan.changes.touches.iter().map(|touch| update(&touch.path, None, Stamp::Written(touch.time))),
     );
     for directory in plan.changes.directories.iter().rev() {
         let is_new = plan.lasting(&directory.path).is_none();
         let above = plan.status(plan.anchor(&directory.path)).filter(|_| is_new);
         let inherited = above.map_or(0, |above| above.mode & Status::SET_GROUP);
-        dresses.push(dress(&directory.path, directory.mode.map(|mode| mode | inherited), directory.stamp));
+        updates.push(update(&directory.path, directory.mode.map(|mode| mode | inherited), directory.stamp));
     }
-    dresses
+    updates
 }

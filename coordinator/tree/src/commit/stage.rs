@@ -1,19 +1,17 @@
 //! Writing a result's files and links beside their places, where nobody sees them. A full disk, a limit on links and
 //! another file system show here, before any name of the tree has changed.
 
-use std::fs::{File, Permissions};
 use std::io;
-use std::os::unix::fs::{FileExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use ferry_model::{Content, FileChange, LinkChange, Stamp, Status};
-use rustix::fs::Timestamps;
 use sha2::{Digest, Sha256};
 
-use super::clock::{Clock, spec};
-use super::plan::{Plan, Rewrite};
+use super::plan::Plan;
+use super::stamper::Stamper;
 use super::transaction::{Staged, Transaction, set_stamp};
-use super::{Rejection, unwritten};
+use crate::file_system::{Open, OpenFile, Times};
+use crate::rejection::{Rejection, unwritten};
 use crate::spool::Spool;
 
 /// A file without a name costs a descriptor until it is placed.
@@ -37,7 +35,7 @@ pub struct Alteration<'a> {
 }
 
 pub struct Stage<'a> {
-    pub clock: Clock,
+    pub stamper: Stamper,
     pub placements: Vec<Placement<'a>>,
     pub alterations: Vec<Alteration<'a>>,
 }
@@ -49,28 +47,30 @@ struct Stager<'a, 's, 'j> {
     stage: Stage<'a>,
 }
 
-/// None for a result that changes nothing.
-pub fn stage<'a>(
-    plan: &'a Plan<'a>,
-    data: &'a Spool,
-    transaction: &mut Transaction<'_>,
-) -> Result<Option<Stage<'a>>, Rejection> {
-    let Some(dir) = plan.place_for_the_clock() else { return Ok(None) };
-    let (dial, _) = create(dir, true, transaction)?;
-    let clock = Clock::read(dial, plan.changes.stamps()).map_err(unwritten(dir))?;
-    let stage = Stage { clock, placements: Vec::new(), alterations: Vec::new() };
-    let mut stager = Stager { plan, data, transaction, stage };
-    for (index, file) in plan.changes.files.iter().enumerate() {
-        let kept_inode =
-            file.origin.as_deref().filter(|origin| plan.rewrites.get(origin) != Some(&Rewrite::Replace));
-        match (kept_inode, file.content) {
-            (Some(origin), _) => stager.existing_file(file, origin)?,
-            (None, Some(content)) => stager.new_file(file, content, index < MOST_NAMELESS)?,
-            (None, None) => return Err(Rejection::Malformed("a new file has no content".to_owned())),
+impl<'a> Stage<'a> {
+    /// None for a result that changes nothing.
+    pub fn write(
+        plan: &'a Plan<'a>,
+        data: &'a Spool,
+        transaction: &mut Transaction<'_>,
+    ) -> Result<Option<Self>, Rejection> {
+        let Some(dir) = plan.place_for_the_clock() else { return Ok(None) };
+        let (probe, _) = transaction.create(dir, true)?;
+        let stamper = Stamper::read(probe, plan.changes.stamps()).map_err(unwritten(dir))?;
+        let stage = Self { stamper, placements: Vec::new(), alterations: Vec::new() };
+        let mut stager = Stager { plan, data, transaction, stage };
+        for (index, file) in plan.changes.files.iter().enumerate() {
+            match (file.origin.as_deref().filter(|origin| plan.keeps_inode(origin)), file.content) {
+                (Some(origin), _) => stager.existing_file(file, origin)?,
+                (None, Some(content)) => stager.new_file(file, content, index < MOST_NAMELESS)?,
+                (None, None) => return Err(Rejection::Malformed("a new file has no content".to_owned())),
+            }
         }
+        for link in &plan.changes.links {
+            stager.link(link)?;
+        }
+        Ok(Some(stager.stage))
     }
-    plan.changes.links.iter().try_for_each(|link| stager.link(link))?;
-    Ok(Some(stager.stage))
 }
 
 impl<'a> Stager<'a, '_, '_> {
@@ -81,31 +81,9 @@ impl<'a> Stager<'a, '_, '_> {
         may_be_nameless: bool,
     ) -> Result<(), Rejection> {
         let path = change.names[0].as_path();
-        let (file, name) = create(self.plan.anchor(path), may_be_nameless, self.transaction)?;
-        write_checked(change, content, self.data, |bytes, offset| file.write_all_at(bytes, offset))?;
-        let old = change.origin.as_deref().and_then(|origin| self.plan.status(origin));
-        let dress = || {
-            if !change.holes.is_empty() {
-                file.set_len(content.size)?;
-            }
-            if let Some(old) = old {
-                std::os::unix::fs::fchown(&file, None, Some(old.gid))?;
-            }
-            file.set_permissions(Permissions::from_mode(change.mode))?;
-            let times = match self.stage.clock.ours(change.stamp) {
-                Stamp::Kept => old.map(|old| (old.accessed, old.modified)),
-                Stamp::Written(time) => Some((time, time)),
-                Stamp::Set { accessed, modified } => Some((accessed, modified)),
-            };
-            if let Some((accessed, modified)) = times {
-                rustix::fs::futimens(
-                    &file,
-                    &Timestamps { last_access: spec(accessed), last_modification: spec(modified) },
-                )?;
-            }
-            file.metadata()
-        };
-        let status = Status::from(&dress().map_err(unwritten(path))?);
+        let (file, name) = self.transaction.create(self.plan.anchor(path), may_be_nameless)?;
+        write_checked(change, content, self.data, |bytes, offset| file.write_at(bytes, offset))?;
+        let status = self.set_metadata(&*file, change, content.size).map_err(unwritten(path))?;
         let mut staged = name.map_or(Staged::Nameless(file), Staged::Named);
         for name in &change.names[1..] {
             let staged = self.another_name(&staged, name)?;
@@ -119,16 +97,40 @@ impl<'a> Stager<'a, '_, '_> {
         Ok(())
     }
 
+    fn set_metadata(&self, file: &dyn OpenFile, change: &FileChange, size: u64) -> io::Result<Status> {
+        if !change.holes.is_empty() {
+            file.set_size(size)?;
+        }
+        let old = change.origin.as_deref().and_then(|origin| self.plan.status(origin));
+        if let Some(old) = old {
+            file.set_group(old.gid)?;
+        }
+        file.set_mode(change.mode)?;
+        let times = match self.stage.stamper.ours(change.stamp) {
+            Stamp::Kept => old.map(|old| (old.accessed, old.modified)),
+            Stamp::Written(time) => Some((time, time)),
+            Stamp::Set { accessed, modified } => Some((accessed, modified)),
+        };
+        if let Some((accessed, modified)) = times {
+            file.set_times(Times::Chosen { accessed: Some(accessed), modified })?;
+        }
+        file.status()
+    }
+
     /// Takes hold of the inode, whose present name the same result may give to another.
     fn existing_file(&mut self, file: &'a FileChange, origin: &'a Path) -> Result<(), Rejection> {
         let status = self.plan.status(origin).unwrap_or_default();
         let mut copy = None;
         if let Some(content) = file.content {
             write_checked(file, content, self.data, |_, _| Ok(()))?;
-            check_room(origin, content.size.saturating_sub(status.size)).map_err(unwritten(origin))?;
+            if self.plan.fs.room(origin).map_err(unwritten(origin))?
+                < content.size.saturating_sub(status.size)
+            {
+                return Err(unwritten(origin)(rustix::io::Errno::NOSPC.into()));
+            }
             let name = copy.insert(self.transaction.name_for_a_copy()?);
-            let save = || io::copy(&mut File::open(origin)?, &mut create_named(name)?);
-            save().map_err(|error| {
+            let saved = self.plan.fs.open(name, Open::Create).and_then(|copy| copy.append_file(origin));
+            saved.map_err(|error| {
                 Rejection::Forbidden(format!("changes {}, which cannot be saved: {error}", origin.display()))
             })?;
         }
@@ -144,64 +146,22 @@ impl<'a> Stager<'a, '_, '_> {
 
     fn another_name(&mut self, staged: &Staged, beside: &Path) -> Result<Staged, Rejection> {
         let name = self.transaction.name_in(self.plan.anchor(beside))?;
-        staged.link(&name).map_err(unwritten(beside))?;
+        staged.link(self.plan.fs, &name).map_err(unwritten(beside))?;
         Ok(Staged::Named(name))
     }
 
     fn link(&mut self, link: &'a LinkChange) -> Result<(), Rejection> {
         let name = self.transaction.name_in(self.plan.anchor(&link.path))?;
+        let fs = self.plan.fs;
         let make = || {
-            std::os::unix::fs::symlink(&link.target, &name)?;
-            set_stamp(&name, self.stage.clock.ours(link.stamp))?;
-            name.symlink_metadata()
+            fs.symlink(&link.target, &name)?;
+            set_stamp(fs, &name, self.stage.stamper.ours(link.stamp))?;
+            fs.status(&name)
         };
-        let status = Status::from(&make().map_err(unwritten(&link.path))?);
-        self.stage.placements.push(Placement {
-            name: &link.path,
-            staged: Staged::Named(name),
-            status,
-            is_new: true,
-        });
+        let status = make().map_err(unwritten(&link.path))?;
+        let staged = Staged::Named(name);
+        self.stage.placements.push(Placement { name: &link.path, staged, status, is_new: true });
         Ok(())
-    }
-}
-
-/// An empty file in `dir`, and its name if it has one.
-fn create(
-    dir: &Path,
-    may_be_nameless: bool,
-    transaction: &mut Transaction<'_>,
-) -> Result<(File, Option<PathBuf>), Rejection> {
-    if let Some(file) = may_be_nameless.then(|| open_nameless(dir)).flatten() {
-        return Ok((file, None));
-    }
-    let name = transaction.name_in(dir)?;
-    Ok((create_named(&name).map_err(unwritten(dir))?, Some(name)))
-}
-
-fn create_named(name: &Path) -> io::Result<File> {
-    File::options().write(true).create_new(true).mode(0o600).open(name)
-}
-
-/// Such a file is given its name through `/proc`.
-#[cfg(target_os = "linux")]
-fn open_nameless(dir: &Path) -> Option<File> {
-    static HAS_PROC: std::sync::LazyLock<bool> =
-        std::sync::LazyLock::new(|| Path::new("/proc/self/fd").exists());
-    HAS_PROC.then(|| File::options().write(true).mode(0o600).custom_flags(libc::O_TMPFILE).open(dir).ok())?
-}
-
-#[cfg(not(target_os = "linux"))]
-fn open_nameless(_: &Path) -> Option<File> {
-    None
-}
-
-fn check_room(path: &Path, bytes: u64) -> io::Result<()> {
-    let space = rustix::fs::statvfs(path)?;
-    let free = if rustix::process::geteuid().is_root() { space.f_bfree } else { space.f_bavail };
-    match space.f_blocks == 0 || bytes <= free.saturating_mul(space.f_frsize) {
-        true => Ok(()),
-        false => Err(rustix::io::Errno::NOSPC.into()),
     }
 }
 
@@ -227,10 +187,11 @@ fn write_checked(
             offset += piece.len() as u64;
         }
     }
-    match is_sound && digest.finalize().as_slice() == content.digest {
-        true => Ok(()),
-        false => {
-            Err(Rejection::Malformed(format!("the bytes of {} do not match their digest", path.display())))
-        }
+    if !is_sound || digest.finalize().as_slice() != content.digest {
+        return Err(Rejection::Malformed(format!(
+            "the bytes of {} do not match their digest",
+            path.display()
+        )));
     }
+    Ok(())
 }

@@ -3,16 +3,12 @@
 //! An undo may come days later. So it acts only on the very inode that the step was about, and a file that it has no
 //! place for is kept under another name.
 
-use std::fs::{self, File, Permissions};
 use std::io::{self, ErrorKind};
-use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use ferry_model::{Status, Time, bytes_of, path_of};
-use rustix::fs::{AtFlags, CWD, Timespec, Timestamps, UTIME_OMIT};
 
-use super::clock::{PRESENT, spec};
-use crate::files::status_of;
+use crate::file_system::{FileSystem, Open, Times, is_temporary};
 
 const RECOVERED: &str = ".ferry-recovered";
 
@@ -52,7 +48,7 @@ pub struct Step {
 
 /// The mode and the times that a directory is to have in the end.
 #[derive(Clone, prost::Message)]
-pub struct Dress {
+pub struct DirectoryUpdate {
     #[prost(bytes = "vec", tag = "1")]
     pub path: Vec<u8>,
     #[prost(uint32, optional, tag = "2")]
@@ -90,9 +86,10 @@ impl Step {
     }
 
     /// Gives the name of a file that had to be kept. Whatever was written after `stopped` is somebody else's work.
-    pub fn undo(&self, stopped: Option<Time>) -> io::Result<Option<PathBuf>> {
-        let (path, other) = (self.path(), self.other());
-        let now = status_of(path)?;
+    pub fn undo(&self, fs: &dyn FileSystem, stopped: Option<Time>) -> io::Result<Option<PathBuf>> {
+        let path = self.path();
+        let other = self.other();
+        let now = fs.status_of(path)?;
         let is_ours = |now: &Status| {
             Some(now.inode) == self.inode
                 && self.modified.is_none_or(|staged| time_of(staged) == now.modified)
@@ -100,144 +97,106 @@ impl Step {
         match self.action() {
             Action::Unknown => return Err(io::Error::other("a later ferry began it")),
             Action::MakeDirectory if now.is_some_and(|now| now.is_directory()) => {
-                match fs::remove_dir(path) {
+                match fs.remove_directory(path) {
                     Err(error) if error.kind() != ErrorKind::DirectoryNotEmpty => return Err(error),
                     _ => {}
                 }
             }
-            Action::Add if now.as_ref().is_some_and(is_ours) => fs::remove_file(path)?,
+            Action::Add if now.as_ref().is_some_and(is_ours) => fs.remove_file(path)?,
             Action::MakeDirectory | Action::Add => {}
-            Action::Replace => match (status_of(other)?, now) {
+            Action::Replace => match (fs.status_of(other)?, now) {
                 (None, _) => {}
                 (Some(old), Some(now)) if old.identity() == now.identity() => {}
-                (Some(_), Some(now)) if !is_ours(&now) => return keep(other, path),
-                (Some(_), _) => fs::rename(other, path)?,
+                (Some(_), Some(now)) if !is_ours(&now) => return self.keep_other(fs),
+                (Some(_), _) => fs.rename(other, path)?,
             },
             Action::Move => {
-                match status_of(other)?.filter(|moved| self.inode.is_none_or(|inode| inode == moved.inode)) {
+                match fs.status_of(other)?.filter(|moved| self.inode.is_none_or(|inode| inode == moved.inode))
+                {
                     None => {}
-                    Some(_) if now.is_none() => rename_new(other, path)?,
-                    Some(_) if super::is_temporary(other) => return keep(other, path),
+                    Some(_) if now.is_none() => fs.rename_new(other, path)?,
+                    Some(_) if is_temporary(other) => return self.keep_other(fs),
                     // It is not ours: the step was never done.
                     Some(_) => {}
                 }
             }
-            Action::Alter => return self.restore(now.filter(|now| Some(now.inode) == self.inode), stopped),
+            Action::Alter => {
+                return self.restore(fs, now.filter(|now| Some(now.inode) == self.inode), stopped);
+            }
         }
         Ok(None)
     }
 
-    fn restore(&self, now: Option<Status>, stopped: Option<Time>) -> io::Result<Option<PathBuf>> {
+    fn restore(
+        &self,
+        fs: &dyn FileSystem,
+        now: Option<Status>,
+        stopped: Option<Time>,
+    ) -> io::Result<Option<PathBuf>> {
         let (Some(now), Some(before)) = (now, self.modified.map(time_of)) else { return Ok(None) };
-        let has_copy = !self.other.is_empty() && status_of(self.other())?.is_some();
-        if stopped
-            .is_some_and(|stopped| now.modified != before && now.modified > stopped && now.changed > stopped)
-        {
-            let kept = has_copy.then(|| recovered_name(self.path()));
-            return kept.map(|kept| fs::copy(self.other(), &kept).map(|_| kept)).transpose();
+        let has_copy = !self.other.is_empty() && fs.status_of(self.other())?.is_some();
+        if now.modified != before && stopped.is_some_and(|stopped| now.modified.min(now.changed) > stopped) {
+            if !has_copy {
+                return Ok(None);
+            }
+            let kept = self.recovered_name(fs);
+            fs.open(&kept, Open::Create)?.append_file(self.other())?;
+            return Ok(Some(kept));
         }
         if now.permissions() != self.mode {
-            fs::set_permissions(self.path(), Permissions::from_mode(self.mode))?;
+            fs.set_mode(self.path(), self.mode)?;
         }
         if has_copy {
-            let mut file = File::options().write(true).open(self.path())?;
-            let size = io::copy(&mut File::open(self.other())?, &mut file)?;
-            file.set_len(size)?;
+            let file = fs.open(self.path(), Open::Update)?;
+            file.set_size(file.append_file(self.other())?)?;
         }
-        match set_times(self.path(), None, before) {
-            // Only its owner may set a time back. It then looks newer than it is, which costs a rebuild at most.
-            Err(error) if error.kind() == ErrorKind::PermissionDenied => Ok(None),
-            set => set.map(|()| None),
-        }
+        let set = fs.set_times(self.path(), Times::Chosen { accessed: None, modified: before });
+        unless_denied(set).map(|()| None)
+    }
+
+    fn keep_other(&self, fs: &dyn FileSystem) -> io::Result<Option<PathBuf>> {
+        let name = self.recovered_name(fs);
+        fs.rename_new(self.other(), &name).map(|()| Some(name))
+    }
+
+    fn recovered_name(&self, fs: &dyn FileSystem) -> PathBuf {
+        let name = ferry_model::base_name(&self.path);
+        let start = &name[..name.len().min(200)];
+        let numbered = |number: u32| {
+            self.path().with_file_name(path_of(&[start, format!("{RECOVERED}-{number}").as_bytes()].concat()))
+        };
+        (1..).map(numbered).find(|name| fs.status(name).is_err()).unwrap_or_default()
     }
 }
 
-impl Dress {
+impl DirectoryUpdate {
     pub fn time_of(path: &Path, modified: Time) -> Self {
         Self { path: bytes_of(path).to_vec(), modified: Some(modified.into()), ..Self::default() }
     }
 
-    pub fn apply(&self) -> io::Result<()> {
-        let path = path_of(&self.path);
+    pub fn path(&self) -> &Path {
+        path_of(&self.path)
+    }
+
+    pub fn apply(&self, fs: &dyn FileSystem) -> io::Result<()> {
+        let path = self.path();
         // A local job has removed it since.
-        let Some(now) = status_of(path)?.filter(Status::is_directory) else { return Ok(()) };
+        let Some(now) = fs.status_of(path)?.filter(Status::is_directory) else { return Ok(()) };
         if let Some(mode) = self.mode.filter(|&mode| mode != now.permissions()) {
-            fs::set_permissions(path, Permissions::from_mode(mode))?;
+            fs.set_mode(path, mode)?;
         }
-        let Some(modified) = self.modified else { return Ok(()) };
+        let Some(modified) = self.modified.map(time_of) else { return Ok(()) };
         match self.is_present {
-            true => set_present(path, time_of(modified)),
-            false => set_times(path, self.accessed.map(time_of), time_of(modified)),
+            true => fs.set_present(path, modified),
+            false => fs.set_times(path, Times::Chosen { accessed: self.accessed.map(time_of), modified }),
         }
     }
 }
 
-pub fn set_times(path: &Path, accessed: Option<Time>, modified: Time) -> io::Result<()> {
-    let last_access = accessed.map_or(Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT }, spec);
-    let times = Timestamps { last_access, last_modification: spec(modified) };
-    Ok(rustix::fs::utimensat(CWD, path, &times, AtFlags::SYMLINK_NOFOLLOW)?)
-}
-
-/// Only a file's owner may choose its time, but whoever can write it may set the present one.
-pub fn set_present(path: &Path, time: Time) -> io::Result<()> {
-    match set_times(path, Some(time), time) {
-        Err(error) if error.raw_os_error() == Some(libc::EPERM) => {
-            Ok(rustix::fs::utimensat(CWD, path, &PRESENT, AtFlags::SYMLINK_NOFOLLOW)?)
-        }
-        set => set,
+/// Only a file's owner may set its time back. One that is left newer costs a rebuild at most.
+pub fn unless_denied(set_back: io::Result<()>) -> io::Result<()> {
+    match set_back {
+        Err(error) if error.kind() == ErrorKind::PermissionDenied => Ok(()),
+        result => result,
     }
-}
-
-/// It is never more open than it is to be in the end, but for its owner.
-pub fn make_directory(path: &Path, mode: Option<u32>) -> io::Result<()> {
-    fs::DirBuilder::new().mode(mode.unwrap_or(0o777) & 0o777 | 0o700).create(path)
-}
-
-/// Fails if `to` exists.
-pub fn rename_new(from: &Path, to: &Path) -> io::Result<()> {
-    #[cfg(target_os = "linux")]
-    match rustix::fs::renameat_with(CWD, from, CWD, to, rustix::fs::RenameFlags::NOREPLACE) {
-        // NFS lacks the flag.
-        Err(rustix::io::Errno::INVAL) => {}
-        renamed => return Ok(renamed?),
-    }
-    match status_of(to)? {
-        Some(_) => Err(ErrorKind::AlreadyExists.into()),
-        None => fs::rename(from, to),
-    }
-}
-
-fn recovered_name(path: &Path) -> PathBuf {
-    let name = bytes_of(Path::new(path.file_name().unwrap_or_default()));
-    let start = &name[..name.len().min(200)];
-    let numbered = |number: u32| {
-        path.with_file_name(path_of(&[start, format!("{RECOVERED}-{number}").as_bytes()].concat()))
-    };
-    (1..).map(numbered).find(|name| name.symlink_metadata().is_err()).unwrap_or_default()
-}
-
-fn keep(backup: &Path, beside: &Path) -> io::Result<Option<PathBuf>> {
-    let name = recovered_name(beside);
-    rename_new(backup, &name).map(|()| Some(name))
-}
-
-/// Removes whatever is at `path`, though it hold directories that their owner may not write.
-pub fn remove_all(path: &Path) -> io::Result<()> {
-    match fs::remove_file(path) {
-        Ok(()) => return Ok(()),
-        Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => return Ok(()),
-        Err(error) if !status_of(path)?.is_some_and(|status| status.is_directory()) => return Err(error),
-        Err(_) => {}
-    }
-    fs::remove_dir_all(path).or_else(|_| {
-        let mut directories = vec![path.to_owned()];
-        while let Some(dir) = directories.pop() {
-            let _ = fs::set_permissions(&dir, Permissions::from_mode(0o700));
-            let entries = fs::read_dir(&dir)?.flatten();
-            directories.extend(
-                entries.filter(|it| it.file_type().is_ok_and(|kind| kind.is_dir())).map(|it| it.path()),
-            );
-        }
-        fs::remove_dir_all(path)
-    })
 }

@@ -1,24 +1,20 @@
 //! One commit, from its first temporary name until it has been finished or undone.
 
 use std::collections::HashSet;
-use std::fs::{self, File, Permissions};
 use std::io;
-use std::os::fd::AsRawFd;
-use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use ferry_model::{Content, Stamp, bytes_of};
-use rustix::fs::{AtFlags, CWD};
 
 use super::journal::{Journal, Record};
-use super::step::{self, Action, Dress, Step};
-use super::{Rejection, unwritten};
-use crate::files::status_of;
+use super::step::{Action, DirectoryUpdate, Step};
+use crate::file_system::{FileSystem, Open, OpenFile, Times};
+use crate::rejection::{Rejection, unwritten};
 use crate::spool::Spool;
 
 /// An inode that waits for its name.
 pub enum Staged {
-    Nameless(File),
+    Nameless(Box<dyn OpenFile>),
     Named(PathBuf),
 }
 
@@ -36,6 +32,7 @@ pub enum Work {
 }
 
 pub struct Transaction<'j> {
+    fs: &'j dyn FileSystem,
     journal: &'j mut Journal,
     /// All that has been written down.
     record: Record,
@@ -46,8 +43,14 @@ pub struct Transaction<'j> {
 }
 
 impl<'j> Transaction<'j> {
-    pub fn begin(journal: &'j mut Journal) -> Self {
-        Self { journal, record: Record::default(), unwritten: Record::default(), disturbed: HashSet::new() }
+    pub fn begin(fs: &'j dyn FileSystem, journal: &'j mut Journal) -> Self {
+        Self {
+            fs,
+            journal,
+            record: Record::default(),
+            unwritten: Record::default(),
+            disturbed: HashSet::new(),
+        }
     }
 
     /// A temporary name that can be used at once.
@@ -72,27 +75,36 @@ impl<'j> Transaction<'j> {
         self.write().map(|()| name)
     }
 
+    /// An empty file in `dir`, and its name if it has one.
+    pub fn create(
+        &mut self,
+        dir: &Path,
+        may_be_nameless: bool,
+    ) -> Result<(Box<dyn OpenFile>, Option<PathBuf>), Rejection> {
+        if may_be_nameless && let Ok(file) = self.fs.open(dir, Open::Nameless) {
+            return Ok((file, None));
+        }
+        let name = self.name_in(dir)?;
+        Ok((self.fs.open(&name, Open::Create).map_err(unwritten(dir))?, Some(name)))
+    }
+
     /// Names are about to change in `dir`.
     pub fn disturb(&mut self, dir: &Path) {
         if self.disturbed.insert(dir.to_owned())
-            && let Ok(Some(status)) = status_of(dir)
+            && let Ok(status) = self.fs.status(dir)
         {
-            self.unwritten.before.push(Dress::time_of(dir, status.modified));
+            self.unwritten.before.push(DirectoryUpdate::time_of(dir, status.modified));
         }
     }
 
     /// The directories in which names change, if only for a moment, each with the time that it had.
-    pub fn times_before(&self) -> impl Iterator<Item = &Dress> {
+    pub fn times_before(&self) -> impl Iterator<Item = &DirectoryUpdate> {
         self.record.before.iter().chain(&self.unwritten.before)
     }
 
     fn write(&mut self) -> Result<(), Rejection> {
         let written = self.journal.write(&self.unwritten);
-        let Record { temporaries, before, steps, after, .. } = std::mem::take(&mut self.unwritten);
-        self.record.temporaries.extend(temporaries);
-        self.record.before.extend(before);
-        self.record.steps.extend(steps);
-        self.record.after.extend(after);
+        self.record.extend(std::mem::take(&mut self.unwritten));
         written.map_err(no_journal)
     }
 
@@ -100,14 +112,14 @@ impl<'j> Transaction<'j> {
     pub fn run(
         &mut self,
         steps: Vec<(Step, Work)>,
-        after: Vec<Dress>,
+        after: Vec<DirectoryUpdate>,
         data: &Spool,
     ) -> Result<(), Rejection> {
         let (steps, works): (Vec<Step>, Vec<Work>) = steps.into_iter().unzip();
         // One new name for a file that has none is whole or absent by itself.
         let is_atomic = matches!(works[..], [] | [Work::Place(Staged::Nameless(_))])
             && self.record.temporaries.is_empty()
-            && after.iter().all(|dress| dress.mode.is_none() && dress.is_present);
+            && after.iter().all(|update| update.mode.is_none() && update.is_present);
         self.unwritten.steps = steps.clone();
         self.unwritten.after = after;
         if is_atomic {
@@ -133,42 +145,51 @@ impl<'j> Transaction<'j> {
     fn perform(&self, step: &Step, work: Work, data: &Spool) -> io::Result<()> {
         let path = step.path();
         match work {
-            Work::None => step::rename_new(path, step.other()),
-            Work::Mode(mode) => step::make_directory(path, mode),
-            Work::Place(Staged::Named(name)) if step.action() == Action::Replace => fs::rename(name, path),
-            Work::Place(Staged::Named(name)) => step::rename_new(&name, path),
-            Work::Place(staged) => staged.link(path),
+            Work::None => self.fs.rename_new(path, step.other()),
+            // It is never more open than it is to be in the end, but for its owner.
+            Work::Mode(mode) => self.fs.make_directory(path, mode.unwrap_or(0o777) & 0o777 | 0o700),
+            Work::Place(Staged::Named(name)) if step.action() == Action::Replace => {
+                self.fs.rename(&name, path)
+            }
+            Work::Place(Staged::Named(name)) => self.fs.rename_new(&name, path),
+            Work::Place(Staged::Nameless(file)) => file.link(path),
             Work::Alter { content, mode, stamp } => {
-                content.iter().try_for_each(|content| self.overwrite(path, content, data))?;
-                mode.iter().try_for_each(|&mode| fs::set_permissions(path, Permissions::from_mode(mode)))?;
-                set_stamp(path, stamp)
+                if let Some(content) = content {
+                    self.overwrite(path, &content, data)?;
+                }
+                if let Some(mode) = mode {
+                    self.fs.set_mode(path, mode)?;
+                }
+                set_stamp(self.fs, path, stamp)
             }
         }
     }
 
     /// Writes only the pieces that differ, so that an append leaves what came before it alone.
     fn overwrite(&self, path: &Path, content: &Content, data: &Spool) -> io::Result<()> {
-        let file = File::options().read(true).write(true).open(path)?;
+        let file = self.fs.open(path, Open::Update)?;
         let mut offset = 0;
         for piece in data.pieces(content.offset, content.size) {
             let piece = piece?;
             let mut old = vec![0; piece.len()];
             let length = file.read_at(&mut old, offset)?;
             let same = piece.iter().zip(&old[..length]).take_while(|(new, old)| new == old).count();
-            self.journal.beat();
-            file.write_all_at(&piece[same..], offset + same as u64)?;
+            self.journal.heartbeat();
+            file.write_at(&piece[same..], offset + same as u64)?;
             offset += piece.len() as u64;
         }
-        file.set_len(content.size)
+        file.set_size(content.size)
     }
 
     /// Follows a `run` that succeeded. The times of the directories that `is_busy` names are left as they are.
     pub fn finish(mut self, is_busy: impl Fn(&Path) -> bool) -> Result<(), Rejection> {
-        for dress in &mut self.record.after {
-            dress.modified.take_if(|_| is_busy(ferry_model::path_of(&dress.path)));
+        for update in &mut self.record.after {
+            if update.modified.is_some() && is_busy(update.path()) {
+                update.modified = None;
+            }
         }
         // What fails once may not fail again.
-        let finished = self.record.finish().or_else(|_| self.record.finish());
+        let finished = self.record.finish(self.fs).or_else(|_| self.record.finish(self.fs));
         self.end(finished, "finish")
     }
 
@@ -177,7 +198,7 @@ impl<'j> Transaction<'j> {
         if !is_alone {
             self.record.before.clear();
         }
-        let undone = self.record.undo(None).or_else(|_| self.record.undo(None));
+        let undone = self.record.undo(self.fs, None).or_else(|_| self.record.undo(self.fs, None));
         self.end(undone.map(drop), "undo")
     }
 
@@ -196,23 +217,22 @@ fn no_journal(error: io::Error) -> Rejection {
     Rejection::Forbidden(format!("cannot be committed safely without a journal: {error}"))
 }
 
-pub fn set_stamp(path: &Path, stamp: Stamp) -> io::Result<()> {
+pub fn set_stamp(fs: &dyn FileSystem, path: &Path, stamp: Stamp) -> io::Result<()> {
     match stamp {
         Stamp::Kept => Ok(()),
-        Stamp::Written(time) => step::set_present(path, time),
-        Stamp::Set { accessed, modified } => step::set_times(path, Some(accessed), modified),
+        Stamp::Written(time) => fs.set_present(path, time),
+        Stamp::Set { accessed, modified } => {
+            fs.set_times(path, Times::Chosen { accessed: Some(accessed), modified })
+        }
     }
 }
 
 impl Staged {
     /// Gives it one more name, which must be absent.
-    pub fn link(&self, path: &Path) -> io::Result<()> {
+    pub fn link(&self, fs: &dyn FileSystem, path: &Path) -> io::Result<()> {
         match self {
-            Self::Nameless(file) => {
-                let through = format!("/proc/self/fd/{}", file.as_raw_fd());
-                Ok(rustix::fs::linkat(CWD, through, CWD, path, AtFlags::SYMLINK_FOLLOW)?)
-            }
-            Self::Named(name) => fs::hard_link(name, path),
+            Self::Nameless(file) => file.link(path),
+            Self::Named(name) => fs.hard_link(name, path),
         }
     }
 }

@@ -3,32 +3,32 @@
 //! The system's clock runs up to a tick ahead of a file system's, and a file stamped by it would look newer
 //! than one that a local job writes just afterwards.
 
-use std::fs::File;
 use std::io;
 use std::time::Duration;
 
-use ferry_model::{Stamp, Status, Time};
-use rustix::fs::{Timespec, Timestamps, UTIME_NOW};
+use ferry_model::{Stamp, Time};
+
+use crate::file_system::{Clock, OpenFile, Times};
 
 /// Longer than any tick that is finer than a second.
 const MOST_WAITS: u32 = 20;
 
-pub struct Clock {
+pub struct Stamper {
     /// A file that is touched to read the time.
-    dial: File,
+    probe: Box<dyn OpenFile>,
     now: Time,
     /// The worker's times, sorted. Each is a nanosecond later here than the one before.
     order: Vec<Time>,
 }
 
-impl Clock {
-    pub fn read(dial: File, stamps: impl Iterator<Item = Stamp>) -> io::Result<Self> {
+impl Stamper {
+    pub fn read(probe: Box<dyn OpenFile>, stamps: impl Iterator<Item = Stamp>) -> io::Result<Self> {
         let mut order: Vec<Time> = stamps
             .filter_map(|stamp| if let Stamp::Written(time) = stamp { Some(time) } else { None })
             .collect();
         order.sort_unstable();
         order.dedup();
-        Ok(Self { now: touch(&dial)?, dial, order })
+        Ok(Self { now: touch(&*probe)?, probe, order })
     }
 
     /// With this machine's time in the place of the worker's.
@@ -47,26 +47,17 @@ impl Clock {
     }
 
     /// Waits until the file system has reached the last time given out, so that nothing later looks older.
-    pub fn catch_up(&self) {
+    pub fn catch_up(&self, clock: &dyn Clock) {
         if self.order.len() > 1 && self.now.nanos != 0 {
             let last = self.nth(self.order.len() - 1);
-            for _ in (0..MOST_WAITS).take_while(|_| touch(&self.dial).is_ok_and(|now| now < last)) {
-                std::thread::sleep(Duration::from_millis(1));
+            for _ in (0..MOST_WAITS).take_while(|_| touch(&*self.probe).is_ok_and(|now| now < last)) {
+                clock.sleep(Duration::from_millis(1));
             }
         }
     }
 }
 
-pub fn spec(time: Time) -> Timespec {
-    Timespec { tv_sec: time.seconds, tv_nsec: time.nanos as _ }
-}
-
-pub const PRESENT: Timestamps = Timestamps {
-    last_access: Timespec { tv_sec: 0, tv_nsec: UTIME_NOW },
-    last_modification: Timespec { tv_sec: 0, tv_nsec: UTIME_NOW },
-};
-
-fn touch(dial: &File) -> io::Result<Time> {
-    rustix::fs::futimens(dial, &PRESENT)?;
-    Ok(Status::from(&dial.metadata()?).modified)
+fn touch(probe: &dyn OpenFile) -> io::Result<Time> {
+    probe.set_times(Times::Present)?;
+    Ok(probe.status()?.modified)
 }

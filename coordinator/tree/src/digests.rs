@@ -1,18 +1,19 @@
 //! Files' digests, remembered by inode, size and both times, within a build and between builds.
 
 use std::fs::File;
-use std::io::{self, Read};
-use std::os::unix::fs::OpenOptionsExt;
+use std::io;
+use std::os::unix::ffi::OsStringExt;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
 
-use ferry_model::{Digest, Status};
+use ferry_model::{Aspects, Digest, Kind, State, Status};
 use foldhash::HashMap;
 use sha2::{Digest as _, Sha256};
 
-use super::is_settled;
-use crate::lock;
+use crate::file_system::{FileSystem, OpenFile};
+use crate::locks::lock;
+use crate::real::{REAL, open_to_read};
 use crate::state::StateFile;
 
 /// A smaller file is hashed about as fast as its digest is loaded.
@@ -37,6 +38,7 @@ struct StoredFile {
 }
 
 pub struct Digests {
+    fs: Arc<dyn FileSystem>,
     file: StateFile,
     /// From earlier builds, each with its place in the file, where the latest used come first.
     earlier: OnceLock<HashMap<Key, (usize, Digest)>>,
@@ -47,14 +49,48 @@ pub struct Digests {
 
 impl Digests {
     pub fn new(state: Option<&Path>) -> Self {
-        let file = StateFile::named(state, "digests-1");
-        Self { file, earlier: OnceLock::new(), used: Mutex::default(), learnt: AtomicBool::new(false) }
+        Self { file: StateFile::named(state, "digests-1"), ..Self::on(REAL.clone()) }
+    }
+
+    /// These last for one build.
+    pub(crate) fn on(fs: Arc<dyn FileSystem>) -> Self {
+        let file = StateFile::default();
+        Self { fs, file, earlier: OnceLock::new(), used: Mutex::default(), learnt: AtomicBool::new(false) }
+    }
+
+    pub(crate) fn file_system(&self) -> &dyn FileSystem {
+        &*self.fs
+    }
+
+    /// What is at `path`, as far as `aspects` ask.
+    pub(crate) fn state_of(&self, path: &Path, aspects: Aspects) -> io::Result<State> {
+        let Some(status) = self.fs.status_of(path)? else { return Ok(State::default()) };
+        let kind = if status.is_directory() {
+            Kind::Directory
+        } else if status.is_link() {
+            Kind::Link(self.fs.read_link(path)?.into_os_string().into_vec())
+        } else if status.is_file() {
+            Kind::File(if aspects.contains(Aspects::CONTENT) { self.of(path, &status) } else { None })
+        } else {
+            Kind::Withheld(String::new())
+        };
+        let mut state = State { kind, status, ..State::default() };
+        if aspects.contains(Aspects::RIGHTS) {
+            state.rights = self.fs.rights(path, &status);
+        }
+        if aspects.contains(Aspects::ATTRIBUTES) {
+            state.attributes = self.fs.attributes(path);
+        }
+        if aspects.contains(Aspects::HOLES) {
+            state.holes = self.fs.holes(path, &status).ok_or(io::ErrorKind::InvalidData)?;
+        }
+        Ok(state)
     }
 
     /// None if the file at `path` cannot be read, or is no longer the one that `status` describes.
     pub fn of(&self, path: &Path, status: &Status) -> Option<Digest> {
-        if !is_settled(path, status) {
-            return hash(path, status);
+        if !self.fs.is_settled(path, status) {
+            return self.hash(path, status);
         }
         let key = key(status);
         let cell = match lock(&self.used).entry(key).or_default() {
@@ -62,16 +98,31 @@ impl Digests {
             cell => cell.clone(),
         };
         let digest = *cell.get_or_init(|| {
-            let stored = status.size >= LEAST_STORED_BYTES;
-            stored.then(|| self.earlier().get(&key).map(|&(_, digest)| digest)).flatten().or_else(|| {
-                self.learnt.fetch_or(stored, Ordering::Relaxed);
-                hash(path, status)
-            })
+            if status.size >= LEAST_STORED_BYTES {
+                if let Some(&(_, digest)) = self.earlier().get(&key) {
+                    return Some(digest);
+                }
+                self.learnt.store(true, Ordering::Relaxed);
+            }
+            self.hash(path, status)
         });
         if digest.is_none() {
             lock(&self.used).remove(&key);
         }
         digest
+    }
+
+    fn hash(&self, path: &Path, status: &Status) -> Option<Digest> {
+        let file = self.fs.open_same(path, status).ok()?;
+        let mut digest = Sha256::new();
+        let mut length = 0;
+        let mut buffer = vec![0; (status.size + 1).min(256 << 10) as usize];
+        while let count @ 1.. = file.read_at(&mut buffer, length).ok()? {
+            digest.update(&buffer[..count]);
+            length += count as u64;
+        }
+        let is_unchanged = length == status.size && file.status().ok()?.modified == status.modified;
+        is_unchanged.then(|| digest.finalize().into())
     }
 
     fn earlier(&self) -> &HashMap<Key, (usize, Digest)> {
@@ -103,40 +154,17 @@ impl Digests {
         self.file.save(&Stored { files: files.collect() });
     }
 
-    /// Opens the very file that `status` describes, though its bytes may have changed.
+    /// Opens the very file that `status` describes, on the real file system, though its bytes may have changed.
     pub fn open(path: &Path, status: &Status) -> io::Result<File> {
-        let file = File::options().read(true).custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK).open(path)?;
-        let now = Status::from(&file.metadata()?);
-        match (now.device, now.inode, now.mode) == (status.device, status.inode, status.mode) {
-            true => Ok(file),
-            false => Err(io::ErrorKind::NotFound.into()),
-        }
+        let file = open_to_read(path)?;
+        <dyn OpenFile>::check_is(&file, status).map(|()| file)
     }
 }
 
 fn key(status: &Status) -> Key {
     let Status { device, inode, size, modified, changed, .. } = *status;
-    [
-        device,
-        inode,
-        size,
-        modified.seconds as u64,
-        modified.nanos.into(),
-        changed.seconds as u64,
-        changed.nanos.into(),
-    ]
-}
-
-fn hash(path: &Path, status: &Status) -> Option<Digest> {
-    let mut file = Digests::open(path, status).ok()?;
-    let (mut digest, mut length) = (Sha256::new(), 0);
-    let mut buffer = vec![0; (status.size + 1).min(256 << 10) as usize];
-    while let count @ 1.. = file.read(&mut buffer).ok()? {
-        digest.update(&buffer[..count]);
-        length += count as u64;
-    }
-    let after = Status::from(&file.metadata().ok()?);
-    ((length, after.modified) == (status.size, status.modified)).then(|| digest.finalize().into())
+    let [m_seconds, c_seconds] = [modified, changed].map(|time| time.seconds as u64);
+    [device, inode, size, m_seconds, modified.nanos.into(), c_seconds, changed.nanos.into()]
 }
 
 #[cfg(test)]

@@ -1,14 +1,17 @@
-//! The tree, as entries are checked against it and derived from it.
+//! The tree, as cache entries are checked against it and derived from it.
 
-use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 use std::sync::Arc;
 
 use ferry_cache::{Blobs, CacheEntry, Dependency, Depth, World};
 use ferry_model::{Content, Kind, Reads, Snapshot, State, is_clean, path_of};
-use ferry_tree::{Delivery, Digests, Spool, Tree, likely_status, state_of, status_of};
 use foldhash::HashMap;
+
+use crate::delivery::Delivery;
+use crate::file_system::Reader;
+use crate::spool::Spool;
+use crate::tree::Tree;
 
 /// The tree as one entry is checked against it. What the build may change is looked at by way of snapshots, so that
 /// the commit can validate it; the system's files are looked at directly, which is several times faster.
@@ -42,7 +45,7 @@ impl World for Present<'_> {
     fn state(&mut self, dependency: &Dependency) -> Option<State> {
         let path = path_of(&dependency.path);
         if !is_by_snapshot(dependency) {
-            return state_of(path, dependency.aspects(), &self.tree.digests).ok();
+            return self.tree.digests.state_of(path, dependency.aspects()).ok();
         }
         if dependency.depth() == Depth::Ensured {
             self.reads.ensured_directories.insert(path.to_owned());
@@ -51,7 +54,7 @@ impl World for Present<'_> {
         else {
             // Its directory is not there, or is yet to be made.
             self.reads.assumed_absent.push(path.to_owned());
-            return status_of(path).ok()?.is_none().then(State::default);
+            return self.tree.file_system().status_of(path).ok()?.is_none().then(State::default);
         };
         let state = &self.reads.add(snapshot.clone(), dependency.how()).snapshot.state;
         let is_whole =
@@ -60,25 +63,35 @@ impl World for Present<'_> {
     }
 
     fn bytes(&mut self, dependency: &Dependency) -> Option<Box<dyn Read>> {
-        open(path_of(&dependency.path))
+        open(self.tree, path_of(&dependency.path))
     }
 }
 
-fn open(path: &Path) -> Option<Box<dyn Read>> {
-    let file: File = Digests::open(path, &likely_status(path).filter(|status| status.is_file())?).ok()?;
-    Some(Box::new(file))
+fn open(tree: &Tree, path: &Path) -> Option<Box<dyn Read>> {
+    let fs = tree.file_system();
+    let status = fs.likely_status(path).filter(|status| status.is_file())?;
+    Some(Box::new(Reader { file: fs.open_same(path, &status).ok()?, offset: 0 }))
 }
 
 /// What a result's job read, from the tree, and what it wrote.
-pub struct HomeBlobs<'a>(pub &'a Delivery);
+pub struct HomeBlobs<'a> {
+    tree: &'a Tree,
+    data: &'a Spool,
+}
+
+impl<'a> HomeBlobs<'a> {
+    pub fn new(tree: &'a Tree, delivery: &'a Delivery) -> Self {
+        Self { tree, data: &delivery.data }
+    }
+}
 
 impl Blobs for HomeBlobs<'_> {
     fn input(&self, snapshot: &Snapshot) -> Option<Box<dyn Read + '_>> {
-        open(&snapshot.path)
+        open(self.tree, &snapshot.path)
     }
 
     fn output(&self, content: Content) -> Option<Box<dyn Read + '_>> {
-        Some(Box::new(Unread { spool: &self.0.data, offset: content.offset, left: content.size }))
+        Some(Box::new(Unread { spool: self.data, offset: content.offset, left: content.size }))
     }
 }
 

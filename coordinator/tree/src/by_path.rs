@@ -44,11 +44,11 @@ impl<T> ByPath<T> {
         self.0.get(path.as_os_str())
     }
 
-    pub fn insert(&mut self, path: Arc<Path>, value: T) -> Option<T> {
-        self.0.insert(Key(path), value)
+    pub fn get_or_insert(&mut self, path: Arc<Path>, value: T) -> &T {
+        self.0.entry(Key(path)).or_insert(value)
     }
 
-    pub fn into_values(self) -> impl Iterator<Item = T> {
-        self.0.into_values()
+    pub fn insert(&mut self, path: Arc<Path>, value: T) -> Option<T> {
+        self.0.insert(Key(path), value)
     }
 }

@@ -7,32 +7,15 @@ use std::collections::{HashMap, HashSet};
 use std::fs::Metadata;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Component, Path, PathBuf};
-use std::time::SystemTime;
 
 use ferry_model::Status;
-
-use crate::files::is_settled;
+use ferry_tree::{Inode, REAL};
 
 /// As many as Linux follows in one path.
 const MOST_LINKS: u32 = 40;
 /// For each private tree. Every directory costs each job a `stat`.
 const MOST_DIRECTORIES: usize = 2000;
 const MOST_ENTRIES: usize = 100_000;
-
-/// A file, under whatever name.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Inode {
-    pub device: u64,
-    pub number: u64,
-    /// Tells it from a later file that is given its number, where the file system keeps that time.
-    pub born: Option<SystemTime>,
-}
-
-impl From<&Metadata> for Inode {
-    fn from(meta: &Metadata) -> Self {
-        Self { device: meta.dev(), number: meta.ino(), born: meta.created().ok() }
-    }
-}
 
 #[derive(Default)]
 pub struct PrivatePaths {
@@ -50,7 +33,7 @@ struct Listed {
     directories: Vec<PathBuf>,
 }
 
-/// What no earlier survey has found.
+/// What no earlier scan has found.
 #[derive(Default)]
 pub struct Found {
     pub names: Vec<PathBuf>,
@@ -74,7 +57,7 @@ impl PrivatePaths {
         &self.named
     }
 
-    pub fn survey(&mut self) -> Found {
+    pub fn scan(&mut self) -> Found {
         let mut found = Found::default();
         for path in self.named.clone() {
             let names = names_of(&path);
@@ -107,7 +90,7 @@ impl PrivatePaths {
                 continue;
             }
             let mut listed =
-                Listed { status: is_settled(&path, &status).then_some(status), directories: Vec::new() };
+                Listed { status: REAL.is_settled(&path, &status).then_some(status), directories: Vec::new() };
             for entry in path.read_dir().into_iter().flatten().flatten() {
                 entries += 1;
                 match entry.metadata() {
@@ -124,7 +107,7 @@ impl PrivatePaths {
     }
 
     fn note(&mut self, meta: &Metadata, found: &mut Found) {
-        let inode = Inode::from(meta);
+        let inode = Inode { device: meta.dev(), number: meta.ino(), born: meta.created().ok() };
         if self.files.insert(inode) {
             found.files.push(inode);
         }
@@ -200,7 +183,7 @@ mod tests {
         }
         let mut paths = PrivatePaths::default();
         paths.add(vec![dir.path().to_owned()]);
-        assert_eq!(paths.survey().too_large, [dir.path()]);
-        assert!(paths.survey().too_large.is_empty());
+        assert_eq!(paths.scan().too_large, [dir.path()]);
+        assert!(paths.scan().too_large.is_empty());
     }
 }

@@ -5,12 +5,16 @@ use std::ffi::OsStr;
 use std::io;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::Path;
-use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
 
 use ferry_model::{Kind, Listing, Snapshot, State, Status, Want, Zone};
 
-use super::{ByPath, Tree, observe};
+use crate::by_path::ByPath;
+use crate::digests::Digests;
+use crate::file_system::FileSystem;
+use crate::locks::lock;
+use crate::policy::SharedPolicy;
 
 /// A larger file is hashed only when a job opens it.
 const ALWAYS_HASHED_BYTES: u64 = 256 << 10;
@@ -24,20 +28,74 @@ const BYTES_FOR_A_NAME: u64 = 160;
 /// What fits in a message.
 const MOST_NAMES: usize = 200_000;
 
-/// One pass over the tree, which looks at each path once.
-pub struct Survey<'t> {
-    tree: &'t Tree,
-    entries: ByPath<Arc<Snapshot>>,
-    listings: ByPath<Arc<Snapshot>>,
+/// The latest snapshot of each path, so that one which has not changed keeps its id.
+#[derive(Default)]
+pub struct Latest {
+    /// Entries, and listings.
+    tables: Mutex<[ByPath<Known>; 2]>,
+    last_id: AtomicU64,
 }
 
-impl<'t> Survey<'t> {
-    pub fn new(tree: &'t Tree) -> Self {
-        Self { tree, entries: ByPath::default(), listings: ByPath::default() }
+#[derive(Clone)]
+struct Known {
+    snapshot: Arc<Snapshot>,
+    /// While the path's status is the snapshot's, so is all else, as long as these are the same: the generation of the
+    /// policy, and the zone of the directory. None where the status cannot vouch for the rest.
+    lasts: Option<(u64, Zone)>,
+}
+
+impl Latest {
+    pub fn new_id(&self) -> u64 {
+        self.last_id.fetch_add(1, Ordering::Relaxed) + 1
+    }
+
+    pub fn status(&self, path: &Path) -> Option<Status> {
+        self.get(path, false).map(|known| known.snapshot.state.status)
+    }
+
+    fn get(&self, path: &Path, is_listing: bool) -> Option<Known> {
+        lock(&self.tables)[usize::from(is_listing)].get(path).cloned()
+    }
+
+    /// The latest snapshot of its path, if that says the same as `snapshot`; else `snapshot`, with an id of its own.
+    fn intern(&self, snapshot: Snapshot, lasts: Option<(u64, Zone)>) -> Arc<Snapshot> {
+        let table = &mut lock(&self.tables)[usize::from(snapshot.is_listing())];
+        let snapshot = match table.get(&snapshot.path) {
+            Some(known) if known.snapshot.says_the_same_as(&snapshot) => known.snapshot.clone(),
+            _ => Arc::new(Snapshot { id: self.new_id(), ..snapshot }),
+        };
+        table.insert(snapshot.path.clone(), Known { snapshot: snapshot.clone(), lasts });
+        snapshot
+    }
+}
+
+/// One pass over the tree, which looks at each path once.
+pub struct Walk<'t> {
+    fs: &'t dyn FileSystem,
+    digests: &'t Digests,
+    policy: &'t SharedPolicy,
+    latest: &'t Latest,
+    found: Vec<Arc<Snapshot>>,
+    /// The places in `found` of entries, and of listings.
+    places: [ByPath<usize>; 2],
+}
+
+impl<'t> Walk<'t> {
+    pub fn new(digests: &'t Digests, policy: &'t SharedPolicy, latest: &'t Latest) -> Self {
+        let fs = digests.file_system();
+        Self { fs, digests, policy, latest, found: Vec::new(), places: Default::default() }
     }
 
     pub fn snapshots(self) -> Vec<Arc<Snapshot>> {
-        self.entries.into_values().chain(self.listings.into_values()).collect()
+        self.found
+    }
+
+    fn keep(&mut self, snapshot: Arc<Snapshot>) {
+        let places = &mut self.places[usize::from(snapshot.is_listing())];
+        match places.get_or_insert(snapshot.path.clone(), self.found.len()) {
+            &place if place < self.found.len() => self.found[place] = snapshot,
+            _ => self.found.push(snapshot),
+        }
     }
 
     pub fn add(&mut self, path: &Path, want: Want) {
@@ -58,10 +116,8 @@ impl<'t> Survey<'t> {
                 (Kind::Directory, Some(b".."), _) => drop(path.pop()),
                 (Kind::Directory, Some(name), _) if !name.contains(&0) => path.push(OsStr::from_bytes(name)),
                 (Kind::Absent, _, Some(dir)) if snapshot.zone != Zone::Closed => {
-                    return self.list(
-                        dir,
-                        if snapshot.is_stable() { MOST_STABLE_NAMES } else { MOST_CHANGING_NAMES },
-                    );
+                    let most = if snapshot.is_stable() { MOST_STABLE_NAMES } else { MOST_CHANGING_NAMES };
+                    return self.list(dir, most);
                 }
                 _ => return,
             }
@@ -69,9 +125,10 @@ impl<'t> Survey<'t> {
     }
 
     /// None unless each name before the last is a directory.
-    pub fn entry(&mut self, path: &Path, want: Want) -> Option<Arc<Snapshot>> {
+    fn entry(&mut self, path: &Path, want: Want) -> Option<Arc<Snapshot>> {
         let unhashed = |snapshot: &Snapshot| want == Want::Digest && snapshot.state.kind == Kind::File(None);
-        if let Some(snapshot) = self.entries.get(path).filter(|snapshot| !unhashed(snapshot)) {
+        let known = self.places[0].get(path).map(|&place| &self.found[place]);
+        if let Some(snapshot) = known.filter(|snapshot| !unhashed(snapshot)) {
             return Some(snapshot.clone());
         }
         let parent = match path.parent() {
@@ -79,15 +136,15 @@ impl<'t> Survey<'t> {
             None => Zone::Closed,
         };
         let snapshot = self.refresh(path, parent, want);
-        self.entries.insert(snapshot.path.clone(), snapshot.clone());
+        self.keep(snapshot.clone());
         Some(snapshot)
     }
 
     /// Most paths are as they were for the last job, which one `stat` shows.
     fn refresh(&self, path: &Path, parent: Zone, want: Want) -> Arc<Snapshot> {
-        let setting = (self.tree.edition.load(Ordering::Relaxed), parent);
-        let found = observe::status_of(path);
-        let earlier = self.tree.latest(path, false).filter(|earlier| match &found {
+        let setting = (self.policy.generation(), parent);
+        let found = self.fs.status_of(path);
+        let earlier = self.latest.get(path, false).filter(|earlier| match &found {
             Ok(Some(status)) => earlier.snapshot.state.status == *status,
             Ok(None) => earlier.snapshot.state.kind == Kind::Absent,
             Err(_) => false,
@@ -98,13 +155,13 @@ impl<'t> Survey<'t> {
         {
             return earlier.snapshot.clone();
         }
-        let settled = found.iter().flatten().all(|status| observe::is_settled(path, status));
+        let settled = found.iter().flatten().all(|status| self.fs.is_settled(path, status));
         let snapshot = self.examine(path, found, parent, want, earlier.map(|earlier| earlier.snapshot));
         // Whether a link outside the shared paths is shown depends on where it leads.
         let lasts = settled
             && !matches!(snapshot.state.kind, Kind::Withheld(_))
             && !(snapshot.zone == Zone::Closed && snapshot.state.status.is_link());
-        self.tree.intern(snapshot, lasts.then_some(setting))
+        self.latest.intern(snapshot, lasts.then_some(setting))
     }
 
     /// `earlier` is a snapshot with the same status.
@@ -117,7 +174,7 @@ impl<'t> Survey<'t> {
         earlier: Option<Arc<Snapshot>>,
     ) -> Snapshot {
         let (zone, temporary) = {
-            let policy = self.tree.policy();
+            let policy = self.policy.read();
             (policy.zone(path, parent, found.iter().flatten().next()), policy.is_temporary(path))
         };
         let hashed = want == Want::Digest || earlier.is_some_and(|earlier| earlier.state.digest().is_some());
@@ -131,34 +188,28 @@ impl<'t> Survey<'t> {
 
     fn state(&self, path: &Path, zone: Zone, status: Status, hashed: bool) -> State {
         let withheld = |why: &str| Kind::Withheld(format!("needs {}, which {why}", path.display()));
-        let rights = observe::rights(path, &status);
+        let rights = self.fs.rights(path, &status);
         // The system's files are only ever run or compiled, which holes make no difference to.
         let is_shared = matches!(zone, Zone::Project | Zone::Sources | Zone::Tools);
         let holes =
-            if is_shared && rights.read { observe::holes(path, &status) } else { Some(Default::default()) };
+            if is_shared && rights.read { self.fs.holes(path, &status) } else { Some(Default::default()) };
         let kind = match zone {
             Zone::Private => withheld("is private"),
             _ if status.is_directory() => Kind::Directory,
             _ if !status.is_file() && !status.is_link() => withheld("is a FIFO, socket or device"),
-            Zone::Closed if !(status.is_link() && self.tree.policy().shows_link(path)) => {
+            Zone::Closed if !(status.is_link() && self.policy.read().shows_link(path)) => {
                 withheld("is outside the shared paths")
             }
-            _ if status.is_link() => match path.read_link() {
+            _ if status.is_link() => match self.fs.read_link(path) {
                 Ok(target) => Kind::Link(target.into_os_string().into_vec()),
                 Err(_) => withheld("keeps changing"),
             },
             _ if holes.is_none() => withheld("has too many holes"),
             _ if !hashed && (status.size > ALWAYS_HASHED_BYTES || !rights.read) => Kind::File(None),
             _ if !rights.read => withheld("cannot be read"),
-            _ => Kind::File(self.tree.digests.of(path, &status)),
+            _ => Kind::File(self.digests.of(path, &status)),
         };
-        State {
-            kind,
-            status,
-            rights,
-            attributes: observe::attributes(path),
-            holes: holes.unwrap_or_default(),
-        }
+        State { kind, status, rights, attributes: self.fs.attributes(path), holes: holes.unwrap_or_default() }
     }
 
     fn list(&mut self, path: &Path, most: usize) {
@@ -174,28 +225,23 @@ impl<'t> Survey<'t> {
             (known.state.status, known.zone) == (dir.state.status, dir.zone)
                 && known.state.listing().is_some_and(|listing| listing.is_settled)
         };
-        let listing =
-            self.tree.latest(path, true).map(|known| known.snapshot).filter(unchanged).or_else(|| {
-                let settled = observe::is_settled(path, &dir.state.status) && dir.zone != Zone::Closed;
-                let mut names = observe::listing_of(path, most)?.names;
-                if dir.zone == Zone::Closed {
-                    let policy = self.tree.policy();
-                    let shared = |name: &[u8]| {
-                        !matches!(
-                            policy.zone(&path.join(OsStr::from_bytes(name)), dir.zone, None),
-                            Zone::Closed | Zone::Private
-                        )
-                    };
-                    names.retain(|name| matches!(&*name.name, b"." | b"..") || shared(&name.name));
-                }
-                let kind = Kind::Listing(Listing::new(names, dir.zone == Zone::Closed, settled));
-                Some(self.tree.intern(
-                    Snapshot { state: State { kind, ..dir.state.clone() }, ..Snapshot::clone(&dir) },
-                    None,
-                ))
-            });
-        if let Some(listing) = listing {
-            self.listings.insert(listing.path.clone(), listing);
+        let known = self.latest.get(path, true).map(|known| known.snapshot).filter(unchanged);
+        if let Some(listing) = known.or_else(|| self.read_listing(&dir, most)) {
+            self.keep(listing);
         }
+    }
+
+    fn read_listing(&self, dir: &Snapshot, most: usize) -> Option<Arc<Snapshot>> {
+        let is_partial = dir.zone == Zone::Closed;
+        let is_settled = !is_partial && self.fs.is_settled(&dir.path, &dir.state.status);
+        let mut names = self.fs.listing(&dir.path, most)?.names;
+        if is_partial {
+            let policy = self.policy.read();
+            let zone_of = |name: &[u8]| policy.zone(&dir.path.join(OsStr::from_bytes(name)), dir.zone, None);
+            let is_shared = |name: &[u8]| !matches!(zone_of(name), Zone::Closed | Zone::Private);
+            names.retain(|name| matches!(&*name.name, b"." | b"..") || is_shared(&name.name));
+        }
+        let kind = Kind::Listing(Listing::new(names, is_partial, is_settled));
+        Some(self.latest.intern(Snapshot { state: State { kind, ..dir.state.clone() }, ..dir.clone() }, None))
     }
 }

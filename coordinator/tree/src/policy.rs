@@ -3,13 +3,16 @@
 use std::collections::HashSet;
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, RwLock, RwLockReadGuard};
+use std::time::SystemTime;
 
 use ferry_exec::Layout;
 use ferry_model::{Status, Zone};
 
-use super::Tree;
-use crate::private_paths::Inode;
+use crate::file_system::FileSystem;
+use crate::locks::{read, write};
+use crate::real::REAL;
 
 /// Shared as far as everyone on the machine may read them.
 const SYSTEM: &[&str] = &[
@@ -40,12 +43,21 @@ const TEMPORARY: &[&str] = &["/tmp", "/var/tmp", "/dev/shm"];
 const JVM_SCRATCH: &[u8] = b"hsperfdata_";
 const CHECKOUT_MARKS: &[&str] = &[".git", ".hg", ".jj", ".svn", ".bzr", ".fslckout"];
 
-#[derive(Default)]
+/// A file, under whatever name.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Inode {
+    pub device: u64,
+    pub number: u64,
+    /// Tells it from a later file that is given its number, where the file system keeps that time.
+    pub born: Option<SystemTime>,
+}
+
 pub struct Policy {
+    fs: Arc<dyn FileSystem>,
     home: Option<PathBuf>,
     project: HashSet<PathBuf>,
     /// How often a later make has added to the project.
-    pub(super) widenings: u32,
+    widenings: u32,
     sources: HashSet<PathBuf>,
     tools: HashSet<PathBuf>,
     private: HashSet<PathBuf>,
@@ -59,20 +71,41 @@ pub struct Policy {
     variables: HashSet<(OsString, OsString)>,
 }
 
-fn real(path: &Path) -> Option<PathBuf> {
-    path.canonicalize().ok()
-}
-
 impl Policy {
     /// `own` are ferry's own directories, which are private.
     pub fn new(home: Option<&Path>, share: &[PathBuf], own: &[PathBuf]) -> Self {
+        Self::on(REAL.clone(), home, share, own)
+    }
+
+    pub(crate) fn on(
+        fs: Arc<dyn FileSystem>,
+        home: Option<&Path>,
+        share: &[PathBuf],
+        own: &[PathBuf],
+    ) -> Self {
+        let real = |path: &Path| fs.canonical(path).ok();
         Self {
             home: home.and_then(real),
+            project: HashSet::new(),
+            widenings: 0,
+            sources: HashSet::new(),
             tools: share.iter().filter_map(|dir| real(dir)).collect(),
             private: own.iter().filter_map(|dir| real(dir)).collect(),
+            private_files: HashSet::new(),
+            private_numbers: HashSet::new(),
             temporary: TEMPORARY.iter().filter_map(|dir| real(dir.as_ref())).collect(),
-            ..Self::default()
+            layouts: HashSet::new(),
+            variables: HashSet::new(),
+            fs,
         }
+    }
+
+    fn real(&self, path: &Path) -> Option<PathBuf> {
+        self.fs.canonical(path).ok()
+    }
+
+    pub(crate) fn widenings(&self) -> u32 {
+        self.widenings
     }
 
     /// Whether sharing `dir` would give away all of `$HOME`, of a temporary directory, or of the system.
@@ -93,20 +126,26 @@ impl Policy {
 
     /// Takes in one make's directories, and gives the top of its project.
     pub fn admit(&mut self, layout: &Layout) -> Option<PathBuf> {
-        let start = real(&layout.start)?;
-        let marked =
-            |dir: &&Path| CHECKOUT_MARKS.iter().any(|mark| dir.join(mark).symlink_metadata().is_ok());
+        let start = self.real(&layout.start)?;
+        let marked = |dir: &&Path| CHECKOUT_MARKS.iter().any(|mark| self.fs.status(&dir.join(mark)).is_ok());
         let checkout =
             start.ancestors().take_while(|dir| !self.is_too_wide(dir)).find(marked).map(Path::to_owned);
-        let objects = real(&layout.objects);
-        let search: Vec<PathBuf> = layout.search.iter().filter_map(|dir| real(dir)).collect();
+        let objects = self.real(&layout.objects);
+        let search: Vec<PathBuf> = layout.search.iter().filter_map(|dir| self.real(dir)).collect();
         let mut is_whole = objects.is_some() && search.len() == layout.search.len();
-        let top = checkout.unwrap_or_else(|| {
-            let elsewhere = |dir: &PathBuf| !objects.as_ref().is_some_and(|objects| dir.starts_with(objects));
-            let sources = layout.sources.iter().map(|dir| real(dir)).inspect(|dir| is_whole &= dir.is_some());
-            sources.flatten().filter(elsewhere).fold(start.clone(), |top, dir| self.widen(top, dir))
-        });
-        self.layouts.extend(is_whole.then(|| layout.clone()));
+        let mut top = checkout.clone().unwrap_or(start);
+        if checkout.is_none() {
+            for dir in &layout.sources {
+                match self.real(dir) {
+                    None => is_whole = false,
+                    Some(dir) if objects.as_ref().is_some_and(|objects| dir.starts_with(objects)) => {}
+                    Some(dir) => top = self.widen(top, dir),
+                }
+            }
+        }
+        if is_whole {
+            self.layouts.insert(layout.clone());
+        }
         for dir in search {
             if !self.is_too_wide(&dir) && !self.is_system(&dir) {
                 self.sources.insert(dir);
@@ -146,18 +185,19 @@ impl Policy {
     pub fn admit_variables(&mut self, env: &[(OsString, OsString)]) {
         for (name, value) in env.iter().filter(|(name, _)| name == "PATH" || name == "TMPDIR") {
             self.variables.insert((name.clone(), value.clone()));
-            for dir in
-                std::env::split_paths(value).filter(|dir| dir.is_absolute()).filter_map(|dir| real(&dir))
-            {
-                if !self.is_too_wide(&dir) && !self.is_system(&dir) {
-                    if name == "PATH" { &mut self.tools } else { &mut self.temporary }.insert(dir);
+            for dir in std::env::split_paths(value).filter(|dir| dir.is_absolute()) {
+                if let Some(dir) =
+                    self.real(&dir).filter(|dir| !self.is_too_wide(dir) && !self.is_system(dir))
+                {
+                    let dirs = if name == "PATH" { &mut self.tools } else { &mut self.temporary };
+                    dirs.insert(dir);
                 }
             }
         }
     }
 
     /// Rises whenever a path may have changed its zone, since paths are only ever added.
-    pub(super) fn edition(&self) -> u64 {
+    fn generation(&self) -> u64 {
         let sets = [&self.project, &self.sources, &self.tools, &self.temporary, &self.private];
         sets.iter().map(|paths| paths.len() as u64).sum::<u64>() + self.private_files.len() as u64
     }
@@ -174,8 +214,15 @@ impl Policy {
 
     /// Whether a private file has been moved or linked to `path`.
     fn is_private_file(&self, path: &Path, status: &Status) -> bool {
-        self.private_numbers.contains(&(status.device, status.inode))
-            && path.symlink_metadata().map_or(true, |meta| self.private_files.contains(&Inode::from(&meta)))
+        let is_known =
+            |born| self.private_files.contains(&Inode { device: status.device, number: status.inode, born });
+        self.private_numbers.contains(&status.identity()) && self.fs.birth(path).map_or(true, is_known)
+    }
+
+    pub(crate) fn keep_private(&mut self, names: Vec<PathBuf>, files: Vec<Inode>) {
+        self.private.extend(names);
+        self.private_numbers.extend(files.iter().map(|file| (file.device, file.number)));
+        self.private_files.extend(files);
     }
 
     /// Shares what a job has left in a temporary directory.
@@ -216,8 +263,9 @@ impl Policy {
     pub fn shows_link(&self, link: &Path) -> bool {
         let shared =
             |dir: &Path| self.project.contains(dir) || self.sources.contains(dir) || self.tools.contains(dir);
-        real(link).is_some_and(|target| {
-            target.is_dir() || self.is_system(&target) || target.ancestors().any(shared)
+        self.real(link).is_some_and(|target| {
+            let is_directory = self.fs.status(&target).is_ok_and(|status| status.is_directory());
+            is_directory || self.is_system(&target) || target.ancestors().any(shared)
         })
     }
 
@@ -233,18 +281,31 @@ impl Policy {
     }
 }
 
-impl Tree {
-    /// Workers may hold stable snapshots about a name that was not private before, so a new name starts a new generation.
-    pub fn keep_private(&self, names: Vec<PathBuf>, files: Vec<Inode>) {
-        if names.is_empty() && files.is_empty() {
-            return;
-        }
-        self.change_policy(|policy| {
-            self.generation.fetch_add(u64::from(!names.is_empty()), Ordering::Relaxed);
-            policy.private.extend(names);
-            policy.private_numbers.extend(files.iter().map(|file| (file.device, file.number)));
-            policy.private_files.extend(files);
-        });
+/// The policy, for all threads.
+pub struct SharedPolicy {
+    policy: RwLock<Policy>,
+    /// The policy's, to be read without its lock.
+    generation: AtomicU64,
+}
+
+impl SharedPolicy {
+    pub fn new(policy: Policy) -> Self {
+        Self { generation: AtomicU64::new(policy.generation()), policy: RwLock::new(policy) }
+    }
+
+    pub fn read(&self) -> RwLockReadGuard<'_, Policy> {
+        read(&self.policy)
+    }
+
+    pub fn change<R>(&self, change: impl FnOnce(&mut Policy) -> R) -> R {
+        let mut policy = write(&self.policy);
+        let result = change(&mut policy);
+        self.generation.store(policy.generation(), Ordering::Relaxed);
+        result
+    }
+
+    pub fn generation(&self) -> u64 {
+        self.generation.load(Ordering::Relaxed)
     }
 }
 
@@ -255,19 +316,19 @@ mod tests {
     #[test]
     fn a_layout_is_taken_in_again_until_all_its_directories_exist() {
         let top = tempfile::tempdir().unwrap();
-        let [start, later] = ["start", "later"].map(|name| real(top.path()).unwrap().join(name));
+        let [start, later] = ["start", "later"].map(|name| top.path().canonicalize().unwrap().join(name));
         std::fs::create_dir(&start).unwrap();
         let layout =
             Layout { objects: start.clone(), start, search: vec![later.clone()], sources: Vec::new() };
         let mut policy = Policy::new(None, &[], &[]);
         policy.admit(&layout);
-        let first = policy.edition();
+        let first = policy.generation();
         policy.admit(&layout);
-        assert!(!policy.has_admitted(&layout) && policy.edition() == first);
+        assert!(!policy.has_admitted(&layout) && policy.generation() == first);
 
         std::fs::create_dir(&later).unwrap();
         policy.admit(&layout);
-        assert!(policy.has_admitted(&layout) && policy.edition() > first);
+        assert!(policy.has_admitted(&layout) && policy.generation() > first);
         assert_eq!(policy.zone(&later, Zone::Closed, None), Zone::Sources);
     }
 }

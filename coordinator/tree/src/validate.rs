@@ -2,15 +2,15 @@
 
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::Ordering;
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use ferry_model::{Aspects, Kind, Listing, Read, Reads, State, Status, Use, path_of};
 use foldhash::HashMap;
 
-use super::Tree;
-use super::observe::{is_settled, listing_of, state_of, status_of};
-use crate::lock;
+use crate::digests::Digests;
+use crate::file_system::FileSystem;
+use crate::locks::lock;
 
 /// How old a check of the toolchain may be, to do for a job that is still running.
 const LATELY: Duration = Duration::from_secs(1);
@@ -31,7 +31,7 @@ pub struct Staleness(pub PathBuf);
 
 /// What the last check of a stable snapshot showed.
 #[derive(Clone, Copy)]
-pub(super) struct Proof {
+struct Proof {
     /// When that validation began.
     at: Instant,
     how: Use,
@@ -42,7 +42,8 @@ pub(super) struct Proof {
 
 /// One validation, which looks at each directory once.
 struct Validation<'a> {
-    tree: &'a Tree,
+    fs: &'a dyn FileSystem,
+    digests: &'a Digests,
     reads: &'a Reads,
     meanwhile: &'a Meanwhile<'a>,
     began: Instant,
@@ -52,33 +53,47 @@ struct Validation<'a> {
     directories: HashMap<&'a OsStr, Option<(Status, bool)>>,
 }
 
-impl Tree {
-    pub fn validate(&self, reads: &Reads, meanwhile: &Meanwhile<'_>) -> Result<(), Staleness> {
+/// What the last check of each stable snapshot showed, by its id.
+#[derive(Default)]
+pub struct Validator(Mutex<HashMap<u64, Proof>>);
+
+impl Validator {
+    /// `on_unstable` is called if a stable snapshot no longer stands.
+    pub fn validate(
+        &self,
+        digests: &Digests,
+        reads: &Reads,
+        meanwhile: &Meanwhile<'_>,
+        on_unstable: impl FnOnce(),
+    ) -> Result<(), Staleness> {
+        let fs = digests.file_system();
         let directories = HashMap::with_capacity_and_hasher(reads.snapshots.len() / 4, Default::default());
-        let began = Instant::now();
+        let began = fs.instant();
         let running = || began.checked_sub(LATELY).filter(|_| meanwhile.is_interim);
         let as_of = reads.as_of.or_else(running).unwrap_or(began);
-        let mut validation = Validation { tree: self, reads, meanwhile, began, as_of, directories };
-        let all = || reads.snapshots.values();
+        let mut validation = Validation { fs, digests, reads, meanwhile, began, as_of, directories };
         // Results that come together read the same toolchain. They take turns, and the first checks it for all.
-        let mut proofs = lock(&self.proofs);
-        let mut stable = all().filter(|read| read.snapshot.is_stable());
-        if let Err(stale) = stable.try_for_each(|read| validation.check_stable(read, &mut proofs)) {
-            self.generation.fetch_add(1, Ordering::Relaxed);
-            proofs.clear();
-            return Err(stale);
+        let mut proofs = lock(&self.0);
+        for read in reads.snapshots.values().filter(|read| read.snapshot.is_stable()) {
+            if let Err(stale) = validation.check_stable(read, &mut proofs) {
+                on_unstable();
+                proofs.clear();
+                return Err(stale);
+            }
         }
         drop(proofs);
-        all().filter(|read| !read.snapshot.is_stable()).try_for_each(|read| validation.check(read))?;
-        reads.assumed_absent.iter().try_for_each(|path| still_absent(path, reads))
+        for read in reads.snapshots.values().filter(|read| !read.snapshot.is_stable()) {
+            validation.check(read)?;
+        }
+        reads.assumed_absent.iter().try_for_each(|path| validation.still_absent(path))
     }
 }
 
 impl<'a> Validation<'a> {
     fn directory(&mut self, path: &'a Path) -> Option<(Status, bool)> {
         let look = || {
-            let status = status_of(path).ok()?.filter(Status::is_directory)?;
-            Some((status, is_settled(path, &status)))
+            let status = self.fs.status_of(path).ok()?.filter(Status::is_directory)?;
+            Some((status, self.fs.is_settled(path, &status)))
         };
         *self.directories.entry(path.as_os_str()).or_insert_with(look)
     }
@@ -115,14 +130,15 @@ impl<'a> Validation<'a> {
     }
 
     fn check(&mut self, read: &'a Read) -> Result<(), Staleness> {
-        let (path, then) = (&*read.snapshot.path, &read.snapshot.state);
+        let path = &*read.snapshot.path;
+        let then = &read.snapshot.state;
         let stale = || Staleness(path.to_owned());
         let aspects = read.aspects_at_commit();
         let stands =
             |then: &State, now: &State| then.difference(now, aspects).map_or(Ok(()), |_| Err(stale()));
         let directory = |status| State { kind: Kind::Directory, status, ..State::default() };
         match &then.kind {
-            Kind::Absent => still_absent(path, self.reads),
+            Kind::Absent => self.still_absent(path),
             Kind::Withheld(_) => Err(stale()),
             Kind::Directory => stands(then, &directory(self.directory(path).ok_or_else(stale)?.0)),
             Kind::Listing(listing) => {
@@ -134,10 +150,10 @@ impl<'a> Validation<'a> {
                     self.check_listing(read, listing)
                 }
             }
-            Kind::File(_) | Kind::Link(_) => stands(
-                then,
-                &state_of(path, aspects & Aspects::CONTENT, &self.tree.digests).map_err(|_| stale())?,
-            ),
+            Kind::File(_) | Kind::Link(_) => {
+                let now = self.digests.state_of(path, aspects & Aspects::CONTENT).map_err(|_| stale())?;
+                stands(then, &now)
+            }
         }
     }
 
@@ -146,12 +162,12 @@ impl<'a> Validation<'a> {
     fn check_listing(&self, read: &Read, then: &Listing) -> Result<(), Staleness> {
         let dir = &read.snapshot.path;
         let stale = || Staleness(dir.to_path_buf());
-        read.missed_paths().try_for_each(|path| still_absent(&path, self.reads))?;
+        read.missed_paths().try_for_each(|path| self.still_absent(&path))?;
         let lenient = read.how < Use::Watched && !read.snapshot.is_stable();
         if read.how < Use::Listed || then.is_partial || (lenient && self.meanwhile.untraced) {
             return Ok(());
         }
-        let now = listing_of(dir, usize::MAX).ok_or_else(stale)?;
+        let now = self.fs.listing(dir, usize::MAX).ok_or_else(stale)?;
         // In meta mode the make itself adds a file for each job that it starts.
         let is_the_builds =
             |name: &[u8]| name.ends_with(b".meta") || (self.meanwhile.committed)(&dir.join(path_of(name)));
@@ -161,13 +177,13 @@ impl<'a> Validation<'a> {
             Err(stale())
         }
     }
-}
 
-/// A job that would have gone on in the same way does not mind that another has made its directory.
-fn still_absent(path: &Path, reads: &Reads) -> Result<(), Staleness> {
-    match status_of(path) {
-        Ok(None) => Ok(()),
-        Ok(Some(now)) if now.is_directory() && reads.ensured_directories.contains(path) => Ok(()),
-        _ => Err(Staleness(path.to_owned())),
+    /// A job that would have gone on in the same way does not mind that another has made its directory.
+    fn still_absent(&self, path: &Path) -> Result<(), Staleness> {
+        match self.fs.status_of(path) {
+            Ok(None) => Ok(()),
+            Ok(Some(now)) if now.is_directory() && self.reads.ensured_directories.contains(path) => Ok(()),
+            _ => Err(Staleness(path.to_owned())),
+        }
     }
 }

@@ -1,18 +1,18 @@
-//! Results that wait for their commits, shown to a rehearsal as if they were in the tree.
+//! Results that wait for their commits, shown to a speculative run as if they were in the tree.
 //!
-//! Nothing here need be exact: what a rehearsal has read is compared with the real tree before it counts.
+//! Nothing here need be exact: what a speculative run has read is compared with the real tree before it counts.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::Path;
 use std::sync::Arc;
 
-use ferry_model::{Content, Kind, Listing, Name, Rights, Snapshot, Stamp, State, Status, Time, Want, Zone};
+use ferry_model::{Content, Kind, Listing, Name, Rights, Snapshot, Stamp, State, Status, Want, Zone};
 use foldhash::HashMap;
 
-use super::Delivery;
-use crate::files::Tree;
+use crate::delivery::Delivery;
 use crate::spool::Spool;
+use crate::tree::Tree;
 
 /// Keeps invented inode numbers apart from real ones.
 const INVENTED_INODE: u64 = 1 << 46;
@@ -30,7 +30,7 @@ pub struct Overlay {
     children: HashMap<Arc<Path>, Vec<Arc<Path>>>,
 }
 
-/// A snapshot about the project that is like `model`, which is one about a real directory there.
+/// A snapshot in the project that is like `model`, which is one of a real directory there.
 fn invent(tree: &Tree, model: &Snapshot, path: &Path, status: Status, kind: Kind) -> Arc<Snapshot> {
     let id = tree.new_id();
     let Status { device, uid, gid, .. } = model.state.status;
@@ -59,40 +59,37 @@ impl Layer {
         let model =
             read.find(|snapshot| snapshot.zone == Zone::Project && snapshot.state.kind == Kind::Directory)?;
         let mut model = model.clone();
-        model.state.status.uid = rustix::process::geteuid().as_raw();
-        let (model, now) = (&model, Time::now());
-        let snapshot = |path: &Path, mode, size, stamp, about| {
+        model.state.status.uid = tree.file_system().user();
+        let now = tree.file_system().now();
+        let mut snapshots = Vec::new();
+        let mut add = |path: &Path, mode, size, stamp, kind, content| {
             let modified = if let Stamp::Set { modified, .. } = stamp { modified } else { now };
-            invent(tree, model, path, Status { mode, size, modified, ..Status::default() }, about)
+            let status = Status { mode, size, modified, ..Status::default() };
+            snapshots.push((invent(tree, &model, path, status, kind), content));
         };
         let changes = &delivery.changes;
-        let mut snapshots: Vec<_> = changes
-            .removals
-            .iter()
-            .map(|path| (snapshot(path, 0, 0, Stamp::Kept, Kind::Absent), None))
-            .collect();
+        for path in &changes.removals {
+            add(path, 0, 0, Stamp::Kept, Kind::Absent, None);
+        }
         for (directory, mode) in changes.directories.iter().filter_map(|it| Some((it, it.mode?))) {
-            snapshots.push((
-                snapshot(&directory.path, 0o040_000 | mode, 0, directory.stamp, Kind::Directory),
-                None,
-            ));
+            add(&directory.path, Status::DIRECTORY | mode, 0, directory.stamp, Kind::Directory, None);
         }
         for link in &changes.links {
             let target = link.target.clone().into_os_string().into_vec();
-            let (mode, size) = (0o120_777, target.len() as u64);
-            snapshots.push((snapshot(&link.path, mode, size, link.stamp, Kind::Link(target)), None));
+            add(&link.path, Status::LINK | 0o777, target.len() as u64, link.stamp, Kind::Link(target), None);
         }
-        for (file, name) in
-            changes.files.iter().flat_map(|file| file.names.iter().map(move |name| (file, name)))
-        {
-            let (size, about) = match file.content {
-                Some(_) if !file.holes.is_empty() => {
-                    (0, Kind::Withheld("needs a sparse file that another job makes".to_owned()))
-                }
-                Some(content) => (content.size, Kind::File(Some(content.digest))),
-                None => (0, Kind::Withheld("needs a file that another job moves".to_owned())),
-            };
-            snapshots.push((snapshot(name, 0o100_000 | file.mode, size, file.stamp, about), file.content));
+        for file in &changes.files {
+            let withheld = |why: &str| (0, Kind::Withheld(why.to_owned()));
+            for name in &file.names {
+                let (size, kind) = match file.content {
+                    Some(_) if !file.holes.is_empty() => {
+                        withheld("needs a sparse file that another job makes")
+                    }
+                    Some(content) => (content.size, Kind::File(Some(content.digest))),
+                    None => withheld("needs a file that another job moves"),
+                };
+                add(name, Status::FILE | file.mode, size, file.stamp, kind, file.content);
+            }
         }
         Some(Self { snapshots, data: delivery.data.clone() })
     }
@@ -153,33 +150,22 @@ impl Overlay {
                 _ => self.snapshot(&snapshot.path).unwrap_or(snapshot).clone(),
             };
         }
-        let directory =
-            |path: &Path| self.snapshot(path).filter(|snapshot| snapshot.state.kind == Kind::Directory);
         for (path, want) in wanted {
-            let is_answered = || {
-                snapshots.iter().any(|snapshot| {
-                    *snapshot.path == *path && snapshot.is_listing() == (want == Want::Listing)
-                })
+            let is_listing = want == Want::Listing;
+            let dir = if is_listing { path } else { path.parent().unwrap_or(path) };
+            let Some(dir) = self.snapshot(dir).filter(|dir| dir.state.kind == Kind::Directory) else {
+                continue;
             };
-            let more = match (
-                want,
-                self.snapshot(path),
-                directory(if want == Want::Listing { path } else { path.parent().unwrap_or(path) }),
-            ) {
-                (_, _, None) => continue,
-                _ if is_answered() => continue,
-                (Want::Listing, _, Some(dir)) => {
-                    let dot = |name: &[u8]| Name {
-                        name: name.into(),
-                        inode: dir.state.status.inode,
-                        file_type: libc::DT_DIR,
-                    };
-                    self.listing(tree, dir, vec![dot(b"."), dot(b"..")])
-                }
-                (_, Some(snapshot), _) => snapshot.clone(),
-                (_, None, Some(dir)) => invent(tree, dir, path, Status::default(), Kind::Absent),
-            };
-            snapshots.push(more);
+            if snapshots.iter().any(|answer| *answer.path == *path && answer.is_listing() == is_listing) {
+                continue;
+            }
+            let inode = dir.state.status.inode;
+            let dot = |name: &[u8]| Name { name: name.into(), inode, file_type: libc::DT_DIR };
+            snapshots.push(match self.snapshot(path) {
+                _ if is_listing => self.listing(tree, dir, vec![dot(b"."), dot(b"..")]),
+                Some(snapshot) => snapshot.clone(),
+                None => invent(tree, dir, path, Status::default(), Kind::Absent),
+            });
         }
     }
 
