@@ -10,8 +10,8 @@ use tokio::signal::unix::{SignalKind, signal};
 /// Runs this program again with the same arguments, and ends as it does.
 pub fn supervise() -> io::Result<ExitCode> {
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
-        let (mut terminate, mut interrupt) =
-            (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        let mut terminate = signal(SignalKind::terminate())?;
+        let mut interrupt = signal(SignalKind::interrupt())?;
         let mut ended = signal(SignalKind::child())?;
         let worker = Pid::from_child(
             &Command::new(std::env::current_exe()?).args(std::env::args_os().skip(1)).spawn()?,

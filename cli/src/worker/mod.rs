@@ -7,6 +7,7 @@ use std::ffi::OsString;
 use std::io;
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::sync::Arc;
 use std::time::Duration;
 
 use ferry_agent::{Config, Idleness, Limits, Mode, Worker, machine};
@@ -69,7 +70,9 @@ fn start_log(arguments: &Arguments) {
 }
 
 fn run(arguments: &Arguments) -> Result<(), String> {
-    arguments.misspelt.iter().for_each(|warning| tracing::warn!("{warning}"));
+    for warning in &arguments.misspelt {
+        tracing::warn!("{warning}");
+    }
     let identity = || crate::identity::load(arguments.tls.as_deref(), Role::Worker);
     let identity = (!arguments.stdio).then(identity).transpose()?;
     let config = config(arguments);
@@ -88,7 +91,7 @@ fn run(arguments: &Arguments) -> Result<(), String> {
         let slots = config.slots;
         let worker = Worker::start(config, open_store(arguments)?).map_err(|error| error.to_string())?;
         if arguments.when_idle {
-            worker.yield_to_owner(idleness(arguments));
+            idleness(arguments).watch_for(&worker);
         }
         serve(&worker, listener, metrics, slots)
             .await
@@ -100,12 +103,13 @@ fn run(arguments: &Arguments) -> Result<(), String> {
 }
 
 async fn serve(
-    worker: &Worker,
+    worker: &Arc<Worker>,
     listener: Option<(TcpListener, Identity)>,
     metrics: Option<TcpListener>,
     slots: u32,
 ) -> io::Result<()> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
     let signals = async {
         while terminate.recv().await.is_some() {
             worker.drain();
@@ -115,13 +119,15 @@ async fn serve(
         tracing::info!("serving metrics at {}", metrics.local_addr()?);
     }
     let jobs = async {
-        let Some((listener, identity)) = listener else { return worker.serve_standard_streams().await };
+        let Some((listener, identity)) = listener else {
+            return ferry_agent::serve_standard_streams(worker).await;
+        };
         tracing::info!(slots, sandbox = %worker.mode(), version = ferry_proto::VERSION, "listening on {}", listener.local_addr()?);
-        worker.serve(listener, identity).await
+        ferry_agent::serve(worker, listener, identity).await
     };
     let pages = async {
         match metrics {
-            Some(metrics) => worker.serve_metrics(metrics).await,
+            Some(metrics) => ferry_agent::serve_metrics(worker, metrics).await,
             None => std::future::pending().await,
         }
     };

@@ -129,7 +129,8 @@ impl Attempt {
         };
         let descriptors = account::descriptors(&start);
         let proto::Start { argv, env, dir, umask, wants_conduct: wants_trace, .. } = start;
-        let (session, control) = (self.session.clone(), self.control.clone());
+        let session = self.session.clone();
+        let control = self.control.clone();
         let script = Script {
             argv,
             env,
@@ -142,7 +143,9 @@ impl Attempt {
             stderr,
         };
         let mut given = Index::default();
-        snapshots.into_iter().for_each(|snapshot| given.add(snapshot));
+        for snapshot in snapshots {
+            given.add(snapshot);
+        }
         let runtime = tokio::runtime::Handle::current();
         let notes = self.notes.clone();
         let mut home = Home { session, attempt: self.id, given, answers, notes, runtime, wants_trace };
@@ -259,7 +262,9 @@ impl Attempt {
 
     fn send_reads(&mut self) {
         let reads = std::mem::take(&mut lock(&self.notes).reads);
-        self.keeping.iter_mut().for_each(|keeping| keeping.reads.extend_from_slice(&reads));
+        if let Some(keeping) = &mut self.keeping {
+            keeping.reads.extend_from_slice(&reads);
+        }
         let mut reads = reads.into_iter().peekable();
         while reads.peek().is_some() {
             self.session.send_reads(self.id, reads.by_ref().take(READS_AT_ONCE).collect());

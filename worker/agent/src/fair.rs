@@ -81,7 +81,9 @@ impl<T> Fair<T> {
     }
 
     pub fn keep_waiters(&mut self, keep: impl Fn(&T) -> bool) {
-        self.claims.values_mut().for_each(|claim| claim.waiting.retain(&keep));
+        for claim in self.claims.values_mut() {
+            claim.waiting.retain(&keep);
+        }
     }
 
     pub fn waiting(&self) -> u32 {

@@ -65,7 +65,8 @@ impl Fetcher {
             return coming.clone();
         }
         transfers.last_id += 1;
-        let (transfer, (done, coming)) = (transfers.last_id, watch::channel(None));
+        let transfer = transfers.last_id;
+        let (done, coming) = watch::channel(None);
         transfers.by_id.insert(transfer, Transfer { digest, size, done });
         transfers.by_digest.insert(digest, coming.clone());
         self.outbox.send(Message::Fetch(proto::Fetch { transfer, attempt, fact: snapshot }));
@@ -100,7 +101,8 @@ impl Receiver {
 
     /// Gives the blob after its last chunk. The rest of a transfer that has failed is ignored.
     fn write(&mut self, chunk: proto::Chunk) -> Result<Option<Blob>, WriteError> {
-        let (id, last) = (chunk.id, chunk.last);
+        let id = chunk.id;
+        let last = chunk.last;
         let wanted = lock(&self.transfers).by_id.get(&id).map(|transfer| (transfer.digest, transfer.size));
         let Some((digest, size)) = wanted else { return Ok(None) };
         let writer =

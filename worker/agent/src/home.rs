@@ -49,10 +49,9 @@ impl Home {
             .get(path, listing)
             .or_else(|| lock(&self.session.snapshots).stable.get(path, listing))?;
         if self.wants_trace {
-            lock(&self.notes)
-                .snapshots
-                .iter_mut()
-                .for_each(|snapshots| drop(snapshots.insert(snapshot.id, snapshot.clone())));
+            if let Some(snapshots) = &mut lock(&self.notes).snapshots {
+                snapshots.insert(snapshot.id, snapshot.clone());
+            }
         }
         Some(snapshot)
     }
@@ -76,7 +75,9 @@ impl Home {
         let asked = Instant::now();
         let snapshots = self.answers.blocking_recv().ok_or(Stop::Cancelled)?;
         lock(&self.notes).waited += asked.elapsed();
-        snapshots.into_iter().for_each(|snapshot| self.given.add(snapshot));
+        for snapshot in snapshots {
+            self.given.add(snapshot);
+        }
         Ok(())
     }
 
@@ -222,13 +223,13 @@ impl Origin for Home {
         sparse::holes_of(file)
     }
 
-    fn stands(&self, path: &[u8]) -> bool {
+    fn is_stable(&self, path: &[u8]) -> bool {
         let snapshot = self.in_hand(path, false).or_else(|| self.in_hand(split(path).0, true));
         snapshot.is_some_and(|snapshot| snapshot.is_stable())
     }
 
-    fn era(&self) -> Option<u64> {
-        lock(&self.session.snapshots).era
+    fn generation(&self) -> Option<u64> {
+        lock(&self.session.snapshots).stable_generation
     }
 
     fn wants_trace(&self) -> bool {

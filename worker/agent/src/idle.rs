@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use std::process::Command;
 use std::time::{Duration, Instant, SystemTime};
 
-use crate::Worker;
 use crate::machine::meminfo;
 use crate::slots::Pause;
+use crate::worker::Worker;
 
 const LOOK_EVERY: Duration = Duration::from_secs(1);
 /// The unit of `/proc/stat` on every architecture that workers run on.
@@ -30,6 +30,39 @@ pub struct Idleness {
 }
 
 impl Idleness {
+    /// Pauses `worker` while the machine is not idle. It looks at once, and then every second in the background.
+    pub fn watch_for(self, worker: &Worker) {
+        let slots = worker.slots.clone();
+        let mut before = (Instant::now(), owner_ticks().unwrap_or(0));
+        let mut load = 0.0;
+        let mut last = Some("");
+        let mut look = move || {
+            let now = (Instant::now(), owner_ticks().unwrap_or(0));
+            let seconds = (now.0 - before.0).max(LOOK_EVERY).as_secs_f64();
+            load += SMOOTHING * (now.1.saturating_sub(before.1) as f64 / TICKS_A_SECOND / seconds - load);
+            before = now;
+            let objection = self.objection(load);
+            match objection {
+                _ if objection == last => return,
+                Some(why) => slots.pause(Pause::Busy(why.to_owned())),
+                None => slots.resume(),
+            }
+            last = objection;
+            tracing::info!(
+                why = objection,
+                "{}",
+                if objection.is_some() { "not taking jobs" } else { "taking jobs" }
+            );
+        };
+        look();
+        std::thread::spawn(move || {
+            loop {
+                std::thread::sleep(LOOK_EVERY);
+                look();
+            }
+        });
+    }
+
     fn last_input(&self) -> Option<SystemTime> {
         let terminals =
             || (1..=12).map(|number| format!("/dev/tty{number}").into()).chain(["/dev/pts".into()]).collect();
@@ -76,38 +109,4 @@ fn desktop_input() -> Option<SystemTime> {
 /// The ticks spent in user mode at normal priority.
 fn owner_ticks() -> Option<u64> {
     fs::read_to_string("/proc/stat").ok()?.split_whitespace().nth(1)?.parse().ok()
-}
-
-impl Worker {
-    /// Looks at the machine now, and then every second in the background.
-    pub fn yield_to_owner(&self, idleness: Idleness) {
-        let slots = self.0.slots.clone();
-        let mut before = (Instant::now(), owner_ticks().unwrap_or(0));
-        let (mut load, mut last) = (0.0, Some(""));
-        let mut look = move || {
-            let now = (Instant::now(), owner_ticks().unwrap_or(0));
-            let seconds = (now.0 - before.0).max(LOOK_EVERY).as_secs_f64();
-            load += SMOOTHING * (now.1.saturating_sub(before.1) as f64 / TICKS_A_SECOND / seconds - load);
-            before = now;
-            let objection = idleness.objection(load);
-            match objection {
-                _ if objection == last => return,
-                Some(why) => slots.pause(Pause::Busy(why.to_owned())),
-                None => slots.resume(),
-            }
-            last = objection;
-            tracing::info!(
-                why = objection,
-                "{}",
-                if objection.is_some() { "not taking jobs" } else { "taking jobs" }
-            );
-        };
-        look();
-        std::thread::spawn(move || {
-            loop {
-                std::thread::sleep(LOOK_EVERY);
-                look();
-            }
-        });
-    }
 }

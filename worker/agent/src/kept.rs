@@ -1,6 +1,6 @@
 //! Results that this worker has made and kept, for any client that holds the same inputs.
 //!
-//! The worker works out a job's key and its entry by itself, so no client can plant a result. An entry is checked
+//! The worker works out a job's key and its cache entry by itself, so no client can plant a result. It checks one
 //! as the job would run: by asking the client for each name in turn, and by having it send each file that is
 //! not yet in its own part of the store. So a client learns nothing that running the job would not tell it.
 
@@ -19,7 +19,7 @@ use crate::home::Home;
 use crate::lock;
 use crate::session::Session;
 
-/// How many of a key's entries are tried, the newest first.
+/// How many of a key's cache entries are tried, the newest first.
 const MOST_TRIED: usize = 8;
 /// The result of a job that prints more is not kept.
 pub const MOST_OUTPUT_BYTES: usize = 1 << 20;
@@ -55,7 +55,8 @@ impl Keeper {
         };
         // The key has one value for each name, where programs differ in which they take.
         let env: HashMap<_, _> = start.env.iter().filter_map(pair).collect();
-        let (argv, dir) = (start.argv.clone(), start.dir.clone());
+        let argv = start.argv.clone();
+        let dir = start.dir.clone();
         let is_plain = env.len() == start.env.len();
         let recipe = Recipe {
             argv,
@@ -75,12 +76,14 @@ impl Keeper {
 
     /// Blocks while the client is asked. On a hit, `home` has noted the reads and holds the outputs.
     pub fn find(&self, home: &mut Home) -> Option<Replay> {
-        let (session, scope) = (home.session.clone(), Scope(self.question.key));
+        let session = home.session.clone();
+        let scope = Scope(self.question.key);
         let store = &session.worker.store;
         store.digests_in(scope).into_iter().take(MOST_TRIED).find_map(|digest| {
             let Stored { client, entry } =
                 Stored::decode(bytes_of(&store.get(scope, digest).ok()??)?.as_slice()).ok()?;
-            let (maker, entry) = (Scope(client.try_into().ok()?), entry?);
+            let maker = Scope(client.try_into().ok()?);
+            let entry = entry?;
             let blobs = entry
                 .blobs()
                 .map(|(digest, _)| Some((Digest(digest), store.get(maker, Digest(digest)).ok()??)));
@@ -144,9 +147,9 @@ impl Blobs for Session {
 }
 
 impl World for Home {
-    fn state(&mut self, need: &Dependency) -> Option<State> {
-        let path = need.path.as_slice();
-        let found = if need.depth() == Depth::Listing {
+    fn state(&mut self, dependency: &Dependency) -> Option<State> {
+        let path = dependency.path.as_slice();
+        let found = if dependency.depth() == Depth::Listing {
             Some(self.listing(path).ok()?)
         } else if self.is_in_absent_directory(path) {
             self.assumed_absent(path);
@@ -155,24 +158,24 @@ impl World for Home {
             self.entry(path, b"").ok()?
         };
         let Some(mut snapshot) = found else {
-            if need.depth() == Depth::Ensured {
+            if dependency.depth() == Depth::Ensured {
                 self.ensures_directory(path);
             }
             return Some(State::default());
         };
-        if need.how() == Use::Content && matches!(snapshot.state.kind, Kind::File(_)) {
+        if dependency.how() == Use::Content && matches!(snapshot.state.kind, Kind::File(_)) {
             if snapshot.state.digest().is_none() {
                 snapshot = self.hashed(path).ok()?;
             }
             // To know a digest is not to hold the file.
             self.open(&snapshot).ok()?;
         }
-        self.used(snapshot.id, need.how());
+        self.used(snapshot.id, dependency.how());
         Some(snapshot.state.clone())
     }
 
-    fn bytes(&mut self, need: &Dependency) -> Option<Box<dyn Read>> {
-        let snapshot = self.entry(&need.path, b"").ok()??;
+    fn bytes(&mut self, dependency: &Dependency) -> Option<Box<dyn Read>> {
+        let snapshot = self.entry(&dependency.path, b"").ok()??;
         Some(Box::new(self.open(&snapshot).ok()?))
     }
 }

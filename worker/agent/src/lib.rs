@@ -6,6 +6,8 @@
 
 mod account;
 mod attempt;
+mod caller;
+mod conversation;
 mod fair;
 mod fetch;
 #[doc(hidden)]
@@ -17,6 +19,7 @@ mod listener;
 mod lobby;
 pub mod machine;
 mod metrics;
+mod pages;
 mod result;
 pub mod runner;
 mod service;
@@ -27,6 +30,8 @@ mod worker;
 
 pub use ferry_sandbox::{Limits, Mode};
 pub use idle::Idleness;
+pub use listener::{serve, serve_standard_streams};
+pub use pages::serve_metrics;
 pub use worker::{Config, StartError, Worker};
 
 /// A panic ends the whole worker, so a poisoned lock is never seen in a release build.

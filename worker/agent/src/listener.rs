@@ -3,6 +3,7 @@
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -18,27 +19,13 @@ use tokio_stream::{Stream, StreamExt};
 use tonic::transport::Server;
 use tonic::transport::server::Connected;
 
-use crate::{Worker, lobby};
+use crate::caller::Caller;
+use crate::worker::Worker;
+use crate::{lobby, service};
 
 /// Past this, the oldest unfinished handshake is dropped.
 const MOST_HANDSHAKES: usize = 128;
 const STREAMS_FOR_A_CONNECTION: u32 = 8;
-
-/// Who is at the other end of a connection.
-#[derive(Clone)]
-pub struct Caller {
-    pub name: String,
-    pub scope: Scope,
-    certificate: Option<(Identity, Chain)>,
-}
-
-impl Caller {
-    /// Fails once the caller's certificate has expired or been revoked.
-    pub fn recheck(&self) -> Result<(), String> {
-        let Some((identity, chain)) = &self.certificate else { return Ok(()) };
-        identity.recheck(chain).map_err(|error| error.to_string())
-    }
-}
 
 trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
@@ -50,42 +37,43 @@ struct Connection {
     _open: watch::Receiver<()>,
 }
 
-impl Worker {
-    /// Serves for as long as it is polled.
-    pub async fn serve(&self, listener: TcpListener, identity: Identity) -> io::Result<()> {
-        let (admitted, connections) = mpsc::channel(16);
-        let shake_hands = |stream| admit(self.clone(), stream, identity.clone(), admitted.clone());
-        tokio::select! {
-            served = self.serve_connections(ReceiverStream::new(connections)) => served,
-            () = lobby::accept(listener, MOST_HANDSHAKES, shake_hands) => Ok(()),
-        }
+/// Serves for as long as it is polled.
+pub async fn serve(worker: &Arc<Worker>, listener: TcpListener, identity: Identity) -> io::Result<()> {
+    let (admitted, connections) = mpsc::channel(16);
+    let shake_hands = |stream| admit(worker.clone(), stream, identity.clone(), admitted.clone());
+    tokio::select! {
+        served = serve_connections(worker, ReceiverStream::new(connections)) => served,
+        () = lobby::accept(listener, MOST_HANDSHAKES, shake_hands) => Ok(()),
     }
+}
 
-    /// Serves the one coordinator that is on standard input and output, until it goes.
-    pub async fn serve_standard_streams(&self) -> io::Result<()> {
-        let reader = pipe::Receiver::from_owned_fd_unchecked(unblocked(io::stdin())?)?;
-        let writer = pipe::Sender::from_owned_fd_unchecked(unblocked(io::stdout())?)?;
-        let caller = Caller { name: "parent".to_owned(), scope: Scope([0; 32]), certificate: None };
-        let open = self.0.connections.subscribe();
-        let connection = Connection { io: Box::new(tokio::io::join(reader, writer)), caller, _open: open };
-        tokio::select! {
-            served = self.serve_connections(tokio_stream::once(connection).chain(tokio_stream::pending())) => served,
-            () = self.0.connections.closed() => Ok(()),
-        }
+/// Serves the one coordinator that is on standard input and output, until it goes.
+pub async fn serve_standard_streams(worker: &Arc<Worker>) -> io::Result<()> {
+    let reader = pipe::Receiver::from_owned_fd_unchecked(unblocked(io::stdin())?)?;
+    let writer = pipe::Sender::from_owned_fd_unchecked(unblocked(io::stdout())?)?;
+    let caller = Caller { name: "parent".to_owned(), scope: Scope([0; 32]), certificate: None };
+    let open = worker.connections.subscribe();
+    let connection = Connection { io: Box::new(tokio::io::join(reader, writer)), caller, _open: open };
+    tokio::select! {
+        served = serve_connections(worker, tokio_stream::once(connection).chain(tokio_stream::pending())) => served,
+        () = worker.connections.closed() => Ok(()),
     }
+}
 
-    async fn serve_connections(&self, connections: impl Stream<Item = Connection>) -> io::Result<()> {
-        let mut server = Server::builder()
-            .initial_stream_window_size(proto::WINDOW_BYTES)
-            .initial_connection_window_size(proto::WINDOW_BYTES)
-            .max_frame_size(proto::CHUNK_BYTES as u32)
-            .max_concurrent_streams(STREAMS_FOR_A_CONNECTION)
-            .http2_keepalive_interval(Some(Duration::from_secs(60)))
-            .http2_keepalive_timeout(Some(Duration::from_secs(120)));
-        let served =
-            server.add_routes(self.routes()).serve_with_incoming(connections.map(Ok::<_, io::Error>));
-        served.await.map_err(io::Error::other)
-    }
+async fn serve_connections(
+    worker: &Arc<Worker>,
+    connections: impl Stream<Item = Connection>,
+) -> io::Result<()> {
+    let mut server = Server::builder()
+        .initial_stream_window_size(proto::WINDOW_BYTES)
+        .initial_connection_window_size(proto::WINDOW_BYTES)
+        .max_frame_size(proto::CHUNK_BYTES as u32)
+        .max_concurrent_streams(STREAMS_FOR_A_CONNECTION)
+        .http2_keepalive_interval(Some(Duration::from_secs(60)))
+        .http2_keepalive_timeout(Some(Duration::from_secs(120)));
+    let served =
+        server.add_routes(service::routes(worker)).serve_with_incoming(connections.map(Ok::<_, io::Error>));
+    served.await.map_err(io::Error::other)
 }
 
 /// sshd gives sockets where a parent gives pipes, and both can be read as pipes.
@@ -94,14 +82,19 @@ fn unblocked(stream: impl AsFd) -> io::Result<OwnedFd> {
     stream.as_fd().try_clone_to_owned()
 }
 
-async fn admit(worker: Worker, stream: TcpStream, identity: Identity, admitted: mpsc::Sender<Connection>) {
+async fn admit(
+    worker: Arc<Worker>,
+    stream: TcpStream,
+    identity: Identity,
+    admitted: mpsc::Sender<Connection>,
+) {
     let from = stream.peer_addr().map(|address| address.to_string()).unwrap_or_default();
     match identity.accept(stream).await {
         Ok((stream, peer)) => {
             let certificate = Some((identity, Chain::of(stream.get_ref().1)));
             let caller = Caller { name: peer.name, scope: Scope(peer.scope), certificate };
             let _ = admitted
-                .send(Connection { io: Box::new(stream), caller, _open: worker.0.connections.subscribe() })
+                .send(Connection { io: Box::new(stream), caller, _open: worker.connections.subscribe() })
                 .await;
         }
         Err(error) if error.is_refusal() => tracing::warn!(from, why = error.to_string(), "refused a client"),

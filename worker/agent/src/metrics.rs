@@ -1,29 +1,14 @@
-//! The plain HTTP port: `/metrics` for Prometheus, `/healthz` and `/readyz`, and the gRPC health service.
+//! What a worker counts, and its text for Prometheus.
 
-use std::io;
 use std::time::Duration;
 
-use axum::extract::State;
-use axum::http::{StatusCode, header};
-use axum::routing::get;
+use ferry_proto::StatusReply;
+use ferry_store::Stats;
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
-use tokio::io::DuplexStream;
-use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::mpsc;
-use tokio_stream::StreamExt;
-use tokio_stream::wrappers::ReceiverStream;
-use tonic::transport::Server;
-
-use crate::slots::Pause;
-use crate::{Worker, lobby};
-
-/// Past this, the oldest connection is closed. A scraper or a probe then dials again.
-const MOST_CONNECTIONS: usize = 64;
-const RELAY_BYTES: usize = 16 << 10;
 
 const OUTCOMES: [&str; 8] =
     ["succeeded", "kept", "failed", "home", "stale", "returned", "fault", "cancelled"];
@@ -39,7 +24,10 @@ pub struct Metrics {
 impl Default for Metrics {
     fn default() -> Self {
         let jobs = Family::default();
-        OUTCOMES.iter().for_each(|&outcome| drop(jobs.get_or_create(&[("outcome", outcome)])));
+        for &outcome in &OUTCOMES {
+            // Each outcome is shown from the start, as 0.
+            drop(jobs.get_or_create(&[("outcome", outcome)]));
+        }
         let durations = Histogram::new(exponential_buckets(0.01, 4.0, 9));
         Self {
             jobs,
@@ -54,43 +42,15 @@ impl Default for Metrics {
 impl Metrics {
     pub fn count(&self, outcome: &'static str, duration: Option<Duration>) {
         self.jobs.get_or_create(&[("outcome", outcome)]).inc();
-        duration.iter().for_each(|duration| self.durations.observe(duration.as_secs_f64()));
-    }
-}
-
-impl Worker {
-    /// Serves for as long as it is polled.
-    pub async fn serve_metrics(&self, listener: TcpListener) -> io::Result<()> {
-        const TEXT: [(header::HeaderName, &str); 1] =
-            [(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")];
-        let pages = axum::Router::new()
-            .route("/healthz", get(async || "ok\n"))
-            .route("/readyz", get(async |State(worker): State<Worker>| worker.readiness()))
-            .route("/metrics", get(async |State(worker): State<Worker>| (TEXT, worker.exposition())))
-            .with_state(self.clone());
-        let mut server = Server::builder().accept_http1(true).timeout(Duration::from_secs(10));
-        let routes = self.with_health(pages.into());
-        let (relayed, connections) = mpsc::channel(1);
-        let connections = ReceiverStream::new(connections).map(Ok::<_, io::Error>);
-        tokio::select! {
-            served = server.add_routes(routes).serve_with_incoming(connections) => served.map_err(io::Error::other),
-            () = lobby::accept(listener, MOST_CONNECTIONS, |stream| relay(stream, relayed.clone())) => Ok(()),
+        if let Some(duration) = duration {
+            self.durations.observe(duration.as_secs_f64());
         }
     }
 
-    /// A worker whose sandbox probe failed never gets as far as serving.
-    fn readiness(&self) -> (StatusCode, &'static str) {
-        match self.0.slots.watch().borrow().pause {
-            Some(Pause::Draining) => (StatusCode::SERVICE_UNAVAILABLE, "draining\n"),
-            _ => (StatusCode::OK, "ready\n"),
-        }
-    }
-
-    fn exposition(&self) -> String {
-        let (metrics, status, stored) = (&self.0.metrics, self.0.status(), self.0.store.stats());
+    pub fn exposition(&self, slots: u32, status: &StatusReply, stored: &Stats) -> String {
         let mut registry = Registry::with_prefix("ferry_worker");
         for (name, help, value) in [
-            ("slots", "Jobs that can run at one time", self.0.config.slots.into()),
+            ("slots", "Jobs that can run at one time", slots.into()),
             ("running_jobs", "Jobs that hold a slot", status.running.into()),
             (
                 "waiting_jobs",
@@ -110,30 +70,18 @@ impl Worker {
         }
         registry.register("store_hits", "Files found in the store", ConstCounter::new(stored.hits));
         registry.register("store_misses", "Files not found in the store", ConstCounter::new(stored.misses));
-        registry.register("jobs", "Jobs by how they ended", metrics.jobs.clone());
+        registry.register("jobs", "Jobs by how they ended", self.jobs.clone());
         registry.register(
             "job_duration_seconds",
             "Time from a job's start to its last message",
-            metrics.durations.clone(),
+            self.durations.clone(),
         );
-        registry.register(
-            "lookups",
-            "Questions about files that a job had to wait for",
-            metrics.looks.clone(),
-        );
-        registry.register("received_bytes", "Bytes of files from coordinators", metrics.received.clone());
-        registry.register("sent_bytes", "Bytes of files and output to coordinators", metrics.sent.clone());
+        registry.register("lookups", "Questions about files that a job had to wait for", self.looks.clone());
+        registry.register("received_bytes", "Bytes of files from coordinators", self.received.clone());
+        registry.register("sent_bytes", "Bytes of files and output to coordinators", self.sent.clone());
         let mut text = String::new();
         let _ = prometheus_client::encoding::text::encode_registry(&mut text, &registry);
         name_counters_in_full(&text)
-    }
-}
-
-/// The server never lets go of a connection that it is given. So it gets a pipe, and the socket stays with this task.
-async fn relay(mut stream: TcpStream, server: mpsc::Sender<DuplexStream>) {
-    let (mut near, far) = tokio::io::duplex(RELAY_BYTES);
-    if server.send(far).await.is_ok() {
-        let _ = tokio::io::copy_bidirectional(&mut stream, &mut near).await;
     }
 }
 

@@ -1,6 +1,7 @@
 //! The gRPC methods.
 
 use std::pin::Pin;
+use std::sync::Arc;
 
 use ferry_proto::worker_server::{self, WorkerServer};
 use ferry_proto::{self as proto, Outbox};
@@ -9,32 +10,34 @@ use tonic::service::Routes;
 use tonic::{Request, Response, Status, Streaming};
 use tonic_health::ServingStatus;
 
-use crate::listener::Caller;
-use crate::{Worker, session};
+use crate::caller::Caller;
+use crate::conversation;
+use crate::worker::Worker;
 
 /// Each session has a thread, and snapshots in memory.
 const MOST_SESSIONS: u32 = 512;
 
-impl Worker {
-    pub(crate) fn routes(&self) -> Routes {
-        self.with_health(Routes::new(
-            WorkerServer::new(self.clone()).max_decoding_message_size(proto::MESSAGE_BYTES),
-        ))
-    }
+pub fn routes(worker: &Arc<Worker>) -> Routes {
+    with_health(
+        worker,
+        Routes::new(
+            WorkerServer::new(Service(worker.clone())).max_decoding_message_size(proto::MESSAGE_BYTES),
+        ),
+    )
+}
 
-    /// Adds the standard health service, which says "serving" until the worker is told to drain.
-    pub(crate) fn with_health(&self, routes: Routes) -> Routes {
-        let (reporter, service) = tonic_health::server::health_reporter();
-        let mut load = self.0.slots.watch();
-        tokio::spawn(async move {
-            reporter.set_service_status(worker_server::SERVICE_NAME, ServingStatus::Serving).await;
-            let _ = load.wait_for(|load| load.pause == Some(crate::slots::Pause::Draining)).await;
-            for name in ["", worker_server::SERVICE_NAME] {
-                reporter.set_service_status(name, ServingStatus::NotServing).await;
-            }
-        });
-        routes.add_service(service)
-    }
+/// Adds the standard health service, which says "serving" until the worker is told to drain.
+pub fn with_health(worker: &Worker, routes: Routes) -> Routes {
+    let (reporter, service) = tonic_health::server::health_reporter();
+    let mut load = worker.slots.watch();
+    tokio::spawn(async move {
+        reporter.set_service_status(worker_server::SERVICE_NAME, ServingStatus::Serving).await;
+        let _ = load.wait_for(|load| load.pause == Some(crate::slots::Pause::Draining)).await;
+        for name in ["", worker_server::SERVICE_NAME] {
+            reporter.set_service_status(name, ServingStatus::NotServing).await;
+        }
+    });
+    routes.add_service(service)
 }
 
 fn caller<T>(request: &Request<T>) -> Result<Caller, Status> {
@@ -44,8 +47,10 @@ fn caller<T>(request: &Request<T>) -> Result<Caller, Status> {
     Ok(caller.clone())
 }
 
+struct Service(Arc<Worker>);
+
 #[tonic::async_trait]
-impl worker_server::Worker for Worker {
+impl worker_server::Worker for Service {
     type SessionStream = Pin<Box<dyn Stream<Item = Result<proto::ToCoordinator, Status>> + Send>>;
 
     async fn session(
@@ -57,7 +62,7 @@ impl worker_server::Worker for Worker {
             return Err(Status::resource_exhausted("it has too many coordinators"));
         }
         let (outbox, outgoing) = Outbox::open();
-        tokio::spawn(session::serve(self.0.clone(), caller, request.into_inner(), outbox));
+        tokio::spawn(conversation::serve(self.0.clone(), caller, request.into_inner(), outbox));
         Ok(Response::new(Box::pin(outgoing.map(Ok))))
     }
 
@@ -74,7 +79,7 @@ impl worker_server::Worker for Worker {
     ) -> Result<Response<proto::StatusReply>, Status> {
         let client = caller(&request)?.name;
         tracing::info!(?client, "asked to drain");
-        Worker::drain(self);
+        self.0.drain();
         Ok(Response::new(self.0.status()))
     }
 }

@@ -72,10 +72,15 @@ impl Slots {
             let mut slot = Slot::new(confinement, scratch, index, limits)?;
             let (work, queue) = mpsc::channel::<Work>();
             let thread = std::thread::Builder::new().name(format!("slot-{index}"));
-            thread.spawn(move || queue.into_iter().for_each(|work| work(&mut slot)))?;
+            thread.spawn(move || {
+                for work in queue {
+                    work(&mut slot);
+                }
+            })?;
             free.push(SlotThread { work, client: None });
         }
-        let (shares, load) = (BTreeMap::new(), watch::Sender::default());
+        let shares = BTreeMap::new();
+        let load = watch::Sender::default();
         let state = State { fair: Fair::new(total), free, total, attempts: 0, pause: None, shares, load };
         Ok(Self(Arc::new(Mutex::new(state))))
     }
@@ -207,7 +212,8 @@ impl Lease {
                 state.fair.release(self.session);
                 if state.shares.len() > 1 {
                     state.fair.linger(self.session);
-                    let (slots, session) = (self.slots.clone(), self.session);
+                    let slots = self.slots.clone();
+                    let session = self.session;
                     tokio::spawn(async move {
                         tokio::time::sleep(LINGER).await;
                         slots.change(|state| state.fair.stop_lingering(session));

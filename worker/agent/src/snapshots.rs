@@ -35,18 +35,21 @@ pub struct Snapshots {
     pub stable: Index,
     generation: u64,
     /// Unlike that of any other session, and new whenever a stable snapshot ends. None before the first job.
-    pub era: Option<u64>,
+    pub stable_generation: Option<u64>,
 }
 
-fn new_era() -> Option<u64> {
+fn next_generation() -> Option<u64> {
     static LAST: AtomicU64 = AtomicU64::new(0);
     Some(LAST.fetch_add(1, Ordering::Relaxed))
 }
 
 impl Snapshots {
     pub fn enter_generation(&mut self, generation: u64) {
-        if std::mem::replace(&mut self.generation, generation) != generation || self.era.is_none() {
-            (self.stable, self.era) = (Index::default(), new_era());
+        if std::mem::replace(&mut self.generation, generation) != generation
+            || self.stable_generation.is_none()
+        {
+            self.stable = Index::default();
+            self.stable_generation = next_generation();
         }
     }
 
@@ -61,16 +64,15 @@ impl Snapshots {
         let mut given = known.collect::<Result<Vec<_>, _>>()?;
         for snapshot in snapshots.new {
             if self.by_id.remove(&snapshot.replaces).is_some_and(|old| old.is_stable()) {
-                self.era = new_era();
+                self.stable_generation = next_generation();
             }
             let snapshot = Arc::new(convert::snapshot(snapshot).ok_or("it sent a malformed fact")?);
             self.by_id.insert(snapshot.id, snapshot.clone());
             given.push(snapshot);
         }
-        given
-            .iter()
-            .filter(|snapshot| snapshot.is_stable())
-            .for_each(|snapshot| self.stable.add(snapshot.clone()));
+        for snapshot in given.iter().filter(|snapshot| snapshot.is_stable()) {
+            self.stable.add(snapshot.clone());
+        }
         if self.by_id.len() > MOST_SNAPSHOTS { Err("it sent too many facts") } else { Ok(given) }
     }
 }

@@ -48,26 +48,23 @@ pub enum StartError {
     Slots(String, io::Error),
 }
 
-#[derive(Clone)]
-pub struct Worker(pub(crate) Arc<Shared>);
-
-pub(crate) struct Shared {
-    pub config: Config,
-    pub store: Store,
-    pub slots: Slots,
-    pub metrics: Metrics,
-    pub cpu: String,
+pub struct Worker {
+    pub(crate) config: Config,
+    pub(crate) store: Store,
+    pub(crate) slots: Slots,
+    pub(crate) metrics: Metrics,
+    pub(crate) cpu: String,
     mode: Mode,
     instance: u64,
     /// True once a draining worker has no job left.
-    pub finished: watch::Sender<bool>,
+    pub(crate) finished: watch::Sender<bool>,
     /// Each open connection holds a receiver.
-    pub connections: watch::Sender<()>,
+    pub(crate) connections: watch::Sender<()>,
 }
 
 impl Worker {
     /// Proves that jobs can be confined, and starts a thread for each slot.
-    pub fn start(config: Config, store: Store) -> Result<Self, StartError> {
+    pub fn start(config: Config, store: Store) -> Result<Arc<Self>, StartError> {
         crate::machine::raise_open_files();
         let open_files = rustix::process::getrlimit(rustix::process::Resource::Nofile).current;
         if let Some(limit) = open_files.filter(|&limit| limit < LEAST_OPEN_FILES) {
@@ -80,7 +77,7 @@ impl Worker {
         }
         let slots = Slots::start(confinement, &scratch, config.slots, config.limits)
             .map_err(|error| StartError::Slots(scratch.display().to_string(), error))?;
-        Ok(Self(Arc::new(Shared {
+        Ok(Arc::new(Self {
             config,
             store,
             slots,
@@ -90,31 +87,29 @@ impl Worker {
             instance: fastrand::u64(..) ^ u64::from(proto::Time::now().nanos),
             finished: watch::Sender::new(false),
             connections: watch::Sender::new(()),
-        })))
+        }))
     }
 
     pub fn mode(&self) -> Mode {
-        self.0.mode
+        self.mode
     }
 
     /// Takes no new jobs from now on.
     pub fn drain(&self) {
-        self.0.slots.pause(Pause::Draining);
+        self.slots.pause(Pause::Draining);
     }
 
     /// Returns when the worker has been drained, and its coordinators have all its results.
     pub async fn drained(&self) {
-        let mut load = self.0.slots.watch();
+        let mut load = self.slots.watch();
         let _ = load.wait_for(|load| load.pause == Some(Pause::Draining)).await;
         tracing::info!("draining");
         let _ = load.wait_for(|load| load.attempts == 0).await;
-        self.0.finished.send_replace(true);
-        let _ = tokio::time::timeout(FAREWELL, self.0.connections.closed()).await;
+        self.finished.send_replace(true);
+        let _ = tokio::time::timeout(FAREWELL, self.connections.closed()).await;
     }
-}
 
-impl Shared {
-    pub fn welcome(&self, share: u32) -> proto::Welcome {
+    pub(crate) fn welcome(&self, share: u32) -> proto::Welcome {
         proto::Welcome {
             protocol: proto::PROTOCOL,
             version: proto::VERSION.to_owned(),
@@ -131,8 +126,9 @@ impl Shared {
         }
     }
 
-    pub fn status(&self) -> proto::StatusReply {
-        let (load, stored) = (self.slots.watch().borrow().clone(), self.store.stats());
+    pub(crate) fn status(&self) -> proto::StatusReply {
+        let load = self.slots.watch().borrow().clone();
+        let stored = self.store.stats();
         proto::StatusReply {
             worker: Some(self.welcome(0)),
             running: load.running,
@@ -151,7 +147,7 @@ fn probe(only: Option<Mode>, scratch: &Path, limits: Limits) -> Result<Confineme
         [Mode::Namespace, Mode::Chroot].into_iter().filter(|&mode| only.is_none_or(|only| only == mode))
     {
         let tried =
-            std::thread::scope(|scope| scope.spawn(|| Confinement::probe(mode, scratch, limits)).join());
+            std::thread::scope(|scope| scope.spawn(|| ferry_sandbox::probe(mode, scratch, limits)).join());
         match tried.unwrap_or_else(|_| Err(io::Error::other("the probe failed"))) {
             Ok(confinement) => return Ok(confinement),
             Err(error) => failures.push(format!("{mode} mode: {error}")),

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use rustix::process::{Pid, Signal, kill_process};
 
-use crate::input::Baits;
+use crate::input::Canaries;
 use crate::outcome::Stop;
 
 #[derive(Clone, Debug, Default)]
@@ -16,7 +16,7 @@ struct State {
     live: HashSet<i32>,
     stop: Option<Stop>,
     calls: u64,
-    baits: Arc<Baits>,
+    canaries: Arc<Canaries>,
 }
 
 impl Control {
@@ -24,7 +24,9 @@ impl Control {
     pub fn stop(&self, why: Stop) {
         let mut state = self.state();
         state.stop.get_or_insert(why);
-        state.live.iter().copied().for_each(kill);
+        for tid in state.live.iter().copied() {
+            kill(tid);
+        }
     }
 
     /// The bytes of memory that the job's processes hold, apart from mapped files.
@@ -40,17 +42,17 @@ impl Control {
 
     /// Stops a job that has used an inherited descriptor. It may be waiting for more, and so never end by itself.
     pub fn check_descriptors(&self) {
-        if let Err(stop) = self.baits().check() {
+        if let Err(stop) = self.canaries().check() {
             self.stop(stop);
         }
     }
 
-    pub(crate) fn baits(&self) -> Arc<Baits> {
-        self.state().baits.clone()
+    pub(crate) fn canaries(&self) -> Arc<Canaries> {
+        self.state().canaries.clone()
     }
 
-    pub(crate) fn watch(&self, baits: Arc<Baits>) {
-        self.state().baits = baits;
+    pub(crate) fn watch(&self, canaries: Arc<Canaries>) {
+        self.state().canaries = canaries;
     }
 
     pub(crate) fn count_calls(&self, calls: u64) {

@@ -62,8 +62,8 @@ impl Disk {
 
     fn open_at(&self, path: &[u8], flags: OFlags) -> Result<OwnedFd, Errno> {
         let relative = if path.len() > 1 { &path[1..] } else { b"." };
-        let (flags, resolve) =
-            (flags | OFlags::NOFOLLOW | OFlags::CLOEXEC, ResolveFlags::BENEATH | ResolveFlags::NO_SYMLINKS);
+        let flags = flags | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+        let resolve = ResolveFlags::BENEATH | ResolveFlags::NO_SYMLINKS;
         fs::openat2(&self.root, relative, flags, Mode::empty(), resolve)
     }
 
@@ -151,7 +151,7 @@ impl Disk {
     }
 
     /// Gives a file, directory or link the mode and times that it has at home.
-    pub fn dress(&self, path: &[u8], status: &Status) -> io::Result<()> {
+    pub fn set_mode_and_times(&self, path: &[u8], status: &Status) -> io::Result<()> {
         let spec = |time: Time| Timespec { tv_sec: time.seconds, tv_nsec: time.nanos.into() };
         let times =
             Timestamps { last_access: spec(status.accessed), last_modification: spec(status.modified) };
@@ -237,7 +237,9 @@ pub fn remove_tree(parent: BorrowedFd<'_>, name: &[u8]) -> Result<(), Errno> {
             continue;
         };
         match fs::unlinkat(&here, name.as_slice(), AtFlags::empty()) {
-            Ok(()) | Err(Errno::NOENT) => drop(names.pop()),
+            Ok(()) | Err(Errno::NOENT) => {
+                names.pop();
+            }
             Err(Errno::ISDIR) => {
                 let flags = OFlags::PATH | OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
                 let pinned = fs::openat(&here, name.as_slice(), flags, Mode::empty())?;

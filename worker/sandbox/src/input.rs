@@ -1,6 +1,6 @@
 //! Finds out whether a job uses a descriptor that a local run would have inherited, standard input among them.
 //!
-//! Reads and writes are not traced. So each such descriptor is a bait: one end of a channel that holds one byte. If
+//! Reads and writes are not traced. So each such descriptor is a canary: one end of a channel that holds one byte. If
 //! that byte has gone, or any has come, the job runs again at home.
 
 use std::io::{self, Write};
@@ -14,7 +14,7 @@ use crate::outcome::Stop;
 use crate::sys::{FIRST_DEVICE, layout};
 
 #[derive(Debug)]
-struct Bait {
+struct Canary {
     number: i32,
     theirs: OwnedFd,
     identity: (u64, u64),
@@ -23,37 +23,37 @@ struct Bait {
 }
 
 #[derive(Debug, Default)]
-pub struct Baits(Vec<Bait>);
+pub struct Canaries(Vec<Canary>);
 
-impl Baits {
+impl Canaries {
     pub fn lay(descriptors: &[u32]) -> Result<Self, Stop> {
-        let bait = |&number: &u32| match i32::try_from(number) {
-            Ok(number @ (0 | 3..FIRST_DEVICE)) => Ok(Bait::lay(number)?),
+        let canary = |&number: &u32| match i32::try_from(number) {
+            Ok(number @ (0 | 3..FIRST_DEVICE)) => Ok(Canary::lay(number)?),
             _ => Err(Stop::Home(format!("would inherit the descriptor {number}"))),
         };
-        descriptors.iter().map(bait).collect::<Result<_, _>>().map(Self)
+        descriptors.iter().map(canary).collect::<Result<_, _>>().map(Self)
     }
 
     /// Each with the number that it is to have in the job.
     pub fn descriptors(&self) -> Vec<(BorrowedFd<'_>, i32)> {
-        self.0.iter().map(|bait| (bait.theirs.as_fd(), bait.number)).collect()
+        self.0.iter().map(|canary| (canary.theirs.as_fd(), canary.number)).collect()
     }
 
     pub fn check(&self) -> Result<(), Stop> {
-        let is_taken = |bait: &&Bait| {
-            ioctl_fionread(&bait.theirs) != Ok(1)
-                || bait.ours.iter().any(|ours| ioctl_fionread(ours) != Ok(0))
+        let is_taken = |canary: &&Canary| {
+            ioctl_fionread(&canary.theirs) != Ok(1)
+                || canary.ours.iter().any(|ours| ioctl_fionread(ours) != Ok(0))
         };
-        self.0.iter().find(is_taken).map_or(Ok(()), |bait| Err(bait.stop()))
+        self.0.iter().find(is_taken).map_or(Ok(()), |canary| Err(canary.stop()))
     }
 
-    /// Fails if the job has come upon a bait, by a name such as `/dev/fd/7`.
+    /// Fails if the job has come upon a canary, by a name such as `/dev/fd/7`.
     pub fn refuse(&self, identity: (u64, u64)) -> Result<(), Stop> {
-        self.0.iter().find(|bait| bait.identity == identity).map_or(Ok(()), |bait| Err(bait.stop()))
+        self.0.iter().find(|canary| canary.identity == identity).map_or(Ok(()), |canary| Err(canary.stop()))
     }
 }
 
-impl Bait {
+impl Canary {
     fn lay(number: i32) -> io::Result<Self> {
         // bash takes a socket on its standard input for a remote login.
         let (theirs, ours): (OwnedFd, _) = if number == 0 {

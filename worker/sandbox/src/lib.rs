@@ -6,23 +6,25 @@
 //! This interface is internal to ferry and changes without notice.
 #![cfg(target_os = "linux")]
 
-mod attic;
 mod calls;
 mod confinement;
 mod control;
 mod disk;
 mod elf;
+mod file_cache;
 mod input;
 mod job;
 mod origin;
 mod outcome;
 mod probes;
 mod pseudo;
-mod shortcut;
+mod root;
 mod slot;
 mod sys;
+mod syscall_cache;
 mod trace;
 mod tracer;
+mod trial;
 mod view;
 pub mod watch;
 
@@ -33,3 +35,4 @@ pub use origin::Origin;
 pub use outcome::{Exit, Outcome, Stop};
 pub use slot::Slot;
 pub use sys::LEAST_OPEN_FILES;
+pub use trial::{probe, probe_nested};

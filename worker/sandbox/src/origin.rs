@@ -46,13 +46,13 @@ pub trait Origin {
     /// A whole process of the job sleeps, or keeps asking for a name that is not there.
     fn idles(&mut self) {}
 
-    /// Whether later jobs of this era can be expected to find `path` as this one has.
-    fn stands(&self, _path: &[u8]) -> bool {
+    /// Whether later jobs of this generation can be expected to find `path` as this one has.
+    fn is_stable(&self, _path: &[u8]) -> bool {
         false
     }
 
-    /// Differs from every earlier value once anything that stood may have changed.
-    fn era(&self) -> Option<u64> {
+    /// Differs from every earlier value once a stable snapshot may have changed.
+    fn generation(&self) -> Option<u64> {
         None
     }
 

@@ -8,24 +8,26 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt, lchown};
 use std::path::Path;
 use std::sync::{Arc, LazyLock};
 
-use crate::attic::{self, Attic};
-use crate::calls::{Family, decode};
+use crate::calls::decode;
 use crate::confinement::{Confinement, Mode};
 use crate::control::Control;
 use crate::disk::{Disk, remove_tree};
-use crate::input::Baits;
+use crate::file_cache::{self, FileCache};
+use crate::input::Canaries;
 use crate::job::{Account, Limits, Script};
 use crate::origin::Origin;
 use crate::outcome::{Exit, Outcome, Stop};
-use crate::shortcut::Sheet;
+use crate::root::Root;
 use crate::sys::affinity::Escort;
 use crate::sys::rights::act_as;
 use crate::sys::spawn::{Child, Plan, spawn};
-use crate::sys::{DEVICES, filter};
+use crate::sys::{DEVICES, filter, inherited};
+use crate::syscall_cache::SyscallCache;
 use crate::tracer::Tracer;
-use crate::view::{Root, View};
+use crate::view::{self, View};
 
-static FILTER: LazyLock<Vec<libc::sock_filter>> = LazyLock::new(|| filter::program(decode::is_answered));
+static FILTER: LazyLock<Vec<libc::sock_filter>> =
+    LazyLock::new(|| filter::program(decode::is_answered, inherited::refused));
 
 /// A root that has grown past either of these is emptied.
 const MOST_BYTES: u64 = 1 << 30;
@@ -76,7 +78,8 @@ impl Slot {
         done: impl FnOnce(Result<Outcome, Stop>),
     ) {
         let _job = self.act_as_job();
-        let (client, account) = (script.client, script.account.clone());
+        let client = script.client;
+        let account = script.account.clone();
         let mut root = match self.root_for(client) {
             Ok(root) => root,
             Err(error) => return done(Err(error.into())),
@@ -90,7 +93,7 @@ impl Slot {
         } else {
             // This gives the space back now. If it fails, so will the next job, which says why.
             let _ = Disk::create(self.directory.as_fd());
-            Attic::clear(self.directory.as_fd());
+            FileCache::clear(self.directory.as_fd());
         }
     }
 
@@ -110,20 +113,23 @@ impl Slot {
     fn root_for(&mut self, client: [u8; 32]) -> io::Result<Root> {
         match self.root.take() {
             Some((root, owner)) if owner == client => Ok(root),
-            _ => {
-                Root::new(Disk::create(self.directory.as_fd())?, Attic::open(self.directory.as_fd(), &client))
-            }
+            _ => Root::new(
+                Disk::create(self.directory.as_fd())?,
+                FileCache::open(self.directory.as_fd(), &client),
+            ),
         }
     }
 
     fn trace(&self, script: Script, view: &mut View<'_>, control: &Control) -> Result<Outcome, Stop> {
         view.root.disk.start_watching_space()?;
-        let era = view.origin.era();
-        view.root.sheet.iter_mut().try_for_each(|sheet| sheet.begin(era))?;
-        view.enter(&script.dir)?;
-        let baits = Arc::new(Baits::lay(&script.descriptors)?);
-        control.watch(baits.clone());
-        view.baits = baits.clone();
+        let origin_generation = view.origin.generation();
+        if let Some(syscall_cache) = &mut view.root.syscall_cache {
+            syscall_cache.begin(origin_generation)?;
+        }
+        view::enter(view, &script.dir)?;
+        let canaries = Arc::new(Canaries::lay(&script.descriptors)?);
+        control.watch(canaries.clone());
+        view.canaries = canaries.clone();
         let text = |word: Vec<u8>| {
             CString::new(word).map_err(|_| Stop::Home("has a NUL byte in its script".to_owned()))
         };
@@ -133,17 +139,15 @@ impl Slot {
         let Account { open_files, stack, .. } = *script.account;
         let child = spawn(&Plan {
             umask: script.umask,
-            inherited: baits.descriptors(),
-            sheet: view.root.sheet.as_ref().map(Sheet::descriptor),
+            inherited: canaries.descriptors(),
+            syscall_cache: view.root.syscall_cache.as_ref().map(SyscallCache::descriptor),
             open_files,
             stack,
             ..self.plan(&view.root.disk, words, output)
         })?;
         drop((script.stdout, script.stderr));
-        let mut tracer = Tracer::new(view, child.pid, control, self.limits, Escort::new(self.id));
-        let exit = tracer.run()?;
-        baits.check()?;
-        let Family { wanted_terminal, needs_terminal, .. } = tracer.family;
+        let exit = Tracer::new(view, child.pid, control, self.limits, Escort::new(self.id)).run()?;
+        canaries.check()?;
         match child.failure() {
             Some(("execve", error)) => {
                 return Err(Stop::Home(format!("its shell cannot be started: {error}")));
@@ -152,9 +156,15 @@ impl Slot {
             None if exit != Exit::Code(0) => view.check_standoff()?,
             None => {}
         }
-        let changes = view.capture()?;
-        let invented = view.diary.invented.take();
-        Ok(Outcome { exit, changes, wanted_terminal, needs_terminal, invented, trace: view.take_trace() })
+        let changes = view::capture(view)?;
+        Ok(Outcome {
+            exit,
+            changes,
+            wanted_terminal: view.recorder.wanted_terminal,
+            needs_terminal: view.recorder.needs_terminal,
+            invented: view.recorder.invented.take(),
+            trace: view.take_trace(),
+        })
     }
 
     fn plan<'a>(
@@ -176,7 +186,7 @@ impl Slot {
             stdout,
             stderr,
             devices: &self.devices,
-            sheet: None,
+            syscall_cache: None,
             id: self.id,
             user_namespace: self.mode == Mode::Namespace,
             file_size: self.limits.disk,
@@ -199,10 +209,10 @@ fn clear_leftovers(path: &Path, directory: &File, id: Option<u32>) {
     remove(b"root");
     remove(b"kept");
     if let Some(id) = id
-        && owner(attic::NAME).is_some_and(|owner| owner != id)
-        && hand_over(&path.join(ferry_model::path_of(attic::NAME)), id, 2).is_err()
+        && owner(file_cache::NAME).is_some_and(|owner| owner != id)
+        && hand_over(&path.join(ferry_model::path_of(file_cache::NAME)), id, 2).is_err()
     {
-        remove(attic::NAME);
+        remove(file_cache::NAME);
     }
 }
 

@@ -9,8 +9,8 @@ use foldhash::{HashMap, HashSet};
 
 use crate::outcome::Stop;
 use crate::probes::{Caller, PROBES, Reply};
+use crate::root::NodeId;
 use crate::sys::tracee::Tracee;
-use crate::view::NodeId;
 
 /// The trace of a job whose programs have more arguments than this is not reported.
 const MOST_BYTES: usize = 4 << 20;
@@ -96,8 +96,9 @@ impl Actor {
     }
 }
 
-/// Trace, while it is being observed.
-pub struct Diary {
+/// Builds the trace while the job runs.
+#[derive(Default)]
+pub struct Recorder {
     /// All but the programs.
     pub trace: Trace,
     /// The first stands for the sandbox itself, and for any process whose program is not known.
@@ -113,23 +114,14 @@ pub struct Diary {
     pub runs_libtool: bool,
     /// The first question to which the job got an answer that home might not give.
     pub invented: Option<String>,
+    pub wanted_terminal: bool,
+    pub needs_terminal: bool,
     bytes: usize,
 }
 
-impl Diary {
+impl Recorder {
     pub fn new() -> Self {
-        Self {
-            trace: Trace::default(),
-            actors: vec![Actor::default()],
-            running: HashMap::default(),
-            next: HashMap::default(),
-            caller: 0,
-            call_is_blind: false,
-            probes: HashMap::default(),
-            runs_libtool: false,
-            invented: None,
-            bytes: 0,
-        }
+        Self { actors: vec![Actor::default()], ..Self::default() }
     }
 
     pub fn begin_call(&mut self, tid: i32) {

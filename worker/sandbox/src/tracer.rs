@@ -1,19 +1,19 @@
 //! The loop that follows a job's processes from the first one's start to the last one's end.
 
-use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 
-use crate::calls::{Family, Reply, Trap, decode, disguise_entries};
+use crate::calls::{self, Family, Reply, Trap, decode, disguise_entries, question};
 use crate::control::Control;
 use crate::job::Limits;
 use crate::outcome::{Exit, Stop};
-use crate::shortcut::{self, Shortcut};
+use crate::root::NodeId;
 use crate::sys::affinity::Escort;
 use crate::sys::ptrace::{self, Event, Registers, Resume, Waited};
 use crate::sys::tracee::Tracee;
-use crate::view::{NodeId, Refusal, View};
+use crate::syscall_cache::{self, Shortcut};
+use crate::view::{Refusal, View, replay_cached_answers};
 
 /// How long other processes may outlast the script's shell. One of a pipeline's often does, by a moment.
 const GRACE: Duration = Duration::from_millis(250);
@@ -42,7 +42,7 @@ enum Then {
     Report(Option<i64>),
     /// Put these bytes back in the stack, which was borrowed to hold a path.
     GiveBack(u64, Vec<u8>),
-    /// The call mapped the sheet, in the place of one that is to give this.
+    /// The call mapped the system call cache, in the place of one that is to give this.
     Mapped(i64),
     /// The call listed one of the job's own directories into this buffer.
     Listed { device: u64, buffer: u64 },
@@ -51,7 +51,7 @@ enum Then {
 pub struct Tracer<'t, 'v> {
     view: &'t mut View<'v>,
     limits: Limits,
-    pub family: Family,
+    family: Family,
     threads: HashMap<i32, Thread>,
     escort: Escort,
     /// How and when the first process ended.
@@ -67,15 +67,7 @@ impl<'t, 'v> Tracer<'t, 'v> {
         limits: Limits,
         escort: Escort,
     ) -> Self {
-        let family = Family {
-            first,
-            control: control.clone(),
-            ever: HashSet::new(),
-            has_killed: false,
-            has_mock_socket: false,
-            wanted_terminal: false,
-            needs_terminal: false,
-        };
+        let family = Family::new(first, control.clone());
         let next_disk_check = Instant::now() + DISK_CHECK_INTERVAL;
         let mut tracer =
             Self { view, limits, family, threads: HashMap::default(), escort, ended: None, next_disk_check };
@@ -99,9 +91,13 @@ impl<'t, 'v> Tracer<'t, 'v> {
                 self.stop(Stop::LeftProcess);
             }
         }
-        self.threads.keys().for_each(|&tid| self.family.control.forget(tid));
+        for &tid in self.threads.keys() {
+            self.family.control.forget(tid);
+        }
         self.family.control.count_calls(calls);
-        self.view.collect(true).unwrap_or_else(|stop| self.stop(stop));
+        if let Err(stop) = replay_cached_answers(self.view, true) {
+            self.stop(stop);
+        }
         match (self.family.control.stopped(), self.ended) {
             (Some(stop), _) => Err(stop),
             (None, Some((exit, _))) => self.check_disk().map(|()| exit),
@@ -125,12 +121,12 @@ impl<'t, 'v> Tracer<'t, 'v> {
     }
 
     fn handle(&mut self, tid: i32, event: Event) {
-        let diary = &mut self.view.diary;
+        let recorder = &mut self.view.recorder;
         match event {
-            Event::Call => diary.begin_call(tid),
-            Event::Spawned(child) => diary.spawned(tid, child),
-            Event::Executed(former) => diary.executed(former, tid),
-            Event::Ended(_) => diary.ended(tid),
+            Event::Call => recorder.begin_call(tid),
+            Event::Spawned(child) => recorder.spawned(tid, child),
+            Event::Executed(former) => recorder.executed(former, tid),
+            Event::Ended(_) => recorder.ended(tid),
             _ => {}
         }
         if let (Event::Spawned(_), Some(thread)) = (event, self.threads.get_mut(&tid)) {
@@ -185,7 +181,9 @@ impl<'t, 'v> Tracer<'t, 'v> {
                 ));
             }
             _ if Instant::now() > self.next_disk_check => {
-                self.check_disk().unwrap_or_else(|stop| self.stop(stop))
+                if let Err(stop) = self.check_disk() {
+                    self.stop(stop);
+                }
             }
             _ => {}
         }
@@ -194,7 +192,7 @@ impl<'t, 'v> Tracer<'t, 'v> {
     fn check_disk(&mut self) -> Result<(), Stop> {
         self.view.root.disk.check_space(0)?;
         let started = Instant::now();
-        let too_much = self.view.bytes_written() > self.limits.disk;
+        let too_much = self.view.owned.bytes_written(self.view.root) > self.limits.disk;
         // Counting many files is slow, and is kept to a small share of the job's time.
         self.next_disk_check = started + DISK_CHECK_INTERVAL.max(started.elapsed() * 20);
         if too_much { Err(self.too_much_disk()) } else { Ok(()) }
@@ -208,37 +206,32 @@ impl<'t, 'v> Tracer<'t, 'v> {
     fn call(&mut self, tid: i32) -> Result<Resume, Stop> {
         const GO_ON: Resume = Resume::With(0);
         let Ok(registers) = Registers::read(tid) else { return Ok(GO_ON) };
-        self.view.collect(false)?;
+        replay_cached_answers(self.view, false)?;
         let thread = self.threads.entry(tid).or_default();
         let tracee = match thread.tracee.take().map_or_else(|| Tracee::open(tid), Ok) {
             Ok(tracee) => thread.tracee.insert(tracee),
             Err(_) if Registers::read(tid).is_err() => return Ok(GO_ON),
             Err(error) => return Err(Stop::Home(format!("runs a process that cannot be traced: {error}"))),
         };
-        let (number, mut arguments) = (registers.number(), registers.arguments());
+        let number = registers.number();
+        let mut arguments = registers.arguments();
         self.escort.notice(number);
-        let mut trap = Trap {
-            view: self.view,
-            family: &mut self.family,
-            tracee,
-            number,
-            arguments,
-            address: registers.next_instruction(),
-        };
-        let reply = trap.answer().or_else(|refusal| match refusal {
+        let mut trap =
+            Trap { view: self.view, tracee, number, arguments, address: registers.next_instruction() };
+        let reply = calls::answer(&mut trap, &mut self.family).or_else(|refusal| match refusal {
             Refusal::Errno(errno) => Ok(Reply::Return(-i64::from(errno.raw_os_error()))),
             Refusal::Stop(stop) => Err(stop),
         })?;
-        let wants_sheet = trap.settle()?
-            && self.view.root.sheet.as_mut().is_some_and(|sheet| {
-                thread.shortcut.notice(sheet, tracee, number as u32, registers.next_instruction())
+        let wants_cache = question::cache(&mut trap)?
+            && self.view.root.syscall_cache.as_mut().is_some_and(|syscall_cache| {
+                thread.shortcut.notice(syscall_cache, tracee, number as u32, registers.next_instruction())
             });
         let touching = std::mem::take(&mut self.view.directories.pending);
         let (number, then) = match reply {
             Reply::Proceed if touching.is_empty() => return Ok(GO_ON),
             Reply::Proceed => (number, Then::Report(None)),
-            Reply::Return(result) if wants_sheet => {
-                arguments = shortcut::MAPPING;
+            Reply::Return(result) if wants_cache => {
+                arguments = syscall_cache::MAPPING;
                 (libc::SYS_mmap, Then::Mapped(result))
             }
             Reply::Return(result) => {
@@ -252,8 +245,8 @@ impl<'t, 'v> Tracer<'t, 'v> {
             Reply::ListOwn { device } => (number, Then::Listed { device, buffer: arguments[1] }),
             Reply::Redirect { argument, mut path } => {
                 path.push(0);
-                let (address, mut saved) =
-                    (registers.stack().wrapping_sub(RED_ZONE + path.len() as u64), path.clone());
+                let address = registers.stack().wrapping_sub(RED_ZONE + path.len() as u64);
+                let mut saved = path.clone();
                 if tracee.read(address, &mut saved).and_then(|()| tracee.write(address, &path)).is_err() {
                     return Err(Stop::Home("uses /proc with no stack to spare".to_owned()));
                 }

@@ -7,10 +7,10 @@ use std::sync::{Arc, MutexGuard, PoisonError};
 use rustix::fs::{Mode, OFlags};
 use rustix::io::Errno;
 
-use crate::Store;
 use crate::index::SharedSeal;
 use crate::key::{Digest, Key};
 use crate::seal::Seal;
+use crate::space::Space;
 
 /// A sound blob. It holds no descriptor, and is not evicted while it or a clone lives.
 #[derive(Clone)]
@@ -51,15 +51,15 @@ impl std::fmt::Debug for Blob {
 
 /// Keeps one key from eviction.
 pub(crate) struct Hold {
-    store: Store,
+    space: Arc<Space>,
     key: Key,
     seal: SharedSeal,
 }
 
 impl Hold {
-    pub fn new(store: &Store, key: Key) -> Self {
-        let seal = store.index().hold(key);
-        Self { store: store.clone(), key, seal }
+    pub fn new(space: &Arc<Space>, key: Key) -> Self {
+        let seal = space.index().hold(key);
+        Self { space: space.clone(), key, seal }
     }
 
     /// Taken before the index's lock, never after it.
@@ -69,7 +69,7 @@ impl Hold {
 
     pub fn into_sound_blob(self) -> io::Result<Option<Blob>> {
         let seal = *self.lock_seal();
-        let path = self.store.0.layout.path(&self.key);
+        let path = self.space.layout.path(&self.key);
         let intact = seal.filter(|seal| fs::symlink_metadata(path).is_ok_and(|file| seal.covers(&file)));
         let size = match intact {
             Some(seal) => Some(seal.size()),
@@ -85,22 +85,22 @@ impl Hold {
             let metadata = file.metadata()?;
             if !seal.is_some_and(|seal| seal.covers(&metadata)) {
                 *seal = Seal::verifying(&file, self.key.digest)?;
-                self.store.index().set_size(&self.key, seal.map(|seal| seal.size()));
+                self.space.index().set_size(&self.key, seal.map(|seal| seal.size()));
             }
             if let Some(seal) = *seal {
                 return Ok(Some((file, seal.size())));
             }
         }
         *seal = None;
-        self.store.0.layout.remove(&self.key);
-        self.store.index().set_size(&self.key, None);
+        self.space.layout.remove(&self.key);
+        self.space.index().set_size(&self.key, None);
         Ok(None)
     }
 
     /// `None` when the fault is the file's own, unlike a lack of descriptors.
     fn open_file(&self) -> io::Result<Option<File>> {
         let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NOFOLLOW | OFlags::NONBLOCK;
-        match rustix::fs::open(self.store.0.layout.path(&self.key), flags, Mode::empty()) {
+        match rustix::fs::open(self.space.layout.path(&self.key), flags, Mode::empty()) {
             Ok(descriptor) => Ok(Some(descriptor.into())),
             Err(Errno::NOENT | Errno::NOTDIR | Errno::LOOP | Errno::ACCESS | Errno::IO) => Ok(None),
             Err(error) => Err(error.into()),
@@ -110,6 +110,6 @@ impl Hold {
 
 impl Drop for Hold {
     fn drop(&mut self) {
-        self.store.change(|index| index.release(&self.key));
+        self.space.change(|index| index.release(&self.key));
     }
 }

@@ -9,13 +9,14 @@ mod index;
 mod key;
 mod layout;
 mod seal;
+mod space;
 #[cfg(test)]
 mod tests;
 mod writer;
 
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 pub use blob::Blob;
 pub use index::Stats;
@@ -27,16 +28,12 @@ use blob::Hold;
 use index::Index;
 use key::Key;
 use layout::Layout;
+use space::Space;
 use writer::Incoming;
 
 /// A handle on one store directory, which stays locked until the last handle, blob and writer are gone.
 #[derive(Clone)]
-pub struct Store(Arc<Shared>);
-
-struct Shared {
-    layout: Layout,
-    index: Mutex<Index>,
-}
+pub struct Store(Arc<Space>);
 
 impl Store {
     /// Opens the store in `dir`, or makes one if `dir` is absent or empty.
@@ -47,9 +44,7 @@ impl Store {
         let mut found = layout.scan().map_err(|source| OpenError::Io { dir: dir.to_owned(), source })?;
         found.sort_by_key(|blob| blob.used);
         let index = Index::new(limit_bytes, found.iter().map(|blob| (blob.key, blob.size)));
-        let store = Self(Arc::new(Shared { layout, index: Mutex::new(index) }));
-        store.change(|_| ());
-        Ok(store)
+        Ok(Self(Arc::new(Space::new(layout, index))))
     }
 
     /// A directory for the caller's own use. The store neither counts nor removes what is in it.
@@ -59,16 +54,16 @@ impl Store {
 
     /// Answers from memory, so a later [`get`](Self::get) may still find the blob damaged or evicted.
     pub fn contains(&self, scope: Scope, digest: Digest) -> bool {
-        self.index().contains(&Key { scope, digest })
+        self.0.index().contains(&Key { scope, digest })
     }
 
     /// The blob, if `scope` put it here and it is sound. A damaged one is deleted.
     pub fn get(&self, scope: Scope, digest: Digest) -> io::Result<Option<Blob>> {
         let blob = match self.contains(scope, digest) {
-            true => Hold::new(self, Key { scope, digest }).into_sound_blob()?,
+            true => Hold::new(&self.0, Key { scope, digest }).into_sound_blob()?,
             false => None,
         };
-        self.index().count_lookup(blob.is_some());
+        self.0.index().count_lookup(blob.is_some());
         Ok(blob)
     }
 
@@ -79,49 +74,18 @@ impl Store {
 
     /// Starts to receive a blob whose digest and size are known.
     pub fn writer(&self, scope: Scope, digest: Digest, size: u64) -> io::Result<Writer> {
-        Ok(Writer::new(Incoming::new(self)?, Key { scope, digest }, size))
+        Ok(Writer::new(Incoming::new(&self.0)?, Key { scope, digest }, size))
     }
 
     /// Stores all that `reader` gives.
     pub fn insert(&self, scope: Scope, reader: &mut dyn Read) -> io::Result<Blob> {
-        let mut incoming = Incoming::new(self)?;
+        let mut incoming = Incoming::new(&self.0)?;
         io::copy(&mut io::BufReader::with_capacity(seal::CHUNK, reader), &mut incoming)?;
         let digest = incoming.digest();
         incoming.commit(Key { scope, digest })
     }
 
     pub fn stats(&self) -> Stats {
-        self.index().stats()
-    }
-
-    fn index(&self) -> MutexGuard<'_, Index> {
-        self.0.index.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// Changes the index, then evicts down to the limit.
-    fn change(&self, change: impl FnOnce(&mut Index)) {
-        let mut index = self.index();
-        change(&mut index);
-        while index.is_over_limit() && self.evict_oldest(&mut index) {}
-    }
-
-    /// The file goes while the index is locked, so that it cannot be one that a writer has just put back.
-    fn evict_oldest(&self, index: &mut Index) -> bool {
-        index.take_oldest().map(|key| self.0.layout.remove(&key)).is_some()
-    }
-
-    /// Runs `step`, and while the disk is full gives up blobs to make room for it.
-    fn with_room<T>(&self, mut step: impl FnMut() -> io::Result<T>) -> io::Result<T> {
-        use io::ErrorKind::{QuotaExceeded, StorageFull};
-        loop {
-            match step() {
-                Err(error) if matches!(error.kind(), StorageFull | QuotaExceeded) => {
-                    if !self.evict_oldest(&mut self.index()) {
-                        return Err(error);
-                    }
-                }
-                result => return result,
-            }
-        }
+        self.0.index().stats()
     }
 }

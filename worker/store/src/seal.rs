@@ -35,7 +35,8 @@ pub(crate) struct Seal {
 
 impl Stamp {
     fn of(file: &Metadata) -> Self {
-        let (modified, changed) = ((file.mtime(), file.mtime_nsec()), (file.ctime(), file.ctime_nsec()));
+        let modified = (file.mtime(), file.mtime_nsec());
+        let changed = (file.ctime(), file.ctime_nsec());
         Self { inode: file.ino(), size: file.len(), modified, changed }
     }
 }

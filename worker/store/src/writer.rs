@@ -1,16 +1,17 @@
 //! Receiving a blob: hashed and counted as it streams, and visible only when whole.
 
 use std::io::{self, Write};
+use std::sync::Arc;
 
 use sha2::{Digest as _, Sha256};
 use tempfile::NamedTempFile;
 
-use crate::Store;
 use crate::blob::{Blob, Hold};
 use crate::index::footprint;
 use crate::key::{Digest, Key};
 use crate::layout::create_private;
 use crate::seal::Seal;
+use crate::space::Space;
 
 #[derive(Debug, thiserror::Error)]
 pub enum WriteError {
@@ -68,21 +69,21 @@ pub(crate) struct Incoming {
 
 /// Counts against the limit as bytes arrive, so that announcing a huge blob evicts nothing.
 struct Room {
-    store: Store,
+    space: Arc<Space>,
     bytes: u64,
 }
 
 impl Incoming {
-    pub fn new(store: &Store) -> io::Result<Self> {
-        let dir = store.0.layout.incoming_dir();
-        let file = store.with_room(|| match NamedTempFile::new_in(&dir) {
+    pub fn new(space: &Arc<Space>) -> io::Result<Self> {
+        let dir = space.layout.incoming_dir();
+        let file = space.with_room(|| match NamedTempFile::new_in(&dir) {
             // Someone emptied the store under a running worker.
             Err(error) if error.kind() == io::ErrorKind::NotFound => {
                 create_private(&dir).and_then(|()| NamedTempFile::new_in(&dir))
             }
             result => result,
         })?;
-        Ok(Self { file, room: Room { store: store.clone(), bytes: 0 }, hasher: Sha256::new(), written: 0 })
+        Ok(Self { file, room: Room { space: space.clone(), bytes: 0 }, hasher: Sha256::new(), written: 0 })
     }
 
     pub fn digest(&self) -> Digest {
@@ -91,13 +92,13 @@ impl Incoming {
 
     /// Replaces any file that `key` has: those who have it open keep reading the same bytes.
     pub fn commit(mut self, key: Key) -> io::Result<Blob> {
-        let store = self.room.store.clone();
-        let hold = Hold::new(&store, key);
+        let space = self.room.space.clone();
+        let hold = Hold::new(&space, key);
         let mut seal = hold.lock_seal();
-        store.with_room(|| store.0.layout.install(self.file.path(), &key))?;
+        space.with_room(|| space.layout.install(self.file.path(), &key))?;
         self.file.disable_cleanup(true);
         *seal = Seal::trusting(self.file.as_file()).ok().filter(|seal| seal.size() == self.written);
-        store.change(|index| {
+        space.change(|index| {
             index.resize_incoming(std::mem::take(&mut self.room.bytes), 0);
             index.set_size(&key, Some(self.written));
         });
@@ -109,7 +110,7 @@ impl Incoming {
 impl Write for Incoming {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.room.resize(footprint(self.written + bytes.len() as u64));
-        let count = self.room.store.with_room(|| self.file.as_file().write(bytes))?;
+        let count = self.room.space.with_room(|| self.file.as_file().write(bytes))?;
         self.hasher.update(&bytes[..count]);
         self.written += count as u64;
         Ok(count)
@@ -123,7 +124,7 @@ impl Write for Incoming {
 impl Room {
     fn resize(&mut self, bytes: u64) {
         if bytes != self.bytes {
-            self.store.change(|index| index.resize_incoming(self.bytes, bytes));
+            self.space.change(|index| index.resize_incoming(self.bytes, bytes));
             self.bytes = bytes;
         }
     }

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use ferry_sandbox::{Confinement, Limits, Mode, Slot};
+use ferry_sandbox::{Limits, Mode, Slot};
 use tempfile::TempDir;
 
 /// The directory holds the slot's root. An error names what the farm forbids.
@@ -25,9 +25,9 @@ fn slot_in(dir: &Path) -> Result<(Slot, TempDir), String> {
     let scratch = scratch.tempdir_in(dir).map_err(|error| error.to_string())?;
     let path = scratch.path();
     // A farm's root often has no capabilities, and so no other id to give.
-    let confinement = Confinement::probe(Mode::Namespace, path, Limits::default()).or_else(|_| {
-        Confinement::probe(Mode::Chroot, path, Limits::default()).or_else(|chroot| {
-            let nested = Confinement::probe_nested(path);
+    let confinement = ferry_sandbox::probe(Mode::Namespace, path, Limits::default()).or_else(|_| {
+        ferry_sandbox::probe(Mode::Chroot, path, Limits::default()).or_else(|chroot| {
+            let nested = ferry_sandbox::probe_nested(path);
             nested.map_err(|namespace| format!("namespace mode: {namespace}; chroot mode: {chroot}"))
         })
     })?;

@@ -40,11 +40,9 @@ impl Given {
     ) -> Option<Self> {
         let mut snapshots = Index::default();
         for message in messages {
-            Snapshots::default()
-                .learn(message)
-                .ok()?
-                .into_iter()
-                .for_each(|snapshot| snapshots.add(snapshot));
+            for snapshot in Snapshots::default().learn(message).ok()? {
+                snapshots.add(snapshot);
+            }
         }
         Some(Self {
             snapshots,
@@ -58,7 +56,8 @@ impl Given {
     }
 
     fn lack(&mut self, path: &[u8], want: Want, ahead: &[u8]) -> Stop {
-        let (path, ahead) = (path.to_vec(), ahead.to_vec());
+        let path = path.to_vec();
+        let ahead = ahead.to_vec();
         self.missing.get_or_insert(proto::Look { path, want: want.into(), ahead, ..Default::default() });
         Stop::Cancelled
     }
@@ -81,7 +80,8 @@ impl Origin for &mut Given {
             };
         }
         let slash = path.iter().rposition(|&byte| byte == b'/').unwrap_or(0);
-        let (listing, name) = (self.snapshots.get(&path[..slash.max(1)], true), &path[slash + 1..]);
+        let listing = self.snapshots.get(&path[..slash.max(1)], true);
+        let name = &path[slash + 1..];
         match listing.as_deref().and_then(|snapshot| Some((snapshot.id, snapshot.state.listing()?))) {
             // A temporary directory shows only its shared names. A name there may differ in each attempt,
             // so asking would never end, and the commit checks the guess.

@@ -48,7 +48,8 @@ fn verified(mut file: File, digest: &Digest) -> Result<File, Stop> {
 }
 
 pub fn message<M: prost::Message + Default>(digest: &Digest) -> Result<M, Stop> {
-    let (mut bytes, lacking) = (Vec::new(), || Stop::Fault("it did not give the runner its job".to_owned()));
+    let mut bytes = Vec::new();
+    let lacking = || Stop::Fault("it did not give the runner its job".to_owned());
     verified(File::open(input_path(digest)).map_err(|_| lacking())?, digest)?.read_to_end(&mut bytes)?;
     M::decode(bytes.as_slice()).map_err(|_| lacking())
 }
@@ -62,7 +63,9 @@ pub fn keep(file: &mut File) -> io::Result<Content> {
 }
 
 fn copy(from: &mut File, to: &mut impl Write) -> io::Result<Content> {
-    let (mut digest, mut size, mut buffer) = (Sha256::new(), 0, vec![0; 64 << 10]);
+    let mut digest = Sha256::new();
+    let mut size = 0;
+    let mut buffer = vec![0; 64 << 10];
     while let count @ 1.. = from.read(&mut buffer)? {
         digest.update(&buffer[..count]);
         to.write_all(&buffer[..count])?;

@@ -72,15 +72,20 @@ fn run(
     given: &mut Given,
     control: &Control,
 ) -> io::Result<Report> {
-    let ((output, stdout), (errors, mut stderr)) = (io::pipe()?, io::pipe()?);
+    let (output, stdout) = io::pipe()?;
+    let (errors, mut stderr) = io::pipe()?;
     if start.join_stderr {
         stderr = stdout.try_clone()?;
     }
     let descriptors = account::descriptors(&start);
     let proto::Start { argv, env, dir, umask, .. } = start;
-    let (account, stdout, stderr) = (Arc::new(account), stdout.into(), stderr.into());
+    let account = Arc::new(account);
+    let stdout = stdout.into();
+    let stderr = stderr.into();
     let script = Script { argv, env, dir, umask, descriptors, account, client: [0; 32], stdout, stderr };
-    let (printed, started, mut result) = (Mutex::default(), Instant::now(), Err(Stop::Cancelled));
+    let printed = Mutex::default();
+    let started = Instant::now();
+    let mut result = Err(Stop::Cancelled);
     std::thread::scope(|scope| {
         scope.spawn(|| listen(output, false, &printed, control));
         scope.spawn(|| listen(errors, true, &printed, control));

@@ -6,10 +6,12 @@ use ferry_model::{Status, Time};
 use rustix::io::Errno;
 
 use super::decode::{At, Times};
-use super::{Answer, Reply, Trap, needs};
+use super::read;
+use super::trap::{Answer, Reply, Trap, needs};
 use crate::outcome::Stop;
 use crate::probes;
-use crate::view::{Dependency, Found, Lookup, NodeId, Place, Refusal, State};
+use crate::root::{NodeId, State};
+use crate::view::{Alteration, Found, Lookup, Place, Refusal};
 
 /// A name that a call is to add, move or remove.
 struct Name {
@@ -19,243 +21,239 @@ struct Name {
     has_slash: bool,
 }
 
-impl Trap<'_, '_> {
-    fn name(&mut self, at: At, how: Lookup) -> Result<Name, Refusal> {
-        let path = self.path(at)?;
-        let bare = &path[..path.iter().rposition(|&byte| byte != b'/').map_or(path.len(), |last| last + 1)];
-        let ends_in_dots = matches!(ferry_model::base_name(bare), b"" | b"." | b"..");
-        match self.find_path(at.fd, bare, how)? {
-            Found { place: Place::Node(node, state), detoured: false } if how.exclusive || !ends_in_dots => {
-                Ok(Name { node, state, has_slash: bare.len() < path.len() })
+fn entry_name(trap: &mut Trap, at: At, how: Lookup) -> Result<Name, Refusal> {
+    let path = trap.path(at)?;
+    let bare = &path[..path.iter().rposition(|&byte| byte != b'/').map_or(path.len(), |last| last + 1)];
+    let ends_in_dots = matches!(ferry_model::base_name(bare), b"" | b"." | b"..");
+    match trap.find_path(at.fd, bare, how)? {
+        Found { place: Place::Node(node, state), detoured: false } if how.exclusive || !ends_in_dots => {
+            Ok(Name { node, state, has_slash: bare.len() < path.len() })
+        }
+        Found { place, .. } if how.exclusive && !matches!(place, Place::Node(_, State::Absent)) => {
+            Err(Errno::EXIST.into())
+        }
+        _ => Err(Stop::home("changes", &path).into()),
+    }
+}
+
+fn new_name(trap: &mut Trap, at: At, directory: bool) -> Result<NodeId, Refusal> {
+    match entry_name(trap, at, Lookup::NEW)? {
+        Name { state: State::Absent, has_slash: true, .. } if !directory => Err(Errno::NOENT.into()),
+        Name { node, state: State::Absent, .. } => Ok(node),
+        _ => Err(Errno::EXIST.into()),
+    }
+}
+
+pub(super) fn make(trap: &mut Trap, at: At, file_type: u32) -> Answer {
+    let node = new_name(trap, at, file_type == libc::S_IFDIR)?;
+    match file_type {
+        libc::S_IFCHR | libc::S_IFBLK => return Err(needs("a device")),
+        libc::S_IFDIR => trap.view.create_directory(node)?,
+        _ => trap.view.create(node)?,
+    }
+    Ok(Reply::Proceed)
+}
+
+pub(super) fn hard_link(trap: &mut Trap, from: At, to: At) -> Answer {
+    let found = trap.existing(from)?;
+    let Place::Node(source, state) = &found.place else {
+        return Err(needs("to link a file that has no name"));
+    };
+    let name = new_name(trap, to, false)?;
+    trap.view.rules().check_same_file_system(*source, name)?;
+    trap.view.rules().check_writable_in_parent(name)?;
+    if state.is(libc::S_IFDIR) {
+        return Err(Errno::PERM.into());
+    } else if state.is(libc::S_IFLNK) {
+        return Err(Stop::home("makes a hard link of the symbolic link", trap.view.path(*source)).into());
+    }
+    trap.view.rules().check_same_group(*source, name)?;
+    trap.view.create(name)?;
+    trap.view.take(*source, Alteration::Name)?;
+    trap.proceed(from, &found)
+}
+
+pub(super) fn remove(trap: &mut Trap, at: At, directory: bool) -> Answer {
+    let Name { node, state, has_slash } = entry_name(trap, at, Lookup::NAME)?;
+    match state {
+        State::Absent => return Err(Errno::NOENT.into()),
+        _ if has_slash && !directory && state.is(libc::S_IFDIR) => return Err(Errno::ISDIR.into()),
+        _ if has_slash && !directory => return Err(Errno::NOTDIR.into()),
+        _ => {}
+    }
+    trap.view.rules().check_writable_in_parent(node)?;
+    check_removable(trap, node, &state, directory)?;
+    if let State::Own(_) = state {
+        // A program that met a full disk may now be removing the evidence.
+        trap.view.root.disk.check_space(0)?;
+        trap.view.will_lose_name(node);
+        return Ok(Reply::Proceed);
+    }
+    trap.view.remove(node)?;
+    Ok(Reply::Return(0))
+}
+
+/// Fails as the kernel would if `node` is not what the caller takes it for, or is not empty.
+fn check_removable(trap: &mut Trap, node: NodeId, state: &State, directory: bool) -> Result<(), Refusal> {
+    match (directory, state.is(libc::S_IFDIR), state) {
+        (true, false, _) => Err(Errno::NOTDIR.into()),
+        (false, true, _) => Err(Errno::ISDIR.into()),
+        (true, true, State::Home(_)) if !trap.view.names(node)?.is_empty() => Err(Errno::NOTEMPTY.into()),
+        _ => Ok(()),
+    }
+}
+
+pub(super) fn rename(trap: &mut Trap, from: At, to: At, flags: u32) -> Answer {
+    let source = entry_name(trap, from, Lookup::NAME)?;
+    let destination = entry_name(trap, to, Lookup::NAME)?;
+    if flags & !libc::RENAME_NOREPLACE != 0 {
+        return Err(needs("to exchange two names"));
+    }
+    trap.view.rules().check_same_file_system(source.node, destination.node)?;
+    let directory = source.state.is(libc::S_IFDIR);
+    let replaces = destination.state.status().is_some();
+    let is_within = |inner: &Name, outer: &Name| {
+        let below = trap.view.path(inner.node).strip_prefix(trap.view.path(outer.node));
+        below.is_some_and(|rest| rest.starts_with(b"/"))
+    };
+    match source.state {
+        State::Absent => return Err(Errno::NOENT.into()),
+        _ if replaces && flags != 0 => return Err(Errno::EXIST.into()),
+        _ if !directory && (source.has_slash || destination.has_slash) => {
+            return Err(Errno::NOTDIR.into());
+        }
+        _ if is_within(&destination, &source) => return Err(Errno::INVAL.into()),
+        _ if is_within(&source, &destination) => return Err(Errno::NOTEMPTY.into()),
+        _ if source.node == destination.node => return Ok(Reply::Return(0)),
+        _ => {}
+    }
+    trap.view.rules().check_writable_in_parent(source.node)?;
+    trap.view.rules().check_writable_in_parent(destination.node)?;
+    if replaces && directory != destination.state.is(libc::S_IFDIR) {
+        return Err(if directory { Errno::NOTDIR } else { Errno::ISDIR }.into());
+    }
+    // Its `..` is rewritten.
+    let changes_parent =
+        directory && trap.view.root[source.node].parent != trap.view.root[destination.node].parent;
+    if changes_parent {
+        trap.view.rules().check_writable(source.node)?;
+    }
+    if replaces {
+        check_removable(trap, destination.node, &destination.state, directory)?;
+    }
+    trap.view.rules().check_same_group(source.node, destination.node)?;
+    trap.view.take(source.node, Alteration::Name)?;
+    if changes_parent {
+        // Its mode now binds the job, though at home root's rights may have overridden it.
+        trap.view.rules().check_writable(source.node)?;
+    }
+    match destination.state {
+        State::Absent => trap.view.create(destination.node)?,
+        State::Own(_) => trap.view.will_lose_name(destination.node),
+        State::Home(_) => {
+            trap.view.remove(destination.node)?;
+            trap.view.will_lose_name(destination.node);
+        }
+    }
+    trap.view.will_lose_name(source.node);
+    Ok(Reply::Proceed)
+}
+
+pub(super) fn truncate(trap: &mut Trap, at: At) -> Answer {
+    let found = trap.existing(at)?;
+    let Place::Node(node, state) = &found.place else { return Err(Errno::INVAL.into()) };
+    read::open_existing(trap, *node, state, libc::O_WRONLY)?;
+    trap.proceed(at, &found)
+}
+
+/// The file whose mode or times are to change. Only its owner may choose them.
+fn file_to_change(trap: &mut Trap, at: At, must_own: bool) -> Result<Found, Refusal> {
+    let found = trap.existing(at)?;
+    let uid = trap.view.account.uid;
+    match &found.place {
+        Place::Node(node, _) => {
+            let is_anothers =
+                |home: &ferry_model::State| home.status.uid != uid && (must_own || !home.rights.write);
+            if uid != 0 && trap.view.home_state(*node)?.is_some_and(|entry| is_anothers(&entry.state)) {
+                return Err(Stop::home("changes another owner's file,", trap.view.path(*node)).into());
             }
-            Found { place, .. } if how.exclusive && !matches!(place, Place::Node(_, State::Absent)) => {
-                Err(Errno::EXIST.into())
-            }
-            _ => Err(Stop::home("changes", &path).into()),
+            trap.view.directories.doubt(*node);
+            Ok(found)
         }
-    }
-
-    fn new_name(&mut self, at: At, directory: bool) -> Result<NodeId, Refusal> {
-        match self.name(at, Lookup::NEW)? {
-            Name { state: State::Absent, has_slash: true, .. } if !directory => Err(Errno::NOENT.into()),
-            Name { node, state: State::Absent, .. } => Ok(node),
-            _ => Err(Errno::EXIST.into()),
-        }
-    }
-
-    pub(super) fn make(&mut self, at: At, file_type: u32) -> Answer {
-        let node = self.new_name(at, file_type == libc::S_IFDIR)?;
-        match file_type {
-            libc::S_IFCHR | libc::S_IFBLK => return Err(needs("a device")),
-            libc::S_IFDIR => self.view.create_directory(node)?,
-            _ => self.view.create(node)?,
-        }
-        Ok(Reply::Proceed)
-    }
-
-    pub(super) fn hard_link(&mut self, from: At, to: At) -> Answer {
-        let found = self.existing(from)?;
-        let Place::Node(source, state) = &found.place else {
-            return Err(needs("to link a file that has no name"));
-        };
-        let name = self.new_name(to, false)?;
-        self.view.check_same_file_system(*source, name)?;
-        self.view.check_writable_in_parent(name)?;
-        if state.is(libc::S_IFDIR) {
-            return Err(Errno::PERM.into());
-        } else if state.is(libc::S_IFLNK) {
-            return Err(Stop::home("makes a hard link of the symbolic link", self.view.path(*source)).into());
-        }
-        self.view.check_same_group(*source, name)?;
-        self.view.create(name)?;
-        self.view.take(*source, Dependency::Name)?;
-        self.proceed(from, &found)
-    }
-
-    pub(super) fn remove(&mut self, at: At, directory: bool) -> Answer {
-        let Name { node, state, has_slash } = self.name(at, Lookup::NAME)?;
-        match state {
-            State::Absent => return Err(Errno::NOENT.into()),
-            _ if has_slash && !directory && state.is(libc::S_IFDIR) => return Err(Errno::ISDIR.into()),
-            _ if has_slash && !directory => return Err(Errno::NOTDIR.into()),
-            _ => {}
-        }
-        self.view.check_writable_in_parent(node)?;
-        self.check_removable(node, &state, directory)?;
-        if let State::Own(_) = state {
-            // A program that met a full disk may now be removing the evidence.
-            self.view.root.disk.check_space(0)?;
-            self.view.will_lose_name(node);
-            return Ok(Reply::Proceed);
-        }
-        self.view.remove(node)?;
-        Ok(Reply::Return(0))
-    }
-
-    /// Fails as the kernel would if `node` is not what the caller takes it for, or is not empty.
-    fn check_removable(&mut self, node: NodeId, state: &State, directory: bool) -> Result<(), Refusal> {
-        match (directory, state.is(libc::S_IFDIR), state) {
-            (true, false, _) => Err(Errno::NOTDIR.into()),
-            (false, true, _) => Err(Errno::ISDIR.into()),
-            (true, true, State::Home(_)) if !self.view.names(node)?.is_empty() => Err(Errno::NOTEMPTY.into()),
-            _ => Ok(()),
-        }
-    }
-
-    pub(super) fn rename(&mut self, from: At, to: At, flags: u32) -> Answer {
-        let source = self.name(from, Lookup::NAME)?;
-        let destination = self.name(to, Lookup::NAME)?;
-        if flags & !libc::RENAME_NOREPLACE != 0 {
-            return Err(needs("to exchange two names"));
-        }
-        self.view.check_same_file_system(source.node, destination.node)?;
-        let directory = source.state.is(libc::S_IFDIR);
-        let replaces = destination.state.status().is_some();
-        let is_within = |inner: &Name, outer: &Name| {
-            let below = self.view.path(inner.node).strip_prefix(self.view.path(outer.node));
-            below.is_some_and(|rest| rest.starts_with(b"/"))
-        };
-        match source.state {
-            State::Absent => return Err(Errno::NOENT.into()),
-            _ if replaces && flags != 0 => return Err(Errno::EXIST.into()),
-            _ if !directory && (source.has_slash || destination.has_slash) => {
-                return Err(Errno::NOTDIR.into());
-            }
-            _ if is_within(&destination, &source) => return Err(Errno::INVAL.into()),
-            _ if is_within(&source, &destination) => return Err(Errno::NOTEMPTY.into()),
-            _ if source.node == destination.node => return Ok(Reply::Return(0)),
-            _ => {}
-        }
-        self.view.check_writable_in_parent(source.node)?;
-        self.view.check_writable_in_parent(destination.node)?;
-        if replaces && directory != destination.state.is(libc::S_IFDIR) {
-            return Err(if directory { Errno::NOTDIR } else { Errno::ISDIR }.into());
-        }
-        // Its `..` is rewritten.
-        let changes_parent =
-            directory && self.view.root[source.node].parent != self.view.root[destination.node].parent;
-        if changes_parent {
-            self.view.check_writable(source.node)?;
-        }
-        if replaces {
-            self.check_removable(destination.node, &destination.state, directory)?;
-        }
-        self.view.check_same_group(source.node, destination.node)?;
-        self.view.take(source.node, Dependency::Name)?;
-        if changes_parent {
-            // Its mode now binds the job, though at home root's rights may have overridden it.
-            self.view.check_writable(source.node)?;
-        }
-        match destination.state {
-            State::Absent => self.view.create(destination.node)?,
-            State::Own(_) => self.view.will_lose_name(destination.node),
-            State::Home(_) => {
-                self.view.remove(destination.node)?;
-                self.view.will_lose_name(destination.node);
-            }
-        }
-        self.view.will_lose_name(source.node);
-        Ok(Reply::Proceed)
-    }
-
-    pub(super) fn truncate(&mut self, at: At) -> Answer {
-        let found = self.existing(at)?;
-        let Place::Node(node, state) = &found.place else { return Err(Errno::INVAL.into()) };
-        self.open_existing(*node, state, libc::O_WRONLY)?;
-        self.proceed(at, &found)
-    }
-
-    /// The file whose mode or times are to change. Only its owner may choose them.
-    fn file_to_change(&mut self, at: At, must_own: bool) -> Result<Found, Refusal> {
-        let found = self.existing(at)?;
-        let uid = self.view.account.uid;
-        match &found.place {
-            Place::Node(node, _) => {
-                let is_anothers =
-                    |home: &ferry_model::State| home.status.uid != uid && (must_own || !home.rights.write);
-                if uid != 0 && self.view.home_state(*node)?.is_some_and(|entry| is_anothers(&entry.state)) {
-                    return Err(Stop::home("changes another owner's file,", self.view.path(*node)).into());
-                }
-                self.view.directories.doubt(*node);
-                Ok(found)
-            }
-            Place::Descriptor(fd)
-                if !found.detoured && !self.tracee.descriptor_status(*fd)?.is(libc::S_IFCHR) =>
-            {
-                Ok(found)
-            }
-            _ => Err(needs("to change a device")),
-        }
-    }
-
-    pub(super) fn set_mode(&mut self, at: At, mode: u32) -> Answer {
-        let found = self.file_to_change(at, true)?;
-        let Place::Node(node, state) = &found.place else { return self.proceed(at, &found) };
-        // The new mode may have been worked out from the old.
-        self.view.diary.probed(*node);
-        if state.is(libc::S_IFDIR)
-            && state.status().is_some_and(|old| (old.mode ^ mode) & Status::SET_GROUP != 0)
+        Place::Descriptor(fd)
+            if !found.detoured && !trap.tracee.descriptor_status(*fd)?.is(libc::S_IFCHR) =>
         {
-            return Err(Stop::home("changes the set-id bit of", self.view.path(*node)).into());
+            Ok(found)
         }
-        if let State::Home(entry) = state
-            && entry.state.status.is_directory()
-        {
-            self.view.set_directory_mode(*node, entry, mode)?;
+        _ => Err(needs("to change a device")),
+    }
+}
+
+pub(super) fn set_mode(trap: &mut Trap, at: At, mode: u32) -> Answer {
+    let found = file_to_change(trap, at, true)?;
+    let Place::Node(node, state) = &found.place else { return trap.proceed(at, &found) };
+    // The new mode may have been worked out from the old.
+    trap.view.recorder.probed(*node);
+    if state.is(libc::S_IFDIR) && state.status().is_some_and(|old| (old.mode ^ mode) & Status::SET_GROUP != 0)
+    {
+        return Err(Stop::home("changes the set-id bit of", trap.view.path(*node)).into());
+    }
+    if let State::Home(entry) = state
+        && entry.state.status.is_directory()
+    {
+        trap.view.set_directory_mode(*node, entry, mode)?;
+        return Ok(Reply::Return(0));
+    }
+    trap.view.take(*node, Alteration::Status)?;
+    trap.proceed(at, &found)
+}
+
+pub(super) fn set_owner(trap: &mut Trap, at: At, uid: u32, gid: u32) -> Answer {
+    let status = read::status_at(trap, at)?;
+    trap.view.recorder.caller().program.asked_user = true;
+    let account = trap.view.account;
+    let is_allowed = account.uid == 0 || account.uid == status.uid;
+    let is_idle = [u32::MAX, status.uid].contains(&uid) && [u32::MAX, status.gid].contains(&gid);
+    // Even that would clear a file's set-id bits.
+    let keeps_mode = status.is_directory() || status.mode & Status::SET_ID == 0;
+    if is_allowed && is_idle && keeps_mode { Ok(Reply::Return(0)) } else { Err(needs("another owner")) }
+}
+
+pub(super) fn set_times(trap: &mut Trap, at: At, times: u64, unit: Times) -> Answer {
+    let (seconds, nanos) = match unit {
+        _ if times == 0 => (0, libc::UTIME_NOW),
+        Times::Nanoseconds => trap.tracee.words(times).map(|[_, _, seconds, nanos]| (seconds, nanos))?,
+        #[cfg(target_arch = "x86_64")]
+        Times::Microseconds => {
+            trap.tracee.words(times).map(|[_, _, seconds, micros]| (seconds, micros.saturating_mul(1000)))?
+        }
+        #[cfg(target_arch = "x86_64")]
+        Times::Seconds => trap.tracee.words(times).map(|[_, seconds]| (seconds, 0))?,
+    };
+    let chosen = (0..1_000_000_000).contains(&nanos).then_some(Time { seconds, nanos: nanos as u32 });
+    if let Some(time) = chosen {
+        trap.view.owned.chosen_times.insert(time);
+    }
+    let found = file_to_change(trap, at, chosen.is_some())?;
+    match &found.place {
+        Place::Node(node, State::Home(entry)) if entry.state.status.is_directory() => {
+            if nanos != libc::UTIME_OMIT {
+                trap.view.set_directory_time(*node, chosen)?;
+            }
             return Ok(Reply::Return(0));
         }
-        self.view.take(*node, Dependency::Status)?;
-        self.proceed(at, &found)
+        Place::Node(node, _) => trap.view.take(*node, Alteration::Status)?,
+        _ => {}
     }
+    trap.proceed(at, &found)
+}
 
-    pub(super) fn set_owner(&mut self, at: At, uid: u32, gid: u32) -> Answer {
-        let status = self.status(at)?;
-        self.view.diary.caller().program.asked_user = true;
-        let account = self.view.account;
-        let is_allowed = account.uid == 0 || account.uid == status.uid;
-        let is_idle = [u32::MAX, status.uid].contains(&uid) && [u32::MAX, status.gid].contains(&gid);
-        // Even that would clear a file's set-id bits.
-        let keeps_mode = status.is_directory() || status.mode & Status::SET_ID == 0;
-        if is_allowed && is_idle && keeps_mode { Ok(Reply::Return(0)) } else { Err(needs("another owner")) }
+pub(super) fn set_attribute(trap: &mut Trap, name: u64) -> Answer {
+    const PLAIN_MODE_BYTES: u64 = 28;
+    let is_access_list = trap.tracee.string(name, 256)?.starts_with(b"system.posix_acl_");
+    if !is_access_list || trap.arguments[3] > PLAIN_MODE_BYTES {
+        return Err(needs("extended attributes"));
     }
-
-    pub(super) fn set_times(&mut self, at: At, times: u64, unit: Times) -> Answer {
-        let (seconds, nanos) = match unit {
-            _ if times == 0 => (0, libc::UTIME_NOW),
-            Times::Nanoseconds => self.tracee.words(times).map(|[_, _, seconds, nanos]| (seconds, nanos))?,
-            #[cfg(target_arch = "x86_64")]
-            Times::Microseconds => self
-                .tracee
-                .words(times)
-                .map(|[_, _, seconds, micros]| (seconds, micros.saturating_mul(1000)))?,
-            #[cfg(target_arch = "x86_64")]
-            Times::Seconds => self.tracee.words(times).map(|[_, seconds]| (seconds, 0))?,
-        };
-        let chosen = (0..1_000_000_000).contains(&nanos).then_some(Time { seconds, nanos: nanos as u32 });
-        if let Some(time) = chosen {
-            self.view.note_chosen_time(time);
-        }
-        let found = self.file_to_change(at, chosen.is_some())?;
-        match &found.place {
-            Place::Node(node, State::Home(entry)) if entry.state.status.is_directory() => {
-                if nanos != libc::UTIME_OMIT {
-                    self.view.set_directory_time(*node, chosen)?;
-                }
-                return Ok(Reply::Return(0));
-            }
-            Place::Node(node, _) => self.view.take(*node, Dependency::Status)?,
-            _ => {}
-        }
-        self.proceed(at, &found)
-    }
-
-    pub(super) fn set_attribute(&mut self, name: u64) -> Answer {
-        const PLAIN_MODE_BYTES: u64 = 28;
-        let is_access_list = self.tracee.string(name, 256)?.starts_with(b"system.posix_acl_");
-        if !is_access_list || self.arguments[3] > PLAIN_MODE_BYTES {
-            return Err(needs("extended attributes"));
-        }
-        self.view.diary.probe(self.tracee, probes::ACCESS_LIST)?;
-        Err(Errno::OPNOTSUPP.into())
-    }
+    trap.view.recorder.probe(trap.tracee, probes::ACCESS_LIST)?;
+    Err(Errno::OPNOTSUPP.into())
 }

@@ -6,63 +6,61 @@
 use libc::{AF_INET, AF_INET6, AF_UNIX, SOCK_DGRAM, SOCK_SEQPACKET, SOCK_STREAM};
 use rustix::io::Errno;
 
-use super::{Answer, Reply, Trap, needs};
-use crate::sys::{MOCK_SOCKET, filter};
-use crate::view::{Found, Lookup, Place, State};
+use super::family::Family;
+use super::trap::{Answer, Reply, Trap, needs};
+use crate::root::State;
+use crate::sys::MOCK_SOCKET;
+use crate::view::{Found, Lookup, Place};
 
 /// libc asks this daemon before it reads `/etc/passwd`, and does without it.
 const NSCD_SOCKET: &str = "/var/run/nscd/socket";
 
-impl Trap<'_, '_> {
-    pub(super) fn socket(&mut self, family: i32, kind: i32, protocol: i32) -> Answer {
-        match (family, kind & !(libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC)) {
-            (AF_UNIX, SOCK_STREAM | SOCK_SEQPACKET) => Ok(Reply::Proceed),
-            // These can name their peer in each message, where the tracer does not look.
-            (AF_UNIX, _) => Err(needs("a datagram socket")),
-            (AF_INET | AF_INET6, SOCK_STREAM | SOCK_DGRAM) if protocol == 0 => {
-                self.family.has_mock_socket = true;
-                self.view.diary.invent("an internet socket");
-                Ok(Reply::Return(MOCK_SOCKET.into()))
-            }
-            _ => Err(needs("the network")),
+pub(super) fn socket(trap: &mut Trap, family: &mut Family, domain: i32, kind: i32, protocol: i32) -> Answer {
+    match (domain, kind & !(libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC)) {
+        (AF_UNIX, SOCK_STREAM | SOCK_SEQPACKET) => Ok(Reply::Proceed),
+        // These can name their peer in each message, where the tracer does not look.
+        (AF_UNIX, _) => Err(needs("a datagram socket")),
+        (AF_INET | AF_INET6, SOCK_STREAM | SOCK_DGRAM) if protocol == 0 => {
+            family.has_mock_socket = true;
+            trap.view.recorder.invent("an internet socket");
+            Ok(Reply::Return(MOCK_SOCKET.into()))
         }
+        _ => Err(needs("the network")),
     }
+}
 
-    /// None unless this call is on the mock socket.
-    pub(super) fn on_mock_socket(&self) -> Option<Answer> {
-        let is_meant = self.family.has_mock_socket && filter::uses_mock_socket(self.number, self.arguments);
-        is_meant.then(|| match self.number {
-            libc::SYS_close => Ok(Reply::Return(0)),
-            libc::SYS_fcntl if self.arguments[1] as i32 == libc::F_GETFD => {
-                Ok(Reply::Return(libc::FD_CLOEXEC.into()))
-            }
-            libc::SYS_setsockopt if self.arguments[1] as i32 == libc::SOL_SOCKET => Ok(Reply::Return(0)),
-            _ => Err(needs("the network")),
-        })
+pub(super) fn on_mock_socket(trap: &Trap) -> Answer {
+    match trap.number {
+        libc::SYS_close => Ok(Reply::Return(0)),
+        libc::SYS_fcntl if trap.arguments[1] as i32 == libc::F_GETFD => {
+            Ok(Reply::Return(libc::FD_CLOEXEC.into()))
+        }
+        libc::SYS_setsockopt if trap.arguments[1] as i32 == libc::SOL_SOCKET => Ok(Reply::Return(0)),
+        _ => Err(needs("the network")),
     }
+}
 
-    /// `bind` and `connect`, which work on sockets that the job makes in its own root.
-    pub(super) fn socket_address(&mut self, address: u64, length: u32, bind: bool) -> Answer {
-        let mut bytes = vec![0; (length as usize).min(size_of::<libc::sockaddr_un>())];
-        self.tracee.read(address, &mut bytes)?;
-        let path = bytes.get(2..).and_then(|path| path.split(|&byte| byte == 0).next()).unwrap_or_default();
-        if path == NSCD_SOCKET.as_bytes() {
-            if self.view.account.machine.get(NSCD_SOCKET) != Some(&None) {
-                self.view.diary.invent(NSCD_SOCKET);
-            }
-            return Err(Errno::NOENT.into());
+/// `bind` and `connect`, which work on sockets that the job makes in its own root.
+pub(super) fn socket_address(trap: &mut Trap, address: u64, length: u32, bind: bool) -> Answer {
+    let mut bytes = vec![0; (length as usize).min(size_of::<libc::sockaddr_un>())];
+    trap.tracee.read(address, &mut bytes)?;
+    let path = bytes.get(2..).and_then(|path| path.split(|&byte| byte == 0).next()).unwrap_or_default();
+    if path == NSCD_SOCKET.as_bytes() {
+        if trap.view.account.machine.get(NSCD_SOCKET) != Some(&None) {
+            trap.view.recorder.invent(NSCD_SOCKET);
         }
-        if path.is_empty() {
-            return Err(needs("an abstract socket"));
+        return Err(Errno::NOENT.into());
+    }
+    if path.is_empty() {
+        return Err(needs("an abstract socket"));
+    }
+    match trap.find_path(libc::AT_FDCWD, path, if bind { Lookup::NEW } else { Lookup::FOLLOW })? {
+        Found { detoured: true, .. } => Err(needs(&String::from_utf8_lossy(path))),
+        Found { place: Place::Node(node, State::Absent), .. } if bind => {
+            trap.view.create(node).map(|()| Reply::Proceed)
         }
-        match self.find_path(libc::AT_FDCWD, path, if bind { Lookup::NEW } else { Lookup::FOLLOW })? {
-            Found { detoured: true, .. } => Err(needs(&String::from_utf8_lossy(path))),
-            Found { place: Place::Node(node, State::Absent), .. } if bind => {
-                self.view.create(node).map(|()| Reply::Proceed)
-            }
-            Found { place: Place::Node(_, State::Absent), .. } => Err(Errno::NOENT.into()),
-            Found { place: Place::Node(_, State::Own(_)), .. } => Ok(Reply::Proceed),
-            _ => Err(if bind { Errno::ADDRINUSE } else { Errno::CONNREFUSED }.into()),
-        }
+        Found { place: Place::Node(_, State::Absent), .. } => Err(Errno::NOENT.into()),
+        Found { place: Place::Node(_, State::Own(_)), .. } => Ok(Reply::Proceed),
+        _ => Err(if bind { Errno::ADDRINUSE } else { Errno::CONNREFUSED }.into()),
     }
 }

@@ -8,7 +8,7 @@
 
 use libc::*;
 
-use super::{FIRST_DEVICE, LAST_RESERVED, MOCK_SOCKET, inherited, stub};
+use super::{FIRST_DEVICE, LAST_RESERVED, MOCK_SOCKET, stub};
 
 #[cfg(target_arch = "x86_64")]
 const AUDIT_ARCH: u32 = 0xc000_003e;
@@ -142,7 +142,11 @@ const ADDRESS: u32 = 8;
 const ARGUMENTS: u32 = 16;
 
 /// `is_answered` says which calls the tracer can deal with. Call it on a thread that has no children.
-pub fn program(is_answered: impl Fn(c_long) -> bool) -> Vec<sock_filter> {
+/// `refused` says which of some calls a filter around the worker refuses.
+pub fn program(
+    is_answered: impl Fn(c_long) -> bool,
+    refused: impl Fn(&[c_long]) -> Vec<c_long>,
+) -> Vec<sock_filter> {
     let is_untraced = |call: &c_long| UNTRACED.contains(call) || UNTRACED_HERE.contains(call);
     let is_guarded = |call: &c_long| GUARDED.iter().chain(SIGNALLED).any(|(calls, _)| calls.contains(call));
     let known = Vec::from_iter(
@@ -150,7 +154,7 @@ pub fn program(is_answered: impl Fn(c_long) -> bool) -> Vec<sock_filter> {
     );
     let mut code =
         vec![load(ARCH), jump(BPF_JEQ, AUDIT_ARCH, 1, 0), ret(SECCOMP_RET_KILL_PROCESS), load(NUMBER)];
-    for call in inherited::refused(&known) {
+    for call in refused(&known) {
         code.extend([jump(BPF_JEQ, call as u32, 0, 1), ret(SECCOMP_RET_TRAP)]);
     }
     for (list, action) in [(GUARDED, SECCOMP_RET_TRACE), (SIGNALLED, SECCOMP_RET_TRAP)] {

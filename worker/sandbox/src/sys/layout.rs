@@ -17,9 +17,12 @@ pub fn stat(status: &Status) -> [u8; size_of::<libc::stat>()] {
     stat.st_size = status.size as _;
     stat.st_blksize = BLOCK_SIZE as _;
     stat.st_blocks = status.blocks as _;
-    (stat.st_atime, stat.st_atime_nsec) = (status.accessed.seconds, status.accessed.nanos.into());
-    (stat.st_mtime, stat.st_mtime_nsec) = (status.modified.seconds, status.modified.nanos.into());
-    (stat.st_ctime, stat.st_ctime_nsec) = (status.changed.seconds, status.changed.nanos.into());
+    stat.st_atime = status.accessed.seconds;
+    stat.st_atime_nsec = status.accessed.nanos.into();
+    stat.st_mtime = status.modified.seconds;
+    stat.st_mtime_nsec = status.modified.nanos.into();
+    stat.st_ctime = status.changed.seconds;
+    stat.st_ctime_nsec = status.changed.nanos.into();
     // SAFETY: the sizes are equal, and the structure's padding is made of named, zeroed fields.
     unsafe { std::mem::transmute(stat) }
 }

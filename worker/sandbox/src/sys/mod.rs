@@ -23,9 +23,9 @@ pub const DEVICES: [&str; 5] = ["/dev/null", "/dev/zero", "/dev/full", "/dev/ran
 /// High enough to be out of a script's way, and below the usual limit of 1024.
 pub const FIRST_DEVICE: i32 = 1000;
 /// The memory that a process maps to answer its own calls.
-pub const SHEET: i32 = FIRST_DEVICE + DEVICES.len() as i32;
+pub const SYSCALL_CACHE: i32 = FIRST_DEVICE + DEVICES.len() as i32;
 /// What a job is given when it asks for an internet socket. It is the null device; see `calls/socket.rs`.
-pub const MOCK_SOCKET: i32 = SHEET + 1;
+pub const MOCK_SOCKET: i32 = SYSCALL_CACHE + 1;
 /// A job cannot close or replace the descriptors from the first device to this one.
 pub const LAST_RESERVED: i32 = MOCK_SOCKET;
 /// The limit on open files that a job needs to start, for those descriptors and the copies by which they get there.

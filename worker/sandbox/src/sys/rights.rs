@@ -20,7 +20,8 @@ pub fn act_as(id: Option<u32>) -> Switched {
 
 /// Goes back to the worker's own ids.
 pub fn act_as_worker() -> Switched {
-    let (uid, gid) = (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw());
+    let uid = rustix::process::geteuid().as_raw();
+    let gid = rustix::process::getegid().as_raw();
     Switched { before: Some(set(uid, gid)), this_thread_only: PhantomData }
 }
 

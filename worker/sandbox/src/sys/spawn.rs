@@ -9,7 +9,7 @@ use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use libc::{c_char, c_long, syscall};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use super::{FIRST_DEVICE, LAST_RESERVED, MOCK_SOCKET, SHEET, ptrace};
+use super::{FIRST_DEVICE, LAST_RESERVED, MOCK_SOCKET, SYSCALL_CACHE, ptrace};
 
 /// A child holds copies of all descriptors until it closes them, and a program that is open for writing
 /// anywhere cannot be executed (`ETXTBSY`). So forks wait for those who write programs.
@@ -35,7 +35,7 @@ pub struct Plan<'a> {
     pub stdout: BorrowedFd<'a>,
     pub stderr: BorrowedFd<'a>,
     pub devices: &'a [std::fs::File],
-    pub sheet: Option<BorrowedFd<'a>>,
+    pub syscall_cache: Option<BorrowedFd<'a>>,
     /// The user and group to become.
     pub id: Option<u32>,
     pub user_namespace: bool,
@@ -77,7 +77,8 @@ pub fn spawn(plan: &Plan<'_>) -> io::Result<Child> {
     let pointers = |words: &[CString]| -> Vec<*const c_char> {
         words.iter().map(|word| word.as_ptr()).chain([std::ptr::null()]).collect()
     };
-    let (argv, env) = (pointers(&plan.argv), pointers(&plan.env));
+    let argv = pointers(&plan.argv);
+    let env = pointers(&plan.env);
     let filter = libc::sock_fprog { len: plan.filter.len() as u16, filter: plan.filter.as_ptr().cast_mut() };
     let no_writers = hold_off_writers();
     let (mut channel, theirs) = UnixStream::pair()?;
@@ -89,7 +90,7 @@ pub fn spawn(plan: &Plan<'_>) -> io::Result<Child> {
     ];
     moves.extend(plan.devices.iter().map(AsRawFd::as_raw_fd).zip(FIRST_DEVICE..));
     let null = plan.devices.first().map(AsFd::as_fd);
-    for (given, place) in [(None, 0), (plan.sheet, SHEET), (None, MOCK_SOCKET)] {
+    for (given, place) in [(None, 0), (plan.syscall_cache, SYSCALL_CACHE), (None, MOCK_SOCKET)] {
         moves.extend(given.or(null).map(|fd| (fd.as_raw_fd(), place)));
     }
     moves.extend(plan.inherited.iter().map(|(fd, place)| (fd.as_raw_fd(), *place)));
@@ -157,7 +158,8 @@ unsafe fn become_job(
         libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1 as c_long, 0 as c_long, 0 as c_long, 0 as c_long);
         scope_with_landlock();
         // Without the flag, older kernels slow a filtered process down with speculation barriers.
-        let (mode, flags) = (libc::SECCOMP_SET_MODE_FILTER, libc::SECCOMP_FILTER_FLAG_SPEC_ALLOW);
+        let mode = libc::SECCOMP_SET_MODE_FILTER;
+        let flags = libc::SECCOMP_FILTER_FLAG_SPEC_ALLOW;
         check(Step::Seccomp, syscall(libc::SYS_seccomp, mode as c_long, flags, filter));
         check(Step::Execve, libc::execve(argv[0], argv.as_ptr(), env.as_ptr()).into());
         libc::_exit(127)
@@ -196,9 +198,13 @@ unsafe fn place_descriptors(moves: &mut [(RawFd, RawFd)]) {
             check(Step::Dup, libc::dup3(from, to, if to >= CHANNEL { libc::O_CLOEXEC } else { 0 }).into());
         };
         // The channel comes first, so that a later failure can be reported.
-        moves.iter().filter(|(_, to)| *to >= FIRST_DEVICE).for_each(place);
+        for step in moves.iter().filter(|(_, to)| *to >= FIRST_DEVICE) {
+            place(step);
+        }
         close(3, FIRST_DEVICE - 1);
-        moves.iter().filter(|(_, to)| *to < FIRST_DEVICE).for_each(place);
+        for step in moves.iter().filter(|(_, to)| *to < FIRST_DEVICE) {
+            place(step);
+        }
         close(ROOT + 1, RawFd::MAX);
     }
 }

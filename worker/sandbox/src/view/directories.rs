@@ -5,10 +5,10 @@ use std::collections::{HashMap, HashSet};
 
 use ferry_model::{Status, Time};
 
-use super::NodeId;
+use crate::root::NodeId;
 
 #[derive(Clone, Copy, Default)]
-pub struct Dressing {
+pub struct Overrides {
     pub mode: Option<u32>,
     pub modified: Option<Time>,
     /// Whether the job set the time at some point, and did not just move it by changing names.
@@ -19,7 +19,7 @@ pub struct Dressing {
 
 #[derive(Default)]
 pub struct Directories {
-    pub dressings: HashMap<NodeId, Dressing>,
+    pub overrides: HashMap<NodeId, Overrides>,
     /// Those in which the call in hand changes a name, if it succeeds.
     pub pending: Vec<NodeId>,
     /// The job made these, and so far would have gone on in the same way had they been there.
@@ -28,9 +28,9 @@ pub struct Directories {
 
 impl Directories {
     pub fn touched(&mut self, directory: NodeId, time: Time) {
-        let dressing = self.dressings.entry(directory).or_default();
-        dressing.modified = Some(time);
-        dressing.touches = dressing.touches.saturating_add(1);
+        let overrides = self.overrides.entry(directory).or_default();
+        overrides.modified = Some(time);
+        overrides.touches = overrides.touches.saturating_add(1);
     }
 
     /// The job has done something to it that would have had another effect on one that was there before.
@@ -39,12 +39,12 @@ impl Directories {
     }
 
     pub fn has_new_time(&self, directory: NodeId) -> bool {
-        self.dressings.get(&directory).is_some_and(|dressing| dressing.modified.is_some())
+        self.overrides.get(&directory).is_some_and(|overrides| overrides.modified.is_some())
     }
 
-    pub fn dress(&self, directory: NodeId, status: &mut Status) {
-        let Some(dressing) = self.dressings.get(&directory) else { return };
-        status.mode = dressing.mode.map_or(status.mode, |mode| Status::DIRECTORY | mode);
-        status.modified = dressing.modified.unwrap_or(status.modified);
+    pub fn apply(&self, directory: NodeId, status: &mut Status) {
+        let Some(overrides) = self.overrides.get(&directory) else { return };
+        status.mode = overrides.mode.map_or(status.mode, |mode| Status::DIRECTORY | mode);
+        status.modified = overrides.modified.unwrap_or(status.modified);
     }
 }

@@ -5,34 +5,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use foldhash::HashSet;
 use rustix::fs::FileType;
 
-use super::Execution;
-use super::intent::{Intent, Name, Subject};
+use super::intent::{Intent, Name, Stamp, Subject};
+use super::seen::{Execution, Use};
 
 /// The kernel's limit for one lookup.
 const MOST_LINKS: usize = 40;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Use {
-    /// Its bytes, or a link's text.
-    Read,
-    /// Only that it is there, and what `stat` tells.
-    Found,
-    Missed,
-    Listed,
-    Written,
-    Removed,
-}
-
-/// Enough of a file's `stat` to tell that it has changed.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Stamp(u64, i64, i64, u64);
-
-impl Stamp {
-    pub fn of(path: &[u8]) -> Option<Stamp> {
-        let stat = rustix::fs::lstat(path).ok()?;
-        Some(Stamp(stat.st_ino, stat.st_size, stat.st_ctime, stat.st_ctime_nsec))
-    }
-}
 
 struct Change {
     before: Option<Stamp>,
@@ -108,7 +85,9 @@ impl Ledger {
         let inside =
             self.changes.range(prefix.clone()..).map_while(|(path, _)| path.strip_prefix(&prefix[..]));
         let moved: Vec<_> = inside.map(|rest| [&to.path[..], rest].join(&b'/')).collect();
-        moved.into_iter().for_each(|path| self.change(Subject { path, before: None }, true));
+        for path in moved {
+            self.change(Subject { path, before: None }, true);
+        }
         self.note_real(from.path.clone(), Use::Read);
         self.change(from, true);
         self.change(to, true);
@@ -119,7 +98,9 @@ impl Ledger {
     pub fn resolve(&mut self, name: &Name) -> Option<Vec<u8>> {
         let parts =
             |path: &[u8]| -> Vec<Vec<u8>> { path.rsplit(|&byte| byte == b'/').map(<[u8]>::to_vec).collect() };
-        let (mut real, mut left, mut links) = (Vec::new(), parts(&name.path), 0);
+        let mut real = Vec::new();
+        let mut left = parts(&name.path);
+        let mut links = 0;
         while let Some(part) = left.pop() {
             let parent = real.len();
             match &part[..] {
@@ -135,7 +116,9 @@ impl Ledger {
                 continue;
             }
             match rustix::fs::lstat(&real[..]).map(|stat| FileType::from_raw_mode(stat.st_mode)) {
-                Ok(FileType::Directory) => drop(self.directories.insert(real.clone())),
+                Ok(FileType::Directory) => {
+                    self.directories.insert(real.clone());
+                }
                 Ok(FileType::Symlink) => {
                     links += 1;
                     let text =

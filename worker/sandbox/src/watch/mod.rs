@@ -4,9 +4,11 @@
 //! never be taken off again and would forbid `sudo`. Every call therefore stops, and in return a process
 //! that tracing would break can be let go at any moment.
 
+mod caller;
 mod intent;
 mod ledger;
 mod observer;
+mod seen;
 #[allow(unsafe_code)]
 mod sys;
 
@@ -14,27 +16,9 @@ use std::ffi::OsStr;
 use std::io;
 use std::process::Command;
 
-pub use self::ledger::Use;
 use self::observer::Observer;
+pub use self::seen::{Execution, Seen, Use};
 use crate::outcome::Exit;
-
-/// A program that was started.
-pub struct Execution {
-    pub path: Vec<u8>,
-    pub arguments: Vec<Vec<u8>>,
-    pub directory: Vec<u8>,
-}
-
-#[derive(Default)]
-pub struct Seen {
-    /// Real absolute names, none of them under `/dev`, `/proc` or `/sys`.
-    pub files: Vec<(Vec<u8>, Use)>,
-    pub executions: Vec<Execution>,
-    /// What was written to a terminal on standard output or error. A pipe would have shown as one.
-    pub terminal_output: Vec<u8>,
-    /// Why some of the work was not seen. It follows "it".
-    pub gap: Option<String>,
-}
 
 /// Runs `command` to its end, and leaves alone any process that outlasts it. A program whose first argument
 /// is `nested` is another watcher, and is left to its own work.

@@ -5,9 +5,10 @@ use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 
-use super::Seen;
-use super::intent::{Caller, Hazard, Intent, Name};
+use super::caller::{Caller, Hazard};
+use super::intent::{Intent, Name};
 use super::ledger::Ledger;
+use super::seen::Seen;
 use super::sys::{self, Boundary};
 use crate::outcome::Exit;
 use crate::sys::affinity::Escort;
@@ -139,7 +140,9 @@ impl Observer {
                         )));
                     }
                 };
-                let (ledger, nested, terminal) = (&mut self.ledger, &self.nested[..], self.terminal);
+                let ledger = &mut self.ledger;
+                let nested = &self.nested[..];
+                let terminal = self.terminal;
                 thread.intent = Caller { tracee, ledger, arguments, nested, terminal }.intent(number)?;
             }
             Ok(Boundary::Exit { result }) => match (thread.intent.take(), &thread.tracee) {

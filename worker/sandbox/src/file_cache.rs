@@ -15,26 +15,26 @@ use crate::disk::{Disk, make_directory, names_in, open_directory, remove_tree};
 use ferry_model::{Digest, Status, Time};
 
 pub const NAME: &[u8] = b"attic-1";
-/// An attic that has grown past either of these is emptied.
+/// A cache that has grown past either of these is emptied.
 const MOST_BYTES: u64 = 1 << 30;
 const MOST_FILES: usize = 20_000;
 /// The modification time of a whole file. No write can leave it so.
 const SEALED: Time = Time { seconds: 1_000_000_000, nanos: 0 };
 
-pub struct Attic(OwnedFd);
+pub struct FileCache(OwnedFd);
 
 fn name_of(digest: &Digest, executable: bool) -> String {
     HEXLOWER.encode(digest) + if executable { "x" } else { "" }
 }
 
-impl Attic {
-    /// Opens this client's attic in `slot`, and removes any other.
+impl FileCache {
+    /// Opens this client's file cache in `slot`, and removes any other.
     pub fn open(slot: BorrowedFd<'_>, client: &[u8; 32]) -> Option<Self> {
         let boot = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
         let ours = format!("{}-{}", HEXLOWER.encode(client), boot.trim());
         let find = || open_directory(open_directory(slot, NAME)?.as_fd(), ours.as_bytes()).map(Self);
-        if let Some(attic) = find().ok().filter(Self::has_room) {
-            return Some(attic);
+        if let Some(file_cache) = find().ok().filter(Self::has_room) {
+            return Some(file_cache);
         }
         Self::clear(slot);
         make_directory(slot, NAME).ok().filter(|()| !boot.is_empty())?;

@@ -17,7 +17,7 @@ use crate::sys::stub::{self, ALIGNMENT, BUCKETS, NEWS, RECORDS, TRAMPOLINES, USE
 use ferry_model::Status;
 
 const MOST_RECORDS: usize = BUCKETS - USED;
-/// The sheet is started afresh once less than this is left of it, so that it follows what jobs now ask.
+/// The cache is started afresh once less than this is left of it, so that it follows what jobs now ask.
 const NEARLY_FULL: usize = 8 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -56,7 +56,7 @@ struct Record {
     collected: bool,
 }
 
-pub struct Sheet {
+pub struct SyscallCache {
     shared: File,
     /// What the shared memory should hold, up to the end of the last record.
     image: Vec<u8>,
@@ -65,13 +65,13 @@ pub struct Sheet {
     /// By the call's number and its wrapper's offset, which are the same each time that a program runs.
     trampolines: HashMap<(u32, i64), i64>,
     trampolines_end: usize,
-    /// Rises each time the sheet is emptied, from 1.
-    pub edition: u64,
+    /// Rises each time the cache is emptied, from 1.
+    pub generation: u64,
     /// What the origin said of its snapshots when the last job began.
-    era: Option<u64>,
+    origin_generation: Option<u64>,
 }
 
-impl Sheet {
+impl SyscallCache {
     /// None where there is no code for this processor, or no such memory is to be had.
     pub fn new() -> Option<Self> {
         let code = stub::code()?;
@@ -86,8 +86,8 @@ impl Sheet {
             asked: HashSet::default(),
             trampolines: HashMap::default(),
             trampolines_end: TRAMPOLINES,
-            edition: 0,
-            era: None,
+            generation: 0,
+            origin_generation: None,
         })
     }
 
@@ -95,11 +95,14 @@ impl Sheet {
         self.shared.as_fd()
     }
 
-    /// Readies the sheet for a job, while no other runs. Answers are kept only within one `era`.
-    pub fn begin(&mut self, era: Option<u64>) -> io::Result<()> {
+    /// Readies the cache for a job, while no other runs. Answers are kept only within one `origin_generation`.
+    pub fn begin(&mut self, origin_generation: Option<u64>) -> io::Result<()> {
         let full = self.image.len() + NEARLY_FULL > stub::BYTES || self.records.len() == MOST_RECORDS;
-        if std::mem::replace(&mut self.era, era) != era || era.is_none() || full {
-            self.edition += 1;
+        if std::mem::replace(&mut self.origin_generation, origin_generation) != origin_generation
+            || origin_generation.is_none()
+            || full
+        {
+            self.generation += 1;
             self.records.clear();
             self.asked.clear();
             self.image.truncate(NEWS);
@@ -109,20 +112,22 @@ impl Sheet {
             self.trampolines.clear();
             self.trampolines_end = TRAMPOLINES;
         }
-        self.records.iter_mut().for_each(|record| record.collected = false);
+        for record in &mut self.records {
+            record.collected = false;
+        }
         self.shared.write_all_at(&self.image, 0)
     }
 
-    /// The next job starts with an empty sheet.
+    /// The next job starts with an empty cache.
     pub fn discredit(&mut self) {
-        self.era = None;
+        self.origin_generation = None;
     }
 
     pub fn has(&self, question: &Question) -> bool {
         self.asked.contains(question)
     }
 
-    /// Does nothing once the sheet is full.
+    /// Does nothing once the cache is full.
     pub fn add(&mut self, question: Question, answer: Answer) -> io::Result<()> {
         let (kind, key) = match question.ask {
             Ask::Link => (stub::ASKS_LINK, question.path.clone()),

@@ -1,0 +1,98 @@
+//! One stopped call: finding the files that its arguments name, and the replies that it can get.
+
+use libc::c_long;
+use rustix::io::Errno;
+
+use super::decode::At;
+use crate::outcome::Stop;
+use crate::root::State;
+use crate::sys::tracee::Tracee;
+use crate::view::{Found, Lookup, Place, Refusal, View, resolve};
+
+pub enum Reply {
+    /// The root is ready: let the kernel do it.
+    Proceed,
+    /// Skip the call, and give this result.
+    Return(i64),
+    /// Make this call instead. A success is reported as `success`, if that is given.
+    Replace { number: c_long, arguments: [u64; 6], success: Option<i64> },
+    /// Let the kernel list one of the job's own directories, which is on this device, and then show the inode
+    /// numbers that `stat` does.
+    ListOwn { device: u64 },
+    /// Make the call with another path in this argument.
+    Redirect { argument: usize, path: Vec<u8> },
+}
+
+pub type Answer = Result<Reply, Refusal>;
+
+/// One stopped call.
+pub struct Trap<'t, 'v> {
+    pub view: &'t mut View<'v>,
+    pub tracee: &'t Tracee,
+    pub number: c_long,
+    pub arguments: [u64; 6],
+    /// Where in its code the thread made the call.
+    pub address: u64,
+}
+
+impl Trap<'_, '_> {
+    /// The path that `at` names; empty if it means the descriptor itself.
+    pub fn path(&self, at: At) -> Result<Vec<u8>, Errno> {
+        let path = match at.path.map(|index| self.arguments[index]) {
+            None => Vec::new(),
+            Some(0) if at.may_be_empty => Vec::new(),
+            Some(address) => self.tracee.string(address, libc::PATH_MAX as usize)?,
+        };
+        if path.is_empty() && !at.may_be_empty { Err(Errno::NOENT) } else { Ok(path) }
+    }
+
+    pub fn find(&mut self, at: At, how: Lookup) -> Result<Found, Refusal> {
+        let path = self.path(at)?;
+        self.find_path(at.fd, &path, how)
+    }
+
+    pub fn find_path(&mut self, fd: i32, path: &[u8], how: Lookup) -> Result<Found, Refusal> {
+        if path.starts_with(b"/") {
+            return resolve(self.view, path, how, Some(self.tracee));
+        }
+        let start = self.tracee.descriptor_link(fd)?;
+        match self.view.root.named(&start) {
+            Some(file) if path.is_empty() => {
+                let found = resolve(self.view, file, Lookup::NAME, Some(self.tracee))?;
+                Ok(Found { detoured: false, ..found })
+            }
+            Some(directory) => resolve(self.view, &[directory, b"/", path].concat(), how, Some(self.tracee)),
+            None if path.is_empty() => Ok(Found { place: Place::Descriptor(fd), detoured: false }),
+            None if fd != libc::AT_FDCWD && !self.tracee.descriptor_status(fd)?.is(libc::S_IFDIR) => {
+                Err(Errno::NOTDIR.into())
+            }
+            // A directory that has been removed still has these two names.
+            None if matches!(path.split(|&byte| byte == b'/').next(), Some(b"." | b"..")) => {
+                Err(needs("a way out of a directory that has been removed"))
+            }
+            None => Err(Errno::NOENT.into()),
+        }
+    }
+
+    /// As `find`, for a call that fails on an absent name.
+    pub fn existing(&mut self, at: At) -> Result<Found, Refusal> {
+        match self.find(at, Lookup { follow: at.follow, exclusive: false })? {
+            Found { place: Place::Node(_, State::Absent), .. } => Err(Errno::NOENT.into()),
+            found => Ok(found),
+        }
+    }
+
+    /// Lets the kernel go on with the call, by the file's plain name if the job's went through `/proc`.
+    pub fn proceed(&self, at: At, found: &Found) -> Answer {
+        Ok(match (&found.place, at.path) {
+            (Place::Node(node, _), Some(argument)) if found.detoured => {
+                Reply::Redirect { argument, path: self.view.path(*node).to_vec() }
+            }
+            _ => Reply::Proceed,
+        })
+    }
+}
+
+pub fn needs(what: &str) -> Refusal {
+    Stop::Home(format!("needs {what}")).into()
+}
