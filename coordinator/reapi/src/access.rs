@@ -62,7 +62,8 @@ impl Access {
 
 /// An error gives a line's number, and none of its text.
 fn parse_headers(text: &str) -> Result<Vec<Header>, String> {
-    let (mut headers, mut only) = (Vec::new(), None);
+    let mut headers = Vec::new();
+    let mut only = None;
     for (number, line) in (1..).zip(text.lines().map(str::trim)) {
         if let Some(host) = line.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
             only = Some(host.trim().to_owned());

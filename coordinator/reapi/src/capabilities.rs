@@ -24,7 +24,8 @@ impl Capabilities {
         if let Some(api::SemVer { major: major @ 3.., .. }) = oldest {
             return Err(format!("it speaks version {major} of the API, and ferry speaks version 2"));
         }
-        let (sha256, zstd) = (DigestFunction::Sha256 as i32, Compressor::Zstd as i32);
+        let sha256 = DigestFunction::Sha256 as i32;
+        let zstd = Compressor::Zstd as i32;
         let cache = said.cache_capabilities.unwrap_or_default();
         if !cache.digest_functions.is_empty() && !cache.digest_functions.contains(&sha256) {
             return Err("it does not take SHA-256 digests, the only ones that ferry makes".to_owned());

@@ -26,7 +26,8 @@ pub(crate) fn open(url: &Url, access: &Access) -> Result<Channel, Error> {
         .origin(origin)
         .initial_stream_window_size(WINDOW_BYTES)
         .initial_connection_window_size(2 * WINDOW_BYTES);
-    let (url, access) = (url.clone(), access.clone());
+    let url = url.clone();
+    let access = access.clone();
     Ok(endpoint.connect_with_connector_lazy(tower::service_fn(move |_| {
         let connected = tokio::time::timeout(CONNECT_TIME, connect(url.clone(), access.clone()));
         let silence = |_| io::Error::other(format!("no answer in {} s", CONNECT_TIME.as_secs()));

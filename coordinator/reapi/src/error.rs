@@ -95,7 +95,8 @@ impl From<tonic::Status> for Failure {
             return Self { delay, ..Self::new(status.code(), status.message()) };
         };
         // HTTP/2 passes on an error of its socket only as text.
-        let (text, inner) = (deepest.to_string(), deepest.downcast_ref().and_then(std::io::Error::get_ref));
+        let text = deepest.to_string();
+        let inner = deepest.downcast_ref().and_then(std::io::Error::get_ref);
         let handshake =
             inner.is_some_and(|inner| inner.is::<rustls::Error>()) || text.contains("fatal alert");
         Self { handshake, ..Self::new(Code::Unavailable, text) }

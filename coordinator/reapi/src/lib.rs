@@ -4,26 +4,29 @@
 //! This interface is internal to ferry and changes without notice.
 
 mod access;
+mod action;
 pub mod api;
 mod backoff;
 mod blob;
 mod capabilities;
 mod channel;
 mod client;
-mod download;
 mod error;
-mod execute;
 mod merkle;
+mod operation;
+mod presence;
+mod read;
 mod results;
-mod upload;
+mod rpc;
 mod url;
+mod window;
 mod write;
 
 pub use access::Access;
+pub use action::{Action, Ran, parse_platform};
 pub use blob::{Blob, Digest};
 pub use client::Client;
 pub use error::Error;
-pub use execute::{Action, Ran, parse_platform};
 pub use merkle::Directory;
 pub use results::action_for;
 pub use url::Url;

@@ -68,8 +68,8 @@ fn host_and_port(authority: &str, tls: bool) -> Option<(String, u16)> {
 
 impl std::fmt::Display for Url {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let (secure, slash) =
-            (if self.tls { "s" } else { "" }, if self.instance.is_empty() { "" } else { "/" });
+        let secure = if self.tls { "s" } else { "" };
+        let slash = if self.instance.is_empty() { "" } else { "/" };
         write!(out, "reapi{secure}://{}{slash}{}", self.authority(), self.instance)
     }
 }
