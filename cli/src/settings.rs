@@ -199,8 +199,8 @@ impl Settings {
         let is_typed = |option: &str| {
             command_line.iter().any(|word| word.to_string_lossy().split('=').next() == Some(option))
         };
-        (settings.workers_on_command_line, settings.remote_on_command_line) =
-            (is_typed("--workers"), is_typed("--remote"));
+        settings.workers_on_command_line = is_typed("--workers");
+        settings.remote_on_command_line = is_typed("--remote");
         settings.inherited = inherited(&command, &matches);
         settings.variables = settings.inherited.clone();
         settings.misspelt = defaults.misspelt(&command, PREFIX);

@@ -40,7 +40,8 @@ impl KnownReads {
     /// Writes all of a message's reads out in its `reads`. Every message of the session must come through here, in
     /// order. False if it breaks the rules, after which the two sides' numbers may differ.
     pub fn unpack(&mut self, message: &mut Reads) -> bool {
-        let (numbered, known) = (std::mem::take(&mut message.numbered), std::mem::take(&mut message.known));
+        let numbered = std::mem::take(&mut message.numbered);
+        let known = std::mem::take(&mut message.known);
         if self.0.len() + numbered.len() > MOST_KNOWN
             || known.len() > MOST_KNOWN / 8
             || numbered.iter().any(|read| read.name.len() > LONGEST_NAME)

@@ -36,7 +36,7 @@ impl<T> Outbox<T> {
         let _ = self.urgent.send(message.into());
     }
 
-    /// Waits while the link is full. Bulk messages keep their order among themselves.
+    /// Waits while the connection is full. Bulk messages keep their order among themselves.
     pub async fn send_bulk(&self, message: impl Into<T>) -> Result<(), Closed> {
         self.bulk.send(message.into()).await.map_err(|_| Closed)
     }

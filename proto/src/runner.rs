@@ -28,7 +28,7 @@ pub struct Task {
     pub hello: Option<Hello>,
     #[prost(message, optional, tag = "3")]
     pub start: Option<Start>,
-    /// The digests of inputs that each hold stable [`crate::Snapshots`], which many tasks share.
+    /// The digests of inputs that each hold stable snapshots, as [`crate::Facts`], which many tasks share.
     #[prost(bytes = "vec", repeated, tag = "4")]
     pub stable: Vec<Vec<u8>>,
     /// The digests of inputs that each hold [`Contents`], and then those files end to end.
@@ -42,7 +42,9 @@ pub struct Contents;
 impl Contents {
     pub fn write(files: impl ExactSizeIterator<Item = ([u8; 32], u64)>) -> Vec<u8> {
         let mut bytes = (files.len() as u64).to_le_bytes().to_vec();
-        files.for_each(|(digest, size)| bytes.extend(digest.into_iter().chain(size.to_le_bytes())));
+        for (digest, size) in files {
+            bytes.extend(digest.into_iter().chain(size.to_le_bytes()));
+        }
         bytes
     }
 
@@ -55,7 +57,8 @@ impl Contents {
         let count = u64::from_le_bytes(next(&mut bundle)?);
         let mut end = count.saturating_mul(40).saturating_add(8);
         let file = |_| {
-            let (digest, start) = (next(&mut bundle)?, end);
+            let digest = next(&mut bundle)?;
+            let start = end;
             end = end.saturating_add(u64::from_le_bytes(next(&mut bundle)?));
             Ok((digest, start..end))
         };

@@ -2,13 +2,14 @@
 //! `benches/run` drives it. It is not installed with ferry.
 
 mod crowd;
+mod failure;
 mod simulate;
 
 use std::process::ExitCode;
 
 use clap::Parser;
 
-type Failure = Box<dyn std::error::Error + Send + Sync>;
+use self::failure::Failure;
 
 #[derive(Parser)]
 enum Command {

@@ -8,7 +8,7 @@ use clap::builder::TypedValueParser;
 use clap::{Args, ValueEnum};
 use ferry_tls::{Authority, DEFAULT_DAYS, Role};
 
-use super::Outcome;
+use super::outcome::Outcome;
 use crate::options::values;
 
 #[derive(Args)]

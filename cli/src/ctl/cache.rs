@@ -6,7 +6,7 @@ use clap::{Args, ValueEnum};
 use ferry_build::cause;
 use ferry_remote::{CacheDir, Census, in_units};
 
-use super::{Outcome, exit_code};
+use super::outcome::{Outcome, exit_code};
 use crate::pool::DEFAULT_CACHE_BYTES;
 use crate::settings::Settings;
 

@@ -3,7 +3,7 @@
 use ferry_remote::{Address, Probe};
 use ferry_tls::{Identity, Role};
 
-use super::{Result, complain};
+use super::outcome::{Result, complain};
 use crate::settings::Settings;
 
 #[derive(Default)]

@@ -11,7 +11,7 @@ use ferry_remote::{Probe, Stage, WorkerStatus};
 use ferry_tls::Identity;
 
 use super::cluster::{Cluster, address_of, identity};
-use super::{Outcome, Result, exit_code};
+use super::outcome::{Outcome, Result, exit_code};
 use crate::options::Defaults;
 use crate::settings::Settings;
 
@@ -99,7 +99,8 @@ fn sandbox(worker: &WorkerStatus) -> Result<String> {
 fn try_job(workers: &str, settings: &Settings) -> Result<String> {
     let dir = tempfile::tempdir()
         .map_err(|error| format!("cannot make a directory for it: {}; check TMPDIR", cause(&error)))?;
-    let (content, report) = (format!("{}\n", dir.path().display()), dir.path().join("report"));
+    let content = format!("{}\n", dir.path().display());
+    let report = dir.path().join("report");
     fs::write(
         dir.path().join("Makefile"),
         if ferry_reapi::Url::parse(workers).is_some() { FARM_MAKEFILE } else { MAKEFILE },

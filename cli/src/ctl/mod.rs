@@ -6,6 +6,7 @@ mod cache;
 mod cluster;
 mod doctor;
 mod manuals;
+mod outcome;
 mod status;
 mod tools;
 
@@ -17,13 +18,8 @@ use ferry_wrap::OWN_FAILURE;
 
 pub use self::arguments::Arguments;
 use self::arguments::Command;
+use self::outcome::{Outcome, PROGRAM, complain, settings};
 use crate::options::{Stop, USAGE};
-use crate::settings::Settings;
-
-const PROGRAM: &str = "ferryctl";
-
-type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
-type Outcome = Result<ExitCode>;
 
 /// The words are those after the program's name.
 pub fn main(words: &[OsString]) -> ExitCode {
@@ -43,7 +39,7 @@ pub fn main(words: &[OsString]) -> ExitCode {
     }
 }
 
-fn obey(Arguments { command, options }: Arguments) -> std::result::Result<Outcome, Stop> {
+fn obey(Arguments { command, options }: Arguments) -> Result<Outcome, Stop> {
     let settings = || settings(&options).map_err(Stop::Refusal);
     let out = &mut Stdout;
     Ok(match command {
@@ -56,22 +52,8 @@ fn obey(Arguments { command, options }: Arguments) -> std::result::Result<Outcom
         Command::Drain => status::drain(&settings()?, out),
         Command::Doctor => doctor::run(&settings()?, out),
         Command::Cache(command) => command.run(&settings()?, out),
-        Command::Manuals(command) => command.run(out),
+        Command::Manuals(command) => command.run(Arguments::command(), out),
     })
-}
-
-fn settings(options: &[OsString]) -> std::result::Result<Settings, String> {
-    let settings = Settings::resolve(options, &Settings::defaults()?)?;
-    settings.misspelt.iter().for_each(|warning| complain(format_args!("warning: {warning}")));
-    Ok(settings)
-}
-
-fn complain(problem: impl std::fmt::Display) {
-    crate::complain(PROGRAM, problem);
-}
-
-fn exit_code(success: bool) -> ExitCode {
-    if success { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
 
 /// Standard output, on which a reader that has left, such as `head`, does not stop the work half-way.

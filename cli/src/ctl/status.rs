@@ -7,7 +7,7 @@ use ferry_remote::{Probe, WorkerStatus, in_units};
 use serde_json::{Value, json};
 
 use super::cluster::{Cluster, address_of, identity};
-use super::{Outcome, complain, exit_code};
+use super::outcome::{Outcome, complain, exit_code};
 use crate::settings::Settings;
 
 #[derive(Args)]

@@ -13,7 +13,7 @@ use ferry_remote::Line;
 use ferry_report::{Report, Timeline};
 use ferry_wrap::{OWN_FAILURE, Parallelism, Process, RECIPE};
 
-use super::{PROGRAM, complain};
+use super::outcome::{PROGRAM, complain};
 use crate::pool::{self, Jobs};
 use crate::process::{end_as_child_did, environment};
 use crate::records;
@@ -104,8 +104,10 @@ fn join() -> Resources {
 
 /// Opens or joins the pool and the records, and names them in the environment of `process`.
 fn open(options: &[OsString], process: &mut Process) -> Result<(Settings, Resources), String> {
-    let mut settings = super::settings(options)?;
-    ferry_remote::recover().into_iter().for_each(complain);
+    let mut settings = super::outcome::settings(options)?;
+    for problem in ferry_remote::recover() {
+        complain(problem);
+    }
     if settings.audit || settings.repair {
         let off = ["--audit=false", "--repair=false"].map(OsString::from);
         settings = Settings::resolve(&[options, &off].concat(), &Settings::defaults()?)?;

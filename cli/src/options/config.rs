@@ -6,7 +6,8 @@ use clap::{Arg, Command};
 use ferry_build::cause;
 use toml::de::{DeTable, DeValue};
 
-use super::{Entry, names, refusal, settable, values};
+use super::entry::{Entry, names, settable};
+use super::{refusal, values};
 
 /// These take their whole list as one value, which replaces any other.
 const WHOLE_LISTS: [&str; 2] = ["workers", "reapi-platform"];
@@ -40,7 +41,8 @@ impl Config {
         })?;
         let mut entries = Vec::new();
         for (key, value) in table.get_ref() {
-            let (line, key) = (self.line_at(key.span().start), key.get_ref());
+            let line = self.line_at(key.span().start);
+            let key = key.get_ref();
             if value.get_ref().is_table() {
                 return Err(format!("{line}: the file has no sections; remove [{}]", key.escape_debug()));
             }

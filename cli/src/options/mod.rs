@@ -4,6 +4,7 @@
 //! there are is each program's own business.
 
 mod config;
+mod entry;
 mod refusal;
 pub mod values;
 
@@ -16,6 +17,8 @@ use clap::parser::ValueSource;
 use clap::{Arg, ArgMatches, Command};
 
 pub use self::config::Config;
+pub use self::entry::word;
+use self::entry::{Entry, names, settable};
 
 /// The exit status for a command line, a variable or a configuration file that is not understood.
 pub const USAGE: u8 = 2;
@@ -37,20 +40,6 @@ pub enum Stop {
 
 /// For each option that a variable or a key sets, how a message names the one that counts.
 pub type Places = BTreeMap<String, String>;
-
-/// A variable or a key, as an option.
-struct Entry {
-    option: String,
-    /// How a message names it.
-    place: String,
-    word: OsString,
-}
-
-impl Entry {
-    fn new(option: &str, value: impl AsRef<OsStr>, place: String) -> Self {
-        Self { option: option.to_owned(), place, word: word(option, value) }
-    }
-}
 
 impl Stop {
     pub fn end(self, program: &str, status: u8) -> ExitCode {
@@ -136,21 +125,6 @@ pub fn given<'a>(
     settable(command).filter(is_given).map(move |arg| (arg, values(arg)))
 }
 
-/// The options that a variable or a key can set.
-fn settable(command: &Command) -> impl Iterator<Item = &Arg> {
-    let is_settable = |arg: &&Arg| arg.get_long().is_some() && arg.get_action().takes_values();
-    command.get_arguments().filter(is_settable)
-}
-
-fn names(command: &Command) -> impl Iterator<Item = &str> {
-    settable(command).filter_map(Arg::get_long)
-}
-
 pub fn variable_of(prefix: &str, name: &str) -> String {
     format!("{prefix}{}", name.to_uppercase().replace('-', "_"))
-}
-
-/// `--name=value`
-pub fn word(name: &str, value: impl AsRef<OsStr>) -> OsString {
-    [format!("--{name}=").as_ref(), value.as_ref()].into_iter().collect()
 }

@@ -93,7 +93,8 @@ pub fn nearest<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> Opt
 
 /// The known name that differs least from `typed`, if by no more than two letters in six.
 pub fn slip_of<'a>(typed: &str, known: impl Iterator<Item = &'a str>) -> Option<&'a str> {
-    let (typed, most) = (typed.to_lowercase(), (typed.len() / 3).min(2));
+    let most = (typed.len() / 3).min(2);
+    let typed = typed.to_lowercase();
     let distances = known.map(|name| (strsim::osa_distance(&typed, &name.to_lowercase()), name));
     distances.filter(|&(distance, _)| distance <= most).min().map(|(_, name)| name)
 }

@@ -1,25 +1,14 @@
-//! Whether an entry answers a question.
+//! Why an entry may be no answer, and the fitting of its changes to what is in their places now.
 
 use std::collections::HashMap;
 use std::fmt;
-use std::io::Read;
 
 use bstr::ByteSlice;
 use ferry_model::{self as model, Changes, Kind, Stamp, State, path_of};
-use ferry_proto::convert;
 
-use crate::entry::{CacheEntry, Dependency, Depth, FORMAT};
-use crate::question::{ALL_VARIABLES, DESCRIPTORS};
-use crate::{Question, first_format};
-
-/// The files as they are now.
-pub trait World {
-    /// What is at the need's path, as far as [`Dependency::want`] asks. None if that cannot be told.
-    fn state(&mut self, dependency: &Dependency) -> Option<State>;
-
-    /// The bytes of a file whose need has been found to stand.
-    fn bytes(&mut self, dependency: &Dependency) -> Option<Box<dyn Read>>;
-}
+use crate::entry::Dependency;
+use crate::question::ALL_VARIABLES;
+use crate::variables::DESCRIPTORS;
 
 /// Why an entry is no answer.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -64,72 +53,15 @@ impl fmt::Display for Difference {
     }
 }
 
-impl CacheEntry {
-    /// Gives the changes that a run would make now.
-    pub fn check(&self, question: &Question, world: &mut impl World) -> Result<Changes, Difference> {
-        let is_first_format = self.format == 0;
-        if self.format != FORMAT && !(is_first_format && first_format::is_plain_compile(self, question)) {
-            return Err(Difference::Format);
-        }
-        self.check_identity(question)?;
-        let stored = self.changes.iter().chain(&self.touches).cloned();
-        let mut changes = convert::changes(stored).map_err(|_| Difference::Damaged)?;
-        let mut names = FileNames::default();
-        for dependency in &self.dependencies {
-            let now =
-                world.state(dependency).ok_or_else(|| Difference::Unreadable(dependency.path.clone()))?;
-            match dependency.depth() {
-                Depth::Overwritten => fit_output(dependency, &now, question.uid, &mut changes)?,
-                Depth::Ensured => fit_directory(dependency, &now, &mut changes)?,
-                _ => {
-                    let then = if is_first_format {
-                        first_format::state(dependency, &now)
-                    } else {
-                        dependency.state()
-                    };
-                    if let Some(what) =
-                        then.ok_or(Difference::Damaged)?.difference(&now, dependency.aspects())
-                    {
-                        return Err(Difference::Path(dependency.path.clone(), what));
-                    }
-                    names.check(dependency, &now)?;
-                }
-            }
-        }
-        if is_first_format && !first_format::has_plain_sources(self, question, world) {
-            return Err(Difference::Format);
-        }
-        Ok(changes)
-    }
-
-    fn check_identity(&self, question: &Question) -> Result<(), Difference> {
-        let pairs: [(&[u8], &[u8], Difference); 4] = [
-            (&self.user, &question.user, Difference::User),
-            (&self.host, &question.host, Difference::Host),
-            (&self.machine, &question.machine, Difference::Machine),
-            (self.processor.as_bytes(), question.processor.as_bytes(), Difference::Processor),
-        ];
-        if self.key != question.key {
-            return Err(Difference::Job);
-        }
-        if let Some((.., difference)) =
-            pairs.into_iter().find(|(then, now, _)| !then.is_empty() && then != now)
-        {
-            return Err(difference);
-        }
-        let changed =
-            self.variables.iter().filter(|it| it.value != question.value_of(&it.name)).map(|it| &it.name);
-        // Whoever made the entry may have ignored more than this user does.
-        let heeded = self.left_out.iter().filter(|name| !question.scanner.ignored().covers(name));
-        changed.chain(heeded).next().map_or(Ok(()), |name| Err(Difference::Variable(name.clone())))
-    }
-}
-
 fn is_as_made(dependency: &Dependency, now: &State) -> bool {
     now.status.permissions() == dependency.mode && now.rights.write && !now.attributes.are_lost_in_a_copy()
 }
 
-fn fit_directory(dependency: &Dependency, now: &State, changes: &mut Changes) -> Result<(), Difference> {
+pub(crate) fn fit_directory(
+    dependency: &Dependency,
+    now: &State,
+    changes: &mut Changes,
+) -> Result<(), Difference> {
     match now.kind {
         Kind::Absent => {}
         Kind::Directory if is_as_made(dependency, now) => changes.keep_directory(path_of(&dependency.path)),
@@ -139,7 +71,7 @@ fn fit_directory(dependency: &Dependency, now: &State, changes: &mut Changes) ->
 }
 
 /// A write in place keeps the inode and leaves the directory's time alone. One to an absent name does neither.
-fn fit_output(
+pub(crate) fn fit_output(
     dependency: &Dependency,
     now: &State,
     uid: u32,
@@ -168,14 +100,15 @@ fn fit_output(
 
 /// Two of the user's names must be of one file now if, and only if, they were then.
 #[derive(Default)]
-struct FileNames {
+pub(crate) struct FileNames {
     numbers: HashMap<(u64, u64), u32>,
     files: HashMap<u32, (u64, u64)>,
 }
 
 impl FileNames {
-    fn check(&mut self, dependency: &Dependency, now: &State) -> Result<(), Difference> {
-        let (number, identity) = (dependency.file_number, now.status.identity());
+    pub fn check(&mut self, dependency: &Dependency, now: &State) -> Result<(), Difference> {
+        let number = dependency.file_number;
+        let identity = now.status.identity();
         if !dependency.is_own || !matches!(now.kind, Kind::File(_) | Kind::Link(_)) {
             return Ok(());
         }

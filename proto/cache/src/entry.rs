@@ -1,4 +1,4 @@
-//! An entry as it is stored: what one run depended on, and what it left. Fields are only ever added.
+//! A cache entry as it is stored: what one run depended on, and what it left. Fields are only ever added.
 
 use std::collections::BTreeMap;
 
@@ -68,8 +68,8 @@ pub struct Dependency {
     /// A file's digest, a listing's, or a link's target.
     #[prost(bytes = "vec", tag = "5")]
     pub(crate) value: Vec<u8>,
-    /// In the first format, a digest of the file's time and owner. Now it only makes a reader of that format miss
-    /// where more counts than it would check.
+    /// In the first format, a digest of the file's time and owner. In later ones it only makes a reader of that format
+    /// miss where more counts than it would check.
     #[prost(bytes = "vec", tag = "6")]
     pub(crate) stamp: Vec<u8>,
     /// Whether the path is outside the system's directories.
@@ -82,7 +82,7 @@ pub struct Dependency {
     entry: Option<Box<proto::Entry>>,
     #[prost(message, optional, tag = "10")]
     listing: Option<proto::Listing>,
-    /// Needs with the same number, from 1, are names of one file.
+    /// Dependencies with the same number, from 1, are names of one file.
     #[prost(uint32, tag = "11")]
     pub(crate) file_number: u32,
     /// For `Overwritten`: the job would write through the inode of a file that is there.
@@ -168,7 +168,7 @@ impl Dependency {
         self.depth().implies() | Aspects::from_bits_retain(self.more)
     }
 
-    /// None for a need that is not about one state, or is damaged.
+    /// None for a dependency that is not about one state, or is damaged.
     pub(crate) fn state(&self) -> Option<State> {
         let kind = match self.depth() {
             Depth::Absent => Kind::Absent,
@@ -237,7 +237,7 @@ fn only(state: &State, aspects: Aspects) -> State {
             }
             Kind::Listing(Listing::new(names, false, false))
         }
-        // The need has the digest and the target.
+        // The dependency has the digest and the target.
         _ => Kind::Absent,
     };
     State {
@@ -267,7 +267,8 @@ impl CacheEntry {
 
     /// Where another run of the same job left something else: a path, or none for the output.
     pub fn differs_from(&self, other: &Self) -> Option<Option<Vec<u8>>> {
-        let (ours, theirs) = (self.leavings(), other.leavings());
+        let ours = self.leavings();
+        let theirs = other.leavings();
         let path = ours.keys().chain(theirs.keys()).find(|path| ours.get(*path) != theirs.get(*path));
         let printed = |entry: &Self, stderr| {
             let pieces = entry.output.iter().filter(|piece| piece.stderr == stderr);

@@ -1,5 +1,5 @@
-//! Entries of the first format. They do not say which program saw what, and their sandbox gave answers of which it took
-//! no note. So one counts only if it is of a plain compile or link, to which none of that matters.
+//! Cache entries of the first format. They do not say which program saw what, and their sandbox gave answers of which
+//! it took no note. So one counts only if it is of a plain compile or link, to which none of that matters.
 
 use std::collections::HashSet;
 
@@ -56,7 +56,7 @@ fn is_plain_script(script: &[u8], question: &Question) -> bool {
         && question.scanner.text(script).is_some_and(|scan| scan.marks.is_empty())
 }
 
-/// Whether none of its sources asks for a time. Its needs must stand, so that they are the files which it read.
+/// Whether none of its sources asks for a time. Its dependencies must hold, so that these are the files it read.
 pub(crate) fn has_plain_sources(entry: &CacheEntry, question: &Question, world: &mut impl World) -> bool {
     let mut included_once = HashSet::new();
     let mut sources = entry.dependencies.iter().filter(|dependency| dependency.depth() == Depth::Content);
@@ -69,8 +69,8 @@ pub(crate) fn has_plain_sources(entry: &CacheEntry, question: &Question, world: 
     })
 }
 
-/// The state that a need stands for. What this format lacks of a directory is taken from `now`: the commit sees to
-/// rights and attributes.
+/// The state that a dependency stands for. What this format lacks of a directory is taken from `now`: the commit sees
+/// to rights and attributes.
 pub(crate) fn state(dependency: &Dependency, now: &State) -> Option<State> {
     match (dependency.depth(), &now.kind) {
         (Depth::Directory, Kind::Directory) => Some(now.clone()),

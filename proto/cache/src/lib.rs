@@ -1,38 +1,32 @@
 //! When the result of a job may be used again. The coordinator's cache and a worker's go by the same rules.
 //!
 //! A job that is about to run is a [`Question`], whose key leads to the entries of like runs. A [`CacheEntry`] is
-//! derived from one [`Run`], and answers a question if all that it needs still stands in the [`World`].
+//! derived from one [`Run`], and answers a question if all its dependencies still hold in the [`World`].
 //! [`Dependence`] says how far a run depends on each of its reads. Nothing here touches a file.
 //!
 //! This interface is internal to ferry and changes without notice.
 
 mod check;
 mod dependence;
-mod derive;
+mod dependencies;
+mod digest;
 mod entry;
 mod first_format;
 mod identity;
 mod outputs;
 mod question;
+mod reuse;
 mod scan;
 mod variables;
+mod world;
 
-pub use check::{Difference, World};
+pub use check::Difference;
 pub use dependence::{Blobs, Dependence, Run};
+pub use digest::digest_of;
 pub use entry::{CacheEntry, Dependency, Depth};
 pub use question::{Question, Recipe};
 pub use scan::Scanner;
 pub use variables::{Ignored, matches};
+pub use world::World;
 
 pub use ferry_model::Digest;
-use sha2::{Digest as _, Sha256};
-
-/// The digest of a list of byte strings, which no other list shares.
-pub fn digest_of<T: AsRef<[u8]>>(parts: impl IntoIterator<Item = T>) -> Digest {
-    let mut digest = Sha256::new();
-    for part in parts {
-        digest.update((part.as_ref().len() as u64).to_le_bytes());
-        digest.update(part);
-    }
-    digest.finalize().into()
-}

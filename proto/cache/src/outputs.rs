@@ -9,8 +9,8 @@ use ferry_model::{Changes, DirectoryChange, FileChange, Kind, Read, Stamp, Time,
 use crate::entry::{Dependency, Depth};
 use crate::{Dependence, Run};
 
-/// The needs that take the place of the reads of these paths. `changes` become such that they fit either state.
-pub(crate) fn lenient_needs(
+/// The dependencies that replace the reads of these paths. `changes` are altered to fit either state.
+pub(crate) fn lenient_dependencies(
     run: Run<'_>,
     dependence: &Dependence<'_>,
     umask: u32,

@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use aho_corasick::AhoCorasick;
 use sha2::{Digest as _, Sha256};
 
-use crate::question::DESCRIPTORS;
+use crate::variables::DESCRIPTORS;
 use crate::variables::{OF_FLAGS, is_in_word, matches, usual};
 use crate::{Digest, Ignored};
 
@@ -136,7 +136,7 @@ impl Scanner {
             let word = &from[..from.iter().position(|&byte| !is_in_word(byte)).unwrap_or(from.len())];
             match &meanings[found.pattern().as_usize()] {
                 Meaning::Usual(pattern) if scan.is_binary => {
-                    _ = scan.fragments.insert(pattern.as_bytes().to_vec())
+                    scan.fragments.insert(pattern.as_bytes().to_vec());
                 }
                 Meaning::Added(pattern) if scan.is_binary => {
                     let is_string = matches!(from.get(word.len()), Some(0 | b'='));
@@ -158,7 +158,9 @@ impl Scanner {
                         scan.marks |= *mark;
                     }
                 }
-                Meaning::Alias(name) => _ = scan.names.insert(name.to_vec()),
+                Meaning::Alias(name) => {
+                    scan.names.insert(name.to_vec());
+                }
                 Meaning::Usual(pattern) => scan.names.extend(named(pattern, word, starts_word)),
                 Meaning::Added(pattern) => scan.names.extend(named(pattern, word, starts_word)),
             }
@@ -233,7 +235,9 @@ pub(crate) fn is_undated_archive(mut bytes: impl Read) -> Option<bool> {
     bytes.read_exact(&mut magic).ok()?;
     let mut header = [0; 60];
     while bytes.read_exact(&mut header).is_ok() {
-        let (name, date, size) = (header[..16].trim_ascii(), &header[16..28], header[48..58].trim_ascii());
+        let name = header[..16].trim_ascii();
+        let date = &header[16..28];
+        let size = header[48..58].trim_ascii();
         if date.iter().any(|byte| !b"0 ".contains(byte)) {
             return Some(false);
         }

@@ -1,5 +1,8 @@
 //! The variables that are left out of a key. `identity` says when one counts after all. docs/cache.md lists them too.
 
+/// Among an entry's variables, this stands for the descriptors above 2 that the job would inherit.
+pub(crate) const DESCRIPTORS: &[u8] = b"<&";
+
 /// A last `*` matches any ending.
 #[rustfmt::skip]
 const MEANINGLESS: &[&str] = &[
@@ -77,7 +80,9 @@ pub(crate) fn without_job_counts(flags: &[u8]) -> Vec<u8> {
     let mut kept = Vec::new();
     while let Some(word) = words.next() {
         match word {
-            b"-j" | b"-J" => drop(words.next_if(|next| next[0].is_ascii_digit() || *next == b"auto")),
+            b"-j" | b"-J" => {
+                words.next_if(|next| next[0].is_ascii_digit() || *next == b"auto");
+            }
             [b'-', b'j' | b'J', b'0'..=b'9', ..] | b"-jauto" => {}
             _ if word.starts_with(b"--jobserver-") || word.starts_with(b".FERRY.FLAG=") => {}
             _ => kept.push(word),

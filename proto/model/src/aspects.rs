@@ -93,7 +93,8 @@ impl State {
     }
 
     fn agrees(&self, other: &Self, aspect: Aspects) -> bool {
-        let (ours, theirs) = (&self.status, &other.status);
+        let ours = &self.status;
+        let theirs = &other.status;
         match aspect {
             Aspects::MODE => ours.permissions() == theirs.permissions(),
             Aspects::OWNER => (ours.uid, ours.gid) == (theirs.uid, theirs.gid),

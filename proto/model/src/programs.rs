@@ -264,7 +264,9 @@ fn finds_by_name(words: &[Vec<u8>]) -> bool {
     while let Some(word) = words.next() {
         match word.as_slice() {
             b"-printf" if words.next().is_some_and(|format| has_directives(format, "dfhlMmPpYy")) => {}
-            b"-exec" => _ = words.find(|word| matches!(word.as_slice(), b";" | b"+")),
+            b"-exec" => {
+                words.find(|word| matches!(word.as_slice(), b";" | b"+"));
+            }
             [b'-', ..] if !PLAIN.split(' ').any(|plain| plain.as_bytes() == word) => return false,
             _ => {}
         }

@@ -31,7 +31,7 @@ pub struct Description {
     pub expires: SystemTime,
 }
 
-pub(crate) struct Snapshots {
+pub(crate) struct Details {
     pub peer: Peer,
     /// `None` if the certificate is meant only for something else, such as signing code.
     pub role: Option<Role>,
@@ -78,7 +78,7 @@ impl fmt::Display for Description {
     }
 }
 
-impl Snapshots {
+impl Details {
     pub fn read(der: &[u8]) -> Result<Self, &'static str> {
         let (_, certificate) =
             X509Certificate::from_der(der).map_err(|_| "it is not an X.509 certificate")?;

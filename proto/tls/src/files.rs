@@ -28,13 +28,16 @@ pub(crate) struct Files {
 impl Files {
     pub fn read(dir: &Path, role: Role) -> Result<Self, Error> {
         let read = |name: &str| {
-            let (path, mut bytes) = (dir.join(name), Vec::new());
+            let path = dir.join(name);
+            let mut bytes = Vec::new();
             match File::open(&path).and_then(|file| file.take(LARGEST).read_to_end(&mut bytes)) {
                 Ok(_) => Ok(bytes),
                 Err(source) => Err(Error::Unreadable { path, role, source }),
             }
         };
-        let (certificate, key, authority) = (read(CERTIFICATE)?, read(KEY)?, read(AUTHORITY)?);
+        let certificate = read(CERTIFICATE)?;
+        let key = read(KEY)?;
+        let authority = read(AUTHORITY)?;
         let revoked = match read(REVOKED) {
             Err(Error::Unreadable { source, .. }) if source.kind() == io::ErrorKind::NotFound => None,
             result => Some(result?),

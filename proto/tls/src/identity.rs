@@ -14,7 +14,7 @@ use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_rustls::{TlsAcceptor, TlsConnector, client, server};
 
-use crate::certificate::Snapshots;
+use crate::certificate::Details;
 use crate::files::{CERTIFICATE, Files, KEY};
 use crate::trust::Trust;
 use crate::{Description, Error, Peer, Role};
@@ -40,7 +40,7 @@ struct State {
 
 struct Loaded {
     files: Files,
-    snapshots: Snapshots,
+    details: Details,
     trust: Arc<Trust>,
     connector: TlsConnector,
     acceptor: TlsAcceptor,
@@ -56,8 +56,8 @@ impl Chain {
         Self(connection.peer_certificates().unwrap_or_default().to_vec())
     }
 
-    fn snapshots(&self) -> Option<Snapshots> {
-        Snapshots::read(self.0.first()?).ok()
+    fn details(&self) -> Option<Details> {
+        Details::read(self.0.first()?).ok()
     }
 }
 
@@ -71,7 +71,7 @@ impl Identity {
     }
 
     pub fn describe(&self) -> Description {
-        self.current().snapshots.describe()
+        self.current().details.describe()
     }
 
     /// Shakes hands with a worker, within 10 s. Its verdict on this side comes later: see [`crate::explain`].
@@ -92,8 +92,8 @@ impl Identity {
         stream.set_nodelay(true).map_err(Error::Io)?;
         match in_time(self.current().acceptor.accept(stream).into_fallible()).await? {
             Ok(stream) => {
-                let snapshots = Chain::of(stream.get_ref().1).snapshots().ok_or(Error::NoCertificate)?;
-                Ok((stream, snapshots.peer))
+                let details = Chain::of(stream.get_ref().1).details().ok_or(Error::NoCertificate)?;
+                Ok((stream, details.peer))
             }
             Err((error, stream)) => {
                 let error = Error::of_handshake(error);
@@ -124,7 +124,7 @@ impl Identity {
                 tracing::info!(
                     "reloaded the identity in {}: {}",
                     dir.display(),
-                    state.loaded.snapshots.describe()
+                    state.loaded.details.describe()
                 );
             }
             Ok(())
@@ -146,10 +146,10 @@ impl std::fmt::Debug for Identity {
 
 impl Loaded {
     fn new(files: Files, dir: &Path, role: Role) -> Result<Self, Error> {
-        let provider = Arc::new(crate::provider());
+        let provider = Arc::new(crate::provider::provider());
         let chain = files.chain()?;
-        let snapshots = Snapshots::read(&chain[0]).map_err(|cause| files.malformed(CERTIFICATE, cause))?;
-        if snapshots.role != Some(role) {
+        let details = Details::read(&chain[0]).map_err(|cause| files.malformed(CERTIFICATE, cause))?;
+        if details.role != Some(role) {
             return Err(Error::OwnRole { path: dir.join(CERTIFICATE), role });
         }
         let key = CertifiedKey::from_der(chain, files.key()?, &provider).map_err(|error| match error {
@@ -164,7 +164,7 @@ impl Loaded {
         let unsupported = |error| Error::Io(io::Error::other(error));
 
         // No resumption on either side: a resumed session would skip the check for revocation.
-        let mut client = ClientConfig::builder_with_provider(Arc::new(crate::client_provider()))
+        let mut client = ClientConfig::builder_with_provider(Arc::new(crate::provider::client_provider()))
             .with_protocol_versions(&[&rustls::version::TLS13])
             .map_err(unsupported)?
             .dangerous()
@@ -182,7 +182,7 @@ impl Loaded {
         server.send_tls13_tickets = 0;
         Ok(Self {
             files,
-            snapshots,
+            details,
             trust,
             connector: Arc::new(client).into(),
             acceptor: Arc::new(server).into(),
@@ -190,11 +190,12 @@ impl Loaded {
     }
 
     fn check_dates(&self, dir: &Path) -> Result<(), Error> {
-        let (now, path) = (OffsetDateTime::now_utc(), dir.join(CERTIFICATE));
-        if now > self.snapshots.expires {
-            Err(Error::OwnExpired { path, date: self.snapshots.expires.date() })
-        } else if now < self.snapshots.starts {
-            Err(Error::OwnNotYetValid { path, date: self.snapshots.starts.date() })
+        let now = OffsetDateTime::now_utc();
+        let path = dir.join(CERTIFICATE);
+        if now > self.details.expires {
+            Err(Error::OwnExpired { path, date: self.details.expires.date() })
+        } else if now < self.details.starts {
+            Err(Error::OwnNotYetValid { path, date: self.details.starts.date() })
         } else {
             Ok(())
         }

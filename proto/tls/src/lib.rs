@@ -10,6 +10,7 @@ mod certificate;
 mod error;
 mod files;
 mod identity;
+mod provider;
 #[cfg(test)]
 mod tests;
 mod trust;
@@ -21,16 +22,3 @@ pub use identity::{Chain, Identity};
 
 /// The names of the files that hold private keys.
 pub const KEY_FILES: [&str; 2] = [authority::AUTHORITY_KEY, files::KEY];
-
-#[allow(
-    deprecated,
-    reason = "ring has no post-quantum key exchange, but is small and builds with a C compiler alone"
-)]
-fn provider() -> rustls::crypto::CryptoProvider {
-    rustls::crypto::ring::default_provider()
-}
-
-/// A server picks P-384 whenever it is offered, in whatever order, and that is three quarters of a handshake.
-fn client_provider() -> rustls::crypto::CryptoProvider {
-    rustls::crypto::CryptoProvider { kx_groups: vec![rustls::crypto::ring::kx_group::X25519], ..provider() }
-}

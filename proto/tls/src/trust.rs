@@ -14,7 +14,7 @@ use webpki::{
     CertRevocationList, KeyUsage, OwnedCertRevocationList, RevocationOptionsBuilder, UnknownStatusPolicy,
 };
 
-use crate::certificate::Snapshots;
+use crate::certificate::Details;
 use crate::files::{AUTHORITY, Files, REVOKED};
 use crate::{Error, Role};
 
@@ -58,8 +58,8 @@ impl Trust {
             .map_err(verdict)?
             .verify_for_usage(self.algorithms.all, &self.anchors, intermediates, now, usage, revocation, None)
             .map_err(verdict)?;
-        let snapshots = Snapshots::read(leaf).map_err(|_| CertificateError::BadEncoding)?;
-        if snapshots.role == Some(self.expected) {
+        let details = Details::read(leaf).map_err(|_| CertificateError::BadEncoding)?;
+        if details.role == Some(self.expected) {
             Ok(())
         } else {
             Err(CertificateError::InvalidPurpose.into())

@@ -5,13 +5,12 @@
 //! job's stem in the place of its own. A line of counts follows each line of standard input, and its end is
 //! the end of the crowd.
 
+mod arguments;
 mod record;
 mod replay;
 
-use std::net::SocketAddr;
-use std::path::PathBuf;
 use std::pin::Pin;
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 
 use ferry_proto::worker_server::{Worker, WorkerServer};
@@ -23,38 +22,9 @@ use tokio::sync::watch;
 use tokio_stream::{Stream, StreamExt};
 use tonic::{Request, Response, Status, Streaming};
 
-use self::record::Recording;
+pub use self::arguments::Arguments;
+use self::replay::Crowd;
 use crate::Failure;
-
-#[derive(clap::Args)]
-pub struct Arguments {
-    /// The directory that `ferryctl init` made
-    #[arg(long)]
-    tls: PathBuf,
-    /// The real worker, on loopback
-    #[arg(long)]
-    real: SocketAddr,
-    #[arg(long)]
-    workers: u32,
-    /// For each worker
-    #[arg(long)]
-    slots: u32,
-    /// How long a job takes, on average
-    #[arg(long)]
-    seconds: f64,
-}
-
-struct Crowd {
-    arguments: Arguments,
-    recording: OnceLock<Recording>,
-    running: AtomicU32,
-    most_running: AtomicU32,
-    /// No job ends until every slot has had one at the same time.
-    filled: watch::Sender<bool>,
-    reads: AtomicU64,
-    looks: AtomicU64,
-    fetches: AtomicU64,
-}
 
 #[derive(Clone)]
 struct Service {
@@ -100,7 +70,8 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
 
 async fn listen(listener: TcpListener, identity: Identity, service: Service) {
     while let Ok((stream, _)) = listener.accept().await {
-        let (identity, service) = (identity.clone(), service.clone());
+        let identity = identity.clone();
+        let service = service.clone();
         tokio::spawn(async move {
             let Ok((mut stream, _)) = identity.accept(stream).await else { return };
             // tonic serves only streams that it knows, and a pipe in memory is one.
@@ -140,10 +111,21 @@ impl Worker for Service {
         &self,
         request: Request<Streaming<proto::ToWorker>>,
     ) -> Result<Response<Self::SessionStream>, Status> {
-        let (service, incoming, (outbox, outgoing)) = (self.clone(), request.into_inner(), Outbox::open());
+        let service = self.clone();
+        let incoming = request.into_inner();
+        let (outbox, outgoing) = Outbox::open();
         tokio::spawn(async move {
             let served = match service.number {
-                0 => record::relay(&service.crowd, service.welcome(), incoming, outbox).await,
+                0 => {
+                    record::relay(
+                        &service.crowd.arguments,
+                        &service.crowd.recording,
+                        service.welcome(),
+                        incoming,
+                        outbox,
+                    )
+                    .await
+                }
                 _ => replay::serve(service.crowd.clone(), service.welcome(), incoming, outbox).await,
             };
             let _ = served.inspect_err(|error| eprintln!("ferry-rig: {error}"));

@@ -1,4 +1,6 @@
-//! Stable between a coordinator and a real worker, to write down what one job reads and changes.
+//! A relay between a coordinator and a real worker, which writes down what one job reads and changes.
+
+use std::sync::OnceLock;
 
 use std::io;
 use std::path::Path;
@@ -12,7 +14,7 @@ use tokio::net::TcpStream;
 use tonic::Streaming;
 use tonic::transport::{Channel, Endpoint};
 
-use super::Crowd;
+use super::arguments::Arguments;
 use crate::Failure;
 
 /// One read, by its path. How it was answered depends on the snapshots that were in hand.
@@ -37,10 +39,9 @@ pub fn stem(target: &str) -> Vec<u8> {
     Path::new(target).file_stem().unwrap_or_default().as_encoded_bytes().to_vec()
 }
 
-async fn connect(crowd: &Crowd) -> Result<WorkerClient<Channel>, Failure> {
-    let identity = Identity::load(crowd.arguments.tls.join("client"), Role::Client)?;
-    let mut stream =
-        Some(TokioIo::new(identity.connect(TcpStream::connect(crowd.arguments.real).await?).await?));
+async fn connect(arguments: &Arguments) -> Result<WorkerClient<Channel>, Failure> {
+    let identity = Identity::load(arguments.tls.join("client"), Role::Client)?;
+    let mut stream = Some(TokioIo::new(identity.connect(TcpStream::connect(arguments.real).await?).await?));
     let once = tower::service_fn(move |_| {
         std::future::ready(stream.take().ok_or(io::Error::from(io::ErrorKind::NotConnected)))
     });
@@ -48,14 +49,16 @@ async fn connect(crowd: &Crowd) -> Result<WorkerClient<Channel>, Failure> {
 }
 
 pub(super) async fn relay(
-    crowd: &Crowd,
+    arguments: &Arguments,
+    recorded: &OnceLock<Recording>,
     welcome: proto::Welcome,
     mut from_coordinator: Streaming<ToWorker>,
     to_coordinator: Outbox<ToCoordinator>,
 ) -> Result<(), Failure> {
     let (to_worker, outgoing) = Outbox::<ToWorker>::open();
-    let mut from_worker = connect(crowd).await?.session(outgoing).await?.into_inner();
-    let (mut recording, mut paths) = (Recording::default(), HashMap::<u64, Vec<u8>>::default());
+    let mut from_worker = connect(arguments).await?.session(outgoing).await?.into_inner();
+    let mut recording = Recording::default();
+    let mut paths = HashMap::<u64, Vec<u8>>::default();
     let mut known = proto::KnownReads::default();
     loop {
         tokio::select! {
@@ -86,7 +89,7 @@ pub(super) async fn relay(
                     to_coordinator::Message::Finished(_) => {
                         // A job comes to a directory before it comes to what that holds.
                         recording.steps.sort_by(|one, other| one.path.cmp(&other.path));
-                        let _ = crowd.recording.set(std::mem::take(&mut recording));
+                        let _ = recorded.set(std::mem::take(&mut recording));
                     }
                     _ => {}
                 }

@@ -1,22 +1,35 @@
 //! One simulated worker's session. It asks for what a real worker would: each snapshot that it was not given, and
 //! the bytes of each project file that it has not had. Its store holds the toolchain from the start.
 
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
 use ferry_proto::fact::About;
 use ferry_proto::to_coordinator::Message;
 use ferry_proto::{self as proto, Outbox, ToCoordinator, ToWorker, Use, Want, to_worker};
 use foldhash::{HashMap, HashSet};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until};
 use tonic::Streaming;
 
-use super::Crowd;
+use super::arguments::Arguments;
 use super::record::{Recording, stem};
 use crate::Failure;
+
+/// What all the simulated workers share.
+pub struct Crowd {
+    pub arguments: Arguments,
+    pub recording: OnceLock<Recording>,
+    pub running: AtomicU32,
+    pub most_running: AtomicU32,
+    /// No job ends until every slot has had one at the same time.
+    pub filled: watch::Sender<bool>,
+    pub reads: AtomicU64,
+    pub looks: AtomicU64,
+    pub fetches: AtomicU64,
+}
 
 /// A real worker sends a running job's reads after this long.
 const PULSE: Duration = Duration::from_secs(1);
@@ -56,7 +69,8 @@ pub(super) async fn serve(
 ) -> Result<(), Failure> {
     outbox.send(Message::Welcome(welcome));
     let session = Arc::new(Session { crowd, outbox, state: Mutex::default() });
-    let (mut beats, mut jobs) = (tokio::time::interval(proto::HEARTBEAT), JoinSet::new());
+    let mut beats = tokio::time::interval(proto::HEARTBEAT);
+    let mut jobs = JoinSet::new();
     loop {
         let message = tokio::select! {
             message = incoming.message() => message,
@@ -76,7 +90,9 @@ pub(super) async fn serve(
                 let (answer, answers) = mpsc::unbounded_channel();
                 state.answers.insert(start.attempt, answer);
                 let mut given = Index::default();
-                state.learn(start.facts)?.iter().for_each(|snapshot| given.add(snapshot));
+                for snapshot in &state.learn(start.facts)? {
+                    given.add(snapshot);
+                }
                 let job = Job {
                     session: session.clone(),
                     id: start.attempt,
@@ -129,7 +145,8 @@ struct Job {
 
 impl Job {
     async fn run(mut self) -> Result<(), Failure> {
-        let (session, began) = (self.session.clone(), Instant::now());
+        let session = self.session.clone();
+        let began = Instant::now();
         let Session { crowd, outbox, .. } = &*session;
         let recording = crowd.recording.get().ok_or("no compile has been sent through the relay")?;
         let running = crowd.running.fetch_add(1, Relaxed) + 1;
@@ -163,7 +180,8 @@ impl Job {
     }
 
     fn deliver(&self, recording: &Recording, took: Duration) {
-        let (attempt, outbox) = (self.id, &self.session.outbox);
+        let attempt = self.id;
+        let outbox = &self.session.outbox;
         self.session.state().answers.remove(&attempt);
         for output in &recording.output {
             outbox.send(Message::Output(proto::Output { attempt, ..output.clone() }));
@@ -175,7 +193,8 @@ impl Job {
         for chunk in &recording.chunks {
             outbox.send(Message::Chunk(proto::Chunk { id: attempt, ..chunk.clone() }));
         }
-        let (outcome, micros) = (Some(proto::finished::Outcome::Code(0)), took.as_micros() as u64);
+        let outcome = Some(proto::finished::Outcome::Code(0));
+        let micros = took.as_micros() as u64;
         outbox.send(Message::Finished(proto::Finished { attempt, outcome, micros, ..Default::default() }));
     }
 
@@ -198,12 +217,9 @@ impl Job {
             let look =
                 proto::Look { attempt: self.id, path: path.to_vec(), want: want.into(), ahead: Vec::new() };
             self.session.outbox.send(Message::Look(look));
-            self.answers
-                .recv()
-                .await
-                .ok_or("the session has ended")?
-                .iter()
-                .for_each(|snapshot| self.given.add(snapshot));
+            for snapshot in &self.answers.recv().await.ok_or("the session has ended")? {
+                self.given.add(snapshot);
+            }
         }
         let unanswered = || format!("the coordinator does not tell of {}", String::from_utf8_lossy(path));
         let snapshot = self.in_hand(path, want).ok_or_else(unanswered)?;

@@ -108,7 +108,11 @@ pub fn page() -> io::Result<Vec<u8>> {
             .text([roman(flag.meaning)]);
     }
     let mut page = Vec::new();
-    super::man(Settings::command()).render_title(&mut page)?;
+    man(Settings::command()).render_title(&mut page)?;
     page.write_all(include_str!("ferry.roff").replace(".\\\" @OPTIONS@\n", &options.render()).as_bytes())?;
     Ok(page)
+}
+
+pub fn man(command: clap::Command) -> clap_mangen::Man {
+    clap_mangen::Man::new(command).source(concat!("ferry ", env!("CARGO_PKG_VERSION")))
 }

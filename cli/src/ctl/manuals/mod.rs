@@ -9,9 +9,8 @@ use std::process::ExitCode;
 
 use clap::{Args, Command, CommandFactory};
 use clap_complete::Shell;
-use clap_mangen::Man;
 
-use super::Outcome;
+use super::outcome::Outcome;
 
 #[derive(Args)]
 pub struct Manuals {
@@ -22,13 +21,13 @@ pub struct Manuals {
 const SHELLS: [Shell; 3] = [Shell::Bash, Shell::Zsh, Shell::Fish];
 
 impl Manuals {
-    pub fn run(self, out: &mut dyn Write) -> Outcome {
+    pub fn run(self, ferryctl: Command, out: &mut dyn Write) -> Outcome {
         let mut files = vec![(page_path("ferry"), make::page()?)];
         files.extend(
             SHELLS.map(|shell| (completion_path(shell, "ferry"), make::completion(shell).into_bytes())),
         );
         for program in [
-            super::Arguments::command(),
+            ferryctl,
             #[cfg(target_os = "linux")]
             crate::worker::Arguments::command(),
         ] {
@@ -58,14 +57,10 @@ fn describe(program: Command, files: &mut Vec<(String, Vec<u8>)>) -> std::io::Re
     }
     for command in program.get_subcommands().chain([&program]) {
         let mut page = Vec::new();
-        man(command.clone()).render(&mut page)?;
+        make::man(command.clone()).render(&mut page)?;
         files.push((page_path(command.get_display_name().unwrap_or(&name)), page));
     }
     Ok(())
-}
-
-fn man(command: Command) -> Man {
-    Man::new(command).source(concat!("ferry ", env!("CARGO_PKG_VERSION")))
 }
 
 fn page_path(name: &str) -> String {

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use tempfile::NamedTempFile;
 
-use super::{AuthorityError, Result};
+use super::error::{AuthorityError, Result};
 
 pub const SECRET: u32 = 0o600;
 pub const PUBLIC: u32 = 0o644;

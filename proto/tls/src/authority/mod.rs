@@ -7,6 +7,7 @@
 //! ```
 
 mod disk;
+mod error;
 mod revoke;
 
 use std::fs::{self, File};
@@ -22,40 +23,18 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, DnsName};
 use time::{Duration, OffsetDateTime};
 
-use crate::certificate::Snapshots;
+use crate::certificate::Details;
 use crate::files::{AUTHORITY, CERTIFICATE, KEY, REVOKED};
 use crate::{Description, Role};
 use disk::{PUBLIC, SECRET, at, create, create_dir, read, replace};
+pub use error::AuthorityError;
+use error::Result;
 pub use revoke::Revocation;
 
 /// How long an identity lasts, unless its issuer says otherwise.
 pub const DEFAULT_DAYS: u16 = 730;
 const AUTHORITY_DAYS: i64 = 20 * 365;
 pub(crate) const AUTHORITY_KEY: &str = "ca.key";
-
-#[derive(Debug, thiserror::Error)]
-pub enum AuthorityError {
-    #[error("{} exists already, and keys are never overwritten; {way_out}", path.display())]
-    Exists { path: PathBuf, way_out: &'static str },
-    #[error("{} holds no authority (ca/ca.key); name the directory that `ferryctl init` made", .0.display())]
-    NoAuthority(PathBuf),
-    #[error(
-        "{0:?} cannot name an identity; use up to 64 letters, digits and `.-_@`, beginning with a letter or digit"
-    )]
-    BadName(String),
-    #[error("nothing was issued under the name or serial number {wanted:?}; the names are: {known}")]
-    NotIssued { wanted: String, known: String },
-    #[error("cannot renew {}: {cause}; issue a new identity to another directory", path.display())]
-    NotRenewable { path: PathBuf, cause: &'static str },
-    #[error("{} is damaged; restore it from a copy", .0.display())]
-    Damaged(PathBuf),
-    #[error("cannot use {}: {source}", path.display())]
-    Io { path: PathBuf, source: io::Error },
-    #[error("cannot make a key or certificate: {0}")]
-    Signing(#[from] rcgen::Error),
-}
-
-type Result<T> = std::result::Result<T, AuthorityError>;
 
 pub struct Authority {
     top: PathBuf,
@@ -92,8 +71,8 @@ impl Authority {
 
     /// Opens the authority in `top/ca`, and waits until nothing else has it open.
     pub fn open(top: &Path) -> Result<Self> {
-        let (key_path, certificate_path) =
-            (top.join("ca").join(AUTHORITY_KEY), top.join("ca").join(AUTHORITY));
+        let key_path = top.join("ca").join(AUTHORITY_KEY);
+        let certificate_path = top.join("ca").join(AUTHORITY);
         let lock = File::open(&key_path).map_err(|error| match error.kind() {
             io::ErrorKind::NotFound | io::ErrorKind::NotADirectory => {
                 AuthorityError::NoAuthority(top.to_owned())
@@ -165,7 +144,7 @@ impl Authority {
         self.top.join("ca")
     }
 
-    fn issued(&self) -> Result<Vec<Snapshots>> {
+    fn issued(&self) -> Result<Vec<Details>> {
         let dir = self.dir().join("issued");
         let paths = fs::read_dir(&dir).map_err(at(&dir))?.flatten().map(|entry| entry.path());
         let certificates = paths.filter(|path| path.extension().is_some_and(|extension| extension == "crt"));
@@ -194,7 +173,7 @@ fn parameters(name: &str, days: i64) -> Result<CertificateParams> {
 /// Positive and without a leading zero, so that DER writes these very bytes.
 fn serial() -> Result<[u8; 16]> {
     let mut bytes = [0; 16];
-    let random = crate::provider().secure_random;
+    let random = crate::provider::provider().secure_random;
     random.fill(&mut bytes).map_err(|_| rcgen::Error::RingUnspecified)?;
     bytes[0] = bytes[0] & 0x3f | 0x40;
     Ok(bytes)
@@ -204,9 +183,9 @@ fn read_key(path: &Path) -> Result<KeyPair> {
     KeyPair::from_pem(&read(path)?).map_err(|_| AuthorityError::Damaged(path.to_owned()))
 }
 
-fn read_certificate(path: &Path) -> Result<Snapshots> {
+fn read_certificate(path: &Path) -> Result<Details> {
     let der = CertificateDer::from_pem_slice(read(path)?.as_bytes()).ok();
-    der.and_then(|der| Snapshots::read(&der).ok()).ok_or_else(|| AuthorityError::Damaged(path.to_owned()))
+    der.and_then(|der| Details::read(&der).ok()).ok_or_else(|| AuthorityError::Damaged(path.to_owned()))
 }
 
 /// ring verifies P-256 many times faster than P-384, and every build begins with several handshakes.

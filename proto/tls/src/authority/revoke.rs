@@ -13,7 +13,7 @@ use x509_parser::prelude::{CertificateRevocationList, FromDer};
 
 use super::disk::{at, read, replace};
 use super::{AUTHORITY_DAYS, Authority, AuthorityError, Result};
-use crate::certificate::Snapshots;
+use crate::certificate::Details;
 use crate::files::{AUTHORITY, REVOKED};
 
 pub struct Revocation {
@@ -52,7 +52,7 @@ impl Authority {
         let issued = self.issued()?;
         let serial = wanted.replace(':', "").to_ascii_lowercase();
         let matches =
-            |known: &&Snapshots| known.peer.name == wanted || HEXLOWER.encode(&known.serial) == serial;
+            |known: &&Details| known.peer.name == wanted || HEXLOWER.encode(&known.serial) == serial;
         let chosen: Vec<_> = issued.iter().filter(matches).collect();
         if chosen.is_empty() {
             let names: BTreeSet<_> = issued.iter().map(|known| known.peer.name.as_str()).collect();
@@ -65,7 +65,8 @@ impl Authority {
         for certificate in &chosen {
             revoked.add(&certificate.serial, OffsetDateTime::now_utc());
         }
-        let (list, text) = (self.dir().join(REVOKED), self.sign_list(revoked)?);
+        let list = self.dir().join(REVOKED);
+        let text = self.sign_list(revoked)?;
         replace(&list, &text)?;
         fs::File::open(&list).and_then(|file| file.sync_all()).map_err(at(&list))?;
         let updated = self.identities_beside()?;
@@ -76,7 +77,8 @@ impl Authority {
     }
 
     pub(super) fn revoked(&self) -> Result<Revoked> {
-        let (path, mut revoked) = (self.dir().join(REVOKED), Revoked::default());
+        let path = self.dir().join(REVOKED);
+        let mut revoked = Revoked::default();
         if path.exists() {
             let damaged = || AuthorityError::Damaged(path.clone());
             let der = CertificateRevocationListDer::from_pem_slice(read(&path)?.as_bytes())

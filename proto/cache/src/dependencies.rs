@@ -3,66 +3,12 @@
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
-use ferry_model::{Aspects, Changes, Kind, Read, Trace, Use, Zone, bytes_of};
-use ferry_proto::{Output, REVISION, change, convert};
+use ferry_model::{Aspects, Changes, Read, Use, Zone, bytes_of};
 
-use crate::entry::{CacheEntry, Dependency, Depth, FORMAT};
-use crate::{Blobs, Dependence, Question, Run, identity, outputs};
+use crate::entry::{Dependency, Depth};
+use crate::{Dependence, Run};
 
-impl CacheEntry {
-    /// None if the run cannot stand for another. `target` is the file that it was to make, if that is known.
-    ///
-    /// The needs are in the order in which the run came to them.
-    pub fn derive(
-        question: &Question,
-        run: Run<'_>,
-        target: Option<&Path>,
-        output: Vec<Output>,
-        blobs: &impl Blobs,
-    ) -> Option<Self> {
-        if !has_target(run, target) || run.trace.opened_device {
-            return None;
-        }
-        let dependence = Dependence::of(run, &question.scanner, blobs)?;
-        // An older sandbox may have told such a program things that are not so at home.
-        if run.trace.revision == 0 && dependence.has_unknown_program() {
-            return None;
-        }
-        let identity = identity::of(question, run, &dependence, &output, blobs)?;
-        let mut changes = run.changes.clone();
-        let lenient = outputs::lenient_needs(run, &dependence, question.umask, &mut changes);
-        let dependencies = dependencies(run, &dependence, &changes, &lenient)?;
-        let is_touch = |change: &ferry_proto::Change| matches!(change.kind, Some(change::Kind::Touch(_)));
-        let (touches, changes) = convert::pack_changes(&changes, REVISION).into_iter().partition(is_touch);
-        let trace = Some(without_snapshots(run.trace).into());
-        Some(Self { format: FORMAT, dependencies, changes, touches, output, trace, ..identity })
-    }
-}
-
-/// The ids of snapshots mean nothing to another build.
-fn without_snapshots(trace: &Trace) -> Trace {
-    let mut trace = Trace { names_snapshots: false, ..trace.clone() };
-    for program in &mut trace.programs {
-        program.opened.clear();
-        program.inspected.clear();
-        program.inspected_late.clear();
-    }
-    trace
-}
-
-/// A job that leaves no target is phony in all but name, and is run for what it does.
-fn has_target(run: Run<'_>, target: Option<&Path>) -> bool {
-    let Some(target) = target else { return !run.changes.files.is_empty() };
-    let directories = run.changes.directories.iter().map(|directory| directory.path.as_path());
-    let was_found = |read: &Read| {
-        *read.snapshot.path == *target && matches!(read.snapshot.state.kind, Kind::File(_) | Kind::Link(_))
-    };
-    run.changes.leaves().chain(directories).any(|path| path == target)
-        || (run.changes.removals.iter().all(|path| path != target)
-            && run.reads.snapshots.values().any(was_found))
-}
-
-fn dependencies(
+pub(crate) fn dependencies(
     run: Run<'_>,
     dependence: &Dependence<'_>,
     changes: &Changes,
@@ -125,7 +71,9 @@ fn deepest_reads(run: Run<'_>) -> Vec<Read> {
     reads.sort_by_key(|read| read.order);
     for read in reads {
         match deepest.get_mut(&(&*read.snapshot.path, read.snapshot.is_listing())) {
-            None => _ = deepest.insert((&read.snapshot.path, read.snapshot.is_listing()), read.clone()),
+            None => {
+                deepest.insert((&read.snapshot.path, read.snapshot.is_listing()), read.clone());
+            }
             Some(first) => {
                 first.missed.extend_from_slice(&read.missed);
                 if read.how > first.how {

@@ -1,0 +1,123 @@
+//! The two ends of a cache entry's life: it is derived from a run, and checked against a later question.
+
+use std::path::Path;
+
+use ferry_model::{Changes, Kind, Read, Trace};
+use ferry_proto::{Output, REVISION, change, convert};
+
+use crate::check::{Difference, FileNames, fit_directory, fit_output};
+use crate::dependencies::dependencies;
+use crate::entry::{CacheEntry, Depth, FORMAT};
+use crate::{Blobs, Dependence, Question, Run, World, first_format, identity, outputs};
+
+impl CacheEntry {
+    /// None if the run cannot stand for another. `target` is the file that it was to make, if that is known.
+    ///
+    /// The dependencies are in the order in which the run came to them.
+    pub fn derive(
+        question: &Question,
+        run: Run<'_>,
+        target: Option<&Path>,
+        output: Vec<Output>,
+        blobs: &impl Blobs,
+    ) -> Option<Self> {
+        if !has_target(run, target) || run.trace.opened_device {
+            return None;
+        }
+        let dependence = Dependence::of(run, &question.scanner, blobs)?;
+        // An older sandbox may have told such a program things that are not so at home.
+        if run.trace.revision == 0 && dependence.has_unknown_program() {
+            return None;
+        }
+        let identity = identity::of(question, run, &dependence, &output, blobs)?;
+        let mut changes = run.changes.clone();
+        let lenient = outputs::lenient_dependencies(run, &dependence, question.umask, &mut changes);
+        let dependencies = dependencies(run, &dependence, &changes, &lenient)?;
+        let is_touch = |change: &ferry_proto::Change| matches!(change.kind, Some(change::Kind::Touch(_)));
+        let (touches, changes) = convert::pack_changes(&changes, REVISION).into_iter().partition(is_touch);
+        let trace = Some(without_snapshots(run.trace).into());
+        Some(Self { format: FORMAT, dependencies, changes, touches, output, trace, ..identity })
+    }
+
+    /// Gives the changes that a run would make now.
+    pub fn check(&self, question: &Question, world: &mut impl World) -> Result<Changes, Difference> {
+        let is_first_format = self.format == 0;
+        if self.format != FORMAT && !(is_first_format && first_format::is_plain_compile(self, question)) {
+            return Err(Difference::Format);
+        }
+        self.check_identity(question)?;
+        let stored = self.changes.iter().chain(&self.touches).cloned();
+        let mut changes = convert::changes(stored).map_err(|_| Difference::Damaged)?;
+        let mut names = FileNames::default();
+        for dependency in &self.dependencies {
+            let now =
+                world.state(dependency).ok_or_else(|| Difference::Unreadable(dependency.path.clone()))?;
+            match dependency.depth() {
+                Depth::Overwritten => fit_output(dependency, &now, question.uid, &mut changes)?,
+                Depth::Ensured => fit_directory(dependency, &now, &mut changes)?,
+                _ => {
+                    let then = if is_first_format {
+                        first_format::state(dependency, &now)
+                    } else {
+                        dependency.state()
+                    };
+                    if let Some(what) =
+                        then.ok_or(Difference::Damaged)?.difference(&now, dependency.aspects())
+                    {
+                        return Err(Difference::Path(dependency.path.clone(), what));
+                    }
+                    names.check(dependency, &now)?;
+                }
+            }
+        }
+        if is_first_format && !first_format::has_plain_sources(self, question, world) {
+            return Err(Difference::Format);
+        }
+        Ok(changes)
+    }
+
+    fn check_identity(&self, question: &Question) -> Result<(), Difference> {
+        let pairs: [(&[u8], &[u8], Difference); 4] = [
+            (&self.user, &question.user, Difference::User),
+            (&self.host, &question.host, Difference::Host),
+            (&self.machine, &question.machine, Difference::Machine),
+            (self.processor.as_bytes(), question.processor.as_bytes(), Difference::Processor),
+        ];
+        if self.key != question.key {
+            return Err(Difference::Job);
+        }
+        if let Some((.., difference)) =
+            pairs.into_iter().find(|(then, now, _)| !then.is_empty() && then != now)
+        {
+            return Err(difference);
+        }
+        let changed =
+            self.variables.iter().filter(|it| it.value != question.value_of(&it.name)).map(|it| &it.name);
+        // Whoever made the entry may have ignored more than this user does.
+        let heeded = self.left_out.iter().filter(|name| !question.scanner.ignored().covers(name));
+        changed.chain(heeded).next().map_or(Ok(()), |name| Err(Difference::Variable(name.clone())))
+    }
+}
+
+/// The ids of snapshots mean nothing to another build.
+fn without_snapshots(trace: &Trace) -> Trace {
+    let mut trace = Trace { names_snapshots: false, ..trace.clone() };
+    for program in &mut trace.programs {
+        program.opened.clear();
+        program.inspected.clear();
+        program.inspected_late.clear();
+    }
+    trace
+}
+
+/// A job that leaves no target is phony in all but name, and is run for what it does.
+fn has_target(run: Run<'_>, target: Option<&Path>) -> bool {
+    let Some(target) = target else { return !run.changes.files.is_empty() };
+    let directories = run.changes.directories.iter().map(|directory| directory.path.as_path());
+    let was_found = |read: &Read| {
+        *read.snapshot.path == *target && matches!(read.snapshot.state.kind, Kind::File(_) | Kind::Link(_))
+    };
+    run.changes.leaves().chain(directories).any(|path| path == target)
+        || (run.changes.removals.iter().all(|path| path != target)
+            && run.reads.snapshots.values().any(was_found))
+}
