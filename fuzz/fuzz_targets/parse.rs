@@ -1,19 +1,19 @@
 //! Reads any bytes as a makefile, then expands every source and command as a build would.
 #![no_main]
 
-use ferry_makefile::{Fatal, Locals};
+use ferry_makefile::{Fatal, Locals, Reader};
 
 fn exercise(input: &[u8]) -> Result<(), Fatal> {
     let mut makefile = ferry_fuzz::evaluator(input);
-    ferry_makefile::declares_posix(input);
+    ferry_makefile::declared_dialect(input);
     // The rules of a makefile with mistakes are worth expanding too.
-    let _ = makefile.read(b"Makefile", input.to_vec(), &mut ());
+    let _ = Reader::new(&mut makefile, &mut ()).read(b"Makefile", input.to_vec());
     makefile.finish_reading()?;
     makefile.goals();
-    makefile.transforms();
+    makefile.suffixes.transforms(&makefile.graph);
     for node in makefile.graph.ids().take(50) {
         let name = makefile.graph.name(node).to_vec();
-        makefile.find_file(&name, None);
+        makefile.paths.find_file(&name, None, &makefile.diagnostics);
         let locals =
             Locals { node: Some(node), prefix: Some(name.clone()), target: Some(name), ..Locals::default() };
         let mut sources = makefile.graph[node].sources.clone();

@@ -41,7 +41,19 @@ pub struct Flags {
     pub makefiles: Vec<Vec<u8>>,
     pub queries: Vec<Query>,
     pub trace: Option<Vec<u8>>,
-    pub mach: super::mach::MachFlags,
+    pub mach: MachFlags,
+}
+
+#[derive(Default)]
+pub struct MachFlags {
+    /// The flags that sub-makes inherit, without dashes.
+    pub letters: Vec<u8>,
+    /// `-m`
+    pub searches_machine: bool,
+    /// `-F`
+    pub needs_makefile: bool,
+    /// `-N`
+    pub ignores_makeconf: bool,
 }
 
 /// Why an argument was refused.
@@ -85,7 +97,7 @@ impl Flags {
         makefile: &mut Makefile,
         around: &Surroundings,
     ) -> Result<(), String> {
-        if makefile.options.dialect.startup.flags == FlagSet::Letters && self.apply_mach(letter) {
+        if makefile.dialect().startup.flags == FlagSet::Letters && self.apply_letter(letter) {
             return Ok(());
         }
         let mut passed_on = Some((letter, value.to_vec()));
@@ -100,14 +112,14 @@ impl Flags {
                 self.apply_debug(value.strip_prefix(b"-").unwrap_or(value), makefile, around)?;
                 passed_on.take_if(|_| value.starts_with(b"-"));
             }
-            b'e' => makefile.options.environment_overrides = true,
-            b'I' => makefile.options.include_path.push(value.to_vec()),
+            b'e' => makefile.variables.environment_overrides = true,
+            b'I' => makefile.paths.include_path.push(value.to_vec()),
             b'i' => self.build.ignore_errors = true,
             b'j' => passed_on = Some((letter, self.apply_jobs(value, makefile)?)),
             b'k' | b'S' => self.build.keep_going = letter == b'k',
             b'm' => {
                 self.has_system_path = true;
-                makefile.add_system_directory(value);
+                makefile.paths.add_system_directory(value);
             }
             b'N' => self.build.dry_run = DryRun::Everything,
             b'n' => self.build.dry_run = self.build.dry_run.max(DryRun::ExceptSubMakes),
@@ -121,7 +133,7 @@ impl Flags {
                 passed_on = Some((b'V', value.to_vec()));
             }
             b'w' => self.tells_directory = true,
-            b'X' => makefile.options.keep_command_line_private = true,
+            b'X' => makefile.variables.keep_command_line_private = true,
             _ => return self.apply_private(letter, value, makefile),
         }
         if let Some((letter, value)) = passed_on {
@@ -131,6 +143,28 @@ impl Flags {
             }
         }
         Ok(())
+    }
+
+    /// A flag of Mach's. False for one that means the same in both sets, which is left to the caller.
+    fn apply_letter(&mut self, letter: u8) -> bool {
+        if !b"fjJpr".contains(&letter) {
+            self.mach.letters.retain(|&known| known != letter);
+            self.mach.letters.push(letter);
+        }
+        let setup = &mut self.build.mach;
+        match letter {
+            b'b' => {}
+            b'c' | b'C' => setup.without_rcs = letter == b'c',
+            b'd' => self.build.debug.extend(b"ajm"),
+            b'F' => self.mach.needs_makefile = true,
+            b'm' => self.mach.searches_machine = true,
+            b'N' => self.mach.ignores_makeconf = true,
+            b'u' | b'U' => setup.keeps_check_outs = letter == b'u',
+            b'x' => setup.only_checks_out = true,
+            b'y' => setup.checks_revisions = true,
+            _ => return false,
+        }
+        true
     }
 
     /// The flags that sub-makes do not inherit. `-C` and `-J` have had their effect before this.
@@ -144,7 +178,7 @@ impl Flags {
                 ));
             }
             b'p' => self.prints_rules = true,
-            b'W' => makefile.options.warnings_are_errors = true,
+            b'W' => makefile.diagnostics.warnings_are_errors = true,
             _ => {}
         }
         Ok(())
@@ -168,7 +202,8 @@ impl Flags {
                 )
             })?,
         };
-        (self.jobs, self.jobs_are_own) = (Some(jobs), true);
+        self.jobs = Some(jobs);
+        self.jobs_are_own = true;
         makefile.set(b".MAKE.JOBS", number.as_bytes(), Origin::Makefile);
         Ok(number.into_bytes())
     }
@@ -186,7 +221,7 @@ impl Flags {
             match (letter, tail.first()) {
                 (b'0', _) => {
                     debug.clear();
-                    makefile.options.lint = false;
+                    makefile.diagnostics.lint = false;
                 }
                 (b'A', _) => debug.extend(b"aCcdef123hjlMmpstvx"),
                 (b'F', _) => around.log_to(std::mem::take(&mut rest))?,
@@ -194,19 +229,19 @@ impl Flags {
                     debug.push(digit);
                     rest = &tail[1..];
                 }
-                (b'L', _) => makefile.options.lint = true,
+                (b'L', _) => makefile.diagnostics.lint = true,
                 _ if b"aCcdefhjlMmnpstVvx".contains(&letter) => debug.push(letter),
                 _ => return Err(format!("-d has no letter `{}`", [letter].escape_ascii())),
             }
         }
-        makefile.options.debug = debug.clone();
+        makefile.diagnostics.debug = debug.clone();
         Ok(())
     }
 
     /// Puts `MAKEFLAGS` into the environment of commands.
     pub fn export(&self, makefile: &mut Makefile) -> Result<(), Fatal> {
         let mut text = makefile.expand(b"${.MAKEFLAGS} ")?;
-        if makefile.options.dialect.startup.flags == FlagSet::Letters {
+        if makefile.dialect().startup.flags == FlagSet::Letters {
             let jobs = makefile.raw_value(b".MAKE.JOBS").map(|jobs| [b" -j ", &jobs[..]].concat());
             text = [&self.mach.letters[..], &jobs.unwrap_or_default(), b" "].concat();
         }
@@ -225,7 +260,7 @@ impl Flags {
             names.split(u8::is_ascii_whitespace).filter(|name| !name.is_empty()).collect();
         let mut assignments = Vec::new();
         for name in names {
-            let value = match makefile.options.dialect.startup.passes_on_expanded {
+            let value = match makefile.dialect().startup.passes_on_expanded {
                 true => makefile.expand(&[b"${", name, b"}"].concat())?.replace("$", "$$"),
                 false => makefile.raw_value(name).unwrap_or_default(),
             };

@@ -100,7 +100,7 @@ pub fn set_variables(makefile: &mut Makefile, command: &[u8], level: u32) {
         makefile.set(b".MAKE.PATH_FILEMON", device, Origin::Default);
     }
     makefile.set(b".MAKE.LEVEL", level.to_string().as_bytes(), Origin::Makefile);
-    let facts = [
+    let fixed = [
         (".MAKE.OS", system.sysname().to_string_lossy().into_owned()),
         (".MAKE.JOBS.C", "yes".to_owned()),
         (".MAKE.PID", std::process::id().to_string()),
@@ -109,7 +109,7 @@ pub fn set_variables(makefile: &mut Makefile, command: &[u8], level: u32) {
         (".MAKE.GID", rustix::process::getgid().as_raw().to_string()),
         (".FERRY.VERSION", env!("CARGO_PKG_VERSION").to_owned()),
     ];
-    for (name, value) in facts {
+    for (name, value) in fixed {
         makefile.set(name.as_bytes(), value.as_bytes(), Origin::ReadOnly);
     }
     makefile.set_environment(b"MAKELEVEL", Some((level + 1).to_string().as_bytes()));
@@ -123,6 +123,20 @@ pub fn set_posix_variables(makefile: &mut Makefile, command: &[u8]) {
     if let Ok(directory) = std::env::current_dir() {
         makefile.set(b"CURDIR", &directory.into_os_string().into_vec(), Origin::Makefile);
     }
+}
+
+/// `letters` are the flags that sub-makes inherit.
+pub fn set_mach_variables(makefile: &mut Makefile, letters: &[u8]) -> Result<(), Fatal> {
+    let machine = rustix::system::uname().machine().to_bytes().to_ascii_uppercase();
+    for name in ["TARGET_MACHINE", "CPUTYPE"] {
+        makefile.set(name.as_bytes(), &machine, Origin::Default);
+        let value = makefile.expand(format!("$({name})").as_bytes())?;
+        makefile.set(name.to_lowercase().as_bytes(), &value.to_ascii_lowercase(), Origin::Default);
+    }
+    let dashed = if letters.is_empty() { Vec::new() } else { [b"-", letters].concat() };
+    makefile.set(b"MAKEFLAGS", letters, Origin::Makefile);
+    makefile.set(b"MFLAGS", &dashed, Origin::Makefile);
+    Ok(())
 }
 
 /// Enters the first object directory that exists. Returns those passed over for not being writable.

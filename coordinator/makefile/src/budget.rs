@@ -1,11 +1,10 @@
 //! The bounds on a makefile as a whole: the work that it causes, and the memory that it fills.
 //!
 //! Work is counted in steps, where it is done. Memory is measured, every so many steps, since a makefile can hold it
-//! in more ways than could be counted. Only what is about to be taken at one stroke is reckoned beforehand.
+//! in more ways than could be counted. Only what is about to be taken all at once is counted beforehand.
 
 use crate::limits::{MAX_MEMORY, MAX_WORK};
 use crate::problem::Problem;
-use crate::{Fatal, Makefile};
 
 /// A step takes about as long as a plain line or expression: copying this many bytes, or going through this many.
 pub(crate) const COPIED_PER_STEP: usize = 512;
@@ -19,8 +18,6 @@ pub(crate) const BYTES_PER_NODE: usize = 128;
 
 /// In so many steps, 16 MiB can be copied.
 const STEPS_BETWEEN_CHECKS: u64 = 1 << 15;
-/// The words of a shorter text cannot fill much.
-const LONG_TEXT: usize = 1 << 18;
 
 pub(crate) struct Budget {
     spent: u64,
@@ -43,7 +40,7 @@ impl Budget {
         self.deadline += bytes as u64 / 2;
     }
 
-    /// Where no refusal can be made. The next [`Makefile::spend`] makes it.
+    /// Where no refusal can be made. The next `Diagnostics::spend` makes it.
     #[inline]
     pub fn note(&mut self, steps: usize) {
         self.spent = self.spent.saturating_add(steps as u64);
@@ -54,55 +51,25 @@ impl Budget {
         self.promised = self.promised.saturating_add(bytes as u64);
         self.note(bytes.div_ceil(COPIED_PER_STEP));
     }
-}
 
-impl Makefile {
     #[inline]
-    pub fn spend(&mut self, steps: usize) -> Result<(), Fatal> {
-        self.budget.note(steps);
-        if self.budget.spent < self.budget.next_check { Ok(()) } else { self.check_budget(0) }
+    pub fn is_check_due(&self) -> bool {
+        self.spent >= self.next_check
     }
 
-    /// Comes before the graph gains what will take this much memory by the time that it is built.
-    #[inline]
-    pub fn promise(&mut self, bytes: usize) -> Result<(), Fatal> {
-        self.budget.note_promise(bytes);
-        self.spend(0)
+    pub fn renew(&mut self) {
+        self.deadline = self.spent + MAX_WORK;
+        self.promised = 0;
     }
 
-    /// Comes before this much is taken at one stroke.
-    #[inline]
-    pub(crate) fn make_room(&mut self, bytes: usize) -> Result<(), Fatal> {
-        if bytes < LONG_TEXT { self.spend(bytes / COPIED_PER_STEP) } else { self.check_budget(bytes) }
-    }
-
-    /// Comes before a text is split into words, each of which may become a node.
-    #[inline]
-    pub(crate) fn make_room_for_words(&mut self, text: &[u8]) -> Result<(), Fatal> {
-        if text.len() < LONG_TEXT {
-            return Ok(());
-        }
-        let blanks = memchr::memchr3_iter(b' ', b'\t', b'\n', text).count();
-        self.check_budget(text.len() + blanks.saturating_mul(BYTES_PER_NODE))
-    }
-
-    /// Reading and planning share one budget. After that each target has its own, however many there are.
-    #[inline]
-    pub fn renew_budget(&mut self) {
-        if self.is_read() {
-            self.budget.deadline = self.budget.spent + MAX_WORK;
-            self.budget.promised = 0;
-        }
-    }
-
-    #[cold]
-    fn check_budget(&mut self, wanted: usize) -> Result<(), Fatal> {
-        self.budget.next_check = self.budget.spent.saturating_add(STEPS_BETWEEN_CHECKS);
+    /// Whether the work so far is within bounds, and `wanted` more bytes of memory would be.
+    pub fn check(&mut self, wanted: usize) -> Result<(), Problem<'static>> {
+        self.next_check = self.spent.saturating_add(STEPS_BETWEEN_CHECKS);
         let limit = memory_limit();
-        if resident_memory().saturating_add(self.budget.promised).saturating_add(wanted as u64) > limit {
-            return Err(self.fatal(Problem::TooMuchMemory { limit }));
+        if resident_memory().saturating_add(self.promised).saturating_add(wanted as u64) > limit {
+            return Err(Problem::TooMuchMemory { limit });
         }
-        if self.budget.spent > self.budget.deadline { Err(self.fatal(Problem::TooMuchWork)) } else { Ok(()) }
+        if self.spent > self.deadline { Err(Problem::TooMuchWork) } else { Ok(()) }
     }
 }
 

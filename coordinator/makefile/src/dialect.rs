@@ -2,7 +2,6 @@
 //!
 //! Other code asks for a behaviour and never for a dialect. Only the code that picks a row names one.
 
-#[derive(Debug)]
 pub struct Dialect {
     pub startup: Startup,
     pub syntax: Syntax,
@@ -13,7 +12,6 @@ pub struct Dialect {
 }
 
 /// What happens before the first makefile is read, and after the last.
-#[derive(Debug)]
 pub struct Startup {
     /// The meaning of the short flags, and their form in `MAKEFLAGS`.
     pub flags: FlagSet,
@@ -50,10 +48,13 @@ pub enum Prelude {
 }
 
 /// How lines are read.
-#[derive(Debug)]
 pub struct Syntax {
-    /// The reader of dependency lines and assignments.
-    pub grammar: Grammar,
+    /// A rule whose targets hold `%` is a pattern rule.
+    pub pattern_rules: bool,
+    /// `targets := NAME = value` sets a variable of those targets.
+    pub conditional_macros: bool,
+    /// The special targets that other dialects refuse.
+    pub own_special_targets: &'static [&'static [u8]],
     /// A variable's name may hold a colon, as in `NAME:sh = command`.
     pub colon_in_names: bool,
     /// `!` is a dependency operator.
@@ -78,16 +79,7 @@ pub struct Syntax {
     pub late_main_is_ordinary: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Grammar {
-    /// Assignments, dependency lines and the dot directives.
-    Common,
-    /// Those, with `%` rules, conditional macros and Mach's special targets.
-    Mach,
-}
-
 /// How variables are set and expanded.
-#[derive(Debug)]
 pub struct Macros {
     /// The macro `SHELL` chooses the shell, and is kept apart from the environment's `SHELL`.
     pub shell_macro: bool,
@@ -116,7 +108,6 @@ pub struct Macros {
 }
 
 /// What the names of targets and sources stand for.
-#[derive(Debug)]
 pub struct Names {
     /// `{a,b}` stands for `a` and `b`.
     pub brace_alternatives: bool,
@@ -137,7 +128,6 @@ pub struct Names {
 }
 
 /// How a target gets the source and the commands that no rule gives it.
-#[derive(Debug)]
 pub struct Inference {
     /// A suffix rule works though it was written before its suffixes were declared.
     pub rules_may_precede_suffixes: bool,
@@ -154,7 +144,6 @@ pub struct Inference {
 }
 
 /// How commands are run, and what is said of them.
-#[derive(Debug)]
 pub struct Jobs {
     /// Under `-j`, all the lines of a script share one shell.
     pub one_shell: bool,
@@ -193,7 +182,9 @@ impl Dialect {
             passes_on_expanded: true,
         },
         syntax: Syntax {
-            grammar: Grammar::Common,
+            pattern_rules: false,
+            conditional_macros: false,
+            own_special_targets: &[],
             colon_in_names: true,
             force_operator: true,
             target_assignments: true,
@@ -262,7 +253,6 @@ impl Dialect {
             ..Self::BSD.startup
         },
         syntax: Syntax {
-            grammar: Grammar::Common,
             colon_in_names: false,
             force_operator: false,
             target_assignments: false,
@@ -274,6 +264,7 @@ impl Dialect {
             includes_from_here_first: true,
             remakes_includes: true,
             late_main_is_ordinary: false,
+            ..Self::BSD.syntax
         },
         macros: Macros {
             shell_macro: true,
@@ -321,7 +312,13 @@ impl Dialect {
             builtins: MACH_BUILTINS,
             ..Self::POSIX.startup
         },
-        syntax: Syntax { grammar: Grammar::Mach, keeps_trailing_blanks: false, ..Self::POSIX.syntax },
+        syntax: Syntax {
+            pattern_rules: true,
+            conditional_macros: true,
+            own_special_targets: &[b".EXIT", b".EXPORT", b".INIT", b".INOBJECTDIR", b".RCSTIME"],
+            keeps_trailing_blanks: false,
+            ..Self::POSIX.syntax
+        },
         macros: Macros {
             command_line_overrides_targets: true,
             exports_any_name: true,

@@ -10,7 +10,7 @@ use std::process::{Command, Stdio};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use crate::limits::MAX_FILE;
-use crate::{Diagnostic, Fatal, Makefile, NodeId, Span};
+use crate::{Diagnostic, NodeId};
 
 pub type Environment = BTreeMap<Vec<u8>, Vec<u8>>;
 
@@ -30,59 +30,67 @@ pub struct ShellOutput {
 
 /// Files, the shell and the terminal. Each method's default uses the real system.
 pub trait Host {
-    fn read(&mut self, file: &[u8]) -> io::Result<Vec<u8>> {
+    fn read(&self, file: &[u8]) -> io::Result<Vec<u8>> {
         let file = std::fs::File::open(path(file))?;
         let size = file.metadata()?.len();
-        let large = (size <= MAX_FILE as u64).then(|| crate::huge_pages::read_large(&file, size as usize));
-        large.flatten().map_or_else(|| read_bounded(file, size), Ok)
+        read_bounded(file, size)
     }
 
     /// Follows symbolic links. `None` if there is no such file.
-    fn stat(&mut self, file: &[u8]) -> Option<FileInfo> {
+    fn stat(&self, file: &[u8]) -> Option<FileInfo> {
         use std::os::unix::fs::MetadataExt;
         let metadata = std::fs::metadata(path(file)).ok()?;
         Some(FileInfo { is_directory: metadata.is_dir(), modified: metadata.mtime() })
     }
 
     /// Calls `each` with every name in a directory but `.` and `..`.
-    fn list(&mut self, directory: &[u8], each: &mut dyn FnMut(&[u8])) -> io::Result<()> {
+    fn list(&self, directory: &[u8], each: &mut dyn FnMut(&[u8])) -> io::Result<()> {
         for entry in std::fs::read_dir(path(directory))? {
             each(entry?.file_name().as_bytes());
         }
         Ok(())
     }
 
-    fn real_path(&mut self, file: &[u8]) -> Option<Vec<u8>> {
+    fn real_path(&self, file: &[u8]) -> Option<Vec<u8>> {
         Some(std::fs::canonicalize(path(file)).ok()?.into_os_string().into_vec())
     }
 
-    fn change_directory(&mut self, directory: &[u8]) -> io::Result<()> {
+    fn change_directory(&self, directory: &[u8]) -> io::Result<()> {
         std::env::set_current_dir(path(directory))
     }
 
     /// Runs `shell -c command` for `!=`, `:sh` and their like.
-    fn run(&mut self, shell: &[u8], command: &[u8], environment: &Environment) -> io::Result<ShellOutput> {
-        run_shell(shell, command, environment)
+    fn run(&self, shell: &[u8], command: &[u8], environment: &Environment) -> io::Result<ShellOutput> {
+        let mut child = Command::new(path(shell))
+            .arg("-c")
+            .arg(OsStr::from_bytes(command))
+            .env_clear()
+            .envs(environment.iter().map(|(name, value)| (OsStr::from_bytes(name), OsStr::from_bytes(value))))
+            .stdout(Stdio::piped())
+            .spawn()?;
+        let stdout = child.stdout.take().map_or(Ok(Vec::new()), |pipe| read_bounded(pipe, 0));
+        let status = child.wait()?;
+        Ok(ShellOutput { stdout: stdout?, status: status.code().unwrap_or(-status.signal().unwrap_or(0)) })
     }
 
     /// Seconds since 1970.
-    fn now(&mut self) -> i64 {
+    fn now(&self) -> i64 {
         SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs() as i64)
     }
 
-    fn report(&mut self, diagnostic: &Diagnostic) {
+    fn report(&self, diagnostic: &Diagnostic) {
         let colour = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|v| v.is_empty());
         // Nothing can be done about a closed standard error.
         let _ = io::stderr().write_all(&diagnostic.render(colour));
     }
 
     /// One line of the log that `-d` asks for, without its newline.
-    fn debug(&mut self, line: &[u8]) {
+    fn debug(&self, line: &[u8]) {
         let _ = io::stderr().write_all(&[line, b"\n"].concat());
     }
 
     /// A makefile has named a target or source for the first time, so its file may be looked at now.
-    fn node_added(&mut self, _node: NodeId, _name: &[u8]) {}
+    fn node_added(&self, _node: NodeId, _name: &[u8]) {}
 }
 
 /// The real system.
@@ -90,56 +98,12 @@ pub struct System;
 
 impl Host for System {}
 
-/// A file that a makefile includes, after the usual search.
-pub struct Include<'a> {
-    pub name: &'a [u8],
-    /// Where it was sought. The working directory is the empty name.
-    pub directories: &'a [Vec<u8>],
-    pub found: Option<&'a [u8]>,
-    pub at: Span,
-}
-
-/// A makefile's path and text.
-type Source = (Vec<u8>, Vec<u8>);
-
-/// What reading a makefile needs from the program that reads it.
-pub trait Driver {
-    /// Applies the words of a `.MAKEFLAGS:` line as if they stood on the command line.
-    fn flags(&mut self, makefile: &mut Makefile, words: &[Vec<u8>]) -> Result<(), Fatal>;
-
-    /// `.MAKEOVERRIDES` was assigned to, so `MAKEFLAGS` is to be exported anew.
-    fn overrides_changed(&mut self, _makefile: &mut Makefile) -> Result<(), Fatal> {
-        Ok(())
-    }
-
-    /// What to read for an include, if the driver knows better than the usual search.
-    fn fetch_include(
-        &mut self,
-        _makefile: &mut Makefile,
-        _wanted: &Include<'_>,
-    ) -> Result<Option<Source>, Fatal> {
-        Ok(None)
-    }
-
-    /// Brings the file of an `include` line up to date with the rules read so far, as POSIX asks.
-    fn remake_include(&mut self, _makefile: &mut Makefile, _file: &[u8]) -> Result<(), Fatal> {
-        Ok(())
-    }
-}
-
-/// A driver without a command line: it ignores `.MAKEFLAGS`.
-impl Driver for () {
-    fn flags(&mut self, _: &mut Makefile, _: &[Vec<u8>]) -> Result<(), Fatal> {
-        Ok(())
-    }
-}
-
 fn path(bytes: &[u8]) -> &Path {
     Path::new(OsStr::from_bytes(bytes))
 }
 
 /// Reads to the end, but refuses a source such as `/dev/zero` before it fills the memory.
-fn read_bounded(source: impl io::Read, expected: u64) -> io::Result<Vec<u8>> {
+pub fn read_bounded(source: impl io::Read, expected: u64) -> io::Result<Vec<u8>> {
     use io::Read;
     let too_large = || io::Error::other(format!("it is larger than {} MiB", MAX_FILE >> 20));
     if expected > MAX_FILE as u64 {
@@ -148,17 +112,4 @@ fn read_bounded(source: impl io::Read, expected: u64) -> io::Result<Vec<u8>> {
     let mut text = Vec::with_capacity(expected as usize + 1);
     source.take(MAX_FILE as u64 + 1).read_to_end(&mut text)?;
     if text.len() > MAX_FILE { Err(too_large()) } else { Ok(text) }
-}
-
-fn run_shell(shell: &[u8], command: &[u8], environment: &Environment) -> io::Result<ShellOutput> {
-    let mut child = Command::new(path(shell))
-        .arg("-c")
-        .arg(OsStr::from_bytes(command))
-        .env_clear()
-        .envs(environment.iter().map(|(name, value)| (OsStr::from_bytes(name), OsStr::from_bytes(value))))
-        .stdout(Stdio::piped())
-        .spawn()?;
-    let stdout = child.stdout.take().map_or(Ok(Vec::new()), |pipe| read_bounded(pipe, 0));
-    let status = child.wait()?;
-    Ok(ShellOutput { stdout: stdout?, status: status.code().unwrap_or(-status.signal().unwrap_or(0)) })
 }

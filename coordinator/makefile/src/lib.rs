@@ -1,35 +1,35 @@
 //! Makefile text to dependency graph, for ferry.
 //!
-//! [`Makefile`] is the one evaluator. `read` turns lines into variables and rules, `expand` evaluates
-//! `${...}`, and both reach files and the shell only through a [`Host`]. Nothing here decides what is out
-//! of date or runs a target's commands.
+//! A [`Makefile`] owns the parts: the [`Graph`], the [`Variables`], the [`Paths`] and the [`Diagnostics`]. A [`Reader`]
+//! fills them from lines, and `expand` evaluates `${...}`. Files and the shell are reached only through a [`Host`].
+//! Nothing here decides what is out of date or runs a target's commands.
 //!
 //! This interface is internal to ferry and changes without notice.
 
+mod assignment;
 mod budget;
-mod builtins;
-mod condition;
-mod diagnostic;
+mod diagnostics;
 pub mod dialect;
 mod expand;
-mod export;
+mod foreign;
 mod graph;
 mod guards;
 mod host;
-mod huge_pages;
 pub mod limits;
 mod locals;
 mod makefile;
+mod message;
 mod number;
-mod options;
+mod paths;
 mod pattern;
 mod problem;
 mod read;
 mod regex;
-mod search;
 mod shell;
-mod side_effects;
+mod sources;
 mod suffixes;
+mod switches;
+mod targets;
 mod text;
 mod time;
 mod variables;
@@ -37,18 +37,20 @@ mod wildcards;
 mod words;
 
 pub use budget::BYTES_PER_SOURCE;
-pub use diagnostic::{Diagnostic, Fatal, Severity, Span};
+pub use diagnostics::Diagnostics;
 pub use dialect::Dialect;
 pub use graph::{Attributes, Command, Graph, Node, NodeId, Operator, PatternRule, archive_member};
 pub use guards::Guards;
-pub use host::{Driver, Environment, FileInfo, Host, Include, ShellOutput, System};
+pub use host::{Environment, FileInfo, Host, ShellOutput, System, read_bounded};
 pub use locals::Locals;
 pub use makefile::Makefile;
+pub use message::{Diagnostic, Fatal, Severity, Span};
 pub use number::boolean;
-pub use options::{Options, Switches};
+pub use paths::Paths;
 pub use pattern::matches;
-pub use read::declares_posix;
+pub use read::{Driver, Include, Reader, declared_dialect};
 pub use shell::Shell;
-pub use suffixes::{Suffix, Transform};
-pub use variables::Origin;
+pub use suffixes::{Suffix, Suffixes, Transform};
+pub use switches::Switches;
+pub use variables::{Origin, Variables};
 pub use words::split_arguments;

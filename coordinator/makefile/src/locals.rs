@@ -3,7 +3,9 @@
 use std::cell::Cell;
 
 use crate::NodeId;
-use crate::variables::Table;
+use crate::limits::MAX_VALUE;
+use crate::text::split_path;
+use crate::words::words;
 
 /// The variables of the target whose sources or commands are expanded. `None` is undefined.
 #[derive(Clone, Debug, Default)]
@@ -49,9 +51,19 @@ impl Locals {
         }
     }
 
-    /// Where this target's own variables are kept.
-    pub(crate) fn table(&self) -> Table {
-        Table::Target(self.node.unwrap_or(NodeId::WAIT))
+    /// `$(@D)` or `$(@F)` and their like: the directory or the file name of each word.
+    pub(crate) fn path_parts(&self, name: u8, part: u8, root_is_slash: bool) -> Option<Vec<u8>> {
+        let whole = self.get(name)?;
+        // The builder has cut such a list short, and it must stay too long to be used.
+        if whole.len() > MAX_VALUE {
+            return Some(whole.to_vec());
+        }
+        let parts = words(whole).filter(|word| !word.is_empty()).map(|word| match split_path(word) {
+            (_, file) if part == b'F' => file,
+            (Some([]), _) if root_is_slash => b"/",
+            (directory, _) => directory.unwrap_or(b"."),
+        });
+        Some(parts.collect::<Vec<_>>().join(&b' '))
     }
 }
 
@@ -67,5 +79,24 @@ pub(crate) fn canonical(name: &[u8]) -> &[u8] {
         b".PREFIX" => b"*",
         b".TARGET" => b"@",
         _ => name,
+    }
+}
+
+/// What `$@` and its like stand for until there is a target.
+pub(crate) fn long_form(letter: u8) -> Option<&'static [u8]> {
+    Some(match letter {
+        b'@' => b"$(.TARGET)",
+        b'%' => b"$(.MEMBER)",
+        b'*' => b"$(.PREFIX)",
+        b'!' => b"$(.ARCHIVE)",
+        _ => return None,
+    })
+}
+
+/// Whether a variable may be used in a dynamic source.
+pub(crate) fn is_dynamic(name: &[u8]) -> bool {
+    match name {
+        [letter] | [letter, b'D' | b'F'] => long_form(*letter).is_some(),
+        _ => matches!(name, b".TARGET" | b".MEMBER" | b".PREFIX" | b".ARCHIVE"),
     }
 }

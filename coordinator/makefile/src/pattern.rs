@@ -3,7 +3,8 @@
 /// Whether all of `word` matches. Only the latest `*` is ever retried, so the cost is at most the product
 /// of the two lengths.
 pub fn matches(pattern: &[u8], word: &[u8]) -> bool {
-    let (mut p, mut w) = (0, 0);
+    let mut p = 0;
+    let mut w = 0;
     let mut retry = None;
     loop {
         if pattern.get(p) == Some(&b'*') {
@@ -16,9 +17,11 @@ pub fn matches(pattern: &[u8], word: &[u8]) -> bool {
         }
         let Some(&byte) = word.get(w) else { return p == pattern.len() };
         if let Some(length) = match_one(&pattern[p..], byte) {
-            (p, w) = (p + length, w + 1);
+            p += length;
+            w += 1;
         } else if let Some((after_star, tried)) = retry {
-            (p, w) = (after_star, tried + 1);
+            p = after_star;
+            w = tried + 1;
             retry = Some((p, w));
         } else {
             return false;

@@ -29,7 +29,7 @@ pub(crate) enum Problem<'a> {
 
     // Includes, conditionals and loops.
     IncludeSyntax,
-    IncludeNotFound { name: Text<'a>, searched: String },
+    IncludeNotFound { name: Text<'a>, directories: &'a [Vec<u8>] },
     Unreadable(Text<'a>, std::io::Error),
     IncludesTooDeep,
     WithoutOpening { closing: Text<'a>, opening: &'static str },
@@ -107,6 +107,11 @@ fn nearest_directive(name: &[u8]) -> String {
     }
 }
 
+fn some_of(directories: &[Vec<u8>]) -> String {
+    let shown = |directory: &Vec<u8>| Show(if directory.is_empty() { b"." } else { directory }).to_string();
+    directories.iter().take(8).map(shown).collect::<Vec<_>>().join(", ")
+}
+
 impl<'a> Problem<'a> {
     #[rustfmt::skip]
     pub fn wording(self) -> Wording<'a> {
@@ -148,7 +153,8 @@ impl<'a> Problem<'a> {
 
             IncludeSyntax => say(b"", "the file name of an include must stand in \"quotes\" or <angle brackets>",
                 "write `.include \"file\"` for a file of the project, `.include <file>` for one of the system"),
-            IncludeNotFound { name, searched } => say(name, format!("cannot find the makefile `{}`{searched}", Show(name)),
+            IncludeNotFound { name, directories } => say(name,
+                format!("cannot find the makefile `{}` in {}", Show(name), some_of(directories)),
                 "check the name, add its directory with -I or -m, or write `-include` if it may be absent"),
             Unreadable(path, cause) => say(path, format!("cannot read `{}`: {cause}", Show(path)),
                 "check that it is a file and that you may read it"),

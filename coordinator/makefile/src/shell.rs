@@ -1,9 +1,7 @@
-//! Descriptions of shells, and running a command for its output.
+//! Descriptions of shells.
 
-use crate::budget::STEPS_PER_SYSTEM_TASK;
-use crate::problem::Problem;
-use crate::text::{Show, find, split_path, trim_start};
-use crate::{Fatal, Makefile, Origin, number};
+use crate::text::{Show, find, split_path};
+use crate::{number, split_arguments};
 
 /// The shell that runs commands, as `.SHELL` describes it. A field that was not given is empty.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -24,10 +22,6 @@ pub struct Shell {
 }
 
 impl Shell {
-    pub(crate) fn standard() -> Shell {
-        Shell::at_path(b"/bin/sh")
-    }
-
     /// The shell at a path, taken for a Bourne shell unless it is named as a C shell.
     pub(crate) fn at_path(path: &[u8]) -> Shell {
         let name = split_path(path).1;
@@ -36,12 +30,12 @@ impl Shell {
     }
 
     /// Reads the `field=value` words of a `.SHELL` line.
-    pub(crate) fn describe(words: &[Vec<u8>]) -> Result<Shell, String> {
+    pub(crate) fn describe(line: &[u8]) -> Result<Shell, String> {
         let mut shell = Shell::default();
-        for word in words {
+        for word in &split_arguments(line).ok_or("a quote is open")? {
             let (field, value) =
                 find(word, b'=').map_or((&b""[..], &b""[..]), |at| (&word[..at], &word[at + 1..]));
-            let slot = match field {
+            let target = match field {
                 b"name" => &mut shell.name,
                 b"path" => &mut shell.path,
                 b"check" => &mut shell.check,
@@ -60,7 +54,7 @@ impl Shell {
                 }
                 _ => return Err(format!("`{}` is not one of its fields", Show(word))),
             };
-            *slot = value.to_vec();
+            *target = value.to_vec();
         }
         if shell.path.is_empty() {
             return match &shell.name[..] {
@@ -77,48 +71,5 @@ impl Shell {
             shell.newline = defaults.newline;
         }
         Ok(shell)
-    }
-}
-
-impl Makefile {
-    pub fn shell(&self) -> &Shell {
-        &self.shell
-    }
-
-    /// Whether `!=`, `:sh` or their like have run a command since the last call. It may have changed any file.
-    pub fn take_ran_command(&mut self) -> bool {
-        std::mem::take(&mut self.ran_command)
-    }
-
-    pub(crate) fn use_shell(&mut self, shell: Shell) {
-        self.set(b".SHELL", &shell.path, Origin::ReadOnly);
-        self.shell = shell;
-    }
-
-    /// A command's output on one line, and what went wrong, which the caller weighs.
-    pub(crate) fn command_output<'c>(
-        &mut self,
-        command: &'c [u8],
-    ) -> Result<(Vec<u8>, Option<Problem<'c>>), Fatal> {
-        self.permit_side_effect()?;
-        self.spend(STEPS_PER_SYSTEM_TASK)?;
-        self.debug(b'v', || format!("running `{}` for its output", Show(command)));
-        let environment = self.environment(None)?;
-        self.expander.note_effect();
-        self.before_command();
-        self.ran_command = true;
-        let output = match self.host.run(&self.shell.path, command, &environment) {
-            Ok(output) => output,
-            Err(cause) => return Ok((Vec::new(), Some(Problem::CommandNotRun(command, cause)))),
-        };
-        let mut text = output.stdout;
-        self.make_room(text.len())?;
-        text.pop_if(|last| *last == b'\n');
-        text.truncate(find(&text, 0).unwrap_or(text.len()));
-        text.iter_mut().filter(|byte| **byte == b'\n').for_each(|byte| *byte = b' ');
-        if self.options.dialect.macros.trims_command_output {
-            text = trim_start(&text).to_vec();
-        }
-        Ok((text, (output.status != 0).then_some(Problem::CommandFailed(command, output.status))))
     }
 }

@@ -6,18 +6,15 @@ use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 
-use crate::problem::Problem;
-use crate::search::SearchPath;
-use crate::text::Show;
-use crate::{Attributes, Graph, Makefile, Node, NodeId, Origin};
+use crate::{Graph, Node, NodeId};
 
-/// A suffix rule. `from` and `to` index [`Makefile::suffixes`]; `to` is `None` for a single-suffix rule.
+/// A suffix rule. `from` and `to` index [`Suffixes::list`]; `to` is `None` for a single-suffix rule.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Transform {
     pub from: usize,
     pub to: Option<usize>,
-    /// Holds the commands, sources and attributes. In the BSD dialect a rule written before its suffixes
-    /// has none of these, nor an operator: bmake chooses it and makes its source, but cannot apply it.
+    /// Holds the commands, sources and attributes. Unless rules may precede their suffixes, one that does has none
+    /// of these, nor an operator: bmake chooses it and makes its source, but cannot apply it.
     pub rule: NodeId,
 }
 
@@ -28,18 +25,19 @@ pub struct Suffix {
     pub(crate) is_library: bool,
     /// Named by `.INCLUDES`.
     pub(crate) is_included: bool,
-    pub(crate) path: SearchPath,
 }
 
 #[derive(Default)]
-pub(crate) struct Suffixes {
+pub struct Suffixes {
+    /// In the order of `.SUFFIXES`.
     pub list: Vec<Suffix>,
     by_name: HashMap<Vec<u8>, usize>,
+    /// The suffix that `.NULL` named.
     pub null: Option<usize>,
     /// By name. A rule outlives `.SUFFIXES:`, and is in force whenever its suffixes are.
     rules: HashMap<Vec<u8>, NodeId>,
     /// Targets that became rules because a suffix was declared after them.
-    adopted: Vec<NodeId>,
+    pub(crate) adopted: Vec<NodeId>,
     /// The lengths that suffixes have.
     lengths: BTreeSet<usize>,
     /// The bytes that they start with, and whether any holds a slash. Few other names get past this.
@@ -57,16 +55,16 @@ struct ByEnds {
 }
 
 impl Suffixes {
-    pub fn find(&self, name: &[u8]) -> Option<usize> {
+    pub(crate) fn find(&self, name: &[u8]) -> Option<usize> {
         self.by_name.get(name).copied()
     }
 
     /// The first declared suffix that a file's name ends with.
-    pub fn of_file(&self, name: &[u8]) -> Option<usize> {
+    pub(crate) fn of_file(&self, name: &[u8]) -> Option<usize> {
         self.lengths.range(..=name.len()).filter_map(|length| self.find(&name[name.len() - length..])).min()
     }
 
-    pub fn clear(&mut self) {
+    pub(crate) fn clear(&mut self) {
         *self = Suffixes { rules: std::mem::take(&mut self.rules), ..Suffixes::default() };
     }
 
@@ -83,7 +81,7 @@ impl Suffixes {
             && (self.any_slash || !name.contains(&b'/'))
     }
 
-    fn add(&mut self, name: &[u8]) {
+    pub(crate) fn add(&mut self, name: &[u8]) {
         if !self.is_rule_like(name) {
             self.first_bytes.extend(name.first());
             self.any_slash |= name.contains(&b'/');
@@ -91,12 +89,11 @@ impl Suffixes {
         }
         self.lengths.insert(name.len());
         self.by_name.insert(name.to_vec(), self.list.len());
-        let path = SearchPath::default();
-        self.list.push(Suffix { name: name.to_vec(), is_library: false, is_included: false, path });
+        self.list.push(Suffix { name: name.to_vec(), is_library: false, is_included: false });
     }
 
     /// The nodes that could be rules, and that start or end with this suffix.
-    fn nodes_with(&mut self, suffix: &[u8], graph: &Graph) -> Vec<NodeId> {
+    pub(crate) fn nodes_with(&mut self, suffix: &[u8], graph: &Graph) -> Vec<NodeId> {
         let mut index = self.rule_like.remove(&suffix.len()).unwrap_or_default();
         for node in graph.ids_from(std::mem::replace(&mut index.nodes_seen, graph.node_count())) {
             let name = graph.name(node);
@@ -112,32 +109,19 @@ impl Suffixes {
         nodes
     }
 
-    pub fn names_a_rule(&self, name: &[u8]) -> bool {
+    pub(crate) fn names_a_rule(&self, name: &[u8]) -> bool {
         self.is_rule_like(name) && self.readings(name).next().is_some()
-    }
-}
-
-impl Makefile {
-    /// In the order of `.SUFFIXES`.
-    pub fn suffixes(&self) -> &[Suffix] {
-        &self.suffixes.list
-    }
-
-    /// The suffix that `.NULL` named.
-    pub fn null_suffix(&self) -> Option<usize> {
-        self.suffixes.null
     }
 
     /// The suffix rules in force, ordered by `to` and then `from`. Worked out at each call.
-    pub fn transforms(&self) -> Vec<Transform> {
-        let Suffixes { rules, adopted, .. } = &self.suffixes;
-        let adopted = adopted.iter().filter(|&&rule| !rules.contains_key(self.graph.name(rule)));
+    pub fn transforms(&self, graph: &Graph) -> Vec<Transform> {
+        let adopted = self.adopted.iter().filter(|&&rule| !self.rules.contains_key(graph.name(rule)));
         let mut transforms = Vec::new();
-        for &rule in rules.values().chain(adopted) {
+        for &rule in self.rules.values().chain(adopted) {
             // A rule with neither commands nor sources is how a makefile removes one.
-            let Node { operator, commands, sources, .. } = &self.graph[rule];
+            let Node { operator, commands, sources, .. } = &graph[rule];
             if operator.is_none() || !commands.is_empty() || !sources.is_empty() {
-                let readings = self.suffixes.readings(self.graph.name(rule));
+                let readings = self.readings(graph.name(rule));
                 transforms.extend(readings.map(|(from, to)| Transform { from, to, rule }));
             }
         }
@@ -145,71 +129,8 @@ impl Makefile {
         transforms
     }
 
-    /// The emptied node of a suffix rule that is being defined, perhaps anew.
-    pub(crate) fn define_transform(&mut self, name: &[u8]) -> NodeId {
-        self.debug(b's', || format!("defining the suffix rule {}", Show(name)));
-        let rule = *self.suffixes.rules.entry(name.to_vec()).or_insert_with(|| self.graph.add_unlisted(name));
-        self.graph[rule] = Node { attributes: Attributes::TRANSFORM, at: self.at, ..Node::default() };
-        rule
-    }
-
-    /// Earlier targets may become suffix rules by this.
-    pub(crate) fn add_suffix(&mut self, name: &[u8]) {
-        if self.suffixes.find(name).is_some() {
-            return;
-        }
-        self.debug(b's', || format!("adding the suffix {}", Show(name)));
-        self.suffixes.add(name);
-        for node in self.suffixes.nodes_with(name, &self.graph) {
-            if self.graph[node].operator.is_some() && self.becomes_a_rule(node, name) {
-                self.adopt(node);
-            }
-        }
-    }
-
-    /// bmake looks only at targets in which the new suffix comes second.
-    fn becomes_a_rule(&self, node: NodeId, suffix: &[u8]) -> bool {
-        let name = self.graph.name(node);
-        !(!self.options.dialect.inference.rules_may_precede_suffixes && name.starts_with(suffix))
-            && self.suffixes.names_a_rule(name)
-            && self.graph.find(name) == Some(node)
-    }
-
-    fn adopt(&mut self, node: NodeId) {
-        self.graph[node].attributes |= Attributes::TRANSFORM;
-        self.graph[node].sources.clear();
-        if self.options.dialect.inference.rules_may_precede_suffixes {
-            self.suffixes.adopted.push(node);
-        } else if !self.graph[node].commands.is_empty() {
-            let name = self.graph.name(node).to_vec();
-            self.warn(Problem::RuleBeforeSuffix(&name));
-            let hollow = self.graph.add_unlisted(&name);
-            self.graph[hollow].attributes = Attributes::TRANSFORM;
-            self.suffixes.adopted.push(hollow);
-        }
-        if self.first_target == Some(node) {
-            self.first_target = self.graph.ids_from(node.index()).find(|&next| self.may_be_main(next));
-        }
-    }
-
-    /// Sets `.INCLUDES` and `.LIBS` to the search paths of the marked suffixes, as compiler flags.
-    pub(crate) fn publish_suffix_paths(&mut self) {
-        let flags = |makefile: &Makefile, flag: &[u8], marked: fn(&Suffix) -> bool| {
-            let mut directories: Vec<&[u8]> = Vec::new();
-            for suffix in
-                makefile.suffixes().iter().filter(|suffix| marked(suffix) && !suffix.path.is_empty())
-            {
-                for directory in makefile.search.names(&suffix.path) {
-                    if !directories.contains(&directory) {
-                        directories.push(directory);
-                    }
-                }
-            }
-            directories.iter().flat_map(|directory| [b" ", flag, directory].concat()).collect::<Vec<u8>>()
-        };
-        if self.options.dialect.startup.defines_lists {
-            self.set(b".INCLUDES", &flags(self, b"-I", |suffix| suffix.is_included), Origin::Makefile);
-            self.set(b".LIBS", &flags(self, b"-L", |suffix| suffix.is_library), Origin::Makefile);
-        }
+    /// The node of the suffix rule of this name, made if it is new.
+    pub(crate) fn rule(&mut self, name: &[u8], graph: &mut Graph) -> NodeId {
+        *self.rules.entry(name.to_vec()).or_insert_with(|| graph.add_unlisted(name))
     }
 }

@@ -50,15 +50,30 @@ pub(crate) fn join_path(directory: &[u8], name: &[u8]) -> Vec<u8> {
     [directory, if directory.ends_with(b"/") { b"" } else { b"/" }, name].concat()
 }
 
+/// The `)` or `}` that belongs to a `(` or `{`.
+pub(crate) fn closer(open: u8) -> u8 {
+    if open == b'(' { b')' } else { b'}' }
+}
+
 /// The index of the bracket that closes the `(` or `{` at the start of `text`.
 pub(crate) fn closing_bracket(text: &[u8]) -> Option<usize> {
     let open = *text.first()?;
-    let close = if open == b'(' { b')' } else { b'}' };
+    let close = closer(open);
     let mut depth = 0;
     text.iter().position(|&byte| {
         depth += i32::from(byte == open) - i32::from(byte == close);
         depth == 0
     })
+}
+
+/// The length of the first word, which goes on through white space inside brackets.
+pub(crate) fn bracketed_word(text: &[u8]) -> usize {
+    let mut at = 0;
+    while text.get(at).is_some_and(|&byte| !is_space(byte)) {
+        let opens = text[at] == b'(' || text[..=at].ends_with(b"${");
+        at += if opens { closing_bracket(&text[at..]).map_or(text.len() - at, |end| end + 1) } else { 1 };
+    }
+    at
 }
 
 /// Doubles each `$`, so that expanding the result gives the text back.
@@ -130,6 +145,17 @@ impl<'t> Cursor<'t> {
         let length = rest.iter().position(|&byte| !wanted(byte)).unwrap_or(rest.len());
         self.at += length;
         &rest[..length]
+    }
+
+    /// Appends the text up to the next `$` to `out`, and stops on it. If there is none, appends the rest and is false.
+    #[inline]
+    pub fn copy_to_dollar(&mut self, out: &mut Vec<u8>) -> bool {
+        let rest = self.rest();
+        let dollar = find(rest, b'$');
+        let length = dollar.unwrap_or(rest.len());
+        out.extend_from_slice(&rest[..length]);
+        self.at += length;
+        dollar.is_some()
     }
 
     pub fn skip_space(&mut self) {

@@ -1,16 +1,21 @@
-//! Where variables are kept, and which of several of one name is in force.
+//! Where variables are kept, which of several of one name is in force, and the environment that they are exported to.
 //!
 //! From the strongest: a target's own, the command line, the makefiles, the environment (above the makefiles
-//! under `-e`), and the built-in defaults.
+//! under `-e`), and the built-in defaults. Nothing here expands a value.
 
+use std::collections::BTreeMap;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use crate::budget::COPIED_PER_STEP;
+use crate::budget::{COPIED_PER_STEP, SCANNED_PER_STEP};
 use crate::locals::canonical;
-use crate::text::Show;
-use crate::{Fatal, Locals, Makefile, NodeId, Operator, Span, number};
+use crate::text::{Show, double_dollars, fields};
+use crate::{Diagnostics, Dialect, Environment, Fatal, Locals, NodeId, Span, number};
+
+/// Lists the names that `.export` was given.
+pub(crate) const EXPORTED: &[u8] = b".MAKE.EXPORTED";
 
 /// Where a value comes from, which decides what may override it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,9 +24,7 @@ pub enum Origin {
     Default,
     /// As `NAME = value` in a makefile.
     Makefile,
-    /// As `NAME=value` in the arguments: it is also exported and added to `.MAKEOVERRIDES`.
-    CommandLine,
-    /// A fact such as `.MAKE.PID`, which assignments leave alone.
+    /// A value such as `.MAKE.PID`, which assignments leave alone.
     ReadOnly,
 }
 
@@ -31,6 +34,13 @@ pub(crate) enum Table {
     Global,
     CommandLine,
     Target(NodeId),
+}
+
+impl Table {
+    /// Where a target's own variables are kept.
+    pub fn of(locals: &Locals) -> Table {
+        Table::Target(locals.node.unwrap_or(NodeId::WAIT))
+    }
 }
 
 /// Shared, so that a value can be expanded while the expansion assigns to its variable.
@@ -49,30 +59,49 @@ pub(crate) enum Export {
 #[derive(Default)]
 pub(crate) struct Variable {
     pub value: Value,
-    pub read_only: bool,
+    read_only: bool,
     /// Assigned with `::=`, so `+=` expands what it adds.
     pub immediate: bool,
     pub export: Export,
     /// The environment has this name only by its export, so `-e` does not apply.
-    pub is_new_to_environment: bool,
+    is_new_to_environment: bool,
     /// Its latest assignment.
     pub at: Span,
 }
 
 type Map = HashMap<Box<[u8]>, Variable>;
 
+pub(crate) fn may_export(name: &[u8]) -> bool {
+    !matches!(name, [] | [b'.' | b'-', ..] | [b'@' | b'%' | b'*' | b'!' | b'<' | b'>' | b'?'])
+        && !name.contains(&b'=')
+}
+
 #[derive(Default)]
-pub(crate) struct Variables {
+pub struct Variables {
+    /// `-e`
+    pub environment_overrides: bool,
+    /// `-X`
+    pub keep_command_line_private: bool,
+    pub(crate) dialect: &'static Dialect,
+    /// `.MAKE.SAVE_DOLLARS`
+    pub(crate) save_dollars: bool,
+    /// `.export-all`
+    pub(crate) exports_all: bool,
+    /// Grows with whatever could make the same text expand differently.
+    pub(crate) generation: u64,
     defaults: Map,
-    pub globals: Map,
+    globals: Map,
     command_line: Map,
     targets: HashMap<NodeId, Map>,
-    /// `.MAKE.SAVE_DOLLARS`
-    pub save_dollars: bool,
+    environment: Arc<Environment>,
 }
 
 impl Variables {
-    pub fn get(&self, table: Table, name: &[u8]) -> Option<&Variable> {
+    pub(crate) fn new(dialect: &'static Dialect, environment: Environment) -> Variables {
+        Variables { dialect, environment: Arc::new(environment), ..Variables::default() }
+    }
+
+    pub(crate) fn get(&self, table: Table, name: &[u8]) -> Option<&Variable> {
         match table {
             Table::Default => self.defaults.get(name),
             Table::Global => self.globals.get(name),
@@ -81,7 +110,7 @@ impl Variables {
         }
     }
 
-    pub fn map(&mut self, table: Table) -> &mut Map {
+    fn map(&mut self, table: Table) -> &mut Map {
         match table {
             Table::Default => &mut self.defaults,
             Table::Global => &mut self.globals,
@@ -91,66 +120,18 @@ impl Variables {
     }
 
     /// Whether a makefile or the command line gave a value.
-    pub fn is_assigned(&self, name: &[u8]) -> bool {
+    pub(crate) fn is_assigned(&self, name: &[u8]) -> bool {
         self.command_line.contains_key(name) || self.globals.contains_key(name)
     }
 
-    pub fn target_has_any(&self, node: NodeId) -> bool {
+    pub(crate) fn target_has_any(&self, node: NodeId) -> bool {
         self.targets.get(&node).is_some_and(|map| !map.is_empty())
-    }
-}
-
-impl Makefile {
-    pub fn set(&mut self, name: &[u8], value: &[u8], origin: Origin) {
-        match origin {
-            Origin::Default => self.store(Table::Default, name, value),
-            Origin::Makefile => self.store(Table::Global, name, value),
-            Origin::CommandLine => self.assign(Table::CommandLine, name, value),
-            Origin::ReadOnly => {
-                self.set_read_only(name, false);
-                self.store(Table::Global, name, value);
-                self.set_read_only(name, true);
-            }
-        }
-    }
-
-    /// As `name += value` in a makefile.
-    pub fn append(&mut self, name: &[u8], value: &[u8]) {
-        self.append_in(Table::Global, name, value);
-    }
-
-    /// As `.undef name`.
-    pub fn unset(&mut self, name: &[u8]) {
-        self.remove(Table::Global, name);
-    }
-
-    /// The unexpanded value, as `-V` prints it.
-    pub fn raw_value(&mut self, name: &[u8]) -> Option<Vec<u8>> {
-        let value = self.lookup(name, None).or_else(|| self.computed(name, None))?;
-        Some(value.to_vec())
     }
 
     /// Every variable that is not only in the environment, sorted, with its unexpanded value.
-    pub fn variables(&self) -> Vec<(Vec<u8>, Vec<u8>, Origin)> {
-        let Variables { defaults, globals, command_line, .. } = &self.variables;
-        let mut all = std::collections::BTreeMap::new();
-        for (map, origin) in
-            [(defaults, Origin::Default), (globals, Origin::Makefile), (command_line, Origin::CommandLine)]
-        {
-            for (name, variable) in map {
-                all.insert(
-                    name,
-                    (&variable.value, if variable.read_only { Origin::ReadOnly } else { origin }),
-                );
-            }
-        }
-        all.into_iter().map(|(name, (value, origin))| (name.to_vec(), value.to_vec(), origin)).collect()
-    }
-
-    /// A variable read as a truth value; `default` if it is undefined or empty.
-    pub fn boolean(&mut self, name: &[u8], default: bool) -> Result<bool, Fatal> {
-        let Some(value) = self.lookup(name, None) else { return Ok(default) };
-        Ok(number::boolean(&self.expand(&value)?, default))
+    pub fn all(&self) -> BTreeMap<&[u8], &[u8]> {
+        let weakest_first = self.defaults.iter().chain(&self.globals).chain(&self.command_line);
+        weakest_first.map(|(name, variable)| (&name[..], &variable.value[..])).collect()
     }
 
     /// The unexpanded value in force, for a target or outside any.
@@ -159,9 +140,9 @@ impl Makefile {
             return None;
         }
         let name = canonical(name);
-        let of = |table| self.variables.get(table, name).map(|variable| variable.value.clone());
+        let of = |table| self.get(table, name).map(|variable| variable.value.clone());
         if let Some(locals) = locals {
-            if let Some(value) = of(locals.table()) {
+            if let Some(value) = of(Table::of(locals)) {
                 return Some(value);
             }
             if let [short] = *name
@@ -177,154 +158,243 @@ impl Makefile {
             .or_else(|| of(Table::Default))
     }
 
-    /// bmake expands a `$` in a file's name once more; the other dialects leave it alone.
+    /// The value of `$@` or its like, ready to be expanded.
     pub(crate) fn local_value(&self, value: &[u8]) -> Value {
-        Rc::new(if self.options.dialect.macros.expands_locals_again {
-            value.to_vec()
-        } else {
-            crate::text::double_dollars(value)
-        })
+        Rc::new(if self.dialect.macros.expands_locals_again { value.to_vec() } else { double_dollars(value) })
     }
 
     fn is_overridden_by_environment(&self, name: &[u8]) -> bool {
-        self.options.environment_overrides
-            && !self.variables.globals.get(name).is_some_and(|variable| variable.is_new_to_environment)
+        self.environment_overrides
+            && !self.globals.get(name).is_some_and(|variable| variable.is_new_to_environment)
     }
 
     fn inherited(&self, name: &[u8]) -> Option<Value> {
         // POSIX: the user's login shell is not the SHELL macro.
-        let hidden = self.options.dialect.macros.shell_macro && name == b"SHELL";
+        let hidden = self.dialect.macros.shell_macro && name == b"SHELL";
         self.environment.get(name).filter(|_| !hidden).map(|value| Rc::new(value.clone()))
     }
 
-    /// The variables that are worked out when they are asked for.
-    pub(crate) fn computed(&self, name: &[u8], locals: Option<&Locals>) -> Option<Value> {
-        let words: Vec<&[u8]> = match name {
-            b".SUFFIXES" => self.suffixes().iter().map(|suffix| &suffix.name[..]).collect(),
-            b".SYSPATH" => self.files.system_path.iter().map(Vec::as_slice).collect(),
-            b".ALLTARGETS" => {
-                let graph = &self.graph;
-                let is_cohort = |id: NodeId| graph[id].operator == Some(Operator::Double);
-                let listed =
-                    graph.ids().filter(|&id| graph.find(graph.name(id)) == Some(id) || is_cohort(id));
-                let end = (locals.is_some() && graph.find(b".END").is_none()).then_some(&b".END"[..]);
-                // bmake's value starts with a space.
-                std::iter::once(&b""[..]).chain(listed.map(|id| graph.name(id))).chain(end).collect()
-            }
-            _ => return None,
-        };
-        Some(Rc::new(words.join(&b' ')))
-    }
-
     /// An assignment. One on the command line is passed on to other makes and to commands.
-    pub(crate) fn assign(&mut self, table: Table, name: &[u8], value: &[u8]) {
+    pub(crate) fn assign(&mut self, table: Table, name: &[u8], value: &[u8], diagnostics: &mut Diagnostics) {
         if table != Table::CommandLine {
-            return self.store(table, name, value);
+            return self.store(table, name, value, diagnostics);
         }
         if !self.may_change(table, name) {
             return;
         }
-        self.variables.globals.remove(name);
-        self.store(table, name, value);
+        self.globals.remove(name);
+        self.store(table, name, value, diagnostics);
         if !name.starts_with(b".") {
-            let private = self.options.keep_command_line_private
-                || (self.options.dialect.macros.shell_macro && name == b"SHELL");
+            let private =
+                self.keep_command_line_private || (self.dialect.macros.shell_macro && name == b"SHELL");
             if !private {
-                self.set_environment(name, Some(value));
+                self.set_environment(name, Some(value), diagnostics);
             }
-            self.append(b".MAKEOVERRIDES", name);
+            self.append(Table::Global, b".MAKEOVERRIDES", name, diagnostics);
         }
     }
 
     fn may_change(&self, table: Table, name: &[u8]) -> bool {
         let overridden = match table {
-            Table::Global => self.variables.command_line.contains_key(name),
-            // A Mach conditional macro is an assignment in a makefile like any other.
+            Table::Global => self.command_line.contains_key(name),
             Table::Target(_) => {
-                self.options.dialect.macros.command_line_overrides_targets
-                    && self.variables.command_line.contains_key(name)
+                self.dialect.macros.command_line_overrides_targets && self.command_line.contains_key(name)
             }
             _ => false,
         };
-        let read_only = || self.variables.globals.get(name).is_some_and(|variable| variable.read_only);
+        let read_only = || self.globals.get(name).is_some_and(|variable| variable.read_only);
         let protected = matches!(table, Table::Global | Table::CommandLine) && read_only();
         !(overridden || protected || matches!(name, b"" | b".SUFFIXES" | b".SYSPATH"))
     }
 
-    pub(crate) fn store(&mut self, table: Table, name: &[u8], value: &[u8]) {
+    pub(crate) fn store(&mut self, table: Table, name: &[u8], value: &[u8], diagnostics: &mut Diagnostics) {
         let name = canonical(name);
         if !self.may_change(table, name) {
-            return self.debug(b'v', || format!("{} = {} is ignored", Show(name), Show(value)));
+            return diagnostics.debug(b'v', || format!("{} = {} is ignored", Show(name), Show(value)));
         }
-        self.debug(b'v', || format!("{} = {}", Show(name), Show(value)));
-        self.expander.note_effect();
-        self.budget.note(1 + (name.len() + value.len()) / COPIED_PER_STEP);
+        diagnostics.debug(b'v', || format!("{} = {}", Show(name), Show(value)));
+        self.generation += 1;
+        diagnostics.budget.note(1 + (name.len() + value.len()) / COPIED_PER_STEP);
         if name == b".MAKE.SAVE_DOLLARS" {
-            self.variables.save_dollars = number::boolean(value, self.variables.save_dollars);
+            self.save_dollars = number::boolean(value, self.save_dollars);
         }
-        let map = self.variables.map(table);
+        let map = self.map(table);
         let Some(variable) = map.get_mut(name) else {
-            map.insert(
-                name.into(),
-                Variable { value: Rc::new(value.to_vec()), at: self.at, ..Variable::default() },
-            );
+            let value = Rc::new(value.to_vec());
+            map.insert(name.into(), Variable { value, at: diagnostics.at, ..Variable::default() });
             return;
         };
         match Rc::get_mut(&mut variable.value) {
             Some(unshared) => value.clone_into(unshared),
             None => variable.value = Rc::new(value.to_vec()),
         }
-        (variable.immediate, variable.at) = (false, self.at);
+        variable.immediate = false;
+        variable.at = diagnostics.at;
         if variable.export != Export::No {
-            self.export_by_name(name);
+            self.export_by_name(name, diagnostics);
         }
     }
 
     /// Adds a space and `value`, and returns the new length. Only a global starts from an inherited value.
-    pub(crate) fn append_in(&mut self, table: Table, name: &[u8], value: &[u8]) -> usize {
+    pub(crate) fn append(
+        &mut self,
+        table: Table,
+        name: &[u8],
+        value: &[u8],
+        diagnostics: &mut Diagnostics,
+    ) -> usize {
         let name = canonical(name);
         if !self.may_change(table, name) {
             return 0;
         }
-        self.expander.note_effect();
-        self.budget.note(1 + value.len() / COPIED_PER_STEP);
-        if let Some(variable) = self.variables.map(table).get_mut(name) {
-            variable.at = self.at;
+        self.generation += 1;
+        diagnostics.budget.note(1 + value.len() / COPIED_PER_STEP);
+        if let Some(variable) = self.map(table).get_mut(name) {
+            variable.at = diagnostics.at;
             let text = Rc::make_mut(&mut variable.value);
             text.push(b' ');
             text.extend_from_slice(value);
             let length = text.len();
             // As in bmake, an exported global keeps in the environment the value it was exported with.
-            if table == Table::CommandLine && self.environment.contains_key(name) {
-                let whole = variable.value.clone();
-                self.set_environment(name, Some(&whole));
+            let whole = (table == Table::CommandLine).then(|| variable.value.clone());
+            if let Some(whole) = whole.filter(|_| self.environment.contains_key(name)) {
+                self.set_environment(name, Some(&whole), diagnostics);
             }
-            self.debug(b'v', || format!("{} += {}", Show(name), Show(value)));
+            diagnostics.debug(b'v', || format!("{} += {}", Show(name), Show(value)));
             return length;
         }
         let whole = match self.lookup(name, None).filter(|_| table == Table::Global) {
             Some(inherited) => [&inherited[..], value].join(&b' '),
             None => value.to_vec(),
         };
-        self.assign(table, name, &whole);
+        self.assign(table, name, &whole, diagnostics);
         whole.len()
     }
 
-    pub(crate) fn remove(&mut self, table: Table, name: &[u8]) {
+    pub(crate) fn remove(&mut self, table: Table, name: &[u8], diagnostics: &mut Diagnostics) {
         let name = canonical(name);
-        if self.variables.get(table, name).is_none_or(|variable| variable.read_only) {
+        if self.get(table, name).is_none_or(|variable| variable.read_only) {
             return;
         }
-        self.debug(b'v', || format!("{} is undefined", Show(name)));
-        self.expander.note_effect();
-        if self.variables.map(table).remove(name).is_some_and(|variable| variable.export != Export::No) {
-            self.set_environment(name, None);
+        diagnostics.debug(b'v', || format!("{} is undefined", Show(name)));
+        self.generation += 1;
+        if self.map(table).remove(name).is_some_and(|variable| variable.export != Export::No) {
+            self.set_environment(name, None, diagnostics);
         }
     }
 
     pub(crate) fn set_read_only(&mut self, name: &[u8], read_only: bool) {
-        if let Some(variable) = self.variables.globals.get_mut(name) {
+        if let Some(variable) = self.globals.get_mut(name) {
             variable.read_only = read_only;
         }
+    }
+
+    pub(crate) fn set_immediate(&mut self, table: Table, name: &[u8]) {
+        if let Some(variable) = self.map(table).get_mut(name) {
+            variable.immediate = true;
+        }
+    }
+
+    /// The environment as it stands, without the exports that must be expanded for each command.
+    pub(crate) fn environment(&self) -> &Arc<Environment> {
+        &self.environment
+    }
+
+    pub(crate) fn set_environment(
+        &mut self,
+        name: &[u8],
+        value: Option<&[u8]>,
+        diagnostics: &mut Diagnostics,
+    ) {
+        if self.environment.get(name).map(Vec::as_slice) == value {
+            return;
+        }
+        self.generation += 1;
+        diagnostics.budget.note(value.map_or(0, <[u8]>::len) / COPIED_PER_STEP);
+        let environment = Arc::make_mut(&mut self.environment);
+        match value {
+            Some(value) => environment.insert(name.to_vec(), value.to_vec()),
+            None => environment.remove(name),
+        };
+    }
+
+    pub(crate) fn global_names(&self) -> Vec<Vec<u8>> {
+        self.globals.keys().map(|name| name.to_vec()).collect()
+    }
+
+    pub(crate) fn export_value(&mut self, name: &[u8], value: &[u8], diagnostics: &mut Diagnostics) {
+        if let Some(variable) = self.globals.get_mut(name) {
+            variable.is_new_to_environment |= !self.environment.contains_key(name);
+        }
+        self.set_environment(name, Some(value), diagnostics);
+    }
+
+    /// Marks a global as exported. False if there is none, or it cannot be.
+    pub(crate) fn export_by_name(&mut self, name: &[u8], diagnostics: &mut Diagnostics) -> bool {
+        let Some(variable) = self.globals.get_mut(name).filter(|_| may_export(name)) else { return false };
+        variable.export = if variable.value.contains(&b'$') { Export::Deferred } else { Export::Done };
+        if variable.export == Export::Done {
+            let value = variable.value.clone();
+            self.export_value(name, &value, diagnostics);
+        }
+        true
+    }
+
+    /// `.export`
+    pub(crate) fn export(&mut self, names: &[u8], diagnostics: &mut Diagnostics) -> Result<(), Fatal> {
+        for name in fields(names) {
+            diagnostics.spend(1)?;
+            if self.export_by_name(name, diagnostics) || self.dialect.macros.exports_any_name {
+                self.append(Table::Global, EXPORTED, name, diagnostics);
+            }
+        }
+        Ok(())
+    }
+
+    /// `.export-literal`
+    pub(crate) fn export_literal(&mut self, names: &[u8], diagnostics: &mut Diagnostics) {
+        for name in fields(names).filter(|name| may_export(name)) {
+            if let Some(variable) = self.globals.get(name).filter(|known| known.export == Export::No) {
+                let value = variable.value.clone();
+                self.set_environment(name, Some(&value), diagnostics);
+            }
+        }
+    }
+
+    /// `.unexport`; without names, of all that are `listed` in the expansion of [`EXPORTED`].
+    pub(crate) fn unexport(
+        &mut self,
+        names: Option<&[u8]>,
+        listed: &[u8],
+        diagnostics: &mut Diagnostics,
+    ) -> Result<(), Fatal> {
+        for name in fields(names.unwrap_or(listed)) {
+            if let Some(variable) = self.globals.get_mut(name)
+                && std::mem::take(&mut variable.export) != Export::No
+            {
+                self.set_environment(name, None, diagnostics);
+            }
+        }
+        match names {
+            Some(names) if !listed.is_empty() => {
+                diagnostics.spend(listed.len() / SCANNED_PER_STEP)?;
+                let gone: foldhash::HashSet<_> = fields(names).collect();
+                let kept: Vec<_> = fields(listed).filter(|name| !gone.contains(name)).collect();
+                self.store(Table::Global, EXPORTED, &kept.join(&b' '), diagnostics);
+            }
+            Some(_) => {}
+            None => {
+                self.remove(Table::Global, EXPORTED, diagnostics);
+                self.exports_all = false;
+            }
+        }
+        Ok(())
+    }
+
+    /// The depth of recursion is still passed on, as are ferry's own settings.
+    pub(crate) fn clear_environment(&mut self) {
+        self.generation += 1;
+        Arc::make_mut(&mut self.environment)
+            .retain(|name, _| name == b"MAKELEVEL" || name.starts_with(b"FERRY_"));
     }
 }

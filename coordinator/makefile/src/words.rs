@@ -18,7 +18,7 @@ pub(crate) fn words(value: &[u8]) -> Words<'_> {
 }
 
 impl Words<'_> {
-    /// Only the BSD dialect gives quotes and backslashes a meaning.
+    /// Unless they are heeded, quotes and backslashes are bytes like any other.
     pub fn heeding_quotes(self, heed: bool) -> Self {
         if heed { self } else { Words { notable: &SPACES, ..self } }
     }
@@ -40,7 +40,8 @@ impl<'t> Iterator for Words<'t> {
 
 #[inline]
 fn word_length(text: &[u8], notable: &ByteSet) -> usize {
-    let (mut at, mut quote) = (0, 0);
+    let mut at = 0;
+    let mut quote = 0;
     while let Some(&byte) = text.get(at) {
         if notable.has(byte) {
             match byte {

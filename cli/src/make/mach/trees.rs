@@ -4,20 +4,13 @@ use std::path::{Component, Path, PathBuf};
 
 use bstr::ByteSlice;
 use ferry_build::{cause, path};
-use ferry_makefile::{Fatal, Makefile, Origin, Severity, Span};
+use ferry_makefile::{Driver, Fatal, Makefile, Origin, Reader};
 
-use crate::make::Make;
-use crate::make::reading::fetch;
+use crate::make::fetch::fetch;
 
 /// A source directory that holds one of these is one that a sub-make may be sent to.
 const MAKEFILES: [&str; 6] =
     ["Makefile", "makefile", "Makefile,v", "makefile,v", "RCS/Makefile,v", "RCS/makefile,v"];
-
-#[derive(Default)]
-pub(super) struct Trees {
-    /// This directory's counterpart in each source tree, unless it is the working directory.
-    pub sources: Vec<Vec<u8>>,
-}
 
 fn bytes(path: &Path) -> &[u8] {
     path.as_os_str().as_encoded_bytes()
@@ -38,58 +31,63 @@ fn tidy(name: &Path) -> PathBuf {
 /// A sub-make starts in its parent's object tree. This is the source directory that stands for.
 fn source_of(here: &Path) -> Option<PathBuf> {
     let variable = |name| std::env::var_os(name).map(PathBuf::from);
-    let (makeconf, objects, source) = (variable("MAKECONF")?, variable("MAKECWD")?, variable("MAKEPSD")?);
+    let makeconf = variable("MAKECONF")?;
+    let objects = variable("MAKECWD")?;
+    let source = variable("MAKEPSD")?;
     let top = makeconf.parent()?;
     let object_top = objects.ancestors().nth(source.strip_prefix(top).ok()?.components().count())?;
     Some(top.join(here.strip_prefix(object_top).ok()?))
 }
 
-impl Make {
-    pub(super) fn enter_trees(&mut self, makefile: &mut Makefile) -> Result<Trees, Fatal> {
-        let here = tidy(path(&self.flags.build.start));
-        let start = source_of(&here).unwrap_or_else(|| here.clone());
-        let Some(top) = start.ancestors().find(|directory| directory.join("Makeconf").is_file()) else {
-            return Ok(Trees::default());
-        };
-        let makeconf = top.join("Makeconf");
-        let mut below = start.strip_prefix(top).unwrap_or(Path::new(""));
-        set_position(makefile, below);
-        let fetched = fetch(makefile, b"Makeconf", bytes(&makeconf).to_vec())?;
-        let lines = fetched.text.clone();
-        makefile.read(&fetched.file, fetched.text, self)?;
+/// Reads `Makeconf` and enters the object tree. Returns this directory's counterparts in the source trees.
+pub fn enter_trees(
+    directory: &[u8],
+    makefile: &mut Makefile,
+    driver: &mut dyn Driver,
+) -> Result<Vec<Vec<u8>>, Fatal> {
+    let here = tidy(path(directory));
+    let start = source_of(&here).unwrap_or_else(|| here.clone());
+    let Some(top) = start.ancestors().find(|directory| directory.join("Makeconf").is_file()) else {
+        return Ok(Vec::new());
+    };
+    let makeconf = top.join("Makeconf");
+    let mut below = start.strip_prefix(top).unwrap_or(Path::new(""));
+    set_position(makefile, below);
+    let fetched = fetch(makefile, b"Makeconf", bytes(&makeconf).to_vec())?;
+    let lines = fetched.text.clone();
+    Reader::new(makefile, driver).read(&fetched.file, fetched.text)?;
 
-        let object_top = tidy(&top.join(path(makefile.expand(b"$(OBJECTDIR)")?.trim_ascii())));
-        // Run by hand in an object tree that lies inside the source tree.
-        if object_top.starts_with(top)
-            && let Ok(inside) = start.strip_prefix(&object_top)
-        {
-            below = inside;
-            set_position(makefile, below);
-        }
-        let (source, objects) = (tidy(&top.join(below)), tidy(&object_top.join(below)));
-        let others = makefile.expand(b"$(SOURCEDIR)")?;
-        let others = others.split_str(":").map(<[u8]>::trim_ascii).filter(|root| !root.is_empty());
-        let mut sources = vec![source.clone()];
-        sources.extend(others.map(|root| tidy(&top.join(path(root)).join(below))));
-        sources.retain(|source| *source != objects && source.is_dir());
-        if let Err(error) = enter(&objects, &sources, makefile) {
-            let line =
-                lines.lines().position(|line| line.trim_ascii().starts_with(b"OBJECTDIR")).unwrap_or(0) + 1;
-            let message = format!(
-                "{}:{line}: cannot build in {}: {}",
-                makeconf.display(),
-                objects.display(),
-                cause(&error)
-            );
-            let help = b"set OBJECTDIR to a place that you may write, or give -N to do without Makeconf";
-            makefile.report_at(Severity::Error, Span::default(), b"", message.as_bytes(), help);
-            return Err(Fatal { status: 2 });
-        }
-        for (name, value) in [("MAKECONF", &makeconf), ("MAKECWD", &objects), ("MAKEPSD", &source)] {
-            makefile.set_environment(name.as_bytes(), Some(bytes(value)));
-        }
-        Ok(Trees { sources: sources.iter().map(|source| bytes(source).to_vec()).collect() })
+    let object_top = tidy(&top.join(path(makefile.expand(b"$(OBJECTDIR)")?.trim_ascii())));
+    // Run by hand in an object tree that lies inside the source tree.
+    if object_top.starts_with(top)
+        && let Ok(inside) = start.strip_prefix(&object_top)
+    {
+        below = inside;
+        set_position(makefile, below);
     }
+    let source = tidy(&top.join(below));
+    let objects = tidy(&object_top.join(below));
+    let others = makefile.expand(b"$(SOURCEDIR)")?;
+    let others = others.split_str(":").map(<[u8]>::trim_ascii).filter(|root| !root.is_empty());
+    let mut sources = vec![source.clone()];
+    sources.extend(others.map(|root| tidy(&top.join(path(root)).join(below))));
+    sources.retain(|source| *source != objects && source.is_dir());
+    if let Err(error) = enter(&objects, &sources, makefile) {
+        let line =
+            lines.lines().position(|line| line.trim_ascii().starts_with(b"OBJECTDIR")).unwrap_or(0) + 1;
+        let message = format!(
+            "{}:{line}: cannot build in {}: {}",
+            makeconf.display(),
+            objects.display(),
+            cause(&error)
+        );
+        let help = "set OBJECTDIR to a place that you may write, or give -N to do without Makeconf";
+        return Err(makefile.diagnostics.refuse(&message, help));
+    }
+    for (name, value) in [("MAKECONF", &makeconf), ("MAKECWD", &objects), ("MAKEPSD", &source)] {
+        makefile.set_environment(name.as_bytes(), Some(bytes(value)));
+    }
+    Ok(sources.iter().map(|source| bytes(source).to_vec()).collect())
 }
 
 /// For `a/b` below `Makeconf`: `/a/b`, `../../` and `a/b/`.

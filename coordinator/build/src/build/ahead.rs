@@ -80,11 +80,11 @@ impl Build<'_> {
     /// `$?` would lack a source that is yet to be rewritten.
     fn may_use_newer_sources(&mut self, node: NodeId, time: Mtime) -> bool {
         let locals = self.dates.locals(node, time, &self.plan, &self.makefile.graph);
-        self.makefile.ban_side_effects();
+        self.makefile.diagnostics.ban_side_effects();
         for command in self.plan.script(node, &self.makefile.graph).cloned().collect::<Vec<_>>() {
             let _ = self.makefile.expand_for(&command.text, command.at, &locals);
         }
-        !self.makefile.allow_side_effects() || locals.newer_sources_asked.get()
+        !self.makefile.diagnostics.allow_side_effects() || locals.newer_sources_asked.get()
     }
 
     fn look_again_at_sources(&mut self, node: NodeId) {

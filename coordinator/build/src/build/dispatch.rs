@@ -41,7 +41,7 @@ impl Build<'_> {
     fn dispatch(&mut self) -> bool {
         while self.halt.is_none() && self.jobs.len() < self.room() && !self.signals.is_pending() {
             let Some((node, time)) = self.due.pop_front() else {
-                if self.makefile.take_ran_command() {
+                if self.makefile.paths.take_ran_command() {
                     self.files_may_have_changed();
                 }
                 let Some(node) = self.next_to_examine() else { break };

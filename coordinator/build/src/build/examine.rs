@@ -195,7 +195,7 @@ impl Build<'_> {
 
     pub(super) fn files_may_have_changed(&mut self) {
         self.times.forget_all();
-        self.makefile.forget_listings();
+        self.makefile.paths.forget_listings();
         self.archives.forget_untouched();
         self.meta.forget_inputs();
     }

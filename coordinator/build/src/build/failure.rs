@@ -51,7 +51,7 @@ impl Build<'_> {
     }
 
     fn place(&self, at: Span) -> Option<String> {
-        Some(format!("{}:{}", self.makefile.file_of(at)?.as_bstr(), at.line))
+        Some(format!("{}:{}", self.makefile.diagnostics.file_of(at)?.as_bstr(), at.line))
     }
 
     pub(super) fn target_with_place(&self, node: NodeId) -> String {

@@ -27,7 +27,7 @@ impl Build<'_> {
         if self.has_failed() {
             return self.conclude_failure();
         }
-        if self.makefile.options.lint && self.makefile.error_count() > self.earlier_errors {
+        if self.makefile.diagnostics.lint && self.makefile.diagnostics.error_count() > self.earlier_errors {
             return Ok(2);
         }
         let answered_no =

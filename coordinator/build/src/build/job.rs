@@ -81,7 +81,7 @@ impl Build<'_> {
         let mut locals = self.dates.locals(node, time, &self.plan, graph);
         if self.examined.stale == Some(node) {
             locals.target = Some(b".STALE".to_vec());
-            locals.all_sources = self.makefile.file_of(graph[node].at).map(<[u8]>::to_vec);
+            locals.all_sources = self.makefile.diagnostics.file_of(graph[node].at).map(<[u8]>::to_vec);
         }
         let mut unexpanded: VecDeque<_> = self.plan.script(node, graph).cloned().collect();
         if self.takes_deferred_commands(node) {

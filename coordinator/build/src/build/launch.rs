@@ -31,8 +31,8 @@ struct LaidOut {
 pub(super) type Launch = Result<(), Exit>;
 
 pub(super) fn interpreter(makefile: &mut Makefile, options: &Options) -> Interpreter {
-    let mut shell = makefile.shell().clone();
-    let dialect = makefile.options.dialect;
+    let mut shell = makefile.shell.clone();
+    let dialect = makefile.dialect();
     if dialect.macros.shell_macro
         && let Ok(named) = makefile.expand(b"$(SHELL)")
         && !named.trim_ascii().is_empty()

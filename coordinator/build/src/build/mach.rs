@@ -136,7 +136,7 @@ impl Build<'_> {
             let message = format!(".RCSTIME printed no time for {}", history.as_bstr());
             let (at, help) =
                 (self.makefile.graph[rule].at, b"it must print the seconds since 1970, and nothing else");
-            self.makefile.report_at(Severity::Error, at, b".RCSTIME", message.as_bytes(), help);
+            self.makefile.diagnostics.report_at(Severity::Error, at, b".RCSTIME", message.as_bytes(), help);
             Fatal { status: 2 }
         })
     }

@@ -43,7 +43,7 @@ impl Build<'_> {
                         [b"cannot read the archive `", file, b"': ", crate::cause(&error).as_bytes()]
                             .concat();
                     let (at, help) = (self.makefile.graph[node].at, b"remove it, and it will be made anew");
-                    self.makefile.report_at(Severity::Error, at, file, &message, help);
+                    self.makefile.diagnostics.report_at(Severity::Error, at, file, &message, help);
                     self.fail(node, Cause::Other);
                     return None;
                 }

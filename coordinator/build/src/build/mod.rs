@@ -68,7 +68,7 @@ pub fn update_include(
     resources: &mut Resources,
 ) -> Result<bool, Ending> {
     let is_target = makefile.graph.find(file).is_some_and(|node| makefile.graph[node].operator.is_some());
-    let has_suffix = makefile.suffixes().iter().any(|suffix| file.ends_with(&suffix.name));
+    let has_suffix = makefile.suffixes.list.iter().any(|suffix| file.ends_with(&suffix.name));
     if !is_target && !has_suffix && Mtime::of(file).exists() {
         return Ok(false);
     }
@@ -169,7 +169,7 @@ impl<'a> Build<'a> {
         signals: Signals,
     ) -> Self {
         // What was prefetched before such a command has been dropped already.
-        makefile.take_ran_command();
+        makefile.paths.take_ran_command();
         let mut scheduler = Scheduler::default();
         scheduler.shuffle = options.shuffle.then(fastrand::Rng::new);
         Build {
@@ -197,7 +197,7 @@ impl<'a> Build<'a> {
             scripts_started: 0,
             failures: Vec::new(),
             halt: None,
-            earlier_errors: makefile.error_count(),
+            earlier_errors: makefile.diagnostics.error_count(),
             makefile,
             options,
             resources,
@@ -206,7 +206,7 @@ impl<'a> Build<'a> {
     }
 
     fn dialect(&self) -> &'static Dialect {
-        self.makefile.options.dialect
+        self.makefile.dialect()
     }
 
     fn name(&self, node: NodeId) -> String {

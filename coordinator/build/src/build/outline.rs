@@ -35,7 +35,8 @@ impl Build<'_> {
         let step = |node: NodeId| {
             let (graph, planned) = (&self.makefile.graph, self.plan.step(node));
             let at = [graph[node].at, self.plan.place_of_rule(node, graph)];
-            let mut written = at.iter().filter_map(|&at| Some((whole(self.makefile.file_of(at)?), at.line)));
+            let mut written =
+                at.iter().filter_map(|&at| Some((whole(self.makefile.diagnostics.file_of(at)?), at.line)));
             // A rule from a library of makefiles is not the user's to edit.
             let (makefile, line) =
                 written.find(|(file, _)| file.parent() == main.parent()).unwrap_or((main.clone(), 0));

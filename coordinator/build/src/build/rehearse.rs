@@ -132,9 +132,9 @@ impl Build<'_> {
     fn rehearse_job(&mut self, node: NodeId, time: Mtime) {
         let (started, deferred) = (self.scripts_started, self.deferred.len());
         let mut job = self.new_job(node, time);
-        self.makefile.ban_side_effects();
+        self.makefile.diagnostics.ban_side_effects();
         let described = self.expand_all(&mut job).and_then(|()| self.describe(&mut job));
-        let had_no_effect = self.makefile.allow_side_effects();
+        let had_no_effect = self.makefile.diagnostics.allow_side_effects();
         self.scripts_started = started;
         self.deferred.truncate(deferred);
         let described =

@@ -57,7 +57,7 @@ impl Build<'_> {
         let record = Record {
             ticket: job.ticket,
             target: self.makefile.graph.name(job.node),
-            directory: self.makefile.object_directory(),
+            directory: self.makefile.paths.object_directory(),
             ran,
             travel: job.travel,
             exit: Some(exit),

@@ -60,14 +60,14 @@ impl Build<'_> {
     }
 
     pub(super) fn absolute(&self, name: &[u8]) -> PathBuf {
-        path(self.makefile.object_directory()).join(path(name)).components().collect()
+        path(self.makefile.paths.object_directory()).join(path(name)).components().collect()
     }
 
     fn layout(&mut self) -> Layout {
         // CMake's makefiles read their source tree without naming it in a rule. The value is quoted for the shell.
         let cmake = self.makefile.raw_value(b"CMAKE_SOURCE_DIR").and_then(|value| split_arguments(&value));
         let search =
-            self.makefile.search_directories().into_iter().chain(cmake.into_iter().flatten().take(1));
+            self.makefile.paths.search_directories().into_iter().chain(cmake.into_iter().flatten().take(1));
         let graph = &self.makefile.graph;
         let not_files = Attributes::PHONY | Attributes::SPECIAL | Attributes::UNEXPANDED | Attributes::MEMBER;
         let mut is_source = vec![false; graph.node_count()];

@@ -117,9 +117,12 @@ fn build(text: &str, jobs: Option<usize>) -> Outcome {
     let directory = tempfile::tempdir().unwrap();
     let root = directory.path().as_os_str().as_bytes();
     let environment = Environment::from([(b"PATH".to_vec(), b"/usr/bin:/bin".to_vec())]);
-    let mut makefile = Makefile::new(Box::new(System), Default::default(), root, environment);
+    let mut makefile = Makefile::new(std::rc::Rc::new(System), Default::default(), root, environment);
     makefile.set(b"D", root, Origin::Makefile);
-    makefile.read(b"Makefile", text.into(), &mut ()).and_then(|()| makefile.finish_reading()).unwrap();
+    ferry_makefile::Reader::new(&mut makefile, &mut ())
+        .read(b"Makefile", text.into())
+        .and_then(|()| makefile.finish_reading())
+        .unwrap();
 
     let log = Rc::new(RefCell::new(Log::default()));
     let mut wake = std::io::pipe().unwrap();

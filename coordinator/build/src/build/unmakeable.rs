@@ -71,7 +71,7 @@ impl Build<'_> {
             Some(_) => {}
             None => {
                 let (at, graph) = (self.makefile.graph[node].at, &self.makefile.graph);
-                let file = self.makefile.file_of(at).unwrap_or_default();
+                let file = self.makefile.diagnostics.file_of(at).unwrap_or_default();
                 let found = if moved {
                     format!(", found {}", self.plan.path(node, graph).as_bstr())
                 } else {
@@ -109,7 +109,7 @@ impl Build<'_> {
             None => "there is no such file and no rule for it; create the one or write the other".to_owned(),
         };
         let mark = self.makefile.graph.name(node).to_vec();
-        self.makefile.report_at(Severity::Error, at, &mark, message.as_bytes(), help.as_bytes());
+        self.makefile.diagnostics.report_at(Severity::Error, at, &mark, message.as_bytes(), help.as_bytes());
         if let Some(&rule) = self.plan.mach.as_ref().and_then(|mach| mach.endless.get(&node)) {
             crate::plan::mach::report_endless(rule, self.makefile);
         }
@@ -174,7 +174,7 @@ impl Build<'_> {
             "remove one of these dependencies"
         };
         let (at, mark) = (self.makefile.graph[first].at, self.makefile.graph.name(first).to_vec());
-        self.makefile.report_at(Severity::Error, at, &mark, message.as_bytes(), help.as_bytes());
+        self.makefile.diagnostics.report_at(Severity::Error, at, &mark, message.as_bytes(), help.as_bytes());
         self.note_failure(first, Cause::Other);
     }
 }

@@ -63,7 +63,7 @@ impl GoalGraph {
         while let Some(&node) = numbering.order.get(nodes.len()) {
             nodes.push(Node::new(node, makefile, &plan, &mut numbering));
         }
-        Ok(GoalGraph { directory: makefile.object_directory().to_vec(), goals, nodes })
+        Ok(GoalGraph { directory: makefile.paths.object_directory().to_vec(), goals, nodes })
     }
 
     pub fn json(&self) -> String {
@@ -119,6 +119,7 @@ impl Node {
             name: graph.name(node).to_vec(),
             file: (!step.is_phony()).then(|| plan.path(node, graph).to_vec()),
             place: makefile
+                .diagnostics
                 .file_of(at)
                 .filter(|_| has_rule)
                 .map(|file| format!("{}:{}", file.as_bstr(), at.line)),
@@ -142,7 +143,7 @@ fn refuse_unknown(goal: NodeId, makefile: &mut Makefile, plan: &Plan) -> Result<
     }
     let message = format!("don't know how to make {}", graph.name(goal).as_bstr());
     let help = b"there is no such file and no rule for it; --graph without a target shows what there is";
-    makefile.report_at(Severity::Error, Span::default(), b"", message.as_bytes(), help);
+    makefile.diagnostics.report_at(Severity::Error, Span::default(), b"", message.as_bytes(), help);
     Err(Fatal { status: 2 })
 }
 

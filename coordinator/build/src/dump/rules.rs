@@ -6,17 +6,17 @@ use ferry_makefile::{Attributes, Graph, Makefile, NodeId, Operator};
 /// Reads like a makefile, though values are not escaped.
 pub fn describe(makefile: &Makefile) -> Vec<u8> {
     let mut text = b"# Variables\n".to_vec();
-    for (name, value, _) in makefile.variables() {
+    for (name, value) in makefile.variables.all() {
         text.extend([&name[..], b" = ", &value, b"\n"].concat());
     }
     text.push_str("\n# Suffix rules\n.SUFFIXES:");
-    let suffixes = makefile.suffixes();
+    let suffixes = &makefile.suffixes.list;
     for suffix in suffixes {
         text.extend([b" ", &suffix.name[..]].concat());
     }
     text.push(b'\n');
     let graph = &makefile.graph;
-    for transform in makefile.transforms() {
+    for transform in makefile.suffixes.transforms(&makefile.graph) {
         let to = transform.to.map_or(&[][..], |to| &suffixes[to].name);
         describe_rule(&[&suffixes[transform.from].name, to].concat(), transform.rule, graph, &mut text);
     }

@@ -52,7 +52,7 @@ pub fn check_out(
         Err(error) => cause(&error),
     };
     let message = format!("cannot check {} out of {}: {why}", file.as_bstr(), history.as_bstr());
-    makefile.report_at(
+    makefile.diagnostics.report_at(
         Severity::Error,
         at,
         file,

@@ -43,7 +43,7 @@ impl Scope {
             ignored: prefixes(listed.split(u8::is_ascii_whitespace).filter(|word| !is_default(word))),
             bailiwick: prefixes(bailiwick.split(u8::is_ascii_whitespace)),
             start: real(start),
-            objects: real(makefile.object_directory()),
+            objects: real(makefile.paths.object_directory()),
         })
     }
 

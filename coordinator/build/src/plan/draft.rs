@@ -93,8 +93,8 @@ impl Plan {
             draft.sources.len().saturating_sub(makefile.graph[origin].sources.len()) + draft.script.len();
         let steps = std::mem::take(&mut self.rules.effort) + std::mem::take(&mut draft.effort);
         makefile.at_target(origin, |makefile| {
-            makefile.promise(gained * BYTES_PER_SOURCE)?;
-            makefile.spend(steps)
+            makefile.diagnostics.promise(gained * BYTES_PER_SOURCE)?;
+            makefile.diagnostics.spend(steps)
         })?;
         (draft.step.sources, draft.step.script) = (self.store(&draft.sources), self.store(&draft.script));
         self.steps[node] = draft.step;

@@ -44,7 +44,7 @@ impl Plan {
     pub(super) fn infer(&mut self, draft: &mut Draft, makefile: &mut Makefile, times: &mut Times) -> bool {
         let excluded = draft.step.attributes.intersects(uses::MACRO | Attributes::MADE);
         // bmake gives even a target with commands an implied source; the other makes do not.
-        let settled = !draft.script.is_empty() && !makefile.options.dialect.inference.despite_commands;
+        let settled = !draft.script.is_empty() && !makefile.dialect().inference.despite_commands;
         if excluded || settled || draft.step.is_phony() || draft.step.role == Role::Library {
             return false;
         }
@@ -77,8 +77,7 @@ impl Plan {
     /// First a rule into the archive, such as `.c.a`; failing that, the member is made like a plain file.
     fn infer_member(&mut self, draft: &mut Draft, makefile: &mut Makefile, times: &mut Times) -> bool {
         let member = draft.subject().to_vec();
-        let into_archive =
-            self.rules.index_of(b".a").filter(|_| makefile.options.dialect.inference.archive_rules);
+        let into_archive = self.rules.index_of(b".a").filter(|_| makefile.dialect().inference.archive_rules);
         let reading = (member.len() - draft.step.suffix_len as usize, into_archive);
         if into_archive.is_some() && self.search(&[reading], draft, makefile, times) {
             return true;
@@ -92,7 +91,7 @@ impl Plan {
         }
         let found = !draft.script.is_empty() || self.infer_file(draft, makefile, times);
         let is_there = self.mach.as_ref().is_some_and(|mach| mach.can_find(&member));
-        if !found && (is_there || makefile.find_file(&member, None).is_some()) {
+        if !found && (is_there || makefile.paths.find_file(&member, None, &makefile.diagnostics).is_some()) {
             draft.sources.push(makefile.graph.intern(&member));
             draft.step.operator.get_or_insert(ferry_makefile::Operator::Depends);
         }
@@ -104,10 +103,7 @@ impl Plan {
         let ways = self.rules.ways_to(draft.step.suffix.map(|suffix| suffix as usize));
         let name = draft.subject();
         let stem = &name[..name.len() - draft.step.suffix_len as usize];
-        if ways.is_empty()
-            || !makefile.options.dialect.inference.prefers_written_source
-            || stem.contains(&b'/')
-        {
+        if ways.is_empty() || !makefile.dialect().inference.prefers_written_source || stem.contains(&b'/') {
             return None;
         }
         draft.sources.iter().find_map(|&source| {
@@ -149,7 +145,7 @@ impl Plan {
             let suffix = candidate.way.from;
             let mut found = None;
             if looks_further || nearby.named.may_hold(suffix) || nearby.on_disk.may_hold(suffix) {
-                self.rules.spell(draft.subject(), candidate, makefile.options.dialect);
+                self.rules.spell(draft.subject(), candidate, makefile.dialect());
                 found = self.available(candidate, nearby, makefile, times);
             }
             match found {
@@ -189,7 +185,7 @@ impl Plan {
             times.remember(source, time);
             return Some(source);
         }
-        if let Some(file) = makefile.find_elsewhere(name, Some(suffix)) {
+        if let Some(file) = makefile.paths.find_elsewhere(name, Some(suffix), &makefile.diagnostics) {
             let source = makefile.graph.intern(name);
             times.ahead.request(source, &file);
             self.paths[source] = Some(file.into());
@@ -208,7 +204,7 @@ impl Plan {
         while let Some(served) = candidate.serves {
             let rule = candidate.way.rule;
             candidate = self.rules.candidates[served];
-            self.rules.spell(draft.subject(), candidate, makefile.options.dialect);
+            self.rules.spell(draft.subject(), candidate, makefile.dialect());
             let middle = makefile.graph.intern(&self.rules.spelling);
             self.rules.links.insert(middle, (source, rule));
             source = middle;

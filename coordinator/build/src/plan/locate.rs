@@ -8,14 +8,15 @@ use crate::times::Times;
 
 impl Plan {
     pub(super) fn locate(&mut self, nodes: &[NodeId], makefile: &mut Makefile, times: &mut Times) {
-        let has_path = !makefile.search_directories().is_empty();
+        let has_path = !makefile.paths.search_directories().is_empty();
         for &node in nodes {
             if self.mach.is_some() {
                 self.locate_mach(node, makefile);
                 times.forget(node);
             } else if self.steps[node].role == Role::Library {
                 let file = [b"lib", &makefile.graph.name(node)[2..], b".a"].concat();
-                let found = makefile.find_file(&file, self.rules.index_of(b".a"));
+                let found =
+                    makefile.paths.find_file(&file, self.rules.index_of(b".a"), &makefile.diagnostics);
                 self.place(node, found, times);
             } else if has_path {
                 self.locate_file(node, makefile, times);
@@ -35,11 +36,15 @@ impl Plan {
         if pinned || self.paths[node].is_some() {
             return;
         }
-        if !makefile.searches_here_last() && times.get(node, makefile.graph.name(node)).exists() {
+        if !makefile.paths.searches_here_last() && times.get(node, makefile.graph.name(node)).exists() {
             return;
         }
         let name = makefile.graph.name(node).to_vec();
-        let found = makefile.find_elsewhere(&name, step.suffix.map(|suffix| suffix as usize));
+        let found = makefile.paths.find_elsewhere(
+            &name,
+            step.suffix.map(|suffix| suffix as usize),
+            &makefile.diagnostics,
+        );
         self.place(node, found, times);
     }
 
@@ -50,7 +55,7 @@ impl Plan {
             return false;
         }
         let (base, suffix) = (base.to_vec(), self.steps[node].suffix.map(|suffix| suffix as usize));
-        let found = makefile.find_file(&base, suffix);
+        let found = makefile.paths.find_file(&base, suffix, &makefile.diagnostics);
         self.place(node, found, times);
         self.paths[node].is_some()
     }

@@ -123,7 +123,8 @@ impl Plan {
         let sources: Vec<_> = sources.iter().map(|name| makefile.graph.intern(name)).collect();
         let rule = makefile.graph.add_unlisted(b"");
         let copied: usize = template.commands.iter().map(|command| command.text.len() + 64).sum();
-        makefile.at_target(makefile.pattern_rules[index].rule, |makefile| makefile.promise(copied))?;
+        makefile
+            .at_target(makefile.pattern_rules[index].rule, |makefile| makefile.diagnostics.promise(copied))?;
         let fill =
             |command: &Command| Command { text: bindings.substitute(&command.text).into(), at: command.at };
         (makefile.graph[rule].commands, makefile.graph[rule].at) =
@@ -151,7 +152,7 @@ impl Plan {
 
     /// The latest rule that matches `name` and whose sources can all be had.
     fn fit(&self, name: &[u8], search: &mut Search, makefile: &mut Makefile) -> Result<Option<Fit>, Fatal> {
-        makefile.spend(makefile.pattern_rules.len() / 8)?;
+        makefile.diagnostics.spend(makefile.pattern_rules.len() / 8)?;
         for rule in (0..makefile.pattern_rules.len()).rev() {
             let targets = &makefile.pattern_rules[rule].targets;
             let Some(bindings) =
@@ -214,7 +215,7 @@ impl Plan {
 pub(crate) fn report_endless(at: Span, makefile: &mut Makefile) -> Fatal {
     let (message, help) =
         (b"this % rule matches its own sources without end", b"make its target pattern narrower");
-    makefile.report_at(Severity::Error, at, b"%", message, help);
+    makefile.diagnostics.report_at(Severity::Error, at, b"%", message, help);
     Fatal { status: 2 }
 }
 
@@ -251,6 +252,6 @@ fn resolve_entry(draft: &mut Draft, makefile: &mut Makefile) -> Result<bool, Fat
     };
     let message = format!("cannot find the entry point {} in {}: {why}", entry.as_bstr(), archive.as_bstr());
     let (at, help) = (makefile.graph[draft.node].at, b"run ranlib on the archive, or name the member itself");
-    makefile.report_at(Severity::Error, at, entry, message.as_bytes(), help);
+    makefile.diagnostics.report_at(Severity::Error, at, entry, message.as_bytes(), help);
     Err(Fatal { status: 2 })
 }

@@ -72,8 +72,7 @@ impl Plan {
             rules: Rules::new(makefile),
             sccs: sccs::Sccs::new(makefile),
             mach: makefile
-                .options
-                .dialect
+                .dialect()
                 .inference
                 .patterns_trees_and_rcs
                 .then(|| mach::Mach::new(setup, makefile)),

@@ -58,22 +58,22 @@ pub(super) struct Rules {
 
 impl Rules {
     pub fn new(makefile: &Makefile) -> Rules {
-        let suffixes: Vec<_> = makefile.suffixes().iter().map(|suffix| suffix.name.clone()).collect();
+        let suffixes: Vec<_> = makefile.suffixes.list.iter().map(|suffix| suffix.name.clone()).collect();
         let mut ways = vec![Vec::new(); suffixes.len()];
         let mut bare_ways = Vec::new();
-        for transform in makefile.transforms() {
+        for transform in makefile.suffixes.transforms(&makefile.graph) {
             let way = Way { from: transform.from, rule: transform.rule };
             transform.to.map_or(&mut bare_ways, |to| &mut ways[to]).push(way);
         }
-        if let Some(null) = makefile.null_suffix() {
+        if let Some(null) = makefile.suffixes.null {
             bare_ways.extend(&ways[null]);
         }
         let (links, readings, candidates, spelling) = Default::default();
         Rules {
             origins: ways.iter().map(|first| origins_by(first, &ways)).collect(),
             bare_origins: origins_by(&bare_ways, &ways),
-            has_path: !makefile.search_directories().is_empty(),
-            survey: Survey::new(&suffixes, makefile.options.dialect.inference.tilde_is_sccs),
+            has_path: !makefile.paths.search_directories().is_empty(),
+            survey: Survey::new(&suffixes, makefile.dialect().inference.tilde_is_sccs),
             endings: Endings::new(suffixes.iter().map(Vec::as_slice)),
             suffixes,
             ways,

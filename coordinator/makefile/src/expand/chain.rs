@@ -1,12 +1,13 @@
-//! A chain of modifiers: its state, the tools that each modifier works with, and going from one to the next.
+//! A chain of modifiers: its state, and the tools with which each modifier reads its arguments and changes words.
 
-use super::Context;
-use crate::budget::SCANNED_PER_STEP;
-use crate::limits::MAX_PRINTED_ERRORS;
+use std::borrow::Cow;
+
+use super::context::Context;
+use super::expander::Expander;
 use crate::problem::Problem;
-use crate::text::Cursor;
+use crate::text::{Cursor, closer};
 use crate::words::words;
-use crate::{Fatal, Makefile};
+use crate::{Diagnostics, Fatal};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Definition {
@@ -52,8 +53,9 @@ impl<'e> Expression<'e> {
         }
     }
 
-    fn fail(&mut self) {
-        (self.value, self.failed) = (Vec::new(), true);
+    pub fn fail(&mut self) {
+        self.value = Vec::new();
+        self.failed = true;
     }
 }
 
@@ -70,7 +72,7 @@ pub(super) struct Chain<'c, 'e, 't> {
     pub separator: Option<u8>,
     /// Set by `:tW` and `:[*]`.
     pub one_word: bool,
-    heeds_quotes: bool,
+    pub heeds_quotes: bool,
 }
 
 /// Why a modifier was not applied.
@@ -91,6 +93,15 @@ impl From<Fatal> for Stop {
 }
 
 pub(super) type Applied = Result<(), Stop>;
+
+/// What is special in a part, besides its delimiter.
+pub(super) enum Special<'s> {
+    Nothing,
+    /// A final `$` is an anchor; it is left out and noted here.
+    Anchor(&'s mut bool),
+    /// `&` stands for this text.
+    Ampersand(&'s [u8]),
+}
 
 impl<'t> Chain<'_, '_, 't> {
     pub fn evaluates(&self) -> bool {
@@ -125,6 +136,11 @@ impl<'t> Chain<'_, '_, 't> {
         cursor.since(self.start)
     }
 
+    pub fn bad_argument(&self, wanted: &'static str, diagnostics: &mut Diagnostics) -> Stop {
+        diagnostics.error(Problem::BadArgument { modifier: self.text(), wanted });
+        Stop::Reported
+    }
+
     /// Replaces each word by what `change` appends for it. Words that come out empty are dropped.
     #[inline]
     pub fn map_words(
@@ -156,6 +172,11 @@ impl<'t> Chain<'_, '_, 't> {
         Ok(())
     }
 
+    /// The words of the value, or the whole of it after `:tW`.
+    pub fn words(&self) -> Vec<&[u8]> {
+        if self.one_word { vec![&self.expression.value] } else { words(&self.expression.value).collect() }
+    }
+
     /// Replaces the value by the words that `arrange` leaves in the list, joined by spaces.
     pub fn rearrange(&mut self, arrange: impl FnOnce(&mut Vec<&[u8]>)) {
         let mut out = self.expression.buffer();
@@ -178,80 +199,93 @@ impl<'t> Chain<'_, '_, 't> {
             Ok(())
         })
     }
+
+    pub fn part(&mut self, delimiter: u8, expander: &mut Expander) -> Result<Cow<'t, [u8]>, Stop> {
+        self.part_with(delimiter, self.expression.context, Special::Nothing, expander)
+    }
+
+    /// A part that runs to the end of the expression. The cursor stays on the closing bracket.
+    pub fn last_part(&mut self, context: Context, expander: &mut Expander) -> Result<Cow<'t, [u8]>, Stop> {
+        let part = self.part_with(self.close, context, Special::Nothing, expander)?;
+        self.cursor.at -= 1;
+        Ok(part)
+    }
+
+    /// Reads an argument, such as a half of `:S/old/new/`, and passes its `delimiter`. Expressions are expanded,
+    /// or copied if the context is for parsing alone.
+    pub fn part_with(
+        &mut self,
+        delimiter: u8,
+        context: Context,
+        mut special: Special,
+        expander: &mut Expander,
+    ) -> Result<Cow<'t, [u8]>, Stop> {
+        let cursor = &mut *self.cursor;
+        let ampersand = matches!(special, Special::Ampersand(_));
+        let plain = |byte| byte != delimiter && !matches!(byte, b'\\' | b'$' | b'&');
+        let mut part = Cow::Borrowed(cursor.take_while(plain));
+        loop {
+            let byte = cursor.peek();
+            let next = cursor.ahead(1);
+            let escapes = next != 0
+                && (next == delimiter || matches!(next, b'\\' | b'$') || (ampersand && next == b'&'));
+            match (byte, &mut special) {
+                _ if byte == delimiter => {
+                    cursor.at += 1;
+                    return Ok(part);
+                }
+                (0, _) => {
+                    let modifier = cursor.since(self.start);
+                    expander
+                        .diagnostics
+                        .complain(Problem::UnfinishedModifier { modifier, missing: delimiter });
+                    return Err(Stop::Reported);
+                }
+                (b'\\', _) if escapes => {
+                    part.to_mut().push(next);
+                    cursor.at += 2;
+                }
+                (b'&', Special::Ampersand(text)) => {
+                    part.to_mut().extend_from_slice(text);
+                    expander.diagnostics.check_size(part.len())?;
+                    cursor.at += 1;
+                }
+                (b'$', Special::Anchor(anchored)) if next == delimiter => {
+                    **anchored = true;
+                    cursor.at += 1;
+                }
+                (b'$', _) if next != delimiter && context.evaluate => {
+                    expander.expression(cursor, Context { keep_dollars: false, ..context }, part.to_mut())?;
+                }
+                (b'$', _) if next != delimiter && matches!(next, b'(' | b'{') => {
+                    part.to_mut().extend_from_slice(skip_expression(cursor));
+                }
+                _ => {
+                    part.to_mut().push(byte);
+                    cursor.at += 1;
+                }
+            }
+            let more = cursor.take_while(plain);
+            if !more.is_empty() {
+                part.to_mut().extend_from_slice(more);
+            }
+        }
+    }
 }
 
-impl Makefile {
-    /// Applies modifiers up to the closing bracket, and leaves the cursor on it. The expression begins at `from`.
-    pub(super) fn apply_modifiers(
-        &mut self,
-        expression: &mut Expression,
-        cursor: &mut Cursor,
-        from: usize,
-        open: u8,
-        close: u8,
-    ) -> Result<(), Fatal> {
-        let mut chain = Chain {
-            expression,
-            cursor,
-            start: 0,
-            open,
-            close,
-            separator: Some(b' '),
-            one_word: false,
-            heeds_quotes: self.options.dialect.macros.words_heed_quotes,
-        };
-        let mut must_end_well = chain.cursor.peek() == 0;
-        while chain.cursor.peek() != close && chain.cursor.peek() != 0 {
-            chain.start = chain.cursor.at;
-            self.make_room_for_words(&chain.expression.value)?;
-            let before = chain.expression.value.len();
-            match self.next_modifier(&mut chain) {
-                Ok(()) => {
-                    let after = chain.expression.value.len();
-                    self.check_size(after)?;
-                    self.spend(
-                        1 + (before.max(after) + chain.cursor.at.saturating_sub(chain.start))
-                            / SCANNED_PER_STEP,
-                    )?;
-                }
-                Err(Stop::Unknown) => {
-                    self.refuse_unknown_modifier(&chain);
-                    chain.cursor.at = chain.start + chain.text().len();
-                    chain.expression.fail();
-                    // Each unknown modifier costs a search of the rest for `=`.
-                    if self.errors > MAX_PRINTED_ERRORS {
-                        return Ok(());
-                    }
-                }
-                Err(Stop::Fatal(fatal)) => return Err(fatal),
-                Err(stop) => {
-                    if matches!(stop, Stop::Bad) {
-                        self.complain(Problem::BadModifier(chain.text()));
-                    }
-                    chain.expression.fail();
-                    return Ok(());
-                }
-            }
-            if !chain.cursor.eat(b":") && self.options.lint && ![0, close].contains(&chain.cursor.peek()) {
-                self.error(Problem::MissingColon(chain.cursor.since(chain.start)));
-            }
-            must_end_well = false;
+/// Passes over `${...}` by counting brackets, and returns its text.
+fn skip_expression<'t>(cursor: &mut Cursor<'t>) -> &'t [u8] {
+    let start = cursor.at;
+    let open = cursor.ahead(1);
+    let mut depth = 1;
+    let mut previous = open;
+    cursor.at += 2;
+    cursor.take_while(|byte| {
+        let inside = depth > 0;
+        if std::mem::replace(&mut previous, byte) != b'\\' {
+            depth += i32::from(byte == open) - i32::from(byte == closer(open));
         }
-        if chain.cursor.peek() != close {
-            self.complain(Problem::Unclosed { expression: chain.cursor.since(from), close });
-            if must_end_well {
-                chain.expression.fail();
-            }
-        }
-        Ok(())
-    }
-
-    fn refuse_unknown_modifier(&mut self, chain: &Chain) {
-        let name = chain.expression.name;
-        if name.len() > 1 && name[1..].contains(&b'?') {
-            self.error(Problem::Mach(name));
-        } else {
-            self.error(Problem::UnknownModifier(chain.text()));
-        }
-    }
+        inside
+    });
+    cursor.since(start)
 }

@@ -53,7 +53,7 @@ impl<'a> Context<'a> {
         match self.scope {
             Scope::Global => Table::Global,
             Scope::Overriding => Table::CommandLine,
-            Scope::Target(locals) => locals.table(),
+            Scope::Target(locals) => Table::of(locals),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The special sources of a node, such as `.PHONY`, and the facts that the parser notes about it.
+//! The special sources of a node, such as `.PHONY`, and what the reader notes about it.
 
 bitflags::bitflags! {
     /// A makefile gives each by a dot and its name here, unless it is one of [`Attributes::NOTED`].

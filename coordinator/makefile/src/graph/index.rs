@@ -3,7 +3,7 @@
 //! It is a plain array with linear probing, so that a lookup touches one cache line, and the first lines of
 //! many lookups can be fetched at once. A general table would touch two, the second only after the first.
 
-use crate::NodeId;
+use super::node::NodeId;
 
 /// The hash in the upper half, and the node in the lower. Zero is free: `.WAIT` is never listed.
 pub(crate) type Slot = u64;
@@ -38,7 +38,8 @@ impl NameIndex {
     /// The first node of this hash that is `wanted`.
     #[inline]
     pub fn find(&self, hash: u32, first: Slot, wanted: impl Fn(NodeId) -> bool) -> Option<NodeId> {
-        let (mut at, mut slot) = (hash as usize, first);
+        let mut at = hash as usize;
+        let mut slot = first;
         while slot != 0 {
             let node = NodeId::from_index(slot as u32 as usize);
             if hash_of(slot) == hash && wanted(node) {
@@ -53,9 +54,11 @@ impl NameIndex {
     pub fn insert(&mut self, hash: u32, node: NodeId) {
         self.used += 1;
         if self.used * 8 > self.slots.len() * 5 {
-            let larger = crate::huge_pages::zeroed(2 * self.slots.len());
+            let larger = vec![0; 2 * self.slots.len()];
             let old = std::mem::replace(&mut self.slots, larger);
-            old.into_iter().filter(|&slot| slot != 0).for_each(|slot| self.place(slot));
+            for slot in old.into_iter().filter(|&slot| slot != 0) {
+                self.place(slot);
+            }
         }
         self.place(Slot::from(hash) << 32 | node.index() as Slot);
     }

@@ -6,72 +6,14 @@
 mod attributes;
 mod index;
 mod names;
+mod node;
 
 use std::ops::{Index, IndexMut};
-use std::rc::Rc;
 
 pub use self::attributes::Attributes;
 use self::index::NameIndex;
 use self::names::NameHasher;
-use crate::Span;
-
-/// A target or source. Ids are dense and count up from zero.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct NodeId(u32);
-
-impl NodeId {
-    /// Stands in a list of sources wherever `.WAIT` was written.
-    pub const WAIT: NodeId = NodeId(0);
-
-    #[inline]
-    pub fn index(self) -> usize {
-        self.0 as usize
-    }
-
-    #[inline]
-    pub fn from_index(index: usize) -> NodeId {
-        NodeId(index as u32)
-    }
-}
-
-/// What stands between the targets and the sources of a dependency line.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Operator {
-    /// `:`
-    Depends,
-    /// `!`
-    Force,
-    /// `::`
-    Double,
-}
-
-/// One line of a script, unexpanded, with its `@`, `-` and `+`.
-#[derive(Clone, Debug)]
-pub struct Command {
-    pub text: Rc<[u8]>,
-    pub at: Span,
-}
-
-impl Command {
-    /// Whether it calls a make in the way that POSIX lets a make notice.
-    pub fn names_make(&self) -> bool {
-        let forms: [&[u8]; 4] = [b"${MAKE}", b"$(MAKE)", b"${.MAKE}", b"$(.MAKE)"];
-        memchr::memchr_iter(b'$', &self.text)
-            .any(|at| forms.iter().any(|form| self.text[at..].starts_with(form)))
-    }
-}
-
-#[derive(Clone, Debug, Default)]
-pub struct Node {
-    /// `None` if the name never stood to the left of an operator.
-    pub operator: Option<Operator>,
-    pub attributes: Attributes,
-    /// In written order, with duplicates and [`NodeId::WAIT`].
-    pub sources: Vec<NodeId>,
-    pub commands: Vec<Command>,
-    /// The rule that gave the commands, or else the first line that named the node.
-    pub at: Span,
-}
+pub use self::node::{Command, Node, NodeId, Operator};
 
 #[derive(Clone, Copy)]
 struct Name {
@@ -91,6 +33,10 @@ pub struct Graph {
     cohorts: foldhash::HashMap<NodeId, Vec<NodeId>>,
     /// The targets of each `.ORDER` line.
     pub order: Vec<Vec<NodeId>>,
+    /// The targets of the command line or of `.MAIN`.
+    pub(crate) goals: Vec<Vec<u8>>,
+    /// What is made if there are no goals.
+    pub(crate) first_target: Option<NodeId>,
 }
 
 impl Default for Graph {
@@ -103,6 +49,8 @@ impl Default for Graph {
             hasher: NameHasher::default(),
             cohorts: foldhash::HashMap::default(),
             order: Vec::new(),
+            goals: Vec::new(),
+            first_target: None,
         };
         let wait = graph.add_unlisted(b".WAIT");
         graph[wait].attributes = Attributes::PHONY | Attributes::NOTMAIN | Attributes::SPECIAL;
@@ -140,7 +88,8 @@ impl Graph {
     /// [`Graph::find`] for each name. A lookup misses the cache up to three times, one after the other; taken a
     /// step at a time, the misses of many names overlap.
     pub(crate) fn find_each(&self, names: &[&[u8]]) -> [Option<NodeId>; BATCH] {
-        let (mut starts, mut found) = ([(0, 0); BATCH], [None; BATCH]);
+        let mut starts = [(0, 0); BATCH];
+        let mut found = [None; BATCH];
         let starts = &mut starts[..names.len()];
         for ((hash, _), name) in starts.iter_mut().zip(names) {
             *hash = self.hasher.hash(name) as u32;
@@ -186,6 +135,12 @@ impl Graph {
         self.cohorts.get(&id).map_or(&[], Vec::as_slice)
     }
 
+    /// The node that takes a target's sources and commands: its latest `::` rule, or itself.
+    pub(crate) fn latest_rule(&self, id: NodeId) -> NodeId {
+        let is_double = self[id].operator == Some(Operator::Double);
+        if is_double { self.cohorts(id).last().copied().unwrap_or(id) } else { id }
+    }
+
     pub(crate) fn add_cohort(&mut self, id: NodeId) -> NodeId {
         let name = self.name(id).to_vec();
         let cohort = self.add_unlisted(&name);
@@ -197,7 +152,9 @@ impl Graph {
     pub(crate) fn share_attributes_with_cohorts(&mut self) {
         for (target, cohorts) in &self.cohorts {
             let shared = self.nodes[target.index()].attributes;
-            cohorts.iter().for_each(|cohort| self.nodes[cohort.index()].attributes |= shared);
+            for cohort in cohorts {
+                self.nodes[cohort.index()].attributes |= shared;
+            }
         }
     }
 
@@ -229,7 +186,7 @@ pub fn archive_member(name: &[u8]) -> Option<(&[u8], &[u8])> {
     Some((&inner[..open], &inner[open + 1..]))
 }
 
-/// A `%` rule of the Mach dialect.
+/// A rule whose targets hold `%`.
 #[derive(Clone, Debug)]
 pub struct PatternRule {
     pub targets: Vec<Vec<u8>>,

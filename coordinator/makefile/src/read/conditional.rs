@@ -1,9 +1,10 @@
 //! `.if`, `.elif`, `.else` and `.endif`: which lines are read.
 
-use crate::condition::{Bare, Test};
+use crate::expand::Expander;
+use crate::expand::condition::{self, Bare, Test};
 use crate::problem::Problem;
 use crate::text::{Cursor, is_blank, trim};
-use crate::{Fatal, Makefile, Span};
+use crate::{Diagnostics, Fatal, Span};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Branch {
@@ -36,8 +37,8 @@ fn test_of(keyword: &[u8]) -> Option<Test<'static>> {
 }
 
 /// A malformed condition takes no branch at all.
-fn decide(makefile: &mut Makefile, condition: &[u8], test: Test) -> Result<Branch, Fatal> {
-    Ok(match makefile.condition(condition, test)? {
+fn decide(expander: &mut Expander, text: &[u8], test: Test) -> Result<Branch, Fatal> {
+    Ok(match condition::evaluate(text, test, expander)? {
         Some(true) => Branch::Taken,
         Some(false) => Branch::Waiting,
         None => Branch::Over,
@@ -50,14 +51,14 @@ impl Conditionals {
     }
 
     /// Acts on a line that starts with a dot. False if it is not a conditional directive.
-    pub fn consider(&mut self, makefile: &mut Makefile, line: &[u8]) -> Result<bool, Fatal> {
+    pub fn consider(&mut self, expander: &mut Expander, line: &[u8]) -> Result<bool, Fatal> {
         let mut cursor = Cursor::new(&line[1..]);
         cursor.take_while(is_blank);
         let keyword = cursor.take_while(|byte| byte.is_ascii_alphabetic());
         let rest = cursor.rest();
         if let Some(test) = test_of(keyword) {
-            let branch = if self.skipping() { Branch::Over } else { decide(makefile, rest, test)? };
-            self.0.push(Open { branch, seen_else: false, at: makefile.at });
+            let branch = if self.skipping() { Branch::Over } else { decide(expander, rest, test)? };
+            self.0.push(Open { branch, seen_else: false, at: expander.diagnostics.at });
             return Ok(true);
         }
         let test = keyword.strip_prefix(b"el").and_then(test_of);
@@ -65,17 +66,17 @@ impl Conditionals {
             return Ok(false);
         }
         if test.is_none() && !rest.is_empty() {
-            makefile.error(Problem::UnwantedArgument(keyword, trim(rest)));
+            expander.diagnostics.error(Problem::UnwantedArgument(keyword, trim(rest)));
         }
         match self.0.last_mut() {
-            None => makefile.error(Problem::WithoutOpening { closing: keyword, opening: "if" }),
+            None => expander.diagnostics.error(Problem::WithoutOpening { closing: keyword, opening: "if" }),
             Some(_) if keyword == b"endif" => _ = self.0.pop(),
             Some(open) => {
                 if open.seen_else {
-                    makefile.warn(Problem::AfterElse(keyword));
+                    expander.diagnostics.warn(Problem::AfterElse(keyword));
                 }
                 open.branch = match (open.branch, test) {
-                    (Branch::Waiting, Some(test)) => decide(makefile, rest, test)?,
+                    (Branch::Waiting, Some(test)) => decide(expander, rest, test)?,
                     (Branch::Waiting, None) => Branch::Taken,
                     _ => Branch::Over,
                 };
@@ -85,10 +86,10 @@ impl Conditionals {
         Ok(true)
     }
 
-    pub fn finish(self, makefile: &mut Makefile) {
+    pub fn finish(self, diagnostics: &mut Diagnostics) {
         if let Some(open) = self.0.last() {
-            makefile.at = open.at;
-            makefile.error(Problem::UnclosedIf);
+            diagnostics.at = open.at;
+            diagnostics.error(Problem::UnclosedIf);
         }
     }
 }

@@ -4,6 +4,8 @@
 
 use std::borrow::Cow;
 
+use crate::problem::Problem;
+
 /// The text as UTF-8 if it was UTF-16 or UTF-32, without a byte-order mark. The error names the encoding.
 pub(super) fn from_unicode(text: &[u8]) -> Result<Cow<'_, [u8]>, &'static str> {
     let decoded = match text {
@@ -27,18 +29,20 @@ fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> Result<String, &'static str>
     units.iter().map(|&bytes| char::from_u32(unit(bytes))).collect::<Option<_>>().ok_or("UTF-32")
 }
 
-/// Also gives the place of the first zero byte, which no makefile may hold.
-pub(super) fn decode(mut text: Vec<u8>) -> Result<(Vec<u8>, Option<usize>), &'static str> {
-    match from_unicode(&text)? {
-        Cow::Borrowed(same) if same.len() == text.len() => {}
-        changed => text = changed.into_owned(),
+/// The text with plain line ends. If it cannot be a makefile, also the line at fault and the reason.
+pub(super) fn decode(mut text: Vec<u8>) -> (Vec<u8>, Option<(u32, Problem<'static>)>) {
+    match from_unicode(&text) {
+        Ok(Cow::Borrowed(same)) if same.len() == text.len() => {}
+        Ok(changed) => text = changed.into_owned(),
+        Err(encoding) => return (Vec::new(), Some((1, Problem::BadEncoding(encoding)))),
     }
     if memchr::memchr2(b'\r', 0, &text).is_none() {
-        return Ok((text, None));
+        return (text, None);
     }
     let text = with_plain_line_ends(text);
-    let zero = memchr::memchr(0, &text);
-    Ok((text, zero))
+    let line =
+        memchr::memchr(0, &text).map(|zero| memchr::memchr_iter(b'\n', &text[..zero]).count() as u32 + 1);
+    (text, line.map(|line| (line, Problem::ZeroByte)))
 }
 
 fn with_plain_line_ends(text: Vec<u8>) -> Vec<u8> {

@@ -2,7 +2,9 @@
 
 use std::borrow::Cow;
 
+use super::split::split_command;
 use crate::Dialect;
+use crate::assignment::Assignment;
 use crate::text::{Cursor, is_blank, trim_end};
 
 pub(super) struct Lines<'t> {
@@ -31,7 +33,9 @@ impl<'t> Iterator for Lines<'t> {
 
     fn next(&mut self) -> Option<Line<'t>> {
         let rest = self.text.get(self.at..).filter(|rest| !rest.is_empty())?;
-        let (number, mut end, mut is_plain) = (self.number, 0, true);
+        let number = self.number;
+        let mut end = 0;
+        let mut is_plain = true;
         loop {
             let found = rest.get(end..).and_then(|tail| memchr::memchr3(b'\n', b'\\', b'#', tail));
             end = found.map_or(rest.len(), |found| end + found);
@@ -54,7 +58,6 @@ impl<'t> Iterator for Lines<'t> {
 impl<'t> Line<'t> {
     /// The line without its comment, its continuations and its trailing white space.
     pub fn cooked(&self, dialect: &Dialect) -> Cow<'t, [u8]> {
-        // In POSIX a macro's value runs up to the comment or the newline, blanks and all.
         let keeps_blanks =
             dialect.syntax.keeps_trailing_blanks && !self.text.starts_with(b".") && self.text.contains(&b'=');
         if self.is_plain {
@@ -89,7 +92,9 @@ impl<'t> Line<'t> {
                     }
                 }
                 [b'\\', escaped, ..] => {
-                    out.extend((escaped != b'#' || is_command).then_some(b'\\'));
+                    if escaped != b'#' || is_command {
+                        out.push(b'\\');
+                    }
                     out.push(escaped);
                     cursor.at += 2;
                     kept = out.len();
@@ -107,9 +112,7 @@ impl<'t> Line<'t> {
 /// Whether the line so far is `targets: sources; command`. Only a short line is examined, which keeps a
 /// long list of continued lines linear.
 fn has_inline_command(line: &[u8]) -> bool {
-    line.len() < 4096
-        && super::lists::split_command(line).1.is_some()
-        && super::assignment::Assignment::parse(line, &Dialect::POSIX).is_none()
+    line.len() < 4096 && split_command(line).1.is_some() && Assignment::parse(line, false).is_none()
 }
 
 /// Counts the `$(` and `${` that are open, in a text that only grows.
@@ -123,7 +126,10 @@ impl OpenExpressions {
     fn any_at_end_of(&mut self, text: &[u8]) -> bool {
         while let Some(rest @ [_, ..]) = text.get(self.seen..) {
             match rest {
-                [b'$', b'(' | b'{', ..] => (self.depth, self.seen) = (self.depth + 1, self.seen + 1),
+                [b'$', b'(' | b'{', ..] => {
+                    self.depth += 1;
+                    self.seen += 1;
+                }
                 [b'$', b'$', ..] => self.seen += 1,
                 [b')' | b'}', ..] => self.depth = self.depth.saturating_sub(1),
                 _ => {}

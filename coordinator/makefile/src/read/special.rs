@@ -1,9 +1,9 @@
 //! Special targets: their names, and what each does with its sources.
 
-use super::Reader;
+use super::driver::Driver;
 use crate::problem::Problem;
 use crate::text::fields;
-use crate::{Attributes, Dialect, Fatal, Node, NodeId, Origin, Shell, Switches, split_arguments};
+use crate::{Attributes, Dialect, Fatal, Makefile, Origin, Shell, Switches, split_arguments};
 
 pub(super) enum Special {
     /// A node with commands, which the builder runs at its time. If it `replaces`, the latest rule counts.
@@ -34,13 +34,13 @@ pub(super) enum Special {
 
 pub(super) fn special_of(name: &[u8], dialect: &Dialect) -> Option<Special> {
     let [b'.', b'A'..=b'Z', ..] = name else { return None };
-    let mach = dialect.syntax.grammar == crate::dialect::Grammar::Mach;
+    let is_own = dialect.syntax.own_special_targets.contains(&name);
     Some(match name {
         b".BEGIN" | b".END" | b".ERROR" | b".INTERRUPT" | b".STALE" => Special::Node { replaces: false },
-        b".INIT" | b".EXIT" | b".INOBJECTDIR" if mach => Special::Node { replaces: false },
+        b".INIT" | b".EXIT" | b".INOBJECTDIR" if is_own => Special::Node { replaces: false },
         b".DEFAULT" | b".SCCS_GET" => Special::Node { replaces: true },
-        b".RCSTIME" if mach => Special::Node { replaces: true },
-        b".EXPORT" if mach => Special::Export,
+        b".RCSTIME" if is_own => Special::Node { replaces: true },
+        b".EXPORT" if is_own => Special::Export,
         b".DELETE_ON_ERROR" => Special::Switch(|on| on.delete_on_error = true),
         b".INCLUDES" => Special::Includes,
         b".LIBS" => Special::Libraries,
@@ -65,128 +65,117 @@ pub(super) fn special_of(name: &[u8], dialect: &Dialect) -> Option<Special> {
     })
 }
 
-impl Reader<'_> {
-    pub(super) fn special_node(&mut self, name: &[u8], replaces: bool) -> NodeId {
-        let node = self.makefile.node(name);
-        if replaces {
-            self.makefile.graph[node] = Node::default();
+pub(super) fn apply(
+    special: Special,
+    text: &[u8],
+    makefile: &mut Makefile,
+    driver: &mut dyn Driver,
+) -> Result<(), Fatal> {
+    match special {
+        Special::Node { .. } | Special::Ignored => {}
+        Special::Attribute(attribute) => give_attribute(attribute, text, makefile)?,
+        Special::Path(suffixes) => set_paths(&suffixes, text, makefile),
+        Special::Switch(turn_on) => turn_on(&mut makefile.switches),
+        Special::Export => makefile.variables.export(text, &mut makefile.diagnostics)?,
+        Special::Flags => match split_arguments(text) {
+            Some(words) => driver.flags(makefile, &words)?,
+            None => makefile.diagnostics.complain(Problem::OpenQuote),
+        },
+        Special::Shell => match Shell::describe(text) {
+            Ok(shell) => makefile.use_shell(shell),
+            Err(why) => makefile.diagnostics.error(Problem::BadShell(why)),
+        },
+        Special::Main if !makefile.graph.goals.is_empty() => {}
+        Special::Main => {
+            for name in makefile.targets().wildcards().names(text)?.iter().filter(|name| *name != b".WAIT") {
+                makefile.add_goal(name);
+            }
         }
-        self.makefile.graph[node].attributes |= Attributes::SPECIAL | Attributes::NOTMAIN;
-        node
-    }
-
-    pub(super) fn special_sources(&mut self, special: Special, text: &[u8]) -> Result<(), Fatal> {
-        let makefile = &mut *self.makefile;
-        match special {
-            Special::Node { .. } | Special::Ignored => {}
-            Special::Attribute(attribute) => self.give_attribute(attribute, text)?,
-            Special::Path(suffixes) => self.set_paths(&suffixes, text),
-            Special::Switch(turn_on) => turn_on(&mut makefile.switches),
-            Special::Export => makefile.export(text)?,
-            Special::Flags => match split_arguments(text) {
-                Some(words) => self.driver.flags(makefile, &words)?,
-                None => makefile.complain(Problem::OpenQuote),
-            },
-            Special::Shell => match split_arguments(text)
-                .ok_or("a quote is open".into())
-                .and_then(|words| Shell::describe(&words))
-            {
-                Ok(shell) => makefile.use_shell(shell),
-                Err(why) => makefile.error(Problem::BadShell(why)),
-            },
-            Special::Main if makefile.goals.is_empty() => {
-                makefile.each_source(text, |makefile, name| {
-                    if name != b".WAIT" {
-                        makefile.add_goal(name)
-                    }
-                })?;
+        Special::Order => {
+            let mut targets = makefile.targets();
+            let nodes = targets.wildcards().names(text)?.iter().map(|name| targets.node(name)).collect();
+            targets.graph.order.push(nodes);
+        }
+        Special::Posix => makefile.set(b"%POSIX", b"1003.2", Origin::Makefile),
+        Special::ReadOnly(read_only) => {
+            for name in fields(text) {
+                makefile.variables.set_read_only(name, read_only);
             }
-            Special::Main => {}
-            Special::Order => {
-                let mut nodes = Vec::new();
-                makefile.each_source(text, |makefile, name| nodes.push(makefile.node(name)))?;
-                makefile.graph.order.push(nodes);
+        }
+        Special::ObjectDirectory => {
+            for directory in makefile.paths.split(text) {
+                makefile.set_object_directory(directory);
             }
-            Special::Posix => makefile.set(b"%POSIX", b"1003.2", Origin::Makefile),
-            Special::ReadOnly(read_only) => {
-                fields(text).for_each(|name| makefile.set_read_only(name, read_only))
+        }
+        Special::Suffixes if text.is_empty() => {
+            makefile.suffixes.clear();
+            makefile.paths.clear_suffixes();
+        }
+        Special::Suffixes => {
+            for suffix in fields(text) {
+                makefile.targets().add_suffix(suffix);
             }
-            Special::ObjectDirectory => {
-                makefile.paths(text).into_iter().for_each(|name| _ = makefile.set_object_directory(name))
+        }
+        Special::SystemPath if text.is_empty() => makefile.paths.system_path.clear(),
+        Special::SystemPath => {
+            for directory in makefile.paths.split(text) {
+                makefile.paths.add_system_directory(directory);
             }
-            Special::Suffixes if text.is_empty() => makefile.suffixes.clear(),
-            Special::Suffixes => fields(text).for_each(|suffix| makefile.add_suffix(suffix)),
-            Special::SystemPath if text.is_empty() => makefile.files.system_path.clear(),
-            Special::SystemPath => makefile
-                .paths(text)
-                .into_iter()
-                .for_each(|directory| makefile.add_system_directory(directory)),
-            Special::Includes | Special::Libraries | Special::Null => {
-                for name in fields(text) {
-                    match (makefile.suffixes.find(name), &special) {
-                        (Some(suffix), Special::Includes) => {
-                            makefile.suffixes.list[suffix].is_included = true
-                        }
-                        (Some(suffix), Special::Libraries) => {
-                            makefile.suffixes.list[suffix].is_library = true
-                        }
-                        (Some(suffix), _) => makefile.suffixes.null = Some(suffix),
-                        (None, Special::Null) => makefile.warn(Problem::UnknownSuffix(name)),
-                        (None, _) => {}
-                    }
+        }
+        Special::Includes | Special::Libraries | Special::Null => {
+            let suffixes = &mut makefile.suffixes;
+            for name in fields(text) {
+                match (suffixes.find(name), &special) {
+                    (Some(suffix), Special::Includes) => suffixes.list[suffix].is_included = true,
+                    (Some(suffix), Special::Libraries) => suffixes.list[suffix].is_library = true,
+                    (Some(suffix), _) => suffixes.null = Some(suffix),
+                    (None, Special::Null) => makefile.diagnostics.warn(Problem::UnknownSuffix(name)),
+                    (None, _) => {}
                 }
             }
         }
-        Ok(())
     }
+    Ok(())
+}
 
-    fn give_attribute(&mut self, attribute: Attributes, names: &[u8]) -> Result<(), Fatal> {
-        let switches = &mut self.makefile.switches;
-        if names.is_empty() {
-            switches.ignore_errors |= attribute == Attributes::IGNORE;
-            switches.silent |= attribute == Attributes::SILENT;
-            switches.all_precious |= attribute == Attributes::PRECIOUS;
-            // Not so `.NOEXPORT:`, which ends each of automake's makefiles and is about variables there.
-            if attribute.contains(Attributes::NOCACHE) {
-                self.makefile.guards.add(b"*", Attributes::NOCACHE);
-            }
+fn give_attribute(attribute: Attributes, names: &[u8], makefile: &mut Makefile) -> Result<(), Fatal> {
+    let switches = &mut makefile.switches;
+    if names.is_empty() {
+        switches.ignore_errors |= attribute == Attributes::IGNORE;
+        switches.silent |= attribute == Attributes::SILENT;
+        switches.all_precious |= attribute == Attributes::PRECIOUS;
+        // Not so `.NOEXPORT:`, which ends each of automake's makefiles and is about variables there.
+        if attribute.contains(Attributes::NOCACHE) {
+            makefile.guards.add(b"*", Attributes::NOCACHE);
         }
-        let mut words = Vec::new();
-        self.makefile.each_source(names, |_, name| words.push(name.to_vec()))?;
-        for word in words.into_iter().filter(|word| word != b".WAIT" && Attributes::of_source(word).is_none())
-        {
-            if attribute.intersects(Attributes::GUARDS) {
-                for alternative in self.makefile.expand_braces(&word)? {
-                    self.makefile.guards.add(&alternative, attribute & Attributes::GUARDS);
-                }
-            }
-            let names = if self.makefile.has_wildcards(&word) {
-                self.makefile.expand_wildcards(&word, &[])?
-            } else {
-                vec![word]
-            };
-            for name in names {
-                let node = self.makefile.node(&name);
-                self.makefile.graph[node].attributes |= attribute;
-            }
-        }
-        Ok(())
     }
+    let words = makefile.targets().wildcards().names(names)?;
+    for word in words.into_iter().filter(|word| word != b".WAIT" && Attributes::of_source(word).is_none()) {
+        if attribute.intersects(Attributes::GUARDS) {
+            for alternative in makefile.targets().wildcards().braces(&word)? {
+                makefile.guards.add(&alternative, attribute & Attributes::GUARDS);
+            }
+        }
+        for name in makefile.targets().wildcards().expand(word, |_, _| Vec::new())? {
+            let node = makefile.targets().node(&name);
+            makefile.graph[node].attributes |= attribute;
+        }
+    }
+    Ok(())
+}
 
-    fn set_paths(&mut self, suffixes: &[Vec<u8>], directories: &[u8]) {
-        let makefile = &mut *self.makefile;
-        for name in suffixes {
-            let suffix = makefile.suffixes.find(name);
-            if suffix.is_none() && !name.is_empty() {
-                makefile.error(Problem::UnknownSuffix(name));
-            } else if directories.is_empty() {
-                makefile.clear_path(suffix);
-            } else {
-                for directory in makefile.paths(directories) {
-                    makefile.add_to_path(directory, suffix);
-                }
+fn set_paths(suffixes: &[Vec<u8>], directories: &[u8], makefile: &mut Makefile) {
+    for name in suffixes {
+        let suffix = makefile.suffixes.find(name);
+        if suffix.is_none() && !name.is_empty() {
+            makefile.diagnostics.error(Problem::UnknownSuffix(name));
+        } else if directories.is_empty() {
+            makefile.paths.clear(suffix);
+        } else {
+            for directory in makefile.paths.split(directories) {
+                makefile.paths.add(directory, suffix);
             }
         }
-        makefile.publish_path();
     }
+    makefile.publish_path();
 }

@@ -5,14 +5,11 @@ mod simple;
 
 use std::ffi::{CStr, CString};
 use std::mem::MaybeUninit;
-use std::ops::Range;
 
+pub(crate) use self::simple::Groups;
 use self::simple::Simple;
 use crate::number;
 use crate::text::Cursor;
-
-/// The whole match, then `\1` to `\9`.
-pub(crate) type Groups = [Option<Range<usize>>; 10];
 
 /// Spares the library measuring the rest of a long word at each match, where it has a flag for that.
 #[cfg(any(target_env = "gnu", target_vendor = "apple", target_os = "freebsd"))]
@@ -91,7 +88,9 @@ fn survey(pattern: &[u8]) -> Result<usize, String> {
     const MAX_DEPTH: usize = 100;
     const MAX_SIZE: usize = 4000;
     let mut cursor = Cursor::new(pattern);
-    let (mut groups, mut size, mut operand) = (0, 0usize, 0usize);
+    let mut groups = 0;
+    let mut size = 0usize;
+    let mut operand = 0usize;
     let mut open = Vec::new();
     while let [byte, ..] = *cursor.rest() {
         cursor.at += 1;

@@ -2,8 +2,12 @@
 //! characters only. It is some twenty times faster than the C library, to which it leaves whatever it is not
 //! sure of.
 
-use super::Groups;
+use std::ops::Range;
+
 use crate::text::Cursor;
+
+/// The whole match, then `\1` to `\9`.
+pub(crate) type Groups = [Option<Range<usize>>; 10];
 
 enum Step {
     /// From `least` to `most` bytes of a set.
@@ -38,7 +42,10 @@ impl Simple {
     pub fn new(pattern: &[u8]) -> Option<Simple> {
         const LONGEST: usize = 100;
         let mut cursor = Cursor::new(Some(pattern).filter(|pattern| pattern.len() <= LONGEST)?);
-        let (mut steps, mut open, mut groups, mut repetitions) = (Vec::new(), Vec::new(), 0, 0);
+        let mut steps = Vec::new();
+        let mut open = Vec::new();
+        let mut groups = 0;
+        let mut repetitions = 0;
         while let [byte, ..] = *cursor.rest() {
             cursor.at += 1;
             steps.push(match byte {
@@ -136,7 +143,9 @@ fn read_set(first: u8, cursor: &mut Cursor) -> Option<Box<[bool; 256]>> {
                 set.get_mut(usize::from(*low)..=usize::from(*high))?.fill(true);
                 members = rest;
             }
-            set.iter_mut().for_each(|member| *member ^= negated);
+            for member in set.iter_mut() {
+                *member ^= negated;
+            }
         }
         literal => set[usize::from(literal)] = true,
     }

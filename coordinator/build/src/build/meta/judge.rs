@@ -93,8 +93,8 @@ impl Build<'_> {
         record: &Record<'_>,
         started: Mtime,
     ) -> Result<Option<String>, Fatal> {
-        let plain = |name: &[u8]| path(self.makefile.object_directory()).join(path(name));
-        if record.directory != self.makefile.object_directory() {
+        let plain = |name: &[u8]| path(self.makefile.paths.object_directory()).join(path(name));
+        if record.directory != self.makefile.paths.object_directory() {
             return Ok(Some(format!("it was last made in {}", record.directory.as_bstr())));
         } else if plain(record.target) != plain(self.makefile.graph.name(node)) {
             return Ok(Some(format!("its meta file is that of `{}'", record.target.as_bstr())));

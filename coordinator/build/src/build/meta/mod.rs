@@ -36,7 +36,7 @@ impl Build<'_> {
     /// The mode and the absolute name of the target's `.meta` file, or else why it has none.
     fn meta_file(&mut self, node: NodeId) -> Result<(Mode, Vec<u8>), &'static str> {
         let mode = self.options.meta.ok_or("meta mode is off")?;
-        let objects = self.makefile.object_directory();
+        let objects = self.makefile.paths.object_directory();
         let is_in_source = *self.meta.builds_in_source_directory.get_or_insert_with(|| {
             crate::path(objects).canonicalize().ok() == crate::path(&self.options.start).canonicalize().ok()
         });

@@ -61,7 +61,13 @@ impl Build<'_> {
             let message = format!("cannot write {}: {}", file.as_bstr(), cause(&error));
             let help = b"make it writable, mark the target .NOMETA, or add read-only to .MAKE.MODE";
             let (at, name) = (self.makefile.graph[node].at, self.makefile.graph.name(node).to_vec());
-            self.makefile.report_at(ferry_makefile::Severity::Error, at, &name, message.as_bytes(), help);
+            self.makefile.diagnostics.report_at(
+                ferry_makefile::Severity::Error,
+                at,
+                &name,
+                message.as_bytes(),
+                help,
+            );
             return Err(Fatal { status: 2 });
         }
         self.debug(b'M', |_| format!("writing {}", file.as_bstr()));
@@ -92,7 +98,7 @@ impl Build<'_> {
         let run = Run {
             file: &draft.file,
             commands: &draft.commands,
-            directory: self.makefile.object_directory(),
+            directory: self.makefile.paths.object_directory(),
             target: self.makefile.graph.name(job.node),
             newer_sources: &draft.newer_sources,
             environment: &variables.map(|(name, value)| [&name[..], value].join(&b'=')).collect::<Vec<_>>(),
@@ -121,7 +127,7 @@ impl Build<'_> {
         if self.options.meta.is_some() {
             let file = self.meta_file(node).ok().filter(|_| self.meta.listed.contains(&node));
             self.makefile.set(b".ERROR_META_FILE", &file.unwrap_or_default().1, Origin::Makefile);
-            let directory = self.makefile.object_directory().to_vec();
+            let directory = self.makefile.paths.object_directory().to_vec();
             self.makefile.set(b".ERROR_CWD", &directory, Origin::Makefile);
         }
     }

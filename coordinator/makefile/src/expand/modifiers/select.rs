@@ -5,84 +5,84 @@ use std::cmp::Ordering;
 
 use crate::budget::SCANNED_PER_STEP;
 use crate::expand::chain::{Applied, Chain, Stop};
+use crate::expand::expander::Expander;
 use crate::limits::MAX_NESTING;
 use crate::problem::Problem;
 use crate::text::Cursor;
 use crate::words::words;
-use crate::{Makefile, number, pattern};
+use crate::{Variables, number, pattern};
 
 /// No file's name is longer.
 const LONG_NAME: usize = 4096;
 
-impl Makefile {
-    /// `:M` and `:N`
-    pub(super) fn filter(&mut self, chain: &mut Chain) -> Applied {
-        let wanted = chain.cursor.peek() == b'M';
-        chain.cursor.at += 1;
-        let written = read_pattern(chain).ok_or_else(|| self.fatal(Problem::NestedTooDeep))?;
-        let pattern = self.expanded(&written, chain.expression.context)?;
-        // What follows a `*` may be tried at each byte of a word, which counts once both are long.
-        if pattern.len() > SCANNED_PER_STEP && pattern.contains(&b'*') {
-            let tries = |word: &[u8]| word.len().saturating_sub(LONG_NAME).saturating_mul(pattern.len());
-            let value = &chain.expression.value;
-            let bytes = if chain.one_word {
-                tries(value)
-            } else {
-                words(value).map(tries).fold(0, usize::saturating_add)
-            };
-            self.spend(bytes / SCANNED_PER_STEP)?;
-        }
-        chain.keep_of_words(|word| if pattern::matches(&pattern, word) == wanted { word } else { b"" })
+/// `:M` and `:N`
+pub(super) fn filter(chain: &mut Chain, expander: &mut Expander) -> Applied {
+    let wanted = chain.cursor.peek() == b'M';
+    chain.cursor.at += 1;
+    let written = read_pattern(chain).ok_or_else(|| expander.diagnostics.fatal(Problem::NestedTooDeep))?;
+    let pattern = expander.expanded(&written, chain.expression.context)?;
+    // What follows a `*` may be tried at each byte of a word, which counts once both are long.
+    if pattern.len() > SCANNED_PER_STEP && pattern.contains(&b'*') {
+        let tries = |word: &[u8]| word.len().saturating_sub(LONG_NAME).saturating_mul(pattern.len());
+        let value = &chain.expression.value;
+        let bytes = if chain.one_word {
+            tries(value)
+        } else {
+            words(value).map(tries).fold(0, usize::saturating_add)
+        };
+        expander.diagnostics.spend(bytes / SCANNED_PER_STEP)?;
     }
+    chain.keep_of_words(|word| if pattern::matches(&pattern, word) == wanted { word } else { b"" })
+}
 
-    /// `:O`, `:Or`, `:On`, `:Orn` and `:Ox`
-    pub(super) fn order(&mut self, chain: &mut Chain) -> Applied {
-        chain.cursor.at += 1;
-        let mut after = *chain.cursor;
-        let how = after.take_while(|byte| !chain.is_delimiter(byte));
-        if !matches!(how, b"" | b"r" | b"n" | b"nr" | b"rn" | b"x") {
-            return Err(Stop::Bad);
-        }
-        *chain.cursor = after;
-        chain.rearrange(|list| {
-            match how {
-                b"" | b"r" => list.sort_unstable_by(|left, right| compare(left, right)),
-                b"x" => {
-                    self.expander.note_effect();
-                    fastrand::shuffle(list);
-                }
-                _ => list.sort_by_cached_key(|word| number::scaled(word)),
-            }
-            if how.contains(&b'r') {
-                list.reverse();
-            }
-        });
-        Ok(())
+/// `:O`, `:Or`, `:On`, `:Orn` and `:Ox`
+pub(super) fn order(chain: &mut Chain, variables: &mut Variables) -> Applied {
+    chain.cursor.at += 1;
+    let mut after = *chain.cursor;
+    let how = after.take_while(|byte| !chain.is_delimiter(byte));
+    if !matches!(how, b"" | b"r" | b"n" | b"nr" | b"rn" | b"x") {
+        return Err(Stop::Bad);
     }
+    *chain.cursor = after;
+    chain.rearrange(|list| {
+        match how {
+            b"" | b"r" => list.sort_unstable_by(|left, right| compare(left, right)),
+            b"x" => {
+                // The same text expands differently the next time.
+                variables.generation += 1;
+                fastrand::shuffle(list);
+            }
+            _ => list.sort_by_cached_key(|word| number::scaled(word)),
+        }
+        if how.contains(&b'r') {
+            list.reverse();
+        }
+    });
+    Ok(())
+}
 
-    /// `:[...]`
-    pub(super) fn select_words(&mut self, chain: &mut Chain) -> Applied {
-        chain.cursor.at += 1;
-        let selector = self.part(chain, b']')?;
-        if !chain.is_delimiter(chain.cursor.peek()) {
-            return Err(Stop::Bad);
-        }
-        match &selector[..] {
-            _ if !chain.evaluates() => {}
-            b"#" => {
-                let count = if chain.one_word { 1 } else { words(&chain.expression.value).count() };
-                chain.expression.set(count.to_string().into_bytes());
-            }
-            b"*" => chain.one_word = true,
-            b"@" => chain.one_word = false,
-            range => match read_range(range).ok_or(Stop::Bad)? {
-                (0, 0) => chain.one_word = true,
-                (0, _) | (_, 0) => return Err(Stop::Bad),
-                (first, last) => keep_range(chain, first, last),
-            },
-        }
-        Ok(())
+/// `:[...]`
+pub(super) fn select_words(chain: &mut Chain, expander: &mut Expander) -> Applied {
+    chain.cursor.at += 1;
+    let selector = chain.part(b']', expander)?;
+    if !chain.is_delimiter(chain.cursor.peek()) {
+        return Err(Stop::Bad);
     }
+    match &selector[..] {
+        _ if !chain.evaluates() => {}
+        b"#" => {
+            let count = if chain.one_word { 1 } else { words(&chain.expression.value).count() };
+            chain.expression.set(count.to_string().into_bytes());
+        }
+        b"*" => chain.one_word = true,
+        b"@" => chain.one_word = false,
+        range => match read_range(range).ok_or(Stop::Bad)? {
+            (0, 0) => chain.one_word = true,
+            (0, _) | (_, 0) => return Err(Stop::Bad),
+            (first, last) => keep_range(chain, first, last),
+        },
+    }
+    Ok(())
 }
 
 /// `:u`
@@ -109,7 +109,9 @@ fn compare(left: &[u8], right: &[u8]) -> Ordering {
 /// `None` if they are nested too deeply.
 fn read_pattern<'t>(chain: &mut Chain<'_, '_, 't>) -> Option<Cow<'t, [u8]>> {
     let start = chain.cursor.at;
-    let (mut depth, mut has_expression, mut unescape) = (0, false, false);
+    let mut depth = 0;
+    let mut has_expression = false;
+    let mut unescape = false;
     loop {
         let next = chain.cursor.ahead(1);
         match chain.cursor.peek() {
@@ -145,8 +147,7 @@ fn read_range(text: &[u8]) -> Option<(i64, i64)> {
 }
 
 fn keep_range(chain: &mut Chain, first: i64, last: i64) {
-    let value = &chain.expression.value[..];
-    let list: Vec<&[u8]> = if chain.one_word { vec![value] } else { words(value).collect() };
+    let list = chain.words();
     let count = list.len() as i64;
     let [first, last] = [first, last].map(|index| if index < 0 { index + count + 1 } else { index });
     let range = first.min(last).max(1)..=first.max(last).min(count);

@@ -1,14 +1,12 @@
 //! Modifiers that replace text: `:S`, `:C` and `:old=new`.
 
-use std::rc::Rc;
-
-use crate::expand::Context;
-use crate::expand::chain::{Applied, Chain, Stop};
-use crate::expand::parts::Special;
+use crate::expand::chain::{Applied, Chain, Special, Stop};
+use crate::expand::context::Context;
+use crate::expand::expander::Expander;
 use crate::problem::Problem;
 use crate::regex::{Groups, Regex};
 use crate::text::find;
-use crate::{Fatal, Makefile};
+use crate::{Diagnostics, Fatal};
 
 #[derive(Clone, Copy, Default)]
 struct Flags {
@@ -34,115 +32,110 @@ fn position(text: &[u8], part: &[u8]) -> Option<usize> {
     if text.len() > 64 {
         return memchr::memmem::find(text, part).filter(|_| !part.is_empty());
     }
-    let (first, last) = (*part.first()?, *part.last()?);
+    let first = *part.first()?;
+    let last = *part.last()?;
     text.windows(part.len())
         .position(|window| window[0] == first && window[part.len() - 1] == last && window == part)
 }
 
-impl Makefile {
-    fn delimiter(&mut self, chain: &mut Chain) -> Result<u8, Stop> {
-        chain.cursor.at += 1;
-        let delimiter = chain.cursor.peek();
-        if delimiter == 0 {
-            self.complain(Problem::UnfinishedModifier { modifier: chain.text(), missing: 0 });
-            return Err(Stop::Reported);
-        }
-        chain.cursor.at += 1;
-        Ok(delimiter)
+fn delimiter(chain: &mut Chain, diagnostics: &mut Diagnostics) -> Result<u8, Stop> {
+    chain.cursor.at += 1;
+    let delimiter = chain.cursor.peek();
+    if delimiter == 0 {
+        diagnostics.complain(Problem::UnfinishedModifier { modifier: chain.text(), missing: 0 });
+        return Err(Stop::Reported);
     }
+    chain.cursor.at += 1;
+    Ok(delimiter)
+}
 
-    /// `:S`
-    pub(super) fn substitute(&mut self, chain: &mut Chain) -> Applied {
-        let (delimiter, context) = (self.delimiter(chain)?, chain.expression.context);
-        let (at_start, mut at_end) = (chain.cursor.eat(b"^"), false);
-        let old = self.part_with(chain, delimiter, context, Special::Anchor(&mut at_end))?;
-        let new = self.part_with(chain, delimiter, context, Special::Ampersand(&old))?;
-        let flags = read_flags(chain);
-        let locate = |word: &[u8]| match (at_start, at_end) {
-            (true, true) => (*word == *old).then_some(0),
-            (true, false) => word.starts_with(&old).then_some(0),
-            (false, true) => word.strip_suffix(&old[..]).map(<[u8]>::len),
-            (false, false) => position(word, &old),
-        };
-        let mut done = false;
-        chain.map_words(flags.one_word, |mut word, out| {
-            while !done && let Some(at) = locate(word) {
-                out.extend_from_slice(&word[..at]);
-                out.extend_from_slice(&new);
-                self.check_size(out.len())?;
-                word = &word[at + old.len()..];
-                if !flags.everywhere || at_start || at_end || locate(word).is_none() {
-                    done = flags.first_word_only;
-                    break;
-                }
+/// `:S`
+pub(super) fn substitute(chain: &mut Chain, expander: &mut Expander) -> Applied {
+    let delimiter = delimiter(chain, expander.diagnostics)?;
+    let context = chain.expression.context;
+    let at_start = chain.cursor.eat(b"^");
+    let mut at_end = false;
+    let old = chain.part_with(delimiter, context, Special::Anchor(&mut at_end), expander)?;
+    let new = chain.part_with(delimiter, context, Special::Ampersand(&old), expander)?;
+    let flags = read_flags(chain);
+    let locate = |word: &[u8]| match (at_start, at_end) {
+        (true, true) => (*word == *old).then_some(0),
+        (true, false) => word.starts_with(&old).then_some(0),
+        (false, true) => word.strip_suffix(&old[..]).map(<[u8]>::len),
+        (false, false) => position(word, &old),
+    };
+    let mut done = false;
+    chain.map_words(flags.one_word, |mut word, out| {
+        while !done && let Some(at) = locate(word) {
+            out.extend_from_slice(&word[..at]);
+            out.extend_from_slice(&new);
+            expander.diagnostics.check_size(out.len())?;
+            word = &word[at + old.len()..];
+            if !flags.everywhere || at_start || at_end || locate(word).is_none() {
+                done = flags.first_word_only;
+                break;
             }
+        }
+        out.extend_from_slice(word);
+        Ok(())
+    })
+}
+
+/// `:C`
+pub(super) fn substitute_regex(chain: &mut Chain, expander: &mut Expander) -> Applied {
+    let delimiter = delimiter(chain, expander.diagnostics)?;
+    let pattern = chain.part(delimiter, expander)?;
+    let replacement = chain.part(delimiter, expander)?;
+    let flags = read_flags(chain);
+    if !chain.evaluates() {
+        return Ok(());
+    }
+    let regex = expander.expansions.regex(&pattern).map_err(|why| {
+        expander.diagnostics.complain(Problem::BadRegex(&pattern, why));
+        Stop::Reported
+    })?;
+    let replacement = Replacement { regex: &regex, text: &replacement, everywhere: flags.everywhere };
+    let mut done = false;
+    chain.map_words(flags.one_word, |word, out| {
+        if done {
             out.extend_from_slice(word);
-            Ok(())
-        })
-    }
-
-    /// `:C`
-    pub(super) fn substitute_regex(&mut self, chain: &mut Chain) -> Applied {
-        let delimiter = self.delimiter(chain)?;
-        let pattern = self.part(chain, delimiter)?;
-        let replacement = self.part(chain, delimiter)?;
-        let flags = read_flags(chain);
-        if !chain.evaluates() {
-            return Ok(());
+        } else {
+            done = replacement.apply(word, out, expander.diagnostics)? && flags.first_word_only;
         }
-        let regex = self.regex(&pattern).map_err(|why| {
-            self.complain(Problem::BadRegex(&pattern, why));
-            Stop::Reported
-        })?;
-        let mut done = false;
-        chain.map_words(flags.one_word, |word, out| {
-            if done {
-                out.extend_from_slice(word);
-            } else {
-                done = self.replace_matches(&regex, word, &replacement, flags.everywhere, out)?
-                    && flags.first_word_only;
-            }
-            Ok(())
-        })
-    }
+        Ok(())
+    })
+}
 
-    pub(in crate::expand) fn regex(&mut self, pattern: &[u8]) -> Result<Rc<Regex>, String> {
-        const KEPT: usize = 256;
-        let known = &mut self.expander.regexes;
-        if let Some(regex) = known.get(pattern) {
-            return Ok(regex.clone());
-        }
-        if known.len() == KEPT {
-            known.clear();
-        }
-        let regex = Rc::new(Regex::new(pattern)?);
-        known.insert(pattern.to_vec(), regex.clone());
-        Ok(regex)
-    }
+/// What to put in place of the matches of a regular expression.
+pub(super) struct Replacement<'r> {
+    pub regex: &'r Regex,
+    pub text: &'r [u8],
+    pub everywhere: bool,
+}
 
+impl Replacement<'_> {
     /// Appends `word` with its first match, or every one, replaced. True if there was any.
-    pub(in crate::expand) fn replace_matches(
-        &mut self,
-        regex: &Regex,
+    pub fn apply(
+        &self,
         word: &[u8],
-        replacement: &[u8],
-        everywhere: bool,
         out: &mut Vec<u8>,
+        diagnostics: &mut Diagnostics,
     ) -> Result<bool, Fatal> {
-        let (mut at, mut matched) = (0, false);
+        let mut at = 0;
+        let mut matched = false;
         let mut copy = Vec::new();
-        while let Some(groups) = regex.find(&word[at..], !matched, &mut copy)
+        while let Some(groups) = self.regex.find(&word[at..], !matched, &mut copy)
             && let Some(whole) = groups[0].clone()
         {
             matched = true;
             out.extend_from_slice(&word[at..at + whole.start]);
-            self.write_replacement(regex, &word[at..], &groups, replacement, out)?;
+            self.write(&word[at..], &groups, out, diagnostics)?;
             at += whole.end;
-            if everywhere && whole.end == 0 && at < word.len() {
+            if self.everywhere && whole.end == 0 && at < word.len() {
                 out.push(word[at]);
                 at += 1;
             }
-            if !everywhere || at == word.len() {
+            if !self.everywhere || at == word.len() {
                 break;
             }
         }
@@ -150,18 +143,18 @@ impl Makefile {
         Ok(matched)
     }
 
-    fn write_replacement(
-        &mut self,
-        regex: &Regex,
-        text: &[u8],
+    fn write(
+        &self,
+        word: &[u8],
         groups: &Groups,
-        mut replacement: &[u8],
         out: &mut Vec<u8>,
+        diagnostics: &mut Diagnostics,
     ) -> Result<(), Fatal> {
+        let mut replacement = self.text;
         loop {
             let group;
             (group, replacement) = match replacement {
-                [] => return self.check_size(out.len()),
+                [] => return diagnostics.check_size(out.len()),
                 [b'\\', digit @ b'0'..=b'9', rest @ ..] => (digit - b'0', rest),
                 [b'&', rest @ ..] => (0, rest),
                 [b'\\', literal @ (b'&' | b'\\'), rest @ ..] | [literal, rest @ ..] => {
@@ -171,52 +164,57 @@ impl Makefile {
                 }
             };
             match groups[usize::from(group)].clone() {
-                _ if usize::from(group) > regex.group_count => self.complain(Problem::NoSuchGroup(group)),
-                Some(range) => out.extend_from_slice(&text[range]),
-                None if self.options.lint => self.complain(Problem::UnmatchedGroup(group)),
+                _ if usize::from(group) > self.regex.group_count => {
+                    diagnostics.complain(Problem::NoSuchGroup(group))
+                }
+                Some(range) => out.extend_from_slice(&word[range]),
+                None if diagnostics.lint => diagnostics.complain(Problem::UnmatchedGroup(group)),
                 None => {}
             }
-            self.check_size(out.len())?;
+            diagnostics.check_size(out.len())?;
         }
     }
+}
 
-    /// `:old=new`, with or without `%`
-    pub(super) fn substitute_suffix(&mut self, chain: &mut Chain) -> Applied {
-        if !has_equals_sign(chain) {
-            return Err(Stop::Unknown);
-        }
-        let context = chain.expression.context;
-        let old = self.part(chain, b'=')?;
-        let new = self.last_part(chain, context)?;
-        let percent = find(&old, b'%');
-        let (prefix, suffix) = percent.map_or((&b""[..], &old[..]), |at| (&old[..at], &old[at + 1..]));
-        chain.map_words(chain.one_word, |word, out| {
-            let stem = word.strip_prefix(prefix).and_then(|rest| rest.strip_suffix(suffix));
-            let Some(stem) = stem.filter(|_| !word.is_empty()) else {
-                out.extend_from_slice(word);
-                return Ok(());
-            };
-            // bmake expands the replacement a second time, for each word.
-            let again = Context { scope: context.scope, ..Context::GLOBAL };
-            let new = if self.options.dialect.macros.expands_replacement_again {
-                self.expanded(&new, again)?
-            } else {
-                new[..].into()
-            };
-            let pieces: [&[u8]; 3] = match (percent, find(&new, b'%')) {
-                (None, _) => [stem, &new, b""],
-                (Some(_), None) => [&new, b"", b""],
-                (Some(_), Some(at)) => [&new[..at], stem, &new[at + 1..]],
-            };
-            pieces.iter().for_each(|piece| out.extend_from_slice(piece));
-            Ok(self.check_size(out.len())?)
-        })
+/// `:old=new`, with or without `%`
+pub(super) fn substitute_suffix(chain: &mut Chain, expander: &mut Expander) -> Applied {
+    if !has_equals_sign(chain) {
+        return Err(Stop::Unknown);
     }
+    let context = chain.expression.context;
+    let old = chain.part(b'=', expander)?;
+    let new = chain.last_part(context, expander)?;
+    let percent = find(&old, b'%');
+    let (prefix, suffix) = percent.map_or((&b""[..], &old[..]), |at| (&old[..at], &old[at + 1..]));
+    chain.map_words(chain.one_word, |word, out| {
+        let stem = word.strip_prefix(prefix).and_then(|rest| rest.strip_suffix(suffix));
+        let Some(stem) = stem.filter(|_| !word.is_empty()) else {
+            out.extend_from_slice(word);
+            return Ok(());
+        };
+        // bmake expands the replacement a second time, for each word.
+        let again = Context { scope: context.scope, ..Context::GLOBAL };
+        let new = if expander.dialect().macros.expands_replacement_again {
+            expander.expanded(&new, again)?
+        } else {
+            new[..].into()
+        };
+        let pieces: [&[u8]; 3] = match (percent, find(&new, b'%')) {
+            (None, _) => [stem, &new, b""],
+            (Some(_), None) => [&new, b"", b""],
+            (Some(_), Some(at)) => [&new[..at], stem, &new[at + 1..]],
+        };
+        for piece in pieces {
+            out.extend_from_slice(piece);
+        }
+        Ok(expander.diagnostics.check_size(out.len())?)
+    })
 }
 
 /// Whether an `=` comes before the bracket that closes the expression.
 fn has_equals_sign(chain: &Chain) -> bool {
-    let (mut cursor, mut depth) = (*chain.cursor, 1);
+    let mut cursor = *chain.cursor;
+    let mut depth = 1;
     let inside = cursor.take_while(|byte| {
         depth += i32::from(byte == chain.open) - i32::from(byte == chain.close);
         depth > 0

@@ -3,10 +3,11 @@
 use std::io::Write;
 
 use crate::expand::chain::{Applied, Chain, Stop};
+use crate::expand::expander::Expander;
 use crate::problem::Problem;
 use crate::text::{Cursor, is_space, split_path};
 use crate::words::words;
-use crate::{Makefile, number, time};
+use crate::{Diagnostics, Shell, number, time};
 
 /// `:E`, `:H`, `:R` and `:T`
 pub(super) fn path_part(chain: &mut Chain) -> Applied {
@@ -33,7 +34,9 @@ pub(super) fn hash(chain: &mut Chain) -> Applied {
         return Err(Stop::Unknown);
     }
     let value = &chain.expression.value;
-    let (mut state, mut first, mut second) = (0x971e_137bu32, 0x9554_3787u32, 0x2ad7_eb25u32);
+    let mut state = 0x971e_137bu32;
+    let mut first = 0x9554_3787u32;
+    let mut second = 0x2ad7_eb25u32;
     for chunk in value.chunks(4) {
         let block = chunk.iter().rev().fold(0u32, |block, &byte| block << 8 | u32::from(byte));
         first = first.wrapping_mul(5).wrapping_add(0x7b7d_159c);
@@ -48,177 +51,168 @@ pub(super) fn hash(chain: &mut Chain) -> Applied {
     Ok(())
 }
 
-impl Makefile {
-    /// `:tA`, `:tl`, `:ts`, `:tt`, `:tu`, `:tW` and `:tw`
-    pub(super) fn convert(&mut self, chain: &mut Chain) -> Applied {
-        chain.cursor.at += 1;
-        if chain.cursor.peek() == b's' {
-            return self.set_separator(chain);
-        }
-        let letter = chain.cursor.peek();
-        if !b"AltuWw".contains(&letter) || !chain.take(&[letter]) {
-            return Err(Stop::Bad);
-        }
-        let value = &mut chain.expression.value;
-        match letter {
-            b'l' => value.make_ascii_lowercase(),
-            b'u' => value.make_ascii_uppercase(),
-            b't' => {
-                value.make_ascii_lowercase();
-                let firsts = value.split_mut(|&byte| is_space(byte)).filter_map(<[u8]>::first_mut);
-                firsts.for_each(u8::make_ascii_uppercase);
-            }
-            b'W' | b'w' => chain.one_word = letter == b'W',
-            _ => chain.map_words(chain.one_word, |word, out| {
-                self.note_look_outside();
-                out.extend_from_slice(self.host.real_path(word).as_deref().unwrap_or(word));
-                Ok(())
-            })?,
-        }
-        Ok(())
+/// `:tA`, `:tl`, `:ts`, `:tt`, `:tu`, `:tW` and `:tw`
+pub(super) fn convert(chain: &mut Chain, expander: &mut Expander) -> Applied {
+    chain.cursor.at += 1;
+    if chain.cursor.peek() == b's' {
+        return set_separator(chain, expander.diagnostics);
     }
-
-    fn set_separator(&mut self, chain: &mut Chain) -> Applied {
-        let mut cursor = Cursor { at: chain.cursor.at + 1, ..*chain.cursor };
-        let (first, second) = (cursor.peek(), cursor.ahead(1));
-        let separator = if first != chain.close && first != 0 && chain.is_delimiter(second) {
-            cursor.at += 1;
-            first
-        } else if chain.is_delimiter(first) {
-            0
-        } else if cursor.eat(b"\\n") {
-            b'\n'
-        } else if cursor.eat(b"\\t") {
-            b'\t'
-        } else if first == b'\\' && (second == b'x' || second.is_ascii_digit()) {
-            cursor.at += if second == b'x' { 2 } else { 1 };
-            let code = number::integer(&mut cursor, if second == b'x' { 16 } else { 8 });
-            let Some(code) = code.and_then(|code| u8::try_from(code).ok()) else {
-                return Err(self.bad_argument(chain, "the octal or hexadecimal code of one byte"));
-            };
-            if !chain.is_delimiter(cursor.peek()) {
-                return Err(Stop::Bad);
-            }
-            code
-        } else {
-            return Err(Stop::Bad);
-        };
-        *chain.cursor = cursor;
-        chain.separator = (separator != 0).then_some(separator);
-        chain.keep_of_words(|word| word)
+    let letter = chain.cursor.peek();
+    if !b"AltuWw".contains(&letter) || !chain.take(&[letter]) {
+        return Err(Stop::Bad);
     }
-
-    fn bad_argument(&mut self, chain: &Chain, wanted: &'static str) -> Stop {
-        self.error(Problem::BadArgument { modifier: chain.text(), wanted });
-        Stop::Reported
-    }
-
-    /// `:Q` and `:q`
-    pub(super) fn quote(&mut self, chain: &mut Chain) -> Applied {
-        let letter = chain.cursor.peek();
-        if !chain.take(&[letter]) {
-            return Err(Stop::Unknown);
-        }
-        let mut out = Vec::with_capacity(chain.expression.value.len() + 8);
-        for &byte in &chain.expression.value {
-            match byte {
-                b'\n' => out.extend_from_slice(&self.shell.newline),
-                b'$' if letter == b'q' => out.extend_from_slice(b"\\$\\$"),
-                _ if is_space(byte) || b"!\"#$&'()*;<>?[\\]^`{|}~".contains(&byte) => {
-                    out.extend([b'\\', byte])
-                }
-                _ => out.push(byte),
+    let value = &mut chain.expression.value;
+    match letter {
+        b'l' => value.make_ascii_lowercase(),
+        b'u' => value.make_ascii_uppercase(),
+        b't' => {
+            value.make_ascii_lowercase();
+            for first in value.split_mut(|&byte| is_space(byte)).filter_map(<[u8]>::first_mut) {
+                first.make_ascii_uppercase();
             }
         }
-        chain.expression.set(out);
-        Ok(())
-    }
-
-    /// `:range` and `:range=count`
-    pub(super) fn range(&mut self, chain: &mut Chain) -> Applied {
-        let mut count = 0;
-        if chain.take_with_argument(b"range")? {
-            count = self.whole_number(chain, "a decimal count")?;
-        }
-        if count == 0 {
-            count = words(&chain.expression.value).count() as i64;
-        }
-        if chain.evaluates() {
-            self.check_size((count as usize).saturating_mul(count.ilog10() as usize + 1))?;
-            let mut out = Vec::new();
-            // Writing to a vector cannot fail.
-            (1..=count).for_each(|number| drop(write!(out, "{number} ")));
-            out.pop();
-            chain.expression.set(out);
-        }
-        Ok(())
-    }
-
-    /// The argument of `:range=` or of a time: digits, or a variable that holds them.
-    fn whole_number(&mut self, chain: &mut Chain, wanted: &'static str) -> Result<i64, Stop> {
-        let digits = |cursor: &mut Cursor| {
-            let number = cursor.peek().is_ascii_digit().then(|| number::integer(cursor, 10));
-            i64::try_from(number.flatten()?).ok()
-        };
-        let mut cursor = *chain.cursor;
-        // The bmake that ferry follows refuses any expression here, and later ones take any. Only a named
-        // variable is of use, so that alone is taken.
-        let number = if cursor.peek() == b'$' && cursor.ahead(2) != b':' {
-            let mut text = Vec::new();
-            self.expression(&mut cursor, chain.expression.context, &mut text)?;
-            let mut inner = Cursor::new(&text);
-            if chain.evaluates() { digits(&mut inner).filter(|_| inner.rest().is_empty()) } else { Some(0) }
-        } else {
-            digits(&mut cursor)
-        };
-        let Some(number) = number else {
-            chain.cursor.at = chain.start;
-            return Err(self.bad_argument(chain, wanted));
-        };
-        *chain.cursor = cursor;
-        Ok(number)
-    }
-
-    /// `:gmtime` and `:localtime`
-    pub(super) fn format_time(&mut self, chain: &mut Chain) -> Applied {
-        let local = chain.cursor.peek() == b'l';
-        let mut seconds = 0;
-        if chain.take_with_argument(if local { b"localtime" } else { b"gmtime" })? {
-            seconds = self.whole_number(chain, "a count of seconds since 1970")?;
-        }
-        if chain.evaluates() {
-            if seconds == 0 {
-                self.note_look_outside();
-            }
-            let format =
-                Some(&chain.expression.value[..]).filter(|format| !format.is_empty()).unwrap_or(b"%c");
-            chain.expression.set(time::format(
-                format,
-                if seconds == 0 { self.host.now() } else { seconds },
-                local,
-            ));
-        }
-        Ok(())
-    }
-
-    /// `:mtime`, `:mtime=seconds` and `:mtime=error`
-    pub(super) fn modification_times(&mut self, chain: &mut Chain) -> Applied {
-        let fallback = match chain.take_with_argument(b"mtime")? {
-            false => Some(self.host.now()),
-            true if chain.take(b"error") => None,
-            true => Some(self.whole_number(chain, "a count of seconds since 1970, or `error`")?),
-        };
-        chain.map_words(chain.one_word, |word, out| {
-            if word.is_empty() {
-                return Ok(());
-            }
-            self.note_look_outside();
-            let Some(seconds) = self.host.stat(word).map(|file| file.modified).or(fallback) else {
-                self.error(Problem::NoTime(word));
-                return Err(Stop::Reported);
-            };
-            out.extend_from_slice(seconds.to_string().as_bytes());
+        b'W' | b'w' => chain.one_word = letter == b'W',
+        _ => chain.map_words(chain.one_word, |word, out| {
+            expander.expansions.has_looked_outside = true;
+            out.extend_from_slice(expander.paths.host.real_path(word).as_deref().unwrap_or(word));
             Ok(())
-        })
+        })?,
     }
+    Ok(())
+}
+
+fn set_separator(chain: &mut Chain, diagnostics: &mut Diagnostics) -> Applied {
+    let mut cursor = Cursor { at: chain.cursor.at + 1, ..*chain.cursor };
+    let first = cursor.peek();
+    let second = cursor.ahead(1);
+    let separator = if first != chain.close && first != 0 && chain.is_delimiter(second) {
+        cursor.at += 1;
+        first
+    } else if chain.is_delimiter(first) {
+        0
+    } else if cursor.eat(b"\\n") {
+        b'\n'
+    } else if cursor.eat(b"\\t") {
+        b'\t'
+    } else if first == b'\\' && (second == b'x' || second.is_ascii_digit()) {
+        cursor.at += if second == b'x' { 2 } else { 1 };
+        let code = number::integer(&mut cursor, if second == b'x' { 16 } else { 8 });
+        let Some(code) = code.and_then(|code| u8::try_from(code).ok()) else {
+            return Err(chain.bad_argument("the octal or hexadecimal code of one byte", diagnostics));
+        };
+        if !chain.is_delimiter(cursor.peek()) {
+            return Err(Stop::Bad);
+        }
+        code
+    } else {
+        return Err(Stop::Bad);
+    };
+    *chain.cursor = cursor;
+    chain.separator = (separator != 0).then_some(separator);
+    chain.keep_of_words(|word| word)
+}
+
+/// `:Q` and `:q`
+pub(super) fn quote(chain: &mut Chain, shell: &Shell) -> Applied {
+    let letter = chain.cursor.peek();
+    if !chain.take(&[letter]) {
+        return Err(Stop::Unknown);
+    }
+    let mut out = Vec::with_capacity(chain.expression.value.len() + 8);
+    for &byte in &chain.expression.value {
+        match byte {
+            b'\n' => out.extend_from_slice(&shell.newline),
+            b'$' if letter == b'q' => out.extend_from_slice(b"\\$\\$"),
+            _ if is_space(byte) || b"!\"#$&'()*;<>?[\\]^`{|}~".contains(&byte) => out.extend([b'\\', byte]),
+            _ => out.push(byte),
+        }
+    }
+    chain.expression.set(out);
+    Ok(())
+}
+
+/// `:range` and `:range=count`
+pub(super) fn range(chain: &mut Chain, expander: &mut Expander) -> Applied {
+    let mut count = 0;
+    if chain.take_with_argument(b"range")? {
+        count = whole_number(chain, expander, "a decimal count")?;
+    }
+    if count == 0 {
+        count = words(&chain.expression.value).count() as i64;
+    }
+    if chain.evaluates() {
+        expander.diagnostics.check_size((count as usize).saturating_mul(count.ilog10() as usize + 1))?;
+        let mut out = Vec::new();
+        for number in 1..=count {
+            // Writing to a vector cannot fail.
+            let _ = write!(out, "{number} ");
+        }
+        out.pop();
+        chain.expression.set(out);
+    }
+    Ok(())
+}
+
+/// The argument of `:range=` or of a time: digits, or a variable that holds them.
+fn whole_number(chain: &mut Chain, expander: &mut Expander, wanted: &'static str) -> Result<i64, Stop> {
+    let digits = |cursor: &mut Cursor| {
+        let number = cursor.peek().is_ascii_digit().then(|| number::integer(cursor, 10));
+        i64::try_from(number.flatten()?).ok()
+    };
+    let mut cursor = *chain.cursor;
+    // The bmake that ferry follows refuses any expression here, and later ones take any. Only a named
+    // variable is of use, so that alone is taken.
+    let number = if cursor.peek() == b'$' && cursor.ahead(2) != b':' {
+        let mut text = Vec::new();
+        expander.expression(&mut cursor, chain.expression.context, &mut text)?;
+        let mut inner = Cursor::new(&text);
+        if chain.evaluates() { digits(&mut inner).filter(|_| inner.rest().is_empty()) } else { Some(0) }
+    } else {
+        digits(&mut cursor)
+    };
+    let Some(number) = number else {
+        chain.cursor.at = chain.start;
+        return Err(chain.bad_argument(wanted, expander.diagnostics));
+    };
+    *chain.cursor = cursor;
+    Ok(number)
+}
+
+/// `:gmtime` and `:localtime`
+pub(super) fn format_time(chain: &mut Chain, expander: &mut Expander) -> Applied {
+    let local = chain.cursor.peek() == b'l';
+    let mut seconds = 0;
+    if chain.take_with_argument(if local { b"localtime" } else { b"gmtime" })? {
+        seconds = whole_number(chain, expander, "a count of seconds since 1970")?;
+    }
+    if chain.evaluates() {
+        if seconds == 0 {
+            expander.expansions.has_looked_outside = true;
+            seconds = expander.paths.host.now();
+        }
+        let format = if chain.expression.value.is_empty() { b"%c" } else { &chain.expression.value[..] };
+        chain.expression.set(time::format(format, seconds, local));
+    }
+    Ok(())
+}
+
+/// `:mtime`, `:mtime=seconds` and `:mtime=error`
+pub(super) fn modification_times(chain: &mut Chain, expander: &mut Expander) -> Applied {
+    let fallback = match chain.take_with_argument(b"mtime")? {
+        false => Some(expander.paths.host.now()),
+        true if chain.take(b"error") => None,
+        true => Some(whole_number(chain, expander, "a count of seconds since 1970, or `error`")?),
+    };
+    chain.map_words(chain.one_word, |word, out| {
+        if word.is_empty() {
+            return Ok(());
+        }
+        expander.expansions.has_looked_outside = true;
+        let Some(seconds) = expander.paths.host.stat(word).map(|file| file.modified).or(fallback) else {
+            expander.diagnostics.error(Problem::NoTime(word));
+            return Err(Stop::Reported);
+        };
+        out.extend_from_slice(seconds.to_string().as_bytes());
+        Ok(())
+    })
 }

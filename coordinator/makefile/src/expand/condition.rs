@@ -2,10 +2,11 @@
 
 use std::borrow::Cow;
 
-use crate::expand::{Context, Outcome};
+use super::context::Context;
+use super::expander::{Expander, Outcome};
 use crate::problem::Problem;
 use crate::text::{Cursor, Show, is_blank, is_space, trim};
-use crate::{Fatal, Makefile, number, pattern};
+use crate::{Fatal, Graph, number, pattern};
 
 /// What a directive makes of a word that stands alone.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -59,49 +60,47 @@ struct Operand {
 }
 
 /// Each method takes `live`, which is false for a part that cannot change the result and is only parsed.
-struct Parser<'m, 't> {
-    makefile: &'m mut Makefile,
+struct Parser<'e, 'm, 't> {
+    expander: &'e mut Expander<'m>,
     cursor: Cursor<'t>,
     test: Test<'t>,
 }
 
-impl Makefile {
-    /// `None` if the condition is malformed, which has then been reported.
-    pub(crate) fn condition(&mut self, text: &[u8], test: Test) -> Result<Option<bool>, Fatal> {
-        let mut parser = Parser { makefile: self, cursor: Cursor::new(text), test };
-        let verdict = parser.whole();
-        let place = parser.cursor.rest();
-        match verdict {
-            Ok(verdict) => {
-                self.debug(b'c', || format!("condition {} is {verdict}", Show(trim(text))));
-                return Ok(Some(verdict));
-            }
-            Err(Trouble::Fatal(fatal)) => return Err(fatal),
-            Err(Trouble::Reported) => {}
-            Err(Trouble::Malformed(why)) => {
-                self.complain(Problem::BadCondition { condition: trim(text), place, why })
-            }
+/// `None` if the condition is malformed, which has then been reported.
+pub(crate) fn evaluate(text: &[u8], test: Test, expander: &mut Expander) -> Result<Option<bool>, Fatal> {
+    let mut parser = Parser { expander, cursor: Cursor::new(text), test };
+    let verdict = parser.whole();
+    let place = parser.cursor.rest();
+    match verdict {
+        Ok(verdict) => {
+            expander.diagnostics.debug(b'c', || format!("condition {} is {verdict}", Show(trim(text))));
+            return Ok(Some(verdict));
         }
-        self.failed |= !test.in_modifier;
-        Ok(None)
+        Err(Trouble::Fatal(fatal)) => return Err(fatal),
+        Err(Trouble::Reported) => {}
+        Err(Trouble::Malformed(why)) => {
+            expander.diagnostics.complain(Problem::BadCondition { condition: trim(text), place, why })
+        }
     }
-
-    fn is_goal(&self, wanted: &[u8]) -> bool {
-        self.goals.iter().any(|goal| pattern::matches(wanted, goal))
-    }
-
-    /// Whether a name is a target, and if `with_commands`, one that has commands.
-    fn is_target(&self, name: &[u8], with_commands: bool) -> bool {
-        // To bmake `.DEFAULT` is a kind of suffix rule.
-        self.graph.find(name).filter(|_| name != b".DEFAULT").is_some_and(|node| {
-            let mut rules = std::iter::once(&node).chain(self.graph.cohorts(node));
-            self.graph[node].operator.is_some()
-                && (!with_commands || rules.any(|&rule| !self.graph[rule].commands.is_empty()))
-        })
-    }
+    expander.diagnostics.tally.failed |= !test.in_modifier;
+    Ok(None)
 }
 
-impl<'t> Parser<'_, 't> {
+fn is_goal(graph: &Graph, wanted: &[u8]) -> bool {
+    graph.goals.iter().any(|goal| pattern::matches(wanted, goal))
+}
+
+/// Whether a name is a target, and if `with_commands`, one that has commands.
+fn is_target(graph: &Graph, name: &[u8], with_commands: bool) -> bool {
+    // To bmake `.DEFAULT` is a kind of suffix rule.
+    graph.find(name).filter(|_| name != b".DEFAULT").is_some_and(|node| {
+        let mut rules = std::iter::once(&node).chain(graph.cohorts(node));
+        graph[node].operator.is_some()
+            && (!with_commands || rules.any(|&rule| !graph[rule].commands.is_empty()))
+    })
+}
+
+impl<'t> Parser<'_, '_, 't> {
     fn whole(&mut self) -> Verdict {
         let verdict = self.any(true)?;
         match self.cursor.peek() {
@@ -130,7 +129,7 @@ impl<'t> Parser<'_, 't> {
     fn logical_operator(&mut self, symbol: u8) -> Verdict {
         self.cursor.take_while(is_blank);
         let found = self.cursor.eat(&[symbol]);
-        if found && !self.cursor.eat(&[symbol]) && self.makefile.options.lint {
+        if found && !self.cursor.eat(&[symbol]) && self.expander.diagnostics.lint {
             return Err(Trouble::Malformed("write `&&` and `||` with two characters"));
         }
         Ok(found)
@@ -150,9 +149,9 @@ impl<'t> Parser<'_, 't> {
 
     fn parenthesised(&mut self, live: bool) -> Verdict {
         self.cursor.at += 1;
-        let Parser { makefile, cursor, test } = self;
-        let verdict = makefile.nested(|makefile| {
-            let mut inner = Parser { makefile, cursor: *cursor, test: *test };
+        let Parser { expander, cursor, test } = self;
+        let verdict = expander.nested(|expander| {
+            let mut inner = Parser { expander, cursor: *cursor, test: *test };
             let verdict = inner.any(live);
             *cursor = inner.cursor;
             Ok(verdict)
@@ -186,7 +185,7 @@ impl<'t> Parser<'_, 't> {
     fn empty(&mut self, live: bool) -> Verdict {
         self.cursor.at -= 1;
         let mut value = Vec::new();
-        match self.makefile.expression(&mut self.cursor, self.test.context.only_if(live), &mut value)? {
+        match self.expander.expression(&mut self.cursor, self.test.context.only_if(live), &mut value)? {
             Outcome::Failed => Err(Trouble::Reported),
             _ => Ok(value.iter().all(|&byte| is_space(byte))),
         }
@@ -202,19 +201,25 @@ impl<'t> Parser<'_, 't> {
             && !argument.is_empty()
             && match function {
                 b"defined" => self.is_defined(&argument),
-                b"make" => self.makefile.is_goal(&argument),
-                b"exists" => self.makefile.exists(&argument),
-                _ => self.makefile.is_target(&argument, function == b"commands"),
+                b"make" => is_goal(self.expander.graph, &argument),
+                b"exists" => {
+                    self.expander.expansions.has_looked_outside = true;
+                    self.expander.paths.exists(&argument, self.expander.diagnostics)
+                }
+                _ => is_target(self.expander.graph, &argument, function == b"commands"),
             })
     }
 
     fn is_defined(&self, name: &[u8]) -> bool {
-        self.makefile.lookup(name, self.test.context.locals()).is_some() || name == b".ALLTARGETS"
+        self.expander.variables.lookup(name, self.test.context.locals()).is_some() || name == b".ALLTARGETS"
     }
 
     fn bare(&self, word: &[u8]) -> bool {
-        let holds =
-            if self.test.bare == Bare::Make { self.makefile.is_goal(word) } else { self.is_defined(word) };
+        let holds = if self.test.bare == Bare::Make {
+            is_goal(self.expander.graph, word)
+        } else {
+            self.is_defined(word)
+        };
         holds != self.test.negated
     }
 
@@ -229,7 +234,7 @@ impl<'t> Parser<'_, 't> {
         let mut word = Cow::Borrowed(self.cursor.take_while(&mut plain));
         while self.cursor.peek() == b'$' {
             let context = Context { strict: true, ..self.test.context }.only_if(live);
-            self.makefile.expression(&mut self.cursor, context, word.to_mut())?;
+            self.expander.expression(&mut self.cursor, context, word.to_mut())?;
             word.to_mut().extend_from_slice(self.cursor.take_while(&mut plain));
         }
         self.cursor.take_while(is_blank);
@@ -245,7 +250,7 @@ impl<'t> Parser<'_, 't> {
         };
         self.cursor.skip_space();
         if self.cursor.peek() == 0 {
-            self.makefile.failed = true;
+            self.expander.diagnostics.tally.failed = true;
             return Err(Trouble::Malformed("the right side of the comparison is missing"));
         }
         let right = self.operand(live, true)?;
@@ -270,7 +275,11 @@ impl<'t> Parser<'_, 't> {
             (Some((left, right)), _) => Ok(left >= right),
             (None, b"==" | b"!=") => Ok((left.text == right.text) == (operator == b"==")),
             (None, _) => {
-                self.makefile.error(Problem::NotNumbers { left: &left.text, operator, right: &right.text });
+                self.expander.diagnostics.error(Problem::NotNumbers {
+                    left: &left.text,
+                    operator,
+                    right: &right.text,
+                });
                 Err(Trouble::Reported)
             }
         }
@@ -310,13 +319,14 @@ impl<'t> Parser<'_, 't> {
     }
 
     fn embedded(&mut self, context: Context, text: &mut Vec<u8>) -> Result<(), Trouble> {
-        let (start, errors) = (self.cursor.at, self.makefile.errors);
-        if self.makefile.expression(&mut self.cursor, context, text)? != Outcome::Failed {
+        let start = self.cursor.at;
+        let errors = self.expander.diagnostics.tally.errors;
+        if self.expander.expression(&mut self.cursor, context, text)? != Outcome::Failed {
             return Ok(());
         }
-        if self.makefile.errors == errors {
+        if self.expander.diagnostics.tally.errors == errors {
             let expression = self.cursor.since(start);
-            self.makefile.complain(if expression == b"$" {
+            self.expander.diagnostics.complain(if expression == b"$" {
                 Problem::LoneDollar
             } else {
                 Problem::UndefinedInCondition(expression)
