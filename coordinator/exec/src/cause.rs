@@ -1,4 +1,4 @@
-//! The words for an error of the system, which a make and its executor both print.
+//! Making the system's errors and other machines' words fit to print, as a make and its executor both do.
 
 /// The system's words for an error, without Rust's "(os error N)", and with the limit if that is the cause.
 pub fn cause(error: &std::io::Error) -> String {
@@ -19,4 +19,19 @@ pub fn without_error_numbers(mut message: String) -> String {
         message.replace_range(start..=start + length, "");
     }
     message
+}
+
+/// A worker's words, made fit for one line of a terminal or a report.
+pub fn printable(text: &str) -> String {
+    const LONGEST: usize = 500;
+    let start = &text[..text.char_indices().nth(LONGEST).map_or(text.len(), |(end, _)| end)];
+    without_error_numbers(printable_whole(start))
+}
+
+pub fn printable_whole(text: &str) -> String {
+    let mut line = String::new();
+    for character in text.chars() {
+        if character.is_control() { line.extend(character.escape_default()) } else { line.push(character) }
+    }
+    line
 }

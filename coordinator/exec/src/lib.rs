@@ -9,7 +9,7 @@ mod codec;
 mod executor;
 mod observed;
 
-pub use cause::{cause, without_error_numbers};
+pub use cause::{cause, printable, printable_whole, without_error_numbers};
 pub use codec::Codec;
 pub use executor::{
     Closing, Event, Executor, Exit, Job, Layout, Outline, Progress, Question, READY_AHEAD, Ran, Step, Stream,

@@ -11,6 +11,7 @@ use crate::spool::Spool;
 use crate::tree::Tree;
 
 /// All that an attempt brought back, but for its output.
+#[derive(Clone)]
 pub struct Delivery {
     pub worker: u32,
     pub reads: Reads,

@@ -16,7 +16,7 @@ mod locks;
 mod overlay;
 mod policy;
 mod real;
-mod rejection;
+mod speculation;
 mod spool;
 pub mod state;
 mod tree;
@@ -32,7 +32,7 @@ pub use file_system::{Clock, FileSystem, Open, OpenFile, OpenFor, Times, is_temp
 pub use overlay::{Layer, Overlay};
 pub use policy::{Inode, Policy};
 pub use real::{PRESENT, REAL, likely_status};
-pub use rejection::Rejection;
+pub use speculation::{Preview, Speculations};
 pub use spool::Spool;
 pub use tree::Tree;
 pub use validate::{Meanwhile, Staleness};

@@ -5,9 +5,10 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use ferry_cache::{CacheEntry, Question};
 use ferry_exec::{Event, Exit, Job, Ran, Stream};
+use ferry_model::Rejection;
 use ferry_model::path_of;
 use ferry_proto as proto;
-use ferry_tree::{Delivery, Rejection};
+use ferry_tree::Delivery;
 
 use super::{Driver, accesses, prepare};
 use crate::cache::{Cache, Hit, Shared, Unfinished};

@@ -4,7 +4,8 @@ use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use ferry_exec::{Access, Event, Exit, Ran};
-use ferry_tree::{Delivery, Occasion, Rejection};
+use ferry_model::Rejection;
+use ferry_tree::{Delivery, Occasion};
 
 use super::attempts::Running;
 use super::{Driver, Site, Verdict, accesses, prepare};

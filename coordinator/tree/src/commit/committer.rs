@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
-use ferry_model::{Changes, Listing, Reads};
+use ferry_model::{Changes, Listing, Reads, Rejection};
 
 use super::journal::Journal;
 use super::plan::Plan;
@@ -18,7 +18,6 @@ use crate::delivery::{Delivery, Occasion};
 use crate::file_system::FileSystem;
 use crate::locks::lock;
 use crate::real::REAL;
-use crate::rejection::Rejection;
 use crate::tree::Tree;
 use crate::validate::{Meanwhile, Staleness};
 

@@ -4,13 +4,12 @@
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
-use ferry_model::{Attributes, Changes, FileChange, LinkChange, Reads, Stamp, Status, Zone};
+use ferry_model::{Attributes, Changes, FileChange, LinkChange, Reads, Rejection, Stamp, Status, Zone};
 use rustix::fs::Access;
 
 use crate::delivery::Occasion;
 use crate::file_system::{FileSystem, OpenFor, is_temporary};
 use crate::policy::Policy;
-use crate::rejection::Rejection;
 use crate::tree::Tree;
 
 /// What is here now at a path that a result names, or at one above it.

@@ -4,14 +4,13 @@
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
-use ferry_model::{Stamp, Status, bytes_of};
+use ferry_model::{Rejection, Stamp, Status, bytes_of};
 
 use super::plan::Plan;
 use super::stage::{Alteration, Placement};
 use super::stamper::Stamper;
 use super::step::{Action, DirectoryUpdate, Step};
 use super::transaction::{Transaction, Work};
-use crate::rejection::Rejection;
 
 struct Sequence<'s, 'j> {
     plan: &'s Plan<'s>,

@@ -4,14 +4,13 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use ferry_model::{Content, FileChange, LinkChange, Stamp, Status};
+use ferry_model::{Content, FileChange, LinkChange, Rejection, Stamp, Status};
 use sha2::{Digest, Sha256};
 
 use super::plan::Plan;
 use super::stamper::Stamper;
-use super::transaction::{Staged, Transaction, set_stamp};
+use super::transaction::{Staged, Transaction, set_stamp, unwritten};
 use crate::file_system::{Open, OpenFile, Times};
-use crate::rejection::{Rejection, unwritten};
 use crate::spool::Spool;
 
 /// A file without a name costs a descriptor until it is placed.

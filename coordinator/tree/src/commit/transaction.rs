@@ -6,10 +6,11 @@ use std::path::{Path, PathBuf};
 
 use ferry_model::{Content, Stamp, bytes_of};
 
+use ferry_model::Rejection;
+
 use super::journal::{Journal, Record};
 use super::step::{Action, DirectoryUpdate, Step};
 use crate::file_system::{FileSystem, Open, OpenFile, Times};
-use crate::rejection::{Rejection, unwritten};
 use crate::spool::Spool;
 
 /// An inode that waits for its name.
@@ -234,5 +235,17 @@ impl Staged {
             Self::Nameless(file) => file.link(path),
             Self::Named(name) => fs.hard_link(name, path),
         }
+    }
+}
+
+/// What follows from an error in writing `path`. A local run would meet a full disk too.
+pub fn unwritten(path: &Path) -> impl Fn(io::Error) -> Rejection {
+    move |error| match error.kind() {
+        io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded | io::ErrorKind::FileTooLarge => {
+            Rejection::Failed(format!("cannot write {}: {error}", path.display()))
+        }
+        // A local job has just made or removed it.
+        io::ErrorKind::AlreadyExists | io::ErrorKind::NotFound => Rejection::Stale(path.to_owned()),
+        _ => Rejection::Forbidden(format!("could not be committed, at {}: {error}", path.display())),
     }
 }

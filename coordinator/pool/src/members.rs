@@ -1,0 +1,51 @@
+//! The workers that are in the pool: their names, their distance, and which of them are set aside for a time.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::{Duration, Instant};
+
+use crate::ids::WorkerId;
+use crate::place::PATIENCE;
+
+/// A connection with a longer round trip is seldom fast enough to outrun zstd, and leaves slots idle between jobs.
+pub const FAR: Duration = Duration::from_millis(4);
+/// Shorter than `require` waits, so that a pool's only worker gets another chance in time.
+const SET_ASIDE: Duration = PATIENCE.saturating_sub(Duration::from_secs(5));
+
+#[derive(Clone, Debug)]
+pub struct Member {
+    pub name: String,
+    /// The shortest seen. Load on either machine only ever lengthens one.
+    pub round_trip: Duration,
+    pub takes_staged: bool,
+    /// A farm cannot ask for a file while a job runs.
+    pub is_farm: bool,
+}
+
+impl Member {
+    /// Whether jobs are to be staged on it.
+    pub(crate) fn is_distant(&self) -> bool {
+        self.takes_staged && self.round_trip > FAR
+    }
+}
+
+#[derive(Default)]
+pub struct Members {
+    pub all: BTreeMap<WorkerId, Member>,
+    /// With when each gets another chance, the earliest first.
+    set_aside: VecDeque<(WorkerId, Instant)>,
+}
+
+impl Members {
+    pub fn shortest_round_trip(&self) -> Duration {
+        self.all.values().map(|member| member.round_trip).min().unwrap_or_default()
+    }
+
+    pub fn set_aside(&mut self, worker: WorkerId, now: Instant) {
+        self.set_aside.push_back((worker, now + SET_ASIDE));
+    }
+
+    /// A worker whose time aside is over.
+    pub fn next_to_pardon(&mut self, now: Instant) -> Option<WorkerId> {
+        self.set_aside.pop_front_if(|(_, until)| *until <= now).map(|(worker, _)| worker)
+    }
+}

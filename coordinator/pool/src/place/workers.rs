@@ -1,0 +1,163 @@
+//! The workers' slots, and which worker suits a job best.
+
+use std::collections::BTreeMap;
+
+use super::request::Request;
+use crate::ids::{JobId, WorkerId};
+
+/// A worker that fails this many different jobs in a row is set aside.
+const MOST_FAULTS: usize = 3;
+/// The weight of one job in a worker's slowness.
+const SMOOTHING: f64 = 0.2;
+
+struct Worker {
+    labels: Vec<String>,
+    share: usize,
+    taken: usize,
+    /// Whether jobs are to be staged on it.
+    distant: bool,
+    /// How many doublings longer than is usual its jobs take.
+    slowness: f64,
+    failed: Vec<JobId>,
+}
+
+impl Worker {
+    fn slots(&self) -> usize {
+        if self.failed.len() < MOST_FAULTS { self.share } else { 0 }
+    }
+
+    fn suits(&self, request: &Request) -> bool {
+        self.slots() > 0 && request.labels.iter().all(|label| self.labels.contains(label))
+    }
+}
+
+#[derive(Default)]
+pub struct Workers {
+    all: BTreeMap<WorkerId, Worker>,
+    slots: usize,
+    free: usize,
+    /// Those that are or were distant, and have changed.
+    changed: Vec<WorkerId>,
+}
+
+impl Workers {
+    pub fn add(&mut self, id: WorkerId, labels: Vec<String>, share: usize) {
+        self.all.insert(
+            id,
+            Worker { labels, share: 0, taken: 0, distant: false, slowness: 0.0, failed: Vec::new() },
+        );
+        self.set_share(id, share);
+    }
+
+    pub fn remove(&mut self, id: WorkerId) {
+        self.set_share(id, 0);
+        self.all.remove(&id);
+    }
+
+    pub fn set_share(&mut self, id: WorkerId, share: usize) {
+        self.change(id, |worker| worker.share = share);
+    }
+
+    /// Jobs are staged on a distant worker.
+    pub fn set_distant(&mut self, id: WorkerId, distant: bool) {
+        self.changed.push(id);
+        self.change(id, |worker| worker.distant = distant);
+    }
+
+    /// `pace` is the job's time over that of like jobs, where there were any.
+    pub fn succeeded(&mut self, id: WorkerId, pace: Option<f64>) {
+        self.change(id, |worker| {
+            worker.failed.clear();
+            if let Some(pace) = pace {
+                worker.slowness += SMOOTHING * (pace.clamp(0.01, 100.0).log2() - worker.slowness);
+            }
+        });
+    }
+
+    /// True if this is the fault that sets the worker aside.
+    pub fn failed(&mut self, id: WorkerId, job: JobId) -> bool {
+        let counted = self.change(id, |worker| {
+            let new = !worker.failed.contains(&job);
+            if new {
+                worker.failed.push(job);
+            }
+            new && worker.failed.len() == MOST_FAULTS
+        });
+        counted.unwrap_or(false)
+    }
+
+    /// Gives a worker that was set aside one more chance.
+    pub fn pardon(&mut self, id: WorkerId) {
+        self.change(id, |worker| worker.failed.truncate(MOST_FAULTS - 1));
+    }
+
+    pub fn slots(&self) -> usize {
+        self.slots
+    }
+
+    pub(super) fn any_free(&self) -> bool {
+        self.free > 0
+    }
+
+    pub(super) fn is_free(&self, id: WorkerId) -> bool {
+        self.all.get(&id).is_some_and(|worker| worker.taken < worker.slots())
+    }
+
+    pub(super) fn suits(&self, id: WorkerId, request: &Request) -> bool {
+        self.all.get(&id).is_some_and(|worker| worker.suits(request))
+    }
+
+    /// How many jobs may be staged on the worker. None if those that are should be taken back.
+    pub(super) fn room_to_stage(&self, id: WorkerId) -> Option<usize> {
+        let worker = self.all.get(&id).filter(|worker| worker.distant && worker.slots() > 0)?;
+        Some(worker.taken.min(worker.slots()))
+    }
+
+    pub(super) fn take_changed(&mut self) -> Vec<WorkerId> {
+        std::mem::take(&mut self.changed)
+    }
+
+    pub(super) fn take(&mut self, id: WorkerId) {
+        self.change(id, |worker| worker.taken += 1);
+    }
+
+    pub(super) fn free(&mut self, id: WorkerId) {
+        self.change(id, |worker| worker.taken -= 1);
+    }
+
+    fn change<R>(&mut self, id: WorkerId, change: impl FnOnce(&mut Worker) -> R) -> Option<R> {
+        let worker = self.all.get_mut(&id)?;
+        let counts = |worker: &Worker| (worker.slots(), worker.slots().saturating_sub(worker.taken));
+        let before = counts(worker);
+        let result = change(worker);
+        let after = counts(worker);
+        if worker.distant {
+            self.changed.push(id);
+        }
+        self.slots = self.slots - before.0 + after.0;
+        self.free = self.free - before.1 + after.1;
+        Some(result)
+    }
+
+    /// Whether a worker would take the job once it has a slot free. One that has failed it is a last resort.
+    pub(super) fn can_serve(&self, request: &Request, last_resort: bool) -> bool {
+        self.all
+            .iter()
+            .any(|(id, worker)| worker.suits(request) && (last_resort || !request.avoid.contains(id)))
+    }
+
+    /// Of the workers with a free slot: a clearly faster one, else the one with the inputs, else the idlest.
+    pub(super) fn choose(&self, request: &Request) -> Option<WorkerId> {
+        if !self.any_free() {
+            return None;
+        }
+        let untried = !request.avoid.is_empty() && self.can_serve(request, false);
+        let free = self.all.iter().filter(|(id, worker)| {
+            worker.taken < worker.slots() && worker.suits(request) && !(untried && request.avoid.contains(id))
+        });
+        let rank = |(id, worker): &(&WorkerId, &Worker)| {
+            (worker.slowness.round() as i32, request.near != Some(**id), worker.taken * 1000 / worker.slots())
+        };
+        free.min_by_key(rank).map(|(id, _)| *id)
+    }
+}
