@@ -48,10 +48,10 @@ impl Home {
             .given
             .get(path, listing)
             .or_else(|| lock(&self.session.snapshots).stable.get(path, listing))?;
-        if self.wants_trace {
-            if let Some(snapshots) = &mut lock(&self.notes).snapshots {
-                snapshots.insert(snapshot.id, snapshot.clone());
-            }
+        if self.wants_trace
+            && let Some(snapshots) = &mut lock(&self.notes).snapshots
+        {
+            snapshots.insert(snapshot.id, snapshot.clone());
         }
         Some(snapshot)
     }

@@ -7,7 +7,7 @@ use ferry_makefile::{Attributes, Graph, Makefile, NodeId, Operator};
 pub fn describe(makefile: &Makefile) -> Vec<u8> {
     let mut text = b"# Variables\n".to_vec();
     for (name, value) in makefile.variables.all() {
-        text.extend([&name[..], b" = ", &value, b"\n"].concat());
+        text.extend([name, b" = ", value, b"\n"].concat());
     }
     text.push_str("\n# Suffix rules\n.SUFFIXES:");
     let suffixes = &makefile.suffixes.list;
