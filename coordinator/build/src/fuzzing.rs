@@ -2,7 +2,7 @@
 
 use bstr::ByteSlice;
 
-use crate::meta::file::Record;
+use crate::meta::file::{Record, checksum};
 
 /// Reads a `.meta` file as it is, and with its checksum mended, since a fuzzer would never get past that. Says
 /// whether the second was taken.
@@ -15,11 +15,10 @@ fn read(text: &[u8]) -> bool {
     Record::parse(text).map(|record| record.files(b"DERW").count()).is_some()
 }
 
-/// The checksum is FNV-1a, and ends the last line but one.
+/// The checksum ends the last line but one.
 fn resealed(text: &[u8]) -> Option<Vec<u8>> {
     let line_end = text.strip_suffix(b"\n")?.rfind_byte(b'\n')?;
     let sealed = &text[..text[..line_end].rfind_byte(b' ')?];
-    let step = |sum: u64, byte: &u8| (sum ^ u64::from(*byte)).wrapping_mul(0x100_0000_01b3);
-    let sum = sealed.iter().fold(0xcbf2_9ce4_8422_2325, step);
+    let sum = checksum(sealed);
     Some([sealed, format!(" {sum:016x}").as_bytes(), &text[line_end..]].concat())
 }

@@ -1,5 +1,7 @@
 //! What the command line asks of a build.
 
+use ferry_makefile::Attributes;
+
 /// How far commands are only shown.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum DryRun {
@@ -64,6 +66,12 @@ pub struct Options {
 impl Options {
     pub fn debugs(&self, letter: u8) -> bool {
         self.debug.contains(&letter)
+    }
+
+    /// Whether the lines without a `+` run, in the script of a target with these attributes.
+    pub fn runs_script_of(&self, attributes: Attributes) -> bool {
+        let excepts_sub_makes = self.dry_run != DryRun::Everything && !self.question;
+        self.runs_scripts() || (excepts_sub_makes && attributes.contains(Attributes::MAKE))
     }
 
     /// Whether ordinary scripts really run.

@@ -73,6 +73,16 @@ impl Resources {
         }
     }
 
+    /// Adds a line to the log of `-T`.
+    pub(crate) fn trace(&mut self, running: usize, event: &str, directory: &[u8], target: &[u8]) {
+        if let Some(Err(error)) =
+            self.trace.as_mut().map(|trace| trace.add(running, event, directory, target))
+        {
+            self.trace = None;
+            self.console.warn(format!("cannot write the file of -T: {}", cause(&error)));
+        }
+    }
+
     /// Writes the timeline, however the build ended. If that fails, a success becomes the status `failure`.
     pub fn finish_timeline(&mut self, ending: Ending, failure: u8) -> Ending {
         let Some(Err(problem)) = self.timeline.take().map(Timeline::finish) else { return ending };

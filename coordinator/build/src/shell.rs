@@ -1,9 +1,13 @@
 //! How the shell that `.SHELL` names is called, for one line or for a whole script.
 
-use bstr::ByteSlice;
-use ferry_makefile::Shell;
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStringExt;
 
-use crate::script::{self, Line};
+use bstr::ByteSlice;
+use ferry_makefile::{Dialect, Makefile, Shell};
+
+use crate::lines::{self, Line};
+use crate::local::system::find_program;
 
 /// Linux refuses an argument of 128 KiB.
 pub(crate) const LONGEST_ARGUMENT: usize = 120 << 10;
@@ -12,8 +16,7 @@ const SYSTEM_SHELL: &[u8] = b"/bin/sh";
 
 pub(crate) struct Interpreter {
     pub shell: Shell,
-    /// POSIX has `-e` in effect for each line whose failure counts.
-    pub strict: bool,
+    dialect: &'static Dialect,
     /// `-dx`
     pub traces: bool,
 }
@@ -22,15 +25,46 @@ pub(crate) struct Interpreter {
 pub(crate) type Call = Vec<Vec<u8>>;
 
 impl Interpreter {
+    pub fn new(makefile: &mut Makefile, traces: bool) -> Interpreter {
+        let mut shell = makefile.shell.clone();
+        let dialect = makefile.dialect();
+        if dialect.macros.shell_macro
+            && let Ok(named) = makefile.expand(b"$(SHELL)")
+            && !named.trim_ascii().is_empty()
+        {
+            shell.path = named.trim_ascii().to_vec();
+        }
+        let search_path = std::env::var_os("PATH");
+        if let Some(found) =
+            find_program(&shell.path, search_path.as_deref().map(std::ffi::OsStr::as_encoded_bytes))
+        {
+            shell.path = found;
+        }
+        Interpreter { shell, dialect, traces }
+    }
+
     /// Whether the makefile spelt out how to echo and check commands.
     pub fn is_described(&self) -> bool {
         let Shell { check, ignore, error_out, echo, quiet, .. } = &self.shell;
         [check, ignore, error_out, echo, quiet].iter().any(|field| !field.is_empty())
     }
 
-    /// Whether ferry can write a script of several lines for this shell.
-    pub fn takes_whole_scripts(&self) -> bool {
-        self.is_described() || !self.shell.name.ends_with(b"csh")
+    /// Whether the lines of a script share a shell. For csh, ferry cannot write a script of several lines.
+    pub fn is_one_shell(&self, is_parallel: bool) -> bool {
+        is_parallel
+            && self.dialect.jobs.one_shell
+            && (self.is_described() || !self.shell.name.ends_with(b"csh"))
+    }
+
+    /// One process for all the lines of a target, as a make with or without `-j` runs them.
+    pub fn for_lines(&self, lines: &[Line], target: &[u8], is_parallel: bool) -> Call {
+        let label = lines::label(target, is_parallel);
+        if self.is_one_shell(is_parallel) {
+            return self.for_one_shell(lines, &label);
+        }
+        let notices_to_stderr = !self.dialect.jobs.failures_on_stdout;
+        let text = lines::for_separate_shells(lines, &label, notices_to_stderr, |line| self.for_line(line));
+        vec![SYSTEM_SHELL.to_vec(), b"-c".to_vec(), text]
     }
 
     pub fn for_line(&self, line: &Line) -> Call {
@@ -38,7 +72,7 @@ impl Interpreter {
         if !line.ignores_failure && self.shell.has_error_control && !self.shell.error_flag.is_empty() {
             call.push(flag(&self.shell.error_flag));
         }
-        let checks = self.strict && !line.ignores_failure;
+        let checks = self.dialect.jobs.shell_exits_on_error && !line.ignores_failure;
         call.push(
             format!("-{}{}c", if checks { "e" } else { "" }, if self.traces { "x" } else { "" }).into(),
         );
@@ -46,32 +80,25 @@ impl Interpreter {
         call
     }
 
-    /// One shell for all the lines.
-    pub fn for_script(&self, lines: &[Line], label: &[u8]) -> Call {
+    fn for_one_shell(&self, lines: &[Line], label: &[u8]) -> Call {
         if !self.is_described() {
             let flags = if self.traces { "-xc" } else { "-c" };
-            return vec![self.shell.path.clone(), flags.into(), script::for_one_shell(lines, label)];
+            return vec![self.shell.path.clone(), flags.into(), lines::for_one_shell(lines, label)];
         }
         // Shells echo only what they read from a file, so the script goes to standard input.
         let mut text = b"printf %s ".to_vec();
         let echoes = lines.iter().any(|line| !line.silent);
         let described: Vec<_> =
             lines.iter().flat_map(|line| self.described_line(line, true, echoes)).collect();
-        script::quote(&described, &mut text);
+        lines::quote(&described, &mut text);
         text.extend_from_slice(b" | ");
-        script::quote(&self.shell.path, &mut text);
+        lines::quote(&self.shell.path, &mut text);
         for (wanted, letters) in [(true, &self.shell.error_flag), (echoes, &self.shell.echo_flag)] {
             if wanted && !letters.is_empty() {
                 text.push(b' ');
-                script::quote(&flag(letters), &mut text);
+                lines::quote(&flag(letters), &mut text);
             }
         }
-        vec![SYSTEM_SHELL.to_vec(), b"-c".to_vec(), text]
-    }
-
-    /// One process that gives each line a shell of its own.
-    pub fn for_lines(&self, lines: &[Line], label: &[u8], notices_to_stderr: bool) -> Call {
-        let text = script::for_separate_shells(lines, label, notices_to_stderr, |line| self.for_line(line));
         vec![SYSTEM_SHELL.to_vec(), b"-c".to_vec(), text]
     }
 
@@ -122,11 +149,12 @@ fn escape_for_double_quotes(text: &[u8]) -> Vec<u8> {
 }
 
 /// Passes a text that is too long for one argument in several, which the shell joins again.
-pub(crate) fn in_pieces(mut call: Call) -> Call {
-    let Some(text) = call.pop_if(|text| text.len() > LONGEST_ARGUMENT) else { return call };
-    let pieces = text.chunks(LONGEST_ARGUMENT);
-    let joined: String = (1..=pieces.len()).map(|number| format!("${{{number}}}")).collect();
-    call.extend([format!("eval \"set --; {joined}\"").into_bytes(), call[0].clone()]);
-    call.extend(pieces.map(<[u8]>::to_vec));
-    call
+pub(crate) fn in_pieces(mut call: Call) -> Vec<OsString> {
+    if let Some(text) = call.pop_if(|text| text.len() > LONGEST_ARGUMENT) {
+        let pieces = text.chunks(LONGEST_ARGUMENT);
+        let joined: String = (1..=pieces.len()).map(|number| format!("${{{number}}}")).collect();
+        call.extend([format!("eval \"set --; {joined}\"").into_bytes(), call[0].clone()]);
+        call.extend(pieces.map(<[u8]>::to_vec));
+    }
+    call.into_iter().map(OsString::from_vec).collect()
 }

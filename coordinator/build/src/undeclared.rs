@@ -36,7 +36,8 @@ pub(crate) struct Undeclared {
 
 impl Undeclared {
     pub fn load(file: &Path, graph: &Graph) -> Self {
-        let (bytes, mut undeclared) = (std::fs::read(file).unwrap_or_default(), Self::default());
+        let bytes = std::fs::read(file).unwrap_or_default();
+        let mut undeclared = Self::default();
         let names: Vec<&[u8]> = bytes.split(|&byte| byte == 0).collect();
         for (reader, writer) in
             names.chunks_exact(2).filter_map(|pair| graph.find(pair[0]).zip(graph.find(pair[1])))
@@ -86,7 +87,9 @@ impl Undeclared {
         self.jobs += 1;
         for Access { path, .. } in accesses.iter().filter(|access| access.how > How::Read) {
             self.changed.insert(path.clone(), (self.jobs, node));
-            self.filled.extend(path.parent().map(|dir| (dir.to_owned(), (self.jobs, node))));
+            if let Some(dir) = path.parent() {
+                self.filled.insert(dir.to_owned(), (self.jobs, node));
+            }
         }
     }
 

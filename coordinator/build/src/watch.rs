@@ -15,10 +15,10 @@ use crate::{cause, path};
 
 pub const AS_WATCHER: &str = "--as-watcher";
 
-/// A job that has one of these when it starts here runs watched. At its end `sighting` covers all its lines.
+/// A job that has one of these when it starts here runs watched. At its end `observed` covers all its lines.
 #[derive(Default)]
 pub(crate) struct Watch {
-    pub sighting: Observed,
+    pub observed: Observed,
     /// Of the process that is running.
     report: Option<NamedTempFile>,
 }
@@ -40,7 +40,7 @@ impl Watch {
             Some((_, Err(error))) => format!("cannot be traced without a temporary file: {}", cause(&error)),
             None => "cannot be traced without Linux's ptrace and /proc".to_owned(),
         };
-        self.sighting.gap.get_or_insert(gap);
+        self.observed.gap.get_or_insert(gap);
         (program.to_vec(), arguments)
     }
 
@@ -52,7 +52,7 @@ impl Watch {
         let lost = || Observed { gap: Some("lost its tracer".to_owned()), ..Observed::default() };
         let mut later = read.ok().and_then(|_| Observed::decode(&bytes)).unwrap_or_else(lost);
         let output = std::mem::take(&mut later.terminal_output);
-        self.sighting.absorb(later);
+        self.observed.absorb(later);
         output
     }
 }

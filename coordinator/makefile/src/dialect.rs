@@ -155,6 +155,8 @@ pub struct Jobs {
     pub one_job_keeps_order: bool,
     /// The command `...` puts off the rest of the script until the end.
     pub ellipsis_defers: bool,
+    /// A file that was found elsewhere has its name replaced in the whole command, not only in `$<` and its like.
+    pub rewrites_names: bool,
     /// `-n` runs each line that names `$(MAKE)`.
     pub dry_run_runs_make: bool,
     /// `-q` and `-t` also count a target that has no commands.
@@ -235,6 +237,7 @@ impl Dialect {
             serial_skips_shell: true,
             one_job_keeps_order: false,
             ellipsis_defers: true,
+            rewrites_names: false,
             dry_run_runs_make: false,
             question_and_touch_need_no_commands: true,
             up_to_date_if_nothing_ran: false,
@@ -297,6 +300,7 @@ impl Dialect {
             serial_skips_shell: false,
             one_job_keeps_order: true,
             ellipsis_defers: false,
+            rewrites_names: false,
             dry_run_runs_make: true,
             question_and_touch_need_no_commands: false,
             up_to_date_if_nothing_ran: true,
@@ -339,7 +343,7 @@ impl Dialect {
             patterns_trees_and_rcs: true,
             ..Self::POSIX.inference
         },
-        jobs: Jobs { shell_exits_on_error: false, ..Self::POSIX.jobs },
+        jobs: Jobs { shell_exits_on_error: false, rewrites_names: true, ..Self::POSIX.jobs },
     };
 }
 

@@ -3,19 +3,21 @@
 use std::fmt::Write;
 
 use bstr::ByteSlice;
-use ferry_makefile::{Fatal, Makefile, NodeId, Severity, Span};
+use ferry_makefile::{Fatal, Makefile, NodeId, Span};
 use foldhash::{HashMap, HashSet};
 use serde_json::{Value, json};
 
+use crate::messages::report_error;
 use crate::options::Options;
-use crate::plan::Plan;
+use crate::plan::{Planner, Targets};
 use crate::schedule::Edges;
-use crate::times::{Mtime, Times};
+use crate::times::Mtime;
 
 /// Of the JSON. Fields may be added without a change to it.
 const VERSION: u32 = 1;
 
 /// Nodes refer to each other by position, since names need not be unique: each `::` rule is a node.
+#[derive(Default)]
 struct Node {
     name: Vec<u8>,
     file: Option<Vec<u8>>,
@@ -53,15 +55,18 @@ impl GoalGraph {
     pub fn of(makefile: &mut Makefile, goals: &[NodeId], options: &Options) -> Result<GoalGraph, Fatal> {
         let goals: Vec<_> =
             goals.iter().copied().filter(|&goal| makefile.graph.name(goal) != b".WAIT").collect();
-        let mut plan = Plan::new(makefile, &options.mach);
-        plan.expect_many_targets(&makefile.graph);
-        plan.extend(&goals, makefile, &mut Times::default())?;
-        goals.iter().try_for_each(|&goal| refuse_unknown(goal, makefile, &plan))?;
+        let mut planner = Planner::new(makefile, &options.mach);
+        let mut targets = Targets::new(makefile);
+        planner.expect_many_targets(&mut targets);
+        planner.extend(&goals, &mut targets)?;
+        for &goal in &goals {
+            refuse_unknown(goal, &mut targets)?;
+        }
         let mut numbering = Numbering::default();
         let goals = goals.iter().map(|&goal| numbering.of(goal)).collect();
         let mut nodes = Vec::new();
         while let Some(&node) = numbering.order.get(nodes.len()) {
-            nodes.push(Node::new(node, makefile, &plan, &mut numbering));
+            nodes.push(Node::new(node, &targets, &mut numbering));
         }
         Ok(GoalGraph { directory: makefile.paths.object_directory().to_vec(), goals, nodes })
     }
@@ -92,59 +97,51 @@ impl GoalGraph {
             let _ = writeln!(text, "  n{id} [label=\"{}\", shape={shape}{style}];", label(&node.name));
         }
         for (id, node) in self.nodes.iter().enumerate() {
-            node.sources.iter().for_each(|source| _ = writeln!(text, "  n{id} -> n{source};"));
-            node.after.iter().for_each(|earlier| _ = writeln!(text, "  n{id} -> n{earlier} [style=dotted];"));
+            for source in &node.sources {
+                let _ = writeln!(text, "  n{id} -> n{source};");
+            }
+            for earlier in &node.after {
+                let _ = writeln!(text, "  n{id} -> n{earlier} [style=dotted];");
+            }
         }
         text + "}\n"
     }
 }
 
 impl Node {
-    fn new(node: NodeId, makefile: &Makefile, plan: &Plan, numbering: &mut Numbering) -> Node {
-        let (graph, step) = (&makefile.graph, plan.step(node));
-        let written: HashSet<_> = plan.written_sources(node).collect();
-        let (mut sources, mut after, mut waits, mut seen) =
-            (Vec::new(), Vec::new(), Vec::new(), HashSet::default());
-        for &source in plan.sources(node) {
+    fn new(id: NodeId, targets: &Targets<'_>, numbering: &mut Numbering) -> Node {
+        let plan = &targets.plan;
+        let mut node = Node {
+            name: targets.name(id).to_vec(),
+            file: (!plan.step(id).is_phony()).then(|| targets.file(id).to_vec()),
+            place: targets.place(targets.rule_at(id)).filter(|_| plan.has_rule(id)),
+            commands: targets.commands(id).map(|command| command.text.as_bstr().to_string()).collect(),
+            ..Node::default()
+        };
+        let written: HashSet<_> = plan.written_sources(id).collect();
+        let mut seen = HashSet::default();
+        for &source in plan.sources(id) {
             if source == NodeId::WAIT {
-                waits.push(sources.len());
+                node.waits.push(node.sources.len());
             } else if seen.insert(source) {
-                if written.contains(&source) { &mut sources } else { &mut after }.push(numbering.of(source));
+                let list = if written.contains(&source) { &mut node.sources } else { &mut node.after };
+                list.push(numbering.of(source));
             }
         }
-        after.extend(plan.predecessors(node).iter().map(|&earlier| numbering.of(earlier)));
-        let at = plan.place_of_rule(node, graph);
-        let has_rule = step.operator.is_some() || plan.has_script(node);
-        Node {
-            name: graph.name(node).to_vec(),
-            file: (!step.is_phony()).then(|| plan.path(node, graph).to_vec()),
-            place: makefile
-                .diagnostics
-                .file_of(at)
-                .filter(|_| has_rule)
-                .map(|file| format!("{}:{}", file.as_bstr(), at.line)),
-            commands: plan
-                .script(node, graph)
-                .map(|command| command.text.to_str_lossy().into_owned())
-                .collect(),
-            sources,
-            after,
-            waits,
-        }
+        node.after.extend(plan.predecessors(id).iter().map(|&earlier| numbering.of(earlier)));
+        node
     }
 }
 
 /// A goal that is nothing but its name is a slip. A missing source is drawn, since a job may make it.
-fn refuse_unknown(goal: NodeId, makefile: &mut Makefile, plan: &Plan) -> Result<(), Fatal> {
-    let (graph, step) = (&makefile.graph, plan.step(goal));
-    let has_rule = step.operator.is_some() || plan.has_script(goal) || graph.find(b".DEFAULT").is_some();
-    if has_rule || step.is_phony() || Mtime::of(plan.path(goal, graph)).exists() {
+fn refuse_unknown(goal: NodeId, targets: &mut Targets<'_>) -> Result<(), Fatal> {
+    let has_rule = targets.plan.has_rule(goal) || targets.makefile.graph.find(b".DEFAULT").is_some();
+    if has_rule || targets.step(goal).is_phony() || Mtime::of(targets.file(goal)).exists() {
         return Ok(());
     }
-    let message = format!("don't know how to make {}", graph.name(goal).as_bstr());
-    let help = b"there is no such file and no rule for it; --graph without a target shows what there is";
-    makefile.diagnostics.report_at(Severity::Error, Span::default(), b"", message.as_bytes(), help);
-    Err(Fatal { status: 2 })
+    let message = format!("don't know how to make {}", targets.name(goal));
+    let help = "there is no such file and no rule for it; --graph without a target shows what there is";
+    Err(report_error(targets.makefile, Span::default(), b"", message, help))
 }
 
 /// Graphviz reads `\` sequences and HTML entities in a quoted label.

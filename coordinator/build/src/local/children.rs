@@ -16,9 +16,8 @@ use super::spawn::{Launch, Strings, spawn};
 const PIPE_CAPACITY: usize = 64 << 10;
 
 pub enum News {
-    Output(Ticket, Vec<u8>),
-    /// Output that is to go on to this stream as it is.
-    Copy(Ticket, Stream, Vec<u8>),
+    /// With a stream, it is to go on to that as it is.
+    Output(Ticket, Option<Stream>, Vec<u8>),
     /// It comes after all that the process printed.
     Ended(Ticket, Exit),
 }
@@ -126,9 +125,5 @@ fn read(ticket: Ticket, pipe: &Pipe, most: usize, buffer: &mut Vec<u8>) -> Optio
     }
     buffer.resize(buffer.len().max(most), 0);
     let count = rustix::io::retry_on_intr(|| rustix::io::read(&pipe.reader, &mut buffer[..most])).ok()?;
-    let bytes = buffer[..count].to_vec();
-    Some(match pipe.copy_to {
-        Some(stream) => News::Copy(ticket, stream, bytes),
-        None => News::Output(ticket, bytes),
-    })
+    Some(News::Output(ticket, pipe.copy_to, buffer[..count].to_vec()))
 }

@@ -54,7 +54,9 @@ impl Descendants {
         {
             send(root, chosen);
         }
-        found.iter().for_each(|process| send(process.pid, Signal::CONT));
+        for process in &found {
+            send(process.pid, Signal::CONT);
+        }
         Descendants(found)
     }
 
@@ -73,7 +75,9 @@ fn send(pid: Pid, signal: Signal) {
 /// Stops each process as it is found, so that none can fork out of sight.
 fn freeze(roots: &[Pid]) -> Vec<Process> {
     let mut found: Vec<Process> = roots.iter().filter_map(|&root| Process::read(root)).collect();
-    found.iter().for_each(|process| send(process.pid, Signal::STOP));
+    for process in &found {
+        send(process.pid, Signal::STOP);
+    }
     for _ in 0..MOST_SWEEPS {
         let before = found.len();
         for process in all_processes() {

@@ -52,7 +52,8 @@ impl Jobserver {
         // bmake reads without asking first.
         rustix::io::ioctl_fionbio(&read, true)?;
         rustix::io::write(&write, &vec![b'+'; jobs.saturating_sub(1).min(MOST_TOKENS)])?;
-        let (read, write) = (inheritable(read.as_fd())?, inheritable(write.as_fd())?);
+        let read = inheritable(read.as_fd())?;
+        let write = inheritable(write.as_fd())?;
         Ok(Jobserver { read, write, private: None, held: Vec::new(), is_ours: true })
     }
 

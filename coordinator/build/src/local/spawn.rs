@@ -69,7 +69,8 @@ pub(super) fn spawn(launch: &Launch<'_>) -> io::Result<Pid> {
             libc::signal(libc::SIGPIPE, libc::SIG_DFL);
             if launch.redirections.iter().all(|(fd, number)| libc::dup2(fd.as_raw_fd(), *number) >= 0) {
                 libc::sigprocmask(libc::SIG_SETMASK, mask, std::ptr::null_mut());
-                let (argv, envp) = (launch.arguments.pointers.as_ptr(), launch.environment.pointers.as_ptr());
+                let argv = launch.arguments.pointers.as_ptr();
+                let envp = launch.environment.pointers.as_ptr();
                 libc::execve(program.as_ptr(), argv.cast(), envp.cast());
             }
             *error = *libc::__errno_location();
@@ -83,8 +84,8 @@ pub(super) fn spawn(launch: &Launch<'_>) -> io::Result<Pid> {
     // SAFETY: a zeroed `sigset_t` is valid. `clone` returns once the child has executed or ended, so it is
     // done with `stack` and `shared` by then. Both lists end in a null pointer.
     let (pid, cloned, error) = unsafe {
-        let (mut all, mask) = (std::mem::zeroed(), std::mem::zeroed());
-        let mut shared = Shared { launch, program, mask, error: 0 };
+        let mut all = std::mem::zeroed();
+        let mut shared = Shared { launch, program, mask: std::mem::zeroed(), error: 0 };
         libc::sigfillset(&mut all);
         libc::pthread_sigmask(libc::SIG_SETMASK, &all, &mut shared.mask);
         let flags = libc::CLONE_VM | libc::CLONE_VFORK | libc::SIGCHLD;
@@ -110,8 +111,9 @@ pub(super) fn spawn(launch: &Launch<'_>) -> io::Result<Pid> {
     let mut actions = MaybeUninit::<libc::posix_spawn_file_actions_t>::uninit();
     let mut attributes = MaybeUninit::<libc::posix_spawnattr_t>::uninit();
     let mut defaults = MaybeUninit::<libc::sigset_t>::uninit();
-    let (actions, attributes, defaults) =
-        (actions.as_mut_ptr(), attributes.as_mut_ptr(), defaults.as_mut_ptr());
+    let actions = actions.as_mut_ptr();
+    let attributes = attributes.as_mut_ptr();
+    let defaults = defaults.as_mut_ptr();
     let mut pid = 0;
     // SAFETY: each of the three objects is initialised by its own function before any other use, stays in
     // place, and is destroyed once. Both lists end in a null pointer, and outlive the call.
@@ -127,7 +129,8 @@ pub(super) fn spawn(launch: &Launch<'_>) -> io::Result<Pid> {
                 check(libc::posix_spawn_file_actions_adddup2(actions, fd.as_raw_fd(), number))
             };
             let result = redirections.iter().try_for_each(redirect).and_then(|()| {
-                let (argv, envp) = (arguments.pointers.as_ptr(), environment.pointers.as_ptr());
+                let argv = arguments.pointers.as_ptr();
+                let envp = environment.pointers.as_ptr();
                 check(libc::posix_spawn(&mut pid, program.as_ptr(), actions, attributes, argv, envp))
             });
             libc::posix_spawnattr_destroy(attributes);

@@ -20,6 +20,11 @@ pub fn find_program(name: &[u8], search_path: Option<&[u8]>) -> Option<Vec<u8>> 
     })
 }
 
+/// How many cores this process may use.
+pub fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
 /// The variables that an executor gives, as an environment holds them.
 pub fn variables_of(given: Vec<(OsString, OsString)>) -> impl Iterator<Item = (Vec<u8>, Vec<u8>)> {
     given.into_iter().map(|(name, value)| (name.into_encoded_bytes(), value.into_encoded_bytes()))

@@ -1,9 +1,10 @@
 //! Runs `co`.
 
 use bstr::ByteSlice;
-use ferry_makefile::{Fatal, Locals, Makefile, NodeId, Severity, Span};
+use ferry_makefile::{Fatal, Locals, Makefile, NodeId, Span};
 
-use crate::script::quote;
+use crate::lines::quote;
+use crate::messages::report_error;
 use crate::{cause, path, split_directory};
 
 /// The file is the current target, so its conditional macros hold.
@@ -52,12 +53,5 @@ pub fn check_out(
         Err(error) => cause(&error),
     };
     let message = format!("cannot check {} out of {}: {why}", file.as_bstr(), history.as_bstr());
-    makefile.diagnostics.report_at(
-        Severity::Error,
-        at,
-        file,
-        message.as_bytes(),
-        b"repair the RCS file, or give -c to do without RCS",
-    );
-    Err(Fatal { status: 2 })
+    Err(report_error(makefile, at, file, message, "repair the RCS file, or give -c to do without RCS"))
 }

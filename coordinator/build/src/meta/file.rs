@@ -4,8 +4,6 @@
 //! a line of a command or of output from a record. So ferry seals each file with a comment, which gives the
 //! script's status, where the parts are, and a checksum.
 
-use std::io::Write;
-
 use bstr::{ByteSlice, ByteVec};
 use ferry_exec::Observed;
 use ferry_exec::{Access, Exit, How};
@@ -20,7 +18,7 @@ const ESCAPED: &str = "# escaped ";
 const LONGEST_NAME: usize = 220;
 
 /// FNV-1a
-fn checksum(bytes: &[u8]) -> u64 {
+pub(crate) fn checksum(bytes: &[u8]) -> u64 {
     bytes
         .iter()
         .fold(0xcbf2_9ce4_8422_2325, |sum, &byte| (sum ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3))
@@ -55,7 +53,7 @@ pub(crate) struct Run<'a> {
     pub newer_sources: &'a [u8],
     pub environment: &'a [Vec<u8>],
     pub output: &'a [u8],
-    pub sighting: Option<&'a Observed>,
+    pub observed: Option<&'a Observed>,
     pub exit: Exit,
 }
 
@@ -72,7 +70,9 @@ impl Run<'_> {
         if !self.newer_sources.is_empty() {
             field("OODATE", self.newer_sources);
         }
-        self.environment.iter().for_each(|variable| _ = field("ENV", variable));
+        for variable in self.environment {
+            field("ENV", variable);
+        }
         text.extend([b"-- command output --\n", self.output, b"\n"].concat());
         let (Exit::Code(status) | Exit::Signal(status)) = self.exit;
         match self.exit {
@@ -81,24 +81,26 @@ impl Run<'_> {
             Exit::Signal(_) => text.push_str(format!("*** Signal {status}\n\n")),
         }
         let trace = text.len();
-        if let Some(sighting) = self.sighting {
-            write_trace(sighting, status, &mut text);
+        if let Some(observed) = self.observed {
+            write_trace(observed, status, &mut text);
         }
         text.push_str(format!("{SEAL} {status} {trace}"));
-        lengths.iter().for_each(|length| _ = write!(text, " {length}"));
+        for length in lengths {
+            text.push_str(format!(" {length}"));
+        }
         text.push_str(format!(" {:016x}\n{END}", checksum(&text)));
         text
     }
 }
 
 /// Names are absolute, so one process id serves for all, and no record of `fork` or `chdir` is needed.
-fn write_trace(sighting: &Observed, status: i32, text: &mut Vec<u8>) {
-    if !sighting.accesses.is_empty() {
+fn write_trace(observed: &Observed, status: i32, text: &mut Vec<u8>) {
+    if !observed.accesses.is_empty() {
         text.push_str(TRACE);
-        let mut programs: Vec<_> = sighting.programs.iter().map(|program| ('E', &program.path)).collect();
+        let mut programs: Vec<_> = observed.programs.iter().map(|program| ('E', &program.path)).collect();
         programs.sort_unstable();
         programs.dedup();
-        let files = sighting.accesses.iter().filter_map(|Access { path, how }| match how {
+        let files = observed.accesses.iter().filter_map(|Access { path, how }| match how {
             How::Read => Some(('R', path)),
             // A worker tells of a link that was passed through as only found.
             How::Found if path.is_symlink() => Some(('R', path)),
@@ -114,7 +116,7 @@ fn write_trace(sighting: &Observed, status: i32, text: &mut Vec<u8>) {
         }
         text.push_str(format!("X 1 {status}\n"));
     }
-    if let Some(gap) = &sighting.gap {
+    if let Some(gap) = &observed.gap {
         text.push_str(format!("# not all was traced: the script {}\n", gap.replace('\n', " ")));
     }
 }
@@ -186,7 +188,7 @@ mod tests {
             newer_sources: b"s",
             environment: &[b"A=b\nCWD /".to_vec()],
             output: format!("{TRACE}R 1 /forged\n{END}").as_bytes(),
-            sighting: Some(&Observed { accesses, ..Observed::default() }),
+            observed: Some(&Observed { accesses, ..Observed::default() }),
             exit: Exit::Code(0),
         }
         .text()
@@ -223,7 +225,7 @@ mod tests {
             newer_sources: b"/src/a.c",
             environment: &[b"LANG=C".to_vec()],
             output: b"a warning\n",
-            sighting: Some(&Observed { accesses, ..Observed::default() }),
+            observed: Some(&Observed { accesses, ..Observed::default() }),
             exit: Exit::Code(0),
         };
         assert_eq!(run.text().as_bstr(), stored.as_bstr());

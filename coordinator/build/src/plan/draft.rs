@@ -1,14 +1,14 @@
-//! Plans one target: its written rules, then `.USE` and dynamic sources, then inference.
+//! One target's step while it is put together, from written rules, `.USE` sources and dynamic ones.
 
-use ferry_makefile::{Attributes, BYTES_PER_SOURCE, Fatal, Graph, Makefile, NodeId, Operator};
+use ferry_makefile::{Attributes, Fatal, Graph, Makefile, NodeId, archive_member};
+use foldhash::HashSet;
 
-use super::{Plan, Role, Step, uses};
-use crate::times::Times;
+use super::step::{MACRO, Step};
 
 /// Sources that stand for something else.
-pub(super) const INDIRECT: Attributes = uses::MACRO.union(Attributes::UNEXPANDED);
+pub(super) const INDIRECT: Attributes = MACRO.union(Attributes::UNEXPANDED);
 
-/// A step while it is put together. One serves for all in turn, so that its lists keep their memory.
+/// One serves for all targets in turn, so that its lists keep their memory.
 pub(super) struct Draft {
     pub node: NodeId,
     pub step: Step,
@@ -21,8 +21,32 @@ pub(super) struct Draft {
 
 impl Draft {
     pub fn new() -> Draft {
-        let (step, name, sources, script) = Default::default();
-        Draft { node: NodeId::WAIT, step, name, sources, script, effort: 0 }
+        Draft {
+            node: NodeId::WAIT,
+            step: Step::default(),
+            name: Vec::new(),
+            sources: Vec::new(),
+            script: Vec::new(),
+            effort: 0,
+        }
+    }
+
+    pub fn begin(&mut self, node: NodeId, step: Step, graph: &Graph) {
+        self.node = node;
+        self.step = step;
+        graph.name(node).clone_into(&mut self.name);
+        self.sources.clear();
+        self.script.clear();
+    }
+
+    /// The archive and the member, if the target is one.
+    pub fn member(&self) -> Option<(&[u8], &[u8])> {
+        if self.step.is_member() { archive_member(&self.name) } else { None }
+    }
+
+    /// The name that suffixes and patterns apply to.
+    pub fn subject(&self) -> &[u8] {
+        self.member().map_or(&self.name, |(_, member)| member)
     }
 
     pub fn take_rule(&mut self, rule: NodeId, graph: &Graph) {
@@ -31,107 +55,59 @@ impl Draft {
             self.script.push(rule);
         }
     }
-}
 
-impl Plan {
-    pub(super) fn plan(
-        &mut self,
-        node: NodeId,
-        draft: &mut Draft,
-        makefile: &mut Makefile,
-        times: &mut Times,
-    ) -> Result<(), Fatal> {
-        let written = &makefile.graph[node];
-        let (operator, attributes) = (written.operator, written.attributes);
-        if operator != Some(Operator::Double) || makefile.graph.cohorts(node).is_empty() {
-            (draft.node, draft.step) = (node, Step { operator, attributes, ..self.steps[node] });
-            return self.plan_rule(node, draft, makefile, times);
+    /// Takes the source and the rule that inference found.
+    pub fn adopt(&mut self, source: NodeId, rule: NodeId, graph: &Graph) {
+        if !self.sources.contains(&source) {
+            self.sources.push(source);
         }
-        let name = makefile.graph.name(node).to_vec();
-        let first = makefile.graph.add_unlisted(&name);
-        makefile.graph[first].at = makefile.graph[node].at;
-        let rules: Vec<_> = [first].iter().chain(makefile.graph.cohorts(node)).copied().collect();
-        for (position, &rule) in rules.iter().enumerate() {
-            let origin = if position == 0 { node } else { rule };
-            let attributes = (attributes | makefile.graph[origin].attributes) - Attributes::INVISIBLE;
-            let (role, needed_by) = (Role::Rule { of: node }, Some(node));
-            self.needed[rule] = true;
-            (draft.node, draft.step) =
-                (rule, Step { role, operator, attributes, needed_by, ..Step::default() });
-            self.plan_rule(origin, draft, makefile, times)?;
-            if let Some(&before) = rules[..position].last() {
-                draft.sources.insert(0, before);
-                self.steps[rule].sources = self.store(&draft.sources);
-            }
-        }
-        let sources = self.store(&rules);
-        self.steps[node] = Step { role: Role::Rules, operator, attributes, sources, ..self.steps[node] };
-        Ok(())
-    }
-
-    /// Plans the draft's node from the rule that the graph keeps under `origin`.
-    fn plan_rule(
-        &mut self,
-        origin: NodeId,
-        draft: &mut Draft,
-        makefile: &mut Makefile,
-        times: &mut Times,
-    ) -> Result<(), Fatal> {
-        let node = draft.node;
-        draft.name.clear();
-        draft.name.extend_from_slice(makefile.graph.name(node));
-        draft.sources.clear();
-        draft.script.clear();
-        draft.take_rule(origin, &makefile.graph);
-        self.classify(draft);
-        self.complete_sources(origin, draft, makefile)?;
-        if self.infer_mach(draft, makefile)? || self.infer(draft, makefile, times) {
-            self.complete_sources(origin, draft, makefile)?;
-        }
-        // The written sources were reckoned with when they were read.
-        let gained =
-            draft.sources.len().saturating_sub(makefile.graph[origin].sources.len()) + draft.script.len();
-        let steps = std::mem::take(&mut self.rules.effort) + std::mem::take(&mut draft.effort);
-        makefile.at_target(origin, |makefile| {
-            makefile.diagnostics.promise(gained * BYTES_PER_SOURCE)?;
-            makefile.diagnostics.spend(steps)
-        })?;
-        (draft.step.sources, draft.step.script) = (self.store(&draft.sources), self.store(&draft.script));
-        self.steps[node] = draft.step;
-        if !draft.step.attributes.contains(Attributes::MADE) {
-            self.need(&draft.sources, Some(node));
-        }
-        Ok(())
+        self.take_rule(rule, graph);
+        self.step.inherit(graph[rule].attributes);
+        self.step.implied = Some(source);
     }
 
     /// Applies `.USE` sources and expands dynamic ones; each may bring more of the other.
-    fn complete_sources(
-        &mut self,
-        origin: NodeId,
-        draft: &mut Draft,
-        makefile: &mut Makefile,
-    ) -> Result<(), Fatal> {
-        if !self.may_have_indirect_sources {
+    pub fn complete_sources(&mut self, origin: NodeId, makefile: &mut Makefile) -> Result<(), Fatal> {
+        if !self.has_source_with(INDIRECT, &makefile.graph) {
             return Ok(());
         }
-        let graph = &makefile.graph;
-        let found =
-            draft.sources.iter().fold(Attributes::empty(), |all, &source| all | graph[source].attributes);
-        if !found.intersects(INDIRECT) {
-            return Ok(());
+        self.apply_uses(&makefile.graph);
+        if self.has_source_with(Attributes::UNEXPANDED, &makefile.graph) {
+            let locals = self.step.naming_locals(origin, &self.name, &self.name);
+            makefile.expand_sources(&mut self.sources, &locals)?;
         }
-        // bmake runs .BEGIN before it applies any .USE.
-        let applies_uses = draft.name != b".BEGIN";
-        if applies_uses {
-            draft.apply_uses(graph);
-        }
-        if draft.sources.iter().any(|&source| graph[source].attributes.contains(Attributes::UNEXPANDED)) {
-            let locals = draft.step.naming_locals(origin, &draft.name, &draft.name);
-            makefile.expand_sources(&mut draft.sources, &locals)?;
-        }
-        if applies_uses {
-            draft.apply_uses(&makefile.graph);
-        }
+        self.apply_uses(&makefile.graph);
         Ok(())
+    }
+
+    fn has_source_with(&self, attributes: Attributes, graph: &Graph) -> bool {
+        self.sources.iter().any(|&source| graph[source].attributes.intersects(attributes))
+    }
+
+    /// Each macro counts once, however often it is named, so macros may name each other.
+    fn apply_uses(&mut self, graph: &Graph) {
+        // bmake runs .BEGIN before it applies any .USE.
+        if self.name == b".BEGIN" {
+            return;
+        }
+        let mut applied = HashSet::default();
+        let mut position = 0;
+        while let Some(&source) = self.sources.get(position) {
+            position += 1;
+            let lender = &graph[source];
+            if !lender.attributes.intersects(MACRO) || !applied.insert(source) {
+                continue;
+            }
+            self.sources.extend_from_slice(&lender.sources);
+            self.effort += 1 + lender.sources.len() / 8;
+            self.step.inherit(lender.attributes);
+            if !lender.commands.is_empty() {
+                let before = lender.attributes.contains(Attributes::USEBEFORE);
+                self.script.insert(if before { 0 } else { self.script.len() }, source);
+            }
+        }
+        if !applied.is_empty() {
+            self.sources.retain(|source| !applied.contains(source));
+        }
     }
 }

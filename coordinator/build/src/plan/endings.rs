@@ -15,7 +15,8 @@ pub(super) struct Endings {
 impl Endings {
     /// An empty text is never found.
     pub fn new<'t>(texts: impl ExactSizeIterator<Item = &'t [u8]>) -> Endings {
-        let (mut endings, count) = (Endings::default(), texts.len());
+        let mut overlaps = vec![false; texts.len()];
+        let mut endings = Endings::default();
         for (position, text) in texts.enumerate() {
             let Some(last) = text.last().map(|&last| usize::from(last)) else { continue };
             endings.by_text.entry(text.to_vec()).or_default().push(position);
@@ -24,11 +25,11 @@ impl Endings {
                 endings.shapes[last].push((text.len(), text[0]));
             }
         }
-        let mut overlaps = vec![false; count];
         for (text, positions) in &endings.by_text {
             endings.of(text, |other| {
                 if other != positions[0] {
-                    (overlaps[other], overlaps[positions[0]]) = (true, true);
+                    overlaps[other] = true;
+                    overlaps[positions[0]] = true;
                 }
             });
         }
@@ -48,7 +49,9 @@ impl Endings {
             if let Some(start) = name.len().checked_sub(length).filter(|&start| name[start] == first)
                 && let Some(positions) = self.by_text.get(&name[start..])
             {
-                positions.iter().copied().for_each(&mut each);
+                for &position in positions {
+                    each(position);
+                }
             }
         }
     }

@@ -1,46 +1,44 @@
 //! How the Mach dialect finds a way to make a target: `.INOBJECTDIR`, `%` rules, RCS and `lib((entry))`.
 
 use bstr::ByteSlice;
-use ferry_makefile::{
-    Attributes, Command, Fatal, Locals, Makefile, NodeId, Operator, Severity, Span, archive_member,
-};
+use ferry_makefile::{Attributes, Command, Fatal, Locals, Makefile, NodeId, Operator, Span};
 use foldhash::{HashMap, HashSet};
 
-use super::{Draft, Plan, Role, Step};
+use super::draft::Draft;
+use super::step::{Role, Step};
+use super::steps::Instance;
+use super::suffix_rules::Rules;
+use super::targets::Targets;
 use crate::archive::Archive;
 use crate::mach::Setup;
 use crate::mach::pattern::Bindings;
+use crate::messages::report_error;
 
 /// Steps of matching for one target. Real rules need a few hundred.
 const BUDGET: u32 = 200_000;
 /// `%` rules in one chain of targets.
 const LONGEST_CHAIN: u32 = 100;
 
-/// One use of a `%` rule. All its targets come from one run of the commands.
-pub(crate) struct Instance {
-    pub id: usize,
-    pub stem: Option<Vec<u8>>,
-    chain: u32,
-}
-
-#[derive(Default)]
-pub(crate) struct Mach {
-    pub setup: Setup,
-    pub instances: HashMap<NodeId, Instance>,
-    ids: HashMap<(usize, Bindings), usize>,
-    /// The `,v` files of sources.
-    pub histories: HashMap<NodeId, Vec<u8>>,
-    /// For a target that no rule fitted, one that matched its own sources again and again.
-    pub endless: HashMap<NodeId, Span>,
+pub(super) struct Mach {
+    setup: Setup,
+    /// A number for each rule and bindings, whose targets all come from one run of the commands.
+    groups: HashMap<(usize, Bindings), usize>,
     /// The sources of `.INOBJECTDIR`.
     copied: HashSet<NodeId>,
 }
 
-struct Search {
+struct Search<'r> {
+    suffix_rules: &'r Rules,
     budget: u32,
     /// The rules that lead from the target to the name in hand.
     chain: Vec<usize>,
     repeated: Option<usize>,
+}
+
+impl Search<'_> {
+    fn new(suffix_rules: &Rules) -> Search<'_> {
+        Search { suffix_rules, budget: BUDGET, chain: Vec::new(), repeated: None }
+    }
 }
 
 struct Fit {
@@ -53,39 +51,39 @@ impl Mach {
     pub fn new(setup: &Setup, makefile: &Makefile) -> Mach {
         let copied =
             makefile.graph.find(b".INOBJECTDIR").into_iter().flat_map(|node| &makefile.graph[node].sources);
-        Mach { setup: setup.clone(), copied: copied.copied().collect(), ..Mach::default() }
+        Mach { setup: setup.clone(), copied: copied.copied().collect(), groups: HashMap::default() }
     }
 
     pub fn can_find(&self, name: &[u8]) -> bool {
         self.setup.find(name).is_some() || self.setup.find_history(name).is_some()
     }
-}
 
-impl Plan {
     /// Comes before the suffix rules. True if the draft has what it needs.
-    pub(super) fn infer_mach(&mut self, draft: &mut Draft, makefile: &mut Makefile) -> Result<bool, Fatal> {
-        if self.mach.is_none()
-            || !draft.script.is_empty()
-            || draft.step.attributes.contains(Attributes::SPECIAL)
-        {
+    pub fn infer(
+        &mut self,
+        draft: &mut Draft,
+        rules: &Rules,
+        targets: &mut Targets<'_>,
+    ) -> Result<bool, Fatal> {
+        if !draft.script.is_empty() || draft.step.has(Attributes::SPECIAL) {
             return Ok(false);
         }
-        Ok(resolve_entry(draft, makefile)?
-            || self.copy_in(draft, makefile)
-            || self.apply_pattern(draft, makefile)?)
+        Ok(resolve_entry(draft, targets.makefile)?
+            || self.copy_in(draft, targets)
+            || self.apply_pattern(draft, rules, targets)?)
     }
 
-    fn copy_in(&mut self, draft: &mut Draft, makefile: &mut Makefile) -> bool {
-        let found = self
-            .mach
-            .as_ref()
-            .filter(|mach| mach.copied.contains(&draft.node))
-            .and_then(|mach| mach.setup.find_elsewhere(&draft.name));
-        let (Some(file), Some(rule)) = (found, makefile.graph.find(b".INOBJECTDIR")) else { return false };
+    fn copy_in(&self, draft: &mut Draft, targets: &mut Targets<'_>) -> bool {
+        let Targets { makefile, plan, .. } = targets;
+        if !self.copied.contains(&draft.node) {
+            return false;
+        }
+        let Some(file) = self.setup.find_elsewhere(&draft.name) else { return false };
+        let Some(rule) = makefile.graph.find(b".INOBJECTDIR") else { return false };
         let original = makefile.graph.add_unlisted(&draft.name);
-        self.needed[original] = true;
-        self.steps[original] = Step { needed_by: Some(draft.node), ..Step::default() };
-        self.paths[original] = Some(file.into());
+        plan.needed[original] = true;
+        plan.steps[original] = Step { needed_by: Some(draft.node), ..Step::default() };
+        plan.paths[original] = Some(file.into());
         draft.sources.push(original);
         draft.script.push(rule);
         draft.step.attributes |= Attributes::NOPATH;
@@ -93,30 +91,30 @@ impl Plan {
         true
     }
 
-    fn apply_pattern(&mut self, draft: &mut Draft, makefile: &mut Makefile) -> Result<bool, Fatal> {
-        let member = archive_member(&draft.name).filter(|_| draft.step.is_member()).map(|(_, member)| member);
+    fn apply_pattern(
+        &mut self,
+        draft: &mut Draft,
+        rules: &Rules,
+        targets: &mut Targets<'_>,
+    ) -> Result<bool, Fatal> {
+        let Targets { makefile, plan, .. } = targets;
         // What the makefile says of the member's own file holds for the member.
-        let own = member.and_then(|member| makefile.graph.find(member));
+        let own = draft.member().and_then(|(_, member)| makefile.graph.find(member));
         if own.is_some_and(|own| !makefile.graph[own].commands.is_empty()) {
             return Ok(false);
         }
-        let mut search = Search { budget: BUDGET, chain: Vec::new(), repeated: None };
-        let fit = self.fit(member.unwrap_or(&draft.name), &mut search, makefile)?;
-        let Some(mach) = &mut self.mach else { return Ok(false) };
-        let Some(Fit { rule: index, bindings, sources }) = fit else {
-            mach.endless.extend(
-                search
-                    .repeated
-                    .map(|rule| (draft.node, makefile.graph[makefile.pattern_rules[rule].rule].at)),
-            );
+        let mut search = Search::new(rules);
+        let Some(Fit { rule: index, bindings, sources }) =
+            self.fit(draft.subject(), &mut search, makefile)?
+        else {
+            if let Some(rule) = search.repeated {
+                plan.endless.insert(draft.node, makefile.graph[makefile.pattern_rules[rule].rule].at);
+            }
             return Ok(false);
         };
         let template = makefile.graph[makefile.pattern_rules[index].rule].clone();
-        let chain = draft
-            .step
-            .needed_by
-            .and_then(|parent| mach.instances.get(&parent))
-            .map_or(1, |parent| parent.chain + 1);
+        let parent = draft.step.needed_by.and_then(|parent| plan.instances.get(&parent));
+        let chain = parent.map_or(1, |parent| parent.chain + 1);
         if chain > LONGEST_CHAIN {
             return Err(report_endless(template.at, makefile));
         }
@@ -127,31 +125,38 @@ impl Plan {
             .at_target(makefile.pattern_rules[index].rule, |makefile| makefile.diagnostics.promise(copied))?;
         let fill =
             |command: &Command| Command { text: bindings.substitute(&command.text).into(), at: command.at };
-        (makefile.graph[rule].commands, makefile.graph[rule].at) =
-            (template.commands.iter().map(fill).collect(), template.at);
+        makefile.graph[rule].commands = template.commands.iter().map(fill).collect();
+        makefile.graph[rule].at = template.at;
         draft.take_rule(rule, &makefile.graph);
         draft.step.attributes |= template.attributes & Attributes::GUARDS;
         draft.step.implied = sources.first().copied();
         draft.sources.extend(sources);
-        own.inspect(|&own| draft.take_rule(own, &makefile.graph));
+        if let Some(own) = own {
+            draft.take_rule(own, &makefile.graph);
+        }
         draft.step.operator.get_or_insert(Operator::Depends);
         if draft.step.is_member() {
             draft.step.role = Role::LooseMember;
         }
-        let (stem, next_id) = (bindings.stem().map(<[u8]>::to_vec), mach.ids.len());
-        let id = *mach.ids.entry((index, bindings)).or_insert(next_id);
-        mach.instances.insert(draft.node, Instance { id, stem, chain });
+        let stem = bindings.stem().map(<[u8]>::to_vec);
+        let next = self.groups.len();
+        let group = *self.groups.entry((index, bindings)).or_insert(next);
+        plan.instances.insert(draft.node, Instance { group, stem, chain });
         Ok(true)
     }
 
-    pub(super) fn has_pattern_for(&self, name: &[u8], makefile: &mut Makefile) -> bool {
-        let mut search = Search { budget: BUDGET, chain: Vec::new(), repeated: None };
+    pub fn has_pattern_for(&self, name: &[u8], rules: &Rules, makefile: &mut Makefile) -> bool {
         // A rule without sources fits any name of its shape, which is no reason to prefer this one.
-        matches!(self.fit(name, &mut search, makefile), Ok(Some(fit)) if !fit.sources.is_empty())
+        matches!(self.fit(name, &mut Search::new(rules), makefile), Ok(Some(fit)) if !fit.sources.is_empty())
     }
 
     /// The latest rule that matches `name` and whose sources can all be had.
-    fn fit(&self, name: &[u8], search: &mut Search, makefile: &mut Makefile) -> Result<Option<Fit>, Fatal> {
+    fn fit(
+        &self,
+        name: &[u8],
+        search: &mut Search<'_>,
+        makefile: &mut Makefile,
+    ) -> Result<Option<Fit>, Fatal> {
         makefile.diagnostics.spend(makefile.pattern_rules.len() / 8)?;
         for rule in (0..makefile.pattern_rules.len()).rev() {
             let targets = &makefile.pattern_rules[rule].targets;
@@ -169,7 +174,8 @@ impl Plan {
             let mut fits = true;
             for source in &sources {
                 fits = fits
-                    && (self.is_at_hand(source, makefile) || self.fit(source, search, makefile)?.is_some());
+                    && (self.is_at_hand(source, search.suffix_rules, makefile)
+                        || self.fit(source, search, makefile)?.is_some());
             }
             search.chain.pop();
             if fits {
@@ -180,43 +186,35 @@ impl Plan {
     }
 
     /// Whether the file is there, is a target, or is one suffix rule away from such a one.
-    fn is_at_hand(&self, name: &[u8], makefile: &Makefile) -> bool {
+    fn is_at_hand(&self, name: &[u8], rules: &Rules, makefile: &Makefile) -> bool {
         let is_there = |name: &[u8]| {
             makefile.graph.find(name).is_some_and(|node| makefile.graph[node].operator.is_some())
-                || self.mach.as_ref().is_some_and(|mach| mach.can_find(name))
+                || self.can_find(name)
         };
-        is_there(name) || self.rules.direct_sources(name).any(|source| is_there(&source))
+        is_there(name) || rules.direct_sources(name).any(|source| is_there(&source))
     }
 
     /// Settles where a file is, or which `,v` file stands in for it.
-    pub(super) fn locate_mach(&mut self, node: NodeId, makefile: &Makefile) {
-        let has_script = self.has_script(node);
-        let (Some(mach), step) = (&mut self.mach, &self.steps[node]) else { return };
-        if step.is_phony() || step.is_member() || step.attributes.contains(Attributes::NOPATH) {
+    pub fn locate(&self, node: NodeId, targets: &mut Targets<'_>) {
+        let Targets { makefile, plan, .. } = targets;
+        if plan.step(node).is_pinned() {
             return;
         }
         let name = makefile.graph.name(node);
-        let found = mach.setup.find(name);
-        if !has_script && (found.is_none() || mach.setup.checks_revisions) {
-            mach.histories.extend(mach.setup.find_history(name).map(|history| (node, history)));
+        let found = self.setup.find(name);
+        if !plan.has_script(node)
+            && (found.is_none() || self.setup.checks_revisions)
+            && let Some(history) = self.setup.find_history(name)
+        {
+            plan.histories.insert(node, history);
         }
-        self.paths[node] = found.filter(|file| file != name).map(Into::into);
-    }
-
-    /// A target is made in the working directory, wherever its old file was found.
-    pub fn bring_home(&mut self, node: NodeId) {
-        self.paths[node] = None;
-        if let Role::Rule { of } = self.steps[node].role {
-            self.paths[of] = None;
-        }
+        plan.paths[node] = found.filter(|file| file != name).map(Into::into);
     }
 }
 
 pub(crate) fn report_endless(at: Span, makefile: &mut Makefile) -> Fatal {
-    let (message, help) =
-        (b"this % rule matches its own sources without end", b"make its target pattern narrower");
-    makefile.diagnostics.report_at(Severity::Error, at, b"%", message, help);
-    Fatal { status: 2 }
+    let message = "this % rule matches its own sources without end";
+    report_error(makefile, at, b"%", message, "make its target pattern narrower")
 }
 
 fn sources_of(rule: usize, bindings: &Bindings, makefile: &mut Makefile) -> Result<Vec<Vec<u8>>, Fatal> {
@@ -234,24 +232,22 @@ fn sources_of(rule: usize, bindings: &Bindings, makefile: &mut Makefile) -> Resu
 
 /// `lib((entry))` stands for the member that defines the symbol.
 fn resolve_entry(draft: &mut Draft, makefile: &mut Makefile) -> Result<bool, Fatal> {
-    let parts = archive_member(&draft.name).filter(|_| draft.step.is_member());
-    let entry =
-        parts.and_then(|(archive, member)| Some((archive, member.strip_prefix(b"(")?.strip_suffix(b")")?)));
-    let Some((archive, entry)) = entry else { return Ok(false) };
+    let Some((archive, member)) = draft.member() else { return Ok(false) };
+    let [b'(', entry @ .., b')'] = member else { return Ok(false) };
     let why = match Archive::member_defining(archive, entry) {
         Ok(Some(member)) => {
             let member = makefile.graph.intern(&[archive, b"(", &member, b")"].concat());
             makefile.graph[member].attributes |= Attributes::MEMBER;
             draft.sources.push(member);
             draft.step.attributes |= Attributes::JOIN;
-            (draft.step.role, draft.step.operator) = (Role::File, Some(Operator::Depends));
+            draft.step.role = Role::File;
+            draft.step.operator = Some(Operator::Depends);
             return Ok(true);
         }
         Ok(None) => "its index has no such symbol".to_owned(),
         Err(error) => crate::cause(&error),
     };
     let message = format!("cannot find the entry point {} in {}: {why}", entry.as_bstr(), archive.as_bstr());
-    let (at, help) = (makefile.graph[draft.node].at, b"run ranlib on the archive, or name the member itself");
-    makefile.diagnostics.report_at(Severity::Error, at, entry, message.as_bytes(), help);
-    Err(Fatal { status: 2 })
+    let help = "run ranlib on the archive, or name the member itself";
+    Err(report_error(makefile, makefile.graph[draft.node].at, entry, message, help))
 }

@@ -6,11 +6,10 @@ use bstr::ByteSlice;
 use ferry_makefile::{Makefile, NodeId};
 use foldhash::HashMap;
 
-use super::{Draft, Plan, Role};
 use crate::{path, split_directory};
 
 pub(super) struct Sccs {
-    rule: NodeId,
+    pub rule: NodeId,
     /// Empty, or a directory with its slash.
     project: Vec<u8>,
     /// For each directory that was thought of, its `SCCS` directory.
@@ -53,20 +52,4 @@ fn project_directory() -> Vec<u8> {
         choices.into_iter().find(|choice| path(choice).is_dir())
     });
     [of_user.unwrap_or(given), b"/".to_vec()].concat()
-}
-
-impl Plan {
-    pub(super) fn infer_from_sccs(&mut self, draft: &mut Draft, makefile: &mut Makefile) -> bool {
-        let Some(sccs) =
-            self.sccs.as_mut().filter(|_| draft.script.is_empty() && draft.step.role == Role::File)
-        else {
-            return false;
-        };
-        let Some(history) = sccs.history_of(&draft.name) else { return false };
-        let source = makefile.graph.intern(&history);
-        draft.sources.push(source);
-        draft.script.push(sccs.rule);
-        (draft.step.role, draft.step.implied) = (Role::Sccs, Some(source));
-        true
-    }
 }

@@ -1,11 +1,10 @@
 //! The suffix rules in force, indexed by what they make, and the candidates of the search that is under way.
 
-use ferry_makefile::{Dialect, Makefile, NodeId};
-use foldhash::{HashMap, HashSet};
+use ferry_makefile::{Makefile, NodeId};
+use foldhash::HashSet;
 
 use super::endings::Endings;
-use super::survey::{Suffixes, Survey};
-use crate::split_directory;
+use super::survey::Suffixes;
 
 /// More than any search with the usual rules thinks of.
 const FEW_CANDIDATES: usize = 64;
@@ -16,9 +15,6 @@ pub(super) struct Way {
     pub from: usize,
     pub rule: NodeId,
 }
-
-/// A target's name as the length of a stem, and the suffix that rules are to make of it.
-pub(super) type Reading = (usize, Option<usize>);
 
 /// A file that the search has thought of: the first `stem` bytes of the name, and a suffix.
 #[derive(Clone, Copy)]
@@ -39,21 +35,6 @@ pub(super) struct Rules {
     /// For each suffix, all that a file of it could be made from, in any number of steps.
     origins: Vec<Suffixes>,
     bare_origins: Suffixes,
-    /// Whether files may be elsewhere than their names say.
-    pub has_path: bool,
-    pub survey: Survey,
-    /// The source and rule of each file in the middle of a chain, as the search for its end found them.
-    pub links: HashMap<NodeId, (NodeId, NodeId)>,
-    /// Kept for its memory.
-    pub readings: Vec<Reading>,
-    pub candidates: Vec<Candidate>,
-    /// The suffixes of the candidates.
-    proposed: Suffixes,
-    /// The stems and suffixes of the candidates beyond the first few, which are quicker to go through.
-    later: HashSet<(usize, usize)>,
-    pub spelling: Vec<u8>,
-    /// Steps of work that the makefile's budget has yet to hear of.
-    pub effort: usize,
 }
 
 impl Rules {
@@ -68,23 +49,13 @@ impl Rules {
         if let Some(null) = makefile.suffixes.null {
             bare_ways.extend(&ways[null]);
         }
-        let (links, readings, candidates, spelling) = Default::default();
         Rules {
             origins: ways.iter().map(|first| origins_by(first, &ways)).collect(),
             bare_origins: origins_by(&bare_ways, &ways),
-            has_path: !makefile.paths.search_directories().is_empty(),
-            survey: Survey::new(&suffixes, makefile.dialect().inference.tilde_is_sccs),
             endings: Endings::new(suffixes.iter().map(Vec::as_slice)),
             suffixes,
             ways,
             bare_ways,
-            links,
-            readings,
-            candidates,
-            proposed: Suffixes::default(),
-            later: HashSet::default(),
-            spelling,
-            effort: 0,
         }
     }
 
@@ -125,41 +96,41 @@ impl Rules {
         let overlaps = self.endings.may_overlap(first);
         std::iter::successors(Some(first), move |&last| overlaps.then(|| self.suffix_of(name, last + 1))?)
     }
+}
 
-    pub fn start_search(&mut self) {
-        if self.candidates.len() > FEW_CANDIDATES {
+/// The files that one search has thought of.
+#[derive(Default)]
+pub(super) struct Candidates {
+    pub list: Vec<Candidate>,
+    suffixes: Suffixes,
+    /// The stems and suffixes of those beyond the first few, which are quicker to go through.
+    later: HashSet<(usize, usize)>,
+}
+
+impl Candidates {
+    pub fn clear(&mut self) {
+        if self.list.len() > FEW_CANDIDATES {
             self.later.clear();
         }
-        self.candidates.clear();
-        self.proposed = Suffixes::default();
+        self.list.clear();
+        self.suffixes = Suffixes::default();
     }
 
-    pub fn propose(&mut self, stem: usize, suffix: Option<usize>, serves: Option<usize>) {
-        for &way in suffix.map_or(&self.bare_ways, |suffix| &self.ways[suffix]) {
+    /// Returns the steps of work that the makefile's budget is to hear of.
+    pub fn propose(&mut self, stem: usize, ways: &[Way], serves: Option<usize>) -> usize {
+        let mut effort = 0;
+        for &way in ways {
             let is_same = |known: &Candidate| known.stem == stem && known.way.from == way.from;
             let is_known =
-                self.proposed.may_hold(way.from) && self.candidates.iter().take(FEW_CANDIDATES).any(is_same);
-            let is_many = self.candidates.len() >= FEW_CANDIDATES;
-            self.effort += 4 * usize::from(is_many);
+                self.suffixes.may_hold(way.from) && self.list.iter().take(FEW_CANDIDATES).any(is_same);
+            let is_many = self.list.len() >= FEW_CANDIDATES;
+            effort += 4 * usize::from(is_many);
             if !is_known && (!is_many || self.later.insert((stem, way.from))) {
-                self.proposed.add(way.from);
-                self.candidates.push(Candidate { stem, way, serves });
+                self.suffixes.add(way.from);
+                self.list.push(Candidate { stem, way, serves });
             }
         }
-    }
-
-    /// Writes a candidate's name into `spelling`. A suffix such as `.c~` stands for the SCCS file `s.NAME.c`.
-    pub fn spell(&mut self, name: &[u8], candidate: Candidate, dialect: &Dialect) {
-        let (stem, suffix) = (&name[..candidate.stem], &self.suffixes[candidate.way.from]);
-        self.spelling.clear();
-        let parts = match suffix.strip_suffix(b"~").filter(|_| dialect.inference.tilde_is_sccs) {
-            Some(suffix) => {
-                let (directory, base) = split_directory(stem);
-                &[directory, b"s.", base, suffix][..]
-            }
-            None => &[stem, suffix],
-        };
-        parts.iter().for_each(|part| self.spelling.extend_from_slice(part));
+        effort
     }
 }
 

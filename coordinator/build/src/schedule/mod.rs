@@ -90,6 +90,10 @@ impl Scheduler {
         self.entries[node].state
     }
 
+    pub fn is_finished(&self, node: NodeId) -> bool {
+        self.state(node).is_final()
+    }
+
     pub fn request(&mut self, goal: NodeId) {
         if self.state(goal) == State::Unrequested {
             self.entries[goal].state = State::Queued;
@@ -118,8 +122,8 @@ impl Scheduler {
 
     /// Puts a taken target back at the head of the queue, to go through its sources again.
     pub fn reopen(&mut self, node: NodeId) {
-        let entry = &mut self.entries[node];
-        (entry.state, entry.cursor) = (State::Queued, 0);
+        self.entries[node].state = State::Queued;
+        self.entries[node].cursor = 0;
         self.queue.push_front(node);
     }
 
@@ -255,7 +259,11 @@ impl Scheduler {
         // The list runs from the newest waiter to the oldest, which is to go first.
         match self.order {
             Order::Parallel => self.queue.extend(self.scratch.drain(..).rev()),
-            _ => self.scratch.drain(..).for_each(|waiter| self.queue.push_front(waiter)),
+            _ => {
+                for waiter in self.scratch.drain(..) {
+                    self.queue.push_front(waiter);
+                }
+            }
         }
     }
 }

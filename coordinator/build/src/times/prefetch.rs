@@ -79,7 +79,9 @@ impl Prefetch {
         while work.busy {
             work = shared.wait(work);
         }
-        work.found.iter().for_each(|&(node, time)| each(node, time));
+        for &(node, time) in &work.found {
+            each(node, time);
+        }
     }
 }
 

@@ -1,0 +1,215 @@
+//! The course of a make: `.BEGIN`, the goals and `.END`, or else `.ERROR` or `.INTERRUPT`.
+
+use ferry_makefile::{Attributes, Makefile, NodeId};
+
+use crate::build::Build;
+use crate::failure::Halt;
+use crate::local::signals::{Interrupt, Signals};
+use crate::messages::notice;
+use crate::options::Options;
+use crate::resources::{Ending, Resources};
+use crate::schedule::State;
+use crate::shell::Interpreter;
+use crate::times::Mtime;
+
+/// Makes the goals, between `.BEGIN` and `.END`.
+pub fn run(
+    makefile: &mut Makefile,
+    goals: &[NodeId],
+    options: &Options,
+    resources: &mut Resources,
+) -> Ending {
+    with_build(makefile, options, resources, |build| {
+        build.examiner.planner.expect_many_targets(&mut build.targets);
+        build.trace("BEG", None);
+        let status = make_everything(build, goals)?;
+        build.trace(if status == 0 { "END" } else { "ERR" }, None);
+        Ok(status)
+    })
+}
+
+/// Brings the file of an `include` line up to date, if the rules so far say how. True if a script ran.
+pub fn update_include(
+    makefile: &mut Makefile,
+    file: &[u8],
+    options: &Options,
+    resources: &mut Resources,
+) -> Result<bool, Ending> {
+    let is_target = makefile.graph.find(file).is_some_and(|node| makefile.graph[node].operator.is_some());
+    let has_suffix = makefile.suffixes.list.iter().any(|suffix| file.ends_with(&suffix.name));
+    if !is_target && !has_suffix && Mtime::of(file).exists() {
+        return Ok(false);
+    }
+    let mut ran = false;
+    let ending = with_build(makefile, options, resources, |build| {
+        let node = build.targets.makefile.graph.intern(file);
+        build.extend_plan(&[node]);
+        if build.targets.plan.has_script(node) || is_target {
+            build.make(&[node])?;
+        }
+        ran = build.scripts_started() > 0;
+        Ok(if build.failures.any() { 2 } else { 0 })
+    });
+    if ending == Ending::Status(0) { Ok(ran) } else { Err(ending) }
+}
+
+/// Says where the make stopped and runs `.ERROR`, after an error that came before the build.
+pub fn report_stop(
+    makefile: &mut Makefile,
+    status: u8,
+    options: &Options,
+    resources: &mut Resources,
+) -> Ending {
+    with_build(makefile, options, resources, |build| announce_stop(build).map(|()| status))
+}
+
+fn with_build(
+    makefile: &mut Makefile,
+    options: &Options,
+    resources: &mut Resources,
+    work: impl FnOnce(&mut Build<'_>) -> Result<u8, Interrupt>,
+) -> Ending {
+    let Ok(signals) = Signals::watch().map_err(|problem| resources.console.warn(problem)) else {
+        return Ending::Status(2);
+    };
+    // What was prefetched before such a command has been dropped already.
+    makefile.paths.take_ran_command();
+    let interpreter = Interpreter::new(makefile, options.debugs(b'x'));
+    let build = &mut Build::new(makefile, options, &interpreter, resources, signals);
+    let ending = match work(build).and_then(|status| build.check_signals().map(|()| status)) {
+        Ok(status) => Ending::Status(status),
+        Err(interrupt) => clean_up_after(build, interrupt),
+    };
+    build.examiner.finish(&mut build.targets, &build.scheduler, &mut build.resources.console);
+    ending
+}
+
+/// Returns the exit status.
+fn make_everything(build: &mut Build<'_>, goals: &[NodeId]) -> Result<u8, Interrupt> {
+    let names = &build.targets.dialect().names;
+    let question = build.options.question;
+    let earlier_errors = build.targets.makefile.diagnostics.error_count();
+    if !question {
+        make_special(build, names.first_target)?;
+    }
+    if !build.failures.any() {
+        make_goals(build, goals)?;
+    }
+    if !build.failures.any() && !question {
+        if !build.targets.deferred.is_empty() {
+            build.targets.makefile.graph.intern(b".END");
+        }
+        make_special(build, names.last_target)?;
+    }
+    if build.failures.any() {
+        return conclude_failure(build);
+    }
+    if build.targets.makefile.diagnostics.lint
+        && build.targets.makefile.diagnostics.error_count() > earlier_errors
+    {
+        return Ok(2);
+    }
+    let answered_no =
+        build.failures.halt == Some(Halt::OutOfDate) || (question && build.scripts_started() > 0);
+    Ok(u8::from(answered_no))
+}
+
+fn make_special(build: &mut Build<'_>, name: &str) -> Result<(), Interrupt> {
+    let graph = &mut build.targets.makefile.graph;
+    let Some(node) = graph.find(name.as_bytes()) else { return Ok(()) };
+    graph[node].attributes |= Attributes::SPECIAL;
+    build.set_jobs(None);
+    build.extend_plan(&[node]);
+    build.make(&[node])
+}
+
+fn make_goals(build: &mut Build<'_>, goals: &[NodeId]) -> Result<(), Interrupt> {
+    build.set_jobs(build.options.jobs);
+    let mut groups: Vec<_> = goals.split(|&goal| build.targets.name(goal) == ".WAIT").collect();
+    let real_goals = groups.concat();
+    if !build.is_parallel() {
+        groups = real_goals.chunks(1).collect();
+    }
+    build.extend_plan(&real_goals);
+    for group in groups {
+        if build.failures.halt.is_some() || (build.is_parallel() && build.failures.any()) {
+            break;
+        }
+        let scripts_before = build.scripts_started();
+        build.make(group)?;
+        for &goal in group {
+            report_goal(build, goal, build.scripts_started() == scripts_before);
+        }
+    }
+    Ok(())
+}
+
+fn report_goal(build: &mut Build<'_>, goal: NodeId, nothing_ran: bool) {
+    let dialect = build.targets.dialect();
+    let untouched = !build.examiner.freshness.dates.settled[goal].remade
+        || (dialect.jobs.up_to_date_if_nothing_ran && nothing_ran);
+    let says = |what: &[u8]| [b"`", build.targets.makefile.graph.name(goal), what].concat();
+    match build.scheduler.state(goal) {
+        State::Succeeded if untouched && !build.options.question && !build.options.mach.only_checks_out => {
+            build.resources.console.say(says(b"' is up to date.\n"));
+        }
+        State::Abandoned if !build.is_parallel() => {
+            notice(dialect, &mut build.resources.console, says(b"' not remade because of errors.\n"));
+        }
+        _ => {}
+    }
+}
+
+/// The closing words of a failed build. Returns the exit status.
+fn conclude_failure(build: &mut Build<'_>) -> Result<u8, Interrupt> {
+    let meta = build.examiner.freshness.meta.as_ref();
+    let conclusion =
+        build.failures.conclude(build.is_parallel(), meta, &mut build.targets, &mut build.resources.console);
+    announce_stop(build)?;
+    if let Some(count) = conclusion.count {
+        build.resources.console.complain(format!("{count} error{}", if count == 1 { "" } else { "s" }));
+        if conclusion.repeats_itself {
+            say_stopped(build);
+        }
+    }
+    Ok(conclusion.status)
+}
+
+fn say_stopped(build: &mut Build<'_>) {
+    let head = format!("\n{}: stopped in ", build.options.program);
+    build.resources.console.say([head.as_bytes(), &build.options.start, b"\n"].concat());
+}
+
+fn announce_stop(build: &mut Build<'_>) -> Result<(), Interrupt> {
+    if !build.targets.dialect().jobs.failures_on_stdout {
+        return Ok(());
+    }
+    say_stopped(build);
+    if let Ok(values) =
+        build.targets.makefile.expand(b"${MAKE_PRINT_VAR_ON_ERROR:U:@v@$v='${$v}'${.newline}@}")
+    {
+        build.resources.console.say(values);
+    }
+    make_last(build, ".ERROR")
+}
+
+fn clean_up_after(build: &mut Build<'_>, interrupt: Interrupt) -> Ending {
+    build.stop_jobs(interrupt);
+    if interrupt.signal == libc::SIGINT
+        && !build.options.touch
+        && let Err(again) = make_last(build, ".INTERRUPT")
+    {
+        build.stop_jobs(again);
+    }
+    build.trace("INT", None);
+    Ending::Signal(interrupt.signal)
+}
+
+/// Makes `.ERROR` or `.INTERRUPT`, whatever state the build is in.
+fn make_last(build: &mut Build<'_>, name: &str) -> Result<(), Interrupt> {
+    if build.options.question || build.targets.makefile.graph.find(name.as_bytes()).is_none() {
+        return Ok(());
+    }
+    build.start_afresh();
+    make_special(build, name)
+}

@@ -1,0 +1,16 @@
+//! What becomes of a target once its sources are done: nothing, a touch, or a job.
+
+mod aliases;
+mod archives;
+mod check_outs;
+mod dates;
+mod examiner;
+mod freshness;
+mod groups;
+mod locals;
+mod meta;
+
+pub(crate) use dates::{Dates, Settled};
+pub(crate) use examiner::{Decision, Examiner};
+pub(crate) use locals::locals;
+pub(crate) use meta::{Meta, Recording};
