@@ -2,14 +2,12 @@
 
 use std::ffi::OsString;
 use std::io::{self, Write};
-use std::os::unix::ffi::OsStringExt;
 use std::os::unix::process::CommandExt;
 use std::process::{Command, ExitCode};
 
 use ferry_build::watch::AS_WATCHER;
-use ferry_exec::{Access, Codec, How, Observed, Program};
-use ferry_sandbox::Exit;
-use ferry_sandbox::watch::{self, Seen, Use};
+use ferry_exec::Codec;
+use ferry_sandbox::{Exit, watch};
 
 use crate::options::USAGE;
 use crate::process::{complain, end_as_child_did};
@@ -42,25 +40,6 @@ fn run(command: Command, report: &OsString) -> io::Result<Exit> {
     // The job may remove the file. If it cannot be written, the make says that the tracer was lost.
     let report = std::fs::File::options().write(true).open(report);
     let (exit, seen) = watch::run(command, AS_WATCHER.as_ref())?;
-    let _ = report.and_then(|mut report| report.write_all(&observed(seen).encode()));
+    let _ = report.and_then(|mut report| report.write_all(&seen.encode()));
     Ok(exit)
-}
-
-fn observed(Seen { files, executions, terminal_output, gap }: Seen) -> Observed {
-    let path = |name| OsString::from_vec(name).into();
-    let how = |used| match used {
-        Use::Read => How::Read,
-        Use::Found => How::Found,
-        Use::Missed => How::Missed,
-        Use::Listed => How::Listed,
-        Use::Written => How::Written,
-        Use::Removed => How::Removed,
-    };
-    let programs = executions.into_iter().map(|execution| Program {
-        path: path(execution.path),
-        arguments: execution.arguments.into_iter().map(OsString::from_vec).collect(),
-        directory: path(execution.directory),
-    });
-    let accesses = files.into_iter().map(|(name, used)| Access { path: path(name), how: how(used) });
-    Observed { accesses: accesses.collect(), programs: programs.collect(), terminal_output, gap }
 }

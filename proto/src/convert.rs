@@ -264,13 +264,8 @@ pub fn add_change(changes: &mut Changes, change: proto::Change) -> Result<(), St
     }
     match change.kind.ok_or("it sent a change of an unknown kind")? {
         change::Kind::Removed(_) => changes.removals.push(name),
-        change::Kind::Directory(proto::Directory { ensured }) => {
-            changes.directories.push(DirectoryChange {
-                path: name,
-                mode: change.mode,
-                stamp,
-                is_ensured: ensured,
-            });
+        change::Kind::Directory(proto::Directory { ensured: is_ensured }) => {
+            changes.directories.push(DirectoryChange { path: name, mode: change.mode, stamp, is_ensured });
         }
         change::Kind::Touch(proto::Touch { count }) => {
             let Stamp::Written(time) = stamp else { return Err(format!("it touched {name:?} at no time")) };
@@ -282,14 +277,11 @@ pub fn add_change(changes: &mut Changes, change: proto::Change) -> Result<(), St
         change::Kind::Link(_) => return Err(format!("it gave the link {name:?} an impossible target")),
         change::Kind::File(file) => {
             let other_names = file.also.into_iter().map(path);
+            let content = |digest| Content { digest, size: file.size, offset: 0 };
             let file = FileChange {
                 names: [Ok(name)].into_iter().chain(other_names).collect::<Result<_, _>>()?,
                 origin: (!file.origin.is_empty()).then(|| path(file.origin)).transpose()?,
-                content: file.digest.try_into().ok().map(|digest| Content {
-                    digest,
-                    size: file.size,
-                    offset: 0,
-                }),
+                content: file.digest.try_into().ok().map(content),
                 holes: holes(&file.holes, file.size).ok_or("it sent impossible holes")?,
                 mode: change.mode.ok_or("it sent a file without a mode")?,
                 stamp,
@@ -311,12 +303,8 @@ pub fn pack_changes(changes: &Changes, revision: u32) -> Vec<proto::Change> {
     let bytes = |path: &PathBuf| bytes_of(path).to_vec();
     let mut packed = Vec::new();
     let mut add = |path: &Path, stamp, mode, kind| {
-        packed.push(proto::Change {
-            path: bytes_of(path).to_vec(),
-            stamp: pack_stamp(stamp),
-            mode,
-            kind: Some(kind),
-        });
+        let path = bytes_of(path).to_vec();
+        packed.push(proto::Change { path, stamp: pack_stamp(stamp), mode, kind: Some(kind) });
     };
     for path in &changes.removals {
         add(path, Stamp::Kept, None, change::Kind::Removed(proto::Absent {}));
@@ -345,72 +333,29 @@ pub fn pack_changes(changes: &Changes, revision: u32) -> Vec<proto::Change> {
 
 // ---- Trace
 
-impl From<Trace> for proto::Conduct {
-    fn from(trace: Trace) -> Self {
-        let program = |program: Program| proto::Program {
-            path: program.path,
-            engine: program.engine,
-            argv: program.argv,
-            dir: program.dir,
-            installed: program.is_installed,
-            blind: program.is_blind,
-            asked_user: program.asked_user,
-            asked_host: program.asked_host,
-            asked_machine: program.asked_machine,
-            probed: program.probed,
-            opened: program.opened,
-            inspected: program.inspected,
-            inspected_late: program.inspected_late,
-        };
-        let Trace {
-            programs,
-            created,
-            opened_device,
-            asked_processor,
-            listed_own,
-            revision,
-            names_snapshots,
-        } = trace;
-        let programs = programs.into_iter().map(program).collect();
-        Self {
-            programs,
-            created,
-            opened_device,
-            asked_processor,
-            listed_own,
-            revision,
-            names_facts: names_snapshots,
+/// Converts both ways between a type and a message that have the same fields. `ours = theirs` is one that has two
+/// names, and `[list]` a list of such types.
+macro_rules! mirror {
+    (@from $from:ty, $to:ty; $($list:ident)?; $($old:ident = $new:ident,)*) => {
+        impl From<$from> for $to {
+            fn from(from: $from) -> Self {
+                Self { $($list: from.$list.into_iter().map(Into::into).collect(),)? $($new: from.$old),* }
+            }
         }
-    }
+    };
+    ($model:ty, $message:ty; $([$list:ident];)? $($same:ident),*; $($ours:ident = $theirs:ident),*) => {
+        mirror!(@from $model, $message; $($list)?; $($same = $same,)* $($ours = $theirs,)*);
+        mirror!(@from $message, $model; $($list)?; $($same = $same,)* $($theirs = $ours,)*);
+    };
 }
 
-impl From<proto::Conduct> for Trace {
-    fn from(trace: proto::Conduct) -> Self {
-        let program = |program: proto::Program| Program {
-            path: program.path,
-            engine: program.engine,
-            argv: program.argv,
-            dir: program.dir,
-            is_installed: program.installed,
-            is_blind: program.blind,
-            asked_user: program.asked_user,
-            asked_host: program.asked_host,
-            asked_machine: program.asked_machine,
-            probed: program.probed,
-            opened: program.opened,
-            inspected: program.inspected,
-            inspected_late: program.inspected_late,
-        };
-        let proto::Conduct {
-            programs,
-            created,
-            opened_device,
-            asked_processor,
-            listed_own,
-            revision,
-            names_facts: names_snapshots,
-        } = trace;
-        let programs = programs.into_iter().map(program).collect();
-        Self { programs, created, opened_device, asked_processor, listed_own, revision, names_snapshots }
-    }
-}
+mirror!(Trace, proto::Conduct;
+    [programs];
+    created, opened_device, asked_processor, listed_own, revision;
+    names_snapshots = names_facts
+);
+
+mirror!(Program, proto::Program;
+    path, engine, argv, dir, asked_user, asked_host, asked_machine, probed, opened, inspected, inspected_late;
+    is_installed = installed, is_blind = blind
+);

@@ -8,12 +8,13 @@ mod known_reads;
 pub mod machine;
 mod outbox;
 pub mod runner;
+pub mod snapshots;
 pub mod sparse;
 
 use std::time::Duration;
 
 pub use chunk::CHUNK_BYTES;
-pub use ferry_model::REVISION;
+pub use ferry_model::{REVISION, hex, unhex};
 pub use generated::*;
 pub use known_reads::{KnownReads, ReadNumbers};
 pub use outbox::{Closed, Outbox};
@@ -40,15 +41,6 @@ pub const MESSAGE_BYTES: usize = 16 << 20;
 /// The HTTP/2 window: enough to fill a gigabit link with a round trip of 30 ms.
 pub const WINDOW_BYTES: u32 = 4 << 20;
 
-/// In lower case, as digests are written in names.
-pub fn hex(bytes: &[u8]) -> String {
-    data_encoding::HEXLOWER.encode(bytes)
-}
-
-pub fn unhex(text: &[u8]) -> Option<[u8; 32]> {
-    data_encoding::HEXLOWER.decode(text).ok()?.try_into().ok()
-}
-
 impl Time {
     pub fn now() -> Self {
         ferry_model::Time::now().into()
@@ -64,6 +56,12 @@ impl From<to_worker::Message> for ToWorker {
 impl From<to_coordinator::Message> for ToCoordinator {
     fn from(message: to_coordinator::Message) -> Self {
         Self { message: Some(message) }
+    }
+}
+
+impl Look {
+    pub fn new(attempt: u64, path: &[u8], want: Want, ahead: &[u8]) -> Self {
+        Self { attempt, path: path.to_vec(), want: want.into(), ahead: ahead.to_vec() }
     }
 }
 

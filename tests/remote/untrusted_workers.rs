@@ -5,7 +5,7 @@ use std::path::Path;
 use ferry_proto::change::Kind;
 use ferry_proto::to_coordinator::Message;
 use ferry_proto::{self as proto, to_worker};
-use ferry_store::Digest;
+use ferry_reapi::Digest;
 
 use crate::cluster::Cluster;
 use crate::mock::{Mock, welcome};
@@ -22,7 +22,11 @@ fn change(path: impl AsRef<Path>, mode: u32, kind: Kind) -> proto::Change {
 }
 
 fn planted() -> proto::File {
-    proto::File { digest: Digest::of(PLANTED).0.to_vec(), size: PLANTED.len() as u64, ..Default::default() }
+    proto::File {
+        digest: Digest::of(PLANTED).hash.to_vec(),
+        size: PLANTED.len() as u64,
+        ..Default::default()
+    }
 }
 
 fn file(path: impl AsRef<Path>) -> proto::Change {

@@ -101,10 +101,8 @@ fn try_job(workers: &str, settings: &Settings) -> Result<String> {
         .map_err(|error| format!("cannot make a directory for it: {}; check TMPDIR", cause(&error)))?;
     let content = format!("{}\n", dir.path().display());
     let report = dir.path().join("report");
-    fs::write(
-        dir.path().join("Makefile"),
-        if ferry_reapi::Url::parse(workers).is_some() { FARM_MAKEFILE } else { MAKEFILE },
-    )?;
+    let makefile = if ferry_reapi::Url::parse(workers).is_some() { FARM_MAKEFILE } else { MAKEFILE };
+    fs::write(dir.path().join("Makefile"), makefile)?;
     fs::write(dir.path().join("in"), &content)?;
 
     let mut make = Command::new(ferry());
@@ -116,13 +114,9 @@ fn try_job(workers: &str, settings: &Settings) -> Result<String> {
         make.env_remove(name);
     }
     let reaches = |name: &[u8]| REACHING.iter().any(|start| name.starts_with(start.as_bytes()));
-    make.envs(
-        settings
-            .inherited
-            .iter()
-            .filter(|(name, _)| reaches(name))
-            .map(|(name, value)| (path(name), path(value))),
-    );
+    for (name, value) in settings.inherited.iter().filter(|(name, _)| reaches(name)) {
+        make.env(path(name), path(value));
+    }
     for steering in ["MAKEFLAGS", "MAKEOBJDIR", "MAKEOBJDIRPREFIX"] {
         make.env_remove(steering);
     }
@@ -144,11 +138,8 @@ fn try_job(workers: &str, settings: &Settings) -> Result<String> {
     if fs::read(dir.path().join("out")).ok() != Some(content.into_bytes()) {
         return Err("its result is wrong; take this worker out of the pool, and read its log".into());
     }
-    Ok(format!(
-        "ran on {} in {:.2} s",
-        job["worker"].as_str().unwrap_or(workers),
-        started.elapsed().as_secs_f64()
-    ))
+    let worker = job["worker"].as_str().unwrap_or(workers);
+    Ok(format!("ran on {worker} in {:.2} s", started.elapsed().as_secs_f64()))
 }
 
 /// The user wrote neither the makefile nor `--remote require`, so what ferry says of those is left out.

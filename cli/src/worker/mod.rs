@@ -122,8 +122,9 @@ async fn serve(
         let Some((listener, identity)) = listener else {
             return ferry_agent::serve_standard_streams(worker).await;
         };
-        tracing::info!(slots, sandbox = %worker.mode(), version = ferry_proto::VERSION, "listening on {}", listener.local_addr()?);
-        ferry_agent::serve(worker, listener, identity).await
+        tracing::info!(slots, sandbox = %worker.mode, version = ferry_proto::VERSION, "listening on {}", listener.local_addr()?);
+        ferry_agent::serve(worker, listener, identity).await;
+        Ok(())
     };
     let pages = async {
         match metrics {
@@ -133,7 +134,7 @@ async fn serve(
     };
     tokio::select! {
         served = jobs => served?,
-        served = pages => served?,
+        () = pages => {}
         () = worker.drained() => {}
         () = signals => {}
         _ = interrupt.recv() => {}

@@ -7,12 +7,12 @@ use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
+use ferry_model::observed::{Access, How, Observed, Program};
 use prost::Message;
 
 use crate::executor::{
     Closing, Event, Exit, Job, Layout, Outline, Progress, Question, Ran, Step, Stream, Ticket, Travel, Twin,
 };
-use crate::observed::{Access, How, Observed, Program};
 
 /// A type that has a protobuf message.
 pub trait Codec: Sized {

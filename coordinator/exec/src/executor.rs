@@ -7,7 +7,7 @@ use std::ffi::OsString;
 use std::os::fd::BorrowedFd;
 use std::path::PathBuf;
 
-use crate::observed::{Access, Observed};
+use ferry_model::observed::{Access, Observed};
 
 /// How many ready jobs a make may submit beyond the executor's capacity.
 pub const READY_AHEAD: usize = 64;

@@ -7,7 +7,6 @@
 mod cause;
 mod codec;
 mod executor;
-mod observed;
 
 pub use cause::{cause, printable, printable_whole, without_error_numbers};
 pub use codec::Codec;
@@ -15,4 +14,4 @@ pub use executor::{
     Closing, Event, Executor, Exit, Job, Layout, Outline, Progress, Question, READY_AHEAD, Ran, Step, Stream,
     Ticket, Travel, Twin,
 };
-pub use observed::{Access, How, Observed, Program};
+pub use ferry_model::observed::{Access, How, Observed, Program};

@@ -1,6 +1,6 @@
 //! What a server says that it can do.
 
-use crate::api::{self, Compressor, DigestFunction};
+use crate::api::{self, Compressor};
 
 /// Well within the 4 MiB that gRPC allows a message by default, whatever limit the server names.
 const MOST_BATCH_BYTES: u64 = 2 << 20;
@@ -24,7 +24,7 @@ impl Capabilities {
         if let Some(api::SemVer { major: major @ 3.., .. }) = oldest {
             return Err(format!("it speaks version {major} of the API, and ferry speaks version 2"));
         }
-        let sha256 = DigestFunction::Sha256 as i32;
+        let sha256 = api::SHA256;
         let zstd = Compressor::Zstd as i32;
         let cache = said.cache_capabilities.unwrap_or_default();
         if !cache.digest_functions.is_empty() && !cache.digest_functions.contains(&sha256) {

@@ -49,11 +49,7 @@ impl Client {
 
     /// A handle whose calls say which target they are for, and whose bytes are counted apart.
     pub fn about(&self, target: &str, mnemonic: &str) -> Self {
-        Self {
-            rpc: self.rpc.about(target, mnemonic),
-            store: self.store.clone(),
-            operations: self.operations.clone(),
-        }
+        Self { rpc: self.rpc.about(target, mnemonic), ..self.clone() }
     }
 
     pub fn executes(&self) -> bool {
@@ -188,11 +184,8 @@ impl Client {
 
     pub async fn remember(&self, name: &str, value: Blob) -> Result<(), Error> {
         let [action, command] = results::action(name);
-        let file = api::OutputFile {
-            path: OUTPUT.to_owned(),
-            digest: Some(value.digest.into()),
-            ..Default::default()
-        };
+        let digest = Some(value.digest.into());
+        let file = api::OutputFile { path: OUTPUT.to_owned(), digest, ..Default::default() };
         let request = api::UpdateActionResultRequest {
             instance_name: self.rpc.instance(),
             action_digest: Some(action.digest.into()),
@@ -266,10 +259,8 @@ impl Client {
             }
             _ => result.stderr_raw.into(),
         };
-        Ok(Ran::Broke {
-            code: result.exit_code,
-            stderr: self.rpc.server.access.scrub(&String::from_utf8_lossy(&stderr)),
-        })
+        let stderr = self.rpc.server.access.scrub(&String::from_utf8_lossy(&stderr));
+        Ok(Ran::Broke { code: result.exit_code, stderr })
     }
 
     fn no_workers(&self, failure: &Failure) -> Error {

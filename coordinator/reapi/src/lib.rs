@@ -31,11 +31,6 @@ pub use merkle::Directory;
 pub use results::action_for;
 pub use url::Url;
 
-/// A panic ends the whole process, so a poisoned lock is never seen in a release build.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
-}
-
 /// Reads files and compresses off the runtime's thread.
 async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
     joined(tokio::task::spawn_blocking(work).await).await

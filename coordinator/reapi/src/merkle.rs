@@ -40,9 +40,8 @@ impl Directory {
                     blobs.push(blob);
                 }
                 Node::Directory(inner) => {
-                    message
-                        .directories
-                        .push(api::DirectoryNode { name, digest: Some(inner.seal(blobs).into()) });
+                    let digest = Some(inner.seal(blobs).into());
+                    message.directories.push(api::DirectoryNode { name, digest });
                 }
             }
         }

@@ -1,18 +1,19 @@
 //! Following one action to its end through broken streams, or cancelling it.
 
 use std::collections::HashSet;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use prost::Message;
 use tokio::task::JoinSet;
 use tonic::Code;
 
+use crate::Digest;
 use crate::api::{self, Stage};
 use crate::backoff::Backoff;
 use crate::error::Failure;
 use crate::rpc::{Rpc, within};
-use crate::{Digest, lock};
 
 const CANCEL_TIME: Duration = Duration::from_secs(2);
 
@@ -25,14 +26,13 @@ impl Operations {
     async fn cancel(self, rpc: Rpc, name: String) {
         let request = api::OperationRequest { name: name.clone() };
         let _ = within(CANCEL_TIME, rpc.once::<api::Empty>(rpc.lane(), api::CANCEL, request)).await;
-        lock(&self.0).remove(&name);
+        self.0.lock().remove(&name);
     }
 
     pub async fn cancel_all(&self, rpc: &Rpc) {
-        let names = std::mem::take(&mut *lock(&self.0));
-        JoinSet::from_iter(names.into_iter().map(|name| self.clone().cancel(rpc.clone(), name)))
-            .join_all()
-            .await;
+        let names = std::mem::take(&mut *self.0.lock());
+        let calls = names.into_iter().map(|name| self.clone().cancel(rpc.clone(), name));
+        JoinSet::from_iter(calls).join_all().await;
     }
 }
 
@@ -114,7 +114,7 @@ impl<'a> Operation<'a> {
     }
 
     fn rename(&mut self, name: Option<String>) {
-        let mut all = lock(&self.all.0);
+        let mut all = self.all.0.lock();
         if let Some(old) = &self.name {
             all.remove(old);
         }

@@ -2,12 +2,12 @@
 //! once between them.
 
 use std::collections::HashMap;
-use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use tokio::sync::watch;
 
-use crate::{Blob, Digest, lock};
+use crate::{Blob, Digest};
 
 /// Asking about a blob lengthens its life on the server, so it is asked about again after this.
 const TRUSTED_FOR: Duration = Duration::from_secs(300);
@@ -28,7 +28,7 @@ impl KnownBlobs {
         blobs: Vec<Blob>,
         claim: &watch::Sender<()>,
     ) -> (Vec<Blob>, Vec<(Blob, watch::Receiver<()>)>) {
-        let mut known = lock(&self.0);
+        let mut known = self.0.lock();
         let mut ours = Vec::new();
         let mut theirs = Vec::new();
         let now = Instant::now();
@@ -49,11 +49,11 @@ impl KnownBlobs {
 
     pub fn seen(&self, digests: impl Iterator<Item = Digest>) {
         let now = Instant::now();
-        lock(&self.0).extend(digests.map(|digest| (digest, Presence::Seen(now))));
+        self.0.lock().extend(digests.map(|digest| (digest, Presence::Seen(now))));
     }
 
     /// For when the server turns out to have lost something.
     pub fn doubt(&self) {
-        lock(&self.0).retain(|_, presence| matches!(presence, Presence::Claimed(_)));
+        self.0.lock().retain(|_, presence| matches!(presence, Presence::Claimed(_)));
     }
 }

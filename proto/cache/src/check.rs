@@ -1,7 +1,7 @@
-//! Why an entry may be no answer, and the fitting of its changes to what is in their places now.
+//! What an entry is checked against, why it may be no answer, and the fitting of its changes to what is in their places now.
 
 use std::collections::HashMap;
-use std::fmt;
+use std::io::Read;
 
 use bstr::ByteSlice;
 use ferry_model::{self as model, Changes, Kind, Stamp, State, path_of};
@@ -10,46 +10,50 @@ use crate::entry::Dependency;
 use crate::question::ALL_VARIABLES;
 use crate::variables::DESCRIPTORS;
 
+/// The files as they are now.
+pub trait World {
+    /// What is at the dependency's path, as far as [`Dependency::want`] asks. None if that cannot be told.
+    fn state(&mut self, dependency: &Dependency) -> Option<State>;
+
+    /// The bytes of a file whose dependency has been found to hold.
+    fn bytes(&mut self, dependency: &Dependency) -> Option<Box<dyn Read>>;
+}
+
 /// Why an entry is no answer.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Difference {
+    #[error("its entry is that of another job")]
     Job,
+    #[error("its entry is damaged")]
     Damaged,
     /// It is of the first format, and more than a plain compile; or of a later one.
+    #[error("its entry is from another ferry, and cannot be shown to be sound")]
     Format,
+    #[error("{}", describe_variable(.0))]
     Variable(Vec<u8>),
+    #[error("it asks for the user, who is another")]
     User,
+    #[error("it asks for the host, which is another")]
     Host,
+    #[error("it asks for the cores or the kernel's settings, which differ")]
     Machine,
+    #[error("it asks for the processor, which is another")]
     Processor,
+    #[error("{path} {what}", path = .0.as_bstr(), what = .1)]
     Path(Vec<u8>, model::Difference),
+    #[error("{} cannot be read", .0.as_bstr())]
     Unreadable(Vec<u8>),
+    #[error("{} is in the way, and is not as the job would make it", .0.as_bstr())]
     InTheWay(Vec<u8>),
+    #[error("{} has other hard links", .0.as_bstr())]
     HardLinks(Vec<u8>),
 }
 
-impl fmt::Display for Difference {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Job => f.write_str("its entry is that of another job"),
-            Self::Damaged => f.write_str("its entry is damaged"),
-            Self::Format => f.write_str("its entry is from another ferry, and cannot be shown to be sound"),
-            Self::Variable(name) if name == ALL_VARIABLES => {
-                f.write_str("it reads the whole environment, which differs")
-            }
-            Self::Variable(name) if name == DESCRIPTORS => f.write_str("it would inherit other descriptors"),
-            Self::Variable(name) => write!(f, "the variable {} differs", name.as_bstr()),
-            Self::User => f.write_str("it asks for the user, who is another"),
-            Self::Host => f.write_str("it asks for the host, which is another"),
-            Self::Machine => f.write_str("it asks for the cores or the kernel's settings, which differ"),
-            Self::Processor => f.write_str("it asks for the processor, which is another"),
-            Self::Path(path, what) => write!(f, "{} {what}", path.as_bstr()),
-            Self::Unreadable(path) => write!(f, "{} cannot be read", path.as_bstr()),
-            Self::InTheWay(path) => {
-                write!(f, "{} is in the way, and is not as the job would make it", path.as_bstr())
-            }
-            Self::HardLinks(path) => write!(f, "{} has other hard links", path.as_bstr()),
-        }
+fn describe_variable(name: &[u8]) -> String {
+    match name {
+        ALL_VARIABLES => "it reads the whole environment, which differs".to_owned(),
+        DESCRIPTORS => "it would inherit other descriptors".to_owned(),
+        _ => format!("the variable {} differs", name.as_bstr()),
     }
 }
 

@@ -62,17 +62,14 @@ impl<'a> Dependence<'a> {
     /// None if something that the run read cannot be searched.
     pub fn of(run: Run<'a>, scanner: &Scanner, blobs: &impl Blobs) -> Option<Self> {
         let chosen = |stamp| if let Stamp::Set { modified, .. } = stamp { Some(modified) } else { None };
+        let dates_directories = run.changes.directories.iter().any(|it| chosen(it.stamp).is_some());
         let mut dependence = Self {
             programs: programs_of(run),
             by_path: HashMap::new(),
             by_anyone: Aspects::empty(),
             names_snapshots: run.trace.names_snapshots,
             chosen_times: run.changes.stamps().filter_map(chosen).collect(),
-            dates_directories: run
-                .changes
-                .directories
-                .iter()
-                .any(|directory| chosen(directory.stamp).is_some()),
+            dates_directories,
             origins: run.changes.files.iter().filter_map(|file| file.origin.as_deref()).collect(),
             vacated: run.changes.paths().collect(),
             script_marks: Marks::empty(),
@@ -196,7 +193,8 @@ impl<'a> Dependence<'a> {
         }
         let opened_by = |toolchain: bool| -> HashSet<&'r Path> {
             let programs = self.programs.iter().filter(|(_, known)| is_toolchain(*known) == toolchain);
-            programs.flat_map(|(program, _)| paths(run.reads, &program.opened)).collect()
+            let opened = programs.flat_map(|(program, _)| snapshots(run.reads, &program.opened));
+            opened.map(|snapshot| &*snapshot.path).collect()
         };
         let is_header = |path: &Path| path.iter().any(|name| name == "include");
         let headers = run.reads.opened().filter(|snapshot| snapshot.is_stable() && is_header(&snapshot.path));
@@ -229,11 +227,8 @@ impl<'a> Dependence<'a> {
                 (&program.inspected_late, uses & LASTING),
             ];
             for (ids, aspects) in lists.into_iter().filter(|(_, aspects)| !aspects.is_empty()) {
-                let snapshots =
-                    ids.iter().filter_map(|id| run.reads.snapshots.get(id)).map(|read| &read.snapshot);
-                for snapshot in snapshots
-                    .filter(|snapshot| !(is_toolchain(known) && snapshot.state.status.is_directory()))
-                {
+                let counts = |it: &&Snapshot| !(is_toolchain(known) && it.state.status.is_directory());
+                for snapshot in snapshots(run.reads, ids).filter(counts) {
                     *self.by_path.entry(&snapshot.path).or_default() |= aspects;
                 }
             }
@@ -245,8 +240,8 @@ fn is_toolchain(known: Option<&Known>) -> bool {
     known.is_some_and(|known| matches!(known.role, Role::Compiler | Role::Archiver))
 }
 
-fn paths<'r>(reads: &'r Reads, ids: &[u64]) -> impl Iterator<Item = &'r Path> {
-    ids.iter().filter_map(|id| reads.snapshots.get(id)).map(|read| &*read.snapshot.path)
+fn snapshots<'r>(reads: &'r Reads, ids: &[u64]) -> impl Iterator<Item = &'r Snapshot> {
+    ids.iter().filter_map(|id| reads.snapshots.get(id)).map(|read| &*read.snapshot)
 }
 
 fn programs_of(run: Run<'_>) -> Vec<(Program, Option<&'static Known>)> {

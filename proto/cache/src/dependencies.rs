@@ -42,26 +42,17 @@ pub(crate) fn dependencies(
     }
     // A name that the job invented and removed again could have been any other.
     let changed: HashSet<&Path> = changes.paths().collect();
-    let is_in_ensured = |path: &Path| {
-        path.ancestors()
-            .skip(1)
-            .any(|dir| lenient.get(dir).is_some_and(|dependency| dependency.depth() == Depth::Ensured))
-    };
-    for path in
-        run.reads.assumed_absent.iter().filter(|path| changed.contains(path.as_path()) || is_in_ensured(path))
-    {
+    let is_ensured = |dir: &Path| lenient.get(dir).is_some_and(|it| it.depth() == Depth::Ensured);
+    let counts =
+        |path: &&PathBuf| changed.contains(path.as_path()) || path.ancestors().skip(1).any(is_ensured);
+    for path in run.reads.assumed_absent.iter().filter(counts) {
         let absent = || Dependency::plain(bytes_of(path), Depth::Absent, true);
         dependencies.push((usize::MAX, lenient.get(path).cloned().unwrap_or_else(absent)));
     }
     dependencies.sort_by_key(|(order, _)| *order);
     let mut met = HashSet::new();
-    Some(
-        dependencies
-            .into_iter()
-            .map(|(_, dependency)| dependency)
-            .filter(|dependency| met.insert((dependency.path.clone(), dependency.depth)))
-            .collect(),
-    )
+    dependencies.retain(|(_, dependency)| met.insert((dependency.path.clone(), dependency.depth)));
+    Some(dependencies.into_iter().map(|(_, dependency)| dependency).collect())
 }
 
 /// A large file has one snapshot without its digest and one with it. They make one read, at the place of the first.
@@ -91,11 +82,8 @@ fn file_numbers<'a>(run: Run<'a>, lenient: &HashMap<PathBuf, Dependency>) -> Has
     let mut names = HashMap::<(u64, u64), Vec<&Path>>::new();
     for snapshot in run.reads.snapshots.values().map(|read| &read.snapshot) {
         let status = &snapshot.state.status;
-        if snapshot.zone != Zone::System
-            && !status.is_directory()
-            && status.links > 1
-            && !lenient.contains_key(&*snapshot.path)
-        {
+        let is_linked = !status.is_directory() && status.links > 1;
+        if is_linked && snapshot.zone != Zone::System && !lenient.contains_key(&*snapshot.path) {
             names.entry(status.identity()).or_default().push(&snapshot.path);
         }
     }
@@ -106,9 +94,6 @@ fn file_numbers<'a>(run: Run<'a>, lenient: &HashMap<PathBuf, Dependency>) -> Has
     }
     files.retain(|names| names.len() > 1);
     files.sort_unstable();
-    files
-        .into_iter()
-        .zip(1..)
-        .flat_map(|(names, number)| names.into_iter().map(move |name| (name, number)))
-        .collect()
+    let numbered = files.into_iter().zip(1..);
+    numbered.flat_map(|(names, number)| names.into_iter().map(move |name| (name, number))).collect()
 }

@@ -132,7 +132,7 @@ impl Dependency {
         Self { mode, ..Self::plain(path, depth, true) }
     }
 
-    /// Holds only what counts, so that like runs give equal needs. None for what no other run could be held to.
+    /// Holds only what counts, so that like runs give equal dependencies. None for what no other run could be held to.
     pub(crate) fn new(path: &[u8], state: &State, aspects: Aspects, is_own: bool) -> Option<Self> {
         let (depth, value) = match &state.kind {
             Kind::Absent => return Some(Self::plain(path, Depth::Absent, is_own)),

@@ -9,7 +9,6 @@
 mod check;
 mod dependence;
 mod dependencies;
-mod digest;
 mod entry;
 mod first_format;
 mod identity;
@@ -18,15 +17,12 @@ mod question;
 mod reuse;
 mod scan;
 mod variables;
-mod world;
 
-pub use check::Difference;
+pub use check::{Difference, World};
 pub use dependence::{Blobs, Dependence, Run};
-pub use digest::digest_of;
 pub use entry::{CacheEntry, Dependency, Depth};
 pub use question::{Question, Recipe};
 pub use scan::Scanner;
 pub use variables::{Ignored, matches};
-pub use world::World;
 
-pub use ferry_model::Digest;
+pub use ferry_model::{Digest, digest_of};

@@ -39,13 +39,11 @@ pub(crate) fn lenient_dependencies(
 
     let mut probers = HashMap::<&Path, Vec<Overwrites>>::new();
     let nobody = run.trace.programs.first().map(|program| (program, None));
-    for (program, known) in dependence.programs.iter().map(|(program, known)| (program, *known)).chain(nobody)
-    {
+    let programs = dependence.programs.iter().map(|(program, known)| (program, *known));
+    for (program, known) in programs.chain(nobody) {
+        let overwrites = known.map_or(Overwrites::Heedfully, |it| it.overwrites);
         for path in &program.probed {
-            probers
-                .entry(path_of(path))
-                .or_default()
-                .push(known.map_or(Overwrites::Heedfully, |it| it.overwrites));
+            probers.entry(path_of(path)).or_default().push(overwrites);
         }
     }
     // An older sandbox took no note of the mode that a file would have been made with.

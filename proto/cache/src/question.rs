@@ -6,14 +6,13 @@ use std::sync::Arc;
 use ferry_proto::Account;
 use prost::Message;
 
-use crate::variables::DESCRIPTORS;
-use crate::variables::{OF_FLAGS, matches, without_job_counts, words};
+use crate::variables::{DESCRIPTORS, OF_FLAGS, matches, without_job_counts, words};
 use crate::{Digest, Scanner, digest_of};
 
 /// Changes only when the entries of an older ferry can no longer be read.
 const VERSION: &[u8] = b"ferry memo 1";
 
-/// And this for every variable that is not in the key.
+/// Among an entry's variables, this stands for every one that is not in the key.
 pub(crate) const ALL_VARIABLES: &[u8] = b"*";
 
 /// All that a job is started with.

@@ -56,14 +56,12 @@ impl CacheEntry {
                 Depth::Overwritten => fit_output(dependency, &now, question.uid, &mut changes)?,
                 Depth::Ensured => fit_directory(dependency, &now, &mut changes)?,
                 _ => {
-                    let then = if is_first_format {
-                        first_format::state(dependency, &now)
-                    } else {
-                        dependency.state()
+                    let then = match is_first_format {
+                        true => first_format::state(dependency, &now),
+                        false => dependency.state(),
                     };
-                    if let Some(what) =
-                        then.ok_or(Difference::Damaged)?.difference(&now, dependency.aspects())
-                    {
+                    let then = then.ok_or(Difference::Damaged)?;
+                    if let Some(what) = then.difference(&now, dependency.aspects()) {
                         return Err(Difference::Path(dependency.path.clone(), what));
                     }
                     names.check(dependency, &now)?;

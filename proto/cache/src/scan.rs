@@ -3,13 +3,13 @@
 use std::collections::{BTreeSet, HashMap};
 use std::io::{self, Read};
 use std::ops::Range;
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, OnceLock};
 
 use aho_corasick::AhoCorasick;
+use parking_lot::Mutex;
 use sha2::{Digest as _, Sha256};
 
-use crate::variables::DESCRIPTORS;
-use crate::variables::{OF_FLAGS, is_in_word, matches, usual};
+use crate::variables::{DESCRIPTORS, OF_FLAGS, is_in_word, matches, usual};
 use crate::{Digest, Ignored};
 
 /// A file with a NUL among its first bytes is no script or source.
@@ -105,8 +105,7 @@ impl Scanner {
         whole: bool,
         open: impl FnOnce() -> Option<R>,
     ) -> Option<Arc<Scan>> {
-        let scans = || self.scans.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(scan) = scans().get(digest) {
+        if let Some(scan) = self.scans.lock().get(digest) {
             return Some(scan.clone());
         }
         let mut bytes = open()?;
@@ -123,7 +122,7 @@ impl Scanner {
             self.search(window, new, &mut scan)
         })?;
         let scan = (hash.finalize().as_slice() == digest).then(|| Arc::new(scan))?;
-        scans().insert(*digest, scan.clone());
+        self.scans.lock().insert(*digest, scan.clone());
         Some(scan)
     }
 

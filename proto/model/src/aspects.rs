@@ -85,11 +85,8 @@ impl State {
         }
         // What a person would want to hear of comes first.
         let plainest = aspects & (Aspects::SIZE | Aspects::CONTENT);
-        plainest
-            .iter()
-            .chain(aspects - plainest)
-            .find(|&aspect| !self.agrees(now, aspect))
-            .map(Difference::Aspect)
+        let mut in_order = plainest.iter().chain(aspects - plainest);
+        in_order.find(|&aspect| !self.agrees(now, aspect)).map(Difference::Aspect)
     }
 
     fn agrees(&self, other: &Self, aspect: Aspects) -> bool {

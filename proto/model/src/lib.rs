@@ -8,6 +8,8 @@
 
 mod aspects;
 mod changes;
+mod digest;
+pub mod observed;
 pub mod programs;
 mod reads;
 mod rejection;
@@ -21,6 +23,7 @@ use std::path::Path;
 
 pub use aspects::{Aspects, Difference};
 pub use changes::{Changes, Content, DirectoryChange, FileChange, LinkChange, Stamp, Touch};
+pub use digest::{Digest, copy_hashing, digest_of, hex, unhex};
 pub use reads::{Missed, Read, Reads, Use};
 pub use rejection::Rejection;
 pub use snapshot::{Snapshot, Want, Zone, is_clean};
@@ -29,9 +32,6 @@ pub use trace::{Program, Trace};
 
 /// Of this model, and so of the protocol and the sandbox; see `Hello` in `ferry.proto`.
 pub const REVISION: u32 = 1;
-
-/// A SHA-256.
-pub type Digest = [u8; 32];
 
 pub fn path_of(bytes: &[u8]) -> &Path {
     Path::new(OsStr::from_bytes(bytes))
@@ -43,4 +43,10 @@ pub fn bytes_of(path: &Path) -> &[u8] {
 
 pub fn base_name(path: &[u8]) -> &[u8] {
     path.rsplit(|&byte| byte == b'/').next().unwrap_or_default()
+}
+
+/// The directory of an absolute path, and its last name.
+pub fn split_path(path: &[u8]) -> (&[u8], &[u8]) {
+    let slash = path.iter().rposition(|&byte| byte == b'/').unwrap_or(0);
+    (path.get(..slash.max(1)).unwrap_or_default(), base_name(path))
 }

@@ -87,12 +87,8 @@ pub struct Reads {
 impl Reads {
     pub fn add(&mut self, snapshot: Arc<Snapshot>, how: Use) -> &mut Read {
         self.count += 1;
-        let read = self.snapshots.entry(snapshot.id).or_insert(Read {
-            snapshot,
-            how,
-            missed: Vec::new(),
-            order: self.count,
-        });
+        let new = Read { snapshot, how, missed: Vec::new(), order: self.count };
+        let read = self.snapshots.entry(new.snapshot.id).or_insert(new);
         read.how = read.how.max(how);
         read
     }

@@ -2,9 +2,10 @@
 
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{ClientConfig, ServerConfig};
@@ -16,7 +17,7 @@ use tokio_rustls::{TlsAcceptor, TlsConnector, client, server};
 
 use crate::certificate::Details;
 use crate::files::{CERTIFICATE, Files, KEY};
-use crate::trust::Trust;
+use crate::trust::{Trust, client_provider, provider};
 use crate::{Description, Error, Peer, Role};
 
 const ALPN: &[u8] = b"h2";
@@ -117,15 +118,12 @@ impl Identity {
     /// While the files are unusable, as between two copies, the last good ones stay in force.
     fn current(&self) -> Arc<Loaded> {
         let Shared { dir, role, state } = &*self.0;
-        let mut state = state.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut state = state.lock();
         let reloaded = Files::read(dir, *role).and_then(|files| {
             if files != state.loaded.files {
                 state.loaded = Arc::new(Loaded::new(files, dir, *role)?);
-                tracing::info!(
-                    "reloaded the identity in {}: {}",
-                    dir.display(),
-                    state.loaded.details.describe()
-                );
+                let identity = state.loaded.details.describe();
+                tracing::info!("reloaded the identity in {}: {identity}", dir.display());
             }
             Ok(())
         });
@@ -146,7 +144,7 @@ impl std::fmt::Debug for Identity {
 
 impl Loaded {
     fn new(files: Files, dir: &Path, role: Role) -> Result<Self, Error> {
-        let provider = Arc::new(crate::provider::provider());
+        let provider = Arc::new(provider());
         let chain = files.chain()?;
         let details = Details::read(&chain[0]).map_err(|cause| files.malformed(CERTIFICATE, cause))?;
         if details.role != Some(role) {
@@ -164,7 +162,7 @@ impl Loaded {
         let unsupported = |error| Error::Io(io::Error::other(error));
 
         // No resumption on either side: a resumed session would skip the check for revocation.
-        let mut client = ClientConfig::builder_with_provider(Arc::new(crate::provider::client_provider()))
+        let mut client = ClientConfig::builder_with_provider(Arc::new(client_provider()))
             .with_protocol_versions(&[&rustls::version::TLS13])
             .map_err(unsupported)?
             .dangerous()

@@ -10,7 +10,6 @@ mod certificate;
 mod error;
 mod files;
 mod identity;
-mod provider;
 #[cfg(test)]
 mod tests;
 mod trust;

@@ -1,9 +1,12 @@
-//! Judging the other side's certificate. One rule serves both directions, and no host name enters it.
+//! Judging the other side's certificate, and the cryptography for it. One rule serves both directions, and no host name
+//! enters it.
 
 use std::sync::Arc;
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
+use rustls::crypto::{
+    CryptoProvider, WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature,
+};
 use rustls::pki_types::{CertificateDer, ServerName, TrustAnchor, UnixTime};
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::{
@@ -138,4 +141,17 @@ impl ClientCertVerifier for Trust {
     }
 
     signature_checks!();
+}
+
+#[allow(
+    deprecated,
+    reason = "ring has no post-quantum key exchange, but is small and needs only a C compiler"
+)]
+pub fn provider() -> CryptoProvider {
+    rustls::crypto::ring::default_provider()
+}
+
+/// A server picks P-384 whenever it is offered, in whatever order, and that is three quarters of a handshake.
+pub fn client_provider() -> CryptoProvider {
+    CryptoProvider { kx_groups: vec![rustls::crypto::ring::kx_group::X25519], ..provider() }
 }

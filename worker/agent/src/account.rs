@@ -1,9 +1,11 @@
 //! Who and where a job is told that it is, from what its coordinator has said.
 
 use std::collections::HashMap;
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
 
 use ferry_proto::{self as proto, machine};
-use ferry_sandbox::Account;
+use ferry_sandbox::{Account, Script};
 
 /// Programs size tables by these and index them by the core that they run on, so another machine's would be unsafe.
 const OF_THIS_MACHINE: [&str; 2] = ["/sys/devices/system/cpu/possible", "/sys/devices/system/cpu/present"];
@@ -35,9 +37,16 @@ pub fn of(hello: &proto::Hello, cpu: &str) -> Option<Account> {
     })
 }
 
+pub fn script(start: proto::Start, account: Arc<Account>, client: [u8; 32], output: [OwnedFd; 2]) -> Script {
+    let descriptors = descriptors(&start);
+    let proto::Start { argv, env, dir, umask, .. } = start;
+    let [stdout, stderr] = output;
+    Script { argv, env, dir, umask, descriptors, account, client, stdout, stderr }
+}
+
 /// The descriptors that send a job home if it uses them. A result that may be used again must not have read its
 /// standard input even if that is empty now, since it need not be the next time.
-pub fn descriptors(start: &proto::Start) -> Vec<u32> {
+fn descriptors(start: &proto::Start) -> Vec<u32> {
     let mut descriptors = start.descriptors.clone();
     if start.wants_conduct || start.env.iter().any(|word| word == proto::INPUT_MARK) {
         descriptors.push(0);

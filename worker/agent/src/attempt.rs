@@ -3,23 +3,24 @@
 use std::collections::HashMap;
 use std::io;
 use std::os::fd::OwnedFd;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
 use ferry_model::{Reads, Snapshot};
+use ferry_proto::snapshots::Index;
 use ferry_proto::{self as proto, Closed, convert, finished::Outcome as Ending, to_coordinator::Message};
-use ferry_sandbox::{Control, Exit, Outcome, Script, Stop};
+use ferry_sandbox::{Control, Exit, Outcome, Stop};
+use parking_lot::Mutex;
 use tokio::io::AsyncReadExt;
 use tokio::net::unix::pipe;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, interval_at};
 
 use crate::home::{Home, Notes};
-use crate::kept::{Keeper, MOST_OUTPUT_BYTES, Replay};
+use crate::kept::{Keeper, MOST_OUTPUT_BYTES};
 use crate::session::Session;
 use crate::slots::{Lease, Pause};
-use crate::snapshots::Index;
-use crate::{account, lock, result};
+use crate::{account, result};
 
 /// How often a running job's output and reads are sent, and its memory is weighed. A job that ends sooner
 /// costs its coordinator a single wake-up.
@@ -59,13 +60,10 @@ impl Attempt {
     pub fn new(session: Arc<Session>, lease: Lease, start: &proto::Start) -> Self {
         let keeper = Keeper::of(&session, start).filter(|_| start.wants_conduct).map(Arc::new);
         let notes = Notes { snapshots: keeper.is_some().then(HashMap::new), ..Notes::default() };
+        let keeping =
+            keeper.map(|keeper| Keeping { keeper, reads: Vec::new(), output: Vec::new(), printed: 0 });
         Self {
-            keeping: keeper.map(|keeper| Keeping {
-                keeper,
-                reads: Vec::new(),
-                output: Vec::new(),
-                printed: 0,
-            }),
+            keeping,
             session,
             id: start.attempt,
             compress: start.compress,
@@ -110,7 +108,7 @@ impl Attempt {
         let finished = proto::Finished {
             attempt: self.id,
             micros,
-            waited_micros: lock(&self.notes).waited.as_micros() as u64,
+            waited_micros: self.notes.lock().waited.as_micros() as u64,
             kept: self.was_kept,
             ..finished
         };
@@ -123,70 +121,47 @@ impl Attempt {
         snapshots: Vec<Arc<Snapshot>>,
         answers: mpsc::Receiver<Vec<Arc<Snapshot>>>,
     ) -> Result<Result<Outcome, Stop>, Closed> {
-        let (pipes, stdout, stderr) = match Pipes::open(start.join_stderr) {
+        let (pipes, output) = match Pipes::open(start.join_stderr) {
             Ok(opened) => opened,
             Err(error) => return Ok(Err(error.into())),
         };
-        let descriptors = account::descriptors(&start);
-        let proto::Start { argv, env, dir, umask, wants_conduct: wants_trace, .. } = start;
+        let wants_trace = start.wants_conduct;
         let session = self.session.clone();
         let control = self.control.clone();
-        let script = Script {
-            argv,
-            env,
-            dir,
-            umask,
-            descriptors,
-            account: session.account.clone(),
-            client: session.client.0,
-            stdout,
-            stderr,
-        };
+        let script = account::script(start, session.account.clone(), session.client.0, output);
         let mut given = Index::default();
-        for snapshot in snapshots {
-            given.add(snapshot);
-        }
+        given.extend(snapshots);
         let runtime = tokio::runtime::Handle::current();
         let notes = self.notes.clone();
         let mut home = Home { session, attempt: self.id, given, answers, notes, runtime, wants_trace };
         if let Some(keeper) = self.keeping.as_ref().map(|keeping| keeping.keeper.clone()) {
             match tokio::task::spawn_blocking(move || (keeper.find(&mut home), home)).await {
-                Ok((Some(replay), _)) => return self.replay(replay).await.map(Ok),
+                Ok((Some((outcome, output)), _)) => return self.replay(output).await.map(|()| Ok(outcome)),
                 Ok((None, back)) => home = back,
                 Err(_) => return Ok(Err(Stop::Cancelled)),
             }
         }
         let (done, result) = oneshot::channel();
-        if !self
-            .lease
-            .run(move |slot| slot.run(script, home, &control, |outcome| drop(done.send(outcome))))
-            .await
-        {
+        let done = |outcome| drop(done.send(outcome));
+        if !self.lease.run(move |slot| slot.run(script, home, &control, done)).await {
             return Ok(Err(Stop::Cancelled));
         }
         self.started = Some(Instant::now());
         self.follow(pipes, result).await
     }
 
-    async fn replay(&mut self, Replay { changes, output, trace }: Replay) -> Result<Outcome, Closed> {
+    async fn replay(&mut self, output: Vec<proto::Output>) -> Result<(), Closed> {
         self.keeping = None;
         self.was_kept = true;
         for proto::Output { stderr, data, .. } in output {
             self.print(stderr, data, false).await?;
         }
-        Ok(Outcome {
-            exit: Exit::Code(0),
-            changes,
-            trace,
-            wanted_terminal: false,
-            needs_terminal: false,
-            invented: None,
-        })
+        Ok(())
     }
 
     fn keep(&mut self, outcome: &Outcome) -> Option<()> {
         let Keeping { keeper, reads: sent, output, .. } = self.keeping.take()?;
-        let snapshots = lock(&self.notes).snapshots.take()?;
+        let snapshots = self.notes.lock().snapshots.take()?;
         let mut reads = Reads::default();
         sent.into_iter()
             .try_for_each(|read| convert::add_read(&mut reads, snapshots.get(&read.fact), read))
@@ -261,7 +236,7 @@ impl Attempt {
     }
 
     fn send_reads(&mut self) {
-        let reads = std::mem::take(&mut lock(&self.notes).reads);
+        let reads = std::mem::take(&mut self.notes.lock().reads);
         if let Some(keeping) = &mut self.keeping {
             keeping.reads.extend_from_slice(&reads);
         }
@@ -286,7 +261,7 @@ impl Attempt {
         if outcome.exit == Exit::Code(0) {
             self.keep(&outcome);
         }
-        let outputs = std::mem::take(&mut lock(&self.notes).outputs);
+        let outputs = std::mem::take(&mut self.notes.lock().outputs);
         Ok(match result::send(&self.session, self.id, &outcome.changes, outputs, self.compress).await? {
             Ok(()) => result::finished(outcome),
             Err(error) => stopped(Ending::Fault(format!("cannot read an output back: {error}"))),
@@ -302,17 +277,17 @@ impl Drop for Attempt {
 }
 
 impl Pipes {
-    fn open(joined: bool) -> io::Result<(Self, OwnedFd, OwnedFd)> {
+    fn open(joined: bool) -> io::Result<(Self, [OwnedFd; 2])> {
         let open = || -> io::Result<(pipe::Receiver, OwnedFd)> {
             let (reader, writer) = io::pipe()?;
             Ok((pipe::Receiver::from_owned_fd(reader.into())?, writer.into()))
         };
         let (output, stdout) = open()?;
         if joined {
-            return Ok((Self([Some(output), None]), stdout.try_clone()?, stdout));
+            return Ok((Self([Some(output), None]), [stdout.try_clone()?, stdout]));
         }
         let (errors, stderr) = open()?;
-        Ok((Self([Some(output), Some(errors)]), stdout, stderr))
+        Ok((Self([Some(output), Some(errors)]), [stdout, stderr]))
     }
 
     /// The next bytes, and whether they are from standard error. None when both pipes have closed.

@@ -1,23 +1,39 @@
 //! One coordinator's stream, from its Hello to its end. When it ends, so do all its jobs.
 
 use std::collections::{HashMap, VecDeque};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use ferry_model::Snapshot;
 use ferry_proto::{self as proto, Outbox, ToCoordinator, ToWorker, to_coordinator, to_worker};
-use ferry_store::Digest;
+use ferry_store::Scope;
+use ferry_tls::{Chain, Identity};
+use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{Instant, interval_at, timeout};
 use tonic::Streaming;
 
 use crate::attempt::Attempt;
-use crate::caller::Caller;
 use crate::fetch::Fetcher;
-use crate::lock;
 use crate::session::Session;
 use crate::slots::Member;
 use crate::worker::Worker;
+
+/// Who is at the other end of a connection.
+#[derive(Clone)]
+pub struct Caller {
+    pub name: String,
+    pub scope: Scope,
+    pub certificate: Option<(Identity, Chain)>,
+}
+
+impl Caller {
+    /// Fails once the caller's certificate has expired or been revoked.
+    pub fn recheck(&self) -> Result<(), String> {
+        let Some((identity, chain)) = &self.certificate else { return Ok(()) };
+        identity.recheck(chain).map_err(|error| error.to_string())
+    }
+}
 
 struct Running {
     task: AbortHandle,
@@ -35,19 +51,8 @@ struct Conversation {
     tasks: JoinSet<(u64, bool)>,
 }
 
-pub async fn serve(
-    worker: Arc<Worker>,
-    caller: Caller,
-    incoming: Streaming<ToWorker>,
-    outbox: Outbox<ToCoordinator>,
-) {
-    match converse(worker, &caller, incoming, outbox).await {
-        Ok(()) => tracing::debug!(client = ?caller.name, "session ended"),
-        Err(why) => tracing::warn!(client = ?caller.name, why, "session dropped"),
-    }
-}
-
-async fn converse(
+/// An error says why the session was dropped.
+pub async fn converse(
     worker: Arc<Worker>,
     caller: &Caller,
     mut incoming: Streaming<ToWorker>,
@@ -137,7 +142,7 @@ impl Conversation {
         match message.message {
             Some(Message::Start(start)) => self.start(start)?,
             Some(Message::Answer(answer)) => {
-                let snapshots = lock(&self.session.snapshots).learn(answer.facts.unwrap_or_default())?;
+                let snapshots = self.session.snapshots.lock().learn(answer.facts.unwrap_or_default())?;
                 if let Some(running) = self.attempts.get(&answer.attempt) {
                     let _ = running.answers.try_send(snapshots);
                 }
@@ -172,19 +177,14 @@ impl Conversation {
         {
             return Err("it sent a malformed job");
         }
-        let mut snapshots = lock(&self.session.snapshots);
+        let mut snapshots = self.session.snapshots.lock();
         snapshots.enter_generation(start.epoch);
         let given = snapshots.learn(start.facts.take().unwrap_or_default())?;
         for snapshot in start.likely_read.iter().filter_map(|&id| snapshots.get(id)) {
             if let Some(digest) = snapshot.state.digest()
-                && !self.session.worker.store.contains(self.session.client, Digest(digest))
+                && !self.session.worker.store.contains(self.session.client, digest)
             {
-                self.session.fetcher.fetch(
-                    start.attempt,
-                    snapshot.id,
-                    Digest(digest),
-                    snapshot.state.status.size,
-                );
+                self.session.fetcher.fetch(start.attempt, snapshot, digest);
             }
         }
         drop(snapshots);

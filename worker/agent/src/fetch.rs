@@ -2,13 +2,13 @@
 
 use std::collections::HashMap;
 use std::io::{self, Write};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
+use ferry_model::Snapshot;
 use ferry_proto::{self as proto, Outbox, ToCoordinator, to_coordinator::Message};
 use ferry_store::{Blob, Digest, Scope, Store, WriteError, Writer};
+use parking_lot::Mutex;
 use tokio::sync::{mpsc, watch};
-
-use crate::lock;
 
 const CHUNKS_IN_HAND: usize = 8;
 
@@ -56,20 +56,19 @@ impl Fetcher {
     pub fn fetch(
         &self,
         attempt: u64,
-        snapshot: u64,
+        snapshot: &Snapshot,
         digest: Digest,
-        size: u64,
     ) -> watch::Receiver<Option<Fetched>> {
-        let mut transfers = lock(&self.transfers);
+        let mut transfers = self.transfers.lock();
         if let Some(coming) = transfers.by_digest.get(&digest) {
             return coming.clone();
         }
         transfers.last_id += 1;
         let transfer = transfers.last_id;
         let (done, coming) = watch::channel(None);
-        transfers.by_id.insert(transfer, Transfer { digest, size, done });
+        transfers.by_id.insert(transfer, Transfer { digest, size: snapshot.state.status.size, done });
         transfers.by_digest.insert(digest, coming.clone());
-        self.outbox.send(Message::Fetch(proto::Fetch { transfer, attempt, fact: snapshot }));
+        self.outbox.send(Message::Fetch(proto::Fetch { transfer, attempt, fact: snapshot.id }));
         coming
     }
 }
@@ -91,7 +90,7 @@ impl Receiver {
                 Err(WriteError::Mismatch) => Fetched::Changed,
                 Err(WriteError::Io(error)) => Fetched::Failed(format!("cannot store a file: {error}")),
             };
-            let mut transfers = lock(&self.transfers);
+            let mut transfers = self.transfers.lock();
             if let Some(transfer) = transfers.by_id.remove(&id) {
                 transfers.by_digest.remove(&transfer.digest);
                 transfer.done.send_replace(Some(fetched));
@@ -103,7 +102,7 @@ impl Receiver {
     fn write(&mut self, chunk: proto::Chunk) -> Result<Option<Blob>, WriteError> {
         let id = chunk.id;
         let last = chunk.last;
-        let wanted = lock(&self.transfers).by_id.get(&id).map(|transfer| (transfer.digest, transfer.size));
+        let wanted = self.transfers.lock().by_id.get(&id).map(|transfer| (transfer.digest, transfer.size));
         let Some((digest, size)) = wanted else { return Ok(None) };
         let writer =
             self.writers.remove(&id).map_or_else(|| self.store.writer(self.client, digest, size), Ok);

@@ -2,10 +2,9 @@
 
 use ferry_proto::ToWorker;
 use ferry_proto::runner::{Contents, Task};
+use ferry_proto::snapshots::Snapshots;
 use ferry_proto::to_worker::Message;
 use prost::Message as _;
-
-use crate::snapshots::Snapshots;
 
 /// What a coordinator sends: messages, each after its length. Says whether all were taken.
 pub fn messages(mut input: &[u8]) -> bool {

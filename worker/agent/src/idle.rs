@@ -42,17 +42,11 @@ impl Idleness {
             load += SMOOTHING * (now.1.saturating_sub(before.1) as f64 / TICKS_A_SECOND / seconds - load);
             before = now;
             let objection = self.objection(load);
-            match objection {
-                _ if objection == last => return,
-                Some(why) => slots.pause(Pause::Busy(why.to_owned())),
-                None => slots.resume(),
+            if std::mem::replace(&mut last, objection) != objection {
+                slots.set_pause(objection.map(|why| Pause::Busy(why.to_owned())));
+                let news = if objection.is_some() { "not taking jobs" } else { "taking jobs" };
+                tracing::info!(why = objection, "{news}");
             }
-            last = objection;
-            tracing::info!(
-                why = objection,
-                "{}",
-                if objection.is_some() { "not taking jobs" } else { "taking jobs" }
-            );
         };
         look();
         std::thread::spawn(move || {

@@ -9,14 +9,13 @@ use std::io::Read;
 use std::sync::Arc;
 
 use ferry_cache::{Blobs, CacheEntry, Dependency, Depth, Ignored, Question, Recipe, Run, Scanner, World};
-use ferry_model::{Changes, Content, Kind, Reads, Snapshot, State, Trace, Use, path_of};
+use ferry_model::{Content, Kind, Reads, Snapshot, State, Trace, Use, path_of};
 use ferry_proto as proto;
-use ferry_sandbox::{Origin, Outcome};
-use ferry_store::{Blob, Digest, Scope};
+use ferry_sandbox::{Exit, Origin, Outcome};
+use ferry_store::{Blob, Scope};
 use prost::Message;
 
 use crate::home::Home;
-use crate::lock;
 use crate::session::Session;
 
 /// How many of a key's cache entries are tried, the newest first.
@@ -40,12 +39,6 @@ pub struct Keeper {
     target: Vec<u8>,
 }
 
-pub struct Replay {
-    pub changes: Changes,
-    pub output: Vec<proto::Output>,
-    pub trace: Option<Trace>,
-}
-
 impl Keeper {
     pub fn of(session: &Session, start: &proto::Start) -> Option<Self> {
         let proto::Keeping { target, ignore_env: more, keep_env: except } = start.keeping.clone()?;
@@ -55,27 +48,24 @@ impl Keeper {
         };
         // The key has one value for each name, where programs differ in which they take.
         let env: HashMap<_, _> = start.env.iter().filter_map(pair).collect();
-        let argv = start.argv.clone();
-        let dir = start.dir.clone();
-        let is_plain = env.len() == start.env.len();
+        if env.len() != start.env.len() {
+            return None;
+        }
         let recipe = Recipe {
-            argv,
+            argv: start.argv.clone(),
             env: env.into_iter().collect(),
-            dir,
+            dir: start.dir.clone(),
             umask: start.umask,
             join_stderr: start.join_stderr,
             descriptors: start.descriptors.clone(),
         };
         let processor = if session.account.like_cpu { &session.worker.cpu } else { "" };
         let scanner = scanner_for(session, Ignored { more, except });
-        is_plain.then(|| Self {
-            question: Question::new(recipe, scanner, &session.given_account, processor),
-            target,
-        })
+        Some(Self { question: Question::new(recipe, scanner, &session.given_account, processor), target })
     }
 
     /// Blocks while the client is asked. On a hit, `home` has noted the reads and holds the outputs.
-    pub fn find(&self, home: &mut Home) -> Option<Replay> {
+    pub fn find(&self, home: &mut Home) -> Option<(Outcome, Vec<proto::Output>)> {
         let session = home.session.clone();
         let scope = Scope(self.question.key);
         let store = &session.worker.store;
@@ -84,17 +74,15 @@ impl Keeper {
                 Stored::decode(bytes_of(&store.get(scope, digest).ok()??)?.as_slice()).ok()?;
             let maker = Scope(client.try_into().ok()?);
             let entry = entry?;
-            let blobs = entry
-                .blobs()
-                .map(|(digest, _)| Some((Digest(digest), store.get(maker, Digest(digest)).ok()??)));
+            let blobs = entry.blobs().map(|(digest, _)| Some((digest, store.get(maker, digest).ok()??)));
             let outputs = blobs.collect::<Option<_>>()?;
             let checked = entry.check(&self.question, home);
-            let mut notes = lock(&home.notes);
+            let mut notes = home.notes.lock();
             match checked {
                 Ok(_) => notes.outputs = outputs,
                 Err(_) => notes.reads.clear(),
             }
-            Some(Replay { changes: checked.ok()?, output: entry.output, trace: entry.trace.map(Trace::from) })
+            Some((Outcome::new(Exit::Code(0), checked.ok()?, entry.trace.map(Trace::from)), entry.output))
         })
     }
 
@@ -106,12 +94,8 @@ impl Keeper {
         outcome: &Outcome,
         output: Vec<proto::Output>,
     ) -> Option<()> {
-        let run = Run {
-            argv: &self.question.argv,
-            reads,
-            changes: &outcome.changes,
-            trace: outcome.trace.as_ref()?,
-        };
+        let trace = outcome.trace.as_ref()?;
+        let run = Run { argv: &self.question.argv, reads, changes: &outcome.changes, trace };
         let target = (!self.target.is_empty()).then(|| path_of(&self.target));
         let entry = CacheEntry::derive(&self.question, run, target, output, session)?;
         let stored = Stored { client: session.client.0.to_vec(), entry: Some(entry) }.encode_to_vec();
@@ -121,7 +105,7 @@ impl Keeper {
 
 /// A session's jobs share one, so that each blob is searched once.
 fn scanner_for(session: &Session, ignored: Ignored) -> Arc<Scanner> {
-    let mut scanner = lock(&session.scanner);
+    let mut scanner = session.scanner.lock();
     scanner.take_if(|scanner| *scanner.ignored() != ignored);
     scanner.get_or_insert_with(|| Arc::new(Scanner::new(ignored))).clone()
 }
@@ -132,7 +116,7 @@ fn bytes_of(blob: &Blob) -> Option<Vec<u8>> {
 }
 
 fn open(session: &Session, digest: ferry_model::Digest) -> Option<Box<dyn Read>> {
-    let blob = session.worker.store.get(session.client, Digest(digest)).ok()??;
+    let blob = session.worker.store.get(session.client, digest).ok()??;
     Some(Box::new(blob.open().ok()?))
 }
 

@@ -6,7 +6,6 @@
 
 mod account;
 mod attempt;
-mod caller;
 mod conversation;
 mod fair;
 mod fetch;
@@ -25,7 +24,6 @@ pub mod runner;
 mod service;
 mod session;
 mod slots;
-mod snapshots;
 mod worker;
 
 pub use ferry_sandbox::{Limits, Mode};
@@ -33,8 +31,3 @@ pub use idle::Idleness;
 pub use listener::{serve, serve_standard_streams};
 pub use pages::serve_metrics;
 pub use worker::{Config, StartError, Worker};
-
-/// A panic ends the whole worker, so a poisoned lock is never seen in a release build.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
-}

@@ -2,49 +2,34 @@
 
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
-use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
 use std::time::Duration;
 
 use ferry_proto as proto;
 use ferry_store::Scope;
 use ferry_tls::{Chain, Identity};
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use hyper_util::server::conn::auto::Builder;
+use hyper_util::service::TowerToHyperService;
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::unix::pipe;
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{mpsc, watch};
-use tokio_stream::wrappers::ReceiverStream;
-use tokio_stream::{Stream, StreamExt};
-use tonic::transport::Server;
-use tonic::transport::server::Connected;
+use tonic::service::Routes;
 
-use crate::caller::Caller;
+use crate::conversation::Caller;
+use crate::lobby;
+use crate::service::{Service, with_health};
 use crate::worker::Worker;
-use crate::{lobby, service};
 
 /// Past this, the oldest unfinished handshake is dropped.
 const MOST_HANDSHAKES: usize = 128;
 const STREAMS_FOR_A_CONNECTION: u32 = 8;
 
-trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
-impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
-
-struct Connection {
-    io: Box<dyn Duplex>,
-    caller: Caller,
-    /// Lets the worker know when its last connection is gone.
-    _open: watch::Receiver<()>,
-}
-
 /// Serves for as long as it is polled.
-pub async fn serve(worker: &Arc<Worker>, listener: TcpListener, identity: Identity) -> io::Result<()> {
-    let (admitted, connections) = mpsc::channel(16);
-    let shake_hands = |stream| admit(worker.clone(), stream, identity.clone(), admitted.clone());
-    tokio::select! {
-        served = serve_connections(worker, ReceiverStream::new(connections)) => served,
-        () = lobby::accept(listener, MOST_HANDSHAKES, shake_hands) => Ok(()),
-    }
+pub async fn serve(worker: &Arc<Worker>, listener: TcpListener, identity: Identity) {
+    let health = with_health(worker, Routes::default());
+    let shake_hands = |stream| admit(worker.clone(), stream, identity.clone(), health.clone());
+    lobby::accept(listener, MOST_HANDSHAKES, shake_hands).await
 }
 
 /// Serves the one coordinator that is on standard input and output, until it goes.
@@ -52,28 +37,10 @@ pub async fn serve_standard_streams(worker: &Arc<Worker>) -> io::Result<()> {
     let reader = pipe::Receiver::from_owned_fd_unchecked(unblocked(io::stdin())?)?;
     let writer = pipe::Sender::from_owned_fd_unchecked(unblocked(io::stdout())?)?;
     let caller = Caller { name: "parent".to_owned(), scope: Scope([0; 32]), certificate: None };
-    let open = worker.connections.subscribe();
-    let connection = Connection { io: Box::new(tokio::io::join(reader, writer)), caller, _open: open };
-    tokio::select! {
-        served = serve_connections(worker, tokio_stream::once(connection).chain(tokio_stream::pending())) => served,
-        () = worker.connections.closed() => Ok(()),
-    }
-}
-
-async fn serve_connections(
-    worker: &Arc<Worker>,
-    connections: impl Stream<Item = Connection>,
-) -> io::Result<()> {
-    let mut server = Server::builder()
-        .initial_stream_window_size(proto::WINDOW_BYTES)
-        .initial_connection_window_size(proto::WINDOW_BYTES)
-        .max_frame_size(proto::CHUNK_BYTES as u32)
-        .max_concurrent_streams(STREAMS_FOR_A_CONNECTION)
-        .http2_keepalive_interval(Some(Duration::from_secs(60)))
-        .http2_keepalive_timeout(Some(Duration::from_secs(120)));
-    let served =
-        server.add_routes(service::routes(worker)).serve_with_incoming(connections.map(Ok::<_, io::Error>));
-    served.await.map_err(io::Error::other)
+    let service = Service { worker: worker.clone(), caller };
+    let health = with_health(worker, Routes::default());
+    // On the runtime's threads, beside the session's tasks.
+    Ok(tokio::spawn(serve_connection(tokio::io::join(reader, writer), service, health)).await?)
 }
 
 /// sshd gives sockets where a parent gives pipes, and both can be read as pipes.
@@ -82,58 +49,39 @@ fn unblocked(stream: impl AsFd) -> io::Result<OwnedFd> {
     stream.as_fd().try_clone_to_owned()
 }
 
-async fn admit(
-    worker: Arc<Worker>,
-    stream: TcpStream,
-    identity: Identity,
-    admitted: mpsc::Sender<Connection>,
-) {
+async fn admit(worker: Arc<Worker>, stream: TcpStream, identity: Identity, health: Routes) {
     let from = stream.peer_addr().map(|address| address.to_string()).unwrap_or_default();
     match identity.accept(stream).await {
         Ok((stream, peer)) => {
             let certificate = Some((identity, Chain::of(stream.get_ref().1)));
             let caller = Caller { name: peer.name, scope: Scope(peer.scope), certificate };
-            let _ = admitted
-                .send(Connection { io: Box::new(stream), caller, _open: worker.connections.subscribe() })
-                .await;
+            // A task of its own takes it out of the lobby.
+            tokio::spawn(serve_connection(stream, Service { worker, caller }, health));
         }
         Err(error) if error.is_refusal() => tracing::warn!(from, why = error.to_string(), "refused a client"),
         Err(error) => tracing::debug!(from, why = error.to_string(), "a handshake failed"),
     }
 }
 
-impl Connected for Connection {
-    type ConnectInfo = Caller;
-
-    fn connect_info(&self) -> Caller {
-        self.caller.clone()
-    }
-}
-
-impl AsyncRead for Connection {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.io).poll_read(context, buffer)
-    }
-}
-
-impl AsyncWrite for Connection {
-    fn poll_write(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        bytes: &[u8],
-    ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.io).poll_write(context, bytes)
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.io).poll_flush(context)
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.io).poll_shutdown(context)
-    }
+async fn serve_connection(
+    io: impl AsyncRead + AsyncWrite + Unpin + 'static,
+    service: Service,
+    health: Routes,
+) {
+    let _open = service.worker.connections.subscribe();
+    let mut server = Builder::new(TokioExecutor::new()).http2_only();
+    server
+        .http2()
+        .timer(TokioTimer::new())
+        .initial_stream_window_size(proto::WINDOW_BYTES)
+        .initial_connection_window_size(proto::WINDOW_BYTES)
+        .max_frame_size(proto::CHUNK_BYTES as u32)
+        .max_concurrent_streams(STREAMS_FOR_A_CONNECTION)
+        .keep_alive_interval(Duration::from_secs(60))
+        .keep_alive_timeout(Duration::from_secs(120));
+    let service =
+        proto::worker_server::WorkerServer::new(service).max_decoding_message_size(proto::MESSAGE_BYTES);
+    let routes = TowerToHyperService::new(health.add_service(service).prepare());
+    // A connection that breaks ends its sessions, which say so.
+    let _ = server.serve_connection(TokioIo::new(io), routes).await;
 }

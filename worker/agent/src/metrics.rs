@@ -71,11 +71,8 @@ impl Metrics {
         registry.register("store_hits", "Files found in the store", ConstCounter::new(stored.hits));
         registry.register("store_misses", "Files not found in the store", ConstCounter::new(stored.misses));
         registry.register("jobs", "Jobs by how they ended", self.jobs.clone());
-        registry.register(
-            "job_duration_seconds",
-            "Time from a job's start to its last message",
-            self.durations.clone(),
-        );
+        let help = "Time from a job's start to its last message";
+        registry.register("job_duration_seconds", help, self.durations.clone());
         registry.register("lookups", "Questions about files that a job had to wait for", self.looks.clone());
         registry.register("received_bytes", "Bytes of files from coordinators", self.received.clone());
         registry.register("sent_bytes", "Bytes of files and output to coordinators", self.sent.clone());

@@ -1,18 +1,15 @@
 //! The plain HTTP port: `/metrics` for Prometheus, `/healthz` and `/readyz`, and the gRPC health service.
 
-use std::io;
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::routing::get;
-use tokio::io::DuplexStream;
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use hyper_util::server::conn::auto::Builder;
+use hyper_util::service::TowerToHyperService;
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::mpsc;
-use tokio_stream::StreamExt;
-use tokio_stream::wrappers::ReceiverStream;
-use tonic::transport::Server;
+use tonic::service::Routes;
 
 use crate::slots::Pause;
 use crate::worker::Worker;
@@ -20,23 +17,16 @@ use crate::{lobby, service};
 
 /// Past this, the oldest connection is closed. A scraper or a probe then dials again.
 const MOST_CONNECTIONS: usize = 64;
-const RELAY_BYTES: usize = 16 << 10;
 
 /// Serves for as long as it is polled.
-pub async fn serve_metrics(worker: &Arc<Worker>, listener: TcpListener) -> io::Result<()> {
+pub async fn serve_metrics(worker: &Arc<Worker>, listener: TcpListener) {
     let pages = axum::Router::new()
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(readiness))
         .route("/metrics", get(metrics))
         .with_state(worker.clone());
-    let mut server = Server::builder().accept_http1(true).timeout(Duration::from_secs(10));
-    let routes = service::with_health(worker, pages.into());
-    let (relayed, connections) = mpsc::channel(1);
-    let connections = ReceiverStream::new(connections).map(Ok::<_, io::Error>);
-    tokio::select! {
-        served = server.add_routes(routes).serve_with_incoming(connections) => served.map_err(io::Error::other),
-        () = lobby::accept(listener, MOST_CONNECTIONS, |stream| relay(stream, relayed.clone())) => Ok(()),
-    }
+    let routes = service::with_health(worker, pages.into()).prepare();
+    lobby::accept(listener, MOST_CONNECTIONS, |stream| serve_connection(stream, routes.clone())).await
 }
 
 /// A worker whose sandbox probe failed never gets as far as serving.
@@ -52,10 +42,8 @@ async fn metrics(State(worker): State<Arc<Worker>>) -> impl axum::response::Into
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
 }
 
-/// The server never lets go of a connection that it is given. So it gets a pipe, and the socket stays with this task.
-async fn relay(mut stream: TcpStream, server: mpsc::Sender<DuplexStream>) {
-    let (mut near, far) = tokio::io::duplex(RELAY_BYTES);
-    if server.send(far).await.is_ok() {
-        let _ = tokio::io::copy_bidirectional(&mut stream, &mut near).await;
-    }
+/// Speaks HTTP/1 or HTTP/2, as the caller does.
+async fn serve_connection(stream: TcpStream, routes: Routes) {
+    let server = Builder::new(TokioExecutor::new());
+    let _ = server.serve_connection(TokioIo::new(stream), TowerToHyperService::new(routes)).await;
 }

@@ -23,7 +23,7 @@ pub async fn send(
     compress: bool,
 ) -> Result<io::Result<()>, Closed> {
     let blobs: Vec<Blob> =
-        changes.contents().filter_map(|content| outputs.get(&Digest(content.digest)).cloned()).collect();
+        changes.contents().filter_map(|content| outputs.get(&content.digest).cloned()).collect();
     let mut changes = convert::pack_changes(changes, session.revision).into_iter().peekable();
     while changes.peek().is_some() {
         let changes = proto::Changes { attempt, changes: changes.by_ref().take(CHANGES_AT_ONCE).collect() };

@@ -3,28 +3,17 @@
 use std::pin::Pin;
 use std::sync::Arc;
 
-use ferry_proto::worker_server::{self, WorkerServer};
-use ferry_proto::{self as proto, Outbox};
+use ferry_proto::{self as proto, Outbox, StatusReply, worker_server};
 use tokio_stream::{Stream, StreamExt};
 use tonic::service::Routes;
 use tonic::{Request, Response, Status, Streaming};
 use tonic_health::ServingStatus;
 
-use crate::caller::Caller;
-use crate::conversation;
+use crate::conversation::{Caller, converse};
 use crate::worker::Worker;
 
 /// Each session has a thread, and snapshots in memory.
 const MOST_SESSIONS: u32 = 512;
-
-pub fn routes(worker: &Arc<Worker>) -> Routes {
-    with_health(
-        worker,
-        Routes::new(
-            WorkerServer::new(Service(worker.clone())).max_decoding_message_size(proto::MESSAGE_BYTES),
-        ),
-    )
-}
 
 /// Adds the standard health service, which says "serving" until the worker is told to drain.
 pub fn with_health(worker: &Worker, routes: Routes) -> Routes {
@@ -40,14 +29,11 @@ pub fn with_health(worker: &Worker, routes: Routes) -> Routes {
     routes.add_service(service)
 }
 
-fn caller<T>(request: &Request<T>) -> Result<Caller, Status> {
-    let caller =
-        request.extensions().get::<Caller>().ok_or_else(|| Status::unauthenticated("no identity"))?;
-    caller.recheck().map_err(Status::unauthenticated)?;
-    Ok(caller.clone())
+/// Serves one connection.
+pub struct Service {
+    pub worker: Arc<Worker>,
+    pub caller: Caller,
 }
-
-struct Service(Arc<Worker>);
 
 #[tonic::async_trait]
 impl worker_server::Worker for Service {
@@ -57,29 +43,31 @@ impl worker_server::Worker for Service {
         &self,
         request: Request<Streaming<proto::ToWorker>>,
     ) -> Result<Response<Self::SessionStream>, Status> {
-        let caller = caller(&request)?;
-        if self.0.slots.watch().borrow().coordinators >= MOST_SESSIONS {
+        self.caller.recheck().map_err(Status::unauthenticated)?;
+        if self.worker.slots.watch().borrow().coordinators >= MOST_SESSIONS {
             return Err(Status::resource_exhausted("it has too many coordinators"));
         }
         let (outbox, outgoing) = Outbox::open();
-        tokio::spawn(conversation::serve(self.0.clone(), caller, request.into_inner(), outbox));
+        let worker = self.worker.clone();
+        let caller = self.caller.clone();
+        tokio::spawn(async move {
+            match converse(worker, &caller, request.into_inner(), outbox).await {
+                Ok(()) => tracing::debug!(client = ?caller.name, "session ended"),
+                Err(why) => tracing::warn!(client = ?caller.name, why, "session dropped"),
+            }
+        });
         Ok(Response::new(Box::pin(outgoing.map(Ok))))
     }
 
-    async fn status(
-        &self,
-        request: Request<proto::StatusRequest>,
-    ) -> Result<Response<proto::StatusReply>, Status> {
-        caller(&request).map(|_| Response::new(self.0.status()))
+    async fn status(&self, _: Request<proto::StatusRequest>) -> Result<Response<StatusReply>, Status> {
+        self.caller.recheck().map_err(Status::unauthenticated)?;
+        Ok(Response::new(self.worker.status()))
     }
 
-    async fn drain(
-        &self,
-        request: Request<proto::DrainRequest>,
-    ) -> Result<Response<proto::StatusReply>, Status> {
-        let client = caller(&request)?.name;
-        tracing::info!(?client, "asked to drain");
-        self.0.drain();
-        Ok(Response::new(self.0.status()))
+    async fn drain(&self, _: Request<proto::DrainRequest>) -> Result<Response<StatusReply>, Status> {
+        self.caller.recheck().map_err(Status::unauthenticated)?;
+        tracing::info!(client = ?self.caller.name, "asked to drain");
+        self.worker.drain();
+        Ok(Response::new(self.worker.status()))
     }
 }

@@ -1,15 +1,15 @@
 //! What the attempts of one coordinator share.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use ferry_cache::Scanner;
+use ferry_proto::snapshots::Snapshots;
 use ferry_proto::{self as proto, Outbox, ToCoordinator, to_coordinator};
 use ferry_sandbox::Account;
 use ferry_store::Scope;
+use parking_lot::Mutex;
 
 use crate::fetch::Fetcher;
-use crate::lock;
-use crate::snapshots::Snapshots;
 use crate::worker::Worker;
 
 pub struct Session {
@@ -30,10 +30,9 @@ pub struct Session {
 impl Session {
     /// Not as bulk, whose sending can be given up half way: the coordinator must see each number that is given.
     pub fn send_reads(&self, attempt: u64, reads: Vec<proto::Read>) {
-        let mut numbers = lock(&self.read_numbers);
-        let snapshots = lock(&self.snapshots);
-        let is_stable =
-            |read: &proto::Read| snapshots.get(read.fact).is_some_and(|snapshot| snapshot.is_stable());
+        let mut numbers = self.read_numbers.lock();
+        let snapshots = self.snapshots.lock();
+        let is_stable = |read: &proto::Read| snapshots.is_stable(read.fact);
         self.outbox.send(to_coordinator::Message::Reads(numbers.pack(attempt, reads, is_stable)));
     }
 }

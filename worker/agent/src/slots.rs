@@ -3,15 +3,15 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::path::Path;
-use std::sync::{Arc, Mutex, mpsc};
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use ferry_sandbox::{Confinement, Limits, Slot};
 use ferry_store::Scope;
+use parking_lot::Mutex;
 use tokio::sync::{oneshot, watch};
 
 use crate::fair::{Fair, SessionId};
-use crate::lock;
 
 /// Time for a result to get home, and for the next job to come.
 const LINGER: Duration = Duration::from_millis(250);
@@ -86,7 +86,7 @@ impl Slots {
     }
 
     pub fn watch(&self) -> watch::Receiver<Load> {
-        lock(&self.0).load.subscribe()
+        self.0.lock().load.subscribe()
     }
 
     /// Enters a coordinator, and gives the running count of the slots that it may ask for.
@@ -101,15 +101,7 @@ impl Slots {
     }
 
     /// Draining is for good; nothing replaces it.
-    pub fn pause(&self, pause: Pause) {
-        self.set_pause(Some(pause));
-    }
-
-    pub fn resume(&self) {
-        self.set_pause(None);
-    }
-
-    fn set_pause(&self, pause: Option<Pause>) {
+    pub fn set_pause(&self, pause: Option<Pause>) {
         self.change(|state| {
             if state.pause != Some(Pause::Draining) {
                 state.pause = pause;
@@ -118,7 +110,7 @@ impl Slots {
     }
 
     fn change<R>(&self, change: impl FnOnce(&mut State) -> R) -> R {
-        let mut state = lock(&self.0);
+        let mut state = self.0.lock();
         let result = change(&mut state);
         state.grant();
         state.publish();

@@ -54,7 +54,7 @@ pub struct Worker {
     pub(crate) slots: Slots,
     pub(crate) metrics: Metrics,
     pub(crate) cpu: String,
-    mode: Mode,
+    pub mode: Mode,
     instance: u64,
     /// True once a draining worker has no job left.
     pub(crate) finished: watch::Sender<bool>,
@@ -72,7 +72,7 @@ impl Worker {
         }
         let scratch = store.scratch_dir();
         let confinement = probe(config.mode, &scratch, config.limits)?;
-        if confinement.gives_ids() && config.slots > config.job_ids {
+        if confinement.own_id && config.slots > config.job_ids {
             return Err(StartError::TooFewIds { slots: config.slots, ids: config.job_ids });
         }
         let slots = Slots::start(confinement, &scratch, config.slots, config.limits)
@@ -83,20 +83,16 @@ impl Worker {
             slots,
             metrics: Metrics::default(),
             cpu: machine::cpu(),
-            mode: confinement.mode(),
+            mode: confinement.mode,
             instance: fastrand::u64(..) ^ u64::from(proto::Time::now().nanos),
             finished: watch::Sender::new(false),
             connections: watch::Sender::new(()),
         }))
     }
 
-    pub fn mode(&self) -> Mode {
-        self.mode
-    }
-
     /// Takes no new jobs from now on.
     pub fn drain(&self) {
-        self.slots.pause(Pause::Draining);
+        self.slots.set_pause(Some(Pause::Draining));
     }
 
     /// Returns when the worker has been drained, and its coordinators have all its results.

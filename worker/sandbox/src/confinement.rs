@@ -20,19 +20,9 @@ impl std::fmt::Display for Mode {
 
 /// Proof that a mode works on this machine. No slot exists without one.
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct Confinement {
-    pub(crate) mode: Mode,
+    pub mode: Mode,
     /// Whether each slot's jobs run under an id of their own.
-    pub(crate) own_id: bool,
-}
-
-impl Confinement {
-    /// Whether each slot's jobs run under an id of their own.
-    pub fn gives_ids(self) -> bool {
-        self.own_id
-    }
-
-    pub fn mode(self) -> Mode {
-        self.mode
-    }
+    pub own_id: bool,
 }

@@ -1,8 +1,9 @@
 //! The handle by which other threads watch and stop a running job.
 
 use std::collections::HashSet;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use rustix::process::{Pid, Signal, kill_process};
 
 use crate::input::Canaries;
@@ -22,7 +23,7 @@ struct State {
 impl Control {
     /// Kills every process of the job, now and to come. The first reason given is the job's outcome.
     pub fn stop(&self, why: Stop) {
-        let mut state = self.state();
+        let mut state = self.0.lock();
         state.stop.get_or_insert(why);
         for tid in state.live.iter().copied() {
             kill(tid);
@@ -31,13 +32,13 @@ impl Control {
 
     /// The bytes of memory that the job's processes hold, apart from mapped files.
     pub fn memory(&self) -> u64 {
-        let live: Vec<i32> = self.state().live.iter().copied().collect();
+        let live: Vec<i32> = self.0.lock().live.iter().copied().collect();
         live.into_iter().filter_map(anonymous_memory).sum()
     }
 
     /// How many of the job's calls stopped in the tracer. It is known once the job has ended.
     pub fn traced_calls(&self) -> u64 {
-        self.state().calls
+        self.0.lock().calls
     }
 
     /// Stops a job that has used an inherited descriptor. It may be waiting for more, and so never end by itself.
@@ -48,24 +49,24 @@ impl Control {
     }
 
     pub(crate) fn canaries(&self) -> Arc<Canaries> {
-        self.state().canaries.clone()
+        self.0.lock().canaries.clone()
     }
 
     pub(crate) fn watch(&self, canaries: Arc<Canaries>) {
-        self.state().canaries = canaries;
+        self.0.lock().canaries = canaries;
     }
 
     pub(crate) fn count_calls(&self, calls: u64) {
-        self.state().calls = calls;
+        self.0.lock().calls = calls;
     }
 
     pub(crate) fn stopped(&self) -> Option<Stop> {
-        self.state().stop.clone()
+        self.0.lock().stop.clone()
     }
 
     /// Counts a thread in, and says how many there now are.
     pub(crate) fn adopt(&self, tid: i32) -> usize {
-        let mut state = self.state();
+        let mut state = self.0.lock();
         state.live.insert(tid);
         if state.stop.is_some() {
             kill(tid);
@@ -74,15 +75,11 @@ impl Control {
     }
 
     pub(crate) fn forget(&self, tid: i32) {
-        self.state().live.remove(&tid);
+        self.0.lock().live.remove(&tid);
     }
 
     pub(crate) fn is_live(&self, tid: i32) -> bool {
-        self.state().live.contains(&tid)
-    }
-
-    fn state(&self) -> MutexGuard<'_, State> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0.lock().live.contains(&tid)
     }
 }
 

@@ -8,13 +8,13 @@ use std::io::{self, Read, Seek, SeekFrom};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use ferry_model::{Holes, Status, Time, split_path};
 use rustix::fs::{self, AtFlags, Mode, OFlags, ResolveFlags, Timespec, Timestamps};
 use rustix::io::Errno;
 
 use crate::outcome::Stop;
 use crate::sys::layout;
 use crate::sys::spawn::hold_off_forks;
-use ferry_model::{Holes, Status, Time};
 
 /// Writes are not traced, so a full disk is known only by looking. Each sighting, by any slot, spoils all
 /// the jobs that are running: one of their writes may have failed unseen.
@@ -68,8 +68,8 @@ impl Disk {
     }
 
     pub fn parent<'a>(&self, path: &'a [u8]) -> Result<(OwnedFd, &'a [u8]), Errno> {
-        let slash = path.iter().rposition(|&byte| byte == b'/').unwrap_or(0);
-        Ok((self.open_at(&path[..slash], OFlags::PATH | OFlags::DIRECTORY)?, &path[slash + 1..]))
+        let (parent, name) = split_path(path);
+        Ok((self.open_at(parent, OFlags::PATH | OFlags::DIRECTORY)?, name))
     }
 
     pub fn status(&self, path: &[u8]) -> Result<Option<Status>, Errno> {
@@ -208,12 +208,8 @@ pub fn make_directory(parent: BorrowedFd<'_>, name: &[u8]) -> Result<(), Errno> 
 }
 
 pub fn open_directory(parent: BorrowedFd<'_>, name: &[u8]) -> Result<OwnedFd, Errno> {
-    fs::openat(
-        parent,
-        name,
-        OFlags::RDONLY | OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC,
-        Mode::empty(),
-    )
+    let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+    fs::openat(parent, name, flags, Mode::empty())
 }
 
 pub fn names_in(directory: &OwnedFd) -> Result<Vec<Vec<u8>>, Errno> {

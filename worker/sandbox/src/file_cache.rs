@@ -4,15 +4,13 @@
 //! have happened to a file while no worker ran, so each is checked against its digest as it comes back.
 
 use std::fs::File;
-use std::io::Read;
+use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
-use data_encoding::HEXLOWER;
+use ferry_model::{Digest, Status, Time, copy_hashing, hex};
 use rustix::fs::{self, AtFlags, Mode, OFlags, Timespec, Timestamps};
-use sha2::{Digest as _, Sha256};
 
 use crate::disk::{Disk, make_directory, names_in, open_directory, remove_tree};
-use ferry_model::{Digest, Status, Time};
 
 pub const NAME: &[u8] = b"attic-1";
 /// A cache that has grown past either of these is emptied.
@@ -24,14 +22,14 @@ const SEALED: Time = Time { seconds: 1_000_000_000, nanos: 0 };
 pub struct FileCache(OwnedFd);
 
 fn name_of(digest: &Digest, executable: bool) -> String {
-    HEXLOWER.encode(digest) + if executable { "x" } else { "" }
+    hex(digest) + if executable { "x" } else { "" }
 }
 
 impl FileCache {
     /// Opens this client's file cache in `slot`, and removes any other.
     pub fn open(slot: BorrowedFd<'_>, client: &[u8; 32]) -> Option<Self> {
         let boot = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
-        let ours = format!("{}-{}", HEXLOWER.encode(client), boot.trim());
+        let ours = format!("{}-{}", hex(client), boot.trim());
         let find = || open_directory(open_directory(slot, NAME)?.as_fd(), ours.as_bytes()).map(Self);
         if let Some(file_cache) = find().ok().filter(Self::has_room) {
             return Some(file_cache);
@@ -58,13 +56,8 @@ impl FileCache {
 
     fn digest(&self, name: &str) -> Option<Digest> {
         let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
-        let mut file = File::from(fs::openat(&self.0, name, flags, Mode::empty()).ok()?);
-        let mut digest = Sha256::new();
-        let mut buffer = vec![0; 64 << 10];
-        while let count @ 1.. = file.read(&mut buffer).ok()? {
-            digest.update(&buffer[..count]);
-        }
-        Some(digest.finalize().into())
+        let file = File::from(fs::openat(&self.0, name, flags, Mode::empty()).ok()?);
+        Some(copy_hashing(file, io::sink()).ok()?.0)
     }
 
     /// Puts the file at `path`, if it is here and has no name in the root yet: two files never share an inode.

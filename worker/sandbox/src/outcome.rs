@@ -30,6 +30,10 @@ pub enum Stop {
 }
 
 impl Stop {
+    pub fn stale(path: &[u8]) -> Self {
+        Self::Stale(String::from_utf8_lossy(path).into_owned())
+    }
+
     /// `Home`, for a reason that ends in a path.
     pub(crate) fn home(what: &str, path: &[u8]) -> Self {
         Self::Home(format!("{what} {}", String::from_utf8_lossy(path)))
@@ -52,4 +56,11 @@ pub struct Outcome {
     /// A question to which the job got an answer that home might not give.
     pub invented: Option<String>,
     pub trace: Option<Trace>,
+}
+
+impl Outcome {
+    /// Of a job that asked for no terminal, and got only true answers.
+    pub fn new(exit: Exit, changes: Changes, trace: Option<Trace>) -> Self {
+        Self { exit, changes, wanted_terminal: false, needs_terminal: false, invented: None, trace }
+    }
 }

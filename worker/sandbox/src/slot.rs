@@ -111,12 +111,10 @@ impl Slot {
     }
 
     fn root_for(&mut self, client: [u8; 32]) -> io::Result<Root> {
+        let slot = self.directory.as_fd();
         match self.root.take() {
             Some((root, owner)) if owner == client => Ok(root),
-            _ => Root::new(
-                Disk::create(self.directory.as_fd())?,
-                FileCache::open(self.directory.as_fd(), &client),
-            ),
+            _ => Root::new(Disk::create(slot)?, FileCache::open(slot, &client)),
         }
     }
 
@@ -149,7 +147,7 @@ impl Slot {
         let exit = Tracer::new(view, child.pid, control, self.limits, Escort::new(self.id)).run()?;
         canaries.check()?;
         match child.failure() {
-            Some(("execve", error)) => {
+            Some((step, error)) if step == "execve" => {
                 return Err(Stop::Home(format!("its shell cannot be started: {error}")));
             }
             Some((step, error)) => return Err(Stop::Fault(format!("the sandbox failed at {step}: {error}"))),

@@ -228,11 +228,9 @@ impl Recorder {
                 self.actors[program].program.probed.push(path.to_vec());
             }
         }
-        let mut trace = Trace {
-            revision: ferry_model::REVISION,
-            names_snapshots: true,
-            ..std::mem::take(&mut self.trace)
-        };
+        let mut trace = std::mem::take(&mut self.trace);
+        trace.revision = ferry_model::REVISION;
+        trace.names_snapshots = true;
         for Actor { program, opened, inspected, inspected_late, .. } in self.actors.drain(..) {
             self.bytes += (opened.len() + inspected.len() + inspected_late.len()) * size_of::<u32>();
             let ids = |nodes: HashSet<NodeId>| nodes.into_iter().filter_map(&snapshot).collect();

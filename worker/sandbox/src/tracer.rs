@@ -112,11 +112,9 @@ impl<'t, 'v> Tracer<'t, 'v> {
     fn adopt(&mut self, tid: i32) {
         self.threads.insert(tid, Thread::default());
         self.family.ever.insert(tid);
-        if self.family.control.adopt(tid) > self.limits.processes {
-            self.stop(Stop::Home(format!(
-                "needs more than the {} processes that a worker allows",
-                self.limits.processes
-            )));
+        let most = self.limits.processes;
+        if self.family.control.adopt(tid) > most {
+            self.stop(Stop::Home(format!("needs more than the {most} processes that a worker allows")));
         }
     }
 
@@ -256,7 +254,7 @@ impl<'t, 'v> Tracer<'t, 'v> {
         };
         thread.replaced = Some(Box::new(Replaced { registers, then, touching }));
         let _ = registers.call(tid, number, arguments);
-        Ok(Resume::UntilReturn)
+        Ok(Resume::Step(0))
     }
 
     fn finish_replaced_call(&mut self, tid: i32) {

@@ -42,8 +42,8 @@ fn try_out(confinement: Confinement, scratch: &Path, limits: Limits) -> io::Resu
         }
     }
     match child.failure() {
-        Some(("execve", _)) | None => traced.map(|()| confinement),
-        Some((step, error)) => Err(io::Error::other(format!("{step}: {error}"))),
+        Some((step, error)) if step != "execve" => Err(io::Error::other(format!("{step}: {error}"))),
+        _ => traced.map(|()| confinement),
     }
 }
 

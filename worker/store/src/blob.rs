@@ -2,13 +2,14 @@
 
 use std::fs::{self, File};
 use std::io;
-use std::sync::{Arc, MutexGuard, PoisonError};
+use std::sync::Arc;
 
+use ferry_model::{Digest, hex};
+use parking_lot::MutexGuard;
 use rustix::fs::{Mode, OFlags};
 use rustix::io::Errno;
 
-use crate::index::SharedSeal;
-use crate::key::{Digest, Key};
+use crate::index::{Key, SharedSeal};
 use crate::seal::Seal;
 use crate::space::Space;
 
@@ -37,15 +38,9 @@ impl Blob {
     /// Gives `NotFound` if the file was lost or damaged meanwhile. Storing the blob again mends this one too.
     pub fn open(&self) -> io::Result<File> {
         self.hold.open_sound()?.map(|(file, _)| file).ok_or_else(|| {
-            let message = format!("blob {} was lost or damaged in the store", self.digest());
+            let message = format!("blob {} was lost or damaged in the store", hex(&self.digest()));
             io::Error::new(io::ErrorKind::NotFound, message)
         })
-    }
-}
-
-impl std::fmt::Debug for Blob {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Blob").field("digest", &self.digest()).field("size", &self.size).finish()
     }
 }
 
@@ -64,7 +59,7 @@ impl Hold {
 
     /// Taken before the index's lock, never after it.
     pub fn lock_seal(&self) -> MutexGuard<'_, Option<Seal>> {
-        self.seal.lock().unwrap_or_else(PoisonError::into_inner)
+        self.seal.lock()
     }
 
     pub fn into_sound_blob(self) -> io::Result<Option<Blob>> {

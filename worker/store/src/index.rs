@@ -1,13 +1,26 @@
 //! What is stored, what is held, and what was used longest ago. No I/O.
 
 use std::collections::{BTreeMap, HashMap};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
-use crate::key::Key;
+use ferry_model::Digest;
+use parking_lot::Mutex;
+
 use crate::seal::Seal;
 
 /// Files take whole blocks, and 50,000 tiny ones must count for the room they use.
 pub(crate) const BLOCK: u64 = 4096;
+
+/// One client. Scopes share no files, so that none can learn what another has stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Scope(pub [u8; 32]);
+
+/// What a blob is filed under.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Key {
+    pub scope: Scope,
+    pub digest: Digest,
+}
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Stats {

@@ -13,9 +13,9 @@ use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsE
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use data_encoding::HEXLOWER;
+use ferry_model::{Digest, hex, unhex};
 
-use crate::key::{Digest, Key, Scope, from_hex};
+use crate::index::{Key, Scope};
 
 const MARKER: &str = "ferry-store";
 const VERSION: &[u8] = b"ferry store 1\n";
@@ -97,7 +97,7 @@ impl Layout {
         let mut found = Vec::new();
         for entry in fs::read_dir(self.blobs_dir())? {
             let entry = entry?;
-            match from_hex(entry.file_name().as_encoded_bytes()) {
+            match unhex(entry.file_name().as_encoded_bytes()) {
                 Some(scope) if entry.file_type()?.is_dir() => {
                     scan_scope(&entry.path(), Scope(scope), &mut found)?
                 }
@@ -109,13 +109,11 @@ impl Layout {
 
     pub fn list(&self, scope: Scope) -> Vec<Digest> {
         let files = fs::read_dir(self.scope_dir(scope)).into_iter().flatten().flatten();
-        let dated = files.filter_map(|file| {
-            Some((
-                file.metadata().ok()?.modified().ok()?,
-                Digest(from_hex(file.file_name().as_encoded_bytes())?),
-            ))
-        });
-        let mut dated: Vec<_> = dated.collect();
+        let date = |file: fs::DirEntry| {
+            let digest = unhex(file.file_name().as_encoded_bytes())?;
+            Some((file.metadata().ok()?.modified().ok()?, digest))
+        };
+        let mut dated: Vec<_> = files.filter_map(date).collect();
         dated.sort_unstable();
         dated.into_iter().rev().map(|(_, digest)| digest).collect()
     }
@@ -125,7 +123,7 @@ impl Layout {
     }
 
     fn scope_dir(&self, scope: Scope) -> PathBuf {
-        self.blobs_dir().join(HEXLOWER.encode(&scope.0))
+        self.blobs_dir().join(hex(&scope.0))
     }
 
     pub fn incoming_dir(&self) -> PathBuf {
@@ -137,7 +135,7 @@ impl Layout {
     }
 
     pub fn path(&self, key: &Key) -> PathBuf {
-        self.dir.join(format!("blobs/{}/{}", HEXLOWER.encode(&key.scope.0), key.digest))
+        self.dir.join(format!("blobs/{}/{}", hex(&key.scope.0), hex(&key.digest)))
     }
 
     /// Moves the finished file `from` to its place.
@@ -178,9 +176,9 @@ fn scan_scope(dir: &Path, scope: Scope, found: &mut Vec<Found>) -> io::Result<()
     for entry in fs::read_dir(dir)? {
         let entry = entry?;
         let metadata = entry.metadata()?;
-        match from_hex(entry.file_name().as_encoded_bytes()) {
+        match unhex(entry.file_name().as_encoded_bytes()) {
             Some(digest) if metadata.is_file() => {
-                let key = Key { scope, digest: Digest(digest) };
+                let key = Key { scope, digest };
                 found.push(Found { key, size: metadata.len(), used: metadata.modified()? });
             }
             _ => remove_any(&entry.path()),

@@ -6,7 +6,6 @@
 
 mod blob;
 mod index;
-mod key;
 mod layout;
 mod seal;
 mod space;
@@ -19,14 +18,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 pub use blob::Blob;
-pub use index::Stats;
-pub use key::{Digest, Scope};
+pub use ferry_model::Digest;
+pub use index::{Scope, Stats};
 pub use layout::OpenError;
 pub use writer::{WriteError, Writer};
 
 use blob::Hold;
-use index::Index;
-use key::Key;
+use index::{Index, Key};
 use layout::Layout;
 use space::Space;
 use writer::Incoming;
@@ -80,7 +78,7 @@ impl Store {
     /// Stores all that `reader` gives.
     pub fn insert(&self, scope: Scope, reader: &mut dyn Read) -> io::Result<Blob> {
         let mut incoming = Incoming::new(&self.0)?;
-        io::copy(&mut io::BufReader::with_capacity(seal::CHUNK, reader), &mut incoming)?;
+        io::copy(&mut io::BufReader::with_capacity(128 << 10, reader), &mut incoming)?;
         let digest = incoming.digest();
         incoming.commit(Key { scope, digest })
     }

@@ -1,7 +1,8 @@
 //! The store's directory with its index, kept within the limit. Every handle, blob and writer shares one.
 
 use std::io;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use parking_lot::{Mutex, MutexGuard};
 
 use crate::index::Index;
 use crate::layout::Layout;
@@ -19,7 +20,7 @@ impl Space {
     }
 
     pub fn index(&self) -> MutexGuard<'_, Index> {
-        self.index.lock().unwrap_or_else(PoisonError::into_inner)
+        self.index.lock()
     }
 
     /// Changes the index, then evicts down to the limit.

@@ -6,10 +6,11 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
+use sha2::{Digest as _, Sha256};
 use tempfile::TempDir;
 
 use crate::index::BLOCK;
-use crate::key::Key;
+use crate::index::Key;
 use crate::{Blob, Digest, OpenError, Scope, Stats, Store, WriteError};
 
 const ONE: Scope = Scope([1; 32]);
@@ -19,6 +20,10 @@ fn new_store(blocks: u64) -> (TempDir, Store) {
     let dir = TempDir::new().unwrap();
     let store = Store::open(dir.path(), blocks * BLOCK).unwrap();
     (dir, store)
+}
+
+fn digest_of(bytes: &[u8]) -> Digest {
+    Sha256::digest(bytes).into()
 }
 
 fn put(store: &Store, mut bytes: &[u8]) -> Blob {
@@ -32,11 +37,11 @@ fn content(blob: &Blob) -> Vec<u8> {
 }
 
 fn has(store: &Store, bytes: &[u8]) -> bool {
-    store.get(ONE, Digest::of(bytes)).unwrap().is_some_and(|blob| content(&blob) == bytes)
+    store.get(ONE, digest_of(bytes)).unwrap().is_some_and(|blob| content(&blob) == bytes)
 }
 
 fn path_of(store: &Store, bytes: &[u8]) -> PathBuf {
-    store.0.layout.path(&Key { scope: ONE, digest: Digest::of(bytes) })
+    store.0.layout.path(&Key { scope: ONE, digest: digest_of(bytes) })
 }
 
 fn count_files(dir: &Path) -> u64 {
@@ -48,7 +53,7 @@ fn count_files(dir: &Path) -> u64 {
 fn a_blob_is_found_only_in_its_scope_and_survives_a_restart() {
     let (dir, store) = new_store(9);
     let digest = put(&store, b"abc").digest();
-    assert_eq!(digest.to_string(), "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad");
+    assert_eq!(ferry_model::hex(&digest), "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad");
     drop(store);
     let store = Store::open(dir.path(), 9 * BLOCK).unwrap();
     assert!(store.contains(ONE, digest) && has(&store, b"abc"));
@@ -59,7 +64,7 @@ fn a_blob_is_found_only_in_its_scope_and_survives_a_restart() {
 #[test]
 fn a_writer_takes_only_what_was_announced() {
     let (dir, store) = new_store(9);
-    let writer = |size| store.writer(ONE, Digest::of(b"abc"), size).unwrap();
+    let writer = |size| store.writer(ONE, digest_of(b"abc"), size).unwrap();
     for (size, bytes) in [(3, &b"abd"[..]), (3, b"ab"), (4, b"abc")] {
         let mut wrong = writer(size);
         wrong.write_all(bytes).unwrap();
@@ -94,7 +99,7 @@ fn a_damaged_blob_is_deleted_and_never_given() {
             drop(store);
             store = Store::open(dir.path(), 9 * BLOCK).unwrap();
         }
-        assert!(store.get(ONE, Digest::of(b"abc")).unwrap().is_none());
+        assert!(store.get(ONE, digest_of(b"abc")).unwrap().is_none());
         assert_eq!((store.stats().blobs, count_files(dir.path())), (0, 1));
         put(&store, b"abc");
         assert!(has(&store, b"abc"));
@@ -133,7 +138,7 @@ fn eviction_takes_the_oldest_and_spares_what_is_held() {
 fn announcing_a_huge_blob_evicts_nothing() {
     let (_dir, store) = new_store(3);
     put(&store, b"abc");
-    store.writer(OTHER, Digest([0; 32]), u64::MAX).unwrap().write_all(b"x").unwrap();
+    store.writer(OTHER, [0; 32], u64::MAX).unwrap().write_all(b"x").unwrap();
     assert!(has(&store, b"abc"));
 }
 
@@ -186,7 +191,7 @@ fn threads_that_race_get_right_bytes_and_leave_right_counts() {
                 for _ in 0..300 {
                     let kind = random.u8(..12);
                     let bytes = vec![kind; usize::from(kind) * 500];
-                    let found = store.get(ONE, Digest::of(&bytes)).unwrap().filter(|_| random.bool());
+                    let found = store.get(ONE, digest_of(&bytes)).unwrap().filter(|_| random.bool());
                     assert_eq!(content(&found.unwrap_or_else(|| put(store, &bytes))), bytes);
                 }
             });

@@ -3,12 +3,12 @@
 use std::io::{self, Write};
 use std::sync::Arc;
 
+use ferry_model::{Digest, hex};
 use sha2::{Digest as _, Sha256};
 use tempfile::NamedTempFile;
 
 use crate::blob::{Blob, Hold};
-use crate::index::footprint;
-use crate::key::{Digest, Key};
+use crate::index::{Key, footprint};
 use crate::layout::create_private;
 use crate::seal::Seal;
 use crate::space::Space;
@@ -48,7 +48,7 @@ impl Write for Writer {
         if bytes.len() as u64 > self.size - self.incoming.written {
             self.overran = true;
             let message =
-                format!("blob {} is longer than the {} bytes announced", self.key.digest, self.size);
+                format!("blob {} is longer than the {} bytes announced", hex(&self.key.digest), self.size);
             return Err(io::Error::new(io::ErrorKind::InvalidData, message));
         }
         self.incoming.write(bytes)
@@ -87,7 +87,7 @@ impl Incoming {
     }
 
     pub fn digest(&self) -> Digest {
-        Digest(self.hasher.clone().finalize().into())
+        self.hasher.clone().finalize().into()
     }
 
     /// Replaces any file that `key` has: those who have it open keep reading the same bytes.

@@ -115,18 +115,11 @@ impl Worker for Service {
         let incoming = request.into_inner();
         let (outbox, outgoing) = Outbox::open();
         tokio::spawn(async move {
+            let crowd = &service.crowd;
+            let welcome = service.welcome();
             let served = match service.number {
-                0 => {
-                    record::relay(
-                        &service.crowd.arguments,
-                        &service.crowd.recording,
-                        service.welcome(),
-                        incoming,
-                        outbox,
-                    )
-                    .await
-                }
-                _ => replay::serve(service.crowd.clone(), service.welcome(), incoming, outbox).await,
+                0 => record::relay(&crowd.arguments, &crowd.recording, welcome, incoming, outbox).await,
+                _ => replay::serve(crowd.clone(), welcome, incoming, outbox).await,
             };
             let _ = served.inspect_err(|error| eprintln!("ferry-rig: {error}"));
         });

@@ -1,9 +1,8 @@
 //! A relay between a coordinator and a real worker, which writes down what one job reads and changes.
 
-use std::sync::OnceLock;
-
 use std::io;
 use std::path::Path;
+use std::sync::OnceLock;
 
 use ferry_proto::worker_client::WorkerClient;
 use ferry_proto::{self as proto, Outbox, ToCoordinator, ToWorker, to_coordinator, to_worker};
@@ -72,7 +71,8 @@ pub(super) async fn relay(
                     Some(to_worker::Message::Answer(answer)) => answer.facts.as_ref(),
                     _ => None,
                 };
-                paths.extend(snapshots.iter().flat_map(|snapshots| &snapshots.new).map(|snapshot| (snapshot.id, snapshot.path.clone())));
+                let new = snapshots.iter().flat_map(|snapshots| &snapshots.new);
+                paths.extend(new.map(|snapshot| (snapshot.id, snapshot.path.clone())));
                 to_worker.send(message);
             }
             message = from_worker.message() => {

@@ -2,13 +2,15 @@
 //! the bytes of each project file that it has not had. Its store holds the toolchain from the start.
 
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use ferry_proto::fact::About;
+use ferry_model::{Snapshot, split_path};
+use ferry_proto::snapshots::{Index, Known, Snapshots, look_up};
 use ferry_proto::to_coordinator::Message;
-use ferry_proto::{self as proto, Outbox, ToCoordinator, ToWorker, Use, Want, to_worker};
+use ferry_proto::{self as proto, Outbox, Read, ToCoordinator, ToWorker, Use, Want, to_worker};
 use foldhash::{HashMap, HashSet};
+use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until};
@@ -34,25 +36,13 @@ pub struct Crowd {
 /// A real worker sends a running job's reads after this long.
 const PULSE: Duration = Duration::from_secs(1);
 
-/// Snapshots by their paths: entries, and listings.
-#[derive(Default)]
-struct Index([HashMap<Vec<u8>, Arc<proto::Fact>>; 2]);
-
-impl Index {
-    fn add(&mut self, snapshot: &Arc<proto::Fact>) {
-        self.0[usize::from(matches!(snapshot.about, Some(About::Listing(_))))]
-            .insert(snapshot.path.clone(), snapshot.clone());
-    }
-}
-
 #[derive(Default)]
 struct State {
-    snapshots: HashMap<u64, Arc<proto::Fact>>,
-    stable: Index,
+    snapshots: Snapshots,
     numbers: proto::ReadNumbers,
-    stored: HashSet<Vec<u8>>,
+    stored: HashSet<ferry_model::Digest>,
     transfers: HashMap<u64, oneshot::Sender<()>>,
-    answers: HashMap<u64, mpsc::UnboundedSender<Vec<Arc<proto::Fact>>>>,
+    answers: HashMap<u64, mpsc::UnboundedSender<Vec<Arc<Snapshot>>>>,
 }
 
 struct Session {
@@ -84,26 +74,18 @@ pub(super) async fn serve(
             }
         };
         let Ok(Some(ToWorker { message: Some(message) })) = message else { return Ok(()) };
-        let mut state = session.state();
+        let mut state = session.state.lock();
         match message {
             to_worker::Message::Start(start) => {
                 let (answer, answers) = mpsc::unbounded_channel();
                 state.answers.insert(start.attempt, answer);
                 let mut given = Index::default();
-                for snapshot in &state.learn(start.facts)? {
-                    given.add(snapshot);
-                }
-                let job = Job {
-                    session: session.clone(),
-                    id: start.attempt,
-                    stem: stem(&start.name),
-                    given,
-                    answers,
-                };
-                jobs.spawn(job.run());
+                given.extend(state.snapshots.learn(start.facts.unwrap_or_default())?);
+                let stem = stem(&start.name);
+                jobs.spawn(Job { session: session.clone(), id: start.attempt, stem, given, answers }.run());
             }
             to_worker::Message::Answer(answer) => {
-                let snapshots = state.learn(answer.facts)?;
+                let snapshots = state.snapshots.learn(answer.facts.unwrap_or_default())?;
                 state.answers.get(&answer.attempt).ok_or("an answer came for no job")?.send(snapshots)?;
             }
             to_worker::Message::Chunk(chunk) if chunk.last => {
@@ -115,32 +97,12 @@ pub(super) async fn serve(
     }
 }
 
-impl Session {
-    fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-impl State {
-    fn learn(&mut self, snapshots: Option<proto::Facts>) -> Result<Vec<Arc<proto::Fact>>, Failure> {
-        let proto::Facts { new, known } = snapshots.unwrap_or_default();
-        let known = known.iter().map(|id| self.snapshots.get(id).cloned().ok_or("an unknown fact was named"));
-        let mut given = known.collect::<Result<Vec<_>, _>>()?;
-        for snapshot in new.into_iter().map(Arc::new) {
-            self.snapshots.remove(&snapshot.replaces);
-            self.snapshots.insert(snapshot.id, snapshot.clone());
-            if snapshot.standing { self.stable.add(&snapshot) } else { given.push(snapshot) }
-        }
-        Ok(given)
-    }
-}
-
 struct Job {
     session: Arc<Session>,
     id: u64,
     stem: Vec<u8>,
     given: Index,
-    answers: mpsc::UnboundedReceiver<Vec<Arc<proto::Fact>>>,
+    answers: mpsc::UnboundedReceiver<Vec<Arc<Snapshot>>>,
 }
 
 impl Job {
@@ -158,7 +120,7 @@ impl Job {
         for step in &recording.steps {
             let path = self.rename(recording, &step.path);
             reads.push(match step.assumed {
-                true => proto::Read { fact: 0, how: step.how.into(), name: path },
+                true => Read::new(0, step.how, &path),
                 false => self.read(&path, step.how).await?,
             });
         }
@@ -167,10 +129,9 @@ impl Job {
         let takes = Duration::from_secs_f64(crowd.arguments.seconds * (0.5 + fastrand::f64()));
         sleep_until(began + takes.min(PULSE)).await;
         {
-            let State { numbers, snapshots, .. } = &mut *session.state();
-            let stands =
-                |read: &proto::Read| snapshots.get(&read.fact).is_some_and(|snapshot| snapshot.standing);
-            outbox.send(Message::Reads(numbers.pack(self.id, reads, stands)));
+            let State { numbers, snapshots, .. } = &mut *session.state.lock();
+            let is_stable = |read: &Read| snapshots.is_stable(read.fact);
+            outbox.send(Message::Reads(numbers.pack(self.id, reads, is_stable)));
         }
         crowd.filled.subscribe().wait_for(|&filled| filled).await?;
         sleep_until(began + takes).await;
@@ -182,7 +143,7 @@ impl Job {
     fn deliver(&self, recording: &Recording, took: Duration) {
         let attempt = self.id;
         let outbox = &self.session.outbox;
-        self.session.state().answers.remove(&attempt);
+        self.session.state.lock().answers.remove(&attempt);
         for output in &recording.output {
             outbox.send(Message::Output(proto::Output { attempt, ..output.clone() }));
         }
@@ -199,84 +160,64 @@ impl Job {
     }
 
     fn rename(&self, recording: &Recording, path: &[u8]) -> Vec<u8> {
-        let (dir, name) = split(path);
+        let (dir, name) = split_path(path);
         match name.strip_prefix(recording.stem.as_slice()) {
             Some(rest) => [dir, b"/", &self.stem, rest].concat(),
             None => path.to_vec(),
         }
     }
 
-    async fn read(&mut self, path: &[u8], how: Use) -> Result<proto::Read, Failure> {
+    async fn read(&mut self, path: &[u8], how: Use) -> Result<Read, Failure> {
         let want = match how {
             Use::Listed | Use::Watched => Want::Listing,
             Use::Content => Want::Digest,
             _ => Want::Entry,
         };
-        if self.in_hand(path, want).is_none() {
+        let mut known = self.in_hand(path, want);
+        if let Known::NotShared | Known::Nothing = known {
             self.session.crowd.looks.fetch_add(1, Relaxed);
-            let look =
-                proto::Look { attempt: self.id, path: path.to_vec(), want: want.into(), ahead: Vec::new() };
-            self.session.outbox.send(Message::Look(look));
-            for snapshot in &self.answers.recv().await.ok_or("the session has ended")? {
-                self.given.add(snapshot);
-            }
+            self.session.outbox.send(Message::Look(proto::Look::new(self.id, path, want, b"")));
+            self.given.extend(self.answers.recv().await.ok_or("the session has ended")?);
+            known = self.in_hand(path, want);
         }
-        let unanswered = || format!("the coordinator does not tell of {}", String::from_utf8_lossy(path));
-        let snapshot = self.in_hand(path, want).ok_or_else(unanswered)?;
-        match &snapshot.about {
-            Some(About::Listing(_)) if want != Want::Listing => {
-                return Ok(proto::Read {
-                    fact: snapshot.id,
-                    how: Use::Absent.into(),
-                    name: split(path).1.to_vec(),
-                });
-            }
-            Some(About::Entry(entry)) if want == Want::Digest && !snapshot.standing => {
-                self.fetch(snapshot.id, &entry.digest).await?;
-            }
-            _ => {}
+        let snapshot = match known {
+            Known::Present(snapshot) => snapshot,
+            Known::Absent(read) => return Ok(read),
+            _ => return Err(format!("the coordinator withholds {}", String::from_utf8_lossy(path)).into()),
+        };
+        if let Some(digest) =
+            snapshot.state.digest().filter(|_| want == Want::Digest && !snapshot.is_stable())
+        {
+            self.fetch(snapshot.id, digest).await?;
         }
-        Ok(proto::Read { fact: snapshot.id, how: how.into(), name: Vec::new() })
+        Ok(Read::new(snapshot.id, how, b""))
     }
 
-    /// The snapshot about `path`, or the listing that shows it to be absent.
-    fn in_hand(&self, path: &[u8], want: Want) -> Option<Arc<proto::Fact>> {
-        let state = self.session.state();
-        let find = |path: &[u8], listing: bool| {
-            [&self.given, &state.stable].into_iter().find_map(|index| index.0[usize::from(listing)].get(path))
-        };
-        let (dir, name) = split(path);
-        let tells = |snapshot: &&Arc<proto::Fact>| match &snapshot.about {
-            Some(About::Entry(entry)) => want != Want::Digest || !entry.digest.is_empty(),
-            Some(About::Listing(listing)) if want != Want::Listing => {
-                !listing.partial && listing.names.iter().all(|other| other.name != name)
-            }
-            _ => true,
-        };
-        let around = || find(if dir.is_empty() { b"/" } else { dir }, true).filter(|_| want == Want::Entry);
-        find(path, want == Want::Listing).or_else(around).filter(tells).cloned()
+    /// A snapshot that lacks what is wanted counts for nothing.
+    fn in_hand(&self, path: &[u8], want: Want) -> Known {
+        let stable = &self.session.state.lock().snapshots.stable;
+        let get = |path: &[u8], listing| self.given.get(path, listing).or_else(|| stable.get(path, listing));
+        if want == Want::Listing {
+            return get(path, true).map_or(Known::Nothing, Known::Present);
+        }
+        match look_up(path, get) {
+            Known::Present(file) if want == Want::Digest && file.state.digest().is_none() => Known::Nothing,
+            known => known,
+        }
     }
 
-    async fn fetch(&self, snapshot: u64, digest: &[u8]) -> Result<(), Failure> {
+    async fn fetch(&self, snapshot: u64, digest: ferry_model::Digest) -> Result<(), Failure> {
         let (done, came) = oneshot::channel();
         {
-            let mut state = self.session.state();
-            if !state.stored.insert(digest.to_vec()) {
+            let mut state = self.session.state.lock();
+            if !state.stored.insert(digest) {
                 return Ok(());
             }
             let transfer = self.session.crowd.fetches.fetch_add(1, Relaxed);
             state.transfers.insert(transfer, done);
-            self.session.outbox.send(Message::Fetch(proto::Fetch {
-                transfer,
-                attempt: self.id,
-                fact: snapshot,
-            }));
+            let fetch = proto::Fetch { transfer, attempt: self.id, fact: snapshot };
+            self.session.outbox.send(Message::Fetch(fetch));
         }
         Ok(came.await?)
     }
-}
-
-/// At the last slash, which neither part keeps.
-fn split(path: &[u8]) -> (&[u8], &[u8]) {
-    memchr::memrchr(b'/', path).map_or((&[], path), |slash| (&path[..slash], &path[slash + 1..]))
 }

@@ -62,11 +62,8 @@ impl Flag {
             Some(_) if self.choices.is_empty() => " -rF".into(),
             Some(_) => format!(" -x -a '{}'", self.choices.join(" ")),
         };
-        format!(
-            "complete -c ferry {kind} {}{value} -d {}",
-            self.name.trim_start_matches('-'),
-            quoted(&self.meaning)
-        )
+        let name = self.name.trim_start_matches('-');
+        format!("complete -c ferry {kind} {name}{value} -d {}", quoted(&self.meaning))
     }
 }
 

@@ -173,7 +173,7 @@ fn parameters(name: &str, days: i64) -> Result<CertificateParams> {
 /// Positive and without a leading zero, so that DER writes these very bytes.
 fn serial() -> Result<[u8; 16]> {
     let mut bytes = [0; 16];
-    let random = crate::provider::provider().secure_random;
+    let random = crate::trust::provider().secure_random;
     random.fill(&mut bytes).map_err(|_| rcgen::Error::RingUnspecified)?;
     bytes[0] = bytes[0] & 0x3f | 0x40;
     Ok(bytes)

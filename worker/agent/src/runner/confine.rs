@@ -8,14 +8,9 @@ use tempfile::TempDir;
 /// The directory holds the slot's root. An error names what the farm forbids.
 pub fn slot() -> Result<(Slot, TempDir), String> {
     // The input root is the likelier to have room, but it may be read-only or `noexec`.
-    slot_in(Path::new(".")).or_else(|first| slot_in(&std::env::temp_dir()).map_err(|_| first)).map_err(
-        |why| {
-            format!(
-                "its sandbox forbids what ferry's runner needs ({why}); \
-             actions need /proc, ptrace and seccomp, and either user namespaces or root's chroot"
-            )
-        },
-    )
+    let slot = slot_in(Path::new(".")).or_else(|first| slot_in(&std::env::temp_dir()).map_err(|_| first));
+    let needs = "actions need /proc, ptrace and seccomp, and either user namespaces or root's chroot";
+    slot.map_err(|why| format!("its sandbox forbids what ferry's runner needs ({why}); {needs}"))
 }
 
 fn slot_in(dir: &Path) -> Result<(Slot, TempDir), String> {

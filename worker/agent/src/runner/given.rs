@@ -6,13 +6,12 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use ferry_model::{Content, Holes, Kind, Snapshot, Use, bytes_of};
-use ferry_proto::{self as proto, Want, sparse};
+use ferry_model::{Content, Holes, Snapshot, Use, bytes_of};
+use ferry_proto::snapshots::{Index, Known, look_up};
+use ferry_proto::{self as proto, Read, Want, sparse};
 use ferry_sandbox::{Control, Origin, Stop};
 
 use super::inputs::{self, Inputs};
-use crate::home::note_use;
-use crate::snapshots::{Index, Snapshots};
 
 /// Home cannot check the reads of a job on a farm, so one that waited for another's file would wait for
 /// ever. A job that has idled this often, and for this long, goes home.
@@ -26,68 +25,31 @@ pub struct Given {
     wants_trace: bool,
     /// How often the job has idled, and since when.
     idlings: Option<(u32, Instant)>,
-    pub reads: Vec<proto::Read>,
+    pub reads: Vec<Read>,
     pub missing: Option<proto::Look>,
 }
 
 impl Given {
-    /// None if a snapshot is malformed.
-    pub fn new(
-        messages: Vec<proto::Facts>,
-        inputs: Inputs,
-        control: Control,
-        wants_trace: bool,
-    ) -> Option<Self> {
-        let mut snapshots = Index::default();
-        for message in messages {
-            for snapshot in Snapshots::default().learn(message).ok()? {
-                snapshots.add(snapshot);
-            }
-        }
-        Some(Self {
-            snapshots,
-            inputs,
-            control,
-            wants_trace,
-            idlings: None,
-            reads: Vec::new(),
-            missing: None,
-        })
+    pub fn new(snapshots: Index, inputs: Inputs, control: Control, wants_trace: bool) -> Self {
+        Self { snapshots, inputs, control, wants_trace, idlings: None, reads: Vec::new(), missing: None }
     }
 
     fn lack(&mut self, path: &[u8], want: Want, ahead: &[u8]) -> Stop {
-        let path = path.to_vec();
-        let ahead = ahead.to_vec();
-        self.missing.get_or_insert(proto::Look { path, want: want.into(), ahead, ..Default::default() });
+        self.missing.get_or_insert(proto::Look::new(0, path, want, ahead));
         Stop::Cancelled
-    }
-
-    fn note(&mut self, snapshot: u64, how: proto::Use, name: &[u8]) {
-        self.reads.push(proto::Read { fact: snapshot, how: how.into(), name: name.to_vec() });
     }
 }
 
 impl Origin for &mut Given {
     fn entry(&mut self, path: &[u8], ahead: &[u8]) -> Result<Option<Arc<Snapshot>>, Stop> {
-        if let Some(snapshot) = self.snapshots.get(path, false) {
-            return match &snapshot.state.kind {
-                Kind::File(_) | Kind::Directory | Kind::Link(_) => Ok(Some(snapshot)),
-                Kind::Withheld(reason) => Err(Stop::Home(reason.clone())),
-                _ => {
-                    self.used(snapshot.id, Use::Exists);
-                    Ok(None)
-                }
-            };
-        }
-        let slash = path.iter().rposition(|&byte| byte == b'/').unwrap_or(0);
-        let listing = self.snapshots.get(&path[..slash.max(1)], true);
-        let name = &path[slash + 1..];
-        match listing.as_deref().and_then(|snapshot| Some((snapshot.id, snapshot.state.listing()?))) {
+        match look_up(path, |path, listing| self.snapshots.get(path, listing)) {
+            Known::Present(snapshot) => return Ok(Some(snapshot)),
+            Known::Withheld(reason) => return Err(Stop::Home(reason)),
+            Known::Absent(read) => read.add_to(&mut self.reads),
             // A temporary directory shows only its shared names. A name there may differ in each attempt,
             // so asking would never end, and the commit checks the guess.
-            Some((_, names)) if !names.has(name) && names.is_partial => self.assumed_absent(path),
-            Some((id, names)) if !names.has(name) => self.note(id, proto::Use::Absent, name),
-            _ => return Err(self.lack(path, Want::Entry, ahead)),
+            Known::NotShared => self.assumed_absent(path),
+            Known::Nothing => return Err(self.lack(path, Want::Entry, ahead)),
         }
         Ok(None)
     }
@@ -114,15 +76,15 @@ impl Origin for &mut Given {
     }
 
     fn used(&mut self, id: u64, how: Use) {
-        note_use(&mut self.reads, id, how);
+        Read::new(id, how.into(), b"").add_to(&mut self.reads);
     }
 
     fn assumed_absent(&mut self, path: &[u8]) {
-        self.note(0, proto::Use::Absent, path);
+        self.reads.push(Read::new(0, proto::Use::Absent, path));
     }
 
     fn ensures_directory(&mut self, path: &[u8]) {
-        self.note(0, proto::Use::MakesDirectory, path);
+        self.reads.push(Read::new(0, proto::Use::MakesDirectory, path));
     }
 
     fn keep(&mut self, file: &mut File) -> io::Result<Content> {

@@ -2,15 +2,13 @@
 
 use std::collections::HashMap;
 use std::fs::{self, File};
-use std::io::{self, BufReader, Read, Seek, SeekFrom, Write};
+use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::ops::Range;
 
-use ferry_model::{Content, Digest};
-use ferry_proto::hex;
+use ferry_model::{Content, Digest, copy_hashing, hex};
 use ferry_proto::runner::{Contents, KEPT, input_path};
 use ferry_sandbox::Stop;
 use rustix::fs::{MemfdFlags, memfd_create};
-use sha2::{Digest as _, Sha256};
 
 /// For each file that came in a bundle: which, and where in it.
 pub struct Inputs(HashMap<Digest, (Digest, Range<u64>)>);
@@ -40,7 +38,7 @@ impl Inputs {
 
 fn verified(mut file: File, digest: &Digest) -> Result<File, Stop> {
     file.rewind()?;
-    if copy(&mut file, &mut io::sink())?.digest != *digest {
+    if copy_hashing(&file, io::sink())?.0 != *digest {
         return Err(Stop::Fault(format!("it gave the runner wrong bytes for the blob {}", hex(digest))));
     }
     file.rewind()?;
@@ -57,19 +55,7 @@ pub fn message<M: prost::Message + Default>(digest: &Digest) -> Result<M, Stop> 
 /// The farm stores these, so that the job that reads one next finds it there.
 pub fn keep(file: &mut File) -> io::Result<Content> {
     let draft = format!("{KEPT}/draft");
-    let content = copy(file, &mut File::create(&draft)?)?;
-    fs::rename(draft, format!("{KEPT}/{}", hex(&content.digest)))?;
-    Ok(content)
-}
-
-fn copy(from: &mut File, to: &mut impl Write) -> io::Result<Content> {
-    let mut digest = Sha256::new();
-    let mut size = 0;
-    let mut buffer = vec![0; 64 << 10];
-    while let count @ 1.. = from.read(&mut buffer)? {
-        digest.update(&buffer[..count]);
-        to.write_all(&buffer[..count])?;
-        size += count as u64;
-    }
-    Ok(Content { digest: digest.finalize().into(), size, offset: 0 })
+    let (digest, size) = copy_hashing(file, File::create(&draft)?)?;
+    fs::rename(draft, format!("{KEPT}/{}", hex(&digest)))?;
+    Ok(Content { digest, size, offset: 0 })
 }

@@ -8,17 +8,19 @@ mod inputs;
 use std::ffi::OsString;
 use std::io::{self, PipeReader, Read};
 use std::process::ExitCode;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Instant;
 
 use ferry_proto::runner::{FORMAT, KEPT, MOST_OUTPUT_BYTES, REPORT, Report, Task};
+use ferry_proto::snapshots::{Index, Snapshots};
 use ferry_proto::{self as proto, convert, machine};
-use ferry_sandbox::{Control, Script, Slot, Stop};
+use ferry_sandbox::{Control, Slot, Stop};
+use parking_lot::Mutex;
 use prost::Message;
 
 use self::given::Given;
 use self::inputs::Inputs;
-use crate::{account, lock, result};
+use crate::{account, result};
 
 /// `arguments` are those after the program's name.
 pub fn main(mut arguments: impl Iterator<Item = OsString>) -> ExitCode {
@@ -53,10 +55,12 @@ fn attend(task: &[u8; 32]) -> Result<Report, Stop> {
     };
     let stable = digests(task.stable)?.into_iter().map(|digest| inputs::message(&digest));
     let inputs = Inputs::new(&digests(task.bundles)?)?;
-    let snapshots = stable.chain(start.facts.take().map(Ok)).collect::<Result<_, _>>()?;
+    let mut snapshots = Index::default();
+    for message in stable.chain(start.facts.take().map(Ok)) {
+        snapshots.extend(Snapshots::default().learn(message?).map_err(|_| malformed())?);
+    }
     let control = Control::default();
-    let mut given =
-        Given::new(snapshots, inputs, control.clone(), start.wants_conduct).ok_or_else(malformed)?;
+    let mut given = Given::new(snapshots, inputs, control.clone(), start.wants_conduct);
     crate::machine::raise_open_files();
     match confine::slot() {
         Ok((mut slot, _scratch)) => Ok(run(&mut slot, start, account, hello.revision, &mut given, &control)?),
@@ -77,12 +81,7 @@ fn run(
     if start.join_stderr {
         stderr = stdout.try_clone()?;
     }
-    let descriptors = account::descriptors(&start);
-    let proto::Start { argv, env, dir, umask, .. } = start;
-    let account = Arc::new(account);
-    let stdout = stdout.into();
-    let stderr = stderr.into();
-    let script = Script { argv, env, dir, umask, descriptors, account, client: [0; 32], stdout, stderr };
+    let script = account::script(start, Arc::new(account), [0; 32], [stdout.into(), stderr.into()]);
     let printed = Mutex::default();
     let started = Instant::now();
     let mut result = Err(Stop::Cancelled);
@@ -91,7 +90,7 @@ fn run(
         scope.spawn(|| listen(errors, true, &printed, control));
         slot.run(script, &mut *given, control, |outcome| result = outcome);
     });
-    let Printed { pieces: output, bytes } = std::mem::take(&mut *lock(&printed));
+    let Printed { pieces: output, bytes } = printed.into_inner();
     let mut report = Report { reads: std::mem::take(&mut given.reads), ..Report::default() };
     match result {
         _ if given.missing.is_some() => {
@@ -118,13 +117,12 @@ struct Printed {
 fn listen(mut pipe: PipeReader, stderr: bool, printed: &Mutex<Printed>, control: &Control) {
     let mut buffer = vec![0; 64 << 10];
     while let Ok(count @ 1..) = pipe.read(&mut buffer) {
-        let mut printed = lock(printed);
+        let mut printed = printed.lock();
         printed.bytes += count;
-        match printed.bytes > MOST_OUTPUT_BYTES {
-            true => control.stop(too_talkative()),
-            false => {
-                printed.pieces.push(proto::Output { attempt: 0, stderr, data: buffer[..count].to_vec() })
-            }
+        if printed.bytes > MOST_OUTPUT_BYTES {
+            control.stop(too_talkative());
+        } else {
+            printed.pieces.push(proto::Output { attempt: 0, stderr, data: buffer[..count].to_vec() });
         }
     }
 }

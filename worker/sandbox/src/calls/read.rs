@@ -281,12 +281,7 @@ pub(super) fn read_directory(trap: &mut Trap, fd: i32, buffer: u64, size: u32) -
         trap.view.recorder.trace.listed_own = true;
         return Ok(Reply::ListOwn { device: actual.device });
     };
-    if trap.view.root[directory]
-        .seen
-        .home
-        .as_ref()
-        .is_some_and(|entry| entry.temporary && !entry.is_changeable())
-    {
+    if trap.view.root.home(directory).is_some_and(|entry| entry.temporary && !entry.is_changeable()) {
         list_temporary(trap, directory)?;
     }
     let mut position = trap.tracee.descriptor_position(fd)? as usize;
@@ -360,9 +355,6 @@ pub fn disguise_entries(view: &mut View<'_>, device: u64, mut entries: &mut [u8]
 
 fn duplicate(fd: i32, flags: i32) -> Reply {
     let command = if flags & libc::O_CLOEXEC != 0 { libc::F_DUPFD_CLOEXEC } else { libc::F_DUPFD };
-    Reply::Replace {
-        number: libc::SYS_fcntl,
-        arguments: [fd as u64, command as u64, 0, 0, 0, 0],
-        success: None,
-    }
+    let arguments = [fd as u64, command as u64, 0, 0, 0, 0];
+    Reply::Replace { number: libc::SYS_fcntl, arguments, success: None }
 }

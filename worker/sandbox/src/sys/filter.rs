@@ -8,12 +8,7 @@
 
 use libc::*;
 
-use super::{FIRST_DEVICE, LAST_RESERVED, MOCK_SOCKET, stub};
-
-#[cfg(target_arch = "x86_64")]
-const AUDIT_ARCH: u32 = 0xc000_003e;
-#[cfg(target_arch = "aarch64")]
-const AUDIT_ARCH: u32 = 0xc000_00b7;
+use super::{AUDIT_ARCH, FIRST_DEVICE, LAST_RESERVED, MOCK_SOCKET, stub};
 
 /// Calls that name no file and no other process, and ask nothing about the machine's identity.
 #[rustfmt::skip]

@@ -16,6 +16,9 @@ pub mod spawn;
 pub mod stub;
 pub mod tracee;
 
+/// How the kernel names this machine's own convention for calls.
+const AUDIT_ARCH: u32 = if cfg!(target_arch = "x86_64") { 0xc000_003e } else { 0xc000_00b7 };
+
 /// The devices that work in a job. They are open from the start, at [`FIRST_DEVICE`] and up, and opening
 /// one duplicates that descriptor: device nodes would need `CAP_MKNOD` and a volume without `nodev`.
 pub const DEVICES: [&str; 5] = ["/dev/null", "/dev/zero", "/dev/full", "/dev/random", "/dev/urandom"];

@@ -4,6 +4,7 @@ use std::io;
 
 use libc::{c_int, c_long, c_uint};
 
+use super::AUDIT_ARCH;
 use crate::outcome::Exit;
 
 /// Why a traced thread was reported.
@@ -11,7 +12,7 @@ use crate::outcome::Exit;
 pub enum Event {
     /// The filter stopped it on its way into a call.
     Call,
-    /// It is on its way out of a call that was resumed with [`Resume::UntilReturn`].
+    /// It is on its way out of a call that was resumed with [`Resume::Step`].
     Return,
     /// It made the thread or process with this id.
     Spawned(i32),
@@ -28,8 +29,10 @@ pub enum Event {
 #[derive(Clone, Copy)]
 pub enum Resume {
     With(i32),
-    UntilReturn,
+    /// Likewise with a signal, but only up to the next start or end of a call.
+    Step(i32),
     StaySuspended,
+    Untraced,
 }
 
 fn request(request: c_uint, tid: i32, address: usize, data: usize) -> io::Result<()> {
@@ -41,23 +44,31 @@ fn request(request: c_uint, tid: i32, address: usize, data: usize) -> io::Result
     }
 }
 
-/// Traces `pid` and all its descendants. The kernel kills them if this thread ends.
+/// Follows all descendants, and tells a call's stops from a `SIGTRAP`.
+const FOLLOW: c_int = libc::PTRACE_O_TRACESYSGOOD
+    | libc::PTRACE_O_TRACEFORK
+    | libc::PTRACE_O_TRACEVFORK
+    | libc::PTRACE_O_TRACECLONE
+    | libc::PTRACE_O_TRACEEXEC;
+
+/// Traces `pid` and all its descendants under a filter. The kernel kills them if this thread ends.
 pub fn seize(pid: i32) -> io::Result<()> {
-    let options = libc::PTRACE_O_EXITKILL
-        | libc::PTRACE_O_TRACESECCOMP
-        | libc::PTRACE_O_TRACESYSGOOD
-        | libc::PTRACE_O_TRACEFORK
-        | libc::PTRACE_O_TRACEVFORK
-        | libc::PTRACE_O_TRACECLONE
-        | libc::PTRACE_O_TRACEEXEC;
+    let options = FOLLOW | libc::PTRACE_O_EXITKILL | libc::PTRACE_O_TRACESECCOMP;
     request(libc::PTRACE_SEIZE as _, pid, 0, options as usize)
+}
+
+/// Traces `pid` and its descendants, which outlive the tracer. It stops before it does anything more.
+pub fn seize_to_watch(pid: i32) -> io::Result<()> {
+    request(libc::PTRACE_SEIZE as _, pid, 0, FOLLOW as usize)?;
+    request(libc::PTRACE_INTERRUPT as _, pid, 0, 0)
 }
 
 /// A thread can be killed at any moment, and its end is then the next thing reported, so this cannot fail.
 pub fn resume(tid: i32, how: Resume) {
     let _ = match how {
         Resume::With(signal) => request(libc::PTRACE_CONT as _, tid, 0, signal as usize),
-        Resume::UntilReturn => request(libc::PTRACE_SYSCALL as _, tid, 0, 0),
+        Resume::Step(signal) => request(libc::PTRACE_SYSCALL as _, tid, 0, signal as usize),
+        Resume::Untraced => request(libc::PTRACE_DETACH as _, tid, 0, 0),
         Resume::StaySuspended => request(libc::PTRACE_LISTEN as _, tid, 0, 0),
     };
 }
@@ -208,4 +219,42 @@ impl Registers {
 fn register_set<T>(direction: c_uint, tid: i32, set: c_int, value: &mut T) -> io::Result<()> {
     let mut vector = libc::iovec { iov_base: std::ptr::from_mut(value).cast(), iov_len: size_of::<T>() };
     request(direction, tid, set as usize, &raw mut vector as usize)
+}
+
+/// Where in a call a thread has stopped.
+pub enum Boundary {
+    Entry {
+        number: c_long,
+        arguments: [u64; 6],
+    },
+    /// The call is made by another convention, as a 32-bit program's are.
+    Foreign,
+    Exit {
+        result: i64,
+    },
+}
+
+/// Needs Linux 5.3.
+pub fn boundary(tid: i32) -> io::Result<Boundary> {
+    const GET_SYSCALL_INFO: c_uint = 0x420e;
+    const ENTRY: u8 = 1;
+
+    /// `struct ptrace_syscall_info`, as far as a call's start and end fill it.
+    #[repr(C)]
+    #[derive(Default)]
+    struct Info {
+        operation: u8,
+        architecture: u32,
+        instruction_and_stack: [u64; 2],
+        number_or_result: i64,
+        arguments: [u64; 6],
+    }
+
+    let mut info = Info::default();
+    request(GET_SYSCALL_INFO, tid, size_of::<Info>(), &raw mut info as usize)?;
+    Ok(match info.operation {
+        ENTRY if info.architecture != AUDIT_ARCH => Boundary::Foreign,
+        ENTRY => Boundary::Entry { number: info.number_or_result, arguments: info.arguments },
+        _ => Boundary::Exit { result: info.number_or_result },
+    })
 }

@@ -50,22 +50,6 @@ pub struct Child {
     channel: UnixStream,
 }
 
-/// The steps that can fail, as a failing child reports them.
-pub const STEPS: [&str; 8] =
-    ["dup", "setuid", "unshare", "chroot", "chdir", "seccomp", "execve", "close_range"];
-
-#[derive(Clone, Copy)]
-enum Step {
-    Dup,
-    Setuid,
-    Unshare,
-    Chroot,
-    Chdir,
-    Seccomp,
-    Execve,
-    CloseRange,
-}
-
 /// Where the child keeps its line to the parent and its root until it executes.
 const CHANNEL: RawFd = LAST_RESERVED + 1;
 const ROOT: RawFd = LAST_RESERVED + 2;
@@ -116,10 +100,11 @@ pub fn spawn(plan: &Plan<'_>) -> io::Result<Child> {
 
 impl Child {
     /// After the child has ended: the step at which it failed to become the job, if it did.
-    pub fn failure(mut self) -> Option<(&'static str, io::Error)> {
-        let mut report = [0; 2];
-        self.channel.set_nonblocking(true).and_then(|()| self.channel.read_exact(&mut report)).ok()?;
-        Some((STEPS.get(usize::from(report[0]))?, io::Error::from_raw_os_error(report[1].into())))
+    pub fn failure(mut self) -> Option<(String, io::Error)> {
+        let mut report = [0; 32];
+        let length = self.channel.set_nonblocking(true).and_then(|()| self.channel.read(&mut report)).ok()?;
+        let (&errno, step) = report[..length].split_first()?;
+        Some((String::from_utf8_lossy(step).into_owned(), io::Error::from_raw_os_error(errno.into())))
     }
 }
 
@@ -146,13 +131,11 @@ unsafe fn become_job(
             libc::_exit(127);
         }
         confine(plan);
-        check(Step::Chdir, libc::chdir(plan.dir.as_ptr()).into());
+        check("chdir", libc::chdir(plan.dir.as_ptr()).into());
         libc::umask(plan.umask);
         libc::nice(plan.nice);
-        libc::setrlimit(
-            libc::RLIMIT_FSIZE,
-            &libc::rlimit { rlim_cur: plan.file_size, rlim_max: plan.file_size },
-        );
+        let file_size = libc::rlimit { rlim_cur: plan.file_size, rlim_max: plan.file_size };
+        libc::setrlimit(libc::RLIMIT_FSIZE, &file_size);
         set_soft_limit(Resource::Nofile, plan.open_files.max(USUAL_OPEN_FILES));
         set_soft_limit(Resource::Stack, plan.stack.max(LEAST_STACK));
         libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1 as c_long, 0 as c_long, 0 as c_long, 0 as c_long);
@@ -160,19 +143,20 @@ unsafe fn become_job(
         // Without the flag, older kernels slow a filtered process down with speculation barriers.
         let mode = libc::SECCOMP_SET_MODE_FILTER;
         let flags = libc::SECCOMP_FILTER_FLAG_SPEC_ALLOW;
-        check(Step::Seccomp, syscall(libc::SYS_seccomp, mode as c_long, flags, filter));
-        check(Step::Execve, libc::execve(argv[0], argv.as_ptr(), env.as_ptr()).into());
+        check("seccomp", syscall(libc::SYS_seccomp, mode as c_long, flags, filter));
+        check("execve", libc::execve(argv[0], argv.as_ptr(), env.as_ptr()).into());
         libc::_exit(127)
     }
 }
 
 /// Ends the child with a report if `result` is a failure.
-fn check(step: Step, result: c_long) {
+fn check(step: &str, result: c_long) {
     if result < 0 {
-        let report = [step as u8, io::Error::last_os_error().raw_os_error().unwrap_or(0) as u8];
-        // SAFETY: `report` is live, and `_exit` runs none of the parent's handlers.
+        let errno = [io::Error::last_os_error().raw_os_error().unwrap_or(0) as u8];
+        // SAFETY: both buffers are live, and `_exit` runs none of the parent's handlers.
         unsafe {
-            libc::write(CHANNEL, report.as_ptr().cast(), report.len());
+            libc::write(CHANNEL, errno.as_ptr().cast(), errno.len());
+            libc::write(CHANNEL, step.as_ptr().cast(), step.len());
             libc::_exit(127);
         }
     }
@@ -189,13 +173,13 @@ unsafe fn place_descriptors(moves: &mut [(RawFd, RawFd)]) {
     unsafe {
         for (from, _) in moves.iter_mut() {
             *from = libc::fcntl(*from, libc::F_DUPFD, ROOT + 1);
-            check(Step::Dup, (*from).into());
+            check("dup", (*from).into());
         }
         let close = |first: RawFd, last: RawFd| {
-            check(Step::CloseRange, syscall(libc::SYS_close_range, first as c_long, last as c_long, 0usize));
+            check("close_range", syscall(libc::SYS_close_range, first as c_long, last as c_long, 0usize));
         };
         let place = |&(from, to): &(RawFd, RawFd)| {
-            check(Step::Dup, libc::dup3(from, to, if to >= CHANNEL { libc::O_CLOEXEC } else { 0 }).into());
+            check("dup", libc::dup3(from, to, if to >= CHANNEL { libc::O_CLOEXEC } else { 0 }).into());
         };
         // The channel comes first, so that a later failure can be reported.
         for step in moves.iter().filter(|(_, to)| *to >= FIRST_DEVICE) {
@@ -214,21 +198,21 @@ unsafe fn confine(plan: &Plan<'_>) {
     // the ids of the parent's other threads, which do not exist here.
     unsafe {
         let enter_root = || {
-            check(Step::Chroot, libc::fchdir(ROOT).into());
-            check(Step::Chroot, libc::chroot(c".".as_ptr()).into());
+            check("chroot", libc::fchdir(ROOT).into());
+            check("chroot", libc::chroot(c".".as_ptr()).into());
         };
         if !plan.user_namespace {
             enter_root();
         }
         if let Some(id) = plan.id.map(c_long::from) {
-            check(Step::Setuid, syscall(libc::SYS_setgroups, 0usize, 0usize));
-            check(Step::Setuid, syscall(libc::SYS_setresgid, id, id, id));
-            check(Step::Setuid, syscall(libc::SYS_setresuid, id, id, id));
+            check("setuid", syscall(libc::SYS_setgroups, 0usize, 0usize));
+            check("setuid", syscall(libc::SYS_setresgid, id, id, id));
+            check("setuid", syscall(libc::SYS_setresuid, id, id, id));
             libc::prctl(libc::PR_SET_DUMPABLE, 1 as c_long);
         }
         if plan.user_namespace {
             // No id is mapped, so `execve` takes away the capabilities that the namespace gives.
-            check(Step::Unshare, libc::unshare(libc::CLONE_NEWUSER).into());
+            check("unshare", libc::unshare(libc::CLONE_NEWUSER).into());
             enter_root();
         }
     }

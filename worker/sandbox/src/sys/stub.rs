@@ -1,5 +1,5 @@
 //! The x86-64 code that runs inside a job's processes, and the layout of the memory that it shares with the
-//! tracer. `shortcut` fills that memory in.
+//! tracer. `syscall_cache` fills that memory in.
 
 /// The calls that the code can answer, by their numbers on x86-64.
 pub const FSTAT: u32 = 5;

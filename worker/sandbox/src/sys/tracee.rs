@@ -5,9 +5,8 @@ use std::io;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
-use rustix::io::Errno;
-
 use ferry_model::Status;
+use rustix::io::Errno;
 
 pub struct Tracee {
     pub tid: i32,

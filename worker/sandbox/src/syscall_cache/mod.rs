@@ -25,7 +25,7 @@ pub const MAPPING: [u64; 6] = [
     0,
 ];
 
-/// One thread's progress towards the shortcut.
+/// One thread's progress towards answering its own calls.
 #[derive(Clone, Copy, Default)]
 pub enum Shortcut {
     Counting(u32),

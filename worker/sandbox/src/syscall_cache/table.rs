@@ -8,13 +8,13 @@ use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::FileExt;
 
+use ferry_model::Status;
 use foldhash::{HashMap, HashSet};
 use rustix::fs::{MemfdFlags, SealFlags};
 use rustix::io::Errno;
 
 use crate::sys::layout;
 use crate::sys::stub::{self, ALIGNMENT, BUCKETS, NEWS, RECORDS, TRAMPOLINES, USED};
-use ferry_model::Status;
 
 const MOST_RECORDS: usize = BUCKETS - USED;
 /// The cache is started afresh once less than this is left of it, so that it follows what jobs now ask.
@@ -98,10 +98,8 @@ impl SyscallCache {
     /// Readies the cache for a job, while no other runs. Answers are kept only within one `origin_generation`.
     pub fn begin(&mut self, origin_generation: Option<u64>) -> io::Result<()> {
         let full = self.image.len() + NEARLY_FULL > stub::BYTES || self.records.len() == MOST_RECORDS;
-        if std::mem::replace(&mut self.origin_generation, origin_generation) != origin_generation
-            || origin_generation.is_none()
-            || full
-        {
+        let is_new = std::mem::replace(&mut self.origin_generation, origin_generation) != origin_generation;
+        if is_new || origin_generation.is_none() || full {
             self.generation += 1;
             self.records.clear();
             self.asked.clear();

@@ -58,7 +58,7 @@ pub fn replay_cached_answers(view: &mut View<'_>, thorough: bool) -> Result<(), 
     let Some(cache) = &mut view.root.syscall_cache else { return Ok(()) };
     let mut used = cache.newly_used(thorough)?.into_iter();
     let replayed = used.try_for_each(|(question, answer)| replay(view, &question, &answer));
-    let broken = view.root.broken_promise.take().map(|node| stale(view.path(node)));
+    let broken = view.root.broken_promise.take().map(|node| Stop::stale(view.path(node)));
     let collected = replayed.and(broken.map_or(Ok(()), Err));
     if let (Err(_), Some(cache)) = (&collected, &mut view.root.syscall_cache) {
         cache.discredit();
@@ -82,7 +82,7 @@ fn replay(view: &mut View<'_>, question: &Question, given: &Answer) -> Result<()
     }
     match foresee(view.root, question) {
         Some((_, answer)) if agree(&answer, given) => Ok(()),
-        _ => Err(stale(&question.path)),
+        _ => Err(Stop::stale(&question.path)),
     }
 }
 
@@ -154,19 +154,11 @@ fn follows(ask: Ask) -> bool {
 /// As strict as validation at home: no time of access counts, and neither do a directory's times and size.
 fn agree(one: &Answer, other: &Answer) -> bool {
     let telling = |status: &Status| {
-        (
-            status.mode,
-            status.uid,
-            status.gid,
-            (!status.is(libc::S_IFDIR)).then_some((status.size, status.modified)),
-        )
+        let of_file = (!status.is_directory()).then_some((status.size, status.modified));
+        (status.mode, status.uid, status.gid, of_file)
     };
     match (one, other) {
         (Answer::Status(one), Answer::Status(other)) => telling(one) == telling(other),
         _ => one == other,
     }
-}
-
-fn stale(path: &[u8]) -> Stop {
-    Stop::Stale(String::from_utf8_lossy(path).into_owned())
 }

@@ -59,13 +59,8 @@ pub fn capture(view: &mut View<'_>) -> Result<Changes, Stop> {
 
 impl Capture<'_> {
     fn run(mut self) -> Result<Changes, Stop> {
-        let mut pending: Vec<_> = self
-            .owned
-            .tops(self.root)
-            .into_iter()
-            .rev()
-            .map(|top| (self.root.path(top).to_vec(), Some(top)))
-            .collect();
+        let tops = self.owned.tops(self.root).into_iter().rev();
+        let mut pending: Vec<_> = tops.map(|top| (self.root.path(top).to_vec(), Some(top))).collect();
         while let Some((path, node)) = pending.pop() {
             for name in self.compare(&path, node)? {
                 pending.push((join(&path, &name), node.and_then(|node| self.root.seen_child(node, &name))));
@@ -109,12 +104,8 @@ impl Capture<'_> {
             libc::S_IFDIR => {
                 let is_ensured = node.is_some_and(|node| self.directories.ensured.contains(&node));
                 let mode = Some(now.permissions());
-                self.changes.directories.push(DirectoryChange {
-                    path: path_of(path).into(),
-                    mode,
-                    stamp,
-                    is_ensured,
-                });
+                let made = DirectoryChange { path: path_of(path).into(), mode, stamp, is_ensured };
+                self.changes.directories.push(made);
                 let mut names = self.root.disk.names(path).map_err(unreadable)?;
                 names.extend(
                     node.iter().flat_map(|&node| self.root[node].children.keys()).map(|name| name.to_vec()),
@@ -204,10 +195,8 @@ impl Capture<'_> {
                 other.identity() != status.identity() && other.size > 0 && other.changed >= status.modified
             };
             if was_seen && rewritten.iter().any(may_hold_it) {
-                return Err(Stop::home(
-                    "may have recorded the time or the inode of its output",
-                    bytes_of(name),
-                ));
+                let why = "may have recorded the time or the inode of its output";
+                return Err(Stop::home(why, bytes_of(name)));
             }
         }
         Ok(())
@@ -249,17 +238,11 @@ impl Capture<'_> {
             }
             _ => self.stamp(now.accessed, now.modified),
         };
+        let mode = now.permissions();
         let unchanged = stamp == Stamp::Kept
-            && home.is_some_and(|home| home.state.status.permissions() == now.permissions())
+            && home.is_some_and(|home| home.state.status.permissions() == mode)
             && origin.as_slice() == names;
-        Ok((!unchanged).then_some(FileChange {
-            names,
-            origin,
-            content,
-            holes,
-            mode: now.permissions(),
-            stamp,
-        }))
+        Ok((!unchanged).then_some(FileChange { names, origin, content, holes, mode, stamp }))
     }
 
     /// A time that was set stands, unless it is this machine's present, copied from another output.

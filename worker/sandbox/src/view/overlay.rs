@@ -218,12 +218,8 @@ impl<'a> View<'a> {
         }
         let names = self.listings.get(&directory).map_or(&[][..], |listed| &listed.names);
         for (index, name) in names.iter().enumerate().skip(position) {
-            let state = self
-                .root
-                .seen_child(directory, &name.name)
-                .map(|child| self.rules().state(child))
-                .transpose()?;
-            let go_on = match state {
+            let child = self.root.seen_child(directory, &name.name);
+            let go_on = match child.map(|child| self.rules().state(child)).transpose()? {
                 Some(State::Absent) => true,
                 Some(State::Own(status)) => {
                     each(&Name { file_type: (status.mode >> 12) as u8, ..name.clone() }, index + 1)
@@ -497,12 +493,7 @@ impl<'a> View<'a> {
             return None;
         }
         let root = &*self.root;
-        let changed = self
-            .owned
-            .tops(root)
-            .into_iter()
-            .flat_map(|top| root.subtree(top))
-            .filter(|&node| root.is_seen(node));
+        let changed = self.owned.all(root).filter(|&node| root.is_seen(node));
         let snapshot = |node: NodeId| root.home(node).map(|entry| entry.id);
         self.recorder.close(changed.map(|node| (node, root.path(node))), snapshot)
     }

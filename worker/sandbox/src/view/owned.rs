@@ -52,12 +52,14 @@ impl Owned {
         self.taken.iter().copied().filter(|&node| !root[root[node].parent].seen.owned).collect()
     }
 
+    /// All owned names.
+    pub fn all(&self, root: &Root) -> impl Iterator<Item = NodeId> {
+        self.tops(root).into_iter().flat_map(|top| root.subtree(top))
+    }
+
     /// The bytes on disk of all that the job has written.
     pub fn bytes_written(&self, root: &Root) -> u64 {
-        let owned = self.tops(root).into_iter().flat_map(|top| root.subtree(top));
-        owned
-            .filter_map(|node| root.disk.status(root.path(node)).ok()?)
-            .map(|status| status.blocks * 512)
-            .sum()
+        let files = self.all(root).filter_map(|node| root.disk.status(root.path(node)).ok()?);
+        files.map(|status| status.blocks * 512).sum()
     }
 }

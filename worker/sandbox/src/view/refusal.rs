@@ -4,23 +4,12 @@ use rustix::io::Errno;
 
 use crate::outcome::Stop;
 
-#[derive(Debug)]
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
 pub enum Refusal {
     /// The job gets this error, as it would at home.
-    Errno(Errno),
-    Stop(Stop),
-}
-
-impl From<Errno> for Refusal {
-    fn from(errno: Errno) -> Self {
-        Self::Errno(errno)
-    }
-}
-
-impl From<Stop> for Refusal {
-    fn from(stop: Stop) -> Self {
-        Self::Stop(stop)
-    }
+    Errno(#[from] Errno),
+    Stop(#[from] Stop),
 }
 
 impl From<std::io::Error> for Refusal {

@@ -97,11 +97,7 @@ impl Rules<'_> {
         while self.root[above].seen.owned {
             above = self.root[above].parent;
         }
-        self.root[above]
-            .seen
-            .home
-            .as_deref()
-            .ok_or_else(|| Stop::home("loses its way to", self.root.path(node)))
+        self.root.home(above).ok_or_else(|| Stop::home("loses its way to", self.root.path(node)))
     }
 
     /// The whole root is one file system, and home's tree need not be.
@@ -114,13 +110,8 @@ impl Rules<'_> {
     pub fn check_same_group(&self, from: NodeId, to: NodeId) -> Result<(), Stop> {
         let group =
             |node| self.home_directory(node).map(|directory| group_handed_down(&directory.state.status));
-        match group(from)? == group(to)? {
-            true => Ok(()),
-            false => Err(Stop::home(
-                "moves a file into or out of a set-group-id directory, to",
-                self.root.path(to),
-            )),
-        }
+        let why = "moves a file into or out of a set-group-id directory, to";
+        if group(from)? == group(to)? { Ok(()) } else { Err(Stop::home(why, self.root.path(to))) }
     }
 
     /// Fails if a file made at `node` would get more from its directory than the sandbox can give it.

@@ -1,18 +1,19 @@
 //! Reading a call that is about to be made: what it is to do to files, and whether it would break the tracing.
 
-use std::ffi::OsStr;
-use std::io::Read;
-use std::os::unix::ffi::OsStrExt;
+use std::ffi::OsString;
+use std::fs::File;
+use std::os::unix::ffi::OsStringExt;
+use std::path::Path;
 
+use ferry_model::observed::Program;
+use ferry_model::path_of;
 use libc::c_long;
 
-use super::intent::{Intent, Name, Stamp, Subject};
+use super::intent::{Intent, Name, Subject, status_of};
 use super::ledger::Ledger;
-use super::seen::Execution;
 use crate::calls::decode::{At, Call, decode};
+use crate::elf::{self, Executable};
 use crate::sys::tracee::Tracee;
-
-const LONGEST_ARGUMENT: usize = 128 << 10;
 
 /// A call that tracing would break, or that hides files from it. Each text follows "it".
 pub enum Hazard {
@@ -116,31 +117,28 @@ impl Caller<'_> {
 
     fn subject(&mut self, at: At) -> Option<Subject> {
         let path = self.ledger.resolve(&self.name(at)?)?;
-        Some(Subject { before: Stamp::of(&path), path })
+        Some(Subject { before: status_of(&path), path })
     }
 
-    fn execution(&self, at: At, argv: u64) -> Option<Execution> {
-        let pointers = (0..).map_while(|index: u64| self.tracee.words(argv.wrapping_add(8 * index)).ok());
-        let arguments =
-            pointers.map_while(|[pointer]| self.tracee.string(pointer as u64, LONGEST_ARGUMENT).ok());
-        Some(Execution {
-            path: self.name(at)?.path,
-            arguments: arguments.collect(),
-            directory: self.tracee.link("cwd").ok()?,
+    fn execution(&self, at: At, argv: u64) -> Option<Program> {
+        Some(Program {
+            path: path_of(&self.name(at)?.path).into(),
+            arguments: self.tracee.strings(argv, usize::MAX).into_iter().map(OsString::from_vec).collect(),
+            directory: path_of(&self.tracee.link("cwd").ok()?).into(),
         })
     }
 
-    fn check(&mut self, execution: Execution) -> Result<Intent, Hazard> {
-        let why = if execution.arguments.get(1).is_some_and(|first| first == self.nested) {
+    fn check(&mut self, program: Program) -> Result<Intent, Hazard> {
+        let why = if program.arguments.get(1).is_some_and(|first| first.as_encoded_bytes() == self.nested) {
             "runs a make that traces its own jobs".to_owned()
-        } else if is_privileged(&execution.path)
-            || interpreter(&execution.path).is_some_and(|it| is_privileged(&it))
+        } else if is_privileged(&program.path)
+            || interpreter(&program.path).is_some_and(|it| is_privileged(path_of(&it)))
         {
-            format!("runs {}, which needs its privileges", String::from_utf8_lossy(&execution.path))
+            format!("runs {}, which needs its privileges", program.path.display())
         } else {
-            return Ok(Intent::Execute(execution));
+            return Ok(Intent::Execute(program));
         };
-        self.ledger.finish(Intent::Execute(execution), 0);
+        self.ledger.finish(Intent::Execute(program), 0);
         Err(Hazard::ToProcess(why))
     }
 
@@ -160,16 +158,13 @@ impl Caller<'_> {
 }
 
 /// The kernel ignores a traced program's set-id bits and capabilities.
-fn is_privileged(program: &[u8]) -> bool {
+fn is_privileged(program: &Path) -> bool {
     let set_id = |stat: rustix::fs::Stat| stat.st_mode & (libc::S_ISUID | libc::S_ISGID) != 0;
     rustix::fs::stat(program).is_ok_and(set_id)
         || rustix::fs::getxattr(program, "security.capability", &mut [0u8; 64]).is_ok()
 }
 
-fn interpreter(program: &[u8]) -> Option<Vec<u8>> {
-    let program = std::path::Path::new(OsStr::from_bytes(program));
-    let mut head = Vec::new();
-    std::fs::File::open(program.is_file().then_some(program)?).ok()?.take(256).read_to_end(&mut head).ok()?;
-    let mut words = head.strip_prefix(b"#!")?.split(u8::is_ascii_whitespace);
-    words.find(|word| !word.is_empty()).map(<[u8]>::to_vec)
+fn interpreter(program: &Path) -> Option<Vec<u8>> {
+    let file = File::open(program.is_file().then_some(program)?).ok()?;
+    if let Executable::Script(interpreter) = elf::examine(&file) { Some(interpreter) } else { None }
 }

@@ -1,16 +1,13 @@
 //! What a call that is about to be made means for the record, if it succeeds.
 
-use super::seen::Execution;
+use ferry_model::Status;
+use ferry_model::observed::Program;
 
-/// Enough of a file's `stat` to tell that it has changed.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Stamp(u64, i64, i64, u64);
+use crate::sys::layout;
 
-impl Stamp {
-    pub fn of(path: &[u8]) -> Option<Stamp> {
-        let stat = rustix::fs::lstat(path).ok()?;
-        Some(Stamp(stat.st_ino, stat.st_size, stat.st_ctime, stat.st_ctime_nsec))
-    }
+/// It differs once the file has changed.
+pub fn status_of(path: &[u8]) -> Option<Status> {
+    rustix::fs::lstat(path).ok().map(layout::status)
 }
 
 /// An absolute name that may still hold links.
@@ -22,7 +19,7 @@ pub struct Name {
 /// A file that a call may change, by its real name, and how it was before.
 pub struct Subject {
     pub path: Vec<u8>,
-    pub before: Option<Stamp>,
+    pub before: Option<Status>,
 }
 
 /// What to note if the call succeeds.
@@ -30,7 +27,7 @@ pub enum Intent {
     Look(Name),
     Read(Name),
     List(Name),
-    Execute(Execution),
+    Execute(Program),
     Change(Subject),
     /// Opened for both, which need not lead to a change.
     Update(Subject),

@@ -2,17 +2,18 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use ferry_model::observed::{Access, How, Program};
+use ferry_model::{Status, bytes_of, path_of};
 use foldhash::HashSet;
 use rustix::fs::FileType;
 
-use super::intent::{Intent, Name, Stamp, Subject};
-use super::seen::{Execution, Use};
+use super::intent::{Intent, Name, Subject, status_of};
 
 /// The kernel's limit for one lookup.
 const MOST_LINKS: usize = 40;
 
 struct Change {
-    before: Option<Stamp>,
+    before: Option<Status>,
     /// False if the file was only open to change.
     is_certain: bool,
 }
@@ -20,9 +21,9 @@ struct Change {
 #[derive(Default)]
 pub struct Ledger {
     /// What was asked of files that the program had not changed yet.
-    inputs: BTreeSet<(Vec<u8>, Use)>,
+    inputs: BTreeSet<(Vec<u8>, How)>,
     changes: BTreeMap<Vec<u8>, Change>,
-    pub executions: Vec<Execution>,
+    pub programs: Vec<Program>,
     /// Real names that are known to be directories.
     directories: HashSet<Vec<u8>>,
 }
@@ -32,27 +33,25 @@ impl Ledger {
     pub fn finish(&mut self, intent: Intent, result: i64) {
         let is_absent = result == -i64::from(libc::ENOENT) || result == -i64::from(libc::ENOTDIR);
         match intent {
-            Intent::Look(name) | Intent::Read(name) if is_absent => self.note(&name, Use::Missed),
-            Intent::Execute(Execution { path, .. }) if is_absent => {
-                self.note(&Name { path, follow: true }, Use::Missed);
-            }
+            Intent::Look(name) | Intent::Read(name) if is_absent => self.note(&name, How::Missed),
+            Intent::Execute(program) if is_absent => self.note(&name_of(&program), How::Missed),
             _ if result < 0 => {}
-            Intent::Look(name) => self.note(&name, Use::Found),
-            Intent::Read(name) => self.note(&name, Use::Read),
-            Intent::List(name) => self.note(&name, Use::Listed),
-            Intent::Execute(execution) => {
-                self.note(&Name { path: execution.path.clone(), follow: true }, Use::Read);
-                self.executions.push(execution);
+            Intent::Look(name) => self.note(&name, How::Found),
+            Intent::Read(name) => self.note(&name, How::Read),
+            Intent::List(name) => self.note(&name, How::Listed),
+            Intent::Execute(program) => {
+                self.note(&name_of(&program), How::Read);
+                self.programs.push(program);
             }
             Intent::Change(subject) => self.change(subject, true),
             Intent::Update(subject) => {
                 if subject.before.is_some() {
-                    self.note_real(subject.path.clone(), Use::Read);
+                    self.note_real(subject.path.clone(), How::Read);
                 }
                 self.change(subject, false);
             }
             Intent::Link { from, to } => {
-                self.note(&from, Use::Read);
+                self.note(&from, How::Read);
                 self.change(to, true);
             }
             Intent::Rename { from, to } => self.rename(from, to),
@@ -60,13 +59,13 @@ impl Ledger {
         }
     }
 
-    fn note(&mut self, name: &Name, how: Use) {
+    fn note(&mut self, name: &Name, how: How) {
         if let Some(path) = self.resolve(name) {
             self.note_real(path, how);
         }
     }
 
-    fn note_real(&mut self, path: Vec<u8>, how: Use) {
+    fn note_real(&mut self, path: Vec<u8>, how: How) {
         if self.changes.get(&path).is_none_or(|change| !change.is_certain && change.before.is_some()) {
             self.inputs.insert((path, how));
         }
@@ -88,7 +87,7 @@ impl Ledger {
         for path in moved {
             self.change(Subject { path, before: None }, true);
         }
-        self.note_real(from.path.clone(), Use::Read);
+        self.note_real(from.path.clone(), How::Read);
         self.change(from, true);
         self.change(to, true);
     }
@@ -123,7 +122,7 @@ impl Ledger {
                     links += 1;
                     let text =
                         rustix::fs::readlink(&real[..], Vec::new()).ok().filter(|_| links <= MOST_LINKS)?;
-                    self.note_real(real.clone(), Use::Read);
+                    self.note_real(real.clone(), How::Read);
                     real.truncate(if text.as_bytes().starts_with(b"/") { 0 } else { parent });
                     left.extend(parts(text.as_bytes()));
                 }
@@ -134,11 +133,16 @@ impl Ledger {
     }
 
     /// A file that came and went is left out.
-    pub fn files(&self) -> Vec<(Vec<u8>, Use)> {
-        let outcome = |(path, change): (&Vec<u8>, &Change)| match Stamp::of(path) {
-            None => change.before.map(|_| (path.clone(), Use::Removed)),
-            now => (change.is_certain || now != change.before).then(|| (path.clone(), Use::Written)),
+    pub fn accesses(&self) -> Vec<Access> {
+        let outcome = |(path, change): (&Vec<u8>, &Change)| match status_of(path) {
+            None => change.before.map(|_| (path.clone(), How::Removed)),
+            now => (change.is_certain || now != change.before).then(|| (path.clone(), How::Written)),
         };
-        self.inputs.iter().cloned().chain(self.changes.iter().filter_map(outcome)).collect()
+        let all = self.inputs.iter().cloned().chain(self.changes.iter().filter_map(outcome));
+        all.map(|(path, how)| Access { path: path_of(&path).into(), how }).collect()
     }
+}
+
+fn name_of(program: &Program) -> Name {
+    Name { path: bytes_of(&program.path).to_vec(), follow: true }
 }

@@ -3,16 +3,15 @@
 use std::io::{self, PipeWriter};
 use std::time::{Duration, Instant};
 
+use ferry_model::observed::Observed;
 use foldhash::HashMap;
 
 use super::caller::{Caller, Hazard};
 use super::intent::{Intent, Name};
 use super::ledger::Ledger;
-use super::seen::Seen;
-use super::sys::{self, Boundary};
 use crate::outcome::Exit;
 use crate::sys::affinity::Escort;
-use crate::sys::ptrace::{self, Event, Resume, Waited};
+use crate::sys::ptrace::{self, Boundary, Event, Resume, Waited};
 use crate::sys::tracee::Tracee;
 
 /// How long other processes are followed after the first has ended. One of a pipeline's often outlasts it.
@@ -33,7 +32,7 @@ pub struct Observer {
     threads: HashMap<i32, Thread>,
     escort: Escort,
     ledger: Ledger,
-    seen: Seen,
+    seen: Observed,
     /// How and when the first process ended.
     ended: Option<(Exit, Instant)>,
     lets_go: bool,
@@ -50,15 +49,15 @@ impl Observer {
             threads: HashMap::default(),
             escort: Escort::new(None),
             ledger: Ledger::default(),
-            seen: Seen::default(),
+            seen: Observed::default(),
             ended: None,
             lets_go: false,
         }
     }
 
     /// There is no exit if the first process was let go before its end.
-    pub fn run(mut self, gate: PipeWriter) -> (Option<Exit>, Seen) {
-        if let Err(error) = sys::seize(self.first) {
+    pub fn run(mut self, gate: PipeWriter) -> (Option<Exit>, Observed) {
+        if let Err(error) = ptrace::seize_to_watch(self.first) {
             self.let_go(format!("may not be traced here: {error}"));
         }
         drop(gate);
@@ -72,7 +71,7 @@ impl Observer {
                 self.let_go("leaves a process running".to_owned());
             }
         }
-        let seen = Seen { files: self.ledger.files(), executions: self.ledger.executions, ..self.seen };
+        let seen = Observed { accesses: self.ledger.accesses(), programs: self.ledger.programs, ..self.seen };
         (self.ended.map(|(exit, _)| exit), seen)
     }
 
@@ -84,14 +83,14 @@ impl Observer {
     fn handle(&mut self, tid: i32, event: Event) {
         match event {
             Event::Return => match self.at_boundary(tid) {
-                Ok(()) => self.escort.resume(tid, event, || sys::step(tid, 0)),
+                Ok(()) => self.escort.resume(tid, event, || ptrace::resume(tid, Resume::Step(0))),
                 Err(hazard) => self.avoid(tid, hazard),
             },
             Event::Executed(former) => {
                 self.executed(tid, former);
-                sys::step(tid, 0);
+                ptrace::resume(tid, Resume::Step(0));
             }
-            Event::Signal(signal) => sys::step(tid, signal),
+            Event::Signal(signal) => ptrace::resume(tid, Resume::Step(signal)),
             Event::Suspended => ptrace::resume(tid, Resume::StaySuspended),
             Event::Ended(exit) => {
                 self.threads.remove(&tid);
@@ -99,7 +98,7 @@ impl Observer {
                     self.ended.get_or_insert((exit, Instant::now()));
                 }
             }
-            _ => sys::step(tid, 0),
+            _ => ptrace::resume(tid, Resume::Step(0)),
         }
     }
 
@@ -107,12 +106,12 @@ impl Observer {
         match hazard {
             Hazard::Blind(why) => {
                 self.seen.gap.get_or_insert(why.to_owned());
-                sys::step(tid, 0);
+                ptrace::resume(tid, Resume::Step(0));
             }
             Hazard::ToProcess(why) if tid != self.first => {
                 self.seen.gap.get_or_insert(why);
                 self.threads.remove(&tid);
-                sys::detach(tid);
+                ptrace::resume(tid, Resume::Untraced);
             }
             // Nothing would tell this thread of the end of a first process that it no longer traces.
             Hazard::ToProcess(why) => self.let_go(why),
@@ -123,7 +122,7 @@ impl Observer {
     fn at_boundary(&mut self, tid: i32) -> Result<(), Hazard> {
         let is_gone = |error: &io::Error| error.raw_os_error() == Some(libc::ESRCH);
         let thread = self.threads.entry(tid).or_default();
-        match sys::boundary(tid) {
+        match ptrace::boundary(tid) {
             Err(error) if is_gone(&error) => {}
             Err(_) => return Err(Hazard::ToJob("cannot be traced on a Linux older than 5.3")),
             Ok(Boundary::Foreign) => {
@@ -133,11 +132,10 @@ impl Observer {
                 self.escort.notice(number);
                 let tracee = match thread.tracee.take().map_or_else(|| Tracee::open(tid), Ok) {
                     Ok(tracee) => thread.tracee.insert(tracee),
-                    Err(_) if sys::boundary(tid).is_err() => return Ok(()),
+                    Err(_) if ptrace::boundary(tid).is_err() => return Ok(()),
                     Err(error) => {
-                        return Err(Hazard::ToProcess(format!(
-                            "runs a process that cannot be read: {error}"
-                        )));
+                        let why = format!("runs a process that cannot be read: {error}");
+                        return Err(Hazard::ToProcess(why));
                     }
                 };
                 let ledger = &mut self.ledger;

@@ -1,4 +1,4 @@
-//! What a job was seen to do with files and programs.
+//! What a job was seen to do with files and programs, by their names alone. Meta mode and the audit go by this.
 
 use std::collections::BTreeSet;
 use std::ffi::OsString;
