@@ -96,7 +96,7 @@ pub struct Dependency {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, prost::Enumeration)]
 #[repr(i32)]
 pub enum Depth {
-    /// Also what a value from a later ferry reads as. It never stands.
+    /// Also what a value from a later ferry reads as. It never holds.
     Unknown = 0,
     Absent = 1,
     Directory = 2,

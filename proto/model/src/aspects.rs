@@ -1,4 +1,4 @@
-//! The one rule for whether a read still stands.
+//! The one rule for whether a read still holds.
 //!
 //! A commit and a cache differ only in which aspects of a state they hold a job to.
 

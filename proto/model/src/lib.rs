@@ -1,7 +1,7 @@
 //! The one model of files that the sandbox, the worker, the commit and the caches share.
 //!
 //! A [`State`] is what is at a path, and a [`Snapshot`] is a state that was seen at one time. A job has [`Reads`] of
-//! snapshots, makes [`Changes`], and leaves a [`Trace`]. Whether a read still stands is asked of
+//! snapshots, makes [`Changes`], and leaves a [`Trace`]. Whether a read still holds is asked of
 //! [`State::difference`] and of nothing else. What these types cannot express brings a job home.
 //!
 //! Nothing here touches a file or knows of protobuf. This interface is internal to ferry and changes without notice.
