@@ -15,12 +15,12 @@ pub fn open(settings: &Settings, resources: &mut Resources) -> Result<Vec<Variab
     if let Some(file) = &settings.report {
         let is_top = std::env::var_os(REPORT_STARTED).is_none_or(|started| started != file.as_os_str());
         let refuse = |error| format!("cannot write the report {}: {}", file.display(), cause(&error));
-        resources.report = Some(Report::open(file, is_top).map_err(refuse)?);
+        resources.records.report = Some(Report::open(file, is_top).map_err(refuse)?);
         variables.push((REPORT_STARTED.into(), file.as_os_str().as_encoded_bytes().to_vec()));
     }
     if let Some(file) = &settings.timeline {
         let refuse = |error| format!("cannot write the timeline {}: {}", file.display(), cause(&error));
-        variables.extend(resources.timeline.insert(Timeline::open(file).map_err(refuse)?).variable());
+        variables.extend(resources.records.timeline.insert(Timeline::open(file).map_err(refuse)?).variable());
     }
     Ok(variables)
 }

@@ -10,7 +10,7 @@ use clap::Args;
 use ferry_build::{Ending, Resources};
 use ferry_exec::Outline;
 use ferry_remote::Line;
-use ferry_report::{Report, Timeline};
+use ferry_report::{Records, Report, Timeline};
 use ferry_wrap::{OWN_FAILURE, Parallelism, Process, RECIPE};
 
 use super::outcome::{PROGRAM, complain};
@@ -95,8 +95,11 @@ fn join() -> Resources {
     let named = |name| std::env::var_os(name).map(std::path::PathBuf::from);
     Resources {
         executor: Line::join().map(|line| Box::new(line) as _),
-        report: named(records::REPORT_STARTED).and_then(|file| Report::open(&file, false).ok()),
-        timeline: named("FERRY_TIMELINE").and_then(|file| Timeline::join(&file)),
+        records: Records {
+            report: named(records::REPORT_STARTED).and_then(|file| Report::open(&file, false).ok()),
+            timeline: named("FERRY_TIMELINE").and_then(|file| Timeline::join(&file)),
+            trace: None,
+        },
         why_local: why_local(named("FERRY_REMOTE").is_some_and(|when| when.as_os_str() == "never")),
         ..Resources::new(PROGRAM)
     }

@@ -1,11 +1,12 @@
 //! What each short flag means, and how it is handed on to sub-makes.
 
 use std::collections::BTreeSet;
+use std::rc::Rc;
 
 use bstr::ByteSlice;
 use ferry_build::{Address, DryRun, Options, cores};
 use ferry_makefile::dialect::FlagSet;
-use ferry_makefile::{Fatal, Makefile, Origin};
+use ferry_makefile::{Fatal, Makefile, Origin, fields};
 
 use super::arguments::Argument;
 use super::host::Surroundings;
@@ -42,6 +43,8 @@ pub struct Flags {
     pub queries: Vec<Query>,
     pub trace: Option<Vec<u8>>,
     pub mach: MachFlags,
+    /// The host, whose log `-dF` chooses.
+    pub around: Rc<Surroundings>,
 }
 
 #[derive(Default)]
@@ -63,22 +66,17 @@ pub enum Refusal {
 }
 
 impl Flags {
-    pub fn apply(
-        &mut self,
-        argument: &Argument,
-        makefile: &mut Makefile,
-        around: &Surroundings,
-    ) -> Result<(), Refusal> {
+    pub fn apply(&mut self, argument: &Argument, makefile: &mut Makefile) -> Result<(), Refusal> {
         match argument {
             Argument::Flag(letter, value) => {
-                self.apply_flag(*letter, value, makefile, around).map_err(Refusal::Usage)
+                self.apply_flag(*letter, value, makefile).map_err(Refusal::Usage)
             }
             Argument::Operand(word) if word.is_empty() => {
                 Err(Refusal::Usage("an argument is empty".to_owned()))
             }
             Argument::Operand(word) => {
                 match word.strip_prefix(PRIVATE_FLAG.as_bytes()) {
-                    Some(b"B") => self.apply(&Argument::Flag(b'B', Vec::new()), makefile, around)?,
+                    Some(b"B") => self.apply(&Argument::Flag(b'B', Vec::new()), makefile)?,
                     // A make in between may have been told to be serial.
                     Some(b"jauto") => self.jobs = self.jobs.map(|_| Jobs::Auto),
                     Some(_) => {}
@@ -90,13 +88,7 @@ impl Flags {
         }
     }
 
-    fn apply_flag(
-        &mut self,
-        letter: u8,
-        value: &[u8],
-        makefile: &mut Makefile,
-        around: &Surroundings,
-    ) -> Result<(), String> {
+    fn apply_flag(&mut self, letter: u8, value: &[u8], makefile: &mut Makefile) -> Result<(), String> {
         if makefile.dialect().startup.flags == FlagSet::Letters && self.apply_letter(letter) {
             return Ok(());
         }
@@ -109,7 +101,7 @@ impl Flags {
             b'D' if value.is_empty() => return Err("the flag -D needs a name".to_owned()),
             b'D' => makefile.set(value, b"1", Origin::Makefile),
             b'd' => {
-                self.apply_debug(value.strip_prefix(b"-").unwrap_or(value), makefile, around)?;
+                self.apply_debug(value.strip_prefix(b"-").unwrap_or(value), makefile)?;
                 passed_on.take_if(|_| value.starts_with(b"-"));
             }
             b'e' => makefile.variables.environment_overrides = true,
@@ -208,12 +200,7 @@ impl Flags {
         Ok(number.into_bytes())
     }
 
-    fn apply_debug(
-        &mut self,
-        letters: &[u8],
-        makefile: &mut Makefile,
-        around: &Surroundings,
-    ) -> Result<(), String> {
+    fn apply_debug(&mut self, letters: &[u8], makefile: &mut Makefile) -> Result<(), String> {
         let debug = &mut self.build.debug;
         let mut rest = letters;
         while let Some((&letter, tail)) = rest.split_first() {
@@ -224,7 +211,7 @@ impl Flags {
                     makefile.diagnostics.lint = false;
                 }
                 (b'A', _) => debug.extend(b"aCcdef123hjlMmpstvx"),
-                (b'F', _) => around.log_to(std::mem::take(&mut rest))?,
+                (b'F', _) => self.around.log_to(std::mem::take(&mut rest))?,
                 (b'g', Some(&digit @ b'1'..=b'3')) => {
                     debug.push(digit);
                     rest = &tail[1..];
@@ -256,8 +243,7 @@ impl Flags {
         };
         text.extend(private.bytes());
         let names = makefile.expand(b"${.MAKEOVERRIDES}")?;
-        let names: BTreeSet<_> =
-            names.split(u8::is_ascii_whitespace).filter(|name| !name.is_empty()).collect();
+        let names: BTreeSet<_> = fields(&names).collect();
         let mut assignments = Vec::new();
         for name in names {
             let value = match makefile.dialect().startup.passes_on_expanded {

@@ -3,12 +3,11 @@
 use bstr::ByteSlice;
 use ferry_build::{DryRun, Ending, Resources, path};
 use ferry_makefile::dialect::Prelude;
-use ferry_makefile::{Driver, Fatal, Include, Makefile, Origin, Reader};
+use ferry_makefile::{Driver, Fatal, Include, Makefile, Origin, Reader, fields};
 
 use super::arguments::{self, Argument};
 use super::fetch::{Fetched, fetch, from_sccs, refuse_missing};
 use super::flags::{Flags, Refusal};
-use super::host::Surroundings;
 use super::{mach, startup};
 
 const SYSTEM_PATH: &[u8] = b"/usr/share/mk:/usr/local/share/mk";
@@ -19,13 +18,12 @@ pub struct Reading<'a> {
     pub has_makefile: bool,
     flags: &'a mut Flags,
     resources: &'a mut Resources,
-    around: &'a Surroundings,
     search: mach::Search,
 }
 
 impl<'a> Reading<'a> {
-    pub fn new(flags: &'a mut Flags, resources: &'a mut Resources, around: &'a Surroundings) -> Self {
-        Reading { has_makefile: false, flags, resources, around, search: mach::Search::default() }
+    pub fn new(flags: &'a mut Flags, resources: &'a mut Resources) -> Self {
+        Reading { has_makefile: false, flags, resources, search: mach::Search::default() }
     }
 
     /// `command` is the value for `${MAKE}`.
@@ -78,8 +76,9 @@ impl<'a> Reading<'a> {
 
     fn read_system_makefile(&mut self, makefile: &mut Makefile) -> Result<(), Fatal> {
         for directory in startup::enter_object_directory(makefile, &self.flags.build.start)? {
-            let warning = format!("warning: the object directory {} is not writable", directory.as_bstr());
-            self.resources.console.complain(format!("{}: {warning}", self.flags.build.program));
+            self.resources
+                .console
+                .warn(format!("warning: the object directory {} is not writable", directory.as_bstr()));
         }
         if !self.flags.has_system_path {
             let given = std::env::var_os("MAKESYSPATH").unwrap_or_default().into_encoded_bytes();
@@ -126,7 +125,7 @@ impl<'a> Reading<'a> {
         mut peeked: Option<Fetched>,
     ) -> Result<(), Fatal> {
         let names = makefile.expand(b"${.MAKE.MAKEFILE_PREFERENCE}")?;
-        for name in names.split(u8::is_ascii_whitespace).filter(|name| !name.is_empty()) {
+        for name in fields(&names) {
             if let Some(fetched) = self.find(makefile, name, &mut peeked)? {
                 return self.read_main(makefile, fetched);
             }
@@ -227,7 +226,7 @@ impl Driver for Reading<'_> {
                 if matches!(argument, Argument::Flag(b'C', _)) {
                     return Err(Refusal::Usage("-C comes too late; use .OBJDIR:".to_owned()));
                 }
-                self.flags.apply(&argument, makefile, self.around)?;
+                self.flags.apply(&argument, makefile)?;
             }
             Ok(())
         };
@@ -270,7 +269,7 @@ impl Driver for Reading<'_> {
         self.resources.why_local = why_local;
         match updated {
             Ok(false) => {}
-            Ok(true) => self.around.files_may_have_changed(),
+            Ok(true) => self.flags.around.files_may_have_changed(),
             Err(Ending::Status(status)) => return Err(Fatal { status }),
             Err(Ending::Signal(signal)) => {
                 self.resources.close(options.silent);

@@ -3,16 +3,14 @@
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 use std::process::ExitCode;
-use std::rc::Rc;
 
 use bstr::ByteSlice;
 use ferry_build::{Address, Ending, Jobserver, Resources, Showing, cause, cores, dump, meta, path};
 use ferry_makefile::{Environment, Fatal, Makefile, NodeId};
-use ferry_report::{Console, Trace};
+use ferry_report::Console;
 
 use super::arguments::Argument;
 use super::flags::{Flags, Refusal};
-use super::host::Surroundings;
 use super::invocation::{Invocation, Request, with_hint};
 use super::reading::Reading;
 use super::startup;
@@ -31,7 +29,6 @@ struct Make {
     settings: Settings,
     flags: Flags,
     resources: Resources,
-    around: Rc<Surroundings>,
     /// `${MAKE}`
     command: Vec<u8>,
     level: u32,
@@ -89,7 +86,7 @@ fn start(
     make.flags.build.start =
         startup::enter_start_directory(&[&inherited.arguments[..], &given].concat(), &environment)?;
 
-    let makefile = Makefile::new(make.around.clone(), dialect, &make.flags.build.start, environment);
+    let makefile = Makefile::new(make.flags.around.clone(), dialect, &make.flags.build.start, environment);
     // Freeing a large graph takes longer than anything else that a make does on its way out.
     let makefile = Box::leak(Box::new(makefile));
     startup::set_variables(makefile, &make.command, make.level);
@@ -119,7 +116,7 @@ impl Make {
             complain(program, format_args!("warning: {warning}"));
         }
         let mut flags = Flags { local_jobs: settings.local_jobs, ..Flags::default() };
-        flags.build.program = program.to_owned();
+
         flags.build.explain = settings.explain;
         #[cfg(target_os = "linux")]
         flags.build.watcher.replace(crate::watcher::PROGRAM.to_vec());
@@ -127,7 +124,6 @@ impl Make {
             settings,
             flags,
             resources: Resources::new(program),
-            around: Rc::default(),
             command: startup::own_command(called_as, environment),
             level,
             lost_jobserver: false,
@@ -141,14 +137,14 @@ impl Make {
         makefile: &mut Makefile,
     ) -> Result<(), Refusal> {
         for argument in inherited {
-            self.flags.apply(argument, makefile, &self.around)?;
+            self.flags.apply(argument, makefile)?;
         }
         self.flags.jobs_are_own = false;
         for argument in given {
-            self.flags.apply(argument, makefile, &self.around)?;
+            self.flags.apply(argument, makefile)?;
         }
         if self.settings.workers_on_command_line && self.flags.jobs.is_none() {
-            self.flags.apply(&Argument::Flag(b'j', b"auto".to_vec()), makefile, &self.around)?;
+            self.flags.apply(&Argument::Flag(b'j', b"auto".to_vec()), makefile)?;
         }
         Ok(())
     }
@@ -176,12 +172,12 @@ impl Make {
         let early_limit = self.flags.jobs;
         self.open_pool()?;
         if self.flags.queries.is_empty() {
-            self.around.start_prefetching();
+            self.flags.around.start_prefetching();
         }
         let start = self.flags.build.start.clone();
         let tells_start = self.flags.tells_directory && self.settings.graph.is_none();
         self.tell_directory(tells_start, "Entering", &start);
-        let mut reading = Reading::new(&mut self.flags, &mut self.resources, &self.around);
+        let mut reading = Reading::new(&mut self.flags, &mut self.resources);
         let read = reading.read(makefile, &self.command, self.settings.dialect.is_some());
         let has_makefile = reading.has_makefile;
         let ending = match read.and_then(|()| self.apply_mode(makefile)) {
@@ -235,12 +231,13 @@ impl Make {
         }
         if let Some(file) = &self.flags.trace {
             let refuse = |error| format!("cannot write the trace {}: {}", file.as_bstr(), cause(&error));
-            self.resources.trace = Some(Trace::open(path(file)).map_err(refuse)?);
+            let opened = std::fs::File::options().append(true).create(true).open(path(file));
+            self.resources.records.trace = Some(opened.map_err(refuse)?);
         }
         self.settle_jobs()?;
         self.settle_tracing(makefile);
         self.settle_progress(makefile);
-        self.resources.prefetch = self.around.take_prefetch();
+        self.resources.prefetch = self.flags.around.take_prefetch();
         let objects = makefile.paths.object_directory().to_vec();
         let tells_objects = self.flags.tells_directory && objects != self.flags.build.start;
         self.tell_directory(tells_objects, "Entering", &objects);
@@ -269,7 +266,7 @@ impl Make {
 
     fn tell_directory(&mut self, wanted: bool, verb: &str, directory: &[u8]) {
         if wanted {
-            let head = format!("{}: {verb} directory `", self.flags.build.program);
+            let head = format!("{}: {verb} directory `", self.resources.console.program);
             self.resources.console.say([head.as_bytes(), directory, b"'\n"].concat());
         }
     }
@@ -305,7 +302,7 @@ impl Make {
 
     /// Heeds what the makefiles have said of the way to run: `.MAKE.MODE`, `.MAKE.JOBS`, `.SINGLESHELL`.
     fn apply_mode(&mut self, makefile: &mut Makefile) -> Result<(), Fatal> {
-        self.flags.serial |= makefile.switches.compatible;
+        self.flags.serial |= makefile.graph.switches.compatible;
         let mode = makefile.expand(b"${.MAKE.MODE}")?.to_ascii_lowercase();
         self.flags.build.meta = meta::Mode::parse(&mode);
         if self.flags.build.meta.is_some() {
@@ -358,7 +355,7 @@ impl Make {
         if insists && self.flags.jobs.is_none() && self.level == 0 {
             let warning =
                 "warning: a serial make runs every job here, despite --remote require; give -j auto";
-            self.resources.console.complain(format!("{}: {warning}", self.flags.build.program));
+            self.resources.console.warn(warning);
         }
         let Some(jobs) = self.flags.jobs.filter(|_| !self.flags.serial) else { return Ok(()) };
         let local = self.flags.local_jobs.unwrap_or_else(|| match jobs {
@@ -403,7 +400,7 @@ impl Make {
     }
 
     fn print_graph(&mut self, makefile: &mut Makefile, goals: &[NodeId], format: GraphFormat) -> Ending {
-        match (dump::GoalGraph::of(makefile, goals, &self.flags.build), format) {
+        match (dump::GoalGraph::of(makefile, goals, &self.flags.build, &mut self.resources.console), format) {
             (Ok(graph), GraphFormat::Dot) => self.resources.console.say(graph.dot()),
             (Ok(graph), GraphFormat::Json) => self.resources.console.say(graph.json()),
             (Err(fatal), _) => return Ending::Status(fatal.status),

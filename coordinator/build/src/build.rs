@@ -4,20 +4,20 @@
 
 use std::time::Duration;
 
-use ferry_exec::{Event, Exit, Question};
+use ferry_exec::{Event, Executor, Exit, Question};
 use ferry_makefile::{Fatal, Makefile, NodeId};
+use ferry_report::{Record, Records, Ties, seconds_now};
 
 use crate::ahead::{Ahead, Turn};
-use crate::examine::{Decision, Examiner, Settled};
-use crate::failure::{Cause, Failures, Halt};
+use crate::examine::{Decision, Examiner, after_script};
+use crate::failure::{Cause, Failures, Halt, remove_half_made, report_job};
 use crate::job::{Job, Jobs, Launch, Launcher, Script, Stage, Stopping, Submitter};
+use crate::live_line::LiveLine;
 use crate::local::children::{Children, News};
-use crate::local::jobserver::Jobserver;
 use crate::local::signals::{Interrupt, Signals};
 use crate::local::system::variables_of;
 use crate::options::{Options, Showing};
-use crate::plan::Targets;
-use crate::reporting::{LiveLine, Recorder};
+use crate::plan::{Context, Settled};
 use crate::resources::Resources;
 use crate::schedule::{Edges, Order, Scheduler};
 use crate::shell::Interpreter;
@@ -25,20 +25,23 @@ use crate::speculation::Speculation;
 use crate::times::Mtime;
 use crate::undeclared::Undeclared;
 use crate::unmakeable::{report_cycle, report_missing};
+use crate::waits::Waits;
 
 pub(crate) struct Build<'a> {
-    pub options: &'a Options,
-    pub resources: &'a mut Resources,
-    pub targets: Targets<'a>,
+    pub context: Context<'a>,
     pub scheduler: Scheduler,
-    pub examiner: Examiner<'a>,
-    pub failures: Failures<'a>,
-    jobs: Jobs<'a>,
+    pub examiner: Examiner,
+    pub failures: Failures,
+    jobs: Jobs,
+    executor: &'a mut Option<Box<dyn Executor>>,
     launcher: Launcher<'a>,
     submitter: Submitter<'a>,
     ahead: Ahead,
     speculation: Option<Box<Speculation>>,
-    recorder: Recorder,
+    records: &'a mut Records,
+    /// The report's reason for a job that had no executor to go to.
+    why_local: &'a str,
+    waits: Waits,
     live_line: LiveLine,
     signals: Signals,
     /// How many jobs may run at once, if the targets now being made run as under `-j`. The special ones never do.
@@ -53,24 +56,24 @@ impl<'a> Build<'a> {
         resources: &'a mut Resources,
         signals: Signals,
     ) -> Self {
-        let examiner = Examiner::new(options, &interpreter.shell.path, makefile);
-        let mut targets = Targets::new(makefile);
-        targets.times.ahead = std::mem::take(&mut resources.prefetch);
+        let mut context = Context::new(makefile, options, &mut resources.console);
+        context.times.ahead = std::mem::take(&mut resources.prefetch);
         let mut scheduler = Scheduler::default();
         scheduler.shuffle = options.shuffle.then(fastrand::Rng::new);
         Build {
-            options,
-            resources,
-            targets,
+            examiner: Examiner::new(&interpreter.shell.path, &context),
+            context,
             scheduler,
-            examiner,
-            failures: Failures::new(options),
+            failures: Failures::default(),
             jobs: Jobs::default(),
-            launcher: Launcher::new(options, interpreter),
-            submitter: Submitter::new(options, interpreter),
+            executor: &mut resources.executor,
+            launcher: Launcher::new(interpreter, resources.jobserver.as_mut()),
+            submitter: Submitter::new(interpreter),
             ahead: Ahead::default(),
             speculation: None,
-            recorder: Recorder::default(),
+            records: &mut resources.records,
+            why_local: &resources.why_local,
+            waits: Waits::default(),
             live_line: LiveLine::new(),
             signals,
             limit: None,
@@ -86,44 +89,42 @@ impl<'a> Build<'a> {
     }
 
     fn uses_executor(&self) -> bool {
-        self.resources.executor.is_some() && self.options.runs_scripts()
+        self.executor.is_some() && self.context.options.runs_scripts()
     }
 
     /// Whether a parallel make takes its targets in serial order, and runs later jobs speculatively.
     fn repairs(&self) -> bool {
-        self.options.repair && self.uses_executor() && !self.targets.makefile.switches.not_parallel
+        self.context.options.repair && self.uses_executor() && !self.context.switches().not_parallel
     }
 
     /// Sets how many jobs the next targets may have at once; `None` makes them as a serial make does.
     pub fn set_jobs(&mut self, jobs: Option<usize>) {
-        let switches = self.targets.makefile.switches;
+        let switches = self.context.switches();
         let one_at_a_time = switches.not_parallel || self.repairs();
         let mut limit = jobs.filter(|_| !one_at_a_time).unwrap_or(1);
-        if self.resources.executor.is_none() && limit > 1 {
+        if self.executor.is_none() && limit > 1 {
             limit = limit.min(Children::most());
         }
         self.limit = jobs.and(Some(limit));
         self.examiner.is_concurrent = limit > 1;
         self.scheduler.order = match jobs {
             None => Order::Serial,
-            _ if one_at_a_time || (limit == 1 && self.targets.dialect().jobs.one_job_keeps_order) => {
+            _ if one_at_a_time || (limit == 1 && self.context.dialect().jobs.one_job_keeps_order) => {
                 Order::Constrained
             }
             _ => Order::Parallel,
         };
-        let console = &mut self.resources.console;
+        let Context { makefile, options, console, .. } = &mut self.context;
         console.shared = limit > 1;
         console.heading = None;
-        if limit > 1 && !self.options.silent && !switches.silent {
-            let prefix =
-                self.targets.makefile.raw_value(b".MAKE.JOB.PREFIX").unwrap_or_else(|| b"---".to_vec());
-            console.heading =
-                self.targets.makefile.expand(&prefix).ok().filter(|heading| !heading.is_empty());
+        if limit > 1 && !options.silent && !switches.silent {
+            let prefix = makefile.raw_value(b".MAKE.JOB.PREFIX").unwrap_or_else(|| b"---".to_vec());
+            console.heading = makefile.expand(&prefix).ok().filter(|heading| !heading.is_empty());
         }
     }
 
     pub fn extend_plan(&mut self, goals: &[NodeId]) {
-        if let Err(fatal) = self.examiner.planner.extend(goals, &mut self.targets) {
+        if let Err(fatal) = self.examiner.planner.extend(goals, &mut self.context) {
             self.halt(Halt::Fatal(fatal.status));
         }
     }
@@ -131,26 +132,32 @@ impl<'a> Build<'a> {
     /// Returns when the goals are finished, or when the build has halted and no job is left.
     pub fn make(&mut self, goals: &[NodeId]) -> Result<(), Interrupt> {
         self.live_line.foreseen = None;
-        if let Some(timeline) = &mut self.resources.timeline {
-            self.recorder.begin(self.jobs.started == 0, self.limit.is_some(), &self.targets, timeline);
+        if let Some(timeline) = &mut self.records.timeline {
+            if self.jobs.started == 0 {
+                timeline.renumber();
+            }
+            timeline.begin_make(None);
+            if self.is_parallel() {
+                self.waits.find_gates(&self.context.makefile.graph, &self.context.plan);
+            }
         }
-        let history = self.options.undeclared_file.as_deref();
-        if self.is_parallel() && self.repairs() && self.options.jobs != Some(1) {
-            let undeclared = history.map(|file| Undeclared::load(file, &self.targets.makefile.graph));
+        let history = self.context.options.undeclared_file.as_deref();
+        if self.is_parallel() && self.repairs() && self.context.options.jobs != Some(1) {
+            let undeclared = history.map(|file| Undeclared::load(file, &self.context.makefile.graph));
             self.speculation =
                 Some(Box::new(Speculation::new(goals, undeclared.unwrap_or_default(), self.jobs.started)));
         }
         let made = self.run_jobs_for(goals);
-        if self.options.runs_scripts()
-            && let Some(executor) = self.resources.executor.as_deref_mut()
+        if self.context.options.runs_scripts()
+            && let Some(executor) = self.executor.as_deref_mut()
         {
             if let Some(mut speculation) = self.speculation.take() {
                 speculation.discard_all(executor);
                 if let Some(file) = history {
-                    speculation.undeclared.save(file, &self.targets.makefile.graph);
+                    speculation.undeclared.save(file, &self.context.makefile.graph);
                 }
             }
-            self.submitter.send_outline(goals, &mut self.targets, executor);
+            self.submitter.send_outline(goals, &mut self.context, executor);
         }
         made
     }
@@ -161,7 +168,7 @@ impl<'a> Build<'a> {
         self.jobs.due.clear();
         self.ahead.forget_put_off();
         self.examiner.aliases = Default::default();
-        self.scheduler.forget_unfinished(self.targets.makefile.graph.ids());
+        self.scheduler.forget_unfinished(self.context.makefile.graph.ids());
     }
 
     fn run_jobs_for(&mut self, goals: &[NodeId]) -> Result<(), Interrupt> {
@@ -181,9 +188,9 @@ impl<'a> Build<'a> {
             if let Some(alias) = self.examiner.aliases.release_oldest() {
                 self.scheduler.reopen(alias);
             } else if let cycle @ &[(first, _), ..] =
-                &self.scheduler.break_deadlock(goal, &self.targets.plan)[..]
+                &self.scheduler.break_deadlock(goal, &self.context.plan)[..]
             {
-                report_cycle(cycle, &mut self.targets);
+                report_cycle(cycle, &mut self.context);
                 self.note_failure(first, Cause::Other);
             }
         }
@@ -196,28 +203,24 @@ impl<'a> Build<'a> {
             && !self.signals.is_pending()
         {
             let Some((node, time)) = self.jobs.due.pop_front() else {
-                if self.targets.makefile.paths.take_ran_command() {
-                    self.examiner.freshness.files_may_have_changed(&mut self.targets);
+                if self.context.makefile.paths.take_ran_command() {
+                    self.examiner.freshness.files_may_have_changed(&mut self.context);
                 }
                 let Some(node) = self.next_to_examine() else { break };
-                match self.examiner.examine(
-                    node,
-                    &mut self.targets,
-                    &self.scheduler,
-                    &mut self.resources.console,
-                ) {
+                match self.examiner.examine(node, &mut self.context, &self.scheduler) {
                     Ok(decision) => self.carry_out(node, decision),
                     Err(fatal) => self.abort(node, fatal),
                 }
                 continue;
             };
-            if let Resources { executor: None, jobserver: Some(jobserver), .. } = self.resources
+            if self.executor.is_none()
+                && let Some(jobserver) = &mut self.launcher.jobserver
                 && !jobserver.acquire_for(self.jobs.active.len() + 1)
             {
                 self.jobs.due.push_front((node, time));
                 return true;
             }
-            if !self.jobs.park_behind_sibling(node, time, &self.targets) {
+            if !self.jobs.park_behind_sibling(node, time, &self.context) {
                 self.start_job(node, time);
             }
         }
@@ -232,39 +235,30 @@ impl<'a> Build<'a> {
     fn next_to_examine(&mut self) -> Option<NodeId> {
         let freshness = &mut self.examiner.freshness;
         loop {
-            match self.ahead.next(&mut self.scheduler, &self.targets.plan)? {
+            match self.ahead.next(&mut self.scheduler, &self.context.plan)? {
                 Turn::Due(node) => {
-                    freshness.refresh_sources(node, &self.targets);
+                    freshness.refresh_sources(node, &mut self.context);
                     return Some(node);
                 }
-                Turn::Early(node) if freshness.can_judge_early(node, &mut self.targets) => return Some(node),
+                Turn::Early(node) if freshness.can_judge_early(node, &mut self.context) => return Some(node),
                 Turn::Early(node) => self.ahead.put_off(node),
             }
         }
     }
 
     fn carry_out(&mut self, node: NodeId, decision: Decision) {
-        let console = &mut self.resources.console;
         match decision {
             Decision::Settled(settled) => self.settle(node, settled),
             Decision::Run(time) => self.jobs.due.push_back((node, time)),
-            Decision::Touch(time) => {
-                match self.examiner.freshness.touch(node, time, &mut self.targets, console) {
-                    Some(settled) => self.settle(node, settled),
-                    None => self.fail(node, Cause::Other),
-                }
-            }
+            Decision::Touch(time) => match self.examiner.freshness.touch(node, time, &mut self.context) {
+                Some(settled) => self.settle(node, settled),
+                None => self.fail(node, Cause::Other),
+            },
             Decision::OutOfDate => self.halt(Halt::OutOfDate),
             Decision::Wait => {}
             Decision::Replanned => self.scheduler.reopen(node),
             Decision::Missing => {
-                report_missing(
-                    node,
-                    self.options.keep_going,
-                    self.failures.count,
-                    &mut self.targets,
-                    console,
-                );
+                report_missing(node, self.failures.count, &mut self.context);
                 self.fail(node, Cause::NoRule);
             }
             Decision::Failed => self.fail(node, Cause::Other),
@@ -273,27 +267,25 @@ impl<'a> Build<'a> {
     }
 
     fn settle(&mut self, node: NodeId, settled: Settled) {
-        self.examiner.freshness.dates.settled[node] = settled;
+        self.context.dates.settled[node] = settled;
         self.scheduler.succeeded(node);
-        if let (Some(speculation), Some(executor)) =
-            (&mut self.speculation, self.resources.executor.as_deref_mut())
-        {
+        if let (Some(speculation), Some(executor)) = (&mut self.speculation, self.executor.as_deref_mut()) {
             speculation.claim(node, None, executor);
             speculation.release(node);
         }
-        self.examiner.groups.release(node, &self.targets.plan, &mut self.scheduler);
+        self.examiner.groups.release(node, &self.context.plan, &mut self.scheduler);
         self.examiner.aliases.release(node, &mut self.scheduler);
     }
 
     fn fail(&mut self, node: NodeId, cause: Cause) {
         self.scheduler.failed(node);
-        self.examiner.groups.release(node, &self.targets.plan, &mut self.scheduler);
+        self.examiner.groups.release(node, &self.context.plan, &mut self.scheduler);
         self.note_failure(node, cause);
     }
 
     fn note_failure(&mut self, node: NodeId, cause: Cause) {
         self.failures.add(node, cause);
-        if !self.options.keep_going {
+        if !self.context.options.keep_going {
             self.halt(Halt::Failure);
         }
     }
@@ -306,7 +298,7 @@ impl<'a> Build<'a> {
     fn halt(&mut self, halt: Halt) {
         if self.failures.halt(halt)
             && !self.jobs.active.is_empty()
-            && let Some(executor) = &mut self.resources.executor
+            && let Some(executor) = &mut self.executor
         {
             executor.withdraw_queued();
         }
@@ -314,36 +306,34 @@ impl<'a> Build<'a> {
 
     fn start_job(&mut self, node: NodeId, time: Mtime) {
         let freshness = &mut self.examiner.freshness;
-        freshness.archives.expect_script(node, &self.targets);
-        let script =
-            Script::new(node, time, self.limit.is_some(), self.options, &freshness.dates, &mut self.targets);
-        let mut job = Job::new(self.jobs.next_ticket(), script, time, &self.targets);
+        freshness.archives.expect_script(node, &self.context);
+        let script = Script::new(node, time, self.limit.is_some(), &mut self.context);
+        let mut job = Job::new(self.jobs.next_ticket(), script, time, &self.context);
         self.trace("JOB", Some(node));
         let launch = self.launch(&mut job);
         self.follow(job, launch);
     }
 
-    fn launch(&mut self, job: &mut Job<'_>) -> Result<Launch, Fatal> {
+    fn launch(&mut self, job: &mut Job) -> Result<Launch, Fatal> {
         let script = &mut job.script;
         if let Some(meta) = &mut self.examiner.freshness.meta {
-            script.recording =
-                meta.begin(script.node, &mut script.locals, &mut self.targets, &mut self.resources.console)?;
-            if script.recording.is_some() && self.options.meta.is_some_and(|mode| !mode.untraced) {
+            script.recording = meta.begin(script.node, &mut script.locals, &mut self.context)?;
+            if script.recording.is_some() && self.context.options.meta.is_some_and(|mode| !mode.untraced) {
                 job.watch = Some(Default::default());
             }
         }
         if self.launcher.interpreter.is_one_shell(script.is_parallel) {
-            script.expand_all(&mut self.targets)?;
+            script.expand_all(&mut self.context)?;
         } else if self.uses_executor() {
-            script.expand_for_executor(&mut self.targets)?;
+            script.expand_for_executor(&mut self.context)?;
         }
-        let may_submit = self.options.runs_scripts() && !script.lines.is_empty();
-        let Some(executor) = self.resources.executor.as_deref_mut().filter(|_| may_submit) else {
-            return self.launcher.start(job, &mut self.targets, self.resources);
+        let may_submit = self.context.options.runs_scripts() && !script.lines.is_empty();
+        let Some(executor) = self.executor.as_deref_mut().filter(|_| may_submit) else {
+            return self.start_here(job);
         };
-        self.submitter.announce(&mut self.targets, self.resources.jobserver.as_ref(), executor);
+        self.submitter.announce(&mut self.context, self.launcher.jobserver.as_deref(), executor);
         let wants_accesses = job.watch.is_some() || self.speculation.is_some();
-        let described = self.submitter.describe(script, wants_accesses, &mut self.targets)?;
+        let described = self.submitter.describe(script, wants_accesses, &mut self.context)?;
         if described.stays_home.is_none() {
             job.output.filter = self.launcher.interpreter.shell.filter.clone();
         }
@@ -357,7 +347,9 @@ impl<'a> Build<'a> {
             None => executor.submit(job.ticket, described),
         }
         job.stage = if job.start.is_some() { Stage::Away } else { Stage::Queued };
-        self.submitter.note_submitted(script.node, job.ticket);
+        if self.context.options.studies_jobs {
+            self.submitter.tickets.insert(script.node, job.ticket);
+        }
         self.ahead.submitted(job.ticket);
         if is_opaque {
             self.ahead.mark_opaque(job.ticket);
@@ -365,8 +357,14 @@ impl<'a> Build<'a> {
         Ok(Launch::Running)
     }
 
+    fn start_here(&mut self, job: &mut Job) -> Result<Launch, Fatal> {
+        job.environment
+            .extend(self.records.timeline.as_ref().map(|timeline| timeline.variable_for(job.ticket)));
+        self.launcher.start(job, &mut self.context)
+    }
+
     /// Keeps a job that is under way, and ends any other.
-    fn follow(&mut self, mut job: Job<'a>, launch: Result<Launch, Fatal>) {
+    fn follow(&mut self, mut job: Job, launch: Result<Launch, Fatal>) {
         let node = job.script.node;
         match launch {
             Ok(Launch::Running) => {
@@ -374,13 +372,12 @@ impl<'a> Build<'a> {
             }
             Ok(Launch::Ended(exit @ Exit::Code(0))) => {
                 self.retire(&mut job, Some(exit));
-                let decision =
-                    self.examiner.after_script(node, job.before, job.has_run_whole(), &self.targets);
+                let decision = after_script(node, job.before, job.has_run_whole(), &self.context);
                 self.carry_out(node, decision);
             }
             Ok(Launch::Ended(exit)) => {
                 self.retire(&mut job, Some(exit));
-                self.failures.report_job(&mut job, exit, &mut self.targets, &mut self.resources.console);
+                report_job(&mut job, exit, &mut self.context);
                 self.fail(node, Cause::Script(exit));
             }
             Err(fatal) => {
@@ -391,15 +388,15 @@ impl<'a> Build<'a> {
     }
 
     /// What every job's end involves. It is no longer among the active ones, and has no `exit` if it never ran.
-    fn retire(&mut self, job: &mut Job<'_>, exit: Option<Exit>) {
+    fn retire(&mut self, job: &mut Job, exit: Option<Exit>) {
         let Script { node, locals, recording, .. } = &job.script;
         let observed = job.watch.as_ref().map(|watch| &watch.observed);
-        self.resources.console.flush(&mut job.output);
+        self.context.console.flush(&mut job.output);
         self.ahead.ended(job.ticket);
         if job.handed_back.is_some()
-            && let Some(executor) = &mut self.resources.executor
+            && let Some(executor) = &mut self.executor
         {
-            if self.options.studies_jobs
+            if self.context.options.studies_jobs
                 && let (Some(exit), Some(observed)) = (exit, observed)
             {
                 executor.observed(job.ticket, exit, observed.clone());
@@ -409,16 +406,30 @@ impl<'a> Build<'a> {
         if let (Some(exit), Some(recording), Some(meta)) =
             (exit, recording, &mut self.examiner.freshness.meta)
         {
-            meta.finish(recording, locals, observed, exit, &mut self.targets, &mut self.resources.console);
+            meta.finish(recording, locals, observed, exit, &mut self.context);
         }
         self.jobs.release_parked();
         self.trace("DON", Some(*node));
-        if self.options.debugs(b'j') {
-            let name = self.targets.name(*node);
-            self.targets.debug(format!("job {} for `{name}' ended: {exit:?}", job.ticket.0));
-        }
-        if let Some(exit) = exit {
-            self.recorder.record(job, exit, &self.targets, &self.scheduler, self.resources);
+        let target = self.context.name(*node);
+        self.context.debug(b'j', format_args!("job {} for `{target}' ended: {exit:?}", job.ticket.0));
+        if let (Some(_), Some(ran)) = (exit, job.ran(self.why_local)) {
+            let after = match self.records.timeline {
+                Some(_) => self.waits.finished(*node, job.ticket, &self.context.plan, &self.scheduler),
+                None => Vec::new(),
+            };
+            let end = seconds_now();
+            let record = Record {
+                ticket: job.ticket,
+                target: self.context.makefile.graph.name(*node),
+                directory: self.context.makefile.paths.object_directory(),
+                ran: &ran,
+                travel: job.travel,
+                exit,
+                start: job.start.unwrap_or(end),
+                end,
+                ties: Ties::Tickets(&after),
+            };
+            self.records.add(&record, self.context.console);
         }
     }
 
@@ -427,17 +438,16 @@ impl<'a> Build<'a> {
         let Some(speculation) = self.speculation.as_mut().filter(|_| self.failures.halt.is_none()) else {
             return;
         };
-        let Some(executor) = self.resources.executor.as_deref_mut() else { return };
+        let Some(executor) = self.executor.as_deref_mut() else { return };
         let Some(running) = self.jobs.active.values().next().map(|job| (job.script.node, job.ticket)) else {
             return;
         };
-        let dates = &mut self.examiner.freshness.dates;
         while let Some((node, time)) =
-            speculation.next_guess(self.ahead.capacity, &self.scheduler, dates, &self.targets)
+            speculation.next_guess(self.ahead.capacity, &self.scheduler, &mut self.context)
         {
-            let script = Script::new(node, time, true, self.options, dates, &mut self.targets);
-            if let Some(job) = self.submitter.describe_early(script, &mut self.targets) {
-                let upon = speculation.needed_first(node, running, &self.scheduler, &self.targets.plan);
+            let script = Script::new(node, time, true, &mut self.context);
+            if let Some(job) = self.submitter.describe_early(script, &mut self.context) {
+                let upon = speculation.needed_first(node, running, &self.scheduler, &self.context.plan);
                 speculation.start(node, job, upon, executor);
             }
         }
@@ -445,29 +455,33 @@ impl<'a> Build<'a> {
 
     fn wait(&mut self, wants_token: bool) -> Result<(), Interrupt> {
         let limit = self.tick();
-        let Resources { executor, jobserver, .. } = &mut *self.resources;
+        let Launcher { children, jobserver, .. } = &mut self.launcher;
         if let Some(jobserver) = jobserver {
             jobserver.release_beyond(self.jobs.active.len());
         }
-        let token = jobserver.as_ref().filter(|_| wants_token).map(Jobserver::fd);
-        let other = executor.as_ref().map(|executor| executor.wake_fd()).or(token);
-        for news in self.launcher.children.wait(&self.signals, other, limit) {
+        let token = jobserver.as_ref().filter(|_| wants_token).map(|jobserver| jobserver.fd());
+        let other = self.executor.as_ref().map(|executor| executor.wake_fd()).or(token);
+        for news in children.wait(&self.signals, other, limit) {
             match news {
                 News::Output(ticket, stream, bytes) => {
-                    self.jobs.relay(ticket, stream, &bytes, &mut self.resources.console)
+                    self.jobs.relay(ticket, stream, &bytes, self.context.console)
                 }
                 // Ctrl-C ends the job too, which is no failure of its own.
                 News::Ended(..) if self.signals.is_pending() => {}
                 News::Ended(ticket, exit) => {
                     let Some(mut job) = self.jobs.active.remove(&ticket) else { continue };
-                    self.examiner.freshness.files_may_have_changed(&mut self.targets);
-                    let launch = self.launcher.resume(&mut job, exit, &mut self.targets, self.resources);
+                    self.examiner.freshness.files_may_have_changed(&mut self.context);
+                    let launch = self.launcher.resume(&mut job, exit, &mut self.context);
                     self.follow(job, launch);
                 }
             }
         }
         self.check_signals()?;
-        for event in self.resources.take_events() {
+        let mut events = Vec::new();
+        if let Some(executor) = self.executor {
+            executor.take_events(&mut events);
+        }
+        for event in events {
             self.handle(event);
         }
         Ok(())
@@ -475,16 +489,16 @@ impl<'a> Build<'a> {
 
     /// Does what is due for the live line, and says how long the build may sleep.
     fn tick(&mut self) -> Option<Duration> {
-        let is_shown = self.options.showing != Showing::Nothing && self.options.runs_scripts();
-        let executor = self.resources.executor.as_mut().filter(|_| is_shown)?;
+        let is_shown =
+            self.context.options.showing != Showing::Nothing && self.context.options.runs_scripts();
+        let executor = self.executor.as_mut().filter(|_| is_shown)?;
         let (is_due, sleep) = self.live_line.tick();
         if is_due {
-            let dates = &self.examiner.freshness.dates;
             executor.foresee(match self.failures.halt {
-                None => self.live_line.jobs_to_come(&self.jobs, &self.scheduler, dates, &self.targets),
+                None => self.live_line.jobs_to_come(&self.jobs, &self.scheduler, &self.context),
                 Some(_) => 0,
             });
-            if self.options.showing == Showing::Line {
+            if self.context.options.showing == Showing::Line {
                 executor.ask(Question::Progress);
             }
         }
@@ -492,15 +506,14 @@ impl<'a> Build<'a> {
     }
 
     fn handle(&mut self, event: Event) {
-        let console = &mut self.resources.console;
         match event {
             Event::Capacity(capacity) => self.ahead.capacity = capacity,
             Event::Progress(progress) => {
                 let job_has_terminal = self.limit.is_none() && !self.launcher.children.pids().is_empty();
-                self.live_line.show(progress, job_has_terminal, console);
+                self.live_line.show(progress, job_has_terminal, self.context.console);
             }
             Event::Lent { .. } => {}
-            Event::Notice(line) => console.warn(line),
+            Event::Notice(line) => self.context.console.warn(line),
             Event::Started(ticket) => match (self.jobs.active.get_mut(&ticket), &mut self.speculation) {
                 (Some(job), _) => job.leave(),
                 (None, Some(speculation)) => speculation.started(ticket),
@@ -508,25 +521,28 @@ impl<'a> Build<'a> {
             },
             Event::Speculated(ticket) => {
                 if let Some(speculation) = &mut self.speculation {
-                    speculation.succeeded(ticket, &mut self.examiner.freshness.dates);
+                    speculation.succeeded(ticket, &mut self.context.dates);
                 }
             }
             Event::Output { ticket, stream, bytes } => {
-                self.jobs.relay(ticket, self.limit.is_none().then_some(stream), &bytes, console);
+                self.jobs.relay(ticket, self.limit.is_none().then_some(stream), &bytes, self.context.console);
             }
             Event::RunHere { ticket, reason, env, travel } => {
                 let Some(mut job) = self.jobs.active.remove(&ticket) else { return };
                 // After a failure, only jobs that had begun may finish.
                 let is_too_late = self.failures.halt.is_some() && matches!(job.stage, Stage::Queued);
-                job.hand_back(reason, variables_of(env).collect(), travel);
-                console.flush(&mut job.output);
+                job.stage = Stage::Here;
+                job.handed_back = Some(reason);
+                job.environment.extend(variables_of(env));
+                job.travel = travel;
+                self.context.console.flush(&mut job.output);
                 if is_too_late { self.retire(&mut job, None) } else { self.run_handed_back(job) }
             }
             Event::Accessed { ticket, accesses } => {
                 let Some(job) = self.jobs.active.get_mut(&ticket) else { return };
                 if let Some(speculation) = &mut self.speculation {
                     let node = job.script.node;
-                    speculation.undeclared.learn(node, &accesses, self.targets.plan.sources(node));
+                    speculation.undeclared.learn(node, &accesses, self.context.plan.sources(node));
                 }
                 if let Some(watch) = &mut job.watch {
                     watch.observed.accesses = accesses;
@@ -536,7 +552,7 @@ impl<'a> Build<'a> {
                 let Some(mut job) = self.jobs.active.remove(&ticket) else { return };
                 job.stage = Stage::Finished(from);
                 job.travel = travel;
-                self.examiner.freshness.files_may_have_changed(&mut self.targets);
+                self.examiner.freshness.files_may_have_changed(&mut self.context);
                 self.follow(job, Ok(Launch::Ended(exit)));
             }
             Event::Withdrawn(ticket) => {
@@ -546,28 +562,28 @@ impl<'a> Build<'a> {
             Event::Failed { ticket, message } => {
                 let Some(mut job) = self.jobs.active.remove(&ticket) else { return };
                 self.retire(&mut job, None);
-                let target = self.targets.name_with_place(job.script.node);
-                self.resources.console.warn(format!("{target} could not be made: {message}"));
+                let target = self.context.name_with_place(job.script.node);
+                self.context.console.warn(format!("{target} could not be made: {message}"));
                 self.fail(job.script.node, Cause::Other);
             }
         }
     }
 
-    fn run_handed_back(&mut self, mut job: Job<'a>) {
+    fn run_handed_back(&mut self, mut job: Job) {
         self.ahead.mark_opaque(job.ticket);
         // A job that runs a make is not watched, or all that the sub-make's jobs do would count as its own.
-        if self.options.studies_jobs && !self.targets.may_run_make(job.script.node) {
+        if self.context.options.studies_jobs && !self.context.may_run_make(job.script.node) {
             job.watch.get_or_insert_default();
         }
         if let Some(speculation) = &mut self.speculation {
             speculation.undeclared.unseen_job(job.script.node);
         }
-        let launch = self.launcher.start(&mut job, &mut self.targets, self.resources);
+        let launch = self.start_here(&mut job);
         self.follow(job, launch);
     }
 
     pub fn check_signals(&self) -> Result<(), Interrupt> {
-        if self.resources.console.is_closed() && !self.jobs.active.is_empty() {
+        if self.context.console.is_closed() && !self.jobs.active.is_empty() {
             return Err(Interrupt { signal: libc::SIGPIPE, reached_jobs: false });
         }
         self.signals.take().map_or(Ok(()), Err)
@@ -576,20 +592,20 @@ impl<'a> Build<'a> {
     /// Stops every job, and removes what is half made.
     pub fn stop_jobs(&mut self, interrupt: Interrupt) {
         let mut stopping = Stopping::begin(&self.launcher.children, interrupt);
-        self.resources.abandon_executor();
+        self.executor.take().map(|mut executor| executor.close());
         while let Some(batch) = stopping.wait(&mut self.launcher.children, &self.signals) {
             for news in batch {
                 if let News::Output(ticket, stream, bytes) = news {
-                    self.jobs.relay(ticket, stream, &bytes, &mut self.resources.console);
+                    self.jobs.relay(ticket, stream, &bytes, self.context.console);
                 }
             }
         }
-        self.examiner.freshness.files_may_have_changed(&mut self.targets);
+        self.examiner.freshness.files_may_have_changed(&mut self.context);
         for mut job in std::mem::take(&mut self.jobs.active).into_values() {
             self.retire(&mut job, Some(Exit::Signal(interrupt.signal)));
             // A remote job has left nothing in the tree, and neither has one that only waited for its turn.
             if let Stage::Running(_) = job.stage {
-                self.failures.remove_half_made(&job, &self.targets, &mut self.resources.console);
+                remove_half_made(&job, &mut self.context);
             }
         }
         // A parent make passes on what this one may have had from the same sender already.
@@ -598,8 +614,9 @@ impl<'a> Build<'a> {
 
     /// Adds a line to the log of `-T`.
     pub fn trace(&mut self, event: &str, node: Option<NodeId>) {
-        let target = node.map(|node| self.targets.name(node)).unwrap_or_default();
+        let Context { makefile, options, console, .. } = &mut self.context;
+        let target = node.map(|node| makefile.graph.name(node)).unwrap_or_default();
         let running = self.jobs.active.len() + usize::from(node.is_some());
-        self.resources.trace(running, event, &self.options.start, target);
+        self.records.trace(running, event, &options.start, target, console);
     }
 }

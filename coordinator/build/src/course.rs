@@ -3,9 +3,8 @@
 use ferry_makefile::{Attributes, Makefile, NodeId};
 
 use crate::build::Build;
-use crate::failure::Halt;
+use crate::failure::{Cause, Halt, has_spoken_for_itself, set_error_variables};
 use crate::local::signals::{Interrupt, Signals};
-use crate::messages::notice;
 use crate::options::Options;
 use crate::resources::{Ending, Resources};
 use crate::schedule::State;
@@ -20,7 +19,7 @@ pub fn run(
     resources: &mut Resources,
 ) -> Ending {
     with_build(makefile, options, resources, |build| {
-        build.examiner.planner.expect_many_targets(&mut build.targets);
+        build.examiner.planner.expect_many_targets(&mut build.context);
         build.trace("BEG", None);
         let status = make_everything(build, goals)?;
         build.trace(if status == 0 { "END" } else { "ERR" }, None);
@@ -42,9 +41,9 @@ pub fn update_include(
     }
     let mut ran = false;
     let ending = with_build(makefile, options, resources, |build| {
-        let node = build.targets.makefile.graph.intern(file);
+        let node = build.context.makefile.graph.intern(file);
         build.extend_plan(&[node]);
-        if build.targets.plan.has_script(node) || is_target {
+        if build.context.plan.has_script(node) || is_target {
             build.make(&[node])?;
         }
         ran = build.scripts_started() > 0;
@@ -80,15 +79,15 @@ fn with_build(
         Ok(status) => Ending::Status(status),
         Err(interrupt) => clean_up_after(build, interrupt),
     };
-    build.examiner.finish(&mut build.targets, &build.scheduler, &mut build.resources.console);
+    build.examiner.finish(&mut build.context, &build.scheduler);
     ending
 }
 
 /// Returns the exit status.
-fn make_everything(build: &mut Build<'_>, goals: &[NodeId]) -> Result<u8, Interrupt> {
-    let names = &build.targets.dialect().names;
-    let question = build.options.question;
-    let earlier_errors = build.targets.makefile.diagnostics.error_count();
+fn make_everything(build: &mut Build, goals: &[NodeId]) -> Result<u8, Interrupt> {
+    let names = &build.context.dialect().names;
+    let question = build.context.options.question;
+    let earlier_errors = build.context.makefile.diagnostics.error_count();
     if !question {
         make_special(build, names.first_target)?;
     }
@@ -96,16 +95,16 @@ fn make_everything(build: &mut Build<'_>, goals: &[NodeId]) -> Result<u8, Interr
         make_goals(build, goals)?;
     }
     if !build.failures.any() && !question {
-        if !build.targets.deferred.is_empty() {
-            build.targets.makefile.graph.intern(b".END");
+        if !build.context.deferred.is_empty() {
+            build.context.makefile.graph.intern(b".END");
         }
         make_special(build, names.last_target)?;
     }
     if build.failures.any() {
         return conclude_failure(build);
     }
-    if build.targets.makefile.diagnostics.lint
-        && build.targets.makefile.diagnostics.error_count() > earlier_errors
+    if build.context.makefile.diagnostics.lint
+        && build.context.makefile.diagnostics.error_count() > earlier_errors
     {
         return Ok(2);
     }
@@ -114,8 +113,8 @@ fn make_everything(build: &mut Build<'_>, goals: &[NodeId]) -> Result<u8, Interr
     Ok(u8::from(answered_no))
 }
 
-fn make_special(build: &mut Build<'_>, name: &str) -> Result<(), Interrupt> {
-    let graph = &mut build.targets.makefile.graph;
+fn make_special(build: &mut Build, name: &str) -> Result<(), Interrupt> {
+    let graph = &mut build.context.makefile.graph;
     let Some(node) = graph.find(name.as_bytes()) else { return Ok(()) };
     graph[node].attributes |= Attributes::SPECIAL;
     build.set_jobs(None);
@@ -123,9 +122,9 @@ fn make_special(build: &mut Build<'_>, name: &str) -> Result<(), Interrupt> {
     build.make(&[node])
 }
 
-fn make_goals(build: &mut Build<'_>, goals: &[NodeId]) -> Result<(), Interrupt> {
-    build.set_jobs(build.options.jobs);
-    let mut groups: Vec<_> = goals.split(|&goal| build.targets.name(goal) == ".WAIT").collect();
+fn make_goals(build: &mut Build, goals: &[NodeId]) -> Result<(), Interrupt> {
+    build.set_jobs(build.context.options.jobs);
+    let mut groups: Vec<_> = goals.split(|&goal| build.context.name(goal) == ".WAIT").collect();
     let real_goals = groups.concat();
     if !build.is_parallel() {
         groups = real_goals.chunks(1).collect();
@@ -144,59 +143,82 @@ fn make_goals(build: &mut Build<'_>, goals: &[NodeId]) -> Result<(), Interrupt> 
     Ok(())
 }
 
-fn report_goal(build: &mut Build<'_>, goal: NodeId, nothing_ran: bool) {
-    let dialect = build.targets.dialect();
-    let untouched = !build.examiner.freshness.dates.settled[goal].remade
-        || (dialect.jobs.up_to_date_if_nothing_ran && nothing_ran);
-    let says = |what: &[u8]| [b"`", build.targets.makefile.graph.name(goal), what].concat();
+fn report_goal(build: &mut Build, goal: NodeId, nothing_ran: bool) {
+    let untouched = !build.context.dates.settled[goal].remade
+        || (build.context.dialect().jobs.up_to_date_if_nothing_ran && nothing_ran);
+    let says = |what: &[u8]| [b"`", build.context.makefile.graph.name(goal), what].concat();
     match build.scheduler.state(goal) {
-        State::Succeeded if untouched && !build.options.question && !build.options.mach.only_checks_out => {
-            build.resources.console.say(says(b"' is up to date.\n"));
+        State::Succeeded
+            if untouched
+                && !build.context.options.question
+                && !build.context.options.mach.only_checks_out =>
+        {
+            build.context.console.say(says(b"' is up to date.\n"));
         }
         State::Abandoned if !build.is_parallel() => {
-            notice(dialect, &mut build.resources.console, says(b"' not remade because of errors.\n"));
+            build.context.notice(says(b"' not remade because of errors.\n"));
         }
         _ => {}
     }
 }
 
-/// The closing words of a failed build. Returns the exit status.
-fn conclude_failure(build: &mut Build<'_>) -> Result<u8, Interrupt> {
-    let meta = build.examiner.freshness.meta.as_ref();
-    let conclusion =
-        build.failures.conclude(build.is_parallel(), meta, &mut build.targets, &mut build.resources.console);
+/// The closing words of a failed build. Returns the exit status, which is bmake's in its dialect.
+fn conclude_failure(build: &mut Build) -> Result<u8, Interrupt> {
+    let is_parallel = build.is_parallel();
+    let Build { context, failures, .. } = build;
+    let keep_going = context.options.keep_going;
+    let is_abrupt = failures.fatal_status().is_some()
+        || (!keep_going && matches!(failures.first, Some((_, Cause::NoRule))));
+    let is_mild = !is_abrupt && (!is_parallel || keep_going);
+    let narrates = context.dialect().jobs.failures_on_stdout && !is_abrupt;
+    let status =
+        failures.fatal_status().unwrap_or(if is_mild { context.dialect().jobs.failure_status } else { 2 });
+    if narrates && !is_parallel {
+        context.console.say("\nStop.");
+    }
+    let count = failures.count;
+    let mut repeats_itself = false;
+    if let Some((node, cause)) = failures.first {
+        if let Some(meta) = &build.examiner.freshness.meta {
+            meta.set_error_variables(node, context);
+        }
+        set_error_variables(node, cause, is_parallel, context);
+        repeats_itself = !has_spoken_for_itself(node, is_parallel, context)
+            && context.makefile.graph.find(b".ERROR").is_none();
+    }
     announce_stop(build)?;
-    if let Some(count) = conclusion.count {
-        build.resources.console.complain(format!("{count} error{}", if count == 1 { "" } else { "s" }));
-        if conclusion.repeats_itself {
+    // A parallel bmake counts its failures, and may then say once more where it stopped.
+    if narrates && !is_mild {
+        build.context.console.complain(format!("{count} error{}", if count == 1 { "" } else { "s" }));
+        if repeats_itself {
             say_stopped(build);
         }
     }
-    Ok(conclusion.status)
+    Ok(if build.context.options.question { status.max(2) } else { status })
 }
 
-fn say_stopped(build: &mut Build<'_>) {
-    let head = format!("\n{}: stopped in ", build.options.program);
-    build.resources.console.say([head.as_bytes(), &build.options.start, b"\n"].concat());
+fn say_stopped(build: &mut Build) {
+    let head = format!("\n{}: stopped in ", build.context.console.program);
+    build.context.console.say([head.as_bytes(), &build.context.options.start, b"\n"].concat());
 }
 
-fn announce_stop(build: &mut Build<'_>) -> Result<(), Interrupt> {
-    if !build.targets.dialect().jobs.failures_on_stdout {
+fn announce_stop(build: &mut Build) -> Result<(), Interrupt> {
+    if !build.context.dialect().jobs.failures_on_stdout {
         return Ok(());
     }
     say_stopped(build);
     if let Ok(values) =
-        build.targets.makefile.expand(b"${MAKE_PRINT_VAR_ON_ERROR:U:@v@$v='${$v}'${.newline}@}")
+        build.context.makefile.expand(b"${MAKE_PRINT_VAR_ON_ERROR:U:@v@$v='${$v}'${.newline}@}")
     {
-        build.resources.console.say(values);
+        build.context.console.say(values);
     }
     make_last(build, ".ERROR")
 }
 
-fn clean_up_after(build: &mut Build<'_>, interrupt: Interrupt) -> Ending {
+fn clean_up_after(build: &mut Build, interrupt: Interrupt) -> Ending {
     build.stop_jobs(interrupt);
     if interrupt.signal == libc::SIGINT
-        && !build.options.touch
+        && !build.context.options.touch
         && let Err(again) = make_last(build, ".INTERRUPT")
     {
         build.stop_jobs(again);
@@ -206,8 +228,8 @@ fn clean_up_after(build: &mut Build<'_>, interrupt: Interrupt) -> Ending {
 }
 
 /// Makes `.ERROR` or `.INTERRUPT`, whatever state the build is in.
-fn make_last(build: &mut Build<'_>, name: &str) -> Result<(), Interrupt> {
-    if build.options.question || build.targets.makefile.graph.find(name.as_bytes()).is_none() {
+fn make_last(build: &mut Build, name: &str) -> Result<(), Interrupt> {
+    if build.context.options.question || build.context.makefile.graph.find(name.as_bytes()).is_none() {
         return Ok(());
     }
     build.start_afresh();

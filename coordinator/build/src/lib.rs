@@ -2,7 +2,8 @@
 //!
 //! `plan` completes the makefile's graph by inference, `schedule` says which targets are ready, and `examine`
 //! decides what becomes of each. `job` expands a target's commands, and starts them here or submits them to an
-//! executor. `build` is the loop that joins these, and `course` takes it from the first target to the last.
+//! executor. `build` is the loop that joins these, and `course` takes it from the first target to the last. Each part
+//! keeps its own state, and is lent the `Context`: the targets as planned, the options and the console.
 //!
 //! This interface is internal to ferry and changes without notice.
 
@@ -17,15 +18,14 @@ mod failure;
 pub mod fuzzing;
 mod job;
 mod lines;
+mod live_line;
 pub mod local;
 pub mod mach;
 pub mod makeflags;
-mod messages;
 pub mod meta;
-mod names;
+
 mod options;
 mod plan;
-mod reporting;
 mod resources;
 pub mod schedule;
 mod shell;
@@ -36,15 +36,16 @@ mod tests;
 mod times;
 mod undeclared;
 mod unmakeable;
+mod waits;
 pub mod watch;
 
 pub use course::{report_stop, run, update_include};
 pub use ferry_exec::{cause, without_error_numbers};
+pub use ferry_makefile::path;
+pub(crate) use ferry_makefile::split_directory;
 pub use local::jobserver::{Address, Jobserver};
 pub use local::signals::{end_by_signal, reset_child_signal, was_interrupted};
 pub use local::system::{cores, current_umask, find_program};
-pub use names::path;
-pub(crate) use names::split_directory;
 pub use options::{DryRun, Options, Showing};
 pub use resources::{Ending, Resources};
 pub use times::{Mtime, Prefetch};

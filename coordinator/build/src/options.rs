@@ -25,8 +25,6 @@ pub enum Showing {
 
 #[derive(Clone, Debug, Default)]
 pub struct Options {
-    /// How messages start: the name that ferry was called by, with `[level]` in a sub-make.
-    pub program: String,
     /// `.CURDIR`.
     pub start: Vec<u8>,
     /// This make's own job limit. `None` is a serial make, with a shell for each line.

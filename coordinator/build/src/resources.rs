@@ -1,7 +1,7 @@
 //! What a run uses beyond its makefile, and how it ends. Makes and other tools' commands have these alike.
 
-use ferry_exec::{Event, Executor, cause};
-use ferry_report::{Console, Record, Report, Timeline, Trace};
+use ferry_exec::{Event, Executor};
+use ferry_report::{Console, Records, Timeline};
 
 use crate::local::jobserver::Jobserver;
 use crate::times::Prefetch;
@@ -19,9 +19,7 @@ pub struct Resources {
     pub console: Console,
     pub executor: Option<Box<dyn Executor>>,
     pub jobserver: Option<Jobserver>,
-    pub report: Option<Report>,
-    pub timeline: Option<Timeline>,
-    pub trace: Option<Trace>,
+    pub records: Records,
     pub prefetch: Prefetch,
     /// The report's reason for a job that had no executor to go to.
     pub why_local: String,
@@ -46,13 +44,6 @@ impl Resources {
         }
     }
 
-    /// Stops the executor after a signal, without its summary.
-    pub fn abandon_executor(&mut self) {
-        if let Some(mut executor) = self.executor.take() {
-            executor.close();
-        }
-    }
-
     pub fn take_events(&mut self) -> Vec<Event> {
         let mut events = Vec::new();
         if let Some(executor) = &mut self.executor {
@@ -61,31 +52,9 @@ impl Resources {
         events
     }
 
-    /// A record that cannot be written is given up, and the build goes on.
-    pub fn record(&mut self, record: &Record<'_>) {
-        if let Some(Err(error)) = self.report.as_mut().map(|report| report.add(record)) {
-            self.report = None;
-            self.console.warn(format!("cannot write the file of --report: {}", cause(&error)));
-        }
-        if let Some(Err(error)) = self.timeline.as_mut().map(|timeline| timeline.add(record)) {
-            self.timeline = None;
-            self.console.warn(format!("cannot record jobs for --timeline: {}", cause(&error)));
-        }
-    }
-
-    /// Adds a line to the log of `-T`.
-    pub(crate) fn trace(&mut self, running: usize, event: &str, directory: &[u8], target: &[u8]) {
-        if let Some(Err(error)) =
-            self.trace.as_mut().map(|trace| trace.add(running, event, directory, target))
-        {
-            self.trace = None;
-            self.console.warn(format!("cannot write the file of -T: {}", cause(&error)));
-        }
-    }
-
     /// Writes the timeline, however the build ended. If that fails, a success becomes the status `failure`.
     pub fn finish_timeline(&mut self, ending: Ending, failure: u8) -> Ending {
-        let Some(Err(problem)) = self.timeline.take().map(Timeline::finish) else { return ending };
+        let Some(Err(problem)) = self.records.timeline.take().map(Timeline::finish) else { return ending };
         self.console.warn(problem);
         if ending == Ending::Status(0) { Ending::Status(failure) } else { ending }
     }

@@ -5,11 +5,10 @@
 use ferry_exec::{Executor, Job, Ticket};
 use ferry_makefile::{Attributes, NodeId};
 use ferry_report::seconds_now;
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 
-use crate::examine::{Dates, Settled};
-use crate::plan::{Plan, Targets};
-use crate::schedule::{Edges, Order, Scheduler, State};
+use crate::plan::{Context, Dates, Plan, Settled};
+use crate::schedule::{Edges, Order, Scheduler, State, post_order};
 use crate::times::Mtime;
 use crate::undeclared::Undeclared;
 
@@ -61,10 +60,9 @@ impl Speculation {
         &mut self,
         capacity: usize,
         real: &Scheduler,
-        dates: &mut Dates,
-        targets: &Targets<'_>,
+        context: &mut Context,
     ) -> Option<(NodeId, Mtime)> {
-        let plan = &targets.plan;
+        let plan = &context.plan;
         while self.runs.len() < capacity.saturating_add(MOST_WAITING) {
             let node = self.unparked.pop().or_else(|| self.scheduler.next_ready(plan))?;
             let step = plan.step(node);
@@ -79,15 +77,15 @@ impl Speculation {
                 (_, Some(&writer)) => self.parked.entry(writer).or_default().push(node),
                 _ if step.is_member() || step.has(Attributes::MADE) => {}
                 _ => {
-                    let time = if step.is_phony() { Mtime::MISSING } else { Mtime::of(targets.file(node)) };
-                    let remade = dates.verdict(node, time, plan).is_some();
+                    let time = if step.is_phony() { Mtime::MISSING } else { Mtime::of(context.file(node)) };
+                    let remade = context.dates.verdict(node, time, plan).is_some();
                     if remade && plan.has_script(node) {
                         return Some((node, time));
                     }
                     // A file without a rule may be the by-product of a job that is still to come.
                     if time.exists() || step.operator.is_some() || !remade {
                         let time = if remade && !time.exists() { Mtime::JUST_MADE } else { time };
-                        dates.settled[node] = Settled { time, remade, changed: false };
+                        context.dates.settled[node] = Settled { time, remade, changed: false };
                         self.release(node);
                     }
                 }
@@ -104,22 +102,13 @@ impl Speculation {
         real: &Scheduler,
         plan: &Plan,
     ) -> Vec<Ticket> {
-        let mut open = vec![node];
-        let mut met = HashSet::default();
-        let mut tickets = Vec::new();
-        while let Some(node) = open.pop() {
-            let before = [plan.sources(node), plan.predecessors(node), self.undeclared.writers_of(node)];
-            for &other in before.into_iter().flatten() {
-                if other != NodeId::WAIT && !real.is_finished(other) && met.insert(other) {
-                    open.push(other);
-                }
-            }
-            if let Some(run) = self.runs.get(&node) {
-                tickets.push(run.ticket);
-            } else if node == running.0 {
-                tickets.push(running.1);
-            }
-        }
+        let before = post_order(&[node], |node| {
+            let lists = [plan.sources(node), plan.predecessors(node), self.undeclared.writers_of(node)];
+            lists.into_iter().flatten().copied().filter(|&other| !real.is_finished(other))
+        });
+        let ticket_of =
+            |node| self.runs.get(&node).map(|run| run.ticket).or((node == running.0).then_some(running.1));
+        let mut tickets = Vec::from_iter(before.into_iter().filter_map(ticket_of));
         tickets.sort_unstable();
         tickets
     }

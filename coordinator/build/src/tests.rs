@@ -12,7 +12,7 @@ use std::sync::Mutex;
 use ferry_exec::Ticket;
 use ferry_exec::{self as executor, Event, Executor, Exit, Layout, Travel};
 use ferry_makefile::{Environment, Makefile, Origin, System};
-use ferry_report::Report;
+use ferry_report::{Records, Report};
 
 use crate::{Ending, Options, Resources, run};
 
@@ -132,16 +132,10 @@ fn build(text: &str, jobs: Option<usize>) -> Outcome {
     let report = directory.path().join("report");
     let mut resources = Resources {
         executor: Some(Box::new(fake)),
-        report: Report::open(&report, true).ok(),
-        ..Resources::default()
+        records: Records { report: Report::open(&report, true).ok(), ..Records::default() },
+        ..Resources::new("ferry")
     };
-    let options = Options {
-        program: "ferry".to_owned(),
-        start: root.to_vec(),
-        jobs,
-        silent: true,
-        ..Options::default()
-    };
+    let options = Options { start: root.to_vec(), jobs, silent: true, ..Options::default() };
     let goals = makefile.goals();
     let ending = run(&mut makefile, &goals, &options, &mut resources);
     let report = std::fs::read_to_string(report).unwrap().lines().map(|line| line.parse().unwrap()).collect();

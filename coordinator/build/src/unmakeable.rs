@@ -4,10 +4,8 @@ use std::os::unix::ffi::OsStringExt;
 
 use bstr::ByteSlice;
 use ferry_makefile::{Attributes, NodeId, Span};
-use ferry_report::Console;
 
-use crate::messages::notice;
-use crate::plan::{Targets, report_endless};
+use crate::plan::{Context, report_endless};
 use crate::schedule::{Edges, Hold};
 use crate::{path, split_directory};
 
@@ -16,41 +14,35 @@ const MOST_SUGGESTIONS: usize = 20;
 /// Of a longer cycle, only the two ends are shown.
 const MOST_CYCLE_MEMBERS: usize = 60;
 
-pub fn report_missing(
-    node: NodeId,
-    keeps_going: bool,
-    earlier_failures: usize,
-    targets: &mut Targets<'_>,
-    console: &mut Console,
-) {
-    let dialect = targets.dialect();
-    let mut message = format!("don't know how to make {}", targets.name(node));
-    if keeps_going && dialect.jobs.failures_on_stdout {
-        notice(dialect, console, format!("{}: {message} (continuing)\n", console.program));
+pub fn report_missing(node: NodeId, earlier_failures: usize, context: &mut Context) {
+    let dialect = context.dialect();
+    let mut message = format!("don't know how to make {}", context.name(node));
+    if context.options.keep_going && dialect.jobs.failures_on_stdout {
+        context.notice(format!("{}: {message} (continuing)\n", context.console.program));
     }
     let mut at = Span::default();
-    if let Some(parent) = targets.plan.needed_by(node) {
-        message += &format!(", needed by `{}'", targets.name(parent));
-        at = if targets.at(node) == at { targets.at(parent) } else { targets.at(node) };
+    if let Some(parent) = context.plan.needed_by(node) {
+        message += &format!(", needed by `{}'", context.name(parent));
+        at = if context.at(node) == at { context.at(parent) } else { context.at(node) };
     }
-    let help = if !dialect.inference.patterns_trees_and_rcs && targets.name(node).ends_with(b"))") {
+    let help = if !dialect.inference.patterns_trees_and_rcs && context.name(node).ends_with(b"))") {
         "`archive((entry))` is Mach make syntax; run ferry with --dialect mach"
     } else if earlier_failures < MOST_SUGGESTIONS
-        && let Some(near) = nearest_name(node, targets)
+        && let Some(near) = nearest_name(node, context)
     {
         &format!("did you mean `{near}'?")
     } else {
         "there is no such file and no rule for it; create the one or write the other"
     };
-    targets.report_error(node, at, message, help);
-    if let Some(&rule) = targets.plan.endless.get(&node) {
-        report_endless(rule, targets.makefile);
+    context.report_error(node, at, message, help);
+    if let Some(&rule) = context.plan.endless.get(&node) {
+        report_endless(rule, context.makefile);
     }
 }
 
 /// The target, or the file in the same directory, that the name is most likely a slip for.
-fn nearest_name(node: NodeId, targets: &Targets<'_>) -> Option<String> {
-    let graph = &targets.makefile.graph;
+fn nearest_name(node: NodeId, context: &Context) -> Option<String> {
+    let graph = &context.makefile.graph;
     let name = graph.name(node);
     let (directory, base) = split_directory(name);
     let has_rule = |&other: &NodeId| {
@@ -62,7 +54,7 @@ fn nearest_name(node: NodeId, targets: &Targets<'_>) -> Option<String> {
     let files = files.map(|entry| [directory, &entry.file_name().into_vec()].concat());
     let tolerance = (base.len() / 3).clamp(1, 3);
     let wanted = name.to_str_lossy().to_lowercase();
-    let needed_by = targets.plan.needed_by(node).map(|target| graph.name(target));
+    let needed_by = context.plan.needed_by(node).map(|target| graph.name(target));
     let near = written.chain(files).filter_map(|other| {
         if other.len().abs_diff(name.len()) > tolerance
             || name.len() > 256
@@ -79,10 +71,10 @@ fn nearest_name(node: NodeId, targets: &Targets<'_>) -> Option<String> {
 }
 
 /// `cycle` is not empty.
-pub fn report_cycle(cycle: &[(NodeId, Hold)], targets: &mut Targets<'_>) {
+pub fn report_cycle(cycle: &[(NodeId, Hold)], context: &mut Context) {
     let first = cycle[0].0;
     let left_out = MOST_CYCLE_MEMBERS / 2..cycle.len().saturating_sub(MOST_CYCLE_MEMBERS / 2);
-    let mut message = format!("dependency cycle: `{}'", targets.name(first));
+    let mut message = format!("dependency cycle: `{}'", context.name(first));
     for (position, &(_, hold)) in cycle.iter().enumerate() {
         if left_out.contains(&position) {
             if position == left_out.start {
@@ -95,7 +87,7 @@ pub fn report_cycle(cycle: &[(NodeId, Hold)], targets: &mut Targets<'_>) {
             Hold::Order => "is put by .ORDER after",
             Hold::Unreached => "is held back by",
         };
-        let next = targets.name(cycle[(position + 1) % cycle.len()].0);
+        let next = context.name(cycle[(position + 1) % cycle.len()].0);
         message += &format!("{} {verb} `{next}'", if position == 0 { "" } else { ", which" });
     }
     let is_ordered = cycle.iter().any(|&(_, hold)| hold == Hold::Order);
@@ -104,5 +96,5 @@ pub fn report_cycle(cycle: &[(NodeId, Hold)], targets: &mut Targets<'_>) {
     } else {
         "remove one of these dependencies"
     };
-    targets.report_error(first, targets.at(first), message, help);
+    context.report_error(first, context.at(first), message, help);
 }

@@ -115,7 +115,7 @@ impl<'t> Assignment<'t> {
                 return expander.diagnostics.check_size(length).map(|()| name);
             }
             Kind::Expand => {
-                // So that `X := ${X} more` does not keep a reference to itexpander.
+                // So that `X := ${X} more` does not keep a reference to itself.
                 if written.contains(&b'$') && expander.variables.lookup(&name, context.locals()).is_none() {
                     expander.variables.store(table, &name, b"", expander.diagnostics);
                 }

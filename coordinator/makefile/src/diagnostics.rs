@@ -72,7 +72,7 @@ impl Diagnostics {
 
     /// Reports a message in the common form: `file:line`, the line with `mark` (a word of it; may be empty)
     /// underlined, the chain of includes, and `help` (may be empty).
-    pub fn report_at(&mut self, severity: Severity, at: Span, mark: &[u8], message: &[u8], help: &[u8]) {
+    fn report_at(&mut self, severity: Severity, at: Span, mark: &[u8], message: &[u8], help: &[u8]) {
         if self.permit_side_effect().is_ok() {
             let excerpt = self.sources.excerpt(at, mark);
             let diagnostic = self.diagnose(severity, at, message);
@@ -80,10 +80,15 @@ impl Diagnostics {
         }
     }
 
+    /// Reports an error of the line `at`, with `mark` pointed out in it. The result is for a caller that cannot go on.
+    pub fn refuse_at(&mut self, at: Span, mark: &[u8], message: impl AsRef<[u8]>, help: &str) -> Fatal {
+        self.report_at(Severity::Error, at, mark, message.as_ref(), help.as_bytes());
+        Fatal { status: 2 }
+    }
+
     /// Reports a fatal error that has no place in a makefile.
     pub fn refuse(&mut self, message: &str, help: &str) -> Fatal {
-        self.report_at(Severity::Error, Span::default(), b"", message.as_bytes(), help.as_bytes());
-        Fatal { status: 2 }
+        self.refuse_at(Span::default(), b"", message, help)
     }
 
     /// How many errors have been reported.

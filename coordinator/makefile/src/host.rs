@@ -1,15 +1,14 @@
 //! All that the evaluator asks of the world outside it.
 
 use std::collections::BTreeMap;
-use std::ffi::OsStr;
 use std::io::{self, IsTerminal, Write};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::process::ExitStatusExt;
-use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use crate::limits::MAX_FILE;
+use crate::text::path;
 use crate::{Diagnostic, NodeId};
 
 pub type Environment = BTreeMap<Vec<u8>, Vec<u8>>;
@@ -63,9 +62,9 @@ pub trait Host {
     fn run(&self, shell: &[u8], command: &[u8], environment: &Environment) -> io::Result<ShellOutput> {
         let mut child = Command::new(path(shell))
             .arg("-c")
-            .arg(OsStr::from_bytes(command))
+            .arg(path(command))
             .env_clear()
-            .envs(environment.iter().map(|(name, value)| (OsStr::from_bytes(name), OsStr::from_bytes(value))))
+            .envs(environment.iter().map(|(name, value)| (path(name), path(value))))
             .stdout(Stdio::piped())
             .spawn()?;
         let stdout = child.stdout.take().map_or(Ok(Vec::new()), |pipe| read_bounded(pipe, 0));
@@ -97,10 +96,6 @@ pub trait Host {
 pub struct System;
 
 impl Host for System {}
-
-fn path(bytes: &[u8]) -> &Path {
-    Path::new(OsStr::from_bytes(bytes))
-}
 
 /// Reads to the end, but refuses a source such as `/dev/zero` before it fills the memory.
 pub fn read_bounded(source: impl io::Read, expected: u64) -> io::Result<Vec<u8>> {

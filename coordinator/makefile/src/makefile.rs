@@ -12,17 +12,14 @@ use crate::text::trim;
 use crate::variables::Table;
 use crate::wildcards::Wildcards;
 use crate::{
-    Attributes, Diagnostics, Dialect, Environment, Fatal, Graph, Guards, Host, Locals, NodeId, Origin, Paths,
-    PatternRule, Shell, Span, Suffix, Suffixes, Switches, Variables, foreign, number,
+    Attributes, Diagnostics, Dialect, Environment, Fatal, Graph, Host, Locals, NodeId, Origin, Paths, Shell,
+    Span, Suffix, Suffixes, Variables, foreign, number,
 };
 
 /// No state lies outside it, so one can be dropped and another read.
 pub struct Makefile {
     pub graph: Graph,
     pub suffixes: Suffixes,
-    pub pattern_rules: Vec<PatternRule>,
-    pub guards: Guards,
-    pub switches: Switches,
     pub variables: Variables,
     pub paths: Paths,
     pub shell: Shell,
@@ -44,9 +41,6 @@ impl Makefile {
         let mut makefile = Makefile {
             graph: Graph::default(),
             suffixes: Suffixes::default(),
-            pattern_rules: Vec::new(),
-            guards: Guards::default(),
-            switches: Switches::default(),
             variables: Variables::new(dialect, environment),
             paths: Paths::new(host.clone(), dialect, directory),
             shell: Shell::default(),

@@ -55,7 +55,7 @@ struct ByEnds {
 }
 
 impl Suffixes {
-    pub(crate) fn find(&self, name: &[u8]) -> Option<usize> {
+    pub fn find(&self, name: &[u8]) -> Option<usize> {
         self.by_name.get(name).copied()
     }
 

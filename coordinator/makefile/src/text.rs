@@ -1,6 +1,10 @@
 //! Small tools for makefile text, which is bytes.
 
+use std::borrow::Cow;
+use std::ffi::OsStr;
 use std::fmt;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 
 /// White space as C's `isspace` has it.
 pub(crate) fn is_space(byte: u8) -> bool {
@@ -24,7 +28,7 @@ pub(crate) fn trim(text: &[u8]) -> &[u8] {
 }
 
 /// Splits at white space, with no regard for quotes.
-pub(crate) fn fields(text: &[u8]) -> impl Iterator<Item = &[u8]> {
+pub fn fields(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     text.split(|&byte| is_space(byte)).filter(|field| !field.is_empty())
 }
 
@@ -44,6 +48,28 @@ pub(crate) fn split_path(path: &[u8]) -> (Option<&[u8]>, &[u8]) {
         Some(slash) => (Some(&path[..slash]), &path[slash + 1..]),
         None => (None, path),
     }
+}
+
+/// Splits a name after its last slash.
+#[inline]
+pub fn split_directory(name: &[u8]) -> (&[u8], &[u8]) {
+    name.split_at(name.iter().rposition(|&byte| byte == b'/').map_or(0, |slash| slash + 1))
+}
+
+/// Make's names are bytes; the system's are paths.
+pub fn path(name: &[u8]) -> &Path {
+    Path::new(OsStr::from_bytes(name))
+}
+
+/// Without the components that lead nowhere, so that `./a` and `a` are one name.
+pub fn plain_name(name: &[u8]) -> Cow<'_, [u8]> {
+    let parts = || name.strip_prefix(b"/").unwrap_or(name).split(|&byte| byte == b'/');
+    let counts = |part: &&[u8]| !matches!(*part, b"" | b".");
+    if parts().all(|part| counts(&part)) {
+        return name.into();
+    }
+    let root = name.starts_with(b"/").then_some(&b""[..]);
+    Vec::from_iter(root.into_iter().chain(parts().filter(counts))).join(&b'/').into()
 }
 
 pub(crate) fn join_path(directory: &[u8], name: &[u8]) -> Vec<u8> {
@@ -79,6 +105,13 @@ pub(crate) fn bracketed_word(text: &[u8]) -> usize {
 /// Doubles each `$`, so that expanding the result gives the text back.
 pub(crate) fn double_dollars(text: &[u8]) -> Vec<u8> {
     text.split(|&byte| byte == b'$').collect::<Vec<_>>().join(&b"$$"[..])
+}
+
+/// Drops each backslash that stands before one of `escaped`.
+pub(crate) fn unescape(text: &[u8], escaped: &[u8]) -> Vec<u8> {
+    let escapes =
+        |at: usize| text[at] == b'\\' && text.get(at + 1).is_some_and(|next| escaped.contains(next));
+    (0..text.len()).filter(|&at| !escapes(at)).map(|at| text[at]).collect()
 }
 
 /// A set of bytes that costs one load to ask.

@@ -7,11 +7,13 @@
 mod console;
 mod footer;
 mod pace;
+mod record;
 mod records;
 mod timeline;
 
 pub use console::{Console, JobOutput};
 pub use footer::{Footer, has_terminal};
 pub use pace::Pace;
-pub use records::{Record, Report, Ties, Trace, seconds_now};
+pub use record::{Record, Ties, seconds_now};
+pub use records::{Records, Report};
 pub use timeline::Timeline;

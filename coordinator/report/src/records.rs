@@ -1,58 +1,48 @@
-//! The files in which jobs are recorded: `--report` and `-T`. All makes of a build append to the same
-//! file, each line with one write.
+//! The files in which jobs are recorded: `--report`, `--timeline` and `-T`. All makes of a build append to the same
+//! file, each line with one write. A file that cannot be written is given up, and the build goes on.
 
 use std::fs::File;
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::path::Path;
 
 use bstr::ByteSlice;
-use ferry_exec::{Exit, Ran, Ticket, Travel};
+use ferry_exec::cause;
+
+use crate::console::Console;
+use crate::record::{Record, seconds_now};
+use crate::timeline::Timeline;
 
 /// The version of the report's lines. Fields may be added without a change to it.
 const REPORT_VERSION: u32 = 1;
 
-pub fn seconds_now() -> f64 {
-    SystemTime::now().duration_since(UNIX_EPOCH).map_or(0.0, |since| since.as_secs_f64())
+#[derive(Default)]
+pub struct Records {
+    pub report: Option<Report>,
+    pub timeline: Option<Timeline>,
+    /// The log of `-T`, open to append to.
+    pub trace: Option<File>,
 }
 
-/// How a job is tied to the others.
-pub enum Ties<'a> {
-    Tickets(&'a [Ticket]),
-    Files { makes: &'a Path, needs: &'a [PathBuf] },
-}
-
-pub struct Record<'a> {
-    pub ticket: Ticket,
-    pub target: &'a [u8],
-    pub directory: &'a [u8],
-    pub ran: &'a Ran,
-    pub travel: Travel,
-    /// None for a recipe that another make ran by itself, whose status and times are not known.
-    pub exit: Option<Exit>,
-    pub start: f64,
-    pub end: f64,
-    pub ties: Ties<'a>,
-}
-
-impl Record<'_> {
-    pub fn attempts(&self) -> u32 {
-        self.travel.attempts + u32::from(matches!(self.ran, Ran::Local { .. }))
-    }
-
-    pub fn status(&self) -> Option<i32> {
-        match self.exit? {
-            Exit::Code(code) => Some(code),
-            Exit::Signal(signal) => Some(128 + signal),
+impl Records {
+    pub fn add(&mut self, record: &Record<'_>, console: &mut Console) {
+        if let Some(Err(error)) = self.report.as_mut().map(|report| report.add(record)) {
+            self.report = None;
+            console.warn(format!("cannot write the file of --report: {}", cause(&error)));
+        }
+        if let Some(Err(error)) = self.timeline.as_mut().map(|timeline| timeline.add(record)) {
+            self.timeline = None;
+            console.warn(format!("cannot record jobs for --timeline: {}", cause(&error)));
         }
     }
 
-    /// How long the script itself ran, where that is less than the job's whole time.
-    pub fn run_seconds(&self) -> Option<f64> {
-        match self.ran {
-            Ran::Cache { .. } => Some(0.0),
-            Ran::Local { .. } => None,
-            Ran::Remote { .. } => Some(self.travel.run_micros as f64 / 1e6),
+    /// Adds a line in bmake's columns: time, jobs running, event, process, directory, target.
+    pub fn trace(&mut self, running: usize, event: &str, dir: &[u8], target: &[u8], console: &mut Console) {
+        let Some(file) = &mut self.trace else { return };
+        let head = format!("{:.6} {running} {event} {} ", seconds_now(), std::process::id());
+        let gap = if target.is_empty() { "" } else { " " };
+        if let Err(error) = file.write_all(&[head.as_bytes(), dir, gap.as_bytes(), target, b"\n"].concat()) {
+            self.trace = None;
+            console.warn(format!("cannot write the file of -T: {}", cause(&error)));
         }
     }
 }
@@ -69,7 +59,7 @@ impl Report {
         Ok(Report(opened))
     }
 
-    pub fn add(&mut self, record: &Record<'_>) -> io::Result<()> {
+    fn add(&mut self, record: &Record<'_>) -> io::Result<()> {
         let (ran, worker, reason) = record.ran.describe();
         let line = serde_json::json!({
             "version": REPORT_VERSION,
@@ -86,20 +76,5 @@ impl Report {
             "bytes_received": record.travel.bytes_received,
         });
         self.0.write_all(format!("{line}\n").as_bytes())
-    }
-}
-
-/// The log of `-T`, in bmake's columns: time, jobs running, event, process, directory, target.
-pub struct Trace(File);
-
-impl Trace {
-    pub fn open(file: &Path) -> io::Result<Trace> {
-        File::options().append(true).create(true).open(file).map(Trace)
-    }
-
-    pub fn add(&mut self, running: usize, event: &str, directory: &[u8], target: &[u8]) -> io::Result<()> {
-        let head = format!("{:.6} {running} {event} {} ", seconds_now(), std::process::id());
-        let gap = if target.is_empty() { "" } else { " " };
-        self.0.write_all(&[head.as_bytes(), directory, gap.as_bytes(), target, b"\n"].concat())
     }
 }

@@ -27,7 +27,7 @@ pub fn run_command(here: Process, resources: &mut Resources) -> Result<Ending, S
 /// It leaves the executor open, unless a signal cuts the job short.
 pub fn run_job(mut command: ToolJob, resources: &mut Resources) -> Result<Ending, String> {
     let signals = Signals::watch()?;
-    if let Some(timeline) = &mut resources.timeline {
+    if let Some(timeline) = &mut resources.records.timeline {
         timeline.begin_make(Some(command.make));
         command.here.env.extend([timeline.variable_for(TICKET)]);
     }
@@ -47,11 +47,11 @@ pub fn run_job(mut command: ToolJob, resources: &mut Resources) -> Result<Ending
         }
         Answer::Interrupted(signal) => {
             // Once this process has gone, the tool may remove the target, and no commit must bring it back.
-            resources.abandon_executor();
+            resources.executor.take().map(|mut executor| executor.close());
             return Ok(Ending::Signal(signal));
         }
     };
-    resources.record(&Record {
+    let record = Record {
         ticket: TICKET,
         target: job.target.as_bytes(),
         directory: job.dir.as_os_str().as_bytes(),
@@ -61,7 +61,8 @@ pub fn run_job(mut command: ToolJob, resources: &mut Resources) -> Result<Ending
         start: start.unwrap_or_else(seconds_now),
         end: seconds_now(),
         ties: Ties::Files { makes: &job.dir.join(&job.target), needs },
-    });
+    };
+    resources.records.add(&record, &mut resources.console);
     if was_handed_back && let Some(executor) = &mut resources.executor {
         executor.finished_here(TICKET);
     }

@@ -9,12 +9,13 @@ use ferry_build::local::system::variables_of;
 use ferry_build::makeflags::{self, asks_for_jobs};
 use ferry_build::{Ending, Resources, path};
 use ferry_exec::{Event, Layout, Question, cause};
+use ferry_makefile::fields;
 
 use crate::command::current_dir;
 use crate::gnu_make::hook::Hook;
 use crate::gnu_make::unseen;
 use crate::process::{Process, ending_of};
-use crate::variables::{fields, variable};
+use crate::variables::variable;
 
 /// The options that ask for several jobs at once. Without one, a tool keeps its own number, and so its order.
 #[derive(Clone, Copy)]
@@ -36,7 +37,8 @@ pub fn lend(tool: &mut Process, asked: Parallelism, resources: &mut Resources) -
     if let Some(jobs) = jobs {
         set_jobs(tool, jobs);
     }
-    let wants_recipes = lent.is_some() || resources.report.is_some() || resources.timeline.is_some();
+    let wants_recipes =
+        lent.is_some() || resources.records.report.is_some() || resources.records.timeline.is_some();
     let hook = (wants_recipes || jobs_are_ours).then(|| Hook::install(&mut tool.env, jobs_are_ours));
     let hook = hook.transpose().map_err(|error| format!("cannot prepare for GNU make: {}", cause(&error)))?;
     let ending = ending_of(tool.run(&signals, resources));

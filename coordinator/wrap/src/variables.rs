@@ -1,7 +1,7 @@
 //! The variables of the environment that another tool gives to its commands.
 
 use bstr::ByteSlice;
-use ferry_makefile::Environment;
+use ferry_makefile::{Environment, fields};
 
 /// GNU make reads these before its own makefile, and so does each sub-make. Other makes ignore the variable.
 pub const MAKEFILES: &str = "MAKEFILES";
@@ -11,10 +11,6 @@ pub const HOOK_MAKEFILE: &str = "ferry-hook.mk";
 /// Empty if it is not set.
 pub fn variable<'a>(env: &'a Environment, name: &str) -> &'a [u8] {
     env.get(name.as_bytes()).map_or(&[], Vec::as_slice)
-}
-
-pub fn fields(text: &[u8]) -> impl Iterator<Item = &[u8]> {
-    text.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty())
 }
 
 /// Leaves `MAKEFILES` as the user had it.

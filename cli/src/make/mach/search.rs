@@ -87,7 +87,7 @@ impl Search {
             let graph = &makefile.graph;
             let is_named =
                 graph.find(&name).is_some_and(|node| graph[node].attributes.contains(Attributes::PRECIOUS));
-            if (is_named || makefile.switches.all_precious) && !path(&name).exists() {
+            if (is_named || makefile.graph.switches.all_precious) && !path(&name).exists() {
                 mach::check_out(makefile, &history, &name, None, Span::default())?;
             }
         }

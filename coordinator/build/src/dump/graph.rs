@@ -3,13 +3,14 @@
 use std::fmt::Write;
 
 use bstr::ByteSlice;
-use ferry_makefile::{Fatal, Makefile, NodeId, Span};
+use ferry_makefile::{Fatal, Makefile, NodeId};
+use ferry_report::Console;
 use foldhash::{HashMap, HashSet};
-use serde_json::{Value, json};
+use serde::Serialize;
+use serde_json::json;
 
-use crate::messages::report_error;
 use crate::options::Options;
-use crate::plan::{Planner, Targets};
+use crate::plan::{Context, Planner};
 use crate::schedule::Edges;
 use crate::times::Mtime;
 
@@ -17,11 +18,13 @@ use crate::times::Mtime;
 const VERSION: u32 = 1;
 
 /// Nodes refer to each other by position, since names need not be unique: each `::` rule is a node.
-#[derive(Default)]
+#[derive(Default, Serialize)]
 struct Node {
-    name: Vec<u8>,
-    file: Option<Vec<u8>>,
-    place: Option<String>,
+    id: usize,
+    name: String,
+    file: Option<String>,
+    /// Where it is written.
+    rule: Option<String>,
     commands: Vec<String>,
     sources: Vec<usize>,
     /// What `.ORDER` and earlier `::` rules put before it.
@@ -52,41 +55,36 @@ impl Numbering {
 }
 
 impl GoalGraph {
-    pub fn of(makefile: &mut Makefile, goals: &[NodeId], options: &Options) -> Result<GoalGraph, Fatal> {
+    pub fn of(
+        makefile: &mut Makefile,
+        goals: &[NodeId],
+        options: &Options,
+        console: &mut Console,
+    ) -> Result<GoalGraph, Fatal> {
         let goals: Vec<_> =
             goals.iter().copied().filter(|&goal| makefile.graph.name(goal) != b".WAIT").collect();
-        let mut planner = Planner::new(makefile, &options.mach);
-        let mut targets = Targets::new(makefile);
-        planner.expect_many_targets(&mut targets);
-        planner.extend(&goals, &mut targets)?;
+        let mut context = Context::new(makefile, options, console);
+        let mut planner = Planner::new(&context);
+        planner.expect_many_targets(&mut context);
+        planner.extend(&goals, &mut context)?;
         for &goal in &goals {
-            refuse_unknown(goal, &mut targets)?;
+            refuse_unknown(goal, &mut context)?;
         }
         let mut numbering = Numbering::default();
         let goals = goals.iter().map(|&goal| numbering.of(goal)).collect();
         let mut nodes = Vec::new();
         while let Some(&node) = numbering.order.get(nodes.len()) {
-            nodes.push(Node::new(node, &targets, &mut numbering));
+            nodes.push(Node::new(node, &context, &mut numbering));
         }
         Ok(GoalGraph { directory: makefile.paths.object_directory().to_vec(), goals, nodes })
     }
 
     pub fn json(&self) -> String {
-        let describe = |(id, node): (usize, &Node)| {
-            json!({
-                "id": id,
-                "name": node.name.to_str_lossy(),
-                "file": node.file.as_ref().map(|file| file.to_str_lossy()),
-                "rule": node.place,
-                "commands": node.commands,
-                "sources": node.sources,
-                "after": node.after,
-                "waits": node.waits,
-            })
-        };
-        let nodes: Vec<Value> = self.nodes.iter().enumerate().map(describe).collect();
         let directory = self.directory.to_str_lossy();
-        format!("{}\n", json!({ "version": VERSION, "dir": directory, "goals": self.goals, "nodes": nodes }))
+        format!(
+            "{}\n",
+            json!({ "version": VERSION, "dir": directory, "goals": self.goals, "nodes": self.nodes })
+        )
     }
 
     pub fn dot(&self) -> String {
@@ -109,13 +107,14 @@ impl GoalGraph {
 }
 
 impl Node {
-    fn new(id: NodeId, targets: &Targets<'_>, numbering: &mut Numbering) -> Node {
-        let plan = &targets.plan;
+    fn new(id: NodeId, context: &Context, numbering: &mut Numbering) -> Node {
+        let plan = &context.plan;
         let mut node = Node {
-            name: targets.name(id).to_vec(),
-            file: (!plan.step(id).is_phony()).then(|| targets.file(id).to_vec()),
-            place: targets.place(targets.rule_at(id)).filter(|_| plan.has_rule(id)),
-            commands: targets.commands(id).map(|command| command.text.as_bstr().to_string()).collect(),
+            id: numbering.of(id),
+            name: context.name(id).to_string(),
+            file: (!plan.step(id).is_phony()).then(|| context.file(id).as_bstr().to_string()),
+            rule: context.place(context.rule_at(id)).filter(|_| plan.has_rule(id)),
+            commands: context.commands(id).map(|command| command.text.as_bstr().to_string()).collect(),
             ..Node::default()
         };
         let written: HashSet<_> = plan.written_sources(id).collect();
@@ -134,18 +133,18 @@ impl Node {
 }
 
 /// A goal that is nothing but its name is a slip. A missing source is drawn, since a job may make it.
-fn refuse_unknown(goal: NodeId, targets: &mut Targets<'_>) -> Result<(), Fatal> {
-    let has_rule = targets.plan.has_rule(goal) || targets.makefile.graph.find(b".DEFAULT").is_some();
-    if has_rule || targets.step(goal).is_phony() || Mtime::of(targets.file(goal)).exists() {
+fn refuse_unknown(goal: NodeId, context: &mut Context) -> Result<(), Fatal> {
+    let has_rule = context.plan.has_rule(goal) || context.makefile.graph.find(b".DEFAULT").is_some();
+    if has_rule || context.step(goal).is_phony() || Mtime::of(context.file(goal)).exists() {
         return Ok(());
     }
-    let message = format!("don't know how to make {}", targets.name(goal));
+    let message = format!("don't know how to make {}", context.name(goal));
     let help = "there is no such file and no rule for it; --graph without a target shows what there is";
-    Err(report_error(targets.makefile, Span::default(), b"", message, help))
+    Err(context.makefile.diagnostics.refuse(&message, help))
 }
 
 /// Graphviz reads `\` sequences and HTML entities in a quoted label.
-fn label(name: &[u8]) -> String {
+fn label(name: &str) -> String {
     let escape = |character: char| match character {
         '"' | '\\' => format!("\\{character}"),
         '&' => "&amp;".to_owned(),

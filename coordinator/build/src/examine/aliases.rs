@@ -6,12 +6,11 @@
 use std::borrow::Cow;
 use std::collections::VecDeque;
 
-use bstr::ByteSlice;
-use ferry_makefile::{Attributes, Graph, NodeId};
+use ferry_makefile::{Attributes, Graph, NodeId, plain_name};
 use foldhash::{HashMap, HashSet};
 
-use crate::plan::{Plan, Targets};
-use crate::schedule::{Edges, Scheduler};
+use crate::plan::{Context, Plan};
+use crate::schedule::{Edges, Scheduler, post_order};
 
 #[derive(Default)]
 pub(crate) struct Aliases {
@@ -22,17 +21,6 @@ pub(crate) struct Aliases {
     has_waited: HashSet<NodeId>,
 }
 
-/// Without the components that lead nowhere.
-fn plain(name: &[u8]) -> Cow<'_, [u8]> {
-    let parts = || name.strip_prefix(b"/").unwrap_or(name).split(|&byte| byte == b'/');
-    let counts = |part: &&[u8]| !matches!(*part, b"" | b".");
-    if parts().all(|part| counts(&part)) {
-        return name.into();
-    }
-    let root = if name.starts_with_str("/") { "/" } else { "" };
-    [root.as_bytes(), &bstr::join("/", parts().filter(counts))].concat().into()
-}
-
 fn is_file_target(node: NodeId, graph: &Graph) -> bool {
     let no_file = Attributes::PHONY | Attributes::SPECIAL | Attributes::TRANSFORM;
     graph[node].operator.is_some() && !graph[node].attributes.intersects(no_file)
@@ -40,39 +28,34 @@ fn is_file_target(node: NodeId, graph: &Graph) -> bool {
 
 /// `x: $(srcdir)/x` is a common rule, and `$(srcdir)` is often `.`.
 fn has_to_wait_for(target: NodeId, alias: NodeId, plan: &Plan, scheduler: &Scheduler) -> bool {
-    let mut open = vec![target];
-    let mut met = HashSet::default();
-    while let Some(node) = open.pop() {
-        open.extend(
-            plan.sources(node).iter().filter(|&&source| !scheduler.is_finished(source) && met.insert(source)),
-        );
-    }
-    met.contains(&alias)
+    let unfinished =
+        |node| plan.sources(node).iter().copied().filter(|&source| !scheduler.is_finished(source));
+    post_order(&[target], unfinished).contains(&alias)
 }
 
 impl Aliases {
     /// For a node without a rule.
     fn target_behind(&mut self, alias: NodeId, graph: &Graph) -> Option<NodeId> {
         let odd_targets = self.odd_targets.get_or_insert_with(|| {
-            let odd = |node| match plain(graph.name(node)) {
+            let odd = |node| match plain_name(graph.name(node)) {
                 Cow::Owned(name) => Some((name, graph.find(graph.name(node))?)),
                 Cow::Borrowed(_) => None,
             };
             graph.ids().filter(|&node| is_file_target(node, graph)).filter_map(odd).collect()
         });
-        let name = plain(graph.name(alias));
+        let name = plain_name(graph.name(alias));
         let spelt_plainly = matches!(name, Cow::Owned(_)).then(|| graph.find(&name)).flatten();
         let target = spelt_plainly.filter(|&target| is_file_target(target, graph));
         target.or_else(|| odd_targets.get(&name[..]).copied())
     }
 
     /// In a parallel make, an alias is not looked at while this build has yet to make its target. True if it waits.
-    pub fn wait(&mut self, alias: NodeId, targets: &Targets<'_>, scheduler: &Scheduler) -> bool {
-        let Some(target) = self.target_behind(alias, &targets.makefile.graph) else { return false };
-        let waits = targets.plan.is_needed(target)
+    pub fn wait(&mut self, alias: NodeId, context: &Context, scheduler: &Scheduler) -> bool {
+        let Some(target) = self.target_behind(alias, &context.makefile.graph) else { return false };
+        let waits = context.plan.is_needed(target)
             && !scheduler.is_finished(target)
             && self.has_waited.insert(alias)
-            && !has_to_wait_for(target, alias, &targets.plan, scheduler);
+            && !has_to_wait_for(target, alias, &context.plan, scheduler);
         if waits {
             self.waiting.push_back((alias, target));
         }
@@ -98,10 +81,10 @@ impl Aliases {
     pub fn target_to_make(
         &mut self,
         alias: NodeId,
-        targets: &Targets<'_>,
+        context: &Context,
         scheduler: &Scheduler,
     ) -> Option<NodeId> {
-        let target = self.target_behind(alias, &targets.makefile.graph);
-        target.filter(|&target| !has_to_wait_for(target, alias, &targets.plan, scheduler))
+        let target = self.target_behind(alias, &context.makefile.graph);
+        target.filter(|&target| !has_to_wait_for(target, alias, &context.plan, scheduler))
     }
 }

@@ -2,14 +2,11 @@
 
 use bstr::ByteSlice;
 use ferry_makefile::{Attributes, NodeId, archive_member};
-use ferry_report::Console;
 use foldhash::HashMap;
 
 use crate::archive::Archive;
 use crate::cause;
-use crate::messages::report_error;
-use crate::options::Options;
-use crate::plan::{Planner, Targets};
+use crate::plan::{Context, Planner};
 use crate::schedule::{Scheduler, State};
 use crate::times::Mtime;
 
@@ -26,36 +23,25 @@ impl Archives {
     }
 
     /// `None` if the archive cannot be read, which has been reported.
-    pub fn time_of(&mut self, node: NodeId, options: &Options, targets: &mut Targets<'_>) -> Option<Mtime> {
-        let name = targets.name(node).to_vec();
+    pub fn time_of(&mut self, node: NodeId, context: &mut Context) -> Option<Mtime> {
+        let name = context.name(node).to_vec();
         let (file, member) = archive_member(&name)?;
         if !self.known.contains_key(file) {
-            if options.debugs(b'a') {
-                targets.debug(format!("reading the archive {}", file.as_bstr()));
-            }
-            match Archive::read(file) {
-                Ok(archive) => self.known.insert(file.to_vec(), (archive, false)),
-                Err(error) => {
-                    let message =
-                        [b"cannot read the archive `", file, b"': ", cause(&error).as_bytes()].concat();
-                    report_error(
-                        targets.makefile,
-                        targets.at(node),
-                        file,
-                        message,
-                        "remove it, and it will be made anew",
-                    );
-                    return None;
-                }
-            };
+            context.debug(b'a', format_args!("reading the archive {}", file.as_bstr()));
+            let archive = Archive::read(file).map_err(|error| {
+                let message = [b"cannot read the archive `", file, b"': ", cause(&error).as_bytes()].concat();
+                let help = "remove it, and it will be made anew";
+                context.makefile.diagnostics.refuse_at(context.at(node), file, message, help)
+            });
+            self.known.insert(file.to_vec(), (archive.ok()?, false));
         }
         Some(self.known[file].0.time_of(member))
     }
 
     /// Comes before the script of any target.
-    pub fn expect_script(&mut self, node: NodeId, targets: &Targets<'_>) {
-        if targets.step(node).is_member()
-            && let Some((file, _)) = archive_member(targets.name(node))
+    pub fn expect_script(&mut self, node: NodeId, context: &Context) {
+        if context.step(node).is_member()
+            && let Some((file, _)) = archive_member(context.name(node))
         {
             let fresh = || (Archive::read(file).unwrap_or_default(), true);
             self.known.entry(file.to_vec()).or_insert_with(fresh).1 = true;
@@ -64,15 +50,9 @@ impl Archives {
 
     /// An undated member counts as new as its archive. If this build replaced some members but left a
     /// stale one, the archive gets its old time back, so that the next build still sees that.
-    pub fn keep_stale(
-        &self,
-        planner: &mut Planner,
-        targets: &mut Targets<'_>,
-        scheduler: &Scheduler,
-        console: &mut Console,
-    ) {
+    pub fn keep_stale(&self, planner: &mut Planner, context: &mut Context, scheduler: &Scheduler) {
         for (file, (archive, _)) in self.known.iter().filter(|(_, (_, touched))| *touched) {
-            let graph = &targets.makefile.graph;
+            let graph = &context.makefile.graph;
             let is_left = |&node: &NodeId| {
                 graph[node].attributes.contains(Attributes::MEMBER)
                     && scheduler.state(node) != State::Succeeded
@@ -81,13 +61,14 @@ impl Archives {
             };
             let left: Vec<_> = graph.ids().filter(is_left).collect();
             // A failure has been reported, and the build is over.
-            let _ = planner.extend(&left, targets);
-            let mut sources = left.iter().flat_map(|&node| targets.plan.written_sources(node));
-            if sources.any(|source| Mtime::of(targets.file(source)) > archive.modified)
+            let _ = planner.extend(&left, context);
+            let mut sources = left.iter().flat_map(|&node| context.plan.written_sources(node));
+            if sources.any(|source| Mtime::of(context.file(source)) > archive.modified)
                 && let Err(error) = archive.modified.set_on(file)
             {
                 let file = file.as_bstr();
-                console
+                context
+                    .console
                     .warn(format!("warning: `{file}' has stale members, and cannot be backdated: {error}"));
             }
         }

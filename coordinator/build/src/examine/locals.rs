@@ -4,45 +4,47 @@ use ferry_makefile::limits::MAX_VALUE;
 use ferry_makefile::{Attributes, Locals, NodeId, archive_member};
 use foldhash::HashSet;
 
-use super::dates::{Dates, SILENT_SOURCE};
-use crate::plan::{Plan, Role, Targets};
+use crate::plan::{Context, Plan, Role, SILENT_SOURCE};
 use crate::times::Mtime;
 
 /// The local variables for the script of a target whose file has this time.
-pub fn locals(node: NodeId, time: Mtime, dates: &Dates, targets: &Targets<'_>) -> Locals {
-    let step = targets.step(node);
+pub fn locals(node: NodeId, time: Mtime, context: &Context) -> Locals {
+    let step = context.step(node);
     let joins = step.has(Attributes::JOIN);
     let mut all = Vec::new();
     let mut repeated = Vec::new();
     let mut newer = Vec::new();
     let mut seen = HashSet::default();
-    for source in visible_sources(node, &targets.plan) {
-        let member = targets.step(source).is_member().then(|| archive_member(targets.name(source))).flatten();
-        let word = member.map_or_else(|| word_for(source, targets), |(_, member)| member);
+    for source in visible_sources(node, &context.plan) {
+        let member = context.step(source).is_member().then(|| archive_member(context.name(source))).flatten();
+        let word = member.map_or_else(|| word_for(source, context), |(_, member)| member);
         append(&mut repeated, word);
         if seen.insert(source) {
             append(&mut all, word);
-            if if joins { dates.settled[source].remade } else { dates.outdates(source, time, &targets.plan) }
-            {
+            if if joins {
+                context.dates.settled[source].remade
+            } else {
+                context.dates.outdates(source, time, &context.plan)
+            } {
                 append(&mut newer, word);
             }
         }
     }
     let origin = if let Role::Rule { of } = step.role { of } else { node };
-    let mut locals = step.naming_locals(origin, targets.name(node), word_for(node, targets));
-    if let Some(stem) = targets.plan.instances.get(&node).and_then(|instance| instance.stem.as_ref()) {
+    let mut locals = step.naming_locals(origin, context.name(node), word_for(node, context));
+    if let Some(stem) = context.plan.instances.get(&node).and_then(|instance| instance.stem.as_ref()) {
         locals.member = Some(stem.clone());
         locals.prefix = Some(stem.clone());
     }
     // Mach makes a member as if it had been named directly, with that name's conditional macros.
-    if targets.dialect().inference.patterns_trees_and_rcs && step.role == Role::LooseMember {
+    if context.dialect().inference.patterns_trees_and_rcs && step.role == Role::LooseMember {
         locals.node =
-            locals.target.as_ref().and_then(|member| targets.makefile.graph.find(member)).or(locals.node);
+            locals.target.as_ref().and_then(|member| context.makefile.graph.find(member)).or(locals.node);
     }
     if joins {
         locals.target = Some(all.clone());
     }
-    locals.implied_source = step.implied.map(|source| word_for(source, targets).to_vec());
+    locals.implied_source = step.implied.map(|source| word_for(source, context).to_vec());
     Locals { all_sources: Some(all), repeated_sources: Some(repeated), newer_sources: Some(newer), ..locals }
 }
 
@@ -69,8 +71,8 @@ fn visible_sources(node: NodeId, plan: &Plan) -> Vec<NodeId> {
     visible
 }
 
-fn word_for<'a>(node: NodeId, targets: &'a Targets<'_>) -> &'a [u8] {
-    if targets.dialect().jobs.rewrites_names { targets.name(node) } else { targets.file(node) }
+fn word_for<'a>(node: NodeId, context: &'a Context) -> &'a [u8] {
+    if context.dialect().jobs.rewrites_names { context.name(node) } else { context.file(node) }
 }
 
 /// A list that has passed the limit need grow no further, since a command that uses it is refused.

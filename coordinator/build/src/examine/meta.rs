@@ -8,17 +8,14 @@ use std::os::unix::fs::MetadataExt;
 
 use bstr::ByteSlice;
 use ferry_exec::{Exit, Observed};
-use ferry_makefile::{Attributes, Fatal, Locals, Makefile, NodeId, Origin, Span};
-use ferry_report::Console;
+use ferry_makefile::{Attributes, Fatal, Locals, NodeId, Origin, Span};
 use foldhash::{HashMap, HashSet};
 
-use super::dates::Dates;
 use super::locals::locals;
 use crate::meta::Mode;
 use crate::meta::file::{Record, Run, first_line, name_for};
 use crate::meta::scope::{Scope, filter};
-use crate::options::Options;
-use crate::plan::{MACRO, Role, Targets};
+use crate::plan::{Context, MACRO, Role};
 use crate::times::Mtime;
 use crate::{cause, path};
 
@@ -26,6 +23,7 @@ use crate::{cause, path};
 const MOST_OUTPUT: usize = 16 << 20;
 
 /// What a job gathers for its `.meta` file.
+#[derive(Default)]
 pub(crate) struct Recording {
     node: NodeId,
     file: Vec<u8>,
@@ -68,8 +66,8 @@ fn read(file: &[u8]) -> io::Result<(Vec<u8>, Mtime)> {
     Ok((text, Mtime::new(about.mtime(), about.mtime_nsec())))
 }
 
-pub(crate) struct Meta<'a> {
-    options: &'a Options,
+#[derive(Default)]
+pub(crate) struct Meta {
     mode: Mode,
     builds_in_source_directory: bool,
     scope: Option<Scope>,
@@ -83,20 +81,14 @@ pub(crate) struct Meta<'a> {
     has_told_of_no_tracer: bool,
 }
 
-impl<'a> Meta<'a> {
+impl Meta {
     /// `None` outside meta mode.
-    pub fn new(options: &'a Options, objects: &[u8]) -> Option<Self> {
-        Some(Meta {
-            options,
-            mode: options.meta?,
-            builds_in_source_directory: path(objects).canonicalize().ok()
-                == path(&options.start).canonicalize().ok(),
-            scope: None,
-            inputs: HashMap::default(),
-            outdated: HashSet::default(),
-            listed: HashSet::default(),
-            has_told_of_no_tracer: false,
-        })
+    pub fn new(context: &Context) -> Option<Self> {
+        let mode = context.options.meta?;
+        let real = |name| path(name).canonicalize().ok();
+        let builds_in_source_directory =
+            real(context.makefile.paths.object_directory()) == real(&context.options.start);
+        Some(Meta { mode, builds_in_source_directory, ..Meta::default() })
     }
 
     pub fn forget_inputs(&mut self) {
@@ -104,9 +96,9 @@ impl<'a> Meta<'a> {
     }
 
     /// The absolute name of the `.meta` file, if the target is to have one.
-    fn file_for(&self, node: NodeId, targets: &mut Targets<'_>) -> Option<Vec<u8>> {
-        let step = targets.step(node);
-        let why_not = if !targets.plan.has_script(node) {
+    fn file_for(&self, node: NodeId, context: &Context) -> Option<Vec<u8>> {
+        let step = context.step(node);
+        let why_not = if !context.plan.has_script(node) {
             "it has no commands"
         } else if step.has(Attributes::NOMETA) {
             "it is marked .NOMETA"
@@ -115,17 +107,15 @@ impl<'a> Meta<'a> {
         } else if self.builds_in_source_directory && !self.mode.in_source_directory {
             ".OBJDIR is .CURDIR, and .MAKE.MODE has no curdirOk=yes"
         } else {
-            return Some(name_of_file(node, targets));
+            return Some(name_of_file(node, context));
         };
-        if self.options.debugs(b'M') {
-            targets.debug(format!("`{}' has no meta file: {why_not}", targets.name(node)));
-        }
+        context.debug(b'M', format_args!("`{}' has no meta file: {why_not}", context.name(node)));
         None
     }
 
-    fn list(&mut self, node: NodeId, file: &[u8], targets: &mut Targets<'_>) {
+    fn list(&mut self, node: NodeId, file: &[u8], context: &mut Context) {
         if self.listed.insert(node) {
-            targets.makefile.append(b".MAKE.META.FILES", file);
+            context.makefile.append(b".MAKE.META.FILES", file);
         }
     }
 
@@ -134,36 +124,33 @@ impl<'a> Meta<'a> {
         &mut self,
         node: NodeId,
         time: Mtime,
-        dates: &Dates,
-        targets: &mut Targets<'_>,
+        context: &mut Context,
     ) -> Result<Option<String>, Fatal> {
-        if !targets.plan.has_script(node) || !time.exists() || targets.step(node).has(MACRO) {
+        if !context.plan.has_script(node) || !time.exists() || context.step(node).has(MACRO) {
             return Ok(None);
         }
-        let Some(file) = self.file_for(node, targets) else { return Ok(None) };
+        let Some(file) = self.file_for(node, context) else { return Ok(None) };
         let shown = file.as_bstr();
         let verdict = match read(&file) {
             Ok((text, started)) => {
-                self.list(node, &file, targets);
+                self.list(node, &file, context);
                 match Record::parse(&text) {
-                    Some(record) => self.compare(node, time, &record, started, dates, targets)?,
+                    Some(record) => self.compare(node, time, &record, started, context)?,
                     None => Some(format!("{shown} is damaged, cut off, or not ferry's")),
                 }
             }
             Err(error) if error.kind() == io::ErrorKind::NotFound => {
-                let is_needed = self.mode.needs_file || targets.step(node).has(Attributes::META);
+                let is_needed = self.mode.needs_file || context.step(node).has(Attributes::META);
                 is_needed.then(|| format!("{shown} is missing"))
             }
             Err(error) => Some(format!("{shown} cannot be read: {}", cause(&error))),
         };
-        if self.options.debugs(b'M') {
-            targets.debug(match &verdict {
-                Some(why) => format!("{shown}: `{}' is out of date: {why}", targets.name(node)),
-                None => format!("{shown}: `{}' is up to date", targets.name(node)),
-            });
-        }
-        if verdict.is_some() {
+        let name = context.name(node);
+        if let Some(why) = &verdict {
+            context.debug(b'M', format_args!("{shown}: `{name}' is out of date: {why}"));
             self.outdated.insert(node);
+        } else {
+            context.debug(b'M', format_args!("{shown}: `{name}' is up to date"));
         }
         Ok(verdict)
     }
@@ -172,46 +159,42 @@ impl<'a> Meta<'a> {
         &mut self,
         node: NodeId,
         time: Mtime,
-        record: &Record<'_>,
+        record: &Record,
         started: Mtime,
-        dates: &Dates,
-        targets: &mut Targets<'_>,
+        context: &mut Context,
     ) -> Result<Option<String>, Fatal> {
-        if record.directory != targets.makefile.paths.object_directory() {
+        if record.directory != context.makefile.paths.object_directory() {
             return Ok(Some(format!("it was last made in {}", record.directory.as_bstr())));
-        } else if targets.absolute(record.target) != targets.absolute(targets.name(node)) {
+        } else if context.absolute(record.target) != context.absolute(context.name(node)) {
             return Ok(Some(format!("its meta file is that of `{}'", record.target.as_bstr())));
         } else if !record.succeeded {
             return Ok(Some("its commands failed the last time".to_owned()));
         } else if self.mode.needs_trace && !self.mode.untraced && !record.has_trace() {
             return Ok(Some("it was last made untraced".to_owned()));
         }
-        let locals = locals(node, time, dates, targets);
+        let locals = locals(node, time, context);
         if !self.mode.ignores_commands
-            && let Some(why) = changed_command(node, &record.commands, &locals, targets)?
+            && let Some(why) = changed_command(node, &record.commands, &locals, context)?
         {
             return Ok(Some(why));
         }
-        if self.mode.untraced {
-            Ok(None)
-        } else {
-            self.changed_file(record, time, started, &locals, targets.makefile)
-        }
+        if self.mode.untraced { Ok(None) } else { self.changed_file(record, time, started, &locals, context) }
     }
 
     /// An input must be newer than the target, and have changed since the script started. Without the
     /// second test, a target that keeps an old time, as after `cp -p`, would be older than `cp` for ever.
     fn changed_file(
         &mut self,
-        record: &Record<'_>,
+        record: &Record,
         time: Mtime,
         started: Mtime,
         locals: &Locals,
-        makefile: &mut Makefile,
+        context: &mut Context,
     ) -> Result<Option<String>, Fatal> {
+        let Context { makefile, options, .. } = context;
         let scope = match &mut self.scope {
             Some(scope) => scope,
-            none => none.insert(Scope::new(makefile, &self.options.start)?),
+            none => none.insert(Scope::new(makefile, &options.start)?),
         };
         let outputs: HashSet<_> = record.files(b"WD").collect();
         for file in record.files(b"R").filter(|file| !outputs.contains(file)) {
@@ -241,21 +224,20 @@ impl<'a> Meta<'a> {
         &mut self,
         node: NodeId,
         locals: &mut Locals,
-        targets: &mut Targets<'_>,
-        console: &mut Console,
+        context: &mut Context,
     ) -> Result<Option<Box<Recording>>, Fatal> {
         let newer_sources = locals.newer_sources.clone().unwrap_or_default();
         // A script that handles only `$?` has to do all its work again.
         if self.outdated.contains(&node) {
             locals.newer_sources = locals.all_sources.clone();
         }
-        let Some(file) = self.file_for(node, targets).filter(|_| self.options.runs_scripts()) else {
+        let Some(file) = self.file_for(node, context).filter(|_| context.options.runs_scripts()) else {
             return Ok(None);
         };
         if self.mode.verbose {
-            let line = targets.makefile.expand_for(b"${.MAKE.META.PREFIX}", Span::default(), locals)?;
+            let line = context.makefile.expand_for(b"${.MAKE.META.PREFIX}", Span::default(), locals)?;
             if !line.is_empty() {
-                console.say([&line[..], b"\n"].concat());
+                context.console.say([&line[..], b"\n"].concat());
             }
         }
         if self.mode.read_only {
@@ -264,22 +246,13 @@ impl<'a> Meta<'a> {
         if let Err(error) = std::fs::write(path(&file), first_line(&file)) {
             let message = format!("cannot write {}: {}", file.as_bstr(), cause(&error));
             let help = "make it writable, mark the target .NOMETA, or add read-only to .MAKE.MODE";
-            return Err(targets.report_error(node, targets.at(node), message, help));
+            return Err(context.report_error(node, context.at(node), message, help));
         }
-        if self.options.debugs(b'M') {
-            targets.debug(format!("writing {}", file.as_bstr()));
-        }
-        self.list(node, &file, targets);
-        targets.makefile.append(b".MAKE.META.CREATED", &file);
+        context.debug(b'M', format_args!("writing {}", file.as_bstr()));
+        self.list(node, &file, context);
+        context.makefile.append(b".MAKE.META.CREATED", &file);
         let started = Mtime::of(&file);
-        Ok(Some(Box::new(Recording {
-            node,
-            file,
-            started,
-            commands: Vec::new(),
-            newer_sources,
-            output: Vec::new(),
-        })))
+        Ok(Some(Box::new(Recording { node, file, started, newer_sources, ..Recording::default() })))
     }
 
     pub fn finish(
@@ -288,36 +261,35 @@ impl<'a> Meta<'a> {
         locals: &Locals,
         observed: Option<&Observed>,
         exit: Exit,
-        targets: &mut Targets<'_>,
-        console: &mut Console,
+        context: &mut Context,
     ) {
         let Recording { node, ref file, started, .. } = *recording;
         // A script that cleans up has removed the file, and means it to be gone.
-        if !path(file).exists() && !path(targets.file(node)).exists() {
+        if !path(file).exists() && !path(context.file(node)).exists() {
             return;
         }
         let observed = observed.filter(|_| !self.mode.untraced);
         if let Some(Observed { gap: Some(gap), accesses, .. }) = observed {
             // That nothing at all was traced is said only once: it will be so for every job.
             if !accesses.is_empty() || !std::mem::replace(&mut self.has_told_of_no_tracer, true) {
-                let target = targets.name_with_place(node);
+                let target = context.name_with_place(node);
                 let part = if accesses.is_empty() { "" } else { "partly " };
-                console.warn(format!(
+                context.console.warn(format!(
                     "warning: {target} ran {part}untraced, so its meta file may lack inputs: it {gap}"
                 ));
             }
         }
         let mut environment = Vec::new();
         if self.mode.keeps_environment
-            && let Ok(variables) = targets.makefile.environment(Some(locals))
+            && let Ok(variables) = context.makefile.environment(Some(locals))
         {
             environment.extend(variables.iter().map(|(name, value)| [&name[..], value].join(&b'=')));
         }
         let run = Run {
             file,
             commands: &recording.commands,
-            directory: targets.makefile.paths.object_directory(),
-            target: targets.name(node),
+            directory: context.makefile.paths.object_directory(),
+            target: context.name(node),
             newer_sources: &recording.newer_sources,
             environment: &environment,
             output: &recording.output,
@@ -325,36 +297,36 @@ impl<'a> Meta<'a> {
             exit,
         };
         if let Err(error) = std::fs::write(path(file), run.text()).and_then(|()| Ok(started.set_on(file)?)) {
-            console.warn(format!("warning: cannot write {}: {}", file.as_bstr(), cause(&error)));
+            context.console.warn(format!("warning: cannot write {}: {}", file.as_bstr(), cause(&error)));
         }
     }
 
-    pub fn set_error_variables(&self, node: NodeId, targets: &mut Targets<'_>) {
-        let file = if self.listed.contains(&node) { name_of_file(node, targets) } else { Vec::new() };
-        targets.makefile.set(b".ERROR_META_FILE", &file, Origin::Makefile);
-        let directory = targets.makefile.paths.object_directory().to_vec();
-        targets.makefile.set(b".ERROR_CWD", &directory, Origin::Makefile);
+    pub fn set_error_variables(&self, node: NodeId, context: &mut Context) {
+        let file = if self.listed.contains(&node) { name_of_file(node, context) } else { Vec::new() };
+        context.makefile.set(b".ERROR_META_FILE", &file, Origin::Makefile);
+        let directory = context.makefile.paths.object_directory().to_vec();
+        context.makefile.set(b".ERROR_CWD", &directory, Origin::Makefile);
     }
 }
 
-fn name_of_file(node: NodeId, targets: &Targets<'_>) -> Vec<u8> {
-    let earlier_rules = match targets.step(node).role {
-        Role::Rule { of } => targets.plan.written_sources(of).take_while(|&rule| rule != node).count(),
+fn name_of_file(node: NodeId, context: &Context) -> Vec<u8> {
+    let earlier_rules = match context.step(node).role {
+        Role::Rule { of } => context.plan.written_sources(of).take_while(|&rule| rule != node).count(),
         _ => 0,
     };
-    name_for(targets.makefile.paths.object_directory(), targets.name(node), earlier_rules)
+    name_for(context.makefile.paths.object_directory(), context.name(node), earlier_rules)
 }
 
 fn changed_command(
     node: NodeId,
     old: &[&[u8]],
     locals: &Locals,
-    targets: &mut Targets<'_>,
+    context: &mut Context,
 ) -> Result<Option<String>, Fatal> {
     const FILTER: &str = ".MAKE.META.CMP_FILTER";
-    let commands: Vec<_> = targets.commands(node).cloned().collect();
-    let compares = !targets.step(node).has(Attributes::NOMETA_CMP);
-    let makefile = &mut *targets.makefile;
+    let commands: Vec<_> = context.commands(node).cloned().collect();
+    let compares = !context.step(node).has(Attributes::NOMETA_CMP);
+    let makefile = &mut *context.makefile;
     let mut count = 0;
     for command in commands {
         locals.newer_sources_asked.set(false);

@@ -3,14 +3,12 @@
 mod aliases;
 mod archives;
 mod check_outs;
-mod dates;
 mod examiner;
 mod freshness;
 mod groups;
 mod locals;
 mod meta;
 
-pub(crate) use dates::{Dates, Settled};
-pub(crate) use examiner::{Decision, Examiner};
+pub(crate) use examiner::{Decision, Examiner, after_script};
 pub(crate) use locals::locals;
-pub(crate) use meta::{Meta, Recording};
+pub(crate) use meta::Recording;

@@ -7,18 +7,18 @@ use std::sync::Arc;
 use bstr::ByteSlice;
 use ferry_exec::Exit;
 use ferry_makefile::{Environment, Fatal};
-use ferry_report::{Console, Footer, seconds_now};
+use ferry_report::{Footer, seconds_now};
 
 use super::state::{Job, Stage};
 use crate::cause;
 use crate::lines::{Line, quote};
 use crate::local::children::Children;
+use crate::local::jobserver::Jobserver;
 use crate::local::output::Streams;
 use crate::local::spawn::Strings;
 use crate::local::system::find_program;
-use crate::options::{DryRun, Options};
-use crate::plan::Targets;
-use crate::resources::Resources;
+use crate::options::DryRun;
+use crate::plan::Context;
 use crate::shell::{Call, Interpreter, LONGEST_ARGUMENT};
 use crate::watch::Watch;
 
@@ -38,85 +38,70 @@ struct LaidOut {
 }
 
 pub(crate) struct Launcher<'a> {
-    options: &'a Options,
     pub interpreter: &'a Interpreter,
     pub children: Children,
+    pub jobserver: Option<&'a mut Jobserver>,
     /// That of the last process, which is mostly that of the next.
     environment: Option<LaidOut>,
 }
 
 impl<'a> Launcher<'a> {
-    pub fn new(options: &'a Options, interpreter: &'a Interpreter) -> Self {
-        Launcher { options, interpreter, children: Children::default(), environment: None }
+    pub fn new(interpreter: &'a Interpreter, jobserver: Option<&'a mut Jobserver>) -> Self {
+        Launcher { interpreter, jobserver, children: Children::default(), environment: None }
     }
 
-    pub fn start(
-        &mut self,
-        job: &mut Job<'_>,
-        targets: &mut Targets<'_>,
-        resources: &mut Resources,
-    ) -> Result<Launch, Fatal> {
+    pub fn start(&mut self, job: &mut Job, context: &mut Context) -> Result<Launch, Fatal> {
         job.start = Some(seconds_now());
         let script = &mut job.script;
         let needs_script = script.lines.len() > usize::from(!self.interpreter.is_described());
         if !(self.interpreter.is_one_shell(script.is_parallel) && script.runs && needs_script) {
-            return self.go_on(job, targets, resources);
+            return self.go_on(job, context);
         }
         let lines = Vec::from(std::mem::take(&mut script.lines));
-        let call = self.interpreter.for_lines(&lines, targets.name(script.node), true);
+        let call = self.interpreter.for_lines(&lines, context.name(script.node), true);
         job.output.filter = self.interpreter.shell.filter.clone();
         job.stage = Stage::Running(None);
-        self.lay_out_environment(job, targets, resources)?;
-        Ok(self.launch_shell(job, call, targets, &mut resources.console))
+        self.lay_out_environment(job, context)?;
+        Ok(self.launch_shell(job, call, context))
     }
 
     /// The job's process has ended so.
-    pub fn resume(
-        &mut self,
-        job: &mut Job<'_>,
-        exit: Exit,
-        targets: &mut Targets<'_>,
-        resources: &mut Resources,
-    ) -> Result<Launch, Fatal> {
+    pub fn resume(&mut self, job: &mut Job, exit: Exit, context: &mut Context) -> Result<Launch, Fatal> {
         if let Some(output) = job.watch.as_mut().map(Watch::collect) {
             job.keep_output(&output);
         }
-        match overlooks(job, exit, targets, &mut resources.console) {
-            true => self.go_on(job, targets, resources),
+        match overlooks(job, exit, context) {
+            true => self.go_on(job, context),
             false => Ok(Launch::Ended(exit)),
         }
     }
 
     /// Goes through the lines until one has a process running, or none is left.
-    fn go_on(
-        &mut self,
-        job: &mut Job<'_>,
-        targets: &mut Targets<'_>,
-        resources: &mut Resources,
-    ) -> Result<Launch, Fatal> {
-        while let Some(line) = job.script.next_line(targets)? {
+    fn go_on(&mut self, job: &mut Job, context: &mut Context) -> Result<Launch, Fatal> {
+        while let Some(line) = job.script.next_line(context)? {
             let script = &job.script;
             let runs = script.runs || line.always;
-            let is_shown = !script.runs && self.options.dry_run != DryRun::None && !self.options.question;
+            let is_shown =
+                !script.runs && context.options.dry_run != DryRun::None && !context.options.question;
             if is_shown
                 && !runs
                 && self.interpreter.is_one_shell(script.is_parallel)
                 && self.interpreter.is_described()
             {
                 let text = self.interpreter.described_line(&line, false, !script.is_silent);
-                resources.console.say_for(&mut job.output, &text);
+                context.console.say_for(&mut job.output, &text);
             } else if is_shown || (runs && !line.silent) {
-                resources.console.say_for(&mut job.output, &[&line.text[..], b"\n"].concat());
+                context.console.say_for(&mut job.output, &[&line.text[..], b"\n"].concat());
             }
             if !runs {
                 job.has_skipped_line = true;
                 continue;
             }
-            let laid_out = self.lay_out_environment(job, targets, resources);
-            let launch = laid_out.map(|()| self.launch_line(job, &line, targets, &mut resources.console));
+            let laid_out = self.lay_out_environment(job, context);
+            let launch = laid_out.map(|()| self.launch_line(job, &line, context));
             job.stage = Stage::Running(Some(line));
             match launch? {
-                Launch::Ended(exit) if overlooks(job, exit, targets, &mut resources.console) => {}
+                Launch::Ended(exit) if overlooks(job, exit, context) => {}
                 launch => return Ok(launch),
             }
         }
@@ -124,105 +109,68 @@ impl<'a> Launcher<'a> {
     }
 
     /// A line that needs nothing of the shell does without one.
-    fn launch_line(
-        &mut self,
-        job: &mut Job<'_>,
-        line: &Line,
-        targets: &mut Targets<'_>,
-        console: &mut Console,
-    ) -> Launch {
+    fn launch_line(&mut self, job: &mut Job, line: &Line, context: &mut Context) -> Launch {
         // A serial bmake runs such lines itself, and makefiles can tell: `echo` is then the program.
         let is_like_bmake =
-            !job.script.is_parallel && targets.dialect().jobs.serial_skips_shell && job.handed_back.is_none();
+            !job.script.is_parallel && context.dialect().jobs.serial_skips_shell && job.handed_back.is_none();
         let may_skip_shell =
             is_like_bmake || (self.interpreter.shell.path == b"/bin/sh" && !self.interpreter.traces);
         if may_skip_shell && let Some(words) = line.plain_words(!is_like_bmake) {
             let search_path = self.environment.as_ref().and_then(|laid_out| laid_out.base.get(&b"PATH"[..]));
             let name = words[0].clone();
             let started = match find_program(&name, search_path.map(Vec::as_slice)) {
-                Some(program) => self.spawn(job, &program, words, targets),
+                Some(program) => self.spawn(job, &program, words, context),
                 None => Err(io::Error::from_raw_os_error(libc::ENOENT)),
             };
             match started {
                 Ok(()) => return Launch::Running,
                 // A script without `#!` is the shell's to run.
                 Err(error) if is_like_bmake && error.raw_os_error() != Some(libc::ENOEXEC) => {
-                    console.warn(format!("cannot run `{}': {}", name.as_bstr(), cause(&error)));
+                    context.console.warn(format!("cannot run `{}': {}", name.as_bstr(), cause(&error)));
                     return Launch::Ended(Exit::Code(1));
                 }
                 Err(_) => {}
             }
         }
-        self.launch_shell(job, self.interpreter.for_line(line), targets, console)
+        self.launch_shell(job, self.interpreter.for_line(line), context)
     }
 
-    fn launch_shell(
-        &mut self,
-        job: &mut Job<'_>,
-        mut call: Call,
-        targets: &mut Targets<'_>,
-        console: &mut Console,
-    ) -> Launch {
+    fn launch_shell(&mut self, job: &mut Job, mut call: Call, context: &mut Context) -> Launch {
         let program = call[0].clone();
-        if let Err(error) = self.spill(job, &mut call).and_then(|()| self.spawn(job, &program, call, targets))
+        if let Err(error) = spill(job, &mut call, context.options.debugs(b'n'))
+            .and_then(|()| self.spawn(job, &program, call, context))
         {
-            console.warn(format!("cannot run the shell {}: {}", program.as_bstr(), cause(&error)));
+            context.console.warn(format!("cannot run the shell {}: {}", program.as_bstr(), cause(&error)));
             return Launch::Ended(Exit::Code(127));
         }
         Launch::Running
     }
 
-    /// Moves the shell's text to a file if it is too long for an argument, or if `-dn` wants it kept.
-    fn spill(&self, job: &mut Job<'_>, call: &mut Call) -> io::Result<()> {
-        let keeps = self.options.debugs(b'n');
-        let Some(text) = call.last_mut().filter(|text| keeps || text.len() > LONGEST_ARGUMENT) else {
-            return Ok(());
-        };
-        let mut file = tempfile::Builder::new().prefix("make").disable_cleanup(keeps).tempfile()?;
-        file.write_all(text)?;
-        *text = b". ".to_vec();
-        quote(file.path().as_os_str().as_bytes(), text);
-        job.script_file = Some(file.into_temp_path());
-        Ok(())
-    }
-
-    fn lay_out_environment(
-        &mut self,
-        job: &Job<'_>,
-        targets: &mut Targets<'_>,
-        resources: &Resources,
-    ) -> Result<(), Fatal> {
-        let base = targets.makefile.environment(Some(&job.script.locals))?;
-        let mut added = job.handed_back.as_ref().map_or_else(Vec::new, |home| home.environment.clone());
-        added.extend(resources.timeline.as_ref().map(|timeline| timeline.variable_for(job.ticket)));
+    fn lay_out_environment(&mut self, job: &Job, context: &mut Context) -> Result<(), Fatal> {
+        let base = context.makefile.environment(Some(&job.script.locals))?;
+        let added = job.environment.clone();
         if self.environment.as_ref().is_some_and(|last| Arc::ptr_eq(&last.base, &base) && last.added == added)
         {
             return Ok(());
         }
         let mut all = Environment::clone(&base);
         all.extend(added.iter().cloned());
-        if let Some(jobserver) = &resources.jobserver {
+        if let Some(jobserver) = &self.jobserver {
             jobserver.advertise(&mut all);
         }
         self.environment = Some(LaidOut { base, added, strings: Strings::of_environment(&all) });
         Ok(())
     }
 
-    fn spawn(
-        &mut self,
-        job: &mut Job<'_>,
-        program: &[u8],
-        arguments: Call,
-        targets: &mut Targets<'_>,
-    ) -> io::Result<()> {
-        if self.options.debugs(b'j') {
-            let name = targets.name(job.script.node);
+    fn spawn(&mut self, job: &mut Job, program: &[u8], arguments: Call, context: &Context) -> io::Result<()> {
+        if context.options.debugs(b'j') {
+            let name = context.name(job.script.node);
             let words = bstr::join(" ", &arguments);
-            targets.debug(format!("job {} for `{name}' runs: {}", job.ticket.0, words.as_bstr()));
+            context.debug(b'j', format_args!("job {} for `{name}' runs: {}", job.ticket.0, words.as_bstr()));
         }
         let laid_out = self.environment.as_ref().ok_or_else(|| io::Error::other("it has no environment"))?;
         let (program, arguments) = match &mut job.watch {
-            Some(watch) => watch.wrap(self.options.watcher.as_deref(), program, arguments),
+            Some(watch) => watch.wrap(context.options.watcher.as_deref(), program, arguments),
             None => (program.to_vec(), arguments),
         };
         let streams = if job.script.is_parallel {
@@ -237,10 +185,23 @@ impl<'a> Launcher<'a> {
 }
 
 /// Whether the script goes on after a process that ended so.
-fn overlooks(job: &mut Job<'_>, exit: Exit, targets: &Targets<'_>, console: &mut Console) -> bool {
+fn overlooks(job: &mut Job, exit: Exit, context: &mut Context) -> bool {
     let is_ignored = job.line().is_some_and(|line| line.ignores_failure);
     if exit != Exit::Code(0) && is_ignored {
-        job.notice_exit(exit, " (ignored)", targets, console);
+        job.notice_exit(exit, " (ignored)", context);
     }
     exit == Exit::Code(0) || is_ignored
+}
+
+/// Moves the shell's text to a file if it is too long for an argument, or if `-dn` wants it kept.
+fn spill(job: &mut Job, call: &mut Call, keeps: bool) -> io::Result<()> {
+    let Some(text) = call.last_mut().filter(|text| keeps || text.len() > LONGEST_ARGUMENT) else {
+        return Ok(());
+    };
+    let mut file = tempfile::Builder::new().prefix("make").disable_cleanup(keeps).tempfile()?;
+    file.write_all(text)?;
+    *text = b". ".to_vec();
+    quote(file.path().as_os_str().as_bytes(), text);
+    job.script_file = Some(file.into_temp_path());
+    Ok(())
 }

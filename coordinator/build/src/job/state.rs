@@ -1,12 +1,11 @@
 //! A job, and the stages that it goes through.
 
 use ferry_exec::{Exit, Ran, Ticket, Travel};
-use ferry_report::{Console, JobOutput, seconds_now};
+use ferry_report::{JobOutput, seconds_now};
 
 use super::script::Script;
 use crate::lines::{Line, label};
-use crate::messages::notice;
-use crate::plan::Targets;
+use crate::plan::Context;
 use crate::times::Mtime;
 use crate::watch::Watch;
 
@@ -25,23 +24,20 @@ pub(crate) enum Stage {
     Finished(Ran),
 }
 
-/// Why the executor left a job to the make, and what it adds to that job's environment.
-pub(crate) struct HandedBack {
-    pub reason: String,
-    pub environment: Vec<(Vec<u8>, Vec<u8>)>,
-}
-
-pub(crate) struct Job<'a> {
+pub(crate) struct Job {
     pub ticket: Ticket,
     pub stage: Stage,
-    pub script: Script<'a>,
+    pub script: Script,
     pub output: JobOutput,
     /// The time of the target's file before the script.
     pub before: Mtime,
     /// When it left the queue.
     pub start: Option<f64>,
     pub travel: Travel,
-    pub handed_back: Option<HandedBack>,
+    /// Why the executor left it to the make, if it did.
+    pub handed_back: Option<String>,
+    /// What the executor and the timeline add to its environment here.
+    pub environment: Vec<(Vec<u8>, Vec<u8>)>,
     /// Set if the files that it uses are to be known, wherever it runs.
     pub watch: Option<Watch>,
     /// Holds a script that is too long for an argument.
@@ -50,18 +46,19 @@ pub(crate) struct Job<'a> {
     pub(super) has_skipped_line: bool,
 }
 
-impl<'a> Job<'a> {
-    pub fn new(ticket: Ticket, script: Script<'a>, time: Mtime, targets: &Targets<'_>) -> Self {
-        let name = targets.name(script.node);
+impl Job {
+    pub fn new(ticket: Ticket, script: Script, time: Mtime, context: &Context) -> Self {
+        let name = context.name(script.node);
         Job {
             ticket,
             stage: Stage::Here,
             output: JobOutput::new(ticket, name),
-            before: if targets.step(script.node).is_phony() { Mtime::of(name) } else { time },
+            before: if context.step(script.node).is_phony() { Mtime::of(name) } else { time },
             script,
             start: None,
             travel: Travel::default(),
             handed_back: None,
+            environment: Vec::new(),
             watch: None,
             script_file: None,
             has_skipped_line: false,
@@ -74,12 +71,6 @@ impl<'a> Job<'a> {
         self.start.get_or_insert_with(seconds_now);
     }
 
-    pub fn hand_back(&mut self, reason: String, environment: Vec<(Vec<u8>, Vec<u8>)>, travel: Travel) {
-        self.stage = Stage::Here;
-        self.handed_back = Some(HandedBack { reason, environment });
-        self.travel = travel;
-    }
-
     /// The line for which the last process was started.
     pub fn line(&self) -> Option<&Line> {
         if let Stage::Running(line) = &self.stage { line.as_ref() } else { None }
@@ -89,7 +80,7 @@ impl<'a> Job<'a> {
     pub fn ran(&self, why_local: &str) -> Option<Ran> {
         match &self.stage {
             Stage::Running(_) => {
-                let reason = self.handed_back.as_ref().map_or(why_local, |home| &home.reason);
+                let reason = self.handed_back.as_deref().unwrap_or(why_local);
                 Some(Ran::Local { reason: reason.to_owned() })
             }
             Stage::Finished(ran) => Some(ran.clone()),
@@ -109,16 +100,16 @@ impl<'a> Job<'a> {
     }
 
     /// Tells of a failed process in bmake's words.
-    pub fn notice_exit(&mut self, exit: Exit, remark: &str, targets: &Targets<'_>, console: &mut Console) {
+    pub fn notice_exit(&mut self, exit: Exit, remark: &str, context: &mut Context) {
         let what = match exit {
             Exit::Code(code) => format!("Error code {code}{remark}\n"),
             Exit::Signal(signal) => format!("Signal {signal}{remark}\n"),
         };
-        let label = label(targets.name(self.script.node), self.script.is_parallel);
+        let label = label(context.name(self.script.node), self.script.is_parallel);
         let text = [b"*** ", &label[..], what.as_bytes()].concat();
-        match targets.dialect().jobs.failures_on_stdout {
-            true => console.say_for(&mut self.output, &text),
-            false => notice(targets.dialect(), console, text),
+        match context.dialect().jobs.failures_on_stdout {
+            true => context.console.say_for(&mut self.output, &text),
+            false => context.notice(text),
         }
     }
 }

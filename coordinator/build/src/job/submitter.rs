@@ -14,8 +14,7 @@ use crate::lines::Line;
 use crate::local::inherited;
 use crate::local::jobserver::Jobserver;
 use crate::local::system::current_umask;
-use crate::options::Options;
-use crate::plan::Targets;
+use crate::plan::Context;
 use crate::shell::{Interpreter, LONGEST_ARGUMENT, in_pieces};
 
 /// Linux gives arguments and environment 2 MiB together, at the usual size of stack.
@@ -29,23 +28,22 @@ struct Inherited {
 }
 
 pub(crate) struct Submitter<'a> {
-    options: &'a Options,
     interpreter: &'a Interpreter,
     /// Known once the layout has been announced.
     inherited: Option<Inherited>,
     /// Each target's job since the last outline, where outlines are sent.
-    tickets: HashMap<NodeId, Ticket>,
+    pub tickets: HashMap<NodeId, Ticket>,
 }
 
 impl<'a> Submitter<'a> {
-    pub fn new(options: &'a Options, interpreter: &'a Interpreter) -> Self {
-        Submitter { options, interpreter, inherited: None, tickets: HashMap::default() }
+    pub fn new(interpreter: &'a Interpreter) -> Self {
+        Submitter { interpreter, inherited: None, tickets: HashMap::default() }
     }
 
     /// Comes before each job is described, and acts before the first.
     pub fn announce(
         &mut self,
-        targets: &mut Targets<'_>,
+        context: &mut Context,
         jobserver: Option<&Jobserver>,
         executor: &mut dyn Executor,
     ) {
@@ -53,50 +51,44 @@ impl<'a> Submitter<'a> {
             let mut descriptors = inherited::descriptors();
             descriptors.retain(|number| jobserver.is_none_or(|it| !it.descriptors().contains(number)));
             self.inherited = Some(Inherited { umask: current_umask(), descriptors });
-            executor.announce(&layout(self.options, targets));
-        }
-    }
-
-    pub fn note_submitted(&mut self, node: NodeId, ticket: Ticket) {
-        if self.options.studies_jobs {
-            self.tickets.insert(node, ticket);
+            executor.announce(&layout(context));
         }
     }
 
     /// Follows the making of some goals, before anything else is made.
-    pub fn send_outline(&mut self, goals: &[NodeId], targets: &mut Targets<'_>, executor: &mut dyn Executor) {
-        if self.options.studies_jobs {
-            executor.outline(outline(goals, &std::mem::take(&mut self.tickets), self.options, targets));
+    pub fn send_outline(&mut self, goals: &[NodeId], context: &mut Context, executor: &mut dyn Executor) {
+        if context.options.studies_jobs {
+            executor.outline(outline(goals, &std::mem::take(&mut self.tickets), context));
         }
     }
 
     pub fn describe(
         &self,
-        script: &mut Script<'_>,
+        script: &mut Script,
         wants_accesses: bool,
-        targets: &mut Targets<'_>,
+        context: &mut Context,
     ) -> Result<Job, Fatal> {
         let node = script.node;
         let mut job = Job {
-            target: OsString::from_vec(targets.name(node).to_vec()),
-            dir: targets.absolute(b""),
+            target: OsString::from_vec(context.name(node).to_vec()),
+            dir: context.absolute(b""),
             join_stderr: script.is_parallel,
-            stays_home: self.why_home(script, targets).map(str::to_owned),
+            stays_home: self.why_home(script, context).map(str::to_owned),
             ..Job::default()
         };
         if job.stays_home.is_some() {
             return Ok(job);
         }
         let lines = &*script.lines.make_contiguous();
-        let call = self.interpreter.for_lines(lines, targets.name(node), script.is_parallel);
-        if self.options.has_cache {
-            job.twin = self.twin(node, lines, !script.is_parallel, targets);
+        let call = self.interpreter.for_lines(lines, context.name(node), script.is_parallel);
+        if context.options.has_cache {
+            job.twin = self.twin(node, lines, !script.is_parallel, context);
         }
         if call.iter().map(Vec::len).sum::<usize>() > LONGEST_SCRIPT {
             return Ok(Job { stays_home: Some(TOO_LONG.to_owned()), ..job });
         }
         job.argv = in_pieces(call);
-        let environment = targets.makefile.environment(Some(&script.locals))?;
+        let environment = context.makefile.environment(Some(&script.locals))?;
         let text = |bytes: &Vec<u8>| OsString::from_vec(bytes.clone());
         job.env = environment.iter().map(|(name, value)| (text(name), text(value))).collect();
         if let Some(Inherited { umask, descriptors }) = &self.inherited {
@@ -105,52 +97,52 @@ impl<'a> Submitter<'a> {
             job.descriptors =
                 descriptors.iter().copied().filter(|&it| it != 0 || !script.is_parallel).collect();
         }
-        job.labels = labels(script, targets)?;
-        job.file = targets.absolute_file(node);
+        job.labels = labels(script, context)?;
+        job.file = context.absolute_file(node);
         job.wants_accesses = wants_accesses;
-        job.uncached = job.file.is_none() || guards_of(node, targets).contains(Attributes::NOCACHE);
+        job.uncached = job.file.is_none() || guards_of(node, context).contains(Attributes::NOCACHE);
         let mut seen = HashSet::default();
-        let sources = targets.plan.written_sources(node).filter(|&source| seen.insert(source));
-        job.sources = sources.filter_map(|source| targets.absolute_file(source)).collect();
+        let sources = context.plan.written_sources(node).filter(|&source| seen.insert(source));
+        job.sources = sources.filter_map(|source| context.absolute_file(source)).collect();
         Ok(job)
     }
 
     /// For a speculative run. `None` if the job stays here, or its expansion has an effect.
-    pub fn describe_early(&self, mut script: Script<'_>, targets: &mut Targets<'_>) -> Option<Job> {
-        let deferred = targets.deferred.len();
-        targets.makefile.diagnostics.ban_side_effects();
-        let job = script.expand_all(targets).and_then(|()| self.describe(&mut script, true, targets));
-        let had_no_effect = targets.makefile.diagnostics.allow_side_effects();
-        targets.deferred.truncate(deferred);
+    pub fn describe_early(&self, mut script: Script, context: &mut Context) -> Option<Job> {
+        let deferred = context.deferred.len();
+        context.makefile.diagnostics.ban_side_effects();
+        let job = script.expand_all(context).and_then(|()| self.describe(&mut script, true, context));
+        let had_no_effect = context.makefile.diagnostics.allow_side_effects();
+        context.deferred.truncate(deferred);
         job.ok().filter(|job| had_no_effect && job.stays_home.is_none() && !script.lines.is_empty())
     }
 
-    fn twin(&self, node: NodeId, lines: &[Line], is_parallel: bool, targets: &Targets<'_>) -> Option<Twin> {
-        let is_alone = |line: &Line| !targets.dialect().jobs.one_shell || !line.may_change_its_shell();
+    fn twin(&self, node: NodeId, lines: &[Line], is_parallel: bool, context: &Context) -> Option<Twin> {
+        let is_alone = |line: &Line| !context.dialect().jobs.one_shell || !line.may_change_its_shell();
         if self.interpreter.is_described() || !lines.split_last()?.1.iter().all(is_alone) {
             return None;
         }
         let echoed = lines.iter().filter(|line| !line.silent);
         Some(Twin {
-            argv: in_pieces(self.interpreter.for_lines(lines, targets.name(node), is_parallel)),
+            argv: in_pieces(self.interpreter.for_lines(lines, context.name(node), is_parallel)),
             echo: echoed.flat_map(|line| [&line.text[..], b"\n"].concat()).collect(),
             notes_failures: lines.iter().any(|line| line.ignores_failure),
         })
     }
 
-    fn why_home(&self, script: &Script<'_>, targets: &Targets<'_>) -> Option<&'static str> {
+    fn why_home(&self, script: &Script, context: &Context) -> Option<&'static str> {
         let node = script.node;
         let needs_own_arguments =
             !self.interpreter.is_one_shell(script.is_parallel) || self.interpreter.is_described();
-        if targets.step(node).has(Attributes::SPECIAL) || targets.plan.stale == Some(node) {
+        if context.step(node).has(Attributes::SPECIAL) || context.plan.stale == Some(node) {
             Some("special target")
-        } else if targets.step(node).has(Attributes::MAKE) {
+        } else if context.step(node).has(Attributes::MAKE) {
             Some("marked .MAKE")
-        } else if guards_of(node, targets).contains(Attributes::NOEXPORT) {
+        } else if guards_of(node, context).contains(Attributes::NOEXPORT) {
             Some("named by .NOEXPORT")
         } else if script.lines.iter().any(|line| line.always) {
             Some("has a + line")
-        } else if targets.may_run_make(node) {
+        } else if context.may_run_make(node) {
             Some("runs ${MAKE}")
         } else if !script.is_expanded() {
             Some("has a line that is expanded only when the one before it has run")
@@ -163,29 +155,29 @@ impl<'a> Submitter<'a> {
 }
 
 /// `.NOEXPORT` and `.NOCACHE`, as given to the target by any of its names, or to a rule that it takes commands from.
-fn guards_of(node: NodeId, targets: &Targets<'_>) -> Attributes {
-    let graph = &targets.makefile.graph;
-    let rules = targets.plan.rules_of(node);
-    let mut found = targets.plan.step(node).attributes;
+fn guards_of(node: NodeId, context: &Context) -> Attributes {
+    let graph = &context.makefile.graph;
+    let rules = context.plan.rules_of(node);
+    let mut found = context.plan.step(node).attributes;
     for &rule in rules {
         found |= graph[rule].attributes;
     }
-    if !targets.makefile.guards.is_empty() {
-        let file = targets.file(node);
-        let absolute = targets.absolute(file).into_os_string().into_vec();
+    if !context.makefile.graph.guards.is_empty() {
+        let file = context.file(node);
+        let absolute = context.absolute(file).into_os_string().into_vec();
         let mut names = vec![graph.name(node), file, &absolute];
         names.extend(archive_member(file).into_iter().flat_map(<[_; 2]>::from));
         names.extend(rules.iter().map(|&rule| graph.name(rule)));
         for name in names {
-            found |= targets.makefile.guards.of(name);
+            found |= context.makefile.graph.guards.of(name);
         }
     }
     found & Attributes::GUARDS
 }
 
-fn labels(script: &Script<'_>, targets: &mut Targets<'_>) -> Result<Vec<String>, Fatal> {
-    let own = [b".WORKER_LABELS.", targets.name(script.node).as_bytes()].concat();
-    let text = targets.makefile.raw_value(&own).unwrap_or_else(|| b"${.WORKER_LABELS}".to_vec());
-    let words = targets.makefile.expand_for(&text, targets.at(script.node), &script.locals)?;
+fn labels(script: &Script, context: &mut Context) -> Result<Vec<String>, Fatal> {
+    let own = [b".WORKER_LABELS.", context.name(script.node).as_bytes()].concat();
+    let text = context.makefile.raw_value(&own).unwrap_or_else(|| b"${.WORKER_LABELS}".to_vec());
+    let words = context.makefile.expand_for(&text, context.at(script.node), &script.locals)?;
     Ok(words.to_str_lossy().split_whitespace().map(str::to_owned).collect())
 }

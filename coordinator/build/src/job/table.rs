@@ -7,22 +7,22 @@ use ferry_makefile::{NodeId, archive_member};
 use ferry_report::Console;
 
 use super::state::Job;
-use crate::plan::{Role, Targets};
+use crate::plan::{Context, Role};
 use crate::times::Mtime;
 
 #[derive(Default)]
-pub(crate) struct Jobs<'a> {
+pub(crate) struct Jobs {
     /// Out of date, with the times of their files, and waiting for a token.
     pub due: VecDeque<(NodeId, Mtime)>,
     /// Due, but another member of the same archive is being replaced.
     parked: Vec<(NodeId, Mtime)>,
     /// Each has a process running here, or is with the executor.
-    pub active: BTreeMap<Ticket, Job<'a>>,
+    pub active: BTreeMap<Ticket, Job>,
     /// How many there have been.
     pub started: u64,
 }
 
-impl Jobs<'_> {
+impl Jobs {
     pub fn next_ticket(&mut self) -> Ticket {
         self.started += 1;
         Ticket(self.started)
@@ -33,9 +33,9 @@ impl Jobs<'_> {
     }
 
     /// Two `ar` commands on one archive would lose a member, so such jobs take turns. True if this one waits.
-    pub fn park_behind_sibling(&mut self, node: NodeId, time: Mtime, targets: &Targets<'_>) -> bool {
-        let archive_of = |node| match targets.step(node).role {
-            Role::Member => archive_member(targets.name(node)).map(|(archive, _)| archive),
+    pub fn park_behind_sibling(&mut self, node: NodeId, time: Mtime, context: &Context) -> bool {
+        let archive_of = |node| match context.step(node).role {
+            Role::Member => archive_member(context.name(node)).map(|(archive, _)| archive),
             _ => None,
         };
         let waits =

@@ -3,14 +3,16 @@
 
 use std::ffi::{CString, c_char, c_int};
 use std::io;
-use std::os::fd::{AsRawFd, BorrowedFd};
+use std::os::fd::BorrowedFd;
 
 use rustix::process::Pid;
 
 /// A list of strings as C wants it.
 pub struct Strings {
     /// Keeps alive what `pointers` points to.
-    _owned: Vec<CString>,
+    #[cfg_attr(target_os = "linux", expect(dead_code))]
+    owned: Vec<CString>,
+    #[cfg_attr(not(target_os = "linux"), expect(dead_code))]
     pointers: Vec<*mut c_char>,
 }
 
@@ -20,7 +22,7 @@ impl Strings {
         let owned: Vec<_> = items.map(c_string).collect();
         let pointers =
             owned.iter().map(|item| item.as_ptr().cast_mut()).chain([std::ptr::null_mut()]).collect();
-        Strings { _owned: owned, pointers }
+        Strings { owned, pointers }
     }
 
     pub fn of_environment(environment: &ferry_makefile::Environment) -> Strings {
@@ -33,10 +35,6 @@ fn c_string(mut bytes: Vec<u8>) -> CString {
     CString::new(bytes).unwrap_or_default()
 }
 
-fn check(code: c_int) -> io::Result<()> {
-    if code == 0 { Ok(()) } else { Err(io::Error::from_raw_os_error(code)) }
-}
-
 pub(super) struct Launch<'a> {
     pub program: &'a [u8],
     pub arguments: &'a Strings,
@@ -47,6 +45,8 @@ pub(super) struct Launch<'a> {
 
 #[cfg(target_os = "linux")]
 pub(super) fn spawn(launch: &Launch<'_>) -> io::Result<Pid> {
+    use std::os::fd::AsRawFd;
+
     // glibc's `posix_spawn` makes two calls for each of 64 signals, a twentieth of a tiny job's time.
     struct Shared<'a> {
         launch: &'a Launch<'a>,
@@ -95,49 +95,34 @@ pub(super) fn spawn(launch: &Launch<'_>) -> io::Result<Pid> {
         (pid, cloned, shared.error)
     };
     let pid = Pid::from_raw(pid.max(0)).ok_or(cloned)?;
-    check(error).map(|()| pid).inspect_err(|_| {
+    if error != 0 {
         let _ = rustix::io::retry_on_intr(|| {
             rustix::process::waitpid(Some(pid), rustix::process::WaitOptions::empty())
         });
-    })
+        return Err(io::Error::from_raw_os_error(error));
+    }
+    Ok(pid)
 }
 
 #[cfg(not(target_os = "linux"))]
-pub(super) fn spawn(launch: &Launch<'_>) -> io::Result<Pid> {
-    use std::mem::MaybeUninit;
+pub(super) fn spawn(launch: &Launch) -> io::Result<Pid> {
+    use std::os::unix::process::CommandExt;
 
-    let &Launch { program, arguments, environment, redirections } = launch;
-    let program = c_string(program.to_vec());
-    let mut actions = MaybeUninit::<libc::posix_spawn_file_actions_t>::uninit();
-    let mut attributes = MaybeUninit::<libc::posix_spawnattr_t>::uninit();
-    let mut defaults = MaybeUninit::<libc::sigset_t>::uninit();
-    let actions = actions.as_mut_ptr();
-    let attributes = attributes.as_mut_ptr();
-    let defaults = defaults.as_mut_ptr();
-    let mut pid = 0;
-    // SAFETY: each of the three objects is initialised by its own function before any other use, stays in
-    // place, and is destroyed once. Both lists end in a null pointer, and outlive the call.
-    unsafe {
-        check(libc::posix_spawn_file_actions_init(actions))?;
-        let result = check(libc::posix_spawnattr_init(attributes)).and_then(|()| {
-            // Rust ignores SIGPIPE, and an ignored signal would stay so in the child.
-            libc::sigemptyset(defaults);
-            libc::sigaddset(defaults, libc::SIGPIPE);
-            libc::posix_spawnattr_setsigdefault(attributes, defaults);
-            libc::posix_spawnattr_setflags(attributes, libc::POSIX_SPAWN_SETSIGDEF as _);
-            let redirect = |&(fd, number): &(BorrowedFd<'_>, c_int)| {
-                check(libc::posix_spawn_file_actions_adddup2(actions, fd.as_raw_fd(), number))
-            };
-            let result = redirections.iter().try_for_each(redirect).and_then(|()| {
-                let argv = arguments.pointers.as_ptr();
-                let envp = environment.pointers.as_ptr();
-                check(libc::posix_spawn(&mut pid, program.as_ptr(), actions, attributes, argv, envp))
-            });
-            libc::posix_spawnattr_destroy(attributes);
-            result
-        });
-        libc::posix_spawn_file_actions_destroy(actions);
-        result?;
+    use bstr::ByteSlice;
+
+    use crate::path;
+
+    let mut command = std::process::Command::new(path(launch.program));
+    let mut arguments = launch.arguments.owned.iter().map(|word| path(word.to_bytes()));
+    command.arg0(arguments.next().unwrap_or(path(launch.program))).args(arguments);
+    let variables = launch.environment.owned.iter().filter_map(|entry| entry.to_bytes().split_once_str("="));
+    command.env_clear().envs(variables.map(|(name, value)| (path(name), path(value))));
+    for &(fd, number) in launch.redirections {
+        match number {
+            0 => command.stdin(fd.try_clone_to_owned()?),
+            1 => command.stdout(fd.try_clone_to_owned()?),
+            _ => command.stderr(fd.try_clone_to_owned()?),
+        };
     }
-    Pid::from_raw(pid).ok_or_else(|| io::Error::other("the system gave no process id"))
+    Ok(Pid::from_child(&command.spawn()?))
 }

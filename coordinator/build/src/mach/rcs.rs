@@ -4,7 +4,6 @@ use bstr::ByteSlice;
 use ferry_makefile::{Fatal, Locals, Makefile, NodeId, Span};
 
 use crate::lines::quote;
-use crate::messages::report_error;
 use crate::{cause, path, split_directory};
 
 /// The file is the current target, so its conditional macros hold.
@@ -53,5 +52,10 @@ pub fn check_out(
         Err(error) => cause(&error),
     };
     let message = format!("cannot check {} out of {}: {why}", file.as_bstr(), history.as_bstr());
-    Err(report_error(makefile, at, file, message, "repair the RCS file, or give -c to do without RCS"))
+    Err(makefile.diagnostics.refuse_at(
+        at,
+        file,
+        message,
+        "repair the RCS file, or give -c to do without RCS",
+    ))
 }

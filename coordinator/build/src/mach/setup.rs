@@ -29,6 +29,10 @@ impl Setup {
         self.places(name).find(|file| Mtime::of(file).exists())
     }
 
+    pub(crate) fn can_find(&self, name: &[u8]) -> bool {
+        self.find(name).is_some() || self.find_history(name).is_some()
+    }
+
     pub(crate) fn find_elsewhere(&self, name: &[u8]) -> Option<Vec<u8>> {
         self.places(name).find(|file| file != name && Mtime::of(file).exists())
     }

@@ -9,6 +9,7 @@ use super::step::{MACRO, Step};
 pub(super) const INDIRECT: Attributes = MACRO.union(Attributes::UNEXPANDED);
 
 /// One serves for all targets in turn, so that its lists keep their memory.
+#[derive(Default)]
 pub(super) struct Draft {
     pub node: NodeId,
     pub step: Step,
@@ -20,17 +21,6 @@ pub(super) struct Draft {
 }
 
 impl Draft {
-    pub fn new() -> Draft {
-        Draft {
-            node: NodeId::WAIT,
-            step: Step::default(),
-            name: Vec::new(),
-            sources: Vec::new(),
-            script: Vec::new(),
-            effort: 0,
-        }
-    }
-
     pub fn begin(&mut self, node: NodeId, step: Step, graph: &Graph) {
         self.node = node;
         self.step = step;

@@ -3,14 +3,13 @@
 use ferry_makefile::{Attributes, Fatal, Graph, Makefile, NodeId, Operator};
 use foldhash::HashMap;
 
+use super::context::Context;
 use super::draft::Draft;
-use super::mach::Mach;
+use super::mach::{Mach, Search};
 use super::sccs::Sccs;
 use super::step::{MACRO, Role};
 use super::suffix_rules::{Candidate, Candidates, Rules};
 use super::survey::{Presence, Suffixes, Survey};
-use super::targets::Targets;
-use crate::mach::Setup;
 use crate::split_directory;
 use crate::times::Mtime;
 
@@ -34,13 +33,13 @@ pub(super) struct Inference {
 }
 
 impl Inference {
-    pub fn new(makefile: &Makefile, setup: &Setup) -> Inference {
+    pub fn new(makefile: &Makefile) -> Inference {
         let behaviours = &makefile.dialect().inference;
         let rules = Rules::new(makefile);
         Inference {
             survey: Survey::new(&rules.suffixes, behaviours.tilde_is_sccs),
             rules,
-            mach: behaviours.patterns_trees_and_rcs.then(|| Mach::new(setup, makefile)),
+            mach: behaviours.patterns_trees_and_rcs.then(|| Mach::new(makefile)),
             sccs: Sccs::new(makefile),
             tilde_is_sccs: behaviours.tilde_is_sccs,
             looks_further: behaviours.patterns_trees_and_rcs
@@ -67,18 +66,18 @@ impl Inference {
     }
 
     /// Adds the implied source and its rule to the draft. True if the draft gained anything.
-    pub fn infer(&mut self, draft: &mut Draft, targets: &mut Targets<'_>) -> Result<bool, Fatal> {
+    pub fn infer(&mut self, draft: &mut Draft, context: &mut Context) -> Result<bool, Fatal> {
         if let Some(mach) = &mut self.mach
-            && mach.infer(draft, &self.rules, targets)?
+            && mach.infer(draft, &self.rules, context)?
         {
             return Ok(true);
         }
-        let is_settled = !draft.script.is_empty() && !targets.dialect().inference.despite_commands;
+        let is_settled = !draft.script.is_empty() && !context.dialect().inference.despite_commands;
         Ok(match draft.step.role {
             _ if is_settled || draft.step.has(MACRO | Attributes::MADE) || draft.step.is_phony() => false,
             Role::Library => false,
-            Role::Member => self.infer_member(draft, targets),
-            _ => self.infer_from_sccs(draft, &mut targets.makefile.graph) || self.infer_file(draft, targets),
+            Role::Member => self.infer_member(draft, context),
+            _ => self.infer_from_sccs(draft, &mut context.makefile.graph) || self.infer_file(draft, context),
         })
     }
 
@@ -94,10 +93,10 @@ impl Inference {
         true
     }
 
-    fn infer_file(&mut self, draft: &mut Draft, targets: &mut Targets<'_>) -> bool {
-        let known = self.written_source(draft, targets).or_else(|| self.links.remove(&draft.node));
+    fn infer_file(&mut self, draft: &mut Draft, context: &mut Context) -> bool {
+        let known = self.written_source(draft, context).or_else(|| self.links.remove(&draft.node));
         if let Some((source, rule)) = known {
-            draft.adopt(source, rule, &targets.makefile.graph);
+            draft.adopt(source, rule, &context.makefile.graph);
             return true;
         }
         let name = draft.subject();
@@ -108,18 +107,18 @@ impl Inference {
             None if draft.script.is_empty() => self.readings.push((name.len(), None)),
             None => return false,
         }
-        self.search(draft, targets)
+        self.search(draft, context)
     }
 
     /// First a rule into the archive, such as `.c.a`; failing that, the member is made like a plain file.
-    fn infer_member(&mut self, draft: &mut Draft, targets: &mut Targets<'_>) -> bool {
+    fn infer_member(&mut self, draft: &mut Draft, context: &mut Context) -> bool {
         let member = draft.subject().to_vec();
-        if targets.dialect().inference.archive_rules
-            && let Some(archive) = self.rules.index_of(b".a")
+        if context.dialect().inference.archive_rules
+            && let Some(archive) = context.makefile.suffixes.find(b".a")
         {
             self.readings.clear();
             self.readings.push((member.len() - draft.step.suffix_len as usize, Some(archive)));
-            if self.search(draft, targets) {
+            if self.search(draft, context) {
                 return true;
             }
         }
@@ -127,29 +126,29 @@ impl Inference {
             return false;
         }
         draft.step.role = Role::LooseMember;
-        if let Some(own) = targets.makefile.graph.find(&member) {
-            draft.take_rule(own, &targets.makefile.graph);
+        if let Some(own) = context.makefile.graph.find(&member) {
+            draft.take_rule(own, &context.makefile.graph);
         }
-        if !draft.script.is_empty() || self.infer_file(draft, targets) {
+        if !draft.script.is_empty() || self.infer_file(draft, context) {
             return true;
         }
-        let is_there = self.mach.as_ref().is_some_and(|mach| mach.can_find(&member));
+        let is_there = self.mach.is_some() && context.options.mach.can_find(&member);
         if is_there
-            || targets.makefile.paths.find_file(&member, None, &targets.makefile.diagnostics).is_some()
+            || context.makefile.paths.find_file(&member, None, &context.makefile.diagnostics).is_some()
         {
-            draft.sources.push(targets.makefile.graph.intern(&member));
+            draft.sources.push(context.makefile.graph.intern(&member));
             draft.step.operator.get_or_insert(Operator::Depends);
         }
         true
     }
 
     /// In BSD makes, a written source with the target's stem wins over the order of `.SUFFIXES`.
-    fn written_source(&self, draft: &Draft, targets: &Targets<'_>) -> Option<(NodeId, NodeId)> {
-        let graph = &targets.makefile.graph;
+    fn written_source(&self, draft: &Draft, context: &Context) -> Option<(NodeId, NodeId)> {
+        let graph = &context.makefile.graph;
         let ways = self.rules.ways_to(draft.step.suffix());
         let name = draft.subject();
         let stem = &name[..name.len() - draft.step.suffix_len as usize];
-        if ways.is_empty() || !targets.dialect().inference.prefers_written_source || stem.contains(&b'/') {
+        if ways.is_empty() || !context.dialect().inference.prefers_written_source || stem.contains(&b'/') {
             return None;
         }
         draft.sources.iter().find_map(|&source| {
@@ -163,7 +162,7 @@ impl Inference {
     }
 
     /// Goes through the candidates for the readings breadth first, so that the shortest chain of rules wins.
-    fn search(&mut self, draft: &mut Draft, targets: &mut Targets<'_>) -> bool {
+    fn search(&mut self, draft: &mut Draft, context: &mut Context) -> bool {
         let mut origins = Suffixes::default();
         for &(_, suffix) in &self.readings {
             origins = origins | self.rules.origins_of(suffix);
@@ -171,7 +170,7 @@ impl Inference {
         if !origins.meets(Suffixes::ALL) {
             return false;
         }
-        let mut nearby = self.survey.around(draft.subject(), &targets.makefile.graph);
+        let mut nearby = self.survey.around(draft.subject(), &context.makefile.graph);
         if self.sccs.as_mut().is_some_and(|sccs| sccs.home_beside(draft.subject()).is_some()) {
             nearby.on_disk = Suffixes::ALL;
         }
@@ -189,14 +188,14 @@ impl Inference {
             let mut found = None;
             if possible.may_hold(suffix) {
                 self.spell(draft.subject(), candidate);
-                found = self.available(suffix, nearby, targets);
+                found = self.available(suffix, nearby, context);
             }
             match found {
                 // With rules in both directions, a file must not be made from what is made from it.
-                Some(source) if targets.step(source).implied == Some(draft.node) => {}
+                Some(source) if context.step(source).implied == Some(draft.node) => {}
                 Some(source) if source == draft.node && candidate.serves.is_some() => {}
                 Some(source) => {
-                    self.follow_chain(source, candidate, draft, &mut targets.makefile.graph);
+                    self.follow_chain(source, candidate, draft, &mut context.makefile.graph);
                     return true;
                 }
                 None => {
@@ -223,16 +222,18 @@ impl Inference {
     }
 
     /// The node for the name just spelt, if the makefile mentions it or its file exists.
-    fn available(&mut self, suffix: usize, nearby: Presence, targets: &mut Targets<'_>) -> Option<NodeId> {
-        let Targets { makefile, plan, times, .. } = targets;
+    fn available(&mut self, suffix: usize, nearby: Presence, context: &mut Context) -> Option<NodeId> {
+        let Context { makefile, options, plan, times, .. } = context;
         let name = &self.spelling;
         if nearby.named.may_hold(suffix)
             && let Some(known) = makefile.graph.find(name)
         {
             return Some(known);
         }
-        if let Some(mach) = &self.mach {
-            let is_available = mach.can_find(name) || mach.has_pattern_for(name, &self.rules, makefile);
+        if self.mach.is_some() {
+            let setup = &options.mach;
+            let is_available =
+                setup.can_find(name) || Search::new(&self.rules, setup).has_pattern_for(name, makefile);
             return is_available.then(|| makefile.graph.intern(name));
         }
         let may_be_here = nearby.on_disk.may_hold(suffix);

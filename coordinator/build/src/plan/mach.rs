@@ -1,18 +1,17 @@
 //! How the Mach dialect finds a way to make a target: `.INOBJECTDIR`, `%` rules, RCS and `lib((entry))`.
 
 use bstr::ByteSlice;
-use ferry_makefile::{Attributes, Command, Fatal, Locals, Makefile, NodeId, Operator, Span};
+use ferry_makefile::{Attributes, Command, Fatal, Locals, Makefile, NodeId, Operator, Span, fields};
 use foldhash::{HashMap, HashSet};
 
+use super::context::Context;
 use super::draft::Draft;
 use super::step::{Role, Step};
 use super::steps::Instance;
 use super::suffix_rules::Rules;
-use super::targets::Targets;
 use crate::archive::Archive;
 use crate::mach::Setup;
 use crate::mach::pattern::Bindings;
-use crate::messages::report_error;
 
 /// Steps of matching for one target. Real rules need a few hundred.
 const BUDGET: u32 = 200_000;
@@ -20,24 +19,67 @@ const BUDGET: u32 = 200_000;
 const LONGEST_CHAIN: u32 = 100;
 
 pub(super) struct Mach {
-    setup: Setup,
     /// A number for each rule and bindings, whose targets all come from one run of the commands.
     groups: HashMap<(usize, Bindings), usize>,
     /// The sources of `.INOBJECTDIR`.
     copied: HashSet<NodeId>,
 }
 
-struct Search<'r> {
+/// The search for a chain of `%` rules that makes one name.
+pub(super) struct Search<'r> {
     suffix_rules: &'r Rules,
+    setup: &'r Setup,
     budget: u32,
     /// The rules that lead from the target to the name in hand.
     chain: Vec<usize>,
     repeated: Option<usize>,
 }
 
-impl Search<'_> {
-    fn new(suffix_rules: &Rules) -> Search<'_> {
-        Search { suffix_rules, budget: BUDGET, chain: Vec::new(), repeated: None }
+impl<'r> Search<'r> {
+    pub fn new(suffix_rules: &'r Rules, setup: &'r Setup) -> Self {
+        Search { suffix_rules, setup, budget: BUDGET, chain: Vec::new(), repeated: None }
+    }
+
+    pub fn has_pattern_for(mut self, name: &[u8], makefile: &mut Makefile) -> bool {
+        // A rule without sources fits any name of its shape, which is no reason to prefer this one.
+        matches!(self.fit(name, makefile), Ok(Some(fit)) if !fit.sources.is_empty())
+    }
+
+    /// The latest rule that matches `name` and whose sources can all be had.
+    fn fit(&mut self, name: &[u8], makefile: &mut Makefile) -> Result<Option<Fit>, Fatal> {
+        makefile.diagnostics.spend(makefile.graph.pattern_rules.len() / 8)?;
+        for rule in (0..makefile.graph.pattern_rules.len()).rev() {
+            let targets = &makefile.graph.pattern_rules[rule].targets;
+            let Some(bindings) =
+                targets.iter().find_map(|pattern| Bindings::find(pattern, name, &mut self.budget))
+            else {
+                continue;
+            };
+            if self.chain.contains(&rule) || self.chain.len() > LONGEST_CHAIN as usize {
+                self.repeated = Some(rule);
+                continue;
+            }
+            let sources = sources_of(rule, &bindings, makefile)?;
+            self.chain.push(rule);
+            let mut fits = true;
+            for source in &sources {
+                fits = fits && (self.is_at_hand(source, makefile) || self.fit(source, makefile)?.is_some());
+            }
+            self.chain.pop();
+            if fits {
+                return Ok(Some(Fit { rule, bindings, sources }));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Whether the file is there, is a target, or is one suffix rule away from such a one.
+    fn is_at_hand(&self, name: &[u8], makefile: &Makefile) -> bool {
+        let is_there = |name: &[u8]| {
+            makefile.graph.find(name).is_some_and(|node| makefile.graph[node].operator.is_some())
+                || self.setup.can_find(name)
+        };
+        is_there(name) || self.suffix_rules.direct_sources(name).any(|source| is_there(&source))
     }
 }
 
@@ -48,37 +90,28 @@ struct Fit {
 }
 
 impl Mach {
-    pub fn new(setup: &Setup, makefile: &Makefile) -> Mach {
+    pub fn new(makefile: &Makefile) -> Mach {
         let copied =
             makefile.graph.find(b".INOBJECTDIR").into_iter().flat_map(|node| &makefile.graph[node].sources);
-        Mach { setup: setup.clone(), copied: copied.copied().collect(), groups: HashMap::default() }
-    }
-
-    pub fn can_find(&self, name: &[u8]) -> bool {
-        self.setup.find(name).is_some() || self.setup.find_history(name).is_some()
+        Mach { copied: copied.copied().collect(), groups: HashMap::default() }
     }
 
     /// Comes before the suffix rules. True if the draft has what it needs.
-    pub fn infer(
-        &mut self,
-        draft: &mut Draft,
-        rules: &Rules,
-        targets: &mut Targets<'_>,
-    ) -> Result<bool, Fatal> {
+    pub fn infer(&mut self, draft: &mut Draft, rules: &Rules, context: &mut Context) -> Result<bool, Fatal> {
         if !draft.script.is_empty() || draft.step.has(Attributes::SPECIAL) {
             return Ok(false);
         }
-        Ok(resolve_entry(draft, targets.makefile)?
-            || self.copy_in(draft, targets)
-            || self.apply_pattern(draft, rules, targets)?)
+        Ok(resolve_entry(draft, context.makefile)?
+            || self.copy_in(draft, context)
+            || self.apply_pattern(draft, rules, context)?)
     }
 
-    fn copy_in(&self, draft: &mut Draft, targets: &mut Targets<'_>) -> bool {
-        let Targets { makefile, plan, .. } = targets;
+    fn copy_in(&self, draft: &mut Draft, context: &mut Context) -> bool {
+        let Context { makefile, options, plan, .. } = context;
         if !self.copied.contains(&draft.node) {
             return false;
         }
-        let Some(file) = self.setup.find_elsewhere(&draft.name) else { return false };
+        let Some(file) = options.mach.find_elsewhere(&draft.name) else { return false };
         let Some(rule) = makefile.graph.find(b".INOBJECTDIR") else { return false };
         let original = makefile.graph.add_unlisted(&draft.name);
         plan.needed[original] = true;
@@ -95,24 +128,22 @@ impl Mach {
         &mut self,
         draft: &mut Draft,
         rules: &Rules,
-        targets: &mut Targets<'_>,
+        context: &mut Context,
     ) -> Result<bool, Fatal> {
-        let Targets { makefile, plan, .. } = targets;
+        let Context { makefile, options, plan, .. } = context;
         // What the makefile says of the member's own file holds for the member.
         let own = draft.member().and_then(|(_, member)| makefile.graph.find(member));
         if own.is_some_and(|own| !makefile.graph[own].commands.is_empty()) {
             return Ok(false);
         }
-        let mut search = Search::new(rules);
-        let Some(Fit { rule: index, bindings, sources }) =
-            self.fit(draft.subject(), &mut search, makefile)?
-        else {
+        let mut search = Search::new(rules, &options.mach);
+        let Some(Fit { rule: index, bindings, sources }) = search.fit(draft.subject(), makefile)? else {
             if let Some(rule) = search.repeated {
-                plan.endless.insert(draft.node, makefile.graph[makefile.pattern_rules[rule].rule].at);
+                plan.endless.insert(draft.node, makefile.graph[makefile.graph.pattern_rules[rule].rule].at);
             }
             return Ok(false);
         };
-        let template = makefile.graph[makefile.pattern_rules[index].rule].clone();
+        let template = makefile.graph[makefile.graph.pattern_rules[index].rule].clone();
         let parent = draft.step.needed_by.and_then(|parent| plan.instances.get(&parent));
         let chain = parent.map_or(1, |parent| parent.chain + 1);
         if chain > LONGEST_CHAIN {
@@ -121,8 +152,9 @@ impl Mach {
         let sources: Vec<_> = sources.iter().map(|name| makefile.graph.intern(name)).collect();
         let rule = makefile.graph.add_unlisted(b"");
         let copied: usize = template.commands.iter().map(|command| command.text.len() + 64).sum();
-        makefile
-            .at_target(makefile.pattern_rules[index].rule, |makefile| makefile.diagnostics.promise(copied))?;
+        makefile.at_target(makefile.graph.pattern_rules[index].rule, |makefile| {
+            makefile.diagnostics.promise(copied)
+        })?;
         let fill =
             |command: &Command| Command { text: bindings.substitute(&command.text).into(), at: command.at };
         makefile.graph[rule].commands = template.commands.iter().map(fill).collect();
@@ -144,88 +176,39 @@ impl Mach {
         plan.instances.insert(draft.node, Instance { group, stem, chain });
         Ok(true)
     }
+}
 
-    pub fn has_pattern_for(&self, name: &[u8], rules: &Rules, makefile: &mut Makefile) -> bool {
-        // A rule without sources fits any name of its shape, which is no reason to prefer this one.
-        matches!(self.fit(name, &mut Search::new(rules), makefile), Ok(Some(fit)) if !fit.sources.is_empty())
+/// Settles where a file is, or which `,v` file stands in for it.
+pub(super) fn locate(node: NodeId, context: &mut Context) {
+    let Context { makefile, options, plan, .. } = context;
+    let setup = &options.mach;
+    if plan.step(node).is_pinned() {
+        return;
     }
-
-    /// The latest rule that matches `name` and whose sources can all be had.
-    fn fit(
-        &self,
-        name: &[u8],
-        search: &mut Search<'_>,
-        makefile: &mut Makefile,
-    ) -> Result<Option<Fit>, Fatal> {
-        makefile.diagnostics.spend(makefile.pattern_rules.len() / 8)?;
-        for rule in (0..makefile.pattern_rules.len()).rev() {
-            let targets = &makefile.pattern_rules[rule].targets;
-            let Some(bindings) =
-                targets.iter().find_map(|pattern| Bindings::find(pattern, name, &mut search.budget))
-            else {
-                continue;
-            };
-            if search.chain.contains(&rule) || search.chain.len() > LONGEST_CHAIN as usize {
-                search.repeated = Some(rule);
-                continue;
-            }
-            let sources = sources_of(rule, &bindings, makefile)?;
-            search.chain.push(rule);
-            let mut fits = true;
-            for source in &sources {
-                fits = fits
-                    && (self.is_at_hand(source, search.suffix_rules, makefile)
-                        || self.fit(source, search, makefile)?.is_some());
-            }
-            search.chain.pop();
-            if fits {
-                return Ok(Some(Fit { rule, bindings, sources }));
-            }
-        }
-        Ok(None)
+    let name = makefile.graph.name(node);
+    let found = setup.find(name);
+    if !plan.has_script(node)
+        && (found.is_none() || setup.checks_revisions)
+        && let Some(history) = setup.find_history(name)
+    {
+        plan.histories.insert(node, history);
     }
-
-    /// Whether the file is there, is a target, or is one suffix rule away from such a one.
-    fn is_at_hand(&self, name: &[u8], rules: &Rules, makefile: &Makefile) -> bool {
-        let is_there = |name: &[u8]| {
-            makefile.graph.find(name).is_some_and(|node| makefile.graph[node].operator.is_some())
-                || self.can_find(name)
-        };
-        is_there(name) || rules.direct_sources(name).any(|source| is_there(&source))
-    }
-
-    /// Settles where a file is, or which `,v` file stands in for it.
-    pub fn locate(&self, node: NodeId, targets: &mut Targets<'_>) {
-        let Targets { makefile, plan, .. } = targets;
-        if plan.step(node).is_pinned() {
-            return;
-        }
-        let name = makefile.graph.name(node);
-        let found = self.setup.find(name);
-        if !plan.has_script(node)
-            && (found.is_none() || self.setup.checks_revisions)
-            && let Some(history) = self.setup.find_history(name)
-        {
-            plan.histories.insert(node, history);
-        }
-        plan.paths[node] = found.filter(|file| file != name).map(Into::into);
-    }
+    plan.paths[node] = found.filter(|file| file != name).map(Into::into);
 }
 
 pub(crate) fn report_endless(at: Span, makefile: &mut Makefile) -> Fatal {
     let message = "this % rule matches its own sources without end";
-    report_error(makefile, at, b"%", message, "make its target pattern narrower")
+    makefile.diagnostics.refuse_at(at, b"%", message, "make its target pattern narrower")
 }
 
 fn sources_of(rule: usize, bindings: &Bindings, makefile: &mut Makefile) -> Result<Vec<Vec<u8>>, Fatal> {
-    let template = makefile.pattern_rules[rule].clone();
+    let template = makefile.graph.pattern_rules[rule].clone();
     let locals = Locals { member: bindings.stem().map(<[u8]>::to_vec), ..Locals::default() };
     let mut sources = Vec::new();
     for source in &template.sources {
         let names =
             makefile.expand_for(&bindings.substitute(source), makefile.graph[template.rule].at, &locals)?;
-        sources
-            .extend(names.split(u8::is_ascii_whitespace).filter(|name| !name.is_empty()).map(<[u8]>::to_vec));
+        sources.extend(fields(&names).map(<[u8]>::to_vec));
     }
     Ok(sources)
 }
@@ -249,5 +232,5 @@ fn resolve_entry(draft: &mut Draft, makefile: &mut Makefile) -> Result<bool, Fat
     };
     let message = format!("cannot find the entry point {} in {}: {why}", entry.as_bstr(), archive.as_bstr());
     let help = "run ranlib on the archive, or name the member itself";
-    Err(report_error(makefile, makefile.graph[draft.node].at, entry, message, help))
+    Err(makefile.diagnostics.refuse_at(makefile.graph[draft.node].at, entry, message, help))
 }

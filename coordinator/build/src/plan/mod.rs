@@ -1,6 +1,8 @@
 //! What each needed target is made from, and by which commands, once `.USE`, dynamic sources, `::` and
 //! inference have had their say. The makefile's own graph only gains nodes by this.
 
+mod context;
+mod dates;
 mod draft;
 mod endings;
 mod inference;
@@ -11,10 +13,10 @@ mod step;
 mod steps;
 mod suffix_rules;
 mod survey;
-mod targets;
 
+pub(crate) use context::Context;
+pub(crate) use dates::{Dates, Reason, SILENT_SOURCE, Settled};
 pub(crate) use mach::report_endless;
 pub(crate) use planner::Planner;
 pub(crate) use step::{MACRO, Role};
 pub(crate) use steps::Plan;
-pub(crate) use targets::Targets;

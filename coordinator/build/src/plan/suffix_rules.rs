@@ -28,41 +28,30 @@ pub(super) struct Candidate {
 pub(super) struct Rules {
     pub suffixes: Vec<Vec<u8>>,
     endings: Endings,
-    /// By the suffix of the target, each in the order of `.SUFFIXES`.
+    /// By the suffix of the target, each in the order of `.SUFFIXES`. The last is for a target without a known suffix.
     ways: Vec<Vec<Way>>,
-    /// For a target without a known suffix.
-    bare_ways: Vec<Way>,
-    /// For each suffix, all that a file of it could be made from, in any number of steps.
+    /// Likewise, all that such a target could be made from, in any number of steps.
     origins: Vec<Suffixes>,
-    bare_origins: Suffixes,
 }
 
 impl Rules {
     pub fn new(makefile: &Makefile) -> Rules {
         let suffixes: Vec<_> = makefile.suffixes.list.iter().map(|suffix| suffix.name.clone()).collect();
-        let mut ways = vec![Vec::new(); suffixes.len()];
-        let mut bare_ways = Vec::new();
+        let mut ways = vec![Vec::new(); suffixes.len() + 1];
         for transform in makefile.suffixes.transforms(&makefile.graph) {
-            let way = Way { from: transform.from, rule: transform.rule };
-            transform.to.map_or(&mut bare_ways, |to| &mut ways[to]).push(way);
+            ways[transform.to.unwrap_or(suffixes.len())]
+                .push(Way { from: transform.from, rule: transform.rule });
         }
         if let Some(null) = makefile.suffixes.null {
-            bare_ways.extend(&ways[null]);
+            let borrowed = ways[null].clone();
+            ways[suffixes.len()].extend(borrowed);
         }
         Rules {
             origins: ways.iter().map(|first| origins_by(first, &ways)).collect(),
-            bare_origins: origins_by(&bare_ways, &ways),
             endings: Endings::new(suffixes.iter().map(Vec::as_slice)),
             suffixes,
             ways,
-            bare_ways,
         }
-    }
-
-    pub fn index_of(&self, suffix: &[u8]) -> Option<usize> {
-        let mut found = None;
-        self.endings.of(suffix, |known| found = found.or((self.suffixes[known] == suffix).then_some(known)));
-        found
     }
 
     /// The first that the name ends with, from the position `start` in `.SUFFIXES`.
@@ -84,11 +73,11 @@ impl Rules {
     }
 
     pub fn ways_to(&self, suffix: Option<usize>) -> &[Way] {
-        suffix.map_or(&self.bare_ways, |suffix| &self.ways[suffix])
+        &self.ways[suffix.unwrap_or(self.suffixes.len())]
     }
 
     pub fn origins_of(&self, suffix: Option<usize>) -> Suffixes {
-        suffix.map_or(self.bare_origins, |suffix| self.origins[suffix])
+        self.origins[suffix.unwrap_or(self.suffixes.len())]
     }
 
     /// The suffixes that the name ends with, in the order of `.SUFFIXES`, from the `first`.

@@ -20,6 +20,28 @@ pub trait Edges {
     fn needed_by(&self, node: NodeId) -> Option<NodeId>;
 }
 
+/// The roots and all that `next` leads to from them, each once, and each after all that it leads to.
+pub(crate) fn post_order<I: Iterator<Item = NodeId>>(
+    roots: &[NodeId],
+    next: impl Fn(NodeId) -> I,
+) -> Vec<NodeId> {
+    let mut nodes = Vec::new();
+    let mut met = foldhash::HashSet::from_iter([NodeId::WAIT]);
+    let mut open = Vec::new();
+    for &root in roots {
+        if met.insert(root) {
+            open.push((root, next(root)));
+        }
+        while let Some((node, mut rest)) = open.pop() {
+            match rest.find(|&other| met.insert(other)) {
+                Some(other) => open.extend([(node, rest), (other, next(other))]),
+                None => nodes.push(node),
+            }
+        }
+    }
+    nodes
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Order {
     /// Depth first and left to right. `.WAIT` adds nothing to that, and `.ORDER` is for parallel makes.

@@ -1,8 +1,9 @@
 //! Asks for files' times on a second thread, while the makefile is still being read.
 
-use std::collections::VecDeque;
 use std::ffi::CStr;
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::sync::{Arc, Mutex};
+use std::thread::JoinHandle;
 
 use ferry_makefile::NodeId;
 
@@ -18,26 +19,17 @@ struct Batch {
     names: Vec<u8>,
 }
 
-#[derive(Default)]
-struct Work {
-    waiting: VecDeque<Batch>,
-    found: Vec<(NodeId, Mtime)>,
-    /// The helper holds a batch.
-    busy: bool,
-    /// The helper is to start no further batch.
-    closed: bool,
-}
-
-#[derive(Default)]
-struct Shared {
-    work: Mutex<Work>,
-    changed: Condvar,
+struct Helper {
+    sender: Sender<Batch>,
+    queue: Arc<Mutex<Receiver<Batch>>>,
+    /// Without a thread, `collect` does all the work.
+    thread: Option<JoinHandle<Vec<(NodeId, Mtime)>>>,
 }
 
 #[derive(Default)]
 pub struct Prefetch {
     filling: Batch,
-    shared: Option<Arc<Shared>>,
+    helper: Option<Helper>,
 }
 
 impl Prefetch {
@@ -50,36 +42,27 @@ impl Prefetch {
         self.filling.names.extend_from_slice(file);
         self.filling.names.push(0);
         if self.filling.nodes.len() == BATCH {
-            let shared = self.shared.get_or_insert_with(start_helper);
-            shared.lock().waiting.push_back(std::mem::take(&mut self.filling));
-            shared.changed.notify_all();
+            let helper = self.helper.get_or_insert_with(Helper::start);
+            // The helper keeps the queue open, so this cannot fail.
+            let _ = helper.sender.send(std::mem::take(&mut self.filling));
         }
     }
 
     /// Drops all that was asked so far, because a command may have changed the files.
     pub fn discard(&mut self) {
-        self.filling = Batch::default();
-        if let Some(shared) = self.shared.take() {
-            shared.lock().closed = true;
-            shared.changed.notify_all();
-        }
+        self.collect(|_| false, |_, _| {});
     }
 
     /// Shares the remaining batches with the helper, then hands over every time that was found.
     pub(crate) fn collect(&mut self, wanted: impl Fn(NodeId) -> bool, mut each: impl FnMut(NodeId, Mtime)) {
         self.filling = Batch::default();
-        let Some(shared) = self.shared.take() else { return };
-        let take = || shared.lock().waiting.pop_back();
-        while let Some(batch) = take() {
+        let Some(Helper { sender, queue, thread }) = self.helper.take() else { return };
+        // This wakes a helper that waits for a batch, and holds the lock meanwhile.
+        drop(sender);
+        while let Some(batch) = next_batch(&queue) {
             batch.look(&wanted, &mut each);
         }
-        let mut work = shared.lock();
-        work.closed = true;
-        shared.changed.notify_all();
-        while work.busy {
-            work = shared.wait(work);
-        }
-        for &(node, time) in &work.found {
+        for (node, time) in thread.and_then(|thread| thread.join().ok()).unwrap_or_default() {
             each(node, time);
         }
     }
@@ -98,38 +81,23 @@ impl Batch {
     }
 }
 
-impl Shared {
-    fn lock(&self) -> MutexGuard<'_, Work> {
-        self.work.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn wait<'a>(&self, work: MutexGuard<'a, Work>) -> MutexGuard<'a, Work> {
-        self.changed.wait(work).unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn help(&self) {
-        let mut found = Vec::with_capacity(BATCH);
-        let mut work = self.lock();
-        while !work.closed {
-            let Some(batch) = work.waiting.pop_front() else {
-                work = self.wait(work);
-                continue;
-            };
-            work.busy = true;
-            drop(work);
-            batch.look(|_| true, |node, time| found.push((node, time)));
-            work = self.lock();
-            work.found.append(&mut found);
-            work.busy = false;
-        }
-        self.changed.notify_all();
+impl Helper {
+    fn start() -> Helper {
+        let (sender, receiver) = mpsc::channel();
+        let queue = Arc::new(Mutex::new(receiver));
+        let theirs = Arc::clone(&queue);
+        let thread = std::thread::Builder::new().name("prefetch".to_owned()).spawn(move || {
+            let mut found = Vec::new();
+            while let Some(batch) = next_batch(&theirs) {
+                batch.look(|_| true, |node, time| found.push((node, time)));
+            }
+            found
+        });
+        Helper { sender, queue, thread: thread.ok() }
     }
 }
 
-fn start_helper() -> Arc<Shared> {
-    let shared = Arc::new(Shared::default());
-    let theirs = Arc::clone(&shared);
-    // Without a thread, `collect` does all the work.
-    let _ = std::thread::Builder::new().name("prefetch".to_owned()).spawn(move || theirs.help());
-    shared
+/// `None` once the sender is gone and no batch is left.
+fn next_batch(queue: &Mutex<Receiver<Batch>>) -> Option<Batch> {
+    queue.lock().ok()?.recv().ok()
 }

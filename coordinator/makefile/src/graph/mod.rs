@@ -1,19 +1,23 @@
-//! Targets, their sources and their commands, as the makefiles state them.
+//! Targets, their sources and their commands, and all else that rules say, as the makefiles state them.
 //!
 //! What changes while a build runs (times, paths, states) is kept by the builder in tables indexed by
 //! [`NodeId`].
 
 mod attributes;
+mod guards;
 mod index;
 mod names;
 mod node;
+mod switches;
 
 use std::ops::{Index, IndexMut};
 
 pub use self::attributes::Attributes;
+pub use self::guards::Guards;
 use self::index::NameIndex;
 use self::names::NameHasher;
 pub use self::node::{Command, Node, NodeId, Operator};
+pub use self::switches::Switches;
 
 #[derive(Clone, Copy)]
 struct Name {
@@ -31,6 +35,9 @@ pub struct Graph {
     by_name: NameIndex,
     hasher: NameHasher,
     cohorts: foldhash::HashMap<NodeId, Vec<NodeId>>,
+    pub pattern_rules: Vec<PatternRule>,
+    pub guards: Guards,
+    pub switches: Switches,
     /// The targets of each `.ORDER` line.
     pub order: Vec<Vec<NodeId>>,
     /// The targets of the command line or of `.MAIN`.
@@ -48,6 +55,9 @@ impl Default for Graph {
             by_name: NameIndex::default(),
             hasher: NameHasher::default(),
             cohorts: foldhash::HashMap::default(),
+            pattern_rules: Vec::new(),
+            guards: Guards::default(),
+            switches: Switches::default(),
             order: Vec::new(),
             goals: Vec::new(),
             first_target: None,

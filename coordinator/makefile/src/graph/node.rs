@@ -6,7 +6,7 @@ use super::attributes::Attributes;
 use crate::Span;
 
 /// A target or source. Ids are dense and count up from zero.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct NodeId(u32);
 
 impl NodeId {

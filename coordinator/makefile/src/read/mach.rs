@@ -5,7 +5,7 @@ use crate::assignment::{Assignment, Kind};
 use crate::expand::{Context, Expander};
 use crate::text::{bracketed_word, contains, fields, trim, trim_start};
 use crate::variables::Table;
-use crate::{Attributes, Fatal, PatternRule};
+use crate::{Attributes, Fatal, NodeId, PatternRule};
 
 /// The parts of `targets := NAME = value`, given the assignment that the line could be mistaken for.
 pub(super) fn within<'t>(outer: &Assignment<'t>) -> Option<(&'t [u8], Assignment<'t>)> {
@@ -37,8 +37,8 @@ pub(super) fn conditional_macro(
     Ok(())
 }
 
-/// A `%` rule and the command on its line, if any.
-type PatternLine<'t> = (PatternRule, Option<&'t [u8]>);
+/// The node of a `%` rule, and the command on its line, if any.
+type PatternLine<'t> = (NodeId, Option<&'t [u8]>);
 
 /// `None` for any other line.
 pub(super) fn pattern_rule<'t>(
@@ -69,5 +69,6 @@ pub(super) fn pattern_rule<'t>(
     let rule = expander.graph.add_unlisted(trim(&targets));
     expander.graph[rule].attributes = Attributes::TRANSFORM | guards;
     let targets = fields(&targets).map(<[u8]>::to_vec).collect();
-    Ok(Some((PatternRule { targets, sources, rule }, command)))
+    expander.graph.pattern_rules.push(PatternRule { targets, sources, rule });
+    Ok(Some((rule, command)))
 }

@@ -258,8 +258,7 @@ impl<'r> Reader<'r> {
             && let Some((pattern, command)) = mach::pattern_rule(line, &mut self.makefile.expander())?
         {
             self.rule.open(self.makefile.diagnostics.at);
-            self.rule.add_node(pattern.rule, Operator::Depends, &mut self.makefile.targets());
-            self.makefile.pattern_rules.push(pattern);
+            self.rule.add_node(pattern, Operator::Depends, &mut self.makefile.targets());
             return self.inline_command(command);
         }
         self.dependency_line(line)

@@ -75,7 +75,7 @@ pub(super) fn apply(
         Special::Node { .. } | Special::Ignored => {}
         Special::Attribute(attribute) => give_attribute(attribute, text, makefile)?,
         Special::Path(suffixes) => set_paths(&suffixes, text, makefile),
-        Special::Switch(turn_on) => turn_on(&mut makefile.switches),
+        Special::Switch(turn_on) => turn_on(&mut makefile.graph.switches),
         Special::Export => makefile.variables.export(text, &mut makefile.diagnostics)?,
         Special::Flags => match split_arguments(text) {
             Some(words) => driver.flags(makefile, &words)?,
@@ -139,21 +139,21 @@ pub(super) fn apply(
 }
 
 fn give_attribute(attribute: Attributes, names: &[u8], makefile: &mut Makefile) -> Result<(), Fatal> {
-    let switches = &mut makefile.switches;
+    let switches = &mut makefile.graph.switches;
     if names.is_empty() {
         switches.ignore_errors |= attribute == Attributes::IGNORE;
         switches.silent |= attribute == Attributes::SILENT;
         switches.all_precious |= attribute == Attributes::PRECIOUS;
         // Not so `.NOEXPORT:`, which ends each of automake's makefiles and is about variables there.
         if attribute.contains(Attributes::NOCACHE) {
-            makefile.guards.add(b"*", Attributes::NOCACHE);
+            makefile.graph.guards.add(b"*", Attributes::NOCACHE);
         }
     }
     let words = makefile.targets().wildcards().names(names)?;
     for word in words.into_iter().filter(|word| word != b".WAIT" && Attributes::of_source(word).is_none()) {
         if attribute.intersects(Attributes::GUARDS) {
             for alternative in makefile.targets().wildcards().braces(&word)? {
-                makefile.guards.add(&alternative, attribute & Attributes::GUARDS);
+                makefile.graph.guards.add(&alternative, attribute & Attributes::GUARDS);
             }
         }
         for name in makefile.targets().wildcards().expand(word, |_, _| Vec::new())? {

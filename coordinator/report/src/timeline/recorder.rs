@@ -11,7 +11,7 @@ use ferry_exec::{Ticket, cause};
 use super::chart::Chart;
 use super::entry::Entry;
 use super::{page, perfetto};
-use crate::records::{Record, Ties, seconds_now};
+use crate::record::{Record, Ties, seconds_now};
 
 /// Holds `PARTS:FILE`: the temporary file of the timeline that a make above has begun, and what it is for.
 const PARTS: &str = "FERRY_TIMELINE_PARTS";

@@ -9,11 +9,11 @@ use std::path::Path;
 
 use bstr::ByteSlice;
 use ferry_build::path;
-use ferry_makefile::{Attributes, Environment, Guards};
+use ferry_makefile::{Attributes, Environment, Guards, fields};
 
 use super::statements::{self, Statement};
 use super::values::Values;
-use crate::variables::{fields, variable};
+use crate::variables::variable;
 
 const SPECIAL_TARGETS: [(&str, Attributes); 3] =
     [(".NOEXPORT", Attributes::NOEXPORT), (".NOCACHE", Attributes::NOCACHE), (".PHONY", Attributes::PHONY)];

@@ -1,8 +1,7 @@
 //! The text of a recipe's line: whether make would give it to a shell, and its words.
 
 use bstr::ByteSlice;
-
-use crate::variables::fields;
+use ferry_makefile::fields;
 
 /// make leaves a line that starts with one of these to the shell, even on a system that has such a program.
 const FOR_THE_SHELL: &[u8] = b". : alias bg break case cd command continue eval exec exit export fc fg for getopts hash \

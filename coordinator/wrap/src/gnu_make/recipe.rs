@@ -6,7 +6,7 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use bstr::ByteSlice;
 use ferry_build::local::inherited::is_pipe;
 use ferry_build::{Ending, Mtime, Resources, makeflags, path};
-use ferry_makefile::{Attributes, Environment};
+use ferry_makefile::{Attributes, Environment, fields};
 use ferry_report::Console;
 use rustix::io::Errno;
 
@@ -15,7 +15,7 @@ use super::line;
 use crate::command::{self, Known};
 use crate::job::run_job;
 use crate::process::{NOT_FOUND, Process};
-use crate::variables::{fields, variable};
+use crate::variables::variable;
 
 /// What `hook.mk` tells of the recipe, in variables of these names after `FERRY_RECIPE_`.
 struct Recipe {

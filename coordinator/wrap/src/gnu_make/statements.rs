@@ -6,8 +6,7 @@
 use std::borrow::Cow;
 
 use bstr::ByteSlice;
-
-use crate::variables::fields;
+use ferry_makefile::fields;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Operator {

@@ -49,7 +49,7 @@ pub fn report(hook: &Path, is_silent: bool, resources: &mut Resources) {
             };
             advice.extend(way_out.map(|way_out| format!("a recipe ran here, since {reason}; {way_out}")));
             let now = seconds_now();
-            resources.record(&Record {
+            let record = Record {
                 ticket: TICKET,
                 target,
                 directory: directory.as_os_str().as_bytes(),
@@ -59,7 +59,8 @@ pub fn report(hook: &Path, is_silent: bool, resources: &mut Resources) {
                 start: now,
                 end: now,
                 ties: Ties::Tickets(&[]),
-            });
+            };
+            resources.records.add(&record, &mut resources.console);
         }
     }
     if !is_silent {

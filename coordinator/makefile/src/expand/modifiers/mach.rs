@@ -8,7 +8,7 @@ use crate::expand::context::Context;
 use crate::expand::expander::{Evaluated, Expander, Outcome};
 use crate::locals::is_dynamic;
 use crate::problem::Problem;
-use crate::text::{Cursor, closer, closing_bracket, fields};
+use crate::text::{Cursor, closer, closing_bracket, fields, unescape};
 
 /// Takes text up to the first `end` that is neither escaped nor inside brackets, and then that byte.
 fn take_until<'t>(cursor: &mut Cursor<'t>, end: u8, brackets: [u8; 2]) -> Option<&'t [u8]> {
@@ -29,11 +29,6 @@ fn take_until<'t>(cursor: &mut Cursor<'t>, end: u8, brackets: [u8; 2]) -> Option
     let taken = cursor.since(start);
     cursor.at += 1;
     Some(taken)
-}
-
-fn unescape(text: &[u8], delimiter: u8) -> Vec<u8> {
-    let escapes = |at: usize| text[at] == b'\\' && text.get(at + 1) == Some(&delimiter);
-    (0..text.len()).filter(|&at| !escapes(at)).map(|at| text[at]).collect()
 }
 
 /// The cursor is on the `/`, `;` or `?` after the name; the expression begins at `start`.
@@ -75,12 +70,12 @@ pub(super) fn form(
         }
         None => {}
     }
-    let pattern = expand_regexp(&unescape(first, kind), context, expander)?;
+    let pattern = expand_regexp(&unescape(first, &[kind]), context, expander)?;
     let regex = expander
         .expansions
         .regex(&pattern)
         .map_err(|why| expander.diagnostics.fatal(Problem::BadRegex(&pattern, why)))?;
-    let replacement = Replacement { regex: &regex, text: &unescape(second, kind), everywhere: false };
+    let replacement = Replacement { regex: &regex, text: &unescape(second, &[kind]), everywhere: false };
     let mut replaced = Vec::new();
     for word in fields(&list) {
         let before = replaced.len();

@@ -107,9 +107,8 @@ fn apply_all(
         must_end_well = false;
     }
     if chain.cursor.peek() != close {
-        expander
-            .diagnostics
-            .complain(Problem::Unclosed { expression: chain.cursor.since(from.unwrap_or(0)), close });
+        let expression = chain.cursor.since(from.unwrap_or(0));
+        expander.diagnostics.complain(Problem::Unclosed { expression, close });
         if must_end_well {
             chain.expression.fail();
         }

@@ -8,7 +8,7 @@ use crate::expand::chain::{Applied, Chain, Stop};
 use crate::expand::expander::Expander;
 use crate::limits::MAX_NESTING;
 use crate::problem::Problem;
-use crate::text::Cursor;
+use crate::text::{Cursor, unescape};
 use crate::words::words;
 use crate::{Variables, number, pattern};
 
@@ -111,14 +111,14 @@ fn read_pattern<'t>(chain: &mut Chain<'_, '_, 't>) -> Option<Cow<'t, [u8]>> {
     let start = chain.cursor.at;
     let mut depth = 0;
     let mut has_expression = false;
-    let mut unescape = false;
+    let mut has_escapes = false;
     loop {
         let next = chain.cursor.ahead(1);
         match chain.cursor.peek() {
             0 => break,
             b':' | b')' | b'}' if depth == 0 => break,
             b'\\' if next != 0 && (chain.is_delimiter(next) || next == chain.open) => {
-                unescape |= !has_expression;
+                has_escapes |= !has_expression;
                 chain.cursor.at += 1;
             }
             b'$' => has_expression = true,
@@ -130,12 +130,7 @@ fn read_pattern<'t>(chain: &mut Chain<'_, '_, 't>) -> Option<Cow<'t, [u8]>> {
         chain.cursor.at += 1;
     }
     let written = chain.cursor.since(start);
-    if !unescape {
-        return Some(Cow::Borrowed(written));
-    }
-    let escapes =
-        |at: usize| written[at] == b'\\' && written.get(at + 1).is_some_and(|&next| chain.is_delimiter(next));
-    Some((0..written.len()).filter(|&at| !escapes(at)).map(|at| written[at]).collect())
+    Some(if has_escapes { unescape(written, &[b':', chain.close]).into() } else { written.into() })
 }
 
 fn read_range(text: &[u8]) -> Option<(i64, i64)> {

@@ -102,7 +102,7 @@ pub(super) fn for_each_word(chain: &mut Chain, expander: &mut Expander) -> Appli
         expander.diagnostics.spend(body.len() / SCANNED_PER_STEP)?;
         piece.clear();
         expander.nested(|expander| expander.expand_into(&body, context, &mut piece))?;
-        // A newline separates by itexpander.
+        // A newline separates by itself.
         if out.last().is_some_and(|&last| last != b'\n') && piece.first().is_some_and(|&first| first != b'\n')
         {
             out.push(b' ');

@@ -7,12 +7,10 @@ use ferry_makefile::NodeId;
 use ferry_report::{Console, Footer, Pace};
 use foldhash::HashSet;
 
-use crate::examine::{Dates, Settled};
 use crate::job::Jobs;
 use crate::local::signals::hide_footer_on_suspension;
-use crate::plan::Targets;
-use crate::schedule::Scheduler;
-use crate::table::Table;
+use crate::plan::{Context, Dates, Settled};
+use crate::schedule::{Scheduler, post_order};
 use crate::times::Mtime;
 
 /// How often the line is drawn. A build that is shorter has none.
@@ -49,14 +47,8 @@ impl LiveLine {
         (is_due, self.next_tick - now)
     }
 
-    pub fn jobs_to_come(
-        &mut self,
-        jobs: &Jobs<'_>,
-        scheduler: &Scheduler,
-        dates: &Dates,
-        targets: &Targets<'_>,
-    ) -> usize {
-        let foreseen = self.foreseen.get_or_insert_with(|| forecast(scheduler, dates, targets));
+    pub fn jobs_to_come(&mut self, jobs: &Jobs, scheduler: &Scheduler, context: &Context) -> usize {
+        let foreseen = self.foreseen.get_or_insert_with(|| forecast(scheduler, context));
         let submitted: HashSet<_> = jobs.nodes().collect();
         foreseen.retain(|node| !scheduler.is_finished(*node) && !submitted.contains(node));
         foreseen.len()
@@ -76,29 +68,23 @@ impl LiveLine {
 
 /// Which targets have yet to run their scripts, if every script changes its file. The build itself judges a target
 /// only when its turn comes, so `dates` is of those that the scheduler has finished with.
-fn forecast(scheduler: &Scheduler, dates: &Dates, targets: &Targets<'_>) -> Vec<NodeId> {
-    let plan = &targets.plan;
+fn forecast(scheduler: &Scheduler, context: &Context) -> Vec<NodeId> {
+    let plan = &context.plan;
     let mut foreseen = Dates::default();
-    let mut met = Table::<bool>::default();
     let mut jobs = Vec::new();
-    // Each node is taken twice: to put its sources on the stack, and to be judged after them.
-    let mut stack: Vec<_> =
-        targets.makefile.graph.ids().filter(|&node| plan.is_needed(node)).map(|node| (node, false)).collect();
-    while let Some((node, after_sources)) = stack.pop() {
-        if after_sources {
-            let time = Mtime::of(targets.file(node));
-            let remade = foreseen.verdict(node, time, plan).is_some();
-            let runs = remade && plan.has_script(node);
-            let time = if runs || (remade && !time.exists()) { Mtime::JUST_MADE } else { time };
-            foreseen.settled[node] = Settled { time, remade, changed: runs };
-            if runs {
-                jobs.push(node);
-            }
-        } else if scheduler.is_finished(node) {
-            foreseen.settled[node] = dates.settled[node];
-        } else if !std::mem::replace(&mut met[node], true) {
-            stack.push((node, true));
-            stack.extend(plan.written_sources(node).map(|source| (source, false)));
+    let needed = Vec::from_iter(context.makefile.graph.ids().filter(|&node| plan.is_needed(node)));
+    for node in post_order(&needed, |node| plan.written_sources(node)) {
+        if scheduler.is_finished(node) {
+            foreseen.settled[node] = context.dates.settled[node];
+            continue;
+        }
+        let time = Mtime::of(context.file(node));
+        let remade = foreseen.verdict(node, time, plan).is_some();
+        let runs = remade && plan.has_script(node);
+        let time = if runs || (remade && !time.exists()) { Mtime::JUST_MADE } else { time };
+        foreseen.settled[node] = Settled { time, remade, changed: runs };
+        if runs {
+            jobs.push(node);
         }
     }
     jobs

@@ -5,7 +5,9 @@
 
 use foldhash::HashMap;
 
-use crate::{Attributes, pattern};
+use super::attributes::Attributes;
+use crate::pattern;
+use crate::text::plain_name;
 
 #[derive(Default)]
 pub struct Guards {
@@ -16,7 +18,7 @@ pub struct Guards {
 impl Guards {
     /// `word` is a name, or a pattern of the shell's kind or with `%`.
     pub fn add(&mut self, word: &[u8], attributes: Attributes) {
-        let mut word = plain(word);
+        let mut word = plain_name(word).into_owned();
         *self.names.entry(word.clone()).or_default() |= attributes;
         if word.iter().any(|byte| b"*?[%".contains(byte)) {
             for byte in word.iter_mut().filter(|byte| **byte == b'%') {
@@ -32,8 +34,8 @@ impl Guards {
 
     /// What holds for a target of this name.
     pub fn of(&self, name: &[u8]) -> Attributes {
-        let name = plain(name);
-        let mut found = self.names.get(&name).copied().unwrap_or_default();
+        let name = plain_name(name);
+        let mut found = self.names.get(&name[..]).copied().unwrap_or_default();
         for (pattern, attributes) in &self.patterns {
             if pattern::matches(pattern, &name) {
                 found |= *attributes;
@@ -41,11 +43,4 @@ impl Guards {
         }
         found
     }
-}
-
-/// Without the components that lead nowhere, so that `./a` and `a` are one name.
-fn plain(name: &[u8]) -> Vec<u8> {
-    let root = name.starts_with(b"/").then_some(&b""[..]);
-    let parts = name.split(|&byte| byte == b'/').filter(|part| !matches!(*part, b"" | b"."));
-    root.into_iter().chain(parts).collect::<Vec<_>>().join(&b'/')
 }

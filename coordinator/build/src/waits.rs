@@ -7,7 +7,7 @@ use ferry_makefile::{Graph, NodeId};
 use foldhash::HashMap;
 
 use crate::plan::Plan;
-use crate::schedule::{Edges, Scheduler};
+use crate::schedule::{Edges, Scheduler, post_order};
 use crate::table::Table;
 
 #[derive(Default)]
@@ -45,7 +45,11 @@ impl Waits {
             before.extend(self.gates.get(&held).iter().flat_map(|gate| gate.iter()));
         }
         before.retain(|&other| scheduler.is_finished(other));
-        self.look_behind(&before, plan);
+        let is_new = |node: &NodeId| self.behind[*node].is_none();
+        let new = Vec::from_iter(before.iter().copied().filter(is_new));
+        for other in post_order(&new, |node| plan.written_sources(node).filter(is_new)) {
+            self.behind[other] = Some(self.gather(plan.written_sources(other)).into());
+        }
         let tickets = self.gather(before.into_iter());
         self.behind[node] = Some(Rc::new([ticket]));
         tickets
@@ -57,19 +61,5 @@ impl Waits {
         tickets.sort_unstable();
         tickets.dedup();
         tickets
-    }
-
-    fn look_behind(&mut self, nodes: &[NodeId], plan: &Plan) {
-        let none = Rc::<[Ticket]>::from([]);
-        let mut stack: Vec<_> = nodes.iter().map(|&node| (node, false)).collect();
-        while let Some((node, after_sources)) = stack.pop() {
-            if after_sources {
-                self.behind[node] = Some(self.gather(plan.written_sources(node)).into());
-            } else if self.behind[node].is_none() {
-                self.behind[node] = Some(none.clone());
-                stack.push((node, true));
-                stack.extend(plan.written_sources(node).map(|source| (source, false)));
-            }
-        }
     }
 }

@@ -2,7 +2,8 @@
 
 use ferry_makefile::{Attributes, NodeId, Operator};
 
-use crate::plan::{MACRO, Plan, Role};
+use super::step::{MACRO, Role};
+use super::steps::Plan;
 use crate::table::Table;
 use crate::times::Mtime;
 
@@ -21,13 +22,15 @@ impl Settled {
     pub const JUST_MADE: Settled = Settled { time: Mtime::JUST_MADE, remade: true, changed: true };
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+/// Why a target is out of date.
 pub(crate) enum Reason {
     Missing,
     Phony,
     /// `!`, `.EXEC`, or `::` without sources.
     Always,
     Source(NodeId),
+    /// What its `.meta` file shows.
+    Meta(String),
 }
 
 /// Sources that order the build, but neither date their target nor appear in its variables.
@@ -82,19 +85,6 @@ impl Dates {
         let settled = &self.settled[source];
         (settled.time > time || (settled.changed && settled.time == time))
             && !plan.step(source).has(SILENT_SOURCE)
-    }
-
-    /// How a target looks that was out of date, and whose file now has the time `after`.
-    pub fn remade(&self, node: NodeId, before: Mtime, after: Mtime, plan: &Plan) -> Settled {
-        let step = plan.step(node);
-        let is_a_file =
-            after.exists() && !step.is_member() && !step.has(Attributes::JOIN) && !step.is_phony();
-        let time = if is_a_file { after } else { Mtime::JUST_MADE };
-        let changed = match step.role {
-            Role::Rules => plan.written_sources(node).any(|rule| self.settled[rule].changed),
-            _ => time != before,
-        };
-        Settled { time, remade: true, changed }
     }
 
     /// The time of the newest source, which is the time of a `.JOIN` target.

@@ -1,29 +1,47 @@
-//! A makefile's targets as planned: their names, files, times, commands and places.
+//! What every part of a build works on: the makefile's targets as planned, their times, the options and the console.
 //!
 //! The plan holds only ids, so most questions about a target need the graph too. Nothing here knows of jobs.
 
+use std::fmt::Arguments;
 use std::path::PathBuf;
 
 use bstr::{BStr, ByteSlice};
-use ferry_makefile::{Attributes, Command, Dialect, Fatal, Makefile, NodeId, Span, archive_member};
+use ferry_makefile::{Attributes, Command, Dialect, Fatal, Makefile, NodeId, Span, Switches, archive_member};
+use ferry_report::Console;
 
+use super::dates::{Dates, Settled};
 use super::step::{Role, Step};
 use super::steps::Plan;
-use crate::messages::report_error;
+use crate::options::Options;
 use crate::times::{Mtime, Times};
 use crate::{path, split_directory};
 
-pub(crate) struct Targets<'m> {
+pub(crate) struct Context<'m> {
     pub makefile: &'m mut Makefile,
+    pub options: &'m Options,
+    pub console: &'m mut Console,
     pub plan: Plan,
     pub times: Times,
+    pub dates: Dates,
     /// The commands after a `...` line, for `.END`.
     pub deferred: Vec<Command>,
 }
 
-impl Targets<'_> {
-    pub fn new(makefile: &mut Makefile) -> Targets<'_> {
-        Targets { makefile, plan: Plan::default(), times: Times::default(), deferred: Vec::new() }
+impl<'m> Context<'m> {
+    pub fn new(makefile: &'m mut Makefile, options: &'m Options, console: &'m mut Console) -> Self {
+        Context {
+            makefile,
+            options,
+            console,
+            plan: Plan::default(),
+            times: Times::default(),
+            dates: Dates::default(),
+            deferred: Vec::new(),
+        }
+    }
+
+    pub fn switches(&self) -> Switches {
+        self.makefile.graph.switches
     }
 
     pub fn dialect(&self) -> &'static Dialect {
@@ -45,6 +63,19 @@ impl Targets<'_> {
     /// The time of the node's file, which may be a remembered one.
     pub fn time(&mut self, node: NodeId) -> Mtime {
         self.times.get(node, self.plan.path(node, &self.makefile.graph))
+    }
+
+    /// How a target looks that was out of date, and whose file now has the time `after`.
+    pub fn remade(&self, node: NodeId, before: Mtime, after: Mtime) -> Settled {
+        let step = self.step(node);
+        let is_a_file =
+            after.exists() && !step.is_member() && !step.has(Attributes::JOIN) && !step.is_phony();
+        let time = if is_a_file { after } else { Mtime::JUST_MADE };
+        let changed = match step.role {
+            Role::Rules => self.plan.written_sources(node).any(|rule| self.dates.settled[rule].changed),
+            _ => time != before,
+        };
+        Settled { time, remade: true, changed }
     }
 
     /// Looks for the node's file along `.PATH` and `VPATH`.
@@ -109,7 +140,7 @@ impl Targets<'_> {
     }
 
     pub fn is_silent(&self, node: NodeId) -> bool {
-        self.makefile.switches.silent || self.step(node).has(Attributes::SILENT)
+        self.options.silent || self.switches().silent || self.step(node).has(Attributes::SILENT)
     }
 
     pub fn special_with_commands(&self, name: &str) -> Option<NodeId> {
@@ -146,11 +177,22 @@ impl Targets<'_> {
     /// Reports an error of the line `at`, with the node's name pointed out in it.
     pub fn report_error(&mut self, node: NodeId, at: Span, message: String, help: &str) -> Fatal {
         let mark = self.name(node).to_vec();
-        report_error(self.makefile, at, &mark, message, help)
+        self.makefile.diagnostics.refuse_at(at, &mark, message, help)
     }
 
-    /// Writes a line of the log that `-d` asks for.
-    pub fn debug(&mut self, line: String) {
-        self.makefile.host.debug(line.as_bytes());
+    /// BSD makes tell of failures on standard output; POSIX wants that on standard error.
+    pub fn notice(&mut self, text: impl AsRef<[u8]>) {
+        match self.dialect().jobs.failures_on_stdout {
+            true => self.console.say(text),
+            false => self.console.complain(text.as_ref().trim_ascii()),
+        }
+    }
+
+    /// Writes a line of the log that `-d` asks for with `letter`.
+    #[inline]
+    pub fn debug(&self, letter: u8, line: Arguments) {
+        if self.options.debugs(letter) {
+            self.makefile.host.debug(line.to_string().as_bytes());
+        }
     }
 }
