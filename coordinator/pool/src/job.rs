@@ -569,6 +569,11 @@ impl Job {
             Slot::Worker(worker) => Place::Worker(worker),
             Slot::Home(why) if self.request.traced => Place::LocalSandbox(why),
             Slot::Home(why) => return self.run_here(why, shared),
+            // A worker may have come by the time that its make does.
+            Slot::Nowhere if self.spec.is_speculative => {
+                self.tries.early = MOST_EARLY;
+                return self.join_queue(shared);
+            }
             Slot::Nowhere => {
                 let message = shared.reachability.nobody_took(&self.request.labels, shared.placer.search);
                 return self.fail(message, shared);
@@ -1031,6 +1036,8 @@ impl Job {
 
     fn end_with(&mut self, last: Event, shared: &mut Shared) -> State {
         if self.spec.is_speculative {
+            // The job whose turn it is may need its slot.
+            shared.placer.finish(self.id, false);
             return State::AwaitingConfirmation(Sequel::End(last));
         }
         let succeeded = matches!(last, Event::Finished { exit: Exit::Code(0), .. });
