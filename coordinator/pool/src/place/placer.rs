@@ -174,7 +174,13 @@ impl Placer {
             let begun = self.started.contains_key(&waiting.job);
             let home_wanted = self.home.has_room() && (!self.limits.require || self.queue.for_home() > 0);
             let full = !self.workers.any_free() && !home_wanted && self.outage.is_none();
-            if full || !(begun || self.has_room()) {
+            let may_start = begun || self.has_room();
+            if !may_start && waiting.request.urgent {
+                // The jobs that fill the limit may be behind it, waiting for their next attempts.
+                index += 1;
+                continue;
+            }
+            if full || !may_start {
                 break;
             }
             let (slot, unserved) = self.choose(waiting, now, &mut home_open);

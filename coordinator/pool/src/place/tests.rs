@@ -232,3 +232,16 @@ fn a_staged_job_can_be_withdrawn_and_outlives_its_worker() {
     assert_eq!(placer.dispatch(now), []);
     assert_eq!(placer.take_stagings(), [(JobId(3), None), (JobId(3), Some(B))]);
 }
+
+#[test]
+fn an_urgent_job_that_waits_for_room_lets_begun_jobs_pass() {
+    let now = Instant::now();
+    let mut placer = Placer::new(Limits { jobs: Some(1), local_jobs: 1, most_children: 1, require: false });
+    let request = Request { home: true, ..Request::default() };
+    placer.ask(JobId(1), request.clone(), now);
+    assert_eq!(placer.dispatch(now).len(), 1);
+    placer.home.finish(JobId(1));
+    placer.ask(JobId(1), request.clone(), now);
+    placer.ask(JobId(2), Request { urgent: true, ..request }, now);
+    assert_eq!(placer.dispatch(now), [(JobId(1), Slot::Home(WhyHome::Asked))]);
+}
