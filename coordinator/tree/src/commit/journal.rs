@@ -155,7 +155,8 @@ impl Journal {
         let path = self.dir()?.join(format!("{:016x}", self.next));
         self.fs.make_directories(self.dir()?).map_err(at(&path))?;
         let file = self.fs.open(&path, Open::Log).map_err(at(&path))?;
-        file.lock(true).map_err(at(&path))?;
+        // Left there, it would stand in the way of this build's next journal.
+        file.lock(true).inspect_err(|_| _ = self.fs.remove_file(&path)).map_err(at(&path))?;
         Ok((file, path))
     }
 
