@@ -2,10 +2,12 @@
 //!
 //! This interface is internal to ferry and changes without notice; `ferry.proto` is what stays compatible.
 
+#[cfg(feature = "transport")]
 mod chunk;
 pub mod convert;
 mod known_reads;
 pub mod machine;
+#[cfg(feature = "transport")]
 mod outbox;
 pub mod runner;
 pub mod snapshots;
@@ -13,10 +15,12 @@ pub mod sparse;
 
 use std::time::Duration;
 
+#[cfg(feature = "transport")]
 pub use chunk::CHUNK_BYTES;
 pub use ferry_model::{REVISION, hex, unhex};
 pub use generated::*;
 pub use known_reads::{KnownReads, ReadNumbers};
+#[cfg(feature = "transport")]
 pub use outbox::{Closed, Outbox};
 
 #[allow(clippy::large_enum_variant)]

@@ -8,7 +8,7 @@ use std::sync::{Arc, RwLock, RwLockReadGuard};
 use std::time::SystemTime;
 
 use ferry_exec::Layout;
-use ferry_model::{Status, Zone};
+use ferry_model::{AUTHORITY_KEY, IDENTITY_KEY, Status, Zone};
 
 use crate::file_system::FileSystem;
 use crate::locks::{read, write};
@@ -245,7 +245,7 @@ impl Policy {
         let system_top = || parent == Zone::Closed && SYSTEM.iter().any(|top| path == Path::new(top));
         // `ferryctl init` is often run inside the project.
         let is_key = status.is_some()
-            && path.file_name().is_some_and(|name| ferry_tls::KEY_FILES.iter().any(|key| name == *key));
+            && path.file_name().is_some_and(|name| name == AUTHORITY_KEY || name == IDENTITY_KEY);
         match parent {
             _ if parent == Zone::Private || is_key || self.private.contains(path) => Zone::Private,
             _ if status.is_some_and(|status| self.is_private_file(path, status)) => Zone::Private,

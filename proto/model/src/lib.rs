@@ -33,6 +33,10 @@ pub use trace::{Program, Trace};
 /// Of this model, and so of the protocol and the sandbox; see `Hello` in `ferry.proto`.
 pub const REVISION: u32 = 1;
 
+/// The names of the files that hold private keys. No worker is shown a file of either name.
+pub const AUTHORITY_KEY: &str = "ca.key";
+pub const IDENTITY_KEY: &str = "tls.key";
+
 pub fn path_of(bytes: &[u8]) -> &Path {
     Path::new(OsStr::from_bytes(bytes))
 }

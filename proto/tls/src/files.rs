@@ -10,7 +10,7 @@ use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, PrivateKey
 use crate::{Error, Role};
 
 pub(crate) const CERTIFICATE: &str = "tls.crt";
-pub(crate) const KEY: &str = "tls.key";
+pub(crate) const KEY: &str = ferry_model::IDENTITY_KEY;
 pub(crate) const AUTHORITY: &str = "ca.crt";
 pub(crate) const REVOKED: &str = "ca.crl";
 const LARGEST: u64 = 16 << 20;

@@ -18,6 +18,3 @@ pub use authority::{Authority, AuthorityError, DEFAULT_DAYS, Revocation};
 pub use certificate::{Description, Peer, Role};
 pub use error::{Error, explain};
 pub use identity::{Chain, Identity};
-
-/// The names of the files that hold private keys.
-pub const KEY_FILES: [&str; 2] = [authority::AUTHORITY_KEY, files::KEY];

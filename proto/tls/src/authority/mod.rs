@@ -15,6 +15,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use data_encoding::HEXLOWER;
+use ferry_model::AUTHORITY_KEY;
 use rcgen::{
     BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer,
     KeyPair, KeyUsagePurpose, SanType,
@@ -34,7 +35,6 @@ pub use revoke::Revocation;
 /// How long an identity lasts, unless its issuer says otherwise.
 pub const DEFAULT_DAYS: u16 = 730;
 const AUTHORITY_DAYS: i64 = 20 * 365;
-pub(crate) const AUTHORITY_KEY: &str = "ca.key";
 
 pub struct Authority {
     top: PathBuf,
