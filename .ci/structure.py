@@ -332,7 +332,7 @@ def self_test() -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("directories", nargs="*", type=Path, help="report only on these")
-    parser.add_argument("--size", action="store_true", help="print the number of lines instead")
+    parser.add_argument("--size", action="store_true", help="print the number of lines outside tests/ instead")
     arguments = parser.parse_args()
     root = Path(__file__).resolve().parent.parent
     wanted = [directory.resolve() for directory in arguments.directories] or [root]
@@ -342,7 +342,8 @@ def main() -> int:
 
     modules = load_workspace(root)
     if arguments.size:
-        sizes = [module.lines for module in modules if is_wanted(module.file)]
+        source = [module for module in modules if not module.file.is_relative_to("tests")]
+        sizes = [module.lines for module in source if is_wanted(module.file)]
         print(f"{sum(sizes)} lines in {len(sizes)} files")
         return 0
     self_test()

@@ -1,0 +1,224 @@
+//! The pool's promises, checked against what goes into it and what comes out. It sees nothing of the pool's state.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use ferry_exec::{Event as ToMake, Exit};
+use ferry_pool::{
+    AttemptId, Event, JobId, Lookup, MakeId, Order, Report, Source, Submission, WorkerEvent, WorkerId,
+};
+
+use crate::fleet::worker_at;
+use crate::world::Options;
+
+#[derive(Default)]
+struct Job {
+    make: MakeId,
+    /// The file that it has yet to make.
+    file: Option<PathBuf>,
+    was_speculative: bool,
+    has_begun: bool,
+    /// Whether it counts against `-j`. One that fails does until its make has acted on that.
+    counts: bool,
+    runs_here: bool,
+    has_failed: bool,
+    is_committed: bool,
+    /// Its make has taken it back before it had a slot.
+    is_withdrawn: bool,
+    has_last_word: bool,
+    /// Each with its worker, and whether it holds a slot there.
+    attempts: BTreeMap<AttemptId, (WorkerId, Hold)>,
+    lookups: u32,
+    /// How many commits came before its last lookup.
+    commits_seen: u64,
+    found: Found,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Hold {
+    Staged,
+    Slot,
+    Ended,
+}
+
+#[derive(Default, PartialEq, Eq)]
+enum Found {
+    #[default]
+    Nothing,
+    OtherEntry,
+    /// An earlier job has yet to remake one of its inputs.
+    EarlyHit,
+}
+
+pub struct Referee<'a> {
+    options: &'a Options,
+    /// A job that has failed stays here until its make has acted on that.
+    jobs: BTreeMap<JobId, Job>,
+    slots: BTreeMap<WorkerId, usize>,
+    commits: u64,
+}
+
+impl<'a> Referee<'a> {
+    pub fn new(options: &'a Options) -> Self {
+        let slots = BTreeMap::from([(WorkerId::LOCAL_SANDBOX, options.local_jobs)]);
+        Self { options, jobs: BTreeMap::new(), slots, commits: 0 }
+    }
+
+    pub fn hear(&mut self, event: &Event) {
+        match event {
+            Event::Submitted(id, submission) => {
+                let Submission { make, file, is_speculative, .. } = &**submission;
+                let job = Job {
+                    make: *make,
+                    file: file.clone(),
+                    was_speculative: *is_speculative,
+                    ..Job::default()
+                };
+                self.jobs.insert(*id, job);
+            }
+            // A script that waits for a sub-make leaves its place to that one's jobs.
+            Event::MakeJoined { parent: Some(parent), .. } => self.acted_on(*parent),
+            Event::Withdrew(make) => {
+                // A second lookup may be one that is made with a slot in hand.
+                for job in self.jobs.values_mut().filter(|job| job.make == *make) {
+                    job.is_withdrawn = !job.has_begun && job.lookups < 2;
+                }
+            }
+            Event::MakeClosed(make) => {
+                for job in self.jobs.values_mut().filter(|job| job.make == *make) {
+                    job.counts = false;
+                    job.runs_here = false;
+                    job.is_withdrawn = true;
+                }
+            }
+            Event::Worker(WorkerEvent::Joined { worker, slots, .. }) => {
+                _ = self.slots.insert(*worker, *slots)
+            }
+            Event::Job(id, report) => self.hear_of_job(*id, report),
+            _ => {}
+        }
+    }
+
+    fn hear_of_job(&mut self, id: JobId, report: &Report) {
+        let is_to_come =
+            |input: &PathBuf| self.jobs.range(..id).any(|(_, job)| job.file.as_ref() == Some(input));
+        let found = match report {
+            Report::LookedUp(Lookup::Miss(Some(_))) => Found::OtherEntry,
+            Report::LookedUp(Lookup::Hit { inputs }) if inputs.iter().any(is_to_come) => Found::EarlyHit,
+            _ => Found::Nothing,
+        };
+        let Some(job) = self.jobs.get_mut(&id) else { return };
+        match report {
+            Report::LookedUp(_) => job.found = found,
+            Report::Ended(attempt, _) => {
+                _ = job.attempts.entry(*attempt).and_modify(|(_, hold)| *hold = Hold::Ended)
+            }
+            Report::FinishedHere => job.file = None,
+            Report::Committed(Ok(())) => {
+                job.is_committed = true;
+                self.commits += 1;
+            }
+            _ => {}
+        }
+    }
+
+    /// All that the make does about the job's end has reached the pool.
+    pub fn acted_on(&mut self, id: JobId) {
+        if let Some(job) = self.jobs.get_mut(&id) {
+            job.counts = false;
+            job.runs_here = false;
+        }
+    }
+
+    pub fn see(&mut self, id: JobId, order: &Order) {
+        let counted = self.jobs.iter().filter(|(other, job)| job.counts && **other != id).count();
+        let is_full = self.options.jobs.is_some_and(|limit| counted >= limit);
+        let job = self.jobs.get_mut(&id).expect("an order names a job that was submitted");
+        let mut has_slot_on = None;
+        match order {
+            Order::LookUp => {
+                job.lookups += 1;
+                job.commits_seen = self.commits;
+            }
+            Order::Commit { source: Source::Hit, quiet: false, .. } => assert!(
+                !(job.found == Found::EarlyHit && is_full && !self.options.repairs),
+                "{id:?} takes a hit beyond -j, before an earlier job has remade its input"
+            ),
+            Order::Tell(ToMake::Started(_)) if job.is_committed => {}
+            Order::Tell(event @ (ToMake::Started(_) | ToMake::RunHere { .. })) => {
+                if !std::mem::replace(&mut job.has_begun, true) {
+                    assert!(!job.is_withdrawn, "{id:?} starts after its make has withdrawn it");
+                    assert!(
+                        !is_full,
+                        "{id:?} starts beyond -j, or in the place of a failure that its make has yet to act on"
+                    );
+                    // A speculative job may give its slot back before it has made an attempt.
+                    job.counts = !job.was_speculative;
+                }
+                if let ToMake::RunHere { .. } = event {
+                    assert!(job.attempts.is_empty(), "{id:?} runs here while it has an attempt elsewhere");
+                    job.runs_here = true;
+                    has_slot_on = Some(WorkerId::LOCAL_SANDBOX);
+                    job.end_with_last_word(id);
+                } else {
+                    let may_hit = job.found == Found::OtherEntry && job.commits_seen < self.commits;
+                    assert!(
+                        !(may_hit && job.lookups == 1 && !job.was_speculative),
+                        "{id:?} runs without a second lookup, though commits may have made its entry stand"
+                    );
+                }
+            }
+            Order::Tell(ToMake::Finished { exit, .. }) => {
+                job.has_failed = *exit != Exit::Code(0);
+                job.end_with_last_word(id);
+            }
+            Order::Tell(ToMake::Failed { .. } | ToMake::Withdrawn(_)) => {
+                assert!(!job.is_committed, "{id:?} is said to have left the tree alone");
+                job.has_failed = true;
+                job.end_with_last_word(id);
+            }
+            Order::Start { attempt, site, staged, .. } => {
+                job.attempts
+                    .insert(*attempt, (worker_at(*site), if *staged { Hold::Staged } else { Hold::Slot }));
+                assert!(job.attempts.len() <= 2, "{id:?} has more than two attempts at once");
+                has_slot_on = Some(worker_at(*site)).filter(|_| !staged);
+            }
+            Order::Begin(attempt) => {
+                if let Some((worker, hold @ Hold::Staged)) = job.attempts.get_mut(attempt) {
+                    *hold = Hold::Slot;
+                    has_slot_on = Some(*worker);
+                }
+            }
+            Order::Refresh(attempt) => {
+                _ = job.attempts.entry(*attempt).and_modify(|(_, hold)| *hold = Hold::Ended)
+            }
+            // A speculative run gives its place up between its attempts.
+            Order::Hold(_) => job.counts = false,
+            Order::Drop(attempt) => {
+                job.attempts.remove(attempt);
+                job.counts &= !job.was_speculative;
+            }
+            Order::Forget if job.counts && (job.has_failed || job.runs_here) => {
+                job.file = None;
+                job.attempts.clear();
+            }
+            Order::Forget => return drop(self.jobs.remove(&id)),
+            _ => {}
+        }
+        if let Some(worker) = has_slot_on {
+            job.counts = true;
+            let attempts = self.jobs.values().flat_map(|job| job.attempts.values());
+            let in_place =
+                self.jobs.values().filter(|job| job.runs_here && worker == WorkerId::LOCAL_SANDBOX);
+            let taken =
+                attempts.filter(|attempt| **attempt == (worker, Hold::Slot)).count() + in_place.count();
+            assert!(taken <= self.slots[&worker], "{id:?} starts beyond the slots of {worker:?}");
+        }
+    }
+}
+
+impl Job {
+    fn end_with_last_word(&mut self, id: JobId) {
+        assert!(!std::mem::replace(&mut self.has_last_word, true), "the make is told twice how {id:?} ends");
+    }
+}
