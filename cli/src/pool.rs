@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use ferry_build::{cause, cores};
 use ferry_exec::Executor;
 use ferry_reapi::{Access, Url};
-use ferry_remote::{Address, CacheOptions, FarmOptions, Line, Options, SharedOptions, Terms};
+use ferry_remote::{Address, CacheOptions, FarmOptions, Options, PoolClient, SharedOptions, Terms};
 use ferry_tls::Role;
 
 use crate::settings::{Remote, Settings};
@@ -35,11 +35,11 @@ pub fn open(settings: &Settings, limit: Option<Jobs>) -> Result<Option<Box<dyn E
     if settings.remote == Some(Remote::Never) && !observes {
         // It runs all its jobs itself, but what it keeps private is private for the build's other makes too.
         if !settings.private.is_empty() || !settings.private_env.is_empty() {
-            drop(Line::join_on(&mut terms));
+            drop(PoolClient::join_on(&mut terms));
         }
         return Ok(None);
     }
-    if let Some(line) = Line::join_on(&mut terms) {
+    if let Some(line) = PoolClient::join_on(&mut terms) {
         return Ok(Some(Box::new(line)));
     }
     let require = settings.remote == Some(Remote::Require) && limit.is_some();
@@ -73,6 +73,8 @@ pub fn open(settings: &Settings, limit: Option<Jobs>) -> Result<Option<Box<dyn E
         audit: settings.audit,
         repair: settings.repair,
         explain: settings.explain,
+        cores: ferry_build::cores(),
+        was_interrupted: Some(ferry_build::was_interrupted),
         compile_commands: settings.compile_commands.clone(),
         identity: dials.then(|| crate::identity::load(settings.tls.as_deref(), Role::Client)).transpose()?,
         require,
@@ -84,7 +86,7 @@ pub fn open(settings: &Settings, limit: Option<Jobs>) -> Result<Option<Box<dyn E
         program: std::env::current_exe()
             .map_err(|error| format!("cannot find ferry's own program: {}", cause(&error)))?,
     };
-    let line = Line::start(options).map_err(|error| match error.kind() {
+    let line = PoolClient::start(options).map_err(|error| match error.kind() {
         std::io::ErrorKind::Other => error.to_string(),
         _ => format!("cannot set up the pool of workers: {}", cause(&error)),
     })?;

@@ -1,5 +1,5 @@
 //! A recorded build on a cluster of any size, in simulated time. ferry's own scheduler says which jobs are ready
-//! and its own placer seats them; this file is only the clock, the wire and the coordinator's one core.
+//! and its own placer places them; this file is only the clock, the wire and the coordinator's one core.
 //!
 //! It reads the recording as JSON on standard input, and prints seconds as JSON.
 
@@ -10,7 +10,8 @@ use std::time::{Duration, Instant};
 use ferry_build::schedule::{Edges, Order, Scheduler};
 use ferry_exec::READY_AHEAD;
 use ferry_makefile::NodeId;
-use ferry_remote::place::{JobId, Limits, Outlook, Placer, Search, Seat, Wish, WorkerId};
+use ferry_pool::place::{Limits, Outlook, Placer, Request, Search, Slot};
+use ferry_pool::{JobId, WorkerId};
 use serde_json::Value;
 
 use crate::Failure;
@@ -83,7 +84,8 @@ impl Build {
         };
         let mut build = Self { jobs: Vec::new(), makes: Vec::new() };
         for (index, job) in recording.as_array()?.iter().enumerate() {
-            let (make, after) = (job["make"].as_u64()? as usize, numbers(&job["after"])?);
+            let make = job["make"].as_u64()? as usize;
+            let after = numbers(&job["after"])?;
             build.makes.resize(build.makes.len().max(make + 1), Vec::new());
             build.makes[make].push(node(index));
             build.jobs.push(Job {
@@ -124,7 +126,9 @@ impl Build {
         let mut outlooks = vec![None; self.jobs.len()];
         for (index, job) in self.jobs.iter().enumerate().rev().filter(|(_, job)| !job.home) {
             let path = job.takes + beyond[index];
-            job.after.iter().for_each(|&other| beyond[job_of(other)] = path.max(beyond[job_of(other)]));
+            for &other in &job.after {
+                beyond[job_of(other)] = path.max(beyond[job_of(other)]);
+            }
             let after = job.after.iter().map(|&other| job_of(other) as u64).collect();
             outlooks[index] = Some(Outlook { key: index as u64, path, after });
         }
@@ -181,7 +185,12 @@ impl<'a> Simulation<'a> {
         slots: usize,
         remembers: bool,
     ) -> Result<Duration, Failure> {
-        let mut placer = Placer::new(Limits { jobs: None, local_jobs: arguments.local_jobs, require: true });
+        let mut placer = Placer::new(Limits {
+            jobs: None,
+            local_jobs: arguments.local_jobs,
+            require: true,
+            most_children: usize::MAX,
+        });
         placer.search = Search::Going;
         for (first, id) in (0..slots).step_by(SLOTS_OF_A_WORKER).zip(1..) {
             placer.workers.add(WorkerId(id), Vec::new(), SLOTS_OF_A_WORKER.min(slots - first));
@@ -202,7 +211,7 @@ impl<'a> Simulation<'a> {
         simulation.start_make(0, None);
         loop {
             simulation.submit();
-            simulation.seat();
+            simulation.place();
             let Some(Reverse((now, job, step))) = simulation.agenda.pop() else { break };
             simulation.now = now;
             simulation.advance(job, step);
@@ -234,17 +243,18 @@ impl<'a> Simulation<'a> {
                 };
                 make.unfinished += 1;
                 make.at_home += usize::from(job.home);
-                let wish = Wish { home: job.home, outlook: outlooks[index].clone(), ..Wish::default() };
-                placer.ask(JobId(index as u64), wish, self.origin + self.now);
+                let request =
+                    Request { home: job.home, outlook: outlooks[index].clone(), ..Request::default() };
+                placer.ask(JobId(index as u64), request, self.origin + self.now);
             }
             true
         });
     }
 
-    fn seat(&mut self) {
-        for (JobId(job), seat) in self.placer.dispatch(self.origin + self.now) {
-            let (at, step) = match seat {
-                Seat::Worker(worker) => {
+    fn place(&mut self) {
+        for (JobId(job), slot) in self.placer.dispatch(self.origin + self.now) {
+            let (at, step) = match slot {
+                Slot::Worker(worker) => {
                     (occupy(&mut self.core, self.now, self.arguments.cpu / 2.0), Step::Prepared(worker))
                 }
                 _ => (self.now + self.build.jobs[job as usize].takes, Step::RanHere(0)),
@@ -255,7 +265,8 @@ impl<'a> Simulation<'a> {
 
     fn advance(&mut self, index: usize, step: Step) {
         let Arguments { cpu, round_trip, bytes_per_second, .. } = *self.arguments;
-        let (job, id) = (&self.build.jobs[index], JobId(index as u64));
+        let job = &self.build.jobs[index];
+        let id = JobId(index as u64);
         let round_trip = Duration::from_secs_f64(round_trip);
         let (at, next) = match step {
             // One round trip more, in which the worker asks for the source's bytes.

@@ -9,7 +9,7 @@ use std::process::ExitCode;
 use clap::Args;
 use ferry_build::{Ending, Resources};
 use ferry_exec::Outline;
-use ferry_remote::Line;
+use ferry_remote::PoolClient;
 use ferry_report::{Records, Report, Timeline};
 use ferry_wrap::{OWN_FAILURE, Parallelism, Process, RECIPE};
 
@@ -94,7 +94,7 @@ fn end(outcome: Result<Ending, String>) -> ExitCode {
 fn join() -> Resources {
     let named = |name| std::env::var_os(name).map(std::path::PathBuf::from);
     Resources {
-        executor: Line::join().map(|line| Box::new(line) as _),
+        executor: PoolClient::join().map(|client| Box::new(client) as _),
         records: Records {
             report: named(records::REPORT_STARTED).and_then(|file| Report::open(&file, false).ok()),
             timeline: named("FERRY_TIMELINE").and_then(|file| Timeline::join(&file)),

@@ -2,19 +2,22 @@
 
 use std::path::PathBuf;
 
+use ferry_exec::Job;
+use ferry_pool::Config;
+use ferry_pool::place::Limits;
+use ferry_reapi::{Access, Url};
 use ferry_tls::Identity;
 
-use crate::cache::SharedOptions;
-use crate::farm::FarmOptions;
-use crate::line::Terms;
-use crate::link::Address;
+use crate::address::Address;
+use crate::descriptors;
+use crate::terms::Terms;
 
 /// As ferry's first argument, makes it `ferry-worker`, so that one program is all that has to be there.
 pub const AS_WORKER: &str = "--as-worker";
 /// Likewise for `ferry-runner`.
 pub const AS_RUNNER: &str = "--as-runner";
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Options {
     pub addresses: Vec<Address>,
     /// Needed where an address is a host's.
@@ -24,6 +27,8 @@ pub struct Options {
     /// Jobs in all; none for every slot there is.
     pub jobs: Option<usize>,
     pub local_jobs: usize,
+    /// Those of this machine, which embedded workers share out.
+    pub cores: usize,
     pub share: Vec<PathBuf>,
     /// What is private, and what sub-makes' options are compared with.
     pub terms: Terms,
@@ -38,9 +43,11 @@ pub struct Options {
     /// Whether to say why the cache missed.
     pub explain: bool,
     pub compile_commands: Option<PathBuf>,
+    /// Whether the user has interrupted the build.
+    pub was_interrupted: Option<fn() -> bool>,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct CacheOptions {
     pub dir: PathBuf,
     pub limit_bytes: u64,
@@ -53,7 +60,44 @@ pub struct CacheOptions {
     pub keep_env: Vec<String>,
 }
 
+#[derive(Clone)]
+pub struct SharedOptions {
+    pub url: Url,
+    pub access: Access,
+    pub read_only: bool,
+}
+
+#[derive(Clone, Default)]
+pub struct FarmOptions {
+    pub access: Access,
+    /// What the farm's workers are chosen by.
+    pub platform: Vec<(String, String)>,
+    /// How many jobs each farm is given at one time.
+    pub slots: usize,
+}
+
 impl Options {
+    pub(crate) fn for_pool(&self) -> Config {
+        let Self { jobs, local_jobs, require, repair, explain, .. } = *self;
+        Config {
+            limits: Limits { jobs, local_jobs, require, most_children: descriptors::most_children() },
+            addresses: self.addresses.iter().map(Address::to_string).collect(),
+            has_cache: self.cache.is_some(),
+            verifies: self.cache.as_ref().is_some_and(|cache| cache.verify),
+            repair,
+            explain,
+        }
+    }
+
+    pub(crate) fn caches(&self, job: &Job) -> bool {
+        self.cache.is_some() && !job.uncached
+    }
+
+    /// Whether all that the job does must be known, wherever it runs.
+    pub(crate) fn observes(&self, job: &Job) -> bool {
+        self.caches(job) || self.analyses_jobs() || (self.repair && job.wants_accesses)
+    }
+
     /// Whether anything of a job may leave this machine.
     pub(crate) fn reaches_out(&self) -> bool {
         !self.addresses.is_empty() || self.cache.as_ref().is_some_and(|cache| cache.shared.is_some())

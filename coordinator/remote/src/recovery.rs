@@ -1,8 +1,7 @@
 //! Mending what a killed build left half done, before any make looks at the tree.
 
+use ferry_exec::printable;
 use ferry_tree::state;
-
-use crate::printable;
 
 /// Gives lines for the user. It makes no file or directory, so a plain make can call it too.
 pub fn recover() -> Vec<String> {

@@ -6,7 +6,8 @@ use std::net::SocketAddr;
 use ferry_tls::Identity;
 use tokio::task::JoinSet;
 
-use crate::link::{Endpoint, Redial, Trouble, WorkerStatus};
+use crate::address::Address;
+use crate::connection::{Endpoint, Redial, Trouble, WorkerStatus};
 
 /// What one socket address of a name answered.
 #[derive(Clone, Debug)]
@@ -31,13 +32,16 @@ pub fn drain(hosts: &[(String, u16)], identity: &Identity) -> io::Result<Vec<Pro
 fn call_all(hosts: &[(String, u16)], identity: &Identity, drain: bool) -> io::Result<Vec<Probe>> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let mut probes = runtime.block_on(async {
-        let (mut probes, mut calls) = (Vec::new(), JoinSet::new());
+        let mut probes = Vec::new();
+        let mut calls = JoinSet::new();
         for (host, port) in hosts {
-            let name = crate::Address::Host { name: host.clone(), port: *port }.to_string();
+            let name = Address::Host { name: host.clone(), port: *port }.to_string();
             match Endpoint::resolve(host, *port).await {
-                Ok(sockets) => sockets
-                    .into_iter()
-                    .for_each(|socket| _ = calls.spawn(call(name.clone(), socket, identity.clone(), drain))),
+                Ok(sockets) => {
+                    for socket in sockets {
+                        calls.spawn(call(name.clone(), socket, identity.clone(), drain));
+                    }
+                }
                 Err(trouble) => probes.push(Probe { name, socket: None, status: Err(trouble) }),
             }
         }
@@ -65,7 +69,8 @@ fn call_all(hosts: &[(String, u16)], identity: &Identity, drain: bool) -> io::Re
 }
 
 async fn call(name: String, socket: SocketAddr, identity: Identity, drain: bool) -> Vec<Probe> {
-    let (mut found, mut redial) = (Vec::new(), Redial::default());
+    let mut found = Vec::new();
+    let mut redial = Redial::default();
     while found.is_empty() || (!drain && redial.goes_on()) {
         let ask = async {
             let mut endpoint = Endpoint::dial(socket, &identity).await?;

@@ -1,59 +1,94 @@
-//! The thread on which the top make keeps its pool.
+//! The thread on which the top make keeps its pool, from its start to its last words.
 
 use std::io;
 use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 use std::thread::JoinHandle;
-use std::time::{Duration, Instant};
 
+use ferry_exec::Closing;
+use ferry_pool::Totals;
+use ferry_tree::state::state_dir;
+use tokio::sync::mpsc;
+
+use crate::address::Address;
 use crate::cache::Cache;
-use crate::notices::Notices;
-use crate::pool::Pool;
-use crate::{Options, descriptors, line, link, lock, state_dir};
+use crate::connection::{self, Fleet};
+use crate::descriptors;
+use crate::driver::Driver;
+use crate::farm::{self, Learning};
+use crate::job::{Launcher, Results};
+use crate::notices::{Notices, in_units};
+use crate::options::Options;
+use crate::socket::{Outbox, Server, Socket};
+use crate::workspace::Workspace;
 
-/// How long an embedded worker gets to end by itself, once its pipes have closed.
-const FAREWELL: Duration = Duration::from_secs(2);
-
-/// Gives the top make's end of its line. The thread ends, with all that it started, when that is closed.
+/// Gives the top make's end of its socket. The thread ends, with all that it started, when that is closed.
 pub fn start(options: Options) -> io::Result<(UnixStream, JoinHandle<()>)> {
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .max_blocking_threads(descriptors::most_threads())
         .build()?;
-    let state = state_dir();
-    let cache = options
-        .cache
-        .as_ref()
-        .map(|cache| Cache::open(cache, state.clone()))
-        .transpose()
-        .map_err(io::Error::other)?;
+    let disk = options.cache.as_ref().map(Cache::open_disk).transpose().map_err(io::Error::other)?;
     let (ours, theirs) = UnixStream::pair()?;
-    let socket = line::Socket::open()?;
+    let socket = Socket::open()?;
     let thread = std::thread::Builder::new().name("pool".to_owned()).spawn(move || {
-        let (notices, to_relay) = Notices::open();
-        let pool = Arc::new(Pool::new(options, state, cache, notices));
+        let (top, to_write) = Outbox::open();
+        let to_top = top.clone();
+        let notices = Notices::new(move |line| to_top.tell(ferry_exec::Event::Notice(line)));
+        let own = disk.as_ref().map(|disk| disk.top().to_owned());
+        let workspace = Arc::new(Workspace::new(options, state_dir(), own, notices));
+        let cache = disk.and_then(|disk| Cache::new(&workspace, disk)).map(Arc::new);
+        let (reports, events) = mpsc::unbounded_channel();
+        let fleet = Arc::new(Fleet::new(workspace.clone(), reports));
+        let learning = Arc::new(Learning::new(workspace.clone()));
+        let results = Arc::new(Results::new(workspace.clone(), cache.clone(), learning.clone()));
+        let launcher = Arc::new(Launcher::new(fleet.clone(), cache.clone()));
         runtime.block_on(async {
-            tokio::spawn(pool.clone().keep_time());
-            link::discover_workers(&pool);
-            line::serve_all(&pool, socket, ours, to_relay).await;
+            let (server, calls) = Server::new(workspace.clone(), fleet.clone(), socket.name);
+            let writer = server.serve(ours, top.clone(), to_write, socket.listener).ok()?;
+            find_workers(&fleet, &learning);
+            let mut driver = Driver::new(server, launcher, results.clone(), cache.clone(), learning.clone());
+            driver.run(events, calls).await;
+            results.wait_for_commits().await;
+            tokio::join!(learning.close(), async {
+                cache.as_ref()?.shared.as_ref()?.flush().await;
+                Some(())
+            });
+            let totals = driver.end();
+            let failed = results.conclude();
+            top.close(Closing { summary: summary(&workspace, totals), failed });
+            writer.await.ok()
         });
         runtime.shutdown_background();
-        pool.save();
-        reap(&pool);
+        workspace.save();
+        learning.save();
+        results.close();
+        fleet.reap();
     })?;
     Ok((theirs, thread))
 }
 
-fn reap(pool: &Pool) {
-    let deadline = Instant::now() + FAREWELL;
-    for mut child in lock(&pool.children).drain(..) {
-        // One that is stuck in the kernel outlasts even a kill, and is left to itself.
-        let last_look = deadline.max(Instant::now()) + FAREWELL;
-        while matches!(child.try_wait(), Ok(None)) && Instant::now() < last_look {
-            if Instant::now() > deadline {
-                let _ = child.kill();
-            }
-            std::thread::sleep(Duration::from_millis(1));
-        }
+fn find_workers(fleet: &Arc<Fleet>, learning: &Arc<Learning>) {
+    for (index, address) in fleet.workspace.options.addresses.iter().cloned().enumerate() {
+        match address {
+            Address::Farm(url) => tokio::spawn(farm::keep(fleet.clone(), learning.clone(), index, url)),
+            address => tokio::spawn(connection::keep(fleet.clone(), index, address)),
+        };
+    }
+}
+
+/// The build's last line, if it ran any job.
+fn summary(workspace: &Workspace, Totals { local, remote, cached, retried }: Totals) -> Option<String> {
+    let Workspace { options, traffic, .. } = workspace;
+    let hits = if options.cache.is_some() { format!(", {cached} cached") } else { String::new() };
+    if local + remote + cached == 0 {
+        None
+    } else if !options.addresses.is_empty() {
+        let (sent, received) = traffic.get();
+        let traffic = format!("{} sent, {} received", in_units(sent), in_units(received));
+        Some(format!("jobs: {local} local, {remote} remote{hits}, {retried} retried; {traffic}"))
+    } else {
+        (options.cache.is_some() || retried > 0)
+            .then(|| format!("jobs: {local} local{hits}, {retried} retried"))
     }
 }

@@ -22,7 +22,9 @@ pub fn hello() -> proto::Hello {
         cores: machine::cores(),
         machine: machine::files(),
     };
-    let (version, platform, cpu) = (proto::VERSION.to_owned(), machine::platform(), machine::cpu());
+    let version = proto::VERSION.to_owned();
+    let platform = machine::platform();
+    let cpu = machine::cpu();
     proto::Hello {
         protocol: proto::PROTOCOL,
         version,

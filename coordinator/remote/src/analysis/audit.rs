@@ -4,11 +4,10 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
 use std::path::{Path, PathBuf};
 
 use ferry_exec::How;
-use ferry_tree::likely_status;
+use ferry_tree::{Tree, likely_status};
 
-use super::Footprint;
+use super::footprint::Footprint;
 use super::makes::{Makes, Race, Target};
-use crate::job::real_name;
 
 /// Of more files in one finding, the rest are only counted.
 const MOST_NAMED: usize = 4;
@@ -43,19 +42,25 @@ pub fn is_directory(path: &Path) -> bool {
 }
 
 impl<'a> Audit<'a> {
-    pub fn run(makes: &'a mut Makes, jobs: BTreeMap<Target, &'a Footprint>, top: PathBuf) -> Findings {
+    pub fn run(
+        tree: &Tree,
+        makes: &'a mut Makes,
+        jobs: BTreeMap<Target, &'a Footprint>,
+        top: PathBuf,
+    ) -> Findings {
         let mut writers = BTreeMap::<&Path, Vec<Target>>::new();
         for (&spot, job) in &jobs {
             let changed: BTreeSet<&Path> = job.with(&[How::Written, How::Removed]).collect();
-            changed.into_iter().for_each(|path| writers.entry(path).or_default().push(spot));
+            for path in changed {
+                writers.entry(path).or_default().push(spot);
+            }
         }
-        let (mut rules, mut files) = (HashMap::<PathBuf, Vec<Target>>::new(), HashMap::new());
+        let mut rules = HashMap::<PathBuf, Vec<Target>>::new();
+        let mut files = HashMap::new();
         for (phase, steps) in makes.phases.iter().map(|phase| &phase.outline.steps).enumerate() {
             for (step, it) in steps.iter().enumerate() {
-                let (spot, Some(file)) = (Target { phase, step }, it.file.as_deref().and_then(real_name))
-                else {
-                    continue;
-                };
+                let Some(file) = it.file.as_deref().and_then(|file| tree.real_name(file)) else { continue };
+                let spot = Target { phase, step };
                 // A script that ran and made no such file is phony in all but name.
                 let makes_it = jobs.get(&spot).is_none_or(|job| job.failed) || likely_status(&file).is_some();
                 if it.has_script && makes_it {
@@ -76,9 +81,12 @@ impl<'a> Audit<'a> {
     }
 
     fn find_shared_outputs(&mut self) {
-        let (mut writers, mut found) = (self.writers.clone(), BTreeMap::new());
+        let mut writers = self.writers.clone();
+        let mut found = BTreeMap::new();
         for (&spot, job) in &self.jobs {
-            job.scratch.iter().for_each(|path| writers.entry(path).or_default().push(spot));
+            for path in &job.scratch {
+                writers.entry(path).or_default().push(spot);
+            }
         }
         for (path, mut spots) in writers.into_iter().filter(|(_, spots)| spots.len() > 1) {
             spots.sort_unstable();
@@ -139,7 +147,8 @@ impl<'a> Audit<'a> {
 
     /// A job that makes `path` and may run at the same time as `reader`.
     fn racing_maker(&mut self, reader: Target, path: &Path) -> Option<(Target, Race)> {
-        let (rules, writers) = (self.rules.get(path).map_or(&[][..], Vec::as_slice), self.writers.get(path));
+        let rules = self.rules.get(path).map_or(&[][..], Vec::as_slice);
+        let writers = self.writers.get(path);
         let mut makers: Vec<Target> = writers.into_iter().flatten().chain(rules).copied().collect();
         if makers.is_empty() {
             return None;
@@ -174,12 +183,15 @@ impl<'a> Audit<'a> {
         for (&spot, job) in self.jobs.iter().filter(|(_, job)| !job.lists_its_reads) {
             let is_news = |path: &&Path| !self.told.contains(&(spot, *path)) && !self.writes(spot, path);
             let mut paths: BTreeSet<&Path> = job.with(&[How::Read]).filter(is_news).collect();
-            let (mut open, mut met) = (VecDeque::from([spot]), HashSet::new());
+            let mut open = VecDeque::from([spot]);
+            let mut met = HashSet::new();
             while let Some(source) = open.pop_front().filter(|_| !paths.is_empty()) {
-                let (step, files) =
-                    (self.makes.step(source), self.files.get(&source).map_or(&[][..], Vec::as_slice));
+                let step = self.makes.step(source);
+                let files = self.files.get(&source).map_or(&[][..], Vec::as_slice);
                 let made = self.jobs.get(&source).into_iter().flat_map(|job| job.with(&[How::Written]));
-                files.iter().map(PathBuf::as_path).chain(made).for_each(|path| _ = paths.remove(path));
+                for path in files.iter().map(PathBuf::as_path).chain(made) {
+                    paths.remove(path);
+                }
                 if step.is_always_made || files.iter().all(|file| likely_status(file).is_none()) {
                     paths.clear();
                 }
@@ -237,8 +249,8 @@ impl<'a> Audit<'a> {
     }
 
     fn target(&self, spot: Target) -> String {
-        let (name, dir) =
-            (self.makes.step(spot).name.display(), self.file(&self.makes.phases[spot.phase].outline.dir));
+        let name = self.makes.step(spot).name.display();
+        let dir = self.file(&self.makes.phases[spot.phase].outline.dir);
         if dir.is_empty() { format!("`{name}'") } else { format!("`{name}' in {dir}") }
     }
 

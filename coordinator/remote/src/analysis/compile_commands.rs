@@ -61,7 +61,9 @@ impl CompileCommands {
             let arguments: Vec<&String> =
                 words.iter().filter(|word| word == source || !sources.contains(word)).collect();
             let mut entry = json!({ "directory": program.directory.to_string_lossy(), "file": source, "arguments": arguments });
-            output.iter().for_each(|output| entry["output"] = json!(output));
+            if let Some(output) = &output {
+                entry["output"] = json!(output);
+            }
             // What a launcher or a wrapper passes on is less like the makefile's command than what it was given.
             if let Some(key) = key(&entry) {
                 self.0.entry(key).or_insert(entry);

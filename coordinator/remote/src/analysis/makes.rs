@@ -3,12 +3,9 @@
 use std::collections::HashMap;
 
 use ferry_exec::{Outline, Step, Ticket};
+use ferry_pool::{JobId, MakeId};
 
 use super::order::Order;
-use crate::place::JobId;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct MakeId(usize);
 
 /// One target of one phase.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -26,6 +23,7 @@ pub enum Race {
     Within(Target),
 }
 
+#[derive(Default)]
 struct Make {
     parent: Option<JobId>,
     /// By a clock that ticks when a make comes or goes.
@@ -43,30 +41,30 @@ pub struct Phase {
 
 #[derive(Default)]
 pub struct Makes {
-    makes: Vec<Make>,
+    makes: HashMap<MakeId, Make>,
     pub phases: Vec<Phase>,
     pub spots: HashMap<JobId, Target>,
     clock: u64,
 }
 
 impl Makes {
-    pub fn came(&mut self, parent: Option<JobId>) -> MakeId {
+    pub fn came(&mut self, make: MakeId, parent: Option<JobId>) {
         self.clock += 1;
-        self.makes.push(Make { parent, came: self.clock, went: u64::MAX, jobs: HashMap::new() });
-        MakeId(self.makes.len() - 1)
+        self.makes.insert(make, Make { parent, came: self.clock, went: u64::MAX, jobs: HashMap::new() });
     }
 
     pub fn went(&mut self, make: MakeId) {
         self.clock += 1;
-        self.makes[make.0].went = self.clock;
+        self.makes.entry(make).or_default().went = self.clock;
     }
 
     pub fn submitted(&mut self, make: MakeId, ticket: Ticket, job: JobId) {
-        self.makes[make.0].jobs.insert(ticket, job);
+        self.makes.entry(make).or_default().jobs.insert(ticket, job);
     }
 
     pub fn end_phase(&mut self, make: MakeId, outline: Outline) {
-        let (jobs, phase) = (std::mem::take(&mut self.makes[make.0].jobs), self.phases.len());
+        let jobs = std::mem::take(&mut self.makes.entry(make).or_default().jobs);
+        let phase = self.phases.len();
         let steps = outline.steps.iter().enumerate();
         self.spots
             .extend(steps.filter_map(|(step, it)| Some((*jobs.get(&it.job?)?, Target { phase, step }))));
@@ -78,7 +76,7 @@ impl Makes {
     }
 
     fn make_of(&self, spot: Target) -> &Make {
-        &self.makes[self.phases[spot.phase].make.0]
+        &self.makes[&self.phases[spot.phase].make]
     }
 
     /// From the top make's target down to this one.
@@ -91,11 +89,14 @@ impl Makes {
 
     /// None if one of the two always ends before the other starts, or is part of it.
     pub fn race(&mut self, one: Target, other: Target) -> Option<Race> {
-        let (ones, others) = (self.lineage(one), self.lineage(other));
+        let ones = self.lineage(one);
+        let others = self.lineage(other);
         let depth = ones.iter().zip(&others).position(|(one, other)| one != other)?;
-        let (one, other) = (ones[depth], others[depth]);
+        let one = ones[depth];
+        let other = others[depth];
         if one.phase != other.phase {
-            let (first, second) = (self.make_of(one), self.make_of(other));
+            let first = self.make_of(one);
+            let second = self.make_of(other);
             let overlap = first.came != second.came && first.came < second.went && second.came < first.went;
             return overlap.then_some(Race::Within(*ones[..depth].last()?));
         }

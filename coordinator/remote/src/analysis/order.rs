@@ -18,19 +18,25 @@ pub struct Order {
 impl Order {
     pub fn of(outline: &Outline) -> Self {
         let count = outline.steps.len();
-        let (mut parents, mut successors) = (vec![Vec::new(); count], vec![Vec::new(); count]);
+        let mut parents = vec![Vec::new(); count];
+        let mut successors = vec![Vec::new(); count];
         for (index, step) in outline.steps.iter().enumerate() {
             for (place, source) in step.sources.iter().enumerate() {
-                source.iter().for_each(|&source| parents[source].push((index, place)));
+                if let Some(source) = *source {
+                    parents[source].push((index, place));
+                }
             }
-            step.predecessors.iter().for_each(|&earlier| successors[earlier].push(index));
+            for &earlier in &step.predecessors {
+                successors[earlier].push(index);
+            }
         }
         Self { parents, successors, later: HashMap::default(), remembered: 0 }
     }
 
     pub fn precedes(&mut self, outline: &Outline, first: usize, second: usize) -> bool {
         if self.remembered > MOST_REMEMBERED {
-            (self.later, self.remembered) = (HashMap::default(), 0);
+            self.later.clear();
+            self.remembered = 0;
         }
         if !self.later.contains_key(&first) {
             let later = self.all_after(outline, first);
@@ -45,8 +51,10 @@ impl Order {
     fn all_after(&self, outline: &Outline, first: usize) -> HashSet<usize> {
         let mut later = HashSet::default();
         // For each step: from which of its sources on it is held back, and how many of its parents are.
-        let (mut held_from, mut held_parents) = (HashMap::<usize, usize>::default(), HashMap::default());
-        let (mut done, mut holds) = (vec![first], Vec::<(usize, usize)>::new());
+        let mut held_from = HashMap::<usize, usize>::default();
+        let mut held_parents = HashMap::default();
+        let mut done = vec![first];
+        let mut holds = Vec::<(usize, usize)>::new();
         loop {
             if let Some((step, from)) = holds.pop() {
                 let sources = &outline.steps[step].sources;

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! ferry-1/               the version is in the name
-//!   entries/KEY/DIGEST     each file is named by its own SHA-256, so damage shows
+//!   memos/KEY/DIGEST     each file is named by its own SHA-256, so damage shows
 //!   blobs/DIGEST
 //!   jobs/DIGEST          how a target's job was last started, for --explain
 //!   incoming/            files being written, which get their names by a rename
@@ -12,9 +12,6 @@
 //!
 //! A file's time is that of its last use. Nothing is synced: what a crash has damaged is a miss.
 
-mod audience;
-mod ledger;
-
 use std::fs::{self, DirBuilder, File};
 use std::io::{self, Read, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
@@ -23,14 +20,13 @@ use std::time::SystemTime;
 
 use ferry_cache::{CacheEntry, Digest};
 use ferry_proto::hex;
-use ferry_tree::PRESENT;
+use ferry_tree::{PRESENT, Spool};
 use prost::Message;
 use rustix::fs::{Access, AtFlags, CWD};
 use sha2::{Digest as _, Sha256};
 
-pub use self::audience::Audience;
-use self::audience::open_unfollowed;
-use self::ledger::{Ledger, Locked};
+use super::audience::{self, Audience, open_unfollowed};
+use super::ledger::{Ledger, Locked};
 
 const TOP: &str = "ferry-1";
 /// `incoming` is first, so that a count in this order cannot miss a file that is renamed meanwhile.
@@ -139,7 +135,9 @@ impl Disk {
 
     /// Spares an entry and its blobs from the next trim.
     pub fn mark_used(&self, file: &Path, entry: &CacheEntry) {
-        entry.blobs().for_each(|(digest, _)| _ = touch(&self.path("blobs", &digest)));
+        for (digest, _) in entry.blobs() {
+            touch(&self.path("blobs", &digest));
+        }
         touch(file);
     }
 
@@ -158,14 +156,12 @@ impl Disk {
         bytes <= self.limit / 4 * 3
     }
 
-    pub fn put_blob(
-        &self,
-        digest: &Digest,
-        size: u64,
-        write: impl FnOnce(&mut File) -> io::Result<()>,
-    ) -> io::Result<()> {
+    pub fn put_blob(&self, digest: &Digest, data: &Spool, offset: u64, size: u64) -> io::Result<()> {
         let path = self.path("blobs", digest);
-        if is_sound(&path) && touch(&path) { Ok(()) } else { self.put(&path, size, write) }
+        if is_sound(&path) && touch(&path) {
+            return Ok(());
+        }
+        self.put(&path, size, |file| data.pieces(offset, size).try_for_each(|piece| file.write_all(&piece?)))
     }
 
     /// Its blobs must be here already.
@@ -173,7 +169,9 @@ impl Disk {
         let bytes = entry.encode_to_vec();
         let path = self.entry_path(key, &bytes);
         self.put(&path, bytes.len() as u64, |file| file.write_all(&bytes))?;
-        self.entries(key).iter().skip(MOST_ENTRIES).for_each(|oldest| _ = fs::remove_file(oldest));
+        for oldest in self.entries(key).iter().skip(MOST_ENTRIES) {
+            let _ = fs::remove_file(oldest);
+        }
         Ok(())
     }
 
@@ -203,7 +201,8 @@ impl Disk {
     }
 
     pub(super) fn put_job(&self, name: &Digest, job: &impl Message) -> io::Result<()> {
-        let (path, bytes) = (self.path("jobs", name), job.encode_to_vec());
+        let path = self.path("jobs", name);
+        let bytes = job.encode_to_vec();
         let is_there = read(&path).is_ok_and(|old| old == bytes) && touch(&path);
         if is_there { Ok(()) } else { self.put(&path, bytes.len() as u64, |file| file.write_all(&bytes)) }
     }
@@ -283,7 +282,8 @@ pub(super) fn is_anothers_secret(path: &Path) -> bool {
 /// Whether a file has the digest that it is named by.
 fn is_sound(path: &Path) -> bool {
     let Ok(mut file) = open_unfollowed(path) else { return false };
-    let (mut digest, mut buffer) = (Sha256::new(), vec![0; 64 << 10]);
+    let mut digest = Sha256::new();
+    let mut buffer = vec![0; 64 << 10];
     while let Ok(count @ 1..) = file.read(&mut buffer) {
         digest.update(&buffer[..count]);
     }
@@ -305,9 +305,10 @@ mod tests {
     #[test]
     fn a_trim_keeps_the_count_of_a_file_that_is_being_written() {
         let dir = tempfile::tempdir().unwrap();
-        let (disk, bytes) = (Disk::open(dir.path(), 1 << 20).unwrap(), vec![7; 300_000]);
+        let disk = Disk::open(dir.path(), 1 << 20).unwrap();
+        let bytes = vec![7; 300_000];
         let write = |file: &mut File| disk.trim(1 << 20).and_then(|_| file.write_all(&bytes));
-        disk.put_blob(&Sha256::digest(&bytes).into(), 300_000, write).unwrap();
+        disk.put(&disk.path("blobs", &Sha256::digest(&bytes).into()), 300_000, write).unwrap();
         assert_eq!(disk.verify(), Vec::<PathBuf>::new());
         assert!(disk.lock().unwrap().total().unwrap() >= disk.census().bytes);
     }

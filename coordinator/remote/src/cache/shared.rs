@@ -3,23 +3,24 @@
 //! The server's action cache maps a key to a list of its entries, newest first. The entries and their files are
 //! blobs in its CAS. What is fetched goes into the local cache, and is then a hit there like any other.
 
-mod exposure;
-
-use std::io::Write;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use ferry_cache::{CacheEntry, Question};
+use ferry_exec::printable;
 use ferry_proto::hex;
-use ferry_reapi::{Access, Blob, Client, Digest, Error, Url};
+use ferry_reapi::{Blob, Client, Digest, Error};
 use ferry_tree::{Present, Spool};
 use prost::Message;
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 
-use crate::pool::Pool;
-use crate::{blocking, lock, printable};
+use super::disk::Disk;
+use super::exposure;
+use crate::options::SharedOptions;
+use crate::sync::{blocking, lock};
+use crate::workspace::Workspace;
 
 const MOST_ENTRIES: usize = 16;
 const MOST_LIST_BYTES: u64 = 64 << 10;
@@ -32,13 +33,6 @@ const MOST_FAILED_READS: u32 = 3;
 const MOST_FAILED_WRITES: u32 = 8;
 /// How long the end of a build waits for results to be sent before it says so.
 const LONGEST_QUIET_FLUSH: Duration = Duration::from_secs(10);
-
-#[derive(Clone)]
-pub struct SharedOptions {
-    pub url: Url,
-    pub access: Access,
-    pub read_only: bool,
-}
 
 #[derive(prost::Message)]
 pub(super) struct List {
@@ -57,6 +51,8 @@ enum Connection {
 
 pub struct Shared {
     options: SharedOptions,
+    workspace: Arc<Workspace>,
+    disk: Arc<Disk>,
     connection: tokio::sync::Mutex<Connection>,
     /// Cleared if the server refuses a write, though it may go on serving reads.
     writes: AtomicBool,
@@ -79,15 +75,13 @@ fn files(entry: &CacheEntry) -> Vec<Digest> {
     files
 }
 
-fn shared(pool: &Pool) -> Option<&Shared> {
-    pool.cache.as_ref()?.shared.as_ref()
-}
-
 impl Shared {
-    pub fn new(options: SharedOptions) -> Self {
+    pub fn new(options: SharedOptions, workspace: Arc<Workspace>, disk: Arc<Disk>) -> Self {
         Self {
             writes: (!options.read_only).into(),
             options,
+            workspace,
+            disk,
             connection: Default::default(),
             failed_reads: AtomicU32::new(0),
             failed_writes: AtomicU32::new(0),
@@ -98,64 +92,53 @@ impl Shared {
 
     /// Brings a result that stands into the local cache. If the server knows the key, gives whether one stood, and
     /// the bytes received.
-    pub async fn fetch(pool: &Arc<Pool>, question: &Arc<Question>, target: &str) -> Option<(bool, u64)> {
-        let shared = shared(pool)?;
-        let client = shared.client(pool).await?.about(target, "cache");
-        let fetched = fetch(pool, &client, question).await;
-        let received = count_traffic(pool, &client);
+    pub async fn fetch(&self, question: &Arc<Question>, target: &str) -> Option<(bool, u64)> {
+        let client = self.client().await?.about(target, "cache");
+        let fetched = self.find(&client, question).await;
+        let received = self.count_traffic(&client);
         match fetched {
             Ok(found) => {
-                shared.failed_reads.store(0, Relaxed);
+                self.failed_reads.store(0, Relaxed);
                 return Some((found?, received));
             }
-            Err(Error::Failed(why)) if shared.failed_reads.fetch_add(1, Relaxed) + 1 < MOST_FAILED_READS => {
-                shared.say(pool, "passing over a result in", &why);
+            Err(Error::Failed(why)) if self.failed_reads.fetch_add(1, Relaxed) + 1 < MOST_FAILED_READS => {
+                self.say("passing over a result in", &why);
             }
-            Err(error) => shared.failed(pool, error).await,
+            Err(error) => self.failed(error).await,
         }
         None
     }
 
-    /// Lets others have a result of the local cache's, unless it is private: the directory's other users at once, and
-    /// the server in the background.
-    pub fn offer(pool: &Arc<Pool>, question: &Question, entry: &CacheEntry, target: &str) {
-        if let Some(cache) = &pool.cache {
-            cache.disk.open_to_others(&question.key, entry, |audience| {
-                exposure::is_public(entry, question, audience)
-            });
+    /// Sends a result of the local cache's in the background, unless it is private.
+    pub fn offer(self: &Arc<Self>, question: &Question, entry: &CacheEntry, target: &str) {
+        if !self.writes.load(Relaxed) {
+            return;
         }
-        let Some(shared) = shared(pool).filter(|shared| shared.writes.load(Relaxed)) else { return };
-        if let Some(why) = exposure::from_server(entry, &pool.tree.policy()) {
-            if pool.options.explain {
-                shared.say(pool, &format!("keeping `{target}' out of"), &why);
+        if let Some(why) = exposure::from_server(entry, &self.workspace.tree.policy()) {
+            if self.workspace.options.explain {
+                self.say(&format!("keeping `{target}' out of"), &why);
             }
             return;
         }
-        let (pool, key, target) = (pool.clone(), question.key, target.to_owned());
-        let (files, entry) = (files(entry), entry.encode_to_vec());
-        let mut offers = lock(&shared.offers);
+        let mut offers = lock(&self.offers);
         while offers.try_join_next().is_some() {}
-        offers.spawn(async move {
-            if let Some(shared) = self::shared(&pool) {
-                shared.send(&pool, &key, Blob::bytes(entry), files, &target).await;
-            }
-        });
+        offers.spawn(self.clone().send(
+            question.key,
+            Blob::bytes(entry.encode_to_vec()),
+            files(entry),
+            target.to_owned(),
+        ));
     }
 
     /// Waits for the offers that are under way, unless the user has interrupted the build.
-    pub async fn flush(pool: &Pool) {
-        let Some(shared) = shared(pool) else { return };
-        let offers = std::mem::take(&mut *lock(&shared.offers));
+    pub async fn flush(&self) {
+        let offers = std::mem::take(&mut *lock(&self.offers));
         let began = Instant::now();
         let interrupted = async {
-            while !ferry_build::was_interrupted() {
+            while !self.workspace.options.was_interrupted.is_some_and(|was| was()) {
                 tokio::time::sleep(Duration::from_millis(50)).await;
                 if began.elapsed() > LONGEST_QUIET_FLUSH {
-                    shared.say(
-                        pool,
-                        "waiting for",
-                        "results are still being sent; an interrupt gives them up",
-                    );
+                    self.say("waiting for", "results are still being sent; an interrupt gives them up");
                 }
             }
         };
@@ -166,42 +149,39 @@ impl Shared {
     }
 
     async fn send(
-        &self,
-        pool: &Arc<Pool>,
-        key: &ferry_cache::Digest,
+        self: Arc<Self>,
+        key: ferry_cache::Digest,
         entry: Blob,
         files: Vec<Digest>,
-        target: &str,
+        target: String,
     ) {
         let _turn = self.turns.acquire().await;
-        let Some(client) = self.client(pool).await.filter(|_| self.writes.load(Relaxed)) else { return };
-        let client = client.about(target, "cache");
+        let Some(client) = self.client().await.filter(|_| self.writes.load(Relaxed)) else { return };
+        let client = client.about(&target, "cache");
         let sent = match client.takes_results() {
-            true => send(pool, &client, key, entry, files).await,
+            true => self.upload(&client, &key, entry, files).await,
             false => Err(Error::Refused("it takes no results from this user".to_owned())),
         };
-        count_traffic(pool, &client);
+        self.count_traffic(&client);
         match sent {
             Ok(()) => self.failed_writes.store(0, Relaxed),
             Err(error @ Error::TooLarge { .. }) => {
-                self.say(pool, &format!("keeping `{target}' out of"), &error.to_string());
+                self.say(&format!("keeping `{target}' out of"), &error.to_string());
             }
             // Reading goes on in either case.
             Err(Error::Failed(why)) if self.failed_writes.fetch_add(1, Relaxed) + 1 < MOST_FAILED_WRITES => {
-                self.say(pool, &format!("keeping `{target}' out of"), &why);
+                self.say(&format!("keeping `{target}' out of"), &why);
             }
-            Err(Error::Failed(why)) if self.writes.swap(false, Relaxed) => {
-                self.say(pool, "not writing to", &why)
-            }
+            Err(Error::Failed(why)) if self.writes.swap(false, Relaxed) => self.say("not writing to", &why),
             Err(Error::Refused(why)) if self.writes.swap(false, Relaxed) => {
-                self.say(pool, "not writing to", &format!("{why}; --reapi-read-only spares this warning"));
+                self.say("not writing to", &format!("{why}; --reapi-read-only spares this warning"));
             }
             Err(Error::Failed(_) | Error::Refused(_)) => {}
-            Err(error) => self.failed(pool, error).await,
+            Err(error) => self.failed(error).await,
         }
     }
 
-    async fn client(&self, pool: &Pool) -> Option<Client> {
+    async fn client(&self) -> Option<Client> {
         let mut connection = self.connection.lock().await;
         match &*connection {
             Connection::Open(client) => return Some(client.clone()),
@@ -214,25 +194,25 @@ impl Shared {
                 *connection = Connection::Open(client.clone());
                 return Some(client);
             }
-            Err(error) => self.give_up(pool, &mut connection, &error),
+            Err(error) => self.give_up(&mut connection, &error),
         }
         None
     }
 
-    async fn failed(&self, pool: &Pool, error: Error) {
+    async fn failed(&self, error: Error) {
         match error {
             // The server has evicted a file, or the local cache has.
             Error::Missing(_) | Error::Changed(_) => {}
             Error::Corrupt(_) | Error::Unstorable(_) => {
-                self.say(pool, "passing over a result in", &error.to_string())
+                self.say("passing over a result in", &error.to_string())
             }
-            _ => self.give_up(pool, &mut *self.connection.lock().await, &error),
+            _ => self.give_up(&mut *self.connection.lock().await, &error),
         }
     }
 
-    fn give_up(&self, pool: &Pool, connection: &mut Connection, error: &Error) {
+    fn give_up(&self, connection: &mut Connection, error: &Error) {
         if matches!(connection, Connection::Untried | Connection::Open(_)) {
-            self.say(pool, "not using", &format!("{error}; the build goes on"));
+            self.say("not using", &format!("{error}; the build goes on"));
         }
         *connection = if let Error::Refused(_) = error {
             Connection::Refused
@@ -241,17 +221,100 @@ impl Shared {
         };
     }
 
-    fn say(&self, pool: &Pool, what: &str, why: &str) {
-        pool.notices.say_once(printable(&format!("{what} the shared cache {}: {why}", self.options.url)));
+    fn say(&self, what: &str, why: &str) {
+        self.workspace
+            .notices
+            .say_once(printable(&format!("{what} the shared cache {}: {why}", self.options.url)));
     }
-}
 
-/// Gives the bytes received.
-fn count_traffic(pool: &Pool, client: &Client) -> u64 {
-    let (sent, received) = client.take_traffic();
-    pool.totals.sent.fetch_add(sent, Relaxed);
-    pool.totals.received.fetch_add(received, Relaxed);
-    received
+    /// Gives the bytes received.
+    fn count_traffic(&self, client: &Client) -> u64 {
+        let (sent, received) = client.take_traffic();
+        self.workspace.traffic.add((sent, received));
+        received
+    }
+
+    /// None if the server has no entry for the key.
+    async fn find(&self, client: &Client, question: &Arc<Question>) -> Result<Option<bool>, Error> {
+        let mut reads = Vec::new();
+        let mut all = JoinSet::new();
+        for digest in list(client, &question.key).await? {
+            let client = client.clone();
+            let (done, read) = tokio::sync::oneshot::channel();
+            all.spawn(async move { done.send(client.read(digest).await) });
+            reads.push(read);
+        }
+        let is_known = !reads.is_empty();
+        for read in reads {
+            let bytes = match read.await {
+                Ok(Err(Error::Missing(_))) | Err(_) => continue,
+                Ok(bytes) => bytes?,
+            };
+            let workspace = self.workspace.clone();
+            let asked = question.clone();
+            let stands = move |entry: &CacheEntry| {
+                entry.check(&asked, &mut Present::new(&workspace.tree, entry)).is_ok()
+            };
+            let Some(entry) =
+                blocking(move || CacheEntry::decode(bytes.as_slice()).ok().filter(stands)).await
+            else {
+                continue;
+            };
+            match self.take(client, question.key, entry).await {
+                Err(Error::Missing(_)) => {}
+                taken => return taken.map(Some),
+            }
+        }
+        Ok(is_known.then_some(false))
+    }
+
+    /// Puts an entry and its files in the local cache, if they fit.
+    async fn take(
+        &self,
+        client: &Client,
+        key: ferry_cache::Digest,
+        entry: CacheEntry,
+    ) -> Result<bool, Error> {
+        let files = files(&entry);
+        let mut data = Spool::new(self.workspace.state.clone());
+        let bytes = files.iter().fold(0u64, |total, file| total.saturating_add(file.size));
+        if !self.disk.has_room_for(bytes) {
+            return Ok(false);
+        }
+        client.download(&files, |piece| data.append(piece)).await?;
+        let disk = self.disk.clone();
+        let stored = blocking(move || {
+            let mut offset = 0;
+            for Digest { hash, size } in files {
+                disk.put_blob(&hash, &data, offset, size)?;
+                offset += size;
+            }
+            disk.put_entry(&key, &entry).map(|()| true)
+        });
+        stored.await.map_err(Error::Unstorable)
+    }
+
+    /// Two writers of one key may each drop the other's entry from the list, which costs only a miss.
+    async fn upload(
+        &self,
+        client: &Client,
+        key: &ferry_cache::Digest,
+        entry: Blob,
+        files: Vec<Digest>,
+    ) -> Result<(), Error> {
+        let file = |digest: Digest| {
+            let disk = self.disk.clone();
+            Blob::file(digest, move || disk.blob(&digest.hash))
+        };
+        let newest = entry.digest;
+        let blobs = Vec::from_iter(files.into_iter().map(file).chain([entry]));
+        let ((), earlier) = tokio::try_join!(client.upload(&blobs), list(client, key))?;
+        if earlier.contains(&newest) {
+            return Ok(());
+        }
+        let entries = [newest].into_iter().chain(earlier).take(MOST_ENTRIES).map(Into::into).collect();
+        client.remember(&name(key), Blob::message(&List { entries })).await
+    }
 }
 
 async fn list(client: &Client, key: &ferry_cache::Digest) -> Result<Vec<Digest>, Error> {
@@ -259,84 +322,4 @@ async fn list(client: &Client, key: &ferry_cache::Digest) -> Result<Vec<Digest>,
     let entries = List::decode(bytes.as_slice()).unwrap_or_default().entries;
     let entries = entries.iter().filter_map(Digest::from_api).filter(|entry| entry.size <= MOST_ENTRY_BYTES);
     Ok(entries.take(MOST_ENTRIES).collect())
-}
-
-/// None if the server has no entry for the key.
-async fn fetch(pool: &Arc<Pool>, client: &Client, question: &Arc<Question>) -> Result<Option<bool>, Error> {
-    let mut reads = Vec::new();
-    let mut all = JoinSet::new();
-    for digest in list(client, &question.key).await? {
-        let (client, (done, read)) = (client.clone(), tokio::sync::oneshot::channel());
-        all.spawn(async move { done.send(client.read(digest).await) });
-        reads.push(read);
-    }
-    let is_known = !reads.is_empty();
-    for read in reads {
-        let bytes = match read.await {
-            Ok(Err(Error::Missing(_))) | Err(_) => continue,
-            Ok(bytes) => bytes?,
-        };
-        let (shared, asked) = (pool.clone(), question.clone());
-        let stands =
-            move |entry: &CacheEntry| entry.check(&asked, &mut Present::new(&shared.tree, entry)).is_ok();
-        let Some(entry) = blocking(move || CacheEntry::decode(bytes.as_slice()).ok().filter(stands)).await
-        else {
-            continue;
-        };
-        match take(pool, client, question.key, entry).await {
-            Err(Error::Missing(_)) => {}
-            taken => return taken.map(Some),
-        }
-    }
-    Ok(is_known.then_some(false))
-}
-
-/// Puts an entry and its files in the local cache, if they fit.
-async fn take(
-    pool: &Arc<Pool>,
-    client: &Client,
-    key: ferry_cache::Digest,
-    entry: CacheEntry,
-) -> Result<bool, Error> {
-    let (files, mut data) = (files(&entry), Spool::new(pool.state.clone()));
-    let bytes = files.iter().fold(0u64, |total, file| total.saturating_add(file.size));
-    if !pool.cache.as_ref().is_some_and(|cache| cache.disk.has_room_for(bytes)) {
-        return Ok(false);
-    }
-    client.download(&files, |piece| data.append(piece)).await?;
-    let pool = pool.clone();
-    let stored = blocking(move || {
-        let Some(cache) = &pool.cache else { return Ok(false) };
-        let mut offset = 0;
-        for Digest { hash, size } in files {
-            let mut pieces = data.pieces(offset, size);
-            cache.disk.put_blob(&hash, size, |file| pieces.try_for_each(|piece| file.write_all(&piece?)))?;
-            offset += size;
-        }
-        cache.disk.put_entry(&key, &entry).map(|()| true)
-    });
-    stored.await.map_err(Error::Unstorable)
-}
-
-/// Two writers of one key may each drop the other's entry from the list, which costs only a miss.
-async fn send(
-    pool: &Arc<Pool>,
-    client: &Client,
-    key: &ferry_cache::Digest,
-    entry: Blob,
-    files: Vec<Digest>,
-) -> Result<(), Error> {
-    let file = |digest: Digest| {
-        let pool = pool.clone();
-        Blob::file(digest, move || {
-            pool.cache.as_ref().ok_or(std::io::ErrorKind::NotFound)?.disk.blob(&digest.hash)
-        })
-    };
-    let (newest, blobs) = (entry.digest, Vec::from_iter(files.into_iter().map(file).chain([entry])));
-    let ((), earlier) = tokio::try_join!(client.upload(&blobs), list(client, key))?;
-    if earlier.contains(&newest) {
-        return Ok(());
-    }
-    let entries = [newest].into_iter().chain(earlier).take(MOST_ENTRIES).map(Into::into).collect();
-    client.remember(&name(key), Blob::message(&List { entries })).await
 }

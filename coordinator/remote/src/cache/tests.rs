@@ -1,14 +1,17 @@
 //! Recorded caches, on disk and on a server. Their keys hold the platform.
 
-use std::fs;
+use std::{fs, io};
 
-use ferry_cache::{Dependency, Depth, World};
+use ferry_cache::{CacheEntry, Dependency, Depth, Difference, World};
 use ferry_model::State;
+use ferry_proto as proto;
 use ferry_reapi::api;
 use prost::Message;
 
-use super::*;
-use crate::fixtures;
+use super::{Cache, shared};
+use crate::notices::Notices;
+use crate::workspace::Workspace;
+use crate::{CacheOptions, Options, fixtures};
 
 /// The tree as the recorded coordinator described it.
 struct Recorded(Vec<proto::Fact>);
@@ -36,16 +39,10 @@ fn recorded_cache(recording: &str) -> (Cache, tempfile::TempDir) {
         .arg(dir.path())
         .status();
     assert!(copied.unwrap().success());
-    let (ignore_env, keep_env) = Default::default();
-    let options = CacheOptions {
-        dir: dir.path().into(),
-        limit_bytes: 1 << 20,
-        shared: None,
-        verify: false,
-        ignore_env,
-        keep_env,
-    };
-    (Cache::open(&options, None).unwrap(), dir)
+    let options = CacheOptions { dir: dir.path().into(), limit_bytes: 1 << 20, ..CacheOptions::default() };
+    let disk = Cache::open_disk(&options).unwrap();
+    let options = Options { cache: Some(options), ..Options::default() };
+    (Cache::new(&Workspace::new(options, None, None, Notices::new(drop)).into(), disk).unwrap(), dir)
 }
 
 /// Their one program is no compiler, and looked at a file's time.

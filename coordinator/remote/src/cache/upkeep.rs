@@ -33,8 +33,8 @@ fn children(dir: &Path) -> impl Iterator<Item = PathBuf> + use<> {
 impl Item {
     fn remove(&self) -> bool {
         let removed = fs::remove_file(&self.path).is_ok();
-        if self.part == "memos" {
-            self.path.parent().iter().for_each(|key| _ = fs::remove_dir(key));
+        if let Some(key) = self.path.parent().filter(|_| self.part == "memos") {
+            let _ = fs::remove_dir(key);
         }
         removed
     }
@@ -45,7 +45,8 @@ impl Disk {
     fn items(&self) -> Vec<Item> {
         let mut items = Vec::new();
         for part in PARTS {
-            let (found, is_nested) = (children(&self.top.join(part)), part == "memos");
+            let found = children(&self.top.join(part));
+            let is_nested = part == "memos";
             let found: Vec<_> =
                 if is_nested { found.flat_map(|key| children(&key)).collect() } else { found.collect() };
             items.extend(found.into_iter().filter_map(|path| {

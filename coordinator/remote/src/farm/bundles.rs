@@ -12,7 +12,7 @@ use ferry_reapi::{Blob, Digest};
 use ferry_tree::Digests;
 
 use super::forecast::{Input, MOST_NEIGHBOUR_BYTES};
-use crate::lock;
+use crate::sync::lock;
 
 /// Fewer guesses than this go by themselves. The inputs of a link are no guesses, and the farm has each already.
 const LEAST_GUESSES: usize = 8;
@@ -39,10 +39,12 @@ impl Bundles {
 
     /// Gives the bundles, and the inputs that are in none. Reads files, and so may block.
     pub fn gather<'a>(&self, inputs: &'a [Input]) -> (Vec<Blob>, Vec<&'a Input>) {
-        let (mut groups, mut bundles, mut single) =
-            (BTreeMap::<_, Vec<&Input>>::new(), Vec::new(), Vec::new());
+        let mut groups = BTreeMap::<_, Vec<&Input>>::new();
+        let mut bundles = Vec::new();
+        let mut single = Vec::new();
         for input in inputs {
-            let (path, status) = (&input.snapshot.path, &input.snapshot.state.status);
+            let path = &input.snapshot.path;
+            let status = &input.snapshot.state.status;
             match status.size <= MOST_NEIGHBOUR_BYTES && status.changed < self.began {
                 true => {
                     groups.entry((path.parent().map(OsStr::new), path.extension())).or_default().push(input)
@@ -66,7 +68,8 @@ impl Bundles {
 
     /// None if a file has changed.
     fn bundle(&self, group: &[&Input]) -> Option<Blob> {
-        let (contents, mut held) = (Vec::from_iter(group.iter().map(|input| input.digest)), lock(&self.held));
+        let contents = Vec::from_iter(group.iter().map(|input| input.digest));
+        let mut held = lock(&self.held);
         if !held.bundles.contains_key(&contents) {
             if held.bytes > MOST_HELD_BYTES {
                 *held = Held::default();

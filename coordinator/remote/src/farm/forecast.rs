@@ -10,11 +10,11 @@ use std::sync::Arc;
 use ferry_exec::Job;
 use ferry_model::{Kind, Snapshot, Want, is_clean};
 use ferry_reapi::Digest;
-use ferry_tree::likely_status;
+use ferry_tree::{Tree, likely_status};
 
 use super::kind;
+use super::learning::Learning;
 use crate::history::Wanted;
-use crate::pool::Pool;
 
 /// A farm copies every input for every action, so what is sent on a guess is bounded: for each file that a
 /// script names, for each that merely lies beside an expected one, and for all of those together.
@@ -53,27 +53,34 @@ impl Input {
 }
 
 /// Looks at files, and so may block. `wanted` is what the caller knows of the job's needs.
-pub fn forecast(pool: &Pool, job: &Job, dir: &Path, mut wanted: Vec<Wanted>) -> Forecast {
-    wanted.extend(pool.learning.expected(job));
-    pool.learning.programs.named_by(job).iter().for_each(|program| trail(program, &mut wanted));
+pub fn forecast(
+    tree: &Tree,
+    learning: &Learning,
+    job: &Job,
+    dir: &Path,
+    mut wanted: Vec<Wanted>,
+) -> Forecast {
+    wanted.extend(learning.expected(job));
     let named = kind::paths(job).into_iter().map(|name| dir.join(name)).filter(|path| path.exists());
-    named.for_each(|path| trail(&path, &mut wanted));
+    for path in learning.programs.named_by(job).into_iter().chain(named) {
+        trail(&path, &mut wanted);
+    }
     let opened = wanted.iter().filter(|(_, want)| *want == Want::Digest);
     let opened: HashSet<&OsStr> = opened.map(|(path, _)| path.as_os_str()).collect();
 
-    let mut snapshots = pool.tree.describe(&wanted);
+    let mut snapshots = tree.describe(&wanted);
     let is_listed = |snapshot: &&Arc<Snapshot>| {
         snapshot.state.kind == Kind::Directory
             && snapshot.state.status.size <= MOST_LISTED_BYTES[usize::from(snapshot.is_stable())]
     };
     let listed =
         Vec::from_iter(snapshots.iter().filter(is_listed).map(|dir| (dir.path.to_path_buf(), Want::Listing)));
-    snapshots.extend(pool.tree.describe(&listed));
+    snapshots.extend(tree.describe(&listed));
     sort(&mut snapshots);
 
     let expected = snapshots.iter().filter(|snapshot| opened.contains(snapshot.path.as_os_str()));
     let mut inputs = Vec::from_iter(expected.filter_map(|snapshot| Input::of(snapshot, false)));
-    let mut beside = pool.tree.describe(&neighbours(&snapshots, &inputs, &opened));
+    let mut beside = tree.describe(&neighbours(&snapshots, &inputs, &opened));
     sort(&mut beside);
     beside.sort_by_key(|snapshot| snapshot.is_stable());
     let mut room = MOST_NEIGHBOURS_BYTES;
@@ -106,7 +113,8 @@ fn neighbours(snapshots: &[Arc<Snapshot>], inputs: &[Input], opened: &HashSet<&O
             file.path.extension().filter(|suffix| !suffix.as_bytes().iter().all(u8::is_ascii_digit));
         suffixes.entry(file.path.parent().unwrap_or(&file.path).as_os_str()).or_default().extend(telling);
     }
-    let (mut found, none) = ([Vec::new(), Vec::new()], HashSet::new());
+    let mut found = [Vec::new(), Vec::new()];
+    let none = HashSet::new();
     for listing in snapshots {
         let (Kind::Listing(ferry_model::Listing { names, .. }), dir) =
             (&listing.state.kind, listing.path.as_os_str())
@@ -131,7 +139,8 @@ fn neighbours(snapshots: &[Arc<Snapshot>], inputs: &[Input], opened: &HashSet<&O
 
 /// Wants every link on the way to `path`, and what is at its end.
 pub fn trail(path: &Path, wanted: &mut Vec<Wanted>) {
-    let (mut here, mut rest) = (PathBuf::from("/"), path.to_owned());
+    let mut here = PathBuf::from("/");
+    let mut rest = path.to_owned();
     for _ in 0..MOST_LINKS {
         let mut names = rest.components();
         let link = names.by_ref().find_map(|name| {

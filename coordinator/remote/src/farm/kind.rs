@@ -8,9 +8,9 @@ use std::sync::Mutex;
 
 use ferry_exec::Job;
 use ferry_model::Status;
+use ferry_pool::key_of;
 
-use crate::history::key_of;
-use crate::lock;
+use crate::sync::lock;
 
 const MOST_WORDS: usize = 20_000;
 
@@ -32,7 +32,8 @@ impl Programs {
 
     pub fn named_by(&self, job: &Job) -> BTreeSet<PathBuf> {
         let search = job.env.iter().find(|(name, _)| name == "PATH").map(|(_, value)| value.clone());
-        let (search, stem) = (search.unwrap_or_default(), Path::new(&job.target).file_stem());
+        let search = search.unwrap_or_default();
+        let stem = Path::new(&job.target).file_stem();
         let mut all = lock(&self.0);
         let known = all.entry(search.clone()).or_default();
         let words = words(job).filter(|word| Some(*word) != stem && !word.as_bytes().starts_with(b"-"));
@@ -75,8 +76,8 @@ mod tests {
     use super::*;
 
     fn job(target: &str, script: &str) -> Job {
-        let (argv, env) =
-            (["/bin/sh", "-c", script].map(Into::into).into(), vec![("PATH".into(), "/bin".into())]);
+        let argv = ["/bin/sh", "-c", script].map(Into::into).into();
+        let env = vec![("PATH".into(), "/bin".into())];
         Job { target: target.into(), argv, env, ..Job::default() }
     }
 

@@ -10,8 +10,8 @@ use std::process::{Command, Stdio};
 use ferry_reapi::{Blob, Digest, Directory};
 use ferry_tree::{Digests, likely_status};
 
-use crate::AS_RUNNER;
-use crate::pool::Pool;
+use crate::options::AS_RUNNER;
+use crate::workspace::Workspace;
 
 const RUNNER: &str = "ferry/program/runner";
 const LOADER: &str = "ferry/program/loader";
@@ -26,12 +26,13 @@ pub struct Program {
 
 impl Program {
     /// Reads files and runs the loader, and so blocks.
-    pub fn find(pool: &Pool) -> Result<Self, String> {
+    pub fn find(workspace: &Workspace) -> Result<Self, String> {
         if !cfg!(target_os = "linux") {
             return Err("ferry's runner needs Linux on both sides".to_owned());
         }
-        let beside = Some(pool.options.program.with_file_name("ferry-runner")).filter(|file| file.is_file());
-        let program = beside.as_deref().unwrap_or(&pool.options.program);
+        let beside =
+            Some(workspace.options.program.with_file_name("ferry-runner")).filter(|file| file.is_file());
+        let program = beside.as_deref().unwrap_or(&workspace.options.program);
         let mut files = vec![(RUNNER.to_owned(), program.to_owned())];
         let mut arguments = vec![RUNNER];
         if let Some(loader) = loader(program) {
@@ -42,18 +43,18 @@ impl Program {
         arguments.extend(beside.is_none().then_some(AS_RUNNER));
         let mut root = Directory::default();
         for (place, file) in files {
-            let blob =
-                blob(pool, &file).ok_or_else(|| format!("cannot read {}, to send it", file.display()))?;
+            let blob = blob(workspace, &file)
+                .ok_or_else(|| format!("cannot read {}, to send it", file.display()))?;
             root.add(&place, blob, true);
         }
         Ok(Self { root, arguments: arguments.into_iter().map(str::to_owned).collect() })
     }
 }
 
-fn blob(pool: &Pool, file: &Path) -> Option<Blob> {
+fn blob(workspace: &Workspace, file: &Path) -> Option<Blob> {
     let file = file.canonicalize().ok()?;
     let status = likely_status(&file)?;
-    let digest = Digest { hash: pool.tree.digests.of(&file, &status)?, size: status.size };
+    let digest = Digest { hash: workspace.tree.digests.of(&file, &status)?, size: status.size };
     Some(Blob::file(digest, move || Digests::open(&file, &status)))
 }
 

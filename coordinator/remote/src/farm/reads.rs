@@ -158,7 +158,8 @@ mod tests {
 
     #[test]
     fn a_kind_keeps_what_its_jobs_share_and_a_target_the_rest() {
-        let (state, file) = (tempfile::tempdir().unwrap(), |name: &str| (name.into(), Want::Digest));
+        let state = tempfile::tempdir().unwrap();
+        let file = |name: &str| (name.into(), Want::Digest);
         let mut reads = KindReads::load(StateFile::named(Some(state.path()), "reads"));
         for target in 100..110 {
             let read = [(file("/cc"), true), (file("/all.h"), false), (file(&format!("/{target}.c")), false)];

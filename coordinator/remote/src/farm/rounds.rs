@@ -9,21 +9,22 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 
-use ferry_exec::Job;
+use ferry_exec::{Job, printable};
 use ferry_model::{Kind, Want};
+use ferry_pool::Ending;
 use ferry_proto::runner::{self, Report, Task};
 use ferry_proto::{self as proto, change, convert};
 use ferry_reapi::{Action, Blob, Client, Digest, Error, Ran};
 use ferry_tree::{Digests, REAL};
 use prost::Message;
 
+use super::context::{Farm, LONGEST_QUIET_WAIT, trouble};
 use super::forecast::{Forecast, forecast, trail};
-use super::session::{Farm, LONGEST_QUIET_WAIT, trouble};
+use super::learning::MOST_ROUNDS;
+use crate::connection::{FarmAttempt, Inbox, Stage, Trouble};
 use crate::history::Wanted;
-use crate::link::{Ending, FarmAttempt, FarmInbox, Stage, Trouble};
-use crate::{blocking, printable};
+use crate::sync::blocking;
 
-pub const MOST_ROUNDS: u32 = 8;
 /// Stable snapshots are spread over this many inputs, so that one more header changes only one of them.
 const PARTS: usize = 8;
 const MOST_REPORT_BYTES: u64 = 4 * runner::MOST_OUTPUT_BYTES as u64;
@@ -68,7 +69,7 @@ pub(super) async fn run(farm: Arc<Farm>, attempt: FarmAttempt) -> Result<(), Tro
         }
         return Ok(());
     }
-    rounds.farm.pool.learning.give_up(&rounds.attempt.job);
+    rounds.farm.learning.give_up(&rounds.attempt.job);
     rounds.attempt.inbox.end(Ending::Returned);
     Ok(())
 }
@@ -76,17 +77,20 @@ pub(super) async fn run(farm: Arc<Farm>, attempt: FarmAttempt) -> Result<(), Tro
 impl Rounds {
     /// Delivers all of the result but its last word.
     async fn play(&mut self) -> Result<proto::Finished, Setback> {
-        let (farm, attempt, changed) = (self.farm.clone(), self.attempt.clone(), self.changed.clone());
+        let farm = self.farm.clone();
+        let attempt = self.attempt.clone();
+        let changed = self.changed.clone();
         let wanted = [&attempt.expected[..], &self.asked].concat();
         let (snapshots, action) = blocking(move || {
-            let forecast = forecast(&farm.pool, &attempt.job, &attempt.dir, wanted);
+            let forecast = forecast(&farm.workspace.tree, &farm.learning, &attempt.job, &attempt.dir, wanted);
             let action = action(&farm, &attempt.start, &forecast, &changed);
             (forecast.snapshots, action)
         })
         .await;
         let mut report = self.execute(action).await?;
         if let Some(missing) = report.missing {
-            let (farm, attempt) = (self.farm.clone(), self.attempt.clone());
+            let farm = self.farm.clone();
+            let attempt = self.attempt.clone();
             self.asked
                 .extend(blocking(move || answer(&farm, &attempt.job, missing)).await.map_err(Setback::End)?);
             return Err(Setback::Again);
@@ -98,11 +102,14 @@ impl Rounds {
             }
             _ => None,
         });
-        let (files, inbox) = (Vec::from_iter(files), &self.attempt.inbox);
+        let files = Vec::from_iter(files);
+        let inbox = &self.attempt.inbox;
         // Nothing is delivered while an evicted output can still be mended by another round.
         let mut report = Some(report);
-        let mut deliver = |inbox: &FarmInbox| {
-            report.take().into_iter().for_each(|report| inbox.deliver(&snapshots, report))
+        let mut deliver = |inbox: &Inbox| {
+            if let Some(report) = report.take() {
+                inbox.deliver(&snapshots, report);
+            }
         };
         let read = self.client.download(&files, |bytes| {
             deliver(inbox);
@@ -117,7 +124,8 @@ impl Rounds {
     }
 
     async fn execute(&mut self, action: Action) -> Result<Report, Setback> {
-        let (farm, sent) = (self.farm.clone(), proto::Time::now());
+        let farm = self.farm.clone();
+        let sent = proto::Time::now();
         let is_queued = AtomicBool::new(false);
         let queued = |queued: bool| {
             is_queued.store(queued, Relaxed);
@@ -169,7 +177,7 @@ impl Rounds {
                 let seconds = LONGEST_QUIET_WAIT.as_secs();
                 let line =
                     format!("still waiting for {url}: jobs have been in its queue for over {seconds} s");
-                self.farm.pool.notices.say_once(line);
+                self.farm.workspace.notices.say_once(line);
             }
         }
     }
@@ -192,7 +200,9 @@ impl Rounds {
     }
 
     fn count_traffic(&self) {
-        self.attempt.inbox.count_traffic(&self.farm.pool, self.client.take_traffic());
+        let bytes = self.client.take_traffic();
+        self.attempt.inbox.traffic.add(bytes);
+        self.farm.workspace.traffic.add(bytes);
     }
 }
 
@@ -222,7 +232,8 @@ fn action(farm: &Farm, start: &proto::Start, forecast: &Forecast, changed: &Hash
             add(Blob::file(input.digest, move || Digests::open(&snapshot.path, &snapshot.state.status)));
         }
     }
-    let (mut parts, mut changing) = (vec![proto::Facts::default(); PARTS], proto::Facts::default());
+    let mut parts = vec![proto::Facts::default(); PARTS];
+    let mut changing = proto::Facts::default();
     for snapshot in &forecast.snapshots {
         let dir = snapshot.path.parent().filter(|_| !snapshot.is_listing()).unwrap_or(&snapshot.path);
         let place = dir.as_os_str().as_bytes().iter().map(|&byte| usize::from(byte)).sum::<usize>() % PARTS;
@@ -243,7 +254,7 @@ fn action(farm: &Farm, start: &proto::Start, forecast: &Forecast, changed: &Hash
         root,
         output: (runner::REPORT.to_owned(), MOST_REPORT_BYTES),
         kept: runner::KEPT.to_owned(),
-        platform: farm.pool.options.farm.platform.clone(),
+        platform: farm.workspace.options.farm.platform.clone(),
     }
 }
 
@@ -251,7 +262,7 @@ fn action(farm: &Farm, start: &proto::Start, forecast: &Forecast, changed: &Hash
 fn answer(farm: &Farm, job: &Job, missing: proto::Look) -> Result<Vec<Wanted>, Ending> {
     let want = Want::from(missing.want());
     let path = convert::path(missing.path).map_err(Ending::Refused)?;
-    let snapshots = farm.pool.tree.describe(&[(path.clone(), want)]);
+    let snapshots = farm.workspace.tree.describe(&[(path.clone(), want)]);
     match snapshots
         .iter()
         .find(|snapshot| *snapshot.path == path && snapshot.is_listing() == (want == Want::Listing))
@@ -270,7 +281,7 @@ fn answer(farm: &Farm, job: &Job, missing: proto::Look) -> Result<Vec<Wanted>, E
         &mut wanted,
     );
     if snapshots.iter().any(|snapshot| *snapshot.path == path && snapshot.is_stable()) {
-        farm.pool.learning.hint(job, &wanted);
+        farm.learning.hint(job, &wanted);
     }
     Ok(wanted)
 }

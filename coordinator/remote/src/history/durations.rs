@@ -6,12 +6,11 @@ use std::path::Path;
 use std::time::Duration;
 
 use ferry_model::Kind;
+use ferry_pool::place::Outlook;
+use ferry_pool::{Likeness, key_of};
 use ferry_tree::Delivery;
 use ferry_tree::state::StateFile;
 use foldhash::HashMap;
-
-use super::{Likeness, key_of};
-use crate::place::Outlook;
 
 const MOST_JOBS: usize = 50_000;
 /// A job that makes more is remembered by the first of them.
@@ -97,8 +96,11 @@ impl Durations {
 fn lengths(jobs: &[Record]) -> HashMap<u64, (usize, u64)> {
     let places: HashMap<u64, usize> = jobs.iter().enumerate().map(|(place, job)| (job.key, place)).collect();
     let before = |place: usize| jobs[place].after.iter().filter_map(|key| places.get(key).copied());
-    let (mut followers, mut beyond) = (vec![0_usize; jobs.len()], vec![0; jobs.len()]);
-    (0..jobs.len()).flat_map(before).for_each(|earlier| followers[earlier] += 1);
+    let mut followers = vec![0_usize; jobs.len()];
+    let mut beyond = vec![0; jobs.len()];
+    for earlier in (0..jobs.len()).flat_map(before) {
+        followers[earlier] += 1;
+    }
     let mut known: Vec<usize> = (0..jobs.len()).filter(|&place| followers[place] == 0).collect();
     while let Some(place) = known.pop() {
         for earlier in before(place) {

@@ -1,9 +1,7 @@
-//! What like jobs did before: what they read, how long they took, and whether they had to come home.
+//! What like jobs did before: what they read, and how long they took.
 //! Everything here is a guess, and a wrong one costs only time.
 
 mod durations;
-mod likeness;
-mod outcomes;
 mod reads;
 
 use std::path::Path;
@@ -11,12 +9,10 @@ use std::path::Path;
 use ferry_tree::state::{self, StateFile};
 
 use self::durations::Durations;
-pub use self::likeness::{Likeness, key_of};
-pub use self::outcomes::Outcomes;
 use self::reads::ReadHistory;
 pub use self::reads::Wanted;
 
-/// The part that is kept for the project's later builds.
+/// It is kept for the project's later builds.
 pub struct History {
     pub reads: ReadHistory,
     pub durations: Durations,
@@ -44,6 +40,7 @@ mod tests {
     use std::time::SystemTime;
 
     use ferry_model::Want;
+    use ferry_pool::Likeness;
 
     use super::*;
     use crate::fixtures;

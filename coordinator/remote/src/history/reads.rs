@@ -5,10 +5,9 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 
 use ferry_model::{Reads, Use, Want, is_clean};
+use ferry_pool::Likeness;
 use ferry_tree::state::StateFile;
 use foldhash::{HashMap, HashSet};
-
-use super::Likeness;
 
 pub type Wanted = (PathBuf, Want);
 
@@ -86,7 +85,9 @@ impl ReadHistory {
             let suffix = OsString::from_vec(suffix);
             if dir.is_empty() {
                 let group = history.stable.entry(suffix).or_default();
-                paths.filter(|(path, _)| is_clean(path.as_ref())).for_each(|wanted| group.add(wanted, false));
+                for wanted in paths.filter(|(path, _)| is_clean(path.as_ref())) {
+                    group.add(wanted, false);
+                }
             } else {
                 let paths = paths.map(|pattern| (pattern, (true, 0))).collect();
                 history
@@ -140,7 +141,8 @@ impl ReadHistory {
         let changing = self.changing.entry((like.dir.clone(), like.suffix.clone())).or_default();
         changing.jobs += 1;
         for read in reads.snapshots.values() {
-            let (path, want) = (&*read.snapshot.path, read.want());
+            let path = &*read.snapshot.path;
+            let want = read.want();
             let missed = read.missed_paths();
             let is_long =
                 read.snapshot.state.listing().is_some_and(|listing| listing.names.len() > MOST_NAMES_SENT);
@@ -150,9 +152,9 @@ impl ReadHistory {
                     changing.add((without_stem(&path, &like.stem), Want::Entry));
                 }
             } else if is_long && read.how < Use::Listed {
-                missed
-                    .filter(|path| is_clean(path))
-                    .for_each(|path| stable.add((path.into(), Want::Entry), true));
+                for path in missed.filter(|path| is_clean(path)) {
+                    stable.add((path.into(), Want::Entry), true);
+                }
             } else if stable.learnt.insert((read.snapshot.id, want)) {
                 stable.add((path.into(), want), true);
             }

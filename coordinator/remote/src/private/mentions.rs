@@ -12,7 +12,7 @@ use ferry_model::{Status, Time};
 use ferry_tree::{Digests, REAL};
 use memchr::memmem;
 
-use crate::lock;
+use crate::sync::lock;
 
 /// A name this long does not turn up by chance, and so counts anywhere. Compilers pack strings end to end.
 const DISTINCTIVE_BYTES: usize = 8;

@@ -7,19 +7,21 @@
 mod mentions;
 mod paths;
 mod variables;
+mod withheld;
 
 use std::ffi::OsString;
 use std::path::PathBuf;
 use std::sync::Mutex;
 
-pub use self::mentions::Mentions;
 use ferry_tree::Tree;
 
+use self::mentions::Mentions;
 use self::paths::PrivatePaths;
 use self::variables::Variables;
-pub use self::variables::{Privacy, SHORTEST_SECRET, Variable, of_this_process};
-use crate::lock;
+pub use self::variables::{Privacy, Variable, of_this_process};
+pub use self::withheld::{Withheld, lists_environment};
 use crate::notices::Notices;
+use crate::sync::lock;
 
 /// What one make knows to be private.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

@@ -1,0 +1,111 @@
+//! This machine's side of a build: the tree as workers may see it, and what is remembered of the project.
+
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Mutex, OnceLock};
+
+use ferry_exec::{Job, Layout};
+use ferry_tree::{Digests, Policy, Tree};
+
+use crate::history::History;
+use crate::notices::Notices;
+use crate::options::Options;
+use crate::private::{Private, Secrets};
+use crate::sync::lock;
+
+/// Bytes to and from other machines.
+#[derive(Default)]
+pub struct Traffic {
+    sent: AtomicU64,
+    received: AtomicU64,
+}
+
+impl Traffic {
+    pub fn add(&self, (sent, received): (u64, u64)) {
+        self.sent.fetch_add(sent, Relaxed);
+        self.received.fetch_add(received, Relaxed);
+    }
+
+    /// Sent and received.
+    pub fn get(&self) -> (u64, u64) {
+        (self.sent.load(Relaxed), self.received.load(Relaxed))
+    }
+}
+
+pub struct Workspace {
+    pub options: Options,
+    /// Where ferry keeps what it remembers.
+    pub state: Option<PathBuf>,
+    pub tree: Tree,
+    pub private: Private,
+    pub notices: Notices,
+    pub traffic: Traffic,
+    /// The top of the first make's project, which that make names before its first job.
+    project: OnceLock<Option<PathBuf>>,
+    history: OnceLock<Mutex<History>>,
+}
+
+impl Workspace {
+    /// `own` are ferry's directories other than `state`.
+    pub fn new(options: Options, state: Option<PathBuf>, own: Option<PathBuf>, notices: Notices) -> Self {
+        let home = std::env::var_os("HOME").map(PathBuf::from);
+        let own = Vec::from_iter(state.iter().cloned().chain(own));
+        let policy = Policy::new(home.as_deref(), &options.share, &own);
+        let workspace = Self {
+            tree: Tree::new(policy, Digests::new(state.as_deref())),
+            private: Private::default(),
+            traffic: Traffic::default(),
+            project: OnceLock::new(),
+            history: OnceLock::new(),
+            options,
+            state,
+            notices,
+        };
+        workspace.keep_private(workspace.options.terms.secrets.clone());
+        workspace
+    }
+
+    pub fn has_admitted(&self, layout: &Layout) -> bool {
+        self.tree.policy().has_admitted(layout) && self.history.get().is_some()
+    }
+
+    /// Shares a make's directories. Looks at files.
+    pub fn admit(&self, layout: &Layout) {
+        let project = self.tree.admit(layout);
+        let project = self.project.get_or_init(|| project);
+        self.history.get_or_init(|| History::load(self.state.as_deref(), project.as_deref()).into());
+    }
+
+    pub fn project(&self) -> Option<&std::path::Path> {
+        self.project.get()?.as_deref()
+    }
+
+    /// None until a make has been admitted.
+    pub fn with_history<R>(&self, work: impl FnOnce(&mut History) -> R) -> Option<R> {
+        Some(work(&mut lock(self.history.get()?)))
+    }
+
+    /// Looks at files.
+    pub fn keep_private(&self, secrets: Secrets) {
+        self.private.add(secrets, &self.tree, &self.notices);
+    }
+
+    /// Stops sharing what jobs have made private, by moving a private file. Looks at files.
+    pub fn follow_private_paths(&self) {
+        self.private.follow_paths(&self.tree, &self.notices);
+    }
+
+    /// Does that, and shares the directories that the job's variables name.
+    pub fn admit_variables(&self, job: &Job) {
+        self.follow_private_paths();
+        if self.tree.policy().has_news(&job.env) {
+            self.tree.change_policy(|policy| policy.admit_variables(&job.env));
+        }
+    }
+
+    /// Writes down what later builds can use.
+    pub fn save(&self) {
+        self.tree.digests.save();
+        self.with_history(|history| history.save());
+    }
+}
