@@ -8,6 +8,7 @@
 
 mod address;
 mod analysis;
+mod blocking;
 mod cache;
 mod client;
 mod connection;
@@ -26,7 +27,6 @@ mod private;
 mod recovery;
 mod socket;
 mod status;
-mod sync;
 mod terms;
 mod thread;
 mod wire;

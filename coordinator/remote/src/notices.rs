@@ -1,11 +1,9 @@
 //! Lines for the top make's standard error.
 
 use std::collections::HashSet;
-use std::sync::Mutex;
 
 use ferry_exec::without_error_numbers;
-
-use crate::sync::lock;
+use parking_lot::Mutex;
 
 /// A worker that has ever more to say is no longer passed on.
 const MOST_SAID_ONCE: usize = 1000;
@@ -25,7 +23,7 @@ impl Notices {
     }
 
     pub fn say_once(&self, line: String) {
-        let mut said = lock(&self.said);
+        let mut said = self.said.lock();
         if said.len() < MOST_SAID_ONCE && said.insert(line.clone()) {
             self.say(line);
         }

@@ -1,17 +1,17 @@
 //! This machine's side of a build: the tree as workers may see it, and what is remembered of the project.
 
 use std::path::PathBuf;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Mutex, OnceLock};
 
 use ferry_exec::{Job, Layout};
 use ferry_tree::{Digests, Policy, Tree};
+use parking_lot::Mutex;
 
 use crate::history::History;
 use crate::notices::Notices;
 use crate::options::Options;
 use crate::private::{Private, Secrets};
-use crate::sync::lock;
 
 /// Bytes to and from other machines.
 #[derive(Default)]
@@ -82,7 +82,7 @@ impl Workspace {
 
     /// None until a make has been admitted.
     pub fn with_history<R>(&self, work: impl FnOnce(&mut History) -> R) -> Option<R> {
-        Some(work(&mut lock(self.history.get()?)))
+        Some(work(&mut self.history.get()?.lock()))
     }
 
     /// Looks at files.

@@ -19,6 +19,7 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use ferry_cache::{CacheEntry, Digest};
+use ferry_model::copy_hashing;
 use ferry_proto::hex;
 use ferry_tree::{PRESENT, Spool};
 use prost::Message;
@@ -281,13 +282,9 @@ pub(super) fn is_anothers_secret(path: &Path) -> bool {
 
 /// Whether a file has the digest that it is named by.
 fn is_sound(path: &Path) -> bool {
-    let Ok(mut file) = open_unfollowed(path) else { return false };
-    let mut digest = Sha256::new();
-    let mut buffer = vec![0; 64 << 10];
-    while let Ok(count @ 1..) = file.read(&mut buffer) {
-        digest.update(&buffer[..count]);
-    }
-    path.ends_with(hex(&digest.finalize()))
+    open_unfollowed(path)
+        .and_then(|file| copy_hashing(file, io::sink()))
+        .is_ok_and(|(digest, _)| path.ends_with(hex(&digest)))
 }
 
 pub(super) fn is_damaged(path: &Path) -> bool {

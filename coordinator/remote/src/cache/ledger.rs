@@ -4,13 +4,12 @@ use std::fs::{File, TryLockError};
 use std::io;
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::PathBuf;
-use std::sync::{Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
+use parking_lot::{Mutex, MutexGuard};
 use rustix::fs::OFlags;
 
 use super::audience::Audience;
-use crate::sync::lock;
 
 /// A build that has been stopped may hold the lock for ever.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -34,7 +33,7 @@ impl Ledger {
     }
 
     pub fn lock(&self, audience: Audience) -> io::Result<Locked<'_>> {
-        let mut is_stuck = lock(&self.is_stuck);
+        let mut is_stuck = self.is_stuck.lock();
         let mut options = File::options();
         options.read(true).write(true).create(true).truncate(false).mode(0o600);
         let file = options.custom_flags(OFlags::NOFOLLOW.bits().cast_signed()).open(&self.path)?;

@@ -3,8 +3,8 @@
 //! The server's action cache maps a key to a list of its entries, newest first. The entries and their files are
 //! blobs in its CAS. What is fetched goes into the local cache, and is then a hit there like any other.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use ferry_cache::{CacheEntry, Question};
@@ -12,14 +12,15 @@ use ferry_exec::printable;
 use ferry_proto::hex;
 use ferry_reapi::{Blob, Client, Digest, Error};
 use ferry_tree::{Present, Spool};
+use parking_lot::Mutex;
 use prost::Message;
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 
 use super::disk::Disk;
 use super::exposure;
+use crate::blocking::blocking;
 use crate::options::SharedOptions;
-use crate::sync::{blocking, lock};
 use crate::workspace::Workspace;
 
 const MOST_ENTRIES: usize = 16;
@@ -120,7 +121,7 @@ impl Shared {
             }
             return;
         }
-        let mut offers = lock(&self.offers);
+        let mut offers = self.offers.lock();
         while offers.try_join_next().is_some() {}
         offers.spawn(self.clone().send(
             question.key,
@@ -132,7 +133,7 @@ impl Shared {
 
     /// Waits for the offers that are under way, unless the user has interrupted the build.
     pub async fn flush(&self) {
-        let offers = std::mem::take(&mut *lock(&self.offers));
+        let offers = std::mem::take(&mut *self.offers.lock());
         let began = Instant::now();
         let interrupted = async {
             while !self.workspace.options.was_interrupted.is_some_and(|was| was()) {

@@ -3,20 +3,20 @@
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex};
 
 use ferry_exec::Job;
 use ferry_model::{Kind, Want};
 use ferry_pool::Likeness;
 use ferry_proto::{self as proto, to_worker};
 use foldhash::HashSet;
+use parking_lot::Mutex;
 
 use super::channel::{Connection, FarmAttempt};
 use super::fleet::Fleet;
 use super::inbox::Inbox;
 use crate::history::Wanted;
-use crate::sync::lock;
 use crate::workspace::Workspace;
 
 /// What an attempt is started with.
@@ -73,7 +73,7 @@ impl Attempt {
             }
             None => self.send_with_snapshots(&fleet.workspace, &connection, start, request),
         }
-        let before = std::mem::replace(&mut *lock(&self.progress), Progress::Sent(connection, id));
+        let before = std::mem::replace(&mut *self.progress.lock(), Progress::Sent(connection, id));
         if matches!(before, Progress::Unsent { has_slot: true }) {
             self.begin();
         }
@@ -89,8 +89,8 @@ impl Attempt {
         let Request { like, mut expected, .. } = request;
         let tree = &workspace.tree;
         let generation = tree.generation();
-        let turn = lock(&connection.foretelling);
-        let from = lock(&connection.sent_snapshots).foretold(&like.suffix, generation);
+        let turn = connection.foretelling.lock();
+        let from = connection.sent_snapshots.lock().foretold(&like.suffix, generation);
         let stable =
             workspace.with_history(|history| history.reads.stable(like, from).to_vec()).unwrap_or_default();
         let foretold = from + stable.len();
@@ -119,7 +119,7 @@ impl Attempt {
 
     /// A staged attempt has its slot.
     pub fn begin(&self) {
-        match &mut *lock(&self.progress) {
+        match &mut *self.progress.lock() {
             Progress::Unsent { has_slot } => *has_slot = true,
             Progress::Sent(connection, id) => {
                 connection.outbox.send(to_worker::Message::Begin(proto::Begin { attempt: *id }))
@@ -152,7 +152,7 @@ fn start(connection: &Connection, request: &Request<'_>) -> proto::Start {
 
 impl Drop for Attempt {
     fn drop(&mut self) {
-        if let Progress::Sent(connection, id) = &*lock(&self.progress) {
+        if let Progress::Sent(connection, id) = &*self.progress.lock() {
             connection.remove_attempt(*id);
             if self.inbox.run().is_none() {
                 connection.outbox.send(to_worker::Message::Cancel(proto::Cancel { attempt: *id }));

@@ -2,21 +2,21 @@
 
 use std::collections::HashMap;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use ferry_exec::Job;
 use ferry_model::Snapshot;
 use ferry_pool::{Ending, FAR, WorkerId};
 use ferry_proto::{self as proto, Outbox, ToWorker, to_worker};
+use parking_lot::Mutex;
 use prost::Message as _;
 use tokio::sync::mpsc::UnboundedSender;
 
 use super::inbox::Inbox;
 use super::sent_snapshots::SentSnapshots;
 use crate::history::Wanted;
-use crate::sync::lock;
 use crate::workspace::Traffic;
 
 /// One attempt, as a farm is given it.
@@ -88,25 +88,25 @@ impl Connection {
     }
 
     pub(super) fn is_open(&self) -> bool {
-        lock(&self.attempts).is_some()
+        self.attempts.lock().is_some()
     }
 
     pub(super) fn add_attempt(&self, attempt: u64, inbox: &Arc<Inbox>) {
-        match lock(&self.attempts).as_mut() {
+        match self.attempts.lock().as_mut() {
             Some(attempts) => _ = attempts.insert(attempt, inbox.clone()),
             None => inbox.end(Ending::Returned),
         }
     }
 
     pub(super) fn remove_attempt(&self, attempt: u64) {
-        if let Some(attempts) = lock(&self.attempts).as_mut() {
+        if let Some(attempts) = self.attempts.lock().as_mut() {
             attempts.remove(&attempt);
         }
     }
 
     /// None for an attempt that has been cancelled.
     pub(super) fn inbox(&self, attempt: u64) -> Option<Arc<Inbox>> {
-        lock(&self.attempts).as_ref()?.get(&attempt).cloned()
+        self.attempts.lock().as_ref()?.get(&attempt).cloned()
     }
 
     /// Sends a message that gives snapshots to an attempt.
@@ -119,7 +119,7 @@ impl Connection {
     ) {
         // Stable ones are found in `sent_snapshots`.
         inbox.give(snapshots.iter().filter(|snapshot| !snapshot.is_stable()));
-        let mut sent = lock(&self.sent_snapshots);
+        let mut sent = self.sent_snapshots.lock();
         let message = ToWorker::from(wrap(sent.tell(snapshots), &mut sent));
         self.count(total, Some(inbox), (message.encoded_len() as u64, 0));
         self.outbox.send(message);
@@ -136,7 +136,7 @@ impl Connection {
     }
 
     pub(super) fn end_attempts(&self, ending: &Ending) {
-        for inbox in lock(&self.attempts).take().unwrap_or_default().values() {
+        for inbox in self.attempts.lock().take().unwrap_or_default().values() {
             inbox.end(ending.clone());
         }
     }

@@ -2,18 +2,18 @@
 
 use std::collections::{HashMap, HashSet};
 use std::process::Child;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use ferry_pool::{AttemptId, Ending, Event, JobId, Member, Refusal, WorkerEvent, WorkerId};
 use ferry_tree::Overlay;
+use parking_lot::Mutex;
 use tokio::sync::mpsc::UnboundedSender;
 
 use super::channel::Connection;
 use super::dial::Trouble;
 use super::inbox::Inbox;
-use crate::sync::lock;
 use crate::workspace::Workspace;
 
 /// How long an embedded worker gets to end by itself, once its pipes have closed.
@@ -59,15 +59,15 @@ impl Fleet {
     }
 
     pub fn connection(&self, worker: WorkerId) -> Option<Arc<Connection>> {
-        lock(&self.connections).get(&worker).cloned()
+        self.connections.lock().get(&worker).cloned()
     }
 
     pub(super) fn len(&self) -> usize {
-        lock(&self.connections).len()
+        self.connections.lock().len()
     }
 
     pub(super) fn has(&self, instance: u64) -> bool {
-        lock(&self.connections).values().any(|connection| connection.instance == instance)
+        self.connections.lock().values().any(|connection| connection.instance == instance)
     }
 
     /// Puts a worker in the pool, with a number after its name if that is taken.
@@ -79,7 +79,7 @@ impl Fleet {
         labels: Vec<String>,
         slots: usize,
     ) -> Arc<Connection> {
-        let mut connections = lock(&self.connections);
+        let mut connections = self.connections.lock();
         let mut names =
             std::iter::once(name.to_owned()).chain((2..).map(|number| format!("{name}#{number}")));
         connection.name =
@@ -100,7 +100,7 @@ impl Fleet {
     /// good order.
     pub(super) fn remove(&self, connection: &Connection, address: usize, lost: Option<String>) {
         let ending = if lost.is_some() { Ending::Lost } else { Ending::Returned };
-        lock(&self.connections).remove(&connection.id);
+        self.connections.lock().remove(&connection.id);
         self.report(Event::Worker(WorkerEvent::Left { worker: connection.id, address, lost }));
         connection.end_attempts(&ending);
     }
@@ -113,25 +113,25 @@ impl Fleet {
 
     /// For one of the workers behind an address that has others.
     pub(super) fn refuse(&self, name: &str, trouble: &Trouble) {
-        if lock(&self.refused).insert(name.to_owned()) {
+        if self.refused.lock().insert(name.to_owned()) {
             self.workspace.notices.say(format!("not using worker {name}: {}", trouble.text));
         }
     }
 
     pub(super) fn adopt(&self, child: Child) {
-        let mut children = lock(&self.children);
+        let mut children = self.children.lock();
         children.retain_mut(|child| matches!(child.try_wait(), Ok(None)));
         children.push(child);
     }
 
     pub fn processes(&self) -> Vec<u32> {
-        lock(&self.children).iter().map(Child::id).collect()
+        self.children.lock().iter().map(Child::id).collect()
     }
 
     /// Waits for the children, whose pipes must have been closed.
     pub fn reap(&self) {
         let deadline = Instant::now() + FAREWELL;
-        for mut child in lock(&self.children).drain(..) {
+        for mut child in self.children.lock().drain(..) {
             // One that is stuck in the kernel outlasts even a kill, and is left to itself.
             let last_look = deadline.max(Instant::now()) + FAREWELL;
             while matches!(child.try_wait(), Ok(None)) && Instant::now() < last_look {

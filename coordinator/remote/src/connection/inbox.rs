@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, LazyLock, Mutex};
+use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use ferry_exec::{Exit, Stream, printable};
@@ -13,10 +13,10 @@ use ferry_proto::to_coordinator::Message;
 use ferry_proto::{self as proto, CHUNK_BYTES, convert, runner};
 use ferry_tree::{Delivery, Overlay, Spool};
 use foldhash::HashMap;
+use parking_lot::Mutex;
 use tokio::sync::mpsc::UnboundedSender;
 
 use super::sent_snapshots::SentSnapshots;
-use crate::sync::lock;
 use crate::workspace::Traffic;
 
 /// Reads and changes of one job, which are held in memory.
@@ -71,7 +71,7 @@ impl Output {
     }
 
     fn read(&self, offset: u64) -> io::Result<(Stream, Vec<u8>)> {
-        let output = &lock(&self.inbox.state).output;
+        let output = &self.inbox.state.lock().output;
         let header = output.read(offset, HEADER)?;
         let length = u32::from_le_bytes([header[1], header[2], header[3], header[4]]) as usize;
         let stream = if header[0] == 0 { Stream::Stdout } else { Stream::Stderr };
@@ -119,23 +119,23 @@ impl Inbox {
 
     /// Once its script has run to its end.
     pub fn run(&self) -> Option<Run> {
-        match lock(&self.state).ending {
+        match self.state.lock().ending {
             Some(Ending::Exited(run)) => Some(run),
             _ => None,
         }
     }
 
     pub fn reads_so_far(&self) -> Arc<Reads> {
-        lock(&self.state).reads.clone()
+        self.state.lock().reads.clone()
     }
 
     pub fn all_output(self: &Arc<Self>) -> Output {
-        Output { inbox: self.clone(), range: 0..lock(&self.state).output.len() }
+        Output { inbox: self.clone(), range: 0..self.state.lock().output.len() }
     }
 
     /// What has come since the last such call.
     pub fn new_output(self: &Arc<Self>) -> Output {
-        let mut state = lock(&self.state);
+        let mut state = self.state.lock();
         let range = state.printed..state.output.len();
         state.printed = range.end;
         state.open_line = state.unended;
@@ -144,12 +144,12 @@ impl Inbox {
 
     /// The stream on which what has been passed on ends in mid-line.
     pub fn open_line(&self) -> Option<Stream> {
-        lock(&self.state).open_line
+        self.state.lock().open_line
     }
 
     /// Once it has ended.
     pub fn take_delivery(&self, worker: WorkerId) -> Delivery {
-        let Received { reads, changes, data, trace, ending, .. } = &mut *lock(&self.state);
+        let Received { reads, changes, data, trace, ending, .. } = &mut *self.state.lock();
         Delivery {
             worker: worker.0,
             reads: Arc::unwrap_or_clone(std::mem::take(reads)),
@@ -166,7 +166,7 @@ impl Inbox {
             Ending::Home(_) | Ending::LeftProcess if !self.overlay.is_empty() => Ending::Unspeculable,
             ending => ending,
         };
-        let mut state = lock(&self.state);
+        let mut state = self.state.lock();
         if state.ending.is_none() {
             state.ending = Some(ending.clone());
             self.report(Report::Ended(self.attempt, ending));
@@ -174,15 +174,15 @@ impl Inbox {
     }
 
     pub(super) fn give<'a>(&self, snapshots: impl IntoIterator<Item = &'a Arc<Snapshot>>) {
-        lock(&self.state).given.extend(snapshots.into_iter().map(|snapshot| (snapshot.id, snapshot.clone())));
+        self.state.lock().given.extend(snapshots.into_iter().map(|snapshot| (snapshot.id, snapshot.clone())));
     }
 
     pub(super) fn given(&self, id: u64) -> Option<Arc<Snapshot>> {
-        lock(&self.state).given.get(&id).cloned()
+        self.state.lock().given.get(&id).cloned()
     }
 
     pub(super) fn receive(&self, message: Message, sent_snapshots: &Mutex<SentSnapshots>) {
-        let mut state = lock(&self.state);
+        let mut state = self.state.lock();
         let taken = match message {
             _ if state.ending.is_some() => return,
             Message::Output(output) => {
@@ -192,7 +192,7 @@ impl Inbox {
                 state.take_output(output)
             }
             Message::Reads(reads) => {
-                state.take_reads(reads.reads, &lock(sent_snapshots)).map_err(Ending::Refused)
+                state.take_reads(reads.reads, &sent_snapshots.lock()).map_err(Ending::Refused)
             }
             Message::Changes(changes) => {
                 state.items += changes.changes.len();
@@ -231,7 +231,7 @@ impl Inbox {
         for piece in bytes.chunks(CHUNK_BYTES) {
             self.receive(Message::Chunk(proto::Chunk::pack(0, piece.to_vec(), false)), &Mutex::default());
         }
-        if lock(&self.state).ending.is_some() { Err(io::ErrorKind::BrokenPipe.into()) } else { Ok(()) }
+        if self.state.lock().ending.is_some() { Err(io::ErrorKind::BrokenPipe.into()) } else { Ok(()) }
     }
 
     pub fn finish(&self, finished: proto::Finished) {
@@ -239,7 +239,7 @@ impl Inbox {
     }
 
     pub fn count_action(&self) {
-        let mut state = lock(&self.state);
+        let mut state = self.state.lock();
         state.actions += 1;
         if state.actions > 1 {
             self.report(Report::Reran);

@@ -15,8 +15,8 @@ use tokio::time::timeout;
 
 use super::dial::{Endpoint, Stage, Trouble};
 use super::fleet::Fleet;
+use crate::blocking::blocking;
 use crate::options::AS_WORKER;
-use crate::sync::blocking;
 
 /// Room for a login, and for sending the program over a slow link.
 const START_TIME: Duration = Duration::from_secs(120);

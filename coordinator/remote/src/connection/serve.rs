@@ -15,7 +15,7 @@ use tokio::task::JoinSet;
 
 use super::channel::Connection;
 use super::inbox::Inbox;
-use crate::sync::{blocking, lock};
+use crate::blocking::blocking;
 use crate::workspace::Workspace;
 
 /// More than one, so that a large file does not hold up the small ones behind it.
@@ -72,7 +72,7 @@ impl Transfers {
         }
         let inbox = connection.inbox(fetch.attempt);
         let given = inbox.as_ref().and_then(|inbox| inbox.given(fetch.fact));
-        let snapshot = given.or_else(|| lock(&connection.sent_snapshots).snapshot(fetch.fact).cloned());
+        let snapshot = given.or_else(|| connection.sent_snapshots.lock().snapshot(fetch.fact).cloned());
         let mut source = Source::of(snapshot, inbox.as_deref());
         let workspace = workspace.clone();
         let connection = connection.clone();

@@ -16,7 +16,6 @@ use super::channel::Connection;
 use super::dial::{ANSWER_TIME, Endpoint, Trouble, judge};
 use super::fleet::Fleet;
 use super::serve::{self, Transfers};
-use crate::sync::lock;
 use crate::wire;
 
 const MOST_SLOTS: u32 = 4096;
@@ -140,7 +139,7 @@ impl Session {
         use to_coordinator::Message::*;
         let Self { fleet, connection, transfers } = self;
         if let Reads(reads) = &mut message
-            && !lock(&connection.sent_snapshots).reads.unpack(reads)
+            && !connection.sent_snapshots.lock().reads.unpack(reads)
         {
             return Err("it sent a malformed list of reads");
         }

@@ -4,15 +4,15 @@
 use std::collections::{BTreeMap, HashMap};
 use std::ffi::OsStr;
 use std::io::Read;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, OnceLock};
 
 use ferry_model::Time;
 use ferry_proto::runner::Contents;
 use ferry_reapi::{Blob, Digest};
 use ferry_tree::Digests;
+use parking_lot::Mutex;
 
 use super::forecast::{Input, MOST_NEIGHBOUR_BYTES};
-use crate::sync::lock;
 
 /// Fewer guesses than this go by themselves. The inputs of a link are no guesses, and the farm has each already.
 const LEAST_GUESSES: usize = 8;
@@ -69,7 +69,7 @@ impl Bundles {
     /// None if a file has changed.
     fn bundle(&self, group: &[&Input]) -> Option<Blob> {
         let contents = Vec::from_iter(group.iter().map(|input| input.digest));
-        let mut held = lock(&self.held);
+        let mut held = self.held.lock();
         if !held.bundles.contains_key(&contents) {
             if held.bytes > MOST_HELD_BYTES {
                 *held = Held::default();

@@ -4,13 +4,11 @@ use std::collections::{BTreeSet, HashMap};
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
 
 use ferry_exec::Job;
 use ferry_model::Status;
 use ferry_pool::key_of;
-
-use crate::sync::lock;
+use parking_lot::Mutex;
 
 const MOST_WORDS: usize = 20_000;
 
@@ -34,7 +32,7 @@ impl Programs {
         let search = job.env.iter().find(|(name, _)| name == "PATH").map(|(_, value)| value.clone());
         let search = search.unwrap_or_default();
         let stem = Path::new(&job.target).file_stem();
-        let mut all = lock(&self.0);
+        let mut all = self.0.lock();
         let known = all.entry(search.clone()).or_default();
         let words = words(job).filter(|word| Some(*word) != stem && !word.as_bytes().starts_with(b"-"));
         words

@@ -1,19 +1,19 @@
 //! Learning what to send a farm, from what jobs of each kind have read, wherever they ran.
 
 use std::collections::HashSet;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, OnceLock};
 
 use ferry_exec::Job;
 use ferry_model::Reads;
 use ferry_pool::{Familiarity, key_of};
 use ferry_reapi::Client;
 use ferry_tree::state::{self, StateFile};
+use parking_lot::Mutex;
 
 use super::kind::Programs;
 use super::reads::KindReads;
 use crate::address::Address;
 use crate::history::Wanted;
-use crate::sync::lock;
 use crate::workspace::Workspace;
 
 /// How often a farm starts one attempt, each time with more files, before it gives the job up.
@@ -53,45 +53,45 @@ impl Learning {
 
     pub fn save(&self) {
         if let Some(reads) = self.reads.get() {
-            lock(reads).save();
+            reads.lock().save();
         }
     }
 
     pub(super) fn add_farm(&self, client: Client) {
-        lock(&self.farms).push(client);
+        self.farms.lock().push(client);
     }
 
     /// Cancels the actions that are still running.
     pub async fn close(&self) {
-        let farms = std::mem::take(&mut *lock(&self.farms));
+        let farms = std::mem::take(&mut *self.farms.lock());
         for client in farms {
             client.cancel_all().await;
         }
     }
 
     pub fn classify(&self, job: &Job) -> Familiarity {
-        if lock(&self.unforeseen).remove(&target(job)) {
+        if self.unforeseen.lock().remove(&target(job)) {
             return Familiarity::Unforeseeable(format!(
                 "it still lacked files on the farm after {MOST_ROUNDS} tries"
             ));
         }
         let kind = self.programs.kind(job);
-        if lock(self.reads()).knows(kind) { Familiarity::Known } else { Familiarity::NewKind(kind.0) }
+        if self.reads().lock().knows(kind) { Familiarity::Known } else { Familiarity::NewKind(kind.0) }
     }
 
     /// The job runs at home, traced, if it is next offered to a farm.
     pub(super) fn give_up(&self, job: &Job) {
-        lock(&self.unforeseen).insert(target(job));
+        self.unforeseen.lock().insert(target(job));
     }
 
     pub(super) fn expected(&self, job: &Job) -> Vec<Wanted> {
         let kind = self.programs.kind(job);
-        lock(self.reads()).expected(kind, target(job))
+        self.reads().lock().expected(kind, target(job))
     }
 
     pub(super) fn hint(&self, job: &Job, lacked: &[Wanted]) {
         let kind = self.programs.kind(job);
-        lock(self.reads()).hint(kind, lacked.iter().cloned());
+        self.reads().lock().hint(kind, lacked.iter().cloned());
     }
 
     /// Takes in a committed job's reads, in a build that has a farm.
@@ -101,7 +101,7 @@ impl Learning {
             let read =
                 read.map(|read| ((read.snapshot.path.to_path_buf(), read.want()), read.snapshot.is_stable()));
             let kind = self.programs.kind(job);
-            lock(self.reads()).learn(kind, target(job), read.collect());
+            self.reads().lock().learn(kind, target(job), read.collect());
         }
     }
 }

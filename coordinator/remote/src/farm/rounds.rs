@@ -21,9 +21,9 @@ use prost::Message;
 use super::context::{Farm, LONGEST_QUIET_WAIT, trouble};
 use super::forecast::{Forecast, forecast, trail};
 use super::learning::MOST_ROUNDS;
+use crate::blocking::blocking;
 use crate::connection::{FarmAttempt, Inbox, Stage, Trouble};
 use crate::history::Wanted;
-use crate::sync::blocking;
 
 /// Stable snapshots are spread over this many inputs, so that one more header changes only one of them.
 const PARTS: usize = 8;

@@ -13,9 +13,9 @@ use super::context::{Farm, LONGEST_QUIET_WAIT, trouble};
 use super::learning::Learning;
 use super::program::Program;
 use super::rounds;
+use crate::blocking::blocking;
 use crate::connection::{FarmConnection, FarmOrder, Fleet, Stage, Trouble};
 use crate::options::FarmOptions;
-use crate::sync::blocking;
 use crate::wire;
 
 const RETRY: Duration = Duration::from_secs(1);

@@ -1,19 +1,20 @@
 //! Sending an attempt to its worker, with the snapshots that it will probably need.
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use ferry_cache::CacheEntry;
 use ferry_exec::printable;
 use ferry_model::{Want, is_clean};
 use ferry_pool::{AttemptId, Ending, Site, WorkerId};
 use ferry_tree::{Delivery, Preview, Tree};
+use parking_lot::Mutex;
 
 use super::work::Work;
+use crate::blocking::blocking;
 use crate::cache::Cache;
 use crate::connection::{Attempt, Connection, Fleet, Inbox, LocalSandbox, Request};
 use crate::history::Wanted;
-use crate::sync::{blocking, lock};
 
 /// Sources beyond these are asked for when they are needed, if they ever are.
 const MOST_SOURCES: usize = 5000;
@@ -41,7 +42,7 @@ impl Flight {
             Site::Worker(worker) => worker,
             Site::LocalSandbox => WorkerId::LOCAL_SANDBOX,
         };
-        lock(&self.delivery).get_or_insert_with(|| Arc::new(self.inbox().take_delivery(worker))).clone()
+        self.delivery.lock().get_or_insert_with(|| Arc::new(self.inbox().take_delivery(worker))).clone()
     }
 }
 

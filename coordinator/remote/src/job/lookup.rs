@@ -8,8 +8,8 @@ use ferry_model::path_of;
 use ferry_pool::Lookup;
 
 use super::work::Work;
+use crate::blocking::blocking;
 use crate::cache::{Cache, Hit};
-use crate::sync::{blocking, lock};
 
 /// A hit is left in `work`.
 pub async fn find(cache: Arc<Cache>, work: Arc<Work>) -> Lookup {
@@ -47,7 +47,7 @@ pub async fn find(cache: Arc<Cache>, work: Arc<Work>) -> Lookup {
         Ok(hit) => Lookup::Hit { inputs: opened(&hit.entry, true).map(Into::into).collect() },
         Err(why) => Lookup::Miss(why.clone()),
     };
-    *lock(&work.hit) = found.ok();
+    *work.hit.lock() = found.ok();
     answer
 }
 
@@ -87,7 +87,7 @@ pub fn explain_miss(cache: &Cache, work: &Work, why: Option<String>) {
 
 /// Prints what the stored run printed.
 pub fn replay(work: &Work) {
-    let Some(hit) = lock(&work.hit).take() else { return };
+    let Some(hit) = work.hit.lock().take() else { return };
     for piece in hit.entry.output {
         let stream = if piece.stderr { Stream::Stderr } else { Stream::Stdout };
         work.make.outbox.tell(Event::Output { ticket: work.ticket, stream, bytes: piece.data });

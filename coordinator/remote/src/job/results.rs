@@ -2,7 +2,7 @@
 //! Unless it says otherwise, a method here looks at files, and so may block.
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use ferry_cache::{CacheEntry, Question};
 use ferry_exec::{Access, Event, Exit, Observed, Stream, cause, printable};
@@ -10,15 +10,16 @@ use ferry_model::{Rejection, path_of};
 use ferry_pool::{Objection, Site};
 use ferry_proto as proto;
 use ferry_tree::{Committer, Delivery, Occasion, Speculations};
+use parking_lot::Mutex;
 
 use super::accesses;
 use super::launcher::Flight;
 use super::work::Work;
 use crate::analysis::{self, Analysis, Observation};
+use crate::blocking::blocking;
 use crate::cache::{Cache, Hit};
 use crate::farm::Learning;
 use crate::private::{Withheld, lists_environment};
-use crate::sync::{blocking, lock};
 use crate::workspace::Workspace;
 
 /// The result of a job that prints more is not stored.
@@ -89,7 +90,7 @@ impl Results {
         if let Some(preview) = &flight.preview {
             let real = self.speculations.realise(tree, preview, &work.job.argv, &delivery);
             delivery = Arc::new(real.map_err(Objection::Stale)?);
-            *lock(&flight.delivery) = Some(delivery.clone());
+            *flight.delivery.lock() = Some(delivery.clone());
         }
         if let Some(reason) =
             work.withheld.as_ref().and_then(|it| self.private_use(work, flight, it, succeeded))
@@ -103,7 +104,7 @@ impl Results {
             return Err(Objection::Stale(path));
         }
         if succeeded && let Some(question) = work.question.get() {
-            *lock(&flight.entry) = self.derive(work, flight, question);
+            *flight.entry.lock() = self.derive(work, flight, question);
         }
         Ok(())
     }
@@ -179,8 +180,8 @@ impl Results {
         });
         self.learning.learn(&work.job, &delivery.reads);
         if let Some((cache, question)) = self.cache.as_ref().zip(work.question.get()) {
-            let entry = lock(&flight.entry).take();
-            if let Some(doubted) = lock(&work.hit).take().filter(|_| cache.verifies) {
+            let entry = flight.entry.lock().take();
+            if let Some(doubted) = work.hit.lock().take().filter(|_| cache.verifies) {
                 cache.disk.discard(&doubted.file, &doubted.entry);
                 compare(work, &doubted.entry, entry.as_ref(), run.exit);
             }
@@ -193,7 +194,7 @@ impl Results {
     }
 
     pub fn commit_hit(&self, work: &Work, quiet: bool) -> Result<(), Rejection> {
-        let hit = lock(&work.hit);
+        let hit = work.hit.lock();
         let (Hit { file, entry, delivery }, cache) =
             hit.as_ref().zip(self.cache.as_ref()).ok_or(Rejection::Closed)?;
         let verdict = self.commit(work, delivery, false, quiet);
@@ -248,7 +249,7 @@ impl Results {
     /// Does nothing in a build that has no analysis.
     pub fn analyse(&self, tell: impl FnOnce(&mut Analysis)) {
         if self.workspace.options.analyses_jobs() {
-            tell(&mut lock(&self.analysis));
+            tell(&mut self.analysis.lock());
         }
     }
 
@@ -261,7 +262,7 @@ impl Results {
             observed,
             created: Vec::new(),
         };
-        lock(&self.analysis).record(&self.workspace.options, &self.workspace.tree.policy(), seen);
+        self.analysis.lock().record(&self.workspace.options, &self.workspace.tree.policy(), seen);
     }
 
     /// Does not block.
@@ -282,7 +283,7 @@ impl Results {
 
     /// Says what the analysis has found. True if the build is to fail for it.
     pub fn conclude(&self) -> bool {
-        let (lines, failed) = lock(&self.analysis).conclude(&self.workspace.options, &self.workspace.tree);
+        let (lines, failed) = self.analysis.lock().conclude(&self.workspace.options, &self.workspace.tree);
         for line in lines {
             self.workspace.notices.say(line);
         }

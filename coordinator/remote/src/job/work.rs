@@ -1,10 +1,11 @@
 //! A job as its make submitted it, with what its tasks leave for one another.
 
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, OnceLock};
 
 use ferry_cache::Question;
 use ferry_exec::{Job, Ticket};
 use ferry_pool::{JobId, Likeness, Submission};
+use parking_lot::Mutex;
 
 use crate::cache::Hit;
 use crate::private::{Privacy, Withheld};

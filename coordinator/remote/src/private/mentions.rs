@@ -6,13 +6,11 @@ use std::ffi::{OsStr, OsString};
 use std::io::{self, Read};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
-use std::sync::Mutex;
 
 use ferry_model::{Status, Time};
 use ferry_tree::{Digests, REAL};
 use memchr::memmem;
-
-use crate::sync::lock;
+use parking_lot::Mutex;
 
 /// A name this long does not turn up by chance, and so counts anywhere. Compilers pack strings end to end.
 const DISTINCTIVE_BYTES: usize = 8;
@@ -37,7 +35,7 @@ impl Mentions {
             return Ok(None);
         }
         let known: Option<Vec<bool>> = {
-            let answers = lock(&self.0);
+            let answers = self.0.lock();
             names.iter().map(|name| answers.get(&key(&status, name)).copied()).collect()
         };
         let answers = match known {
@@ -61,7 +59,7 @@ impl Mentions {
         }
         if is_settled {
             let keys = names.iter().map(|name| key(&status, name));
-            lock(&self.0).extend(keys.zip(answers.iter().copied()));
+            self.0.lock().extend(keys.zip(answers.iter().copied()));
         }
         Ok(answers)
     }

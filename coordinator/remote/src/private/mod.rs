@@ -11,9 +11,9 @@ mod withheld;
 
 use std::ffi::OsString;
 use std::path::PathBuf;
-use std::sync::Mutex;
 
 use ferry_tree::Tree;
+use parking_lot::Mutex;
 
 use self::mentions::Mentions;
 use self::paths::PrivatePaths;
@@ -21,7 +21,6 @@ use self::variables::Variables;
 pub use self::variables::{Privacy, Variable, of_this_process};
 pub use self::withheld::{Withheld, lists_environment};
 use crate::notices::Notices;
-use crate::sync::lock;
 
 /// What one make knows to be private.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -44,29 +43,29 @@ pub struct Private {
 impl Private {
     /// Looks at files.
     pub fn add(&self, secrets: Secrets, tree: &Tree, notices: &Notices) {
-        lock(&self.variables).add(secrets.patterns, &secrets.variables);
-        if lock(&self.paths).add(secrets.paths) {
+        self.variables.lock().add(secrets.patterns, &secrets.variables);
+        if self.paths.lock().add(secrets.paths) {
             self.follow_paths(tree, notices);
         }
     }
 
     pub fn secrets(&self) -> Secrets {
-        let (patterns, variables) = lock(&self.variables).all();
-        Secrets { paths: lock(&self.paths).named().to_vec(), patterns, variables }
+        let (patterns, variables) = self.variables.lock().all();
+        Secrets { paths: self.paths.lock().named().to_vec(), patterns, variables }
     }
 
     pub fn has_variables(&self) -> bool {
-        !lock(&self.variables).is_empty()
+        !self.variables.lock().is_empty()
     }
 
     pub fn privacy_of(&self, job: &ferry_exec::Job) -> Privacy {
-        lock(&self.variables).privacy_of(job)
+        self.variables.lock().privacy_of(job)
     }
 
     /// Brings the shared paths up to date with what jobs have done to private ones. Looks at files.
     pub fn follow_paths(&self, tree: &Tree, notices: &Notices) {
         // Held to the end, or another job could start while what has been found is not yet private.
-        let mut paths = lock(&self.paths);
+        let mut paths = self.paths.lock();
         let found = paths.scan();
         tree.keep_private(found.names, found.files);
         for path in found.too_large {

@@ -19,9 +19,9 @@ use tokio::task::JoinHandle;
 use super::message::{ToMake, ToPool, unframe, whereabouts};
 use super::outbox::{Outbox, Writer};
 use super::{address, scripts};
+use crate::blocking::blocking;
 use crate::connection::Fleet;
 use crate::descriptors;
-use crate::sync::blocking;
 use crate::terms::{Overrides, Terms};
 use crate::workspace::Workspace;
 

@@ -1,11 +1,4 @@
-//! Locks and threads, as all of this crate uses them.
-
-use std::sync::{Mutex, MutexGuard, PoisonError};
-
-/// A panic ends the whole process, so a poisoned lock is never seen in a release build.
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
+//! Waiting for slow work without holding up the runtime.
 
 /// Runs file system work off the runtime's one thread, which must stay free for heartbeats.
 pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
