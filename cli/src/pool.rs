@@ -1,4 +1,4 @@
-//! Turns the settings into an executor: the top make's own pool, or a sub-make's line to it.
+//! Turns the settings into an executor: the top make's own pool, or a sub-make's client of it.
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
@@ -39,8 +39,8 @@ pub fn open(settings: &Settings, limit: Option<Jobs>) -> Result<Option<Box<dyn E
         }
         return Ok(None);
     }
-    if let Some(line) = PoolClient::join_on(&mut terms) {
-        return Ok(Some(Box::new(line)));
+    if let Some(client) = PoolClient::join_on(&mut terms) {
+        return Ok(Some(Box::new(client)));
     }
     let require = settings.remote == Some(Remote::Require) && limit.is_some();
     let addresses = match workers(settings, limit) {
@@ -86,11 +86,11 @@ pub fn open(settings: &Settings, limit: Option<Jobs>) -> Result<Option<Box<dyn E
         program: std::env::current_exe()
             .map_err(|error| format!("cannot find ferry's own program: {}", cause(&error)))?,
     };
-    let line = PoolClient::start(options).map_err(|error| match error.kind() {
+    let client = PoolClient::start(options).map_err(|error| match error.kind() {
         std::io::ErrorKind::Other => error.to_string(),
         _ => format!("cannot set up the pool of workers: {}", cause(&error)),
     })?;
-    Ok(Some(Box::new(line)))
+    Ok(Some(Box::new(client)))
 }
 
 fn terms(settings: &Settings, limit: Option<Jobs>) -> Terms {
