@@ -231,6 +231,10 @@ impl Fleet {
         if std::mem::replace(&mut worker.store.generation, tree.generation()) != tree.generation() {
             worker.store.stable.clear();
         }
+        // A worker evicts blobs, and then finds out for itself that a stable snapshot is stale.
+        if world.one_in(3) {
+            worker.store.blobs.clear();
+        }
         let paths = &world.project.paths;
         let target = &world.project.targets[flight.target];
         let named = target.inputs.iter().chain(&target.file).filter(|&&file| file != TOOL);

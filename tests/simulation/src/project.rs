@@ -168,7 +168,7 @@ impl Project {
         project.paths.push("/usr/cc".into());
         project.add_file(None, "log");
         project.sources =
-            (0..dice.usize(1..4)).map(|it| project.add_file(None, &format!("s{it}.c"))).collect();
+            (0..dice.usize(1..6)).map(|it| project.add_file(None, &format!("s{it}.c"))).collect();
         project.directories =
             (0..dice.usize(1..3)).map(|it| project.add_file(None, &format!("d{it}"))).collect();
         let mut choose = |odds: [u32; 3]| odds[dice.usize(..3)];

@@ -140,9 +140,10 @@ impl<'a> Referee<'a> {
                 job.lookups += 1;
                 job.commits_seen = self.commits;
             }
+            // A job has no slot at its first lookup, so a plain make might not have come to it yet.
             Order::Commit { source: Source::Hit, quiet: false, .. } => assert!(
-                !(job.found == Found::EarlyHit && is_full && !self.options.repairs),
-                "{id:?} takes a hit beyond -j, before an earlier job has remade its input"
+                !(job.found == Found::EarlyHit && (is_full || job.lookups == 1) && !self.options.repairs),
+                "{id:?} takes a hit without a slot, before an earlier job has remade its input"
             ),
             Order::Tell(ToMake::Started(_)) if job.is_committed => {}
             Order::Tell(event @ (ToMake::Started(_) | ToMake::RunHere { .. })) => {

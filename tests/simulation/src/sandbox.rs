@@ -18,7 +18,7 @@ use crate::project::{Command, LOG, Project, Sum, log_line};
 pub struct Store {
     pub stable: Vec<Arc<Snapshot>>,
     pub generation: u64,
-    blobs: foldhash::HashMap<Digest, Bytes>,
+    pub blobs: foldhash::HashMap<Digest, Bytes>,
 }
 
 /// Where a sandbox gets what it lacks.

@@ -4,7 +4,7 @@
 use std::path::Path;
 
 use fastrand::Rng;
-use ferry_tree::{Clock, FileSystem, Times, recover};
+use ferry_tree::{Clock, FileSystem, Times};
 
 use crate::build;
 use crate::cache::Cache;
@@ -24,6 +24,7 @@ const DISTURBING: [Fault; 6] = [
     Fault::Interrupt,
     Fault::Crash,
 ];
+const FIRST_TOOL: &[u8; WHOLE] = b"the old compiler";
 const SOUND: &str = "only commits meet a failing disk";
 
 /// Panics if a promise is broken. `log` gets all that happens, unless it is `None`.
@@ -96,7 +97,12 @@ fn choose_faults(world: &mut World<'_>) {
 
 fn mend_sources(world: &mut World<'_>) {
     world.disk.sleep(10 * SECOND);
-    for &file in world.project.sources.iter().chain(&[TOOL]) {
+    // Every entry of the cache depends on the compiler, so the first one is put back.
+    let tool = &world.project.paths[TOOL];
+    if world.disk.peek(tool).is_none_or(|(_, bytes)| **bytes != *FIRST_TOOL) {
+        world.disk.redirect(tool, 0o644, false).append(FIRST_TOOL).expect(SOUND);
+    }
+    for &file in &world.project.sources {
         if world.disk.peek(&world.project.paths[file]).is_none_or(|(_, bytes)| bytes.len() != WHOLE) {
             world.edit(file);
         }
@@ -113,6 +119,11 @@ fn change_project(world: &mut World<'_>) {
         disk.redirect(&project.paths[source], 0o644, false);
     } else if !cleans || world.dice.bool() {
         world.edit(source);
+    }
+    if !cleans && world.dice.bool() {
+        for file in project.targets.iter().filter_map(|target| target.file).filter(|_| world.dice.bool()) {
+            _ = disk.remove_file(&project.paths[file]);
+        }
     }
     if cleans {
         for file in (LOG + 1..project.paths.len()).rev().filter(|file| !project.sources.contains(file)) {
@@ -133,10 +144,10 @@ fn build_and_compare(cache: &mut Cache, world: &mut World<'_>) {
     let World { disk, project, options, .. } = *world;
     disk.sleep(10 * SECOND);
     world.edited.clear();
-    world.old_tools.clear();
+
     world.tally.builds += 1;
     let mut serial = SerialBuild::new(disk, project, options.keeps_going);
-    recover(disk, STATE.as_ref());
+
     let succeeded = build::run(cache, world);
     let mut tree = Picture::of_tidy(disk, project);
     // No make notices an edit that came between a job's reading and its writing, so the user saves the file again.
