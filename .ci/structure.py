@@ -332,7 +332,7 @@ def self_test() -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("directories", nargs="*", type=Path, help="report only on these")
-    parser.add_argument("--size", action="store_true", help="print the number of lines outside tests/ instead")
+    parser.add_argument("--size", action="store_true", help="print the lines outside tests/ instead")
     arguments = parser.parse_args()
     root = Path(__file__).resolve().parent.parent
     wanted = [directory.resolve() for directory in arguments.directories] or [root]
