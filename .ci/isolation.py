@@ -1,10 +1,11 @@
 """Build Lua, byte for byte as a local build, on workers that have no toolchain and no privileges."""
 
 import os
+import shutil
 from pathlib import Path
 
 from harness import containers
-from harness.programs import require, scratch, script
+from harness.programs import require, run, scratch, script
 from harness.projects import Project
 from harness.workers import NOBODY, Worker, new_authority
 
@@ -24,11 +25,24 @@ def as_an_ordinary_user(lua: Project, authority: Path) -> None:
     print(f"an ordinary user, with user namespaces: {len(compiles)} compiles, the same tree")
 
 
+def with_no_privileges_at_all(lua: Project, authority: Path) -> None:
+    identity = authority.parent / "nobodys"
+    shutil.copytree(authority / "worker", identity)
+    run("chown", "-R", NOBODY, identity)
+    options = [f"--volume={identity}:/etc/ferry/tls:ro", "--env=FERRY_WORKER_STORE=/store/own"]
+    options += ["--tmpfs=/store:exec,mode=1777", "--read-only", f"--user={NOBODY}", "--cap-drop=ALL"]
+    with containers.image() as image, containers.Container(*options, image) as worker:
+        compiles = lua.build("--workers", worker.wait_until_listening(), "--tls", authority / "client")
+        require("sandbox=landlock" in worker.log(), f"expected the landlock sandbox:\n{worker.log()}")
+    print(f"FROM scratch, with no root and no capabilities: {len(compiles)} compiles, the same tree")
+
+
 def main() -> None:
     with scratch() as work:
         lua, authority = Project("lua", work), new_authority(work)
         in_an_empty_container(lua, authority)
         as_an_ordinary_user(lua, authority)
+        with_no_privileges_at_all(lua, authority)
 
 
 script(main)

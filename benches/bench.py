@@ -21,7 +21,8 @@ ROWS: dict[str, Callable[[Path, int], Iterable[Figure | Table]]] = {
     row.__name__: row
     for row in (
         *(local.noop, local.suffix, local.expand, local.spawn, local.empty, local.scale),
-        *(remote.warm, remote.cold, remote.far, remote.cpu, remote.sleep, crowd.crowd, remote.edit),
+        *(remote.warm, remote.landlock, remote.cold, remote.far, remote.cpu, remote.sleep),
+        *(crowd.crowd, remote.edit),
         *(cache.hits, cache.fill),
         *(lending.gnu, lending.ninja, lending.client),
         simulation.simulate,
@@ -58,8 +59,8 @@ def main() -> None:
             if options.write:
                 publish.update_table(name, table)
         for figure in figures:
-            print(f"{name:7}{figure.verdict:8}{figure.label}: {figure.shown} (at most {figure.shown_mark})")
-            print(f"{'':15}{figure.detail}", flush=True)
+            print(f"{name:9}{figure.verdict:8}{figure.label}: {figure.shown} (at most {figure.shown_mark})")
+            print(f"{'':17}{figure.detail}", flush=True)
         if options.write and figures:
             publish.update(name, figures, list(ROWS))
 

@@ -24,12 +24,12 @@ class Lua(Project):
         super().__init__("lua", work)
         self.authority = new_authority(work)
 
-    def new_worker(self) -> Worker:
-        return Worker(self.authority, "--slots", "2")
+    def new_worker(self, *options: Word) -> Worker:
+        return Worker(self.authority, "--slots", "2", *options)
 
     @contextmanager
-    def warm_worker(self) -> Iterator[Worker]:
-        with self.new_worker() as worker:
+    def warm_worker(self, *options: Word) -> Iterator[Worker]:
+        with self.new_worker(*options) as worker:
             self.seconds_on(worker.address)
             yield worker
 
@@ -59,6 +59,19 @@ def warm(work: Path, rounds: int) -> Iterator[Figure]:
         seconds = interleave(rounds, runs)
     ratio = seconds["ferry"] / seconds["bmake -j2"]
     yield Figure("Lua on a warm worker: time over bmake's", ratio, 1.05, "x", listed(seconds))
+
+
+def landlock(work: Path, rounds: int) -> Iterator[Figure]:
+    """the same on a worker in landlock mode, beside one in namespace mode"""
+    lua = Lua(work)
+    with lua.warm_worker("--sandbox", "namespace") as one, lua.warm_worker("--sandbox", "landlock") as other:
+        runs = {
+            "namespace": lambda: lua.seconds_on(one.address),
+            "landlock": lambda: lua.seconds_on(other.address),
+        }
+        seconds = interleave(rounds, runs)
+    ratio = seconds["landlock"] / seconds["namespace"]
+    yield Figure("Lua in landlock mode: time over namespace mode's", ratio, 1.1, "x", listed(seconds))
 
 
 def cold(work: Path, rounds: int) -> Iterator[Figure]:

@@ -44,6 +44,16 @@ pub fn is_root() -> bool {
     root
 }
 
+/// The sandbox modes that this user can have, or only the one that `TEST_SANDBOX` names.
+pub fn modes() -> Vec<String> {
+    let all: &[&str] = match rustix::process::geteuid().is_root() {
+        true => &["namespace", "chroot", "landlock"],
+        false => &["auto", "landlock"],
+    };
+    std::env::var("TEST_SANDBOX")
+        .map_or_else(|_| all.iter().map(|&mode| mode.to_owned()).collect(), |mode| vec![mode])
+}
+
 /// `command`, with its directory and environment, as the last arguments of `wrapper`.
 pub fn wrapped(wrapper: &[&str], command: &Command) -> Command {
     let mut outer = Command::new(wrapper[0]);
@@ -171,6 +181,7 @@ impl Cluster {
             ("SLOTS", "2"),
         ];
         command.envs(settings.map(|(name, value)| (format!("FERRY_WORKER_{name}"), value)));
+        command.envs(std::env::var_os("TEST_SANDBOX").map(|mode| ("FERRY_WORKER_SANDBOX", mode)));
         command
     }
 

@@ -1,16 +1,16 @@
 //! What a job cannot do to its worker.
 
-use crate::cluster::{Cluster, PAUSE, Worker, is_root, resume, wrapped};
+use crate::cluster::{Cluster, PAUSE, Worker, is_root, modes, resume, wrapped};
 use crate::support::{Tree, core_counter, has_program};
-
-fn modes() -> &'static [&'static str] {
-    if rustix::process::geteuid().is_root() { &["namespace", "chroot"] } else { &["auto"] }
-}
 
 #[test]
 fn a_job_has_its_own_root_no_privileges_and_none_of_the_workers_descriptors() {
-    for mode in modes() {
+    // `landlock.rs` has the test for a job without a root.
+    for mode in &modes() {
         let cluster = Cluster::empty().with(&["--sandbox", mode]);
+        if cluster.workers[0].greeting.contains("sandbox=landlock") {
+            continue;
+        }
         let tree = Tree::with_makefile(format!("all:\n\t@cd /../..; {PAUSE}\n"));
         let mut build = cluster.start(&tree, &[]);
         let job = build.wait_for("paused");
@@ -32,7 +32,7 @@ fn a_job_has_its_own_root_no_privileges_and_none_of_the_workers_descriptors() {
 
 #[test]
 fn the_workers_files_and_process_are_out_of_reach() {
-    for mode in modes() {
+    for mode in &modes() {
         let cluster = Cluster::empty().with(&["--sandbox", mode]);
         let (key, pid) = (cluster.files.path("tls/worker/tls.key"), cluster.workers[0].pid());
         let tree = Tree::with_makefile(format!(

@@ -3,7 +3,7 @@
 use std::os::unix::fs::MetadataExt;
 use std::time::SystemTime;
 
-use crate::cluster::{Cluster, is_root, wrapped};
+use crate::cluster::{Cluster, is_root, modes, wrapped};
 use crate::support::{ONE_HOUR, Tree, has_program};
 
 /// Every name with its type, mode, owner, link count and target, then every file's sum.
@@ -24,8 +24,7 @@ fn assert_as_local(setup: &str, makefile: &str) {
     let local = tree.ferry(&["-j1", "-s"]);
     local.succeeds();
     let expected = tree.shell(DESCRIBE).stdout;
-    let root = rustix::process::geteuid().is_root();
-    for mode in if root { &["auto", "chroot"][..] } else { &["auto"] } {
+    for mode in &modes() {
         reset();
         let cluster = Cluster::empty().with(&["--sandbox", mode]);
         cluster.make(&tree, &["-j1", "-s"]).succeeds_printing(&local.stdout);
@@ -414,5 +413,61 @@ fn a_process_is_told_the_truth_about_itself() {
         "",
         "grep -c /scratch/slot /proc/self/maps || true; grep -o '/[^ ]*/grep$' /proc/self/maps | sort -u
          cut -d' ' -f2 /proc/self/stat; ls /proc/self/fd 5< /dev/null | grep -x .; nproc; cat /sys/devices/system/cpu/online",
+    );
+}
+
+#[test]
+fn a_script_gets_the_arguments_and_the_name_that_the_kernel_gives() {
+    assert_script_as_local(
+        r#"printf '#!/bin/echo  two  words \t\n' > inner; printf '#! ./inner\touter\n' > outer
+           printf '#!/bin/sh\nread id name rest < /proc/$$/stat; echo "$0" $name $#\n' > named
+           echo 'echo no line' > plain; printf '#!/nowhere\n' > lost; chmod +x *; ln -s named alias"#,
+        "./outer 'a b' c; $PWD/inner; ./alias; ./plain; ./lost 2>&1 || echo $?; ./named `seq 5000`
+         cp named own; ./own; chmod -x own; ./own 2>&1 || echo $?",
+    );
+}
+
+#[test]
+fn a_program_finds_its_own_names_and_the_libraries_beside_it() {
+    let program = r#"#define _GNU_SOURCE
+        #include <errno.h>
+        #include <stdio.h>
+        #include <string.h>
+        #include <sys/auxv.h>
+        #include <sys/prctl.h>
+        #include <unistd.h>
+        int answer(void);
+        int main(int count, char **words) {
+            char name[16], exe[4096] = "", dir[4096], line[4096];
+            prctl(PR_GET_NAME, name);
+            readlink("/proc/self/exe", exe, sizeof exe);
+            printf("%d %s %s %s %s %s\n", answer(), words[0], name, (char *)getauxval(AT_EXECFN), exe, getcwd(dir, sizeof dir));
+            for (FILE *maps = fopen("/proc/self/maps", "r"); fgets(line, sizeof line, maps);)
+                if (strstr(line, "r-xp") && strchr(line, 47) && strstr(line, "tool")) fputs(strchr(line, 47), stdout);
+            return !getcwd(dir, 2) && errno == ERANGE ? 0 : 1;
+        }"#;
+    assert_script_as_local(
+        &format!(
+            "mkdir bin lib; echo '{}' > tool.c; echo 'int answer(void) {{ return 42; }}' > a.c
+             cc -shared -fPIC -o lib/liba.so a.c; cc -o bin/tool tool.c -Llib -la -Wl,-rpath,'$ORIGIN/../lib'
+             cc -static -o bin/static-tool tool.c a.c; ln -s $PWD/bin/tool alias; ln -s bin/static-tool other",
+            program.replace("\\n", "\\\\n")
+        ),
+        &format!(
+            "bin/tool; ./alias; ./other; bin/static-tool; {}alias; (cd lib; ../bin/tool)
+             cp bin/tool bin/own-tool; bin/own-tool; cp bin/static-tool bin/own-tool; bin/own-tool
+             cp bin/tool bin/own-tool; (exec 3>> bin/own-tool; bin/own-tool 2>&1 || echo $?); cmp bin/tool bin/own-tool",
+            "./".repeat(200)
+        ),
+    );
+}
+
+#[test]
+fn absolute_links_and_steps_above_the_root_lead_where_they_do_at_home() {
+    assert_script_as_local(
+        "mkdir d; echo old > d/f; ln -s $PWD/d given",
+        "ln -s $PWD/d made; echo new > made/g; cat given/f made/g; readlink made; (cd made; pwd -P)
+         mv made/g given/h; ln given/h $PWD/i; chmod 640 made/h; touch -d @86400 given/h; stat -c %Y i
+         top=../../../../../../../../../..; mkdir $top$PWD/e; cat $top$PWD/i; rmdir $top$PWD/e; rm made/f",
     );
 }

@@ -15,12 +15,14 @@ const METRICS_PORT: u16 = 7478;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Sandbox {
-    /// A user namespace if the host allows one, else chroot
+    /// A user namespace if the host allows one, else chroot, else landlock
     Auto,
     /// A user namespace, which needs no privileges
     Namespace,
     /// chroot, which needs root with SYS_CHROOT, SETUID, SETGID and KILL
     Chroot,
+    /// Landlock, which needs neither privileges nor user namespaces
+    Landlock,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]

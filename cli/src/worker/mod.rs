@@ -159,6 +159,7 @@ fn config(arguments: &Arguments) -> Config {
             Sandbox::Auto => None,
             Sandbox::Namespace => Some(Mode::Namespace),
             Sandbox::Chroot => Some(Mode::Chroot),
+            Sandbox::Landlock => Some(Mode::Landlock),
         },
         limits: Limits {
             processes: arguments.job_processes as usize,

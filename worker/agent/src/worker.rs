@@ -20,7 +20,7 @@ const FAREWELL: Duration = Duration::from_secs(3);
 pub struct Config {
     pub slots: u32,
     pub labels: Vec<String>,
-    /// The only mode to try, if not both.
+    /// The only mode to try, if not each in turn.
     pub mode: Option<Mode>,
     pub limits: Limits,
     /// How many ids there are for slots, from the first in `limits`.
@@ -34,7 +34,8 @@ pub enum StartError {
     #[error(
         "no sandbox is possible here ({0}); allow user namespaces (sysctl user.max_user_namespaces, \
          kernel.unprivileged_userns_clone and kernel.apparmor_restrict_unprivileged_userns), or run as root \
-         with the capabilities SYS_CHROOT, SETUID, SETGID and KILL; either way ptrace must be allowed, and \
+         with the capabilities SYS_CHROOT, SETUID, SETGID and KILL, or use Linux 5.13 or later with Landlock \
+         on; in each case ptrace must be allowed, and \
          the store's volume must not be noexec"
     )]
     NoSandbox(String),
@@ -139,8 +140,9 @@ impl Worker {
 
 fn probe(only: Option<Mode>, scratch: &Path, limits: Limits) -> Result<Confinement, StartError> {
     let mut failures = Vec::new();
-    for mode in
-        [Mode::Namespace, Mode::Chroot].into_iter().filter(|&mode| only.is_none_or(|only| only == mode))
+    for mode in [Mode::Namespace, Mode::Chroot, Mode::Landlock]
+        .into_iter()
+        .filter(|&mode| only.is_none_or(|only| only == mode))
     {
         let tried =
             std::thread::scope(|scope| scope.spawn(|| ferry_sandbox::probe(mode, scratch, limits)).join());

@@ -32,8 +32,7 @@ impl Control {
 
     /// The bytes of memory that the job's processes hold, apart from mapped files.
     pub fn memory(&self) -> u64 {
-        let live: Vec<i32> = self.0.lock().live.iter().copied().collect();
-        live.into_iter().filter_map(anonymous_memory).sum()
+        self.live().into_iter().filter_map(anonymous_memory).sum()
     }
 
     /// How many of the job's calls stopped in the tracer. It is known once the job has ended.
@@ -76,6 +75,10 @@ impl Control {
 
     pub(crate) fn forget(&self, tid: i32) {
         self.0.lock().live.remove(&tid);
+    }
+
+    pub(crate) fn live(&self) -> Vec<i32> {
+        self.0.lock().live.iter().copied().collect()
     }
 
     pub(crate) fn is_live(&self, tid: i32) -> bool {

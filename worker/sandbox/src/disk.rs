@@ -21,8 +21,11 @@ use crate::sys::spawn::hold_off_forks;
 static TIMES_FULL: AtomicU64 = AtomicU64::new(0);
 const NEARLY_FULL: u64 = 1 << 20;
 
+/// The root, the files whose inodes are kept in use, and the stand-ins for programs.
+pub const PARTS: [&[u8]; 3] = [b"root", b"kept", b"programs"];
+
 pub struct Disk {
-    /// Holds `root` and `kept`.
+    /// Holds the [`PARTS`].
     slot: OwnedFd,
     root: OwnedFd,
     /// The root's name on this machine.
@@ -34,17 +37,26 @@ pub struct Disk {
 impl Disk {
     /// Makes an empty root in `slot`, in the place of any old one.
     pub fn create(slot: BorrowedFd<'_>) -> io::Result<Self> {
-        for name in [b"root", b"kept"] {
+        for name in PARTS {
             remove_tree(slot, name)?;
             make_directory(slot, name)?;
         }
         let root = open_directory(slot, b"root")?;
-        let prefix = fs::readlink(format!("/proc/self/fd/{}", root.as_raw_fd()), Vec::new())?.into_bytes();
+        let prefix = name_of(root.as_fd())?;
         Ok(Self { slot: slot.try_clone_to_owned()?, root, prefix, kept: 0, times_full_at_start: 0 })
     }
 
     pub fn root(&self) -> BorrowedFd<'_> {
         self.root.as_fd()
+    }
+
+    pub fn open_programs(&self) -> io::Result<OwnedFd> {
+        Ok(open_directory(self.slot.as_fd(), b"programs")?)
+    }
+
+    /// This machine's name for one of the job's.
+    pub fn outside(&self, path: &[u8]) -> Vec<u8> {
+        [&self.prefix, path].concat()
     }
 
     /// The job's name for a name on this machine, if it lies in the root.
@@ -155,12 +167,25 @@ impl Disk {
         let spec = |time: Time| Timespec { tv_sec: time.seconds, tv_nsec: time.nanos.into() };
         let times =
             Timestamps { last_access: spec(status.accessed), last_modification: spec(status.modified) };
-        let (parent, name) = self.parent(path)?;
-        fs::utimensat(parent, name, &times, AtFlags::SYMLINK_NOFOLLOW)?;
+        self.set_times(path, &times)?;
         if !status.is(libc::S_IFLNK) {
             fs::fchmod(self.open(path)?, Mode::from_raw_mode(status.permissions()))?;
         }
         Ok(())
+    }
+
+    /// As the job's `chmod` would.
+    pub fn set_mode(&self, path: &[u8], mode: u32) -> Result<(), Errno> {
+        let pinned = self.open_at(path, OFlags::PATH)?;
+        if layout::status(fs::fstat(&pinned)?).is(libc::S_IFLNK) {
+            return Err(Errno::OPNOTSUPP);
+        }
+        fs::chmod(link_of(pinned.as_fd()), Mode::from_raw_mode(mode))
+    }
+
+    pub fn set_times(&self, path: &[u8], times: &Timestamps) -> Result<(), Errno> {
+        let (parent, name) = self.parent(path)?;
+        fs::utimensat(parent, name, times, AtFlags::SYMLINK_NOFOLLOW)
     }
 
     pub fn remove(&self, path: &[u8]) -> io::Result<()> {
@@ -202,6 +227,15 @@ impl Disk {
     }
 }
 
+fn link_of(fd: BorrowedFd<'_>) -> String {
+    format!("/proc/self/fd/{}", fd.as_raw_fd())
+}
+
+/// An open file's name on this machine.
+pub fn name_of(fd: BorrowedFd<'_>) -> io::Result<Vec<u8>> {
+    Ok(fs::readlink(link_of(fd), Vec::new())?.into_bytes())
+}
+
 pub fn make_directory(parent: BorrowedFd<'_>, name: &[u8]) -> Result<(), Errno> {
     fs::mkdirat(parent, name, Mode::RWXU)?;
     fs::fchmod(open_directory(parent, name)?, Mode::from_raw_mode(0o755))
@@ -240,7 +274,7 @@ pub fn remove_tree(parent: BorrowedFd<'_>, name: &[u8]) -> Result<(), Errno> {
                 let flags = OFlags::PATH | OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
                 let pinned = fs::openat(&here, name.as_slice(), flags, Mode::empty())?;
                 // This fails for another user's directory, which root can enter all the same.
-                let _ = fs::chmod(format!("/proc/self/fd/{}", pinned.as_raw_fd()), Mode::RWXU);
+                let _ = fs::chmod(link_of(pinned.as_fd()), Mode::RWXU);
                 here = open_directory(pinned.as_fd(), b".")?;
                 levels.push(names_in(&here)?);
             }

@@ -1,6 +1,7 @@
 //! What a program's file says of how it starts, and of what it can call.
 
 use std::fs::File;
+use std::io;
 use std::os::unix::fs::FileExt;
 
 #[cfg(target_arch = "x86_64")]
@@ -24,15 +25,25 @@ const TELLING: &[&[u8]] =
 pub enum Executable {
     /// It needs nothing more, or the kernel will refuse it.
     Alone,
-    /// It names its interpreter.
-    Script(Vec<u8>),
+    Script(Interpreter),
     /// It names its loader.
     Linked(Vec<u8>, Segments),
     Foreign,
 }
 
+/// What a `#!` line says.
+pub struct Interpreter {
+    pub name: Vec<u8>,
+    pub argument: Option<Vec<u8>>,
+    /// Whether the line ends in a newline, within what the kernel reads. What it makes of any other depends on its version.
+    pub is_whole: bool,
+}
+
 /// The program headers of a 64-bit file.
-pub struct Segments(Vec<u8>);
+pub struct Segments {
+    offset: u64,
+    headers: Vec<u8>,
+}
 
 fn word(bytes: &[u8], offset: usize) -> Option<u64> {
     Some(u64::from_le_bytes(*bytes.get(offset..)?.first_chunk()?))
@@ -59,10 +70,17 @@ pub fn examine(file: &File) -> Executable {
     found.unwrap_or(Executable::Alone)
 }
 
-fn interpreter(line: &[u8]) -> Option<Executable> {
-    let line = line.split(|&byte| byte == b'\n' || byte == 0).next()?;
-    let name = line.split(|&byte| byte == b' ' || byte == b'\t').find(|word| !word.is_empty())?;
-    Some(Executable::Script(name.to_vec()))
+fn interpreter(text: &[u8]) -> Option<Executable> {
+    let is_blank = |byte: &u8| matches!(byte, b' ' | b'\t');
+    let line = text.split(|&byte| byte == b'\n' || byte == 0).next()?;
+    let words = &line
+        [line.iter().position(|byte| !is_blank(byte))?..=line.iter().rposition(|byte| !is_blank(byte))?];
+    let (name, rest) = words.split_at(words.iter().position(is_blank).unwrap_or(words.len()));
+    Some(Executable::Script(Interpreter {
+        name: name.to_vec(),
+        argument: rest.iter().position(|byte| !is_blank(byte)).map(|start| rest[start..].to_vec()),
+        is_whole: text.get(line.len()) == Some(&b'\n'),
+    }))
 }
 
 fn loader(file: &File, head: &[u8]) -> Option<Executable> {
@@ -70,7 +88,9 @@ fn loader(file: &File, head: &[u8]) -> Option<Executable> {
     if head[libc::EI_CLASS] != libc::ELFCLASS64 || half(18) != MACHINE {
         return Some(Executable::Foreign);
     }
-    let segments = Segments(read(file, word(head, 32)?, HEADER_BYTES as u64 * u64::from(half(56)))?);
+    let offset = word(head, 32)?;
+    let segments =
+        Segments { offset, headers: read(file, offset, HEADER_BYTES as u64 * u64::from(half(56)))? };
     let name = segments.bytes_of(file, libc::PT_INTERP)?;
     Some(Executable::Linked(string_at(&name, 0)?.to_vec(), segments))
 }
@@ -79,13 +99,27 @@ impl Segments {
     /// The offset, the address and the size in the file of each of one type.
     fn of_type(&self, kind: u32) -> impl Iterator<Item = [u64; 3]> {
         let headers =
-            self.0.chunks(HEADER_BYTES).filter(move |header| header.starts_with(&kind.to_le_bytes()));
+            self.headers.chunks(HEADER_BYTES).filter(move |header| header.starts_with(&kind.to_le_bytes()));
         headers.filter_map(|header| Some([word(header, 8)?, word(header, 16)?, word(header, 32)?]))
     }
 
     fn bytes_of(&self, file: &File, kind: u32) -> Option<Vec<u8>> {
         let [offset, _, size] = self.of_type(kind).next()?;
         read(file, offset, size)
+    }
+
+    /// Has the kernel take another loader for a copy of the program, which has `size` bytes. The program itself finds
+    /// its loader's name by its address, and so still sees the old one.
+    pub fn name_loader(&self, copy: &File, size: u64, loader: &[u8]) -> io::Result<()> {
+        let index = self
+            .headers
+            .chunks(HEADER_BYTES)
+            .position(|header| header.starts_with(&libc::PT_INTERP.to_le_bytes()));
+        let header = self.offset + (index.ok_or(io::ErrorKind::InvalidData)? * HEADER_BYTES) as u64;
+        let name = [loader, b"\0"].concat();
+        copy.write_all_at(&name, size)?;
+        copy.write_all_at(&size.to_le_bytes(), header + 8)?;
+        copy.write_all_at(&(name.len() as u64).to_le_bytes(), header + 32)
     }
 
     /// Whether the program needs only glibc, and takes nothing from it that could tell it a file's time or inode.

@@ -20,6 +20,7 @@ mod probes;
 mod pseudo;
 mod root;
 mod slot;
+mod stand_ins;
 mod sys;
 mod syscall_cache;
 mod trace;

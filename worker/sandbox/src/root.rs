@@ -12,6 +12,8 @@ use rustix::io::Errno;
 use crate::disk::Disk;
 use crate::file_cache::FileCache;
 use crate::outcome::Stop;
+use crate::stand_ins::StandIns;
+use crate::sys::landlock::Landlock;
 use crate::syscall_cache::SyscallCache;
 
 /// Where the files of `/proc` and `/sys` are put. The job cannot name it, since the tracer answers for all of it.
@@ -96,6 +98,9 @@ pub struct Node {
 
 pub struct Root {
     pub disk: Disk,
+    /// Set if the kernel does not take the disk for the job's root, so that paths must be rewritten for it.
+    pub landlock: Option<Landlock>,
+    pub stand_ins: StandIns,
     pub file_cache: Option<FileCache>,
     /// Counts jobs, from 1.
     pub job: u64,
@@ -110,10 +115,12 @@ pub struct Root {
 }
 
 impl Root {
-    pub fn new(disk: Disk, file_cache: Option<FileCache>) -> io::Result<Self> {
+    pub fn new(disk: Disk, landlock: Option<Landlock>, file_cache: Option<FileCache>) -> io::Result<Self> {
         let identity = disk.status(b"/")?.map(|status| status.identity());
         let mut root = Self {
+            stand_ins: StandIns::new(disk.open_programs()?)?,
             disk,
+            landlock,
             file_cache,
             job: 0,
             filled: 0,
@@ -206,6 +213,20 @@ impl Root {
 
     pub fn path(&self, node: NodeId) -> &[u8] {
         &self[node].path
+    }
+
+    /// The name by which the kernel finds `path` for the job.
+    pub fn kernel_name(&self, path: &[u8]) -> Vec<u8> {
+        if self.landlock.is_some() { self.disk.outside(path) } else { path.to_vec() }
+    }
+
+    /// A file of `/proc`, with the job's names in the place of this machine's.
+    pub fn disguise_text(&self, text: &[u8]) -> Vec<u8> {
+        let shown = text.split_inclusive(|&byte| byte == b'\n').flat_map(|line| {
+            let (start, name) = line.split_at(line.iter().position(|&byte| byte == b'/').unwrap_or(0));
+            self.stand_ins.original(name).map_or_else(|| line.to_vec(), |path| [start, path, b"\n"].concat())
+        });
+        self.disk.hide_prefix(&Vec::from_iter(shown))
     }
 
     pub fn is_stable(&self, node: NodeId) -> bool {

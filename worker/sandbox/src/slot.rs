@@ -6,12 +6,12 @@ use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, lchown};
 use std::path::Path;
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, OnceLock};
 
 use crate::calls::decode;
 use crate::confinement::{Confinement, Mode};
 use crate::control::Control;
-use crate::disk::{Disk, remove_tree};
+use crate::disk::{Disk, PARTS, remove_tree};
 use crate::file_cache::{self, FileCache};
 use crate::input::Canaries;
 use crate::job::{Account, Limits, Script};
@@ -19,15 +19,16 @@ use crate::origin::Origin;
 use crate::outcome::{Exit, Outcome, Stop};
 use crate::root::Root;
 use crate::sys::affinity::Escort;
-use crate::sys::rights::act_as;
+use crate::sys::landlock::{self, Landlock};
+use crate::sys::rights::{act_as, drop_capabilities};
 use crate::sys::spawn::{Child, Plan, spawn};
 use crate::sys::{DEVICES, filter, inherited};
 use crate::syscall_cache::SyscallCache;
 use crate::tracer::Tracer;
 use crate::view::{self, View};
 
-static FILTER: LazyLock<Vec<libc::sock_filter>> =
-    LazyLock::new(|| filter::program(decode::is_answered, inherited::refused));
+/// For jobs with a root of their own, and for those in landlock mode. Finding out what is refused takes a child process.
+static FILTERS: [OnceLock<Vec<libc::sock_filter>>; 2] = [OnceLock::new(), OnceLock::new()];
 
 /// A root that has grown past either of these is emptied.
 const MOST_BYTES: u64 = 1 << 30;
@@ -36,6 +37,7 @@ const MOST_NAMES: usize = 100_000;
 /// Belongs to one thread, which must start no other children.
 pub struct Slot {
     mode: Mode,
+    landlock: Option<Landlock>,
     limits: Limits,
     /// The user and group that jobs run as, where the worker is root.
     id: Option<u32>,
@@ -61,6 +63,7 @@ impl Slot {
         let devices = DEVICES.iter().map(|name| File::options().read(true).write(true).open(name));
         Ok(Self {
             mode: confinement.mode,
+            landlock: confinement.landlock,
             limits,
             id,
             directory,
@@ -88,7 +91,11 @@ impl Slot {
         let result = self.trace(script, &mut view, control);
         let sound = !matches!(result, Err(Stop::Fault(_)));
         done(result);
-        if view.clean().is_ok() && sound && root.filled < MOST_BYTES && root.names_met() < MOST_NAMES {
+        if view.clean().is_ok()
+            && sound
+            && root.filled + root.stand_ins.home_bytes < MOST_BYTES
+            && root.names_met() < MOST_NAMES
+        {
             self.root = Some((root, client));
         } else {
             // This gives the space back now. If it fails, so will the next job, which says why.
@@ -104,17 +111,18 @@ impl Slot {
 
     /// Starts a process in an empty root. It gets as far as `execve` if all else works.
     pub(crate) fn start_absent_program(&self) -> io::Result<Child> {
-        let disk = Disk::create(self.directory.as_fd())?;
-        disk.status(b"/").map_err(|errno| io::Error::other(format!("openat2: {errno}")))?;
+        let root = Root::new(Disk::create(self.directory.as_fd())?, self.landlock, None);
+        let root = root.map_err(|error| io::Error::other(format!("openat2: {error}")))?;
         let null = self.devices[0].as_fd();
-        spawn(&self.plan(&disk, (vec![c"/probe".into()], Vec::new(), c"/".into()), [null, null]))
+        let name = |path| CString::new(root.kernel_name(path));
+        spawn(&self.plan(&root, (vec![name(b"/probe")?], Vec::new(), name(b"/")?), [null, null])?)
     }
 
     fn root_for(&mut self, client: [u8; 32]) -> io::Result<Root> {
         let slot = self.directory.as_fd();
         match self.root.take() {
             Some((root, owner)) if owner == client => Ok(root),
-            _ => Root::new(Disk::create(slot)?, FileCache::open(slot, &client)),
+            _ => Root::new(Disk::create(slot)?, self.landlock, FileCache::open(slot, &client)),
         }
     }
 
@@ -124,7 +132,7 @@ impl Slot {
         if let Some(syscall_cache) = &mut view.root.syscall_cache {
             syscall_cache.begin(origin_generation)?;
         }
-        view::enter(view, &script.dir)?;
+        let dir = view::enter(view, &script.dir)?;
         let canaries = Arc::new(Canaries::lay(&script.descriptors)?);
         control.watch(canaries.clone());
         view.canaries = canaries.clone();
@@ -132,7 +140,7 @@ impl Slot {
             CString::new(word).map_err(|_| Stop::Home("has a NUL byte in its script".to_owned()))
         };
         let texts = |words: Vec<Vec<u8>>| words.into_iter().map(text).collect::<Result<Vec<_>, _>>();
-        let words = (texts(script.argv)?, texts(script.env)?, text(script.dir)?);
+        let words = (texts(script.argv)?, texts(script.env)?, text(view.root.kernel_name(view.path(dir)))?);
         let output = [script.stdout.as_fd(), script.stderr.as_fd()];
         let Account { open_files, stack, .. } = *script.account;
         let child = spawn(&Plan {
@@ -141,7 +149,7 @@ impl Slot {
             syscall_cache: view.root.syscall_cache.as_ref().map(SyscallCache::descriptor),
             open_files,
             stack,
-            ..self.plan(&view.root.disk, words, output)
+            ..self.plan(view.root, words, output)?
         })?;
         drop((script.stdout, script.stderr));
         let exit = Tracer::new(view, child.pid, control, self.limits, Escort::new(self.id)).run()?;
@@ -167,20 +175,30 @@ impl Slot {
 
     fn plan<'a>(
         &'a self,
-        disk: &'a Disk,
+        root: &'a Root,
         (argv, env, dir): (Vec<CString>, Vec<CString>, CString),
         [stdout, stderr]: [std::os::fd::BorrowedFd<'a>; 2],
-    ) -> Plan<'a> {
-        Plan {
+    ) -> io::Result<Plan<'a>> {
+        let rules = match self.landlock {
+            // The job keeps the worker's id, which may be root's. The tracer must be refused what the job would be.
+            Some(_) => {
+                drop_capabilities()?;
+                Some(landlock::confine_to(root.disk.root(), root.stand_ins.directory())?)
+            }
+            None => landlock::scopes(),
+        };
+        let filter = || filter::program(decode::is_answered, inherited::refused, self.landlock);
+        Ok(Plan {
             argv,
             env,
             dir,
             umask: 0,
             open_files: 0,
             stack: 0,
-            root: disk.root(),
+            root: self.landlock.is_none().then(|| root.disk.root()),
+            rules,
             inherited: Vec::new(),
-            filter: &FILTER,
+            filter: FILTERS[usize::from(self.landlock.is_some())].get_or_init(filter),
             stdout,
             stderr,
             devices: &self.devices,
@@ -189,7 +207,7 @@ impl Slot {
             user_namespace: self.mode == Mode::Namespace,
             file_size: self.limits.disk,
             nice: self.limits.nice,
-        }
+        })
     }
 }
 
@@ -204,8 +222,9 @@ fn clear_leftovers(path: &Path, directory: &File, id: Option<u32>) {
             let _ = remove_tree(directory.as_fd(), name);
         }
     };
-    remove(b"root");
-    remove(b"kept");
+    for part in PARTS {
+        remove(part);
+    }
     if let Some(id) = id
         && owner(file_cache::NAME).is_some_and(|owner| owner != id)
         && hand_over(&path.join(ferry_model::path_of(file_cache::NAME)), id, 2).is_err()

@@ -3,8 +3,9 @@
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
+use libc::c_long;
 
-use crate::calls::{self, Family, Reply, Trap, decode, disguise_entries, question};
+use crate::calls::{self, Family, Reply, Rewrite, Trap, decode, disguise_entries, question};
 use crate::control::Control;
 use crate::job::Limits;
 use crate::outcome::{Exit, Stop};
@@ -19,14 +20,20 @@ use crate::view::{Refusal, View, replay_cached_answers};
 const GRACE: Duration = Duration::from_millis(250);
 const DISK_CHECK_INTERVAL: Duration = Duration::from_secs(2);
 
-/// The bytes under the stack pointer that a function may be using.
-const RED_ZONE: u64 = 128;
+/// Room for two paths.
+const LEAST_SCRATCH: usize = 4 * libc::PATH_MAX as usize;
 
 #[derive(Default)]
 struct Thread {
     tracee: Option<Tracee>,
     replaced: Option<Box<Replaced>>,
     shortcut: Shortcut,
+    has_executed: bool,
+    /// The address and size of memory that was mapped for it, to hold rewritten paths. Its stack will not do: under a
+    /// goroutine's lies another's.
+    scratch: Option<(u64, usize)>,
+    /// A call that is being made again, now that there is such memory for it.
+    postponed: Option<(Box<Rewrite>, Vec<NodeId>)>,
 }
 
 /// What to put back when a replaced call returns.
@@ -40,12 +47,50 @@ struct Replaced {
 enum Then {
     /// A success is reported as this, if it is given.
     Report(Option<i64>),
-    /// Put these bytes back in the stack, which was borrowed to hold a path.
-    GiveBack(u64, Vec<u8>),
+    /// The call mapped this much scratch memory, and the thread's own call is still to be made.
+    Repeat(usize),
+    /// If a program starts, it is to find that it was started by this name.
+    RunAs(Vec<u8>),
     /// The call mapped the system call cache, in the place of one that is to give this.
     Mapped(i64),
     /// The call listed one of the job's own directories into this buffer.
     Listed { device: u64, buffer: u64 },
+}
+
+impl Thread {
+    /// Has the thread make another call in the place of the one at which it has stopped.
+    fn replace(&mut self, tid: i32, number: c_long, arguments: [u64; 6], replaced: Replaced) -> Resume {
+        let _ = replaced.registers.call(tid, number, arguments);
+        self.replaced = Some(Box::new(replaced));
+        Resume::Step(0)
+    }
+
+    fn rewrite(
+        &mut self,
+        tid: i32,
+        registers: Registers,
+        rewrite: Box<Rewrite>,
+        touching: Vec<NodeId>,
+    ) -> Result<Resume, Stop> {
+        let (address, size) = self.scratch.unwrap_or_default();
+        let (arguments, bytes) = rewrite.lay_out(address);
+        if bytes.len() > size {
+            let size = bytes.len().max(LEAST_SCRATCH).next_power_of_two();
+            let rights = (libc::PROT_READ | libc::PROT_WRITE) as u64;
+            let arguments =
+                [0, size as u64, rights, (libc::MAP_PRIVATE | libc::MAP_ANONYMOUS) as u64, u64::MAX, 0];
+            self.postponed = Some((rewrite, touching));
+            let replaced = Replaced { registers, then: Then::Repeat(size), touching: Vec::new() };
+            return Ok(self.replace(tid, libc::SYS_mmap, arguments, replaced));
+        }
+        if self.tracee.as_ref().is_none_or(|tracee| tracee.write(address, &bytes).is_err())
+            && Registers::read(tid).is_ok()
+        {
+            return Err(Stop::Home("unmaps memory of the tracer's".to_owned()));
+        }
+        let then = rewrite.runs_as.map_or(Then::Report(None), Then::RunAs);
+        Ok(self.replace(tid, rewrite.number, arguments, Replaced { registers, then, touching }))
+    }
 }
 
 pub struct Tracer<'t, 'v> {
@@ -138,24 +183,53 @@ impl<'t, 'v> Tracer<'t, 'v> {
             },
             Event::Return => self.finish_replaced_call(tid),
             // A child's own first stop, and even its end, can be reported before its birth.
-            Event::Spawned(child) if !self.family.ever.contains(&child) => self.adopt(child),
-            Event::Ready | Event::Suspended if !self.threads.contains_key(&tid) => self.adopt(tid),
-            Event::Spawned(_) | Event::Ready => {}
-            Event::Executed(former) => {
-                if former != tid {
-                    self.forget(former);
+            Event::Spawned(child) => {
+                if !self.family.ever.contains(&child) {
+                    self.adopt(child);
                 }
-                self.threads.insert(tid, Thread { shortcut: Shortcut::FRESH, ..Thread::default() });
+                self.hand_down_scratch(tid, child);
             }
+            Event::Ready | Event::Suspended if !self.threads.contains_key(&tid) => self.adopt(tid),
+            Event::Ready => {}
+            Event::Executed(former) => self.executed(former, tid),
             Event::Signal(libc::SIGXFSZ) => return self.stop(self.too_much_disk()),
             Event::Signal(libc::SIGSYS) if let Ok(call) = Registers::read(tid) => {
                 return self.stop(Stop::Home(decode::refusal(call.number(), call.arguments())));
             }
-            Event::Signal(signal) => how = Resume::With(signal),
+            Event::Signal(signal) => {
+                // The next call may now be a handler's.
+                self.threads.entry(tid).or_default().postponed = None;
+                how = Resume::With(signal);
+            }
             Event::Suspended => how = Resume::StaySuspended,
             Event::Ended(exit) => return self.ended(tid, exit),
         }
         self.escort.resume(tid, event, || ptrace::resume(tid, how));
+    }
+
+    /// Or each `vfork` would leave a mapping of its own in the parent.
+    fn hand_down_scratch(&mut self, parent: i32, child: i32) {
+        if let Some(scratch) = self.threads.get(&parent).and_then(|parent| parent.scratch)
+            && Registers::read(parent).is_ok_and(|call| !call.shares_memory())
+            // One whose birth is reported late may have gone on to another program.
+            && let Some(child) = self.threads.get_mut(&child).filter(|child| !child.has_executed)
+        {
+            child.scratch.get_or_insert(scratch);
+        }
+    }
+
+    /// The thread `former` has started another program, and is now `tid`.
+    fn executed(&mut self, former: i32, tid: i32) {
+        let mut thread = Thread { shortcut: Shortcut::FRESH, has_executed: true, ..Thread::default() };
+        let call = self.threads.get_mut(&former).and_then(|thread| thread.replaced.take());
+        if let Some(Then::RunAs(name)) = call.map(|call| call.then) {
+            thread.tracee = Tracee::open(tid).ok();
+            thread.tracee.as_ref().and_then(|tracee| tracee.rename_program(&name));
+        }
+        if former != tid {
+            self.forget(former);
+        }
+        self.threads.insert(tid, thread);
     }
 
     fn forget(&mut self, tid: i32) {
@@ -211,6 +285,9 @@ impl<'t, 'v> Tracer<'t, 'v> {
             Err(_) if Registers::read(tid).is_err() => return Ok(GO_ON),
             Err(error) => return Err(Stop::Home(format!("runs a process that cannot be traced: {error}"))),
         };
+        if let Some((rewrite, touching)) = thread.postponed.take() {
+            return thread.rewrite(tid, registers, rewrite, touching);
+        }
         let number = registers.number();
         let mut arguments = registers.arguments();
         self.escort.notice(number);
@@ -241,38 +318,34 @@ impl<'t, 'v> Tracer<'t, 'v> {
                 (number, Then::Report(success))
             }
             Reply::ListOwn { device } => (number, Then::Listed { device, buffer: arguments[1] }),
-            Reply::Redirect { argument, mut path } => {
-                path.push(0);
-                let address = registers.stack().wrapping_sub(RED_ZONE + path.len() as u64);
-                let mut saved = path.clone();
-                if tracee.read(address, &mut saved).and_then(|()| tracee.write(address, &path)).is_err() {
-                    return Err(Stop::Home("uses /proc with no stack to spare".to_owned()));
-                }
-                arguments[argument] = address;
-                (number, Then::GiveBack(address, saved))
-            }
+            Reply::Rewrite(rewrite) => return thread.rewrite(tid, registers, rewrite, touching),
         };
-        thread.replaced = Some(Box::new(Replaced { registers, then, touching }));
-        let _ = registers.call(tid, number, arguments);
-        Ok(Resume::Step(0))
+        Ok(thread.replace(tid, number, arguments, Replaced { registers, then, touching }))
     }
 
     fn finish_replaced_call(&mut self, tid: i32) {
-        let Some(Thread { tracee: Some(tracee), replaced, shortcut }) = self.threads.get_mut(&tid) else {
+        let Some(Thread { tracee: Some(tracee), replaced, shortcut, scratch, .. }) =
+            self.threads.get_mut(&tid)
+        else {
             return;
         };
         let Some(Replaced { registers, then, touching }) = replaced.take().map(|replaced| *replaced) else {
             return;
         };
+        if let Then::Repeat(size) = then {
+            match registers.repeat(tid).map(u64::try_from) {
+                Ok(Ok(address)) => *scratch = Some((address, size)),
+                Ok(Err(_)) => self.stop(Stop::Home("has no memory to spare for the tracer".to_owned())),
+                Err(_killed) => {}
+            }
+            return;
+        }
         let mut has_succeeded = false;
         let _ = registers.restore(tid, |actual| {
             has_succeeded = actual >= 0;
             match then {
                 Then::Report(success) => success.filter(|_| actual >= 0).unwrap_or(actual),
-                Then::GiveBack(address, saved) => {
-                    let _ = tracee.write(address, &saved);
-                    actual
-                }
+                Then::Repeat(_) | Then::RunAs(_) => actual,
                 Then::Listed { device, buffer } => {
                     let mut entries = vec![0; actual.max(0) as usize];
                     if tracee.read(buffer, &mut entries).is_ok()

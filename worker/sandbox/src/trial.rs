@@ -8,18 +8,20 @@ use std::path::Path;
 use crate::confinement::{Confinement, Mode};
 use crate::job::Limits;
 use crate::slot::Slot;
+use crate::sys::landlock::Landlock;
 use crate::sys::ptrace::{self, Event, Registers, Resume, Waited};
 use crate::sys::{DEVICES, tracee::Tracee};
 
 /// Goes through every step of starting and tracing a job, in a root under `scratch`.
 /// Call it on a thread that has no children.
 pub fn probe(mode: Mode, scratch: &Path, limits: Limits) -> io::Result<Confinement> {
-    try_out(Confinement { mode, own_id: needs_own_id(mode)? }, scratch, limits)
+    let landlock = (mode == Mode::Landlock).then(Landlock::of_this_kernel).transpose()?;
+    try_out(Confinement { mode, own_id: needs_own_id(mode)?, landlock }, scratch, limits)
 }
 
 /// For a process that another sandbox holds already: its jobs keep its id, even if that is root's.
 pub fn probe_nested(scratch: &Path) -> io::Result<Confinement> {
-    try_out(Confinement { mode: Mode::Namespace, own_id: false }, scratch, Limits::default())
+    try_out(Confinement { mode: Mode::Namespace, own_id: false, landlock: None }, scratch, Limits::default())
 }
 
 fn try_out(confinement: Confinement, scratch: &Path, limits: Limits) -> io::Result<Confinement> {
@@ -51,6 +53,8 @@ fn try_out(confinement: Confinement, scratch: &Path, limits: Limits) -> io::Resu
 /// may have no other id to give, is as safe in a namespace as any user.
 fn needs_own_id(mode: Mode) -> io::Result<bool> {
     match (mode, rustix::process::geteuid().is_root()) {
+        // The job's paths lead through the store, which no other id may enter.
+        (Mode::Landlock, _) => Ok(false),
         (Mode::Chroot, false) => Err(io::Error::other("the worker is not root")),
         (Mode::Namespace, true) => Ok(fs::metadata(DEVICES[0])?.uid() == 0),
         (_, root) => Ok(root),

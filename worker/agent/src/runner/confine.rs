@@ -9,7 +9,7 @@ use tempfile::TempDir;
 pub fn slot() -> Result<(Slot, TempDir), String> {
     // The input root is the likelier to have room, but it may be read-only or `noexec`.
     let slot = slot_in(Path::new(".")).or_else(|first| slot_in(&std::env::temp_dir()).map_err(|_| first));
-    let needs = "actions need /proc, ptrace and seccomp, and either user namespaces or root's chroot";
+    let needs = "actions need /proc, ptrace and seccomp, and user namespaces, root's chroot or Landlock";
     slot.map_err(|why| format!("its sandbox forbids what ferry's runner needs ({why}); {needs}"))
 }
 
@@ -23,7 +23,11 @@ fn slot_in(dir: &Path) -> Result<(Slot, TempDir), String> {
     let confinement = ferry_sandbox::probe(Mode::Namespace, path, Limits::default()).or_else(|_| {
         ferry_sandbox::probe(Mode::Chroot, path, Limits::default()).or_else(|chroot| {
             let nested = ferry_sandbox::probe_nested(path);
-            nested.map_err(|namespace| format!("namespace mode: {namespace}; chroot mode: {chroot}"))
+            nested.or_else(|namespace| {
+                let tried = format!("namespace mode: {namespace}; chroot mode: {chroot}");
+                let landlock = ferry_sandbox::probe(Mode::Landlock, path, Limits::default());
+                landlock.map_err(|landlock| format!("{tried}; landlock mode: {landlock}"))
+            })
         })
     })?;
     let slot = Slot::new(confinement, path, 0, Limits::default()).map_err(|error| error.to_string())?;

@@ -29,10 +29,11 @@ pub fn answer(trap: &mut Trap, family: &mut Family) -> Answer {
         Call::Access { at, mode } => read::access(trap, at, mode),
         Call::ReadDirectory { fd, buffer, size } => read::read_directory(trap, fd, buffer, size),
         Call::ChangeDirectory(at) => read::change_directory(trap, at),
+        Call::WorkingDirectory { buffer, size } => read::working_directory(trap, buffer, size),
         Call::FileSystem(at) => read::file_system(trap, at),
         Call::Attribute { at, name } => read::attribute(trap, at, name),
         Call::SetAttribute { name } => change::set_attribute(trap, name),
-        Call::Execute { at, argv } => execute::execute(trap, at, argv),
+        Call::Execute { at, argv, env } => execute::execute(trap, family, at, argv, env),
 
         Call::MakeDirectory(at) => change::make(trap, at, libc::S_IFDIR),
         Call::MakeNode { at, mode } => change::make(trap, at, mode & libc::S_IFMT),
@@ -68,10 +69,7 @@ pub fn answer(trap: &mut Trap, family: &mut Family) -> Answer {
             family.own_process(pid)
         }
         Call::Clone(arguments) => process::clone3(trap, arguments),
-        Call::SignalOwn(signal) => {
-            family.has_killed |= signal == libc::SIGKILL;
-            Ok(Reply::Proceed)
-        }
+        Call::SignalThrough { fd, signal } => family.signal_through(trap.tracee, fd, signal),
         Call::Probe(probes::CAPABILITIES) if trap.view.account.uid != 0 => Ok(Reply::Proceed),
         Call::Probe(name) => match trap.view.recorder.probe(trap.tracee, name)? {
             probes::Reply::Denied => Err(Errno::NOSYS.into()),

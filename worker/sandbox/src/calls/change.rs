@@ -3,11 +3,13 @@
 //! Where several errors apply, the checks come in the kernel's order.
 
 use ferry_model::{Status, Time};
+use rustix::fs::{Timespec, Timestamps};
 use rustix::io::Errno;
 
 use super::decode::{At, Times};
 use super::read;
 use super::trap::{Answer, Reply, Trap, needs};
+use crate::disk::Disk;
 use crate::outcome::Stop;
 use crate::probes;
 use crate::root::{NodeId, State};
@@ -19,39 +21,39 @@ struct Name {
     state: State,
     /// It ended in a slash. These calls then want a directory, and still follow no link.
     has_slash: bool,
+    found: Found,
 }
 
 fn entry_name(trap: &mut Trap, at: At, how: Lookup) -> Result<Name, Refusal> {
     let path = trap.path(at)?;
     let bare = &path[..path.iter().rposition(|&byte| byte != b'/').map_or(path.len(), |last| last + 1)];
     let ends_in_dots = matches!(ferry_model::base_name(bare), b"" | b"." | b"..");
-    match trap.find_path(at.fd, bare, how)? {
-        Found { place: Place::Node(node, state), detoured: false } if how.exclusive || !ends_in_dots => {
-            Ok(Name { node, state, has_slash: bare.len() < path.len() })
+    let found = trap.find_path(at.fd, bare, how)?;
+    match &found.place {
+        Place::Node(node, state) if !found.detoured && (how.exclusive || !ends_in_dots) => {
+            Ok(Name { node: *node, state: state.clone(), has_slash: bare.len() < path.len(), found })
         }
-        Found { place, .. } if how.exclusive && !matches!(place, Place::Node(_, State::Absent)) => {
-            Err(Errno::EXIST.into())
-        }
+        place if how.exclusive && !matches!(place, Place::Node(_, State::Absent)) => Err(Errno::EXIST.into()),
         _ => Err(Stop::home("changes", &path).into()),
     }
 }
 
-fn new_name(trap: &mut Trap, at: At, directory: bool) -> Result<NodeId, Refusal> {
+fn new_name(trap: &mut Trap, at: At, directory: bool) -> Result<Name, Refusal> {
     match entry_name(trap, at, Lookup::NEW)? {
         Name { state: State::Absent, has_slash: true, .. } if !directory => Err(Errno::NOENT.into()),
-        Name { node, state: State::Absent, .. } => Ok(node),
+        name @ Name { state: State::Absent, .. } => Ok(name),
         _ => Err(Errno::EXIST.into()),
     }
 }
 
 pub(super) fn make(trap: &mut Trap, at: At, file_type: u32) -> Answer {
-    let node = new_name(trap, at, file_type == libc::S_IFDIR)?;
+    let Name { node, found, .. } = new_name(trap, at, file_type == libc::S_IFDIR)?;
     match file_type {
         libc::S_IFCHR | libc::S_IFBLK => return Err(needs("a device")),
         libc::S_IFDIR => trap.view.create_directory(node)?,
         _ => trap.view.create(node)?,
     }
-    Ok(Reply::Proceed)
+    trap.proceed([(at, &found)])
 }
 
 pub(super) fn hard_link(trap: &mut Trap, from: At, to: At) -> Answer {
@@ -59,7 +61,7 @@ pub(super) fn hard_link(trap: &mut Trap, from: At, to: At) -> Answer {
     let Place::Node(source, state) = &found.place else {
         return Err(needs("to link a file that has no name"));
     };
-    let name = new_name(trap, to, false)?;
+    let Name { node: name, found: new, .. } = new_name(trap, to, false)?;
     trap.view.rules().check_same_file_system(*source, name)?;
     trap.view.rules().check_writable_in_parent(name)?;
     if state.is(libc::S_IFDIR) {
@@ -68,13 +70,21 @@ pub(super) fn hard_link(trap: &mut Trap, from: At, to: At) -> Answer {
         return Err(Stop::home("makes a hard link of the symbolic link", trap.view.path(*source)).into());
     }
     trap.view.rules().check_same_group(*source, name)?;
+    check_move(trap, *source, name)?;
     trap.view.create(name)?;
     trap.view.take(*source, Alteration::Name)?;
-    trap.proceed(from, &found)
+    trap.proceed([(from, &found), (to, &new)])
+}
+
+fn check_move(trap: &Trap, from: NodeId, to: NodeId) -> Result<(), Refusal> {
+    if trap.view.root[from].parent == trap.view.root[to].parent {
+        return Ok(());
+    }
+    trap.require(|landlock| landlock.allows_moves, "5.19", "move a file to another directory")
 }
 
 pub(super) fn remove(trap: &mut Trap, at: At, directory: bool) -> Answer {
-    let Name { node, state, has_slash } = entry_name(trap, at, Lookup::NAME)?;
+    let Name { node, state, has_slash, found } = entry_name(trap, at, Lookup::NAME)?;
     match state {
         State::Absent => return Err(Errno::NOENT.into()),
         _ if has_slash && !directory && state.is(libc::S_IFDIR) => return Err(Errno::ISDIR.into()),
@@ -87,7 +97,7 @@ pub(super) fn remove(trap: &mut Trap, at: At, directory: bool) -> Answer {
         // A program that met a full disk may now be removing the evidence.
         trap.view.root.disk.check_space(0)?;
         trap.view.will_lose_name(node);
-        return Ok(Reply::Proceed);
+        return trap.proceed([(at, &found)]);
     }
     trap.view.remove(node)?;
     Ok(Reply::Return(0))
@@ -142,6 +152,7 @@ pub(super) fn rename(trap: &mut Trap, from: At, to: At, flags: u32) -> Answer {
         check_removable(trap, destination.node, &destination.state, directory)?;
     }
     trap.view.rules().check_same_group(source.node, destination.node)?;
+    check_move(trap, source.node, destination.node)?;
     trap.view.take(source.node, Alteration::Name)?;
     if changes_parent {
         // Its mode now binds the job, though at home root's rights may have overridden it.
@@ -156,14 +167,15 @@ pub(super) fn rename(trap: &mut Trap, from: At, to: At, flags: u32) -> Answer {
         }
     }
     trap.view.will_lose_name(source.node);
-    Ok(Reply::Proceed)
+    trap.proceed([(from, &source.found), (to, &destination.found)])
 }
 
 pub(super) fn truncate(trap: &mut Trap, at: At) -> Answer {
     let found = trap.existing(at)?;
     let Place::Node(node, state) = &found.place else { return Err(Errno::INVAL.into()) };
+    trap.require(|landlock| landlock.covers_truncate, "6.2", "truncate a file by its name")?;
     read::open_existing(trap, *node, state, libc::O_WRONLY)?;
-    trap.proceed(at, &found)
+    trap.proceed([(at, &found)])
 }
 
 /// The file whose mode or times are to change. Only its owner may choose them.
@@ -191,7 +203,8 @@ fn file_to_change(trap: &mut Trap, at: At, must_own: bool) -> Result<Found, Refu
 
 pub(super) fn set_mode(trap: &mut Trap, at: At, mode: u32) -> Answer {
     let found = file_to_change(trap, at, true)?;
-    let Place::Node(node, state) = &found.place else { return trap.proceed(at, &found) };
+    let change = |disk: &Disk, path: &[u8]| disk.set_mode(path, mode);
+    let Place::Node(node, state) = &found.place else { return change_status(trap, at, &found, change) };
     // The new mode may have been worked out from the old.
     trap.view.recorder.probed(*node);
     if state.is(libc::S_IFDIR) && state.status().is_some_and(|old| (old.mode ^ mode) & Status::SET_GROUP != 0)
@@ -205,7 +218,23 @@ pub(super) fn set_mode(trap: &mut Trap, at: At, mode: u32) -> Answer {
         return Ok(Reply::Return(0));
     }
     trap.view.take(*node, Alteration::Status)?;
-    trap.proceed(at, &found)
+    change_status(trap, at, &found, change)
+}
+
+/// Landlock covers neither modes nor times, and another thread could put any path in the place of the one that was
+/// checked. So in that mode the tracer makes the change itself. A descriptor can only be of a file that Landlock allowed.
+fn change_status(
+    trap: &Trap,
+    at: At,
+    found: &Found,
+    change: impl FnOnce(&Disk, &[u8]) -> Result<(), Errno>,
+) -> Answer {
+    if trap.view.root.landlock.is_none() || at.path.is_none() {
+        return trap.proceed([(at, found)]);
+    }
+    let Place::Node(node, _) = found.place else { return Err(needs("to change a file that has no name")) };
+    change(&trap.view.root.disk, trap.view.path(node))?;
+    Ok(Reply::Return(0))
 }
 
 pub(super) fn set_owner(trap: &mut Trap, at: At, uid: u32, gid: u32) -> Answer {
@@ -220,15 +249,16 @@ pub(super) fn set_owner(trap: &mut Trap, at: At, uid: u32, gid: u32) -> Answer {
 }
 
 pub(super) fn set_times(trap: &mut Trap, at: At, times: u64, unit: Times) -> Answer {
-    let (seconds, nanos) = match unit {
-        _ if times == 0 => (0, libc::UTIME_NOW),
-        Times::Nanoseconds => trap.tracee.words(times).map(|[_, _, seconds, nanos]| (seconds, nanos))?,
+    let [accessed, accessed_nanos, seconds, nanos] = match unit {
+        _ if times == 0 => [0, libc::UTIME_NOW, 0, libc::UTIME_NOW],
+        Times::Nanoseconds => trap.tracee.words(times)?,
         #[cfg(target_arch = "x86_64")]
         Times::Microseconds => {
-            trap.tracee.words(times).map(|[_, _, seconds, micros]| (seconds, micros.saturating_mul(1000)))?
+            let [accessed, accessed_micros, seconds, micros] = trap.tracee.words(times)?;
+            [accessed, accessed_micros.saturating_mul(1000), seconds, micros.saturating_mul(1000)]
         }
         #[cfg(target_arch = "x86_64")]
-        Times::Seconds => trap.tracee.words(times).map(|[_, seconds]| (seconds, 0))?,
+        Times::Seconds => trap.tracee.words(times).map(|[accessed, seconds]| [accessed, 0, seconds, 0])?,
     };
     let chosen = (0..1_000_000_000).contains(&nanos).then_some(Time { seconds, nanos: nanos as u32 });
     if let Some(time) = chosen {
@@ -245,7 +275,11 @@ pub(super) fn set_times(trap: &mut Trap, at: At, times: u64, unit: Times) -> Ans
         Place::Node(node, _) => trap.view.take(*node, Alteration::Status)?,
         _ => {}
     }
-    trap.proceed(at, &found)
+    let times = Timestamps {
+        last_access: Timespec { tv_sec: accessed, tv_nsec: accessed_nanos },
+        last_modification: Timespec { tv_sec: seconds, tv_nsec: nanos },
+    };
+    change_status(trap, at, &found, |disk, path| disk.set_times(path, &times))
 }
 
 pub(super) fn set_attribute(trap: &mut Trap, name: u64) -> Answer {

@@ -59,6 +59,10 @@ pub enum Call {
         size: u32,
     },
     ChangeDirectory(At),
+    WorkingDirectory {
+        buffer: u64,
+        size: u64,
+    },
     FileSystem(At),
     /// Reads or removes the extended attribute whose name is at this address, or lists them all.
     Attribute {
@@ -71,6 +75,7 @@ pub enum Call {
     Execute {
         at: At,
         argv: u64,
+        env: u64,
     },
 
     MakeDirectory(At),
@@ -146,8 +151,11 @@ pub enum Call {
     ChooseCores(i32),
     /// `clone3`, with the address of its arguments.
     Clone(u64),
-    /// Signals a process through a descriptor, which can only be one of the job's.
-    SignalOwn(i32),
+    /// Signals the process that a descriptor stands for.
+    SignalThrough {
+        fd: i32,
+        signal: i32,
+    },
     /// Only a known caller may ask this; see `probes`.
     Probe(&'static str),
     /// It concerns only the process that makes it.
@@ -191,6 +199,7 @@ pub fn decode(number: c_long, arg: [u64; 6]) -> Call {
         SYS_faccessat2 => Call::Access { at: flagged(int(3)), mode: int(2) },
         SYS_getdents64 => Call::ReadDirectory { fd: int(0), buffer: arg[1], size: arg[2] as u32 },
         SYS_chdir => Call::ChangeDirectory(path(0, true)),
+        SYS_getcwd => Call::WorkingDirectory { buffer: arg[0], size: arg[1] },
         SYS_statfs => Call::FileSystem(path(0, true)),
         SYS_fstatfs => Call::Probe(probes::FILE_SYSTEM),
         SYS_getxattr | SYS_removexattr => attribute(path(0, true)),
@@ -201,8 +210,8 @@ pub fn decode(number: c_long, arg: [u64; 6]) -> Call {
         }
         SYS_flistxattr => Call::Attribute { at: fd, name: None },
         SYS_setxattr | SYS_lsetxattr | SYS_fsetxattr => Call::SetAttribute { name: arg[1] },
-        SYS_execve => Call::Execute { at: path(0, true), argv: arg[1] },
-        SYS_execveat => Call::Execute { at: flagged(int(4)), argv: arg[2] },
+        SYS_execve => Call::Execute { at: path(0, true), argv: arg[1], env: arg[2] },
+        SYS_execveat => Call::Execute { at: flagged(int(4)), argv: arg[2], env: arg[3] },
 
         SYS_mkdirat => Call::MakeDirectory(at(0, false)),
         SYS_mknodat => Call::MakeNode { at: at(0, false), mode: arg[2] as u32 },
@@ -246,7 +255,11 @@ pub fn decode(number: c_long, arg: [u64; 6]) -> Call {
         }
         SYS_kill | SYS_tkill | SYS_rt_sigqueueinfo => Call::Signal { target: int(0), signal: int(1) },
         SYS_tgkill | SYS_rt_tgsigqueueinfo => Call::Signal { target: int(1), signal: int(2) },
-        SYS_pidfd_send_signal => Call::SignalOwn(int(1)),
+        SYS_pidfd_send_signal if arg[2] == 0 && int(3) == 0 => {
+            Call::SignalThrough { fd: int(0), signal: int(1) }
+        }
+        SYS_pidfd_send_signal => Call::Needs("to send a signal with more than its number"),
+        SYS_socketpair => Call::Needs("a datagram socket"),
         SYS_prlimit64 | SYS_pidfd_open => Call::Process(int(0)),
         SYS_sched_getaffinity => Call::Cores { pid: int(0), size: arg[1], buffer: arg[2] },
         SYS_sched_setaffinity => Call::ChooseCores(int(0)),

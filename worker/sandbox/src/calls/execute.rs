@@ -1,4 +1,5 @@
-//! `execve`. The kernel opens a program's interpreter by itself, so that must be on disk beforehand.
+//! `execve`. The kernel opens a program's interpreter by itself, so that must be on disk beforehand. In landlock
+//! mode it would look in the wrong root, so there the tracer follows `#!` lines itself, and runs a stand-in.
 
 use std::io::Read;
 
@@ -6,17 +7,21 @@ use ferry_model::{Program, base_name};
 use rustix::io::Errno;
 
 use super::decode::At;
-use super::trap::{Answer, Trap, needs};
-use crate::elf::{self, Executable};
+use super::family::Family;
+use super::rewrite::{Argument, Rewrite};
+use super::trap::{Answer, Reply, Trap, needs};
+use crate::elf::{self, Executable, Interpreter, Segments};
 use crate::outcome::Stop;
-use crate::root::{NodeId, State};
+use crate::root::{NodeId, OnDisk, Root, State};
+use crate::stand_ins::Original;
+use crate::sys::tracee::Tracee;
 use crate::view::{Lookup, Place, Refusal};
 
 /// A make must run at home, where its own jobs can reach the pool.
 const MAKES: &[&[u8]] = &[b"make", b"gmake", b"bmake", b"pmake", b"ferry"];
 
-/// The kernel's limit on scripts that interpret scripts, and one ELF loader.
-const MOST_INTERPRETERS: usize = 6;
+/// Every kernel allows this many scripts that interpret one another.
+const MOST_SCRIPTS: usize = 4;
 
 /// The compiler asks the processor itself, which no tracer sees.
 const NATIVE_FLAGS: &[&[u8]] =
@@ -26,14 +31,24 @@ const ARGUMENT_FILES: &[&[u8]] = &[b"@", b"-specs=", b"--specs=", b"--config="];
 const MOST_ARGUMENT_FILES: usize = 64;
 const MOST_ARGUMENT_BYTES: u64 = 8 << 20;
 
-pub(super) fn execute(trap: &mut Trap, at: At, argv: u64) -> Answer {
+/// The files that starting a program takes.
+struct Chain {
+    /// What the program's `#!` line says, then that of its interpreter, and so on.
+    scripts: Vec<Interpreter>,
+    /// The file at the end of those.
+    engine: NodeId,
+    loader: Option<(Segments, NodeId)>,
+}
+
+pub(super) fn execute(trap: &mut Trap, family: &Family, at: At, list: u64, env: u64) -> Answer {
     let path = trap.path(at)?;
     let found = trap.existing(at)?;
-    let first = runnable(trap, &found.place)?;
+    let first = runnable(trap, family, &found.place)?;
     if MAKES.contains(&base_name(&path)) {
         return Err(Stop::home("runs a make,", &path).into());
     }
-    let argv = trap.tracee.strings(argv, MOST_ARGUMENT_BYTES as usize);
+    let pointers = trap.tracee.pointers(list);
+    let argv = trap.tracee.strings(&pointers, MOST_ARGUMENT_BYTES as usize);
     if asks_for_native_code(trap, &argv)? {
         trap.view.recorder.trace.asked_processor = true;
         if !trap.view.account.like_cpu {
@@ -43,40 +58,85 @@ pub(super) fn execute(trap: &mut Trap, at: At, argv: u64) -> Answer {
     let dir = trap.tracee.descriptor_link(libc::AT_FDCWD)?;
     let dir = trap.view.root.named(&dir).unwrap_or_default().to_vec();
     let mut program = Program { path: trap.view.path(first).to_vec(), argv, dir, ..Program::default() };
-    let mut node = first;
-    let mut is_loader = false;
-    for _ in 0..MOST_INTERPRETERS {
-        if !is_loader {
-            program.engine = trap.view.path(node).to_vec();
-            program.is_installed = trap.view.root.is_installed(node);
-        }
-        // The kernel may run a file that the tracer may not read.
-        let unreadable = |_| Stop::home("runs a program that cannot be read,", trap.view.path(node));
-        let file = trap.view.root.disk.open(trap.view.path(node)).map_err(unreadable)?;
-        node = match elf::examine(&file) {
-            Executable::Alone => break,
-            Executable::Foreign => {
-                return Err(Stop::home("runs another architecture's", trap.view.path(node)).into());
-            }
-            Executable::Script(interpreter) => load_interpreter(trap, &interpreter)?,
-            Executable::Linked(loader, segments) => {
-                is_loader = true;
-                program.is_blind = program.known().is_none() && segments.is_blind(&file);
-                load_interpreter(trap, &loader)?
-            }
-        };
-    }
+    let chain = follow(trap, family, first, &mut program)?;
     trap.view.recorder.asks_to_run(trap.tracee.tid, program);
-    trap.proceed(at, &found)
+    if trap.view.root.landlock.is_none() {
+        return trap.proceed([(at, &found)]);
+    }
+    let is_by_descriptor = at.fd != libc::AT_FDCWD && !path.starts_with(b"/");
+    if chain.scripts.iter().any(|line| !line.is_whole || is_by_descriptor) {
+        return Err(Stop::home("starts in an unusual way the script", &path).into());
+    }
+    let argv = if chain.scripts.is_empty() {
+        Argument::Number(list)
+    } else {
+        script_arguments(&chain, &path, &pointers)
+    };
+    let name = base_name(if path.is_empty() { trap.view.path(first) } else { &path }).to_vec();
+    let runs_as = match at.fd {
+        _ if !is_by_descriptor => path,
+        fd if path.is_empty() => format!("/dev/fd/{fd}").into_bytes(),
+        fd => [format!("/dev/fd/{fd}/").into_bytes(), path].concat(),
+    };
+    let stand_in = stand_in(trap.view.root, chain, &name)?;
+    // The kernel's copy of the path is overwritten with the job's own, so it needs the room.
+    let padded = [vec![b'/'; runs_as.len().saturating_sub(stand_in.len())], stand_in].concat();
+    let unused = || Argument::Number(0);
+    let arguments = [Argument::Text(padded), argv, Argument::Number(env), unused(), unused(), unused()];
+    Ok(Reply::Rewrite(Box::new(Rewrite { number: libc::SYS_execve, arguments, runs_as: Some(runs_as) })))
 }
 
-fn load_interpreter(trap: &mut Trap, path: &[u8]) -> Result<NodeId, Refusal> {
-    let found = trap.find_path(libc::AT_FDCWD, path, Lookup::FOLLOW)?;
-    runnable(trap, &found.place)
+/// Puts the interpreters and the loader of `first` on disk, and fills in what they say of the program.
+fn follow(trap: &mut Trap, family: &Family, first: NodeId, program: &mut Program) -> Result<Chain, Refusal> {
+    let mut chain = Chain { scripts: Vec::new(), engine: first, loader: None };
+    let load = |trap: &mut Trap, path: &[u8]| {
+        let found = trap.find_path(libc::AT_FDCWD, path, Lookup::FOLLOW)?;
+        runnable(trap, family, &found.place)
+    };
+    loop {
+        let path = trap.view.path(chain.engine);
+        program.engine = path.to_vec();
+        program.is_installed = trap.view.root.is_installed(chain.engine);
+        // The kernel may run a file that the tracer may not read.
+        let unreadable = |_| Stop::home("runs a program that cannot be read,", path);
+        let file = trap.view.root.disk.open(path).map_err(unreadable)?;
+        match elf::examine(&file) {
+            Executable::Alone => return Ok(chain),
+            Executable::Foreign => return Err(Stop::home("runs another architecture's", path).into()),
+            Executable::Script(_) if chain.scripts.len() == MOST_SCRIPTS => {
+                return Err(Stop::home("runs too long a chain of interpreters, up to", path).into());
+            }
+            Executable::Script(line) => {
+                chain.engine = load(trap, &line.name)?;
+                chain.scripts.push(line);
+            }
+            Executable::Linked(loader, segments) => {
+                program.is_blind = program.known().is_none() && segments.is_blind(&file);
+                chain.loader = Some((segments, load(trap, &loader)?));
+                return Ok(chain);
+            }
+        }
+    }
+}
+
+/// As the kernel makes them: each interpreter with its argument, and then the script's path in the place of `argv[0]`.
+fn script_arguments(chain: &Chain, path: &[u8], pointers: &[u64]) -> Argument {
+    let lines = chain.scripts.iter().rev().flat_map(|line| [&line.name].into_iter().chain(&line.argument));
+    let words = lines.cloned().chain([path.to_vec()]).map(Argument::Text);
+    Argument::List(words.chain(pointers.iter().skip(1).copied().map(Argument::Number)).collect())
+}
+
+fn stand_in(root: &mut Root, chain: Chain, name: &[u8]) -> Result<Vec<u8>, Stop> {
+    let path = root.path(chain.engine).to_vec();
+    let digest =
+        if let OnDisk::File { digest, .. } = root[chain.engine].on_disk { Some(digest) } else { None };
+    let loader = chain.loader.map(|(segments, loader)| (segments, root.kernel_name(root.path(loader))));
+    root.stand_ins.prepare(&root.disk, Original { path: &path, digest, loader }, name)
 }
 
 /// Puts a program on disk, if the user may run it.
-fn runnable(trap: &mut Trap, place: &Place) -> Result<NodeId, Refusal> {
+fn runnable(trap: &mut Trap, family: &Family, place: &Place) -> Result<NodeId, Refusal> {
+    let is_written = |identity| family.control.live().into_iter().any(|tid| Tracee::writes_to(tid, identity));
     match place {
         Place::Node(_, State::Absent) => Err(Errno::NOENT.into()),
         Place::Node(_, state) if !state.is(libc::S_IFREG) => Err(Errno::ACCESS.into()),
@@ -85,6 +145,15 @@ fn runnable(trap: &mut Trap, place: &Place) -> Result<NodeId, Refusal> {
             if entry.state.status.mode & ferry_model::Status::SET_ID != 0 =>
         {
             Err(Stop::home("needs another owner, to run", trap.view.path(*node)).into())
+        }
+        Place::Node(node, State::Own(status)) if status.mode & 0o100 == 0 => {
+            Err(if status.mode & 0o111 == 0 { Errno::ACCESS.into() } else { trap.view.rules().denied(*node) })
+        }
+        // The kernel would refuse the file itself, but it is given a stand-in.
+        Place::Node(_, State::Own(status))
+            if trap.view.root.landlock.is_some() && is_written(status.identity()) =>
+        {
+            Err(Errno::TXTBSY.into())
         }
         Place::Node(node, _) => Ok(trap.view.fill(*node).map(|()| *node)?),
         Place::Descriptor(_) => Err(needs("to run a program that has no name")),

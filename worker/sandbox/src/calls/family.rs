@@ -7,6 +7,7 @@ use rustix::process::{Pid, getpgid};
 
 use super::trap::{Answer, Reply, needs};
 use crate::control::Control;
+use crate::sys::tracee::Tracee;
 
 pub struct Family {
     pub first: i32,
@@ -37,6 +38,19 @@ impl Family {
             true => Ok(Reply::Proceed),
             false => Err(needs("a process outside the job")),
         }
+    }
+
+    /// A socket can give a descriptor for the worker's own process, and another thread could put that in the place of
+    /// the one that was checked. So the signal goes by number.
+    pub(super) fn signal_through(&mut self, sender: &Tracee, fd: i32, signal: i32) -> Answer {
+        let target = Some(sender.descriptor_field(fd, "Pid:")?).filter(|&pid| pid > 0).ok_or(Errno::SRCH)?;
+        Ok(match self.signal(sender.tid, target as i32, signal)? {
+            Reply::Proceed => {
+                let arguments = [target as u64, signal as u64, 0, 0, 0, 0];
+                Reply::Replace { number: libc::SYS_kill, arguments, success: None }
+            }
+            reply => reply,
+        })
     }
 
     pub(super) fn own_process(&self, pid: i32) -> Answer {

@@ -10,10 +10,12 @@ mod family;
 mod process;
 pub mod question;
 mod read;
+mod rewrite;
 mod socket;
 mod trap;
 
 pub use self::answer::answer;
 pub use self::family::Family;
 pub use self::read::disguise_entries;
+pub use self::rewrite::Rewrite;
 pub use self::trap::{Reply, Trap};

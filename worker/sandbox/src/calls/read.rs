@@ -47,7 +47,7 @@ pub(super) fn open(trap: &mut Trap, at: At, flags: i32, mode: u32) -> Answer {
         }
         Place::PseudoDirectory("/proc/self/fd") => {
             let path = trap.view.root.place_names(trap.tracee.tid, &descriptors_after_open(trap)?)?;
-            return Ok(Reply::Redirect { argument: at.path.unwrap_or_default(), path });
+            return Ok(trap.redirect([(at, &path[..])]));
         }
         Place::PseudoDirectory(name) => return Err(needs(name)),
         _ if flags & O_DIRECTORY != 0 => return Err(Errno::NOTDIR.into()),
@@ -74,10 +74,10 @@ pub(super) fn open(trap: &mut Trap, at: At, flags: i32, mode: u32) -> Answer {
         }
         Place::Text(text) => {
             let path = trap.view.root.place_text(trap.tracee.tid, text)?;
-            return Ok(Reply::Redirect { argument: at.path.unwrap_or_default(), path });
+            return Ok(trap.redirect([(at, &path[..])]));
         }
     }
-    trap.proceed(at, &found)
+    trap.proceed([(at, &found)])
 }
 
 /// The thread's descriptors but for the sandbox's own, and the one that its `open` is about to give.
@@ -97,7 +97,7 @@ fn open_nameless(trap: &mut Trap, at: At) -> Answer {
         }
         _ => return Err(Errno::NOTDIR.into()),
     }
-    trap.proceed(at, &found)
+    trap.proceed([(at, &found)])
 }
 
 /// A file that is overwritten keeps its mode. If a new one would get another, the old one has left its mark.
@@ -132,6 +132,11 @@ pub(super) fn open_existing(trap: &mut Trap, node: NodeId, state: &State, flags:
     }
     if state.is(libc::S_IFDIR) && (writes || flags & O_CREAT != 0) {
         return Err(Errno::ISDIR.into());
+    }
+    let identity =
+        if let State::Own(status) = state { Some(status.identity()) } else { trap.view.root[node].identity };
+    if writes && identity.is_some_and(|identity| trap.view.root.stand_ins.is_running(identity)) {
+        return Err(Stop::home("writes to the running program", trap.view.path(node)).into());
     }
     match state {
         State::Home(entry) if reads && !entry.state.rights.read => return Err(Errno::ACCESS.into()),
@@ -258,10 +263,11 @@ pub(super) fn access(trap: &mut Trap, at: At, mode: i32) -> Answer {
 
 pub(super) fn read_link(trap: &mut Trap, at: At, buffer: u64, size: u64) -> Answer {
     let path = trap.path(at)?;
-    if path.is_empty() {
-        return Ok(Reply::Proceed);
-    }
     let target = match trap.find_path(at.fd, &path, Lookup::NAME)?.place {
+        Place::Node(_, state) if path.is_empty() && !state.is(libc::S_IFLNK) => {
+            return Err(Errno::NOENT.into());
+        }
+        Place::Descriptor(_) if path.is_empty() => return Err(Errno::NOENT.into()),
         Place::Node(node, state) => trap.view.root.link_target(node, &state)?,
         Place::PseudoLink(target) => target,
         _ => return Err(Errno::INVAL.into()),
@@ -284,7 +290,7 @@ pub(super) fn read_directory(trap: &mut Trap, fd: i32, buffer: u64, size: u32) -
     if trap.view.root.home(directory).is_some_and(|entry| entry.temporary && !entry.is_changeable()) {
         list_temporary(trap, directory)?;
     }
-    let mut position = trap.tracee.descriptor_position(fd)? as usize;
+    let mut position = trap.tracee.descriptor_field(fd, "pos:")? as usize;
     let mut records = Vec::new();
     let mut more = false;
     trap.view.list(directory, position, |name, next| {
@@ -328,16 +334,27 @@ pub(super) fn change_directory(trap: &mut Trap, at: At) -> Answer {
         Place::Node(node, State::Own(status)) if status.mode & 0o100 == 0 => {
             Err(trap.view.rules().denied(*node))
         }
-        Place::Node(..) => trap.proceed(at, &found),
+        Place::Node(..) => trap.proceed([(at, &found)]),
         _ => Err(needs("to enter /dev, /proc or /sys")),
     }
+}
+
+/// Traced only in landlock mode, where the kernel would give this machine's name for it.
+pub(super) fn working_directory(trap: &Trap, buffer: u64, size: u64) -> Answer {
+    let outer = trap.tracee.descriptor_link(libc::AT_FDCWD)?;
+    let name = [trap.view.root.named(&outer).ok_or(Errno::NOENT)?, b"\0"].concat();
+    if name.len() as u64 > size {
+        return Err(Errno::RANGE.into());
+    }
+    trap.tracee.write(buffer, &name)?;
+    Ok(Reply::Return(name.len() as i64))
 }
 
 /// The whole root is one file system, so its top answers for any file that exists.
 pub(super) fn file_system(trap: &mut Trap, at: At) -> Answer {
     trap.existing(at)?;
     trap.view.recorder.probe(trap.tracee, probes::FILE_SYSTEM)?;
-    Ok(Reply::Redirect { argument: at.path.unwrap_or_default(), path: b"/".to_vec() })
+    Ok(trap.redirect([(at, &b"/"[..])]))
 }
 
 /// Rewrites the inode numbers in what `getdents` gave for a directory on `device`.

@@ -54,13 +54,24 @@ pub(super) fn socket_address(trap: &mut Trap, address: u64, length: u32, bind: b
     if path.is_empty() {
         return Err(needs("an abstract socket"));
     }
-    match trap.find_path(libc::AT_FDCWD, path, if bind { Lookup::NEW } else { Lookup::FOLLOW })? {
-        Found { detoured: true, .. } => Err(needs(&String::from_utf8_lossy(path))),
+    let found = trap.find_path(libc::AT_FDCWD, path, if bind { Lookup::NEW } else { Lookup::FOLLOW })?;
+    let is_used = matches!(
+        (&found.place, bind),
+        (Place::Node(_, State::Absent), true) | (Place::Node(_, State::Own(_)), _)
+    );
+    match found {
+        // A socket keeps the name that it was bound by, and shows it to its peers.
+        _ if found.detoured || (is_used && trap.misleads(&found)) => {
+            Err(needs(&String::from_utf8_lossy(path)))
+        }
         Found { place: Place::Node(node, State::Absent), .. } if bind => {
             trap.view.create(node).map(|()| Reply::Proceed)
         }
         Found { place: Place::Node(_, State::Absent), .. } => Err(Errno::NOENT.into()),
-        Found { place: Place::Node(_, State::Own(_)), .. } => Ok(Reply::Proceed),
+        Found { place: Place::Node(_, State::Own(_)), .. } => {
+            trap.require(|landlock| landlock.covers_connect, "7.1", "connect to a socket")?;
+            Ok(Reply::Proceed)
+        }
         _ => Err(if bind { Errno::ADDRINUSE } else { Errno::CONNREFUSED }.into()),
     }
 }

@@ -4,8 +4,10 @@ use libc::c_long;
 use rustix::io::Errno;
 
 use super::decode::At;
+use super::rewrite::{Argument, Rewrite};
 use crate::outcome::Stop;
 use crate::root::State;
+use crate::sys::landlock::Landlock;
 use crate::sys::tracee::Tracee;
 use crate::view::{Found, Lookup, Place, Refusal, View, resolve};
 
@@ -19,8 +21,8 @@ pub enum Reply {
     /// Let the kernel list one of the job's own directories, which is on this device, and then show the inode
     /// numbers that `stat` does.
     ListOwn { device: u64 },
-    /// Make the call with another path in this argument.
-    Redirect { argument: usize, path: Vec<u8> },
+    /// Make this call instead, which has paths of its own.
+    Rewrite(Box<Rewrite>),
 }
 
 pub type Answer = Result<Reply, Refusal>;
@@ -53,16 +55,18 @@ impl Trap<'_, '_> {
 
     pub fn find_path(&mut self, fd: i32, path: &[u8], how: Lookup) -> Result<Found, Refusal> {
         if path.starts_with(b"/") {
-            return resolve(self.view, path, how, Some(self.tracee));
+            return Ok(Found { needs_root: true, ..resolve(self.view, path, how, Some(self.tracee))? });
         }
         let start = self.tracee.descriptor_link(fd)?;
         match self.view.root.named(&start) {
             Some(file) if path.is_empty() => {
                 let found = resolve(self.view, file, Lookup::NAME, Some(self.tracee))?;
-                Ok(Found { detoured: false, ..found })
+                Ok(Found { detoured: false, needs_root: false, ..found })
             }
             Some(directory) => resolve(self.view, &[directory, b"/", path].concat(), how, Some(self.tracee)),
-            None if path.is_empty() => Ok(Found { place: Place::Descriptor(fd), detoured: false }),
+            None if path.is_empty() => {
+                Ok(Found { place: Place::Descriptor(fd), detoured: false, needs_root: false })
+            }
             None if fd != libc::AT_FDCWD && !self.tracee.descriptor_status(fd)?.is(libc::S_IFDIR) => {
                 Err(Errno::NOTDIR.into())
             }
@@ -82,14 +86,40 @@ impl Trap<'_, '_> {
         }
     }
 
-    /// Lets the kernel go on with the call, by the file's plain name if the job's went through `/proc`.
-    pub fn proceed(&self, at: At, found: &Found) -> Answer {
-        Ok(match (&found.place, at.path) {
-            (Place::Node(node, _), Some(argument)) if found.detoured => {
-                Reply::Redirect { argument, path: self.view.path(*node).to_vec() }
+    /// Whether the kernel would come to another file by the job's own path.
+    pub fn misleads(&self, found: &Found) -> bool {
+        found.detoured || (found.needs_root && self.view.root.landlock.is_some())
+    }
+
+    /// Lets the kernel go on with the call, by the plain name of each file to which the job's would not lead it.
+    pub fn proceed<'f>(&self, names: impl IntoIterator<Item = (At, &'f Found)>) -> Answer {
+        let mut misleading = names
+            .into_iter()
+            .filter_map(|(at, found)| match found.place {
+                Place::Node(node, _) if self.misleads(found) => Some((at, self.view.path(node))),
+                _ => None,
+            })
+            .peekable();
+        Ok(if misleading.peek().is_some() { self.redirect(misleading) } else { Reply::Proceed })
+    }
+
+    /// Makes the call with other paths in the job's root.
+    pub fn redirect<'p>(&self, paths: impl IntoIterator<Item = (At, &'p [u8])>) -> Reply {
+        let mut arguments = self.arguments.map(Argument::Number);
+        for (at, path) in paths {
+            if let Some(index) = at.path {
+                arguments[index] = Argument::Text(self.view.root.kernel_name(path));
             }
-            _ => Reply::Proceed,
-        })
+        }
+        Reply::Rewrite(Box::new(Rewrite { number: self.number, arguments, runs_as: None }))
+    }
+
+    /// Sends the job home if it is in landlock mode, and the kernel's Landlock lacks something.
+    pub fn require(&self, has: fn(Landlock) -> bool, linux: &str, purpose: &str) -> Result<(), Refusal> {
+        match self.view.root.landlock.is_none_or(has) {
+            true => Ok(()),
+            false => Err(needs(&format!("Linux {linux} on a landlock worker, to {purpose}"))),
+        }
     }
 }
 

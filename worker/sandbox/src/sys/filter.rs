@@ -8,6 +8,7 @@
 
 use libc::*;
 
+use super::landlock::Landlock;
 use super::{AUDIT_ARCH, FIRST_DEVICE, LAST_RESERVED, MOCK_SOCKET, stub};
 
 /// Calls that name no file and no other process, and ask nothing about the machine's identity.
@@ -91,6 +92,10 @@ const SIGNALLED: &[(&[c_long], &[Guard])] = &[
     (&[SYS_personality], &[(0, Test::Between(0, u32::MAX - 1))]),
 ];
 
+/// Likewise where only Landlock could keep a message from naming any socket of the worker's machine, and does not.
+const DATAGRAM_PAIRS: &[(&[c_long], &[Guard])] =
+    &[(&[SYS_socketpair], &[(1, Test::AnyBit(SOCK_DGRAM as u32))])];
+
 /// Calls that are traced only when one of these arguments passes its test.
 const GUARDED: &[(&[c_long], &[Guard])] = &[
     (&[SYS_close], &[(0, DEVICE)]),
@@ -141,8 +146,12 @@ const ARGUMENTS: u32 = 16;
 pub fn program(
     is_answered: impl Fn(c_long) -> bool,
     refused: impl Fn(&[c_long]) -> Vec<c_long>,
+    landlock: Option<Landlock>,
 ) -> Vec<sock_filter> {
-    let is_untraced = |call: &c_long| UNTRACED.contains(call) || UNTRACED_HERE.contains(call);
+    let is_untraced = |call: &c_long| {
+        (UNTRACED.contains(call) || UNTRACED_HERE.contains(call))
+            && !(landlock.is_some() && *call == SYS_getcwd)
+    };
     let is_guarded = |call: &c_long| GUARDED.iter().chain(SIGNALLED).any(|(calls, _)| calls.contains(call));
     let known = Vec::from_iter(
         (0..=LAST_CALL).filter(|call| is_untraced(call) || is_guarded(call) || is_answered(*call)),
@@ -152,7 +161,11 @@ pub fn program(
     for call in refused(&known) {
         code.extend([jump(BPF_JEQ, call as u32, 0, 1), ret(SECCOMP_RET_TRAP)]);
     }
-    for (list, action) in [(GUARDED, SECCOMP_RET_TRACE), (SIGNALLED, SECCOMP_RET_TRAP)] {
+    let uncovered =
+        if landlock.is_some_and(|landlock| !landlock.covers_connect) { DATAGRAM_PAIRS } else { &[] };
+    for (list, action) in
+        [(GUARDED, SECCOMP_RET_TRACE), (SIGNALLED, SECCOMP_RET_TRAP), (uncovered, SECCOMP_RET_TRAP)]
+    {
         for (calls, tests) in list {
             let block = guard(tests, action);
             for (later, &call) in (0..calls.len() as u8).rev().zip(*calls) {

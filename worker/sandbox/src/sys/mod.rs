@@ -4,6 +4,7 @@ pub mod affinity;
 pub mod filter;
 #[allow(unsafe_code)]
 pub mod inherited;
+pub mod landlock;
 #[allow(unsafe_code)]
 pub mod layout;
 #[allow(unsafe_code)]

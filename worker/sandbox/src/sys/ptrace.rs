@@ -152,6 +152,19 @@ impl Registers {
         self.write(tid)
     }
 
+    /// On the way out of a replaced call, gives what that call gave, and has the program make its own call again.
+    pub fn repeat(mut self, tid: i32) -> io::Result<i64> {
+        let result = *Self::read(tid)?.result() as i64;
+        self.step_back();
+        self.write(tid).map(|()| result)
+    }
+
+    /// For a thread that has just started another: whether the two run at once in the same memory.
+    pub fn shares_memory(self) -> bool {
+        self.number() == libc::SYS_clone
+            && self.arguments()[0] as c_int & (libc::CLONE_VM | libc::CLONE_VFORK) == libc::CLONE_VM
+    }
+
     pub fn arguments(mut self) -> [u64; 6] {
         self.argument_registers().map(|register| *register)
     }
@@ -163,8 +176,9 @@ impl Registers {
         self.0.orig_rax as c_long
     }
 
-    pub fn stack(&self) -> u64 {
-        self.0.rsp
+    fn step_back(&mut self) {
+        self.0.rax = self.0.orig_rax;
+        self.0.rip = self.0.rip.wrapping_sub(2);
     }
 
     pub fn next_instruction(&self) -> u64 {
@@ -192,8 +206,8 @@ impl Registers {
         self.0.regs[8] as i32 as c_long
     }
 
-    pub fn stack(&self) -> u64 {
-        self.0.sp
+    fn step_back(&mut self) {
+        self.0.pc = self.0.pc.wrapping_sub(4);
     }
 
     pub fn next_instruction(&self) -> u64 {

@@ -6,6 +6,7 @@
 use std::marker::PhantomData;
 
 use rustix::process::Uid;
+use rustix::thread::{CapabilitySet, CapabilitySets, capabilities, set_capabilities};
 
 /// The thread has other file system ids for as long as this lives.
 pub struct Switched {
@@ -23,6 +24,17 @@ pub fn act_as_worker() -> Switched {
     let uid = rustix::process::geteuid().as_raw();
     let gid = rustix::process::getegid().as_raw();
     Switched { before: Some(set(uid, gid)), this_thread_only: PhantomData }
+}
+
+/// Takes all capabilities from this thread, and so from the jobs that it starts, for good.
+pub fn drop_capabilities() -> std::io::Result<()> {
+    let none = CapabilitySet::empty();
+    let wanted = CapabilitySets { effective: none, permitted: none, inheritable: none };
+    // A seccomp profile may refuse the change to a worker that has no need of it.
+    if capabilities(None)? != wanted {
+        set_capabilities(None, wanted)?;
+    }
+    Ok(())
 }
 
 /// For a thread that is acting as `id`, makes that its effective user too while `work` runs.

@@ -2,7 +2,7 @@
 
 use std::ffi::CString;
 use std::io::{self, Read, Write};
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
 use std::os::unix::net::UnixStream;
 use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
@@ -28,7 +28,10 @@ pub struct Plan<'a> {
     pub env: Vec<CString>,
     pub dir: CString,
     pub umask: u32,
-    pub root: BorrowedFd<'a>,
+    /// None for a job that keeps the worker's.
+    pub root: Option<BorrowedFd<'a>>,
+    /// Landlock's.
+    pub rules: Option<OwnedFd>,
     /// More descriptors, each with its number. Standard input is the null device unless it is among them.
     pub inherited: Vec<(BorrowedFd<'a>, RawFd)>,
     pub filter: &'a [libc::sock_filter],
@@ -50,9 +53,10 @@ pub struct Child {
     channel: UnixStream,
 }
 
-/// Where the child keeps its line to the parent and its root until it executes.
+/// Where the child keeps its channel to the parent, its root and its rules until it executes.
 const CHANNEL: RawFd = LAST_RESERVED + 1;
 const ROOT: RawFd = LAST_RESERVED + 2;
+const RULES: RawFd = LAST_RESERVED + 3;
 
 const USUAL_OPEN_FILES: u64 = 1024;
 const LEAST_STACK: u64 = 1 << 20;
@@ -66,15 +70,18 @@ pub fn spawn(plan: &Plan<'_>) -> io::Result<Child> {
     let filter = libc::sock_fprog { len: plan.filter.len() as u16, filter: plan.filter.as_ptr().cast_mut() };
     let no_writers = hold_off_writers();
     let (mut channel, theirs) = UnixStream::pair()?;
-    let mut moves = vec![
-        (theirs.as_raw_fd(), CHANNEL),
-        (plan.root.as_raw_fd(), ROOT),
-        (plan.stdout.as_raw_fd(), 1),
-        (plan.stderr.as_raw_fd(), 2),
-    ];
+    let mut moves =
+        vec![(theirs.as_raw_fd(), CHANNEL), (plan.stdout.as_raw_fd(), 1), (plan.stderr.as_raw_fd(), 2)];
     moves.extend(plan.devices.iter().map(AsRawFd::as_raw_fd).zip(FIRST_DEVICE..));
     let null = plan.devices.first().map(AsFd::as_fd);
-    for (given, place) in [(None, 0), (plan.syscall_cache, SYSCALL_CACHE), (None, MOCK_SOCKET)] {
+    let rules = plan.rules.as_ref().map(AsFd::as_fd);
+    for (given, place) in [
+        (None, 0),
+        (plan.syscall_cache, SYSCALL_CACHE),
+        (None, MOCK_SOCKET),
+        (plan.root, ROOT),
+        (rules, RULES),
+    ] {
         moves.extend(given.or(null).map(|fd| (fd.as_raw_fd(), place)));
     }
     moves.extend(plan.inherited.iter().map(|(fd, place)| (fd.as_raw_fd(), *place)));
@@ -139,7 +146,11 @@ unsafe fn become_job(
         set_soft_limit(Resource::Nofile, plan.open_files.max(USUAL_OPEN_FILES));
         set_soft_limit(Resource::Stack, plan.stack.max(LEAST_STACK));
         libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1 as c_long, 0 as c_long, 0 as c_long, 0 as c_long);
-        scope_with_landlock();
+        if plan.rules.is_some() {
+            let restricted = syscall(libc::SYS_landlock_restrict_self, RULES as c_long, 0usize);
+            // A job that has a root of its own can do without.
+            check("landlock", if plan.root.is_some() { 0 } else { restricted });
+        }
         // Without the flag, older kernels slow a filtered process down with speculation barriers.
         let mode = libc::SECCOMP_SET_MODE_FILTER;
         let flags = libc::SECCOMP_FILTER_FLAG_SPEC_ALLOW;
@@ -172,7 +183,7 @@ unsafe fn place_descriptors(moves: &mut [(RawFd, RawFd)]) {
     // SAFETY: calls on numbers, in a child where nothing else uses the descriptors that they close.
     unsafe {
         for (from, _) in moves.iter_mut() {
-            *from = libc::fcntl(*from, libc::F_DUPFD, ROOT + 1);
+            *from = libc::fcntl(*from, libc::F_DUPFD, RULES + 1);
             check("dup", (*from).into());
         }
         let close = |first: RawFd, last: RawFd| {
@@ -189,7 +200,7 @@ unsafe fn place_descriptors(moves: &mut [(RawFd, RawFd)]) {
         for step in moves.iter().filter(|(_, to)| *to < FIRST_DEVICE) {
             place(step);
         }
-        close(ROOT + 1, RawFd::MAX);
+        close(RULES + 1, RawFd::MAX);
     }
 }
 
@@ -201,7 +212,7 @@ unsafe fn confine(plan: &Plan<'_>) {
             check("chroot", libc::fchdir(ROOT).into());
             check("chroot", libc::chroot(c".".as_ptr()).into());
         };
-        if !plan.user_namespace {
+        if plan.root.is_some() && !plan.user_namespace {
             enter_root();
         }
         if let Some(id) = plan.id.map(c_long::from) {
@@ -234,19 +245,5 @@ unsafe fn volunteer_for_oom_killer() {
     unsafe {
         let fd = libc::open(c"/proc/self/oom_score_adj".as_ptr(), libc::O_WRONLY);
         libc::write(fd, c"1000".as_ptr().cast(), 4);
-    }
-}
-
-/// A job's threads can change a socket address after the tracer has read it. Linux 6.12 and later can
-/// refuse abstract sockets and signals outside the job by themselves.
-unsafe fn scope_with_landlock() {
-    const ABSTRACT_SOCKETS_AND_SIGNALS: u64 = 0b11;
-    let attributes: [u64; 3] = [0, 0, ABSTRACT_SOCKETS_AND_SIGNALS];
-    // SAFETY: `attributes` has the layout of `struct landlock_ruleset_attr`. The descriptor closes on exec.
-    unsafe {
-        let rules = syscall(libc::SYS_landlock_create_ruleset, &attributes, size_of_val(&attributes), 0usize);
-        if rules >= 0 {
-            syscall(libc::SYS_landlock_restrict_self, rules, 0usize);
-        }
     }
 }

@@ -213,7 +213,10 @@ FERRY_SANDBOX_STUB:
     repe cmpsb
     jne .Lstub_probe
 
-    // rsi is at the payload, which must fit the caller's buffer.
+    // rsi is at the payload, which must fit the caller's buffer. That of an open is the name to open, and is not copied.
+    xor ecx, ecx
+    cmp ebx, {ASKS_OPEN}
+    je .Lstub_use
     movzx ecx, word ptr [r11 + 6]
     cmp ecx, r12d
     ja .Lstub_miss
@@ -235,7 +238,6 @@ FERRY_SANDBOX_STUB:
     test eax, eax
     js .Lstub_hit
     mov edi, {AT_FDCWD}
-    mov rsi, r8
     mov rdx, [rsp + 8]
     mov eax, {OPENAT}
     call .Lstub_untraced

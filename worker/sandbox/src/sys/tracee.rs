@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 
 use ferry_model::Status;
 use rustix::io::Errno;
@@ -49,29 +49,36 @@ impl Tracee {
         Err(Errno::NAMETOOLONG)
     }
 
-    /// The strings of a list such as `argv`, as far as they can be read and fit in `most_bytes`.
-    pub fn strings(&self, list: u64, most_bytes: usize) -> Vec<Vec<u8>> {
-        const LONGEST: usize = 128 << 10;
-        let mut strings = Vec::new();
-        let mut bytes = 0;
-        let mut pointers = [0; 512];
-        loop {
-            let read =
-                self.memory.read_at(&mut pointers, list.wrapping_add(8 * strings.len() as u64)).unwrap_or(0);
-            let (pointers, _) = pointers[..read].as_chunks();
-            for &pointer in pointers {
-                let address =
-                    Some(u64::from_ne_bytes(pointer)).filter(|&address| address != 0 && bytes < most_bytes);
-                let Some(string) = address.and_then(|address| self.string(address, LONGEST).ok()) else {
-                    return strings;
-                };
-                bytes += string.len() + pointer.len();
-                strings.push(string);
-            }
-            if pointers.is_empty() {
-                return strings;
+    /// The pointers of a list such as `argv`, as far as they can be read.
+    pub fn pointers(&self, list: u64) -> Vec<u64> {
+        /// The kernel gives arguments and their pointers at most 6 MiB.
+        const MOST: usize = 1 << 20;
+        let mut pointers = Vec::new();
+        let mut piece = [0; 512];
+        while pointers.len() < MOST
+            && let Ok(read @ 8..) =
+                self.memory.read_at(&mut piece, list.wrapping_add(8 * pointers.len() as u64))
+        {
+            for &pointer in piece[..read].as_chunks().0 {
+                match u64::from_ne_bytes(pointer) {
+                    0 => return pointers,
+                    pointer => pointers.push(pointer),
+                }
             }
         }
+        pointers
+    }
+
+    /// Their strings, as far as they can be read and fit in `most_bytes`.
+    pub fn strings(&self, pointers: &[u64], most_bytes: usize) -> Vec<Vec<u8>> {
+        const LONGEST: usize = 128 << 10;
+        let mut bytes = 0;
+        let string = |&pointer: &u64| {
+            let string = self.string(pointer, LONGEST).ok().filter(|_| bytes < most_bytes)?;
+            bytes += string.len() + size_of_val(&pointer);
+            Some(string)
+        };
+        pointers.iter().map_while(string).collect()
     }
 
     /// A file of the thread's own in `/proc`.
@@ -137,9 +144,28 @@ impl Tracee {
         rustix::fs::stat(path).map(crate::sys::layout::status).map_err(|_| Errno::BADF)
     }
 
-    pub fn descriptor_position(&self, fd: i32) -> Result<u64, Errno> {
+    /// A number in what the kernel says of a descriptor.
+    pub fn descriptor_field(&self, fd: i32, name: &str) -> Result<i64, Errno> {
         let info =
             std::fs::read_to_string(format!("/proc/{}/fdinfo/{fd}", self.tid)).map_err(|_| Errno::BADF)?;
-        info.split_whitespace().nth(1).and_then(|position| position.parse().ok()).ok_or(Errno::BADF)
+        info.lines().find_map(|line| line.strip_prefix(name)?.trim().parse().ok()).ok_or(Errno::BADF)
+    }
+
+    /// Whether the thread `tid` has the file with this identity open for writing.
+    pub fn writes_to(tid: i32, identity: (u64, u64)) -> bool {
+        let mut links = std::fs::read_dir(format!("/proc/{tid}/fd")).into_iter().flatten().flatten();
+        // Each link's own mode says how the file was opened.
+        links.any(|link| {
+            link.metadata().is_ok_and(|link| link.mode() & 0o200 != 0)
+                && link.path().metadata().is_ok_and(|file| (file.dev(), file.ino()) == identity)
+        })
+    }
+
+    /// In a program that has just started: overwrites the name that it was started by, which must be no shorter.
+    pub fn rename_program(&self, name: &[u8]) -> Option<()> {
+        let vector = self.file("auxv").ok()?;
+        let (words, _) = vector.as_chunks();
+        let entry = words.chunks_exact(2).find(|entry| u64::from_ne_bytes(entry[0]) == libc::AT_EXECFN)?;
+        self.write(u64::from_ne_bytes(entry[1]), &[name, b"\0"].concat()).ok()
     }
 }

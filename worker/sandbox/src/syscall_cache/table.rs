@@ -43,8 +43,9 @@ pub struct Question {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Answer {
     Fails(Errno),
-    /// For `open`, the kernel may go ahead.
     Succeeds,
+    /// The kernel may go ahead, and open this.
+    Opens(Vec<u8>),
     Target(Vec<u8>),
     Status(Status),
 }
@@ -140,6 +141,7 @@ impl SyscallCache {
         let (result, payload) = match &answer {
             Answer::Fails(errno) => (-errno.raw_os_error(), Vec::new()),
             Answer::Succeeds => (0, Vec::new()),
+            Answer::Opens(name) => (0, [name, &b"\0"[..]].concat()),
             Answer::Target(target) => (target.len() as i32, target.clone()),
             Answer::Status(status) => (0, layout::stat(status).to_vec()),
         };

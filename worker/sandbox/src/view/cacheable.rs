@@ -37,8 +37,7 @@ pub fn cache_answer(root: &mut Root, origin: &dyn Origin, question: Question) ->
     {
         return Ok(false);
     }
-    if question.ask == Ask::Open
-        && answer == Answer::Succeeds
+    if let Answer::Opens(_) = answer
         && let Some((device, inode)) = root[trail.end].identity
     {
         for node in trail.through.into_iter().chain([trail.end]) {
@@ -73,9 +72,7 @@ fn replay(view: &mut View<'_>, question: &Question, given: &Answer) -> Result<()
         (Ok(Found { place: Place::Node(node, State::Home(_)), .. }), Answer::Status(_)) => {
             view.depend(node, Use::Metadata);
         }
-        (Ok(Found { place: Place::Node(node, State::Home(_)), .. }), Answer::Succeeds)
-            if question.ask == Ask::Open =>
-        {
+        (Ok(Found { place: Place::Node(node, State::Home(_)), .. }), Answer::Opens(_)) => {
             view.fill(node)?;
         }
         _ => {}
@@ -99,7 +96,7 @@ fn foresee(root: &Root, question: &Question) -> Option<(Trail, Answer)> {
         (Ask::Open, Kind::File(Some(_)))
             if entry.state.rights.read && matches!(root[trail.end].on_disk, OnDisk::File { .. }) =>
         {
-            Answer::Succeeds
+            Answer::Opens(root.kernel_name(root.path(trail.end)))
         }
         (Ask::Open, _) => return None,
     };

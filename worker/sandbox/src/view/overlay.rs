@@ -504,6 +504,7 @@ impl<'a> View<'a> {
             self.root.disk.remove(&self.root[top].path)?;
         }
         self.root.remove_texts()?;
+        self.root.stand_ins.clean()?;
         self.root.disk.release_kept()
     }
 }

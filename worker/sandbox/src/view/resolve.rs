@@ -9,7 +9,7 @@ use super::refusal::Refusal;
 use crate::outcome::Stop;
 use crate::probes;
 use crate::pseudo::{self, CPUINFO, Pseudo};
-use crate::root::{NodeId, State};
+use crate::root::{NodeId, Root, State};
 use crate::sys::tracee::Tracee;
 
 /// The kernel's limit.
@@ -48,6 +48,8 @@ pub struct Found {
     pub place: Place,
     /// Whether the path led through `/proc`, where the kernel cannot follow.
     pub detoured: bool,
+    /// Whether it leads here only for a process whose root is the job's: by an absolute name, or by `..` at the top.
+    pub needs_root: bool,
 }
 
 enum Step {
@@ -57,32 +59,39 @@ enum Step {
 }
 
 /// Puts the job's working directory in place.
-pub fn enter(view: &mut View<'_>, dir: &[u8]) -> Result<(), Stop> {
+pub fn enter(view: &mut View<'_>, dir: &[u8]) -> Result<NodeId, Stop> {
     let top = view.origin.entry(b"/", dir)?;
     view.first_visit(NodeId::ROOT, top);
     match resolve(view, dir, Lookup::FOLLOW, None) {
-        Ok(Found { place: Place::Node(_, State::Home(entry)), .. }) if entry.state.status.is_directory() => {
+        Ok(Found { place: Place::Node(node, State::Home(entry)), .. })
+            if entry.state.status.is_directory() =>
+        {
             view.start_in(&entry.state.status);
-            Ok(())
+            Ok(node)
         }
         Err(Refusal::Stop(stop)) => Err(stop),
         _ => Err(Stop::home("cannot enter", dir)),
     }
 }
 
-/// Walks an absolute path. Only its last name may be absent.
+/// Walks an absolute path. Only its last name may be absent. Its own first slash does not count for `needs_root`.
 pub fn resolve(
     view: &mut View<'_>,
     path: &[u8],
     how: Lookup,
     asker: Option<&Tracee>,
 ) -> Result<Found, Refusal> {
-    let mut walk = Walk { view, how, asker, directory: NodeId::ROOT, detoured: false };
+    let mut walk = Walk { view, how, asker, directory: NodeId::ROOT, detoured: false, needs_root: false };
     let mut path = Cow::Borrowed(path);
     for _ in 0..=MOST_LINKS {
         match walk.walk(&path)? {
-            Step::Arrived(place) => return Ok(Found { place, detoured: walk.detoured }),
-            Step::Jump(next) => path = Cow::Owned(next),
+            Step::Arrived(place) => {
+                return Ok(Found { place, detoured: walk.detoured, needs_root: walk.needs_root });
+            }
+            Step::Jump(next) => {
+                walk.needs_root |= next.starts_with(b"/");
+                path = Cow::Owned(next);
+            }
         }
     }
     Err(Errno::LOOP.into())
@@ -96,6 +105,7 @@ struct Walk<'w, 'v> {
     asker: Option<&'w Tracee>,
     directory: NodeId,
     detoured: bool,
+    needs_root: bool,
 }
 
 impl Walk<'_, '_> {
@@ -108,6 +118,7 @@ impl Walk<'_, '_> {
         while let Some((name, after)) = next_name(rest) {
             rest = after;
             if matches!(name, b"." | b"..") {
+                self.needs_root |= name == b".." && self.directory == NodeId::ROOT;
                 self.directory =
                     if name == b"." { self.directory } else { self.view.root[self.directory].parent };
                 continue;
@@ -152,7 +163,7 @@ impl Walk<'_, '_> {
             Pseudo::Terminal => Place::Terminal,
             Pseudo::Directory(name) => Place::PseudoDirectory(name),
             Pseudo::OwnFile(name) => {
-                Place::Text(self.view.root.disk.hide_prefix(&asker.file(name).map_err(|_| Errno::NOENT)?))
+                Place::Text(self.view.root.disguise_text(&asker.file(name).map_err(|_| Errno::NOENT)?))
             }
             Pseudo::Machine(path) => Place::Text(self.machine_file(&path, asker)?),
             Pseudo::Absent => return Err(Errno::NOENT.into()),
@@ -160,6 +171,11 @@ impl Walk<'_, '_> {
             Pseudo::Alias(target) => Place::PseudoLink(target),
             Pseudo::Process { link, rest } => {
                 let outer = asker.link(&link).map_err(|_| Errno::NOENT)?;
+                let Root { stand_ins, disk, .. } = &*self.view.root;
+                if stand_ins.is_orphan(disk, &outer) {
+                    return Err(Stop::Home("asks for its program, which has been moved".to_owned()).into());
+                }
+                let outer = stand_ins.original(&outer).map_or(outer, |path| disk.outside(path));
                 let fd = link.strip_prefix("fd/").and_then(|number| number.parse().ok());
                 if let Some(fd) = fd {
                     self.view.canaries.refuse(asker.descriptor_status(fd)?.identity())?;

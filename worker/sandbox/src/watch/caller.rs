@@ -57,7 +57,7 @@ impl Caller<'_> {
             _ => decode(number, self.arguments),
         };
         match call {
-            Call::Execute { at, argv } => self.execution(at, argv).map(|it| self.check(it)).transpose(),
+            Call::Execute { at, argv, .. } => self.execution(at, argv).map(|it| self.check(it)).transpose(),
             call => Ok(self.use_of_file(call)),
         }
     }
@@ -123,7 +123,12 @@ impl Caller<'_> {
     fn execution(&self, at: At, argv: u64) -> Option<Program> {
         Some(Program {
             path: path_of(&self.name(at)?.path).into(),
-            arguments: self.tracee.strings(argv, usize::MAX).into_iter().map(OsString::from_vec).collect(),
+            arguments: self
+                .tracee
+                .strings(&self.tracee.pointers(argv), usize::MAX)
+                .into_iter()
+                .map(OsString::from_vec)
+                .collect(),
             directory: path_of(&self.tracee.link("cwd").ok()?).into(),
         })
     }
@@ -166,5 +171,5 @@ fn is_privileged(program: &Path) -> bool {
 
 fn interpreter(program: &Path) -> Option<Vec<u8>> {
     let file = File::open(program.is_file().then_some(program)?).ok()?;
-    if let Executable::Script(interpreter) = elf::examine(&file) { Some(interpreter) } else { None }
+    if let Executable::Script(interpreter) = elf::examine(&file) { Some(interpreter.name) } else { None }
 }
