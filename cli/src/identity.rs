@@ -6,7 +6,7 @@ use ferry_tls::{Identity, Role};
 
 pub fn load(dir: Option<&Path>, role: Role) -> Result<Identity, String> {
     let (needs, name) = match role {
-        Role::Client => ("workers named by host[:port] need", "client"),
+        Role::Client => ("workers named by host[:port] or k8s:// need", "client"),
         Role::Worker => ("a worker needs", "worker"),
     };
     let missing = || format!("{needs} an identity; run `ferryctl init DIR`, and give --tls DIR/{name}");

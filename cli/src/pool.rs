@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use ferry_build::{cause, cores};
 use ferry_exec::Executor;
@@ -49,7 +50,8 @@ pub fn open(settings: &Settings, limit: Option<Jobs>) -> Result<Option<Box<dyn E
         None if observes => Vec::new(),
         None => return Ok(None),
     };
-    let dials = addresses.iter().any(|address| matches!(address, Address::Host { .. }));
+    let has_service = addresses.iter().any(|address| matches!(address, Address::Kubernetes(_)));
+    let dials = has_service || addresses.iter().any(|address| matches!(address, Address::Host { .. }));
     let jobs = if let Some(Jobs::Count(jobs)) = limit { Some(jobs.max(1)) } else { None };
     let local_jobs = settings.local_jobs.or(jobs.filter(|_| addresses.is_empty()));
     let cache = cache_place(settings)?;
@@ -77,7 +79,9 @@ pub fn open(settings: &Settings, limit: Option<Jobs>) -> Result<Option<Box<dyn E
         was_interrupted: Some(ferry_build::was_interrupted),
         compile_commands: settings.compile_commands.clone(),
         identity: dials.then(|| crate::identity::load(settings.tls.as_deref(), Role::Client)).transpose()?,
+        kubernetes: has_service.then(|| settings.kubernetes()).transpose()?,
         require,
+        patience: settings.remote_wait.map(|seconds| Duration::from_secs(seconds.into())),
         jobs,
         local_jobs: local_jobs.unwrap_or_else(cores),
         share: shared(settings)?,

@@ -55,12 +55,15 @@ const WATCHING: &str = "Seeing a build";
 #[command(name = "ferry", about = None, args_override_self = true, disable_help_flag = true)]
 #[command(mut_args = values::as_switch)]
 pub struct Settings {
-    /// Comma-separated: host[:port], ssh://host, reapi://host:port/instance or embedded:N
+    /// Comma-separated: host[:port], ssh://host, k8s://namespace/service, reapi://host:port/instance or embedded:N
     #[arg(long, value_name = "LIST", help_heading = WORKERS)]
     pub workers: Option<String>,
     /// When jobs go to workers [default: auto]
     #[arg(long, value_name = "WHEN", help_heading = WORKERS)]
     pub remote: Option<Remote>,
+    /// How long --remote require waits for a worker that could take a job [default: 15]
+    #[arg(long, value_name = "SECONDS", value_parser = values::count(1..=86_400), help_heading = WORKERS)]
+    pub remote_wait: Option<u32>,
     /// How many jobs run on this machine [default: the cores with workers, else -j]
     #[arg(long, value_name = "N", value_parser = values::count(1..=u32::MAX).map(|jobs| jobs as usize))]
     #[arg(help_heading = WORKERS)]
@@ -71,6 +74,12 @@ pub struct Settings {
     /// The command that reaches ssh:// workers, with any options [default: ssh]
     #[arg(long, value_name = "COMMAND", help_heading = WORKERS)]
     pub ssh: Option<String>,
+    /// The kubeconfig for k8s:// workers [default: $KUBECONFIG, ~/.kube/config, or this pod's account]
+    #[arg(long, value_name = "FILE", value_parser = values::path(), help_heading = WORKERS)]
+    pub kubeconfig: Option<PathBuf>,
+    /// The context in it [default: its current one]
+    #[arg(long, value_name = "NAME", help_heading = WORKERS)]
+    pub kube_context: Option<String>,
 
     /// One more tree that workers may read
     #[arg(long, value_name = "DIR", value_delimiter = ':', value_parser = values::listed_path())]
@@ -154,6 +163,9 @@ pub struct Settings {
     pub workers_on_command_line: bool,
     #[arg(skip)]
     pub remote_on_command_line: bool,
+    /// Where a kubeconfig is looked for without `--kubeconfig`, as that was before any `-C`. Empty if none is needed.
+    #[arg(skip)]
+    pub kube_search: Vec<PathBuf>,
     /// The variables through which sub-makes inherit these settings.
     #[arg(skip)]
     pub inherited: Vec<Variable>,
@@ -201,12 +213,25 @@ impl Settings {
         };
         settings.workers_on_command_line = is_typed("--workers");
         settings.remote_on_command_line = is_typed("--remote");
+        if settings.workers.as_deref().is_some_and(ferry_kube::Service::is_among) {
+            settings.kube_search = ferry_kube::search_path();
+        }
         settings.inherited = inherited(&command, &matches);
         settings.variables = settings.inherited.clone();
         settings.misspelt = defaults.misspelt(&command, PREFIX);
         settings.places = places;
         settings.places.retain(|option, _| !is_typed(&format!("--{option}")));
         Ok(settings)
+    }
+
+    /// The way into the cluster of `k8s://` workers. Reads files.
+    pub fn kubernetes(&self) -> Result<ferry_kube::Access, String> {
+        let choice = ferry_kube::Choice {
+            file: self.kubeconfig.as_deref(),
+            search: &self.kube_search,
+            context: self.kube_context.as_deref(),
+        };
+        ferry_kube::Access::load(&choice).map_err(|why| ferry_exec::printable(&why))
     }
 
     /// How a message names the source of an option's value.

@@ -33,9 +33,10 @@ fn with_no_worker_in_reach_require_fails_and_says_what_it_tried() {
     let (cluster, tree) = (deserted(), tree());
     let run = cluster.make(&tree, &[]);
     run.fails()
-        .complains_of("within 15 s")
-        .complains_of(&format!("{}: Connection refused", cluster.addresses[0]));
-    assert!(!tree.has("a") && run.stderr.matches("refused").count() == 1, "{}", run.stderr);
+        .complains_of(&format!("s more for a worker ({}: Connection refused", cluster.addresses[0]))
+        .complains_of("within 15 s (--remote-wait)")
+        .complains_of(&format!("tried {}: Connection refused", cluster.addresses[0]));
+    assert!(!tree.has("a") && run.stderr.matches("refused").count() == 2, "{}", run.stderr);
 }
 
 #[test]

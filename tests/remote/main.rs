@@ -29,6 +29,7 @@ mod fuzzing;
 mod gnu_make;
 mod interrupted_commits;
 mod known_programs;
+mod kubernetes;
 mod landlock;
 mod late_expansion;
 mod lifecycle;

@@ -189,6 +189,7 @@ impl<'a> Simulation<'a> {
             jobs: None,
             local_jobs: arguments.local_jobs,
             require: true,
+            patience: ferry_pool::place::PATIENCE,
             most_children: usize::MAX,
         });
         placer.search = Search::Going;

@@ -53,9 +53,10 @@ pub struct Arguments {
 fn shares(command: &str, option: &str) -> bool {
     match command {
         "exec" | "run" => !tools::ONLY_FOR_MAKE.contains(&option),
-        "status" | "drain" => ["workers", "tls"].contains(&option),
+        "status" | "drain" => ["workers", "tls", "kubeconfig", "kube-context"].contains(&option),
         "doctor" => {
-            ["workers", "tls", "ssh", "reapi-headers", "reapi-tls", "reapi-platform"].contains(&option)
+            shares("status", option)
+                || ["ssh", "reapi-headers", "reapi-tls", "reapi-platform"].contains(&option)
         }
         "cache" => ["cache", "cache-size"].contains(&option),
         _ => false,

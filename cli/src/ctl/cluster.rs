@@ -1,6 +1,7 @@
 //! Which workers a command is about, and the identity to reach them with.
 
-use ferry_remote::{Address, Probe};
+use ferry_kube::{Access, Service};
+use ferry_remote::{Address, Place, Probe, Targets};
 use ferry_tls::{Identity, Role};
 
 use super::outcome::{Result, complain};
@@ -9,7 +10,8 @@ use crate::settings::Settings;
 #[derive(Default)]
 pub struct Cluster {
     /// Workers that are always there, by name and port.
-    pub hosts: Vec<(String, u16)>,
+    hosts: Vec<(String, u16)>,
+    services: Vec<Service>,
     /// Words of `--workers` for those that a build starts.
     pub transient: Vec<String>,
 }
@@ -21,6 +23,7 @@ impl Cluster {
         for address in Address::parse_list(list, &settings.place_of("workers"))? {
             match address {
                 Address::Host { name, port } => cluster.hosts.push((name, port)),
+                Address::Kubernetes(service) => cluster.services.push(service),
                 Address::Embedded { number: 1, of } => cluster.transient.push(format!("embedded:{of}")),
                 Address::Embedded { .. } => {}
                 Address::Ssh(_) | Address::Farm(_) => cluster.transient.push(address.to_string()),
@@ -29,12 +32,29 @@ impl Cluster {
         Ok(cluster)
     }
 
-    /// The hosts, for a command that can do nothing with the others.
-    pub fn lasting(&self) -> Result<&[(String, u16)]> {
+    /// Whether any worker is there outside a build.
+    pub fn has_lasting(&self) -> bool {
+        !self.hosts.is_empty() || !self.services.is_empty()
+    }
+
+    /// None if no address needs a kubeconfig.
+    pub fn kubernetes(&self, settings: &Settings) -> Result<Option<Access>> {
+        Ok((!self.services.is_empty()).then(|| settings.kubernetes()).transpose()?)
+    }
+
+    pub fn targets(&self, identity: Identity, kubernetes: Option<Access>) -> Targets {
+        Targets { hosts: self.hosts.clone(), services: self.services.clone(), identity, kubernetes }
+    }
+
+    /// The workers that are always there, for a command that can do nothing with the others.
+    pub fn lasting(&self, settings: &Settings) -> Result<Targets> {
         for word in &self.transient {
             complain(format_args!("{word} is left out, since only a build reaches it; `doctor` can try it"));
         }
-        if self.hosts.is_empty() { Err("no worker is named by host[:port]".into()) } else { Ok(&self.hosts) }
+        if !self.has_lasting() {
+            return Err("no worker is named by host[:port] or k8s://".into());
+        }
+        Ok(self.targets(identity(settings)?, self.kubernetes(settings)?))
     }
 }
 
@@ -42,7 +62,7 @@ pub fn identity(settings: &Settings) -> Result<Identity> {
     Ok(crate::identity::load(settings.tls.as_deref(), Role::Client)?)
 }
 
-/// The worker's socket address, or its name if that gave none.
+/// The worker's own address, or its name if that gave none.
 pub fn address_of(probe: &Probe) -> String {
-    probe.socket.map_or_else(|| probe.name.clone(), |socket| socket.to_string())
+    probe.place.as_ref().map_or_else(|| probe.name.clone(), Place::to_string)
 }

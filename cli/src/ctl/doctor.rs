@@ -7,6 +7,7 @@ use std::process::{Command, Stdio};
 use std::time::Instant;
 
 use ferry_build::{cause, path};
+use ferry_exec::printable;
 use ferry_remote::{Probe, Stage, WorkerStatus};
 use ferry_tls::Identity;
 
@@ -22,7 +23,7 @@ const MAKEFILE: &str = "out:\n\t@cat in >out\n";
 const FARM_MAKEFILE: &str = "out: first\n\t@cat in >out\nfirst:\n\t@cat in >first\n";
 
 /// How the variables start that say how workers are reached, and what must not travel to them.
-const REACHING: [&str; 4] = ["FERRY_TLS", "FERRY_SSH", "FERRY_REAPI_", "FERRY_PRIVATE"];
+const REACHING: [&str; 5] = ["FERRY_TLS", "FERRY_SSH", "FERRY_KUBE", "FERRY_REAPI_", "FERRY_PRIVATE"];
 
 /// What a step found, or what is wrong and how to mend it.
 type Finding = (&'static str, Result<String>);
@@ -30,13 +31,18 @@ type Finding = (&'static str, Result<String>);
 pub fn run(settings: &Settings, out: &mut dyn Write) -> Outcome {
     let cluster = Cluster::of(settings)?;
     let mut sound = true;
-    if !cluster.hosts.is_empty() {
+    if cluster.has_lasting() {
         let identity = match identity(settings) {
             Ok(identity) => identity,
             Err(error) => return Ok(exit_code(show(out, "this machine", [("identity", Err(error))])?)),
         };
         show(out, "this machine", [("identity", Ok(describe(&identity)))])?;
-        for probe in ferry_remote::survey(&cluster.hosts, &identity)? {
+        let kubernetes = match cluster.kubernetes(settings) {
+            Ok(access) => access,
+            Err(error) => return Ok(exit_code(show_steps(out, [("kubeconfig", Err(error))])?)),
+        };
+        show_steps(out, kubernetes.iter().map(|access| ("kubeconfig", Ok(printable(&access.origin)))))?;
+        for probe in ferry_remote::survey(&cluster.targets(identity, kubernetes))? {
             let job = std::iter::once_with(|| ("job", try_job(&address_of(&probe), settings)));
             sound &= show(out, &address_of(&probe), steps(&probe).into_iter().chain(job))?;
         }
@@ -47,9 +53,13 @@ pub fn run(settings: &Settings, out: &mut dyn Write) -> Outcome {
     Ok(exit_code(sound))
 }
 
-/// Stops at the first fault, and says whether there was none.
 fn show(out: &mut dyn Write, heading: &str, findings: impl IntoIterator<Item = Finding>) -> io::Result<bool> {
     writeln!(out, "{heading}")?;
+    show_steps(out, findings)
+}
+
+/// Stops at the first fault, and says whether there was none.
+fn show_steps(out: &mut dyn Write, findings: impl IntoIterator<Item = Finding>) -> io::Result<bool> {
     for (step, finding) in findings {
         match finding {
             Ok(found) => writeln!(out, "  ok    {step:12} {found}")?,
@@ -117,6 +127,10 @@ fn try_job(workers: &str, settings: &Settings) -> Result<String> {
     for (name, value) in settings.inherited.iter().filter(|(name, _)| reaches(name)) {
         make.env(path(name), path(value));
     }
+    if !settings.kube_search.is_empty() {
+        // A relative name would mean nothing in the job's directory.
+        make.env("KUBECONFIG", std::env::join_paths(&settings.kube_search)?);
+    }
     for steering in ["MAKEFLAGS", "MAKEOBJDIR", "MAKEOBJDIRPREFIX"] {
         make.env_remove(steering);
     }
@@ -144,7 +158,8 @@ fn try_job(workers: &str, settings: &Settings) -> Result<String> {
 
 /// The user wrote neither the makefile nor `--remote require`, so what ferry says of those is left out.
 fn cause_among(complaints: &str) -> String {
-    let lines = complaints.lines().filter(|line| line.contains("ferry: "));
+    let lines =
+        complaints.lines().filter(|line| line.contains("ferry: ") && !line.contains("ferry: waiting up to"));
     let causes = lines.map(|line| {
         line.split_once("; tried ").map_or(line.trim_start_matches("ferry: "), |(_, cause)| cause)
     });

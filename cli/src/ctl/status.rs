@@ -3,10 +3,10 @@
 use std::io::Write;
 
 use clap::Args;
-use ferry_remote::{Probe, WorkerStatus, in_units};
+use ferry_remote::{Place, Probe, WorkerStatus, in_units};
 use serde_json::{Value, json};
 
-use super::cluster::{Cluster, address_of, identity};
+use super::cluster::{Cluster, address_of};
 use super::outcome::{Outcome, complain, exit_code};
 use crate::settings::Settings;
 
@@ -22,7 +22,7 @@ const HEADINGS: [&str; 9] =
 
 impl Status {
     pub fn run(self, settings: &Settings, out: &mut dyn Write) -> Outcome {
-        let probes = ferry_remote::survey(Cluster::of(settings)?.lasting()?, &identity(settings)?)?;
+        let probes = ferry_remote::survey(&Cluster::of(settings)?.lasting(settings)?)?;
         if self.json {
             writeln!(out, "{:#}", Value::from_iter(probes.iter().map(record)))?;
         } else {
@@ -41,7 +41,7 @@ impl Status {
 }
 
 pub fn drain(settings: &Settings, out: &mut dyn Write) -> Outcome {
-    let probes = ferry_remote::drain(Cluster::of(settings)?.lasting()?, &identity(settings)?)?;
+    let probes = ferry_remote::drain(&Cluster::of(settings)?.lasting(settings)?)?;
     for probe in &probes {
         let address = address_of(probe);
         match &probe.status {
@@ -75,7 +75,7 @@ fn record(probe: &Probe) -> Value {
     let worker = probe.status.as_ref().ok();
     json!({
         "name": probe.name,
-        "address": probe.socket.map(|socket| socket.to_string()),
+        "address": probe.place.as_ref().map(Place::to_string),
         "state": state(probe),
         "reason": remark(probe),
         "host": worker.map(|worker| &worker.host),

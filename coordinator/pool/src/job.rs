@@ -881,7 +881,7 @@ impl Job {
         }
         let Some(name) = shared.members.all.get(&worker).map(|member| member.name.clone()) else { return };
         let line = if shared.placer.workers.failed(worker, self.id) {
-            shared.members.set_aside(worker, shared.now);
+            shared.members.set_aside(worker, shared.now, shared.config.limits.patience);
             format!("set worker {name} aside, since it keeps failing jobs")
         } else {
             format!("worker {name} failed a job, which runs elsewhere: {why}")

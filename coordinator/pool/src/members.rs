@@ -4,12 +4,10 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
 use crate::ids::WorkerId;
-use crate::place::PATIENCE;
 
 /// A connection with a longer round trip is seldom fast enough to outrun zstd, and leaves slots idle between jobs.
 pub const FAR: Duration = Duration::from_millis(4);
-/// Shorter than `require` waits, so that a pool's only worker gets another chance in time.
-const SET_ASIDE: Duration = PATIENCE.saturating_sub(Duration::from_secs(5));
+const SET_ASIDE: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Debug)]
 pub struct Member {
@@ -40,8 +38,9 @@ impl Members {
         self.all.values().map(|member| member.round_trip).min().unwrap_or_default()
     }
 
-    pub fn set_aside(&mut self, worker: WorkerId, now: Instant) {
-        self.set_aside.push_back((worker, now + SET_ASIDE));
+    /// For less than `require`'s `patience`, so that a pool's only worker gets another chance in time.
+    pub fn set_aside(&mut self, worker: WorkerId, now: Instant, patience: Duration) {
+        self.set_aside.push_back((worker, now + SET_ASIDE.min(patience * 2 / 3)));
     }
 
     /// A worker whose time aside is over.

@@ -148,12 +148,15 @@ impl Pool {
     fn tick(&mut self, now: Instant) {
         self.shared.now = now;
         self.next_tick = now + TICK;
-        let Shared { placer, members, .. } = &mut self.shared;
+        let Shared { placer, members, reachability, actions, .. } = &mut self.shared;
         if placer.search == Search::Starting && now >= self.started + FIRST_ANSWERS {
             placer.search = Search::Going;
         }
         while let Some(worker) = members.next_to_pardon(now) {
             placer.workers.pardon(worker);
+        }
+        if let Some((since, labels)) = placer.first_unserved() {
+            actions.extend(reachability.still_waiting(labels, since, now).map(Action::Say));
         }
         self.inputs.extend(self.jobs.keys().map(|&id| (id, Input::Wake)));
     }

@@ -48,7 +48,7 @@ impl Shared {
             now,
             placer: Placer::new(config.limits),
             members: Members::default(),
-            reachability: Reachability::new(&config.addresses),
+            reachability: Reachability::new(&config.addresses, config.limits.patience),
             outcomes: Outcomes::default(),
             first_runs: FirstRuns::default(),
             targets: Targets::default(),

@@ -2,6 +2,7 @@
 
 use std::net::Ipv6Addr;
 
+use ferry_kube::Service;
 use ferry_proto::DEFAULT_PORT;
 use ferry_reapi::Url;
 
@@ -13,6 +14,8 @@ pub enum Address {
     Host { name: String, port: u16 },
     /// `[user@]host[:port]`, where a worker is started for the length of the build.
     Ssh(String),
+    /// The ready pods of a Kubernetes Service, reached through the API server.
+    Kubernetes(Service),
     /// One of `of` processes on this machine, counted from 1.
     Embedded { number: u32, of: u32 },
     /// A server of the Remote Execution API.
@@ -27,6 +30,8 @@ impl Address {
             let bad = |why: &str| format!("{place}: `{word}` {why}");
             if let Some(url) = Url::parse(word) {
                 addresses.push(Self::Farm(url.map_err(|why| format!("{place}: {why}"))?));
+            } else if let Some(service) = Service::parse(word) {
+                addresses.push(Self::Kubernetes(service.map_err(bad)?));
             } else if let Some(count) = word.strip_prefix("embedded:").or((word == "embedded").then_some(""))
             {
                 let of = count.parse().ok().filter(|count| (1..=MOST_EMBEDDED).contains(count));
@@ -46,7 +51,7 @@ impl Address {
             } else {
                 addresses.push(
                     host(word).ok_or_else(|| {
-                        bad("is not host[:port], ssh://host, reapi://host:port or embedded:N")
+                        bad("is not host[:port], ssh://host, k8s://namespace/service, reapi://host:port or embedded:N")
                     })?,
                 );
             }
@@ -88,6 +93,7 @@ impl std::fmt::Display for Address {
             Self::Host { name, port } if name.contains(':') => write!(out, "[{name}]:{port}"),
             Self::Host { name, port } => write!(out, "{name}:{port}"),
             Self::Ssh(login) => write!(out, "ssh://{login}"),
+            Self::Kubernetes(service) => service.fmt(out),
             Self::Farm(url) => url.fmt(out),
             Self::Embedded { number, .. } => write!(out, "embedded-{number}"),
         }
@@ -128,6 +134,7 @@ mod tests {
             "embedded:0",
             "embedded:x",
             "ssh://",
+            "k8s://ferry",
             "ssh://-oProxyCommand=x",
             ":1",
         ] {

@@ -40,5 +40,5 @@ pub use ferry_tree::state::{state_dir, undeclared_file};
 pub use notices::in_units;
 pub use options::{AS_RUNNER, AS_WORKER, CacheOptions, FarmOptions, Options, SharedOptions};
 pub use recovery::recover;
-pub use status::{Probe, drain, survey};
+pub use status::{Place, Probe, Targets, drain, survey};
 pub use terms::{COLON_IN_PATH, Terms};

@@ -1,10 +1,11 @@
 //! What the user has said about the pool.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use ferry_exec::Job;
 use ferry_pool::Config;
-use ferry_pool::place::Limits;
+use ferry_pool::place::{Limits, PATIENCE};
 use ferry_reapi::{Access, Url};
 use ferry_tls::Identity;
 
@@ -20,10 +21,14 @@ pub const AS_RUNNER: &str = "--as-runner";
 #[derive(Clone, Default)]
 pub struct Options {
     pub addresses: Vec<Address>,
-    /// Needed where an address is a host's.
+    /// Needed where an address is a host's or a Service's.
     pub identity: Option<Identity>,
+    /// Needed where an address is a Service's.
+    pub kubernetes: Option<ferry_kube::Access>,
     /// Whether a job that can travel must.
     pub require: bool,
+    /// How long such a job waits for a worker. None for the usual time.
+    pub patience: Option<Duration>,
     /// Jobs in all; none for every slot there is.
     pub jobs: Option<usize>,
     pub local_jobs: usize,
@@ -80,7 +85,13 @@ impl Options {
     pub(crate) fn for_pool(&self) -> Config {
         let Self { jobs, local_jobs, require, repair, explain, .. } = *self;
         Config {
-            limits: Limits { jobs, local_jobs, require, most_children: descriptors::most_children() },
+            limits: Limits {
+                jobs,
+                local_jobs,
+                require,
+                patience: self.patience.unwrap_or(PATIENCE),
+                most_children: descriptors::most_children(),
+            },
             addresses: self.addresses.iter().map(Address::to_string).collect(),
             has_cache: self.cache.is_some(),
             verifies: self.cache.as_ref().is_some_and(|cache| cache.verify),

@@ -15,15 +15,18 @@ pub const COLON_IN_PATH: u8 = 0x1f;
 
 const PREFIX: &str = "FERRY_";
 /// The files that hold credentials are private too.
-const PRIVATE_FILES: &[&str] = &["tls", "reapi-tls", "reapi-headers"];
+const PRIVATE_FILES: &[&str] = &["tls", "kubeconfig", "reapi-tls", "reapi-headers"];
 /// A sub-make that differs in one of these does without the cache, which might store or replay what it has ruled out.
 const OF_CACHE: &[&str] = &["cache", "cache-verify", "cache-ignore-env", "cache-keep-env", "reapi-read-only"];
 /// A sub-make that differs in one of these goes by the top make's.
 const OF_POOL: &[&str] = &[
     "workers",
+    "remote-wait",
     "local-jobs",
     "tls",
     "ssh",
+    "kubeconfig",
+    "kube-context",
     "cache-size",
     "reapi-headers",
     "reapi-tls",

@@ -62,6 +62,9 @@ impl Workspace {
             notices,
         };
         workspace.keep_private(workspace.options.terms.secrets.clone());
+        if let Some(access) = &workspace.options.kubernetes {
+            workspace.keep_private(Secrets::of_kubernetes(access));
+        }
         workspace
     }
 

@@ -1,6 +1,7 @@
 //! One side's identity: its handshakes, and reloading it when its files change.
 
 use std::io;
+use std::net::{IpAddr, Ipv4Addr};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,7 +11,7 @@ use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{ClientConfig, ServerConfig};
 use time::OffsetDateTime;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_rustls::{TlsAcceptor, TlsConnector, client, server};
@@ -77,10 +78,19 @@ impl Identity {
 
     /// Shakes hands with a worker, within 10 s. Its verdict on this side comes later: see [`crate::explain`].
     pub async fn connect(&self, stream: TcpStream) -> Result<client::TlsStream<TcpStream>, Error> {
+        stream.set_nodelay(true).map_err(Error::Io)?;
+        self.connect_over(stream).await
+    }
+
+    /// The same over any stream, such as a tunnel.
+    pub async fn connect_over<S>(&self, stream: S) -> Result<client::TlsStream<S>, Error>
+    where
+        S: AsyncRead + AsyncWrite + Unpin,
+    {
         let loaded = self.current();
         loaded.check_dates(&self.0.dir)?;
-        let name = ServerName::from(stream.peer_addr().map_err(Error::Io)?.ip());
-        stream.set_nodelay(true).map_err(Error::Io)?;
+        // A worker is known by its authority and its role. An address in the place of a name is not even sent.
+        let name = ServerName::from(IpAddr::from(Ipv4Addr::UNSPECIFIED));
         let stream = in_time(loaded.connector.connect(name, stream)).await?.map_err(Error::of_handshake)?;
         match stream.get_ref().1.alpn_protocol() {
             Some(ALPN) => Ok(stream),

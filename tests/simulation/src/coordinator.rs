@@ -61,6 +61,7 @@ impl<'a> Coordinator<'a> {
                 local_jobs: options.local_jobs,
                 most_children: usize::MAX,
                 require: options.requires_remote,
+                patience: ferry_pool::place::PATIENCE,
             },
             addresses: (0..options.workers).map(|address| format!("w{address}")).collect(),
             has_cache: options.has_cache,

@@ -107,12 +107,16 @@ impl Worker {
     }
 
     pub(crate) fn welcome(&self, share: u32) -> proto::Welcome {
+        let host = rustix::system::uname().nodename().to_string_lossy().into_owned();
+        // Kubernetes sets this in every container, and names the host after the pod.
+        let is_in_pod = std::env::var_os("KUBERNETES_SERVICE_HOST").is_some();
         proto::Welcome {
             protocol: proto::PROTOCOL,
             version: proto::VERSION.to_owned(),
             platform: machine::platform(),
             instance: self.instance,
-            host: rustix::system::uname().nodename().to_string_lossy().into_owned(),
+            pod: if is_in_pod { host.clone() } else { String::new() },
+            host,
             slots: self.config.slots,
             labels: self.config.labels.clone(),
             sandbox: self.mode.to_string(),

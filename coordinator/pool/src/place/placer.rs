@@ -11,7 +11,7 @@ use super::staging::Staging;
 use super::workers::Workers;
 use crate::ids::{JobId, WorkerId};
 
-/// How long `--remote require` waits for a worker that could take a job.
+/// How long `--remote require` waits for a worker that could take a job, unless `--remote-wait` says otherwise.
 pub const PATIENCE: Duration = Duration::from_secs(15);
 
 #[derive(Clone, Copy, Debug)]
@@ -22,6 +22,8 @@ pub struct Limits {
     /// How many untraced jobs one make has the descriptors for.
     pub most_children: usize,
     pub require: bool,
+    /// How long a job that must travel waits for a worker that could take it.
+    pub patience: Duration,
 }
 
 /// How the search for workers stands.
@@ -79,6 +81,14 @@ impl Placer {
     pub fn backlog(&self) -> usize {
         let room = self.limits.jobs.map_or(usize::MAX, |limit| limit.saturating_sub(self.counted()));
         self.waiting_for_workers().min(room)
+    }
+
+    /// Of the jobs that must travel and that no worker could take, the first: since when it waits, and for which labels.
+    pub fn first_unserved(&self) -> Option<(Instant, &[String])> {
+        (0..).map_while(|place| self.queue.get(place)).find_map(|Waiting { request, unserved, .. }| {
+            let since = unserved.filter(|_| request.require.unwrap_or(self.limits.require))?;
+            (!self.workers.can_serve(request, true)).then_some((since, &request.labels[..]))
+        })
     }
 
     pub fn is_idle(&self) -> bool {
@@ -238,8 +248,8 @@ impl Placer {
         let served = self.workers.can_serve(request, require);
         let unserved = if served { None } else { self.outage.or(*unserved).or(Some(now)) };
         if require {
-            let overdue =
-                unserved.is_some_and(|since| now >= since + PATIENCE || self.search == Search::Hopeless);
+            let overdue = unserved
+                .is_some_and(|since| now >= since + self.limits.patience || self.search == Search::Hopeless);
             return ((overdue && self.failing.is_none()).then_some(Slot::Nowhere), unserved);
         }
         let slot = match served {

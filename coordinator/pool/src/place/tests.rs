@@ -7,7 +7,8 @@ const A: WorkerId = WorkerId(1);
 const B: WorkerId = WorkerId(2);
 
 fn placer(jobs: Option<usize>, local_jobs: usize, require: bool, shares: &[usize]) -> Placer {
-    let mut placer = Placer::new(Limits { jobs, local_jobs, most_children: usize::MAX, require });
+    let mut placer =
+        Placer::new(Limits { jobs, local_jobs, most_children: usize::MAX, require, patience: PATIENCE });
     placer.search = Search::Going;
     shares.iter().zip(1..).for_each(|(&share, id)| placer.workers.add(WorkerId(id), Vec::new(), share));
     placer
@@ -236,7 +237,13 @@ fn a_staged_job_can_be_withdrawn_and_outlives_its_worker() {
 #[test]
 fn an_urgent_job_that_waits_for_room_lets_begun_jobs_pass() {
     let now = Instant::now();
-    let mut placer = Placer::new(Limits { jobs: Some(1), local_jobs: 1, most_children: 1, require: false });
+    let mut placer = Placer::new(Limits {
+        jobs: Some(1),
+        local_jobs: 1,
+        most_children: 1,
+        require: false,
+        patience: PATIENCE,
+    });
     let request = Request { home: true, ..Request::default() };
     placer.ask(JobId(1), request.clone(), now);
     assert_eq!(placer.dispatch(now).len(), 1);

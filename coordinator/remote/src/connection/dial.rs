@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use ferry_exec::printable;
+use ferry_kube::{Cluster, Pod, Problem, Service};
 use ferry_proto::worker_client::WorkerClient;
 use ferry_proto::{self as proto, machine};
 use ferry_tls::Identity;
@@ -29,7 +30,7 @@ pub enum Stage {
 }
 
 /// Why a worker cannot be used. The text names the cause and the way out, and not the worker.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Trouble {
     pub stage: Stage,
     pub text: String,
@@ -46,6 +47,15 @@ impl Trouble {
         Self { stage, text: printable(&text.to_string()), lasting: true }
     }
 
+    /// For a Service whose pods are not to be had.
+    pub(crate) fn of_name(problem: Problem) -> Self {
+        Self { stage: Stage::Name, ..problem.into() }
+    }
+
+    fn nobody_listens(error: io::Error) -> Self {
+        Self::passing(format!("{error}; is ferry-worker running there?"))
+    }
+
     pub(super) fn silence() -> Self {
         Self::passing(format!("no answer in {} s", ANSWER_TIME.as_secs()))
     }
@@ -53,7 +63,20 @@ impl Trouble {
 
 impl From<ferry_tls::Error> for Trouble {
     fn from(error: ferry_tls::Error) -> Self {
-        if error.is_refusal() { Self::lasting(Stage::Certificate, error) } else { Self::passing(error) }
+        match error {
+            // A tunnel is open before its far end has been tried.
+            ferry_tls::Error::Io(error) if error.kind() == io::ErrorKind::ConnectionRefused => {
+                Self::nobody_listens(error)
+            }
+            error if error.is_refusal() => Self::lasting(Stage::Certificate, error),
+            error => Self::passing(error),
+        }
+    }
+}
+
+impl From<Problem> for Trouble {
+    fn from(Problem { text, lasting }: Problem) -> Self {
+        Self { lasting, ..Self::passing(text) }
     }
 }
 
@@ -115,19 +138,37 @@ impl Endpoint {
 
     pub async fn dial(address: SocketAddr, identity: &Identity) -> Result<Self, Trouble> {
         let dial = async {
-            let refused = |error| Trouble::passing(format!("{error}; is ferry-worker running there?"));
             // TCP's own handshake is no measure: a tunnel or a proxy on the way answers it.
-            let stream = TcpStream::connect(address).await.map_err(refused)?;
-            let asked = Instant::now();
-            let stream = identity.connect(stream).await?;
-            let handshake = asked.elapsed();
-            // Under TLS 1.3 a refusal of this side's certificate shows only at the first read.
-            let opened = Self::over(stream).await.map_err(|error| {
-                ferry_tls::explain(&error).map_or_else(|| Trouble::passing(error), Trouble::from)
-            })?;
-            Ok(Self { round_trip: handshake, ..opened })
+            let stream = TcpStream::connect(address).await.map_err(Trouble::nobody_listens)?;
+            stream.set_nodelay(true).map_err(Trouble::passing)?;
+            Self::secure(stream, identity).await
         };
         timeout(ANSWER_TIME, dial).await.map_err(|_| Trouble::silence())?
+    }
+
+    /// The API server and the node carry the bytes, and can read no more of them than a router could.
+    pub async fn dial_pod(
+        cluster: &Cluster,
+        service: &Service,
+        pod: &Pod,
+        identity: &Identity,
+    ) -> Result<Self, Trouble> {
+        let tunnel = cluster.forward(service, pod).await?;
+        timeout(ANSWER_TIME, Self::secure(tunnel, identity)).await.map_err(|_| Trouble::silence())?
+    }
+
+    async fn secure(
+        stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+        identity: &Identity,
+    ) -> Result<Self, Trouble> {
+        let asked = Instant::now();
+        let stream = identity.connect_over(stream).await?;
+        let handshake = asked.elapsed();
+        // Under TLS 1.3 a refusal of this side's certificate shows only at the first read.
+        let opened = Self::over(stream).await.map_err(|error| {
+            ferry_tls::explain(&error).map_or_else(|| Trouble::passing(error), Trouble::from)
+        })?;
+        Ok(Self { round_trip: handshake, ..opened })
     }
 
     /// Waits for the worker's first bytes, which an HTTP/2 server sends unasked.

@@ -6,12 +6,14 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use ferry_exec::printable;
+use ferry_proto::Welcome;
 use tokio::task::JoinSet;
 
 use super::balancer::Redial;
 use super::dial::{Endpoint, Stage, Trouble};
 use super::fleet::Fleet;
-use super::{process, session};
+use super::{pods, process, service_name, session};
 use crate::address::Address;
 
 const ROUND: Duration = Duration::from_secs(1);
@@ -26,6 +28,7 @@ pub async fn keep(fleet: Arc<Fleet>, index: usize, address: Address) {
     let finder = Finder { fleet, index };
     match address {
         Address::Host { name, port } => finder.keep_host(name, port).await,
+        Address::Kubernetes(service) => pods::keep(finder.fleet, index, service).await,
         address => finder.keep_process(address).await,
     }
 }
@@ -54,9 +57,10 @@ impl Finder {
             let endpoint = match &address {
                 Address::Ssh(login) => process::ssh(&self.fleet, login).await,
                 Address::Embedded { of, .. } => process::embedded(&self.fleet, *of).await,
-                Address::Host { .. } | Address::Farm(_) => return,
+                Address::Host { .. } | Address::Kubernetes(_) | Address::Farm(_) => return,
             };
-            match async { session::open(&self.fleet, endpoint?, self.index, address.to_string()).await }.await
+            match async { session::open(&self.fleet, endpoint?, self.index, |_| address.to_string()).await }
+                .await
             {
                 Ok((_, listening)) => {
                     self.record(Ok(()));
@@ -73,15 +77,19 @@ impl Finder {
         let mut visits = HashMap::<SocketAddr, Visit>::new();
         loop {
             match Endpoint::resolve(&name, port).await {
-                Ok(sockets) => self.visit_all(&sockets, &mut visits).await,
-                Err(trouble) if visits.is_empty() => self.record(Err(trouble)),
-                Err(_) => {}
+                Ok(sockets) => self.visit_all(&name, &sockets, &mut visits).await,
+                Err(_) if visits.values().any(|visit| self.has_worker_of(visit)) => {}
+                Err(trouble) => self.record(Err(service_name::explain(&name, trouble))),
             }
             tokio::time::sleep(ROUND).await;
         }
     }
 
-    async fn visit_all(&self, sockets: &[SocketAddr], visits: &mut HashMap<SocketAddr, Visit>) {
+    fn has_worker_of(&self, visit: &Visit) -> bool {
+        visit.found.iter().flatten().any(|&instance| self.fleet.has(instance))
+    }
+
+    async fn visit_all(&self, host: &str, sockets: &[SocketAddr], visits: &mut HashMap<SocketAddr, Visit>) {
         visits.retain(|socket, _| sockets.contains(socket));
         // A name with one address in each family is one machine.
         let several = sockets.iter().filter(|socket| socket.is_ipv4()).count() > 1
@@ -125,7 +133,9 @@ impl Finder {
         let troubles =
             || visits.iter().filter_map(|(socket, visit)| Some((socket, visit.found.as_ref().err()?)));
         match troubles().max_by_key(|(_, trouble)| trouble.stage) {
-            Some((_, worst)) if troubles().count() == visits.len() => self.record(Err(worst.clone())),
+            Some((_, worst)) if troubles().count() == visits.len() => {
+                self.record(Err(service_name::explain(host, worst.clone())))
+            }
             _ => {
                 for (socket, trouble) in troubles().filter(|(_, trouble)| trouble.lasting) {
                     self.fleet.refuse(&socket.to_string(), trouble);
@@ -163,16 +173,16 @@ impl Finder {
 
     /// Gives the instance that answered, which is then in the pool.
     async fn call(&self, socket: SocketAddr, name: &str, likely_known: bool) -> Result<u64, Trouble> {
-        let identity = self.fleet.workspace.options.identity.as_ref();
-        let identity = identity
-            .ok_or_else(|| Trouble::lasting(Stage::Certificate, "there is no identity; give --tls DIR"))?;
-        let mut endpoint = Endpoint::dial(socket, identity).await?;
+        let mut endpoint = Endpoint::dial(socket, self.fleet.identity()?).await?;
         if likely_known {
             let instance = endpoint.status().await?.instance;
             if self.fleet.has(instance) {
                 return Ok(instance);
             }
         }
-        Ok(session::open(&self.fleet, endpoint, self.index, name.to_owned()).await?.0)
+        // A pod's address is a balancer's, or will soon be another pod's. Its name is what `kubectl logs` takes.
+        let name =
+            |worker: &Welcome| if worker.pod.is_empty() { name.to_owned() } else { printable(&worker.pod) };
+        Ok(session::open(&self.fleet, endpoint, self.index, name).await?.0)
     }
 }

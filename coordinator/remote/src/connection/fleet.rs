@@ -6,13 +6,15 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
+use ferry_kube::Cluster;
 use ferry_pool::{AttemptId, Ending, Event, JobId, Member, Refusal, WorkerEvent, WorkerId};
+use ferry_tls::Identity;
 use ferry_tree::Overlay;
 use parking_lot::Mutex;
 use tokio::sync::mpsc::UnboundedSender;
 
 use super::channel::Connection;
-use super::dial::Trouble;
+use super::dial::{Stage, Trouble};
 use super::inbox::Inbox;
 use crate::workspace::Workspace;
 
@@ -23,6 +25,8 @@ pub struct Fleet {
     pub workspace: Arc<Workspace>,
     /// Each worker's part of the jobs that wait for a slot, as the pool last said.
     pub backlog: AtomicU32,
+    /// One login serves all `k8s://` addresses.
+    pub(super) cluster: Option<Arc<Cluster>>,
     events: UnboundedSender<Event>,
     connections: Mutex<HashMap<WorkerId, Arc<Connection>>>,
     /// Embedded workers and `ssh` processes.
@@ -35,6 +39,7 @@ pub struct Fleet {
 impl Fleet {
     pub fn new(workspace: Arc<Workspace>, events: UnboundedSender<Event>) -> Self {
         Self {
+            cluster: workspace.options.kubernetes.clone().map(|access| Arc::new(Cluster::new(access))),
             workspace,
             backlog: 0.into(),
             events,
@@ -43,6 +48,11 @@ impl Fleet {
             refused: Mutex::default(),
             last_id: 0.into(),
         }
+    }
+
+    pub(super) fn identity(&self) -> Result<&Identity, Trouble> {
+        let identity = self.workspace.options.identity.as_ref();
+        identity.ok_or_else(|| Trouble::lasting(Stage::Certificate, "there is no identity; give --tls DIR"))
     }
 
     pub fn report(&self, event: Event) {

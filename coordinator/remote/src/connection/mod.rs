@@ -1,8 +1,9 @@
 //! Reaching workers, and carrying attempts to them.
 //!
-//! `discover` finds the workers of each address, by `dial` or by starting a `process`, and opens a `session` with
-//! each. An `attempt` goes out over its [`Connection`], the worker's questions go to `serve`, and the result comes to
-//! the attempt's `inbox`. The [`Fleet`] has all the connections, and tells the pool what happens on them.
+//! `discover` finds the workers of each address, by `dial`, by following a Service's `pods` or by starting a `process`,
+//! and opens a `session` with each. An `attempt` goes out over its [`Connection`], the worker's questions go to `serve`,
+//! and the result comes to the attempt's `inbox`. The [`Fleet`] has all the connections, and tells the pool what happens
+//! on them.
 
 mod attempt;
 mod balancer;
@@ -13,9 +14,11 @@ mod farm;
 mod fleet;
 mod inbox;
 mod local_sandbox;
+mod pods;
 mod process;
 mod sent_snapshots;
 mod serve;
+pub mod service_name;
 mod session;
 
 pub use self::attempt::{Attempt, Request};
@@ -27,3 +30,4 @@ pub use self::farm::{FarmConnection, FarmOrder};
 pub use self::fleet::Fleet;
 pub use self::inbox::Inbox;
 pub use self::local_sandbox::LocalSandbox;
+pub use self::pods::MOST_CALLS;

@@ -27,12 +27,12 @@ struct Session {
 }
 
 /// Opens a session, and puts the worker in the pool unless it is there already. Gives the worker's
-/// instance, and the task that lasts as long as the session.
+/// instance, and the task that lasts as long as the session. `name` is given what the worker says of itself.
 pub(super) async fn open(
     fleet: &Arc<Fleet>,
     mut endpoint: Endpoint,
     address: usize,
-    name: String,
+    name: impl FnOnce(&proto::Welcome) -> String,
 ) -> Result<(u64, JoinHandle<()>), Trouble> {
     let (connection, incoming, welcome) = greet(fleet, &mut endpoint).await?;
     let instance = connection.instance;
@@ -40,7 +40,7 @@ pub(super) async fn open(
         return Ok((instance, tokio::spawn(async {})));
     }
     let slots = welcome.share.min(MOST_SLOTS) as usize;
-    let connection = fleet.add(connection, &name, welcome.takes_staged, welcome.labels, slots);
+    let connection = fleet.add(connection, &name(&welcome), welcome.takes_staged, welcome.labels, slots);
     if connection.revision < proto::REVISION {
         fleet.workspace.notices.say_once(format!(
             "worker {} is of an older release, whose sandbox can differ from a local run unnoticed; upgrade it",

@@ -4,6 +4,7 @@
 //! `paths` follows private files through the tree, for the shared paths to leave out. `variables` finds the variables
 //! that a job must travel without, and `mentions` the files that show that it wanted one.
 
+mod kubernetes;
 mod mentions;
 mod paths;
 mod variables;
@@ -31,6 +32,15 @@ pub struct Secrets {
     pub patterns: Vec<String>,
     /// The variables that have been seen to match.
     pub variables: Vec<(OsString, OsString)>,
+}
+
+impl Secrets {
+    /// The kubeconfig, and all that it shows to be a credential.
+    pub fn of_kubernetes(access: &ferry_kube::Access) -> Self {
+        let variables = kubernetes::variables_with_credentials(access);
+        let patterns = variables.iter().map(|(name, _)| name.to_string_lossy().into_owned()).collect();
+        Self { paths: access.files.clone(), patterns, variables }
+    }
 }
 
 #[derive(Default)]
