@@ -139,6 +139,18 @@ impl Cluster {
         client
     }
 
+    /// Whom a request that is under way is waiting for.
+    pub(crate) fn what_is_slow(&self) -> Problem {
+        let is_logging_in = self.login.try_lock().is_err();
+        let plugin = self.access.config.auth_info.exec.as_ref().and_then(|plugin| plugin.command.as_ref());
+        Problem::passing(match plugin.filter(|_| is_logging_in) {
+            Some(command) => {
+                format!("the credential plugin `{command}` has yet to answer; log in with kubectl first")
+            }
+            None => format!("{} has yet to answer", self.server()),
+        })
+    }
+
     /// Without any password that the URL may hold.
     fn server(&self) -> String {
         let authority = self.access.config.cluster_url.authority().map_or("", |it| it.as_str());

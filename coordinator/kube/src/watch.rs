@@ -3,13 +3,14 @@
 //! However a watch ends, the slices are listed anew. They are few, and so no missed event or expired version matters.
 
 use std::convert::Infallible;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::StreamExt;
 use kube::api::WatchEvent;
 use tokio::sync::mpsc;
-use tokio::time::{Instant, sleep_until, timeout_at};
+use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 
 use crate::cluster::Cluster;
 use crate::problem::Problem;
@@ -22,6 +23,8 @@ const GRACE: Duration = Duration::from_secs(10);
 /// The least time from one listing to the next, and the same after a refusal.
 const REST: Duration = Duration::from_secs(1);
 const REST_AFTER_REFUSAL: Duration = Duration::from_secs(5);
+/// After this long without a list, the caller hears what is being waited for.
+const QUIET_TIME: Duration = Duration::from_secs(8);
 
 type News = Result<Pods, Problem>;
 
@@ -67,7 +70,14 @@ async fn follow(
     service: &Service,
     tell: &mpsc::UnboundedSender<News>,
 ) -> Result<(), Problem> {
-    let mut slices = cluster.list(service).await?;
+    let mut listing = pin!(cluster.list(service));
+    let mut slices = match timeout(QUIET_TIME, &mut listing).await {
+        Ok(listed) => listed?,
+        Err(_) => {
+            let _ = tell.send(Err(cluster.what_is_slow()));
+            listing.await?
+        }
+    };
     // Before any pod is named, so that a missing right shows at once, and not when the pods are first replaced.
     let mut events = cluster.watch(service, &slices, LENGTH).await?;
     let deadline = Instant::now() + LENGTH + GRACE;

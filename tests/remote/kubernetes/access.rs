@@ -144,6 +144,18 @@ fn a_plugin_that_fails_is_named_and_its_token_is_not_shown() {
 }
 
 #[test]
+fn a_plugin_that_takes_long_is_named_and_waited_for() {
+    let kubernetes = with_plugin();
+    kubernetes.cluster.files.shell("rm token; mkfifo token").succeeds();
+    let tree = one_job();
+    let mut build = kubernetes.start(&tree, &[]);
+    while !build.wait_for("ferry: waiting up to").contains("plugin` has yet to answer") {}
+    kubernetes.cluster.files.write("token", TOKEN);
+    build.finish().succeeds();
+    kubernetes.assert_ran_in("out", "ferry-0", 1);
+}
+
+#[test]
 fn a_proxy_is_used_unless_the_server_is_exempt() {
     let kubernetes = Kubernetes::of(1);
     let proxy = format!("http://127.0.0.1:{}", kubernetes.server.proxy_port);
