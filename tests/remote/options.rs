@@ -42,7 +42,7 @@ ferry: --workers: `embeded:2` is hardly a host; did you mean embedded:2?
 ferry --workers embedded
 ferry: --workers: `embedded` needs a count from 1 to 256, as in embedded:2
 FERRY_WORKERS=a:b ferry -j2
-ferry: FERRY_WORKERS: `a:b` is not host[:port], ssh://host, reapi://host:port or embedded:N
+ferry: FERRY_WORKERS: `a:b` is not host[:port], ssh://host, k8s://namespace/service, reapi://host:port or embedded:N
 FERRY_WORKERS=a ferry --workers=,
 ferry: --workers names no worker; give host[:port], ssh://host or embedded:N
 ferry --cache /dev/null/cache
