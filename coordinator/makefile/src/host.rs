@@ -32,7 +32,7 @@ pub trait Host {
     fn read(&self, file: &[u8]) -> io::Result<Vec<u8>> {
         let file = std::fs::File::open(path(file))?;
         let size = file.metadata()?.len();
-        read_bounded(file, size)
+        read_in_halves(&file, size).map_or_else(|| read_bounded(file, size), Ok)
     }
 
     /// Follows symbolic links. `None` if there is no such file.
@@ -96,6 +96,21 @@ pub trait Host {
 pub struct System;
 
 impl Host for System {}
+
+/// Nothing else can be done before a large makefile is in memory, so two threads read a half each. None for a small
+/// file, and for one that turns out not to have this size.
+fn read_in_halves(file: &std::fs::File, size: u64) -> Option<Vec<u8>> {
+    use std::os::unix::fs::FileExt;
+    const LEAST: u64 = 4 << 20;
+    let mut text = (LEAST..=MAX_FILE as u64).contains(&size).then(|| vec![0; size as usize])?;
+    let (front, back) = text.split_at_mut(size as usize / 2);
+    std::thread::scope(|scope| {
+        let helper =
+            std::thread::Builder::new().spawn_scoped(scope, || file.read_exact_at(back, size / 2)).ok()?;
+        file.read_exact_at(front, 0).and(helper.join().ok()?).ok()
+    })?;
+    (file.read_at(&mut [0], size).ok()? == 0).then_some(text)
+}
 
 /// Reads to the end, but refuses a source such as `/dev/zero` before it fills the memory.
 pub fn read_bounded(source: impl io::Read, expected: u64) -> io::Result<Vec<u8>> {
