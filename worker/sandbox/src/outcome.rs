@@ -42,7 +42,10 @@ impl Stop {
 
 impl From<io::Error> for Stop {
     fn from(error: io::Error) -> Self {
-        Self::Fault(format!("the sandbox failed: {error}"))
+        Self::Fault(match error.kind() {
+            io::ErrorKind::StorageFull => "its disk is full".to_owned(),
+            _ => format!("the sandbox failed: {error}"),
+        })
     }
 }
 

@@ -225,8 +225,8 @@ fn clear_leftovers(path: &Path, directory: &File, id: Option<u32>) {
     for part in PARTS {
         remove(part);
     }
-    if let Some(id) = id
-        && owner(file_cache::NAME).is_some_and(|owner| owner != id)
+    let id = id.unwrap_or(rustix::process::geteuid().as_raw());
+    if owner(file_cache::NAME).is_some_and(|owner| owner != id)
         && hand_over(&path.join(ferry_model::path_of(file_cache::NAME)), id, 2).is_err()
     {
         remove(file_cache::NAME);
