@@ -28,7 +28,7 @@ def as_an_ordinary_user(lua: Project, authority: Path) -> None:
 def with_no_privileges_at_all(lua: Project, authority: Path) -> None:
     identity = authority.parent / "nobodys"
     shutil.copytree(authority / "worker", identity)
-    run("chown", "-R", NOBODY, identity)
+    run("chown", "-R", str(NOBODY), identity)
     options = [f"--volume={identity}:/etc/ferry/tls:ro", "--env=FERRY_WORKER_STORE=/store/own"]
     options += ["--tmpfs=/store:exec,mode=1777", "--read-only", f"--user={NOBODY}", "--cap-drop=ALL"]
     with containers.image() as image, containers.Container(*options, image) as worker:
