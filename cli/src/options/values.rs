@@ -85,7 +85,7 @@ pub fn anchored(path: PathBuf) -> PathBuf {
     std::path::absolute(&path).unwrap_or(path)
 }
 
-/// `HOST:PORT` to listen on, of which either may be left out.
+/// `HOST:PORT` to listen on, of which either may be left out. The host then stays empty.
 pub fn listening(usual_port: u16) -> impl TypedValueParser<Value = String> {
     move |text: &str| {
         let bare = text.strip_prefix('[').and_then(|text| text.strip_suffix(']')).unwrap_or(text);
@@ -97,7 +97,6 @@ pub fn listening(usual_port: u16) -> impl TypedValueParser<Value = String> {
             None if text.bytes().all(|byte| byte.is_ascii_digit()) => ("", text.parse()),
             None => (text, Ok(usual_port)),
         };
-        let host = if host.is_empty() { "0.0.0.0" } else { host };
         port.map(|port: u16| format!("{host}:{port}")).map_err(|_| "HOST:PORT, or one of the two")
     }
 }
@@ -121,10 +120,7 @@ mod tests {
         let read = |text: &str| listening(7).parse_ref(&clap::Command::new("x"), None, text.as_ref()).ok();
         let read_all =
             ["80", ":80", "localhost", "10.0.0.1", "::", "[::1]", "[::1]:80"].map(read).map(Option::unwrap);
-        assert_eq!(
-            read_all,
-            ["0.0.0.0:80", "0.0.0.0:80", "localhost:7", "10.0.0.1:7", "[::]:7", "[::1]:7", "[::1]:80"]
-        );
+        assert_eq!(read_all, [":80", ":80", "localhost:7", "10.0.0.1:7", "[::]:7", "[::1]:7", "[::1]:80"]);
         assert_eq!(["", "host:", "70000"].map(read), [None, None, None]);
     }
 }

@@ -46,8 +46,8 @@ pub enum LogLevel {
 #[command(name = "ferry-worker", version, args_override_self = true, mut_args = values::as_switch)]
 #[command(after_help = "Each option is also a variable: --store-size is FERRY_WORKER_STORE_SIZE.")]
 pub struct Arguments {
-    /// The address and port to serve on
-    #[arg(long, value_name = "ADDR", default_value = "0.0.0.0:7477", value_parser = values::listening(DEFAULT_PORT))]
+    /// The address and port to serve on; without an address, all those of IPv6 and IPv4
+    #[arg(long, value_name = "ADDR", default_value = ":7477", value_parser = values::listening(DEFAULT_PORT))]
     pub listen: String,
     /// This worker's identity, as `ferryctl init` writes it to DIR/worker
     #[arg(long, value_name = "DIR", value_parser = values::path())]
@@ -61,6 +61,12 @@ pub struct Arguments {
     /// The most that the store keeps, apart from the files of running jobs
     #[arg(long, value_name = "SIZE", default_value = "10G", value_parser = values::size)]
     pub store_size: u64,
+    /// The most that the store, the slots and their jobs take together; a job that does not fit goes back to its coordinator
+    #[arg(long, value_name = "SIZE", value_parser = volume_size)]
+    pub volume_size: Option<u64>,
+    /// Delete what a worker of another user has left in --store, and start a new store there
+    #[arg(long)]
+    pub replace_store: bool,
     /// Serve /metrics, /healthz and /readyz here, without TLS; the port is 7478 unless given
     #[arg(long, value_name = "ADDR", value_parser = values::listening(METRICS_PORT))]
     pub metrics: Option<String>,
@@ -123,6 +129,10 @@ impl Arguments {
         let arguments = Self::from_arg_matches(&matches).map_err(|error| Stop::Refusal(error.to_string()))?;
         Ok(Self { misspelt: defaults.misspelt(&command, PREFIX), ..arguments })
     }
+}
+
+fn volume_size(text: &str) -> Result<u64, &'static str> {
+    values::size(text).ok().filter(|&bytes| bytes >= 1 << 20).ok_or("a size of at least 1M, as in 16G")
 }
 
 /// Root's id is none to give, and the highest stands for no id at all.

@@ -2,10 +2,11 @@
 
 mod arguments;
 mod init;
+mod listen;
 
 use std::ffi::OsString;
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
@@ -22,6 +23,7 @@ use tracing_subscriber::prelude::*;
 
 pub use self::arguments::Arguments;
 use self::arguments::{LogFormat, LogLevel, Sandbox};
+use self::listen::bind;
 use crate::options::{Defaults, USAGE};
 
 const PROGRAM: &str = "ferry-worker";
@@ -75,6 +77,12 @@ fn run(arguments: &Arguments) -> Result<(), String> {
     }
     let identity = || crate::identity::load(arguments.tls.as_deref(), Role::Worker);
     let identity = (!arguments.stdio).then(identity).transpose()?;
+    if identity.as_ref().is_some_and(Identity::is_from_another_authority) {
+        tracing::warn!(
+            "this worker's tls.crt is from another authority than its ca.crt, so coordinators that have this ca.crt \
+             will refuse it; take tls.crt, tls.key and ca.crt from one `ferryctl init`"
+        );
+    }
     let config = config(arguments);
     let threads = config.slots.div_ceil(SLOTS_FOR_A_THREAD) as usize;
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build();
@@ -118,6 +126,7 @@ async fn serve(
     if let Some(metrics) = &metrics {
         tracing::info!("serving metrics at {}", metrics.local_addr()?);
     }
+    let identity = listener.as_ref().map(|(_, identity)| identity.clone());
     let jobs = async {
         let Some((listener, identity)) = listener else {
             return ferry_agent::serve_standard_streams(worker).await;
@@ -127,8 +136,8 @@ async fn serve(
         Ok(())
     };
     let pages = async {
-        match metrics {
-            Some(metrics) => ferry_agent::serve_metrics(worker, metrics).await,
+        match metrics.zip(identity) {
+            Some((metrics, identity)) => ferry_agent::serve_metrics(worker, metrics, identity).await,
             None => std::future::pending().await,
         }
     };
@@ -141,13 +150,6 @@ async fn serve(
     }
     tracing::info!("stopped");
     Ok(())
-}
-
-async fn bind(option: &str, address: &str) -> Result<TcpListener, String> {
-    let bound = TcpListener::bind(address).await;
-    bound.map_err(|error| {
-        format!("cannot listen on {address}: {}; give {option} another HOST:PORT", cause(&error))
-    })
 }
 
 fn config(arguments: &Arguments) -> Config {
@@ -169,6 +171,7 @@ fn config(arguments: &Arguments) -> Config {
         },
         job_ids: arguments.job_ids.end() - arguments.job_ids.start() + 1,
         job_memory: arguments.job_memory.unwrap_or_else(|| machine::memory() / 10 * 9),
+        volume_size: arguments.volume_size,
     }
 }
 
@@ -182,11 +185,33 @@ fn idleness(arguments: &Arguments) -> Idleness {
     }
 }
 
+fn replace_store(dir: &Path) -> Result<(), OpenError> {
+    let takeover = ferry_store::take_over(dir)?;
+    if let Some(user) = takeover.from {
+        tracing::info!("replaced the store of user {user} in {}", dir.display());
+    }
+    for (path, error) in takeover.left {
+        tracing::warn!(
+            "cannot delete {}, which is left of another user's store and still takes room: {}; \
+             delete it as root, or replace the volume",
+            path.display(),
+            cause(&error)
+        );
+    }
+    Ok(())
+}
+
 /// Without `--store`, the first of the user's stores that no other worker has.
 fn open_store(arguments: &Arguments) -> Result<Store, String> {
     let open = |dir: &PathBuf| Store::open(dir, arguments.store_size);
     if let Some(dir) = &arguments.store {
+        if arguments.replace_store {
+            replace_store(dir).map_err(|error| error.to_string())?;
+        }
         return open(dir).map_err(|error| error.to_string());
+    }
+    if arguments.replace_store {
+        return Err("--replace-store needs --store DIR, to say which store".to_owned());
     }
     let state =
         ferry_remote::state_dir().ok_or("there is no directory to keep a store in; give --store DIR")?;

@@ -15,6 +15,11 @@ pub enum Error {
          such as `ferryctl init DIR` writes to DIR/{role}", path.display()
     )]
     Unreadable { path: PathBuf, role: Role, source: io::Error },
+    #[error(
+        "the Secret that is mounted at {} lacks {lacking}; make it from a whole identity, with \
+         `kubectl create secret generic NAME --from-file=DIR/{role}` after `ferryctl init DIR`", dir.display()
+    )]
+    SecretLacks { dir: PathBuf, role: Role, lacking: String },
     #[error("cannot use {}: {cause}", path.display())]
     Malformed { path: PathBuf, cause: String },
     #[error(

@@ -13,6 +13,8 @@ pub(crate) const CERTIFICATE: &str = "tls.crt";
 pub(crate) const KEY: &str = ferry_model::IDENTITY_KEY;
 pub(crate) const AUTHORITY: &str = "ca.crt";
 pub(crate) const REVOKED: &str = "ca.crl";
+/// The link by which a kubelet swaps all of a Secret's files at once.
+const SECRET_LINK: &str = "..data";
 const LARGEST: u64 = 16 << 20;
 
 /// The files' bytes. Comparing these finds every change, whatever the links and times say.
@@ -32,7 +34,10 @@ impl Files {
             let mut bytes = Vec::new();
             match File::open(&path).and_then(|file| file.take(LARGEST).read_to_end(&mut bytes)) {
                 Ok(_) => Ok(bytes),
-                Err(source) => Err(Error::Unreadable { path, role, source }),
+                Err(source) if name == REVOKED => Err(Error::Unreadable { path, role, source }),
+                Err(source) => {
+                    Err(lacking_in_secret(dir, role).unwrap_or(Error::Unreadable { path, role, source }))
+                }
             }
         };
         let certificate = read(CERTIFICATE)?;
@@ -70,6 +75,13 @@ impl Files {
         sections(bytes)
             .ok_or_else(|| self.malformed(REVOKED, "it must hold a PEM revocation list, or be absent"))
     }
+}
+
+fn lacking_in_secret(dir: &Path, role: Role) -> Option<Error> {
+    let is_absent = |name: &&str| matches!(dir.join(name).try_exists(), Ok(false));
+    let lacking: Vec<_> = [CERTIFICATE, KEY, AUTHORITY].into_iter().filter(is_absent).collect();
+    let is_lacking = !lacking.is_empty() && dir.join(SECRET_LINK).is_symlink();
+    is_lacking.then(|| Error::SecretLacks { dir: dir.to_owned(), role, lacking: lacking.join(", ") })
 }
 
 /// Without the byte-order mark that some editors add.

@@ -76,6 +76,19 @@ impl Identity {
         self.current().details.describe()
     }
 
+    /// Whether one who has this side's `ca.crt` would not know who signed its certificate. That is right only where
+    /// workers and clients have an authority each.
+    pub fn is_from_another_authority(&self) -> bool {
+        let files = &self.current().files;
+        let judge = || {
+            let trust = Trust::new(files, self.0.role, provider().signature_verification_algorithms).ok()?;
+            let chain = files.chain().ok()?;
+            let (leaf, intermediates) = chain.split_first()?;
+            Error::of_tls(&trust.judge(leaf, intermediates, UnixTime::now()).err()?)
+        };
+        matches!(judge(), Some(Error::OtherAuthority))
+    }
+
     /// Shakes hands with a worker, within 10 s. Its verdict on this side comes later: see [`crate::explain`].
     pub async fn connect(&self, stream: TcpStream) -> Result<client::TlsStream<TcpStream>, Error> {
         stream.set_nodelay(true).map_err(Error::Io)?;

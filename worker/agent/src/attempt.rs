@@ -133,7 +133,17 @@ impl Attempt {
         given.extend(snapshots);
         let runtime = tokio::runtime::Handle::current();
         let notes = self.notes.clone();
-        let mut home = Home { session, attempt: self.id, given, answers, notes, runtime, wants_trace };
+        let mut home = Home {
+            session,
+            attempt: self.id,
+            given,
+            answers,
+            notes,
+            runtime,
+            wants_trace,
+            control: control.clone(),
+            copying: None,
+        };
         if let Some(keeper) = self.keeping.as_ref().map(|keeping| keeping.keeper.clone()) {
             match tokio::task::spawn_blocking(move || (keeper.find(&mut home), home)).await {
                 Ok((Some((outcome, output)), _)) => return self.replay(output).await.map(|()| Ok(outcome)),
@@ -143,7 +153,7 @@ impl Attempt {
         }
         let (done, result) = oneshot::channel();
         let done = |outcome| drop(done.send(outcome));
-        if !self.lease.run(move |slot| slot.run(script, home, &control, done)).await {
+        if !self.lease.run(self.control.clone(), move |slot| slot.run(script, home, &control, done)).await {
             return Ok(Err(Stop::Cancelled));
         }
         self.started = Some(Instant::now());

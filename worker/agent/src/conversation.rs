@@ -71,8 +71,8 @@ pub async fn converse(
     if !suits {
         return Err(format!("it speaks protocol {} on {:?}", hello.protocol, hello.platform));
     }
-    let (fetcher, chunks) = Fetcher::start(worker.store.clone(), caller.scope, outbox.clone())
-        .map_err(|error| error.to_string())?;
+    let (fetcher, chunks) =
+        Fetcher::start(worker.clone(), caller.scope, outbox.clone()).map_err(|error| error.to_string())?;
 
     let account = Arc::new(crate::account::of(&hello, &worker.cpu).ok_or("its hello is malformed")?);
     let mut finished = worker.finished.subscribe();

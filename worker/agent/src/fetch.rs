@@ -6,9 +6,13 @@ use std::sync::Arc;
 
 use ferry_model::Snapshot;
 use ferry_proto::{self as proto, Outbox, ToCoordinator, to_coordinator::Message};
-use ferry_store::{Blob, Digest, Scope, Store, WriteError, Writer};
+use ferry_sandbox::Stop;
+use ferry_store::{Blob, Digest, Scope, WriteError, Writer};
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, watch};
+
+use crate::volume::Promise;
+use crate::worker::Worker;
 
 const CHUNKS_IN_HAND: usize = 8;
 
@@ -17,7 +21,7 @@ pub enum Fetched {
     Blob(Blob),
     /// What came was not what the snapshot says.
     Changed,
-    Failed(String),
+    Failed(Stop),
 }
 
 struct Transfer {
@@ -41,13 +45,13 @@ pub struct Fetcher {
 impl Fetcher {
     /// Also gives the queue for the chunks that arrive, which a thread of their own hashes and writes.
     pub fn start(
-        store: Store,
+        worker: Arc<Worker>,
         client: Scope,
         outbox: Outbox<ToCoordinator>,
     ) -> io::Result<(Self, mpsc::Sender<proto::Chunk>)> {
         let (chunks, queue) = mpsc::channel(CHUNKS_IN_HAND);
         let transfers = Arc::<Mutex<Transfers>>::default();
-        let receiver = Receiver { store, client, transfers: transfers.clone(), writers: HashMap::new() };
+        let receiver = Receiver { worker, client, transfers: transfers.clone(), writers: HashMap::new() };
         std::thread::Builder::new().name("fetch".to_owned()).spawn(move || receiver.run(queue))?;
         Ok((Self { transfers, outbox }, chunks))
     }
@@ -74,10 +78,10 @@ impl Fetcher {
 }
 
 struct Receiver {
-    store: Store,
+    worker: Arc<Worker>,
     client: Scope,
     transfers: Arc<Mutex<Transfers>>,
-    writers: HashMap<u64, Writer>,
+    writers: HashMap<u64, (Writer, Option<Promise>)>,
 }
 
 impl Receiver {
@@ -87,8 +91,7 @@ impl Receiver {
             let fetched = match self.write(chunk) {
                 Ok(None) => continue,
                 Ok(Some(blob)) => Fetched::Blob(blob),
-                Err(WriteError::Mismatch) => Fetched::Changed,
-                Err(WriteError::Io(error)) => Fetched::Failed(format!("cannot store a file: {error}")),
+                Err(failed) => failed,
             };
             let mut transfers = self.transfers.lock();
             if let Some(transfer) = transfers.by_id.remove(&id) {
@@ -99,19 +102,30 @@ impl Receiver {
     }
 
     /// Gives the blob after its last chunk. The rest of a transfer that has failed is ignored.
-    fn write(&mut self, chunk: proto::Chunk) -> Result<Option<Blob>, WriteError> {
+    fn write(&mut self, chunk: proto::Chunk) -> Result<Option<Blob>, Fetched> {
         let id = chunk.id;
         let last = chunk.last;
         let wanted = self.transfers.lock().by_id.get(&id).map(|transfer| (transfer.digest, transfer.size));
         let Some((digest, size)) = wanted else { return Ok(None) };
-        let writer =
-            self.writers.remove(&id).map_or_else(|| self.store.writer(self.client, digest, size), Ok);
-        let mut writer = writer.map_err(WriteError::Io)?;
-        chunk.unpack().and_then(|data| writer.write_all(&data)).map_err(WriteError::Io)?;
+        let (mut writer, room) = match self.writers.remove(&id) {
+            Some(begun) => begun,
+            None => {
+                let room = self.worker.promise(size).map_err(Fetched::Failed)?;
+                (self.worker.store.writer(self.client, digest, size).map_err(unstored)?, room)
+            }
+        };
+        chunk.unpack().and_then(|data| writer.write_all(&data)).map_err(unstored)?;
         if last {
-            return writer.finish().map(Some);
+            return writer.finish().map(Some).map_err(|error| match error {
+                WriteError::Mismatch => Fetched::Changed,
+                WriteError::Io(error) => unstored(error),
+            });
         }
-        self.writers.insert(id, writer);
+        self.writers.insert(id, (writer, room));
         Ok(None)
     }
+}
+
+fn unstored(error: io::Error) -> Fetched {
+    Fetched::Failed(Stop::Fault(format!("cannot store a file: {error}")))
 }

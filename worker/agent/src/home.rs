@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use ferry_model::{Content, Holes, Snapshot, Use, bytes_of, split_path};
 use ferry_proto::snapshots::{Index, Known, look_up};
 use ferry_proto::{self as proto, Read, Want, sparse, to_coordinator::Message};
-use ferry_sandbox::{Origin, Stop};
+use ferry_sandbox::{Control, Origin, Stop};
 use ferry_store::{Blob, Digest};
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
@@ -18,6 +18,7 @@ use tokio::sync::mpsc;
 
 use crate::fetch::Fetched;
 use crate::session::Session;
+use crate::volume::Promise;
 
 /// What the slot's thread leaves for the attempt's task to send.
 #[derive(Default)]
@@ -40,6 +41,9 @@ pub struct Home {
     pub notes: Arc<Mutex<Notes>>,
     pub runtime: Handle,
     pub wants_trace: bool,
+    pub control: Control,
+    /// Room for the slot's copy of the file that was opened last, until it has been made.
+    pub copying: Option<Promise>,
 }
 
 impl Home {
@@ -85,6 +89,13 @@ impl Home {
 
     fn note(&self, read: Read) {
         read.add_to(&mut self.notes.lock().reads);
+    }
+
+    /// The slot copies what it opens.
+    fn open_blob(&mut self, blob: &Blob) -> Result<File, Stop> {
+        self.copying = None;
+        self.copying = self.session.worker.promise(blob.size())?;
+        Ok(blob.open()?)
     }
 
     fn fetch(&mut self, entry: &Snapshot, digest: Digest) -> Result<Fetched, Stop> {
@@ -136,7 +147,7 @@ impl Origin for Home {
         // A first failure may be that of another job's request, for another file with the same bytes.
         for _ in 0..2 {
             if let Some(blob) = self.session.worker.store.get(self.session.client, digest)? {
-                return Ok(blob.open()?);
+                return self.open_blob(&blob);
             }
             if expected {
                 tracing::warn!(digest = proto::hex(&digest), "a blob was damaged, and is fetched again");
@@ -147,8 +158,8 @@ impl Origin for Home {
             let fetched = self.fetch(entry, digest)?;
             self.notes.lock().waited += asked.elapsed();
             match fetched {
-                Fetched::Blob(blob) => return Ok(blob.open()?),
-                Fetched::Failed(why) => return Err(Stop::Fault(why)),
+                Fetched::Blob(blob) => return self.open_blob(&blob),
+                Fetched::Failed(stop) => return Err(stop),
                 Fetched::Changed => {}
             }
         }
@@ -158,6 +169,7 @@ impl Origin for Home {
     }
 
     fn used(&mut self, id: u64, how: Use) {
+        self.copying = None;
         self.note(Read::new(id, how.into(), b""));
     }
 
@@ -170,7 +182,12 @@ impl Origin for Home {
     }
 
     /// Outputs stay in the store, so that the job that reads them next need not fetch them back.
-    fn keep(&mut self, file: &mut File) -> io::Result<Content> {
+    fn keep(&mut self, file: &mut File) -> Result<Content, Stop> {
+        // Many small outputs can fill the volume too, when the job has no process left to kill.
+        if let Some(stop) = self.control.stopped() {
+            return Err(stop);
+        }
+        let _room = self.session.worker.promise(file.metadata()?.len())?;
         let blob = self.session.worker.store.insert(self.session.client, file)?;
         let content = Content { digest: blob.digest(), size: blob.size(), offset: 0 };
         self.notes.lock().outputs.insert(blob.digest(), blob);

@@ -24,6 +24,7 @@ pub mod runner;
 mod service;
 mod session;
 mod slots;
+mod volume;
 mod worker;
 
 pub use ferry_sandbox::{Limits, Mode};

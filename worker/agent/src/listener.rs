@@ -1,6 +1,7 @@
 //! How coordinators get in: over TCP with a client's certificate, or over the pipes of a parent or of sshd.
 
 use std::io;
+use std::net::SocketAddr;
 use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
 use std::time::Duration;
@@ -50,7 +51,9 @@ fn unblocked(stream: impl AsFd) -> io::Result<OwnedFd> {
 }
 
 async fn admit(worker: Arc<Worker>, stream: TcpStream, identity: Identity, health: Routes) {
-    let from = stream.peer_addr().map(|address| address.to_string()).unwrap_or_default();
+    let from =
+        stream.peer_addr().map(|from| SocketAddr::new(from.ip().to_canonical(), from.port()).to_string());
+    let from = from.unwrap_or_default();
     match identity.accept(stream).await {
         Ok((stream, peer)) => {
             let certificate = Some((identity, Chain::of(stream.get_ref().1)));

@@ -1,6 +1,6 @@
 //! What a worker counts, and its text for Prometheus.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use ferry_proto::StatusReply;
 use ferry_store::Stats;
@@ -47,7 +47,13 @@ impl Metrics {
         }
     }
 
-    pub fn exposition(&self, slots: u32, status: &StatusReply, stored: &Stats) -> String {
+    pub fn exposition(
+        &self,
+        slots: u32,
+        status: &StatusReply,
+        stored: &Stats,
+        expires: SystemTime,
+    ) -> String {
         let mut registry = Registry::with_prefix("ferry_worker");
         for (name, help, value) in [
             ("slots", "Jobs that can run at one time", slots.into()),
@@ -65,6 +71,11 @@ impl Metrics {
             ),
             ("store_bytes", "Size of the blobs in the store", stored.bytes),
             ("store_blobs", "Blobs in the store", stored.blobs),
+            (
+                "certificate_expiry_timestamp_seconds",
+                "When this worker's certificate expires, in Unix time",
+                expires.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs(),
+            ),
         ] {
             registry.register(name, help, ConstGauge::new(value as i64));
         }

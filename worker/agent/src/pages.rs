@@ -5,6 +5,7 @@ use std::sync::Arc;
 use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::routing::get;
+use ferry_tls::Identity;
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use hyper_util::server::conn::auto::Builder;
 use hyper_util::service::TowerToHyperService;
@@ -19,11 +20,11 @@ use crate::{lobby, service};
 const MOST_CONNECTIONS: usize = 64;
 
 /// Serves for as long as it is polled.
-pub async fn serve_metrics(worker: &Arc<Worker>, listener: TcpListener) {
+pub async fn serve_metrics(worker: &Arc<Worker>, listener: TcpListener, identity: Identity) {
     let pages = axum::Router::new()
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(readiness))
-        .route("/metrics", get(metrics))
+        .route("/metrics", get(move |State(worker)| metrics(worker, identity.clone())))
         .with_state(worker.clone());
     let routes = service::with_health(worker, pages.into()).prepare();
     lobby::accept(listener, MOST_CONNECTIONS, |stream| serve_connection(stream, routes.clone())).await
@@ -37,8 +38,10 @@ async fn readiness(State(worker): State<Arc<Worker>>) -> (StatusCode, &'static s
     }
 }
 
-async fn metrics(State(worker): State<Arc<Worker>>) -> impl axum::response::IntoResponse {
-    let text = worker.metrics.exposition(worker.config.slots, &worker.status(), &worker.store.stats());
+async fn metrics(worker: Arc<Worker>, identity: Identity) -> impl axum::response::IntoResponse {
+    let expires = identity.describe().expires;
+    let text =
+        worker.metrics.exposition(worker.config.slots, &worker.status(), &worker.store.stats(), expires);
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
 }
 

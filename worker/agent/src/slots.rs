@@ -2,21 +2,22 @@
 
 use std::collections::BTreeMap;
 use std::io;
-use std::path::Path;
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
-use ferry_sandbox::{Confinement, Limits, Slot};
+use ferry_sandbox::{Control, Slot};
 use ferry_store::Scope;
 use parking_lot::Mutex;
 use tokio::sync::{oneshot, watch};
 
 use crate::fair::{Fair, SessionId};
+use crate::volume::Volume;
 
 /// Time for a result to get home, and for the next job to come.
 const LINGER: Duration = Duration::from_millis(250);
 
-type Work = Box<dyn FnOnce(&mut Slot) + Send>;
+/// What runs a job, and the handle that stops it.
+type Work = (Box<dyn FnOnce(&mut Slot) + Send>, Control);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Pause {
@@ -66,15 +67,20 @@ struct State {
 pub struct Slots(Arc<Mutex<State>>);
 
 impl Slots {
-    pub fn start(confinement: Confinement, scratch: &Path, total: u32, limits: Limits) -> io::Result<Self> {
+    /// A slot is locked while a job runs in it, so that `volume` can empty an idle one.
+    pub fn start(slots: Vec<Arc<Mutex<Slot>>>, volume: Option<&Arc<Volume>>) -> io::Result<Self> {
+        let total = slots.len() as u32;
         let mut free = Vec::new();
-        for index in (0..total).rev() {
-            let mut slot = Slot::new(confinement, scratch, index, limits)?;
+        for (index, slot) in slots.into_iter().enumerate().rev() {
+            let volume = volume.cloned();
             let (work, queue) = mpsc::channel::<Work>();
             let thread = std::thread::Builder::new().name(format!("slot-{index}"));
             thread.spawn(move || {
-                for work in queue {
-                    work(&mut slot);
+                for (work, job) in queue {
+                    match &volume {
+                        Some(volume) => volume.attend(index, &mut slot.lock(), job, work),
+                        None => work(&mut slot.lock()),
+                    }
                 }
             })?;
             free.push(SlotThread { work, client: None });
@@ -190,9 +196,9 @@ pub struct Lease {
 
 impl Lease {
     /// Waits for a slot, and starts `work` on its thread. False if the worker stopped taking jobs first.
-    pub async fn run(&mut self, work: impl FnOnce(&mut Slot) + Send + 'static) -> bool {
+    pub async fn run(&mut self, job: Control, work: impl FnOnce(&mut Slot) + Send + 'static) -> bool {
         self.thread = (&mut self.granted).await.ok();
-        self.thread.as_ref().is_some_and(|thread| thread.work.send(Box::new(work)).is_ok())
+        self.thread.as_ref().is_some_and(|thread| thread.work.send((Box::new(work), job)).is_ok())
     }
 
     /// Lets the next job queue up behind the cleaning of this one's root.

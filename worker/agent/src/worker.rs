@@ -6,12 +6,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ferry_proto::{self as proto, machine};
-use ferry_sandbox::{Confinement, LEAST_OPEN_FILES, Limits, Mode};
+use ferry_sandbox::{Confinement, LEAST_OPEN_FILES, Limits, Mode, Slot, Stop};
 use ferry_store::Store;
+use parking_lot::Mutex;
+use rustix::fs::StatVfsMountFlags;
 use tokio::sync::watch;
 
 use crate::metrics::Metrics;
 use crate::slots::{Pause, Slots};
+use crate::volume::{Marks, Promise, Volume};
 
 /// How long clients get to take their last answers from a drained worker.
 const FAREWELL: Duration = Duration::from_secs(3);
@@ -27,6 +30,8 @@ pub struct Config {
     pub job_ids: u32,
     /// The bytes of memory that one job may hold.
     pub job_memory: u64,
+    /// The bytes that the store, the slots and their jobs may take together.
+    pub volume_size: Option<u64>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -39,6 +44,12 @@ pub enum StartError {
          the store's volume must not be noexec"
     )]
     NoSandbox(String),
+    #[error(
+        "the store {0} is on a volume that is mounted noexec, and jobs run their programs from there; \
+         mount it without noexec (in Kubernetes, see the mountOptions of its volume or storage class), \
+         or give --store a directory on another"
+    )]
+    NoExec(String),
     #[error(
         "the limit on open files is {0}, and the sandbox needs {LEAST_OPEN_FILES}; raise it with ulimit -n"
     )]
@@ -53,6 +64,7 @@ pub struct Worker {
     pub(crate) config: Config,
     pub(crate) store: Store,
     pub(crate) slots: Slots,
+    volume: Option<Arc<Volume>>,
     pub(crate) metrics: Metrics,
     pub(crate) cpu: String,
     pub mode: Mode,
@@ -72,16 +84,20 @@ impl Worker {
             return Err(StartError::OpenFiles(limit));
         }
         let scratch = store.scratch_dir();
+        if rustix::fs::statvfs(&scratch).is_ok_and(|it| it.f_flag.contains(StatVfsMountFlags::NOEXEC)) {
+            return Err(StartError::NoExec(scratch.parent().unwrap_or(&scratch).display().to_string()));
+        }
         let confinement = probe(config.mode, &scratch, config.limits)?;
         if confinement.own_id && config.slots > config.job_ids {
             return Err(StartError::TooFewIds { slots: config.slots, ids: config.job_ids });
         }
-        let slots = Slots::start(confinement, &scratch, config.slots, config.limits)
+        let (slots, volume) = start_slots(&config, confinement, &store)
             .map_err(|error| StartError::Slots(scratch.display().to_string(), error))?;
         Ok(Arc::new(Self {
             config,
             store,
             slots,
+            volume,
             metrics: Metrics::default(),
             cpu: machine::cpu(),
             mode: confinement.mode,
@@ -104,6 +120,11 @@ impl Worker {
         let _ = load.wait_for(|load| load.attempts == 0).await;
         self.finished.send_replace(true);
         let _ = tokio::time::timeout(FAREWELL, self.connections.closed()).await;
+    }
+
+    /// Finds room for a file that the worker is about to write, or says why its job must go home.
+    pub(crate) fn promise(&self, bytes: u64) -> Result<Option<Promise>, Stop> {
+        self.volume.as_ref().map_or(Ok(None), |volume| volume.promise(bytes))
     }
 
     pub(crate) fn welcome(&self, share: u32) -> proto::Welcome {
@@ -140,6 +161,27 @@ impl Worker {
             store_blobs: stored.blobs,
         }
     }
+}
+
+fn start_slots(
+    config: &Config,
+    confinement: Confinement,
+    store: &Store,
+) -> io::Result<(Slots, Option<Arc<Volume>>)> {
+    let scratch = store.scratch_dir();
+    let marks = config.volume_size.map(|size| Marks::new(size, config.slots));
+    // The kernel holds each file to this, even one that is allocated in a single call.
+    let disk = config.limits.disk.min(marks.map_or(u64::MAX, |marks| marks.jobs));
+    let slot = |index| Slot::new(confinement, &scratch, index, Limits { disk, ..config.limits });
+    let slots = (0..config.slots).map(|index| Ok(Arc::new(Mutex::new(slot(index)?))));
+    let slots = slots.collect::<io::Result<Vec<_>>>()?;
+    let Some(marks) = marks else { return Ok((Slots::start(slots, None)?, None)) };
+    // An earlier worker may have had more slots, whose files nobody would count.
+    for index in (config.slots..).take_while(|&index| Slot::path(&scratch, index).exists()) {
+        slot(index)?.empty();
+    }
+    let volume = Volume::watch(marks, store.clone(), &slots)?;
+    Ok((Slots::start(slots, Some(&volume))?, Some(volume)))
 }
 
 fn probe(only: Option<Mode>, scratch: &Path, limits: Limits) -> Result<Confinement, StartError> {

@@ -59,7 +59,8 @@ impl Control {
         self.0.lock().calls = calls;
     }
 
-    pub(crate) fn stopped(&self) -> Option<Stop> {
+    /// The first reason for which the job was stopped.
+    pub fn stopped(&self) -> Option<Stop> {
         self.0.lock().stop.clone()
     }
 

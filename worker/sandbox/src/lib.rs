@@ -12,6 +12,7 @@ mod control;
 mod disk;
 mod elf;
 mod file_cache;
+mod gauge;
 mod input;
 mod job;
 mod origin;
@@ -31,6 +32,7 @@ pub mod watch;
 
 pub use confinement::{Confinement, Mode};
 pub use control::Control;
+pub use gauge::Gauge;
 pub use job::{Account, Limits, Script};
 pub use origin::Origin;
 pub use outcome::{Exit, Outcome, Stop};

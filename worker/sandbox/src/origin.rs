@@ -38,7 +38,7 @@ pub trait Origin {
     fn ensures_directory(&mut self, path: &[u8]);
 
     /// Takes the bytes of an output, before the root is cleaned.
-    fn keep(&mut self, file: &mut File) -> io::Result<Content>;
+    fn keep(&mut self, file: &mut File) -> Result<Content, Stop>;
 
     /// A file's holes, if a result can have them all.
     fn holes(&self, file: &File) -> io::Result<Option<ferry_model::Holes>>;

@@ -13,6 +13,7 @@ use crate::confinement::{Confinement, Mode};
 use crate::control::Control;
 use crate::disk::{Disk, PARTS, remove_tree};
 use crate::file_cache::{self, FileCache};
+use crate::gauge::Gauge;
 use crate::input::Canaries;
 use crate::job::{Account, Limits, Script};
 use crate::origin::Origin;
@@ -50,7 +51,7 @@ pub struct Slot {
 impl Slot {
     /// `scratch` must be closed to other users.
     pub fn new(confinement: Confinement, scratch: &Path, index: u32, limits: Limits) -> io::Result<Self> {
-        let path = scratch.join(format!("slot-{index}"));
+        let path = Self::path(scratch, index);
         fs::create_dir_all(&path)?;
         fs::set_permissions(&path, fs::Permissions::from_mode(0o777))?;
         let directory = File::open(&path)?;
@@ -70,6 +71,29 @@ impl Slot {
             devices: devices.collect::<io::Result<_>>()?,
             root: None,
         })
+    }
+
+    /// Where the slot `index` has its files.
+    pub fn path(scratch: &Path, index: u32) -> std::path::PathBuf {
+        scratch.join(format!("slot-{index}"))
+    }
+
+    pub fn gauge(&self) -> io::Result<Gauge> {
+        Ok(Gauge { directory: self.directory.try_clone()?, id: self.id })
+    }
+
+    /// The bytes of the inputs that earlier jobs have left in it, at most.
+    pub fn copied(&self) -> u64 {
+        self.root.as_ref().map_or(0, |(root, _)| root.filled)
+    }
+
+    /// Gives back the room that earlier jobs' files take. Any thread may call it. If it fails, so will the next job,
+    /// which says why.
+    pub fn empty(&mut self) {
+        let _job = self.act_as_job();
+        self.root = None;
+        let _ = Disk::create(self.directory.as_fd());
+        FileCache::clear(self.directory.as_fd());
     }
 
     /// Runs a script to its end, and gives the result to `done` before it cleans up after it.
@@ -98,9 +122,7 @@ impl Slot {
         {
             self.root = Some((root, client));
         } else {
-            // This gives the space back now. If it fails, so will the next job, which says why.
-            let _ = Disk::create(self.directory.as_fd());
-            FileCache::clear(self.directory.as_fd());
+            self.empty();
         }
     }
 

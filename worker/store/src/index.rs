@@ -50,9 +50,11 @@ pub(crate) struct Index {
     entries: HashMap<Key, Entry>,
     idle: BTreeMap<u64, Key>,
     releases: u64,
-    limit: u64,
+    pub limit: u64,
     /// The room that blobs take, and those being written.
     occupied: u64,
+    /// The part of that which `idle` takes.
+    evictable: u64,
     stats: Stats,
 }
 
@@ -86,8 +88,9 @@ impl Index {
 
     pub fn hold(&mut self, key: Key) -> SharedSeal {
         let entry = self.entries.entry(key).or_default();
-        if entry.holds == 0 && entry.size.is_some() {
+        if let (0, Some(size)) = (entry.holds, entry.size) {
             self.idle.remove(&entry.released);
+            self.evictable -= footprint(size);
         }
         entry.holds += 1;
         entry.seal.clone()
@@ -96,7 +99,8 @@ impl Index {
     pub fn release(&mut self, key: &Key) {
         let Some(entry) = self.entries.get_mut(key) else { return };
         entry.holds -= 1;
-        if entry.holds == 0 && entry.size.is_some() {
+        if let (0, Some(size)) = (entry.holds, entry.size) {
+            self.evictable += footprint(size);
             self.releases += 1;
             entry.released = self.releases;
             self.idle.insert(self.releases, *key);
@@ -125,13 +129,22 @@ impl Index {
         self.occupied = self.occupied - old + new;
     }
 
+    pub fn occupied(&self) -> u64 {
+        self.occupied
+    }
+
+    pub fn in_use(&self) -> u64 {
+        self.occupied - self.evictable
+    }
+
     pub fn is_over_limit(&self) -> bool {
         self.occupied > self.limit
     }
 
     /// Forgets the blob that was released longest ago. The caller removes its file.
     pub fn take_oldest(&mut self) -> Option<Key> {
-        let (_, key) = self.idle.pop_first()?;
+        let key = *self.idle.first_key_value()?.1;
+        self.hold(key);
         self.set_size(&key, None);
         self.entries.remove(&key);
         Some(key)

@@ -5,6 +5,7 @@
 //! blobs/SCOPE/DIGEST   both in hexadecimal
 //! incoming/            blobs being written
 //! scratch/             the caller's
+//! ferry-discarded-*    what is left of another user's store
 //! ```
 
 use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
@@ -17,7 +18,9 @@ use ferry_model::{Digest, hex, unhex};
 
 use crate::index::{Key, Scope};
 
-const MARKER: &str = "ferry-store";
+pub(crate) const MARKER: &str = "ferry-store";
+pub(crate) const PARTS: [&str; 3] = ["blobs", "incoming", "scratch"];
+pub(crate) const DISCARDED: &str = "ferry-discarded-";
 const VERSION: &[u8] = b"ferry store 1\n";
 
 #[derive(Debug, thiserror::Error)]
@@ -30,6 +33,8 @@ pub enum OpenError {
     OtherVersion(PathBuf),
     #[error("{} is not a directory of this user; remove the store, or name another directory", .0.display())]
     NotOwned(PathBuf),
+    #[error("the store {} is that of user {owner}; give --replace-store, or name another directory", dir.display())]
+    OtherUser { dir: PathBuf, owner: u32 },
     #[error("cannot use {} as a store: {source}; name a directory that this user can write", dir.display())]
     Io { dir: PathBuf, source: io::Error },
 }
@@ -54,6 +59,10 @@ impl Layout {
         if !is_empty(&dir).map_err(failed)? && !dir.join(MARKER).is_file() {
             return Err(OpenError::NotAStore(dir));
         }
+        let owner = fs::symlink_metadata(dir.join(MARKER)).map(|marker| marker.uid());
+        if let Some(owner) = owner.ok().filter(|&owner| owner != rustix::process::geteuid().as_raw()) {
+            return Err(OpenError::OtherUser { dir, owner });
+        }
         let marker = open_marker(&dir).map_err(failed)?;
         match marker.try_lock() {
             Ok(()) => {}
@@ -64,7 +73,7 @@ impl Layout {
         if !layout.has_this_version().map_err(failed)? {
             return Err(OpenError::OtherVersion(layout.dir.clone()));
         }
-        for part in [layout.blobs_dir(), layout.incoming_dir(), layout.scratch_dir()] {
+        for part in PARTS.map(|name| layout.dir.join(name)) {
             create_private(&part).map_err(failed)?;
             // The top may be open to all, as a Kubernetes volume is, so another user may have been first.
             let found = fs::symlink_metadata(&part).map_err(failed)?;
@@ -195,7 +204,9 @@ pub(crate) fn create_private(dir: &Path) -> io::Result<()> {
 
 /// A fresh file system holds `lost+found`.
 fn is_empty(dir: &Path) -> io::Result<bool> {
-    Ok(fs::read_dir(dir)?.all(|entry| entry.is_ok_and(|entry| entry.file_name() == "lost+found")))
+    let is_no_obstacle = |name: &[u8]| name == b"lost+found" || name.starts_with(DISCARDED.as_bytes());
+    Ok(fs::read_dir(dir)?
+        .all(|entry| entry.is_ok_and(|entry| is_no_obstacle(entry.file_name().as_encoded_bytes()))))
 }
 
 /// What cannot be removed is never served, and the next start tries again.

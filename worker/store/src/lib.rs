@@ -9,6 +9,8 @@ mod index;
 mod layout;
 mod seal;
 mod space;
+#[cfg(target_os = "linux")]
+mod takeover;
 #[cfg(test)]
 mod tests;
 mod writer;
@@ -21,6 +23,8 @@ pub use blob::Blob;
 pub use ferry_model::Digest;
 pub use index::{Scope, Stats};
 pub use layout::OpenError;
+#[cfg(target_os = "linux")]
+pub use takeover::{Takeover, take_over};
 pub use writer::{WriteError, Writer};
 
 use blob::Hold;
@@ -81,6 +85,25 @@ impl Store {
         io::copy(&mut io::BufReader::with_capacity(128 << 10, reader), &mut incoming)?;
         let digest = incoming.digest();
         incoming.commit(Key { scope, digest })
+    }
+
+    pub fn limit(&self) -> u64 {
+        self.0.index().limit
+    }
+
+    /// Evicts down to the new limit at once.
+    pub fn set_limit(&self, bytes: u64) {
+        self.0.change(|index| index.limit = bytes);
+    }
+
+    /// The room on disk of all blobs, with those being written.
+    pub fn occupied(&self) -> u64 {
+        self.0.index().occupied()
+    }
+
+    /// The part of that which no limit can evict.
+    pub fn in_use(&self) -> u64 {
+        self.0.index().in_use()
     }
 
     pub fn stats(&self) -> Stats {

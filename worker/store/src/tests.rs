@@ -198,7 +198,20 @@ fn threads_that_race_get_right_bytes_and_leave_right_counts() {
         }
     });
     assert!(store.stats().bytes <= 6 * BLOCK);
+    assert_eq!(store.in_use(), 0);
     assert_eq!(store.stats().blobs, count_files(&dir.path().join("blobs")));
+}
+
+#[test]
+fn a_lower_limit_evicts_all_but_what_is_in_use() {
+    let (_dir, store) = new_store(9);
+    let held = put(&store, b"held");
+    put(&store, b"idle");
+    assert_eq!((store.occupied(), store.in_use()), (2 * BLOCK, BLOCK));
+    store.set_limit(0);
+    assert_eq!((store.occupied(), store.in_use()), (BLOCK, BLOCK));
+    drop(held);
+    assert_eq!((store.occupied(), store.in_use()), (0, 0));
 }
 
 #[test]

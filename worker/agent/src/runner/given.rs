@@ -87,8 +87,8 @@ impl Origin for &mut Given {
         self.reads.push(Read::new(0, proto::Use::MakesDirectory, path));
     }
 
-    fn keep(&mut self, file: &mut File) -> io::Result<Content> {
-        inputs::keep(file)
+    fn keep(&mut self, file: &mut File) -> Result<Content, Stop> {
+        Ok(inputs::keep(file)?)
     }
 
     fn holes(&self, file: &File) -> io::Result<Option<Holes>> {
