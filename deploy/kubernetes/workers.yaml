@@ -56,6 +56,7 @@ metadata:
     app.kubernetes.io/version: "0.1.0"
 spec:
   clusterIP: None
+  ipFamilyPolicy: PreferDualStack
   selector:
     app.kubernetes.io/name: ferry
     app.kubernetes.io/component: worker
@@ -75,6 +76,11 @@ metadata:
     app.kubernetes.io/version: "0.1.0"
 spec:
   replicas: 3
+  strategy:
+    type: RollingUpdate
+    rollingUpdate:
+      maxSurge: 0
+      maxUnavailable: 25%
   selector:
     matchLabels:
       app.kubernetes.io/name: ferry
@@ -102,13 +108,16 @@ spec:
           image: "ferry:0.1.0"
           imagePullPolicy: IfNotPresent
           args:
-            - --listen=0.0.0.0:7477
-            - --metrics=0.0.0.0:7478
+            - --listen=:7477
+            - --metrics=:7478
             - --tls=/etc/ferry/tls
             - --store=/var/lib/ferry
             - --store-size=8Gi
             - --sandbox=chroot
             - --log-format=json
+          # Variables, because an image of release 0.1 would refuse these as options.
+          env:
+            - {name: FERRY_WORKER_VOLUME_SIZE, value: "16Gi"}
           ports:
             - {name: grpc, containerPort: 7477}
             - {name: metrics, containerPort: 7478}

@@ -13,7 +13,7 @@ Object = dict[str, Any]
 
 
 def helm(command: str, values: Object) -> str:
-    words = ["template", "ferry"] if command == "template" else [command, "--strict"]
+    words = ["template", "--no-hooks", "ferry"] if command == "template" else [command, "--strict"]
     return run("helm", *words, CHART, "--values=-", stdin=json.dumps(values))
 
 
@@ -56,6 +56,7 @@ def docker_arguments(pod: Object, identity: Path) -> list[str]:
         arguments.append(
             f"--mount={source},target={mount['mountPath']},readonly={mount.get('readOnly', False)}"
         )
+    arguments += [f"--env={variable['name']}={variable['value']}" for variable in container["env"]]
     return [*arguments, container["image"], *container["args"]]
 
 

@@ -1,5 +1,6 @@
 """The Helm chart and the plain manifests, as far as they can be checked without a cluster."""
 
+import json
 import tomllib
 import unittest
 
@@ -17,12 +18,19 @@ RESTRICTED: Object = {
         "appArmorProfile": {"type": "Localhost", "localhostProfile": "ferry"},
     }
 }
+LANDLOCK: Object = {"sandbox": {"mode": "landlock"}, "hostUsers": False, "rollingUpdate": {"maxSurge": 1}}
 EVERYTHING: Object = {
+    "access": {"subjects": [{"kind": "Group", "name": "developers"}]},
     "image": {"tag": "1", "pullSecrets": [{"name": "pull"}]},
     "worker": {"slots": 4, "labels": ["big", "a: #b"], "extraArgs": ["--label=more"]},
     "tls": {"secretName": "mine", "certManager": {"enabled": True, "issuerRef": {"name": "builds"}}},
     "store": {"claim": {"enabled": True, "storageClassName": "fast"}},
-    "loadBalancer": {"enabled": True, "annotations": {"a": "b"}, "sourceRanges": ["192.0.2.0/24"]},
+    "loadBalancer": {
+        "enabled": True,
+        "annotations": {"a": "b"},
+        "sourceRanges": ["192.0.2.0/24"],
+        "ipFamilyPolicy": "PreferDualStack",
+    },
     "networkPolicy": {"coordinators": ANY_POD, "scrapers": ANY_POD},
     "disruptionBudget": {"maxUnavailable": "25%"},
     "autoscaling": {"enabled": True, "waitingJobs": 2},
@@ -51,7 +59,7 @@ def validate(objects: list[Object]) -> int:
 
 class Chart(unittest.TestCase):
     def test_each_set_of_values_lints_and_validates(self) -> None:
-        for values, count in [({}, 4), (EVERYTHING, 6), (RESTRICTED, 4), (BARE, 2)]:
+        for values, count in [({}, 4), (EVERYTHING, 8), (RESTRICTED, 4), (LANDLOCK, 4), (BARE, 2)]:
             with self.subTest(values):
                 helm("lint", values)
                 self.assertEqual(
@@ -63,6 +71,7 @@ class Chart(unittest.TestCase):
         wrong: dict[str, Object] = {
             "replicaCount": {"replicaCount": 2},
             "store/size": {"store": {"size": "lots"}},
+            "subjects/0": {"access": {"subjects": [{"name": "me"}]}},
             "issuerRef.name": {"tls": {"certManager": {"enabled": True}}},
             "minReplicas": {"autoscaling": {"enabled": True, "minReplicas": 30}},
         }
@@ -84,7 +93,7 @@ class Chart(unittest.TestCase):
             self.assertIn(f"ferry:{version}", (TOP / "deploy" / name).read_text())
 
     def test_pods_meet_their_security_standard(self) -> None:
-        for values, allowed in [({}, BASELINE_CAPABILITIES), (RESTRICTED, set())]:
+        for values, allowed in [({}, BASELINE_CAPABILITIES), (RESTRICTED, set()), (LANDLOCK, set())]:
             pod = pod_of(render(values))
             security = pod["securityContext"] | pod["containers"][0]["securityContext"]
             self.assertFalse(pod.keys() & {"hostNetwork", "hostPID", "hostIPC"})
@@ -95,11 +104,23 @@ class Chart(unittest.TestCase):
             self.assertIn(security["seccompProfile"]["type"], ("RuntimeDefault", "Localhost"))
             self.assertEqual(security["capabilities"]["drop"], ["ALL"])
             self.assertLessEqual(set(security["capabilities"].get("add", [])), allowed)
-            self.assertEqual(security.get("runAsNonRoot", False), values is RESTRICTED)
+            self.assertEqual(security.get("runAsNonRoot", False), not allowed)
+            self.assertEqual(pod.get("hostUsers", True), values is not LANDLOCK)
+
+    def test_the_tests_pod_is_let_in_and_is_no_worker(self) -> None:
+        rendered = run("helm", "template", "ferry", CHART, "--values=-", stdin=json.dumps(EVERYTHING))
+        objects = [item for item in yaml.safe_load_all(rendered) if item]
+        (pod,) = [item for item in objects if item["kind"] == "Pod"]
+        self.assertEqual(validate([pod]), 1)
+        (policy,) = [item["spec"] for item in objects if item["kind"] == "NetworkPolicy"]
+        labels = pod["metadata"]["labels"]
+        self.assertIn({"podSelector": {"matchLabels": labels}}, policy["ingress"][0]["from"])
+        self.assertFalse(policy["podSelector"]["matchLabels"].items() <= labels.items())
 
     def test_the_objects_refer_to_each_other(self) -> None:
         objects = render(EVERYTHING)
-        workers, specs = workload(objects), [(item["kind"], item["spec"]) for item in objects]
+        workers = workload(objects)
+        specs = [(item["kind"], item["spec"]) for item in objects if "spec" in item]
         labels = workers["spec"]["template"]["metadata"]["labels"]
         for kind, spec in specs:
             if selector := spec.get("selector") or spec.get("podSelector"):

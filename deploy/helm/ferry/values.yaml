@@ -9,6 +9,9 @@ image:
 # Ignored while autoscaling is enabled.
 replicas: 3
 
+# How a Deployment's pods are replaced. With no surge a roll needs no spare room, and takes at least one pod at a time.
+rollingUpdate: {maxSurge: 0, maxUnavailable: 25%}
+
 worker:
   # Jobs at once in each pod. 0: as many as the limits below allow.
   slots: 0
@@ -28,6 +31,8 @@ drainSeconds: 600
 tls:
   # A Secret with tls.crt, tls.key, ca.crt and, once anything is revoked, ca.crl. Empty: RELEASE-worker-tls.
   secretName: ""
+  # A Secret with a client's identity, which only `helm test` uses. Empty: RELEASE-client-tls.
+  clientSecretName: ""
   certManager:
     # Have cert-manager fill that Secret. The issuer must provide ca.crt.
     enabled: false
@@ -37,7 +42,7 @@ tls:
 store:
   # The bound on cached inputs.
   size: 8Gi
-  # The volume also holds the files of running jobs, so it must be larger.
+  # For the store, the slots and their jobs together. The store gives way, and a job that does not fit comes home.
   volumeSize: 16Gi
   claim:
     # false: a Deployment with emptyDir volumes. true: a StatefulSet, whose stores outlive their pods.
@@ -46,17 +51,30 @@ store:
     storageClassName: ""
 
 sandbox:
-  # chroot meets the baseline Pod Security Standard on any node. namespace meets the restricted one, but needs
-  # Localhost profiles below that allow user namespaces.
+  # chroot meets the baseline Pod Security Standard on any node.
+  # landlock meets the restricted one, on nodes whose kernel has Landlock.
+  # namespace meets it too, but needs Localhost profiles below that allow user namespaces.
   mode: chroot
   seccompProfile: {type: RuntimeDefault}
   appArmorProfile: {}
+
+# false: each pod gets a user namespace, so that its users, root among them, are none of the node's.
+hostUsers: true
+
+# The rights for `ferry --workers k8s://NAMESPACE/SERVICE`. They cover the ports of every pod in the namespace.
+access:
+  # Make the Role RELEASE-worker-access, for you to bind.
+  role: false
+  # Make it, and bind it to these, such as {kind: Group, name: developers}.
+  subjects: []
 
 # One address in front of all workers, for coordinators outside the cluster.
 loadBalancer:
   enabled: false
   annotations: {}
   sourceRanges: []
+  # Empty: the cluster's first family. PreferDualStack: both, if its load balancers can.
+  ipFamilyPolicy: ""
 
 # Workers can open no connection. These lists of NetworkPolicy peers say who can reach them; empty is anyone.
 networkPolicy:

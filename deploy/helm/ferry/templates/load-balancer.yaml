@@ -15,6 +15,9 @@ spec:
   sessionAffinity: None
   # Keeps the coordinators' addresses, for the NetworkPolicy.
   externalTrafficPolicy: Local
+  {{- with .Values.loadBalancer.ipFamilyPolicy }}
+  ipFamilyPolicy: {{ . }}
+  {{- end }}
   {{- with .Values.loadBalancer.sourceRanges }}
   loadBalancerSourceRanges:
     {{- toYaml . | nindent 4 }}

@@ -15,6 +15,9 @@ spec:
       {{- with .Values.networkPolicy.coordinators }}
       from:
         {{- toYaml . | nindent 8 }}
+        - podSelector:
+            matchLabels:
+              {{- include "ferry.testSelector" $ | nindent 14 }}
       {{- end }}
     - ports:
         - {port: 7478, protocol: TCP}

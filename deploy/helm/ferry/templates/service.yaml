@@ -5,6 +5,7 @@ metadata:
   {{- include "ferry.metadata" . | nindent 2 }}
 spec:
   clusterIP: None
+  ipFamilyPolicy: PreferDualStack
   selector:
     {{- include "ferry.selector" . | nindent 4 }}
   ports:

@@ -1,3 +1,4 @@
+{{- /* `helm upgrade --reuse-values` brings no defaults, so a value that chart 0.1 lacked may be absent. */ -}}
 {{- $chroot := eq .Values.sandbox.mode "chroot" -}}
 apiVersion: apps/v1
 kind: {{ include "ferry.kind" . }}
@@ -6,6 +7,8 @@ metadata:
 spec:
   {{- if not .Values.autoscaling.enabled }}
   replicas: {{ .Values.replicas }}
+  {{- else if include "ferry.runningReplicas" . }}
+  replicas: {{ include "ferry.runningReplicas" . }}
   {{- end }}
   {{- if .Values.store.claim.enabled }}
   serviceName: {{ include "ferry.name" . }}
@@ -21,6 +24,11 @@ spec:
         resources:
           requests:
             storage: {{ .Values.store.volumeSize }}
+  {{- else }}
+  strategy:
+    type: RollingUpdate
+    rollingUpdate:
+      {{- .Values.rollingUpdate | default (dict "maxSurge" 0 "maxUnavailable" "25%") | toYaml | nindent 6 }}
   {{- end }}
   selector:
     matchLabels:
@@ -40,6 +48,9 @@ spec:
       automountServiceAccountToken: false
       # Kubernetes would add FERRY_WORKER_* variables for the Service of that name.
       enableServiceLinks: false
+      {{- if eq (toString .Values.hostUsers) "false" }}
+      hostUsers: false
+      {{- end }}
       terminationGracePeriodSeconds: {{ .Values.drainSeconds | int }}
       securityContext:
         {{- if $chroot }}
@@ -50,7 +61,8 @@ spec:
         runAsUser: 65532
         runAsGroup: 65532
         fsGroup: 65532
-        fsGroupChangePolicy: OnRootMismatch
+        # The volume's top may match while root has made a store in it since, which this user must be able to delete.
+        fsGroupChangePolicy: Always
         {{- end }}
         seccompProfile:
           {{- toYaml .Values.sandbox.seccompProfile | nindent 10 }}
@@ -60,11 +72,11 @@ spec:
         {{- end }}
       containers:
         - name: worker
-          image: "{{ .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}"
+          image: {{ include "ferry.image" . }}
           imagePullPolicy: {{ .Values.image.pullPolicy }}
           args:
-            - --listen=0.0.0.0:7477
-            - --metrics=0.0.0.0:7478
+            - --listen=:7477
+            - --metrics=:7478
             - --tls=/etc/ferry/tls
             - --store=/var/lib/ferry
             - --store-size={{ .Values.store.size }}
@@ -78,6 +90,12 @@ spec:
             {{- end }}
             {{- range .Values.worker.extraArgs }}
             - {{ quote . }}
+            {{- end }}
+          # Variables, because an image of release 0.1 would refuse these as options.
+          env:
+            - {name: FERRY_WORKER_VOLUME_SIZE, value: {{ quote .Values.store.volumeSize }}}
+            {{- if .Values.store.claim.enabled }}
+            - {name: FERRY_WORKER_REPLACE_STORE, value: "true"}
             {{- end }}
           ports:
             - {name: grpc, containerPort: 7477}
@@ -127,12 +145,8 @@ spec:
           labelSelector:
             matchLabels:
               {{- include "ferry.selector" . | nindent 14 }}
-      {{- with .Values.image.pullSecrets }}
-      imagePullSecrets:
+      {{- with .Values.affinity }}
+      affinity:
         {{- toYaml . | nindent 8 }}
       {{- end }}
-      {{- range $key := list "nodeSelector" "tolerations" "affinity" "priorityClassName" }}
-      {{- with get $.Values $key }}
-      {{- dict $key . | toYaml | nindent 6 }}
-      {{- end }}
-      {{- end }}
+      {{- include "ferry.placement" . | trim | nindent 6 }}
