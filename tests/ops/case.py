@@ -2,6 +2,7 @@
 
 import shutil
 import unittest
+from collections.abc import Sequence
 from pathlib import Path
 
 from harness import reports
@@ -21,12 +22,12 @@ class Case(unittest.TestCase):
         self.authority = new_authority(self.work)
         self.identity: list[Word] = ["--tls", self.authority / "client"]
 
-    def build_example(self, *options: Word, ferry: Word | None = None) -> None:
+    def build_example(self, *options: Word, ferry: Word | None = None, launcher: Sequence[Word] = ()) -> None:
         """Build a fresh examples/hello with every compile on a worker, and run it."""
         tree, report = self.work / "hello", self.work / "hello.jsonl"
         shutil.rmtree(tree, ignore_errors=True)
         shutil.copytree(TOP / "examples/hello", tree, ignore=shutil.ignore_patterns("*.o", "hello"))
         command = [ferry or programs() / "ferry", "--remote", "require", "--report", report, *options]
-        run(*command, cwd=tree, env=environment(self.work))
+        run(*launcher, *command, cwd=tree, env=environment(self.work))
         self.assertEqual(len(reports.remote_compiles(reports.read(report))), 3)
         self.assertEqual(run(tree / "hello"), "Hello, world, from the far bank.\n")
