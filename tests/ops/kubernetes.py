@@ -61,7 +61,9 @@ class Cluster:
 def cluster() -> Iterator[Cluster]:
     """With the workers' image loaded. $TEST_CLUSTER names one that is up already, and is left so."""
     borrowed = os.environ.get("TEST_CLUSTER")
-    dir = Path(borrowed or TOP / "target/cluster")
+    # A directory keeps the containerd that it was first given.
+    runtime = Path(os.environ.get("CONTAINERD_DEB", "debian")).stem.replace("+", "-")
+    dir = Path(borrowed or TOP / "target/clusters" / runtime)
     try:
         if not borrowed:
             run(SCRIPT, "down", dir)

@@ -1,4 +1,4 @@
-"""The chart on a real cluster. `Short` is in every CI run, and `Long` runs when named."""
+"""The chart on a real cluster. `Short` is in every CI run, and the others run when named."""
 
 import json
 import unittest
@@ -271,3 +271,16 @@ class Long(OnCluster):
                 release.helm("test", "ferry", "--timeout=90s")
             self.assertIn(cause, release.kubectl("logs", "ferry-worker-test"))
             release.store_secret("ferry-client-tls", other / "client")
+
+
+class HostUsers(OnCluster):
+    """Needs containerd 2, which is newer than Debian's."""
+
+    def test_pods_build_in_user_namespaces_of_their_own(self) -> None:
+        for standard, values in [("baseline", CHROOT), ("restricted", LANDLOCK)]:
+            release = self.release(standard)
+            release.apply(values | {"replicas": 1, "hostUsers": False})
+            (pod,) = release.ready(1)
+            self.assertIs(pod["spec"]["hostUsers"], False)
+            self.build_on(release.service)
+            self.helm_test(release)
