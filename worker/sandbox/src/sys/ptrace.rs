@@ -153,10 +153,9 @@ impl Registers {
     }
 
     /// On the way out of a replaced call, gives what that call gave, and has the program make its own call again.
-    pub fn repeat(mut self, tid: i32) -> io::Result<i64> {
+    pub fn repeat(self, tid: i32) -> io::Result<i64> {
         let result = *Self::read(tid)?.result() as i64;
-        self.step_back();
-        self.write(tid).map(|()| result)
+        self.step_back(tid).map(|()| result)
     }
 
     /// For a thread that has just started another: whether the two run at once in the same memory.
@@ -176,9 +175,10 @@ impl Registers {
         self.0.orig_rax as c_long
     }
 
-    fn step_back(&mut self) {
+    fn step_back(mut self, tid: i32) -> io::Result<()> {
         self.0.rax = self.0.orig_rax;
         self.0.rip = self.0.rip.wrapping_sub(2);
+        self.write(tid)
     }
 
     pub fn next_instruction(&self) -> u64 {
@@ -206,8 +206,11 @@ impl Registers {
         self.0.regs[8] as i32 as c_long
     }
 
-    fn step_back(&mut self) {
+    /// The first argument is back in the result's register. So the kernel must forget the call, or at a signal it could
+    /// take the low half of an address for `-ERESTARTSYS`.
+    fn step_back(mut self, tid: i32) -> io::Result<()> {
         self.0.pc = self.0.pc.wrapping_sub(4);
+        self.replace(tid, -1)
     }
 
     pub fn next_instruction(&self) -> u64 {

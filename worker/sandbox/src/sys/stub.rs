@@ -30,6 +30,7 @@ pub const ASKS_ACCESS: u16 = 8;
 pub const TRAMPOLINES: usize = 1 << 10;
 /// A byte that is set when a record has been used.
 pub const NEWS: usize = 16 << 10;
+#[cfg(target_arch = "x86_64")]
 const HITS: usize = NEWS + 4;
 /// A byte for each record, set when it is used.
 pub const USED: usize = NEWS + 8;
@@ -44,6 +45,7 @@ pub const BYTES: usize = 1 << 20;
 
 const FNV_PRIME: u32 = 16_777_619;
 /// One hit in this many goes to the tracer all the same, which so hears from a process that only spins.
+#[cfg(target_arch = "x86_64")]
 const HITS_FOR_A_STOP: u32 = 4096;
 
 /// The first bucket to try, as the code works it out.
