@@ -1,5 +1,5 @@
 //! Which program a process is to be. `ferry` can be any of them, so that it is the one file that an embedded
-//! worker, an `ssh://` host or a farm needs, and the image has `ferryctl` only as a link to it.
+//! worker, an `ssh://` host or a farm needs, and the image has `ferryctl` and `ferry-worker` only as links.
 
 use std::ffi::OsString;
 use std::path::Path;
@@ -17,6 +17,7 @@ pub fn ferry() -> ExitCode {
         Some(ferry_build::watch::AS_WATCHER) => crate::watcher::main(&words[1..]),
         Some(AS_WORKER | AS_RUNNER | RECIPE) => as_ferryctl(&words),
         _ if Path::new(&called_as).ends_with("ferryctl") => as_ferryctl(&words),
+        _ if Path::new(&called_as).ends_with("ferry-worker") => as_worker(&words),
         _ => make::main(called_as, words),
     }
 }
