@@ -2,6 +2,7 @@
 //! so the worker proper runs as a child.
 
 use std::io;
+use std::os::unix::process::CommandExt;
 use std::process::{Command, ExitCode};
 
 use rustix::process::{Pid, Signal, WaitOptions, kill_process, wait};
@@ -13,9 +14,11 @@ pub fn supervise() -> io::Result<ExitCode> {
         let mut terminate = signal(SignalKind::terminate())?;
         let mut interrupt = signal(SignalKind::interrupt())?;
         let mut ended = signal(SignalKind::child())?;
-        let worker = Pid::from_child(
-            &Command::new(std::env::current_exe()?).args(std::env::args_os().skip(1)).spawn()?,
-        );
+        let mut words = std::env::args_os();
+        let mut command = Command::new(std::env::current_exe()?);
+        // Started by a link to `ferry`, it is the worker only by that name.
+        command.arg0(words.next().unwrap_or_default()).args(words);
+        let worker = Pid::from_child(&command.spawn()?);
         loop {
             tokio::select! {
                 _ = terminate.recv() => kill_process(worker, Signal::TERM)?,
