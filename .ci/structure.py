@@ -23,6 +23,7 @@ MOST_FILES_FOR_A_TYPE = 2
 MAY_NAME_A_DIALECT = {
     "coordinator/makefile/src/dialect.rs",  # The table of behaviours.
     "cli/src/make/invocation.rs",  # The choice by flags.
+    "cli/src/make/run.rs",  # The choice between the two kinds of make.
     "coordinator/makefile/src/read/choice.rs",  # The choice by the makefile's text.
 }
 TEST_MODULES = {"tests", "simulation"}

@@ -29,6 +29,7 @@ pub enum Dialect {
     Bsd,
     Posix,
     Mach,
+    Gnu,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]

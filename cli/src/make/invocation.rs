@@ -46,7 +46,7 @@ impl Request {
             .partition(|word| word == "--help" || word == "--version");
         let settings = defaults().and_then(|defaults| Settings::resolve(&long, &defaults));
         let dialect = match settings.as_ref().ok().and_then(|settings| settings.dialect) {
-            None | Some(settings::Dialect::Bsd) => &Dialect::BSD,
+            None | Some(settings::Dialect::Bsd | settings::Dialect::Gnu) => &Dialect::BSD,
             Some(settings::Dialect::Posix) => &Dialect::POSIX,
             Some(settings::Dialect::Mach) => &Dialect::MACH,
         };

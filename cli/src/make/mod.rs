@@ -6,13 +6,16 @@
 mod arguments;
 mod fetch;
 mod flags;
+mod gnu;
 mod help;
 mod host;
 mod invocation;
 mod mach;
 mod reading;
 mod run;
+mod session;
 mod startup;
+mod survey;
 
 pub(crate) use self::help::FLAGS;
 pub use self::invocation::{Invocation, Request};
