@@ -1,8 +1,8 @@
-"""Hold the named real projects to bmake's builds, first locally and then with every compile on a worker.
+"""Hold the named real projects to bmake's or GNU make's builds: locally, then with every compile remote.
 
-A project passes if its tree has bmake's paths, types, modes, link targets and bytes, its smoke command
-succeeds, a second run changes nothing that bmake's leaves alone, and touching one source rebuilds the same
-files. bmake builds it twice, and only what both builds agree on is demanded.
+A project passes if its tree has the reference's paths, types, modes, link targets and bytes, its smoke
+command succeeds, a second run changes nothing that the reference's leaves alone, and touching one source
+rebuilds the same files. The reference builds it twice, and only what both builds agree on is demanded.
 """
 
 import os
@@ -18,7 +18,7 @@ from typing import TypeVar
 from harness import reports
 from harness.programs import Failure, Word, programs, require, run, scratch, script
 from harness.projects import Tree, differences, snapshot
-from harness.sources import BASE_PACKAGES, BMAKE, Source, source
+from harness.sources import BASE_PACKAGES, Source, source
 
 T = TypeVar("T")
 
@@ -73,16 +73,15 @@ def exercise(project: Source, label: str, *make: Word) -> Outcome:
 
 
 def reference(project: Source) -> list[Outcome]:
-    """Two outcomes of bmake's, which are kept until the project's entry or an installed tool changes."""
+    """Two outcomes of the reference's, kept until the project's entry or an installed tool changes."""
     prepared = project.pristine().stat().st_ctime_ns
     key = repr((project, prepared, run("dpkg-query", "-W", *BASE_PACKAGES, *project.depends)))
     kept = project.at("outcomes")
     if kept.exists() and (known := pickle.loads(kept.read_bytes()))[0] == key:
         return list(known[1])
-    outcomes = [exercise(project, "reference", BMAKE, "-j2") for _ in range(2)]
-    require(
-        outcomes[0].rebuilt - outcomes[0].rewritten, f"touching {project.touch} makes bmake rebuild nothing"
-    )
+    outcomes = [exercise(project, "reference", project.reference_make, "-j2") for _ in range(2)]
+    noticed = outcomes[0].rebuilt - outcomes[0].rewritten
+    require(noticed, f"touching {project.touch} makes {project.reference} rebuild nothing")
     kept.write_bytes(pickle.dumps((key, outcomes)))
     return outcomes
 
@@ -102,7 +101,7 @@ def compare(project: Source, one: Outcome, two: Outcome, got: Outcome) -> None:
     lines = [
         f"{what} ({len(paths)}): {' '.join(sorted(paths)[:5])}" for what, paths in faults.items() if paths
     ]
-    require(not lines, "\n    ".join([f"{project.name} differs from bmake's build", *lines]))
+    require(not lines, "\n    ".join([f"{project.name} differs from {project.reference}'s build", *lines]))
 
 
 def within(tries: int, attempt: Callable[[], T]) -> T:
@@ -118,7 +117,7 @@ def check(name: str, *make: Word, tries: int = 1) -> None:
     project = source(name)
     one, two = within(REFERENCE_TRIES if name in RACY else 1, lambda: reference(project))
     within(tries, lambda: compare(project, one, two, exercise(project, "test", *make)))
-    print(f"{name}: the same as bmake's with {shlex.join(map(str, make[1:]))}", flush=True)
+    print(f"{name}: the same as {project.reference}'s with {shlex.join(map(str, make[1:]))}", flush=True)
 
 
 def reporting_ferry(work: Path) -> Path:

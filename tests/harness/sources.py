@@ -24,7 +24,6 @@ CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").resolve
 LIST = Path(__file__).with_name("projects.toml")
 SYSTEM_PATH = "/usr/bin:/bin"
 BASE_PACKAGES = ["bmake", "binutils", "bzip2", "dpkg-dev", "g++", "gcc", "libc6-dev", "make", "xz-utils"]
-BMAKE = "/usr/bin/bmake"
 
 
 @dataclass(frozen=True)
@@ -50,6 +49,8 @@ class Source:
     touch: str = ""
     # Files whose bytes may differ between two right builds.
     ignore: Sequence[str] = ()
+    # The system's make that configures it, and whose build is the right one: `bmake`, or `make` for GNU's.
+    reference: str = "bmake"
 
     def at(self, name: str) -> Path:
         return CACHE / self.name / name
@@ -67,6 +68,10 @@ class Source:
     def make(self) -> Path:
         """Runs the make that `laid_out` was given."""
         return self.at("work/bin/make")
+
+    @property
+    def reference_make(self) -> Path:
+        return Path("/usr/bin") / self.reference
 
     def environment(self) -> dict[str, str]:
         """The same for every make, with an empty home directory."""
@@ -128,7 +133,7 @@ class Source:
         unpack = untar if self.upstream else "dpkg-source -x *.dsc src"
         logged(["sh", "-ec", unpack], download, self.at("unpack.log"), {"PATH": SYSTEM_PATH})
         with locked(self.at("lock")):
-            self._lay_out(download / "src", [BMAKE])
+            self._lay_out(download / "src", [self.reference_make])
             self.step("prepare", ["sh", "-ec", self.prepare], self.top)
             self.top.rename(self.at("pristine"))
         shutil.rmtree(download)
