@@ -9,6 +9,7 @@ from pathlib import Path
 
 import cache
 import crowd
+import gnu_dialect
 import lending
 import local
 import publish
@@ -21,6 +22,7 @@ ROWS: dict[str, Callable[[Path, int], Iterable[Figure | Table]]] = {
     row.__name__: row
     for row in (
         *(local.noop, local.suffix, local.expand, local.spawn, local.empty, local.scale),
+        *(gnu_dialect.gnu_noop, gnu_dialect.gnu_scale, gnu_dialect.linux),
         *(remote.warm, remote.landlock, remote.cold, remote.far, remote.cpu, remote.sleep),
         *(crowd.crowd, remote.edit),
         *(cache.hits, cache.fill),
@@ -59,8 +61,8 @@ def main() -> None:
             if options.write:
                 publish.update_table(name, table)
         for figure in figures:
-            print(f"{name:9}{figure.verdict:8}{figure.label}: {figure.shown} (at most {figure.shown_mark})")
-            print(f"{'':17}{figure.detail}", flush=True)
+            print(f"{name:10}{figure.verdict:8}{figure.label}: {figure.shown} (at most {figure.shown_mark})")
+            print(f"{'':18}{figure.detail}", flush=True)
         if options.write and figures:
             publish.update(name, figures, list(ROWS))
 

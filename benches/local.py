@@ -11,9 +11,13 @@ from measure import Figure, against_best_peer, interleave, listed, peak_megabyte
 
 
 def command(name: str) -> list[Word]:
+    if name == "GNU make 4.4.1":
+        require("TEST_GNU_MAKE" in os.environ, f"set TEST_GNU_MAKE to the path of {name}")
+        return [os.environ["TEST_GNU_MAKE"]]
     peers: dict[str, list[Word]] = {
         "ninja": ["/usr/bin/ninja"],
         "GNU make -r": ["/usr/bin/make", "-r"],
+        "GNU make 4.3": ["/usr/bin/make"],
         "bmake": ["/usr/bin/bmake"],
     }
     return peers.get(name) or [programs() / name]
@@ -136,13 +140,17 @@ def empty(work: Path, rounds: int) -> Iterator[Figure]:
     yield Figure("An empty makefile: time over GNU make's", share, 2, "x", listed(medians, "ms", 1000))
 
 
+def tenfold(work: Path, rounds: int, workload: type[Workload], kind: str, count: int) -> Iterator[Figure]:
+    trees = {f"{size:,}:": workload(work, kind, size) for size in (count, 10 * count)}
+    memory = {size: tree.megabytes("ferry") for size, tree in trees.items()}
+    seconds = interleave(rounds, {size: partial(tree.seconds, "ferry") for size, tree in trees.items()})
+    for what, values, unit in [("time", seconds, "s"), ("memory", memory, "MB")]:
+        small, large = values.values()
+        yield Figure(f"Ten times {kind}: growth of {what}", large / small, 12, "x", listed(values, unit))
+
+
 def scale(work: Path, rounds: int) -> Iterator[Figure]:
     """ferry alone, on ten times each of the sizes above"""
     kinds = [(UpToDate, "noop", 30_000), (UpToDate, "suffix", 10_000), (Expansion, "expand", 20_000)]
     for workload, kind, count in [*kinds, (Spawning, "spawn", 3000)]:
-        trees = {f"{size:,}:": workload(work, kind, size) for size in (count, 10 * count)}
-        memory = {size: tree.megabytes("ferry") for size, tree in trees.items()}
-        seconds = interleave(rounds, {size: partial(tree.seconds, "ferry") for size, tree in trees.items()})
-        for what, values, unit in [("time", seconds, "s"), ("memory", memory, "MB")]:
-            small, large = values.values()
-            yield Figure(f"Ten times {kind}: growth of {what}", large / small, 12, "x", listed(values, unit))
+        yield from tenfold(work, rounds, workload, kind, count)

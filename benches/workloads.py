@@ -5,6 +5,7 @@ suffix  the same tree, by a suffix rule and VPATH
 expand  COUNT turns of .for over chains of BSD modifiers; ask it for -V '${RESULT}'
 spawn   COUNT jobs that each write one small file; also build.ninja
 sleep   COUNT jobs that read a source, wait one second and write a file
+gnu     the tree of noop, by $(wildcard), $(eval), a pattern rule and a .d file for each object
 """
 
 import os
@@ -99,8 +100,28 @@ def sleep(count: int, root: Path) -> None:
     (root / "Makefile").write_text(f"all: {' '.join(f'{s}.out' for s in stems)}\n{make}")
 
 
+def gnu(count: int, root: Path) -> None:
+    rules = up_to_date_tree(count, root, flat_objects=False)
+    for target, source, headers in rules:
+        create(root / f"{target[:-2]}.d", LONG_AGO + 10, f"{target}: {source} {headers}\n")
+    (root / "GNUmakefile").write_text(
+        "CFLAGS := -O2 -Wall -Iinclude\n"
+        "MODULES := $(sort $(notdir $(wildcard src/*)))\n"
+        "app:\n"
+        "define module\n"
+        "$1_OBJS := $$(patsubst src/%.c,out/%.o,$$(wildcard src/$1/*.c))\n"
+        "$$($1_OBJS): CFLAGS := $$(filter-out -Wall,$$(CFLAGS)) -DMODULE=$1\n"
+        "OBJS += $$($1_OBJS)\n"
+        "endef\n"
+        "$(foreach m,$(MODULES),$(eval $(call module,$m)))\n"
+        "app: $(OBJS)\n\ttouch $@\n"
+        "out/%.o: src/%.c\n\t: $(CFLAGS) $<; touch $@\n"
+        "-include $(OBJS:.o=.d)\n"
+    )
+
+
 KINDS: dict[str, Callable[[int, Path], None]] = {
-    kind.__name__: kind for kind in (noop, suffix, expand, spawn, sleep)
+    kind.__name__: kind for kind in (noop, suffix, expand, spawn, sleep, gnu)
 }
 
 
