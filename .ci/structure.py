@@ -22,9 +22,9 @@ from pathlib import Path
 MOST_FILES_FOR_A_TYPE = 2
 MAY_NAME_A_DIALECT = {
     "coordinator/makefile/src/dialect.rs",  # The table of behaviours.
-    "cli/src/make/invocation.rs",  # The choice by flags.
-    "cli/src/make/run.rs",  # The choice between the two kinds of make.
-    "coordinator/makefile/src/read/choice.rs",  # The choice by the makefile's text.
+    "cli/src/make/choice.rs",  # The choice itself.
+    "cli/src/make/invocation.rs",  # From a dialect's name to its column of that table.
+    "coordinator/makefile/src/read/choice/declared.rs",  # `.POSIX:`
 }
 TEST_MODULES = {"tests", "simulation"}
 

@@ -14,6 +14,11 @@ use crate::options::{self, Config, Defaults, Places, values};
 /// Of the options' variables.
 const PREFIX: &str = "FERRY_";
 
+/// The variable of `--dialect`.
+pub const DIALECT: &str = "FERRY_DIALECT";
+/// Tells a sub-make what kind of make is above it. It is set from the first GNU make of a build downwards.
+pub const PARENT: &str = "FERRY_PARENT_DIALECT";
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Remote {
     /// Use local cores too, and fall back to them
@@ -129,7 +134,7 @@ pub struct Settings {
     #[arg(long, help_heading = FARMS)]
     pub reapi_read_only: bool,
 
-    /// The language of the makefiles, and the meaning of the short flags [default: bsd]
+    /// The language of the makefiles, and the meaning of the short flags [default: by their text]
     #[arg(long, value_name = "NAME", help_heading = MAKEFILES)]
     pub dialect: Option<Dialect>,
     /// Name the dependencies that the makefiles lack
@@ -195,6 +200,17 @@ impl Settings {
         Self::command().get_arguments().find(|arg| arg.get_long() == Some(name)).cloned()
     }
 
+    /// Whether a word such as `--workers=a` is one of these options.
+    pub fn has_option(word: &[u8]) -> bool {
+        let name = word.strip_prefix(b"--").and_then(|option| option.split_str("=").next());
+        name.is_some_and(|name| Self::find(&name.to_str_lossy()).is_some())
+    }
+
+    /// The long option that this name is a slip of.
+    pub fn meant_by(name: &str) -> Option<String> {
+        options::slip_of(name, Self::command().get_arguments().filter_map(Arg::get_long)).map(str::to_owned)
+    }
+
     /// This user's variables and configuration file.
     pub fn defaults() -> Result<Defaults, String> {
         Ok(Defaults { config: Config::of_user()?, ..Defaults::of_environment() })
@@ -222,7 +238,18 @@ impl Settings {
         settings.misspelt = defaults.misspelt(&command, PREFIX);
         settings.places = places;
         settings.places.retain(|option, _| !is_typed(&format!("--{option}")));
+        // The file's dialect is for the top make. One below has its parent's to go by.
+        let is_from_file = settings.places.get("dialect").is_some_and(|place| place != DIALECT);
+        if is_from_file && defaults.variables.iter().any(|(name, _)| name == PARENT) {
+            settings.dialect = None;
+            settings.inherited.retain(|(name, _)| name != DIALECT.as_bytes());
+        }
         Ok(settings)
+    }
+
+    /// For an option that has a value: whether that stood on the command line.
+    pub fn is_typed(&self, option: &str) -> bool {
+        !self.places.contains_key(option)
     }
 
     /// The way into the cluster of `k8s://` workers. Reads files.

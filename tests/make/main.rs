@@ -7,6 +7,7 @@ mod support;
 
 mod aliases;
 mod archives;
+mod choice;
 mod contributing;
 mod dates;
 mod flags;

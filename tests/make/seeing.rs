@@ -13,7 +13,8 @@ fn explain_gives_each_target_that_is_made_its_reason() {
     tree.write_oldest_first(&["old", "current", "stale", "link", "a", "b", "c", "d", "e", "f", "g"]);
     assert_eq!(
         tree.ferry(&["--explain"]).succeeds_printing("").stderr,
-        "ferry: making `new' (Makefile:6): it does not exist\n\
+        "ferry: the dialect is bsd because Makefile:1 has the source `.PHONY`\n\
+         ferry: making `new' (Makefile:6): it does not exist\n\
          ferry: making `stale' (Makefile:6): `a' is newer, `b' is newer, `c' is newer, `d' is newer, `e' is newer, and 2 more\n\
          ferry: making `link' (Makefile:6): `new' was remade, `stale' was remade\n\
          ferry: making `force' (Makefile:5): its rule always runs\n\

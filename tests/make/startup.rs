@@ -18,7 +18,7 @@ fn a_missing_makefile_or_target_is_explained() {
     let tree = Tree::empty();
     tree.ferry(&[]).exits_with(2).complains_of("no makefile here");
     tree.write("GNUmakefile", "all:\n");
-    tree.ferry(&["all"]).exits_with(2).complains_of("written for GNU make");
+    tree.ferry(&["--dialect=bsd", "all"]).exits_with(2).complains_of("written for GNU make");
     tree.write("Makefile", "A = 1\n");
     tree.ferry(&[]).exits_with(2).complains_of("the makefile has no rule");
 }

@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 
 use clap::{Arg, Command, CommandFactory};
-use ferry_make::options::{Defaults, variable_of};
+use ferry_make::options::variable_of;
 use ferry_make::settings::Settings;
 use ferry_make::{ctl, make, worker};
 use serde_json::Value;
@@ -48,7 +48,7 @@ fn chart_values(of: &str, schema: &Value) -> Vec<String> {
 fn short_flags(dialect: &str) -> BTreeSet<char> {
     let is_flag = |letter: &char| {
         let words = ["--dialect", dialect, &format!("-{letter}"), "1"].map(Into::into).into();
-        make::Request::parse(words, b"", || Ok(Defaults::default())).is_ok()
+        make::check_arguments(words).is_ok()
     };
     ('A'..='Z').chain('a'..='z').filter(is_flag).collect()
 }

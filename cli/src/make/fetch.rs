@@ -6,7 +6,10 @@ use bstr::ByteSlice;
 use ferry_build::{cause, path};
 use ferry_makefile::{Fatal, Makefile, read_bounded};
 
-const SCCS_NAMES: [&str; 4] = ["s.makefile", "SCCS/s.makefile", "s.Makefile", "SCCS/s.Makefile"];
+/// How messages name the makefile of `-f -`.
+pub const STDIN: &[u8] = b"(stdin)";
+
+pub const SCCS_NAMES: [&str; 4] = ["s.makefile", "SCCS/s.makefile", "s.Makefile", "SCCS/s.Makefile"];
 
 /// A makefile that has been fetched, under the name that it was asked for by.
 pub struct Fetched {
@@ -23,7 +26,7 @@ pub fn refuse_missing(makefile: &mut Makefile, name: &[u8]) -> Fatal {
 
 pub fn fetch(makefile: &mut Makefile, name: &[u8], file: Vec<u8>) -> Result<Fetched, Fatal> {
     let (text, file) = match name {
-        b"-" => (read_bounded(std::io::stdin(), 0), b"(stdin)".to_vec()),
+        b"-" => (read_bounded(std::io::stdin(), 0), STDIN.to_vec()),
         _ => (makefile.host.read(&file), file),
     };
     let text = text.map_err(|error| {

@@ -7,7 +7,7 @@ use super::startup::BMAKE_VERSION;
 use crate::settings::Settings;
 
 const HEAD: &str = "\
-A make for BSD, POSIX and Mach makefiles, which can run their scripts on other machines.
+A make for GNU, BSD, POSIX and Mach makefiles, which can run their scripts on other machines.
 
 Usage: ferry [FLAGS] [OPTIONS] [NAME=value]... [TARGET]...
 
@@ -15,6 +15,7 @@ Flags:
 ";
 
 const FOOT: &str = "
+A GNU makefile takes GNU make's flags, which `ferry --dialect gnu --help` lists.
 Each long option is also a variable, as FERRY_LOCAL_JOBS is, and a key of ~/.config/ferry/config.toml.
 --audit=false and its like turn a switch off. `ferryctl doctor` finds out why a worker is not used.
 ";

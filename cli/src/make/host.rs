@@ -8,6 +8,8 @@ use bstr::ByteSlice;
 use ferry_build::{Prefetch, cause, path};
 use ferry_makefile::{Environment, FileInfo, Host, NodeId, ShellOutput, System};
 
+use super::early::Texts;
+
 /// bmake's own makefiles refuse meta mode unless this device exists. ferry's tracer stands in for it.
 pub const FILEMON: Option<&[u8]> = if cfg!(target_os = "linux") { Some(b"/dev/filemon") } else { None };
 
@@ -18,6 +20,8 @@ pub struct Surroundings {
     log: RefCell<Option<Box<dyn Write>>>,
     /// None while no build is in view.
     prefetch: RefCell<Option<Prefetch>>,
+    /// What was read to choose the dialect.
+    texts: RefCell<Texts>,
 }
 
 impl Surroundings {
@@ -53,7 +57,22 @@ impl Surroundings {
         self.prefetch.take().unwrap_or_default()
     }
 
+    pub fn keep_texts(&self, texts: Texts) {
+        self.texts.replace(texts);
+    }
+
+    pub fn has_text(&self, file: &[u8]) -> bool {
+        self.texts.borrow().files.contains_key(file)
+    }
+
+    /// The text of a makefile that cannot be read again, by the name that `-f` gave.
+    pub fn take_stream(&self, name: &[u8]) -> Option<Vec<u8>> {
+        let streams = &mut self.texts.borrow_mut().streams;
+        streams.iter().position(|(known, _)| known == name).map(|position| streams.remove(position).1)
+    }
+
     pub fn files_may_have_changed(&self) {
+        self.texts.borrow_mut().files.clear();
         if let Some(prefetch) = &mut *self.prefetch.borrow_mut() {
             prefetch.discard();
         }
@@ -61,6 +80,10 @@ impl Surroundings {
 }
 
 impl Host for Surroundings {
+    fn read(&self, file: &[u8]) -> io::Result<Vec<u8>> {
+        self.texts.borrow_mut().files.remove(file).map_or_else(|| System.read(file), Ok)
+    }
+
     fn stat(&self, file: &[u8]) -> Option<FileInfo> {
         let stand_in = FileInfo { is_directory: false, modified: 0 };
         System.stat(file).or((Some(file) == FILEMON).then_some(stand_in))

@@ -1,15 +1,50 @@
-//! What a command line asks of `ferry`, before anything is done about it.
+//! What a command line asks of a BSD, POSIX or Mach make, before anything is done about it.
 
 use std::ffi::OsString;
-use std::os::unix::ffi::OsStringExt;
 
 use ferry_makefile::Dialect;
 use ferry_makefile::dialect::FlagSet;
 
 use super::arguments::{self, Argument, BSD_LETTERS, Inheritance, MACH_LETTERS};
 use super::help;
-use crate::options::Defaults;
 use crate::settings::{self, Settings};
+
+/// The words after the program's name, as the BSD, POSIX and Mach dialects sort them.
+pub struct CommandLine {
+    /// `--help` or `--version`
+    pub asked: Option<OsString>,
+    /// The other long options, with their values.
+    pub long: Vec<OsString>,
+    /// Short flags and operands.
+    pub words: Vec<Vec<u8>>,
+}
+
+impl CommandLine {
+    pub fn sort(mut words: Vec<Vec<u8>>) -> Result<CommandLine, String> {
+        let is_format = |word: &[u8]| matches!(word, b"json" | b"dot");
+        if let Some([_, format]) = words.windows(2).find(|pair| pair[0] == b"--graph" && is_format(&pair[1]))
+        {
+            let format = format.escape_ascii();
+            return Err(format!(
+                "write --graph={format} for the format, or --graph=dot {format} for a target of that name"
+            ));
+        }
+        let (asked, long): (Vec<_>, Vec<_>) = arguments::take_long_options(&mut words)
+            .into_iter()
+            .partition(|word| word == "--help" || word == "--version");
+        Ok(CommandLine { asked: asked.into_iter().next(), long, words })
+    }
+}
+
+/// `None` for the dialect that has a make of its own.
+pub fn behaviours(dialect: Option<settings::Dialect>) -> Option<&'static Dialect> {
+    Some(match dialect {
+        Some(settings::Dialect::Gnu) => return None,
+        None | Some(settings::Dialect::Bsd) => &Dialect::BSD,
+        Some(settings::Dialect::Posix) => &Dialect::POSIX,
+        Some(settings::Dialect::Mach) => &Dialect::MACH,
+    })
+}
 
 pub enum Request {
     /// `--help` or `--version`
@@ -26,32 +61,16 @@ pub struct Invocation {
 }
 
 impl Request {
-    /// The words are those after the program's name.
     pub fn parse(
-        words: Vec<OsString>,
+        line: CommandLine,
         makeflags: &[u8],
-        defaults: impl FnOnce() -> Result<Defaults, String>,
+        settings: Result<Settings, String>,
     ) -> Result<Request, String> {
-        if let Some([_, format]) =
-            words.windows(2).find(|pair| pair[0] == "--graph" && (pair[1] == "json" || pair[1] == "dot"))
-        {
-            let format = format.display();
-            return Err(format!(
-                "write --graph={format} for the format, or --graph=dot {format} for a target of that name"
-            ));
-        }
-        let mut words = words.into_iter().map(OsStringExt::into_vec).collect();
-        let (asked, long): (Vec<_>, Vec<_>) = arguments::take_long_options(&mut words)
-            .into_iter()
-            .partition(|word| word == "--help" || word == "--version");
-        let settings = defaults().and_then(|defaults| Settings::resolve(&long, &defaults));
-        let dialect = match settings.as_ref().ok().and_then(|settings| settings.dialect) {
-            None | Some(settings::Dialect::Bsd | settings::Dialect::Gnu) => &Dialect::BSD,
-            Some(settings::Dialect::Posix) => &Dialect::POSIX,
-            Some(settings::Dialect::Mach) => &Dialect::MACH,
-        };
+        let CommandLine { asked, words, .. } = line;
+        let dialect =
+            behaviours(settings.as_ref().ok().and_then(|settings| settings.dialect)).unwrap_or_default();
         // Bad settings must not stand in the way of the help that explains them.
-        if let Some(asked) = asked.first() {
+        if let Some(asked) = asked {
             return Ok(Request::Answer(if asked == "--help" {
                 help::help(dialect.startup.flags)
             } else {

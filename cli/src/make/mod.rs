@@ -1,12 +1,16 @@
 //! The `ferry` command: from its arguments to its exit status.
 //!
-//! `invocation` sorts the words, and `startup` sets the first variables. `run` then leads the make through `reading`
-//! to an answer or a build.
+//! `dispatch` has `choice` settle the dialect, and leaves the rest to `gnu`, or else to `run`. There `invocation` sorts
+//! the words, `startup` sets the first variables, and `reading` finds the makefiles. Both kinds of make have a `session`.
 
 mod arguments;
+mod choice;
+mod dispatch;
+mod early;
 mod fetch;
 mod flags;
 mod gnu;
+mod handover;
 mod help;
 mod host;
 mod invocation;
@@ -17,6 +21,5 @@ mod session;
 mod startup;
 mod survey;
 
+pub use self::dispatch::{check_arguments, main};
 pub(crate) use self::help::FLAGS;
-pub use self::invocation::{Invocation, Request};
-pub use self::run::main;

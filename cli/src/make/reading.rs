@@ -6,12 +6,12 @@ use ferry_makefile::dialect::Prelude;
 use ferry_makefile::{Driver, Fatal, Include, Makefile, Origin, Reader, fields};
 
 use super::arguments::{self, Argument};
-use super::fetch::{Fetched, fetch, from_sccs, refuse_missing};
+use super::fetch::{Fetched, STDIN, fetch, from_sccs, refuse_missing};
 use super::flags::{Flags, Refusal};
 use super::{mach, startup};
 
-const SYSTEM_PATH: &[u8] = b"/usr/share/mk:/usr/local/share/mk";
-const USUAL_NAMES: [&str; 2] = ["makefile", "Makefile"];
+pub const SYSTEM_PATH: &[u8] = b"/usr/share/mk:/usr/local/share/mk";
+pub const USUAL_NAMES: [&str; 2] = ["makefile", "Makefile"];
 
 pub struct Reading<'a> {
     /// Whether a makefile of the user's was found.
@@ -63,15 +63,29 @@ impl<'a> Reading<'a> {
     }
 
     fn peek(&mut self, makefile: &mut Makefile) -> Result<Option<Fetched>, Fatal> {
+        // The choice of the dialect has looked for them already, unless the dialect was named.
+        let known = USUAL_NAMES.iter().find(|name| self.flags.around.has_text(name.as_bytes()));
         let name = match self.flags.makefiles.first() {
             Some(name) if name == b"-" || path(name).exists() => name.clone(),
             Some(_) => return Ok(None),
-            None => match USUAL_NAMES.iter().find(|name| path(name.as_bytes()).exists()) {
+            None => match known.or_else(|| USUAL_NAMES.iter().find(|name| path(name.as_bytes()).exists())) {
                 Some(name) => name.as_bytes().to_vec(),
                 None => return from_sccs(makefile),
             },
         };
-        fetch(makefile, &name, name.clone()).map(Some)
+        self.fetch(makefile, &name, name.clone()).map(Some)
+    }
+
+    /// The choice of the dialect may have emptied a pipe already.
+    fn fetch(&self, makefile: &mut Makefile, name: &[u8], file: Vec<u8>) -> Result<Fetched, Fatal> {
+        match self.flags.around.take_stream(name) {
+            Some(text) => Ok(Fetched {
+                name: name.to_vec(),
+                file: if name == b"-" { STDIN.to_vec() } else { file },
+                text,
+            }),
+            None => fetch(makefile, name, file),
+        }
     }
 
     fn read_system_makefile(&mut self, makefile: &mut Makefile) -> Result<(), Fatal> {
@@ -108,7 +122,7 @@ impl<'a> Reading<'a> {
         match (peeked.take_if(|peeked| peeked.name == name), file) {
             (Some(peeked), Some(file)) if name != b"-" => Ok(Some(Fetched { file, ..peeked })),
             (Some(peeked), _) => Ok(Some(peeked)),
-            (None, Some(file)) => fetch(makefile, name, file).map(Some),
+            (None, Some(file)) => self.fetch(makefile, name, file).map(Some),
             (None, None) => Ok(None),
         }
     }
@@ -133,8 +147,7 @@ impl<'a> Reading<'a> {
         if self.flags.queries.is_empty()
             && path(&[&self.flags.build.start[..], b"/GNUmakefile"].concat()).exists()
         {
-            let help = "build it with GNU make, which `ferryctl run -- make` lends the workers to; if it uses no GNU \
-                        syntax, name it with -f GNUmakefile";
+            let help = "run ferry with --dialect gnu, and with the flags of GNU make";
             let message = "there is only a GNUmakefile here, which is written for GNU make";
             return Err(makefile.diagnostics.refuse(message, help));
         }

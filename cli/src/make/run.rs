@@ -1,73 +1,38 @@
-//! The course of one make: it opens its records and its pool, reads, settles its limits, and then answers or builds.
-
-use std::ffi::OsString;
-use std::os::unix::ffi::OsStringExt;
-use std::process::ExitCode;
+//! The course of a BSD, POSIX or Mach make: it opens its records and its pool, reads, settles its limits, and then
+//! answers or builds.
 
 use bstr::ByteSlice;
 use ferry_build::{Address, Ending, Jobserver, cause, dump, meta, path};
 use ferry_makefile::{Environment, Fatal, Makefile, NodeId};
-use ferry_report::Console;
 
 use super::arguments::Argument;
+use super::early::Texts;
 use super::flags::{Flags, Refusal};
-use super::invocation::{Invocation, Request, with_hint};
+use super::invocation::{Invocation, with_hint};
 use super::reading::Reading;
-use super::session::{self, Limit, Session};
-use super::survey::Survey;
-use super::{gnu, startup};
-use crate::process::{complain, environment, variable};
-use crate::settings::{Dialect, GraphFormat, Settings};
+use super::session::{Limit, Session};
+use super::{handover, startup};
+use crate::pool;
+use crate::settings::GraphFormat;
 
 struct Make {
     session: Session,
     flags: Flags,
 }
 
-pub fn main(called_as: OsString, words: Vec<OsString>) -> ExitCode {
-    ferry_build::reset_child_signal();
-    let called_as = called_as.into_vec();
-    let mut environment = environment();
-    let program = session::program(&called_as, &environment);
-    let recover = || {
-        for line in ferry_remote::recover() {
-            complain(&program, line);
-        }
-    };
-    let survey = Survey::of(&Vec::from_iter(words.iter().map(|word| word.as_encoded_bytes().to_vec())));
-    let settings = Settings::defaults().and_then(|defaults| Settings::resolve(&survey.own, &defaults));
-    let has_gnu_name = matches!(called_as.rsplit_str("/").next(), Some(b"gmake" | b"gnumake"));
-    if let Ok(mut settings) = settings
-        && settings.dialect.map_or(has_gnu_name, |dialect| matches!(dialect, Dialect::Gnu))
-    {
-        recover();
-        environment.extend(std::mem::take(&mut settings.inherited));
-        let words = survey.words;
-        return gnu::main(gnu::Start { settings, called_as, words, environment, read_early: Vec::new() });
-    }
-    let request = Request::parse(words, variable(&environment, "MAKEFLAGS"), Settings::defaults);
-    let ending = request.and_then(|request| match request {
-        Request::Make(invocation) => {
-            recover();
-            start(*invocation, &called_as, environment)
-        }
-        Request::Answer(text) => {
-            Console::default().say(text);
-            Ok(Ending::Status(0))
-        }
-    });
-    session::exit_code(&program, ending)
-}
-
-/// An error is a problem with the invocation itself, which has not been reported yet.
-fn start(
+/// `choice` tells how the dialect was chosen. An error is a problem with the invocation itself,
+/// which has not been reported yet.
+pub fn start(
     Invocation { settings, dialect, inherited, given }: Invocation,
     called_as: &[u8],
     mut environment: Environment,
+    texts: Texts,
+    choice: &str,
 ) -> Result<Ending, String> {
     let session = Session::new(settings, called_as, &environment)?;
     let flags =
         Flags { build: session.options(), local_jobs: session.settings.local_jobs, ..Flags::default() };
+    flags.around.keep_texts(texts);
     let mut make = Make { session, flags };
     make.join_jobserver(inherited.jobserver.as_ref(), &given);
     if inherited.jobserver.is_some() {
@@ -84,7 +49,7 @@ fn start(
     let makefile = Box::leak(Box::new(makefile));
     startup::set_variables(makefile, &make.session.command, make.session.level);
     let ending = match make.apply_arguments(&inherited.arguments, &given, makefile) {
-        Ok(()) => make.run(makefile),
+        Ok(()) => make.run(makefile, choice),
         Err(Refusal::Usage(problem)) => Err(with_hint(problem)),
         Err(Refusal::Reported(fatal)) => Ok(Ending::Status(fatal.status)),
     };
@@ -111,12 +76,15 @@ impl Make {
         Ok(())
     }
 
-    fn run(&mut self, makefile: &mut Makefile) -> Result<Ending, String> {
+    fn run(&mut self, makefile: &mut Makefile, choice: &str) -> Result<Ending, String> {
         for (name, value) in self.session.open_records()? {
             makefile.set_environment(&name, Some(&value));
         }
         let early_limit = self.flags.jobs;
         self.open_pool()?;
+        if self.session.settings.explain {
+            self.session.resources.console.warn(choice);
+        }
         if self.flags.queries.is_empty() {
             self.flags.around.start_prefetching();
         }
@@ -126,6 +94,7 @@ impl Make {
         let mut reading = Reading::new(&mut self.flags, &mut self.session.resources);
         let read = reading.read(makefile, &self.session.command, self.session.settings.dialect.is_some());
         let has_makefile = reading.has_makefile;
+        self.flags.around.keep_texts(Texts::default());
         let ending = match read.and_then(|()| self.apply_mode(makefile)) {
             Err(fatal) => self.stop(makefile, fatal),
             Ok(()) if !self.flags.queries.is_empty() => match self.answer_queries(makefile) {
@@ -186,6 +155,12 @@ impl Make {
         self.session.settle_tracing(&mut self.flags.build, limit, makefile.paths.object_directory());
         if let Some((name, value)) = self.session.settle_progress(&mut self.flags.build) {
             makefile.set_environment(&name, Some(&value));
+        }
+        if self.session.resources.executor.is_some()
+            && pool::workers(&self.session.settings, self.flags.jobs).is_some()
+            && let Some(note) = handover::note(makefile, &goals)
+        {
+            self.session.resources.console.warn(note);
         }
         self.session.resources.prefetch = self.flags.around.take_prefetch();
         let objects = makefile.paths.object_directory().to_vec();

@@ -19,7 +19,7 @@ pub fn level(environment: &Environment) -> u32 {
     variable(environment, "MAKELEVEL").to_str().ok().and_then(|level| level.parse().ok()).unwrap_or(0)
 }
 
-fn is_same_file(one: &[u8], other: &[u8]) -> bool {
+pub fn is_same_file(one: &[u8], other: &[u8]) -> bool {
     let identity = |name| path(name).metadata().ok().map(|metadata| (metadata.dev(), metadata.ino()));
     identity(one).is_some_and(|one| Some(one) == identity(other))
 }

@@ -74,6 +74,13 @@ fn short_flag(letter: u8) -> Option<Value> {
     }
 }
 
+/// Whether `-j` or `-l` takes this word. ferry's own forms of `-j` are among them.
+pub fn is_number(word: &[u8]) -> bool {
+    let digits = word.strip_suffix(b"C").or(word.strip_suffix(b"c")).unwrap_or(word);
+    word == b"auto"
+        || (!digits.is_empty() && digits.iter().all(|byte| byte.is_ascii_digit() || *byte == b'.'))
+}
+
 /// The option of this name, or the only one whose name starts so.
 fn long_option(name: &[u8]) -> Option<(u8, Value)> {
     let meaning = |&(_, letter, value): &(&str, u8, Value)| (letter, value);
@@ -85,49 +92,142 @@ fn long_option(name: &[u8]) -> Option<(u8, Value)> {
     longer.all(|other| other == first && first.0 != 0).then_some(first)
 }
 
+/// Where a command line says that the makefiles are, and which variables it sets.
+#[derive(Default)]
+pub struct Whereabouts {
+    /// `-C`
+    pub directories: Vec<Vec<u8>>,
+    /// `-f`
+    pub makefiles: Vec<Vec<u8>>,
+    /// `-I`
+    pub search: Vec<Vec<u8>>,
+    /// Assignments and targets.
+    pub operands: Vec<Vec<u8>>,
+}
+
+impl Whereabouts {
+    /// These three letters mean the same to BSD and GNU makes. Any other is passed over.
+    pub fn add_flag(&mut self, letter: u8, value: &[u8]) {
+        match letter {
+            b'C' => self.directories.push(value.to_vec()),
+            b'f' => self.makefiles.push(value.to_vec()),
+            b'I' => self.search.push(value.to_vec()),
+            _ => {}
+        }
+    }
+}
+
 #[derive(Default)]
 pub struct Survey {
     /// ferry's long options, with their values.
     pub own: Vec<OsString>,
     /// All the other words.
     pub words: Vec<Vec<u8>>,
+    pub whereabouts: Whereabouts,
+    /// The first word that GNU make would refuse.
+    pub refused: Option<Vec<u8>>,
+    /// The first word with a flag that the other dialects lack, or would want a value for.
+    pub only_gnu: Option<Vec<u8>>,
+    /// `--help` or `--version`, in any spelling.
+    pub is_question: bool,
+    /// `--eval`, whose text may be all the makefile that there is.
+    pub evaluates: bool,
 }
+
+type Words<'w> = std::iter::Peekable<std::slice::Iter<'w, Vec<u8>>>;
 
 impl Survey {
     pub fn of(words: &[Vec<u8>]) -> Survey {
         let mut survey = Survey::default();
-        let mut rest = words;
-        while let Some((word, after)) = rest.split_first() {
-            let mut is_own = false;
-            let taken = match word.as_slice() {
-                b"--" => rest.len(),
-                [b'-', b'-', option @ ..] => {
-                    let name = option.split_str("=").next().unwrap_or_default();
-                    let is_bare = name.len() == option.len();
-                    let own = Settings::find(&name.to_str_lossy());
-                    is_own = own.is_some();
-                    let takes_next = match own {
-                        Some(own) => !own.is_require_equals_set(),
-                        None => long_option(name).is_some_and(|(_, value)| value == Value::Required),
-                    };
-                    1 + usize::from(is_bare && takes_next && !after.is_empty())
+        let mut words = words.iter().peekable();
+        while let Some(word) = words.next() {
+            if let Some(option) = word.strip_prefix(b"--")
+                && survey.take_own(option, &mut words)
+            {
+                continue;
+            }
+            survey.words.push(word.clone());
+            let is_accepted = match word.as_slice() {
+                b"--" => {
+                    survey.whereabouts.operands.extend(words.clone().cloned());
+                    survey.words.extend(words.by_ref().cloned());
+                    true
                 }
-                [b'-', letters @ ..] => {
-                    let valued = letters.iter().position(|&letter| short_flag(letter) != Some(Value::None));
-                    let takes_next = valued.is_some_and(|at| {
-                        at + 1 == letters.len() && short_flag(letters[at]) == Some(Value::Required)
-                    });
-                    1 + usize::from(takes_next && !after.is_empty())
+                [b'-', b'-', ..] => survey.long(word, &mut words),
+                [b'-', ..] => survey.short(word, &mut words),
+                _ => {
+                    survey.whereabouts.operands.push(word.clone());
+                    true
                 }
-                _ => 1,
             };
-            let (unit, after) = rest.split_at(taken);
-            rest = after;
-            match is_own {
-                true => survey.own.extend(unit.iter().cloned().map(OsString::from_vec)),
-                false => survey.words.extend_from_slice(unit),
+            if !is_accepted {
+                survey.refused.get_or_insert_with(|| word.clone());
             }
         }
         survey
+    }
+
+    /// False if ferry has no such option.
+    fn take_own(&mut self, option: &[u8], words: &mut Words) -> bool {
+        let name = option.split_str("=").next().unwrap_or_default();
+        // Asking for ferry's options takes longer, and none has the name of one of these.
+        if name.is_empty() || LONG_OPTIONS.iter().any(|known| known.0.as_bytes() == name) {
+            return false;
+        }
+        let Some(own) = Settings::find(&name.to_str_lossy()) else { return false };
+        self.own.push(OsString::from_vec([b"--", option].concat()));
+        if name == option && !own.is_require_equals_set() {
+            self.own.extend(words.next().cloned().map(OsString::from_vec));
+        }
+        true
+    }
+
+    fn long(&mut self, word: &[u8], words: &mut Words) -> bool {
+        let (name, attached) =
+            word[2..].split_once_str("=").map_or((&word[2..], None), |(name, value)| (name, Some(value)));
+        let Some((letter, kind)) = long_option(name) else { return false };
+        if !matches!(letter, b'h' | b'v') {
+            self.only_gnu.get_or_insert_with(|| word.to_vec());
+        }
+        (kind != Value::None || attached.is_none()) && self.flag(letter, kind, attached, words)
+    }
+
+    fn short(&mut self, word: &[u8], words: &mut Words) -> bool {
+        // `-workers` has lost a dash, though it could be read as `-w -o rkers`.
+        let name = word[1..].split_str("=").next().unwrap_or_default();
+        if name.len() > 2
+            && name.iter().all(|byte| !byte.is_ascii_digit())
+            && Settings::find(&name.to_str_lossy()).is_some()
+        {
+            return false;
+        }
+        for (position, &letter) in word.iter().enumerate().skip(1) {
+            let Some(kind) = short_flag(letter) else { return false };
+            let attached = Some(&word[position + 1..]).filter(|rest| !rest.is_empty());
+            let is_bare = attached.is_none() && !words.peek().is_some_and(|next| is_number(next));
+            if b"bELlOoRdm".contains(&letter) || (letter == b'j' && is_bare) {
+                self.only_gnu.get_or_insert_with(|| word.to_vec());
+            }
+            if kind != Value::None {
+                return self.flag(letter, kind, attached, words);
+            }
+            self.flag(letter, kind, None, words);
+        }
+        true
+    }
+
+    /// Takes the flag's value, if it is in the next word. False if the value is missing or of the wrong kind.
+    fn flag(&mut self, letter: u8, kind: Value, attached: Option<&[u8]>, words: &mut Words) -> bool {
+        let takes = |next: &&Vec<u8>| kind == Value::Required || (kind == Value::Number && is_number(next));
+        let next = words.next_if(|next| attached.is_none() && takes(next));
+        self.words.extend(next.cloned());
+        self.is_question |= matches!(letter, b'h' | b'v');
+        self.evaluates |= letter == b'E';
+        let Some(value) = attached.or(next.map(Vec::as_slice)) else { return kind != Value::Required };
+        self.whereabouts.add_flag(letter, value);
+        match letter {
+            b'O' => matches!(value, b"line" | b"none" | b"recurse" | b"target"),
+            _ => kind != Value::Number || is_number(value),
+        }
     }
 }

@@ -19,6 +19,7 @@ use clap::{Arg, ArgMatches, Command};
 pub use self::config::Config;
 pub use self::entry::word;
 use self::entry::{Entry, names, settable};
+pub use self::refusal::slip_of;
 
 /// The exit status for a command line, a variable or a configuration file that is not understood.
 pub const USAGE: u8 = 2;

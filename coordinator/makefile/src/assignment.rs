@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use crate::expand::{Context, Expander};
 use crate::text::{ByteSet, Cursor, double_dollars, is_blank, trim_end, trim_start};
 use crate::variables::Table;
-use crate::{Fatal, Locals};
+use crate::{Fatal, Locals, foreign};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Kind {
@@ -104,6 +104,9 @@ impl<'t> Assignment<'t> {
             }
             Kind::Plain | Kind::Default => written.into(),
             Kind::Append => {
+                if matches!(table, Table::Target(_)) && expander.dialect().syntax.target_assignments {
+                    foreign::check_target_append(&name, table, expander.variables, expander.diagnostics);
+                }
                 let immediate =
                     expander.variables.get(table, &name).is_some_and(|variable| variable.immediate);
                 let added = if immediate {

@@ -2,6 +2,7 @@
 
 use crate::problem::Problem;
 use crate::text::{Cursor, contains, fields, is_space, trim_start};
+use crate::variables::Table;
 use crate::{Diagnostics, Dialect, Fatal, Graph, Span, Variables};
 
 const CONDITIONAL_MACRO: &[u8] = b"target := NAME = value";
@@ -14,7 +15,7 @@ pub(crate) fn is_spaced_assignment(text: &[u8]) -> bool {
 }
 
 /// GNU make's functions, and what stands in for each here.
-fn gnu_function(name: &[u8]) -> Option<&'static str> {
+pub(crate) fn gnu_function(name: &[u8]) -> Option<&'static str> {
     Some(match name {
         b"shell" => "assign the command's output with `NAME != command`",
         b"wildcard" => "list the files with `NAME != echo *.c`",
@@ -68,6 +69,69 @@ pub(crate) fn is_gnu_special(name: &[u8]) -> bool {
     )
 }
 
+pub(crate) fn is_mach_special(name: &[u8]) -> bool {
+    matches!(name, b".EXPORT" | b".INIT" | b".EXIT" | b".INOBJECTDIR" | b".RCSTIME")
+}
+
+/// Where a variable that GNU makefiles take for granted comes from.
+#[derive(Clone, Copy)]
+pub(crate) enum Supplier {
+    /// GNU make works it out.
+    Make,
+    /// It is among GNU make's built-in variables.
+    Builtins,
+    /// BSD's `sys.mk` has it too, where there is one.
+    BuiltinsOrSystem,
+}
+
+/// The variables that GNU make gives a value, and that no other dialect has built in.
+pub(crate) fn gnu_variable(name: &[u8]) -> Option<Supplier> {
+    let language = || name.strip_prefix(b"COMPILE.").or(name.strip_prefix(b"LINK."));
+    Some(match name {
+        b"CURDIR" | b"MAKECMDGOALS" | b"MAKEFILE_LIST" | b"MAKE_COMMAND" | b"MAKE_HOST"
+        | b".DEFAULT_GOAL" | b".FEATURES" | b".INCLUDE_DIRS" | b".VARIABLES" => Supplier::Make,
+        b"CTANGLE" | b"CWEAVE" | b"F77" | b"LINK.o" | b"LINT.c" | b"M2C" | b"MAKEINFO" | b"OBJC"
+        | b"OUTPUT_OPTION" | b"PREPROCESS.F" | b"PREPROCESS.S" | b"PREPROCESS.r" | b"RM" | b"TANGLE"
+        | b"TEX" | b"TEXI2DVI" | b"WEAVE" => Supplier::Builtins,
+        b"AS" | b"CPP" | b"CXX" | b"LD" | b"LEX.l" | b"LINT" | b"PC" | b"YACC.y" => {
+            Supplier::BuiltinsOrSystem
+        }
+        _ => match language()? {
+            b"C" | b"cpp" | b"m" => Supplier::Builtins,
+            b"F" | b"S" | b"c" | b"cc" | b"f" | b"p" | b"r" | b"s" => Supplier::BuiltinsOrSystem,
+            _ => return None,
+        },
+    })
+}
+
+/// Whether a reference after this text only asks which make is running, as automake's `test -n '$(CURDIR)'` does.
+pub(crate) fn is_only_tested(before: &[u8]) -> bool {
+    let before = before.strip_suffix(b"'").or(before.strip_suffix(b"\"")).unwrap_or(before);
+    let before = before.strip_suffix(b" -n ").or(before.strip_suffix(b" -z "));
+    before.is_some_and(|command| command.ends_with(b"test") || command.ends_with(b"["))
+}
+
+/// Whether the undefined variable, whose reference starts at `start` of the text, would have a value under GNU make that
+/// the makefile is likely to count on. `${CURDIR}${.CURDIR}` counts on one of the two being empty.
+pub(crate) fn is_missed(name: &[u8], text: &[u8], start: usize) -> bool {
+    let counterpart: &[u8] = match name {
+        b"CURDIR" => b".CURDIR",
+        b"MAKECMDGOALS" => b".TARGETS",
+        b"MAKEFILE_LIST" => b".PARSE",
+        b"<" | b"<D" | b"<F" => b"$>",
+        _ if gnu_variable(name).is_some() => return !is_only_tested(&text[..start]),
+        _ => return false,
+    };
+    // The bound keeps a long text with many such references linear.
+    let around = &text[start.saturating_sub(100)..text.len().min(start + 100)];
+    !is_only_tested(&text[..start]) && !contains(around, counterpart)
+}
+
+/// These modifiers use the name as text, or expect it to be undefined.
+pub(crate) fn allows_undefined(modifier: Option<u8>) -> bool {
+    matches!(modifier, Some(b'L' | b'P' | b'?' | b'U' | b'D' | b'!'))
+}
+
 /// Stops at an undefined name that is really a call of a GNU function, or a Mach substitution. Either
 /// would expand to nothing, and `rm -r $(shell pwd)/tmp` must not run like that.
 pub(crate) fn check_undefined(
@@ -78,8 +142,7 @@ pub(crate) fn check_undefined(
 ) -> Result<(), Fatal> {
     let mut cursor = Cursor::new(name);
     let word = cursor.take_while(|byte| !is_space(byte) && byte != b'/' && byte != b';');
-    // These modifiers use the name as text, or expect it to be undefined.
-    if cursor.peek() == 0 || matches!(modifier, Some(b'L' | b'P' | b'?' | b'U' | b'D' | b'!')) {
+    if cursor.peek() == 0 || allows_undefined(modifier) {
         return Ok(());
     }
     if is_space(cursor.peek()) {
@@ -114,27 +177,30 @@ pub(crate) fn check_conditional_macro(
     Ok(())
 }
 
-/// Stops at a GNU directive: what follows it would only be misread.
-pub(crate) fn check_line(line: &[u8], diagnostics: &mut Diagnostics) -> Result<(), Fatal> {
+/// The GNU directive that starts a line which is no assignment, and what stands in for it here.
+pub(crate) fn gnu_directive_in(line: &[u8]) -> Option<(&[u8], &'static str)> {
     let mut cursor = Cursor::new(trim_start(line));
     let word = cursor.take_while(|byte| byte.is_ascii_lowercase());
-    let Some(instead) = gnu_directive(word) else { return Ok(()) };
+    let instead = gnu_directive(word)?;
     let rest = cursor.rest();
     let stands_alone =
         rest.first().is_none_or(|&next| is_space(next) || (next == b'(' && word.ends_with(b"eq")));
     // `export import: file` is a rule, but `export PATH := a:b` and `vpath %.c a:b` are not.
     let operator = rest.iter().position(|byte| b":=(%\"'".contains(byte));
     let is_rule = operator.is_some_and(|at| rest[at] == b':' && rest.get(at + 1) != Some(&b'='));
-    if stands_alone && !is_rule {
-        return Err(diagnostics.fatal(Problem::Gnu { syntax: word, instead }));
-    }
-    Ok(())
+    (stands_alone && !is_rule).then_some((word, instead))
+}
+
+/// Stops at a GNU directive: what follows it would only be misread.
+pub(crate) fn check_line(line: &[u8], diagnostics: &mut Diagnostics) -> Result<(), Fatal> {
+    let Some((syntax, instead)) = gnu_directive_in(line) else { return Ok(()) };
+    Err(diagnostics.fatal(Problem::Gnu { syntax, instead }))
 }
 
 /// For a name that is no special target in this dialect.
 pub(crate) fn check_target(name: &[u8], position: usize, diagnostics: &mut Diagnostics) -> Result<(), Fatal> {
     let instead = match name {
-        b".EXPORT" | b".INIT" | b".EXIT" | b".INOBJECTDIR" | b".RCSTIME" => {
+        _ if is_mach_special(name) => {
             diagnostics.error(Problem::Mach(name));
             return Ok(());
         }
@@ -149,6 +215,19 @@ pub(crate) fn check_target(name: &[u8], position: usize, diagnostics: &mut Diagn
     };
     diagnostics.warn(Problem::Gnu { syntax: name, instead });
     Ok(())
+}
+
+/// `target: NAME += value` leaves out the makefile's own value, which GNU make would start from.
+pub(crate) fn check_target_append(
+    name: &[u8],
+    table: Table,
+    variables: &Variables,
+    diagnostics: &mut Diagnostics,
+) {
+    let has_global = variables.get(Table::Global, name).is_some_and(|global| !global.value.is_empty());
+    if has_global && variables.get(table, name).is_none() {
+        diagnostics.caution(Problem::GnuAppend(name));
+    }
 }
 
 pub(crate) fn check_variable(name: &[u8], diagnostics: &mut Diagnostics) {
@@ -169,6 +248,12 @@ pub(crate) fn check_sources(
     if sources.strip_prefix(b"=").is_some_and(is_spaced_assignment) && !dialect.syntax.conditional_macros {
         return Err(diagnostics.fatal(Problem::Mach(CONDITIONAL_MACRO)));
     }
+    let Some((syntax, instead)) = gnu_source_in(sources) else { return Ok(()) };
+    Err(diagnostics.fatal(Problem::Gnu { syntax, instead }))
+}
+
+/// The word among a rule's sources that is GNU's syntax, and what stands in for it here.
+pub(crate) fn gnu_source_in(sources: &[u8]) -> Option<(&[u8], &'static str)> {
     let mut words = fields(sources).peekable();
     while let Some(word) = words.next() {
         let instead = if word == b"|" {
@@ -180,9 +265,9 @@ pub(crate) fn check_sources(
         } else {
             continue;
         };
-        return Err(diagnostics.fatal(Problem::Gnu { syntax: word, instead }));
+        return Some((word, instead));
     }
-    Ok(())
+    None
 }
 
 /// What is most likely wrong with a line that is neither a rule nor an assignment.

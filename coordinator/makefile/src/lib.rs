@@ -47,7 +47,7 @@ pub use message::{Diagnostic, Fatal, Severity, Span};
 pub use number::boolean;
 pub use paths::Paths;
 pub use pattern::matches;
-pub use read::{Driver, Include, Reader, declared_dialect};
+pub use read::{Driver, Evidence, Findings, Include, Reader, Scan, Sign, called_make, declared_dialect};
 pub use shell::Shell;
 pub use suffixes::{Suffix, Suffixes, Transform};
 pub use text::{fields, path, plain_name, split_directory};

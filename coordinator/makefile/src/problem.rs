@@ -15,7 +15,7 @@ pub(crate) struct Wording<'a> {
     pub help: String,
 }
 
-const DIRECTIVES: &str = "break dinclude elif elifdef elifmake elifndef elifnmake else endfor endif error export \
+pub(crate) const DIRECTIVES: &str = "break dinclude elif elifdef elifmake elifndef elifnmake else endfor endif error export \
     export-all export-env export-literal for if ifdef ifmake ifndef ifnmake include info sinclude undef \
     unexport unexport-env warning";
 
@@ -104,11 +104,19 @@ problems! {
         format!("as in bmake, the blank before `=` is part of the name, so `{}` is not set", Show(name)),
         format!("write `export {}=value`, without blanks", Show(name))),
     Gnu { syntax: Text<'a>, instead: &'static str } => say(syntax,
-        format!("`{}` is GNU make syntax, which ferry does not read", Show(syntax)),
-        format!("run this makefile with GNU make, on workers as `ferryctl run -- make`, or {instead}")),
+        format!("`{}` is GNU make syntax, and the makefile is being read in another dialect", Show(syntax)),
+        format!("run ferry with --dialect gnu, or {instead}")),
+    GnuVariable(name: Text<'a>) => say(name,
+        format!("`$({})` is empty here, though GNU make would give it a value", Show(name)),
+        "run ferry with --dialect gnu, or assign to the variable"),
+    GnuAppend(name: Text<'a>) => say(name,
+        format!("`+=` for a target starts `{}` afresh, though GNU make would add to the global value", Show(name)),
+        "run ferry with --dialect gnu, or write `=` for the target's first assignment"),
+    GnuFirstSource => say(b"$<", "`$<` is empty here, since no suffix rule applies; in GNU make it is the first source",
+        "run ferry with --dialect gnu, or name the source"),
     PatternRule(target: Text<'a>) => say(target,
         format!("`{}` is read as a plain file name: pattern rules are GNU make syntax", Show(target)),
-        "use a suffix rule such as `.c.o:`, or run GNU make, on workers as `ferryctl run -- make`; for a Mach makefile give --dialect mach"),
+        "run ferry with --dialect gnu, or use a suffix rule such as `.c.o:`; for a Mach makefile give --dialect mach"),
     Mach(syntax: Text<'a>) => say(syntax, format!("`{}` is Mach make syntax", Show(syntax)),
         "run ferry with --dialect mach"),
 

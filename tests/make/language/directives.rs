@@ -97,5 +97,8 @@ fn dinclude_forgives_stale_sources() {
 #[test]
 fn a_blank_in_an_exported_name_gets_a_warning() {
     let tree = crate::support::Tree::with_makefile("export A = b\nall:\n");
-    tree.ferry(&[]).succeeds().complains_of("Makefile:1: warning: ").complains_of("write `export A=value`");
+    tree.ferry(&["--dialect=bsd"])
+        .succeeds()
+        .complains_of("Makefile:1: warning: ")
+        .complains_of("write `export A=value`");
 }

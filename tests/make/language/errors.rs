@@ -15,8 +15,11 @@ refusals! {
     bad_regular_expression: "A = 1\nB := ${A:C/(/b/}\n" => 2, ["bad regular expression `(`"];
     unclosed_expression: "B := ${A\n" => 1, ["add the missing `}`"];
     recursion_is_shown_at_the_assignment: "A = x ${A}\nall:; @echo $A\n" => 1, ["recursive", "Makefile:2", "+="];
+}
 
-    gnu_ifeq: "ifeq ($(A),a:b)\nendif\n" => 1, ["`ifeq` is GNU make syntax", "`ferryctl run -- make`", ".if"];
+refusals! {
+    ["--dialect=bsd"]
+    gnu_ifeq: "ifeq ($(A),a:b)\nendif\n" => 1, ["`ifeq` is GNU make syntax", "--dialect gnu", ".if"];
     gnu_ifdef: "ifdef A\nendif\n" => 1, ["GNU make syntax"];
     gnu_define: "define F =\nx\nendef\n" => 1, ["`define` is GNU make syntax"];
     gnu_export: "export A := b\n" => 1, ["GNU make syntax", ".export"];
@@ -29,7 +32,9 @@ refusals! {
     gnu_target_export: "a: export V = 1\n" => 1, ["GNU make syntax"];
     gnu_order_only: "a: b | c\n" => 1, ["GNU make syntax"];
     gnu_static_pattern: "a.o: %.o: %.c\n" => 1, ["GNU make syntax"];
+}
 
+refusals! {
     mach_special_target: ".INIT:\n\t@echo\n" => 1, ["--dialect mach"];
     mach_substitution: "L = a\nall: $(L/.*/&.o)\n" => 2, ["--dialect mach"];
     mach_plain_substitution: "L = a.c\nall: $(L;c;o)\n" => 2, ["--dialect mach"];
@@ -66,19 +71,21 @@ ferry: sub.mk:2: error: malformed condition: `${NONE}` is undefined
 #[test]
 fn gnu_function_in_a_command_never_runs_as_nothing() {
     let run = Tree::with_makefile("all:\n\t@echo ran $(shell pwd)/tmp > log\n");
-    run.ferry(&[]).fails().complains_of("Makefile:2: error: `$(shell`");
+    run.ferry(&["--dialect=bsd"]).fails().complains_of("Makefile:2: error: `$(shell`");
     assert!(!run.has("log"));
 }
 
 #[test]
 fn gnu_pattern_rule_is_pointed_out_only_if_it_has_commands() {
-    Tree::with_makefile("all:\n%.o: %.c\n\tcc -c $<\n").ferry(&[]).complains_of("Makefile:2: warning: `%.o`");
+    Tree::with_makefile("all:\n%.o: %.c\n\tcc -c $<\n")
+        .ferry(&["--dialect=bsd"])
+        .complains_of("Makefile:2: warning: `%.o`");
     Tree::with_makefile("all:\n% : %,v\n").ferry(&[]).succeeds().never_says("warning");
 }
 
 #[test]
 fn gnu_settings_that_would_be_ignored_are_pointed_out() {
-    let run = Tree::with_makefile(".DEFAULT_GOAL := b\n.ONESHELL:\na:\nb:\n").ferry(&[]);
+    let run = Tree::with_makefile(".DEFAULT_GOAL := b\n.ONESHELL:\na:\nb:\n").ferry(&["--dialect=bsd"]);
     run.complains_of("Makefile:1: warning: `.DEFAULT_GOAL`").complains_of("Makefile:2: warning: `.ONESHELL`");
 }
 

@@ -22,13 +22,15 @@ macro_rules! builds {
     )*};
 }
 
-/// `name: makefile => line, [words];` checks that the make fails, names the line and says the words.
+/// `name: makefile => line, [words];` checks that the make fails, names the line and says the words. A list of
+/// arguments for all the rows may come first.
 macro_rules! refusals {
-    ($($name:ident: $makefile:expr => $line:expr, [$($words:expr),*];)*) => {$(
+    ($name:ident: $($rest:tt)*) => { refusals! { [] $name: $($rest)* } };
+    ($arguments:tt $($name:ident: $makefile:expr => $line:expr, [$($words:expr),*];)*) => {$(
         #[test]
         fn $name() {
             crate::support::Tree::with_makefile($makefile)
-                .ferry(&["-r"])
+                .ferry(&[&["-r"][..], &$arguments].concat())
                 .fails()
                 .complains_of(&format!("Makefile:{}: error: ", $line))
                 $(.complains_of($words))*;

@@ -25,7 +25,7 @@ fn command(words: &[String]) -> Result<(), String> {
         return variable(name, value).and_then(|()| command(rest));
     }
     match first.rsplit('/').next().unwrap() {
-        "ferry" => make::Request::parse(arguments, b"", || Ok(Defaults::default())).map(drop),
+        "ferry" => make::check_arguments(arguments),
         "ferryctl" => accepted(ctl::Arguments::parse(&arguments)),
         "ferry-worker" => accepted(worker::Arguments::resolve(&arguments, &Defaults::default())),
         "env" | "export" | "ssh" | "sudo" | "time" => {

@@ -31,11 +31,13 @@ pub(crate) struct Test<'a> {
 
 impl<'a> Test<'a> {
     pub fn directive(bare: Bare, negated: bool) -> Self {
-        Test { bare, negated, in_modifier: false, context: Context::OVERRIDING }
+        Test { bare, negated, in_modifier: false, context: Context::CONDITION }
     }
 
     pub fn in_modifier(outer: Context<'a>) -> Self {
-        let context = outer.locals().map_or(Context::OVERRIDING, Context::target);
+        let context = outer
+            .locals()
+            .map_or(Context::CONDITION, |locals| Context { in_condition: true, ..Context::target(locals) });
         Test { bare: Bare::Plain, negated: false, in_modifier: true, context }
     }
 }

@@ -22,6 +22,8 @@ pub(crate) struct Context<'a> {
     pub keep_dollars: bool,
     /// For `:=`: an undefined expression stays as it is written.
     pub keep_undefined: bool,
+    /// A condition may well be asking whether a variable is empty.
+    pub in_condition: bool,
 }
 
 impl<'a> Context<'a> {
@@ -31,8 +33,10 @@ impl<'a> Context<'a> {
         strict: false,
         keep_dollars: false,
         keep_undefined: false,
+        in_condition: false,
     };
     pub const OVERRIDING: Self = Context { scope: Scope::Overriding, ..Self::GLOBAL };
+    pub const CONDITION: Self = Context { in_condition: true, ..Self::OVERRIDING };
     pub const PARSE: Self = Context { evaluate: false, ..Self::GLOBAL };
 
     pub fn target(locals: &'a Locals) -> Self {

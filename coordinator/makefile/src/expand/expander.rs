@@ -6,7 +6,7 @@ use std::borrow::Cow;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::context::Context;
 use crate::budget::{COPIED_PER_STEP, STEPS_PER_SYSTEM_TASK};
@@ -15,7 +15,7 @@ use crate::locals::{is_dynamic, long_form};
 use crate::problem::Problem;
 use crate::regex::Regex;
 use crate::targets::Targets;
-use crate::text::{Cursor, Show, closer, fields, find, trim_start};
+use crate::text::{Cursor, Show, closer, double_dollars, fields, find, trim_start};
 use crate::variables::{EXPORTED, Export, Table, Value, may_export};
 use crate::{
     Diagnostics, Dialect, Environment, Fatal, Graph, Locals, NodeId, Operator, Paths, Shell, Suffixes,
@@ -35,7 +35,7 @@ pub(crate) type Evaluated = Result<Outcome, Fatal>;
 type Modify = fn(&mut Expander, &[u8], usize, &mut Cursor, Context, &mut Vec<u8>) -> Evaluated;
 
 /// A value, by its address, and the settings of the context that it was expanded in.
-type CacheKey = (*const Vec<u8>, [bool; 4]);
+type CacheKey = (*const Vec<u8>, [bool; 5]);
 
 /// What the expander keeps between one expression and the next.
 #[derive(Default)]
@@ -54,6 +54,8 @@ pub(crate) struct Expansions {
     /// Emptied buffers of finished expressions, so that a modifier seldom allocates.
     buffers: Vec<[Vec<u8>; 2]>,
     exporting: bool,
+    /// The variables of GNU make's that have been warned of.
+    missed: HashSet<Vec<u8>>,
     /// Set by each expansion that looks at files or at the clock.
     pub has_looked_outside: bool,
 }
@@ -193,6 +195,7 @@ impl Expander<'_> {
         } else if let Some(long) = long_form(name[0]).filter(|_| context.locals().is_none()) {
             out.extend_from_slice(long);
         } else {
+            self.supply(&name, Cursor { at: cursor.at - 2, ..*cursor }, context);
             return Ok(self.undefined(&name, context));
         }
         Ok(Outcome::Value)
@@ -219,7 +222,7 @@ impl Expander<'_> {
             return (self.modify)(self, &name, start, cursor, context, out);
         }
         cursor.at += 1;
-        match self.variable(&name, None, context)? {
+        match self.variable(&name, None, Cursor { at: start, ..*cursor }, context)? {
             Some(value) => self.expand_value(&name, value, context, out)?,
             None if is_dynamic(&name) && context.locals().is_none() => {
                 out.extend_from_slice(cursor.since(start))
@@ -266,12 +269,13 @@ impl Expander<'_> {
         }
     }
 
-    /// The unexpanded value for an expression, whose first modifier starts with this byte.
+    /// The unexpanded value for the expression at `start`, whose first modifier starts with this byte.
     #[inline]
     pub fn variable(
         &mut self,
         name: &[u8],
         modifier: Option<u8>,
+        start: Cursor,
         context: Context,
     ) -> Result<Option<Value>, Fatal> {
         let found = self.lookup(name, context.locals());
@@ -280,8 +284,32 @@ impl Expander<'_> {
         }
         if found.is_none() && context.evaluate && !name.is_empty() {
             foreign::check_undefined(name, modifier, self.variables, self.diagnostics)?;
+            if !foreign::allows_undefined(modifier) {
+                return Ok(self.supply(name, start, context));
+            }
         }
         Ok(found)
+    }
+
+    /// For an undefined variable that GNU make would define. `rm -r $(CURDIR)/build` must not run without the directory,
+    /// so that one gets its value. Any other stays empty, as makefiles in use may expect, but not in silence.
+    fn supply(&mut self, name: &[u8], start: Cursor, context: Context) -> Option<Value> {
+        let is_wanted = context.evaluate && !context.keep_undefined && !context.in_condition;
+        if !is_wanted || !foreign::is_missed(name, start.text, start.at) {
+            return None;
+        }
+        let problem = match name {
+            b"CURDIR" => return Some(Rc::new(double_dollars(&self.paths.start))),
+            [b'<', ..] if context.locals()?.all_sources.as_ref()?.is_empty() => return None,
+            [b'<', ..] => Problem::GnuFirstSource,
+            _ => Problem::GnuVariable(name),
+        };
+        // Under a ban the warning is refused, and must come when the text is expanded again.
+        if !self.expansions.missed.contains(name) && self.diagnostics.permit_side_effect().is_ok() {
+            self.expansions.missed.insert(name.to_vec());
+            self.diagnostics.caution(problem);
+        }
+        None
     }
 
     /// As [`Variables::lookup`], with the variables that are worked out when they are asked for.
@@ -370,8 +398,13 @@ impl Expander<'_> {
             return Err(self.refuse_recursion(name));
         }
         let context = Context { strict: context.strict && !self.diagnostics.lint, ..context };
-        let settings =
-            [context.strict, context.keep_dollars, context.keep_undefined, context.locals().is_some()];
+        let settings = [
+            context.strict,
+            context.keep_dollars,
+            context.keep_undefined,
+            context.in_condition,
+            context.locals().is_some(),
+        ];
         let key = (Rc::as_ptr(&value), settings);
         let generation = self.variables.generation;
         if std::mem::replace(&mut self.expansions.cached_generation, generation) != generation {

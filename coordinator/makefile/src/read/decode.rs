@@ -45,6 +45,16 @@ pub(super) fn decode(mut text: Vec<u8>) -> (Vec<u8>, Option<(u32, Problem<'stati
     (text, line.map(|line| (line, Problem::ZeroByte)))
 }
 
+/// As `decode`, for a caller that can bear to miss a stray carriage return. It looks at the first line alone, and so
+/// spares a large makefile a pass and a copy.
+pub(super) fn if_plainly_needed(text: &[u8]) -> Cow<'_, [u8]> {
+    let text = from_unicode(text).unwrap_or_default();
+    match memchr::memchr2(b'\r', b'\n', &text).map(|end| text[end]) {
+        Some(b'\r') => with_plain_line_ends(text.into_owned()).into(),
+        _ => text,
+    }
+}
+
 fn with_plain_line_ends(text: Vec<u8>) -> Vec<u8> {
     if !text.contains(&b'\n') {
         return text.into_iter().map(|byte| if byte == b'\r' { b'\n' } else { byte }).collect();

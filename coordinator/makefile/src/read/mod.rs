@@ -13,6 +13,6 @@ mod rule;
 mod special;
 mod split;
 
-pub use self::choice::declared_dialect;
+pub use self::choice::{Evidence, Findings, Scan, Sign, called_make, declared_dialect};
 pub use self::driver::{Driver, Include};
 pub use self::reader::Reader;

@@ -28,7 +28,7 @@ pub(crate) fn modify(
     if !cursor.eat(b":") {
         return mach::form(expander, name, start, cursor, context, out);
     }
-    let found = expander.variable(name, Some(cursor.peek()), context)?;
+    let found = expander.variable(name, Some(cursor.peek()), Cursor { at: start, ..*cursor }, context)?;
     let mut expression = Expression::new(name, found.is_some(), context, expander.expansions.take_buffers());
     if let Some(value) = found {
         expander.expand_value(name, value, context, &mut expression.value)?;

@@ -1,8 +1,8 @@
-//! The dialect that a makefile asks for by its own text.
+//! The dialect that a makefile asks for by name.
 
-use super::decode;
-use super::lines::Lines;
 use crate::Dialect;
+use crate::read::decode;
+use crate::read::lines::Lines;
 use crate::text::trim;
 
 /// POSIX, if the first line that is not a comment is `.POSIX:`.
