@@ -115,6 +115,7 @@ texts! {
     percent_in_a_name: "a%20b:\n\t:\n" => BY_DEFAULT;
     variable_that_is_set_later: "clean:\n\t$(RM) a\nRM = rm\n" => BY_DEFAULT;
     first_source_of_a_built_in_rule: "a.o: a.c\n\tcc -c $<\n" => BY_DEFAULT;
+    first_source_on_a_search_path: "VPATH = src\na.o: a.h\n\tcc -c $<\n" => BY_DEFAULT;
     first_source_of_a_suffix_rule: "a.out: a.in\n\tcp $< $@\n.SUFFIXES: .in .out\n.in.out:\n\t:\n" => BY_DEFAULT;
     all_sources: "a: b\n\tcat $^ $>\n" => BY_DEFAULT;
     link_with_a_recipe_elsewhere: "P = p\np: p.o u.o\n$(P):\n\t:\n" => BY_DEFAULT;

@@ -85,9 +85,13 @@ impl<'h> Rules<'h> {
     }
 
     pub fn suspect(&mut self, sign: Sign, at: Place, what: impl Into<String>, unless: Vec<Vec<u8>>) {
-        if self.suspicions.len() < MOST_SUSPICIONS {
+        if !self.has_enough() {
             self.suspicions.push(Suspicion { sign, at, what: what.into(), unless });
         }
+    }
+
+    fn has_enough(&self) -> bool {
+        self.suspicions.len() >= MOST_SUSPICIONS
     }
 
     fn has_compiled_source(&self, stem: &[u8]) -> bool {
@@ -108,7 +112,7 @@ impl<'h> Rules<'h> {
         }
         match (targets.trim_ascii(), fields(sources).next()) {
             // A portable makefile may give the same rule in both ways.
-            ([b'%', to @ ..], Some([b'%', from @ ..])) if self.suspicions.len() < MOST_SUSPICIONS => {
+            ([b'%', to @ ..], Some([b'%', from @ ..])) if !self.has_enough() => {
                 self.suspect(Sign::LikelyGnu, at, "a pattern rule", vec![[from, to].concat()]);
             }
             _ => findings.note(Sign::LikelyGnu, at, "a pattern rule"),
@@ -166,7 +170,11 @@ impl<'h> Rules<'h> {
         let Some((targets, sources)) = values.expand(targets).zip(values.expand(sources)) else { return };
         let Some(target) = fields(&targets).next() else { return };
         let is_suffix_rule = target.starts_with(b".") && !target.contains(&b'/');
-        if is_suffix_rule || target.contains(&b'%') || fields(&sources).next().is_none() {
+        let Some(first) = fields(&sources).next() else { return };
+        // `a.o: a.h` means the source that BSD infers, which may lie on a search path.
+        let starts_with_header =
+            target.ends_with(b".o") && matches!(split_suffix(first).1, b".h" | b".hh" | b".hpp");
+        if is_suffix_rule || starts_with_header || target.contains(&b'%') || self.has_enough() {
             return;
         }
         let (stem, to) = split_suffix(target);
