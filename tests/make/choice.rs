@@ -99,6 +99,7 @@ texts! {
     special_source: "a: b .USE\n\tcp $< $@\n" => "bsd because Makefile:1 has the source `.USE`";
     special_target: ".PATH: a\nA = $(CURDIR)\n" => "bsd because Makefile:1 has `.PATH`";
     force_operator: "a! b\n" => "bsd because Makefile:1 has the operator `!`";
+    mach_substitution: "L = a\nall: $(L/.*/&.o)\n%.o: %.c\n\t:\n" => "bsd because Makefile:2 has `$(L/.*/&.o)`";
     sun_command: "A = $(shell :)\nA:sh = :\n" => "bsd because Makefile:2 has `:sh`";
     posix: "# c\n.POSIX:\nexport A = b\nclean:\n\t$(RM) a\n" => "posix because Makefile:2 has `.POSIX`";
 

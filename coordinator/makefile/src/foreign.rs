@@ -127,6 +127,16 @@ pub(crate) fn is_missed(name: &[u8], text: &[u8], start: usize) -> bool {
     !is_only_tested(&text[..start]) && !contains(around, counterpart)
 }
 
+/// The variable, if the text between an expression's brackets has the form of Mach's `NAME/regexp/replacement`.
+pub(crate) fn mach_substitution_of(name: &[u8]) -> Option<&[u8]> {
+    let (word, rest) = name.split_at(name.iter().position(|byte| b"/;".contains(byte))?);
+    let delimiters = rest.iter().filter(|&&byte| byte == rest[0]).count();
+    // A name may well hold a path, as in `${FLAGS/lib/c}`.
+    let is_no_path = matches!(rest, [b';', ..] | [b'/', b'.', b'a'..=b'z', ..])
+        || name.iter().any(|byte| b"*&\\^[".contains(byte));
+    (delimiters == 2 && is_no_path).then_some(word)
+}
+
 /// These modifiers use the name as text, or expect it to be undefined.
 pub(crate) fn allows_undefined(modifier: Option<u8>) -> bool {
     matches!(modifier, Some(b'L' | b'P' | b'?' | b'U' | b'D' | b'!'))
@@ -149,11 +159,7 @@ pub(crate) fn check_undefined(
         let Some(instead) = gnu_function(word) else { return Ok(()) };
         return Err(diagnostics.fatal(Problem::Gnu { syntax: &[b"$(", word].concat(), instead }));
     }
-    let delimiters = name.iter().filter(|&&byte| byte == cursor.peek()).count();
-    // A name may well hold a path, as in `${FLAGS/lib/c}`.
-    let is_no_path = matches!(cursor.rest(), [b';', ..] | [b'/', b'.', b'a'..=b'z', ..])
-        || name.iter().any(|byte| b"*&\\^[".contains(byte));
-    if delimiters == 2 && is_no_path && variables.lookup(word, None).is_some() {
+    if mach_substitution_of(name).is_some_and(|word| variables.lookup(word, None).is_some()) {
         return Err(diagnostics.fatal(Problem::Mach(name)));
     }
     Ok(())

@@ -532,6 +532,12 @@ impl<'s> Scan<'s> {
                 Form::Variable if is_bsd_variable(name) => {
                     self.findings.quote(Sign::LikelyBsd, self.at, shown)
                 }
+                // GNU make would expand it to nothing, where the BSD reader tells of `--dialect mach`.
+                Form::Variable
+                    if foreign::mach_substitution_of(name).is_some_and(|it| self.values.is_defined(it)) =>
+                {
+                    self.findings.quote(Sign::LikelyBsd, self.at, shown);
+                }
                 Form::Variable => uses.first_source |= self.variable(name, &text[..start]),
             }
         }
