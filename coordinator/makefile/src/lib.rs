@@ -12,6 +12,7 @@ mod diagnostics;
 pub mod dialect;
 mod expand;
 mod foreign;
+pub mod gnu;
 mod graph;
 mod host;
 pub mod limits;

@@ -21,6 +21,12 @@ pub(crate) const MAX_INCLUDE_DEPTH: usize = 500;
 /// Expressions, variables and parentheses within one another.
 pub(crate) const MAX_NESTING: usize = 1000;
 
+/// References and calls within one another, in GNU's language. Its makefiles recur to go through a list.
+pub(crate) const MAX_CALL_DEPTH: usize = 100_000;
+
+/// In GNU's language, which does all its work by references, this many make a step.
+pub(crate) const REFERENCES_PER_STEP: usize = 8;
+
 /// Expressions evaluated within one outermost expression.
 pub(crate) const MAX_STEPS: u64 = 10_000_000;
 

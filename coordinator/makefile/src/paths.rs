@@ -175,6 +175,12 @@ impl Paths {
         &self.objects
     }
 
+    /// For a make that has no object directory, and has gone here.
+    pub fn set_working_directory(&mut self, directory: &[u8]) {
+        self.start = directory.to_vec();
+        self.objects = directory.to_vec();
+    }
+
     /// The paths along which a file of this suffix is looked for, in order.
     fn paths_for(&self, suffix: Option<usize>) -> impl Iterator<Item = &SearchPath> {
         let source = |now: bool| now.then_some(&self.source);

@@ -1,8 +1,8 @@
 //! Everything that can be wrong with a makefile, and the words for it: the cause and the way out.
 
 use crate::limits::{
-    MAX_ALTERNATIVES, MAX_ENVIRONMENT, MAX_INCLUDE_DEPTH, MAX_MEMORY, MAX_NESTING, MAX_STEPS, MAX_VALUE,
-    MAX_WORK,
+    MAX_ALTERNATIVES, MAX_CALL_DEPTH, MAX_ENVIRONMENT, MAX_INCLUDE_DEPTH, MAX_MEMORY, MAX_NESTING, MAX_STEPS,
+    MAX_VALUE, MAX_WORK,
 };
 use crate::text::Show;
 
@@ -225,6 +225,8 @@ problems! {
         "check the command and the path of the shell"),
     NestedTooDeep => say(b"", format!("expressions are nested more than {MAX_NESTING} deep"),
         "compute the inner parts first, with `:=`"),
+    CallsTooDeep => say(b"", format!("references and calls are nested more than {MAX_CALL_DEPTH} deep"),
+        "look for a function that calls itself without end"),
     TooLarge => say(b"", format!("a value grows past the limit of {} MiB", MAX_VALUE >> 20),
         "look for a variable that is doubled again and again"),
     TooManySteps => say(b"", format!("this line evaluates more than the limit of {MAX_STEPS} expressions"),

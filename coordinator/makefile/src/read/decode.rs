@@ -7,7 +7,7 @@ use std::borrow::Cow;
 use crate::problem::Problem;
 
 /// The text as UTF-8 if it was UTF-16 or UTF-32, without a byte-order mark. The error names the encoding.
-pub(super) fn from_unicode(text: &[u8]) -> Result<Cow<'_, [u8]>, &'static str> {
+pub(crate) fn from_unicode(text: &[u8]) -> Result<Cow<'_, [u8]>, &'static str> {
     let decoded = match text {
         [0xef, 0xbb, 0xbf, rest @ ..] => return Ok(Cow::Borrowed(rest)),
         [0xff, 0xfe, 0, 0, rest @ ..] => utf32(rest, u32::from_le_bytes),

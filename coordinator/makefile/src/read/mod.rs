@@ -14,5 +14,6 @@ mod special;
 mod split;
 
 pub use self::choice::{Evidence, Findings, Scan, Sign, called_make, declared_dialect};
+pub(crate) use self::decode::from_unicode;
 pub use self::driver::{Driver, Include};
 pub use self::reader::Reader;
