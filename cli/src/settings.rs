@@ -144,6 +144,9 @@ pub struct Settings {
     #[arg(long, help_heading = MAKEFILES)]
     pub repair: bool,
 
+    /// Under -j in the GNU dialect, put `--- target ---` above each job's output, as the others do
+    #[arg(long, help_heading = WATCHING)]
+    pub headings: bool,
     /// Write one line of JSON for each finished job: where it ran, and why
     #[arg(long, value_name = "FILE", value_parser = values::path(), help_heading = WATCHING)]
     pub report: Option<PathBuf>,

@@ -69,10 +69,15 @@ pub fn help(set: FlagSet) -> String {
     let flags = common.chain(MACH_FLAGS.iter().filter(|_| is_mach));
     let flags = flags.chain(&[("--help", "Print this"), ("--version", "Print the version")]);
     let flags: String = flags.map(|(usage, meaning)| format!("  {usage:12}{meaning}\n")).collect();
+    format!("{HEAD}{flags}\n{}", options())
+}
+
+/// ferry's long options, which every dialect has.
+pub fn options() -> String {
     let options = Settings::command().help_template("{all-args}").render_help().to_string();
     // clap leaves room for short flags, and shows how each switch is turned off.
     let options = options.replace("      --", "  --").replace("[=<BOOL>]", "         ");
-    format!("{HEAD}{flags}\n{}\n{FOOT}", options.trim_end())
+    format!("{}\n{FOOT}", options.trim_end())
 }
 
 pub fn version() -> String {

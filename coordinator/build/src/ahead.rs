@@ -31,6 +31,10 @@ pub struct Ahead {
 }
 
 impl Ahead {
+    pub fn with_capacity(capacity: usize) -> Ahead {
+        Ahead { capacity, ..Ahead::default() }
+    }
+
     /// How many jobs may be unfinished. The make goes beyond its limit only if the executor holds that limit, and
     /// no job is out that is likely to make files which no rule names.
     pub fn room(&self, limit: usize) -> usize {

@@ -4,38 +4,37 @@
 
 use std::time::Duration;
 
-use ferry_exec::{Event, Executor, Exit, Question};
+use ferry_exec::{Event, Executor, Exit, Question, Stream, Ticket};
 use ferry_makefile::{Fatal, Makefile, NodeId};
 use ferry_report::{Record, Records, Ties, seconds_now};
 
 use crate::ahead::{Ahead, Turn};
-use crate::examine::{Decision, Examiner, after_script};
-use crate::failure::{Cause, Failures, Halt, remove_half_made, report_job};
-use crate::job::{Job, Jobs, Launch, Launcher, Script, Stage, Stopping, Submitter};
+use crate::failure::{Cause, Failures, Halt};
+use crate::job::{Job, Jobs, Launch, Processes, Stage, Stopping, Submitter};
+use crate::language::Language;
 use crate::live_line::LiveLine;
 use crate::local::children::{Children, News};
 use crate::local::signals::{Interrupt, Signals};
 use crate::local::system::variables_of;
 use crate::options::{Options, Showing};
-use crate::plan::{Context, Settled};
+use crate::plan::{Context, Decision, Settled};
 use crate::resources::Resources;
-use crate::schedule::{Edges, Order, Scheduler};
-use crate::shell::Interpreter;
+use crate::schedule::{Edges, Scheduler};
 use crate::speculation::Speculation;
 use crate::times::Mtime;
 use crate::undeclared::Undeclared;
-use crate::unmakeable::{report_cycle, report_missing};
+use crate::unmakeable::report_cycle;
 use crate::waits::Waits;
 
-pub(crate) struct Build<'a> {
+pub(crate) struct Build<'a, L: Language> {
     pub context: Context<'a>,
     pub scheduler: Scheduler,
-    pub examiner: Examiner,
+    pub language: L,
     pub failures: Failures,
-    jobs: Jobs,
+    jobs: Jobs<L::Script>,
     executor: &'a mut Option<Box<dyn Executor>>,
-    launcher: Launcher<'a>,
-    submitter: Submitter<'a>,
+    processes: Processes<'a>,
+    submitter: Submitter,
     ahead: Ahead,
     speculation: Option<Box<Speculation>>,
     records: &'a mut Records,
@@ -48,28 +47,28 @@ pub(crate) struct Build<'a> {
     limit: Option<usize>,
 }
 
-impl<'a> Build<'a> {
+impl<'a, L: Language> Build<'a, L> {
     pub fn new(
         makefile: &'a mut Makefile,
         options: &'a Options,
-        interpreter: &'a Interpreter,
         resources: &'a mut Resources,
         signals: Signals,
+        language: impl FnOnce(&mut Context) -> L,
     ) -> Self {
         let mut context = Context::new(makefile, options, &mut resources.console);
         context.times.ahead = std::mem::take(&mut resources.prefetch);
         let mut scheduler = Scheduler::default();
         scheduler.shuffle = options.shuffle.then(fastrand::Rng::new);
         Build {
-            examiner: Examiner::new(&interpreter.shell.path, &context),
+            language: language(&mut context),
             context,
             scheduler,
             failures: Failures::default(),
-            jobs: Jobs::default(),
+            jobs: Jobs::new(resources.earlier_jobs),
             executor: &mut resources.executor,
-            launcher: Launcher::new(interpreter, resources.jobserver.as_mut()),
-            submitter: Submitter::new(interpreter),
-            ahead: Ahead::default(),
+            processes: Processes { children: Children::default(), jobserver: resources.jobserver.as_mut() },
+            submitter: Submitter::default(),
+            ahead: Ahead::with_capacity(resources.capacity),
             speculation: None,
             records: &mut resources.records,
             why_local: &resources.why_local,
@@ -86,6 +85,10 @@ impl<'a> Build<'a> {
 
     pub fn scripts_started(&self) -> u64 {
         self.jobs.started
+    }
+
+    pub fn capacity(&self) -> usize {
+        self.ahead.capacity
     }
 
     fn uses_executor(&self) -> bool {
@@ -106,27 +109,7 @@ impl<'a> Build<'a> {
             limit = limit.min(Children::most());
         }
         self.limit = jobs.and(Some(limit));
-        self.examiner.is_concurrent = limit > 1;
-        self.scheduler.order = match jobs {
-            None => Order::Serial,
-            _ if one_at_a_time || (limit == 1 && self.context.dialect().jobs.one_job_keeps_order) => {
-                Order::Constrained
-            }
-            _ => Order::Parallel,
-        };
-        let Context { makefile, options, console, .. } = &mut self.context;
-        console.shared = limit > 1;
-        console.heading = None;
-        if limit > 1 && !options.silent && !switches.silent {
-            let prefix = makefile.raw_value(b".MAKE.JOB.PREFIX").unwrap_or_else(|| b"---".to_vec());
-            console.heading = makefile.expand(&prefix).ok().filter(|heading| !heading.is_empty());
-        }
-    }
-
-    pub fn extend_plan(&mut self, goals: &[NodeId]) {
-        if let Err(fatal) = self.examiner.planner.extend(goals, &mut self.context) {
-            self.halt(Halt::Fatal(fatal.status));
-        }
+        self.scheduler.order = self.language.begin(self.limit, one_at_a_time, &mut self.context);
     }
 
     /// Returns when the goals are finished, or when the build has halted and no job is left.
@@ -143,7 +126,9 @@ impl<'a> Build<'a> {
         }
         let history = self.context.options.undeclared_file.as_deref();
         if self.is_parallel() && self.repairs() && self.context.options.jobs != Some(1) {
-            let undeclared = history.map(|file| Undeclared::load(file, &self.context.makefile.graph));
+            let undeclared = self.language.with_whole_plan(&mut self.context, |_, context| {
+                history.map(|file| Undeclared::load(file, &context.makefile.graph))
+            });
             self.speculation =
                 Some(Box::new(Speculation::new(goals, undeclared.unwrap_or_default(), self.jobs.started)));
         }
@@ -167,7 +152,6 @@ impl<'a> Build<'a> {
         self.failures.halt = None;
         self.jobs.due.clear();
         self.ahead.forget_put_off();
-        self.examiner.aliases = Default::default();
         self.scheduler.forget_unfinished(self.context.makefile.graph.ids());
     }
 
@@ -185,7 +169,7 @@ impl<'a> Build<'a> {
             }
             let unfinished = goals.iter().find(|&&goal| !self.scheduler.is_finished(goal));
             let Some(&goal) = unfinished.filter(|_| self.failures.halt.is_none()) else { return Ok(()) };
-            if let Some(alias) = self.examiner.aliases.release_oldest() {
+            if let Some(alias) = self.language.release_oldest() {
                 self.scheduler.reopen(alias);
             } else if let cycle @ &[(first, _), ..] =
                 &self.scheduler.break_deadlock(goal, &self.context.plan)[..]
@@ -203,18 +187,22 @@ impl<'a> Build<'a> {
             && !self.signals.is_pending()
         {
             let Some((node, time)) = self.jobs.due.pop_front() else {
-                if self.context.makefile.paths.take_ran_command() {
-                    self.examiner.freshness.files_may_have_changed(&mut self.context);
+                if self.language.take_ran_command(&mut self.context) {
+                    self.language.files_may_have_changed(&mut self.context);
                 }
                 let Some(node) = self.next_to_examine() else { break };
-                match self.examiner.examine(node, &mut self.context, &self.scheduler) {
+                match self.language.examine(node, &mut self.context, &self.scheduler) {
                     Ok(decision) => self.carry_out(node, decision),
                     Err(fatal) => self.abort(node, fatal),
                 }
                 continue;
             };
+            if !self.jobs.active.is_empty() && !self.language.has_room() {
+                self.jobs.due.push_front((node, time));
+                break;
+            }
             if self.executor.is_none()
-                && let Some(jobserver) = &mut self.launcher.jobserver
+                && let Some(jobserver) = &mut self.processes.jobserver
                 && !jobserver.acquire_for(self.jobs.active.len() + 1)
             {
                 self.jobs.due.push_front((node, time));
@@ -233,14 +221,16 @@ impl<'a> Build<'a> {
     }
 
     fn next_to_examine(&mut self) -> Option<NodeId> {
-        let freshness = &mut self.examiner.freshness;
+        let language = &mut self.language;
         loop {
             match self.ahead.next(&mut self.scheduler, &self.context.plan)? {
                 Turn::Due(node) => {
-                    freshness.refresh_sources(node, &mut self.context);
+                    language.refresh_sources(node, &mut self.context);
                     return Some(node);
                 }
-                Turn::Early(node) if freshness.can_judge_early(node, &mut self.context) => return Some(node),
+                Turn::Early(node) if language.can_judge_early(node, &mut self.context, &self.scheduler) => {
+                    return Some(node);
+                }
                 Turn::Early(node) => self.ahead.put_off(node),
             }
         }
@@ -250,15 +240,20 @@ impl<'a> Build<'a> {
         match decision {
             Decision::Settled(settled) => self.settle(node, settled),
             Decision::Run(time) => self.jobs.due.push_back((node, time)),
-            Decision::Touch(time) => match self.examiner.freshness.touch(node, time, &mut self.context) {
+            Decision::Touch(time) => match self.language.touch(node, time, &mut self.context) {
                 Some(settled) => self.settle(node, settled),
                 None => self.fail(node, Cause::Other),
             },
             Decision::OutOfDate => self.halt(Halt::OutOfDate),
             Decision::Wait => {}
-            Decision::Replanned => self.scheduler.reopen(node),
+            Decision::Replanned => {
+                if self.records.timeline.is_some() && self.is_parallel() {
+                    self.waits.add_gates(node, &self.context.plan);
+                }
+                self.scheduler.reopen(node);
+            }
             Decision::Missing => {
-                report_missing(node, self.failures.count, &mut self.context);
+                self.language.report_missing(node, self.failures.count, &mut self.context);
                 self.fail(node, Cause::NoRule);
             }
             Decision::Failed => self.fail(node, Cause::Other),
@@ -273,19 +268,18 @@ impl<'a> Build<'a> {
             speculation.claim(node, None, executor);
             speculation.release(node);
         }
-        self.examiner.groups.release(node, &self.context.plan, &mut self.scheduler);
-        self.examiner.aliases.release(node, &mut self.scheduler);
+        self.language.release(node, &self.context, &mut self.scheduler);
     }
 
     fn fail(&mut self, node: NodeId, cause: Cause) {
         self.scheduler.failed(node);
-        self.examiner.groups.release(node, &self.context.plan, &mut self.scheduler);
+        self.language.release(node, &self.context, &mut self.scheduler);
         self.note_failure(node, cause);
     }
 
     fn note_failure(&mut self, node: NodeId, cause: Cause) {
         self.failures.add(node, cause);
-        if !self.context.options.keep_going {
+        if !self.language.goes_on_after(node, &self.context) {
             self.halt(Halt::Failure);
         }
     }
@@ -295,50 +289,42 @@ impl<'a> Build<'a> {
         self.halt(Halt::Fatal(fatal.status));
     }
 
-    fn halt(&mut self, halt: Halt) {
-        if self.failures.halt(halt)
-            && !self.jobs.active.is_empty()
-            && let Some(executor) = &mut self.executor
-        {
+    pub fn halt(&mut self, halt: Halt) {
+        if !self.failures.halt(halt) || self.jobs.active.is_empty() {
+            return;
+        }
+        if halt != Halt::OutOfDate {
+            self.language.report_waiting();
+        }
+        if let Some(executor) = &mut self.executor {
             executor.withdraw_queued();
         }
     }
 
     fn start_job(&mut self, node: NodeId, time: Mtime) {
-        let freshness = &mut self.examiner.freshness;
-        freshness.archives.expect_script(node, &self.context);
-        let script = Script::new(node, time, self.limit.is_some(), &mut self.context);
-        let mut job = Job::new(self.jobs.next_ticket(), script, time, &self.context);
+        let script = self.language.script(node, time, self.limit.is_some(), &mut self.context);
+        let mut job = Job::new(self.jobs.next_ticket(), node, script, time, &self.context);
         self.trace("JOB", Some(node));
         let launch = self.launch(&mut job);
+        if let Ok(Launch::Running) = launch {
+            self.scheduler.note_job(node);
+        }
         self.follow(job, launch);
     }
 
-    fn launch(&mut self, job: &mut Job) -> Result<Launch, Fatal> {
-        let script = &mut job.script;
-        if let Some(meta) = &mut self.examiner.freshness.meta {
-            script.recording = meta.begin(script.node, &mut script.locals, &mut self.context)?;
-            if script.recording.is_some() && self.context.options.meta.is_some_and(|mode| !mode.untraced) {
-                job.watch = Some(Default::default());
-            }
-        }
-        if self.launcher.interpreter.is_one_shell(script.is_parallel) {
-            script.expand_all(&mut self.context)?;
-        } else if self.uses_executor() {
-            script.expand_for_executor(&mut self.context)?;
-        }
-        let may_submit = self.context.options.runs_scripts() && !script.lines.is_empty();
+    fn launch(&mut self, job: &mut Job<L::Script>) -> Result<Launch, Fatal> {
+        let uses_executor = self.uses_executor();
+        let may_submit = self.language.prepare(job, uses_executor, &mut self.context)? && uses_executor;
         let Some(executor) = self.executor.as_deref_mut().filter(|_| may_submit) else {
             return self.start_here(job);
         };
-        self.submitter.announce(&mut self.context, self.launcher.jobserver.as_deref(), executor);
-        let wants_accesses = job.watch.is_some() || self.speculation.is_some();
-        let described = self.submitter.describe(script, wants_accesses, &mut self.context)?;
-        if described.stays_home.is_none() {
-            job.output.filter = self.launcher.interpreter.shell.filter.clone();
-        }
+        let layout = || self.language.layout(&mut self.context);
+        self.submitter.announce(layout, self.processes.jobserver.as_deref(), executor);
+        let mut described = self.language.describe(job, &self.submitter, &mut self.context)?;
+        described.wants_accesses =
+            described.stays_home.is_none() && (job.watch.is_some() || self.speculation.is_some());
         let is_opaque = described.file.is_none();
-        match self.speculation.as_mut().and_then(|it| it.claim(script.node, Some(&described), executor)) {
+        match self.speculation.as_mut().and_then(|it| it.claim(job.node, Some(&described), executor)) {
             Some(run) => {
                 job.ticket = run.ticket;
                 job.start = run.start;
@@ -348,7 +334,7 @@ impl<'a> Build<'a> {
         }
         job.stage = if job.start.is_some() { Stage::Away } else { Stage::Queued };
         if self.context.options.studies_jobs {
-            self.submitter.tickets.insert(script.node, job.ticket);
+            self.submitter.tickets.insert(job.node, job.ticket);
         }
         self.ahead.submitted(job.ticket);
         if is_opaque {
@@ -357,27 +343,28 @@ impl<'a> Build<'a> {
         Ok(Launch::Running)
     }
 
-    fn start_here(&mut self, job: &mut Job) -> Result<Launch, Fatal> {
+    fn start_here(&mut self, job: &mut Job<L::Script>) -> Result<Launch, Fatal> {
         job.environment
             .extend(self.records.timeline.as_ref().map(|timeline| timeline.variable_for(job.ticket)));
-        self.launcher.start(job, &mut self.context)
+        job.start = Some(seconds_now());
+        self.language.start(job, &mut self.processes, &mut self.context)
     }
 
     /// Keeps a job that is under way, and ends any other.
-    fn follow(&mut self, mut job: Job, launch: Result<Launch, Fatal>) {
-        let node = job.script.node;
+    fn follow(&mut self, mut job: Job<L::Script>, launch: Result<Launch, Fatal>) {
+        let node = job.node;
         match launch {
             Ok(Launch::Running) => {
                 self.jobs.active.insert(job.ticket, job);
             }
             Ok(Launch::Ended(exit @ Exit::Code(0))) => {
                 self.retire(&mut job, Some(exit));
-                let decision = after_script(node, job.before, job.has_run_whole(), &self.context);
+                let decision = self.language.after_script(&job, &mut self.context);
                 self.carry_out(node, decision);
             }
             Ok(Launch::Ended(exit)) => {
                 self.retire(&mut job, Some(exit));
-                report_job(&mut job, exit, &mut self.context);
+                self.language.report_failure(&mut job, exit, &mut self.context);
                 self.fail(node, Cause::Script(exit));
             }
             Err(fatal) => {
@@ -388,8 +375,8 @@ impl<'a> Build<'a> {
     }
 
     /// What every job's end involves. It is no longer among the active ones, and has no `exit` if it never ran.
-    fn retire(&mut self, job: &mut Job, exit: Option<Exit>) {
-        let Script { node, locals, recording, .. } = &job.script;
+    fn retire(&mut self, job: &mut Job<L::Script>, exit: Option<Exit>) {
+        let node = job.node;
         let observed = job.watch.as_ref().map(|watch| &watch.observed);
         self.context.console.flush(&mut job.output);
         self.ahead.ended(job.ticket);
@@ -403,24 +390,20 @@ impl<'a> Build<'a> {
             }
             executor.finished_here(job.ticket);
         }
-        if let (Some(exit), Some(recording), Some(meta)) =
-            (exit, recording, &mut self.examiner.freshness.meta)
-        {
-            meta.finish(recording, locals, observed, exit, &mut self.context);
-        }
+        self.language.retire(job, exit, &mut self.context);
         self.jobs.release_parked();
-        self.trace("DON", Some(*node));
-        let target = self.context.name(*node);
+        self.trace("DON", Some(node));
+        let target = self.context.name(node);
         self.context.debug(b'j', format_args!("job {} for `{target}' ended: {exit:?}", job.ticket.0));
         if let (Some(_), Some(ran)) = (exit, job.ran(self.why_local)) {
             let after = match self.records.timeline {
-                Some(_) => self.waits.finished(*node, job.ticket, &self.context.plan, &self.scheduler),
+                Some(_) => self.waits.finished(node, job.ticket, &self.context.plan, &self.scheduler),
                 None => Vec::new(),
             };
             let end = seconds_now();
             let record = Record {
                 ticket: job.ticket,
-                target: self.context.makefile.graph.name(*node),
+                target: self.context.makefile.graph.name(node),
                 directory: self.context.makefile.paths.object_directory(),
                 ran: &ran,
                 travel: job.travel,
@@ -439,23 +422,30 @@ impl<'a> Build<'a> {
             return;
         };
         let Some(executor) = self.executor.as_deref_mut() else { return };
-        let Some(running) = self.jobs.active.values().next().map(|job| (job.script.node, job.ticket)) else {
+        let Some(running) = self.jobs.active.values().next().map(|job| (job.node, job.ticket)) else {
             return;
         };
-        while let Some((node, time)) =
-            speculation.next_guess(self.ahead.capacity, &self.scheduler, &mut self.context)
-        {
-            let script = Script::new(node, time, true, &mut self.context);
-            if let Some(job) = self.submitter.describe_early(script, &mut self.context) {
-                let upon = speculation.needed_first(node, running, &self.scheduler, &self.context.plan);
-                speculation.start(node, job, upon, executor);
+        self.language.with_whole_plan(&mut self.context, |language, context| {
+            while let Some((node, time)) =
+                speculation.next_guess(self.ahead.capacity, &self.scheduler, context)
+            {
+                if let Some(job) = language.describe_early(node, time, &self.submitter, context) {
+                    let upon = speculation.needed_first(node, running, &self.scheduler, &context.plan);
+                    speculation.start(node, ferry_exec::Job { wants_accesses: true, ..job }, upon, executor);
+                }
             }
+        });
+    }
+
+    fn relay(&mut self, ticket: Ticket, stream: Option<Stream>, bytes: &[u8]) {
+        if let Some(job) = self.jobs.active.get_mut(&ticket) {
+            self.language.relay(job, stream, bytes, &mut self.context);
         }
     }
 
     fn wait(&mut self, wants_token: bool) -> Result<(), Interrupt> {
         let limit = self.tick();
-        let Launcher { children, jobserver, .. } = &mut self.launcher;
+        let Processes { children, jobserver } = &mut self.processes;
         if let Some(jobserver) = jobserver {
             jobserver.release_beyond(self.jobs.active.len());
         }
@@ -463,15 +453,13 @@ impl<'a> Build<'a> {
         let other = self.executor.as_ref().map(|executor| executor.wake_fd()).or(token);
         for news in children.wait(&self.signals, other, limit) {
             match news {
-                News::Output(ticket, stream, bytes) => {
-                    self.jobs.relay(ticket, stream, &bytes, self.context.console)
-                }
+                News::Output(ticket, stream, bytes) => self.relay(ticket, stream, &bytes),
                 // Ctrl-C ends the job too, which is no failure of its own.
                 News::Ended(..) if self.signals.is_pending() => {}
                 News::Ended(ticket, exit) => {
                     let Some(mut job) = self.jobs.active.remove(&ticket) else { continue };
-                    self.examiner.freshness.files_may_have_changed(&mut self.context);
-                    let launch = self.launcher.resume(&mut job, exit, &mut self.context);
+                    self.language.files_may_have_changed(&mut self.context);
+                    let launch = self.language.resume(&mut job, exit, &mut self.processes, &mut self.context);
                     self.follow(job, launch);
                 }
             }
@@ -495,7 +483,12 @@ impl<'a> Build<'a> {
         let (is_due, sleep) = self.live_line.tick();
         if is_due {
             executor.foresee(match self.failures.halt {
-                None => self.live_line.jobs_to_come(&self.jobs, &self.scheduler, &self.context),
+                None => self.live_line.jobs_to_come(
+                    &self.jobs,
+                    &self.scheduler,
+                    &mut self.language,
+                    &mut self.context,
+                ),
                 Some(_) => 0,
             });
             if self.context.options.showing == Showing::Line {
@@ -509,13 +502,16 @@ impl<'a> Build<'a> {
         match event {
             Event::Capacity(capacity) => self.ahead.capacity = capacity,
             Event::Progress(progress) => {
-                let job_has_terminal = self.limit.is_none() && !self.launcher.children.pids().is_empty();
+                let job_has_terminal = self.limit.is_none() && !self.processes.children.pids().is_empty();
                 self.live_line.show(progress, job_has_terminal, self.context.console);
             }
             Event::Lent { .. } => {}
             Event::Notice(line) => self.context.console.warn(line),
             Event::Started(ticket) => match (self.jobs.active.get_mut(&ticket), &mut self.speculation) {
-                (Some(job), _) => job.leave(),
+                (Some(job), _) => {
+                    job.leave();
+                    self.language.left(job, &mut self.context);
+                }
                 (None, Some(speculation)) => speculation.started(ticket),
                 (None, None) => {}
             },
@@ -525,7 +521,7 @@ impl<'a> Build<'a> {
                 }
             }
             Event::Output { ticket, stream, bytes } => {
-                self.jobs.relay(ticket, self.limit.is_none().then_some(stream), &bytes, self.context.console);
+                self.relay(ticket, Some(stream), &bytes);
             }
             Event::RunHere { ticket, reason, env, travel } => {
                 let Some(mut job) = self.jobs.active.remove(&ticket) else { return };
@@ -541,7 +537,7 @@ impl<'a> Build<'a> {
             Event::Accessed { ticket, accesses } => {
                 let Some(job) = self.jobs.active.get_mut(&ticket) else { return };
                 if let Some(speculation) = &mut self.speculation {
-                    let node = job.script.node;
+                    let node = job.node;
                     speculation.undeclared.learn(node, &accesses, self.context.plan.sources(node));
                 }
                 if let Some(watch) = &mut job.watch {
@@ -552,7 +548,7 @@ impl<'a> Build<'a> {
                 let Some(mut job) = self.jobs.active.remove(&ticket) else { return };
                 job.stage = Stage::Finished(from);
                 job.travel = travel;
-                self.examiner.freshness.files_may_have_changed(&mut self.context);
+                self.language.files_may_have_changed(&mut self.context);
                 self.follow(job, Ok(Launch::Ended(exit)));
             }
             Event::Withdrawn(ticket) => {
@@ -562,21 +558,21 @@ impl<'a> Build<'a> {
             Event::Failed { ticket, message } => {
                 let Some(mut job) = self.jobs.active.remove(&ticket) else { return };
                 self.retire(&mut job, None);
-                let target = self.context.name_with_place(job.script.node);
+                let target = self.context.name_with_place(job.node);
                 self.context.console.warn(format!("{target} could not be made: {message}"));
-                self.fail(job.script.node, Cause::Other);
+                self.fail(job.node, Cause::Other);
             }
         }
     }
 
-    fn run_handed_back(&mut self, mut job: Job) {
+    fn run_handed_back(&mut self, mut job: Job<L::Script>) {
         self.ahead.mark_opaque(job.ticket);
         // A job that runs a make is not watched, or all that the sub-make's jobs do would count as its own.
-        if self.context.options.studies_jobs && !self.context.may_run_make(job.script.node) {
+        if self.context.options.studies_jobs && !self.language.may_run_make(&job, &self.context) {
             job.watch.get_or_insert_default();
         }
         if let Some(speculation) = &mut self.speculation {
-            speculation.undeclared.unseen_job(job.script.node);
+            speculation.undeclared.unseen_job(job.node);
         }
         let launch = self.start_here(&mut job);
         self.follow(job, launch);
@@ -591,21 +587,21 @@ impl<'a> Build<'a> {
 
     /// Stops every job, and removes what is half made.
     pub fn stop_jobs(&mut self, interrupt: Interrupt) {
-        let mut stopping = Stopping::begin(&self.launcher.children, interrupt);
+        let mut stopping = Stopping::begin(&self.processes.children, interrupt);
         self.executor.take().map(|mut executor| executor.close());
-        while let Some(batch) = stopping.wait(&mut self.launcher.children, &self.signals) {
+        while let Some(batch) = stopping.wait(&mut self.processes.children, &self.signals) {
             for news in batch {
                 if let News::Output(ticket, stream, bytes) = news {
-                    self.jobs.relay(ticket, stream, &bytes, self.context.console);
+                    self.relay(ticket, stream, &bytes);
                 }
             }
         }
-        self.examiner.freshness.files_may_have_changed(&mut self.context);
+        self.language.files_may_have_changed(&mut self.context);
         for mut job in std::mem::take(&mut self.jobs.active).into_values() {
             self.retire(&mut job, Some(Exit::Signal(interrupt.signal)));
             // A remote job has left nothing in the tree, and neither has one that only waited for its turn.
             if let Stage::Running(_) = job.stage {
-                remove_half_made(&job, &mut self.context);
+                self.language.clean_up(&mut job, interrupt.signal, &mut self.context);
             }
         }
         // A parent make passes on what this one may have had from the same sender already.

@@ -2,14 +2,16 @@
 
 use ferry_makefile::{Attributes, Makefile, NodeId};
 
-use crate::build::Build;
 use crate::failure::{Cause, Halt, has_spoken_for_itself, set_error_variables};
 use crate::local::signals::{Interrupt, Signals};
 use crate::options::Options;
+use crate::pmake::Pmake;
 use crate::resources::{Ending, Resources};
 use crate::schedule::State;
 use crate::shell::Interpreter;
 use crate::times::Mtime;
+
+type Build<'a> = crate::build::Build<'a, Pmake<'a>>;
 
 /// Makes the goals, between `.BEGIN` and `.END`.
 pub fn run(
@@ -19,7 +21,7 @@ pub fn run(
     resources: &mut Resources,
 ) -> Ending {
     with_build(makefile, options, resources, |build| {
-        build.examiner.planner.expect_many_targets(&mut build.context);
+        build.language.examiner.planner.expect_many_targets(&mut build.context);
         build.trace("BEG", None);
         let status = make_everything(build, goals)?;
         build.trace(if status == 0 { "END" } else { "ERR" }, None);
@@ -42,7 +44,7 @@ pub fn update_include(
     let mut ran = false;
     let ending = with_build(makefile, options, resources, |build| {
         let node = build.context.makefile.graph.intern(file);
-        build.extend_plan(&[node]);
+        extend_plan(build, &[node]);
         if build.context.plan.has_script(node) || is_target {
             build.make(&[node])?;
         }
@@ -74,13 +76,20 @@ fn with_build(
     // What was prefetched before such a command has been dropped already.
     makefile.paths.take_ran_command();
     let interpreter = Interpreter::new(makefile, options.debugs(b'x'));
-    let build = &mut Build::new(makefile, options, &interpreter, resources, signals);
+    let build =
+        &mut Build::new(makefile, options, resources, signals, |context| Pmake::new(&interpreter, context));
     let ending = match work(build).and_then(|status| build.check_signals().map(|()| status)) {
         Ok(status) => Ending::Status(status),
         Err(interrupt) => clean_up_after(build, interrupt),
     };
-    build.examiner.finish(&mut build.context, &build.scheduler);
+    build.language.examiner.finish(&mut build.context, &build.scheduler);
     ending
+}
+
+fn extend_plan(build: &mut Build, goals: &[NodeId]) {
+    if let Err(fatal) = build.language.examiner.planner.extend(goals, &mut build.context) {
+        build.halt(Halt::Fatal(fatal.status));
+    }
 }
 
 /// Returns the exit status.
@@ -118,7 +127,7 @@ fn make_special(build: &mut Build, name: &str) -> Result<(), Interrupt> {
     let Some(node) = graph.find(name.as_bytes()) else { return Ok(()) };
     graph[node].attributes |= Attributes::SPECIAL;
     build.set_jobs(None);
-    build.extend_plan(&[node]);
+    extend_plan(build, &[node]);
     build.make(&[node])
 }
 
@@ -129,7 +138,7 @@ fn make_goals(build: &mut Build, goals: &[NodeId]) -> Result<(), Interrupt> {
     if !build.is_parallel() {
         groups = real_goals.chunks(1).collect();
     }
-    build.extend_plan(&real_goals);
+    extend_plan(build, &real_goals);
     for group in groups {
         if build.failures.halt.is_some() || (build.is_parallel() && build.failures.any()) {
             break;
@@ -179,7 +188,7 @@ fn conclude_failure(build: &mut Build) -> Result<u8, Interrupt> {
     let count = failures.count;
     let mut repeats_itself = false;
     if let Some((node, cause)) = failures.first {
-        if let Some(meta) = &build.examiner.freshness.meta {
+        if let Some(meta) = &build.language.examiner.freshness.meta {
             meta.set_error_variables(node, context);
         }
         set_error_variables(node, cause, is_parallel, context);
@@ -233,5 +242,6 @@ fn make_last(build: &mut Build, name: &str) -> Result<(), Interrupt> {
         return Ok(());
     }
     build.start_afresh();
+    build.language.examiner.aliases = Default::default();
     make_special(build, name)
 }

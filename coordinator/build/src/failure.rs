@@ -5,11 +5,13 @@ use bstr::ByteSlice;
 use ferry_exec::{Exit, Ran};
 use ferry_makefile::{Attributes, NodeId, Operator, Origin};
 
-use crate::job::{Job, Stage};
+use crate::job::{Script, Stage};
 use crate::plan::Context;
 use crate::schedule::Edges;
 use crate::times::Mtime;
 use crate::{cause, path};
+
+type Job = crate::job::Job<Script>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Cause {

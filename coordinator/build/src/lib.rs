@@ -5,6 +5,8 @@
 //! executor. `build` is the loop that joins these, and `course` takes it from the first target to the last. Each part
 //! keeps its own state, and is lent the `Context`: the targets as planned, the options and the console.
 //!
+//! The loop knows those parts only as a `Language`, which `pmake` makes of them. `gnu` is the other language.
+//!
 //! This interface is internal to ferry and changes without notice.
 
 pub mod ahead;
@@ -16,7 +18,9 @@ mod examine;
 mod failure;
 #[doc(hidden)]
 pub mod fuzzing;
+pub mod gnu;
 mod job;
+mod language;
 mod lines;
 mod live_line;
 pub mod local;
@@ -26,6 +30,7 @@ pub mod meta;
 
 mod options;
 mod plan;
+mod pmake;
 mod resources;
 pub mod schedule;
 mod shell;

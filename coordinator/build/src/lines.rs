@@ -145,3 +145,8 @@ pub(crate) fn for_separate_shells(
     }
     script
 }
+
+/// A name must not start a line of its own, nor speak to the terminal.
+pub(crate) fn escape_controls(line: &str) -> String {
+    line.chars().map(|it| if it.is_control() { it.escape_debug().to_string() } else { it.into() }).collect()
+}

@@ -8,6 +8,7 @@ use ferry_report::{Console, Footer, Pace};
 use foldhash::HashSet;
 
 use crate::job::Jobs;
+use crate::language::Language;
 use crate::local::signals::hide_footer_on_suspension;
 use crate::plan::{Context, Dates, Settled};
 use crate::schedule::{Scheduler, post_order};
@@ -47,8 +48,15 @@ impl LiveLine {
         (is_due, self.next_tick - now)
     }
 
-    pub fn jobs_to_come(&mut self, jobs: &Jobs, scheduler: &Scheduler, context: &Context) -> usize {
-        let foreseen = self.foreseen.get_or_insert_with(|| forecast(scheduler, context));
+    pub fn jobs_to_come<L: Language>(
+        &mut self,
+        jobs: &Jobs<L::Script>,
+        scheduler: &Scheduler,
+        language: &mut L,
+        context: &mut Context,
+    ) -> usize {
+        let foresee = || language.with_whole_plan(context, |_, context| forecast(scheduler, context));
+        let foreseen = self.foreseen.get_or_insert_with(foresee);
         let submitted: HashSet<_> = jobs.nodes().collect();
         foreseen.retain(|node| !scheduler.is_finished(*node) && !submitted.contains(node));
         foreseen.len()

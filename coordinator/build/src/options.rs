@@ -52,6 +52,8 @@ pub struct Options {
     pub undeclared_file: Option<std::path::PathBuf>,
     /// The letters of `-d`; `g1` to `g3` are their digits.
     pub debug: Vec<u8>,
+    /// `--headings`
+    pub headings: bool,
     /// `--explain`
     pub explain: bool,
     pub meta: Option<crate::meta::Mode>,

@@ -23,6 +23,10 @@ pub struct Resources {
     pub prefetch: Prefetch,
     /// The report's reason for a job that had no executor to go to.
     pub why_local: String,
+    /// How many jobs earlier builds of this make have had, and the executor's last word on its capacity. A make that
+    /// reads its makefiles again keeps its executor.
+    pub earlier_jobs: u64,
+    pub capacity: usize,
     /// The executor has found a fault for which the build is to fail.
     pub has_fault: bool,
 }

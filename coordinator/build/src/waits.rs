@@ -21,12 +21,16 @@ pub(crate) struct Waits {
 impl Waits {
     pub fn find_gates(&mut self, graph: &Graph, plan: &Plan) {
         for node in graph.ids().filter(|&node| plan.is_needed(node)) {
-            let groups = plan.sources(node).split(|&source| source == NodeId::WAIT);
-            let groups = groups.filter(|group| !group.is_empty());
-            for (before, after) in groups.clone().zip(groups.skip(1)) {
-                let gate = Rc::<[NodeId]>::from(before);
-                self.gates.extend(after.iter().map(|&source| (source, gate.clone())));
-            }
+            self.add_gates(node, plan);
+        }
+    }
+
+    pub fn add_gates(&mut self, node: NodeId, plan: &Plan) {
+        let groups = plan.sources(node).split(|&source| source == NodeId::WAIT);
+        let groups = groups.filter(|group| !group.is_empty());
+        for (before, after) in groups.clone().zip(groups.skip(1)) {
+            let gate = Rc::<[NodeId]>::from(before);
+            self.gates.extend(after.iter().map(|&source| (source, gate.clone())));
         }
     }
 

@@ -3,7 +3,7 @@
 use std::os::unix::process::CommandExt;
 
 use bstr::ByteSlice;
-use ferry_build::local::children::{Children, News};
+use ferry_build::local::children::{Children, Input, News};
 use ferry_build::local::descendants::Descendants;
 use ferry_build::local::output::Streams;
 use ferry_build::local::signals::Signals;
@@ -74,8 +74,9 @@ impl Process {
     fn start(&self, children: &mut Children) -> std::io::Result<()> {
         let strings = Strings::of_environment(&self.env);
         let program = self.program().ok_or(rustix::io::Errno::NOENT)?;
-        let mut start =
-            |program: &[u8], argv| children.start(TICKET, program, argv, &strings, Streams::Shared);
+        let mut start = |program: &[u8], argv| {
+            children.start(TICKET, program, argv, &strings, Streams::Shared, Input::Shared)
+        };
         match start(&program, self.argv.clone()) {
             // A script without `#!` is the shell's to run.
             Err(error) if error.raw_os_error() == Some(libc::ENOEXEC) => {

@@ -54,6 +54,15 @@ impl Archive {
         }
     }
 
+    /// The second that is recorded for a member, if one is.
+    pub fn date_of(&self, name: &[u8]) -> Option<i64> {
+        self.member(name).map(|member| member.seconds).filter(|&seconds| seconds > 0)
+    }
+
+    pub fn into_names(self) -> Vec<Vec<u8>> {
+        self.members.into_keys().collect()
+    }
+
     pub fn is_undated(&self, name: &[u8]) -> bool {
         self.member(name).is_some_and(|member| member.seconds == 0)
     }

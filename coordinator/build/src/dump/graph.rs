@@ -67,16 +67,20 @@ impl GoalGraph {
         let mut planner = Planner::new(&context);
         planner.expect_many_targets(&mut context);
         planner.extend(&goals, &mut context)?;
-        for &goal in &goals {
-            refuse_unknown(goal, &mut context)?;
+        GoalGraph::of_plan(&goals, &mut context)
+    }
+
+    pub(crate) fn of_plan(goals: &[NodeId], context: &mut Context) -> Result<GoalGraph, Fatal> {
+        for &goal in goals {
+            refuse_unknown(goal, context)?;
         }
         let mut numbering = Numbering::default();
         let goals = goals.iter().map(|&goal| numbering.of(goal)).collect();
         let mut nodes = Vec::new();
         while let Some(&node) = numbering.order.get(nodes.len()) {
-            nodes.push(Node::new(node, &context, &mut numbering));
+            nodes.push(Node::new(node, context, &mut numbering));
         }
-        Ok(GoalGraph { directory: makefile.paths.object_directory().to_vec(), goals, nodes })
+        Ok(GoalGraph { directory: context.makefile.paths.object_directory().to_vec(), goals, nodes })
     }
 
     pub fn json(&self) -> String {

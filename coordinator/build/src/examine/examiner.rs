@@ -8,31 +8,11 @@ use super::aliases::Aliases;
 use super::check_outs::CheckOuts;
 use super::freshness::{Freshness, describe};
 use super::groups::Groups;
-use crate::plan::{Context, Planner, Role, Settled};
+use crate::lines::escape_controls;
+use crate::plan::{Context, Decision, Planner, Role, Settled};
 use crate::schedule::{Scheduler, State};
 use crate::times::Mtime;
 use crate::{path, split_directory};
-
-pub(crate) enum Decision {
-    /// Nothing more is to be done for it.
-    Settled(Settled),
-    /// Its script is to run. Its file has this time.
-    Run(Mtime),
-    /// `-t`, likewise.
-    Touch(Mtime),
-    /// `-q` has its answer.
-    OutOfDate,
-    /// It is examined again when another target is done.
-    Wait,
-    /// It has gained sources, and is examined again when they are done.
-    Replanned,
-    /// It has neither a file nor a rule.
-    Missing,
-    /// The reason has been reported.
-    Failed,
-    /// The script that was to make it with another target has failed.
-    FailedWithGroup,
-}
 
 pub(crate) struct Examiner {
     /// Whether several jobs may run at once.
@@ -227,9 +207,4 @@ fn forgive_stale(node: NodeId, context: &mut Context) {
 /// SCCS leaves a file writable only while someone has it out for editing.
 fn is_being_edited(file: &[u8]) -> bool {
     path(file).metadata().is_ok_and(|metadata| !metadata.permissions().readonly())
-}
-
-/// A name must not start a line of its own, nor speak to the terminal.
-fn escape_controls(line: &str) -> String {
-    line.chars().map(|it| if it.is_control() { it.escape_debug().to_string() } else { it.into() }).collect()
 }

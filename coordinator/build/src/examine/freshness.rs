@@ -13,7 +13,7 @@ use crate::archive::Archive;
 use crate::options::DryRun;
 use crate::plan::{Context, Reason, Role, Settled};
 use crate::table::Table;
-use crate::times::Mtime;
+use crate::times::{Mtime, touch_file};
 use crate::{cause, path};
 
 /// A tree that is wholly from the future needs no warning for each file.
@@ -197,15 +197,4 @@ fn may_use_newer_sources(node: NodeId, time: Mtime, context: &mut Context) -> bo
         let _ = context.makefile.expand_for(&command.text, command.at, &locals);
     }
     !context.makefile.diagnostics.allow_side_effects() || locals.newer_sources_asked.get()
-}
-
-fn touch_file(file: &[u8]) -> std::io::Result<()> {
-    use rustix::fs::{AtFlags, CWD, Timespec, Timestamps, UTIME_NOW, utimensat};
-    let now = Timespec { tv_sec: 0, tv_nsec: UTIME_NOW };
-    match utimensat(CWD, file, &Timestamps { last_access: now, last_modification: now }, AtFlags::empty()) {
-        Err(rustix::io::Errno::NOENT) => {
-            std::fs::File::options().append(true).create(true).open(path(file)).map(drop)
-        }
-        touched => Ok(touched?),
-    }
 }

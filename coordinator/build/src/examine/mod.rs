@@ -9,6 +9,6 @@ mod groups;
 mod locals;
 mod meta;
 
-pub(crate) use examiner::{Decision, Examiner, after_script};
+pub(crate) use examiner::{Examiner, after_script};
 pub(crate) use locals::locals;
 pub(crate) use meta::Recording;

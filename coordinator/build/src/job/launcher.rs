@@ -7,13 +7,14 @@ use std::sync::Arc;
 use bstr::ByteSlice;
 use ferry_exec::Exit;
 use ferry_makefile::{Environment, Fatal};
-use ferry_report::{Footer, seconds_now};
+use ferry_report::Footer;
 
-use super::state::{Job, Stage};
+use super::processes::{Launch, Processes};
+use super::script::Script;
+use super::state::Stage;
 use crate::cause;
 use crate::lines::{Line, quote};
-use crate::local::children::Children;
-use crate::local::jobserver::Jobserver;
+use crate::local::children::Input;
 use crate::local::output::Streams;
 use crate::local::spawn::Strings;
 use crate::local::system::find_program;
@@ -22,13 +23,7 @@ use crate::plan::Context;
 use crate::shell::{Call, Interpreter, LONGEST_ARGUMENT};
 use crate::watch::Watch;
 
-/// How far a job has come.
-pub(crate) enum Launch {
-    /// A process is running for it, or the executor has it.
-    Running,
-    /// It has no line left, or one has failed.
-    Ended(Exit),
-}
+type Job = super::state::Job<Script>;
 
 /// An environment as the system takes it, with what it was made from.
 struct LaidOut {
@@ -39,45 +34,58 @@ struct LaidOut {
 
 pub(crate) struct Launcher<'a> {
     pub interpreter: &'a Interpreter,
-    pub children: Children,
-    pub jobserver: Option<&'a mut Jobserver>,
     /// That of the last process, which is mostly that of the next.
     environment: Option<LaidOut>,
 }
 
 impl<'a> Launcher<'a> {
-    pub fn new(interpreter: &'a Interpreter, jobserver: Option<&'a mut Jobserver>) -> Self {
-        Launcher { interpreter, jobserver, children: Children::default(), environment: None }
+    pub fn new(interpreter: &'a Interpreter) -> Self {
+        Launcher { interpreter, environment: None }
     }
 
-    pub fn start(&mut self, job: &mut Job, context: &mut Context) -> Result<Launch, Fatal> {
-        job.start = Some(seconds_now());
+    pub fn start(
+        &mut self,
+        job: &mut Job,
+        processes: &mut Processes,
+        context: &mut Context,
+    ) -> Result<Launch, Fatal> {
         let script = &mut job.script;
         let needs_script = script.lines.len() > usize::from(!self.interpreter.is_described());
         if !(self.interpreter.is_one_shell(script.is_parallel) && script.runs && needs_script) {
-            return self.go_on(job, context);
+            return self.go_on(job, processes, context);
         }
         let lines = Vec::from(std::mem::take(&mut script.lines));
         let call = self.interpreter.for_lines(&lines, context.name(script.node), true);
         job.output.filter = self.interpreter.shell.filter.clone();
         job.stage = Stage::Running(None);
-        self.lay_out_environment(job, context)?;
-        Ok(self.launch_shell(job, call, context))
+        self.lay_out_environment(job, processes, context)?;
+        Ok(self.launch_shell(job, call, processes, context))
     }
 
     /// The job's process has ended so.
-    pub fn resume(&mut self, job: &mut Job, exit: Exit, context: &mut Context) -> Result<Launch, Fatal> {
+    pub fn resume(
+        &mut self,
+        job: &mut Job,
+        exit: Exit,
+        processes: &mut Processes,
+        context: &mut Context,
+    ) -> Result<Launch, Fatal> {
         if let Some(output) = job.watch.as_mut().map(Watch::collect) {
             job.keep_output(&output);
         }
         match overlooks(job, exit, context) {
-            true => self.go_on(job, context),
+            true => self.go_on(job, processes, context),
             false => Ok(Launch::Ended(exit)),
         }
     }
 
     /// Goes through the lines until one has a process running, or none is left.
-    fn go_on(&mut self, job: &mut Job, context: &mut Context) -> Result<Launch, Fatal> {
+    fn go_on(
+        &mut self,
+        job: &mut Job,
+        processes: &mut Processes,
+        context: &mut Context,
+    ) -> Result<Launch, Fatal> {
         while let Some(line) = job.script.next_line(context)? {
             let script = &job.script;
             let runs = script.runs || line.always;
@@ -97,8 +105,8 @@ impl<'a> Launcher<'a> {
                 job.has_skipped_line = true;
                 continue;
             }
-            let laid_out = self.lay_out_environment(job, context);
-            let launch = laid_out.map(|()| self.launch_line(job, &line, context));
+            let laid_out = self.lay_out_environment(job, processes, context);
+            let launch = laid_out.map(|()| self.launch_line(job, &line, processes, context));
             job.stage = Stage::Running(Some(line));
             match launch? {
                 Launch::Ended(exit) if overlooks(job, exit, context) => {}
@@ -109,7 +117,13 @@ impl<'a> Launcher<'a> {
     }
 
     /// A line that needs nothing of the shell does without one.
-    fn launch_line(&mut self, job: &mut Job, line: &Line, context: &mut Context) -> Launch {
+    fn launch_line(
+        &mut self,
+        job: &mut Job,
+        line: &Line,
+        processes: &mut Processes,
+        context: &mut Context,
+    ) -> Launch {
         // A serial bmake runs such lines itself, and makefiles can tell: `echo` is then the program.
         let is_like_bmake =
             !job.script.is_parallel && context.dialect().jobs.serial_skips_shell && job.handed_back.is_none();
@@ -119,7 +133,7 @@ impl<'a> Launcher<'a> {
             let search_path = self.environment.as_ref().and_then(|laid_out| laid_out.base.get(&b"PATH"[..]));
             let name = words[0].clone();
             let started = match find_program(&name, search_path.map(Vec::as_slice)) {
-                Some(program) => self.spawn(job, &program, words, context),
+                Some(program) => self.spawn(job, &program, words, processes, context),
                 None => Err(io::Error::from_raw_os_error(libc::ENOENT)),
             };
             match started {
@@ -132,13 +146,19 @@ impl<'a> Launcher<'a> {
                 Err(_) => {}
             }
         }
-        self.launch_shell(job, self.interpreter.for_line(line), context)
+        self.launch_shell(job, self.interpreter.for_line(line), processes, context)
     }
 
-    fn launch_shell(&mut self, job: &mut Job, mut call: Call, context: &mut Context) -> Launch {
+    fn launch_shell(
+        &mut self,
+        job: &mut Job,
+        mut call: Call,
+        processes: &mut Processes,
+        context: &mut Context,
+    ) -> Launch {
         let program = call[0].clone();
         if let Err(error) = spill(job, &mut call, context.options.debugs(b'n'))
-            .and_then(|()| self.spawn(job, &program, call, context))
+            .and_then(|()| self.spawn(job, &program, call, processes, context))
         {
             context.console.warn(format!("cannot run the shell {}: {}", program.as_bstr(), cause(&error)));
             return Launch::Ended(Exit::Code(127));
@@ -146,7 +166,12 @@ impl<'a> Launcher<'a> {
         Launch::Running
     }
 
-    fn lay_out_environment(&mut self, job: &Job, context: &mut Context) -> Result<(), Fatal> {
+    fn lay_out_environment(
+        &mut self,
+        job: &Job,
+        processes: &mut Processes,
+        context: &mut Context,
+    ) -> Result<(), Fatal> {
         let base = context.makefile.environment(Some(&job.script.locals))?;
         let added = job.environment.clone();
         if self.environment.as_ref().is_some_and(|last| Arc::ptr_eq(&last.base, &base) && last.added == added)
@@ -155,14 +180,21 @@ impl<'a> Launcher<'a> {
         }
         let mut all = Environment::clone(&base);
         all.extend(added.iter().cloned());
-        if let Some(jobserver) = &self.jobserver {
+        if let Some(jobserver) = &processes.jobserver {
             jobserver.advertise(&mut all);
         }
         self.environment = Some(LaidOut { base, added, strings: Strings::of_environment(&all) });
         Ok(())
     }
 
-    fn spawn(&mut self, job: &mut Job, program: &[u8], arguments: Call, context: &Context) -> io::Result<()> {
+    fn spawn(
+        &mut self,
+        job: &mut Job,
+        program: &[u8],
+        arguments: Call,
+        processes: &mut Processes,
+        context: &Context,
+    ) -> io::Result<()> {
         if context.options.debugs(b'j') {
             let name = context.name(job.script.node);
             let words = bstr::join(" ", &arguments);
@@ -180,7 +212,8 @@ impl<'a> Launcher<'a> {
             Footer::hide();
             if job.script.recording.is_some() { Streams::Copied } else { Streams::Shared }
         };
-        self.children.start(job.ticket, &program, arguments, &laid_out.strings, streams)
+        let input = if job.script.is_parallel { Input::Empty } else { Input::Shared };
+        processes.children.start(job.ticket, &program, arguments, &laid_out.strings, streams, input)
     }
 }
 

@@ -6,29 +6,20 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
 use ferry_exec::{Layout, Outline, Step, Ticket};
-use ferry_makefile::{Attributes, NodeId, Operator, split_arguments};
+use ferry_makefile::{Attributes, NodeId, Operator};
 use foldhash::HashMap;
 
 use crate::plan::Context;
 use crate::schedule::{Edges, post_order};
 use crate::{path, split_directory};
 
-pub(super) fn layout(context: &mut Context) -> Layout {
-    // CMake's makefiles read their source tree without naming it in a rule. The value is quoted for the shell.
-    let cmake = context.makefile.raw_value(b"CMAKE_SOURCE_DIR").and_then(|value| split_arguments(&value));
-    let mut search = context.makefile.paths.search_directories();
-    search.extend(cmake.into_iter().flatten().next());
-    let graph = &context.makefile.graph;
-    let mut is_source = vec![false; graph.node_count()];
-    for node in graph.ids() {
-        for source in graph[node].sources.iter().copied().chain(context.plan.written_sources(node)) {
-            is_source[source.index()] = true;
-        }
-    }
-    let not_files = Attributes::PHONY | Attributes::SPECIAL | Attributes::UNEXPANDED | Attributes::MEMBER;
-    let is_file = |&node: &NodeId| is_source[node.index()] && !graph[node].attributes.intersects(not_files);
-    let directories: BTreeSet<_> =
-        graph.ids().filter(is_file).map(|node| split_directory(context.file(node)).0).collect();
+/// `search` has the directories of the search path, and `files` the sources that the makefile names.
+pub(crate) fn layout<'f>(
+    search: &[Vec<u8>],
+    files: impl Iterator<Item = &'f [u8]>,
+    context: &Context,
+) -> Layout {
+    let directories: BTreeSet<_> = files.map(|file| split_directory(file).0).collect();
     let sources: BTreeSet<_> = directories.iter().map(|directory| context.absolute(directory)).collect();
     Layout {
         start: path(&context.options.start).to_owned(),

@@ -1,6 +1,7 @@
 //! A job, and the stages that it goes through.
 
 use ferry_exec::{Exit, Ran, Ticket, Travel};
+use ferry_makefile::NodeId;
 use ferry_report::{JobOutput, seconds_now};
 
 use super::script::Script;
@@ -24,10 +25,11 @@ pub(crate) enum Stage {
     Finished(Ran),
 }
 
-pub(crate) struct Job {
+pub(crate) struct Job<S> {
     pub ticket: Ticket,
+    pub node: NodeId,
     pub stage: Stage,
-    pub script: Script,
+    pub script: S,
     pub output: JobOutput,
     /// The time of the target's file before the script.
     pub before: Mtime,
@@ -46,14 +48,15 @@ pub(crate) struct Job {
     pub(super) has_skipped_line: bool,
 }
 
-impl Job {
-    pub fn new(ticket: Ticket, script: Script, time: Mtime, context: &Context) -> Self {
-        let name = context.name(script.node);
+impl<S> Job<S> {
+    pub fn new(ticket: Ticket, node: NodeId, script: S, time: Mtime, context: &Context) -> Self {
+        let name = context.name(node);
         Job {
             ticket,
+            node,
             stage: Stage::Here,
             output: JobOutput::new(ticket, name),
-            before: if context.step(script.node).is_phony() { Mtime::of(name) } else { time },
+            before: if context.step(node).is_phony() { Mtime::of(name) } else { time },
             script,
             start: None,
             travel: Travel::default(),
@@ -87,7 +90,9 @@ impl Job {
             Stage::Here | Stage::Queued | Stage::Away => None,
         }
     }
+}
 
+impl Job<Script> {
     pub fn has_run_whole(&self) -> bool {
         matches!(self.stage, Stage::Running(_) | Stage::Finished(_)) && !self.has_skipped_line
     }

@@ -1,25 +1,21 @@
-//! Describes jobs for the executor, and says which may not leave this machine.
+//! What the executor is told of a make, and of each job apart from its command.
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 
-use bstr::ByteSlice;
-use ferry_exec::{Executor, Job, Ticket, Twin};
-use ferry_makefile::{Attributes, Fatal, NodeId, archive_member};
+use ferry_exec::{Executor, Job, Layout, Ticket};
+use ferry_makefile::{Attributes, Environment, NodeId, archive_member};
 use foldhash::{HashMap, HashSet};
 
-use super::outline::{layout, outline};
-use super::script::Script;
-use crate::lines::Line;
+use super::outline::outline;
 use crate::local::inherited;
 use crate::local::jobserver::Jobserver;
 use crate::local::system::current_umask;
 use crate::plan::Context;
-use crate::shell::{Interpreter, LONGEST_ARGUMENT, in_pieces};
 
 /// Linux gives arguments and environment 2 MiB together, at the usual size of stack.
-const LONGEST_SCRIPT: usize = 1 << 20;
-const TOO_LONG: &str = "script too long to send";
+pub(crate) const LONGEST_SCRIPT: usize = 1 << 20;
+pub(crate) const TOO_LONG: &str = "script too long to send";
 
 /// What a local job would get from the make's own process.
 struct Inherited {
@@ -27,23 +23,19 @@ struct Inherited {
     descriptors: Vec<u32>,
 }
 
-pub(crate) struct Submitter<'a> {
-    interpreter: &'a Interpreter,
+#[derive(Default)]
+pub(crate) struct Submitter {
     /// Known once the layout has been announced.
     inherited: Option<Inherited>,
     /// Each target's job since the last outline, where outlines are sent.
     pub tickets: HashMap<NodeId, Ticket>,
 }
 
-impl<'a> Submitter<'a> {
-    pub fn new(interpreter: &'a Interpreter) -> Self {
-        Submitter { interpreter, inherited: None, tickets: HashMap::default() }
-    }
-
+impl Submitter {
     /// Comes before each job is described, and acts before the first.
     pub fn announce(
         &mut self,
-        context: &mut Context,
+        layout: impl FnOnce() -> Layout,
         jobserver: Option<&Jobserver>,
         executor: &mut dyn Executor,
     ) {
@@ -51,7 +43,7 @@ impl<'a> Submitter<'a> {
             let mut descriptors = inherited::descriptors();
             descriptors.retain(|number| jobserver.is_none_or(|it| !it.descriptors().contains(number)));
             self.inherited = Some(Inherited { umask: current_umask(), descriptors });
-            executor.announce(&layout(context));
+            executor.announce(&layout());
         }
     }
 
@@ -62,100 +54,46 @@ impl<'a> Submitter<'a> {
         }
     }
 
-    pub fn describe(
-        &self,
-        script: &mut Script,
-        wants_accesses: bool,
-        context: &mut Context,
-    ) -> Result<Job, Fatal> {
-        let node = script.node;
-        let mut job = Job {
+    /// A job that may not leave this machine.
+    pub fn kept_home(&self, node: NodeId, reason: &str, context: &Context) -> Job {
+        Job {
             target: OsString::from_vec(context.name(node).to_vec()),
             dir: context.absolute(b""),
-            join_stderr: script.is_parallel,
-            stays_home: self.why_home(script, context).map(str::to_owned),
+            stays_home: Some(reason.to_owned()),
             ..Job::default()
-        };
-        if job.stays_home.is_some() {
-            return Ok(job);
         }
-        let lines = &*script.lines.make_contiguous();
-        let call = self.interpreter.for_lines(lines, context.name(node), script.is_parallel);
-        if context.options.has_cache {
-            job.twin = self.twin(node, lines, !script.is_parallel, context);
-        }
-        if call.iter().map(Vec::len).sum::<usize>() > LONGEST_SCRIPT {
-            return Ok(Job { stays_home: Some(TOO_LONG.to_owned()), ..job });
-        }
-        job.argv = in_pieces(call);
-        let environment = context.makefile.environment(Some(&script.locals))?;
+    }
+
+    /// All of a job but its command. `has_input` says whether a local run might have the make's standard input.
+    pub fn travelling(
+        &self,
+        node: NodeId,
+        environment: &Environment,
+        has_input: bool,
+        context: &Context,
+    ) -> Job {
         let text = |bytes: &Vec<u8>| OsString::from_vec(bytes.clone());
-        job.env = environment.iter().map(|(name, value)| (text(name), text(value))).collect();
-        if let Some(Inherited { umask, descriptors }) = &self.inherited {
-            job.umask = *umask;
-            // Under `-j`, a local job's input is empty too.
-            job.descriptors =
-                descriptors.iter().copied().filter(|&it| it != 0 || !script.is_parallel).collect();
-        }
-        job.labels = labels(script, context)?;
-        job.file = context.absolute_file(node);
-        job.wants_accesses = wants_accesses;
-        job.uncached = job.file.is_none() || guards_of(node, context).contains(Attributes::NOCACHE);
         let mut seen = HashSet::default();
         let sources = context.plan.written_sources(node).filter(|&source| seen.insert(source));
-        job.sources = sources.filter_map(|source| context.absolute_file(source)).collect();
-        Ok(job)
-    }
-
-    /// For a speculative run. `None` if the job stays here, or its expansion has an effect.
-    pub fn describe_early(&self, mut script: Script, context: &mut Context) -> Option<Job> {
-        let deferred = context.deferred.len();
-        context.makefile.diagnostics.ban_side_effects();
-        let job = script.expand_all(context).and_then(|()| self.describe(&mut script, true, context));
-        let had_no_effect = context.makefile.diagnostics.allow_side_effects();
-        context.deferred.truncate(deferred);
-        job.ok().filter(|job| had_no_effect && job.stays_home.is_none() && !script.lines.is_empty())
-    }
-
-    fn twin(&self, node: NodeId, lines: &[Line], is_parallel: bool, context: &Context) -> Option<Twin> {
-        let is_alone = |line: &Line| !context.dialect().jobs.one_shell || !line.may_change_its_shell();
-        if self.interpreter.is_described() || !lines.split_last()?.1.iter().all(is_alone) {
-            return None;
+        let file = context.absolute_file(node);
+        let mut job = Job {
+            env: environment.iter().map(|(name, value)| (text(name), text(value))).collect(),
+            uncached: file.is_none() || guards_of(node, context).contains(Attributes::NOCACHE),
+            file,
+            sources: sources.filter_map(|source| context.absolute_file(source)).collect(),
+            stays_home: None,
+            ..self.kept_home(node, "", context)
+        };
+        if let Some(Inherited { umask, descriptors }) = &self.inherited {
+            job.umask = *umask;
+            job.descriptors = descriptors.iter().copied().filter(|&it| it != 0 || has_input).collect();
         }
-        let echoed = lines.iter().filter(|line| !line.silent);
-        Some(Twin {
-            argv: in_pieces(self.interpreter.for_lines(lines, context.name(node), is_parallel)),
-            echo: echoed.flat_map(|line| [&line.text[..], b"\n"].concat()).collect(),
-            notes_failures: lines.iter().any(|line| line.ignores_failure),
-        })
-    }
-
-    fn why_home(&self, script: &Script, context: &Context) -> Option<&'static str> {
-        let node = script.node;
-        let needs_own_arguments =
-            !self.interpreter.is_one_shell(script.is_parallel) || self.interpreter.is_described();
-        if context.step(node).has(Attributes::SPECIAL) || context.plan.stale == Some(node) {
-            Some("special target")
-        } else if context.step(node).has(Attributes::MAKE) {
-            Some("marked .MAKE")
-        } else if guards_of(node, context).contains(Attributes::NOEXPORT) {
-            Some("named by .NOEXPORT")
-        } else if script.lines.iter().any(|line| line.always) {
-            Some("has a + line")
-        } else if context.may_run_make(node) {
-            Some("runs ${MAKE}")
-        } else if !script.is_expanded() {
-            Some("has a line that is expanded only when the one before it has run")
-        } else if needs_own_arguments && script.lines.iter().any(|line| line.text.len() > LONGEST_ARGUMENT) {
-            Some(TOO_LONG)
-        } else {
-            None
-        }
+        job
     }
 }
 
 /// `.NOEXPORT` and `.NOCACHE`, as given to the target by any of its names, or to a rule that it takes commands from.
-fn guards_of(node: NodeId, context: &Context) -> Attributes {
+pub(crate) fn guards_of(node: NodeId, context: &Context) -> Attributes {
     let graph = &context.makefile.graph;
     let rules = context.plan.rules_of(node);
     let mut found = context.plan.step(node).attributes;
@@ -173,11 +111,4 @@ fn guards_of(node: NodeId, context: &Context) -> Attributes {
         }
     }
     found & Attributes::GUARDS
-}
-
-fn labels(script: &Script, context: &mut Context) -> Result<Vec<String>, Fatal> {
-    let own = [b".WORKER_LABELS.", context.name(script.node).as_bytes()].concat();
-    let text = context.makefile.raw_value(&own).unwrap_or_else(|| b"${.WORKER_LABELS}".to_vec());
-    let words = context.makefile.expand_for(&text, context.at(script.node), &script.locals)?;
-    Ok(words.to_str_lossy().split_whitespace().map(str::to_owned).collect())
 }

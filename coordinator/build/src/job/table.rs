@@ -2,34 +2,37 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use ferry_exec::{Stream, Ticket};
+use ferry_exec::Ticket;
 use ferry_makefile::{NodeId, archive_member};
-use ferry_report::Console;
 
 use super::state::Job;
 use crate::plan::{Context, Role};
 use crate::times::Mtime;
 
-#[derive(Default)]
-pub(crate) struct Jobs {
+pub(crate) struct Jobs<S> {
     /// Out of date, with the times of their files, and waiting for a token.
     pub due: VecDeque<(NodeId, Mtime)>,
     /// Due, but another member of the same archive is being replaced.
     parked: Vec<(NodeId, Mtime)>,
     /// Each has a process running here, or is with the executor.
-    pub active: BTreeMap<Ticket, Job>,
+    pub active: BTreeMap<Ticket, Job<S>>,
     /// How many there have been.
     pub started: u64,
 }
 
-impl Jobs {
+impl<S> Jobs<S> {
+    /// `started` is how many jobs this make has had before.
+    pub fn new(started: u64) -> Self {
+        Jobs { due: VecDeque::new(), parked: Vec::new(), active: BTreeMap::new(), started }
+    }
+
     pub fn next_ticket(&mut self) -> Ticket {
         self.started += 1;
         Ticket(self.started)
     }
 
     pub fn nodes(&self) -> impl Iterator<Item = NodeId> {
-        self.active.values().map(|job| job.script.node)
+        self.active.values().map(|job| job.node)
     }
 
     /// Two `ar` commands on one archive would lose a member, so such jobs take turns. True if this one waits.
@@ -48,18 +51,5 @@ impl Jobs {
 
     pub fn release_parked(&mut self) {
         self.due.extend(self.parked.drain(..));
-    }
-
-    /// The output of a serial make's job goes to its own `stream`, as it comes. Any other goes under its heading.
-    pub fn relay(&mut self, ticket: Ticket, stream: Option<Stream>, bytes: &[u8], console: &mut Console) {
-        if let Some(stream) = stream {
-            console.copy(stream, bytes);
-        }
-        if let Some(job) = self.active.get_mut(&ticket) {
-            job.keep_output(bytes);
-            if stream.is_none() {
-                console.relay(&mut job.output, bytes);
-            }
-        }
     }
 }

@@ -22,6 +22,14 @@ pub enum News {
     Ended(Ticket, Exit),
 }
 
+/// A job's standard input.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Input {
+    /// The make's own.
+    Shared,
+    Empty,
+}
+
 struct Child {
     ticket: Ticket,
     pid: Pid,
@@ -53,11 +61,12 @@ impl Children {
         arguments: Vec<Vec<u8>>,
         environment: &Strings,
         streams: Streams,
+        input: Input,
     ) -> io::Result<()> {
         let arguments = Strings::new(arguments.into_iter());
         let pipes = Pipe::all_for(streams)?;
         let mut redirections: Vec<_> = pipes.iter().flat_map(Pipe::redirections).collect();
-        if streams == Streams::Captured {
+        if input == Input::Empty {
             let null = self.null.take().map_or_else(|| File::open("/dev/null"), Ok)?;
             let null: &File = self.null.insert(null);
             redirections.push((null.as_fd(), 0));

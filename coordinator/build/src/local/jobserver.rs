@@ -4,10 +4,11 @@
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
+use std::path::Path;
 
 use bstr::ByteSlice;
 use ferry_makefile::Environment;
-use rustix::fs::{FileType, Mode, OFlags};
+use rustix::fs::{CWD, FileType, Mode, OFlags};
 use rustix::io::{FdFlags, fcntl_dupfd_cloexec, fcntl_setfd};
 
 use crate::makeflags;
@@ -43,6 +44,8 @@ pub struct Jobserver {
     private: Option<OwnedFd>,
     held: Vec<u8>,
     is_ours: bool,
+    /// The FIFO that this make has made, which goes with it.
+    own_fifo: Option<tempfile::TempPath>,
 }
 
 impl Jobserver {
@@ -54,7 +57,27 @@ impl Jobserver {
         rustix::io::write(&write, &vec![b'+'; jobs.saturating_sub(1).min(MOST_TOKENS)])?;
         let read = inheritable(read.as_fd())?;
         let write = inheritable(write.as_fd())?;
-        Ok(Jobserver { read, write, private: None, held: Vec::new(), is_ours: true })
+        Ok(Jobserver { read, write, private: None, held: Vec::new(), is_ours: true, own_fifo: None })
+    }
+
+    /// The same as a FIFO in a directory, for children that cannot inherit descriptors.
+    pub fn create_fifo(jobs: usize, directory: &Path) -> io::Result<Jobserver> {
+        let make = |file: &Path| Ok(rustix::fs::mkfifoat(CWD, file, Mode::RUSR | Mode::WUSR)?);
+        let file = tempfile::Builder::new().prefix("ferry-jobs").make_in(directory, make)?.into_temp_path();
+        let address = Address::Fifo(file.as_os_str().as_encoded_bytes().to_vec());
+        let mut jobserver = Jobserver::join(&address).ok_or_else(io::Error::last_os_error)?;
+        rustix::io::write(&jobserver.write, &vec![b'+'; jobs.saturating_sub(1).min(MOST_TOKENS)])?;
+        jobserver.is_ours = true;
+        jobserver.own_fifo = Some(file);
+        Ok(jobserver)
+    }
+
+    /// As `--jobserver-auth` names it.
+    pub fn authority(&self) -> Vec<u8> {
+        match &self.own_fifo {
+            Some(file) => [b"fifo:", file.as_os_str().as_encoded_bytes()].concat(),
+            None => format!("{},{}", self.read.as_raw_fd(), self.write.as_raw_fd()).into_bytes(),
+        }
     }
 
     /// `None` if the parent did not pass it on. Call this before any file is opened, or one of ours could
@@ -79,7 +102,7 @@ impl Jobserver {
                 rustix::io::ioctl_fionbio(&read, true).ok()?;
             }
         }
-        Some(Jobserver { read, write, private, held: Vec::new(), is_ours: false })
+        Some(Jobserver { read, write, private, held: Vec::new(), is_ours: false, own_fifo: None })
     }
 
     /// Readable when there may be a token.

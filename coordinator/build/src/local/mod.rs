@@ -4,6 +4,7 @@ pub mod children;
 pub mod descendants;
 pub mod inherited;
 pub mod jobserver;
+pub(crate) mod listing;
 pub mod output;
 pub mod signals;
 pub mod spawn;

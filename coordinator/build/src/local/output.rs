@@ -8,15 +8,23 @@ use ferry_exec::Stream;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::stdio::{stderr, stdout};
 
-/// What becomes of a job's standard streams.
+/// What becomes of a job's standard output and error.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Streams {
-    /// All three are the make's.
+    /// Both are the make's.
     Shared,
-    /// The input is empty, and both outputs come through one pipe.
+    /// Both come through one pipe.
     Captured,
     /// As `Shared`, but an output that is no terminal passes through the make.
     Copied,
+    /// Both pass through the make, each for its own stream.
+    Held,
+}
+
+/// Whether the make's standard output and error lead to one file.
+pub(crate) fn outputs_are_one() -> bool {
+    let identity = |fd| rustix::fs::fstat(fd).ok().map(|stat| (stat.st_dev, stat.st_ino));
+    identity(stdout()) == identity(stderr())
 }
 
 pub(super) struct Pipe {
@@ -34,17 +42,17 @@ impl Pipe {
     pub fn all_for(streams: Streams) -> io::Result<Vec<Pipe>> {
         let open =
             |numbers, copy_to| io::pipe().map(|(reader, writer)| Pipe { reader, writer, numbers, copy_to });
-        let identity = |fd| rustix::fs::fstat(fd).ok().map(|stat| (stat.st_dev, stat.st_ino));
         let wanted: &[(&[i32], _, _)] = match streams {
             Streams::Shared => &[],
             Streams::Captured => return Ok(vec![open(&[1, 2], None)?]),
             // One pipe keeps the order of what goes to one file.
-            Streams::Copied if identity(stdout()) == identity(stderr()) => {
-                &[(&[1, 2], stdout(), Stream::Stdout)]
+            Streams::Copied | Streams::Held if outputs_are_one() => &[(&[1, 2], stdout(), Stream::Stdout)],
+            Streams::Copied | Streams::Held => {
+                &[(&[1], stdout(), Stream::Stdout), (&[2], stderr(), Stream::Stderr)]
             }
-            Streams::Copied => &[(&[1], stdout(), Stream::Stdout), (&[2], stderr(), Stream::Stderr)],
         };
-        let copied = wanted.iter().filter(|(_, fd, _)| !rustix::termios::isatty(fd));
+        let copied =
+            wanted.iter().filter(|(_, fd, _)| streams == Streams::Held || !rustix::termios::isatty(fd));
         copied.map(|&(numbers, _, stream)| open(numbers, Some(stream))).collect()
     }
 

@@ -3,6 +3,7 @@
 
 mod context;
 mod dates;
+mod decision;
 mod draft;
 mod endings;
 mod inference;
@@ -16,6 +17,7 @@ mod survey;
 
 pub(crate) use context::Context;
 pub(crate) use dates::{Dates, Reason, SILENT_SOURCE, Settled};
+pub(crate) use decision::Decision;
 pub(crate) use mach::report_endless;
 pub(crate) use planner::Planner;
 pub(crate) use step::{MACRO, Role};

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use ferry_makefile::{Attributes, Graph, NodeId, Span};
+use ferry_makefile::{Attributes, Graph, NodeId, Operator, Span};
 use foldhash::HashMap;
 
 use super::step::{Role, Slice, Step};
@@ -29,6 +29,8 @@ pub(crate) struct Plan {
     /// Where a file is, if not where its name says.
     pub(super) paths: Table<Option<Box<[u8]>>>,
     predecessors: HashMap<NodeId, Vec<NodeId>>,
+    /// For a target with order-only sources, the others.
+    dating: HashMap<NodeId, Slice>,
     pub instances: HashMap<NodeId, Instance>,
     /// For a target that no `%` rule fitted, one that matched its own sources again and again.
     pub endless: HashMap<NodeId, Span>,
@@ -67,7 +69,8 @@ impl Plan {
     /// The sources that the makefile and inference gave the node, with repeats.
     pub fn written_sources(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
         let step = &self.steps[node];
-        let list = self.list(step.sources);
+        let dating = if self.dating.is_empty() { None } else { self.dating.get(&node) };
+        let list = self.list(*dating.unwrap_or(&step.sources));
         let follows_a_rule = matches!(step.role, Role::Rule { .. })
             && list.first().is_some_and(|&first| self.steps[first].role == step.role);
         list[usize::from(follows_a_rule)..].iter().copied().filter(|&source| source != NodeId::WAIT)
@@ -100,10 +103,47 @@ impl Plan {
 
     /// A target is made in the working directory, wherever its old file was found.
     pub fn bring_home(&mut self, node: NodeId) {
-        self.paths[node] = None;
+        if self.paths[node].is_some() {
+            self.paths[node] = None;
+        }
         if let Role::Rule { of } = self.steps[node].role {
             self.paths[of] = None;
         }
+    }
+
+    /// The next four are for a make that plans each target only when it comes to it.
+    #[inline]
+    pub fn set_needed_by(&mut self, node: NodeId, target: NodeId) {
+        self.steps[node].needed_by = Some(target);
+    }
+
+    pub fn set_rule(
+        &mut self,
+        node: NodeId,
+        is_target: bool,
+        attributes: Attributes,
+        recipe: Option<NodeId>,
+    ) {
+        let script = self.store(recipe.as_slice());
+        let step = &mut self.steps[node];
+        step.operator = is_target.then_some(Operator::Depends);
+        step.attributes = attributes;
+        step.role = if attributes.contains(Attributes::MEMBER) { Role::Member } else { Role::File };
+        step.script = script;
+        self.needed[node] = true;
+    }
+
+    /// `dating` has those of them whose times count, if some only have to come first.
+    pub fn set_sources(&mut self, node: NodeId, sources: &[NodeId], dating: Option<&[NodeId]>) {
+        self.steps[node].sources = self.store(sources);
+        if let Some(dating) = dating {
+            let slice = self.store(dating);
+            self.dating.insert(node, slice);
+        }
+    }
+
+    pub fn set_path(&mut self, node: NodeId, file: &[u8]) {
+        self.paths[node] = Some(file.into());
     }
 
     /// Applies the `.ORDER` lines to the targets that are needed so far.

@@ -9,6 +9,7 @@ use ferry_makefile::Graph;
 use foldhash::HashMap;
 
 use super::endings::Endings;
+use crate::local::listing::each_name;
 use crate::split_directory;
 
 /// A directory is listed only after this many searches in it: it may be huge and hold one source.
@@ -160,24 +161,4 @@ impl Spellings {
             _ => found,
         }
     }
-}
-
-/// The standard library would allocate twice for each name, and `stat` the directory.
-#[cfg(target_os = "linux")]
-#[inline(never)] // A caller that held the buffer would touch its pages even when it lists nothing.
-fn each_name(directory: &[u8], mut each: impl FnMut(&[u8])) -> io::Result<()> {
-    use rustix::fs::{Mode, OFlags, RawDir};
-    let directory = rustix::fs::open(directory, OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty())?;
-    let mut buffer = [std::mem::MaybeUninit::uninit(); 32 << 10];
-    let mut entries = RawDir::new(directory, &mut buffer);
-    while let Some(entry) = entries.next() {
-        each(entry?.file_name().to_bytes());
-    }
-    Ok(())
-}
-
-#[cfg(not(target_os = "linux"))]
-fn each_name(directory: &[u8], mut each: impl FnMut(&[u8])) -> io::Result<()> {
-    let mut entries = std::fs::read_dir(crate::path(directory))?;
-    entries.try_for_each(|entry| entry.map(|entry| each(entry.file_name().as_encoded_bytes())))
 }

@@ -52,6 +52,9 @@ pub enum Order {
     /// A target whose sources are done queues behind all that was ready before it. This is bmake's
     /// order, on which makefiles with undeclared dependencies have come to rely.
     Parallel,
+    /// Depth first, but a target that had to wait for a job queues behind all that has yet to be looked at. This is
+    /// GNU make's order, which goes over the graph in passes. A failure does not stop it at a `.WAIT`.
+    Passes,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -89,6 +92,7 @@ struct Entry {
     state: State,
     doomed: bool,
     past_predecessors: bool,
+    has_job: bool,
     /// How many of its sources have been requested.
     cursor: u32,
     pending: u32,
@@ -132,6 +136,11 @@ impl Scheduler {
             }
         }
         None
+    }
+
+    /// A taken target will end only when its script has.
+    pub fn note_job(&mut self, node: NodeId) {
+        self.entries[node].has_job = true;
     }
 
     pub fn succeeded(&mut self, node: NodeId) {
@@ -206,7 +215,7 @@ impl Scheduler {
                 self.entries[node].state = State::Waiting;
                 return false;
             }
-            if doomed {
+            if doomed && (self.order != Order::Passes || cursor as usize >= sources.len()) {
                 self.finish(node, State::Abandoned);
                 return false;
             }
@@ -281,6 +290,7 @@ impl Scheduler {
         // The list runs from the newest waiter to the oldest, which is to go first.
         match self.order {
             Order::Parallel => self.queue.extend(self.scratch.drain(..).rev()),
+            Order::Passes if self.entries[node].has_job => self.queue.extend(self.scratch.drain(..).rev()),
             _ => {
                 for waiter in self.scratch.drain(..) {
                     self.queue.push_front(waiter);

@@ -6,4 +6,5 @@ mod prefetch;
 
 pub(crate) use known::Times;
 pub use mtime::Mtime;
+pub(crate) use mtime::touch_file;
 pub use prefetch::Prefetch;

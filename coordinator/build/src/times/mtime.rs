@@ -13,6 +13,9 @@ impl Mtime {
     /// Of a target that was made and left no file to ask.
     pub const JUST_MADE: Mtime = Mtime(i64::MAX);
 
+    /// Of a file that is to count as older than all others.
+    pub const OLDEST: Mtime = Mtime(i64::MIN + 1);
+
     pub fn new(seconds: i64, nanoseconds: i64) -> Mtime {
         Mtime(seconds.saturating_mul(SECOND).saturating_add(nanoseconds).clamp(i64::MIN + 1, i64::MAX - 1))
     }
@@ -61,5 +64,17 @@ impl Mtime {
 impl Default for Mtime {
     fn default() -> Mtime {
         Mtime::MISSING
+    }
+}
+
+/// Gives a file the present time, and creates it if need be.
+pub(crate) fn touch_file(file: &[u8]) -> std::io::Result<()> {
+    use rustix::fs::{AtFlags, CWD, Timespec, Timestamps, UTIME_NOW, utimensat};
+    let now = Timespec { tv_sec: 0, tv_nsec: UTIME_NOW };
+    match utimensat(CWD, file, &Timestamps { last_access: now, last_modification: now }, AtFlags::empty()) {
+        Err(rustix::io::Errno::NOENT) => {
+            std::fs::File::options().append(true).create(true).open(crate::path(file)).map(drop)
+        }
+        touched => Ok(touched?),
     }
 }

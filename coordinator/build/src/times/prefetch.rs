@@ -30,6 +30,7 @@ struct Helper {
 pub struct Prefetch {
     filling: Batch,
     helper: Option<Helper>,
+    noted: Vec<(NodeId, Mtime)>,
 }
 
 impl Prefetch {
@@ -48,6 +49,11 @@ impl Prefetch {
         }
     }
 
+    /// Notes a time that has been learnt by the way.
+    pub(crate) fn note(&mut self, node: NodeId, time: Mtime) {
+        self.noted.push((node, time));
+    }
+
     /// Drops all that was asked so far, because a command may have changed the files.
     pub fn discard(&mut self) {
         self.collect(|_| false, |_, _| {});
@@ -56,6 +62,9 @@ impl Prefetch {
     /// Shares the remaining batches with the helper, then hands over every time that was found.
     pub(crate) fn collect(&mut self, wanted: impl Fn(NodeId) -> bool, mut each: impl FnMut(NodeId, Mtime)) {
         self.filling = Batch::default();
+        for (node, time) in std::mem::take(&mut self.noted) {
+            each(node, time);
+        }
         let Some(Helper { sender, queue, thread }) = self.helper.take() else { return };
         // This wakes a helper that waits for a batch, and holds the lock meanwhile.
         drop(sender);
