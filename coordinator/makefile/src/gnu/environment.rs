@@ -7,11 +7,11 @@ use crate::problem::Problem;
 use crate::{Environment, Fatal};
 
 pub(super) fn environment(expander: &mut Expander) -> Result<Environment, Fatal> {
-    let mut environment = Environment::new();
-    // The user's own shell is for the commands, and the makefile's only if it is exported.
-    if let Some(shell) = expander.definitions.environment.get(&b"SHELL"[..]) {
-        environment.insert(b"SHELL".to_vec(), shell.clone());
-    }
+    // The user's own shell is for the commands, and the makefile's only if it is exported. ferry's options must reach
+    // its sub-makes whatever the makefile unexports.
+    let inherited = expander.definitions.environment.iter();
+    let kept = inherited.filter(|(name, _)| *name == b"SHELL" || name.starts_with(b"FERRY_"));
+    let mut environment: Environment = kept.map(|(name, value)| (name.clone(), value.clone())).collect();
     let mut size = 0;
     for symbol in expander.definitions.variables.exportable() {
         let Some(value) = exported_value(symbol, expander)? else { continue };
