@@ -372,3 +372,34 @@ fn a_recipe_that_leaves_the_build_to_another_make_is_pointed_out_if_there_are_wo
     tree.ferry(&["--workers", "embedded:1", "quiet"]).succeeds().never_says(note);
     tree.ferry(&["-j2"]).succeeds().never_says(note);
 }
+
+#[test]
+fn makes_of_both_kinds_start_each_other_and_a_plain_one_follows_the_nearest() {
+    let tree = Tree::with_makefile("all:\n\t@$(MAKE) -f plain.mk\n\t@$(MAKE) -f bsd.mk\n");
+    tree.write("bsd.mk", ".if 1\nall:\n\t@$(MAKE) -f plain.mk\n\t@$(MAKE) -f gnu.mk\n.endif\n");
+    tree.write("plain.mk", PLAIN);
+    tree.write("gnu.mk", GNU);
+    let by_option = tree.command(&["--dialect=gnu", "--explain", "-s"]);
+    for mut command in [by_option, called(&tree, "gmake", &["--explain", "-s"])] {
+        let run = tree.run(&mut command);
+        run.succeeds_printing("plain\nplain\ngnu\n");
+        let dialects = Vec::from_iter(choices(&run).iter().map(|choice| &choice[..3]));
+        assert_eq!(dialects, ["gnu", "gnu", "bsd", "bsd", "gnu"], "{}", run.stderr);
+    }
+}
+
+#[test]
+fn the_gnu_make_gets_a_stream_that_was_scanned_and_runs_each_command_once() {
+    let tree = Tree::empty();
+    tree.write("text", "A != echo ran >> log\nall:\n\t@echo $(CURDIR) $(words a b)\n");
+    tree.shell(&format!("cat text | {FERRY} -f -")).succeeds_printing("<tree> 2\n");
+    assert_eq!(tree.read("log"), "ran\n");
+}
+
+#[test]
+fn a_stub_gives_way_to_the_gnu_makefile_beside_it() {
+    let tree = Tree::with_makefile("all:\n\t@echo Use GNU make; false\n");
+    tree.write("GNUmakefile", GNU);
+    tree.ferry(&[]).succeeds_printing("gnu\n");
+    assert!(tree.ferry(&["--version"]).succeeds().stdout.starts_with("GNU Make 4.4.1\n"));
+}
