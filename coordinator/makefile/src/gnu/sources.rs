@@ -3,13 +3,14 @@
 use std::borrow::Cow;
 
 use super::expander::{Done, Expander};
-use super::names::{Wildcards, each_name};
+use super::names::{Wildcards, each_name, without_dot};
 use super::pattern::Pattern;
 use super::rules::{Kind, Marks, Source};
 use super::syntax::{after_reference, find_unquoted_byte};
 use crate::Fatal;
 use crate::budget::BYTES_PER_SOURCE;
-use crate::text::{is_space, trim_start};
+use crate::graph::BATCH;
+use crate::text::{is_space, take_fields, trim_start};
 
 /// A source that a pattern rule would give a target.
 pub struct Named {
@@ -47,11 +48,42 @@ pub(super) fn each_source(
 
 pub(super) fn enter_sources(text: &[u8], expander: &mut Expander) -> Result<Vec<Source>, Fatal> {
     let mut sources = Vec::with_capacity(memchr::memchr_iter(b' ', text).count().min(1 << 16) + 1);
-    each_source(text, &mut Kind::empty(), expander, |name, kind, expander| {
-        sources.push(Source { node: expander.enter(name, Marks::MENTIONED), kind });
-    })?;
+    if is_plain(text) {
+        enter_plain(text, &mut sources, expander)?;
+    } else {
+        each_source(text, &mut Kind::empty(), expander, |name, kind, expander| {
+            sources.push(Source { node: expander.enter(name, Marks::MENTIONED), kind });
+        })?;
+    }
     expander.diagnostics.promise(sources.len() * BYTES_PER_SOURCE)?;
     Ok(sources)
+}
+
+/// Whether each word is just a name, as in the lists that compilers write.
+fn is_plain(text: &[u8]) -> bool {
+    let is_unusual = |byte: u8| matches!(byte, b'\\' | b'*' | b'?' | b'[' | b'(' | b'~' | b'|');
+    // Without a way out in the middle, the compiler tests many bytes at once.
+    !text.iter().fold(false, |found, &byte| found | is_unusual(byte))
+        && !memchr::memchr_iter(b'W', text).any(|at| text[at..].starts_with(b"WAIT"))
+}
+
+/// Most of the time for a large makefile goes here, so the names are looked up many at once.
+fn enter_plain(mut text: &[u8], sources: &mut Vec<Source>, expander: &mut Expander) -> Done {
+    expander.diagnostics.make_room_for_words(text)?;
+    expander.note_size(text.len())?;
+    let mut names = [&[][..]; BATCH];
+    while let count @ 1.. = take_fields(&mut text, &mut names) {
+        let names = &mut names[..count];
+        for name in names.iter_mut() {
+            *name = without_dot(name);
+        }
+        for (name, found) in names.iter().zip(expander.graph.find_each(names)) {
+            let node = found.unwrap_or_else(|| expander.enter(name, Marks::empty()));
+            expander.definitions.rules[node].marks |= Marks::KNOWN | Marks::MENTIONED;
+            sources.push(Source { node, kind: Kind::empty() });
+        }
+    }
+    Ok(())
 }
 
 pub(super) fn source_patterns(
