@@ -2,7 +2,8 @@
 
 use bstr::ByteSlice;
 use ferry_build::find_program;
-use ferry_makefile::{Makefile, NodeId, called_make};
+use ferry_makefile::gnu::Rules;
+use ferry_makefile::{Graph, Makefile, NodeId, called_make};
 
 use super::startup::is_same_file;
 
@@ -14,8 +15,19 @@ pub fn note(makefile: &Makefile, goals: &[NodeId]) -> Option<String> {
     let sources =
         goals.iter().flat_map(|&goal| &graph[goal].sources).filter(|&&source| source != NodeId::WAIT);
     let nodes = goals.iter().chain(sources).copied().chain(fallback).chain(graph.find(b".BEGIN"));
+    note_for(nodes, graph)
+}
+
+/// The same in the GNU dialect.
+pub fn gnu_note(goals: &[NodeId], rules: &Rules, graph: &Graph) -> Option<String> {
+    let sources = goals.iter().flat_map(|&goal| &rules[goal].sources).map(|source| source.node);
+    note_for(goals.iter().copied().chain(sources).filter_map(|node| rules[node].recipe), graph)
+}
+
+/// `recipes` are the nodes that hold the commands.
+fn note_for(recipes: impl Iterator<Item = NodeId>, graph: &Graph) -> Option<String> {
     let commands =
-        nodes.flat_map(|node| &graph[node].commands).filter(|command| command.text.contains_str("make"));
+        recipes.flat_map(|node| &graph[node].commands).filter(|command| command.text.contains_str("make"));
     let name =
         commands.filter_map(|command| called_make(&command.text)).find(|name| is_another_make(name))?;
     Some(format!(

@@ -579,7 +579,8 @@ impl<'a, L: Language> Build<'a, L> {
     }
 
     pub fn check_signals(&self) -> Result<(), Interrupt> {
-        if self.context.console.is_closed() && !self.jobs.active.is_empty() {
+        let is_closed = self.context.console.is_closed() || self.language.is_output_closed();
+        if is_closed && !self.jobs.active.is_empty() {
             return Err(Interrupt { signal: libc::SIGPIPE, reached_jobs: false });
         }
         self.signals.take().map_or(Ok(()), Err)

@@ -53,6 +53,11 @@ pub(crate) trait Language: Sized {
     /// Whether other targets are still made after this one's failure.
     fn goes_on_after(&self, node: NodeId, context: &Context) -> bool;
 
+    /// Whether what it prints by itself, and not through the console, has lost its reader.
+    fn is_output_closed(&self) -> bool {
+        false
+    }
+
     /// The build has failed, but jobs are still running.
     fn report_waiting(&mut self) {}
 

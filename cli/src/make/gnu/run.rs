@@ -16,6 +16,7 @@ use ferry_makefile::{Environment, Fatal, Makefile, Origin, read_bounded};
 use super::help;
 use super::jobs::{self, Sharing};
 use crate::Variable;
+use crate::make::handover;
 use crate::make::session::{self, Limit, Session};
 use crate::settings::{GraphFormat, Settings};
 
@@ -281,7 +282,18 @@ impl Make {
             let name = makefile.graph.name(first.node).to_vec();
             makefile.set(b"MAKEFILE", &name, Origin::Default);
         }
-        self.settle(definitions, &directory)
+        let options = self.settle(definitions, &directory)?;
+        let has_workers = crate::pool::workers(&self.session.settings, self.pool_limit).is_some();
+        if has_workers && self.session.resources.executor.is_some() && self.restarts == 0 {
+            let mut goals = definitions.goals.clone();
+            if goals.is_empty() {
+                goals.extend(Evaluator::new(definitions, makefile).default_goal()?);
+            }
+            if let Some(note) = handover::gnu_note(&goals, &definitions.rules, &makefile.graph) {
+                self.system.output.warn(note);
+            }
+        }
+        Ok(options)
     }
 
     /// Heeds the flags as the makefiles have left them.

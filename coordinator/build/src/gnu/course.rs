@@ -280,8 +280,9 @@ fn make_goals(build: &mut Build) -> Result<u8, Stop> {
             group.iter().map(|&node| Goal { node, has_run_commands: false, complaint: None }).collect(),
         );
         build.make(group)?;
-        for position in 0..group.len() {
+        for (position, &goal) in group.iter().enumerate() {
             report_goal(position, build);
+            has_failed |= matches!(build.scheduler.state(goal), State::Failed | State::Abandoned);
         }
     }
     Ok(match build.failures.halt {

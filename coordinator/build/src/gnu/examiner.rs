@@ -24,8 +24,8 @@ pub(super) struct Examiner {
     pub has_quiet_failures: bool,
     /// What [`Decision::Missing`] was about, if not the target that was examined: the file, and what needs it.
     pub missing: Option<(NodeId, NodeId)>,
-    /// The target that is examined next was planned early, and its sources are still to be asked for.
-    is_just_planned: bool,
+    /// What came of planning early the target that is examined next, if that was a decision already.
+    early: Option<Result<Decision, Fatal>>,
     /// Plain files that were looked at beyond the job limit.
     seen_early: HashSet<NodeId>,
 }
@@ -47,7 +47,7 @@ impl Examiner {
             planner: Planner::new(definitions),
             has_quiet_failures: false,
             missing: None,
-            is_just_planned: false,
+            early: None,
             seen_early: HashSet::default(),
         }
     }
@@ -58,25 +58,18 @@ impl Examiner {
         scheduler: &Scheduler,
         update: &mut Update,
     ) -> Result<Decision, Fatal> {
-        if std::mem::take(&mut self.is_just_planned) {
-            return Ok(Decision::Replanned);
+        if let Some(decided) = self.early.take() {
+            return decided;
         }
         if let Some(leader) = self.new_leader(node, update) {
             update.visits.of[node].phase = Phase::Follows(leader);
             update.context.plan.set_sources(node, &[leader], None);
             return Ok(Decision::Replanned);
         }
-        if update.visits.of[node].phase == Phase::Unplanned {
-            self.planner.plan(node, scheduler, update)?;
-            if self.has_quiet_failures && !update.visits.of[node].is_quiet {
-                self.missing = quiet_failure(node, scheduler, update);
-                if self.missing.is_some() {
-                    return Ok(Decision::Missing);
-                }
-            }
-            if !update.context.plan.sources(node).is_empty() {
-                return Ok(Decision::Replanned);
-            }
+        if update.visits.of[node].phase == Phase::Unplanned
+            && let Some(decision) = self.plan(node, scheduler, update)?
+        {
+            return Ok(decision);
         }
         match update.visits.of[node].phase {
             Phase::SameAs(other) => {
@@ -90,6 +83,23 @@ impl Examiner {
             }
             _ => self.judge(node, scheduler, update),
         }
+    }
+
+    /// `None` if the target can be judged at once.
+    fn plan(
+        &mut self,
+        node: NodeId,
+        scheduler: &Scheduler,
+        update: &mut Update,
+    ) -> Result<Option<Decision>, Fatal> {
+        self.planner.plan(node, scheduler, update)?;
+        if self.has_quiet_failures && !update.visits.of[node].is_quiet {
+            self.missing = quiet_failure(node, scheduler, update);
+            if self.missing.is_some() {
+                return Ok(Some(Decision::Missing));
+            }
+        }
+        Ok((!update.context.plan.sources(node).is_empty()).then_some(Decision::Replanned))
     }
 
     /// The target whose recipe has been started for this one too, if this one has yet to hear of it.
@@ -178,11 +188,11 @@ impl Examiner {
     /// already, or it is only to be planned. A plain file is looked at again when its target's turn comes.
     pub fn can_judge_early(&mut self, node: NodeId, scheduler: &Scheduler, update: &mut Update) -> bool {
         if update.visits.of[node].phase == Phase::Unplanned && self.new_leader(node, update).is_none() {
-            if !self.planner.plan_early(node, scheduler, update) {
+            if !self.planner.can_plan_early(node, update) {
                 return false;
             }
-            self.is_just_planned = !update.context.plan.sources(node).is_empty();
-            if self.is_just_planned {
+            self.early = self.plan(node, scheduler, update).transpose();
+            if self.early.is_some() {
                 return true;
             }
         }
@@ -199,7 +209,7 @@ impl Examiner {
     }
 
     pub fn is_about_to_run(&self, node: NodeId, update: &Update) -> bool {
-        !self.is_just_planned
+        self.early.is_none()
             && update.target(node).recipe.is_some()
             && self.new_leader(node, update).is_none()
     }

@@ -1,6 +1,7 @@
 //! The build loop's questions, as GNU make answers them.
 
 use std::collections::VecDeque;
+use std::io::ErrorKind;
 use std::time::{Duration, Instant};
 
 use bstr::ByteSlice;
@@ -97,6 +98,18 @@ impl<'a> Gnu<'a> {
         let result = work(job, runner, &mut update);
         self.system.output.swap(&mut job.script.held);
         result
+    }
+
+    /// The same for work that may end the make, whose last words must not stay held.
+    fn try_for_job<R>(
+        &mut self,
+        job: &mut Job,
+        context: &mut Context,
+        work: impl FnOnce(&mut Job, &mut Runner, &mut Update) -> Result<R, Fatal>,
+    ) -> Result<R, Fatal> {
+        self.for_job(job, context, |job, runner, update| {
+            work(job, runner, update).inspect_err(|_| update.output.release_all())
+        })
     }
 
     /// If a makefile is being made because it could not be read, says so once.
@@ -237,6 +250,10 @@ impl Language for Gnu<'_> {
         self.definitions.flags.keep_going.is_on() || self.visits.of[node].is_quiet
     }
 
+    fn is_output_closed(&self) -> bool {
+        self.system.output.failure().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
+    }
+
     fn report_waiting(&mut self) {
         self.system.output.warn("*** Waiting for unfinished jobs....");
     }
@@ -274,7 +291,12 @@ impl Language for Gnu<'_> {
         search.extend(cmake.ok().and_then(|value| split_arguments(&value)?.into_iter().next()));
         let rules = &self.definitions.rules;
         let graph = &context.makefile.graph;
-        let named = graph.ids().filter(|&node| rules[node].is(Marks::KNOWN) && !rules[node].is(Marks::PHONY));
+        let mut is_source = vec![false; graph.node_count()];
+        for source in graph.ids().flat_map(|node| &rules[node].sources) {
+            is_source[source.node.index()] = true;
+        }
+        let is_file = |&node: &NodeId| rules[node].is(Marks::KNOWN) && !rules[node].is(Marks::PHONY);
+        let named = graph.ids().filter(|node| is_source[node.index()]).filter(is_file);
         // The sources of pattern rules are not known yet, but the directories that those rules name are.
         let patterns = rules.patterns.iter().flat_map(|rule| match &rule.sources {
             PatternSources::Listed(listed) => &listed[..],
@@ -313,7 +335,7 @@ impl Language for Gnu<'_> {
     }
 
     fn prepare(&mut self, job: &mut Job, _: bool, context: &mut Context) -> Result<bool, Fatal> {
-        self.for_job(job, context, |job, _, update| {
+        self.try_for_job(job, context, |job, _, update| {
             job.script.recipe = Recipe::expand(job.node, update)?;
             if update.debugs(Debugging::WHY) && !job.script.recipe.lines.is_empty() {
                 runner::trace(job, update);
@@ -332,7 +354,7 @@ impl Language for Gnu<'_> {
         submitter: &Submitter,
         context: &mut Context,
     ) -> Result<ferry_exec::Job, Fatal> {
-        self.for_job(job, context, |job, _, update| {
+        self.try_for_job(job, context, |job, _, update| {
             travel::describe(job.node, &job.script.recipe, submitter, update)
         })
     }
@@ -354,7 +376,7 @@ impl Language for Gnu<'_> {
     }
 
     fn may_run_make(&self, job: &Job, _: &Context) -> bool {
-        job.script.recipe.is_recursive()
+        job.script.recipe.may_run_make()
     }
 
     fn start(
@@ -363,7 +385,7 @@ impl Language for Gnu<'_> {
         processes: &mut Processes,
         context: &mut Context,
     ) -> Result<Launch, Fatal> {
-        self.for_job(job, context, |job, runner, update| runner.start(job, processes, update))
+        self.try_for_job(job, context, |job, runner, update| runner.start(job, processes, update))
     }
 
     fn resume(
@@ -373,7 +395,7 @@ impl Language for Gnu<'_> {
         processes: &mut Processes,
         context: &mut Context,
     ) -> Result<Launch, Fatal> {
-        self.for_job(job, context, |job, runner, update| runner.resume(job, exit, processes, update))
+        self.try_for_job(job, context, |job, runner, update| runner.resume(job, exit, processes, update))
     }
 
     fn left(&mut self, job: &mut Job, context: &mut Context) {
@@ -395,7 +417,7 @@ impl Language for Gnu<'_> {
                 runner::end_relay(job, update);
             }
             // A failure is still to be told, with the rest of the job's output.
-            if exit.is_none_or(|exit| exit == Exit::Code(0)) || job.script.recipe.lines.is_empty() {
+            if exit.is_none_or(|exit| exit == Exit::Code(0)) {
                 update.output.release_all();
             }
         });

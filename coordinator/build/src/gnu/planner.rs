@@ -71,20 +71,20 @@ impl Planner {
         self.list_sources(visited, false, scheduler, update)
     }
 
-    /// Plans a target ahead of its turn, if no unfinished job could bear on that. False if nothing was done.
-    pub fn plan_early(&mut self, visited: NodeId, scheduler: &Scheduler, update: &mut Update) -> bool {
+    /// Whether a target can be planned ahead of its turn, since no unfinished job could bear on that.
+    pub fn can_plan_early(&mut self, visited: NodeId, update: &mut Update) -> bool {
         let node = update.visits.subject(visited);
         let graph = &update.context.makefile.graph;
         let target = update.target(node);
         // A second expansion may look at anything, and a missing file may be on its way.
         let has_rule = target.recipe.is_some() || target.is(Marks::PHONY | Marks::DOUBLE_COLON);
         let is_settled = has_rule || Mtime::of(graph.name(node)).exists();
-        let is_safe = update.is_timeless(|update| {
+        if is_settled && !update.definitions.rules.modes.expands_again {
+            return true;
+        }
+        update.is_timeless(|update| {
             let mut trial = update.target(node).clone();
-            let tried = match is_settled && !update.definitions.rules.modes.expands_again {
-                true => Ok(()),
-                false => self.settle_rule(visited, update),
-            };
+            let tried = self.settle_rule(visited, update);
             let has_recipe = update.target(node).recipe.is_some();
             std::mem::swap(&mut update.definitions.rules[node], &mut trial);
             tried.map(|()| {
@@ -92,8 +92,7 @@ impl Planner {
                     || has_recipe
                     || self.locator.along_path(update.name(node), false, update).is_some()
             })
-        });
-        is_safe && self.plan(visited, scheduler, update).is_ok()
+        })
     }
 
     /// A group is as old as its oldest member. A coarse time covers its whole second.

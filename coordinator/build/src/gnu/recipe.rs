@@ -28,6 +28,8 @@ pub(super) struct Line {
 pub(super) struct Recipe {
     pub lines: Vec<Line>,
     pub scope: Scope,
+    /// A line has `$(MAKE)` only through another variable. It is no `+` line, but its make needs the pool.
+    has_hidden_make: bool,
 }
 
 impl Prefixes {
@@ -80,16 +82,24 @@ impl Recipe {
                 lines.extend(line(text, prefixes, command.at, &shell, false));
             }
         }
-        Ok(Recipe { lines, scope })
+        let make = update.evaluator().value_of(b"MAKE_COMMAND", &scope)?;
+        let has_hidden_make = !make.is_empty() && lines.iter().any(|line| has_word(&line.text, &make));
+        Ok(Recipe { lines, scope, has_hidden_make })
     }
 
     pub fn has_commands(&self) -> bool {
         self.lines.iter().any(|line| !line.arguments.is_empty())
     }
 
-    pub fn is_recursive(&self) -> bool {
-        self.lines.iter().any(|line| line.prefixes.is_recursive)
+    pub fn may_run_make(&self) -> bool {
+        self.has_hidden_make || self.lines.iter().any(|line| line.prefixes.is_recursive)
     }
+}
+
+fn has_word(text: &[u8], word: &[u8]) -> bool {
+    let ends_word = |byte: Option<&u8>| byte.is_none_or(|byte| b" \t\n;&|()`".contains(byte));
+    memchr::memmem::find_iter(text, word)
+        .any(|at| ends_word(text[..at].last()) && ends_word(text.get(at + word.len())))
 }
 
 /// `None` for a line without a command, which is not even echoed.

@@ -58,8 +58,10 @@ pub(super) fn describe(
     let is_guarded = |member| guards_of(member, update.context).contains(Attributes::NOEXPORT);
     let why_home = if is_guarded(node) || update.peers(node).any(is_guarded) {
         Some("named by .NOEXPORT")
-    } else if recipe.is_recursive() {
-        Some(if update.context.may_run_make(node) { "runs ${MAKE}" } else { "has a + line" })
+    } else if recipe.may_run_make() {
+        let is_only_marked =
+            recipe.lines.iter().any(|line| line.prefixes.is_recursive) && !update.context.may_run_make(node);
+        Some(if is_only_marked { "has a + line" } else { "runs ${MAKE}" })
     } else if words().any(|word| word.len() > LONGEST_ARGUMENT)
         || 2 * words().map(Vec::len).sum::<usize>() > LONGEST_SCRIPT
     {
