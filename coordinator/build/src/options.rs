@@ -29,6 +29,8 @@ pub struct Options {
     pub start: Vec<u8>,
     /// This make's own job limit. `None` is a serial make, with a shell for each line.
     pub jobs: Option<usize>,
+    /// The language has order-only sources, and lacks `.ORDER`. The audit's advice goes by that.
+    pub has_order_only: bool,
     /// `-k`
     pub keep_going: bool,
     /// `-i`

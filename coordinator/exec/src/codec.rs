@@ -204,6 +204,7 @@ message!(
         steps: Vec<Step>,
         goals: Vec<usize>,
         is_serial: bool,
+        has_order_only: bool,
     }
 );
 message!(

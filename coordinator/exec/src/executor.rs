@@ -106,6 +106,8 @@ pub struct Outline {
     pub goals: Vec<usize>,
     /// Whether no two of its jobs ever run at once.
     pub is_serial: bool,
+    /// Whether its makefile asks for an order with `|`, and not with `.ORDER`.
+    pub has_order_only: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

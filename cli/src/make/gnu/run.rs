@@ -240,6 +240,7 @@ impl Make {
             dry_run: if flags.dry_run { DryRun::ExceptSubMakes } else { DryRun::None },
             question: flags.question,
             touch: flags.touch,
+            has_order_only: true,
             headings: self.session.settings.headings,
             ..self.session.options()
         }

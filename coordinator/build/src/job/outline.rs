@@ -63,6 +63,7 @@ pub(super) fn outline(goals: &[NodeId], tickets: &HashMap<NodeId, Ticket>, conte
         dir: context.absolute(b""),
         steps: nodes.into_iter().map(step).collect(),
         goals: goals.iter().filter_map(place).collect(),
+        has_order_only: context.options.has_order_only,
         is_serial: context.options.is_always_serial
             || context.switches().not_parallel
             || goals.iter().all(|&goal| plan.step(goal).has(Attributes::SPECIAL)),

@@ -116,7 +116,10 @@ impl<'a> Audit<'a> {
                 self.target(other),
                 self.some_of(&paths)
             );
-            self.report_race(&what, race, |one, other| format!(".ORDER: {one} {other}"));
+            self.report_race(&what, race, |one, other, has_order_only| match has_order_only {
+                true => format!("{other}: | {one}"),
+                false => format!(".ORDER: {one} {other}"),
+            });
         }
     }
 
@@ -141,7 +144,12 @@ impl<'a> Audit<'a> {
                 self.some_of(&paths),
                 self.target(maker)
             );
-            self.report_race(&what, race, |reader, maker| format!("{reader}: {maker}"));
+            // A directory's time moves with each file that is made in it, and should outdate nothing.
+            let are_directories = paths.iter().all(|path| self.is_directory(path));
+            self.report_race(&what, race, |reader, maker, has_order_only| {
+                let bar = if has_order_only && are_directories { "| " } else { "" };
+                format!("{reader}: {bar}{maker}")
+            });
         }
     }
 
@@ -228,11 +236,13 @@ impl<'a> Audit<'a> {
         self.writers.get(path).is_some_and(|writers| writers.contains(&spot))
     }
 
-    fn report_race(&mut self, what: &str, race: Race, line: impl Fn(&str, &str) -> String) {
+    /// `line` is given the two targets, and whether their makefile can have order-only sources.
+    fn report_race(&mut self, what: &str, race: Race, line: impl Fn(&str, &str, bool) -> String) {
         let name = |spot| self.makes.step(spot).name.to_string_lossy();
         let advice = match race {
             Race::Between(one, other) => {
-                format!("add at {}:  {}", self.place(one), line(&name(one), &name(other)))
+                let has_order_only = self.makes.phases[one.phase].outline.has_order_only;
+                format!("add at {}:  {}", self.place(one), line(&name(one), &name(other), has_order_only))
             }
             Race::Within(parent) => {
                 format!("at {}, run the makes of `{}' one after the other", self.place(parent), name(parent))
