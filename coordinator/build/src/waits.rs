@@ -42,7 +42,7 @@ impl Waits {
         plan: &Plan,
         scheduler: &Scheduler,
     ) -> Vec<Ticket> {
-        let mut before: Vec<NodeId> = plan.written_sources(node).collect();
+        let mut before: Vec<NodeId> = plan.awaited_sources(node).collect();
         // What holds a target back holds its sources back too.
         for held in std::iter::successors(Some(node), |&held| plan.needed_by(held)) {
             before.extend(plan.predecessors(held));
@@ -51,8 +51,8 @@ impl Waits {
         before.retain(|&other| scheduler.is_finished(other));
         let is_new = |node: &NodeId| self.behind[*node].is_none();
         let new = Vec::from_iter(before.iter().copied().filter(is_new));
-        for other in post_order(&new, |node| plan.written_sources(node).filter(is_new)) {
-            self.behind[other] = Some(self.gather(plan.written_sources(other)).into());
+        for other in post_order(&new, |node| plan.awaited_sources(node).filter(is_new)) {
+            self.behind[other] = Some(self.gather(plan.awaited_sources(other)).into());
         }
         let tickets = self.gather(before.into_iter());
         self.behind[node] = Some(Rc::new([ticket]));

@@ -76,6 +76,12 @@ impl Plan {
         list[usize::from(follows_a_rule)..].iter().copied().filter(|&source| source != NodeId::WAIT)
     }
 
+    /// The written sources, and those that only have to come first.
+    pub fn awaited_sources(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
+        let all = if self.dating.contains_key(&node) { self.list(self.steps[node].sources) } else { &[] };
+        self.written_sources(node).chain(all.iter().copied().filter(|&source| source != NodeId::WAIT))
+    }
+
     pub fn has_script(&self, node: NodeId) -> bool {
         !self.rules_of(node).is_empty()
     }
