@@ -313,6 +313,10 @@ fn report_goal(position: usize, build: &mut Build) {
     let (_, _, update) = build.language.parts(&mut build.context);
     let name = update.context.file(node).as_bstr();
     let first_rule = update.target(node).double_colon_rules().first().copied().unwrap_or(node);
+    // A `::` rule whose own recipe failed has been told of already.
+    let rules = update.target(node).double_colon_rules();
+    let lacks_a_source =
+        rules.is_empty() || rules.iter().any(|&rule| build.scheduler.state(rule) == State::Abandoned);
     match build.scheduler.state(node) {
         State::Succeeded if has_run_commands || update.is_silent() || update.mode.question => {}
         State::Succeeded if update.is(node, Marks::PHONY) || update.target(first_rule).recipe.is_none() => {
@@ -321,6 +325,7 @@ fn report_goal(position: usize, build: &mut Build) {
         State::Succeeded => update.output.remark(format_args!("'{name}' is up to date.")),
         State::Abandoned
             if update.definitions.flags.keep_going.is_on()
+                && lacks_a_source
                 && !update.mode.dry_run
                 && !update.mode.question =>
         {

@@ -138,6 +138,7 @@ impl Examiner {
         }
         let target = update.target(node);
         let must_make = match target.recipe {
+            _ if visit.before == Mtime::OLDEST => false,
             Some(_) if is_forced || (target.rule_of().is_some() && target.sources.is_empty()) => true,
             None if visit.judged_by.exists() && !evidence.has_changed && !is_forced => false,
             _ => evidence.is_outdated || visit.phase == Phase::Intermediates,

@@ -293,9 +293,17 @@ impl Implicit {
         let rule = &self.rules[matched.entry.rule];
         let mut added = Vec::with_capacity(sources.len());
         for (Named { name, kind, is_mentioned }, way) in sources {
+            let modes = update.definitions.rules.modes;
+            // `.SECONDARY:` is about the names that the makefiles' own rules have.
+            let is_beyond_secondary = is_mentioned
+                && modes.all_secondary
+                && update.definitions.rules.known(&name, &update.context.makefile.graph).is_none();
             let source = update.evaluator().enter(&name);
-            let is_spared = update.definitions.rules.modes.none_intermediate;
+            let is_spared = modes.none_intermediate;
             let target = &mut update.definitions.rules[source];
+            if is_beyond_secondary {
+                target.marks |= Marks::NOT_INTERMEDIATE;
+            }
             if is_mentioned {
                 target.marks |= Marks::MENTIONED;
             }

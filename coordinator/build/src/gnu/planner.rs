@@ -60,7 +60,6 @@ impl Planner {
         visit.judged_by = before;
         if before == Mtime::OLDEST {
             update.definitions.rules[node].sources.clear();
-            update.definitions.rules[node].recipe = None;
         } else if update.target(node).is(Marks::DOUBLE_COLON) {
             plan_double_colon(visited, node, update);
             return Ok(());
