@@ -10,6 +10,7 @@ use super::scope::{Scope, SetId};
 use super::shell::{Trim, capture};
 use super::syntax::{after_reference, first_word};
 use super::variables::{Home, Origin, Symbol, Variable};
+use crate::budget::COPIED_PER_STEP;
 use crate::text::{double_dollars, is_blank, trim_start};
 use crate::{Fatal, NodeId};
 
@@ -171,6 +172,7 @@ pub(super) fn assign(
     modifiers: Modifiers,
     expander: &mut Expander,
 ) -> Result<Symbol, Fatal> {
+    expander.diagnostics.spend(value.len() / COPIED_PER_STEP)?;
     let symbol = expander.definitions.variables.intern(name);
     let at = expander.diagnostics.at;
     let new = |value, is_recursive| Variable::new(value, is_recursive, modifiers.origin, at);

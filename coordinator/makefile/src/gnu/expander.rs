@@ -161,6 +161,7 @@ impl Expander<'_> {
             self.named(&text[..first], out)?;
             return Ok(&[]);
         };
+        self.note_size(end)?;
         let name = self.expanded(&text[..end])?;
         self.named(&name, out)?;
         Ok(&text[end + 1..])

@@ -63,7 +63,7 @@ pub(super) fn each_name(
             text = &text[end..];
             continue;
         }
-        for word in take_words(&mut text, wildcards != Wildcards::MustExist) {
+        for word in take_words(&mut text, wildcards != Wildcards::MustExist, expander)? {
             for name in resolve(word, wildcards, expander)? {
                 each(&name, expander);
             }
@@ -83,17 +83,17 @@ fn take_word(text: &mut &[u8]) -> Vec<u8> {
 }
 
 /// The next word, or all that `archive(one two)` stands for.
-fn take_words(text: &mut &[u8], has_archives: bool) -> Vec<Vec<u8>> {
+fn take_words(text: &mut &[u8], has_archives: bool, expander: &mut Expander) -> Result<Vec<Vec<u8>>, Fatal> {
     let first = take_word(text);
     let open =
         memchr::memchr(b'(', &first).filter(|&open| open > 0 && has_archives && !first.ends_with(b")"));
-    let Some(open) = open.filter(|_| text.contains(&b')')) else { return vec![first] };
+    let Some(open) = open.filter(|_| text.contains(&b')')) else { return Ok(vec![first]) };
     let mut members = vec![first[open + 1..].to_vec()];
     let mut rest = *text;
     loop {
         rest = trim_start(rest);
         if rest.is_empty() {
-            return vec![first];
+            return Ok(vec![first]);
         }
         let mut member = take_word(&mut rest);
         let is_last = member.pop_if(|last| *last == b')').is_some();
@@ -101,7 +101,8 @@ fn take_words(text: &mut &[u8], has_archives: bool) -> Vec<Vec<u8>> {
         if is_last {
             *text = rest;
             members.retain(|member| !member.is_empty());
-            return members.iter().map(|member| [&first[..=open], member, b")"].concat()).collect();
+            expander.diagnostics.make_room(open.saturating_mul(members.len()))?;
+            return Ok(members.iter().map(|member| [&first[..=open], member, b")"].concat()).collect());
         }
     }
 }

@@ -14,6 +14,7 @@ use super::search::directories;
 use super::sources::enter_sources;
 use super::variables::Origin;
 use super::{implicit, special};
+use crate::budget::BYTES_PER_SOURCE;
 use crate::text::fields;
 use crate::{Fatal, NodeId, Span};
 
@@ -257,6 +258,7 @@ fn add_extra_sources(expander: &mut Expander) -> Done {
             None if expander.definitions.rules[node].is(Marks::TARGET) => global.clone(),
             _ => continue,
         };
+        expander.diagnostics.promise(extra.len() * BYTES_PER_SOURCE)?;
         let rules = &mut expander.definitions.rules;
         let owner = rules.owner(node);
         if !rules[node].is(Marks::DOUBLE_COLON) && extra.iter().all(|source| source.node != owner) {

@@ -43,22 +43,34 @@ pub(super) fn backslashes_before(text: &[u8], at: usize) -> usize {
 /// Finds the first of `stops` that no backslash quotes. The backslashes before each stop on the way are halved. If `$`
 /// is among the stops, references are passed over.
 pub(super) fn find_unquoted(text: &mut Cow<[u8]>, mut from: usize, stops: &ByteSet) -> Option<usize> {
-    loop {
-        let at = from + text.get(from..)?.iter().position(|&byte| stops.has(byte))?;
+    // Text that is kept moves down over the dropped backslashes once, however many there are.
+    let mut dropped = 0;
+    let mut unmoved = from;
+    let found = loop {
+        let next = text.get(from..).and_then(|rest| rest.iter().position(|&byte| stops.has(byte)));
+        let Some(at) = next.map(|offset| from + offset) else { break None };
         if text[at] == b'$' {
             from = after_reference(text, at);
             continue;
         }
         let backslashes = backslashes_before(text, at);
-        let dropped = backslashes.div_ceil(2);
-        if dropped > 0 {
-            text.to_mut().drain(at - dropped..at);
+        if backslashes > 0 {
+            let quoting = backslashes.div_ceil(2);
+            if dropped > 0 {
+                text.to_mut().copy_within(unmoved..at - quoting, unmoved - dropped);
+            }
+            dropped += quoting;
+            unmoved = at;
         }
         if backslashes.is_multiple_of(2) {
-            return Some(at - dropped);
+            break Some(at - dropped);
         }
-        from = at - dropped + 1;
+        from = at + 1;
+    };
+    if dropped > 0 {
+        text.to_mut().drain(unmoved - dropped..unmoved);
     }
+    found
 }
 
 /// [`find_unquoted`] for one character, which most texts lack.

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use crate::budget::BYTES_PER_SOURCE;
+use crate::budget::{BYTES_PER_SOURCE, COPIED_PER_STEP};
 use crate::gnu::definitions::Stage;
 use crate::gnu::expander::{Done, Expander};
 use crate::gnu::mistake::{Mistake, shown};
@@ -107,7 +107,7 @@ impl Rule {
                     Vec::new()
                 }
                 (Sources::Static(patterns), stem) => {
-                    fill(patterns, stem.flatten().unwrap_or_default(), expander)
+                    fill(patterns, stem.flatten().unwrap_or_default(), expander)?
                 }
                 (Sources::Entered(list), _) if position + 1 == names.len() => std::mem::take(list),
                 (Sources::Entered(list), _) => list.clone(),
@@ -213,13 +213,14 @@ impl Rule {
 }
 
 /// The sources of a static pattern rule, for one stem.
-fn fill(patterns: &[(Pattern, Kind)], stem: &[u8], expander: &mut Expander) -> Vec<Source> {
+fn fill(patterns: &[(Pattern, Kind)], stem: &[u8], expander: &mut Expander) -> Result<Vec<Source>, Fatal> {
     let mut sources = Vec::with_capacity(patterns.len());
     for (pattern, kind) in patterns {
         let name = pattern.filled(stem);
+        expander.diagnostics.spend(1 + name.len() / COPIED_PER_STEP)?;
         if !name.is_empty() {
             sources.push(Source { node: expander.enter(&name, Marks::MENTIONED), kind: *kind });
         }
     }
-    sources
+    Ok(sources)
 }
