@@ -12,6 +12,7 @@ mod contributing;
 mod dates;
 mod flags;
 mod formats;
+mod gnu;
 mod inference;
 mod jobs;
 mod language;
