@@ -26,6 +26,7 @@ mod faults;
 mod ferryctl;
 mod fixtures;
 mod fuzzing;
+mod gnu;
 mod gnu_make;
 mod interrupted_commits;
 mod known_programs;
