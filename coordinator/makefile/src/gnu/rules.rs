@@ -118,6 +118,16 @@ impl PatternSources {
     pub fn is_empty(&self) -> bool {
         matches!(self, PatternSources::Listed(listed) if listed.is_empty())
     }
+
+    /// A rule replaces another with the same sources, whichever of them are order-only.
+    fn has_same_names(&self, other: &PatternSources) -> bool {
+        match (self, other) {
+            (PatternSources::Listed(own), PatternSources::Listed(others)) => {
+                own.iter().map(|(name, _)| name).eq(others.iter().map(|(name, _)| name))
+            }
+            _ => self == other,
+        }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -179,7 +189,7 @@ impl Rules {
         let patterns = Rc::make_mut(&mut self.patterns);
         let is_same = |old: &PatternRule| {
             rule.targets.iter().any(|target| old.targets.iter().all(|other| other == target))
-                && old.sources == rule.sources
+                && old.sources.has_same_names(&rule.sources)
         };
         match patterns.iter().position(is_same) {
             Some(_) if !replaces => return,
