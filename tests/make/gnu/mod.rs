@@ -4,6 +4,7 @@
 
 mod case;
 mod limits;
+mod random;
 
 use std::path::Path;
 
