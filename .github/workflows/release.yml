@@ -25,6 +25,8 @@ jobs:
           sudo dpkg --install dist/*.deb
           sudo ferry -C examples/hello --workers embedded:2 --remote require
           examples/hello/hello
+      - name: Check that the Kubernetes client is installed
+        run: ferry-kube --version
       - uses: actions/upload-artifact@v4
         with:
           name: ${{ matrix.runner }}

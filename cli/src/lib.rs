@@ -1,4 +1,4 @@
-//! Arguments and wiring of `ferry`, `ferry-worker`, `ferryctl` and `ferry-runner`.
+//! Arguments and wiring of `ferry`, `ferry-worker`, `ferryctl` and `ferry-runner`. `ferry-kube` uses none of it.
 //!
 //! This interface is internal to ferry and changes without notice.
 

@@ -2,6 +2,7 @@
 
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use bstr::ByteSlice;
 use clap::builder::{PathBufValueParser, TypedValueParser};
@@ -233,8 +234,8 @@ impl Settings {
         };
         settings.workers_on_command_line = is_typed("--workers");
         settings.remote_on_command_line = is_typed("--remote");
-        if settings.workers.as_deref().is_some_and(ferry_kube::Service::is_among) {
-            settings.kube_search = ferry_kube::search_path();
+        if settings.workers.as_deref().is_some_and(ferry_pods::Service::is_among) {
+            settings.kube_search = ferry_pods::search_path();
         }
         settings.inherited = inherited(&command, &matches);
         settings.variables = settings.inherited.clone();
@@ -255,14 +256,14 @@ impl Settings {
         !self.places.contains_key(option)
     }
 
-    /// The way into the cluster of `k8s://` workers. Reads files.
-    pub fn kubernetes(&self) -> Result<ferry_kube::Access, String> {
-        let choice = ferry_kube::Choice {
-            file: self.kubeconfig.as_deref(),
-            search: &self.kube_search,
-            context: self.kube_context.as_deref(),
+    /// The way into the cluster of `k8s://` workers. Starts `ferry-kube`, and waits for it to read the kubeconfig.
+    pub fn kubernetes(&self) -> Result<Arc<ferry_pods::Cluster>, String> {
+        let choice = ferry_pods::Choice {
+            file: self.kubeconfig.as_ref().map(OsString::from),
+            search: self.kube_search.iter().map(OsString::from).collect(),
+            context: self.kube_context.clone(),
         };
-        ferry_kube::Access::load(&choice).map_err(|why| ferry_exec::printable(&why))
+        ferry_pods::Cluster::open(&choice).map(Arc::new).map_err(|why| ferry_exec::printable(&why))
     }
 
     /// How a message names the source of an option's value.

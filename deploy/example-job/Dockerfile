@@ -4,5 +4,5 @@ ARG FERRY=ferry:0.1.0
 ARG TOOLCHAIN=gcc:14
 FROM $FERRY AS ferry
 FROM $TOOLCHAIN
-COPY --from=ferry /bin/ferry /usr/local/bin/
+COPY --from=ferry /bin/ferry /bin/ferry-kube /usr/local/bin/
 COPY Makefile *.c *.h /usr/src/hello/

@@ -41,7 +41,7 @@ class Cargo(Case):
             for sources in [self.checkout, REGISTRY, *CARGO_HOME.glob(f"git/*/{self.checkout.name}-*")]:
                 shutil.rmtree(sources)
         self.assertCountEqual(
-            os.listdir(self.work / "bin"), ["ferry", "ferry-runner", "ferry-worker", "ferryctl"]
+            os.listdir(self.work / "bin"), ["ferry", "ferry-kube", "ferry-runner", "ferry-worker", "ferryctl"]
         )
         self.build_example("--workers=embedded:2", ferry=self.work / "bin/ferry")
 

@@ -52,9 +52,9 @@ class Packages(Case):
 
     def test_the_tarball_is_static_and_builds(self) -> None:
         prefix = self.unpack_tarball()
-        for name in (*PROGRAMS, "ferry-runner"):
+        for name in (*PROGRAMS, "ferry-kube", "ferry-runner"):
             self.assertNotIn("INTERP", run("readelf", "--program-headers", prefix / "bin" / name))
-        for name in PROGRAMS:
+        for name in (*PROGRAMS, "ferry-kube"):
             self.assertRegex(run(prefix / "bin" / name, "--version"), rf"^{name} \d+\.\d+\.\d+")
         self.build_example("--workers=embedded:2", ferry=prefix / "bin/ferry")
 

@@ -1,6 +1,8 @@
 //! Which workers a command is about, and the identity to reach them with.
 
-use ferry_kube::{Access, Service};
+use std::sync::Arc;
+
+use ferry_pods::Service;
 use ferry_remote::{Address, Place, Probe, Targets};
 use ferry_tls::{Identity, Role};
 
@@ -38,11 +40,11 @@ impl Cluster {
     }
 
     /// None if no address needs a kubeconfig.
-    pub fn kubernetes(&self, settings: &Settings) -> Result<Option<Access>> {
+    pub fn kubernetes(&self, settings: &Settings) -> Result<Option<Arc<ferry_pods::Cluster>>> {
         Ok((!self.services.is_empty()).then(|| settings.kubernetes()).transpose()?)
     }
 
-    pub fn targets(&self, identity: Identity, kubernetes: Option<Access>) -> Targets {
+    pub fn targets(&self, identity: Identity, kubernetes: Option<Arc<ferry_pods::Cluster>>) -> Targets {
         Targets { hosts: self.hosts.clone(), services: self.services.clone(), identity, kubernetes }
     }
 

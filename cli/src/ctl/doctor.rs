@@ -38,10 +38,11 @@ pub fn run(settings: &Settings, out: &mut dyn Write) -> Outcome {
         };
         show(out, "this machine", [("identity", Ok(describe(&identity)))])?;
         let kubernetes = match cluster.kubernetes(settings) {
-            Ok(access) => access,
+            Ok(kubernetes) => kubernetes,
             Err(error) => return Ok(exit_code(show_steps(out, [("kubeconfig", Err(error))])?)),
         };
-        show_steps(out, kubernetes.iter().map(|access| ("kubeconfig", Ok(printable(&access.origin)))))?;
+        let origin = kubernetes.as_ref().map(|it| printable(&it.credentials.origin));
+        show_steps(out, origin.map(|origin| ("kubeconfig", Ok(origin))))?;
         for probe in ferry_remote::survey(&cluster.targets(identity, kubernetes))? {
             let job = std::iter::once_with(|| ("job", try_job(&address_of(&probe), settings)));
             sound &= show(out, &address_of(&probe), steps(&probe).into_iter().chain(job))?;

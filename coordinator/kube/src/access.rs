@@ -1,8 +1,10 @@
 //! Which cluster is meant and as whom, by the rules of `kubectl`: a kubeconfig, or else the account of this pod.
 
+use std::ffi::OsString;
 use std::io::IsTerminal;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
+use ferry_pods::{Choice, Credentials};
 use kube::Config;
 use kube::config::{AuthInfo, ExecInteractiveMode, Kubeconfig, KubeconfigError};
 use secrecy::ExposeSecret;
@@ -12,55 +14,29 @@ const ACCOUNT: &str = "/var/run/secrets/kubernetes.io/serviceaccount";
 /// The settings of an `auth-provider` that let their holder in.
 const PROVIDER_SECRETS: [&str; 4] = ["access-token", "client-secret", "id-token", "refresh-token"];
 
-/// What the user has said.
-pub struct Choice<'a> {
-    /// `--kubeconfig`, which must exist.
-    pub file: Option<&'a Path>,
-    /// From [`search_path`]. Without `file`, those that exist are merged.
-    pub search: &'a [PathBuf],
-    pub context: Option<&'a str>,
-}
-
-#[derive(Clone)]
 pub struct Access {
-    pub(crate) config: Config,
-    /// How a message names the source of the credentials.
-    pub origin: String,
-    /// The files that hold credentials, for this cluster or another. They need not exist.
-    pub files: Vec<PathBuf>,
-    /// The tokens, passwords and keys that stand in the kubeconfig itself.
-    pub secrets: Vec<String>,
-}
-
-/// The files of `KUBECONFIG`, or else `~/.kube/config`. They are absolute, so that they outlast a change of directory.
-pub fn search_path() -> Vec<PathBuf> {
-    let listed = std::env::var_os("KUBECONFIG").unwrap_or_default();
-    let mut files =
-        Vec::from_iter(std::env::split_paths(&listed).filter_map(|file| std::path::absolute(file).ok()));
-    if files.is_empty() {
-        files.extend(std::env::home_dir().map(|home| home.join(".kube/config")));
-    }
-    files
+    pub config: Config,
+    pub credentials: Credentials,
 }
 
 impl Access {
     /// Reads files, but runs no plugin and calls no server.
-    pub fn load(choice: &Choice<'_>) -> Result<Self, String> {
-        let files = match choice.file {
-            Some(file) => vec![file],
-            None => choice.search.iter().map(PathBuf::as_path).filter(|file| file.exists()).collect(),
+    pub fn load(choice: &Choice) -> Result<Self, String> {
+        let files = match &choice.file {
+            Some(file) => vec![Path::new(file)],
+            None => choice.search.iter().map(Path::new).filter(|file| file.exists()).collect(),
         };
         let mut access = if files.is_empty() {
             Self::of_pod(choice)?
         } else {
-            Self::of_kubeconfig(&files, choice.context)?
+            Self::of_kubeconfig(&files, choice.context.as_deref())?
         };
-        access.files.extend(choice.search.iter().cloned().chain([ACCOUNT.into()]));
+        access.credentials.files.extend(choice.search.iter().cloned().chain([ACCOUNT.into()]));
         Ok(access)
     }
 
-    fn of_pod(choice: &Choice<'_>) -> Result<Self, String> {
-        let absent = format!("there is no kubeconfig at {}", listed(choice.search));
+    fn of_pod(choice: &Choice) -> Result<Self, String> {
+        let absent = format!("there is no kubeconfig at {}", listed(&choice.search));
         if choice.context.is_some() || std::env::var_os("KUBERNETES_SERVICE_HOST").is_none() {
             return Err(format!("{absent}; set KUBECONFIG, or give --kubeconfig FILE"));
         }
@@ -68,7 +44,7 @@ impl Access {
             format!("{absent}, and this pod has no account in {ACCOUNT} ({error}); set automountServiceAccountToken")
         })?;
         let origin = "this pod's service account".to_owned();
-        Ok(Self { config, origin, files: Vec::new(), secrets: Vec::new() })
+        Ok(Self { config, credentials: Credentials { origin, files: Vec::new(), secrets: Vec::new() } })
     }
 
     fn of_kubeconfig(paths: &[&Path], context: Option<&str>) -> Result<Self, String> {
@@ -83,8 +59,8 @@ impl Access {
 
         let users = || kubeconfig.auth_infos.iter().filter_map(|user| user.auth_info.as_ref());
         let files =
-            users().flat_map(|user| [&user.client_key, &user.token_file]).flatten().map(PathBuf::from);
-        let files = files.chain(paths.iter().map(PathBuf::from)).collect();
+            users().flat_map(|user| [&user.client_key, &user.token_file]).flatten().map(OsString::from);
+        let files = files.chain(paths.iter().map(OsString::from)).collect();
         let secrets = users().flat_map(secrets_of).collect();
 
         let mut config = Config::try_from(kubeconfig).map_err(|error| format!("{origin}: {error}"))?;
@@ -97,7 +73,7 @@ impl Access {
         {
             plugin.interactive_mode = Some(ExecInteractiveMode::Never);
         }
-        Ok(Self { config, origin, files, secrets })
+        Ok(Self { config, credentials: Credentials { origin, files, secrets } })
     }
 }
 

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use ferry_pods::{Pod, Pods, Problem, Service};
 use futures_util::stream::{BoxStream, StreamExt};
 use kube::Client;
 use kube::api::{GetParams, ListParams, WatchEvent, WatchParams};
@@ -12,10 +13,9 @@ use tokio::sync::Mutex;
 use tokio::time::timeout;
 
 use crate::access::Access;
+use crate::causes::{causes, root_cause};
 use crate::login::{log_in, of_credentials};
-use crate::problem::{Problem, causes, root_cause};
-use crate::service::Service;
-use crate::slices::{Pod, Pods, Slice, Slices};
+use crate::slices::{Slice, Slices};
 use crate::tunnel::Tunnel;
 
 /// It includes a plugin's time to renew a token.
@@ -62,10 +62,10 @@ impl Cluster {
         let connect = |client: Client| async move {
             client.connect(pods.portforward(&pod.name, &[pod.port]).map_err(kube::Error::BuildRequest)?).await
         };
-        Ok(Tunnel::new(self.ask(right, connect).await?.into_stream(), pod.port))
+        Ok(Tunnel { socket: self.ask(right, connect).await?.into_stream(), port: pod.port })
     }
 
-    pub(crate) async fn list(&self, service: &Service) -> Result<Slices, Problem> {
+    pub async fn list(&self, service: &Service) -> Result<Slices, Problem> {
         let right = Right { verb: "list", resource: SLICES, namespace: &service.namespace };
         let list = |client: Client| async move {
             let request = slices_of(service).list(&ListParams::default().labels(&selector(service)));
@@ -76,7 +76,7 @@ impl Cluster {
     }
 
     /// What has changed since `listed`. The server ends the stream after `length`.
-    pub(crate) async fn watch(
+    pub async fn watch(
         &self,
         service: &Service,
         listed: &Slices,
@@ -105,7 +105,7 @@ impl Cluster {
             Ok(_) => Problem::passing(format!("Service {name} has no EndpointSlice; give it a selector")),
             Err(_) => Problem::lasting(format!(
                 "there is no Service {name} in namespace {namespace}, by {}; see `kubectl -n {namespace} get services`",
-                self.access.origin
+                self.access.credentials.origin
             )),
         }
     }
@@ -140,7 +140,7 @@ impl Cluster {
     }
 
     /// Whom a request that is under way is waiting for.
-    pub(crate) fn what_is_slow(&self) -> Problem {
+    pub fn what_is_slow(&self) -> Problem {
         let is_logging_in = self.login.try_lock().is_err();
         let plugin = self.access.config.auth_info.exec.as_ref().and_then(|plugin| plugin.command.as_ref());
         Problem::passing(match plugin.filter(|_| is_logging_in) {
@@ -159,7 +159,7 @@ impl Cluster {
 
     fn explain(&self, error: &kube::Error, right: &Right<'_>) -> Problem {
         let server = self.server();
-        let origin = &self.access.origin;
+        let origin = &self.access.credentials.origin;
         if let Some(error) = causes(error).find_map(|cause| cause.downcast_ref::<AuthError>()) {
             return of_credentials(error, &self.access);
         }
@@ -182,7 +182,7 @@ impl Cluster {
 
     fn explain_status(&self, status: &Status, &Right { verb, resource, namespace }: &Right<'_>) -> Problem {
         let server = self.server();
-        let origin = &self.access.origin;
+        let origin = &self.access.credentials.origin;
         match status.code {
             UNAUTHORIZED => Problem::lasting(format!(
                 "{server} does not accept the credentials of {origin}; log in again"

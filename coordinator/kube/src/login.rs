@@ -7,6 +7,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use ferry_pods::Problem;
 use hyper::Uri;
 use hyper_rustls::{FixedServerNameResolver, HttpsConnector, HttpsConnectorBuilder};
 use hyper_util::client::legacy::connect::HttpConnector;
@@ -21,7 +22,6 @@ use tower::util::BoxCloneSyncService;
 use tower::{BoxError, ServiceBuilder, ServiceExt};
 
 use crate::access::Access;
-use crate::problem::Problem;
 use crate::trust::Trust;
 
 const CONNECT_TIME: Duration = Duration::from_secs(5);
@@ -34,7 +34,7 @@ type Connector = BoxCloneSyncService<Uri, TokioIo<TcpStream>, BoxError>;
 pub fn log_in(access: &Access) -> Result<Client, Problem> {
     let unusable = |error| match error {
         kube::Error::Auth(error) => of_credentials(&error, access),
-        error => Problem::lasting(format!("cannot use {}: {error}", access.origin)),
+        error => Problem::lasting(format!("cannot use {}: {error}", access.credentials.origin)),
     };
     let mut config = access.config.clone();
     let authorization = config.auth_layer().map_err(unusable)?;
@@ -60,7 +60,8 @@ fn secured(
     mut tls: ClientConfig,
     access: &Access,
 ) -> Result<HttpsConnector<Connector>, Problem> {
-    let Access { config, origin, .. } = access;
+    let config = &access.config;
+    let origin = &access.credentials.origin;
     if let Some(authorities) = config.root_cert.as_ref().filter(|_| !config.accept_invalid_certs) {
         let trust = Trust::new(authorities, tls.crypto_provider().clone()).ok_or_else(|| {
             Problem::lasting(format!("the certificate-authority of {origin} holds no certificate"))
@@ -112,7 +113,7 @@ fn connector(config: &Config) -> Result<Connector, Problem> {
 
 /// Never quotes a plugin's standard output, as kube's own words do: a token may be in it.
 pub fn of_credentials(error: &AuthError, access: &Access) -> Problem {
-    let origin = &access.origin;
+    let origin = &access.credentials.origin;
     let plugin = access.config.auth_info.exec.as_ref();
     let command = plugin.and_then(|plugin| plugin.command.as_deref()).unwrap_or_default();
     Problem::lasting(match error {

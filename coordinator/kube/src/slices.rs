@@ -2,31 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use ferry_pods::{Pod, Pods, Port, Problem, Service, is_pod_name};
 use serde::Deserialize;
-
-use crate::problem::Problem;
-use crate::service::{Port, Service, is_pod_name};
 
 /// The chart's name for the workers' port.
 const USUAL_PORT: &str = "grpc";
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Pod {
-    /// Fit to print.
-    pub name: String,
-    pub port: u16,
-    /// False for one that is starting, draining or being deleted.
-    pub is_ready: bool,
-}
-
-/// Those that an address means.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Pods {
-    /// In the order of their names.
-    pub all: Vec<Pod>,
-    /// Why none of them is ready, if none is.
-    pub lack: Option<Problem>,
-}
 
 #[derive(Deserialize)]
 pub struct Slices {

@@ -3,19 +3,18 @@
 //! However a watch ends, the slices are listed anew. They are few, and so no missed event or expired version matters.
 
 use std::convert::Infallible;
+use std::io;
 use std::pin::pin;
-use std::sync::Arc;
 use std::time::Duration;
 
+use ferry_pods::protocol::Call;
+use ferry_pods::{Pods, Problem, Service};
 use futures_util::StreamExt;
 use kube::api::WatchEvent;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 
 use crate::cluster::Cluster;
-use crate::problem::Problem;
-use crate::service::Service;
-use crate::slices::Pods;
 
 /// Of one watch. A connection that has died in silence is given up a little after that.
 const LENGTH: Duration = Duration::from_secs(120);
@@ -28,40 +27,31 @@ const QUIET_TIME: Duration = Duration::from_secs(8);
 
 type News = Result<Pods, Problem>;
 
-pub struct Watch {
-    news: mpsc::UnboundedReceiver<News>,
-    task: tokio::task::JoinHandle<Infallible>,
-}
-
-impl Watch {
-    pub fn start(cluster: Arc<Cluster>, service: Service) -> Self {
-        let (tell, news) = mpsc::unbounded_channel();
-        let task = tokio::spawn(async move {
-            loop {
-                let began = Instant::now();
-                let mut rest = REST;
-                if let Err(problem) = follow(&cluster, &service, &tell).await {
-                    rest = if problem.lasting { REST_AFTER_REFUSAL } else { REST };
-                    let _ = tell.send(Err(problem));
-                }
-                sleep_until(began + rest).await;
-            }
-        });
-        Self { news, task }
-    }
-
-    /// All the pods as they now are, or why that is not known. Nothing is lost if the wait is cancelled.
-    pub async fn next(&mut self) -> News {
-        match self.news.recv().await {
-            Some(news) => news,
-            None => std::future::pending().await,
+/// Lasts until ferry is found to have closed the call, which is at the next listing at the latest.
+pub async fn tell_changes(cluster: &Cluster, service: &Service, call: &mut Call) -> io::Result<()> {
+    let (tell, mut news) = mpsc::unbounded_channel();
+    let mut watching = pin!(keep_watching(cluster, service, &tell));
+    loop {
+        tokio::select! {
+            never = &mut watching => match never {},
+            Some(news) = news.recv() => call.say(&news).await?,
         }
     }
 }
 
-impl Drop for Watch {
-    fn drop(&mut self) {
-        self.task.abort();
+async fn keep_watching(
+    cluster: &Cluster,
+    service: &Service,
+    tell: &mpsc::UnboundedSender<News>,
+) -> Infallible {
+    loop {
+        let began = Instant::now();
+        let mut rest = REST;
+        if let Err(problem) = follow(cluster, service, tell).await {
+            rest = if problem.lasting { REST_AFTER_REFUSAL } else { REST };
+            let _ = tell.send(Err(problem));
+        }
+        sleep_until(began + rest).await;
     }
 }
 

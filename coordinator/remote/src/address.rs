@@ -2,7 +2,7 @@
 
 use std::net::Ipv6Addr;
 
-use ferry_kube::Service;
+use ferry_pods::Service;
 use ferry_proto::DEFAULT_PORT;
 use ferry_reapi::Url;
 

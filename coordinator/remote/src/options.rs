@@ -1,6 +1,7 @@
 //! What the user has said about the pool.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use ferry_exec::Job;
@@ -24,7 +25,7 @@ pub struct Options {
     /// Needed where an address is a host's or a Service's.
     pub identity: Option<Identity>,
     /// Needed where an address is a Service's.
-    pub kubernetes: Option<ferry_kube::Access>,
+    pub kubernetes: Option<Arc<ferry_pods::Cluster>>,
     /// Whether a job that can travel must.
     pub require: bool,
     /// How long such a job waits for a worker. None for the usual time.

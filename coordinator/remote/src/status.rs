@@ -5,7 +5,7 @@ use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use ferry_kube::{Access, Cluster, Pod, Service};
+use ferry_pods::{Cluster, Pod, Service};
 use ferry_tls::Identity;
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
@@ -20,7 +20,7 @@ pub struct Targets {
     pub services: Vec<Service>,
     pub identity: Identity,
     /// Needed where there are `services`.
-    pub kubernetes: Option<Access>,
+    pub kubernetes: Option<Arc<Cluster>>,
 }
 
 /// Where one worker was called. As a word of `--workers`, it leads there again.
@@ -119,12 +119,11 @@ async fn call_socket(host: String, socket: SocketAddr, identity: Identity, erran
 
 async fn call_services(targets: &Targets, errand: Errand) -> Vec<Probe> {
     let mut probes = Vec::new();
-    let Some(access) = &targets.kubernetes else { return probes };
-    let cluster = Arc::new(Cluster::new(access.clone()));
+    let Some(cluster) = &targets.kubernetes else { return probes };
     for service in &targets.services {
         let lack = match cluster.pods(service).await {
             Ok(pods) => {
-                let answers = call_pods(&cluster, service, pods.all, &targets.identity, errand).await;
+                let answers = call_pods(cluster, service, pods.all, &targets.identity, errand).await;
                 let lack = pods.lack.filter(|_| answers.is_empty());
                 probes.extend(answers);
                 lack

@@ -62,8 +62,8 @@ impl Workspace {
             notices,
         };
         workspace.keep_private(workspace.options.terms.secrets.clone());
-        if let Some(access) = &workspace.options.kubernetes {
-            workspace.keep_private(Secrets::of_kubernetes(access));
+        if let Some(cluster) = &workspace.options.kubernetes {
+            workspace.keep_private(Secrets::of_kubernetes(&cluster.credentials));
         }
         workspace
     }

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use ferry_exec::printable;
-use ferry_kube::{Cluster, Pod, Problem, Service};
+use ferry_pods::{Cluster, Pod, Problem, Service};
 use ferry_proto::worker_client::WorkerClient;
 use ferry_proto::{self as proto, machine};
 use ferry_tls::Identity;

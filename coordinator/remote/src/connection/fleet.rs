@@ -6,7 +6,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use ferry_kube::Cluster;
 use ferry_pool::{AttemptId, Ending, Event, JobId, Member, Refusal, WorkerEvent, WorkerId};
 use ferry_tls::Identity;
 use ferry_tree::Overlay;
@@ -25,8 +24,6 @@ pub struct Fleet {
     pub workspace: Arc<Workspace>,
     /// Each worker's part of the jobs that wait for a slot, as the pool last said.
     pub backlog: AtomicU32,
-    /// One login serves all `k8s://` addresses.
-    pub(super) cluster: Option<Arc<Cluster>>,
     events: UnboundedSender<Event>,
     connections: Mutex<HashMap<WorkerId, Arc<Connection>>>,
     /// Embedded workers and `ssh` processes.
@@ -39,7 +36,6 @@ pub struct Fleet {
 impl Fleet {
     pub fn new(workspace: Arc<Workspace>, events: UnboundedSender<Event>) -> Self {
         Self {
-            cluster: workspace.options.kubernetes.clone().map(|access| Arc::new(Cluster::new(access))),
             workspace,
             backlog: 0.into(),
             events,
@@ -134,8 +130,10 @@ impl Fleet {
         children.push(child);
     }
 
+    /// The children that are workers, or lead to them.
     pub fn processes(&self) -> Vec<u32> {
-        self.children.lock().iter().map(Child::id).collect()
+        let kube = self.workspace.options.kubernetes.as_ref().map(|cluster| cluster.process_id());
+        self.children.lock().iter().map(Child::id).chain(kube).collect()
     }
 
     /// Waits for the children, whose pipes must have been closed.

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use ferry_kube::{Cluster, Pod, Pods, Service, Watch};
+use ferry_pods::{Cluster, Pod, Pods, Service, Watch};
 use tokio::task::JoinSet;
 
 use super::dial::{Endpoint, Stage, Trouble};
@@ -48,10 +48,10 @@ struct Follower {
 
 /// Lasts as long as the build.
 pub async fn keep(fleet: Arc<Fleet>, index: usize, service: Service) {
-    let Some(cluster) = fleet.cluster.clone() else {
+    let Some(cluster) = fleet.workspace.options.kubernetes.clone() else {
         return fleet.record(index, Err(Trouble::lasting(Stage::Name, "there is no kubeconfig")));
     };
-    let mut watch = Watch::start(cluster.clone(), service.clone());
+    let mut watch = Watch::new(cluster.clone(), service.clone());
     let mut follower = Follower {
         fleet,
         index,

@@ -2,7 +2,7 @@
 
 use std::os::unix::ffi::OsStrExt;
 
-use ferry_kube::Access;
+use ferry_pods::Credentials;
 use memchr::memmem;
 
 use super::variables::Variable;
@@ -11,7 +11,7 @@ use super::variables::Variable;
 const SHORTEST_CREDENTIAL: usize = 12;
 
 /// This process's variables that hold one of the kubeconfig's credentials. A CI job often writes the file from one.
-pub fn variables_with_credentials(access: &Access) -> Vec<Variable> {
+pub fn variables_with_credentials(access: &Credentials) -> Vec<Variable> {
     let credentials = || access.secrets.iter().filter(|secret| secret.len() >= SHORTEST_CREDENTIAL);
     let holds_one = |(_, value): &Variable| {
         credentials().any(|secret| memmem::find(value.as_bytes(), secret.as_bytes()).is_some())

@@ -36,10 +36,10 @@ pub struct Secrets {
 
 impl Secrets {
     /// The kubeconfig, and all that it shows to be a credential.
-    pub fn of_kubernetes(access: &ferry_kube::Access) -> Self {
-        let variables = kubernetes::variables_with_credentials(access);
+    pub fn of_kubernetes(credentials: &ferry_pods::Credentials) -> Self {
+        let variables = kubernetes::variables_with_credentials(credentials);
         let patterns = variables.iter().map(|(name, _)| name.to_string_lossy().into_owned()).collect();
-        Self { paths: access.files.clone(), patterns, variables }
+        Self { paths: credentials.files.iter().map(PathBuf::from).collect(), patterns, variables }
     }
 }
 

@@ -2,21 +2,24 @@
 
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
 const SCHEME: &str = "k8s://";
 const LONGEST_LABEL: usize = 63;
 const LONGEST_NAME: usize = 253;
 
 /// Its names are all safe in a URL.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Service {
-    pub(crate) namespace: String,
-    pub(crate) name: String,
-    pub(crate) port: Option<Port>,
+    pub namespace: String,
+    pub name: String,
+    pub port: Option<Port>,
     /// The only one of its pods that is meant.
-    pub(crate) pod: Option<String>,
+    pub pod: Option<String>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Port {
     /// Of one of the Service's ports.
     Name(String),
