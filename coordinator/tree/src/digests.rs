@@ -5,14 +5,14 @@ use std::io;
 use std::os::unix::ffi::OsStringExt;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, OnceLock};
 
 use ferry_model::{Aspects, Digest, Kind, State, Status};
 use foldhash::HashMap;
+use parking_lot::Mutex;
 use sha2::{Digest as _, Sha256};
 
 use crate::file_system::{FileSystem, OpenFile};
-use crate::locks::lock;
 use crate::real::{REAL, open_to_read};
 use crate::state::StateFile;
 
@@ -93,7 +93,7 @@ impl Digests {
             return self.hash(path, status);
         }
         let key = key(status);
-        let cell = match lock(&self.used).entry(key).or_default() {
+        let cell = match self.used.lock().entry(key).or_default() {
             cell if let Some(&Some(digest)) = cell.get() => return Some(digest),
             cell => cell.clone(),
         };
@@ -107,7 +107,7 @@ impl Digests {
             self.hash(path, status)
         });
         if digest.is_none() {
-            lock(&self.used).remove(&key);
+            self.used.lock().remove(&key);
         }
         digest
     }
@@ -141,7 +141,7 @@ impl Digests {
         if !self.learnt.load(Ordering::Relaxed) {
             return;
         }
-        let used = lock(&self.used);
+        let used = self.used.lock();
         let fresh = used.iter().filter_map(|(key, cell)| Some((key, (*cell.get()?)?)));
         let mut earlier: Vec<_> = self.earlier().iter().filter(|(key, _)| !used.contains_key(*key)).collect();
         earlier.sort_unstable_by_key(|(_, (place, _))| place);

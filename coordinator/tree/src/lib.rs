@@ -12,7 +12,6 @@ mod digests;
 mod file_system;
 #[cfg(test)]
 mod fixtures;
-mod locks;
 mod overlay;
 mod policy;
 mod real;

@@ -3,15 +3,15 @@
 use std::collections::HashSet;
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, RwLock, RwLockReadGuard};
 use std::time::SystemTime;
 
 use ferry_exec::Layout;
 use ferry_model::{AUTHORITY_KEY, IDENTITY_KEY, Status, Zone};
+use parking_lot::{RwLock, RwLockReadGuard};
 
 use crate::file_system::FileSystem;
-use crate::locks::{read, write};
 use crate::real::REAL;
 
 /// Shared as far as everyone on the machine may read them.
@@ -294,11 +294,11 @@ impl SharedPolicy {
     }
 
     pub fn read(&self) -> RwLockReadGuard<'_, Policy> {
-        read(&self.policy)
+        self.policy.read()
     }
 
     pub fn change<R>(&self, change: impl FnOnce(&mut Policy) -> R) -> R {
-        let mut policy = write(&self.policy);
+        let mut policy = self.policy.write();
         let result = change(&mut policy);
         self.generation.store(policy.generation(), Ordering::Relaxed);
         result

@@ -5,14 +5,14 @@ use std::io::{self, ErrorKind, Write};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, LazyLock, Mutex};
+use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant, SystemTime};
 
 use ferry_model::{Attributes, Holes, Name, Status, Time};
+use parking_lot::Mutex;
 use rustix::fs::{Access, AtFlags, CWD, FileType, Mode, OFlags, Timespec, Timestamps, UTIME_NOW, UTIME_OMIT};
 
 use crate::file_system::{Clock, FileSystem, Open, OpenFile, OpenFor, Times};
-use crate::locks::lock;
 
 pub static REAL: LazyLock<Arc<dyn FileSystem>> =
     LazyLock::new(|| Arc::new(Real { user: rustix::process::geteuid().as_raw(), devices: Mutex::default() }));
@@ -88,11 +88,11 @@ impl FileSystem for Real {
     }
 
     fn has_our_clock(&self, path: &Path, device: u64) -> bool {
-        if let Some(&(_, is_local)) = lock(&self.devices).iter().find(|(known, _)| *known == device) {
+        if let Some(&(_, is_local)) = self.devices.lock().iter().find(|(known, _)| *known == device) {
             return is_local;
         }
         let Some(is_local) = linux::is_local_file_system(path) else { return false };
-        lock(&self.devices).push((device, is_local));
+        self.devices.lock().push((device, is_local));
         is_local
     }
 

@@ -4,15 +4,15 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, OnceLock, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 
 use ferry_cache::{Dependence, Ignored, Run, Scanner};
 use ferry_model::programs::is_progress_counter;
 use ferry_model::{Aspects, Kind, Reads, Use, Zone, bytes_of};
 use foldhash::{HashMap, HashSet};
+use parking_lot::Mutex;
 
 use crate::delivery::Delivery;
-use crate::locks::lock;
 use crate::overlay::{Layer, Overlay};
 use crate::tree::Tree;
 use crate::validate::Meanwhile;
@@ -61,8 +61,8 @@ impl Speculations {
 
     /// For a run that is to see the held results of these jobs.
     pub fn preview(&self, upon: &[u64]) -> Preview {
-        let checked = self.log.as_ref().map_or(0, |log| lock(log).len());
-        let held = lock(&self.held);
+        let checked = self.log.as_ref().map_or(0, |log| log.lock().len());
+        let held = self.held.lock();
         let overlay = Overlay::of(upon.iter().filter_map(|job| held.get(job).cloned()));
         Preview { overlay: Arc::new(overlay), checked: checked.into(), watched: OnceLock::new() }
     }
@@ -70,25 +70,25 @@ impl Speculations {
     /// Shows a result to later runs. False if it cannot be shown.
     pub fn hold(&self, tree: &Tree, job: u64, delivery: &Delivery) -> bool {
         let Some(layer) = Layer::of(tree, delivery) else { return false };
-        lock(&self.held).insert(job, Arc::new(layer));
+        self.held.lock().insert(job, Arc::new(layer));
         true
     }
 
     pub fn release(&self, job: u64) {
-        lock(&self.held).remove(&job);
+        self.held.lock().remove(&job);
     }
 
     pub fn note_commit(&self, job: u64, delivery: &Delivery) {
         if let Some(log) = &self.log {
-            let mut log = lock(log);
-            let layer = lock(&self.held).remove(&job).as_ref().map(Arc::downgrade).unwrap_or_default();
+            let mut log = log.lock();
+            let layer = self.held.lock().remove(&job).as_ref().map(Arc::downgrade).unwrap_or_default();
             log.push(Change::Commit(delivery.changes.paths().map(Path::to_owned).collect(), layer));
         }
     }
 
     pub fn note_local_job(&self) {
         if let Some(log) = &self.log {
-            lock(log).push(Change::Anything);
+            log.lock().push(Change::Anything);
         }
     }
 
@@ -96,7 +96,7 @@ impl Speculations {
     /// result is sure to be spoilt.
     pub fn may_be_spoilt(&self, tree: &Tree, preview: &Preview) -> Result<bool, PathBuf> {
         let Some((log, watched)) = self.log.as_ref().zip(preview.watched.get()) else { return Ok(false) };
-        let log = lock(log);
+        let log = log.lock();
         let mut may_be = false;
         for change in log.iter().skip(preview.checked.swap(log.len(), Relaxed)) {
             let Change::Commit(paths, committed) = change else {
@@ -107,7 +107,7 @@ impl Speculations {
                 match preview.overlay.layer_of(path) {
                     Some(seen) if Arc::as_ptr(seen) == committed.as_ptr() => {}
                     // The result that the run saw there is still to come.
-                    Some(seen) if lock(&self.held).values().any(|held| Arc::ptr_eq(held, seen)) => {}
+                    Some(seen) if self.held.lock().values().any(|held| Arc::ptr_eq(held, seen)) => {}
                     Some(_) if !tree.is_dir(path) => return Err(path.clone()),
                     _ => may_be = true,
                 }

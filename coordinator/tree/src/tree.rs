@@ -1,14 +1,14 @@
 //! The coordinator's files, as workers are told about them.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use ferry_model::{Reads, Snapshot, Status, Want};
+use parking_lot::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use crate::digests::Digests;
 use crate::file_system::FileSystem;
-use crate::locks::{read, write};
 use crate::policy::{Inode, Policy, SharedPolicy};
 use crate::validate::{Meanwhile, Staleness, Validator};
 use crate::walk::{Latest, Walk};
@@ -96,12 +96,12 @@ impl Tree {
     }
 
     pub(crate) fn hold_shape(&self) -> RwLockWriteGuard<'_, ()> {
-        write(&self.shape)
+        self.shape.write()
     }
 
     /// The snapshots of each of `wanted` and the directories that lead to it, as they are now.
     pub fn describe(&self, wanted: &[(PathBuf, Want)]) -> Vec<Arc<Snapshot>> {
-        let _shape = read(&self.shape);
+        let _shape = self.shape.read();
         let mut walk = Walk::new(&self.digests, &self.policy, &self.latest);
         for (path, want) in wanted {
             walk.add(path, *want);
@@ -111,7 +111,7 @@ impl Tree {
 
     /// Answers a worker's question, and as many of its next ones as `ahead` lets it foresee.
     pub fn look(&self, path: &Path, want: Want, ahead: &[u8]) -> Vec<Arc<Snapshot>> {
-        let _shape = read(&self.shape);
+        let _shape = self.shape.read();
         let mut walk = Walk::new(&self.digests, &self.policy, &self.latest);
         match want {
             Want::Entry => walk.follow(path, ahead),

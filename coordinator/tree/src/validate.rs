@@ -2,15 +2,14 @@
 
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use ferry_model::{Aspects, Kind, Listing, Read, Reads, State, Status, Use, path_of};
 use foldhash::HashMap;
+use parking_lot::Mutex;
 
 use crate::digests::Digests;
 use crate::file_system::FileSystem;
-use crate::locks::lock;
 
 /// How old a check of the toolchain may be, to do for a job that is still running.
 const LATELY: Duration = Duration::from_secs(1);
@@ -73,7 +72,7 @@ impl Validator {
         let as_of = reads.as_of.or_else(running).unwrap_or(began);
         let mut validation = Validation { fs, digests, reads, meanwhile, began, as_of, directories };
         // Results that come together read the same toolchain. They take turns, and the first checks it for all.
-        let mut proofs = lock(&self.0);
+        let mut proofs = self.0.lock();
         for read in reads.snapshots.values().filter(|read| read.snapshot.is_stable()) {
             if let Err(stale) = validation.check_stable(read, &mut proofs) {
                 on_unstable();

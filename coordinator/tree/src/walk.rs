@@ -5,15 +5,15 @@ use std::ffi::OsStr;
 use std::io;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::Path;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex};
 
 use ferry_model::{Kind, Listing, Snapshot, State, Status, Want, Zone};
+use parking_lot::Mutex;
 
 use crate::by_path::ByPath;
 use crate::digests::Digests;
 use crate::file_system::FileSystem;
-use crate::locks::lock;
 use crate::policy::SharedPolicy;
 
 /// A larger file is hashed only when a job opens it.
@@ -54,12 +54,12 @@ impl Latest {
     }
 
     fn get(&self, path: &Path, is_listing: bool) -> Option<Known> {
-        lock(&self.tables)[usize::from(is_listing)].get(path).cloned()
+        self.tables.lock()[usize::from(is_listing)].get(path).cloned()
     }
 
     /// The latest snapshot of its path, if that says the same as `snapshot`; else `snapshot`, with an id of its own.
     fn intern(&self, snapshot: Snapshot, lasts: Option<(u64, Zone)>) -> Arc<Snapshot> {
-        let table = &mut lock(&self.tables)[usize::from(snapshot.is_listing())];
+        let table = &mut self.tables.lock()[usize::from(snapshot.is_listing())];
         let snapshot = match table.get(&snapshot.path) {
             Some(known) if known.snapshot.says_the_same_as(&snapshot) => known.snapshot.clone(),
             _ => Arc::new(Snapshot { id: self.new_id(), ..snapshot }),

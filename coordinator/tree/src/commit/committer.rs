@@ -3,10 +3,11 @@
 use std::borrow::Cow;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex};
 
 use ferry_model::{Changes, Listing, Reads, Rejection};
+use parking_lot::Mutex;
 
 use super::journal::Journal;
 use super::plan::Plan;
@@ -16,7 +17,6 @@ use super::stamper::Stamper;
 use super::transaction::Transaction;
 use crate::delivery::{Delivery, Occasion};
 use crate::file_system::FileSystem;
-use crate::locks::lock;
 use crate::real::REAL;
 use crate::tree::Tree;
 use crate::validate::{Meanwhile, Staleness};
@@ -44,7 +44,7 @@ impl Committer {
 
     /// The worker that made most of these files, and so holds them.
     pub fn maker(&self, paths: &[PathBuf]) -> Option<u32> {
-        let committed = lock(&self.committed);
+        let committed = self.committed.lock();
         let mut counts = HashMap::<u32, usize>::new();
         for &worker in paths.iter().filter_map(|path| committed.get(path)) {
             *counts.entry(worker).or_default() += 1;
@@ -54,7 +54,7 @@ impl Committer {
 
     /// Whether a commit of this build has touched `path`.
     pub fn has_touched(&self, path: &Path) -> bool {
-        lock(&self.committed).contains_key(path)
+        self.committed.lock().contains_key(path)
     }
 
     pub fn validate(&self, tree: &Tree, reads: &Reads, untraced: bool) -> Result<(), Staleness> {
@@ -75,15 +75,15 @@ impl Committer {
 
     /// Returns when no commit is under way.
     pub fn wait(&self) {
-        drop(lock(&self.journal));
+        drop(self.journal.lock());
     }
 
     pub fn close(&self) {
-        lock(&self.journal).close();
+        self.journal.lock().close();
     }
 
     pub fn commit(&self, tree: &Tree, delivery: &Delivery, occasion: &Occasion<'_>) -> Result<(), Rejection> {
-        let mut journal = lock(&self.journal);
+        let mut journal = self.journal.lock();
         match self.try_commit(tree, delivery, occasion, &mut journal) {
             // A local job has made the directory in the middle of the commit.
             Err(Rejection::Stale(path)) if delivery.reads.ensured_directories.contains(&path) => {
@@ -117,7 +117,7 @@ impl Committer {
             .and_then(|stage| if is_wanted { Ok(stage) } else { Err(Rejection::Closed) });
         let _shape = (!changes.links.is_empty()).then(|| tree.hold_shape());
         let applied = stage.and_then(|stage| {
-            lock(&self.committed).extend(changes.paths().map(|path| (path.to_owned(), delivery.worker)));
+            self.committed.lock().extend(changes.paths().map(|path| (path.to_owned(), delivery.worker)));
             stage.map(|stage| apply(&plan, stage, delivery, &mut transaction)).transpose()
         });
         match applied {

@@ -4,9 +4,9 @@ use std::ffi::CString;
 use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
 use std::os::unix::net::UnixStream;
-use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use libc::{c_char, c_long, syscall};
+use parking_lot::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::{FIRST_DEVICE, LAST_RESERVED, MOCK_SOCKET, SYSCALL_CACHE, ptrace};
@@ -16,11 +16,11 @@ use super::{FIRST_DEVICE, LAST_RESERVED, MOCK_SOCKET, SYSCALL_CACHE, ptrace};
 static FORK: RwLock<()> = RwLock::new(());
 
 pub fn hold_off_forks() -> RwLockReadGuard<'static, ()> {
-    FORK.read().unwrap_or_else(PoisonError::into_inner)
+    FORK.read()
 }
 
 pub fn hold_off_writers() -> RwLockWriteGuard<'static, ()> {
-    FORK.write().unwrap_or_else(PoisonError::into_inner)
+    FORK.write()
 }
 
 pub struct Plan<'a> {
