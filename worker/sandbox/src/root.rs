@@ -105,7 +105,7 @@ pub struct Root {
     /// Counts jobs, from 1.
     pub job: u64,
     /// The bytes of all files ever copied in.
-    pub filled: u64,
+    filled: u64,
     pub syscall_cache: Option<SyscallCache>,
     /// A name that was cleared though the system call cache relies on it.
     pub broken_promise: Option<NodeId>,
@@ -133,6 +133,11 @@ impl Root {
         root.add(NodeId::ROOT, b"/".to_vec());
         root.placed(NodeId::ROOT, OnDisk::Directory { sets_group: false }, identity);
         Ok(root)
+    }
+
+    /// The bytes of all files ever copied in, and of the stand-ins for home's programs.
+    pub fn copied_bytes(&self) -> u64 {
+        self.filled + self.stand_ins.home_bytes
     }
 
     pub fn names_met(&self) -> usize {

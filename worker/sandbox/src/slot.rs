@@ -84,7 +84,7 @@ impl Slot {
 
     /// The bytes of the inputs that earlier jobs have left in it, at most.
     pub fn copied(&self) -> u64 {
-        self.root.as_ref().map_or(0, |(root, _)| root.filled)
+        self.root.as_ref().map_or(0, |(root, _)| root.copied_bytes())
     }
 
     /// Gives back the room that earlier jobs' files take. Any thread may call it. If it fails, so will the next job,
@@ -115,10 +115,7 @@ impl Slot {
         let result = self.trace(script, &mut view, control);
         let sound = !matches!(result, Err(Stop::Fault(_)));
         done(result);
-        if view.clean().is_ok()
-            && sound
-            && root.filled + root.stand_ins.home_bytes < MOST_BYTES
-            && root.names_met() < MOST_NAMES
+        if view.clean().is_ok() && sound && root.copied_bytes() < MOST_BYTES && root.names_met() < MOST_NAMES
         {
             self.root = Some((root, client));
         } else {
@@ -133,8 +130,10 @@ impl Slot {
 
     /// Starts a process in an empty root. It gets as far as `execve` if all else works.
     pub(crate) fn start_absent_program(&self) -> io::Result<Child> {
-        let root = Root::new(Disk::create(self.directory.as_fd())?, self.landlock, None);
-        let root = root.map_err(|error| io::Error::other(format!("openat2: {error}")))?;
+        let disk = Disk::create(self.directory.as_fd())?;
+        // The first use of a call that an old kernel or a container's filter may refuse.
+        disk.status(b"/").map_err(|error| io::Error::other(format!("openat2: {error}")))?;
+        let root = Root::new(disk, self.landlock, None)?;
         let null = self.devices[0].as_fd();
         let name = |path| CString::new(root.kernel_name(path));
         spawn(&self.plan(&root, (vec![name(b"/probe")?], Vec::new(), name(b"/")?), [null, null])?)

@@ -42,7 +42,7 @@ struct Chain {
 
 pub(super) fn execute(trap: &mut Trap, family: &Family, at: At, list: u64, env: u64) -> Answer {
     let path = trap.path(at)?;
-    let found = trap.existing(at)?;
+    let found = trap.existing_path(at, &path)?;
     let first = runnable(trap, family, &found.place)?;
     if MAKES.contains(&base_name(&path)) {
         return Err(Stop::home("runs a make,", &path).into());

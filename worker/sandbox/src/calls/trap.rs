@@ -48,11 +48,6 @@ impl Trap<'_, '_> {
         if path.is_empty() && !at.may_be_empty { Err(Errno::NOENT) } else { Ok(path) }
     }
 
-    pub fn find(&mut self, at: At, how: Lookup) -> Result<Found, Refusal> {
-        let path = self.path(at)?;
-        self.find_path(at.fd, &path, how)
-    }
-
     pub fn find_path(&mut self, fd: i32, path: &[u8], how: Lookup) -> Result<Found, Refusal> {
         if path.starts_with(b"/") {
             return Ok(Found { needs_root: true, ..resolve(self.view, path, how, Some(self.tracee))? });
@@ -80,7 +75,13 @@ impl Trap<'_, '_> {
 
     /// As `find`, for a call that fails on an absent name.
     pub fn existing(&mut self, at: At) -> Result<Found, Refusal> {
-        match self.find(at, Lookup { follow: at.follow, exclusive: false })? {
+        let path = self.path(at)?;
+        self.existing_path(at, &path)
+    }
+
+    /// The same, for a caller that has read the path already.
+    pub fn existing_path(&mut self, at: At, path: &[u8]) -> Result<Found, Refusal> {
+        match self.find_path(at.fd, path, Lookup { follow: at.follow, exclusive: false })? {
             Found { place: Place::Node(_, State::Absent), .. } => Err(Errno::NOENT.into()),
             found => Ok(found),
         }
