@@ -274,8 +274,11 @@ impl Driver {
 
     /// Fills in what the pool does not know.
     fn tell(&self, work: &Work, mut event: ferry_exec::Event) {
-        let add_traffic =
-            |travel: &mut Travel| (travel.bytes_sent, travel.bytes_received) = work.traffic.get();
+        let add_traffic = |travel: &mut Travel| {
+            let (sent, received) = work.traffic.get();
+            travel.bytes_sent = sent;
+            travel.bytes_received = received;
+        };
         match &mut event {
             ferry_exec::Event::Finished { travel, .. } => add_traffic(travel),
             ferry_exec::Event::RunHere { travel, env, .. } => {

@@ -60,7 +60,7 @@ impl Results {
         Some(self.committer.validate(&self.workspace.tree, &flight.inbox().reads_so_far(), true).err()?.0)
     }
 
-    /// Does not block. None if only `check_held` can tell.
+    /// None if only `check_held` can tell. It may `stat` a path that a commit has changed, but reads no file.
     pub fn check_held_quickly(&self, flight: &Flight) -> Option<Option<PathBuf>> {
         match self.speculations.may_be_spoilt(&self.workspace.tree, flight.preview.as_ref()?) {
             Ok(true) => None,
@@ -72,7 +72,7 @@ impl Results {
         flight.preview.as_ref()?.check(&self.workspace.tree).err()
     }
 
-    /// Does not block.
+    /// Touches no file, but its work grows with the job's reads and changes.
     pub fn hold(&self, work: &Work, flight: &Flight) {
         let Some(preview) = &flight.preview else { return };
         let delivery = flight.delivery();
