@@ -1,6 +1,7 @@
 //! Workers in Kubernetes: real processes, behind a mock of the API server.
 
 mod access;
+mod helper;
 mod names;
 mod pods;
 mod server;
