@@ -344,7 +344,8 @@ fn expand_again(visited: NodeId, update: &mut Update) -> Result<(), Fatal> {
     {
         let deferred = update.target(node).sources[position];
         let scope = scope_for(visited, Moment::Planning(None), update)?;
-        let expanded = update.evaluator().expand_source(deferred, &scope)?;
+        let at = update.target(node).recipe.map(|recipe| update.context.at(recipe)).unwrap_or_default();
+        let expanded = update.evaluator().expand_source(deferred, at, &scope)?;
         update.definitions.rules[node].sources.splice(position..=position, expanded);
     }
     Ok(())

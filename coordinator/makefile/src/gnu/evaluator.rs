@@ -120,14 +120,14 @@ impl<'e> Evaluator<'e> {
     }
 
     /// What a [`Kind::DEFERRED`] source stands for.
-    pub fn expand_source(&mut self, source: Source, scope: &Scope) -> Result<Vec<Source>, Fatal> {
+    pub fn expand_source(&mut self, source: Source, at: Span, scope: &Scope) -> Result<Vec<Source>, Fatal> {
         let text = self.makefile.graph.name(source.node);
         let text = if source.kind.contains(Kind::STATIC) {
             with_stem_references(text, b"$*")
         } else {
             text.to_vec()
         };
-        let at = self.makefile.graph[source.node].at;
+
         self.with(scope, at, |expander| enter_sources(&expander.expanded(&text)?, expander))
     }
 

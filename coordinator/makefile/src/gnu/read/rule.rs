@@ -150,7 +150,6 @@ impl Rule {
         let is_static = self.target_pattern.is_some();
         Ok(if is_deferred {
             let node = expander.graph.add_unlisted(&self.sources);
-            expander.graph[node].at = self.at;
             let kind = if is_static { Kind::DEFERRED | Kind::STATIC } else { Kind::DEFERRED };
             Sources::Entered(vec![Source { node, kind }])
         } else if is_static {
