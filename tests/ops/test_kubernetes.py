@@ -159,8 +159,12 @@ class Long(OnCluster):
     def test_the_plain_manifests_install(self) -> None:
         release = self.release("baseline")
         release.kubectl("apply", "--kustomize", TOP / "deploy/kubernetes")
+        self.assertEqual(release.get("deployment", "ferry-worker")["spec"]["replicas"], 3)
+        # A pod of the manifests' own size and image would take the whole node, and never start.
+        release.kubectl("scale", "deployment/ferry-worker", "--replicas=0")
         release.kubectl("set", "resources", "deployment/ferry-worker", "--requests=cpu=10m,memory=64Mi")
         release.kubectl("set", "image", "deployment/ferry-worker", f"worker={cluster.image}")
+        release.kubectl("scale", "deployment/ferry-worker", "--replicas=3")
         release.ready(3)
         self.build_on(release.service)
 
