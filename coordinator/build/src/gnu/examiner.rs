@@ -37,6 +37,7 @@ struct Evidence {
     /// One of them has a new time, or none.
     has_changed: bool,
     has_unmade_intermediates: bool,
+    has_missing: bool,
     /// The time of the newest. One that is missing is newer than all.
     newest: Mtime,
 }
@@ -147,9 +148,7 @@ impl Examiner {
             update.debug(Debugging::VERBOSE, node, "No need to remake target", ".");
             return Ok(Decision::Settled(Settled { time: visit.before, remade: false, changed: false }));
         }
-        if !visit.before.exists() {
-            update.debug(Debugging::BASIC, node, " File", " does not exist.");
-        }
+
         update.debug(Debugging::BASIC, node, "Must remake target", ".");
         Ok(self.remake(node, update))
     }
@@ -246,12 +245,13 @@ fn weigh(visited: NodeId, scheduler: &Scheduler, update: &Update) -> Evidence {
             settled = update.context.dates.settled[probe];
         } else if !settled.time.exists() {
             settled = Settled::JUST_MADE;
+            evidence.has_missing = true;
         }
         evidence.has_changed |= settled.changed;
         evidence.newest = evidence.newest.max(settled.time);
     }
     let time = update.visits.of[visited].judged_by;
-    evidence.is_outdated = !time.exists() || evidence.newest > time;
+    evidence.is_outdated = !time.exists() || evidence.has_missing || evidence.newest > time;
     evidence
 }
 

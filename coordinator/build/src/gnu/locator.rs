@@ -166,19 +166,20 @@ impl Locator {
         }
         let search = &update.definitions.search;
         let here = files.iter().find(|file| Mtime::of(file).exists()).cloned();
-        let found = here.or_else(|| {
-            let mut places = search
-                .all_directories()
-                .flat_map(|directory| files.iter().map(move |file| (directory, file)));
-            let along = places.find_map(|(directory, file)| {
-                let is_searched = search.directories_for(file).any(|listed| listed == directory);
-                self.in_directory(directory, file, false, update).filter(|_| is_searched)
-            });
-            let system = LIBRARY_DIRECTORIES
-                .iter()
-                .flat_map(|place| files.iter().map(|file| [*place, b"/", file].concat()));
-            along.map(|found| found.file).or_else(|| { system }.find(|file| Mtime::of(file).exists()))
-        });
+        let mut places = Vec::new();
+        for file in &files {
+            places
+                .extend(search.ranked_directories_for(file).map(|(rank, directory)| (rank, directory, file)));
+        }
+        places.sort_by_key(|&(rank, ..)| rank);
+        let mut along = || {
+            places.iter().find_map(|(_, directory, file)| self.in_directory(directory, file, false, update))
+        };
+        let mut system = LIBRARY_DIRECTORIES
+            .iter()
+            .flat_map(|place| files.iter().map(|file| [*place, b"/", file].concat()));
+        let found =
+            here.or_else(|| Some(along()?.file)).or_else(|| system.find(|file| Mtime::of(file).exists()));
         Ok(found.map(|file| Found { file, stays: true }))
     }
 }

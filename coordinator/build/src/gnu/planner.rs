@@ -54,6 +54,9 @@ impl Planner {
                 return Ok(());
             }
         };
+        if !before.exists() && visited == node {
+            update.debug(Debugging::BASIC, node, " File", " does not exist.");
+        }
         let visit = &mut update.visits.of[visited];
         visit.phase = Phase::Sources;
         visit.before = before;

@@ -170,10 +170,6 @@ impl World for System {
         opened.map_err(|error| ("open", error))?.write_all(text).map_err(|error| ("write", error))
     }
 
-    fn has_entry(&self, file: &[u8]) -> bool {
-        rustix::fs::lstat(file).is_ok()
-    }
-
     fn members_of(&self, archive: &[u8]) -> Vec<Vec<u8>> {
         Archive::read(archive).map(Archive::into_names).unwrap_or_default()
     }

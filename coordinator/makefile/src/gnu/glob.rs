@@ -46,7 +46,7 @@ pub(super) fn glob(
         }
     }
     if !is_listed {
-        found.retain(|path| world.has_entry(path));
+        found.retain(|path| world.stat(path).is_some());
     }
     found.sort_unstable();
     Ok(found)

@@ -4,9 +4,10 @@ use std::borrow::Cow;
 
 use super::expander::{Done, Expander};
 use super::glob::{ShellPattern, glob, has_wildcard};
+use super::mistake::Mistake;
 use super::syntax::find_unquoted;
 use crate::text::{ByteSet, is_blank, trim_start};
-use crate::{Fatal, archive_member};
+use crate::{Fatal, Span, archive_member};
 
 /// What becomes of a name with wildcards.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -123,6 +124,9 @@ fn resolve(word: Vec<u8>, wildcards: Wildcards, expander: &mut Expander) -> Resu
         files.push(file.to_vec());
     }
     let Some(member) = member else { return Ok(files) };
+    if member.starts_with(b"(") && member.ends_with(b")") {
+        return Err(expander.fail(Span::default(), Mistake::ArchiveSymbol(word)));
+    }
     let mut names = Vec::new();
     for archive in files {
         let mut members = if has_wildcard(member) { world.members_of(&archive) } else { Vec::new() };

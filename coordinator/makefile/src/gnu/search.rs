@@ -25,6 +25,16 @@ impl SearchPaths {
         all.map(Vec::as_slice).filter(|_| !name.starts_with(b"/"))
     }
 
+    /// The same, each with its place among all the directories.
+    pub fn ranked_directories_for<'s>(&'s self, name: &'s [u8]) -> impl Iterator<Item = (usize, &'s [u8])> {
+        let fits = self
+            .selective
+            .iter()
+            .flat_map(|(pattern, list)| list.iter().map(|_| pattern.stem(name).is_some()));
+        let fits = fits.chain(std::iter::repeat(true));
+        self.all_directories().enumerate().zip(fits).filter_map(|(ranked, fits)| fits.then_some(ranked))
+    }
+
     pub fn all_directories(&self) -> impl Iterator<Item = &[u8]> {
         self.selective.iter().flat_map(|(_, directories)| directories).chain(&self.general).map(Vec::as_slice)
     }

@@ -182,7 +182,7 @@ pub(super) fn read_makefiles(
         named.extend(
             USUAL_NAMES
                 .iter()
-                .find(|name| expander.definitions.world.has_entry(name))
+                .find(|name| expander.definitions.world.stat(name).is_some())
                 .map(|name| name.to_vec()),
         );
     }

@@ -24,11 +24,6 @@ pub trait World: Host {
     /// For `$(file)`. An error comes with the name of the step that failed.
     fn write(&self, file: &[u8], text: &[u8], appends: bool) -> Result<(), (&'static str, io::Error)>;
 
-    /// Whether the name is taken, if only by a link that leads nowhere.
-    fn has_entry(&self, file: &[u8]) -> bool {
-        self.stat(file).is_some()
-    }
-
     /// The names of an archive's members. None if it cannot be read.
     fn members_of(&self, _archive: &[u8]) -> Vec<Vec<u8>> {
         Vec::new()

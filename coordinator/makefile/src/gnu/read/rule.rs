@@ -166,9 +166,6 @@ impl Rule {
         recipe: Option<NodeId>,
         expander: &mut Expander,
     ) -> Result<NodeId, Fatal> {
-        if name.ends_with(b"))") && memchr::memmem::find(name, b"((").is_some_and(|open| open > 0) {
-            return Err(expander.fail(Span::default(), Mistake::ArchiveSymbol(name)));
-        }
         let mut node = expander.enter(name, Marks::MENTIONED);
         let rules = &mut expander.definitions.rules;
         if rules[node].is(Marks::TARGET) && rules[node].is(Marks::DOUBLE_COLON) != self.is_double_colon {
