@@ -391,3 +391,21 @@ fn bsd_and_gnu_makes_are_each_others_sub_makes_in_one_pool() {
         cluster.assert_remote(target, 1);
     }
 }
+
+#[test]
+fn a_make_that_another_variable_hides_joins_the_pool() {
+    let cluster = Cluster::of(1);
+    let tree = tree("again = $(MAKE) -s\nall:\n\t@$(again) out\nout: a.in\n\tcp $< $@\n");
+    cluster.make(&tree, &[]).succeeds();
+    let places = Vec::from_iter(cluster.jobs().iter().map(|job| json!([job["target"], job["ran"]])));
+    assert_eq!(places, [json!(["out", "remote"]), json!(["all", "local"])]);
+}
+
+#[test]
+fn a_source_that_failed_for_an_optional_makefile_fails_a_goal_beyond_the_limit() {
+    let cluster = Cluster::of(1);
+    let makefile = "all: a b c d last\na b c d:\n\t@touch $@\nlast: gone\n\t@touch $@\n-include gone\n";
+    let run = cluster.make(&tree(makefile), &["-j2"]);
+    assert_eq!(run.status.code(), Some(2));
+    run.mentions("No rule to make target 'gone', needed by 'last'");
+}

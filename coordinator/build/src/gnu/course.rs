@@ -317,12 +317,7 @@ fn report_goal(position: usize, build: &mut Build) {
     let rules = update.target(node).double_colon_rules();
     let lacks_a_source =
         rules.is_empty() || rules.iter().any(|&rule| build.scheduler.state(rule) == State::Abandoned);
-    // A `::` rule that has failed has spoken for its target.
-    let rules = update.target(node).double_colon_rules();
-    let has_spoken =
-        !rules.is_empty() && rules.iter().all(|&rule| build.scheduler.state(rule) != State::Abandoned);
     match build.scheduler.state(node) {
-        State::Abandoned if has_spoken => {}
         State::Succeeded if has_run_commands || update.is_silent() || update.mode.question => {}
         State::Succeeded if update.is(node, Marks::PHONY) || update.target(first_rule).recipe.is_none() => {
             update.output.remark(format_args!("Nothing to be done for '{name}'."));
