@@ -62,7 +62,7 @@ class Docker(Case):
             (manifest,) = yaml.safe_load(archive.extractfile("manifest.json") or "")
             layers = [tarfile.open(fileobj=archive.extractfile(name)) for name in manifest["Layers"]]  # noqa: SIM115
             files = [member.name for layer in layers for member in layer if member.size]
-        self.assertCountEqual(files, ["bin/ferry", "bin/ferry-kube", "bin/ferry-runner"])
+        self.assertCountEqual(files, ["bin/ferry", "bin/ferry-kube"])
         called = [
             "docker",
             "run",
