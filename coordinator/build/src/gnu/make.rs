@@ -476,7 +476,10 @@ impl Language for Gnu<'_> {
     fn clean_up(&mut self, job: &mut Job, signal: i32, context: &mut Context) {
         self.for_job(job, context, |job, _, update| {
             remove_half_made(&job.script.targets, update);
-            update.warn(runner::failure(job, Exit::Signal(signal), "*** ", "", update));
+            // As in `make | head`, where nothing has gone wrong.
+            if signal != libc::SIGPIPE {
+                update.warn(runner::failure(job, Exit::Signal(signal), "*** ", "", update));
+            }
             update.output.release_all();
         });
     }
