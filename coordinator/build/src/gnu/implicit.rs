@@ -300,6 +300,9 @@ impl Implicit {
                 && update.definitions.rules.known(&name, &update.context.makefile.graph).is_none();
             let source = update.evaluator().enter(&name);
             let is_spared = modes.none_intermediate;
+            let is_unmentioned = !is_mentioned && !update.target(source).is(Marks::MENTIONED);
+            let is_from_static_pattern =
+                is_unmentioned && update.target(node).sources.iter().any(|own| own.node == source);
             let target = &mut update.definitions.rules[source];
             if is_beyond_secondary {
                 target.marks |= Marks::NOT_INTERMEDIATE;
@@ -310,7 +313,7 @@ impl Implicit {
             if rule.is_terminal && way.is_none() {
                 target.marks |= Marks::SEARCHED;
             }
-            let is_made_by_pattern = way.is_some() || target.is(Marks::TARGET);
+            let is_made_by_pattern = way.is_some() || is_from_static_pattern || target.is(Marks::TARGET);
             if let Some(way) = way.filter(|_| target.recipe.is_none()) {
                 self.enter(source, way, update);
             }

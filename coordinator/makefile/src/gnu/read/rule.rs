@@ -208,14 +208,15 @@ impl Rule {
     }
 }
 
-/// The sources of a static pattern rule, for one stem.
+/// The sources of a static pattern rule, for one stem. They do not count as mentioned, so an implicit rule may
+/// find them intermediate.
 fn fill(patterns: &[(Pattern, Kind)], stem: &[u8], expander: &mut Expander) -> Result<Vec<Source>, Fatal> {
     let mut sources = Vec::with_capacity(patterns.len());
     for (pattern, kind) in patterns {
         let name = pattern.filled(stem);
         expander.diagnostics.spend(1 + name.len() / COPIED_PER_STEP)?;
         if !name.is_empty() {
-            sources.push(Source { node: expander.enter(&name, Marks::MENTIONED), kind: *kind });
+            sources.push(Source { node: expander.enter(&name, Marks::empty()), kind: *kind });
         }
     }
     Ok(sources)
