@@ -142,6 +142,23 @@ fn includes_are_followed_by_assignments_the_command_line_and_the_environment() {
 }
 
 #[test]
+fn an_object_in_another_directory_needs_the_built_in_rule_of_gnu_make() {
+    const PROGRAM: &str = "T = a\nOBJS = b.o src/$T.o\nprog: $(OBJS)\n\tcc -o prog $(OBJS)\n";
+    let tree = Tree::with_makefile(PROGRAM);
+    with_flags(&tree, &["-n"], BY_DEFAULT);
+    tree.write("src/a.c", "");
+    let reason = "no recipe for `src/a.o`, which only GNU make compiles in its directory";
+    with_flags(&tree, &["-n"], &format!("gnu because Makefile:3 has {reason}"));
+    for rule in [".c.o:", "src/a.o:", "$(OBJS):"] {
+        tree.write("Makefile", format!("{PROGRAM}{rule}\n\t:\n"));
+        with_flags(&tree, &["-n"], BY_DEFAULT);
+    }
+    tree.write("Makefile", PROGRAM);
+    tree.write("src/Makefile", PLAIN);
+    with_flags(&tree, &["-n"], BY_DEFAULT);
+}
+
+#[test]
 fn a_command_runs_once_and_what_it_writes_is_read_anew() {
     let tree =
         Tree::with_makefile("A != echo ran >> log; echo B = new > b.mk\ninclude b.mk\nall:\n\t@echo $B\n");

@@ -10,6 +10,9 @@ use crate::text::{Show, contains, fields, find, is_space, split_directory};
 
 /// More than this adds nothing to a choice that one would settle.
 const MOST_SUSPICIONS: usize = 1000;
+/// A makefile that leaves its objects to a built-in rule shows it among the first rules that are not for objects.
+const MOST_SEARCHED_RULES: usize = 200;
+const MOST_DISTANT_OBJECTS: usize = 8;
 
 /// What BSD's built-in rules, or those of a `sys.mk`, compile.
 const COMPILED: &[&[u8]] =
@@ -70,6 +73,10 @@ pub(super) struct Rules<'h> {
     with_variables: Vec<(Place, Vec<u8>)>,
     /// The included files that are not there yet.
     missing: Vec<(Place, Vec<u8>)>,
+    /// Objects in other directories, which rules have as sources.
+    distant_objects: Vec<(Place, Vec<u8>)>,
+    /// How many rules have been searched for those.
+    searched_rules: usize,
 }
 
 impl<'h> Rules<'h> {
@@ -81,6 +88,8 @@ impl<'h> Rules<'h> {
             groups: HashSet::default(),
             with_variables: Vec::new(),
             missing: Vec::new(),
+            distant_objects: Vec::new(),
+            searched_rules: 0,
         }
     }
 
@@ -165,6 +174,36 @@ impl<'h> Rules<'h> {
         }
     }
 
+    /// Any rule, with or without a recipe.
+    pub fn with_sources(&mut self, targets: &[u8], sources: &[u8], at: Place, values: &Values) {
+        let has_enough =
+            self.searched_rules >= MOST_SEARCHED_RULES || self.distant_objects.len() >= MOST_DISTANT_OBJECTS;
+        if has_enough || targets.trim_ascii_end().ends_with(b".o") {
+            return;
+        }
+        self.searched_rules += 1;
+        let is_distant =
+            |name: &&[u8]| name.ends_with(b".o") && !matches!(split_directory(name).0, b"" | b"./");
+        let sources = values.expand(sources).unwrap_or_default();
+        self.distant_objects.extend(fields(&sources).find(is_distant).map(|object| (at, object.to_vec())));
+    }
+
+    /// `prog: src/main.o`. BSD's rule has no `-o`, and would leave `main.o` in the wrong directory.
+    fn compiled_in_place(&mut self, object: Vec<u8>, at: Place) {
+        let exists = |start: &[u8], end: &[u8]| self.host.stat(&[start, end].concat()).is_some();
+        let Some(from) = COMPILED.iter().find(|from| exists(split_suffix(&object).0, from)) else { return };
+        let suffix_rule = [from, &b".o"[..]].concat();
+        // This look at the text spares most makefiles the expanding of all their targets.
+        let has_rule = contains(&self.with_recipes, &suffix_rule) || contains(&self.with_recipes, &object);
+        let directory = split_directory(&object).0;
+        let is_left_to_sub_make = exists(directory, b"Makefile") || exists(directory, b"makefile");
+        if !has_rule && !is_left_to_sub_make {
+            let what =
+                format!("no recipe for `{}`, which only GNU make compiles in its directory", Show(&object));
+            self.suspect(Sign::NeedsGnu, at, what, vec![object, suffix_rule]);
+        }
+    }
+
     /// The recipe of this rule uses `$<`. BSD sets that only if a suffix rule could have made the target too.
     pub fn with_first_source(&mut self, targets: &[u8], sources: &[u8], at: Place, values: &Values) {
         let Some((targets, sources)) = values.expand(targets).zip(values.expand(sources)) else { return };
@@ -217,6 +256,9 @@ impl<'h> Rules<'h> {
                 let what = format!("a variable for the sources of `{}` to inherit", Show(&target));
                 self.suspect(Sign::NeedsGnu, at, what, vec![target]);
             }
+        }
+        for (at, object) in std::mem::take(&mut self.distant_objects) {
+            self.compiled_in_place(object, at);
         }
         if self.suspicions.is_empty() && self.missing.is_empty() {
             return;

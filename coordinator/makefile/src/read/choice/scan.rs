@@ -506,6 +506,7 @@ impl<'s> Scan<'s> {
     fn close(&mut self, rule: OpenRule) {
         let targets = &rule.line[..rule.colon];
         let sources = &rule.line[rule.sources];
+        self.rules.with_sources(targets, sources, rule.at, &self.values);
         if !rule.has_recipe {
             return self.rules.without_recipe(targets, sources, rule.at, &self.values);
         }
