@@ -1,7 +1,7 @@
-"""Build, check and install Debian packages with the make that they were written for, with ferry, and on workers.
+"""Build, check and install Debian packages with their own make, with ferry, and with ferry on workers.
 
-That make is bmake for packages.toml, and GNU make 4.4.1 for gnu-packages.toml. The three trees must be the same. Each
-job that stayed at home or ran twice is listed, for a reader to judge.
+Their own is bmake for packages.toml, and GNU make 4.4.1 for gnu-packages.toml. The three trees must be the
+same. Each job that stayed at home or ran twice is listed, for a reader to judge.
 """
 
 import fnmatch
