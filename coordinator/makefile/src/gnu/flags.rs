@@ -157,6 +157,8 @@ pub struct Flags {
     pub directories: Vec<Vec<u8>>,
     pub makefiles: Vec<Vec<u8>>,
     pub include_directories: Vec<Vec<u8>>,
+    /// Those of them that were given as `--include-dir`.
+    pub(super) spelt_out: Vec<Vec<u8>>,
     pub old_files: Vec<Vec<u8>>,
     pub new_files: Vec<Vec<u8>>,
     pub evals: Vec<Vec<u8>>,
@@ -238,6 +240,9 @@ impl Flags {
             (Some(Takes::MaybeNumber), None) => take_number(flag, rest),
             _ => joined,
         };
+        if let (b'I', Some(directory)) = (flag, value) {
+            add_once(&mut self.spelt_out, directory);
+        }
         self.apply(flag, value, given)
     }
 

@@ -198,7 +198,8 @@ fn options(flags: &Flags) -> Vec<u8> {
     let mut add =
         |option: &str, value: &[u8]| text.extend([b" ", option.as_bytes(), &quoted(value)].concat());
     for directory in &flags.include_directories {
-        add("-I", directory);
+        // A makefile that looks for a flag's letter leaves out the long options, and must not find it in a path.
+        add(if flags.spelt_out.contains(directory) { "--include-dir=" } else { "-I" }, directory);
     }
     match flags.jobs {
         Some(Jobs::Count(count)) => add("-j", count.to_string().as_bytes()),
