@@ -407,5 +407,5 @@ fn a_source_that_failed_for_an_optional_makefile_fails_a_goal_beyond_the_limit()
     let makefile = "all: a b c d last\na b c d:\n\t@touch $@\nlast: gone\n\t@touch $@\n-include gone\n";
     let run = cluster.make(&tree(makefile), &["-j2"]);
     assert_eq!(run.status.code(), Some(2));
-    run.mentions("No rule to make target 'gone', needed by 'last'");
+    run.complains_of("No rule to make target 'gone', needed by 'last'");
 }
