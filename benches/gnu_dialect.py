@@ -42,16 +42,19 @@ def linux(work: Path, rounds: int) -> Iterator[Figure]:
 
     def seconds(name: str) -> float:
         argv: list[Word] = [*command(name), "-j2", *kernel.args]
+        # GNU make 4.4.1 gives modpost another flag than the others do, so the first run after a change redoes it.
+        timed(argv, kernel.start, env)
+        settled = objects()
         sample = timed(argv, kernel.start, env)
-        require(objects() == built, f"{name} remade what was up to date")
+        require(objects() == settled, f"{name} remade what was up to date")
         return sample.seconds
 
     with kernel.laid_out(programs() / "ferry"):
         kernel.step("bench", [kernel.reference_make, "-j2", *kernel.args], kernel.start)
-        built = objects()
         runs = {name: partial(seconds, name) for name in (*PEERS, "ferry")}
-        interleave(1, runs)  # warms the caches
         yield against_best_peer("An up-to-date Linux", interleave(rounds, runs), 1)
+        seconds("ferry")
+        built = objects()
         os.utime(kernel.top / kernel.touch)
         kernel.step("bench-after-touch", [programs() / "ferry", "-j2", *kernel.args], kernel.start)
         require(objects() != built, f"after a touch of {kernel.touch}, ferry remade no object")
