@@ -42,7 +42,7 @@ def linux(work: Path, rounds: int) -> Iterator[Figure]:
 
     def seconds(name: str) -> float:
         argv: list[Word] = [*command(name), "-j2", *kernel.args]
-        # GNU make 4.4.1 gives modpost another flag than the others do, so the first run after a change redoes it.
+        # GNU make 4.4.1 gives modpost another flag, so a run that follows another make has work to do.
         timed(argv, kernel.start, env)
         settled = objects()
         sample = timed(argv, kernel.start, env)
