@@ -1,11 +1,13 @@
 //! The build loop's questions, as the BSD, POSIX and Mach dialects answer them.
 
 use ferry_exec::{Exit, Layout, Stream};
-use ferry_makefile::{Attributes, Fatal, NodeId, split_arguments};
+use ferry_makefile::{Attributes, Fatal, NodeId};
 
 use crate::examine::{Examiner, after_script};
 use crate::failure::{remove_half_made, report_job};
-use crate::job::{Describer, Job, Launch, Launcher, Processes, Script, Stage, Submitter, layout};
+use crate::job::{
+    CMAKE_SOURCES, Describer, Job, Launch, Launcher, Processes, Script, Stage, Submitter, layout,
+};
 use crate::language::Language;
 use crate::plan::{Context, Decision, Settled};
 use crate::schedule::{Order, Scheduler, State};
@@ -104,10 +106,8 @@ impl Language for Pmake<'_> {
     }
 
     fn layout(&mut self, context: &mut Context) -> Layout {
-        // CMake's makefiles read their source tree without naming it in a rule. The value is quoted for the shell.
-        let cmake = context.makefile.raw_value(b"CMAKE_SOURCE_DIR").and_then(|value| split_arguments(&value));
-        let mut search = context.makefile.paths.search_directories();
-        search.extend(cmake.into_iter().flatten().next());
+        let cmake = context.makefile.raw_value(CMAKE_SOURCES).unwrap_or_default();
+        let search = context.makefile.paths.search_directories();
         let graph = &context.makefile.graph;
         let mut is_source = vec![false; graph.node_count()];
         for node in graph.ids() {
@@ -118,7 +118,7 @@ impl Language for Pmake<'_> {
         let not_files = Attributes::PHONY | Attributes::SPECIAL | Attributes::UNEXPANDED | Attributes::MEMBER;
         let is_file =
             |&node: &NodeId| is_source[node.index()] && !graph[node].attributes.intersects(not_files);
-        layout(&search, graph.ids().filter(is_file).map(|node| context.file(node)), context)
+        layout(search, &cmake, graph.ids().filter(is_file).map(|node| context.file(node)), context)
     }
 
     fn script(&mut self, node: NodeId, time: Mtime, is_parallel: bool, context: &mut Context) -> Script {

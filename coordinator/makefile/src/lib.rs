@@ -53,4 +53,4 @@ pub use shell::Shell;
 pub use suffixes::{Suffix, Suffixes, Transform};
 pub use text::{fields, path, plain_name, split_directory};
 pub use variables::{Origin, Variables};
-pub use words::split_arguments;
+pub use words::{append_word, split_arguments};

@@ -85,3 +85,14 @@ fn unquote(word: &[u8]) -> Option<Vec<u8>> {
     }
     quote.is_none().then_some(plain)
 }
+
+/// A list that has passed the limit need grow no further, since a command that uses it is refused.
+pub fn append_word(list: &mut Vec<u8>, word: &[u8]) {
+    if list.len() > crate::limits::MAX_VALUE {
+        return;
+    }
+    if !list.is_empty() {
+        list.push(b' ');
+    }
+    list.extend_from_slice(word);
+}

@@ -44,23 +44,9 @@ impl Sharing {
         if named.is_some() && flags.jobs_are_own {
             warn_of_reset(flags, "submake", output);
         } else if let Some(named) = named {
-            let address = Address::parse(&named);
-            if let Some(address) = &address {
-                session.join_jobserver(address);
-            }
-            match (&session.resources.jobserver, address) {
-                (Some(_), Some(Address::Fifo(_))) => flags.jobserver = Some(named),
-                (Some(jobserver), _) => flags.jobserver = Some(jobserver.authority()),
-                (None, address) => {
-                    if let Some(Address::Fifo(file)) = address {
-                        let why = path(&file)
-                            .metadata()
-                            .map_or_else(|error| cause(&error), |_| "it is no FIFO".into());
-                        output.warn(format_args!("cannot open jobserver {}: {why}", file.as_bstr()));
-                    }
-                    output.warn("warning: jobserver unavailable: using -j1.  Add '+' to parent make rule.");
-                    flags.jobs = Some(Jobs::Count(1));
-                }
+            flags.jobserver = connect(named, session, output);
+            if flags.jobserver.is_none() {
+                flags.jobs = Some(Jobs::Count(1));
             }
         }
         Sharing {
@@ -113,6 +99,23 @@ impl Sharing {
         flags.jobserver = self.authority.clone();
         Ok(())
     }
+}
+
+/// Joins the jobserver that a parent has named, and gives the name for sub-makes. A failure is told here.
+fn connect(named: Vec<u8>, session: &mut Session, output: &Output) -> Option<Vec<u8>> {
+    let address = Address::parse(&named);
+    if let Some(address) = &address {
+        session.join_jobserver(address);
+    }
+    if let Some(jobserver) = &session.resources.jobserver {
+        return Some(if matches!(address, Some(Address::Fifo(_))) { named } else { jobserver.authority() });
+    }
+    if let Some(Address::Fifo(file)) = address {
+        let why = path(&file).metadata().map_or_else(|error| cause(&error), |_| "it is no FIFO".into());
+        output.warn(format_args!("cannot open jobserver {}: {why}", file.as_bstr()));
+    }
+    output.warn("warning: jobserver unavailable: using -j1.  Add '+' to parent make rule.");
+    None
 }
 
 /// A pipe is the default, since GNU make before 4.4 and GCC before 13 stop at a FIFO's name.

@@ -18,8 +18,6 @@ use crate::{cause, path};
 
 /// A tree that is wholly from the future needs no warning for each file.
 const MOST_FUTURE_WARNINGS: usize = 10;
-/// Of more sources, an explanation only counts the rest.
-const MOST_SOURCES: usize = 5;
 
 #[derive(Default)]
 pub(crate) struct Freshness {
@@ -174,19 +172,9 @@ pub(super) fn describe(node: NodeId, time: Mtime, verdict: &Reason, context: &Co
         Reason::Always => return "its rule always runs".to_owned(),
         Reason::Source(source) => source,
     };
-    let mut seen = HashSet::default();
     let mut sources = vec![first];
     sources.extend(context.dates.newer_sources(node, time, &context.plan));
-    sources.retain(|&source| seen.insert(source));
-    let mut named = Vec::new();
-    for &source in sources.iter().take(MOST_SOURCES) {
-        let how = if context.dates.settled[source].remade { "was remade" } else { "is newer" };
-        named.push(format!("`{}' {how}", context.name(source)));
-    }
-    if sources.len() > MOST_SOURCES {
-        named.push(format!("and {} more", sources.len() - MOST_SOURCES));
-    }
-    named.join(", ")
+    context.dates.describe(sources, |source| context.name(source))
 }
 
 /// `$?` would lack a source that is yet to be rewritten.

@@ -1,7 +1,6 @@
 //! The values of `$@`, `$<`, `$>`, `$?` and the other local variables, for a target that is to be made.
 
-use ferry_makefile::limits::MAX_VALUE;
-use ferry_makefile::{Attributes, Locals, NodeId, archive_member};
+use ferry_makefile::{Attributes, Locals, NodeId, append_word, archive_member};
 use foldhash::HashSet;
 
 use crate::plan::{Context, Plan, Role, SILENT_SOURCE};
@@ -18,15 +17,15 @@ pub fn locals(node: NodeId, time: Mtime, context: &Context) -> Locals {
     for source in visible_sources(node, &context.plan) {
         let member = context.step(source).is_member().then(|| archive_member(context.name(source))).flatten();
         let word = member.map_or_else(|| word_for(source, context), |(_, member)| member);
-        append(&mut repeated, word);
+        append_word(&mut repeated, word);
         if seen.insert(source) {
-            append(&mut all, word);
+            append_word(&mut all, word);
             if if joins {
                 context.dates.settled[source].remade
             } else {
                 context.dates.outdates(source, time, &context.plan)
             } {
-                append(&mut newer, word);
+                append_word(&mut newer, word);
             }
         }
     }
@@ -73,15 +72,4 @@ fn visible_sources(node: NodeId, plan: &Plan) -> Vec<NodeId> {
 
 fn word_for<'a>(node: NodeId, context: &'a Context) -> &'a [u8] {
     if context.dialect().jobs.rewrites_names { context.name(node) } else { context.file(node) }
-}
-
-/// A list that has passed the limit need grow no further, since a command that uses it is refused.
-fn append(list: &mut Vec<u8>, word: &[u8]) {
-    if list.len() > MAX_VALUE {
-        return;
-    }
-    if !list.is_empty() {
-        list.push(b' ');
-    }
-    list.extend_from_slice(word);
 }

@@ -1,8 +1,7 @@
 //! The values of `$@`, `$<`, `$^` and the other automatic variables.
 
 use ferry_makefile::gnu::{Automatic, Kind, Scope};
-use ferry_makefile::limits::MAX_VALUE;
-use ferry_makefile::{Fatal, NodeId, archive_member};
+use ferry_makefile::{Fatal, NodeId, append_word, archive_member};
 use foldhash::HashSet;
 
 use super::update::Update;
@@ -49,19 +48,19 @@ fn automatic(node: NodeId, moment: Moment, update: &Update) -> Automatic {
         let is_new = seen.insert(file);
         if source.kind.contains(Kind::ORDER_ONLY) {
             if is_new {
-                append(&mut values.order_only, word);
+                append_word(&mut values.order_only, word);
             }
             continue;
         }
         if values.repeated.is_empty() {
             values.first = file.to_vec();
         }
-        append(&mut values.repeated, word);
+        append_word(&mut values.repeated, word);
         if is_new {
-            append(&mut values.all, word);
+            append_word(&mut values.all, word);
         }
         if is_new && matches!(moment, Moment::Running) && is_newer(source.node, node, update) {
-            append(&mut values.newer, word);
+            append_word(&mut values.newer, word);
         }
     }
     if target.recipe.is_some() && target.recipe == update.definitions.rules.default_recipe {
@@ -86,15 +85,4 @@ fn without_suffix<'n>(name: &'n [u8], update: &Update) -> &'n [u8] {
     let mut stems =
         update.definitions.rules.suffixes.iter().filter_map(|suffix| name.strip_suffix(&suffix[..]));
     stems.find(|stem| !stem.is_empty()).unwrap_or_default()
-}
-
-/// A list that has passed the limit need grow no further, since a command that uses it is refused.
-fn append(list: &mut Vec<u8>, word: &[u8]) {
-    if list.len() > MAX_VALUE {
-        return;
-    }
-    if !list.is_empty() {
-        list.push(b' ');
-    }
-    list.extend_from_slice(word);
 }

@@ -1,6 +1,5 @@
 //! Decides what becomes of a ready target: it is planned, waits for more, is up to date, or must be remade.
 
-use bstr::ByteSlice;
 use ferry_makefile::gnu::{Debugging, Definitions, Kind, Marks};
 use ferry_makefile::{Fatal, NodeId};
 use foldhash::HashSet;
@@ -14,9 +13,6 @@ use crate::lines::escape_controls;
 use crate::plan::{Decision, Settled};
 use crate::schedule::{Edges, Scheduler};
 use crate::times::Mtime;
-
-/// Of more sources, an explanation only counts the rest.
-const MOST_SOURCES: usize = 5;
 
 pub(super) struct Examiner {
     pub planner: Planner,
@@ -275,21 +271,11 @@ fn explain(node: NodeId, update: &Update) -> String {
     if !update.visits.of[node].before.exists() {
         return "it does not exist".to_owned();
     }
-    let mut seen = HashSet::default();
     let dating =
         update.sources(node).filter(|source| !source.kind.contains(Kind::ORDER_ONLY)).map(|it| it.node);
-    let newer =
-        Vec::from_iter(dating.filter(|&source| is_newer(source, node, update) && seen.insert(source)));
+    let newer = Vec::from_iter(dating.filter(|&source| is_newer(source, node, update)));
     if update.mode.always_make || newer.is_empty() {
         return "its rule always runs".to_owned();
     }
-    let describe = |&source: &NodeId| {
-        let how = if update.context.dates.settled[source].remade { "was remade" } else { "is newer" };
-        format!("`{}' {how}", update.context.file(source).as_bstr())
-    };
-    let mut named = Vec::from_iter(newer.iter().take(MOST_SOURCES).map(describe));
-    if newer.len() > MOST_SOURCES {
-        named.push(format!("and {} more", newer.len() - MOST_SOURCES));
-    }
-    named.join(", ")
+    update.context.dates.describe(newer, |source| update.context.file(source))
 }

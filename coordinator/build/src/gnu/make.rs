@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use bstr::ByteSlice;
 use ferry_exec::{Exit, Layout, Stream};
 use ferry_makefile::gnu::{Debugging, Definitions, Marks, OutputSync, PatternSources, Rules, Scope};
-use ferry_makefile::{Fatal, NodeId, archive_member, split_arguments};
+use ferry_makefile::{Fatal, NodeId, archive_member};
 
 use super::examiner::Examiner;
 use super::output::Held;
@@ -20,7 +20,7 @@ use super::travel;
 use super::update::{Mode, Update};
 use super::visits::{Phase, Visits};
 use crate::archive::Archive;
-use crate::job::{Launch, Processes, Stage, Submitter, layout};
+use crate::job::{CMAKE_SOURCES, Launch, Processes, Stage, Submitter, layout};
 use crate::language::Language;
 use crate::plan::{Context, Decision, Plan, Settled};
 use crate::schedule::{Edges, Order, Scheduler};
@@ -285,10 +285,8 @@ impl Language for Gnu<'_> {
     }
 
     fn layout(&mut self, context: &mut Context) -> Layout {
-        // CMake's makefiles read their source tree without naming it in a rule. The value is quoted for the shell.
-        let cmake = self.parts(context).2.evaluator().value_of(b"CMAKE_SOURCE_DIR", &Scope::default());
-        let mut search = Vec::from_iter(self.definitions.search.all_directories().map(<[u8]>::to_vec));
-        search.extend(cmake.ok().and_then(|value| split_arguments(&value)?.into_iter().next()));
+        let cmake = self.parts(context).2.evaluator().value_of(CMAKE_SOURCES, &Scope::default());
+        let search = Vec::from_iter(self.definitions.search.all_directories().map(<[u8]>::to_vec));
         let rules = &self.definitions.rules;
         let graph = &context.makefile.graph;
         let mut is_source = vec![false; graph.node_count()];
@@ -304,7 +302,8 @@ impl Language for Gnu<'_> {
         });
         let starts = patterns
             .map(|(pattern, _)| split_directory(pattern.halves().map_or(pattern.text(), |it| it.0)).0);
-        layout(&search, named.map(|node| context.file(node)).chain(starts), context)
+        let files = named.map(|node| context.file(node)).chain(starts);
+        layout(search, &cmake.unwrap_or_default(), files, context)
     }
 
     /// `-l`

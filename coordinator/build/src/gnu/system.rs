@@ -15,7 +15,7 @@ use super::output::Output;
 use super::read_ahead::ReadAhead;
 use crate::archive::Archive;
 use crate::local::listing::each_name;
-use crate::local::system::find_program;
+use crate::local::system::{find_program, home_of};
 use crate::times::{Mtime, Prefetch};
 use crate::{cause, path};
 
@@ -172,6 +172,10 @@ impl World for System {
 
     fn members_of(&self, archive: &[u8]) -> Vec<Vec<u8>> {
         Archive::read(archive).map(Archive::into_names).unwrap_or_default()
+    }
+
+    fn home_of(&self, user: &[u8]) -> Option<Vec<u8>> {
+        home_of(user)
     }
 
     fn expect_makefiles(&self, files: &[Vec<u8>]) {

@@ -12,7 +12,7 @@ mod table;
 
 pub(crate) use describer::Describer;
 pub(crate) use launcher::Launcher;
-pub(crate) use outline::layout;
+pub(crate) use outline::{CMAKE_SOURCES, layout};
 pub(crate) use processes::{Launch, Processes};
 pub(crate) use script::Script;
 pub(crate) use state::{Job, Stage};

@@ -6,19 +6,25 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
 use ferry_exec::{Layout, Outline, Step, Ticket};
-use ferry_makefile::{Attributes, NodeId, Operator};
+use ferry_makefile::{Attributes, NodeId, Operator, split_arguments};
 use foldhash::HashMap;
 
 use crate::plan::Context;
 use crate::schedule::{Edges, post_order};
 use crate::{path, split_directory};
 
-/// `search` has the directories of the search path, and `files` the sources that the makefile names.
+/// CMake's makefiles read their source tree without naming it in a rule. The value is quoted for the shell.
+pub(crate) const CMAKE_SOURCES: &[u8] = b"CMAKE_SOURCE_DIR";
+
+/// `search` has the directories of the search path, `cmake_sources` is the value of [`CMAKE_SOURCES`], and `files` are
+/// the sources that the makefile names.
 pub(crate) fn layout<'f>(
-    search: &[Vec<u8>],
+    mut search: Vec<Vec<u8>>,
+    cmake_sources: &[u8],
     files: impl Iterator<Item = &'f [u8]>,
     context: &Context,
 ) -> Layout {
+    search.extend(split_arguments(cmake_sources).into_iter().flatten().next());
     let directories: BTreeSet<_> = files.map(|file| split_directory(file).0).collect();
     let sources: BTreeSet<_> = directories.iter().map(|directory| context.absolute(directory)).collect();
     Layout {

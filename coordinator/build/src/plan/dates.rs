@@ -1,6 +1,8 @@
 //! Whether a target is out of date, and why. The times come from the caller.
 
+use bstr::ByteSlice;
 use ferry_makefile::{Attributes, NodeId, Operator};
+use foldhash::HashSet;
 
 use super::step::{MACRO, Role};
 use super::steps::Plan;
@@ -41,7 +43,25 @@ pub(crate) struct Dates {
     pub settled: Table<Settled>,
 }
 
+/// Of more sources, an explanation only counts the rest.
+const MOST_SOURCES: usize = 5;
+
 impl Dates {
+    /// Tells of the sources that outdate a target, each once.
+    pub fn describe<'n>(&self, mut sources: Vec<NodeId>, name: impl Fn(NodeId) -> &'n [u8]) -> String {
+        let mut seen = HashSet::default();
+        sources.retain(|&source| seen.insert(source));
+        let describe = |&source: &NodeId| {
+            let how = if self.settled[source].remade { "was remade" } else { "is newer" };
+            format!("`{}' {how}", name(source).as_bstr())
+        };
+        let mut named = Vec::from_iter(sources.iter().take(MOST_SOURCES).map(describe));
+        if sources.len() > MOST_SOURCES {
+            named.push(format!("and {} more", sources.len() - MOST_SOURCES));
+        }
+        named.join(", ")
+    }
+
     /// Why a target whose file has this time must be made; `None` if it need not.
     pub fn verdict(&self, node: NodeId, time: Mtime, plan: &Plan) -> Option<Reason> {
         let step = plan.step(node);

@@ -34,7 +34,7 @@ impl Shell {
             && self.separators.iter().all(|byte| b" \t\n".contains(byte));
         if is_usual
             && !(is_script && line.contains(&b'\n'))
-            && let Some(words) = plain_words(line).filter(|words| is_program(words))
+            && let Some(words) = plain_command(line)
         {
             return words;
         }
@@ -57,8 +57,10 @@ impl Shell {
     }
 }
 
-fn is_program(words: &[Vec<u8>]) -> bool {
-    words.first().is_none_or(|first| !BUILT_IN.split_whitespace().any(|name| name.as_bytes() == first))
+/// The words of a line that make runs without its usual shell.
+pub fn plain_command(line: &[u8]) -> Option<Vec<Vec<u8>>> {
+    let is_built_in = |word: &Vec<u8>| BUILT_IN.split_whitespace().any(|name| name.as_bytes() == word);
+    plain_words(line).filter(|words| !words.first().is_some_and(is_built_in))
 }
 
 /// The flags are split as a shell would split them.

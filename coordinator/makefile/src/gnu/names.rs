@@ -147,13 +147,7 @@ pub(super) fn with_home(name: Vec<u8>, expander: &mut Expander) -> Result<Vec<u8
     let (user, rest) = rest.split_at(memchr::memchr(b'/', rest).unwrap_or(rest.len()));
     let home = match user {
         b"" => Some(expander.value_of(b"HOME")?).filter(|home| !home.is_empty()),
-        _ => home_of(user, expander),
+        _ => expander.definitions.world.home_of(user),
     };
     Ok(home.map(|home| [&home, rest].concat()).unwrap_or(name))
-}
-
-fn home_of(user: &[u8], expander: &Expander) -> Option<Vec<u8>> {
-    let users = expander.definitions.world.read(b"/etc/passwd").ok()?;
-    let mut entries = users.split(|&byte| byte == b'\n').map(|line| line.split(|&byte| byte == b':'));
-    entries.find_map(|mut fields| (fields.next()? == user).then(|| fields.nth(4))?).map(<[u8]>::to_vec)
 }

@@ -29,6 +29,11 @@ pub trait World: Host {
         Vec::new()
     }
 
+    /// For `~user`.
+    fn home_of(&self, _user: &[u8]) -> Option<Vec<u8>> {
+        None
+    }
+
     /// These makefiles are about to be read, in this order.
     fn expect_makefiles(&self, _files: &[Vec<u8>]) {}
 
