@@ -222,7 +222,8 @@ impl Settings {
 
     pub fn resolve(command_line: &[OsString], defaults: &Defaults) -> Result<Self, String> {
         // Setting the parser up would be a fair part of a make that has nothing to do.
-        if command_line.is_empty() && defaults.variables.is_empty() && defaults.config.is_none() {
+        let has_variables = defaults.variables.iter().any(|(name, _)| name != PARENT);
+        if command_line.is_empty() && !has_variables && defaults.config.is_none() {
             return Ok(Self::default());
         }
         let mut command = Self::command();

@@ -4,7 +4,7 @@ use std::os::unix::fs::MetadataExt;
 
 use bstr::ByteSlice;
 use ferry_makefile::{Attributes, Fatal, NodeId, archive_member};
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 
 use super::archives::Archives;
 use super::locals::locals;

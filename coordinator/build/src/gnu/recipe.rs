@@ -1,6 +1,6 @@
 //! A target's recipe, expanded into the lines that are to run.
 
-use ferry_makefile::gnu::{Marks, Scope, Shell, command_lines};
+use ferry_makefile::gnu::{Marks, Scope, Shell, command_lines, does_nothing};
 use ferry_makefile::{Command, Fatal, NodeId, Span};
 
 use super::automatic::{Moment, scope_for};
@@ -108,7 +108,7 @@ fn line(text: &[u8], prefixes: Prefixes, at: Span, shell: &Shell, is_script: boo
     if arguments.is_empty() {
         return None;
     }
-    if shell.does_nothing(&arguments) {
+    if does_nothing(&arguments) {
         arguments.clear();
     }
     Some(Line { text: text.to_vec(), arguments, prefixes, at })

@@ -3,18 +3,20 @@
 use std::cell::{Cell, RefCell};
 use std::fs::File;
 use std::io::{self, Seek, Write};
-use std::os::unix::process::{CommandExt, ExitStatusExt};
-use std::process::{Child, Command, Stdio};
+use std::os::fd::AsFd;
 
 use bstr::ByteSlice;
 use ferry_exec::Stream;
 use ferry_makefile::gnu::{Flags, World};
 use ferry_makefile::{Environment, Host, NodeId, ShellOutput, read_bounded};
+use foldhash::HashMap;
+use rustix::process::{WaitOptions, waitpid};
 
 use super::output::Output;
 use super::read_ahead::ReadAhead;
 use crate::archive::Archive;
 use crate::local::listing::each_name;
+use crate::local::spawn::{Launch, Strings, spawn};
 use crate::local::system::{find_program, home_of};
 use crate::times::{Mtime, Prefetch};
 use crate::{cause, path};
@@ -27,6 +29,9 @@ pub struct System {
     /// The time of the makefile that has just been read, which is the next name that the graph may gain.
     last_read: RefCell<Option<(Vec<u8>, Mtime)>>,
     has_changed_files: Cell<bool>,
+    /// Which files exist, while the makefiles are being read and no command has run. Each of kbuild's `.cmd` files
+    /// asks about the same few hundred.
+    existing: RefCell<HashMap<Vec<u8>, bool>>,
 }
 
 impl System {
@@ -37,11 +42,13 @@ impl System {
             read_ahead: RefCell::default(),
             last_read: RefCell::default(),
             has_changed_files: Cell::new(false),
+            existing: RefCell::default(),
         }
     }
 
     /// From now on, files are looked at as soon as a makefile names them.
     pub fn start_prefetching(&self) {
+        self.existing.take();
         *self.prefetch.borrow_mut() = Some(Prefetch::default());
     }
 
@@ -58,6 +65,7 @@ impl System {
     fn files_may_change(&self) {
         self.has_changed_files.set(true);
         self.read_ahead.take();
+        self.existing.take();
         if let Some(prefetch) = &mut *self.prefetch.borrow_mut() {
             prefetch.discard();
         }
@@ -83,21 +91,6 @@ pub(super) fn start_program<T>(
         }
         started => started,
     }
-}
-
-fn spawn(
-    program: &[u8],
-    arguments: &[Vec<u8>],
-    environment: &Environment,
-    errors: Option<&File>,
-) -> io::Result<Child> {
-    let mut command = Command::new(path(program));
-    command.arg0(path(&arguments[0])).args(arguments[1..].iter().map(|word| path(word)));
-    command.env_clear().envs(environment.iter().map(|(name, value)| (path(name), path(value))));
-    if let Some(errors) = errors {
-        command.stderr(errors.try_clone()?);
-    }
-    command.stdout(Stdio::piped()).spawn()
 }
 
 impl Host for System {
@@ -143,16 +136,25 @@ impl World for System {
         self.files_may_change();
         self.output.enter();
         let errors = self.output.is_holding().then(tempfile::tempfile).and_then(Result::ok);
-        let start = |program: &[u8], words: Vec<_>| spawn(program, &words, environment, errors.as_ref());
-        let mut child = match start_program(arguments, environment, start) {
+        let (reader, writer) = io::pipe()?;
+        let mut redirections = vec![(writer.as_fd(), 1)];
+        redirections.extend(errors.as_ref().map(|errors| (errors.as_fd(), 2)));
+        let strings = Strings::of_environment(environment);
+        let start = |program: &[u8], words: Vec<_>| {
+            let arguments = &Strings::new(words.into_iter());
+            spawn(&Launch { program, arguments, environment: &strings, redirections: &redirections })
+        };
+        let child = match start_program(arguments, environment, start) {
             Ok(child) => child,
             Err(error) => {
                 self.output.warn(format_args!("{}: {}", arguments[0].as_bstr(), cause(&error)));
                 return Ok(ShellOutput { stdout: Vec::new(), status: 127 });
             }
         };
-        let stdout = child.stdout.take().map_or(Ok(Vec::new()), |pipe| read_bounded(pipe, 0));
-        let status = child.wait()?;
+        drop(writer);
+        let stdout = read_bounded(reader, 0);
+        let waited = rustix::io::retry_on_intr(|| waitpid(Some(child), WaitOptions::empty()))?;
+        let (_, status) = waited.ok_or(io::ErrorKind::NotFound)?;
         if let Some(mut errors) = errors {
             errors.rewind()?;
             let text = read_bounded(errors, 0)?;
@@ -160,7 +162,8 @@ impl World for System {
                 self.complain(&text);
             }
         }
-        Ok(ShellOutput { stdout: stdout?, status: status.code().unwrap_or(-status.signal().unwrap_or(0)) })
+        let status = status.exit_status().unwrap_or(-status.terminating_signal().unwrap_or(0));
+        Ok(ShellOutput { stdout: stdout?, status })
     }
 
     fn write(&self, file: &[u8], text: &[u8], appends: bool) -> Result<(), (&'static str, io::Error)> {
@@ -172,6 +175,15 @@ impl World for System {
 
     fn members_of(&self, archive: &[u8]) -> Vec<Vec<u8>> {
         Archive::read(archive).map(Archive::into_names).unwrap_or_default()
+    }
+
+    fn exists(&self, file: &[u8]) -> bool {
+        let look = || rustix::fs::stat(path(file)).is_ok();
+        if self.prefetch.borrow().is_none() {
+            return look();
+        }
+        let mut existing = self.existing.borrow_mut();
+        existing.get(file).copied().unwrap_or_else(|| *existing.entry(file.to_vec()).or_insert_with(look))
     }
 
     fn home_of(&self, user: &[u8]) -> Option<Vec<u8>> {

@@ -35,7 +35,7 @@ fn c_string(mut bytes: Vec<u8>) -> CString {
     CString::new(bytes).unwrap_or_default()
 }
 
-pub(super) struct Launch<'a> {
+pub(crate) struct Launch<'a> {
     pub program: &'a [u8],
     pub arguments: &'a Strings,
     pub environment: &'a Strings,
@@ -44,7 +44,7 @@ pub(super) struct Launch<'a> {
 }
 
 #[cfg(target_os = "linux")]
-pub(super) fn spawn(launch: &Launch<'_>) -> io::Result<Pid> {
+pub(crate) fn spawn(launch: &Launch<'_>) -> io::Result<Pid> {
     use std::os::fd::AsRawFd;
 
     // glibc's `posix_spawn` makes two calls for each of 64 signals, a twentieth of a tiny job's time.
@@ -105,7 +105,7 @@ pub(super) fn spawn(launch: &Launch<'_>) -> io::Result<Pid> {
 }
 
 #[cfg(not(target_os = "linux"))]
-pub(super) fn spawn(launch: &Launch) -> io::Result<Pid> {
+pub(crate) fn spawn(launch: &Launch) -> io::Result<Pid> {
     use std::os::unix::process::CommandExt;
 
     use bstr::ByteSlice;

@@ -23,16 +23,16 @@ pub struct Shell {
 impl Shell {
     /// Whether `@`, `-` and `+` would mean nothing to it at the start of a line.
     pub fn is_bourne(&self) -> bool {
-        matches!(split_path(&self.program).1, b"sh" | b"bash" | b"dash" | b"ksh" | b"rksh" | b"zsh" | b"ash")
+        is_bourne(&self.program)
     }
 
     /// The program and its arguments. Empty for a line that has no command.
     pub fn arguments(&self, line: &[u8], ignores_failure: bool, is_script: bool) -> Vec<Vec<u8>> {
         let flags: &[u8] = self.flags.as_deref().unwrap_or(if ignores_failure { b"-c" } else { b"-ec" });
-        let is_usual = self.program == SYSTEM_SHELL
-            && matches!(flags, b"-c" | b"-ec")
+        let is_default = self.program == SYSTEM_SHELL
+            && is_usual(flags)
             && self.separators.iter().all(|byte| b" \t\n".contains(byte));
-        if is_usual
+        if is_default
             && !(is_script && line.contains(&b'\n'))
             && let Some(words) = plain_command(line)
         {
@@ -49,12 +49,48 @@ impl Shell {
         words.push(line.to_vec());
         words
     }
+}
 
-    /// Whether these arguments only start a shell to do nothing.
-    pub fn does_nothing(&self, arguments: &[Vec<u8>]) -> bool {
-        matches!(arguments, [_, flags, line] if line == b":" && matches!(&flags[..], b"-c" | b"-ec"))
-            && self.is_bourne()
+fn is_bourne(shell: &[u8]) -> bool {
+    matches!(split_path(shell).1, b"sh" | b"bash" | b"dash" | b"ksh" | b"rksh" | b"zsh" | b"ash")
+}
+
+fn is_usual(flags: &[u8]) -> bool {
+    matches!(flags, b"-c" | b"-ec")
+}
+
+/// Whether these arguments only start a shell to do nothing.
+pub fn does_nothing(arguments: &[Vec<u8>]) -> bool {
+    let [shell, flags, line] = arguments else { return false };
+    is_usual(flags) && if shell == SYSTEM_SHELL { is_idle(line) } else { line == b":" && is_bourne(shell) }
+}
+
+/// Whether a line has no more than `:`, `set -e` and traps for signals. kbuild has such a line for each object, even one
+/// that is up to date.
+fn is_idle(line: &[u8]) -> bool {
+    if line.iter().any(|&byte| byte.is_ascii_control() && byte != b'\t') {
+        return false;
     }
+    let mut rest = line.trim_ascii_start();
+    while let Some(after) = after_idle_command(rest) {
+        match after.trim_ascii_start() {
+            [] => return true,
+            [b';', next @ ..] if next.trim_ascii().is_empty() => return true,
+            [b';', next @ ..] => rest = next.trim_ascii_start(),
+            _ => break,
+        }
+    }
+    false
+}
+
+fn after_idle_command(text: &[u8]) -> Option<&[u8]> {
+    let Some(action) = text.strip_prefix(b"trap '") else {
+        return text.strip_prefix(b":").or_else(|| text.strip_prefix(b"set -e"));
+    };
+    // One that starts with a sign would be taken for an option.
+    let end = memchr::memchr(b'\'', action).filter(|_| action[0].is_ascii_alphabetic())?;
+    let signal = action[end + 1..].strip_prefix(b" ")?;
+    ["HUP", "INT", "PIPE", "QUIT", "TERM"].iter().find_map(|name| signal.strip_prefix(name.as_bytes()))
 }
 
 /// The words of a line that make runs without its usual shell.

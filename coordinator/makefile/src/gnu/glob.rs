@@ -46,7 +46,7 @@ pub(super) fn glob(
         }
     }
     if !is_listed {
-        found.retain(|path| world.stat(path).is_some());
+        found.retain(|path| world.exists(path));
     }
     found.sort_unstable();
     Ok(found)

@@ -31,7 +31,7 @@ mod syntax;
 mod variables;
 mod world;
 
-pub use self::command::{Shell, command_lines, plain_command};
+pub use self::command::{Shell, command_lines, does_nothing, plain_command};
 pub use self::definitions::{Definitions, ReadMakefile};
 pub use self::evaluator::Evaluator;
 pub use self::flags::{Debugging, Flags, Jobs, OutputSync, Shuffle};

@@ -59,8 +59,16 @@ pub(super) fn each_name(
             return Ok(());
         }
         let end = text.iter().position(|&byte| ENDS_PLAIN_NAME.has(byte)).unwrap_or(text.len());
-        if wildcards != Wildcards::MustExist && text.get(end).is_none_or(|&byte| !UNUSUAL.has(byte)) {
-            each(without_dot(&text[..end]), expander);
+        if text.get(end).is_none_or(|&byte| !UNUSUAL.has(byte)) {
+            let name = &text[..end];
+            if wildcards != Wildcards::MustExist {
+                each(without_dot(name), expander);
+            } else {
+                expander.diagnostics.spend(1)?;
+                if expander.definitions.world.exists(name) {
+                    each(name, expander);
+                }
+            }
             text = &text[end..];
             continue;
         }

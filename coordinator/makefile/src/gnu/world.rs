@@ -29,6 +29,11 @@ pub trait World: Host {
         Vec::new()
     }
 
+    /// For `$(wildcard)`.
+    fn exists(&self, file: &[u8]) -> bool {
+        self.stat(file).is_some()
+    }
+
     /// For `~user`.
     fn home_of(&self, _user: &[u8]) -> Option<Vec<u8>> {
         None
