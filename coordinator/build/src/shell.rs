@@ -67,6 +67,11 @@ impl Interpreter {
         vec![SYSTEM_SHELL.to_vec(), b"-c".to_vec(), text]
     }
 
+    /// Whether a line with no shell syntax does the same without this shell.
+    pub fn is_needless(&self) -> bool {
+        self.shell.path == SYSTEM_SHELL && !self.traces
+    }
+
     pub fn for_line(&self, line: &Line) -> Call {
         let mut call = vec![self.shell.path.clone()];
         if !line.ignores_failure && self.shell.has_error_control && !self.shell.error_flag.is_empty() {

@@ -11,7 +11,8 @@ use ferry_model::observed::{Access, How, Observed, Program};
 use prost::Message;
 
 use crate::executor::{
-    Closing, Event, Exit, Job, Layout, Outline, Progress, Question, Ran, Step, Stream, Ticket, Travel, Twin,
+    Closing, Event, Exit, Job, Layout, Outline, Plain, Progress, Question, Ran, Step, Stream, Ticket, Travel,
+    Twin,
 };
 
 /// A type that has a protobuf message.
@@ -171,6 +172,7 @@ message!(
         file: Option<PathBuf>,
         dir: PathBuf,
         argv: Vec<OsString>,
+        plain: Option<Plain>,
         env: Vec<(OsString, OsString)>,
         umask: u32,
         join_stderr: bool,
@@ -181,6 +183,12 @@ message!(
         uncached: bool,
         twin: Option<Twin>,
         wants_accesses: bool,
+    }
+);
+message!(
+    struct Plain {
+        words: Vec<OsString>,
+        echo: Vec<u8>,
     }
 );
 message!(

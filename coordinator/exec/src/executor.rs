@@ -5,6 +5,7 @@
 
 use std::ffi::OsString;
 use std::os::fd::BorrowedFd;
+use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
 use ferry_model::observed::{Access, Observed};
@@ -27,6 +28,8 @@ pub struct Job {
     pub dir: PathBuf,
     /// The program, by its absolute name, and its arguments. The process echoes its own commands.
     pub argv: Vec<OsString>,
+    /// The same without a shell, if a local run would have none.
+    pub plain: Option<Plain>,
     /// The whole environment, less the words that name descriptors of this machine.
     pub env: Vec<(OsString, OsString)>,
     pub umask: u32,
@@ -47,6 +50,21 @@ pub struct Job {
     pub twin: Option<Twin>,
     /// Whether the make wants [`Event::Accessed`].
     pub wants_accesses: bool,
+}
+
+/// A job that is one command, with no shell syntax in it.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Plain {
+    /// The first is found as `execvp` would find it.
+    pub words: Vec<OsString>,
+    /// What the job's shell would print first.
+    pub echo: Vec<u8>,
+}
+
+impl Plain {
+    pub fn new(words: Vec<Vec<u8>>, echo: Vec<u8>) -> Plain {
+        Plain { words: words.into_iter().map(OsString::from_vec).collect(), echo }
+    }
 }
 
 /// A job as the other kind of make starts it: one with `-j` for a serial one's, and the reverse.

@@ -9,7 +9,7 @@ use bstr::ByteSlice;
 use ferry_build::local::inherited;
 use ferry_build::makeflags::{jobserver_pipe, without_job_words};
 use ferry_build::{current_umask, path};
-use ferry_exec::{Job, Layout, cause};
+use ferry_exec::{Job, Layout, Plain, cause};
 use ferry_makefile::Environment;
 
 use crate::process::Process;
@@ -89,6 +89,7 @@ pub fn describe(here: Process, known: Known) -> Result<ToolJob, String> {
             layout.sources.dedup();
             layout.search = searched(words).map(|name| within(&dir, name)).collect();
             job.argv = argv;
+            job.plain = Some(Plain::new(here.argv.clone(), Vec::new()));
             job.env = travelling_env(here.env.clone());
             job.umask = current_umask();
             job.descriptors = descriptors(&here.env);

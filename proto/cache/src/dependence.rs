@@ -246,7 +246,7 @@ fn snapshots<'r>(reads: &'r Reads, ids: &[u64]) -> impl Iterator<Item = &'r Snap
 
 fn programs_of(run: Run<'_>) -> Vec<(Program, Option<&'static Known>)> {
     let mut programs = run.trace.programs.get(1..).unwrap_or_default().to_vec();
-    if let Some(first) = programs.first_mut() {
+    if let Some(first) = programs.first_mut().filter(|first| first.argv.is_empty()) {
         first.argv = run.argv.to_vec();
     }
     if run.trace.revision == 0 {

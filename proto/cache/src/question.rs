@@ -18,6 +18,8 @@ pub(crate) const ALL_VARIABLES: &[u8] = b"*";
 /// All that a job is started with.
 pub struct Recipe {
     pub argv: Vec<Vec<u8>>,
+    /// Whether its first program is the shell.
+    pub has_shell: bool,
     pub env: Vec<(Vec<u8>, Vec<u8>)>,
     pub dir: Vec<u8>,
     pub umask: u32,
@@ -48,7 +50,7 @@ pub struct Question {
 
 impl Question {
     pub fn new(recipe: Recipe, scanner: Arc<Scanner>, account: &Account, processor: &str) -> Self {
-        let Recipe { argv, env, dir, umask, join_stderr, descriptors } = recipe;
+        let Recipe { argv, has_shell, env, dir, umask, join_stderr, descriptors } = recipe;
         let script = argv.join(&b'\n');
         let ignored = scanner.ignored();
         let named: BTreeSet<&[u8]> = ignored.named_in(&script).into_iter().collect();
@@ -64,7 +66,10 @@ impl Question {
                 abridged.insert(name.to_vec(), flags);
             }
         }
-        // The shell sets it so anyway.
+        // The shell sets it so anyway. Without one, a job that lacks it can tell.
+        if !has_shell {
+            env.entry(b"PWD".to_vec()).or_insert_with(|| vec![0]);
+        }
         env.retain(|name, value| name != b"PWD" || *value != dir);
         let key = digest_of([
             VERSION,

@@ -37,6 +37,7 @@ impl Cache {
 
     pub fn question(&self, target: usize) -> Question {
         let recipe = Recipe {
+            has_shell: true,
             argv: vec![format!("script{target}").into_bytes()],
             env: Vec::new(),
             dir: TOP.into(),

@@ -53,6 +53,7 @@ impl Keeper {
         }
         let recipe = Recipe {
             argv: start.argv.clone(),
+            has_shell: start.argv.first().is_some_and(|program| program == b"/bin/sh"),
             env: env.into_iter().collect(),
             dir: start.dir.clone(),
             umask: start.umask,

@@ -144,6 +144,7 @@ impl Worker {
             clock: Some(proto::Time::now()),
             share,
             takes_staged: true,
+            takes_plain: true,
             revision: proto::REVISION,
         }
     }

@@ -25,6 +25,7 @@ pub struct Account {
 
 #[derive(Debug)]
 pub struct Script {
+    /// The first is found as `execvp` would find it.
     pub argv: Vec<Vec<u8>>,
     /// `NAME=value` words.
     pub env: Vec<Vec<u8>>,

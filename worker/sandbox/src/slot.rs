@@ -136,7 +136,12 @@ impl Slot {
         let root = Root::new(disk, self.landlock, None)?;
         let null = self.devices[0].as_fd();
         let name = |path| CString::new(root.kernel_name(path));
-        spawn(&self.plan(&root, (vec![name(b"/probe")?], Vec::new(), name(b"/")?), [null, null])?)
+        spawn(&self.plan(
+            &root,
+            [name(b"/probe")?, name(b"/")?],
+            [vec![c"probe".into()], Vec::new()],
+            [null, null],
+        )?)
     }
 
     fn root_for(&mut self, client: [u8; 32]) -> io::Result<Root> {
@@ -161,7 +166,9 @@ impl Slot {
             CString::new(word).map_err(|_| Stop::Home("has a NUL byte in its script".to_owned()))
         };
         let texts = |words: Vec<Vec<u8>>| words.into_iter().map(text).collect::<Result<Vec<_>, _>>();
-        let words = (texts(script.argv)?, texts(script.env)?, text(view.root.kernel_name(view.path(dir)))?);
+        let program = view::find_program(view, dir, &script.argv, &script.env)?;
+        let paths = [text(program)?, text(view.root.kernel_name(view.path(dir)))?];
+        let words = [texts(script.argv)?, texts(script.env)?];
         let output = [script.stdout.as_fd(), script.stderr.as_fd()];
         let Account { open_files, stack, .. } = *script.account;
         let child = spawn(&Plan {
@@ -170,14 +177,14 @@ impl Slot {
             syscall_cache: view.root.syscall_cache.as_ref().map(SyscallCache::descriptor),
             open_files,
             stack,
-            ..self.plan(view.root, words, output)?
+            ..self.plan(view.root, paths, words, output)?
         })?;
         drop((script.stdout, script.stderr));
         let exit = Tracer::new(view, child.pid, control, self.limits, Escort::new(self.id)).run()?;
         canaries.check()?;
         match child.failure() {
             Some((step, error)) if step == "execve" => {
-                return Err(Stop::Home(format!("its shell cannot be started: {error}")));
+                return Err(Stop::Home(format!("its program cannot be started: {error}")));
             }
             Some((step, error)) => return Err(Stop::Fault(format!("the sandbox failed at {step}: {error}"))),
             None if exit != Exit::Code(0) => view.check_standoff()?,
@@ -197,7 +204,8 @@ impl Slot {
     fn plan<'a>(
         &'a self,
         root: &'a Root,
-        (argv, env, dir): (Vec<CString>, Vec<CString>, CString),
+        [program, dir]: [CString; 2],
+        [argv, env]: [Vec<CString>; 2],
         [stdout, stderr]: [std::os::fd::BorrowedFd<'a>; 2],
     ) -> io::Result<Plan<'a>> {
         let rules = match self.landlock {
@@ -210,6 +218,7 @@ impl Slot {
         };
         let filter = || filter::program(decode::is_answered, inherited::refused, self.landlock);
         Ok(Plan {
+            program,
             argv,
             env,
             dir,

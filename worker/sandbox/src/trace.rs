@@ -44,6 +44,10 @@ pub struct Actor {
 }
 
 impl Actor {
+    pub fn has_role(&self, role: Role) -> bool {
+        self.known.is_some_and(|known| known.role == role)
+    }
+
     /// Whether all that `stat` tells it may end up in a file.
     pub fn sees_status(&self) -> bool {
         self.known.is_none() && !self.program.is_blind
@@ -60,7 +64,7 @@ impl Actor {
     /// A shell starts by comparing the inodes of `$PWD` and `.`, which is no use of their times.
     pub fn looked_up(&mut self, path: &[u8], node: Option<NodeId>) {
         self.lookups = self.lookups.saturating_add(1);
-        let is_shell = self.known.is_some_and(|known| known.role == Role::Shell);
+        let is_shell = self.has_role(Role::Shell);
         match self.lookups {
             1 if path.starts_with(b"/") => self.first_lookup = node,
             2 if is_shell && path == b"." && self.first_lookup.is_some() => self.inspected.clear(),
@@ -164,8 +168,10 @@ impl Recorder {
             program,
             ..Actor::default()
         };
-        // The arguments of the job's own shell are the job's, and need not go back.
-        if self.actors.len() == 1 || self.bytes > MOST_BYTES {
+        // The job's own script need not go back.
+        let is_option = |word: &Vec<u8>| word.starts_with(b"-") && word.ends_with(b"c");
+        let has_script = actor.has_role(Role::Shell) && actor.program.argv.iter().any(is_option);
+        if (self.actors.len() == 1 && has_script) || self.bytes > MOST_BYTES {
             actor.program.argv = Vec::new();
         }
         let Program { argv, path, engine, dir, .. } = &actor.program;

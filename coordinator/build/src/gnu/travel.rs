@@ -6,6 +6,7 @@
 use std::ffi::OsString;
 
 use bstr::ByteSlice;
+use ferry_exec::Plain;
 use ferry_makefile::gnu::{Debugging, Marks};
 use ferry_makefile::{Attributes, Fatal, NodeId, fields};
 
@@ -85,8 +86,11 @@ pub(super) fn describe(
     job.uncached |= update.peers(node).any(|peer| {
         update.is(peer, Marks::PHONY) || guards_of(peer, update.context).contains(Attributes::NOCACHE)
     });
+    let manner = Manner::of(update);
+    let only = Some(&recipe.lines[0]).filter(|_| !is_script(&recipe.lines, manner));
     Ok(ferry_exec::Job {
-        argv: arguments(&recipe.lines, Manner::of(update)),
+        argv: arguments(&recipe.lines, manner),
+        plain: only.map(|line| Plain::new(line.arguments.clone(), Vec::new())),
         join_stderr: update.context.console.heading.is_some() || outputs_are_one(),
         labels,
         ..job

@@ -1,7 +1,7 @@
 //! Turns a script into one process for the executor, or says why it may not leave this machine.
 
 use bstr::ByteSlice;
-use ferry_exec::{Job, Twin};
+use ferry_exec::{Job, Plain, Twin};
 use ferry_makefile::{Attributes, Fatal, NodeId};
 
 use super::script::Script;
@@ -31,9 +31,11 @@ impl Describer<'_> {
             return Ok(submitter.kept_home(node, TOO_LONG, context));
         }
         let twin = context.options.has_cache.then(|| self.twin(node, lines, !script.is_parallel, context));
+        let plain = self.plain(lines);
         let environment = context.makefile.environment(Some(&script.locals))?;
         Ok(Job {
             argv: in_pieces(call),
+            plain,
             twin: twin.flatten(),
             join_stderr: script.is_parallel,
             labels: labels(script, context)?,
@@ -55,6 +57,15 @@ impl Describer<'_> {
         let had_no_effect = context.makefile.diagnostics.allow_side_effects();
         context.deferred.truncate(deferred);
         job.ok().filter(|job| had_no_effect && job.stays_home.is_none() && !script.lines.is_empty())
+    }
+
+    fn plain(&self, lines: &[Line]) -> Option<Plain> {
+        let [line] = lines else { return None };
+        if line.ignores_failure || !self.interpreter.is_needless() || self.interpreter.is_described() {
+            return None;
+        }
+        let echo = if line.silent { Vec::new() } else { [&line.text[..], b"\n"].concat() };
+        Some(Plain::new(line.plain_words(true)?, echo))
     }
 
     fn twin(&self, node: NodeId, lines: &[Line], is_parallel: bool, context: &Context) -> Option<Twin> {

@@ -127,8 +127,7 @@ impl<'a> Launcher<'a> {
         // A serial bmake runs such lines itself, and makefiles can tell: `echo` is then the program.
         let is_like_bmake =
             !job.script.is_parallel && context.dialect().jobs.serial_skips_shell && job.handed_back.is_none();
-        let may_skip_shell =
-            is_like_bmake || (self.interpreter.shell.path == b"/bin/sh" && !self.interpreter.traces);
+        let may_skip_shell = is_like_bmake || self.interpreter.is_needless();
         if may_skip_shell && let Some(words) = line.plain_words(!is_like_bmake) {
             let search_path = self.environment.as_ref().and_then(|laid_out| laid_out.base.get(&b"PATH"[..]));
             let name = words[0].clone();

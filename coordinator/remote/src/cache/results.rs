@@ -85,6 +85,10 @@ impl Cache {
         let bytes = |word: &OsString| word.as_encoded_bytes().to_vec();
         let recipe = Recipe {
             argv: argv.iter().map(bytes).collect(),
+            has_shell: job
+                .plain
+                .as_ref()
+                .is_none_or(|plain| plain.words.first().is_some_and(|it| it == "/bin/sh")),
             env: job.env.iter().map(|(name, value)| (bytes(name), bytes(value))).collect(),
             dir: bytes_of(&job.dir.canonicalize().unwrap_or_else(|_| job.dir.clone())).to_vec(),
             descriptors: job.descriptors.clone(),

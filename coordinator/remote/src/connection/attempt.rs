@@ -54,9 +54,15 @@ impl Attempt {
     /// Looks at files, and so may block.
     pub fn send(&self, fleet: &Fleet, connection: Arc<Connection>, request: Request<'_>) {
         let id = fleet.new_id();
+        let plain = request.job.plain.as_ref().filter(|_| connection.takes_plain);
+        if let Some(plain) = plain {
+            self.inbox.begin_output_with(plain.echo.clone());
+        }
+        let argv = plain.map_or(&request.job.argv, |plain| &plain.words);
         connection.add_attempt(id, &self.inbox);
         let start = proto::Start {
             attempt: id,
+            argv: argv.iter().map(|word| word.as_bytes().to_vec()).collect(),
             backlog: fleet.backlog.load(Relaxed),
             ..start(&connection, &request)
         };
@@ -135,7 +141,6 @@ fn start(connection: &Connection, request: &Request<'_>) -> proto::Start {
         (connection.revision == 0 && job.descriptors.contains(&0)).then(|| proto::INPUT_MARK.to_vec());
     proto::Start {
         name: job.target.to_string_lossy().into_owned(),
-        argv: job.argv.iter().map(|word| word.as_bytes().to_vec()).collect(),
         env: variables.chain(input_mark).collect(),
         dir: request.dir.as_os_str().as_bytes().to_vec(),
         umask: job.umask,

@@ -42,6 +42,7 @@ pub struct Connection {
     pub(super) instance: u64,
     /// The worker's; see `Hello` in `ferry.proto`.
     pub(super) revision: u32,
+    pub(super) takes_plain: bool,
     pub(super) outbox: Outbox<ToWorker>,
     pub(super) sent_snapshots: Mutex<SentSnapshots>,
     /// Held while the toolchain's snapshots are looked up for it, so that jobs which start together do that once.
@@ -66,6 +67,7 @@ impl Connection {
             farm: None,
             instance,
             revision: proto::REVISION,
+            takes_plain: false,
             outbox,
             sent_snapshots: Mutex::default(),
             foretelling: Mutex::default(),

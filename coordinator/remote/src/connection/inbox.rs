@@ -29,6 +29,8 @@ static HAS_TERMINAL: LazyLock<bool> = LazyLock::new(|| std::fs::File::open("/dev
 #[derive(Default)]
 struct Received {
     given: HashMap<u64, Arc<Snapshot>>,
+    /// What is to go in `output` at the first sign that the job has begun.
+    echo: Vec<u8>,
     output: Spool,
     /// How much of the output has been passed on.
     printed: u64,
@@ -181,7 +183,15 @@ impl Inbox {
         self.state.lock().given.get(&id).cloned()
     }
 
+    pub(super) fn begin_output_with(&self, echo: Vec<u8>) {
+        self.state.lock().echo = echo;
+    }
+
     pub(super) fn receive(&self, message: Message, sent_snapshots: &Mutex<SentSnapshots>) {
+        let echo = std::mem::take(&mut self.state.lock().echo);
+        if !echo.is_empty() {
+            self.receive(Message::Output(proto::Output { data: echo, ..Default::default() }), sent_snapshots);
+        }
         let mut state = self.state.lock();
         let taken = match message {
             _ if state.ending.is_some() => return,

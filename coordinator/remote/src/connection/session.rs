@@ -95,6 +95,7 @@ async fn greet(
     let id = WorkerId(fleet.new_id() as u32);
     let mut connection = Connection::new(id, outbox, welcome.instance, round_trip.min(endpoint.round_trip));
     connection.revision = welcome.revision;
+    connection.takes_plain = welcome.takes_plain;
     Ok((connection, incoming, welcome))
 }
 

@@ -1,6 +1,6 @@
 //! Starting a job's first process: forked, traced, confined, and only then executed.
 
-use std::ffi::CString;
+use std::ffi::{CStr, CString};
 use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
 use std::os::unix::net::UnixStream;
@@ -24,6 +24,7 @@ pub fn hold_off_writers() -> RwLockWriteGuard<'static, ()> {
 }
 
 pub struct Plan<'a> {
+    pub program: CString,
     pub argv: Vec<CString>,
     pub env: Vec<CString>,
     pub dir: CString,
@@ -58,6 +59,9 @@ const CHANNEL: RawFd = LAST_RESERVED + 1;
 const ROOT: RawFd = LAST_RESERVED + 2;
 const RULES: RawFd = LAST_RESERVED + 3;
 
+/// It runs a script that has no `#!`.
+const SHELL: &CStr = c"/bin/sh";
+
 const USUAL_OPEN_FILES: u64 = 1024;
 const LEAST_STACK: u64 = 1 << 20;
 
@@ -66,6 +70,7 @@ pub fn spawn(plan: &Plan<'_>) -> io::Result<Child> {
         words.iter().map(|word| word.as_ptr()).chain([std::ptr::null()]).collect()
     };
     let argv = pointers(&plan.argv);
+    let for_shell = [&[SHELL.as_ptr(), plan.program.as_ptr()], argv.get(1..).unwrap_or_default()].concat();
     let env = pointers(&plan.env);
     let filter = libc::sock_fprog { len: plan.filter.len() as u16, filter: plan.filter.as_ptr().cast_mut() };
     let no_writers = hold_off_writers();
@@ -90,7 +95,7 @@ pub fn spawn(plan: &Plan<'_>) -> io::Result<Child> {
     let pid = unsafe {
         match syscall(libc::SYS_clone, libc::SIGCHLD as c_long, 0usize, 0usize, 0usize, 0usize) {
             -1 => return Err(io::Error::last_os_error()),
-            0 => become_job(plan, &mut moves, &argv, &env, &filter),
+            0 => become_job(plan, &mut moves, [&argv, &for_shell], &env, &filter),
             pid => pid as i32,
         }
     };
@@ -116,11 +121,11 @@ impl Child {
 }
 
 /// # Safety
-/// Only for a newly forked child. `argv` and `env` are lists of C strings that end in null.
+/// Only for a newly forked child. `argv`, `for_shell` and `env` are lists of C strings that end in null.
 unsafe fn become_job(
     plan: &Plan<'_>,
     moves: &mut [(RawFd, RawFd)],
-    argv: &[*const c_char],
+    [argv, for_shell]: [&[*const c_char]; 2],
     env: &[*const c_char],
     filter: &libc::sock_fprog,
 ) -> ! {
@@ -155,7 +160,11 @@ unsafe fn become_job(
         let mode = libc::SECCOMP_SET_MODE_FILTER;
         let flags = libc::SECCOMP_FILTER_FLAG_SPEC_ALLOW;
         check("seccomp", syscall(libc::SYS_seccomp, mode as c_long, flags, filter));
-        check("execve", libc::execve(argv[0], argv.as_ptr(), env.as_ptr()).into());
+        libc::execve(plan.program.as_ptr(), argv.as_ptr(), env.as_ptr());
+        if io::Error::last_os_error().raw_os_error() == Some(libc::ENOEXEC) {
+            libc::execve(SHELL.as_ptr(), for_shell.as_ptr(), env.as_ptr());
+        }
+        check("execve", -1);
         libc::_exit(127)
     }
 }

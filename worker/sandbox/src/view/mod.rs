@@ -20,4 +20,4 @@ pub use self::capture::capture;
 pub use self::overlay::{Shown, View};
 pub use self::owned::Alteration;
 pub use self::refusal::Refusal;
-pub use self::resolve::{Found, Lookup, Place, enter, resolve};
+pub use self::resolve::{Found, Lookup, Place, enter, find_program, resolve};

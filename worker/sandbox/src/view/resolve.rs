@@ -74,6 +74,38 @@ pub fn enter(view: &mut View<'_>, dir: &[u8]) -> Result<NodeId, Stop> {
     }
 }
 
+/// The name by which a job that starts in `dir` runs the first of `argv`. It is the one that a make would find.
+pub fn find_program(
+    view: &mut View<'_>,
+    dir: NodeId,
+    argv: &[Vec<u8>],
+    env: &[Vec<u8>],
+) -> Result<Vec<u8>, Stop> {
+    let name = argv.first().cloned().unwrap_or_default();
+    if name.contains(&b'/') {
+        return Ok(name);
+    }
+    let search = env.iter().find_map(|word| word.strip_prefix(b"PATH="));
+    for directory in search.unwrap_or(b"/usr/local/bin:/usr/bin:/bin").split(|&byte| byte == b':') {
+        let file = [if directory.is_empty() { b"." } else { directory }, b"/", &name].concat();
+        match resolve(view, &from_directory(view.path(dir), &file), Lookup::FOLLOW, None) {
+            Ok(Found { place: Place::Node(_, State::Home(entry)), .. })
+                if entry.state.status.is_file() && entry.state.rights.execute =>
+            {
+                return Ok(file);
+            }
+            Err(Refusal::Stop(stop)) => return Err(stop),
+            _ => {}
+        }
+    }
+    Err(Stop::home("finds no program", &name))
+}
+
+/// The absolute form of a path that may be relative to `directory`.
+pub(super) fn from_directory<'p>(directory: &[u8], path: &'p [u8]) -> Cow<'p, [u8]> {
+    if path.starts_with(b"/") { path.into() } else { [directory, b"/", path].concat().into() }
+}
+
 /// Walks an absolute path. Only its last name may be absent. Its own first slash does not count for `needs_root`.
 pub fn resolve(
     view: &mut View<'_>,
