@@ -79,6 +79,9 @@ pub struct Arguments {
     /// The user and group ids that jobs run as, one for each slot, where the worker is root
     #[arg(long, value_name = "FIRST-LAST", default_value = "60706-61183", value_parser = ids)]
     pub job_ids: RangeInclusive<u32>,
+    /// Let no job answer its own system calls, nor change its copy of libc in memory to do so; this is slower
+    #[arg(long)]
+    pub trace_every_call: bool,
     /// The form of the log on standard error
     #[arg(long, value_name = "FORMAT", default_value = "text")]
     pub log_format: LogFormat,

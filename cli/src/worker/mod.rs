@@ -168,6 +168,7 @@ fn config(arguments: &Arguments) -> Config {
             disk: arguments.job_disk,
             nice,
             first_id: *arguments.job_ids.start(),
+            has_syscall_cache: !arguments.trace_every_call,
         },
         job_ids: arguments.job_ids.end() - arguments.job_ids.start() + 1,
         job_memory: arguments.job_memory.unwrap_or_else(|| machine::memory() / 10 * 9),

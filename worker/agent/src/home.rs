@@ -119,6 +119,14 @@ impl Origin for Home {
         self.known_entry(path)?.ok_or_else(|| Stop::stale(path))
     }
 
+    fn peek(&self, path: &[u8]) -> Option<Option<Arc<Snapshot>>> {
+        match look_up(path, |path, listing| self.in_hand(path, listing)) {
+            Known::Present(snapshot) => Some(Some(snapshot)),
+            Known::Absent(_) => Some(None),
+            Known::Withheld(_) | Known::NotShared | Known::Nothing => None,
+        }
+    }
+
     fn new_name(&mut self, path: &[u8]) -> Result<Option<Arc<Snapshot>>, Stop> {
         Ok(self.known_entry(path)?.unwrap_or_else(|| {
             self.assumed_absent(path);

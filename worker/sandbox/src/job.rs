@@ -54,10 +54,12 @@ pub struct Limits {
     pub nice: i32,
     /// The id of the first slot's jobs, where the worker is root. Each further slot takes the next.
     pub first_id: u32,
+    /// Whether its processes may answer calls from the system call cache.
+    pub has_syscall_cache: bool,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { processes: 4096, disk: 64 << 30, nice: 0, first_id: FIRST_JOB_ID }
+        Self { processes: 4096, disk: 64 << 30, nice: 0, first_id: FIRST_JOB_ID, has_syscall_cache: true }
     }
 }

@@ -17,6 +17,11 @@ pub trait Origin {
     /// on with.
     fn entry(&mut self, path: &[u8], ahead: &[u8]) -> Result<Option<Arc<Snapshot>>, Stop>;
 
+    /// What `entry` would give, if that is known without asking. It takes no note.
+    fn peek(&self, _path: &[u8]) -> Option<Option<Arc<Snapshot>>> {
+        None
+    }
+
     /// As `entry`, for a name that the job is about to invent: absent unless already known to exist.
     fn new_name(&mut self, path: &[u8]) -> Result<Option<Arc<Snapshot>>, Stop>;
 

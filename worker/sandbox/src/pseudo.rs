@@ -28,11 +28,16 @@ pub const CPUINFO: &str = "/proc/cpuinfo";
 const OWN_FILES: &[&str] = &["auxv", "maps", "stat", "statm"];
 const DIRECTORIES: &[&str] = &["/dev", "/proc", "/proc/self", "/proc/self/fd", "/sys"];
 
+/// Whether a name in the root is that of one of these trees.
+pub fn is_top(name: &[u8]) -> bool {
+    matches!(name, b"dev" | b"proc" | b"sys")
+}
+
 /// What a path is, if it is one of these trees'. `first` is its first component; `tid` is the asker.
 ///
 /// `/dev/shm` is left out: it is a temporary directory like any other.
 pub fn classify(first: &[u8], rest: &[u8], tid: i32) -> Option<Pseudo> {
-    if !matches!(first, b"dev" | b"proc" | b"sys") {
+    if !is_top(first) {
         return None;
     }
     let mut parts = vec![first];

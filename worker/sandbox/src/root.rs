@@ -14,7 +14,7 @@ use crate::file_cache::FileCache;
 use crate::outcome::Stop;
 use crate::stand_ins::StandIns;
 use crate::sys::landlock::Landlock;
-use crate::syscall_cache::SyscallCache;
+use crate::syscall_cache::{Habits, SyscallCache, Wrappers};
 
 /// Where the files of `/proc` and `/sys` are put. The job cannot name it, since the tracer answers for all of it.
 const TEXTS: &[u8] = b"/proc";
@@ -43,6 +43,13 @@ pub enum OnDisk {
         executable: bool,
         holes: Holes,
     },
+}
+
+impl OnDisk {
+    /// A copy of home's file.
+    pub fn file(digest: Digest, home: &ferry_model::State) -> Self {
+        Self::File { digest, executable: home.status.mode & 0o111 != 0, holes: home.holes.clone() }
+    }
 }
 
 /// What is at a name, as the job sees it.
@@ -91,7 +98,11 @@ pub struct Node {
     pub on_disk: OnDisk,
     /// The identity on disk of the file or directory.
     pub identity: Option<Identity>,
+    /// How often something was put on disk for it, or taken away.
+    pub placings: u32,
     pub seen: Seen,
+    /// What a job would find if it looked the name up, and which job.
+    expected: (u64, Option<Arc<Snapshot>>),
     /// The last generation of the system call cache that lets jobs open this name, or one by way of it, unasked.
     pub promised: u64,
 }
@@ -107,6 +118,8 @@ pub struct Root {
     /// The bytes of all files ever copied in.
     filled: u64,
     pub syscall_cache: Option<SyscallCache>,
+    pub habits: Habits,
+    pub wrappers: Wrappers,
     /// A name that was cleared though the system call cache relies on it.
     pub broken_promise: Option<NodeId>,
     has_texts: bool,
@@ -124,7 +137,9 @@ impl Root {
             file_cache,
             job: 0,
             filled: 0,
-            syscall_cache: SyscallCache::new(),
+            syscall_cache: None,
+            habits: Habits::default(),
+            wrappers: Wrappers::default(),
             broken_promise: None,
             has_texts: false,
             nodes: Vec::new(),
@@ -158,6 +173,28 @@ impl Root {
         self[parent].children.get(name).copied().filter(|&child| self.is_seen(child))
     }
 
+    /// The child, with [`Root::foreseen`] ready for it, unless it is the job's own or `in_hand` cannot tell.
+    pub fn peek(
+        &mut self,
+        parent: NodeId,
+        name: &[u8],
+        in_hand: impl FnOnce(&[u8]) -> Option<Option<Arc<Snapshot>>>,
+    ) -> Option<NodeId> {
+        let node = self.child(parent, name);
+        if self.is_seen(node) {
+            return (!self[node].seen.owned).then_some(node);
+        }
+        if self[node].expected.0 != self.job {
+            self[node].expected = (self.job, in_hand(&self[node].path)?);
+        }
+        Some(node)
+    }
+
+    /// Home's entry for a name that the job has looked up, or that has been peeked at.
+    pub fn foreseen(&self, node: NodeId) -> Option<&Snapshot> {
+        if self.is_seen(node) { self.home(node) } else { self[node].expected.1.as_deref() }
+    }
+
     pub fn is_seen(&self, node: NodeId) -> bool {
         self[node].seen.job == self.job
     }
@@ -169,7 +206,9 @@ impl Root {
             children: HashMap::default(),
             on_disk: OnDisk::Nothing,
             identity: None,
+            placings: 0,
             seen: Seen::default(),
+            expected: (0, None),
             promised: 0,
         });
         NodeId(self.nodes.len() as u32 - 1)
@@ -181,6 +220,7 @@ impl Root {
             self.by_identity.remove(&old);
         }
         self[node].on_disk = on_disk;
+        self[node].placings = self[node].placings.wrapping_add(1);
         self.by_identity.extend(identity.map(|identity| (identity, node)));
     }
 
@@ -297,7 +337,7 @@ impl Root {
     ) -> Result<(), Stop> {
         let ferry_model::State { status, holes, .. } = &entry.state;
         let executable = status.mode & 0o111 != 0;
-        let wanted = OnDisk::File { digest, executable, holes: holes.clone() };
+        let wanted = OnDisk::file(digest, &entry.state);
         if self[node].on_disk == wanted {
             return Ok(());
         }

@@ -148,7 +148,11 @@ impl Slot {
         let slot = self.directory.as_fd();
         match self.root.take() {
             Some((root, owner)) if owner == client => Ok(root),
-            _ => Root::new(Disk::create(slot)?, self.landlock, FileCache::open(slot, &client)),
+            _ => {
+                let mut root = Root::new(Disk::create(slot)?, self.landlock, FileCache::open(slot, &client))?;
+                root.syscall_cache = self.limits.has_syscall_cache.then(SyscallCache::new).flatten();
+                Ok(root)
+            }
         }
     }
 

@@ -144,6 +144,15 @@ impl Recorder {
         &mut self.actors[self.caller]
     }
 
+    pub fn caller_number(&self) -> usize {
+        self.caller
+    }
+
+    /// For the calls that a program has answered by itself.
+    pub fn set_caller(&mut self, number: usize) {
+        self.caller = number;
+    }
+
     pub fn sandbox(&mut self) -> &mut Actor {
         &mut self.actors[0]
     }

@@ -9,12 +9,13 @@ use crate::calls::{self, Family, Reply, Rewrite, Trap, decode, disguise_entries,
 use crate::control::Control;
 use crate::job::Limits;
 use crate::outcome::{Exit, Stop};
-use crate::root::NodeId;
+use crate::root::{NodeId, Root};
 use crate::sys::affinity::Escort;
 use crate::sys::ptrace::{self, Event, Registers, Resume, Waited};
+use crate::sys::stub;
 use crate::sys::tracee::Tracee;
-use crate::syscall_cache::{self, Shortcut};
-use crate::view::{Refusal, View, replay_cached_answers};
+use crate::syscall_cache::{self, Context, Shortcut};
+use crate::view::{Refusal, View, admit, replay_cached_answers};
 
 /// How long other processes may outlast the script's shell. One of a pipeline's often does, by a moment.
 const GRACE: Duration = Duration::from_millis(250);
@@ -52,7 +53,7 @@ enum Then {
     /// If a program starts, it is to find that it was started by this name.
     RunAs(Vec<u8>),
     /// The call mapped the system call cache, in the place of one that is to give this.
-    Mapped(i64),
+    Mapped(i64, Context),
     /// The call listed one of the job's own directories into this buffer.
     Listed { device: u64, buffer: u64 },
 }
@@ -220,7 +221,7 @@ impl<'t, 'v> Tracer<'t, 'v> {
 
     /// The thread `former` has started another program, and is now `tid`.
     fn executed(&mut self, former: i32, tid: i32) {
-        let mut thread = Thread { shortcut: Shortcut::FRESH, has_executed: true, ..Thread::default() };
+        let mut thread = Thread { shortcut: Shortcut::Fresh, has_executed: true, ..Thread::default() };
         let call = self.threads.get_mut(&former).and_then(|thread| thread.replaced.take());
         if let Some(Then::RunAs(name)) = call.map(|call| call.then) {
             thread.tracee = Tracee::open(tid).ok();
@@ -291,23 +292,37 @@ impl<'t, 'v> Tracer<'t, 'v> {
         let number = registers.number();
         let mut arguments = registers.arguments();
         self.escort.notice(number);
+        let address = registers.next_instruction();
+        let was_known = self.view.recorder.caller().known.is_some();
         let mut trap =
-            Trap { view: self.view, tracee, number, arguments, address: registers.next_instruction() };
+            Trap { view: self.view, tracee, number, arguments, address, last_path: Default::default() };
         let reply = calls::answer(&mut trap, &mut self.family).or_else(|refusal| match refusal {
             Refusal::Errno(errno) => Ok(Reply::Return(-i64::from(errno.raw_os_error()))),
             Refusal::Stop(stop) => Err(stop),
         })?;
-        let wants_cache = question::cache(&mut trap)?
-            && self.view.root.syscall_cache.as_mut().is_some_and(|syscall_cache| {
-                thread.shortcut.notice(syscall_cache, tracee, number as u32, registers.next_instruction())
-            });
+        question::cache(&mut trap)?;
+        let may_be_cached = stub::CALLS.iter().any(|&call| number == call.into());
+        let is_distrusted = was_known && self.view.recorder.caller().known.is_none();
+        let root = &mut *self.view.root;
+        let mut wants_cache = false;
+        if let Some(cache) = &mut root.syscall_cache {
+            // The forecast is for programs that are known, and that stay in one directory.
+            if is_distrusted || matches!(number, libc::SYS_chdir | libc::SYS_fchdir) {
+                cache.shut_out()?;
+            } else if may_be_cached {
+                wants_cache = matches!(thread.shortcut, Shortcut::Fresh);
+                root.wrappers.divert(cache, &mut thread.shortcut, tracee, number as u32, address);
+            }
+        }
         let touching = std::mem::take(&mut self.view.directories.pending);
         let (number, then) = match reply {
             Reply::Proceed if touching.is_empty() => return Ok(GO_ON),
             Reply::Proceed => (number, Then::Report(None)),
             Reply::Return(result) if wants_cache => {
                 arguments = syscall_cache::MAPPING;
-                (libc::SYS_mmap, Then::Mapped(result))
+                let directory =
+                    |root: &Root| root.named(&tracee.descriptor_link(libc::AT_FDCWD).ok()?).map(Vec::from);
+                (libc::SYS_mmap, Then::Mapped(result, admit(self.view, directory)?))
             }
             Reply::Return(result) => {
                 let _ = registers.answer(tid, result);
@@ -355,8 +370,16 @@ impl<'t, 'v> Tracer<'t, 'v> {
                     }
                     actual
                 }
-                Then::Mapped(result) => {
-                    *shortcut = u64::try_from(actual).map_or(Shortcut::Closed, Shortcut::Mapped);
+                Then::Mapped(result, context) => {
+                    *shortcut = match u64::try_from(actual) {
+                        Ok(base) => Shortcut::Mapped { base, context, known: Vec::new() },
+                        Err(_) => Shortcut::Closed,
+                    };
+                    let root = &mut *self.view.root;
+                    if let Some(cache) = &mut root.syscall_cache {
+                        let number = registers.number() as u32;
+                        root.wrappers.divert(cache, shortcut, tracee, number, registers.next_instruction());
+                    }
                     result
                 }
             }

@@ -199,6 +199,7 @@ pub fn decode(number: c_long, arg: [u64; 6]) -> Call {
         SYS_faccessat2 => Call::Access { at: flagged(int(3)), mode: int(2) },
         SYS_getdents64 => Call::ReadDirectory { fd: int(0), buffer: arg[1], size: arg[2] as u32 },
         SYS_chdir => Call::ChangeDirectory(path(0, true)),
+        SYS_fchdir => Call::Harmless,
         SYS_getcwd => Call::WorkingDirectory { buffer: arg[0], size: arg[1] },
         SYS_statfs => Call::FileSystem(path(0, true)),
         SYS_fstatfs => Call::Probe(probes::FILE_SYSTEM),

@@ -1,5 +1,7 @@
 //! One stopped call: finding the files that its arguments name, and the replies that it can get.
 
+use std::cell::Cell;
+
 use libc::c_long;
 use rustix::io::Errno;
 
@@ -35,6 +37,8 @@ pub struct Trap<'t, 'v> {
     pub arguments: [u64; 6],
     /// Where in its code the thread made the call.
     pub address: u64,
+    /// The last that was read from the thread.
+    pub last_path: Cell<Vec<u8>>,
 }
 
 impl Trap<'_, '_> {
@@ -45,6 +49,7 @@ impl Trap<'_, '_> {
             Some(0) if at.may_be_empty => Vec::new(),
             Some(address) => self.tracee.string(address, libc::PATH_MAX as usize)?,
         };
+        self.last_path.set(path.clone());
         if path.is_empty() && !at.may_be_empty { Err(Errno::NOENT) } else { Ok(path) }
     }
 

@@ -1,12 +1,15 @@
 //! The x86-64 code that runs inside a job's processes, and the layout of the memory that it shares with the
 //! tracer. `syscall_cache` fills that memory in.
 
+use std::ops::Range;
+
 /// The calls that the code can answer, by their numbers on x86-64.
 pub const FSTAT: u32 = 5;
 pub const ACCESS: u32 = 21;
 pub const READLINK: u32 = 89;
 pub const OPENAT: u32 = 257;
 pub const FSTATAT: u32 = 262;
+pub const CALLS: [u32; 5] = [FSTAT, ACCESS, READLINK, OPENAT, FSTATAT];
 
 /// The flags that leave an `open` a plain one for reading. `0o100_000` is the kernel's `O_LARGEFILE`.
 pub const PLAIN_OPEN: u32 = (libc::O_CLOEXEC | libc::O_NOCTTY | libc::O_NONBLOCK | 0o100_000) as u32;
@@ -17,7 +20,7 @@ pub const PLAIN_STAT: u32 = (libc::AT_SYMLINK_NOFOLLOW | libc::AT_EMPTY_PATH | l
 /// but not the address.
 pub const PASS: u32 = 0xfe22_1e55;
 
-// What a record answers. `access` adds its mode.
+// What a record answers. `access` adds its mode, and one that is withdrawn has 0.
 pub const ASKS_LINK: u16 = 1;
 pub const ASKS_OPEN: u16 = 2;
 pub const ASKS_STAT: u16 = 3;
@@ -25,23 +28,34 @@ pub const ASKS_LSTAT: u16 = 4;
 pub const ASKS_DESCRIPTOR: u16 = 5;
 pub const ASKS_ACCESS: u16 = 8;
 
-// Offsets in the shared memory, which starts with the code. Jobs write only to the part from `NEWS` to
-// `BUCKETS`, which has pages of its own.
+// Offsets in the shared memory, which starts with the code. Jobs write only to the part from `NEWS` to the first
+// buckets, which has pages of its own.
 pub const TRAMPOLINES: usize = 1 << 10;
-/// A byte that is set when a record has been used.
-pub const NEWS: usize = 16 << 10;
+/// A byte for each table, which is set when one of its records has been used.
+pub const NEWS: usize = 32 << 10;
+/// A `u16` with a bit for each context that sees the forecast.
+pub const ADMITTED: usize = NEWS + 2;
 #[cfg(target_arch = "x86_64")]
 const HITS: usize = NEWS + 4;
-/// A byte for each record, set when it is used.
+/// A `u16` for each record's number, with a bit for each context that has used it.
 pub const USED: usize = NEWS + 8;
-/// A hash table with linear probing. Each `u16` is a record's offset over `ALIGNMENT`, or zero.
-pub const BUCKETS: usize = 32 << 10;
-pub const BUCKET_BITS: u32 = 15;
-/// A record is its kind, its key's length, its number and its payload's length as `u16`, its result as `i32`,
-/// and then its key and its payload.
-pub const RECORDS: usize = BUCKETS + (2 << BUCKET_BITS);
+pub const BUCKET_BITS: u32 = 14;
 pub const ALIGNMENT: usize = 16;
 pub const BYTES: usize = 1 << 20;
+
+/// Where a table lies.
+pub struct Region {
+    /// For hashing with linear probing. Each `u16` is a record's offset over `ALIGNMENT`, or zero.
+    pub buckets: usize,
+    /// A record is its kind, its key's length, its number and its payload's length as `u16`, its result as `i32`,
+    /// and then its key and its payload.
+    pub records: Range<usize>,
+    pub numbers: Range<usize>,
+}
+
+pub static FORECAST: Region = Region { buckets: 64 << 10, records: 608 << 10..BYTES, numbers: 0..5000 };
+pub static LASTING: Region =
+    Region { buckets: 96 << 10, records: 128 << 10..608 << 10, numbers: 5000..12_000 };
 
 const FNV_PRIME: u32 = 16_777_619;
 /// One hit in this many goes to the tracer all the same, which so hears from a process that only spins.
@@ -68,11 +82,12 @@ pub fn jump(distance: i64) -> Option<Vec<u8>> {
 
 /// The way from a wrapper through the code and back. Both offsets count from the start of the shared memory.
 #[rustfmt::skip]
-pub fn trampoline(number: u32, at: i64, wrapper: i64) -> Option<Vec<u8>> {
+pub fn trampoline(number: u32, context: u8, at: i64, wrapper: i64) -> Option<Vec<u8>> {
+    let call = number | u32::from(context) << 16;
     let to = |target: i64, end: i64| i32::try_from(target - (at + end)).ok().map(i32::to_le_bytes);
     Some([
         &[0x48, 0x8d, 0x64, 0x24, 0x80][..],       // lea  rsp, [rsp - 128]   ; the red zone
-        &[0xb8], &number.to_le_bytes(),            // mov  eax, number
+        &[0xb8], &call.to_le_bytes(),              // mov  eax, call
         &[0xe8], &to(0, 15)?,                      // call the code
         &[0x48, 0x8d, 0xa4, 0x24, 0x80, 0, 0, 0],  // lea  rsp, [rsp + 128]
         &[0x0f, 0x82], &to(wrapper + 7, 29)?,      // jc   after the syscall
@@ -94,8 +109,8 @@ pub fn code() -> Option<&'static [u8]> {
     Some(&FERRY_SANDBOX_STUB)
 }
 
-// The code takes a call's number and arguments as `syscall` does, and changes no other registers than that
-// does. With the carry set, `rax` is the result; with it clear, the call is still to be made. It is only data
+// The code takes a call's number and arguments as `syscall` does, with the context in the high half of `eax`, and changes
+// no other registers than that does. With the carry set, `rax` is the result; with it clear, the call is still to be made. It is only data
 // in this process.
 #[cfg(target_arch = "x86_64")]
 std::arch::global_asm!(
@@ -110,12 +125,19 @@ FERRY_SANDBOX_STUB:
     push r8
     push r9
     push r12
+    push r13
+    push r14
+    push r15
     push rdi
     push rsi
     push rdx
+    mov r13d, eax
+    shr r13d, 16
+    movzx eax, ax
     push rax
 
-    // Sorts the arguments: the kind to ebx, the key to r8, the caller's buffer to rbp and its size to r12.
+    // Sorts the arguments: the kind to ebx, the key to r8, the directory that it starts from to edi, the caller's buffer
+    // to rbp and its size to r12.
     mov r12d, {STAT_BYTES}
     cmp eax, {OPENAT}
     je .Lstub_open
@@ -124,6 +146,7 @@ FERRY_SANDBOX_STUB:
     cmp eax, {FSTAT}
     je .Lstub_descriptor
     mov r8, rdi
+    mov edi, {AT_FDCWD}
     cmp eax, {READLINK}
     je .Lstub_link
     cmp esi, 7
@@ -174,17 +197,22 @@ FERRY_SANDBOX_STUB:
 .Lstub_path:
     cmp r8, 4096
     jb .Lstub_miss
+    mov edx, -1
+    cmp edi, {AT_FDCWD}
+    je .Lstub_measure
     cmp byte ptr [r8], 0x2f
     jne .Lstub_miss
-    xor edx, edx
 .Lstub_measure:
     inc edx
     cmp edx, {PATH_MAX}
     jae .Lstub_miss
     cmp byte ptr [r8 + rdx], 0
     jne .Lstub_measure
+    test edx, edx
+    jz .Lstub_miss
 
-    // Finds the record for the edx bytes at r8. The shared memory is at r9, and the record at r11.
+    // Finds the record for the edx bytes at r8. The shared memory is at r9, the buckets at r14, and the record at r11.
+    // r15 has the first bucket, and then says which table it was.
 .Lstub_find:
     lea r9, [rip + .Lstub_base]
     mov eax, ebx
@@ -197,13 +225,25 @@ FERRY_SANDBOX_STUB:
     cmp ecx, edx
     jb .Lstub_hash
     shr eax, 32 - {BUCKET_BITS}
+    mov r15d, eax
+    lea r14, [r9 + {LASTING}]
+    jmp .Lstub_probe
+.Lstub_absent:
+    test r15d, r15d
+    js .Lstub_miss
+    movzx eax, word ptr [r9 + {ADMITTED}]
+    bt eax, r13d
+    jnc .Lstub_miss
+    mov eax, r15d
+    mov r15d, -1
+    lea r14, [r9 + {FORECAST}]
 .Lstub_probe:
-    movzx r11d, word ptr [r9 + rax * 2 + {BUCKETS}]
+    movzx r11d, word ptr [r14 + rax * 2]
     inc eax
     and eax, (1 << {BUCKET_BITS}) - 1
     imul r11d, r11d, {ALIGNMENT}
     test r11d, r11d
-    jz .Lstub_miss
+    jz .Lstub_absent
     add r11, r9
     cmp word ptr [r11], bx
     jne .Lstub_probe
@@ -230,8 +270,9 @@ FERRY_SANDBOX_STUB:
     test dword ptr [r9 + {HITS}], {HITS_FOR_A_STOP} - 1
     jz .Lstub_miss
     movzx eax, word ptr [r11 + 4]
-    mov byte ptr [r9 + rax + {USED}], 1
-    mov byte ptr [r9 + {NEWS}], 1
+    lock bts word ptr [r9 + rax * 2 + {USED}], r13w
+    shr r15d, 31
+    mov byte ptr [r9 + r15 + {NEWS}], 1
     mov rdi, rbp
     rep movsb
     movsxd rax, dword ptr [r11 + 8]
@@ -254,6 +295,9 @@ FERRY_SANDBOX_STUB:
     pop rdx
     pop rsi
     pop rdi
+    pop r15
+    pop r14
+    pop r13
     pop r12
     pop r9
     pop r8
@@ -295,7 +339,9 @@ FERRY_SANDBOX_STUB:
     NEWS = const NEWS,
     HITS = const HITS,
     USED = const USED,
-    BUCKETS = const BUCKETS,
+    ADMITTED = const ADMITTED,
+    LASTING = const LASTING.buckets,
+    FORECAST = const FORECAST.buckets,
     BUCKET_BITS = const BUCKET_BITS,
     ALIGNMENT = const ALIGNMENT,
     FNV_PRIME = const FNV_PRIME,

@@ -1,62 +1,121 @@
 //! What may go in the system call cache that jobs answer their own calls from, and the reads that follow from using it.
 //!
-//! An answer is cached if its path leads only through names that no job can change, and ends at a snapshot that
-//! serves later jobs too. That is only a forecast. Each answer that a job takes from the cache is worked out
-//! again from the job's own snapshots, which records its reads, and an answer that differs spoils the attempt.
+//! An answer lasts if its path leads only through names that no job can change, and ends at a snapshot that serves
+//! later jobs too. Any other is worked out for each job from the snapshots that came with it, and only for compilers,
+//! whose trace does not depend on the order or the number of their questions.
+//!
+//! Each answer that a job takes from the cache is worked out again as the tracer would have, which records its reads.
+//! An answer that differs spoils the attempt.
 
-use ferry_model::{Kind, Status, Use};
+use ferry_model::programs::Role;
+use ferry_model::{Kind, Snapshot, Status, Use};
 use rustix::io::Errno;
 
-use super::overlay::View;
+use super::forecast::{Grounds, Trail};
+use super::overlay::{LONGEST_NAME, View};
 use super::refusal::Refusal;
-use super::resolve::{Found, Lookup, MOST_LINKS, Place, next_name, resolve};
-use crate::origin::Origin;
+use super::resolve::{Found, Lookup, MOST_LINKS, Place, from_directory, next_name, resolve};
 use crate::outcome::Stop;
+use crate::pseudo;
 use crate::root::{NodeId, OnDisk, Root, State};
-use crate::syscall_cache::{Answer, Ask, Question};
+use crate::syscall_cache::{Answer, Ask, Context, Question, Used};
 
-/// The names that a path leads through, links too, and the one at which it ends or fails.
-struct Trail {
-    through: Vec<NodeId>,
-    end: NodeId,
+/// The context for the program that is making the call in hand, which has just started in `directory`.
+pub fn admit(view: &mut View<'_>, directory: impl FnOnce(&Root) -> Option<Vec<u8>>) -> Result<Context, Stop> {
+    if !view.recorder.caller().has_role(Role::Compiler) {
+        return Ok(Context::PLAIN);
+    }
+    let Some(directory) = directory(view.root) else { return Ok(Context::PLAIN) };
+    if view.forecast.directory.is_none() {
+        view.forecast.directory = Some(directory);
+        for question in view.root.habits.next_job() {
+            add_to_forecast(view, question)?;
+        }
+    } else if view.forecast.directory != Some(directory) {
+        return Ok(Context::PLAIN);
+    }
+    let admitted = view.root.syscall_cache.as_mut().map(|cache| cache.admit()).transpose()?.flatten();
+    view.forecast.programs.extend(admitted.map(|context| (context, view.recorder.caller_number())));
+    Ok(admitted.unwrap_or(Context::PLAIN))
 }
 
-/// Puts a question that the tracer has just answered in the cache. False if it may not go there.
-pub fn cache_answer(root: &mut Root, origin: &dyn Origin, question: Question) -> Result<bool, Stop> {
-    let Some(cache) = &root.syscall_cache else { return Ok(false) };
-    if cache.has(&question) {
+/// Puts a question that the tracer has just answered in the cache, if it may go there.
+pub fn cache_answer(view: &mut View<'_>, question: Question) -> Result<(), Stop> {
+    if question.path.starts_with(b"/") && add_lasting(view, &question)? {
+        return Ok(());
+    }
+    let caller = view.recorder.caller_number();
+    let context = view.forecast.programs.iter().find(|(_, program)| *program == caller);
+    if context.zip(view.root.syscall_cache.as_ref()).is_some_and(|(it, cache)| cache.is_admitted(it.0)) {
+        view.root.habits.note(&question);
+        add_to_forecast(view, question)?;
+    }
+    Ok(())
+}
+
+/// False if its answer may not last.
+fn add_lasting(view: &mut View<'_>, question: &Question) -> Result<bool, Stop> {
+    let Some(cache) = &view.root.syscall_cache else { return Ok(false) };
+    if cache.has(question) {
         return Ok(true);
     }
     let generation = cache.generation;
-    let Some((trail, answer)) = foresee(root, &question) else { return Ok(false) };
+    let Some((trail, answer)) = foresee(view, question).filter(|(trail, _)| trail.is_fixed) else {
+        return Ok(false);
+    };
     // That a directory is still one is a safe bet, even where its other fields are news for each job.
-    let is_directory = |node| root.home(node).is_some_and(|entry| entry.state.status.is(libc::S_IFDIR));
-    let is_stable = |node| origin.is_stable(root.path(node));
+    let is_directory = |node| view.root.home(node).is_some_and(|entry| entry.state.status.is(libc::S_IFDIR));
+    let is_stable = |node| view.origin.is_stable(view.path(node));
     if !trail.through.iter().all(|&node| is_directory(node) || is_stable(node))
         || !((question.ask == Ask::Link && is_directory(trail.end)) || is_stable(trail.end))
     {
         return Ok(false);
     }
-    if let Answer::Opens(_) = answer
-        && let Some((device, inode)) = root[trail.end].identity
-    {
+    if let Some(of_descriptor) = of_descriptor(view.root, &answer, trail.end) {
         for node in trail.through.into_iter().chain([trail.end]) {
-            root[node].promised = generation;
+            view.root[node].promised = generation;
         }
-        let path = root.path(trail.end).to_vec();
-        cache_answer(root, origin, Question { ask: Ask::Descriptor(device, inode), path })?;
+        add_lasting(view, &of_descriptor)?;
     }
-    if let Some(cache) = &mut root.syscall_cache {
-        cache.add(question, answer)?;
+    if let Some(cache) = &mut view.root.syscall_cache {
+        cache.add_lasting(question.clone(), answer)?;
     }
     Ok(true)
+}
+
+fn add_to_forecast(view: &mut View<'_>, question: Question) -> Result<(), Stop> {
+    if view.root.syscall_cache.as_ref().is_none_or(|cache| cache.has(&question)) {
+        return Ok(());
+    }
+    let Some((trail, answer)) = foresee(view, &question) else { return Ok(()) };
+    let tells_status = matches!(answer, Answer::Status(_));
+    if tells_status && view.forecast.restamped.contains(&trail.end) {
+        return Ok(());
+    }
+    let next = of_descriptor(view.root, &answer, trail.end);
+    let placings =
+        matches!(question.ask, Ask::Open | Ask::Descriptor(..)).then(|| view.root[trail.end].placings);
+    let placings = placings.filter(|_| !matches!(answer, Answer::Fails(_)));
+    if let Some(cache) = &mut view.root.syscall_cache
+        && cache.add_to_forecast(question, answer)?
+    {
+        view.forecast.grounds.push(Grounds { trail, tells_status, placings });
+    }
+    next.map_or(Ok(()), |of_descriptor| add_to_forecast(view, of_descriptor))
+}
+
+/// The `fstat` that follows an `open`. It is cached only with that, which keeps the file in its place.
+fn of_descriptor(root: &Root, answer: &Answer, file: NodeId) -> Option<Question> {
+    let (device, inode) = root[file].identity.filter(|_| matches!(answer, Answer::Opens(_)))?;
+    Some(Question { ask: Ask::Descriptor(device, inode), path: root.path(file).into() })
 }
 
 /// Makes the reads of all that the job has taken from the cache. `thorough` is for the job's end.
 pub fn replay_cached_answers(view: &mut View<'_>, thorough: bool) -> Result<(), Stop> {
     let Some(cache) = &mut view.root.syscall_cache else { return Ok(()) };
-    let mut used = cache.newly_used(thorough)?.into_iter();
-    let replayed = used.try_for_each(|(question, answer)| replay(view, &question, &answer));
+    let caller = view.recorder.caller_number();
+    let replayed = cache.newly_used(thorough)?.iter().try_for_each(|used| replay(view, used));
+    view.recorder.set_caller(caller);
     let broken = view.root.broken_promise.take().map(|node| Stop::stale(view.path(node)));
     let collected = replayed.and(broken.map_or(Ok(()), Err));
     if let (Err(_), Some(cache)) = (&collected, &mut view.root.syscall_cache) {
@@ -65,51 +124,89 @@ pub fn replay_cached_answers(view: &mut View<'_>, thorough: bool) -> Result<(), 
     collected
 }
 
-fn replay(view: &mut View<'_>, question: &Question, given: &Answer) -> Result<(), Stop> {
-    let how = Lookup { follow: follows(question.ask), exclusive: false };
-    match (resolve(view, &question.path, how, None), given) {
-        (Err(Refusal::Stop(stop)), _) => return Err(stop),
-        (Ok(Found { place: Place::Node(node, State::Home(_)), .. }), Answer::Status(_)) => {
-            view.depend(node, Use::Metadata);
+fn replay(view: &mut View<'_>, Used { question, answer: given, forecast }: &Used) -> Result<(), Stop> {
+    if let Some((_, context)) = forecast {
+        let program = view.forecast.programs.iter().find(|(known, _)| known == context);
+        view.recorder.set_caller(program.map_or(0, |(_, program)| *program));
+        if !matches!(question.ask, Ask::Descriptor(..)) {
+            view.root.habits.note(question);
         }
-        (Ok(Found { place: Place::Node(node, State::Home(_)), .. }), Answer::Opens(_)) => {
-            view.fill(node)?;
-        }
-        _ => {}
     }
-    match foresee(view.root, question) {
-        Some((_, answer)) if agree(&answer, given) => Ok(()),
-        _ => Err(Stop::stale(&question.path)),
+    let path = from_directory(view.forecast.directory.as_deref().unwrap_or_default(), &question.path);
+    let how = Lookup { follow: follows(question.ask), exclusive: false };
+    let stale = || Stop::stale(&path);
+    let now = match resolve(view, &path, how, None) {
+        Ok(Found { place: Place::Node(node, State::Home(entry)), .. }) => {
+            read(view, node, given)?;
+            answer_about(view.root, question.ask, node, &entry)
+        }
+        Ok(Found { place: Place::Node(_, State::Absent), .. }) => Some(Answer::Fails(Errno::NOENT)),
+        Err(Refusal::Errno(errno)) => Some(Answer::Fails(errno)),
+        Err(Refusal::Stop(stop)) => return Err(stop),
+        Ok(_) => None,
+    };
+    let grounds = forecast.and_then(|(index, _)| view.forecast.grounds.get(index));
+    let is_replaced = |it: &Grounds| it.placings.is_some_and(|then| then != view.root[it.trail.end].placings);
+    match now {
+        Some(now) if agree(&now, given) && !grounds.is_some_and(is_replaced) => Ok(()),
+        _ => Err(stale()),
     }
 }
 
-/// The answer as `calls/read.rs` gives it, from what this job has looked up. None for all that is unusual.
-fn foresee(root: &Root, question: &Question) -> Option<(Trail, Answer)> {
-    let trail = trail(root, &question.path, follows(question.ask))?;
-    let Some(entry) = root.home(trail.end) else { return Some((trail, Answer::Fails(Errno::NOENT))) };
-    let answer = match (question.ask, &entry.state.kind) {
-        (Ask::Link, Kind::Link(target)) => Answer::Target(target.clone()),
-        (Ask::Link, _) => Answer::Fails(Errno::INVAL),
-        (Ask::Status { .. } | Ask::Descriptor(..), _) => Answer::Status(entry.state.status),
-        (Ask::Access(mode), _) if entry.state.rights.allow(mode.into()) => Answer::Succeeds,
-        (Ask::Access(_), _) => Answer::Fails(Errno::ACCESS),
-        (Ask::Open, Kind::File(Some(_)))
-            if entry.state.rights.read && matches!(root[trail.end].on_disk, OnDisk::File { .. }) =>
-        {
-            Answer::Opens(root.kernel_name(root.path(trail.end)))
+/// Notes what an answer has told the caller of home's entry, as `calls/read.rs` would.
+fn read(view: &mut View<'_>, node: NodeId, answer: &Answer) -> Result<(), Stop> {
+    match answer {
+        Answer::Status(_) => {
+            view.depend(node, Use::Metadata);
+            if !view.root.is_stable(node) {
+                view.recorder.caller().inspected.insert(node);
+            }
         }
-        (Ask::Open, _) => return None,
+        Answer::Opens(_) => {
+            view.fill(node)?;
+            if !view.root.is_installed(node) {
+                view.recorder.caller().opened.insert(node);
+            }
+        }
+        _ => {}
+    }
+    Ok(())
+}
+
+/// The answer, from the snapshots in hand and with no read. None for all that is unusual.
+fn foresee(view: &mut View<'_>, question: &Question) -> Option<(Trail, Answer)> {
+    let path = from_directory(view.forecast.directory.as_deref().unwrap_or_default(), &question.path);
+    let trail = trail(view, path.into_owned(), follows(question.ask))?;
+    let answer = match view.root.foreseen(trail.end) {
+        Some(entry) => answer_about(view.root, question.ask, trail.end, entry)?,
+        None => Answer::Fails(Errno::NOENT),
     };
     Some((trail, answer))
 }
 
-/// Walks as `resolve` does, but changes nothing. None unless the job has looked up every name on the way,
-/// and can change none of them.
-fn trail(root: &Root, path: &[u8], follow: bool) -> Option<Trail> {
-    let mut through = Vec::new();
-    let mut path = path.to_vec();
+/// As `calls/read.rs` gives it.
+fn answer_about(root: &Root, ask: Ask, node: NodeId, entry: &Snapshot) -> Option<Answer> {
+    let state = &entry.state;
+    Some(match (ask, &state.kind) {
+        (Ask::Link, Kind::Link(target)) => Answer::Target(target.clone()),
+        (Ask::Link, _) => Answer::Fails(Errno::INVAL),
+        (Ask::Status { .. } | Ask::Descriptor(..), _) => Answer::Status(state.status.into()),
+        (Ask::Access(mode), _) if state.rights.allow(mode.into()) => Answer::Succeeds,
+        (Ask::Access(_), _) => Answer::Fails(Errno::ACCESS),
+        (Ask::Open, Kind::File(Some(digest)))
+            if state.rights.read && root[node].on_disk == OnDisk::file(*digest, state) =>
+        {
+            Answer::Opens(root.kernel_name(root.path(node)))
+        }
+        (Ask::Open, _) => return None,
+    })
+}
+
+/// Walks as `resolve` does, but asks and records nothing. None unless every name on the way is known and is home's.
+fn trail(view: &mut View<'_>, mut path: Vec<u8>, follow: bool) -> Option<Trail> {
+    let mut trail = Trail { through: Vec::with_capacity(8), end: NodeId::ROOT, is_fixed: true };
     let mut at = NodeId::ROOT;
-    root.home(at).filter(|top| !top.is_changeable())?;
+    view.root.home(at).filter(|top| !top.is_changeable())?;
     'links: for _ in 0..=MOST_LINKS {
         if path.starts_with(b"/") {
             at = NodeId::ROOT;
@@ -118,28 +215,30 @@ fn trail(root: &Root, path: &[u8], follow: bool) -> Option<Trail> {
         while let Some((name, after)) = next_name(rest) {
             rest = after;
             if matches!(name, b"." | b"..") {
-                at = if name == b"." { at } else { root[at].parent };
+                at = if name == b"." { at } else { view.root[at].parent };
                 continue;
             }
-            let node = root.seen_child(at, name).filter(|&node| !root[node].seen.owned)?;
-            let Some(entry) = root.home(node) else {
-                let closed = !root.home(at)?.temporary;
-                return closed.then_some(Trail { through, end: node });
+            if name.len() > LONGEST_NAME || (at == NodeId::ROOT && pseudo::is_top(name)) {
+                return None;
+            }
+            trail.end = view.root.peek(at, name, |path| view.origin.peek(path))?;
+            let Some(entry) = view.root.foreseen(trail.end) else {
+                return (!view.root.foreseen(at)?.temporary).then_some(trail);
             };
+            trail.is_fixed &= !entry.is_changeable();
             match &entry.state.kind {
-                _ if entry.is_changeable() => return None,
                 Kind::Link(target) if follow || !rest.is_empty() => {
-                    through.push(node);
+                    trail.through.push(trail.end);
                     path = [target, rest].concat();
                     continue 'links;
                 }
-                _ if rest.is_empty() => return Some(Trail { through, end: node }),
-                Kind::Directory if entry.state.rights.execute => at = node,
+                _ if rest.is_empty() => return Some(trail),
+                Kind::Directory if entry.state.rights.execute => at = trail.end,
                 _ => return None,
             }
-            through.push(node);
+            trail.through.push(at);
         }
-        return Some(Trail { through, end: at });
+        return Some(Trail { end: at, ..trail });
     }
     None
 }

@@ -8,6 +8,7 @@
 mod cacheable;
 mod capture;
 mod directories;
+mod forecast;
 mod listing;
 mod overlay;
 mod owned;
@@ -15,7 +16,7 @@ mod refusal;
 mod resolve;
 mod rules;
 
-pub use self::cacheable::{cache_answer, replay_cached_answers};
+pub use self::cacheable::{admit, cache_answer, replay_cached_answers};
 pub use self::capture::capture;
 pub use self::overlay::{Shown, View};
 pub use self::owned::Alteration;

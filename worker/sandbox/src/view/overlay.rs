@@ -9,6 +9,7 @@ use ferry_model::{Holes, Kind, Name, Snapshot, Status, Time, Trace, Use, program
 use rustix::io::Errno;
 
 use super::directories::Directories;
+use super::forecast::Forecast;
 use super::listing::Listing;
 use super::owned::{Alteration, Kept, OWN_INODE, Owned};
 use super::refusal::Refusal;
@@ -22,7 +23,7 @@ use crate::sys::rights::act_as_worker;
 use crate::trace::Recorder;
 
 /// The kernel's limit.
-const LONGEST_NAME: usize = 255;
+pub(super) const LONGEST_NAME: usize = 255;
 
 /// How long a job may wait for a file while it holds back files of its own.
 const LONGEST_STANDOFF: Duration = Duration::from_secs(10);
@@ -44,6 +45,7 @@ pub struct View<'a> {
     pub canaries: Arc<Canaries>,
     pub owned: Owned,
     pub directories: Directories,
+    pub(super) forecast: Forecast,
     /// The device that the job's own files appear to be on, and the group that its directory hands down to them.
     device: u64,
     pub(super) inherited_group: Option<u32>,
@@ -73,6 +75,7 @@ impl<'a> View<'a> {
             visited: Vec::new(),
             owned: Owned::default(),
             directories: Directories::default(),
+            forecast: Forecast::default(),
             listings: HashMap::new(),
             sleeps: 0,
             awaited: None,
@@ -305,14 +308,14 @@ impl<'a> View<'a> {
         self.rules().check_writable_in_parent(node)?;
         self.rules().check_inheritance(node)?;
         if !self.root[node].seen.owned {
+            self.withdraw_name(node)?;
             if self.rules().home_directory(node)?.is_changeable() {
                 self.recorder.created(&self.root[node].path);
             }
             self.root.clear(node)?;
             self.own(node);
         }
-        self.will_change_name(node);
-        Ok(())
+        Ok(self.will_change_name(node)?)
     }
 
     pub fn create_directory(&mut self, node: NodeId) -> Result<(), Refusal> {
@@ -328,20 +331,29 @@ impl<'a> View<'a> {
     }
 
     /// The call in hand removes or replaces the job's own `node`, if it succeeds.
-    pub fn will_lose_name(&mut self, node: NodeId) {
+    pub fn will_lose_name(&mut self, node: NodeId) -> io::Result<()> {
         if !self.directories.ensured.is_empty() {
             for within in self.root.subtree(node) {
                 self.directories.doubt(within);
             }
         }
-        self.will_change_name(node);
+        self.will_change_name(node)
     }
 
-    fn will_change_name(&mut self, node: NodeId) {
+    fn will_change_name(&mut self, node: NodeId) -> io::Result<()> {
         let parent = self.root[node].parent;
         if self.has_time_that_counts(parent) {
             self.directories.pending.push(parent);
         }
+        self.withdraw_status(parent)
+    }
+
+    fn withdraw_name(&self, node: NodeId) -> io::Result<()> {
+        self.forecast.withdraw_name(node, self.root.syscall_cache.as_ref())
+    }
+
+    fn withdraw_status(&mut self, directory: NodeId) -> io::Result<()> {
+        self.forecast.withdraw_status(directory, self.root.syscall_cache.as_ref())
     }
 
     /// The job's other directories have their times on disk.
@@ -361,6 +373,8 @@ impl<'a> View<'a> {
     /// Removes home's file, link or empty directory at `node`, without ever fetching it.
     pub fn remove(&mut self, node: NodeId) -> Result<(), Refusal> {
         self.rules().check_changeable(node)?;
+        self.withdraw_name(node)?;
+        self.withdraw_status(self.root[node].parent)?;
         if self.root[node].seen.used == Some(Use::Content) {
             // The job may have it open.
             self.take(node, Alteration::Name)?;
@@ -390,6 +404,7 @@ impl<'a> View<'a> {
             }
         };
         self.rules().check_changeable(node)?;
+        self.withdraw_name(node)?;
         if entry.state.attributes.are_lost_in_a_copy() {
             return Err(Stop::home("changes a file that has extended attributes,", self.path(node)).into());
         }
@@ -474,6 +489,7 @@ impl<'a> View<'a> {
         if home.state.status.mode & mode & 0o700 != 0o700 {
             return Err(Stop::home("changes its own rights to", self.path(node)));
         }
+        self.withdraw_status(node)?;
         self.directories.overrides.entry(node).or_default().mode = Some(mode);
         Ok(())
     }
@@ -481,6 +497,7 @@ impl<'a> View<'a> {
     /// None is the present.
     pub fn set_directory_time(&mut self, node: NodeId, modified: Option<Time>) -> Result<(), Stop> {
         self.rules().check_changeable(node)?;
+        self.withdraw_status(node)?;
         let modified = modified.map_or_else(|| self.root.disk.touch(self.path(node)), Ok)?;
         let overrides = self.directories.overrides.entry(node).or_default();
         overrides.modified = Some(modified);
