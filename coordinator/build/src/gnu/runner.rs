@@ -9,7 +9,7 @@ use ferry_report::Footer;
 use super::output::Held;
 use super::recipe::Recipe;
 use super::system::start_program;
-use super::travel::{Manner, Piece, Sieve, is_script};
+use super::travel::{Manner, Piece, Sieve, only_command};
 use super::update::Update;
 use crate::cause;
 use crate::job::{Launch, Processes, Stage};
@@ -196,7 +196,8 @@ pub(super) fn relay(job: &mut Job, stream: Stream, bytes: &[u8], update: &mut Up
     echo(job, 0, update);
     let is_joined = || update.context.console.heading.is_some() || outputs_are_one();
     let manner = Manner::of(update);
-    if !is_script(&job.script.recipe.lines, manner) || !(stream == Stream::Stderr || is_joined()) {
+    if only_command(&job.script.recipe.lines, manner).is_some() || !(stream == Stream::Stderr || is_joined())
+    {
         return print(job, stream, bytes, update);
     }
     for piece in job.script.sieve.sift(bytes) {
@@ -245,7 +246,8 @@ fn overlooks(job: &mut Job, exit: Exit, update: &mut Update) -> bool {
 /// As in `[Makefile:3: all] Error 1`.
 pub(super) fn failure(job: &Job, exit: Exit, before: &str, after: &str, update: &Update) -> String {
     let lines = &job.script.recipe.lines;
-    let line = job.script.current.and_then(|current| lines.get(current)).or(lines.last());
+    let line = job.script.current.and_then(|current| lines.get(current));
+    let line = line.or_else(|| lines.iter().rfind(|line| !line.arguments.is_empty()));
     let place = line.and_then(|line| update.context.place(line.at)).unwrap_or_else(|| "<builtin>".to_owned());
     let how = match exit {
         Exit::Code(code) => format!("Error {code}"),

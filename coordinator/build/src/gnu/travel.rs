@@ -87,7 +87,7 @@ pub(super) fn describe(
         update.is(peer, Marks::PHONY) || guards_of(peer, update.context).contains(Attributes::NOCACHE)
     });
     let manner = Manner::of(update);
-    let only = Some(&recipe.lines[0]).filter(|_| !is_script(&recipe.lines, manner));
+    let only = only_command(&recipe.lines, manner);
     Ok(ferry_exec::Job {
         argv: arguments(&recipe.lines, manner),
         plain: only.map(|line| Plain::new(line.arguments.clone(), Vec::new())),
@@ -104,16 +104,23 @@ fn labels(node: NodeId, recipe: &Recipe, update: &mut Update) -> Result<Vec<Stri
     Ok(fields(&words).map(|word| word.to_str_lossy().into_owned()).collect())
 }
 
-/// Whether the process is a script that marks its failed lines, and not the recipe's only command.
-pub(super) fn is_script(lines: &[Line], manner: Manner) -> bool {
-    !matches!(lines, [only] if !manner.ignores_failure(only))
+/// Whether the job's process has to run or to echo a line. The first is echoed by the make.
+fn counts(position: usize, line: &Line, manner: Manner) -> bool {
+    !line.arguments.is_empty() || (position > 0 && manner.echoes(line))
 }
 
-/// The first line is echoed by the make.
+/// The line that is all the job's process, unless that is a script which marks its failed lines.
+pub(super) fn only_command(lines: &[Line], manner: Manner) -> Option<&Line> {
+    let mut counted = lines.iter().enumerate().filter(|(position, line)| counts(*position, line, manner));
+    let (position, only) = counted.next().filter(|_| counted.next().is_none())?;
+    (!manner.ignores_failure(only) && (position == 0 || !manner.echoes(only))).then_some(only)
+}
+
 fn arguments(lines: &[Line], manner: Manner) -> Vec<OsString> {
-    if !is_script(lines, manner) && lines[0].arguments[0].starts_with(b"/bin/") {
-        return in_pieces(lines[0].arguments.clone());
+    if let Some(only) = only_command(lines, manner).filter(|only| only.arguments[0].starts_with(b"/bin/")) {
+        return in_pieces(only.arguments.clone());
     }
+    let last = (0..lines.len()).rfind(|&position| counts(position, &lines[position], manner));
     let mut script = Vec::new();
     for (position, line) in lines.iter().enumerate() {
         if position > 0 && manner.echoes(line) {
@@ -131,7 +138,7 @@ fn arguments(lines: &[Line], manner: Manner) -> Vec<OsString> {
             quote(word, &mut command);
         }
         let mark = format!(r"printf '\001ferry-line:{position}:%s\002' $1 >&2");
-        script.extend(match (manner.ignores_failure(line), position + 1 == lines.len()) {
+        script.extend(match (manner.ignores_failure(line), Some(position) == last) {
             (false, true) => command,
             (false, false) => {
                 [b"(", &command[..], b") || { set -- $?; ", mark.as_bytes(), b"; exit $1; }\n"].concat()

@@ -6,6 +6,7 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use bstr::ByteSlice;
 use ferry_build::local::inherited::is_pipe;
 use ferry_build::{Ending, Mtime, Resources, makeflags, path};
+use ferry_makefile::gnu::does_nothing;
 use ferry_makefile::{Attributes, Environment, fields};
 use ferry_report::Console;
 use rustix::io::Errno;
@@ -102,6 +103,9 @@ pub(super) fn run(mut here: Process, join: impl FnOnce() -> Resources) -> Result
     // The recipe may have expanded `$(.SHELLFLAGS)` itself.
     if let Some(text) = here.argv.last_mut().filter(|_| !recipe.prefix.is_empty()) {
         *text = text.replace(&recipe.prefix, "");
+    }
+    if does_nothing(&here.argv) {
+        return Ok(Ending::Status(0));
     }
     let text = here.argv.last().cloned().unwrap_or_default();
     if let Some(argv) = line::without_shell(&here.argv, &recipe.ifs) {
