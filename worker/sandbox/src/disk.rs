@@ -14,7 +14,7 @@ use rustix::io::Errno;
 
 use crate::outcome::Stop;
 use crate::sys::layout;
-use crate::sys::spawn::hold_off_forks;
+use crate::sys::nursery::hold_off_forks;
 
 /// Writes are not traced, so a full disk is known only by looking. Each sighting, by any slot, spoils all
 /// the jobs that are running: one of their writes may have failed unseen.

@@ -1,9 +1,8 @@
 //! A place where jobs run one after another.
 
-use std::ffi::CString;
 use std::fs::{self, File};
 use std::io;
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::{MetadataExt, PermissionsExt, lchown};
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
@@ -15,21 +14,21 @@ use crate::disk::{Disk, PARTS, remove_tree};
 use crate::file_cache::{self, FileCache};
 use crate::gauge::Gauge;
 use crate::input::Canaries;
-use crate::job::{Account, Limits, Script};
+use crate::job::{Limits, Script};
 use crate::origin::Origin;
 use crate::outcome::{Exit, Outcome, Stop};
 use crate::root::Root;
 use crate::sys::affinity::Escort;
 use crate::sys::landlock::{self, Landlock};
 use crate::sys::rights::{act_as, drop_capabilities};
-use crate::sys::spawn::{Child, Plan, spawn};
+use crate::sys::spawn::{Child, Descriptors, Plan, spawn};
 use crate::sys::{DEVICES, filter, inherited};
 use crate::syscall_cache::SyscallCache;
 use crate::tracer::Tracer;
 use crate::view::{self, View};
 
 /// For jobs with a root of their own, and for those in landlock mode. Finding out what is refused takes a child process.
-static FILTERS: [OnceLock<Vec<libc::sock_filter>>; 2] = [OnceLock::new(), OnceLock::new()];
+static FILTERS: [OnceLock<Vec<u8>>; 2] = [OnceLock::new(), OnceLock::new()];
 
 /// A root that has grown past either of these is emptied.
 const MOST_BYTES: u64 = 1 << 30;
@@ -135,13 +134,9 @@ impl Slot {
         disk.status(b"/").map_err(|error| io::Error::other(format!("openat2: {error}")))?;
         let root = Root::new(disk, self.landlock, None)?;
         let null = self.devices[0].as_fd();
-        let name = |path| CString::new(root.kernel_name(path));
-        spawn(&self.plan(
-            &root,
-            [name(b"/probe")?, name(b"/")?],
-            [vec![c"probe".into()], Vec::new()],
-            [null, null],
-        )?)
+        let descriptors = self.descriptors(&root, [null, null])?;
+        let [program, dir] = [&b"/probe"[..], b"/"].map(|path| root.kernel_name(path));
+        spawn(Plan { argv: vec![program.clone()], program, dir, ..self.plan() }, &descriptors)
     }
 
     fn root_for(&mut self, client: [u8; 32]) -> io::Result<Root> {
@@ -160,29 +155,31 @@ impl Slot {
         view.root.disk.start_watching_space()?;
         let origin_generation = view.origin.generation();
         if let Some(syscall_cache) = &mut view.root.syscall_cache {
-            syscall_cache.begin(origin_generation)?;
+            syscall_cache.begin(origin_generation);
         }
         let dir = view::enter(view, &script.dir)?;
         let canaries = Arc::new(Canaries::lay(&script.descriptors)?);
         control.watch(canaries.clone());
         view.canaries = canaries.clone();
-        let text = |word: Vec<u8>| {
-            CString::new(word).map_err(|_| Stop::Home("has a NUL byte in its script".to_owned()))
-        };
-        let texts = |words: Vec<Vec<u8>>| words.into_iter().map(text).collect::<Result<Vec<_>, _>>();
-        let program = view::find_program(view, dir, &script.argv, &script.env)?;
-        let paths = [text(program)?, text(view.root.kernel_name(view.path(dir)))?];
-        let words = [texts(script.argv)?, texts(script.env)?];
-        let output = [script.stdout.as_fd(), script.stderr.as_fd()];
-        let Account { open_files, stack, .. } = *script.account;
-        let child = spawn(&Plan {
+        if script.argv.iter().chain(&script.env).any(|word| word.contains(&0)) {
+            return Err(Stop::Home("has a NUL byte in its script".to_owned()));
+        }
+        let plan = Plan {
+            program: view::find_program(view, dir, &script.argv, &script.env)?,
+            argv: script.argv,
+            env: script.env,
+            dir: view.root.kernel_name(view.path(dir)),
             umask: script.umask,
+            open_files: script.account.open_files,
+            stack: script.account.stack,
+            ..self.plan()
+        };
+        let descriptors = Descriptors {
             inherited: canaries.descriptors(),
-            syscall_cache: view.root.syscall_cache.as_ref().map(SyscallCache::descriptor),
-            open_files,
-            stack,
-            ..self.plan(view.root, paths, words, output)?
-        })?;
+            ..self.descriptors(view.root, [script.stdout.as_fd(), script.stderr.as_fd()])?
+        };
+        let child = spawn(plan, &descriptors)?;
+        drop(descriptors);
         drop((script.stdout, script.stderr));
         let exit = Tracer::new(view, child.pid, control, self.limits, Escort::new(self.id)).run()?;
         canaries.check()?;
@@ -205,13 +202,20 @@ impl Slot {
         })
     }
 
-    fn plan<'a>(
-        &'a self,
-        root: &'a Root,
-        [program, dir]: [CString; 2],
-        [argv, env]: [Vec<CString>; 2],
-        [stdout, stderr]: [std::os::fd::BorrowedFd<'a>; 2],
-    ) -> io::Result<Plan<'a>> {
+    fn plan(&self) -> Plan {
+        let filter =
+            || filter::bytes_of(&filter::program(decode::is_answered, inherited::refused, self.landlock));
+        Plan {
+            filter: FILTERS[usize::from(self.landlock.is_some())].get_or_init(filter).clone(),
+            id: self.id,
+            user_namespace: self.mode == Mode::Namespace,
+            file_size: self.limits.disk,
+            nice: self.limits.nice,
+            ..Plan::default()
+        }
+    }
+
+    fn descriptors<'a>(&'a self, root: &'a Root, output: [BorrowedFd<'a>; 2]) -> io::Result<Descriptors<'a>> {
         let rules = match self.landlock {
             // The job keeps the worker's id, which may be root's. The tracer must be refused what the job would be.
             Some(_) => {
@@ -220,27 +224,13 @@ impl Slot {
             }
             None => landlock::scopes(),
         };
-        let filter = || filter::program(decode::is_answered, inherited::refused, self.landlock);
-        Ok(Plan {
-            program,
-            argv,
-            env,
-            dir,
-            umask: 0,
-            open_files: 0,
-            stack: 0,
+        Ok(Descriptors {
             root: self.landlock.is_none().then(|| root.disk.root()),
             rules,
             inherited: Vec::new(),
-            filter: FILTERS[usize::from(self.landlock.is_some())].get_or_init(filter),
-            stdout,
-            stderr,
+            output,
             devices: &self.devices,
-            syscall_cache: None,
-            id: self.id,
-            user_namespace: self.mode == Mode::Namespace,
-            file_size: self.limits.disk,
-            nice: self.limits.nice,
+            syscall_cache: root.syscall_cache.as_ref().map(SyscallCache::descriptor),
         })
     }
 }

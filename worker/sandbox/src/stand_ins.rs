@@ -17,7 +17,7 @@ use crate::disk::{Disk, make_directory, name_of, remove_tree};
 use crate::elf::Segments;
 use crate::outcome::Stop;
 use crate::sys::layout;
-use crate::sys::spawn::hold_off_forks;
+use crate::sys::nursery::hold_off_forks;
 
 /// Copies last until the job ends, since any of them may be running or about to be.
 const MOST_OWN_BYTES: u64 = 2 << 30;

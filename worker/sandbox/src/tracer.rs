@@ -9,7 +9,7 @@ use crate::calls::{self, Family, Reply, Rewrite, Trap, decode, disguise_entries,
 use crate::control::Control;
 use crate::job::Limits;
 use crate::outcome::{Exit, Stop};
-use crate::root::{NodeId, Root};
+use crate::root::NodeId;
 use crate::sys::affinity::Escort;
 use crate::sys::ptrace::{self, Event, Registers, Resume, Waited};
 use crate::sys::stub;
@@ -293,6 +293,7 @@ impl<'t, 'v> Tracer<'t, 'v> {
         let mut arguments = registers.arguments();
         self.escort.notice(number);
         let address = registers.next_instruction();
+        let changes_directory = matches!(number, libc::SYS_chdir | libc::SYS_fchdir);
         let was_known = self.view.recorder.caller().known.is_some();
         let mut trap =
             Trap { view: self.view, tracee, number, arguments, address, last_path: Default::default() };
@@ -300,15 +301,16 @@ impl<'t, 'v> Tracer<'t, 'v> {
             Refusal::Errno(errno) => Ok(Reply::Return(-i64::from(errno.raw_os_error()))),
             Refusal::Stop(stop) => Err(stop),
         })?;
-        question::cache(&mut trap)?;
+        question::cache(&mut trap);
         let may_be_cached = stub::CALLS.iter().any(|&call| number == call.into());
         let is_distrusted = was_known && self.view.recorder.caller().known.is_none();
+        self.view.only_directory.take_if(|_| changes_directory);
         let root = &mut *self.view.root;
         let mut wants_cache = false;
         if let Some(cache) = &mut root.syscall_cache {
             // The forecast is for programs that are known, and that stay in one directory.
-            if is_distrusted || matches!(number, libc::SYS_chdir | libc::SYS_fchdir) {
-                cache.shut_out()?;
+            if is_distrusted || changes_directory {
+                cache.shut_out();
             } else if may_be_cached {
                 wants_cache = matches!(thread.shortcut, Shortcut::Fresh);
                 root.wrappers.divert(cache, &mut thread.shortcut, tracee, number as u32, address);
@@ -320,9 +322,7 @@ impl<'t, 'v> Tracer<'t, 'v> {
             Reply::Proceed => (number, Then::Report(None)),
             Reply::Return(result) if wants_cache => {
                 arguments = syscall_cache::MAPPING;
-                let directory =
-                    |root: &Root| root.named(&tracee.descriptor_link(libc::AT_FDCWD).ok()?).map(Vec::from);
-                (libc::SYS_mmap, Then::Mapped(result, admit(self.view, directory)?))
+                (libc::SYS_mmap, Then::Mapped(result, admit(self.view, tracee)))
             }
             Reply::Return(result) => {
                 let _ = registers.answer(tid, result);

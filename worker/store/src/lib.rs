@@ -19,6 +19,8 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use sha2::{Digest as _, Sha256};
+
 pub use blob::Blob;
 pub use ferry_model::Digest;
 pub use index::{Scope, Stats};
@@ -32,6 +34,8 @@ use index::{Index, Key};
 use layout::Layout;
 use space::Space;
 use writer::Incoming;
+
+const SMALL: usize = 120 << 10;
 
 /// A handle on one store directory, which stays locked until the last handle, blob and writer are gone.
 #[derive(Clone)]
@@ -81,8 +85,17 @@ impl Store {
 
     /// Stores all that `reader` gives.
     pub fn insert(&self, scope: Scope, reader: &mut dyn Read) -> io::Result<Blob> {
+        let mut start = Vec::with_capacity(SMALL);
+        reader.take(SMALL as u64).read_to_end(&mut start)?;
+        // A rebuild gives many of the same outputs, and making a file costs more than hashing a small one.
+        let whole = (start.len() < SMALL).then(|| Key { scope, digest: Sha256::digest(&start).into() });
+        if let Some(key) = whole.filter(|key| self.contains(scope, key.digest))
+            && let Some(blob) = Hold::new(&self.0, key).into_sound_blob()?
+        {
+            return Ok(blob);
+        }
         let mut incoming = Incoming::new(&self.0)?;
-        io::copy(&mut io::BufReader::with_capacity(128 << 10, reader), &mut incoming)?;
+        io::copy(&mut start.as_slice().chain(io::BufReader::with_capacity(SMALL, reader)), &mut incoming)?;
         let digest = incoming.digest();
         incoming.commit(Key { scope, digest })
     }

@@ -96,7 +96,7 @@ pub(super) fn remove(trap: &mut Trap, at: At, directory: bool) -> Answer {
     if let State::Own(_) = state {
         // A program that met a full disk may now be removing the evidence.
         trap.view.root.disk.check_space(0)?;
-        trap.view.will_lose_name(node)?;
+        trap.view.will_lose_name(node);
         return trap.proceed([(at, &found)]);
     }
     trap.view.remove(node)?;
@@ -160,13 +160,13 @@ pub(super) fn rename(trap: &mut Trap, from: At, to: At, flags: u32) -> Answer {
     }
     match destination.state {
         State::Absent => trap.view.create(destination.node)?,
-        State::Own(_) => trap.view.will_lose_name(destination.node)?,
+        State::Own(_) => trap.view.will_lose_name(destination.node),
         State::Home(_) => {
             trap.view.remove(destination.node)?;
-            trap.view.will_lose_name(destination.node)?;
+            trap.view.will_lose_name(destination.node);
         }
     }
-    trap.view.will_lose_name(source.node)?;
+    trap.view.will_lose_name(source.node);
     trap.proceed([(from, &source.found), (to, &destination.found)])
 }
 

@@ -55,8 +55,7 @@ pub(super) fn execute(trap: &mut Trap, family: &Family, at: At, list: u64, env: 
             return Err(needs("a like processor for -march=native"));
         }
     }
-    let dir = trap.tracee.descriptor_link(libc::AT_FDCWD)?;
-    let dir = trap.view.root.named(&dir).unwrap_or_default().to_vec();
+    let dir = trap.view.name_of(trap.tracee, libc::AT_FDCWD)?.unwrap_or_default();
     let mut program = Program { path: trap.view.path(first).to_vec(), argv, dir, ..Program::default() };
     let chain = follow(trap, family, first, &mut program)?;
     trap.view.recorder.asks_to_run(trap.tracee.tid, program);

@@ -1,16 +1,14 @@
 //! Reading a stopped call as a question for the system call cache, just as the code in `sys/stub.rs` would.
 
 use super::trap::Trap;
-use crate::outcome::Stop;
 use crate::sys::stub;
 use crate::syscall_cache::{Ask, Question};
 use crate::view::cache_answer;
 
 /// After the call has been answered: lets the system call cache answer it from now on, if it may.
-pub fn cache(trap: &mut Trap) -> Result<(), Stop> {
-    match trap.view.root.syscall_cache.as_ref().and_then(|_| question(trap)) {
-        Some(question) => cache_answer(trap.view, question),
-        None => Ok(()),
+pub fn cache(trap: &mut Trap) {
+    if let Some(question) = trap.view.root.syscall_cache.as_ref().and_then(|_| question(trap)) {
+        cache_answer(trap.view, question);
     }
 }
 

@@ -57,8 +57,7 @@ impl Trap<'_, '_> {
         if path.starts_with(b"/") {
             return Ok(Found { needs_root: true, ..resolve(self.view, path, how, Some(self.tracee))? });
         }
-        let start = self.tracee.descriptor_link(fd)?;
-        match self.view.root.named(&start) {
+        match self.view.name_of(self.tracee, fd)?.as_deref() {
             Some(file) if path.is_empty() => {
                 let found = resolve(self.view, file, Lookup::NAME, Some(self.tracee))?;
                 Ok(Found { detoured: false, needs_root: false, ..found })

@@ -196,6 +196,13 @@ pub fn program(
     code
 }
 
+/// As the kernel takes it.
+pub fn bytes_of(program: &[sock_filter]) -> Vec<u8> {
+    let bytes =
+        |it: &sock_filter| [&it.code.to_ne_bytes()[..], &[it.jt, it.jf], &it.k.to_ne_bytes()].concat();
+    program.iter().flat_map(bytes).collect()
+}
+
 /// Hands every call but these to a listener. Where there is none, the call fails with `ENOSYS`.
 pub fn all_but(allowed: &[c_long]) -> Vec<sock_filter> {
     let mut code = vec![load(NUMBER)];

@@ -36,7 +36,7 @@ const READY: u8 = 2;
 fn try_calls(calls: &[c_long]) -> io::Result<Vec<u8>> {
     let filter = super::filter::all_but(&NEEDED);
     let (mut reader, writer) = io::pipe()?;
-    let _no_writers = super::spawn::hold_off_writers();
+    let _no_writers = super::nursery::hold_off_writers();
     // SAFETY: the child makes only system calls, on memory that was prepared above, and never returns.
     let child = unsafe {
         match syscall(libc::SYS_clone, libc::SIGCHLD as c_long, 0usize, 0usize, 0usize, 0usize) {

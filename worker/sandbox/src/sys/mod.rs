@@ -8,9 +8,13 @@ pub mod landlock;
 #[allow(unsafe_code)]
 pub mod layout;
 #[allow(unsafe_code)]
+pub mod nursery;
+#[allow(unsafe_code)]
 pub mod ptrace;
 #[allow(unsafe_code)]
 pub mod rights;
+#[allow(unsafe_code)]
+pub mod shared;
 #[allow(unsafe_code)]
 pub mod spawn;
 #[allow(unsafe_code)]

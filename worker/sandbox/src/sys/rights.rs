@@ -26,7 +26,7 @@ pub fn act_as_worker() -> Switched {
     Switched { before: Some(set(uid, gid)), this_thread_only: PhantomData }
 }
 
-/// Takes all capabilities from this thread, and so from the jobs that it starts, for good.
+/// Takes all capabilities from this thread for good.
 pub fn drop_capabilities() -> std::io::Result<()> {
     let none = CapabilitySet::empty();
     let wanted = CapabilitySets { effective: none, permitted: none, inheritable: none };

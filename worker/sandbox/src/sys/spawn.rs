@@ -1,52 +1,62 @@
 //! Starting a job's first process: forked, traced, confined, and only then executed.
 
-use std::ffi::{CStr, CString};
+use std::ffi::CStr;
 use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
 use std::os::unix::net::UnixStream;
 
 use libc::{c_char, c_long, syscall};
-use parking_lot::{RwLock, RwLockReadGuard, RwLockWriteGuard};
+use prost::Message;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
+use super::nursery::{self, read_number, receive_descriptors, send_descriptors};
+use super::rights::drop_capabilities;
 use super::{FIRST_DEVICE, LAST_RESERVED, MOCK_SOCKET, SYSCALL_CACHE, ptrace};
 
-/// A child holds copies of all descriptors until it closes them, and a program that is open for writing
-/// anywhere cannot be executed (`ETXTBSY`). So forks wait for those who write programs.
-static FORK: RwLock<()> = RwLock::new(());
-
-pub fn hold_off_forks() -> RwLockReadGuard<'static, ()> {
-    FORK.read()
-}
-
-pub fn hold_off_writers() -> RwLockWriteGuard<'static, ()> {
-    FORK.write()
-}
-
-pub struct Plan<'a> {
-    pub program: CString,
-    pub argv: Vec<CString>,
-    pub env: Vec<CString>,
-    pub dir: CString,
+/// All that the process is told. None of its strings may hold a NUL.
+#[derive(Message)]
+pub struct Plan {
+    #[prost(bytes)]
+    pub program: Vec<u8>,
+    #[prost(bytes, repeated)]
+    pub argv: Vec<Vec<u8>>,
+    #[prost(bytes, repeated)]
+    pub env: Vec<Vec<u8>>,
+    #[prost(bytes)]
+    pub dir: Vec<u8>,
+    #[prost(uint32)]
     pub umask: u32,
-    /// None for a job that keeps the worker's.
+    /// The seccomp program, as the kernel takes it.
+    #[prost(bytes)]
+    pub filter: Vec<u8>,
+    /// The user and group to become.
+    #[prost(uint32, optional)]
+    pub id: Option<u32>,
+    #[prost(bool)]
+    pub user_namespace: bool,
+    #[prost(uint64)]
+    pub file_size: u64,
+    #[prost(uint64)]
+    pub open_files: u64,
+    #[prost(uint64)]
+    pub stack: u64,
+    #[prost(int32)]
+    pub nice: i32,
+    /// The number that each descriptor is to have. [`spawn`] fills it in.
+    #[prost(int32, repeated)]
+    pub places: Vec<RawFd>,
+}
+
+pub struct Descriptors<'a> {
+    /// None for a job that keeps the worker's, and then has no capabilities.
     pub root: Option<BorrowedFd<'a>>,
     /// Landlock's.
     pub rules: Option<OwnedFd>,
-    /// More descriptors, each with its number. Standard input is the null device unless it is among them.
+    /// More, each with its number. Standard input is the null device unless it is among them.
     pub inherited: Vec<(BorrowedFd<'a>, RawFd)>,
-    pub filter: &'a [libc::sock_filter],
-    pub stdout: BorrowedFd<'a>,
-    pub stderr: BorrowedFd<'a>,
+    pub output: [BorrowedFd<'a>; 2],
     pub devices: &'a [std::fs::File],
     pub syscall_cache: Option<BorrowedFd<'a>>,
-    /// The user and group to become.
-    pub id: Option<u32>,
-    pub user_namespace: bool,
-    pub file_size: u64,
-    pub open_files: u64,
-    pub stack: u64,
-    pub nice: i32,
 }
 
 pub struct Child {
@@ -65,44 +75,35 @@ const SHELL: &CStr = c"/bin/sh";
 const USUAL_OPEN_FILES: u64 = 1024;
 const LEAST_STACK: u64 = 1 << 20;
 
-pub fn spawn(plan: &Plan<'_>) -> io::Result<Child> {
-    let pointers = |words: &[CString]| -> Vec<*const c_char> {
-        words.iter().map(|word| word.as_ptr()).chain([std::ptr::null()]).collect()
-    };
-    let argv = pointers(&plan.argv);
-    let for_shell = [&[SHELL.as_ptr(), plan.program.as_ptr()], argv.get(1..).unwrap_or_default()].concat();
-    let env = pointers(&plan.env);
-    let filter = libc::sock_fprog { len: plan.filter.len() as u16, filter: plan.filter.as_ptr().cast_mut() };
-    let no_writers = hold_off_writers();
-    let (mut channel, theirs) = UnixStream::pair()?;
-    let mut moves =
-        vec![(theirs.as_raw_fd(), CHANNEL), (plan.stdout.as_raw_fd(), 1), (plan.stderr.as_raw_fd(), 2)];
-    moves.extend(plan.devices.iter().map(AsRawFd::as_raw_fd).zip(FIRST_DEVICE..));
-    let null = plan.devices.first().map(AsFd::as_fd);
-    let rules = plan.rules.as_ref().map(AsFd::as_fd);
-    for (given, place) in [
-        (None, 0),
-        (plan.syscall_cache, SYSCALL_CACHE),
-        (None, MOCK_SOCKET),
-        (plan.root, ROOT),
+pub fn spawn(mut plan: Plan, given: &Descriptors<'_>) -> io::Result<Child> {
+    let null = given.devices.first().map(AsFd::as_fd);
+    let mut moves = Vec::from_iter(given.output.into_iter().zip(1..));
+    moves.extend(given.devices.iter().map(AsFd::as_fd).zip(FIRST_DEVICE..));
+    let rules = given.rules.as_ref().map(AsFd::as_fd);
+    for (descriptor, place) in [
+        (null, 0),
+        (given.syscall_cache.or(null), SYSCALL_CACHE),
+        (null, MOCK_SOCKET),
+        (given.root, ROOT),
         (rules, RULES),
     ] {
-        moves.extend(given.or(null).map(|fd| (fd.as_raw_fd(), place)));
+        moves.extend(descriptor.map(|descriptor| (descriptor, place)));
     }
-    moves.extend(plan.inherited.iter().map(|(fd, place)| (fd.as_raw_fd(), *place)));
-    // SAFETY: the child allocates nothing and takes no lock: it makes only system calls, on memory that was
-    // prepared above, and never returns. The bare call skips libc's fork handlers, which it does not need.
-    let pid = unsafe {
-        match syscall(libc::SYS_clone, libc::SIGCHLD as c_long, 0usize, 0usize, 0usize, 0usize) {
-            -1 => return Err(io::Error::last_os_error()),
-            0 => become_job(plan, &mut moves, [&argv, &for_shell], &env, &filter),
-            pid => pid as i32,
-        }
-    };
+    moves.extend(&given.inherited);
+    let descriptors: Vec<_>;
+    (descriptors, plan.places) = moves.into_iter().unzip();
+    let plan = plan.encode_to_vec();
+
+    let (mut channel, theirs) = UnixStream::pair()?;
+    nursery::start_child(theirs.as_fd(), start)?;
     drop(theirs);
-    let closed = channel.read_exact(&mut [0]);
-    drop(no_writers);
-    if let Err(error) = closed.and_then(|()| ptrace::seize(pid)).and_then(|()| channel.write_all(&[0])) {
+    let sent = channel.write_all(&[&plan.len().to_ne_bytes()[..], &plan].concat());
+    let sent = sent.and_then(|()| send_descriptors(&channel, &descriptors));
+    if sent.is_err() {
+        let _ = channel.shutdown(std::net::Shutdown::Write);
+    }
+    let pid = read_number(&mut channel)?;
+    if let Err(error) = ptrace::seize(pid).and_then(|()| channel.write_all(&[0])) {
         drop(channel);
         while !matches!(ptrace::wait(true), ptrace::Waited::NobodyLeft) {}
         return Err(io::Error::new(error.kind(), format!("ptrace: {error}")));
@@ -120,30 +121,70 @@ impl Child {
     }
 }
 
+/// The life of the nursery's child.
+fn start(mut channel: UnixStream) -> ! {
+    let mut receive = || -> io::Result<(Plan, Vec<OwnedFd>)> {
+        let mut length = [0; size_of::<usize>()];
+        channel.read_exact(&mut length)?;
+        let mut plan = vec![0; usize::from_ne_bytes(length)];
+        channel.read_exact(&mut plan)?;
+        let plan = Plan::decode(plan.as_slice())?;
+        if !plan.places.contains(&ROOT) {
+            drop_capabilities()?;
+        }
+        let descriptors = receive_descriptors(&channel, plan.places.len())?;
+        Ok((plan, descriptors))
+    };
+    match receive() {
+        Ok((plan, descriptors)) => {
+            let mut moves = vec![(channel.as_raw_fd(), CHANNEL)];
+            moves.extend(descriptors.iter().map(AsRawFd::as_raw_fd).zip(plan.places.iter().copied()));
+            // SAFETY: this is such a child.
+            unsafe { become_job(&plan, &mut moves) }
+        }
+        Err(error) => {
+            let _ = channel.write_all(&(-error.raw_os_error().unwrap_or(libc::EIO)).to_ne_bytes());
+            // SAFETY: it runs none of the worker's handlers.
+            unsafe { libc::_exit(127) }
+        }
+    }
+}
+
 /// # Safety
-/// Only for a newly forked child. `argv`, `for_shell` and `env` are lists of C strings that end in null.
-unsafe fn become_job(
-    plan: &Plan<'_>,
-    moves: &mut [(RawFd, RawFd)],
-    [argv, for_shell]: [&[*const c_char]; 2],
-    env: &[*const c_char],
-    filter: &libc::sock_fprog,
-) -> ! {
+/// Only for a newly forked child, which needs none of its descriptors any more.
+unsafe fn become_job(plan: &Plan, moves: &mut [(RawFd, RawFd)]) -> ! {
+    let words = || [&plan.program, &plan.dir].into_iter().chain(&plan.argv).chain(&plan.env);
+    let mut text = Vec::with_capacity(words().map(|word| word.len() + 1).sum());
+    let mut starts = Vec::new();
+    for word in words() {
+        starts.push(text.len());
+        text.extend_from_slice(word);
+        text.push(0);
+    }
+    let mut strings = starts.into_iter().map(|start| text[start..].as_ptr().cast::<c_char>());
+    let mut list = |count| Vec::from_iter(strings.by_ref().take(count).chain([std::ptr::null()]));
+    let [program, dir] = [list(1)[0], list(1)[0]];
+    let argv = list(plan.argv.len());
+    let env = list(plan.env.len());
+    let for_shell = [&[SHELL.as_ptr(), program], argv.get(1..).unwrap_or_default()].concat();
+    let length = (plan.filter.len() / size_of::<libc::sock_filter>()) as u16;
+    let filter = &libc::sock_fprog { len: length, filter: plan.filter.as_ptr().cast_mut().cast() };
+    let has_root = plan.places.contains(&ROOT);
     // SAFETY: these are system calls on numbers, and on pointers to values that outlive them.
     unsafe {
         libc::setfsuid(libc::geteuid());
         libc::setsid();
         reset_signals();
-        // A thread that changed its ids left the process undumpable, and so untraceable.
+        // A thread that changed its ids left the worker undumpable, and so untraceable.
         libc::prctl(libc::PR_SET_DUMPABLE, 1 as c_long);
         volunteer_for_oom_killer();
+        libc::write(moves[0].0, libc::getpid().to_ne_bytes().as_ptr().cast(), size_of::<i32>());
         place_descriptors(moves);
-        libc::write(CHANNEL, [0u8].as_ptr().cast(), 1);
         if libc::read(CHANNEL, [0u8].as_mut_ptr().cast(), 1) != 1 {
             libc::_exit(127);
         }
-        confine(plan);
-        check("chdir", libc::chdir(plan.dir.as_ptr()).into());
+        confine(plan, has_root);
+        check("chdir", libc::chdir(dir).into());
         libc::umask(plan.umask);
         libc::nice(plan.nice);
         let file_size = libc::rlimit { rlim_cur: plan.file_size, rlim_max: plan.file_size };
@@ -151,16 +192,16 @@ unsafe fn become_job(
         set_soft_limit(Resource::Nofile, plan.open_files.max(USUAL_OPEN_FILES));
         set_soft_limit(Resource::Stack, plan.stack.max(LEAST_STACK));
         libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1 as c_long, 0 as c_long, 0 as c_long, 0 as c_long);
-        if plan.rules.is_some() {
+        if plan.places.contains(&RULES) {
             let restricted = syscall(libc::SYS_landlock_restrict_self, RULES as c_long, 0usize);
             // A job that has a root of its own can do without.
-            check("landlock", if plan.root.is_some() { 0 } else { restricted });
+            check("landlock", if has_root { 0 } else { restricted });
         }
         // Without the flag, older kernels slow a filtered process down with speculation barriers.
         let mode = libc::SECCOMP_SET_MODE_FILTER;
         let flags = libc::SECCOMP_FILTER_FLAG_SPEC_ALLOW;
         check("seccomp", syscall(libc::SYS_seccomp, mode as c_long, flags, filter));
-        libc::execve(plan.program.as_ptr(), argv.as_ptr(), env.as_ptr());
+        libc::execve(program, argv.as_ptr(), env.as_ptr());
         if io::Error::last_os_error().raw_os_error() == Some(libc::ENOEXEC) {
             libc::execve(SHELL.as_ptr(), for_shell.as_ptr(), env.as_ptr());
         }
@@ -213,15 +254,15 @@ unsafe fn place_descriptors(moves: &mut [(RawFd, RawFd)]) {
     }
 }
 
-unsafe fn confine(plan: &Plan<'_>) {
+unsafe fn confine(plan: &Plan, has_root: bool) {
     // SAFETY: calls on numbers and static strings. They are bare because libc's own would try to change
-    // the ids of the parent's other threads, which do not exist here.
+    // the ids of the worker's threads, which do not exist here.
     unsafe {
         let enter_root = || {
             check("chroot", libc::fchdir(ROOT).into());
             check("chroot", libc::chroot(c".".as_ptr()).into());
         };
-        if plan.root.is_some() && !plan.user_namespace {
+        if has_root && !plan.user_namespace {
             enter_root();
         }
         if let Some(id) = plan.id.map(c_long::from) {

@@ -1,5 +1,6 @@
 //! A stopped thread's memory and descriptors, by way of `/proc`.
 
+use std::ffi::CStr;
 use std::fs::File;
 use std::io;
 use std::ops::Range;
@@ -72,9 +73,22 @@ impl Tracee {
     /// Their strings, as far as they can be read and fit in `most_bytes`.
     pub fn strings(&self, pointers: &[u64], most_bytes: usize) -> Vec<Vec<u8>> {
         const LONGEST: usize = 128 << 10;
+        const PAGE: usize = 4096;
         let mut bytes = 0;
+        // They mostly lie together, so one read serves many.
+        let mut window = (0, Vec::new());
         let string = |&pointer: &u64| {
-            let string = self.string(pointer, LONGEST).ok().filter(|_| bytes < most_bytes)?;
+            let within = |(start, text): &(u64, Vec<u8>)| {
+                let rest = text.get(usize::try_from(pointer.checked_sub(*start)?).ok()?..)?;
+                Some(CStr::from_bytes_until_nul(rest).ok()?.to_bytes().to_vec())
+            };
+            let string = within(&window).or_else(|| {
+                let start = pointer - pointer % PAGE as u64;
+                window = (start, vec![0; PAGE]);
+                self.read(start, &mut window.1).ok()?;
+                within(&window).or_else(|| self.string(pointer, LONGEST).ok())
+            });
+            let string = string.filter(|_| bytes < most_bytes)?;
             bytes += string.len() + size_of_val(&pointer);
             Some(string)
         };

@@ -6,16 +6,14 @@
 //! A job can write anywhere in that memory. So the tracer believes only which records it says it has used, and
 //! writes all of it afresh for the next job.
 
-use std::fs::File;
-use std::io;
-use std::os::fd::{AsFd, BorrowedFd};
-use std::os::unix::fs::FileExt;
+use std::os::fd::BorrowedFd;
+use std::sync::atomic::Ordering::SeqCst;
 
 use foldhash::HashMap;
-use rustix::fs::{MemfdFlags, SealFlags};
 
-use super::table::{Answer, Question, Table};
+use super::table::{Answer, Question, Record, Table};
 use crate::sys::SYSCALL_CACHE;
+use crate::sys::shared::Shared;
 use crate::sys::stub::{self, ADMITTED, NEWS, TRAMPOLINES, USED};
 
 /// The arguments of the `mmap` that gives a process the cache.
@@ -46,7 +44,7 @@ pub struct Used {
 }
 
 pub struct SyscallCache {
-    shared: File,
+    shared: Shared,
     /// The code, and then the trampolines.
     code: Vec<u8>,
     /// By the call's number, its context and its wrapper's offset, which are mostly the same each time that a program runs.
@@ -66,12 +64,8 @@ impl SyscallCache {
     /// None where there is no code for this processor, or no such memory is to be had.
     pub fn new() -> Option<Self> {
         let code = stub::code()?;
-        let flags = MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING;
-        let shared = File::from(rustix::fs::memfd_create(c"ferry", flags).ok()?);
-        shared.set_len(stub::BYTES as u64).ok()?;
-        rustix::fs::fcntl_add_seals(&shared, SealFlags::SHRINK | SealFlags::GROW | SealFlags::SEAL).ok()?;
         Some(Self {
-            shared,
+            shared: Shared::new(stub::BYTES)?,
             code: code.to_vec(),
             trampolines: HashMap::default(),
             lasting: Table::new(&stub::LASTING),
@@ -84,12 +78,12 @@ impl SyscallCache {
     }
 
     pub fn descriptor(&self) -> BorrowedFd<'_> {
-        self.shared.as_fd()
+        self.shared.descriptor()
     }
 
     /// Readies the cache for a job, while no other runs. Answers last only within one `origin_generation`, and a full
     /// table starts afresh so that it follows what jobs now ask.
-    pub fn begin(&mut self, origin_generation: Option<u64>) -> io::Result<()> {
+    pub fn begin(&mut self, origin_generation: Option<u64>) {
         let is_new = std::mem::replace(&mut self.origin_generation, origin_generation) != origin_generation;
         if is_new || origin_generation.is_none() || self.lasting.is_full() {
             self.generation += 1;
@@ -102,9 +96,9 @@ impl SyscallCache {
         self.forecast.clear();
         self.contexts = 0;
         self.admitted = 0;
-        self.shared.write_all_at(&self.code, 0)?;
-        self.shared.write_all_at(&[0; USED - NEWS], NEWS as u64)?;
-        self.lasting.publish_afresh(&self.shared)
+        self.shared.write(0, &self.code);
+        self.shared.write(NEWS, &[0; USED - NEWS]);
+        self.lasting.publish_afresh(&self.shared);
     }
 
     /// The next job starts with an empty cache.
@@ -117,33 +111,34 @@ impl SyscallCache {
     }
 
     /// Does nothing once the table is full.
-    pub fn add_lasting(&mut self, question: Question, answer: Answer) -> io::Result<()> {
+    pub fn add_lasting(&mut self, question: Question, answer: Answer) {
         self.lasting.add(question, answer);
         self.lasting.publish(&self.shared)
     }
 
     /// False if there is no room. Records are numbered in the order in which they are added.
-    pub fn add_to_forecast(&mut self, question: Question, answer: Answer) -> io::Result<bool> {
+    pub fn add_to_forecast(&mut self, question: Question, answer: Answer) -> bool {
         let is_added = self.forecast.add(question, answer);
         if self.contexts > 0 {
-            self.forecast.publish(&self.shared)?;
+            self.forecast.publish(&self.shared);
         }
-        Ok(is_added)
+        is_added
     }
 
-    pub fn withdraw(&self, index: usize) -> io::Result<()> {
+    pub fn withdraw(&self, index: usize) {
         self.forecast.withdraw(index, &self.shared)
     }
 
     /// A new context that sees the forecast, if the job has one left.
-    pub fn admit(&mut self) -> io::Result<Option<Context>> {
+    pub fn admit(&mut self) -> Option<Context> {
         if self.contexts == 0 {
-            self.forecast.publish_afresh(&self.shared)?;
+            self.forecast.publish_afresh(&self.shared);
         } else if u32::from(self.contexts) + 1 == u16::BITS {
-            return Ok(None);
+            return None;
         }
         self.contexts += 1;
-        self.set_admitted(self.admitted | 1 << self.contexts).map(|()| Some(Context(self.contexts)))
+        self.set_admitted(self.admitted | 1 << self.contexts);
+        Some(Context(self.contexts))
     }
 
     pub fn is_admitted(&self, context: Context) -> bool {
@@ -151,13 +146,13 @@ impl SyscallCache {
     }
 
     /// No context that there is now sees the forecast again.
-    pub fn shut_out(&mut self) -> io::Result<()> {
-        if self.admitted == 0 { Ok(()) } else { self.set_admitted(0) }
+    pub fn shut_out(&mut self) {
+        self.set_admitted(0);
     }
 
-    fn set_admitted(&mut self, admitted: u16) -> io::Result<()> {
+    fn set_admitted(&mut self, admitted: u16) {
         self.admitted = admitted;
-        self.shared.write_all_at(&admitted.to_ne_bytes(), ADMITTED as u64)
+        self.shared.half_word(ADMITTED).store(admitted, SeqCst);
     }
 
     /// The offset of the way through the code for the wrapper at the offset `wrapper`.
@@ -167,8 +162,9 @@ impl SyscallCache {
         }
         let at = self.code.len();
         let code = stub::trampoline(number, context.0, at as i64, wrapper);
-        let code = code.filter(|code| at + code.len() <= NEWS)?;
-        self.shared.write_all_at(&code, at as u64).ok()?;
+        let mut code = code.filter(|code| at + code.len() <= NEWS)?;
+        code.resize(code.len().next_multiple_of(8), 0);
+        self.shared.write(at, &code);
         self.code.extend(code);
         self.trampolines.insert((number, context, wrapper), at as i64);
         Some(at as i64)
@@ -176,26 +172,27 @@ impl SyscallCache {
 
     /// The uses that the job has begun since the last call. Unless `thorough`, one whose user was killed in the act
     /// may be left out.
-    pub fn newly_used(&mut self, thorough: bool) -> io::Result<Vec<Used>> {
-        let mut news = [0; 2];
-        self.shared.read_exact_at(&mut news, NEWS as u64)?;
+    pub fn newly_used(&mut self, thorough: bool) -> Vec<Used> {
+        let news = self.shared.half_word(NEWS).swap(0, SeqCst).to_ne_bytes();
+        let [of_lasting, of_forecast] = news.map(|news| thorough || news != 0);
         let mut found = Vec::new();
-        for (place, table) in [&mut self.lasting, &mut self.forecast].into_iter().enumerate() {
-            if news[place] == 0 && !thorough {
-                continue;
-            }
-            self.shared.write_all_at(&[0], (NEWS + place) as u64)?;
-            let mut uses = Vec::new();
-            table.collect(&self.shared, |index, earlier, new| match place {
-                0 => uses.extend((earlier == 0).then_some((index, None))),
-                _ => uses.extend((0..16).filter(|bit| new & 1 << bit != 0).map(|bit| (index, Some(bit)))),
-            })?;
-            found.extend(uses.into_iter().map(|(index, user)| Used {
-                question: table.records[index].question.clone(),
-                answer: table.records[index].answer.clone(),
-                forecast: user.map(|bit| (index, Context(bit))),
-            }));
+        let mut add = |record: &Record, forecast| {
+            found.push(Used { question: record.question.clone(), answer: record.answer.clone(), forecast });
+        };
+        if of_lasting {
+            self.lasting.collect(&self.shared, |_, record, earlier, _| {
+                if earlier == 0 {
+                    add(record, None);
+                }
+            });
         }
-        Ok(found)
+        if of_forecast && self.contexts > 0 {
+            self.forecast.collect(&self.shared, |index, record, _, new| {
+                for bit in (1..=self.contexts).filter(|bit| new & 1 << bit != 0) {
+                    add(record, Some((index, Context(bit))));
+                }
+            });
+        }
+        found
     }
 }

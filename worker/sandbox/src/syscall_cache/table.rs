@@ -1,14 +1,13 @@
 //! One hash table of questions and answers, as the code in `sys/stub.rs` reads it.
 
-use std::fs::File;
-use std::io;
-use std::os::unix::fs::FileExt;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use ferry_model::Status;
 use foldhash::HashSet;
 use rustix::io::Errno;
 
 use crate::sys::layout;
+use crate::sys::shared::Shared;
 use crate::sys::stub::{self, ALIGNMENT, BUCKET_BITS, Region, USED};
 
 /// A table counts as full once less than this is left of it.
@@ -49,8 +48,6 @@ pub(super) struct Record {
     pub answer: Answer,
     /// Where it starts in the table's bytes.
     at: usize,
-    /// The contexts whose use of it has been handed out, a bit for each.
-    collected: u16,
 }
 
 pub(super) struct Table {
@@ -63,6 +60,8 @@ pub(super) struct Table {
     /// How much of `bytes` it does hold, and the buckets that lead to the rest.
     published: usize,
     new_buckets: Vec<usize>,
+    /// The marks of use that have been handed out, four to a word as in the shared memory.
+    collected: Vec<u64>,
 }
 
 impl Table {
@@ -75,6 +74,7 @@ impl Table {
             bytes: Vec::new(),
             published: 0,
             new_buckets: Vec::new(),
+            collected: vec![0; region.numbers.len() / 4],
         }
     }
 
@@ -136,54 +136,57 @@ impl Table {
         self.buckets[bucket] = (((self.region.records.start + at) / ALIGNMENT) as u16).to_ne_bytes();
         self.new_buckets.push(bucket);
         self.asked.insert(question.clone());
-        self.records.push(Record { question, answer, at, collected: 0 });
+        self.records.push(Record { question, answer, at });
         true
     }
 
     /// Shows the new records to processes that are running. Each is whole before a bucket leads to it.
-    pub fn publish(&mut self, shared: &File) -> io::Result<()> {
+    pub fn publish(&mut self, shared: &Shared) {
         let from = std::mem::replace(&mut self.published, self.bytes.len());
-        shared.write_all_at(&self.bytes[from..], (self.region.records.start + from) as u64)?;
+        shared.write(self.region.records.start + from, &self.bytes[from..]);
         for bucket in self.new_buckets.drain(..) {
-            shared.write_all_at(&self.buckets[bucket], (self.region.buckets + 2 * bucket) as u64)?;
+            let record = u16::from_ne_bytes(self.buckets[bucket]);
+            shared.half_word(self.region.buckets + 2 * bucket).store(record, Relaxed);
         }
-        Ok(())
     }
 
     /// Writes all of it as unused, while no process looks at it.
-    pub fn publish_afresh(&mut self, shared: &File) -> io::Result<()> {
-        for record in &mut self.records {
-            record.collected = 0;
+    pub fn publish_afresh(&mut self, shared: &Shared) {
+        self.collected.fill(0);
+        for word in &shared.words(self.marks())[..self.collected.len()] {
+            word.store(0, Relaxed);
         }
         self.published = 0;
         self.new_buckets.clear();
-        self.publish(shared)?;
-        shared.write_all_at(&vec![0; 2 * self.region.numbers.len()], self.marks())?;
-        shared.write_all_at(self.buckets.as_flattened(), self.region.buckets as u64)
+        self.publish(shared);
+        shared.write(self.region.buckets, self.buckets.as_flattened());
     }
 
     /// No question matches the record from now on.
-    pub fn withdraw(&self, index: usize, shared: &File) -> io::Result<()> {
-        shared.write_all_at(&[0], (self.region.records.start + self.records[index].at) as u64)
+    pub fn withdraw(&self, index: usize, shared: &Shared) {
+        shared.half_word(self.region.records.start + self.records[index].at).store(0, SeqCst);
     }
 
-    /// Gives `each` the index of each record that has new users, with the contexts that used it before and those that
-    /// are new.
-    pub fn collect(&mut self, shared: &File, mut each: impl FnMut(usize, u16, u16)) -> io::Result<()> {
-        let mut marks = vec![[0; 2]; self.records.len()];
-        shared.read_exact_at(marks.as_flattened_mut(), self.marks())?;
-        for (index, mark) in marks.into_iter().enumerate().filter(|(_, mark)| *mark != [0; 2]) {
-            let collected = &mut self.records[index].collected;
-            let new = u16::from_ne_bytes(mark) & !*collected;
-            if new != 0 {
-                each(index, *collected, new);
-                *collected |= new;
+    /// Gives `each` every record that has new users, with its index, the contexts that used it before, and the new ones.
+    pub fn collect(&mut self, shared: &Shared, mut each: impl FnMut(usize, &Record, u16, u16)) {
+        let words = shared.words(self.marks()).iter().zip(&mut self.collected);
+        for (place, (word, collected)) in words.take(self.records.len().div_ceil(4)).enumerate() {
+            let new = word.load(Relaxed) & !*collected;
+            if new == 0 {
+                continue;
             }
+            for (part, (index, record)) in self.records.iter().enumerate().skip(4 * place).take(4).enumerate()
+            {
+                let [earlier, new] = [*collected, new].map(|marks| (marks >> (16 * part)) as u16);
+                if new != 0 {
+                    each(index, record, earlier, new);
+                }
+            }
+            *collected |= new;
         }
-        Ok(())
     }
 
-    fn marks(&self) -> u64 {
-        (USED + 2 * self.region.numbers.start) as u64
+    fn marks(&self) -> usize {
+        USED + 2 * self.region.numbers.start
     }
 }

@@ -18,50 +18,50 @@ use super::resolve::{Found, Lookup, MOST_LINKS, Place, from_directory, next_name
 use crate::outcome::Stop;
 use crate::pseudo;
 use crate::root::{NodeId, OnDisk, Root, State};
+use crate::sys::tracee::Tracee;
 use crate::syscall_cache::{Answer, Ask, Context, Question, Used};
 
-/// The context for the program that is making the call in hand, which has just started in `directory`.
-pub fn admit(view: &mut View<'_>, directory: impl FnOnce(&Root) -> Option<Vec<u8>>) -> Result<Context, Stop> {
+/// The context for the program that is making the call in hand, which has just started.
+pub fn admit(view: &mut View<'_>, tracee: &Tracee) -> Context {
     if !view.recorder.caller().has_role(Role::Compiler) {
-        return Ok(Context::PLAIN);
+        return Context::PLAIN;
     }
-    let Some(directory) = directory(view.root) else { return Ok(Context::PLAIN) };
+    let Ok(Some(directory)) = view.name_of(tracee, libc::AT_FDCWD) else { return Context::PLAIN };
     if view.forecast.directory.is_none() {
         view.forecast.directory = Some(directory);
         for question in view.root.habits.next_job() {
-            add_to_forecast(view, question)?;
+            add_to_forecast(view, question);
         }
     } else if view.forecast.directory != Some(directory) {
-        return Ok(Context::PLAIN);
+        return Context::PLAIN;
     }
-    let admitted = view.root.syscall_cache.as_mut().map(|cache| cache.admit()).transpose()?.flatten();
+    let admitted = view.root.syscall_cache.as_mut().and_then(|cache| cache.admit());
     view.forecast.programs.extend(admitted.map(|context| (context, view.recorder.caller_number())));
-    Ok(admitted.unwrap_or(Context::PLAIN))
+    admitted.unwrap_or(Context::PLAIN)
 }
 
 /// Puts a question that the tracer has just answered in the cache, if it may go there.
-pub fn cache_answer(view: &mut View<'_>, question: Question) -> Result<(), Stop> {
-    if question.path.starts_with(b"/") && add_lasting(view, &question)? {
-        return Ok(());
+pub fn cache_answer(view: &mut View<'_>, question: Question) {
+    if question.path.starts_with(b"/") && add_lasting(view, &question) {
+        return;
     }
     let caller = view.recorder.caller_number();
     let context = view.forecast.programs.iter().find(|(_, program)| *program == caller);
     if context.zip(view.root.syscall_cache.as_ref()).is_some_and(|(it, cache)| cache.is_admitted(it.0)) {
         view.root.habits.note(&question);
-        add_to_forecast(view, question)?;
+        add_to_forecast(view, question);
     }
-    Ok(())
 }
 
 /// False if its answer may not last.
-fn add_lasting(view: &mut View<'_>, question: &Question) -> Result<bool, Stop> {
-    let Some(cache) = &view.root.syscall_cache else { return Ok(false) };
+fn add_lasting(view: &mut View<'_>, question: &Question) -> bool {
+    let Some(cache) = &view.root.syscall_cache else { return false };
     if cache.has(question) {
-        return Ok(true);
+        return true;
     }
     let generation = cache.generation;
     let Some((trail, answer)) = foresee(view, question).filter(|(trail, _)| trail.is_fixed) else {
-        return Ok(false);
+        return false;
     };
     // That a directory is still one is a safe bet, even where its other fields are news for each job.
     let is_directory = |node| view.root.home(node).is_some_and(|entry| entry.state.status.is(libc::S_IFDIR));
@@ -69,39 +69,41 @@ fn add_lasting(view: &mut View<'_>, question: &Question) -> Result<bool, Stop> {
     if !trail.through.iter().all(|&node| is_directory(node) || is_stable(node))
         || !((question.ask == Ask::Link && is_directory(trail.end)) || is_stable(trail.end))
     {
-        return Ok(false);
+        return false;
     }
     if let Some(of_descriptor) = of_descriptor(view.root, &answer, trail.end) {
         for node in trail.through.into_iter().chain([trail.end]) {
             view.root[node].promised = generation;
         }
-        add_lasting(view, &of_descriptor)?;
+        add_lasting(view, &of_descriptor);
     }
     if let Some(cache) = &mut view.root.syscall_cache {
-        cache.add_lasting(question.clone(), answer)?;
+        cache.add_lasting(question.clone(), answer);
     }
-    Ok(true)
+    true
 }
 
-fn add_to_forecast(view: &mut View<'_>, question: Question) -> Result<(), Stop> {
+fn add_to_forecast(view: &mut View<'_>, question: Question) {
     if view.root.syscall_cache.as_ref().is_none_or(|cache| cache.has(&question)) {
-        return Ok(());
+        return;
     }
-    let Some((trail, answer)) = foresee(view, &question) else { return Ok(()) };
+    let Some((trail, answer)) = foresee(view, &question) else { return };
     let tells_status = matches!(answer, Answer::Status(_));
     if tells_status && view.forecast.restamped.contains(&trail.end) {
-        return Ok(());
+        return;
     }
     let next = of_descriptor(view.root, &answer, trail.end);
     let placings =
         matches!(question.ask, Ask::Open | Ask::Descriptor(..)).then(|| view.root[trail.end].placings);
     let placings = placings.filter(|_| !matches!(answer, Answer::Fails(_)));
     if let Some(cache) = &mut view.root.syscall_cache
-        && cache.add_to_forecast(question, answer)?
+        && cache.add_to_forecast(question, answer)
     {
         view.forecast.grounds.push(Grounds { trail, tells_status, placings });
     }
-    next.map_or(Ok(()), |of_descriptor| add_to_forecast(view, of_descriptor))
+    if let Some(of_descriptor) = next {
+        add_to_forecast(view, of_descriptor);
+    }
 }
 
 /// The `fstat` that follows an `open`. It is cached only with that, which keeps the file in its place.
@@ -114,7 +116,7 @@ fn of_descriptor(root: &Root, answer: &Answer, file: NodeId) -> Option<Question>
 pub fn replay_cached_answers(view: &mut View<'_>, thorough: bool) -> Result<(), Stop> {
     let Some(cache) = &mut view.root.syscall_cache else { return Ok(()) };
     let caller = view.recorder.caller_number();
-    let replayed = cache.newly_used(thorough)?.iter().try_for_each(|used| replay(view, used));
+    let replayed = cache.newly_used(thorough).iter().try_for_each(|used| replay(view, used));
     view.recorder.set_caller(caller);
     let broken = view.root.broken_promise.take().map(|node| Stop::stale(view.path(node)));
     let collected = replayed.and(broken.map_or(Ok(()), Err));

@@ -1,7 +1,5 @@
 //! What one job's compilers may look up by themselves about the project, and what each answer rests on.
 
-use std::io;
-
 use foldhash::HashSet;
 
 use crate::root::NodeId;
@@ -39,21 +37,22 @@ pub struct Forecast {
 
 impl Forecast {
     /// Comes before the job may change the name `node`, or what it names.
-    pub fn withdraw_name(&self, node: NodeId, cache: Option<&SyscallCache>) -> io::Result<()> {
+    pub fn withdraw_name(&self, node: NodeId, cache: Option<&SyscallCache>) {
         self.withdraw(cache, |grounds| grounds.trail.end == node || grounds.trail.through.contains(&node))
     }
 
     /// Comes before the job may change what `stat` says of a directory.
-    pub fn withdraw_status(&mut self, directory: NodeId, cache: Option<&SyscallCache>) -> io::Result<()> {
+    pub fn withdraw_status(&mut self, directory: NodeId, cache: Option<&SyscallCache>) {
         if !self.restamped.insert(directory) {
-            return Ok(());
+            return;
         }
         self.withdraw(cache, |grounds| grounds.tells_status && grounds.trail.end == directory)
     }
 
-    fn withdraw(&self, cache: Option<&SyscallCache>, is_hit: impl Fn(&Grounds) -> bool) -> io::Result<()> {
-        let Some(cache) = cache else { return Ok(()) };
-        let mut hit = self.grounds.iter().enumerate().filter(|(_, grounds)| is_hit(grounds));
-        hit.try_for_each(|(index, _)| cache.withdraw(index))
+    fn withdraw(&self, cache: Option<&SyscallCache>, is_hit: impl Fn(&Grounds) -> bool) {
+        let Some(cache) = cache else { return };
+        for (index, _) in self.grounds.iter().enumerate().filter(|(_, grounds)| is_hit(grounds)) {
+            cache.withdraw(index);
+        }
     }
 }

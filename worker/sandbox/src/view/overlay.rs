@@ -20,6 +20,7 @@ use crate::origin::Origin;
 use crate::outcome::Stop;
 use crate::root::{NodeId, OnDisk, Root, Seen, State};
 use crate::sys::rights::act_as_worker;
+use crate::sys::tracee::Tracee;
 use crate::trace::Recorder;
 
 /// The kernel's limit.
@@ -45,6 +46,8 @@ pub struct View<'a> {
     pub canaries: Arc<Canaries>,
     pub owned: Owned,
     pub directories: Directories,
+    /// The working directory of all the job's processes, until one changes its own.
+    pub only_directory: Option<NodeId>,
     pub(super) forecast: Forecast,
     /// The device that the job's own files appear to be on, and the group that its directory hands down to them.
     device: u64,
@@ -75,6 +78,7 @@ impl<'a> View<'a> {
             visited: Vec::new(),
             owned: Owned::default(),
             directories: Directories::default(),
+            only_directory: None,
             forecast: Forecast::default(),
             listings: HashMap::new(),
             sleeps: 0,
@@ -91,9 +95,18 @@ impl<'a> View<'a> {
     }
 
     /// The job's own files take after its working directory.
-    pub(super) fn start_in(&mut self, directory: &Status) {
+    pub(super) fn start_in(&mut self, node: NodeId, directory: &Status) {
+        self.only_directory = Some(node);
         self.device = directory.device;
         self.inherited_group = group_handed_down(directory);
+    }
+
+    /// The job's name for what a thread's descriptor or `AT_FDCWD` stands for, if it still has one.
+    pub fn name_of(&self, tracee: &Tracee, fd: i32) -> Result<Option<Vec<u8>>, Errno> {
+        match self.only_directory.filter(|&node| fd == libc::AT_FDCWD && !self.root[node].seen.owned) {
+            Some(node) => Ok(Some(self.path(node).to_vec())),
+            None => Ok(self.root.named(&tracee.descriptor_link(fd)?).map(Vec::from)),
+        }
     }
 
     /// The node for `name`, with home's entry for it known and, unless it is a file, on disk.
@@ -308,14 +321,15 @@ impl<'a> View<'a> {
         self.rules().check_writable_in_parent(node)?;
         self.rules().check_inheritance(node)?;
         if !self.root[node].seen.owned {
-            self.withdraw_name(node)?;
+            self.withdraw_name(node);
             if self.rules().home_directory(node)?.is_changeable() {
                 self.recorder.created(&self.root[node].path);
             }
             self.root.clear(node)?;
             self.own(node);
         }
-        Ok(self.will_change_name(node)?)
+        self.will_change_name(node);
+        Ok(())
     }
 
     pub fn create_directory(&mut self, node: NodeId) -> Result<(), Refusal> {
@@ -331,28 +345,28 @@ impl<'a> View<'a> {
     }
 
     /// The call in hand removes or replaces the job's own `node`, if it succeeds.
-    pub fn will_lose_name(&mut self, node: NodeId) -> io::Result<()> {
+    pub fn will_lose_name(&mut self, node: NodeId) {
         if !self.directories.ensured.is_empty() {
             for within in self.root.subtree(node) {
                 self.directories.doubt(within);
             }
         }
-        self.will_change_name(node)
+        self.will_change_name(node);
     }
 
-    fn will_change_name(&mut self, node: NodeId) -> io::Result<()> {
+    fn will_change_name(&mut self, node: NodeId) {
         let parent = self.root[node].parent;
         if self.has_time_that_counts(parent) {
             self.directories.pending.push(parent);
         }
-        self.withdraw_status(parent)
+        self.withdraw_status(parent);
     }
 
-    fn withdraw_name(&self, node: NodeId) -> io::Result<()> {
+    fn withdraw_name(&self, node: NodeId) {
         self.forecast.withdraw_name(node, self.root.syscall_cache.as_ref())
     }
 
-    fn withdraw_status(&mut self, directory: NodeId) -> io::Result<()> {
+    fn withdraw_status(&mut self, directory: NodeId) {
         self.forecast.withdraw_status(directory, self.root.syscall_cache.as_ref())
     }
 
@@ -373,8 +387,8 @@ impl<'a> View<'a> {
     /// Removes home's file, link or empty directory at `node`, without ever fetching it.
     pub fn remove(&mut self, node: NodeId) -> Result<(), Refusal> {
         self.rules().check_changeable(node)?;
-        self.withdraw_name(node)?;
-        self.withdraw_status(self.root[node].parent)?;
+        self.withdraw_name(node);
+        self.withdraw_status(self.root[node].parent);
         if self.root[node].seen.used == Some(Use::Content) {
             // The job may have it open.
             self.take(node, Alteration::Name)?;
@@ -404,7 +418,7 @@ impl<'a> View<'a> {
             }
         };
         self.rules().check_changeable(node)?;
-        self.withdraw_name(node)?;
+        self.withdraw_name(node);
         if entry.state.attributes.are_lost_in_a_copy() {
             return Err(Stop::home("changes a file that has extended attributes,", self.path(node)).into());
         }
@@ -489,7 +503,7 @@ impl<'a> View<'a> {
         if home.state.status.mode & mode & 0o700 != 0o700 {
             return Err(Stop::home("changes its own rights to", self.path(node)));
         }
-        self.withdraw_status(node)?;
+        self.withdraw_status(node);
         self.directories.overrides.entry(node).or_default().mode = Some(mode);
         Ok(())
     }
@@ -497,7 +511,7 @@ impl<'a> View<'a> {
     /// None is the present.
     pub fn set_directory_time(&mut self, node: NodeId, modified: Option<Time>) -> Result<(), Stop> {
         self.rules().check_changeable(node)?;
-        self.withdraw_status(node)?;
+        self.withdraw_status(node);
         let modified = modified.map_or_else(|| self.root.disk.touch(self.path(node)), Ok)?;
         let overrides = self.directories.overrides.entry(node).or_default();
         overrides.modified = Some(modified);

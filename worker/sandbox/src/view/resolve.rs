@@ -66,7 +66,7 @@ pub fn enter(view: &mut View<'_>, dir: &[u8]) -> Result<NodeId, Stop> {
         Ok(Found { place: Place::Node(node, State::Home(entry)), .. })
             if entry.state.status.is_directory() =>
         {
-            view.start_in(&entry.state.status);
+            view.start_in(node, &entry.state.status);
             Ok(node)
         }
         Err(Refusal::Stop(stop)) => Err(stop),
