@@ -976,7 +976,7 @@ impl Job {
     fn finished(&mut self, mut attempt: Attempt, run: Run, shared: &mut Shared) -> State {
         if !run.is_kept {
             let pace = shared.outcomes.finished(&self.spec.like, attempt.worker(), run.took);
-            shared.placer.workers.succeeded(attempt.worker(), pace);
+            shared.placer.workers.succeeded(attempt.worker(), run.took, pace);
         }
         self.print(&mut attempt, shared);
         self.order(Order::Drop(attempt.id), shared);

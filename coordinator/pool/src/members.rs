@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
 use crate::ids::WorkerId;
+use crate::place::Distance;
 
 /// A connection with a longer round trip is seldom fast enough to outrun zstd, and leaves slots idle between jobs.
 pub const FAR: Duration = Duration::from_millis(4);
@@ -20,9 +21,12 @@ pub struct Member {
 }
 
 impl Member {
-    /// Whether jobs are to be staged on it.
-    pub(crate) fn is_distant(&self) -> bool {
-        self.takes_staged && self.round_trip > FAR
+    pub(crate) fn distance(&self) -> Distance {
+        match self.takes_staged {
+            false => Distance::Unknown,
+            true if self.round_trip > FAR => Distance::Far,
+            true => Distance::Near,
+        }
     }
 }
 

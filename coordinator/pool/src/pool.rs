@@ -188,14 +188,14 @@ impl Pool {
         match event {
             WorkerEvent::Joined { worker, member, labels, slots } => {
                 placer.workers.add(worker, labels, slots);
-                placer.workers.set_distant(worker, member.is_distant());
+                placer.workers.set_distance(worker, member.distance());
                 members.all.insert(worker, member);
             }
             WorkerEvent::Resized { worker, slots } => placer.workers.set_share(worker, slots),
             WorkerEvent::Nearer { worker, round_trip } => {
                 if let Some(member) = members.all.get_mut(&worker) {
                     member.round_trip = round_trip;
-                    placer.workers.set_distant(worker, member.is_distant());
+                    placer.workers.set_distance(worker, member.distance());
                 }
             }
             WorkerEvent::Left { worker, address, lost } => {

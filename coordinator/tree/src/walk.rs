@@ -42,6 +42,8 @@ struct Known {
     /// While the path's status is the snapshot's, so is all else, as long as these are the same: the generation of the
     /// policy, and the zone of the directory. None where the status cannot vouch for the rest.
     lasts: Option<(u64, Zone)>,
+    /// For an absent name: the id of its directory's snapshot, if no name can come there without a change to that.
+    absent_in: Option<u64>,
 }
 
 impl Latest {
@@ -58,13 +60,18 @@ impl Latest {
     }
 
     /// The latest snapshot of its path, if that says the same as `snapshot`; else `snapshot`, with an id of its own.
-    fn intern(&self, snapshot: Snapshot, lasts: Option<(u64, Zone)>) -> Arc<Snapshot> {
+    fn intern(
+        &self,
+        snapshot: Snapshot,
+        lasts: Option<(u64, Zone)>,
+        absent_in: Option<u64>,
+    ) -> Arc<Snapshot> {
         let table = &mut self.tables.lock()[usize::from(snapshot.is_listing())];
         let snapshot = match table.get(&snapshot.path) {
             Some(known) if known.snapshot.says_the_same_as(&snapshot) => known.snapshot.clone(),
             _ => Arc::new(Snapshot { id: self.new_id(), ..snapshot }),
         };
-        table.insert(snapshot.path.clone(), Known { snapshot: snapshot.clone(), lasts });
+        table.insert(snapshot.path.clone(), Known { snapshot: snapshot.clone(), lasts, absent_in });
         snapshot
     }
 }
@@ -131,26 +138,40 @@ impl<'t> Walk<'t> {
         if let Some(snapshot) = known.filter(|snapshot| !unhashed(snapshot)) {
             return Some(snapshot.clone());
         }
-        let parent = match path.parent() {
-            Some(dir) => self.entry(dir, Want::Entry).filter(|dir| dir.state.kind == Kind::Directory)?.zone,
-            None => Zone::Closed,
+        let directory = match path.parent() {
+            Some(dir) => Some(self.entry(dir, Want::Entry).filter(|dir| dir.state.kind == Kind::Directory)?),
+            None => None,
         };
-        let snapshot = self.refresh(path, parent, want);
+        let snapshot = self.refresh(path, directory.as_deref(), want);
         self.keep(snapshot.clone());
         Some(snapshot)
     }
 
-    /// Most paths are as they were for the last job, which one `stat` shows.
-    fn refresh(&self, path: &Path, parent: Zone, want: Want) -> Arc<Snapshot> {
+    /// Most paths are as they were for the last job, which one `stat` shows. For an absent one, its directory's does.
+    fn refresh(&self, path: &Path, directory: Option<&Snapshot>, want: Want) -> Arc<Snapshot> {
+        let parent = directory.map_or(Zone::Closed, |directory| directory.zone);
         let setting = (self.policy.generation(), parent);
+        let earlier = match self.latest.get(path, false) {
+            Some(Known { snapshot, lasts, absent_in: Some(id) })
+                if lasts == Some(setting) && directory.is_some_and(|directory| directory.id == id) =>
+            {
+                return snapshot;
+            }
+            earlier => earlier,
+        };
+        let may_be_absent =
+            earlier.as_ref().is_none_or(|earlier| earlier.snapshot.state.kind == Kind::Absent);
+        let quiet = directory.filter(|it| may_be_absent && self.fs.is_settled(&it.path, &it.state.status));
         let found = self.fs.status_of(path);
-        let earlier = self.latest.get(path, false).filter(|earlier| match &found {
+        let absent_in = quiet.filter(|_| matches!(found, Ok(None))).map(|directory| directory.id);
+        let earlier = earlier.filter(|earlier| match &found {
             Ok(Some(status)) => earlier.snapshot.state.status == *status,
             Ok(None) => earlier.snapshot.state.kind == Kind::Absent,
             Err(_) => false,
         });
         if let Some(earlier) = &earlier
             && earlier.lasts == Some(setting)
+            && absent_in.is_none()
             && (want != Want::Digest || earlier.snapshot.state.kind != Kind::File(None))
         {
             return earlier.snapshot.clone();
@@ -161,7 +182,7 @@ impl<'t> Walk<'t> {
         let lasts = settled
             && !matches!(snapshot.state.kind, Kind::Withheld(_))
             && !(snapshot.zone == Zone::Closed && snapshot.state.status.is_link());
-        self.latest.intern(snapshot, lasts.then_some(setting))
+        self.latest.intern(snapshot, lasts.then_some(setting), absent_in)
     }
 
     /// `earlier` is a snapshot with the same status.
@@ -242,6 +263,10 @@ impl<'t> Walk<'t> {
             names.retain(|name| matches!(&*name.name, b"." | b"..") || is_shared(&name.name));
         }
         let kind = Kind::Listing(Listing::new(names, is_partial, is_settled));
-        Some(self.latest.intern(Snapshot { state: State { kind, ..dir.state.clone() }, ..dir.clone() }, None))
+        Some(self.latest.intern(
+            Snapshot { state: State { kind, ..dir.state.clone() }, ..dir.clone() },
+            None,
+            None,
+        ))
     }
 }

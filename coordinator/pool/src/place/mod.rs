@@ -11,3 +11,4 @@ mod workers;
 
 pub use self::placer::{Limits, PATIENCE, Placer, Search};
 pub use self::request::{Outlook, Request, Slot, WhyHome};
+pub use self::workers::Distance;

@@ -1,4 +1,4 @@
-//! Jobs that are sent to a distant worker before they have a slot, so that no slot waits out a round trip.
+//! Jobs that are sent to a worker before they have a slot, so that no slot waits out a round trip.
 //!
 //! The worker starts such a job when another of this build's succeeds there, and the job inherits that one's
 //! slot. Until then it counts as queued: it can be withdrawn, or given a slot elsewhere.

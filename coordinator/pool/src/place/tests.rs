@@ -59,7 +59,7 @@ fn a_job_goes_to_its_inputs_unless_another_worker_is_clearly_faster() {
     let (mut placer, now) = (placer(None, 1, true, &[4, 4]), Instant::now());
     let near = Request { near: Some(B), ..Request::default() };
     assert_eq!(slot(&mut placer, 1, near.clone(), now), Some(Slot::Worker(B)));
-    (0..5).for_each(|_| placer.workers.succeeded(B, Some(4.0)));
+    (0..5).for_each(|_| placer.workers.succeeded(B, Duration::from_secs(1), Some(4.0)));
     assert_eq!(slot(&mut placer, 2, near, now), Some(Slot::Worker(A)));
 }
 
@@ -112,7 +112,11 @@ fn random_builds_keep_every_limit_and_place_every_job() {
         let (jobs, local_jobs) = (random.usize(1..8), random.usize(1..4));
         let shares: Vec<usize> = (0..random.usize(1..4)).map(|_| random.usize(1..4)).collect();
         let (mut placer, now) = (placer(Some(jobs), local_jobs, random.bool(), &shares), Instant::now());
-        (1..=shares.len() as u32).for_each(|id| placer.workers.set_distant(WorkerId(id), random.bool()));
+        (1..=shares.len() as u32).for_each(|id| {
+            placer
+                .workers
+                .set_distance(WorkerId(id), if random.bool() { Distance::Far } else { Distance::Near })
+        });
         for job in 0..30 {
             let request = if random.bool() { known(job, random.u64(..100), &[]) } else { Request::default() };
             placer.ask(
@@ -199,7 +203,7 @@ fn an_undeclared_dependency_puts_every_job_back_in_its_place() {
 /// Distant workers of one slot each, with jobs 1 to `count` submitted.
 fn distant(jobs: Option<usize>, workers: u32, count: u64) -> (Placer, Instant) {
     let (mut placer, now) = (placer(jobs, 1, true, &vec![1; workers as usize]), Instant::now());
-    (1..=workers).for_each(|id| placer.workers.set_distant(WorkerId(id), true));
+    (1..=workers).for_each(|id| placer.workers.set_distance(WorkerId(id), Distance::Far));
     (1..=count).for_each(|job| placer.ask(JobId(job), Request::default(), now));
     placer.dispatch(now);
     (placer, now)

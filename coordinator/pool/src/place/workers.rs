@@ -1,6 +1,7 @@
 //! The workers' slots, and which worker suits a job best.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use super::request::Request;
 use crate::ids::{JobId, WorkerId};
@@ -10,12 +11,28 @@ const MOST_FAULTS: usize = 3;
 /// The weight of one job in a worker's slowness.
 const SMOOTHING: f64 = 0.2;
 
+/// Beside a shorter job, the gap between two jobs counts even on a near worker. A staged job may have missed the file of
+/// the one before it and have to run again, so a build of long jobs is not put to that.
+const SHORT: Duration = Duration::from_millis(250);
+const LEAST_SHORT_IN_A_ROW: u32 = 8;
+
+/// Whether jobs are staged on a worker.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Distance {
+    /// Never, since it takes no such jobs.
+    Unknown,
+    /// While its jobs are short.
+    Near,
+    Far,
+}
+
 struct Worker {
     labels: Vec<String>,
     share: usize,
     taken: usize,
-    /// Whether jobs are to be staged on it.
-    distant: bool,
+    distance: Distance,
+    /// How many of its last jobs were short.
+    short_in_a_row: u32,
     /// How many doublings longer than is usual its jobs take.
     slowness: f64,
     failed: Vec<JobId>,
@@ -24,6 +41,11 @@ struct Worker {
 impl Worker {
     fn slots(&self) -> usize {
         if self.failed.len() < MOST_FAULTS { self.share } else { 0 }
+    }
+
+    fn stages(&self) -> bool {
+        self.distance == Distance::Far
+            || (self.distance == Distance::Near && self.short_in_a_row >= LEAST_SHORT_IN_A_ROW)
     }
 
     fn suits(&self, request: &Request) -> bool {
@@ -36,7 +58,7 @@ pub struct Workers {
     all: BTreeMap<WorkerId, Worker>,
     slots: usize,
     free: usize,
-    /// Those that are or were distant, and have changed.
+    /// Those that may have staged jobs, and have changed.
     changed: Vec<WorkerId>,
 }
 
@@ -44,7 +66,15 @@ impl Workers {
     pub fn add(&mut self, id: WorkerId, labels: Vec<String>, share: usize) {
         self.all.insert(
             id,
-            Worker { labels, share: 0, taken: 0, distant: false, slowness: 0.0, failed: Vec::new() },
+            Worker {
+                labels,
+                share: 0,
+                taken: 0,
+                distance: Distance::Unknown,
+                short_in_a_row: 0,
+                slowness: 0.0,
+                failed: Vec::new(),
+            },
         );
         self.set_share(id, share);
     }
@@ -58,16 +88,15 @@ impl Workers {
         self.change(id, |worker| worker.share = share);
     }
 
-    /// Jobs are staged on a distant worker.
-    pub fn set_distant(&mut self, id: WorkerId, distant: bool) {
-        self.changed.push(id);
-        self.change(id, |worker| worker.distant = distant);
+    pub fn set_distance(&mut self, id: WorkerId, distance: Distance) {
+        self.change(id, |worker| worker.distance = distance);
     }
 
     /// `pace` is the job's time over that of like jobs, where there were any.
-    pub fn succeeded(&mut self, id: WorkerId, pace: Option<f64>) {
+    pub fn succeeded(&mut self, id: WorkerId, took: Duration, pace: Option<f64>) {
         self.change(id, |worker| {
             worker.failed.clear();
+            worker.short_in_a_row = if took < SHORT { worker.short_in_a_row.saturating_add(1) } else { 0 };
             if let Some(pace) = pace {
                 worker.slowness += SMOOTHING * (pace.clamp(0.01, 100.0).log2() - worker.slowness);
             }
@@ -109,8 +138,8 @@ impl Workers {
 
     /// How many jobs may be staged on the worker. None if those that are should be taken back.
     pub(super) fn room_to_stage(&self, id: WorkerId) -> Option<usize> {
-        let worker = self.all.get(&id).filter(|worker| worker.distant && worker.slots() > 0)?;
-        Some(worker.taken.min(worker.slots()))
+        let worker = self.all.get(&id).filter(|worker| worker.slots() > 0)?;
+        Some(if worker.stages() { worker.taken.min(worker.slots()) } else { 0 })
     }
 
     pub(super) fn take_changed(&mut self) -> Vec<WorkerId> {
@@ -131,7 +160,7 @@ impl Workers {
         let before = counts(worker);
         let result = change(worker);
         let after = counts(worker);
-        if worker.distant {
+        if worker.distance != Distance::Unknown {
             self.changed.push(id);
         }
         self.slots = self.slots - before.0 + after.0;

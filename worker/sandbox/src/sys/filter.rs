@@ -3,8 +3,8 @@
 //!
 //! A signal is used because it outranks the error with which a filter around the worker may answer the same call.
 //!
-//! The program is built here because it is installed for each job, and testing ranges of call numbers
-//! makes it a fifth the size of what a general compiler emits.
+//! The program is built here because it is installed for each job. The kernel then compiles it, and runs it for every
+//! call's number. So it is a binary search over ranges of numbers, a fifth the size of what a general compiler emits.
 
 use libc::*;
 
@@ -156,44 +156,43 @@ pub fn program(
     let known = Vec::from_iter(
         (0..=LAST_CALL).filter(|call| is_untraced(call) || is_guarded(call) || is_answered(*call)),
     );
-    let mut code =
-        vec![load(ARCH), jump(BPF_JEQ, AUDIT_ARCH, 1, 0), ret(SECCOMP_RET_KILL_PROCESS), load(NUMBER)];
-    for call in refused(&known) {
-        code.extend([jump(BPF_JEQ, call as u32, 0, 1), ret(SECCOMP_RET_TRAP)]);
-    }
+    let refused = refused(&known);
     let uncovered =
         if landlock.is_some_and(|landlock| !landlock.covers_connect) { DATAGRAM_PAIRS } else { &[] };
-    for (list, action) in
-        [(GUARDED, SECCOMP_RET_TRACE), (SIGNALLED, SECCOMP_RET_TRAP), (uncovered, SECCOMP_RET_TRAP)]
-    {
-        for (calls, tests) in list {
-            let block = guard(tests, action);
-            for (later, &call) in (0..calls.len() as u8).rev().zip(*calls) {
-                code.push(jump(BPF_JEQ, call as u32, later, if later == 0 { block.len() as u8 } else { 0 }));
-            }
-            code.extend(block);
+    let lists = [(GUARDED, SECCOMP_RET_TRACE), (SIGNALLED, SECCOMP_RET_TRAP), (uncovered, SECCOMP_RET_TRAP)];
+    let block = |call: c_long| {
+        let guarded = lists.iter().find_map(|(list, action)| {
+            list.iter().find(|(calls, _)| calls.contains(&call)).map(|(_, tests)| guard(tests, *action))
+        });
+        match (guarded, call as u32) {
+            _ if refused.contains(&call) || !known.contains(&call) => vec![ret(SECCOMP_RET_TRAP)],
+            (Some(block), _) => block,
+            (_, stub::OPENAT) if stub::code().is_some() => pass(!stub::PLAIN_OPEN),
+            (_, stub::FSTAT) if stub::code().is_some() => pass(0),
+            _ => vec![ret(if is_untraced(&call) { SECCOMP_RET_ALLOW } else { SECCOMP_RET_TRACE })],
         }
-    }
-    for (call, forbidden) in [(stub::OPENAT, !stub::PLAIN_OPEN), (stub::FSTAT, 0)] {
-        if stub::code().is_some() {
-            let block = pass(forbidden);
-            code.push(jump(BPF_JEQ, call, 0, block.len() as u8));
-            code.extend(block);
-        }
-    }
-    let action = |call: c_long| match known.contains(&call) {
-        true if is_untraced(&call) => SECCOMP_RET_ALLOW,
-        true => SECCOMP_RET_TRACE,
-        false => SECCOMP_RET_TRAP,
     };
-    let actions = Vec::from_iter((0..=LAST_CALL).map(action));
-    let mut end = 0;
-    for run in actions.chunk_by(|one, next| one == next) {
-        end += run.len() as u32;
-        code.extend([jump(BPF_JGE, end, 1, 0), ret(run[0])]);
-    }
-    code.push(ret(SECCOMP_RET_TRAP));
+    let mut ranges = Vec::from_iter((0..=LAST_CALL + 1).map(|call| (call as u32, block(call))));
+    ranges.dedup_by(|(_, next), (_, block)| bytes_of(next) == bytes_of(block));
+    let mut code =
+        vec![load(ARCH), jump(BPF_JEQ, AUDIT_ARCH, 1, 0), ret(SECCOMP_RET_KILL_PROCESS), load(NUMBER)];
+    code.extend(search(&ranges));
     code
+}
+
+/// Leads to the block of the call's range. Each range is given by its first number.
+fn search(ranges: &[(u32, Vec<sock_filter>)]) -> Vec<sock_filter> {
+    let (low, high) = ranges.split_at(ranges.len() / 2);
+    let middle = match (low, high) {
+        ([_, ..], [(middle, _), ..]) => *middle,
+        _ => return high.iter().flat_map(|(_, block)| block).copied().collect(),
+    };
+    let low = search(low);
+    let test = match u8::try_from(low.len()) {
+        Ok(length) => vec![jump(BPF_JGE, middle, length, 0)],
+        Err(_) => vec![jump(BPF_JGE, middle, 0, 1), jump(BPF_JA, low.len() as u32, 0, 0)],
+    };
+    [test, low, search(high)].concat()
 }
 
 /// As the kernel takes it.
