@@ -187,9 +187,7 @@ impl<'a, L: Language> Build<'a, L> {
             && !self.signals.is_pending()
         {
             let Some((node, time)) = self.jobs.due.pop_front() else {
-                if self.language.take_ran_command(&mut self.context) {
-                    self.language.files_may_have_changed(&mut self.context);
-                }
+                self.note_commands();
                 let Some(node) = self.next_to_examine() else { break };
                 match self.language.examine(node, &mut self.context, &self.scheduler) {
                     Ok(decision) => self.carry_out(node, decision),
@@ -213,6 +211,14 @@ impl<'a, L: Language> Build<'a, L> {
             }
         }
         false
+    }
+
+    /// Takes account of the commands that expansions have run.
+    fn note_commands(&mut self) {
+        if self.language.take_ran_command(&mut self.context) {
+            self.language.files_may_have_changed(&mut self.context);
+            self.submitter.has_run_command = true;
+        }
     }
 
     fn room(&self) -> usize {
@@ -324,13 +330,18 @@ impl<'a, L: Language> Build<'a, L> {
         described.wants_accesses =
             described.stays_home.is_none() && (job.watch.is_some() || self.speculation.is_some());
         let is_opaque = described.file.is_none();
+        let has_just_run = self.language.take_ran_command(&mut self.context);
+        if has_just_run {
+            self.language.files_may_have_changed(&mut self.context);
+        }
+        let follows_command = std::mem::take(&mut self.submitter.has_run_command) || has_just_run;
         match self.speculation.as_mut().and_then(|it| it.claim(job.node, Some(&described), executor)) {
             Some(run) => {
                 job.ticket = run.ticket;
                 job.start = run.start;
                 executor.confirm(run.ticket);
             }
-            None => executor.submit(job.ticket, described),
+            None => executor.submit(job.ticket, ferry_exec::Job { follows_command, ..described }),
         }
         job.stage = if job.start.is_some() { Stage::Away } else { Stage::Queued };
         if self.context.options.studies_jobs {

@@ -183,6 +183,7 @@ message!(
         uncached: bool,
         twin: Option<Twin>,
         wants_accesses: bool,
+        follows_command: bool,
     }
 );
 message!(

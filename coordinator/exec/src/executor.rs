@@ -50,6 +50,8 @@ pub struct Job {
     pub twin: Option<Twin>,
     /// Whether the make wants [`Event::Accessed`].
     pub wants_accesses: bool,
+    /// Whether the make itself may have changed files since its last job, as by `$(shell)`.
+    pub follows_command: bool,
 }
 
 /// A job that is one command, with no shell syntax in it.

@@ -366,7 +366,11 @@ impl Job {
             }
             (Queued { since }, Stage(worker)) => {
                 self.drop_staged(shared);
-                self.staged = worker.and_then(|worker| self.launch(Place::Worker(worker), true, shared));
+                let place = |worker| match worker {
+                    WorkerId::LOCAL_SANDBOX => Place::LocalSandbox(WhyHome::Asked),
+                    _ => Place::Worker(worker),
+                };
+                self.staged = worker.and_then(|worker| self.launch(place(worker), true, shared));
                 Queued { since }
             }
             (Queued { since }, Wake) if self.request.urgent && now >= since + WAIT_FOR_ROOM => {
@@ -562,7 +566,11 @@ impl Job {
         if self.request.urgent {
             shared.must_make_room = false;
         }
-        if self.staged.as_ref().is_some_and(|attempt| slot != Slot::Worker(attempt.worker())) {
+        let fits = |attempt: &Attempt| match attempt.place {
+            Place::Worker(worker) => slot == Slot::Worker(worker),
+            Place::LocalSandbox(_) => matches!(slot, Slot::Home(_)),
+        };
+        if !self.staged.as_ref().is_none_or(fits) {
             self.drop_staged(shared);
         }
         let place = match slot {
@@ -643,7 +651,7 @@ impl Job {
     fn vacate(&self, place: Place, shared: &mut Shared) {
         match place {
             Place::Worker(worker) => shared.placer.vacate(self.id, worker),
-            Place::LocalSandbox(_) => shared.placer.home.finish(self.id),
+            Place::LocalSandbox(_) => shared.placer.vacate_here(self.id),
         }
     }
 
@@ -976,7 +984,7 @@ impl Job {
     fn finished(&mut self, mut attempt: Attempt, run: Run, shared: &mut Shared) -> State {
         if !run.is_kept {
             let pace = shared.outcomes.finished(&self.spec.like, attempt.worker(), run.took);
-            shared.placer.workers.succeeded(attempt.worker(), run.took, pace);
+            shared.placer.ran(attempt.worker(), run.took, pace);
         }
         self.print(&mut attempt, shared);
         self.order(Order::Drop(attempt.id), shared);

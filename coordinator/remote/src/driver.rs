@@ -116,6 +116,7 @@ impl Driver {
     fn hear(&mut self, call: Call) -> Option<Event> {
         let (make, message) = match call {
             Call::Join(mut make, terms) => {
+                self.workspace.tree.recent.forget_all();
                 let parent = make.parent.and_then(|job| self.jobs.get(&job));
                 let inherited = parent.map(|job| job.work.make.overrides).unwrap_or_default();
                 if let Some(terms) = terms {
@@ -132,10 +133,15 @@ impl Driver {
         match message {
             ToPool::Submit(ticket, job) => Some(self.submit(make, ticket, *job, None)),
             ToPool::Speculate(ticket, job, upon) => Some(self.submit(make, ticket, *job, Some(upon))),
-            ToPool::Confirm(ticket) => report(ticket, Report::Confirmed),
+            ToPool::Confirm(ticket) => {
+                // Its make may have run commands since the job was described.
+                self.workspace.tree.recent.forget_all();
+                report(ticket, Report::Confirmed)
+            }
             ToPool::Discard(ticket) => report(ticket, Report::Discarded),
             ToPool::Echo(ticket) => report(ticket, Report::Echoed),
             ToPool::FinishedHere(ticket) => {
+                self.workspace.tree.recent.forget_all();
                 self.results.speculations.note_local_job();
                 report(ticket, Report::FinishedHere)
             }
@@ -163,6 +169,9 @@ impl Driver {
     }
 
     fn submit(&mut self, make: Arc<Make>, ticket: Ticket, job: Job, upon: Option<Vec<Ticket>>) -> Event {
+        if job.follows_command {
+            self.workspace.tree.recent.forget_all();
+        }
         self.last_job.0 += 1;
         let id = self.last_job;
         self.results.analyse(|analysis| analysis.makes.submitted(make.id, ticket, id));

@@ -44,7 +44,7 @@ impl<T> ByPath<T> {
         self.0.get(path.as_os_str())
     }
 
-    pub fn get_or_insert(&mut self, path: Arc<Path>, value: T) -> &T {
+    pub fn get_or_insert(&mut self, path: Arc<Path>, value: T) -> &mut T {
         self.0.entry(Key(path)).or_insert(value)
     }
 

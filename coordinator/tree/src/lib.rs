@@ -15,6 +15,7 @@ mod fixtures;
 mod overlay;
 mod policy;
 mod real;
+mod recent;
 mod speculation;
 mod spool;
 pub mod state;

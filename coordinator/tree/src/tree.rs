@@ -5,16 +5,18 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use ferry_model::{Reads, Snapshot, Status, Want};
-use parking_lot::{RwLock, RwLockReadGuard, RwLockWriteGuard};
+use parking_lot::{MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use crate::digests::Digests;
 use crate::file_system::FileSystem;
 use crate::policy::{Inode, Policy, SharedPolicy};
+use crate::recent::{Memory, Recent};
 use crate::validate::{Meanwhile, Staleness, Validator};
 use crate::walk::{Latest, Walk};
 
 pub struct Tree {
     pub digests: Digests,
+    pub recent: Recent,
     policy: SharedPolicy,
     latest: Latest,
     validator: Validator,
@@ -27,6 +29,7 @@ impl Tree {
     pub fn new(policy: Policy, digests: Digests) -> Self {
         Self {
             digests,
+            recent: Recent::default(),
             policy: SharedPolicy::new(policy),
             latest: Latest::default(),
             validator: Validator::default(),
@@ -107,6 +110,10 @@ impl Tree {
             walk.add(path, *want);
         }
         walk.snapshots()
+    }
+
+    pub(crate) fn recall(&self) -> MutexGuard<'_, Memory> {
+        self.recent.as_of(self.file_system().instant(), self.policy.generation())
     }
 
     /// Answers a worker's question, and as many of its next ones as `ahead` lets it foresee.

@@ -28,7 +28,7 @@ pub struct Meanwhile<'a> {
 #[derive(Debug)]
 pub struct Staleness(pub PathBuf);
 
-/// What the last check of a stable snapshot showed.
+/// What the last check of a stable or absent snapshot showed.
 #[derive(Clone, Copy)]
 struct Proof {
     /// When that validation began.
@@ -52,7 +52,7 @@ struct Validation<'a> {
     directories: HashMap<&'a OsStr, Option<(Status, bool)>>,
 }
 
-/// What the last check of each stable snapshot showed, by its id.
+/// What the last check of each such snapshot showed, by its id.
 #[derive(Default)]
 pub struct Validator(Mutex<HashMap<u64, Proof>>);
 
@@ -74,16 +74,20 @@ impl Validator {
         // Results that come together read the same toolchain. They take turns, and the first checks it for all.
         let mut proofs = self.0.lock();
         for read in reads.snapshots.values().filter(|read| read.snapshot.is_stable()) {
-            if let Err(stale) = validation.check_stable(read, &mut proofs) {
+            if let Err(stale) = validation.check_with_proof(read, &mut proofs) {
                 on_unstable();
                 proofs.clear();
                 return Err(stale);
             }
         }
-        drop(proofs);
-        for read in reads.snapshots.values().filter(|read| !read.snapshot.is_stable()) {
-            validation.check(read)?;
+        // Only its directory can vouch for one of the project's, however new the proof.
+        let is_absent = |read: &&Read| read.snapshot.state.kind == Kind::Absent;
+        let own = || reads.snapshots.values().filter(|read| !read.snapshot.is_stable());
+        for read in own().filter(is_absent) {
+            validation.check_with_proof(read, &mut proofs)?;
         }
+        drop(proofs);
+        own().filter(|read| !is_absent(read)).try_for_each(|read| validation.check(read))?;
         reads.assumed_absent.iter().try_for_each(|path| validation.still_absent(path))
     }
 }
@@ -97,10 +101,14 @@ impl<'a> Validation<'a> {
         *self.directories.entry(path.as_os_str()).or_insert_with(look)
     }
 
-    fn check_stable(&mut self, read: &'a Read, proofs: &mut HashMap<u64, Proof>) -> Result<(), Staleness> {
+    fn check_with_proof(
+        &mut self,
+        read: &'a Read,
+        proofs: &mut HashMap<u64, Proof>,
+    ) -> Result<(), Staleness> {
         let snapshot = &read.snapshot;
         let proof = proofs.get(&snapshot.id).copied().filter(|proof| proof.how >= read.how);
-        if proof.is_some_and(|proof| proof.at > self.as_of) {
+        if proof.is_some_and(|proof| proof.at > self.as_of) && snapshot.is_stable() {
             return Ok(());
         }
         let mut directory = None;

@@ -5,11 +5,12 @@ use std::path::Path;
 use std::sync::Arc;
 
 use ferry_cache::{Blobs, CacheEntry, Dependency, Depth, World};
-use ferry_model::{Content, Kind, Reads, Snapshot, State, is_clean, path_of};
+use ferry_model::{Content, Kind, Reads, Snapshot, State, bytes_of, is_clean, path_of};
 use foldhash::HashMap;
 
 use crate::delivery::Delivery;
 use crate::file_system::Reader;
+use crate::recent::Turn;
 use crate::spool::Spool;
 use crate::tree::Tree;
 
@@ -17,8 +18,16 @@ use crate::tree::Tree;
 /// the commit can validate it; the system's files are looked at directly, which is several times faster.
 pub struct Present<'t> {
     tree: &'t Tree,
-    snapshots: [HashMap<Arc<Path>, Arc<Snapshot>>; 2],
+    began: Turn,
+    /// For each dependency in turn, as far as that is known beforehand.
+    found: std::vec::IntoIter<Found>,
     pub reads: Reads,
+}
+
+enum Found {
+    Snapshot(Arc<Snapshot>),
+    System(Box<State>),
+    Nothing,
 }
 
 fn is_by_snapshot(dependency: &Dependency) -> bool {
@@ -27,36 +36,71 @@ fn is_by_snapshot(dependency: &Dependency) -> bool {
 
 impl<'t> Present<'t> {
     pub fn new(tree: &'t Tree, entry: &CacheEntry) -> Self {
-        let wanted = entry
-            .dependencies
-            .iter()
-            .filter(|dependency| is_by_snapshot(dependency) && is_clean(path_of(&dependency.path)));
-        let wanted: Vec<_> =
-            wanted.map(|dependency| (path_of(&dependency.path).to_owned(), dependency.want())).collect();
-        let mut snapshots: [HashMap<_, _>; 2] = Default::default();
-        for snapshot in tree.describe(&wanted) {
-            snapshots[usize::from(snapshot.is_listing())].insert(snapshot.path.clone(), snapshot);
+        let memory = tree.recall();
+        let began = memory.turn;
+        let recall = |dependency: &Dependency| {
+            let path = path_of(&dependency.path);
+            if !is_by_snapshot(dependency) {
+                return memory.state(path, dependency.aspects()).map(|state| Found::System(state.into()));
+            }
+            let snapshot = memory.snapshot(path, dependency.depth() == Depth::Listing)?;
+            let lacks_digest =
+                dependency.depth() == Depth::Content && snapshot.state.kind == Kind::File(None);
+            (!lacks_digest).then_some(Found::Snapshot(snapshot))
+        };
+        let mut found =
+            Vec::from_iter(entry.dependencies.iter().map(|it| recall(it).unwrap_or(Found::Nothing)));
+        drop(memory);
+
+        let mut lacking =
+            Vec::from_iter(entry.dependencies.iter().zip(&mut found).filter(|(dependency, found)| {
+                matches!(found, Found::Nothing)
+                    && is_by_snapshot(dependency)
+                    && is_clean(path_of(&dependency.path))
+            }));
+        let wanted = Vec::from_iter(lacking.iter().map(|(it, _)| (path_of(&it.path).to_owned(), it.want())));
+        let snapshots = tree.describe(&wanted);
+        let mut memory = tree.recall();
+        let mut by_path = HashMap::default();
+        for snapshot in &snapshots {
+            memory.keep_snapshot(snapshot, began);
+            by_path.insert((bytes_of(&snapshot.path), snapshot.is_listing()), snapshot);
         }
-        Self { tree, snapshots, reads: Reads::default() }
+        for (dependency, found) in &mut lacking {
+            if let Some(&snapshot) =
+                by_path.get(&(&dependency.path[..], dependency.depth() == Depth::Listing))
+            {
+                **found = Found::Snapshot(snapshot.clone());
+            }
+        }
+        let mut reads = Reads::default();
+        reads.snapshots.reserve(found.len());
+        Self { tree, began, found: found.into_iter(), reads }
     }
 }
 
 impl World for Present<'_> {
     fn state(&mut self, dependency: &Dependency) -> Option<State> {
         let path = path_of(&dependency.path);
-        if !is_by_snapshot(dependency) {
-            return self.tree.digests.state_of(path, dependency.aspects()).ok();
-        }
+        let snapshot = match self.found.next()? {
+            Found::Snapshot(snapshot) => Some(snapshot),
+            Found::System(state) => return Some(*state),
+            Found::Nothing if is_by_snapshot(dependency) => None,
+            Found::Nothing => {
+                let state = self.tree.digests.state_of(path, dependency.aspects()).ok()?;
+                self.tree.recall().keep_state(path, dependency.aspects(), state.clone(), self.began);
+                return Some(state);
+            }
+        };
         if dependency.depth() == Depth::Ensured {
             self.reads.ensured_directories.insert(path.to_owned());
         }
-        let Some(snapshot) = self.snapshots[usize::from(dependency.depth() == Depth::Listing)].get(path)
-        else {
+        let Some(snapshot) = snapshot else {
             // Its directory is not there, or is yet to be made.
             self.reads.assumed_absent.push(path.to_owned());
             return self.tree.file_system().status_of(path).ok()?.is_none().then(State::default);
         };
-        let state = &self.reads.add(snapshot.clone(), dependency.how()).snapshot.state;
+        let state = &self.reads.add(snapshot, dependency.how()).snapshot.state;
         let is_whole =
             !matches!(state.kind, Kind::Withheld(_)) && state.listing().is_none_or(|it| !it.is_partial);
         is_whole.then(|| state.clone())

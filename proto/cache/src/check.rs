@@ -13,6 +13,7 @@ use crate::variables::DESCRIPTORS;
 /// The files as they are now.
 pub trait World {
     /// What is at the dependency's path, as far as [`Dependency::want`] asks. None if that cannot be told.
+    /// It is asked once for each of an entry's dependencies, in their order.
     fn state(&mut self, dependency: &Dependency) -> Option<State>;
 
     /// The bytes of a file whose dependency has been found to hold.

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use bstr::ByteSlice;
 use ferry_model::programs::{Known, Role};
-use ferry_model::{Aspects, Program, path_of};
+use ferry_model::{Aspects, Program, bytes_of, path_of};
 use ferry_proto::Output;
 
 use crate::entry::{CacheEntry, Variable};
@@ -76,7 +76,8 @@ fn looks_into_home(question: &Question, run: Run<'_>) -> bool {
     let homes: Vec<&Path> = homes.filter(|home| home.len() > 1).map(|home| path_of(home)).collect();
     let dir = path_of(&question.dir);
     let snapshots = || run.reads.snapshots.values().map(|read| &read.snapshot);
-    let above = snapshots().filter(|snapshot| snapshot.is_changeable() && dir.starts_with(&snapshot.path));
+    let may_hold_dir = |path: &Path| question.dir.starts_with(bytes_of(path)) && dir.starts_with(path);
+    let above = snapshots().filter(|snapshot| snapshot.is_changeable() && may_hold_dir(&snapshot.path));
     let project =
         above.map(|snapshot| &*snapshot.path).min_by_key(|path| path.as_os_str().len()).unwrap_or(dir);
     let is_at_home = |path: &Path| {

@@ -80,7 +80,8 @@ enum Meaning {
 pub struct Scanner {
     ignored: Ignored,
     searcher: OnceLock<Option<(AhoCorasick, Vec<Meaning>)>>,
-    scans: Mutex<HashMap<Digest, Arc<Scan>>>,
+    /// Each with whether it is of the whole blob.
+    scans: Mutex<HashMap<Digest, (Arc<Scan>, bool)>>,
 }
 
 impl Scanner {
@@ -105,7 +106,7 @@ impl Scanner {
         whole: bool,
         open: impl FnOnce() -> Option<R>,
     ) -> Option<Arc<Scan>> {
-        if let Some(scan) = self.scans.lock().get(digest) {
+        if let Some((scan, _)) = self.scans.lock().get(digest).filter(|(_, is_whole)| *is_whole || !whole) {
             return Some(scan.clone());
         }
         let mut bytes = open()?;
@@ -114,7 +115,7 @@ impl Scanner {
         scan.marks.set(Marks::PRECOMPILED, head.starts_with(b"CPCH"));
         scan.marks.set(Marks::ANY_VARIABLE, head.starts_with(b"PK\x03\x04"));
         if scan.is_binary && !whole {
-            return Some(Arc::new(scan));
+            return Some(self.scans.lock().entry(*digest).or_insert((Arc::new(scan), false)).0.clone());
         }
         let mut hash = Sha256::new();
         each_window(head.chain(bytes), CONTEXT_BYTES, |window, new| {
@@ -122,7 +123,7 @@ impl Scanner {
             self.search(window, new, &mut scan)
         })?;
         let scan = (hash.finalize().as_slice() == digest).then(|| Arc::new(scan))?;
-        self.scans.lock().insert(*digest, scan.clone());
+        self.scans.lock().insert(*digest, (scan.clone(), true));
         Some(scan)
     }
 

@@ -150,6 +150,7 @@ impl<'a> Coordinator<'a> {
                 let parent = world.project.makefiles[make].parent;
                 let job = self.jobs.iter().find(|(_, job)| Some(job.target) == parent).map(|(id, _)| *id);
                 // No job has the number 0.
+                self.tree.recent.forget_all();
                 Event::MakeJoined { make: id, parent: parent.map(|_| job.unwrap_or(JobId(0))) }
             }
             ToPool::Submit { ticket, target, upon } => self.submit(make, ticket, target, upon, world),
@@ -162,6 +163,7 @@ impl<'a> Coordinator<'a> {
             ToPool::Discard(ticket) => Event::Job(self.ids[&(make, ticket)], Report::Discarded),
             ToPool::Echo(ticket) => Event::Job(self.ids[&(make, ticket)], Report::Echoed),
             ToPool::FinishedHere(ticket) => {
+                self.tree.recent.forget_all();
                 self.speculations.note_local_job();
                 Event::Job(self.ids[&(make, ticket)], Report::FinishedHere)
             }

@@ -29,6 +29,8 @@ pub(crate) struct Submitter {
     inherited: Option<Inherited>,
     /// Each target's job since the last outline, where outlines are sent.
     pub tickets: HashMap<NodeId, Ticket>,
+    /// Since the last job was submitted.
+    pub has_run_command: bool,
 }
 
 impl Submitter {

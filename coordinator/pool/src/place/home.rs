@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use super::request::Request;
+use super::staging::Tempo;
 use crate::ids::{JobId, MakeId};
 
 /// A job may be waiting for another's file, so nobody waits for solitude, or is kept out by it, for ever.
@@ -30,6 +31,8 @@ pub struct Home {
     traced: usize,
     /// No job starts here while a commit needs this machine to be quiet.
     pub is_hushed: bool,
+    /// That of the local sandbox.
+    pub(super) tempo: Tempo,
     /// Rises whenever a job here may have begun to do something.
     generation: u64,
 }
@@ -43,6 +46,7 @@ impl Home {
             parents: 0,
             traced: 0,
             is_hushed: false,
+            tempo: Tempo::default(),
             generation: 0,
         }
     }
@@ -80,6 +84,11 @@ impl Home {
         self.parents
     }
 
+    /// How many jobs may be staged in the local sandbox.
+    pub(super) fn room_to_stage(&self) -> usize {
+        if self.tempo.is_brisk() && !self.is_reserved() { self.traced } else { 0 }
+    }
+
     pub(super) fn has_room(&self) -> bool {
         self.running() < self.limit && !self.is_hushed
     }
@@ -111,10 +120,11 @@ impl Home {
         self.generation += u64::from(!traced);
     }
 
-    /// Frees the job's slot here, if it has one.
-    pub fn finish(&mut self, job: JobId) {
-        let Some(local) = self.jobs.remove(&job) else { return };
+    /// Frees the job's slot here, if it has one. True if it was in the local sandbox.
+    pub(super) fn finish(&mut self, job: JobId) -> bool {
+        let Some(local) = self.jobs.remove(&job) else { return false };
         self.parents -= usize::from(local.sub_makes > 0);
         self.traced -= usize::from(local.traced);
+        local.traced
     }
 }

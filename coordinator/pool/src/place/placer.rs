@@ -133,6 +133,21 @@ impl Placer {
         }
     }
 
+    /// Frees the job's slot on this machine, if it has one.
+    pub fn vacate_here(&mut self, job: JobId) {
+        if self.home.finish(job) {
+            self.staging.bequeath(WorkerId::LOCAL_SANDBOX);
+        }
+    }
+
+    /// A job has run to its end. `pace` is its time over that of like jobs, where there were any.
+    pub fn ran(&mut self, worker: WorkerId, took: Duration, pace: Option<f64>) {
+        match worker {
+            WorkerId::LOCAL_SANDBOX => self.home.tempo.note(took),
+            _ => self.workers.succeeded(worker, took, pace),
+        }
+    }
+
     /// Frees all that the job has. A search of the queue is spared unless it `may_be_queued`.
     pub fn finish(&mut self, job: JobId, may_be_queued: bool) {
         if may_be_queued {
@@ -144,7 +159,7 @@ impl Placer {
         for worker in slots {
             self.leave(worker);
         }
-        self.home.finish(job);
+        self.vacate_here(job);
         self.failing.take_if(|failing| *failing == job);
     }
 
@@ -204,6 +219,7 @@ impl Placer {
         }
         self.place_staged(now, true, &mut placed);
         self.stage();
+        self.stage_here();
         placed
     }
 
@@ -285,10 +301,12 @@ impl Placer {
         while self.has_room()
             && let Some((job, worker)) = self.staging.next_heir()
         {
-            if self.workers.is_free(worker)
-                && let Some(waiting) = self.staging.remove(job)
-            {
-                placed.push(self.give(waiting, Slot::Worker(worker), now));
+            let (slot, is_free) = match worker {
+                WorkerId::LOCAL_SANDBOX => (Slot::Home(WhyHome::Asked), self.home.admits(false, now, now)),
+                _ => (Slot::Worker(worker), self.workers.is_free(worker)),
+            };
+            if is_free && let Some(waiting) = self.staging.remove(job) {
+                placed.push(self.give(waiting, slot, now));
             }
         }
     }
@@ -303,6 +321,21 @@ impl Placer {
             && let Some(waiting) = self.staging.remove(waiting.job)
         {
             placed.push(self.give(waiting, slot, now));
+        }
+    }
+
+    /// The same as `stage`, for jobs that can go nowhere but to the local sandbox.
+    fn stage_here(&mut self) {
+        let here = WorkerId::LOCAL_SANDBOX;
+        while self.staging.on(here).count() < self.home.room_to_stage()
+            && let Some(Waiting { job, request, .. }) = self.queue.get(0)
+            && request.home
+            && request.traced
+            && !(request.alone || request.urgent || self.started.contains_key(job))
+            && let Some(waiting) = self.queue.remove(0)
+        {
+            self.stagings.push((waiting.job, Some(here)));
+            self.staging.add(here, waiting);
         }
     }
 

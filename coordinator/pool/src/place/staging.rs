@@ -1,14 +1,34 @@
-//! Jobs that are sent to a worker before they have a slot, so that no slot waits out a round trip.
+//! Jobs that are sent to a worker or to the local sandbox before they have a slot, so that no slot waits out a round trip.
 //!
 //! The worker starts such a job when another of this build's succeeds there, and the job inherits that one's
 //! slot. Until then it counts as queued: it can be withdrawn, or given a slot elsewhere.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::time::Duration;
 
 use foldhash::HashMap;
 
 use super::queue::Waiting;
 use crate::ids::{JobId, WorkerId};
+
+/// Beside a shorter job, the gap between two jobs counts even on this machine. A staged job may miss the file of the one
+/// before it and have to run again, so a build of long jobs is not put to that for nothing.
+const SHORT: Duration = Duration::from_millis(250);
+const LEAST_SHORT_IN_A_ROW: u32 = 8;
+
+/// How many of the last jobs in one place were short.
+#[derive(Default)]
+pub struct Tempo(u32);
+
+impl Tempo {
+    pub fn note(&mut self, took: Duration) {
+        self.0 = if took < SHORT { self.0.saturating_add(1) } else { 0 };
+    }
+
+    pub fn is_brisk(&self) -> bool {
+        self.0 >= LEAST_SHORT_IN_A_ROW
+    }
+}
 
 #[derive(Default)]
 pub struct Staging {

@@ -4,17 +4,13 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::request::Request;
+use super::staging::Tempo;
 use crate::ids::{JobId, WorkerId};
 
 /// A worker that fails this many different jobs in a row is set aside.
 const MOST_FAULTS: usize = 3;
 /// The weight of one job in a worker's slowness.
 const SMOOTHING: f64 = 0.2;
-
-/// Beside a shorter job, the gap between two jobs counts even on a near worker. A staged job may have missed the file of
-/// the one before it and have to run again, so a build of long jobs is not put to that.
-const SHORT: Duration = Duration::from_millis(250);
-const LEAST_SHORT_IN_A_ROW: u32 = 8;
 
 /// Whether jobs are staged on a worker.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,8 +27,7 @@ struct Worker {
     share: usize,
     taken: usize,
     distance: Distance,
-    /// How many of its last jobs were short.
-    short_in_a_row: u32,
+    tempo: Tempo,
     /// How many doublings longer than is usual its jobs take.
     slowness: f64,
     failed: Vec<JobId>,
@@ -44,8 +39,7 @@ impl Worker {
     }
 
     fn stages(&self) -> bool {
-        self.distance == Distance::Far
-            || (self.distance == Distance::Near && self.short_in_a_row >= LEAST_SHORT_IN_A_ROW)
+        self.distance == Distance::Far || (self.distance == Distance::Near && self.tempo.is_brisk())
     }
 
     fn suits(&self, request: &Request) -> bool {
@@ -71,7 +65,7 @@ impl Workers {
                 share: 0,
                 taken: 0,
                 distance: Distance::Unknown,
-                short_in_a_row: 0,
+                tempo: Tempo::default(),
                 slowness: 0.0,
                 failed: Vec::new(),
             },
@@ -96,7 +90,7 @@ impl Workers {
     pub fn succeeded(&mut self, id: WorkerId, took: Duration, pace: Option<f64>) {
         self.change(id, |worker| {
             worker.failed.clear();
-            worker.short_in_a_row = if took < SHORT { worker.short_in_a_row.saturating_add(1) } else { 0 };
+            worker.tempo.note(took);
             if let Some(pace) = pace {
                 worker.slowness += SMOOTHING * (pace.clamp(0.01, 100.0).log2() - worker.slowness);
             }

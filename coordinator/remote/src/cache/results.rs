@@ -12,6 +12,7 @@ use ferry_exec::Job;
 use ferry_model::{Changes, Trace, bytes_of};
 use ferry_proto as proto;
 use ferry_tree::{Delivery, HomeBlobs, Present, Spool};
+use tokio::sync::Semaphore;
 
 use super::disk::Disk;
 use super::explain::{self, Ingredients};
@@ -30,6 +31,8 @@ pub struct Cache {
     pub disk: Arc<Disk>,
     pub shared: Option<Arc<Shared>>,
     pub verifies: bool,
+    /// More lookups at once than there are cores would only keep the commits from them.
+    pub lookups: Semaphore,
     scanner: Arc<Scanner>,
     /// Who and where jobs are told that they are.
     hello: OnceLock<proto::Hello>,
@@ -61,6 +64,7 @@ impl Cache {
                 .map(|options| Arc::new(Shared::new(options, workspace.clone(), disk.clone()))),
             disk,
             verifies: options.verify,
+            lookups: Semaphore::new(std::thread::available_parallelism().map_or(1, usize::from).max(2)),
             scanner: Arc::new(Scanner::new(Ignored { more: options.ignore_env, except: options.keep_env })),
             hello: OnceLock::new(),
         })

@@ -18,7 +18,7 @@ const MOST_CHANGING: usize = 2000;
 const MOST_STABLE: usize = 10_000;
 /// Of a toolchain directory with more names, only those that jobs missed in it are worth sending ahead.
 const MOST_NAMES_SENT: usize = 64;
-/// A project's directory changes with each job, and is costly to list. So a few names that jobs keep missing in
+/// A directory of objects changes with each job, and is costly to list. So a few names that jobs keep missing in
 /// it are sent by themselves, and the listing is soon given up if that leaves it unused.
 const MOST_MISSES_SENT: usize = 8;
 /// Stands for the target's stem at the start of a file's name: each compile looks for its own `.c.gch`.
@@ -147,9 +147,10 @@ impl ReadHistory {
             let is_long =
                 read.snapshot.state.listing().is_some_and(|listing| listing.names.len() > MOST_NAMES_SENT);
             if !read.snapshot.is_stable() {
-                changing.add((without_stem(path, &like.stem), want));
-                for path in missed.filter(|_| read.missed.len() <= MOST_MISSES_SENT) {
-                    changing.add((without_stem(&path, &like.stem), Want::Entry));
+                let is_busy = read.snapshot.state.listing().is_some_and(|listing| !listing.is_settled);
+                changing.add((without_stem(path, &like.stem), want), !is_busy);
+                for path in missed.filter(|_| is_busy && read.missed.len() <= MOST_MISSES_SENT) {
+                    changing.add((without_stem(&path, &like.stem), Want::Entry), true);
                 }
             } else if is_long && read.how < Use::Listed {
                 for path in missed.filter(|path| is_clean(path)) {
@@ -159,9 +160,7 @@ impl ReadHistory {
                 stable.add((path.into(), want), true);
             }
         }
-        changing.paths.retain(|(_, want), (several, last)| {
-            changing.jobs - *last < PATIENCE[usize::from(*several && *want != Want::Listing)]
-        });
+        changing.paths.retain(|_, (several, last)| changing.jobs - *last < PATIENCE[usize::from(*several)]);
     }
 }
 
@@ -179,10 +178,13 @@ impl Stable {
 }
 
 impl Changing {
-    fn add(&mut self, pattern: Pattern) {
+    /// Unless it `may_last`, it is expected no longer than one that a single job read.
+    fn add(&mut self, pattern: Pattern, may_last: bool) {
         let has_room = self.paths.len() < MOST_CHANGING;
         match self.paths.get_mut(&pattern) {
-            Some((several, last)) => (*several, *last) = (*several || *last != self.jobs, self.jobs),
+            Some((several, last)) => {
+                (*several, *last) = (may_last && (*several || *last != self.jobs), self.jobs)
+            }
             None if has_room => _ = self.paths.insert(pattern, (false, self.jobs)),
             None => {}
         }

@@ -18,7 +18,9 @@ pub async fn find(cache: Arc<Cache>, work: Arc<Work>) -> Lookup {
         let work = work.clone();
         blocking(move || task(&cache, &work, found))
     };
+    let turn = cache.lookups.acquire().await;
     let mut found = on_disk(find_here, Err(None)).await;
+    drop(turn);
     if let Some(question) = work.question.get() {
         let target = work.job.target.to_string_lossy();
         match &found {

@@ -29,6 +29,13 @@ pub struct Committer {
     ended: AtomicBool,
 }
 
+/// What a commit may have changed the status of.
+enum Reach {
+    /// Only its own names, and their directories.
+    Names,
+    Further,
+}
+
 impl Committer {
     pub fn new(state: Option<&Path>) -> Self {
         Self::on(REAL.clone(), state)
@@ -84,13 +91,21 @@ impl Committer {
 
     pub fn commit(&self, tree: &Tree, delivery: &Delivery, occasion: &Occasion<'_>) -> Result<(), Rejection> {
         let mut journal = self.journal.lock();
-        match self.try_commit(tree, delivery, occasion, &mut journal) {
+        let result = match self.try_commit(tree, delivery, occasion, &mut journal) {
             // A local job has made the directory in the middle of the commit.
             Err(Rejection::Stale(path)) if delivery.reads.ensured_directories.contains(&path) => {
                 self.try_commit(tree, delivery, occasion, &mut journal)
             }
             result => result,
+        };
+        match result {
+            Ok(Reach::Names) if delivery.kept => {
+                let touched = delivery.changes.touches.iter().map(|touch| touch.path.as_path());
+                tree.recent.forget(delivery.changes.paths().chain(touched));
+            }
+            _ => tree.recent.forget_all(),
         }
+        result.map(drop)
     }
 
     fn try_commit(
@@ -99,7 +114,7 @@ impl Committer {
         delivery: &Delivery,
         occasion: &Occasion<'_>,
         journal: &mut Journal,
-    ) -> Result<(), Rejection> {
+    ) -> Result<Reach, Rejection> {
         let fs = tree.file_system();
         let validate = || {
             self.validate(tree, &delivery.reads, occasion.untraced).map_err(|stale| Rejection::Stale(stale.0))
@@ -128,10 +143,14 @@ impl Committer {
                 stamper.catch_up(fs);
             }
         }
+        let has_other_names = |path| plan.status(path).is_some_and(|old| old.is_directory() || old.links > 1);
+        let origins = changes.files.iter().filter_map(|file| file.origin.as_deref());
+        let is_narrow = changes.files.iter().all(|file| file.names.len() == 1 && file.content.is_some())
+            && !changes.paths().chain(origins).any(has_other_names);
         for leftover in plan.leftovers {
             tree.change_policy(|policy| policy.admit_leftover(leftover.to_owned()));
         }
-        Ok(())
+        Ok(if is_narrow { Reach::Names } else { Reach::Further })
     }
 }
 

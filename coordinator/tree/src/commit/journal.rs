@@ -116,6 +116,8 @@ pub struct Journal {
     dir: Option<PathBuf>,
     file: Option<(Box<dyn OpenFile>, PathBuf)>,
     is_empty: bool,
+    /// The file by which the last commit read the time, and its device.
+    pub probe: Option<(u64, Arc<dyn OpenFile>)>,
     /// Random, and then counted up.
     next: u64,
 }
@@ -126,7 +128,7 @@ impl Journal {
             sweep_first_format(&*fs, state);
         }
         let dir = state.map(|state| state.join(DIRECTORY));
-        Self { next: fs.random(), fs, dir, file: None, is_empty: true }
+        Self { next: fs.random(), fs, dir, file: None, is_empty: true, probe: None }
     }
 
     /// It must be written down before it is used.
@@ -184,6 +186,7 @@ impl Journal {
     }
 
     pub fn close(&mut self) {
+        self.probe = None;
         if let Some((_, path)) = self.file.take() {
             let _ = self.fs.remove_file(&path);
         }

@@ -54,7 +54,7 @@ impl<'a> Stage<'a> {
         transaction: &mut Transaction<'_>,
     ) -> Result<Option<Self>, Rejection> {
         let Some(dir) = plan.place_for_the_clock() else { return Ok(None) };
-        let (probe, _) = transaction.create(dir, true)?;
+        let probe = transaction.probe(dir, plan.status(dir).map(|status| status.device))?;
         let stamper = Stamper::read(probe, plan.changes.stamps()).map_err(unwritten(dir))?;
         let stage = Self { stamper, placements: Vec::new(), alterations: Vec::new() };
         let mut stager = Stager { plan, data, transaction, stage };

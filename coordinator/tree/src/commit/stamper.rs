@@ -4,6 +4,7 @@
 //! than one that a local job writes just afterwards.
 
 use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
 use ferry_model::{Stamp, Time};
@@ -15,14 +16,14 @@ const MOST_WAITS: u32 = 20;
 
 pub struct Stamper {
     /// A file that is touched to read the time.
-    probe: Box<dyn OpenFile>,
+    probe: Arc<dyn OpenFile>,
     now: Time,
     /// The worker's times, sorted. Each is a nanosecond later here than the one before.
     order: Vec<Time>,
 }
 
 impl Stamper {
-    pub fn read(probe: Box<dyn OpenFile>, stamps: impl Iterator<Item = Stamp>) -> io::Result<Self> {
+    pub fn read(probe: Arc<dyn OpenFile>, stamps: impl Iterator<Item = Stamp>) -> io::Result<Self> {
         let mut order: Vec<Time> = stamps
             .filter_map(|stamp| if let Stamp::Written(time) = stamp { Some(time) } else { None })
             .collect();

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use ferry_model::{Content, Stamp, bytes_of};
 
@@ -87,6 +88,17 @@ impl<'j> Transaction<'j> {
         }
         let name = self.name_in(dir)?;
         Ok((self.fs.open(&name, Open::Create).map_err(unwritten(dir))?, Some(name)))
+    }
+
+    /// A file on the file system of `dir`, whose time may be set. One without a name serves later commits too.
+    pub fn probe(&mut self, dir: &Path, device: Option<u64>) -> Result<Arc<dyn OpenFile>, Rejection> {
+        if let Some((_, probe)) = self.journal.probe.as_ref().filter(|(known, _)| Some(*known) == device) {
+            return Ok(probe.clone());
+        }
+        let (probe, name) = self.create(dir, true)?;
+        let probe = Arc::<dyn OpenFile>::from(probe);
+        self.journal.probe = device.filter(|_| name.is_none()).map(|device| (device, probe.clone()));
+        Ok(probe)
     }
 
     /// Names are about to change in `dir`.
