@@ -144,13 +144,16 @@ impl State {
             let now = if self.pause.is_some() { 0 } else { self.fair.share(session) };
             share.send_if_modified(|share| std::mem::replace(share, now) != now);
         }
-        self.load.send_replace(Load {
+        let now = Load {
             running: self.total - self.free.len() as u32,
             waiting: self.fair.waiting(),
             attempts: self.attempts,
             coordinators: self.shares.len() as u32,
             pause: self.pause.clone(),
-        });
+        };
+        // Those who wait do so for a pause, or for the end of a drain.
+        self.load
+            .send_if_modified(|load| std::mem::replace(load, now).pause.is_some() || load.pause.is_some());
     }
 }
 

@@ -69,10 +69,13 @@ pub fn bucket(kind: u16, key: &[u8]) -> usize {
     (hash >> (32 - BUCKET_BITS)) as usize
 }
 
-/// `mov eax, number` and `syscall`, as libc's wrappers have them.
-pub fn wrapper(number: u32) -> [u8; 7] {
-    let [a, b, c, d] = number.to_le_bytes();
-    [0xb8, a, b, c, d, 0x0f, 0x05]
+/// What may lie between a wrapper's `mov eax, number` and its `syscall`: nothing, or `mov rsi, rdi` and
+/// `mov edi, AT_FDCWD`.
+pub const LEADS: [&[u8]; 2] = [&[], &[0x48, 0x89, 0xfe, 0xbf, 0x9c, 0xff, 0xff, 0xff]];
+
+/// From `mov eax, number` to `syscall`, as libc's wrappers have it.
+pub fn wrapper(number: u32, lead: &[u8]) -> Vec<u8> {
+    [&[0xb8][..], &number.to_le_bytes(), lead, &[0x0f, 0x05]].concat()
 }
 
 /// What takes the place of a wrapper's `mov`, to lead `distance` bytes on from it.
@@ -82,11 +85,13 @@ pub fn jump(distance: i64) -> Option<Vec<u8>> {
 
 /// The way from a wrapper through the code and back. Both offsets count from the start of the shared memory.
 #[rustfmt::skip]
-pub fn trampoline(number: u32, context: u8, at: i64, wrapper: i64) -> Option<Vec<u8>> {
+pub fn trampoline(number: u32, lead: &[u8], context: u8, at: i64, wrapper: i64) -> Option<Vec<u8>> {
     let call = number | u32::from(context) << 16;
+    let [at, wrapper] = [at, wrapper].map(|start| start + lead.len() as i64);
     let to = |target: i64, end: i64| i32::try_from(target - (at + end)).ok().map(i32::to_le_bytes);
     Some([
-        &[0x48, 0x8d, 0x64, 0x24, 0x80][..],       // lea  rsp, [rsp - 128]   ; the red zone
+        lead,
+        &[0x48, 0x8d, 0x64, 0x24, 0x80],           // lea  rsp, [rsp - 128]   ; the red zone
         &[0xb8], &call.to_le_bytes(),              // mov  eax, call
         &[0xe8], &to(0, 15)?,                      // call the code
         &[0x48, 0x8d, 0xa4, 0x24, 0x80, 0, 0, 0],  // lea  rsp, [rsp + 128]

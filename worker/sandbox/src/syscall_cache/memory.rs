@@ -47,8 +47,8 @@ pub struct SyscallCache {
     shared: Shared,
     /// The code, and then the trampolines.
     code: Vec<u8>,
-    /// By the call's number, its context and its wrapper's offset, which are mostly the same each time that a program runs.
-    trampolines: HashMap<(u32, Context, i64), i64>,
+    /// By the call's number and form, its context and its wrapper's offset, which are mostly the same each time that a program runs.
+    trampolines: HashMap<(u32, &'static [u8], Context, i64), i64>,
     lasting: Table,
     forecast: Table,
     /// How many contexts this job has had, and a bit for each that sees the forecast.
@@ -156,17 +156,23 @@ impl SyscallCache {
     }
 
     /// The offset of the way through the code for the wrapper at the offset `wrapper`.
-    pub(super) fn trampoline(&mut self, number: u32, context: Context, wrapper: i64) -> Option<i64> {
-        if let Some(&known) = self.trampolines.get(&(number, context, wrapper)) {
+    pub(super) fn trampoline(
+        &mut self,
+        number: u32,
+        lead: &'static [u8],
+        context: Context,
+        wrapper: i64,
+    ) -> Option<i64> {
+        if let Some(&known) = self.trampolines.get(&(number, lead, context, wrapper)) {
             return Some(known);
         }
         let at = self.code.len();
-        let code = stub::trampoline(number, context.0, at as i64, wrapper);
+        let code = stub::trampoline(number, lead, context.0, at as i64, wrapper);
         let mut code = code.filter(|code| at + code.len() <= NEWS)?;
         code.resize(code.len().next_multiple_of(8), 0);
         self.shared.write(at, &code);
         self.code.extend(code);
-        self.trampolines.insert((number, context, wrapper), at as i64);
+        self.trampolines.insert((number, lead, context, wrapper), at as i64);
         Some(at as i64)
     }
 

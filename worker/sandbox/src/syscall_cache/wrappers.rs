@@ -15,6 +15,7 @@ type Code = [u8; 24];
 
 struct Site {
     number: u32,
+    lead: &'static [u8],
     library: Vec<u8>,
     /// From the start of the library's code.
     offset: u64,
@@ -29,7 +30,7 @@ pub enum Shortcut {
     Mapped {
         base: u64,
         context: Context,
-        /// The addresses of the wrappers that have been dealt with.
+        /// The addresses after the calls that have been dealt with.
         known: Vec<u64>,
     },
     /// Its code is left as it is, since another thread could be in the middle of what would be replaced. That
@@ -53,16 +54,28 @@ impl Wrappers {
         after: u64,
     ) -> Option<()> {
         let Shortcut::Mapped { base, context, known } = shortcut else { return None };
-        let usual = stub::wrapper(number);
-        let address = after.checked_sub(usual.len() as u64).filter(|address| !known.contains(address))?;
-        known.push(address);
+        if known.contains(&after) {
+            return None;
+        }
+        known.push(after);
         let code_at = |address| {
             let mut code = Code::default();
             tracee.read(address, &mut code).ok().map(|()| code)
         };
-        let code = code_at(address).filter(|code| code.starts_with(&usual))?;
+        let (lead, address, code) = stub::LEADS.into_iter().find_map(|lead| {
+            let usual = stub::wrapper(number, lead);
+            let address = after.checked_sub(usual.len() as u64)?;
+            code_at(address).filter(|code| code.starts_with(&usual)).map(|code| (lead, address, code))
+        })?;
         let is_it = |site: &Site| site.code == code && site.offset % PAGE == address % PAGE;
-        let found = self.0.iter().position(is_it).or_else(|| self.learn(tracee, number, address, code))?;
+        let found = self.0.iter().position(is_it).or_else(|| {
+            let (range, library) = tracee.code().into_iter().find(|(range, _)| range.contains(&address))?;
+            if self.0.len() == MOST_SITES {
+                self.0.clear();
+            }
+            self.0.push(Site { number, lead, library, offset: address - range.start, code });
+            Some(self.0.len() - 1)
+        })?;
         let Site { library, offset, .. } = &self.0[found];
         let start = address.wrapping_sub(*offset);
         // Whatever the loader opens in the project makes its program another one, so the tracer must hear of it.
@@ -70,22 +83,13 @@ impl Wrappers {
             if ferry_model::base_name(library).starts_with(b"libc.so") { *context } else { Context::PLAIN };
         for site in self.0.iter().filter(|site| site.library == *library) {
             let wrapper = start.wrapping_add(site.offset);
-            if wrapper == address || (!known.contains(&wrapper) && code_at(wrapper) == Some(site.code)) {
-                known.push(wrapper);
+            if (wrapper == address && site.code == code) || code_at(wrapper) == Some(site.code) {
+                known.push(wrapper.wrapping_add(stub::wrapper(site.number, site.lead).len() as u64));
                 let offset = wrapper.wrapping_sub(*base) as i64;
-                let jump = stub::jump(cache.trampoline(site.number, context, offset)? - offset)?;
+                let jump = stub::jump(cache.trampoline(site.number, site.lead, context, offset)? - offset)?;
                 tracee.write(wrapper, &jump).ok()?;
             }
         }
         Some(())
-    }
-
-    fn learn(&mut self, tracee: &Tracee, number: u32, address: u64, code: Code) -> Option<usize> {
-        let (range, library) = tracee.code().into_iter().find(|(range, _)| range.contains(&address))?;
-        if self.0.len() == MOST_SITES {
-            self.0.clear();
-        }
-        self.0.push(Site { number, library, offset: address - range.start, code });
-        Some(self.0.len() - 1)
     }
 }
