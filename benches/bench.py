@@ -14,6 +14,7 @@ import lending
 import local
 import publish
 import remote
+import short_jobs
 import simulation
 from harness.programs import programs, scratch, script
 from measure import Figure, Table
@@ -26,6 +27,7 @@ ROWS: dict[str, Callable[[Path, int], Iterable[Figure | Table]]] = {
         *(remote.warm, remote.landlock, remote.cold, remote.far, remote.cpu, remote.sleep),
         *(crowd.crowd, remote.edit),
         *(cache.hits, cache.fill),
+        *(short_jobs.short, short_jobs.short_fill, short_jobs.short_hits, short_jobs.kernel),
         *(lending.gnu, lending.ninja, lending.client),
         simulation.simulate,
     )
@@ -33,7 +35,7 @@ ROWS: dict[str, Callable[[Path, int], Iterable[Figure | Table]]] = {
 
 
 def main() -> None:
-    rows = "\n".join(f"  {name:10}{row.__doc__}" for name, row in ROWS.items())
+    rows = "\n".join(f"  {name:12}{row.__doc__}" for name, row in ROWS.items())
     parser = argparse.ArgumentParser(
         "benches/run",
         description=__doc__,
@@ -61,8 +63,8 @@ def main() -> None:
             if options.write:
                 publish.update_table(name, table)
         for figure in figures:
-            print(f"{name:10}{figure.verdict:8}{figure.label}: {figure.shown} (at most {figure.shown_mark})")
-            print(f"{'':18}{figure.detail}", flush=True)
+            print(f"{name:12}{figure.verdict:8}{figure.label}: {figure.shown} (at most {figure.shown_mark})")
+            print(f"{'':20}{figure.detail}", flush=True)
         if options.write and figures:
             publish.update(name, figures, list(ROWS))
 

@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from harness import reports
@@ -17,6 +18,7 @@ WORKERS, SLOTS, JOBS = 250, 16, 12_000
 # Of middling size among Lua's sources, as its object is.
 SOURCE = "lobject.c"
 MOST_ROUNDS = 3
+GROWTH = (1_000, 10_000)
 
 
 def lay_out(tree: Path) -> None:
@@ -31,7 +33,8 @@ def lay_out(tree: Path) -> None:
     headers = [word for word in run("gcc", "-MM", "model.c", cwd=tree).split() if word.endswith(".h")]
     (tree / "Makefile").write_text(
         f"OBJECTS = {' '.join(f'{stem}.o' for stem in stems)}\nall: $(OBJECTS)\n"
-        f"model.o $(OBJECTS): {' '.join(headers)}\n"
+        + "".join(f"first-{count}: {' '.join(f'{stem}.o' for stem in stems[:count])}\n" for count in GROWTH)
+        + f"model.o $(OBJECTS): {' '.join(headers)}\n"
         ".c.o:\n\t@gcc -std=gnu99 -O2 -Wall -Wextra -DLUA_USE_LINUX -c $<\n"
     )
 
@@ -63,6 +66,14 @@ def crowd(work: Path, rounds: int) -> Iterator[Figure]:
         require(counts["most_running"] == WORKERS * SLOTS, f"only {counts['most_running']} slots were used")
         return seconds
 
+    def cpu_for_each(count: int) -> float:
+        for path in tree.glob("f*.o"):
+            path.unlink()
+        seconds = build(simulated, f"first-{count}")
+        made = len(reports.remote_compiles(reports.read(report)))
+        require(made == count, f"{made} of {count} compiles were made")
+        return seconds / count
+
     with Worker(authority, "--slots", "1") as real:
         shape = ["--workers", str(WORKERS), "--slots", str(SLOTS), "--seconds", "3"]
         workers = subprocess.Popen(
@@ -77,6 +88,7 @@ def crowd(work: Path, rounds: int) -> Iterator[Figure]:
             relay, simulated = from_rig.readline().strip(), from_rig.readline().strip()
             build(relay, "model.o")
             seconds = interleave(min(rounds, MOST_ROUNDS), {"ferry": cpu_seconds})["ferry"]
+            growth = interleave(1, {f"{count:,}": partial(cpu_for_each, count) for count in GROWTH})
         finally:
             stop(workers)
     each = {name: counts[name] / JOBS for name in ("reads", "looks", "fetches")}
@@ -84,7 +96,9 @@ def crowd(work: Path, rounds: int) -> Iterator[Figure]:
         f"{JOBS / seconds:,.0f} jobs for each second of CPU; a job makes {each['reads']:.0f} reads,"
         f" asks {each['looks']:.2f} questions and fetches {each['fetches']:.2f} files"
     )
-    yield Figure("4,000 slots: the coordinator's CPU for one job", 1000 * seconds / JOBS, 2, "ms", detail)
+    yield Figure("4,000 slots: the coordinator's CPU for one job", 1000 * seconds / JOBS, 1, "ms", detail)
+    few, many = growth.values()
+    yield Figure("From 1,000 jobs to 10,000: growth of that", many / few, 1, "x", listed(growth, "ms", 1000))
     yield Figure(
         "4,000 slots: the coordinator's memory", max(peaks), 500, "MB", "the largest peak of all rounds"
     )

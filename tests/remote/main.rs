@@ -29,6 +29,7 @@ mod fuzzing;
 mod gnu;
 mod gnu_make;
 mod interrupted_commits;
+mod job_cost;
 mod known_programs;
 mod kubernetes;
 mod landlock;

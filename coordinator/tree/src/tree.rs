@@ -104,8 +104,20 @@ impl Tree {
 
     /// The snapshots of each of `wanted` and the directories that lead to it, as they are now.
     pub fn describe(&self, wanted: &[(PathBuf, Want)]) -> Vec<Arc<Snapshot>> {
+        self.describe_below(Vec::new(), wanted)
+    }
+
+    /// The same, where some of those directories are known already.
+    pub(crate) fn describe_below(
+        &self,
+        known: Vec<Arc<Snapshot>>,
+        wanted: &[(PathBuf, Want)],
+    ) -> Vec<Arc<Snapshot>> {
         let _shape = self.shape.read();
         let mut walk = Walk::new(&self.digests, &self.policy, &self.latest);
+        for snapshot in known {
+            walk.keep(snapshot);
+        }
         for (path, want) in wanted {
             walk.add(path, *want);
         }

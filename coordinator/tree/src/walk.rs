@@ -85,22 +85,19 @@ pub struct Walk<'t> {
     found: Vec<Arc<Snapshot>>,
     /// The places in `found` of entries, and of listings.
     places: [ByPath<usize>; 2],
-    /// The id of one that is not to be given out.
-    needless: Option<u64>,
 }
 
 impl<'t> Walk<'t> {
     pub fn new(digests: &'t Digests, policy: &'t SharedPolicy, latest: &'t Latest) -> Self {
         let fs = digests.file_system();
-        Self { fs, digests, policy, latest, found: Vec::new(), places: Default::default(), needless: None }
+        Self { fs, digests, policy, latest, found: Vec::new(), places: Default::default() }
     }
 
-    pub fn snapshots(mut self) -> Vec<Arc<Snapshot>> {
-        self.found.retain(|snapshot| Some(snapshot.id) != self.needless);
+    pub fn snapshots(self) -> Vec<Arc<Snapshot>> {
         self.found
     }
 
-    fn keep(&mut self, snapshot: Arc<Snapshot>) {
+    pub fn keep(&mut self, snapshot: Arc<Snapshot>) {
         let places = &mut self.places[usize::from(snapshot.is_listing())];
         match places.get_or_insert(snapshot.path.clone(), self.found.len()) {
             &mut place if place < self.found.len() => self.found[place] = snapshot,
@@ -127,21 +124,10 @@ impl<'t> Walk<'t> {
                 (Kind::Directory, Some(name), _) if !name.contains(&0) => path.push(OsStr::from_bytes(name)),
                 (Kind::Absent, _, Some(dir)) if snapshot.zone != Zone::Closed => {
                     let most = if snapshot.is_stable() { MOST_STABLE_NAMES } else { MOST_CHANGING_NAMES };
-                    self.list(dir, most);
-                    return self.leave_to_listing(&snapshot, dir);
+                    return self.list(dir, most);
                 }
                 _ => return,
             }
-        }
-    }
-
-    /// Drops an absent name of a quiet directory of the project, whose listing tells as much. Like jobs are then sent
-    /// that one listing, and not every name that they miss in it.
-    fn leave_to_listing(&mut self, absent: &Snapshot, dir: &Path) {
-        let listing = self.places[1].get(dir).and_then(|&place| self.found[place].state.listing());
-        let name = absent.path.file_name().unwrap_or_default().as_bytes();
-        if !absent.is_stable() && listing.is_some_and(|listing| listing.is_settled && !listing.has(name)) {
-            self.needless = Some(absent.id);
         }
     }
 

@@ -1,7 +1,7 @@
 //! The tree, as cache entries are checked against it and derived from it.
 
 use std::io::{self, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use ferry_cache::{Blobs, CacheEntry, Dependency, Depth, World};
@@ -50,7 +50,6 @@ impl<'t> Present<'t> {
         };
         let mut found =
             Vec::from_iter(entry.dependencies.iter().map(|it| recall(it).unwrap_or(Found::Nothing)));
-        drop(memory);
 
         let mut lacking =
             Vec::from_iter(entry.dependencies.iter().zip(&mut found).filter(|(dependency, found)| {
@@ -59,7 +58,11 @@ impl<'t> Present<'t> {
                     && is_clean(path_of(&dependency.path))
             }));
         let wanted = Vec::from_iter(lacking.iter().map(|(it, _)| (path_of(&it.path).to_owned(), it.want())));
-        let snapshots = tree.describe(&wanted);
+        let above =
+            |(path, _): &(PathBuf, _)| path.ancestors().skip(1).find_map(|dir| memory.snapshot(dir, false));
+        let known = Vec::from_iter(wanted.iter().filter_map(above));
+        drop(memory);
+        let snapshots = tree.describe_below(known, &wanted);
         let mut memory = tree.recall();
         let mut by_path = HashMap::default();
         for snapshot in &snapshots {

@@ -53,15 +53,19 @@ impl Ignored {
     /// The ignored variables that a job's own script names, which stay in its key. A `~` at the start of a word
     /// names `HOME`.
     pub(crate) fn named_in<'t>(&self, text: &'t [u8]) -> Vec<&'t [u8]> {
-        let is_name =
-            |word: &&[u8]| word.len() > 1 && (!word[0].is_ascii_lowercase() || !self.more.is_empty());
+        // The usual names have no small letter near their start, unlike nearly all of a script's words.
+        let may_be_usual = |word: &[u8]| !word[..2].iter().any(u8::is_ascii_lowercase);
+        let is_name = |word: &&[u8]| word.len() > 1 && (may_be_usual(word) || !self.more.is_empty());
         let mut names: Vec<&[u8]> = words(text).filter(is_name).collect();
         names.sort_unstable();
         names.dedup();
         names.retain(|name| self.covers(name));
         let is_tilde =
             |three: &[u8]| three[1] == b'~' && b" \t=:".contains(&three[0]) && b"/ \n;".contains(&three[2]);
-        names.extend((text.ends_with(b" ~") || text.windows(3).any(is_tilde)).then_some(b"HOME".as_slice()));
+        names.extend(
+            (text.ends_with(b" ~") || text.contains(&b'~') && text.windows(3).any(is_tilde))
+                .then_some(b"HOME".as_slice()),
+        );
         names
     }
 }
@@ -70,6 +74,7 @@ pub(crate) fn words(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     text.split(|&byte| !is_in_word(byte)).filter(|word| !word.is_empty())
 }
 
+#[inline]
 pub(crate) fn is_in_word(byte: u8) -> bool {
     byte.is_ascii_alphanumeric() || byte == b'_'
 }

@@ -5,7 +5,7 @@ use std::io::Read;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use ferry_model::{Kind, Snapshot, Want};
+use ferry_model::{Kind, Snapshot, Want, bytes_of, split_path};
 use ferry_pool::Ending;
 use ferry_proto::{self as proto, CHUNK_BYTES, ToWorker, to_worker};
 use ferry_tree::{Digests, Spool};
@@ -41,11 +41,26 @@ pub(super) fn look(
     tokio::task::spawn_blocking(move || {
         let mut snapshots = workspace.tree.look(&path, want, &look.ahead);
         inbox.overlay.cover(&workspace.tree, &mut snapshots, [(path.as_path(), want)].into_iter());
+        leave_to_listing(&mut snapshots);
         inbox.looking.store(false, Relaxed);
         connection.give(&workspace.traffic, &inbox, &snapshots, |snapshots, _| {
             to_worker::Message::Answer(proto::Answer { attempt: look.attempt, facts: Some(snapshots) })
         });
     });
+}
+
+/// Drops the absent name at which an answer ends, if the listing of a quiet directory of the project tells as much. Like
+/// jobs are then sent that one listing, and not every name that they miss in it.
+fn leave_to_listing(snapshots: &mut Vec<Arc<Snapshot>>) {
+    if let [.., absent, directory] = &snapshots[..]
+        && absent.state.kind == Kind::Absent
+        && !absent.is_stable()
+        && let (dir, name) = split_path(bytes_of(&absent.path))
+        && dir == bytes_of(&directory.path)
+        && directory.state.listing().is_some_and(|listing| listing.is_settled && !listing.has(name))
+    {
+        snapshots.remove(snapshots.len() - 2);
+    }
 }
 
 /// The files on their way to one worker. Dropping it stops them.
