@@ -12,7 +12,7 @@ use ferry_proto::{self as proto, Outbox, Read, ToCoordinator, ToWorker, Use, Wan
 use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot, watch};
-use tokio::task::JoinSet;
+use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{Instant, sleep_until};
 use tonic::Streaming;
 
@@ -61,11 +61,14 @@ pub(super) async fn serve(
     let session = Arc::new(Session { crowd, outbox, state: Mutex::default() });
     let mut beats = tokio::time::interval(proto::HEARTBEAT);
     let mut jobs = JoinSet::new();
+    let mut started: HashMap<u64, AbortHandle> = HashMap::default();
     loop {
         let message = tokio::select! {
             message = incoming.message() => message,
             Some(ended) = jobs.join_next() => {
-                ended??;
+                if !ended.as_ref().is_err_and(|error| error.is_cancelled()) {
+                    ended??;
+                }
                 continue;
             }
             _ = beats.tick() => {
@@ -82,18 +85,47 @@ pub(super) async fn serve(
                 let mut given = Index::default();
                 given.extend(state.snapshots.learn(start.facts.unwrap_or_default())?);
                 let stem = stem(&start.name);
-                jobs.spawn(Job { session: session.clone(), id: start.attempt, stem, given, answers }.run());
+                let job = Job { session: session.clone(), id: start.attempt, stem, given, answers };
+                started.insert(start.attempt, jobs.spawn(job.run()));
             }
             to_worker::Message::Answer(answer) => {
                 let snapshots = state.snapshots.learn(answer.facts.unwrap_or_default())?;
-                state.answers.get(&answer.attempt).ok_or("an answer came for no job")?.send(snapshots)?;
+                if let Some(job) = state.answers.get(&answer.attempt) {
+                    job.send(snapshots)?;
+                }
             }
             to_worker::Message::Chunk(chunk) if chunk.last => {
                 let _ = state.transfers.remove(&chunk.id).ok_or("a file came unasked")?.send(());
             }
-            to_worker::Message::Cancel(_) => return Err("the coordinator dropped an attempt".into()),
+            // With slots to spare, a slow job gets a second attempt, and the one that loses is dropped.
+            to_worker::Message::Cancel(cancel) => {
+                state.answers.remove(&cancel.attempt);
+                if let Some(job) = started.remove(&cancel.attempt) {
+                    job.abort();
+                }
+            }
             _ => {}
         }
+    }
+}
+
+/// Counts a job as running, until it ends or is dropped.
+struct Slot<'a>(&'a Crowd);
+
+impl<'a> Slot<'a> {
+    fn take(crowd: &'a Crowd) -> Self {
+        let running = crowd.running.fetch_add(1, Relaxed) + 1;
+        crowd.most_running.fetch_max(running, Relaxed);
+        if running == crowd.arguments.workers * crowd.arguments.slots {
+            crowd.filled.send_replace(true);
+        }
+        Slot(crowd)
+    }
+}
+
+impl Drop for Slot<'_> {
+    fn drop(&mut self) {
+        self.0.running.fetch_sub(1, Relaxed);
     }
 }
 
@@ -111,11 +143,7 @@ impl Job {
         let began = Instant::now();
         let Session { crowd, outbox, .. } = &*session;
         let recording = crowd.recording.get().ok_or("no compile has been sent through the relay")?;
-        let running = crowd.running.fetch_add(1, Relaxed) + 1;
-        crowd.most_running.fetch_max(running, Relaxed);
-        if running == crowd.arguments.workers * crowd.arguments.slots {
-            crowd.filled.send_replace(true);
-        }
+        let slot = Slot::take(crowd);
         let mut reads = Vec::with_capacity(recording.steps.len());
         for step in &recording.steps {
             let path = self.rename(recording, &step.path);
@@ -135,7 +163,7 @@ impl Job {
         }
         crowd.filled.subscribe().wait_for(|&filled| filled).await?;
         sleep_until(began + takes).await;
-        crowd.running.fetch_sub(1, Relaxed);
+        drop(slot);
         self.deliver(recording, began.elapsed());
         Ok(())
     }
