@@ -11,7 +11,7 @@ from harness import reports
 from harness.programs import Word, environment, programs, require, run, stop
 from harness.sources import source
 from harness.workers import Worker, new_authority
-from measure import Figure, interleave, timed
+from measure import Figure, interleave, listed, timed
 from rig import rig
 
 WORKERS, SLOTS, JOBS = 250, 16, 12_000
@@ -54,6 +54,8 @@ def crowd(work: Path, rounds: int) -> Iterator[Figure]:
     def cpu_seconds() -> float:
         for path in tree.glob("f*.o"):
             path.unlink()
+        print("fill", file=to_rig, flush=True)
+        from_rig.readline()
         seconds = build(simulated, "all")
         peaks.append(int(peak.read_text()) / 1024)
         print(file=to_rig, flush=True)

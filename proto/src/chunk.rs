@@ -3,6 +3,8 @@
 use std::io;
 
 use bytes::Bytes;
+use parking_lot::Mutex;
+use zstd::bulk::Compressor;
 
 use crate::Chunk;
 
@@ -11,10 +13,25 @@ pub const CHUNK_BYTES: usize = 256 << 10;
 /// Nearly as fast as copying, and still halves a toolchain.
 const ZSTD_LEVEL: i32 = 1;
 
+/// Setting a compressor up costs as much as packing a source file, so they are kept for the next chunk.
+static IDLE_COMPRESSORS: Mutex<Vec<Compressor<'static>>> = Mutex::new(Vec::new());
+const MOST_IDLE_COMPRESSORS: usize = 8;
+
+fn compressed(data: &[u8]) -> Option<Vec<u8>> {
+    let idle = IDLE_COMPRESSORS.lock().pop();
+    let mut compressor = idle.or_else(|| Compressor::new(ZSTD_LEVEL).ok())?;
+    let packed = compressor.compress(data).ok()?;
+    let mut idle = IDLE_COMPRESSORS.lock();
+    if idle.len() < MOST_IDLE_COMPRESSORS {
+        idle.push(compressor);
+    }
+    Some(packed)
+}
+
 impl Chunk {
     /// `data` is at most [`CHUNK_BYTES`] long.
     pub fn pack(id: u64, data: Vec<u8>, compress: bool) -> Self {
-        let packed = compress.then(|| zstd::bulk::compress(&data, ZSTD_LEVEL).ok()).flatten();
+        let packed = compress.then(|| compressed(&data)).flatten();
         let packed = packed.filter(|packed| packed.len() < data.len());
         Self { id, zstd: packed.is_some(), data: packed.unwrap_or(data).into(), last: false }
     }

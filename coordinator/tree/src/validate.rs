@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use crate::digests::Digests;
 use crate::file_system::FileSystem;
 
-/// How old a check of the toolchain may be, to do for a job that is still running.
+/// How old a check may be, to do for a job that is still running.
 const LATELY: Duration = Duration::from_secs(1);
 
 /// What the build's other jobs did while this one ran.
@@ -28,7 +28,7 @@ pub struct Meanwhile<'a> {
 #[derive(Debug)]
 pub struct Staleness(pub PathBuf);
 
-/// What the last check of a stable or absent snapshot showed.
+/// What the last check of a snapshot showed.
 #[derive(Clone, Copy)]
 struct Proof {
     /// When that validation began.
@@ -52,7 +52,7 @@ struct Validation<'a> {
     directories: HashMap<&'a OsStr, Option<(Status, bool)>>,
 }
 
-/// What the last check of each such snapshot showed, by its id.
+/// What the last check of each snapshot showed, by its id.
 #[derive(Default)]
 pub struct Validator(Mutex<HashMap<u64, Proof>>);
 
@@ -80,14 +80,14 @@ impl Validator {
                 return Err(stale);
             }
         }
-        // Only its directory can vouch for one of the project's, however new the proof.
-        let is_absent = |read: &&Read| read.snapshot.state.kind == Kind::Absent;
+        // At a commit, only its directory can vouch for one of the project's, however new the proof.
+        let takes_proof = |read: &&Read| meanwhile.is_interim || read.snapshot.state.kind == Kind::Absent;
         let own = || reads.snapshots.values().filter(|read| !read.snapshot.is_stable());
-        for read in own().filter(is_absent) {
+        for read in own().filter(takes_proof) {
             validation.check_with_proof(read, &mut proofs)?;
         }
         drop(proofs);
-        own().filter(|read| !is_absent(read)).try_for_each(|read| validation.check(read))?;
+        own().filter(|read| !takes_proof(read)).try_for_each(|read| validation.check(read))?;
         reads.assumed_absent.iter().try_for_each(|path| validation.still_absent(path))
     }
 }
@@ -108,7 +108,8 @@ impl<'a> Validation<'a> {
     ) -> Result<(), Staleness> {
         let snapshot = &read.snapshot;
         let proof = proofs.get(&snapshot.id).copied().filter(|proof| proof.how >= read.how);
-        if proof.is_some_and(|proof| proof.at > self.as_of) && snapshot.is_stable() {
+        let is_new = proof.is_some_and(|proof| proof.at > self.as_of);
+        if is_new && (snapshot.is_stable() || self.meanwhile.is_interim) {
             return Ok(());
         }
         let mut directory = None;

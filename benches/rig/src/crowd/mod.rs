@@ -55,8 +55,9 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
         runtime.spawn(listen(listener, identity.clone(), Service { crowd: crowd.clone(), number }));
     }
     println!("{}\n{}", addresses[0], addresses[1..].join(","));
-    for _ in std::io::stdin().lines() {
-        crowd.filled.send_replace(false);
+    for line in std::io::stdin().lines() {
+        // After the line `fill`, the next build must fill every slot.
+        crowd.filled.send_replace(line? != "fill");
         let counts = serde_json::json!({
             "most_running": crowd.most_running.swap(0, Relaxed),
             "reads": crowd.reads.swap(0, Relaxed),

@@ -26,7 +26,7 @@ pub struct Crowd {
     pub recording: OnceLock<Recording>,
     pub running: AtomicU32,
     pub most_running: AtomicU32,
-    /// No job ends until every slot has had one at the same time.
+    /// While this is false, no job ends. It becomes true once every slot has a job at the same time.
     pub filled: watch::Sender<bool>,
     pub reads: AtomicU64,
     pub looks: AtomicU64,
