@@ -172,7 +172,9 @@ unsafe fn become_job(plan: &Plan, moves: &mut [(RawFd, RawFd)]) -> ! {
     let has_root = plan.places.contains(&ROOT);
     // SAFETY: these are system calls on numbers, and on pointers to values that outlive them.
     unsafe {
+        // The nursery has the ids of the slot that first needed it. Left to `execve`, their change would end tracing.
         libc::setfsuid(libc::geteuid());
+        libc::setfsgid(libc::getegid());
         libc::setsid();
         reset_signals();
         // A thread that changed its ids left the worker undumpable, and so untraceable.
