@@ -95,8 +95,10 @@ fn compilers_that_answer_their_own_calls_leave_what_tracing_every_call_would() {
         assert!(with == without, "{with}\n\nbut with every call traced:\n{without}");
     }
     if cfg!(target_arch = "x86_64") {
+        // Landlock mode also stops to rewrite paths.
+        let most = if crate::cluster::modes() == ["landlock"] { 45 } else { 35 };
         assert!(
-            with.2 <= 35 && without.2 > 200,
+            with.2 <= most && without.2 > 200,
             "{} stops, and {} with every call traced",
             with.2,
             without.2
