@@ -139,7 +139,7 @@ fn slots_take_their_ids_from_the_range_that_is_given() {
         build.finish().succeeds();
         cluster.assert_all_remote();
     }
-    let too_few = &mut cluster.worker_command(&["--job-ids", "50000-50000"]);
+    let too_few = &mut cluster.worker_command(&["--sandbox", "chroot", "--job-ids", "50000-50000"]);
     cluster.files.run(too_few).exits_with(1).complains_of("--job-ids has 1");
 }
 
