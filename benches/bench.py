@@ -7,6 +7,7 @@ import argparse
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+import ahead
 import cache
 import crowd
 import gnu_dialect
@@ -29,6 +30,7 @@ ROWS: dict[str, Callable[[Path, int], Iterable[Figure | Table]]] = {
         *(cache.hits, cache.fill),
         *(short_jobs.short, short_jobs.short_fill, short_jobs.short_hits, short_jobs.kernel),
         *(lending.gnu, lending.ninja, lending.client),
+        *(ahead.subdirs, ahead.automake, ahead.little, ahead.recursive),
         simulation.simulate,
     )
 }

@@ -1,7 +1,9 @@
 """Past this machine: real builds are recorded here, and replayed on larger clusters in simulated time."""
 
 import json
+import shutil
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -16,7 +18,6 @@ from rig import rig
 
 PROJECTS = ("lua", "zlib", "bmake", "expat", "file", "leveldb")
 SLOTS = (8, 64, 512)
-COPIES = 10
 # The coordinator: its cores for jobs that stay at home, and a gigabit link with a round trip of 1 ms.
 MACHINE = ("--local-jobs", "8", "--round-trip", "0.001", "--bytes-per-second", "125e6")
 
@@ -31,6 +32,14 @@ class Job:
     home: bool
     after: list[int] = field(default_factory=list)
     sub_makes: list[int] = field(default_factory=list)
+    # The jobs of any make whose files it read.
+    reads: list[int] = field(default_factory=list)
+    # Whether a real build has thrown its guess away at its turn.
+    misguessed: bool = False
+    # Its directory and its target.
+    name: tuple[str, str] = ("", "")
+    # When it ended in the recording.
+    end: float = 0
     sent: int = 0
     received: int = 0
 
@@ -64,7 +73,8 @@ def jobs_of(timeline: Path) -> list[Job]:
                 after = [places[other] for other in job["after"] if other in places]
                 traffic = {"sent": job["bytes_sent"], "received": job["bytes_received"]}
                 pending.append((len(jobs), job["id"]))
-                jobs.append(Job(makes, job["run_ms"] / 1e3, job["ran"] == "local", after, **traffic))
+                made = Job(makes, job["run_ms"] / 1e3, job["ran"] == "local", after, **traffic)
+                jobs.append(replace(made, name=(job["dir"], job["target"]), end=job["end"]))
     return jobs
 
 
@@ -74,54 +84,49 @@ def record(name: str, work: Path, options: list[Word]) -> list[Job]:
     timeline = work / "timeline.json"
     report = work / "report.jsonl"
     records: list[Word] = ["--timeline", timeline, "--report", report]
-    env = environment(work) | {"PATH": project.environment()["PATH"]}
+    env = environment(work) | {"PATH": project.environment()["PATH"], "XDG_CACHE_HOME": str(work / "state")}
     with project.laid_out(programs() / "ferry"):
         run(project.make, *options, *records, *project.args, cwd=project.start, env=env)
     reports.remote_compiles(reports.read(report))
     return jobs_of(timeline)
 
 
-def side_by_side(builds: list[list[Job]]) -> list[Job]:
-    """One make whose jobs each run one of the builds."""
-    tops: list[Job] = []
-    rest: list[Job] = []
-    makes = 1
-    for build in builds:
-        tops.append(Job(0, 0, True, sub_makes=[makes]))
-        first = len(builds) + len(rest)
-        for job in build:
-            after, sub_makes = (
-                [first + other for other in job.after],
-                [makes + make for make in job.sub_makes],
-            )
-            rest.append(replace(job, make=makes + job.make, after=after, sub_makes=sub_makes))
-        makes += 1 + max(job.make for job in build)
-    return tops + rest
-
-
-def simulate(work: Path, _rounds: int) -> Iterator[Table]:
-    """real builds on 8, 64 and 512 slots, in simulated time"""
-    authority, hello = new_authority(work), work / "hello"
+@contextmanager
+def warm_worker(work: Path, authority: Path) -> Iterator[list[Word]]:
+    """Gives the options for a build on it."""
+    hello = work / "hello"
+    shutil.rmtree(hello, ignore_errors=True)
     hello.mkdir()
     (hello / "a.c").write_text("#include <stdio.h>\nint main(void) { return 0; }\n")
     (hello / "Makefile").write_text("all:\n\tgcc -o a a.c\n\tg++ -o a a.c\n\tar rcs a.a a\n\tranlib a.a\n")
     with Worker(authority, "--slots", "2") as worker:
-        options: list[Word] = ["-j2", "--remote", "require", "--workers", worker.address]
+        options: list[Word] = ["-j2", "--remote", "require", "--run-ahead=false", "--workers", worker.address]
         options += ["--tls", authority / "client"]
-        run(programs() / "ferry", *options, cwd=hello, env=environment(work))  # warms the worker
-        builds = {name: record(name, work, options) for name in PROJECTS}
-    builds[f"{COPIES} of each, side by side"] = side_by_side([*builds.values()] * COPIES)
+        run(programs() / "ferry", *options, cwd=hello, env=environment(work))
+        yield options
 
-    milliseconds = publish.value_of("The coordinator's CPU for one compile")
-    costs = [*MACHINE, "--cpu", str(milliseconds / 1000), "--slots", ",".join(map(str, SLOTS))]
+
+def replay(jobs: list[Job], *options: Word) -> dict[str, Any]:
+    seconds = publish.value_of("The coordinator's CPU for one compile") / 1000
+    costs = [*MACHINE, "--cpu", str(seconds), "--slots", ",".join(map(str, SLOTS))]
+    return dict(json.loads(run(rig(), "simulate", *costs, *options, stdin=json.dumps([*map(asdict, jobs)]))))
+
+
+def speed_ups(found: dict[str, Any]) -> list[str]:
+    serial = found["at_home"] + found["away"]
+    times = zip(found["first"], found["later"], strict=True)
+    return [f"{serial / first:.1f}, {serial / later:.1f}" for first, later in times]
+
+
+def simulate(work: Path, _rounds: int) -> Iterator[Table]:
+    """real builds on 8, 64 and 512 slots, in simulated time"""
+    with warm_worker(work, new_authority(work)) as options:
+        builds = {name: record(name, work, options) for name in PROJECTS}
     rows = []
     for name, jobs in builds.items():
-        found = json.loads(run(rig(), "simulate", *costs, stdin=json.dumps([asdict(job) for job in jobs])))
+        found = replay(jobs)
         serial = found["at_home"] + found["away"]
-        cells = [
-            f"{serial / first:.1f}, {serial / later:.1f}"
-            for first, later in zip(found["first"], found["later"], strict=True)
-        ]
+        cells = speed_ups(found)
         away, bound = sum(not job.home for job in jobs), serial / found["critical_path"]
         rows.append([name, f"{away:,}", f"{serial:.1f} s", *cells, f"{bound:.1f}"])
     header = [

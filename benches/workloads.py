@@ -120,8 +120,50 @@ def gnu(count: int, root: Path) -> None:
     )
 
 
+def subdirs(count: int, root: Path) -> None:
+    """Directories in turn, with five jobs of one second. Every third reads a header of the one before, undeclared."""
+    names = [f"d{i}" for i in range(count)]
+    for i, name in enumerate(names):
+        for stem in range(4):
+            create(root / name / f"f{stem}.in", LONG_AGO, f"{name}/f{stem}\n")
+        objects = " ".join(f"f{stem}.out" for stem in range(4))
+        header = f"../d{i - 1}/made.h " if i % 3 == 2 else ""
+        rules = f"all: lib made.h\nlib: {objects}\n\t@cat {objects} > $@\nmade.h:\n\t@sleep 1; echo {name} > $@\n"
+        rules += f".SUFFIXES: .in .out\n.in.out:\n\t@cat {header}$< > $@; sleep 1\n"
+        create(root / name / "Makefile", LONG_AGO, rules)
+    (root / "Makefile").write_text(
+        f"all:\n\t@for d in {' '.join(names)}; do (cd $$d && $(MAKE) all) || exit 1; done\n\t@$(MAKE) app\n"
+        f"app:\n\t@cat {' '.join(f'{name}/lib' for name in names)} > $@; sleep 1\n"
+    )
+
+
+def automake(count: int, root: Path) -> None:
+    """Directories with three compiles for a libtool library, and a built header that the next one includes."""
+    names = [f"d{i}" for i in range(count)]
+    makefiles = " ".join(f"{name}/Makefile" for name in names)
+    libraries = " ".join(f"{name}/lib{name}.la" for name in names)
+    files = {
+        "configure.ac": "AC_INIT([tree], [1])\nAM_INIT_AUTOMAKE([foreign])\nAC_CONFIG_HEADERS([config.h])\n"
+        f"AC_PROG_CC\nLT_INIT([disable-shared])\nAC_CONFIG_FILES([Makefile {makefiles}])\nAC_OUTPUT\n",
+        "Makefile.am": f"SUBDIRS = {' '.join(names)}\nbin_PROGRAMS = app\napp_LDADD = {libraries}\n",
+        "app.c": "int d0_a(void);\nint main(void) { return d0_a(); }\n",
+        "slow-cc": '#!/bin/sh\ncase " $* " in *" -c "*) sleep "${COMPILE_SECONDS:-0}" ;; esac\nexec gcc "$@"\n',
+    }
+    for i, name in enumerate(names):
+        files[f"{name}/Makefile.am"] = (
+            f"noinst_LTLIBRARIES = lib{name}.la\nlib{name}_la_SOURCES = a.c b.c c.c\n"
+            f"BUILT_SOURCES = built.h\nbuilt.h:\n\techo '#define NUMBER {i}' > $@\n"
+        )
+        for stem in "abc":
+            header = f"../d{max(i - 1, 0)}/built.h"
+            files[f"{name}/{stem}.c"] = f'#include "{header}"\nint {name}_{stem}(void) {{ return NUMBER; }}\n'
+    for name, text in files.items():
+        create(root / name, LONG_AGO, text)
+    (root / "slow-cc").chmod(0o755)
+
+
 KINDS: dict[str, Callable[[int, Path], None]] = {
-    kind.__name__: kind for kind in (noop, suffix, expand, spawn, sleep, gnu)
+    kind.__name__: kind for kind in (noop, suffix, expand, spawn, sleep, gnu, subdirs, automake)
 }
 
 

@@ -10,6 +10,8 @@ mod pool;
 mod process;
 mod records;
 pub mod roles;
+#[cfg(target_os = "linux")]
+mod scout;
 pub mod settings;
 #[cfg(target_os = "linux")]
 mod watcher;

@@ -1,6 +1,7 @@
 //! Turns the settings into an executor: the top make's own pool, or a sub-make's client of it.
 
 use std::ffi::OsString;
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -8,9 +9,10 @@ use std::time::Duration;
 use ferry_build::{cause, cores};
 use ferry_exec::Executor;
 use ferry_reapi::{Access, Url};
-use ferry_remote::{Address, CacheOptions, FarmOptions, Options, PoolClient, SharedOptions, Terms};
+use ferry_remote::{Address, CacheOptions, FarmOptions, Options, PoolClient, Rerun, SharedOptions, Terms};
 use ferry_tls::Role;
 
+use crate::Variable;
 use crate::settings::{Remote, Settings};
 
 /// What `-j` says. `--workers` on the command line implies `Auto`.
@@ -28,19 +30,67 @@ pub fn workers(settings: &Settings, limit: Option<Jobs>) -> Option<&str> {
     settings.workers.as_deref().filter(|_| limit.is_some() && settings.remote != Some(Remote::Never))
 }
 
-/// The executor for this make, if it is to have one.
-pub fn open(settings: &Settings, limit: Option<Jobs>) -> Result<Option<Box<dyn Executor>>, String> {
-    let observes =
-        settings.cache.is_some() || settings.audit || settings.repair || settings.compile_commands.is_some();
+/// How a make was started, beside the words and the variables that its process still has.
+pub struct Origin {
+    /// Before any `-C`.
+    pub dir: PathBuf,
+    pub level: u32,
+    /// Those that lead to the build's records.
+    pub variables: Vec<Variable>,
+}
+
+impl Origin {
+    /// The same for a real make and for the one that stands for it in a scout.
+    fn call(&self) -> u64 {
+        let mut hasher = DefaultHasher::new();
+        (&self.dir, self.level, Vec::from_iter(std::env::args_os())).hash(&mut hasher);
+        hasher.finish()
+    }
+
+    fn rerun(&self) -> Rerun {
+        let text = |bytes: &Vec<u8>| OsString::from_vec(bytes.clone());
+        Rerun {
+            dir: self.dir.clone(),
+            words: std::env::args_os().collect(),
+            env: std::env::vars_os()
+                .chain(self.variables.iter().map(|(name, value)| (text(name), text(value))))
+                .collect(),
+            descriptors: ferry_build::local::inherited::descriptors(),
+            outputs_are_one: ferry_build::local::output::outputs_are_one(),
+        }
+    }
+}
+
+fn observes(settings: &Settings) -> bool {
+    settings.cache.is_some() || settings.audit || settings.repair || settings.compile_commands.is_some()
+}
+
+/// The executor for a make in a scout. None if the pool has no use for its guesses.
+pub fn open_in_scout(settings: &Settings, limit: Option<Jobs>, origin: &Origin) -> Option<Box<dyn Executor>> {
+    let client = PoolClient::join_on(&mut terms(settings, limit), origin.call())?;
+    (settings.remote != Some(Remote::Never) || observes(settings)).then(|| Box::new(client) as _)
+}
+
+/// The executor for this make or other tool, if it is to have one. Only a make has an `origin`.
+pub fn open(
+    settings: &Settings,
+    limit: Option<Jobs>,
+    origin: Option<&Origin>,
+) -> Result<Option<Box<dyn Executor>>, String> {
+    if ferry_remote::is_in_scout() {
+        return Ok(None);
+    }
+    let observes = observes(settings);
+    let call = origin.map_or(0, Origin::call);
     let mut terms = terms(settings, limit);
     if settings.remote == Some(Remote::Never) && !observes {
         // It runs all its jobs itself, but what it keeps private is private for the build's other makes too.
         if !settings.private.is_empty() || !settings.private_env.is_empty() {
-            drop(PoolClient::join_on(&mut terms));
+            drop(PoolClient::join_on(&mut terms, call));
         }
         return Ok(None);
     }
-    if let Some(client) = PoolClient::join_on(&mut terms) {
+    if let Some(client) = PoolClient::join_on(&mut terms, call) {
         return Ok(Some(Box::new(client)));
     }
     let require = settings.remote == Some(Remote::Require) && limit.is_some();
@@ -68,7 +118,10 @@ pub fn open(settings: &Settings, limit: Option<Jobs>) -> Result<Option<Box<dyn E
         ignore_env: settings.cache_ignore_env.clone(),
         keep_env: settings.cache_keep_env.clone(),
     });
+    let runs_ahead = settings.repair || (settings.run_ahead != Some(false) && !addresses.is_empty());
+    let has_slots_to_spare = limit.is_some() && jobs != Some(1) && cfg!(target_os = "linux");
     let options = Options {
+        scout: origin.filter(|_| runs_ahead && has_slots_to_spare).map(Origin::rerun),
         addresses,
         farm,
         cache,

@@ -15,6 +15,8 @@ pub fn ferry() -> ExitCode {
     match words.first().and_then(|first| first.to_str()) {
         #[cfg(target_os = "linux")]
         Some(ferry_build::watch::AS_WATCHER) => crate::watcher::main(&words[1..]),
+        #[cfg(target_os = "linux")]
+        Some(ferry_remote::AS_SCOUT) => crate::scout::main(&words[1..]),
         Some(AS_WORKER | AS_RUNNER | RECIPE) => as_ferryctl(&words),
         _ if Path::new(&called_as).ends_with("ferryctl") => as_ferryctl(&words),
         _ if Path::new(&called_as).ends_with("ferry-worker") => as_worker(&words),

@@ -71,6 +71,10 @@ pub struct Settings {
     /// How long --remote require waits for a worker that could take a job [default: 15]
     #[arg(long, value_name = "SECONDS", value_parser = values::count(1..=86_400), help_heading = WORKERS)]
     pub remote_wait: Option<u32>,
+    /// Give idle slots to the jobs of directories that a recursive make has yet to come to [default: true]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    #[arg(value_parser = values::boolean, help_heading = WORKERS)]
+    pub run_ahead: Option<bool>,
     /// How many jobs run on this machine [default: the cores with workers, else -j]
     #[arg(long, value_name = "N", value_parser = values::count(1..=u32::MAX).map(|jobs| jobs as usize))]
     #[arg(help_heading = WORKERS)]
@@ -151,7 +155,7 @@ pub struct Settings {
     /// Write one line of JSON for each finished job: where it ran, and why
     #[arg(long, value_name = "FILE", value_parser = values::path(), help_heading = WATCHING)]
     pub report: Option<PathBuf>,
-    /// Say why each target is made, and why the cache missed
+    /// Say why each target is made, why the cache missed, and why a scout stopped
     #[arg(long, help_heading = WATCHING)]
     pub explain: bool,
     /// Write a Perfetto trace of the build, or a page if the name ends in .html

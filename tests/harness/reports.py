@@ -18,6 +18,7 @@ class Job:
     attempts: int
     bytes_sent: int
     bytes_received: int
+    ahead: bool
 
 
 def read(report: Path) -> list[Job]:

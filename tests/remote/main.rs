@@ -10,6 +10,8 @@ mod cached;
 mod cluster;
 mod mock;
 
+mod ahead;
+mod ahead_random;
 mod audit;
 mod bad_input;
 mod cache;

@@ -20,7 +20,7 @@ use crate::records;
 use crate::settings::{Remote, Settings};
 
 /// ferry's options that are about a makefile, and so mean nothing here.
-pub const ONLY_FOR_MAKE: &[&str] = &["audit", "dialect", "graph", "progress", "repair"];
+pub const ONLY_FOR_MAKE: &[&str] = &["audit", "dialect", "graph", "progress", "repair", "run-ahead"];
 
 #[derive(Args)]
 pub struct Invocation {
@@ -118,7 +118,7 @@ fn open(options: &[OsString], process: &mut Process) -> Result<(Settings, Resour
     let mut resources = Resources::new(PROGRAM);
     process.env.extend(settings.inherited.iter().cloned());
     process.env.extend(records::open(&settings, &mut resources)?);
-    resources.executor = pool::open(&settings, Some(Jobs::Auto))?;
+    resources.executor = pool::open(&settings, Some(Jobs::Auto), None)?;
     if let Some(executor) = resources.executor.as_mut().filter(|_| settings.compile_commands.is_some()) {
         // The pool writes the database only for a build that has given its graph, and here there is none.
         executor.outline(Outline { dir: ferry_wrap::current_dir()?, ..Outline::default() });

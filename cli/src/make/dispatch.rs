@@ -75,7 +75,7 @@ fn dispatch(
         (resolved, Some(_)) => resolved.unwrap_or_default(),
         (resolved, None) => resolved?,
     };
-    if line.asked.is_none() {
+    if line.asked.is_none() && !ferry_remote::is_in_scout() {
         // It may put a makefile back.
         for line in ferry_remote::recover() {
             complain(program, line);

@@ -152,7 +152,7 @@ impl Make {
         let limit =
             Limit { jobs: self.flags.jobs, is_own: self.flags.jobs_are_own, is_serial: self.flags.serial };
         self.session.settle_jobs(&mut self.flags.build, limit)?;
-        self.session.settle_tracing(&mut self.flags.build, limit, makefile.paths.object_directory());
+        self.session.settle_tracing(&mut self.flags.build, limit);
         if let Some((name, value)) = self.session.settle_progress(&mut self.flags.build) {
             makefile.set_environment(&name, Some(&value));
         }

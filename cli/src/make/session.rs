@@ -10,7 +10,7 @@ use ferry_makefile::Environment;
 use super::startup;
 use crate::Variable;
 use crate::options::USAGE;
-use crate::pool::{self, Jobs};
+use crate::pool::{self, Jobs, Origin};
 use crate::process::complain;
 use crate::settings::{Progress, Remote, Settings};
 
@@ -60,6 +60,8 @@ pub struct Session {
     pub level: u32,
     /// A parent named a jobserver, but did not pass it on.
     pub lost_jobserver: bool,
+    origin: Origin,
+    is_scout: bool,
 }
 
 impl Session {
@@ -82,6 +84,8 @@ impl Session {
             command: startup::own_command(called_as, environment),
             level,
             lost_jobserver: false,
+            origin: Origin { dir: std::env::current_dir().unwrap_or_default(), level, variables: Vec::new() },
+            is_scout: ferry_remote::is_in_scout(),
         })
     }
 
@@ -89,6 +93,7 @@ impl Session {
     pub fn options(&self) -> Options {
         Options {
             explain: self.settings.explain,
+            is_scout: self.is_scout,
             #[cfg(target_os = "linux")]
             watcher: Some(crate::watcher::PROGRAM.to_vec()),
             ..Options::default()
@@ -102,13 +107,22 @@ impl Session {
 
     /// Opens the report and the timeline. Gives the variables that commands must have.
     pub fn open_records(&mut self) -> Result<Vec<Variable>, String> {
-        crate::records::open(&self.settings, &mut self.resources)
+        // A scout has been given the real make's.
+        if !self.is_scout {
+            self.origin.variables = crate::records::open(&self.settings, &mut self.resources)?;
+        }
+        Ok(self.origin.variables.clone())
     }
 
-    /// Does nothing if a pool is open, or if no script is to run.
+    /// Does nothing if a pool is open, or if no script is to run. A scout's make that is not needed ends here.
     pub fn open_pool(&mut self, options: &Options, jobs: Option<Jobs>) -> Result<(), String> {
         if self.resources.executor.is_none() && options.runs_scripts() && self.settings.graph.is_none() {
-            self.resources.executor = pool::open(&self.settings, jobs)?;
+            self.resources.executor = match self.is_scout {
+                true => {
+                    pool::open_in_scout(&self.settings, jobs, &self.origin).or_else(|| std::process::exit(0))
+                }
+                false => pool::open(&self.settings, jobs, Some(&self.origin))?,
+            };
         }
         Ok(())
     }
@@ -162,15 +176,14 @@ impl Session {
         Some(if is_cut_off { 1 } else { local })
     }
 
-    /// Tells the build in `directory` what the cache, `--audit`, `--compile-commands` and `--repair` need of it.
-    pub fn settle_tracing(&self, options: &mut Options, limit: Limit, directory: &[u8]) {
+    /// Tells the build what the cache, `--audit`, `--compile-commands` and `--repair` need of it.
+    pub fn settle_tracing(&self, options: &mut Options, limit: Limit) {
         let settings = &self.settings;
         options.has_cache = settings.cache.is_some();
         options.studies_jobs = settings.audit || settings.compile_commands.is_some();
         let is_told_one = self.level > 0 && limit.is_own && options.jobs == Some(1);
         options.is_always_serial = limit.is_serial || is_told_one;
         options.repair = settings.repair;
-        options.undeclared_file = settings.repair.then(|| ferry_remote::undeclared_file(directory)).flatten();
     }
 
     /// Gives this make its part in the live line. Gives the variable that commands must have, if it draws the line.
@@ -190,6 +203,9 @@ impl Session {
 
     /// Stops the pool and writes the records. What fails only now still spoils a success.
     pub fn finish(&mut self, ending: Result<Ending, String>, is_silent: bool) -> Result<Ending, String> {
+        // The script above is to go on to its next directory, whatever this one lacks.
+        let is_guessing = self.is_scout && self.resources.executor.is_some();
+        let ending = if is_guessing { Ok(Ending::Status(0)) } else { ending };
         self.resources.close(is_silent);
         let ending = self.resources.finish_timeline(ending?, 2);
         match (ending, self.resources.console.failure()) {

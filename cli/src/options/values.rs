@@ -26,7 +26,7 @@ pub fn is_switch(arg: &Arg) -> bool {
     arg.get_value_names().is_some_and(|names| names == [BOOL])
 }
 
-fn boolean(text: &str) -> Result<bool, &'static str> {
+pub fn boolean(text: &str) -> Result<bool, &'static str> {
     match text.to_lowercase().as_str() {
         "true" | "yes" | "on" | "1" => Ok(true),
         "false" | "no" | "off" | "0" => Ok(false),

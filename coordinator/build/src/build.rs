@@ -4,8 +4,8 @@
 
 use std::time::Duration;
 
-use ferry_exec::{Event, Executor, Exit, Question, Stream, Ticket};
-use ferry_makefile::{Fatal, Makefile, NodeId};
+use ferry_exec::{Event, Executor, Exit, Guess, Question, Ran, Stream, Ticket};
+use ferry_makefile::{Attributes, Fatal, Makefile, NodeId};
 use ferry_report::{Record, Records, Ties, seconds_now};
 
 use crate::ahead::{Ahead, Turn};
@@ -19,10 +19,9 @@ use crate::local::system::variables_of;
 use crate::options::{Options, Showing};
 use crate::plan::{Context, Decision, Settled};
 use crate::resources::Resources;
-use crate::schedule::{Edges, Scheduler};
-use crate::speculation::Speculation;
+use crate::schedule::Scheduler;
+use crate::scout::{Scout, pretend_made};
 use crate::times::Mtime;
-use crate::undeclared::Undeclared;
 use crate::unmakeable::report_cycle;
 use crate::waits::Waits;
 
@@ -36,7 +35,7 @@ pub(crate) struct Build<'a, L: Language> {
     processes: Processes<'a>,
     submitter: Submitter,
     ahead: Ahead,
-    speculation: Option<Box<Speculation>>,
+    scout: Option<Scout>,
     records: &'a mut Records,
     /// The report's reason for a job that had no executor to go to.
     why_local: &'a str,
@@ -65,11 +64,11 @@ impl<'a, L: Language> Build<'a, L> {
             scheduler,
             failures: Failures::default(),
             jobs: Jobs::new(resources.earlier_jobs),
+            scout: (options.is_scout && resources.executor.is_some()).then(Scout::default),
             executor: &mut resources.executor,
             processes: Processes { children: Children::default(), jobserver: resources.jobserver.as_mut() },
             submitter: Submitter::default(),
             ahead: Ahead::with_capacity(resources.capacity),
-            speculation: None,
             records: &mut resources.records,
             why_local: &resources.why_local,
             waits: Waits::default(),
@@ -95,15 +94,15 @@ impl<'a, L: Language> Build<'a, L> {
         self.executor.is_some() && self.context.options.runs_scripts()
     }
 
-    /// Whether a parallel make takes its targets in serial order, and runs later jobs speculatively.
-    fn repairs(&self) -> bool {
-        self.context.options.repair && self.uses_executor() && !self.context.switches().not_parallel
+    /// Whether the jobs that each job waits for must be known.
+    fn follows_waits(&self) -> bool {
+        (self.records.timeline.is_some() || self.scout.is_some()) && self.is_parallel()
     }
 
     /// Sets how many jobs the next targets may have at once; `None` makes them as a serial make does.
     pub fn set_jobs(&mut self, jobs: Option<usize>) {
         let switches = self.context.switches();
-        let one_at_a_time = switches.not_parallel || self.repairs();
+        let one_at_a_time = switches.not_parallel || (self.context.options.repair && self.uses_executor());
         let mut limit = jobs.filter(|_| !one_at_a_time).unwrap_or(1);
         if self.executor.is_none() && limit > 1 {
             limit = limit.min(Children::most());
@@ -120,28 +119,17 @@ impl<'a, L: Language> Build<'a, L> {
                 timeline.renumber();
             }
             timeline.begin_make(None);
-            if self.is_parallel() {
-                self.waits.find_gates(&self.context.makefile.graph, &self.context.plan);
-            }
         }
-        let history = self.context.options.undeclared_file.as_deref();
-        if self.is_parallel() && self.repairs() && self.context.options.jobs != Some(1) {
-            let undeclared = self.language.with_whole_plan(&mut self.context, |_, context| {
-                history.map(|file| Undeclared::load(file, &context.makefile.graph))
-            });
-            self.speculation =
-                Some(Box::new(Speculation::new(goals, undeclared.unwrap_or_default(), self.jobs.started)));
+        if self.follows_waits() {
+            self.waits.find_gates(&self.context.makefile.graph, &self.context.plan);
+        }
+        if let Some(scout) = &mut self.scout {
+            scout.begin_goals(self.jobs.started);
         }
         let made = self.run_jobs_for(goals);
         if self.context.options.runs_scripts()
             && let Some(executor) = self.executor.as_deref_mut()
         {
-            if let Some(mut speculation) = self.speculation.take() {
-                speculation.discard_all(executor);
-                if let Some(file) = history {
-                    speculation.undeclared.save(file, &self.context.makefile.graph);
-                }
-            }
             self.submitter.send_outline(goals, &mut self.context, executor);
         }
         made
@@ -161,7 +149,6 @@ impl<'a, L: Language> Build<'a, L> {
         }
         loop {
             let wants_token = self.dispatch();
-            self.speculate();
             self.check_signals()?;
             if !self.jobs.active.is_empty() {
                 self.wait(wants_token)?;
@@ -222,7 +209,8 @@ impl<'a, L: Language> Build<'a, L> {
     }
 
     fn room(&self) -> usize {
-        let limit = self.limit.unwrap_or(1);
+        // The order of a scout's guesses says which of them may see each other's files.
+        let limit = self.limit.filter(|_| self.scout.is_none()).unwrap_or(1);
         if self.uses_executor() { self.ahead.room(limit) } else { limit }
     }
 
@@ -253,11 +241,13 @@ impl<'a, L: Language> Build<'a, L> {
             Decision::OutOfDate => self.halt(Halt::OutOfDate),
             Decision::Wait => {}
             Decision::Replanned => {
-                if self.records.timeline.is_some() && self.is_parallel() {
+                if self.follows_waits() {
                     self.waits.add_gates(node, &self.context.plan);
                 }
                 self.scheduler.reopen(node);
             }
+            // A job that has only been guessed may leave it.
+            Decision::Missing if self.scout.is_some() => self.settle(node, Settled::JUST_MADE),
             Decision::Missing => {
                 self.language.report_missing(node, self.failures.count, &mut self.context);
                 self.fail(node, Cause::NoRule);
@@ -270,9 +260,8 @@ impl<'a, L: Language> Build<'a, L> {
     fn settle(&mut self, node: NodeId, settled: Settled) {
         self.context.dates.settled[node] = settled;
         self.scheduler.succeeded(node);
-        if let (Some(speculation), Some(executor)) = (&mut self.speculation, self.executor.as_deref_mut()) {
-            speculation.claim(node, None, executor);
-            speculation.release(node);
+        if let Some(scout) = &mut self.scout {
+            scout.note_end(node, self.jobs.started);
         }
         self.language.release(node, &self.context, &mut self.scheduler);
     }
@@ -327,23 +316,30 @@ impl<'a, L: Language> Build<'a, L> {
         let layout = || self.language.layout(&mut self.context);
         self.submitter.announce(layout, self.processes.jobserver.as_deref(), executor);
         let mut described = self.language.describe(job, &self.submitter, &mut self.context)?;
-        described.wants_accesses =
-            described.stays_home.is_none() && (job.watch.is_some() || self.speculation.is_some());
+        described.wants_accesses = described.stays_home.is_none() && job.watch.is_some();
+        described.is_new = described.file.is_some() && !job.before.exists();
         let is_opaque = described.file.is_none();
         let has_just_run = self.language.take_ran_command(&mut self.context);
         if has_just_run {
             self.language.files_may_have_changed(&mut self.context);
         }
-        let follows_command = std::mem::take(&mut self.submitter.has_run_command) || has_just_run;
-        match self.speculation.as_mut().and_then(|it| it.claim(job.node, Some(&described), executor)) {
-            Some(run) => {
-                job.ticket = run.ticket;
-                job.start = run.start;
-                executor.confirm(run.ticket);
-            }
-            None => executor.submit(job.ticket, ferry_exec::Job { follows_command, ..described }),
+        described.follows_command = std::mem::take(&mut self.submitter.has_run_command) || has_just_run;
+        if let Some(scout) = &self.scout {
+            let guess = scout.guess(
+                (job.node, job.ticket),
+                described,
+                &mut self.waits,
+                &self.scheduler,
+                &self.context,
+            );
+            // `.BEGIN` is rather for making directories than for work.
+            let runs_make = self.language.may_run_make(job, &self.context)
+                || self.context.step(job.node).has(Attributes::SPECIAL);
+            executor.guess(job.ticket, Guess { runs_make, ..guess });
+        } else {
+            executor.submit(job.ticket, described);
         }
-        job.stage = if job.start.is_some() { Stage::Away } else { Stage::Queued };
+        job.stage = Stage::Queued;
         if self.context.options.studies_jobs {
             self.submitter.tickets.insert(job.node, job.ticket);
         }
@@ -368,7 +364,8 @@ impl<'a, L: Language> Build<'a, L> {
             Ok(Launch::Running) => {
                 self.jobs.active.insert(job.ticket, job);
             }
-            Ok(Launch::Ended(exit @ Exit::Code(0))) => {
+            // In a scout, a script may well fail on the empty files of guesses.
+            Ok(Launch::Ended(exit)) if exit == Exit::Code(0) || self.scout.is_some() => {
                 self.retire(&mut job, Some(exit));
                 let decision = self.language.after_script(&job, &mut self.context);
                 self.carry_out(node, decision);
@@ -425,27 +422,6 @@ impl<'a, L: Language> Build<'a, L> {
             };
             self.records.add(&record, self.context.console);
         }
-    }
-
-    /// Looks ahead of the job that is running, as far as there is room.
-    fn speculate(&mut self) {
-        let Some(speculation) = self.speculation.as_mut().filter(|_| self.failures.halt.is_none()) else {
-            return;
-        };
-        let Some(executor) = self.executor.as_deref_mut() else { return };
-        let Some(running) = self.jobs.active.values().next().map(|job| (job.node, job.ticket)) else {
-            return;
-        };
-        self.language.with_whole_plan(&mut self.context, |language, context| {
-            while let Some((node, time)) =
-                speculation.next_guess(self.ahead.capacity, &self.scheduler, context)
-            {
-                if let Some(job) = language.describe_early(node, time, &self.submitter, context) {
-                    let upon = speculation.needed_first(node, running, &self.scheduler, &context.plan);
-                    speculation.start(node, ferry_exec::Job { wants_accesses: true, ..job }, upon, executor);
-                }
-            }
-        });
     }
 
     fn relay(&mut self, ticket: Ticket, stream: Option<Stream>, bytes: &[u8]) {
@@ -518,18 +494,16 @@ impl<'a, L: Language> Build<'a, L> {
             }
             Event::Lent { .. } => {}
             Event::Notice(line) => self.context.console.warn(line),
-            Event::Started(ticket) => match (self.jobs.active.get_mut(&ticket), &mut self.speculation) {
-                (Some(job), _) => {
-                    job.leave();
-                    self.language.left(job, &mut self.context);
-                }
-                (None, Some(speculation)) => speculation.started(ticket),
-                (None, None) => {}
-            },
-            Event::Speculated(ticket) => {
-                if let Some(speculation) = &mut self.speculation {
-                    speculation.succeeded(ticket, &mut self.context.dates);
-                }
+            Event::Started(ticket) => {
+                let Some(job) = self.jobs.active.get_mut(&ticket) else { return };
+                job.leave();
+                self.language.left(job, &mut self.context);
+            }
+            Event::Guessed(ticket) => {
+                let Some(job) = self.jobs.active.get(&ticket) else { return };
+                pretend_made(job.node, &self.context);
+                let from = Ran::Cache { worker: None };
+                self.handle(Event::Finished { ticket, exit: Exit::Code(0), from, travel: job.travel });
             }
             Event::Output { ticket, stream, bytes } => {
                 self.relay(ticket, Some(stream), &bytes);
@@ -546,12 +520,7 @@ impl<'a, L: Language> Build<'a, L> {
                 if is_too_late { self.retire(&mut job, None) } else { self.run_handed_back(job) }
             }
             Event::Accessed { ticket, accesses } => {
-                let Some(job) = self.jobs.active.get_mut(&ticket) else { return };
-                if let Some(speculation) = &mut self.speculation {
-                    let node = job.node;
-                    speculation.undeclared.learn(node, &accesses, self.context.plan.sources(node));
-                }
-                if let Some(watch) = &mut job.watch {
+                if let Some(watch) = self.jobs.active.get_mut(&ticket).and_then(|job| job.watch.as_mut()) {
                     watch.observed.accesses = accesses;
                 }
             }
@@ -582,9 +551,7 @@ impl<'a, L: Language> Build<'a, L> {
         if self.context.options.studies_jobs && !self.language.may_run_make(&job, &self.context) {
             job.watch.get_or_insert_default();
         }
-        if let Some(speculation) = &mut self.speculation {
-            speculation.undeclared.unseen_job(job.node);
-        }
+        job.watch.take_if(|_| self.scout.is_some());
         let launch = self.start_here(&mut job);
         self.follow(job, launch);
     }

@@ -96,15 +96,6 @@ pub(crate) trait Language: Sized {
         context: &mut Context,
     ) -> Result<ferry_exec::Job, Fatal>;
 
-    /// For a speculative run. `None` if the job stays here, or its expansion has an effect.
-    fn describe_early(
-        &mut self,
-        node: NodeId,
-        time: Mtime,
-        submitter: &Submitter,
-        context: &mut Context,
-    ) -> Option<ferry_exec::Job>;
-
     fn may_run_make(&self, job: &Job<Self::Script>, context: &Context) -> bool;
 
     /// Starts the job on this machine.

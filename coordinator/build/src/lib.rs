@@ -33,13 +33,12 @@ mod plan;
 mod pmake;
 mod resources;
 pub mod schedule;
+mod scout;
 mod shell;
-mod speculation;
 mod table;
 #[cfg(test)]
 mod tests;
 mod times;
-mod undeclared;
 mod unmakeable;
 mod waits;
 pub mod watch;

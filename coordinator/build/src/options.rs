@@ -49,9 +49,10 @@ pub struct Options {
     pub studies_jobs: bool,
     /// Whether this make would run one job at a time even if the top make had `-j`.
     pub is_always_serial: bool,
-    /// `--repair`, and the file in which it remembers what it has learnt.
+    /// `--repair`
     pub repair: bool,
-    pub undeclared_file: Option<std::path::PathBuf>,
+    /// Whether this make is part of a scout, and so hands its jobs over as guesses.
+    pub is_scout: bool,
     /// The letters of `-d`; `g1` to `g3` are their digits.
     pub debug: Vec<u8>,
     /// `--headings`

@@ -160,16 +160,6 @@ impl Language for Pmake<'_> {
         Ok(described)
     }
 
-    fn describe_early(
-        &mut self,
-        node: NodeId,
-        time: Mtime,
-        submitter: &Submitter,
-        context: &mut Context,
-    ) -> Option<ferry_exec::Job> {
-        self.describer.describe_early(Script::new(node, time, true, context), submitter, context)
-    }
-
     fn may_run_make(&self, job: &Job<Script>, context: &Context) -> bool {
         context.may_run_make(job.node)
     }

@@ -40,6 +40,7 @@ impl Resources {
     pub fn close(&mut self, is_silent: bool) {
         let closing = self.executor.take().map(|mut executor| executor.close()).unwrap_or_default();
         self.has_fault |= closing.failed;
+        self.records.add_early_runs(&closing.early_runs, &mut self.console);
         if let Some(line) = closing.summary.filter(|_| !is_silent) {
             self.console.warn(line);
         }

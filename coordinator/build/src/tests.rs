@@ -33,9 +33,14 @@ struct Fake {
     wake: (PipeReader, PipeWriter),
 }
 
-const TRAVEL: Travel = Travel { attempts: 2, bytes_sent: 30, bytes_received: 40, run_micros: 50 };
+const TRAVEL: Travel =
+    Travel { attempts: 2, bytes_sent: 30, bytes_received: 40, run_micros: 50, ran_ahead: false, wasted: 0 };
 
 impl Executor for Fake {
+    fn guess(&mut self, _: Ticket, guess: ferry_exec::Guess) {
+        panic!("a real make has guessed {:?}", guess.job.target);
+    }
+
     fn announce(&mut self, layout: &Layout) {
         self.log.borrow_mut().layouts.push(layout.clone());
     }

@@ -34,6 +34,14 @@ impl Waits {
         }
     }
 
+    /// What `.WAIT` and `.ORDER` put before a target. What holds one back holds its sources back too.
+    pub fn gates_of<'a>(&'a self, node: NodeId, plan: &'a Plan) -> impl Iterator<Item = NodeId> + 'a {
+        std::iter::successors(Some(node), |&held| plan.needed_by(held)).flat_map(|held| {
+            let gates = self.gates.get(&held).into_iter().flat_map(|gate| gate.iter());
+            plan.predecessors(held).iter().chain(gates).copied()
+        })
+    }
+
     /// Notes that a target's job has ended, and gives the jobs that came before it.
     pub fn finished(
         &mut self,
@@ -42,12 +50,19 @@ impl Waits {
         plan: &Plan,
         scheduler: &Scheduler,
     ) -> Vec<Ticket> {
-        let mut before: Vec<NodeId> = plan.awaited_sources(node).collect();
-        // What holds a target back holds its sources back too.
-        for held in std::iter::successors(Some(node), |&held| plan.needed_by(held)) {
-            before.extend(plan.predecessors(held));
-            before.extend(self.gates.get(&held).iter().flat_map(|gate| gate.iter()));
-        }
+        let before = plan.awaited_sources(node).chain(self.gates_of(node, plan)).collect();
+        self.finished_after(node, ticket, before, plan, scheduler)
+    }
+
+    /// The same, where only the targets `before` count.
+    pub fn finished_after(
+        &mut self,
+        node: NodeId,
+        ticket: Ticket,
+        mut before: Vec<NodeId>,
+        plan: &Plan,
+        scheduler: &Scheduler,
+    ) -> Vec<Ticket> {
         before.retain(|&other| scheduler.is_finished(other));
         let is_new = |node: &NodeId| self.behind[*node].is_none();
         let new = Vec::from_iter(before.iter().copied().filter(is_new));

@@ -11,8 +11,8 @@ use ferry_model::observed::{Access, How, Observed, Program};
 use prost::Message;
 
 use crate::executor::{
-    Closing, Event, Exit, Job, Layout, Outline, Plain, Progress, Question, Ran, Step, Stream, Ticket, Travel,
-    Twin,
+    Closing, EarlyRun, Event, Exit, Guess, Job, Layout, Outline, Plain, Progress, Question, Ran, Step,
+    Stream, Ticket, Travel, Twin,
 };
 
 /// A type that has a protobuf message.
@@ -129,6 +129,9 @@ carried_as! {
     Box<Job>: Box<<Job as Codec>::Message>,
         |job| Box::new(Job::into_message(*job)),
         |job| Job::from_message(*job).map(Box::new);
+    Box<Guess>: Box<<Guess as Codec>::Message>,
+        |guess| Box::new(Guess::into_message(*guess)),
+        |guess| Guess::from_message(*guess).map(Box::new);
 }
 
 #[derive(Message)]
@@ -184,6 +187,27 @@ message!(
         twin: Option<Twin>,
         wants_accesses: bool,
         follows_command: bool,
+        is_new: bool,
+    }
+);
+message!(
+    struct Guess {
+        job: Job,
+        after: Vec<Ticket>,
+        barrier: Option<Ticket>,
+        runs_make: bool,
+        file: Option<PathBuf>,
+        directories: Vec<PathBuf>,
+    }
+);
+message!(
+    struct EarlyRun {
+        target: OsString,
+        dir: PathBuf,
+        worker: Option<String>,
+        start: u64,
+        end: u64,
+        waste: Option<String>,
     }
 );
 message!(
@@ -233,6 +257,7 @@ message!(
     struct Closing {
         summary: Option<String>,
         failed: bool,
+        early_runs: Vec<EarlyRun>,
     }
 );
 message!(
@@ -241,6 +266,8 @@ message!(
         bytes_sent: u64,
         bytes_received: u64,
         run_micros: u64,
+        ran_ahead: bool,
+        wasted: u32,
     }
 );
 message!(
@@ -285,7 +312,7 @@ message!(enum Event {
     4 Output { ticket: Ticket, stream: Stream, bytes: Vec<u8> },
     5 Accessed { ticket: Ticket, accesses: Vec<Access> },
     6 Finished { ticket: Ticket, exit: Exit, from: Ran, travel: Travel },
-    7 Speculated(ticket: Ticket),
+    7 Guessed(ticket: Ticket),
     8 Withdrawn(ticket: Ticket),
     9 Failed { ticket: Ticket, message: String },
     10 Progress(progress: crate::executor::Progress),

@@ -52,6 +52,38 @@ pub struct Job {
     pub wants_accesses: bool,
     /// Whether the make itself may have changed files since its last job, as by `$(shell)`.
     pub follows_command: bool,
+    /// Whether its file does not exist yet, which is a sign that much more is to be built.
+    pub is_new: bool,
+}
+
+/// A job that a scout's make expects the real one to come to.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Guess {
+    pub job: Job,
+    /// The nearest jobs among its sources.
+    pub after: Vec<Ticket>,
+    /// It may not overlap this job, nor any before it: `.WAIT`, `.ORDER` or a serial make says so.
+    pub barrier: Option<Ticket>,
+    /// The scout is to run it, to find the jobs of its sub-makes.
+    pub runs_make: bool,
+    /// The real name of the job's file.
+    pub file: Option<PathBuf>,
+    /// Those of its directory and of its file's, which the scout has and the tree may still lack.
+    pub directories: Vec<PathBuf>,
+}
+
+/// An attempt that began before its make had come to the job.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct EarlyRun {
+    pub target: OsString,
+    pub dir: PathBuf,
+    /// None for the local sandbox.
+    pub worker: Option<String>,
+    /// Microseconds since 1970. One that was still running when its make came to it ends there.
+    pub start: u64,
+    pub end: u64,
+    /// Why it was thrown away, if it was.
+    pub waste: Option<String>,
 }
 
 /// A job that is one command, with no shell syntax in it.
@@ -154,6 +186,7 @@ pub struct Closing {
     pub summary: Option<String>,
     /// The executor has reported something for which the build is to fail.
     pub failed: bool,
+    pub early_runs: Vec<EarlyRun>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -178,6 +211,9 @@ pub struct Travel {
     pub bytes_received: u64,
     /// How long the script itself ran, in the attempt that counted.
     pub run_micros: u64,
+    /// Whether the attempt that counted began as a guess, and how many guesses at the job were thrown away.
+    pub ran_ahead: bool,
+    pub wasted: u32,
 }
 
 /// How the whole build stands, over all its makes.
@@ -216,8 +252,8 @@ pub enum Event {
     Accessed { ticket: Ticket, accesses: Vec<Access> },
     /// The job's changes are in the tree.
     Finished { ticket: Ticket, exit: Exit, from: Ran, travel: Travel },
-    /// A speculative run has succeeded, so that others can run upon its result.
-    Speculated(Ticket),
+    /// The scout is to go on as if the job had succeeded.
+    Guessed(Ticket),
     /// The job never started: the answer to [`Executor::withdraw_queued`].
     Withdrawn(Ticket),
     /// The job could not be run or committed, and left the tree alone. Its target has failed.
@@ -244,15 +280,8 @@ pub trait Executor {
     /// Takes back every job that has not started. After a failure, this is how new jobs are stopped.
     fn withdraw_queued(&mut self);
 
-    /// Starts a job that the make expects to come to. Its result is held back until [`Executor::confirm`], and it
-    /// sees the held results of the jobs `upon` as if they were in the tree.
-    fn speculate(&mut self, _ticket: Ticket, _job: Job, _upon: Vec<Ticket>) {}
-
-    /// Submits a job that was run speculatively. Its result counts if a run that started now would see the same.
-    fn confirm(&mut self, _ticket: Ticket) {}
-
-    /// Forgets a speculative job that has not been confirmed.
-    fn discard(&mut self, _ticket: Ticket) {}
+    /// What a scout's make calls in the place of `submit`. The answer is `Guessed`, or `RunHere` if it runs a make.
+    fn guess(&mut self, ticket: Ticket, guess: Guess);
 
     /// Says what a job that was handed back did, before [`Executor::finished_here`].
     fn observed(&mut self, _ticket: Ticket, _exit: Exit, _observed: Observed) {}

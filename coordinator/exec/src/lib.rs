@@ -11,7 +11,7 @@ mod executor;
 pub use cause::{cause, printable, printable_whole, without_error_numbers};
 pub use codec::Codec;
 pub use executor::{
-    Closing, Event, Executor, Exit, Job, Layout, Outline, Plain, Progress, Question, READY_AHEAD, Ran, Step,
-    Stream, Ticket, Travel, Twin,
+    Closing, EarlyRun, Event, Executor, Exit, Guess, Job, Layout, Outline, Plain, Progress, Question,
+    READY_AHEAD, Ran, Step, Stream, Ticket, Travel, Twin,
 };
 pub use ferry_model::observed::{Access, How, Observed, Program};

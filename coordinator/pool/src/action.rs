@@ -13,6 +13,15 @@ pub enum Action {
     /// Find out whether the scripts that have started sub-makes do nothing but wait for them. Answer with
     /// `Event::Scripts`.
     LookAtScripts,
+    /// Run the top make again, confined. Its makes join with `Event::ScoutJoined`.
+    StartScout,
+    /// End all its processes. Its makes close as any do.
+    StopScout,
+    /// A make of the scout may go on, unless the real build has been through it already.
+    Admit {
+        make: MakeId,
+        is_passed: bool,
+    },
     /// A line for the top make's standard error.
     Say(String),
     /// The same, unless it has been said before.
@@ -33,9 +42,11 @@ pub enum Order {
     /// `Report::Classified`.
     Classify,
     /// `Report::Ended`, unless the attempt is dropped first. A `staged` attempt waits on its worker until another job
-    /// succeeds there. A `speculative` one sees the held results that it depends on. `stale` are the paths that
+    /// succeeds there. That of a guess sees the held results of earlier guesses. `stale` are the paths that
     /// spoilt earlier attempts.
-    Start { attempt: AttemptId, site: Site, staged: bool, speculative: bool, stale: Vec<PathBuf> },
+    Start { attempt: AttemptId, site: Site, staged: bool, is_guess: bool, stale: Vec<PathBuf> },
+    /// The attempt of this guess is the job's from now on. Its reports still name the guess.
+    Inherit { guess: JobId, attempt: AttemptId },
     /// A staged attempt has its slot.
     Begin(AttemptId),
     /// Check what a running attempt has read so far. `Report::Checked`. Here and below, `untraced` says that a local
@@ -44,7 +55,7 @@ pub enum Order {
     /// Check the reads of an attempt that its worker found stale, so that a stable snapshot among them is not used
     /// again. `Report::Checked`.
     Refresh(AttemptId),
-    /// Show a speculative result to the speculative runs that depend on it.
+    /// Check a guess's result, and show it to later guesses. `Report::Held`.
     Hold(AttemptId),
     /// Check a held result against what has changed in the tree. `Report::Checked`.
     CheckHeld(AttemptId),

@@ -11,7 +11,9 @@ pub struct Config {
     /// `--cache-verify`: a job that hits runs all the same.
     pub verifies: bool,
     pub repair: bool,
-    /// Whether to say why the cache missed.
+    /// Whether scouts may be started.
+    pub scouts: bool,
+    /// Whether to say why the cache missed, and why a scout stopped.
     pub explain: bool,
 }
 

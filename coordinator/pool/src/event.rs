@@ -19,11 +19,23 @@ use crate::reachability::Refusal;
 pub enum Event {
     /// The time of the events that follow. It must come at least once in each `TICK`.
     Time(Instant),
-    /// A sub-make names the local job that started it.
+    /// A sub-make names the local job that started it. `call` stands for its arguments and its directory.
     MakeJoined {
         make: MakeId,
         parent: Option<JobId>,
+        call: u64,
     },
+    /// The same for a make of the scout. It waits for `Action::Admit`.
+    ScoutJoined {
+        make: MakeId,
+        parent: Option<JobId>,
+        call: u64,
+    },
+    Guessed(JobId, Box<Guessed>),
+    /// Files have changed that these guesses have read.
+    Doubted(Vec<JobId>),
+    /// The scout's process is gone, unasked. An error says why no scout can run here.
+    ScoutEnded(Result<(), String>),
     Submitted(JobId, Box<Submission>),
     /// The make takes back its jobs that have not begun.
     Withdrew(MakeId),
@@ -61,20 +73,29 @@ pub struct Submission {
     pub is_observed: bool,
     /// Whether its results must be searched for signs of a private variable.
     pub has_secrets: bool,
-    /// Whether its make has yet to come to it.
-    pub is_speculative: bool,
+    /// Whether its file does not exist yet.
+    pub is_new: bool,
+    /// If `Pool::guesses_at` has any: one that is this very job, or else in what the first differs.
+    pub same_guess: Option<Result<JobId, String>>,
     /// The worker that holds its inputs.
     pub near: Option<WorkerId>,
     pub outlook: Option<Outlook>,
 }
 
-/// News of one job. A report that does not fit the job's state is late or doubled, and is ignored.
+/// A job that a scout expects. The first three fields are as in `ferry_exec::Guess`.
+#[derive(Clone, Debug)]
+pub struct Guessed {
+    pub after: Vec<Ticket>,
+    pub barrier: Option<Ticket>,
+    pub runs_make: bool,
+    /// The guesses of other makes whose targets are among its sources.
+    pub makers: Vec<JobId>,
+    pub job: Submission,
+}
+
+/// News of one job or guess. A report that does not fit the job's state is late or doubled, and is ignored.
 #[derive(Debug)]
 pub enum Report {
-    /// The make has come to a speculative job.
-    Confirmed,
-    /// The make will never come to it.
-    Discarded,
     /// The make's child has ended, after `RunHere`.
     FinishedHere,
     Echoed,
@@ -87,6 +108,8 @@ pub enum Report {
     Ended(AttemptId, Ending),
     /// The answer to any of the three orders that check reads: the path that no longer stands, if there is one.
     Checked(AttemptId, Option<PathBuf>),
+    /// A guess's result has been taken in, and it read the files of these guesses. Or it is spoilt at this path.
+    Held(AttemptId, Result<Vec<JobId>, PathBuf>),
     Inspected(Result<(), Objection>),
     Committed(Result<(), Rejection>),
 }
@@ -130,8 +153,8 @@ pub enum Ending {
     Lost,
     /// This machine cannot hold the result.
     Unstorable(String),
-    /// A speculative run has come upon something that the held results beneath it cannot show.
-    Unspeculable,
+    /// A guess has come upon the target of this one, which has no result yet.
+    Awaits(JobId),
     /// The local sandbox cannot be started.
     NoSandbox,
 }
@@ -143,6 +166,8 @@ pub struct Run {
     pub took: Duration,
     /// The part of that in which it waited for this machine.
     pub waited: Duration,
+    /// Of its files and its output.
+    pub bytes: u64,
     /// Whether the worker had kept the result of an earlier run.
     pub is_kept: bool,
 }

@@ -11,18 +11,18 @@ use ferry_exec::{Event, Exit, Ran, Travel, printable};
 use ferry_model::Rejection;
 
 use crate::action::{Action, Order, Site, Source};
+use crate::ahead::{Claim, Legacy};
 use crate::config::Remote;
 use crate::event::{Ending, Familiarity, Lookup, Objection, Report, Run, Submission};
 use crate::first_runs::FirstRun;
 use crate::ids::{AttemptId, JobId, MakeId, WorkerId};
+use crate::outlay::EarlyRun;
 use crate::place::{Request, Slot, WhyHome};
 use crate::shared::Shared;
 
 /// After this many results that no longer stood, or this many that workers failed, a job runs at home.
 const MOST_DROPS: usize = 2;
 const MOST_FAULTS: u32 = 3;
-/// After this many speculative runs that came too early, a job waits for its make.
-const MOST_EARLY: u32 = 3;
 /// How often a job is looked up before it joins the queue, while other hits keep changing the tree.
 const MOST_LOOKUPS: u32 = 4;
 /// What a trip costs beyond the round trip. A job that is quicker stays at home if it may.
@@ -33,8 +33,8 @@ const HOLD_OUTPUT: Duration = Duration::from_secs(2);
 const CHECK_EVERY: Duration = Duration::from_secs(2);
 const WAIT_FOR_LOOKUPS: Duration = Duration::from_millis(500);
 const WAIT_FOR_QUIET: Duration = Duration::from_secs(1);
-/// A speculative run may be waiting for the file of the very job that it keeps from a slot, so it gives way at last.
-const WAIT_FOR_ROOM: Duration = Duration::from_secs(10);
+const WAIT_FOR_GUESSES: Duration = Duration::from_secs(2);
+const HERE: &str = "on this machine";
 
 enum State {
     LookingUp(Occasion),
@@ -45,8 +45,11 @@ enum State {
     },
     /// Jobs join the queue in the order of their submission, though the cache takes longer to answer for some.
     AwaitingTurn,
-    /// It is speculative, and can go no further before its make comes to it.
-    AwaitingConfirmation(Sequel),
+    /// It has the result of a guess, which read the files of others that are being committed.
+    AwaitingGuesses {
+        upon: Vec<JobId>,
+        until: Instant,
+    },
     Queued {
         since: Instant,
     },
@@ -60,12 +63,6 @@ enum State {
     Running(Race),
     /// Its worker has found a file to be stale, and must not be told the same again.
     Refreshing(Attempt, PathBuf),
-    /// It is speculative and has a result, which counts only if all that it read is the same at its confirmation.
-    Held {
-        attempt: Attempt,
-        run: Run,
-        is_checking: bool,
-    },
     Inspecting(Attempt, Run),
     Committing {
         result: Candidate,
@@ -90,18 +87,9 @@ enum State {
 /// When a job is looked up.
 #[derive(Clone, Copy)]
 enum Occasion {
-    /// Only to learn whether a speculative run is needed.
-    Speculation,
     Submission,
     /// The jobs before it may have made an entry stand.
     Slot(Place),
-}
-
-/// What a job does at its confirmation.
-enum Sequel {
-    LookUp,
-    JoinQueue,
-    End(Event),
 }
 
 /// A slot in which an attempt can run.
@@ -119,8 +107,8 @@ struct Attempt {
     started: Instant,
     /// What `Home::generation` said at the start.
     generation: Option<u64>,
-    /// For a speculative run: how many of the tree's changes it has been checked against.
-    changes_seen: Option<u64>,
+    /// It began before the job's make had come to it.
+    is_guess: bool,
     has_new_output: bool,
     has_printed: bool,
     ending: Option<Ending>,
@@ -149,7 +137,7 @@ enum Setback {
         alone: bool,
     },
     Stale(PathBuf),
-    /// A speculative run read this before an earlier job changed it.
+    /// A guess read this before an earlier job changed it.
     Early(PathBuf),
     /// The worker failed the job, or was lost with it.
     Fault(String),
@@ -167,6 +155,8 @@ pub enum Input {
     Stage(Option<WorkerId>),
     /// No local job is running.
     Quiet,
+    /// The guesses that it waits for are in the tree, or will not be.
+    Guesses,
     /// Time has passed, or something has happened that it may be waiting for.
     Wake,
     Withdraw,
@@ -207,7 +197,6 @@ struct Tries {
     /// Where dropped results no longer stood.
     stale: Vec<PathBuf>,
     faults: u32,
-    early: u32,
 }
 
 pub struct Job {
@@ -215,8 +204,10 @@ pub struct Job {
     spec: Box<Submission>,
     state: State,
     request: Request,
-    /// An attempt that was sent before the job had its slot.
+    /// An attempt that was sent before the job had its slot, or that a guess has left it.
     staged: Option<Attempt>,
+    /// The latter, until it is known whether it counts.
+    early_run: Option<EarlyRun>,
     lookups: Lookups,
     tries: Tries,
     travel: Travel,
@@ -226,6 +217,15 @@ pub struct Job {
     has_begun: bool,
     is_withdrawn: bool,
     is_stopped: bool,
+}
+
+impl Place {
+    fn of(worker: WorkerId) -> Self {
+        match worker {
+            WorkerId::LOCAL_SANDBOX => Self::LocalSandbox(WhyHome::Asked),
+            _ => Self::Worker(worker),
+        }
+    }
 }
 
 impl Attempt {
@@ -242,7 +242,7 @@ impl Attempt {
     }
 
     fn stale(&self, path: PathBuf) -> Setback {
-        if self.changes_seen.is_some() { Setback::Early(path) } else { Setback::Stale(path) }
+        if self.is_guess { Setback::Early(path) } else { Setback::Stale(path) }
     }
 
     fn is_given_up(&self) -> bool {
@@ -251,7 +251,7 @@ impl Attempt {
 }
 
 impl Job {
-    pub fn new(id: JobId, mut spec: Box<Submission>, shared: &mut Shared) -> Self {
+    pub fn new(id: JobId, mut spec: Box<Submission>, claim: Claim, shared: &mut Shared) -> Self {
         spec.stays_home = spec.stays_home.or_else(|| shared.outcomes.homebound(&spec.like));
         let require = spec.remote.map_or(shared.config.limits.require, |remote| remote == Remote::Require);
         let is_quick = |usual| usual < shared.members.shortest_round_trip() + OVERHEAD;
@@ -279,20 +279,76 @@ impl Job {
             state: State::AwaitingTurn,
             request,
             staged: None,
+            early_run: None,
             lookups: Lookups::default(),
-            tries: Tries::default(),
-            travel: Travel::default(),
+            tries: Tries { last: claim.last_attempt, ..Tries::default() },
+            travel: Travel {
+                // Under `--repair` they are the job's own tries.
+                attempts: if shared.config.repair { claim.wasted } else { 0 },
+                wasted: claim.wasted,
+                ..Travel::default()
+            },
             first_of: None,
             has_begun: false,
             is_withdrawn: false,
             is_stopped: false,
         };
-        if job.spec.is_cached && job.spec.stays_home.is_none() {
-            let speculates = job.spec.is_speculative && !shared.config.verifies;
-            job.state =
-                job.look_up(if speculates { Occasion::Speculation } else { Occasion::Submission }, shared);
-        }
+        job.state = match claim.legacy {
+            Some(legacy) => job.inherit(legacy, shared),
+            None => job.arrive(shared),
+        };
         job
+    }
+
+    fn arrive(&mut self, shared: &mut Shared) -> State {
+        match self.spec.is_cached && self.spec.stays_home.is_none() {
+            true => self.look_up(Occasion::Submission, shared),
+            false => State::AwaitingTurn,
+        }
+    }
+
+    /// An attempt that is still running goes on in its slot. A result waits for the turn that a run would have had.
+    fn inherit(&mut self, Legacy { guess, attempt, result, upon }: Legacy, shared: &mut Shared) -> State {
+        self.order(Order::Inherit { guess, attempt: attempt.id }, shared);
+        let first = Attempt {
+            id: attempt.id,
+            place: Place::of(attempt.worker),
+            name: attempt.record.worker.clone().unwrap_or_else(|| HERE.to_owned()),
+            started: shared.now,
+            generation: shared.placer.home.generation(),
+            is_guess: true,
+            has_new_output: attempt.has_output,
+            has_printed: false,
+            ending: result.map(Ending::Exited),
+        };
+        self.early_run = Some(attempt.record);
+        if result.is_some() {
+            self.staged = Some(first);
+            self.request.has_result = true;
+            return match upon.is_empty() {
+                true => self.arrive(shared),
+                false => State::AwaitingGuesses { upon, until: shared.now + WAIT_FOR_GUESSES },
+            };
+        }
+        shared.placer.inherit(guess, self.id, &self.request, shared.now);
+        self.has_begun = true;
+        self.travel.attempts += 1;
+        self.tell(Event::Started(self.spec.ticket), shared);
+        State::Running(Race { first, second: None, may_double: true, next_check: Some(shared.now) })
+    }
+
+    /// The guesses whose jobs must end first.
+    pub fn awaited_guesses(&self) -> Option<&[JobId]> {
+        if let State::AwaitingGuesses { upon, .. } = &self.state { Some(upon) } else { None }
+    }
+
+    /// The guess's attempt will not count.
+    fn waste_early_run(&mut self, why: &str, shared: &mut Shared) {
+        self.request.has_result = false;
+        if let Some(run) = self.early_run.take() {
+            self.travel.wasted += 1;
+            shared.outlay.note(run, Some(why));
+        }
     }
 
     pub fn make(&self) -> MakeId {
@@ -316,20 +372,22 @@ impl Job {
         };
         Claims {
             is_arriving: matches!(self.state, State::AwaitingLookups { .. } | State::AwaitingTurn)
-                || matches!(lookup, Some(Occasion::Speculation | Occasion::Submission)),
+                || matches!(lookup, Some(Occasion::Submission)),
             is_looking_up: matches!(lookup, Some(Occasion::Submission | Occasion::Slot(_))),
             awaits_quiet: matches!(self.state, State::AwaitingQuiet { .. }),
             commits_in_quiet: matches!(self.state, State::Committing { is_quiet: true, .. }),
             awaits_news: matches!(
                 self.state,
-                State::AwaitingLookups { .. } | State::AwaitingFirstRun { .. } | State::Held { .. }
+                State::AwaitingLookups { .. }
+                    | State::AwaitingFirstRun { .. }
+                    | State::AwaitingGuesses { .. }
             ),
             is_in_sandbox: self.has_begun && !self.has_ended(),
         }
     }
 
     pub fn step(&mut self, input: Input, shared: &mut Shared) {
-        use Input::{Quiet, Report as Got, Slot, Stage, Stop, Turn, Wake, Withdraw};
+        use Input::{Guesses, Quiet, Report as Got, Slot, Stage, Stop, Turn, Wake, Withdraw};
         use State::*;
         let input = self.take_note(input);
         let now = shared.now;
@@ -351,31 +409,15 @@ impl Job {
             }
             (AwaitingTurn, Turn) if self.is_withdrawn => self.withdrawn(shared),
             (AwaitingTurn, Turn) => self.join_queue(shared),
-            (AwaitingConfirmation(sequel), Got(Report::Confirmed)) => match sequel {
-                Sequel::LookUp => self.look_up(Occasion::Submission, shared),
-                Sequel::JoinQueue => self.join_queue(shared),
-                Sequel::End(last) => self.end_with(last, shared),
-            },
+            (AwaitingGuesses { .. }, Guesses) => self.arrive(shared),
+            (AwaitingGuesses { until, .. }, Wake) if now >= until => self.arrive(shared),
 
             (Queued { .. }, Slot(slot)) => self.take_slot(slot, shared),
             (Queued { .. }, Withdraw) if shared.placer.withdraw(self.id) => self.withdrawn(shared),
-            (Queued { .. }, Got(Report::Confirmed)) => {
-                self.drop_staged(shared);
-                shared.placer.finish(self.id, true);
-                self.join_queue(shared)
-            }
             (Queued { since }, Stage(worker)) => {
                 self.drop_staged(shared);
-                let place = |worker| match worker {
-                    WorkerId::LOCAL_SANDBOX => Place::LocalSandbox(WhyHome::Asked),
-                    _ => Place::Worker(worker),
-                };
-                self.staged = worker.and_then(|worker| self.launch(place(worker), true, shared));
+                self.staged = worker.and_then(|worker| self.launch(Place::of(worker), true, shared));
                 Queued { since }
-            }
-            (Queued { since }, Wake) if self.request.urgent && now >= since + WAIT_FOR_ROOM => {
-                shared.must_make_room = true;
-                Queued { since: now }
             }
 
             (Classifying(farm), Got(Report::Classified(familiarity))) => {
@@ -396,13 +438,6 @@ impl Job {
                 self.retry(attempt, setback, shared)
             }
 
-            (Held { attempt, run, .. }, Got(Report::Confirmed)) => self.inspect(attempt, run, shared),
-            (Held { attempt, run, .. }, Got(Report::Checked(id, stale))) if id == attempt.id => match stale {
-                Some(path) => self.retry(attempt, Setback::Early(path), shared),
-                None => self.keep_held(attempt, run, shared),
-            },
-            (Held { attempt, run, is_checking: false }, Wake) => self.keep_held(attempt, run, shared),
-
             (Inspecting(attempt, run), Got(Report::Inspected(verdict))) => {
                 self.inspected(attempt, run, verdict, shared)
             }
@@ -420,7 +455,6 @@ impl Job {
 
             (RunningHere, Got(Report::FinishedHere)) => {
                 self.target_is_made(shared);
-                shared.note_change();
                 self.echo(false, shared)
             }
             (Echoing { is_second: false }, Got(Report::Echoed)) => self.echo(true, shared),
@@ -433,9 +467,6 @@ impl Job {
     /// Keeps what holds in any state.
     fn take_note(&mut self, input: Input) -> Input {
         match input {
-            Input::Report(Report::Confirmed) if self.spec.is_speculative => self.spec.is_speculative = false,
-            Input::Report(Report::Confirmed) => return Input::Wake,
-            Input::Report(Report::Discarded) => return self.take_note(Input::Stop),
             Input::Report(Report::Reran) => self.travel.attempts += 1,
             Input::Report(Report::Printed(id)) => {
                 if let Some(attempt) = self.unfinished(id) {
@@ -474,7 +505,7 @@ impl Job {
     // The cache.
 
     fn look_up(&mut self, occasion: Occasion, shared: &mut Shared) -> State {
-        self.lookups.count += u32::from(!matches!(occasion, Occasion::Speculation));
+        self.lookups.count += 1;
         self.lookups.commits = shared.commits;
         self.lookups.is_put_off = false;
         self.order(Order::LookUp, shared);
@@ -491,11 +522,6 @@ impl Job {
             Lookup::Miss(why) => return self.missed(occasion, why, shared),
         };
         match occasion {
-            // A hit needs no speculative run. It is taken at the confirmation, if it still stands then.
-            Occasion::Speculation if self.spec.is_speculative => {
-                return State::AwaitingConfirmation(Sequel::LookUp);
-            }
-            Occasion::Speculation => return self.look_up(Occasion::Submission, shared),
             Occasion::Submission if shared.targets.any_to_come(&inputs, self.id) => {
                 self.lookups.is_put_off = true
             }
@@ -511,7 +537,7 @@ impl Job {
             Occasion::Submission if self.lookups.why.is_some() => {
                 State::AwaitingLookups { until: shared.now + WAIT_FOR_LOOKUPS }
             }
-            Occasion::Speculation | Occasion::Submission => State::AwaitingTurn,
+            Occasion::Submission => State::AwaitingTurn,
             Occasion::Slot(place) => self.begin(place, shared),
         }
     }
@@ -526,6 +552,7 @@ impl Job {
         let why = match verdict {
             Ok(()) => {
                 shared.totals.cached += 1;
+                self.waste_early_run("the cache had the result", shared);
                 self.tell(Event::Started(ticket), shared);
                 self.order(Order::Print(Source::Hit), shared);
                 let from = Ran::Cache { worker: None };
@@ -551,37 +578,27 @@ impl Job {
 
     // From the queue to a slot.
 
-    /// A speculative job that cannot be taken back, or that keeps coming too early, waits for its make instead.
     fn join_queue(&mut self, shared: &mut Shared) -> State {
-        if self.spec.is_speculative && (!self.request.traced || self.tries.early >= MOST_EARLY) {
-            shared.placer.finish(self.id, false);
-            return State::AwaitingConfirmation(Sequel::JoinQueue);
-        }
-        self.request.urgent = shared.config.repair && !self.spec.is_speculative;
         shared.placer.ask(self.id, self.request.clone(), shared.now);
         State::Queued { since: shared.now }
     }
 
     fn take_slot(&mut self, slot: Slot, shared: &mut Shared) -> State {
-        if self.request.urgent {
-            shared.must_make_room = false;
-        }
         let fits = |attempt: &Attempt| match attempt.place {
             Place::Worker(worker) => slot == Slot::Worker(worker),
             Place::LocalSandbox(_) => matches!(slot, Slot::Home(_)),
         };
-        if !self.staged.as_ref().is_none_or(fits) {
+        if slot != Slot::Turn && !self.staged.as_ref().is_none_or(fits) {
             self.drop_staged(shared);
         }
         let place = match slot {
             Slot::Worker(worker) => Place::Worker(worker),
             Slot::Home(why) if self.request.traced => Place::LocalSandbox(why),
             Slot::Home(why) => return self.run_here(why, shared),
-            // A worker may have come by the time that its make does.
-            Slot::Nowhere if self.spec.is_speculative => {
-                self.tries.early = MOST_EARLY;
-                return self.join_queue(shared);
-            }
+            Slot::Turn => match &self.staged {
+                Some(attempt) => attempt.place,
+                None => return self.join_queue(shared),
+            },
             Slot::Nowhere => {
                 let message = shared.reachability.nobody_took(&self.request.labels, shared.placer.search);
                 return self.fail(message, shared);
@@ -589,7 +606,7 @@ impl Job {
         };
         if self.has_begun {
             self.admit(place, shared)
-        } else if (self.lookups.is_put_off || self.may_hit_now(shared)) && !self.spec.is_speculative {
+        } else if self.lookups.is_put_off || self.may_hit_now(shared) {
             self.look_up(Occasion::Slot(place), shared)
         } else {
             self.begin(place, shared)
@@ -658,7 +675,8 @@ impl Job {
     // Attempts.
 
     fn run(&mut self, place: Place, shared: &mut Shared) -> State {
-        if let Some(reason) = shared.outcomes.homebound(&self.spec.like) {
+        if let Some(reason) = shared.outcomes.homebound(&self.spec.like).filter(|_| !self.request.has_result)
+        {
             self.drop_staged(shared);
             self.vacate(place, shared);
             self.send_home(&reason, false);
@@ -666,6 +684,7 @@ impl Job {
             return self.join_queue(shared);
         }
         let first = match self.staged.take() {
+            Some(attempt) if attempt.is_guess => Some(attempt),
             Some(attempt) => {
                 self.order(Order::Begin(attempt.id), shared);
                 Some(Attempt { started: shared.now, ..attempt })
@@ -685,20 +704,19 @@ impl Job {
     fn launch(&mut self, place: Place, staged: bool, shared: &mut Shared) -> Option<Attempt> {
         let (site, name) = match place {
             Place::Worker(worker) => (Site::Worker(worker), shared.members.all.get(&worker)?.name.clone()),
-            Place::LocalSandbox(_) => (Site::LocalSandbox, "on this machine".to_owned()),
+            Place::LocalSandbox(_) => (Site::LocalSandbox, HERE.to_owned()),
         };
         self.tries.last.0 += 1;
         let id = self.tries.last;
-        let speculative = self.spec.is_speculative;
         let stale = self.tries.stale.clone();
-        self.order(Order::Start { attempt: id, site, staged, speculative, stale }, shared);
+        self.order(Order::Start { attempt: id, site, staged, is_guess: false, stale }, shared);
         Some(Attempt {
             id,
             place,
             name,
             started: shared.now,
             generation: shared.placer.home.generation(),
-            changes_seen: speculative.then_some(shared.changes),
+            is_guess: false,
             has_new_output: false,
             has_printed: false,
             ending: None,
@@ -728,18 +746,11 @@ impl Job {
         if let Some(ending) = race.first.ending.take() {
             return self.conclude(race.first, ending, shared);
         }
-        if shared.now >= race.first.started + HOLD_OUTPUT && !self.spec.is_speculative {
+        if shared.now >= race.first.started + HOLD_OUTPUT {
             self.print(&mut race.first, shared);
         }
         if shared.now < next_check {
             return State::Running(race);
-        }
-        if self.spec.is_speculative && std::mem::take(&mut shared.must_make_room) {
-            if let Some(second) = race.second {
-                self.abandon(second, "another job needs its slot", shared);
-            }
-            shared.placer.finish(self.id, false);
-            return self.retry(race.first, Setback::Early(self.spec.like.dir.clone()), shared);
         }
         let untraced = race.first.is_untraced(shared);
         self.order(Order::CheckSoFar { attempt: race.first.id, untraced }, shared);
@@ -805,6 +816,10 @@ impl Job {
                 self.order(Order::Refresh(attempt.id), shared);
                 return State::Refreshing(attempt, path);
             }
+            // The held files of other guesses may be the cause.
+            Ending::Home(_) | Ending::LeftProcess | Ending::Misled(_) if attempt.is_guess => {
+                Setback::Returned
+            }
             Ending::Home(reason) => self.homebound(reason, shared),
             Ending::LeftProcess => {
                 let reason = "leaves a process running";
@@ -823,12 +838,8 @@ impl Job {
             }
             Ending::Fault(why) => Setback::Fault(why),
             Ending::Lost => Setback::Fault("its worker was lost".to_owned()),
-            Ending::Returned => Setback::Returned,
+            Ending::Returned | Ending::Awaits(_) => Setback::Returned,
             Ending::Unstorable(message) => Setback::Failed(message),
-            Ending::Unspeculable => {
-                self.tries.early = MOST_EARLY;
-                Setback::Returned
-            }
         };
         self.retry(attempt, setback, shared)
     }
@@ -863,7 +874,7 @@ impl Job {
                 why
             }
             Setback::Early(path) => {
-                self.tries.early += 1;
+                shared.outlay.wrong += 1;
                 format!("{} changed", path.display())
             }
             Setback::Fault(why) => {
@@ -872,6 +883,9 @@ impl Job {
             }
             Setback::Returned => "its worker gave it back".to_owned(),
         };
+        // A guess that is thrown away leaves no trace in a build that did not ask for it.
+        self.travel.attempts -= u32::from(attempt.is_guess && !shared.config.repair);
+        self.waste_early_run(&why, shared);
         self.abandon(attempt, &why, shared);
         self.join_queue(shared)
     }
@@ -900,33 +914,18 @@ impl Job {
     // From a result to the tree.
 
     fn exited(&mut self, attempt: Attempt, run: Run, shared: &mut Shared) -> State {
-        if attempt.changes_seen.is_some() {
-            shared.placer.finish(self.id, false);
-            self.order(Order::Hold(attempt.id), shared);
-            if self.spec.is_speculative {
-                return self.keep_held(attempt, run, shared);
-            }
-        } else if run.succeeded() {
+        if run.succeeded() {
             // A failed script keeps its slot to the end, or a queued job would start before its make can stop it.
             self.vacate(attempt.place, shared);
         }
         self.inspect(attempt, run, shared)
     }
 
-    /// A result that is spoilt is dropped at once, so that the job can run again while others have their turns.
-    fn keep_held(&self, mut attempt: Attempt, run: Run, shared: &mut Shared) -> State {
-        let is_checking = attempt.changes_seen.replace(shared.changes) != Some(shared.changes);
-        if is_checking {
-            self.order(Order::CheckHeld(attempt.id), shared);
-        }
-        State::Held { attempt, run, is_checking }
-    }
-
     fn inspect(&self, attempt: Attempt, run: Run, shared: &mut Shared) -> State {
         let untraced = attempt.is_untraced(shared);
         // Half of a file passes validation for as long as its writer is held up, and may be why the job failed.
         let is_needed = if run.succeeded() { self.spec.is_cached } else { untraced };
-        if !is_needed && !self.spec.has_secrets && attempt.changes_seen.is_none() {
+        if !is_needed && !self.spec.has_secrets && !attempt.is_guess {
             return self.commit(Candidate::Run(attempt, run), false, shared);
         }
         self.order(Order::Inspect { attempt: attempt.id, untraced }, shared);
@@ -958,10 +957,7 @@ impl Job {
     }
 
     fn committed(&mut self, result: Candidate, verdict: Result<(), Rejection>, shared: &mut Shared) -> State {
-        if verdict.is_ok() {
-            shared.commits += 1;
-            shared.note_change();
-        }
+        shared.commits += u64::from(verdict.is_ok());
         let (attempt, run) = match result {
             Candidate::Hit(occasion) => return self.hit_committed(occasion, verdict, shared),
             Candidate::Run(attempt, run) => (attempt, run),
@@ -986,6 +982,11 @@ impl Job {
             let pace = shared.outcomes.finished(&self.spec.like, attempt.worker(), run.took);
             shared.placer.ran(attempt.worker(), run.took, pace);
         }
+        if let Some(run) = self.early_run.take_if(|_| attempt.is_guess) {
+            self.travel.ran_ahead = true;
+            shared.outlay.note(run, None);
+        }
+        self.waste_early_run("another worker was faster", shared);
         self.print(&mut attempt, shared);
         self.order(Order::Drop(attempt.id), shared);
         let (from, total) = match attempt.place {
@@ -1043,11 +1044,6 @@ impl Job {
     }
 
     fn end_with(&mut self, last: Event, shared: &mut Shared) -> State {
-        if self.spec.is_speculative {
-            // The job whose turn it is may need its slot.
-            shared.placer.finish(self.id, false);
-            return State::AwaitingConfirmation(Sequel::End(last));
-        }
         let succeeded = matches!(last, Event::Finished { exit: Exit::Code(0), .. });
         self.tell(last, shared);
         if succeeded { self.end(shared) } else { self.echo(false, shared) }
@@ -1067,6 +1063,7 @@ impl Job {
 
     /// Forgetting a job drops its attempts too.
     fn end(&mut self, shared: &mut Shared) -> State {
+        self.waste_early_run("the build stopped", shared);
         shared.placer.finish(self.id, false);
         self.target_is_made(shared);
         self.end_first_run(shared);

@@ -6,6 +6,7 @@
 //! This interface is internal to ferry and changes without notice.
 
 mod action;
+mod ahead;
 mod config;
 mod event;
 mod first_runs;
@@ -14,6 +15,7 @@ mod job;
 mod likeness;
 mod members;
 mod outcomes;
+mod outlay;
 pub mod place;
 mod pool;
 mod reachability;
@@ -22,10 +24,13 @@ mod targets;
 
 pub use action::{Action, Order, Site, Source};
 pub use config::{Config, Remote};
-pub use event::{Ending, Event, Familiarity, Lookup, Objection, Report, Run, Submission, WorkerEvent};
+pub use event::{
+    Ending, Event, Familiarity, Guessed, Lookup, Objection, Report, Run, Submission, WorkerEvent,
+};
 pub use ids::{AttemptId, JobId, MakeId, WorkerId};
 pub use likeness::{Likeness, key_of};
 pub use members::{FAR, Member};
+pub use outlay::{EarlyRun, Outlay};
 pub use pool::{Pool, TICK};
 pub use reachability::Refusal;
 pub use shared::Totals;

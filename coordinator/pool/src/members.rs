@@ -16,6 +16,8 @@ pub struct Member {
     /// The shortest seen. Load on either machine only ever lengthens one.
     pub round_trip: Duration,
     pub takes_staged: bool,
+    /// All that it has, whatever this build's share is.
+    pub slots: usize,
     /// A farm cannot ask for a file while a job runs.
     pub is_farm: bool,
 }

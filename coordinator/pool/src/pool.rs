@@ -6,10 +6,12 @@ use std::time::{Duration, Instant};
 use ferry_exec::{Progress, Question};
 
 use crate::action::Action;
+use crate::ahead::{Claim, Guesses, Scouts};
 use crate::config::Config;
-use crate::event::{Event, Submission, WorkerEvent};
+use crate::event::{Event, Report, Submission, WorkerEvent};
 use crate::ids::{JobId, MakeId};
 use crate::job::{Claims, Input, Job};
+use crate::outlay::Outlay;
 use crate::place::Search;
 use crate::shared::{Shared, Totals};
 
@@ -44,6 +46,8 @@ pub struct Pool {
     makes: BTreeMap<MakeId, Make>,
     jobs: BTreeMap<JobId, Job>,
     claimants: Claimants,
+    scouts: Scouts,
+    guesses: Guesses,
     /// What jobs are still to be given in this step.
     inputs: VecDeque<(JobId, Input)>,
     /// The makes that have closed, and wait to be released.
@@ -63,6 +67,8 @@ impl Pool {
         let shared = Shared::new(config, now);
         Self {
             capacity: shared.placer.capacity(),
+            scouts: Scouts::new(&shared),
+            guesses: Guesses::default(),
             shared,
             makes: BTreeMap::new(),
             jobs: BTreeMap::new(),
@@ -86,7 +92,15 @@ impl Pool {
                 return Vec::new();
             }
             Event::Time(now) => self.tick(now),
-            Event::MakeJoined { make, parent } => self.join(make, parent),
+            Event::MakeJoined { make, parent, call } => self.join(make, parent, call),
+            Event::ScoutJoined { make, parent, call } => {
+                self.scouts.scout_joined(make, parent, call, &mut self.shared)
+            }
+            Event::Guessed(id, guessed) => {
+                self.scouts.guessed(id, *guessed, &mut self.guesses, &mut self.shared)
+            }
+            Event::Doubted(guesses) => self.guesses.doubt(guesses, &mut self.shared),
+            Event::ScoutEnded(outcome) => self.scouts.ended(outcome, &mut self.shared),
             Event::Submitted(id, submission) => self.submit(id, submission),
             Event::Withdrew(make) => self.give_jobs_of(make, || Input::Withdraw),
             Event::Foresaw(make, jobs) => self.makes.entry(make).or_default().foreseen = jobs,
@@ -95,10 +109,12 @@ impl Pool {
             }
             Event::Asked(make, Question::Loan) => self.borrowers.push(make),
             Event::MakeClosed(make) => {
+                let is_top = self.makes.get(&make).is_some_and(|make| make.parent.is_none());
+                self.scouts.make_closed(make, is_top, &mut self.guesses, &mut self.shared);
                 self.closed.push(make);
                 self.give_jobs_of(make, || Input::Stop);
             }
-            Event::Job(id, report) => self.inputs.push_back((id, Input::Report(report))),
+            Event::Job(id, report) => self.hear_of_job(id, report),
             Event::Worker(event) => self.hear_of_worker(event),
             Event::Scripts { only_wait } => {
                 self.is_looking_at_scripts = false;
@@ -121,6 +137,15 @@ impl Pool {
         self.shared.totals
     }
 
+    pub fn take_outlay(&mut self) -> Outlay {
+        std::mem::take(&mut self.shared.outlay)
+    }
+
+    /// The guesses that are for the target with this key, and that no real job has come for.
+    pub fn guesses_at(&self, key: u64) -> &[JobId] {
+        self.guesses.at(key)
+    }
+
     /// Each worker's part of the jobs that wait for a slot.
     pub fn backlog_for_each(&self) -> u32 {
         self.shared.placer.backlog().div_ceil(self.shared.members.all.len().max(1)) as u32
@@ -136,6 +161,7 @@ impl Pool {
         let Shared { placer, targets, lookups, .. } = &self.shared;
         self.makes.is_empty()
             && self.jobs.is_empty()
+            && self.guesses.is_empty()
             && placer.is_idle()
             && targets.is_empty()
             && *lookups == 0
@@ -159,9 +185,12 @@ impl Pool {
             actions.extend(reachability.still_waiting(labels, since, now).map(Action::Say));
         }
         self.inputs.extend(self.jobs.keys().map(|&id| (id, Input::Wake)));
+        self.guesses.tick(&mut self.shared);
     }
 
-    fn join(&mut self, make: MakeId, parent: Option<JobId>) {
+    fn join(&mut self, make: MakeId, parent: Option<JobId>, call: u64) {
+        self.scouts.real_joined(make, parent.is_some(), call);
+        self.guesses.doubt_failures(&mut self.shared);
         self.makes.insert(make, Make { parent, ..Make::default() });
         if let Some(parent) = parent {
             self.shared.placer.home.sub_make_joined(parent);
@@ -174,8 +203,40 @@ impl Pool {
         make.foreseen = make.foreseen.saturating_sub(1);
         make.jobs.insert(id);
         self.submitted += 1;
-        self.jobs.insert(id, Job::new(id, submission, &mut self.shared));
+        let mut claim = Claim::default();
+        if self.shared.config.scouts {
+            claim = self.guesses.claim(id, &submission, &mut self.shared);
+            if !claim.is_foreseen && (submission.stays_home.is_none() || self.shared.config.repair) {
+                self.scouts.note_unforeseen(id, submission.is_new, self.shared.now);
+            }
+        }
+        if let Some(legacy) = &mut claim.legacy {
+            legacy.upon.retain(|&guess| self.guesses.is_claimed(guess));
+        }
+        self.jobs.insert(id, Job::new(id, submission, claim, &mut self.shared));
         self.account_for(id, Claims::default());
+    }
+
+    fn hear_of_job(&mut self, id: JobId, report: Report) {
+        let is_local_end = matches!(report, Report::FinishedHere);
+        if self.jobs.contains_key(&id) {
+            self.inputs.push_back((id, Input::Report(report)));
+            if is_local_end {
+                self.guesses.doubt_failures(&mut self.shared);
+            }
+        } else if self.guesses.has(id) {
+            let for_heir = self.guesses.hear(id, report, &mut self.shared);
+            self.inputs.extend(for_heir.map(|(heir, report)| (heir, Input::Report(report))));
+        } else if is_local_end {
+            self.scouts.finished_here(id, &mut self.shared);
+        }
+    }
+
+    fn news_for(&self, id: JobId) -> Input {
+        match self.jobs.get(&id).and_then(Job::awaited_guesses) {
+            Some(upon) if !upon.iter().any(|&guess| self.guesses.has(guess)) => Input::Guesses,
+            _ => Input::Wake,
+        }
     }
 
     fn give_jobs_of(&mut self, make: MakeId, input: fn() -> Input) {
@@ -189,9 +250,13 @@ impl Pool {
             WorkerEvent::Joined { worker, member, labels, slots } => {
                 placer.workers.add(worker, labels, slots);
                 placer.workers.set_distance(worker, member.distance());
+                // A farm cannot be shown the results that are held.
+                if !member.is_farm {
+                    placer.workers.set_whole(worker, member.slots);
+                }
                 members.all.insert(worker, member);
             }
-            WorkerEvent::Resized { worker, slots } => placer.workers.set_share(worker, slots),
+            WorkerEvent::Resized { worker, slots } => placer.resize(worker, slots),
             WorkerEvent::Nearer { worker, round_trip } => {
                 if let Some(member) = members.all.get_mut(&worker) {
                     member.round_trip = round_trip;
@@ -232,7 +297,9 @@ impl Pool {
                 self.account_for(id, before);
             }
             if std::mem::take(&mut self.shared.has_news) {
-                self.inputs.extend(self.claimants.awaiting_news.iter().map(|&id| (id, Input::Wake)));
+                let news =
+                    Vec::from_iter(self.claimants.awaiting_news.iter().map(|&id| (id, self.news_for(id))));
+                self.inputs.extend(news);
                 continue;
             }
             self.release_makes();
@@ -242,9 +309,17 @@ impl Pool {
             self.inputs.extend(slots.into_iter().map(|(id, slot)| (id, Input::Slot(slot))));
             self.inputs
                 .extend(placer.take_stagings().into_iter().map(|(id, worker)| (id, Input::Stage(worker))));
-            if self.inputs.is_empty() {
-                return;
+            for guess in placer.take_recalled() {
+                self.guesses.give_way(guess, &mut self.shared);
             }
+            if self.inputs.is_empty() {
+                break;
+            }
+        }
+        self.scouts.go_on(&mut self.guesses, &mut self.shared);
+        // A real job that is on its way to the queue is about to need a slot.
+        if self.shared.lookups == 0 {
+            self.guesses.start_some(&mut self.shared);
         }
     }
 
@@ -275,6 +350,8 @@ impl Pool {
         if job.has_ended() {
             make.jobs.remove(&id);
             self.jobs.remove(&id);
+            self.scouts.real_ended(id, self.shared.now);
+            self.guesses.real_ended(id, &mut self.shared);
         }
         if let Some(&first) = make.arriving.first()
             && self.jobs.get(&first).is_some_and(Job::awaits_turn)

@@ -7,6 +7,7 @@ use crate::config::Config;
 use crate::first_runs::FirstRuns;
 use crate::members::Members;
 use crate::outcomes::Outcomes;
+use crate::outlay::Outlay;
 use crate::place::Placer;
 use crate::reachability::Reachability;
 use crate::targets::Targets;
@@ -33,10 +34,7 @@ pub struct Shared {
     /// The lookups that are under way, each up to its miss or the end of its commit.
     pub lookups: usize,
     pub commits: u64,
-    /// The commits, and the local jobs that have ended.
-    pub changes: u64,
-    /// Set by the job whose turn it is under `--repair`, when speculative runs keep it from a slot.
-    pub must_make_room: bool,
+    pub outlay: Outlay,
     /// Set when something has happened that a waiting job may be waiting for.
     pub has_news: bool,
     pub actions: Vec<Action>,
@@ -55,17 +53,10 @@ impl Shared {
             totals: Totals::default(),
             lookups: 0,
             commits: 0,
-            changes: 0,
-            must_make_room: false,
+            outlay: Outlay::default(),
             has_news: false,
             actions: Vec::new(),
             config,
         }
-    }
-
-    /// A job has changed the tree, which may spoil a held result.
-    pub fn note_change(&mut self) {
-        self.changes += 1;
-        self.has_news |= self.config.repair;
     }
 }

@@ -7,13 +7,13 @@ use std::os::unix::net::UnixStream;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use ferry_exec::{Closing, Event, Executor, Exit, Job, Layout, Observed, Outline, Question, Ticket};
+use ferry_exec::{Closing, Event, Executor, Exit, Guess, Job, Layout, Observed, Outline, Question, Ticket};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
 use rustix::net::RecvFlags;
 
 use crate::options::Options;
-use crate::socket::{self, ToMake, ToPool, frame, unframe, whereabouts};
+use crate::socket::{self, DOOR, ToMake, ToPool, frame, unframe, whereabouts};
 use crate::terms::Terms;
 use crate::thread;
 
@@ -44,17 +44,18 @@ impl PoolClient {
     pub fn join() -> Option<Self> {
         let mut terms = Terms::new(std::env::vars_os());
         terms.forget("repair");
-        Self::join_on(&mut terms)
+        Self::join_on(&mut terms, 0).filter(|_| !socket::is_in_scout())
     }
 
     /// Joins the pool of the make that started this one, if there is one that sees the same files and can take it.
-    /// A pool that cannot adds what it keeps private to `terms`.
-    pub fn join_on(terms: &mut Terms) -> Option<Self> {
+    /// A pool that cannot adds what it keeps private to `terms`. `call` stands for how this make was started.
+    pub fn join_on(terms: &mut Terms, call: u64) -> Option<Self> {
         let (mut stream, parent) = socket::connect()?;
         let dir = std::env::current_dir().ok()?;
         let join = ToPool::Join {
             version: ferry_proto::VERSION.to_owned(),
             parent: parent.0,
+            call,
             place: whereabouts(&dir),
             dir,
             terms: terms.clone(),
@@ -134,16 +135,9 @@ impl Executor for PoolClient {
         self.send(ToPool::Withdraw);
     }
 
-    fn speculate(&mut self, ticket: Ticket, job: Job, upon: Vec<Ticket>) {
-        self.send(ToPool::Speculate(ticket, Box::new(job), upon));
-    }
-
-    fn confirm(&mut self, ticket: Ticket) {
-        self.expect_answer(ticket, ToPool::Confirm(ticket));
-    }
-
-    fn discard(&mut self, ticket: Ticket) {
-        self.send(ToPool::Discard(ticket));
+    fn guess(&mut self, ticket: Ticket, mut guess: Guess) {
+        guess.job.descriptors.retain(|&number| number != DOOR.unsigned_abs());
+        self.expect_answer(ticket, ToPool::Guess(ticket, Box::new(guess)));
     }
 
     fn observed(&mut self, ticket: Ticket, exit: Exit, observed: Observed) {
@@ -184,9 +178,10 @@ impl Executor for PoolClient {
         for message in messages {
             match message {
                 ToMake::Event(event) => {
-                    use Event::{Failed, Finished, RunHere, Withdrawn};
+                    use Event::{Failed, Finished, Guessed, RunHere, Withdrawn};
                     if let RunHere { ticket, .. }
                     | Finished { ticket, .. }
+                    | Guessed(ticket)
                     | Withdrawn(ticket)
                     | Failed { ticket, .. } = &event
                     {

@@ -2,25 +2,35 @@
 //! about a job, and never waits for one. Slow work goes to a task, whose answer comes back as another event.
 
 use std::collections::{BTreeMap, HashMap};
+use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Instant;
+use std::time::{Duration, Instant, SystemTime};
 
-use ferry_exec::{Closing, Job, Ticket, Travel};
-use ferry_pool::{Action, AttemptId, Event, JobId, MakeId, Order, Pool, Report, Source, TICK, Totals};
+use ferry_exec::{Closing, Guess, Job, Ticket, Travel};
+use ferry_model::Time;
+use ferry_pool::{
+    Action, AttemptId, Event, Guessed, JobId, MakeId, Order, Outlay, Pool, Report, Source, Submission, TICK,
+    Totals,
+};
 use tokio::sync::mpsc::UnboundedReceiver;
 
 use crate::cache::Cache;
 use crate::connection::Fleet;
 use crate::farm::Learning;
 use crate::job::{Flight, Launcher, Results, Work, lookup};
-use crate::socket::{Call, Make, Server, ToMake, ToPool};
+use crate::private::Secrets;
+use crate::scout::Scout;
+use crate::socket::{Call, Make, Server, ToMake, ToPool, scout_invitation};
+use crate::terms::Terms;
 use crate::workspace::Workspace;
 
 /// What the pool knows of a job only by its id.
 struct Record {
     work: Arc<Work>,
     flights: BTreeMap<AttemptId, Arc<Flight>>,
+    /// When it was handed back to its make.
+    began_here: Option<Time>,
 }
 
 pub struct Driver {
@@ -36,6 +46,7 @@ pub struct Driver {
     ids: HashMap<(MakeId, Ticket), JobId>,
     jobs: HashMap<JobId, Record>,
     last_job: JobId,
+    scout: Option<Scout>,
     is_over: bool,
 }
 
@@ -61,6 +72,7 @@ impl Driver {
             ids: HashMap::new(),
             jobs: HashMap::new(),
             last_job: JobId(0),
+            scout: None,
             is_over: false,
         }
     }
@@ -84,9 +96,9 @@ impl Driver {
         }
     }
 
-    pub fn end(mut self) -> Totals {
+    pub fn end(mut self) -> (Totals, Outlay) {
         self.step(Event::End);
-        self.pool.totals()
+        (self.pool.totals(), self.pool.take_outlay())
     }
 
     fn step(&mut self, event: Event) {
@@ -107,6 +119,16 @@ impl Driver {
                     let makes = self.makes.values().filter_map(|make| make.process).collect();
                     self.fleet.report(Event::Scripts { only_wait: self.server.scripts_only_wait(&makes) });
                 }
+                Action::StartScout => {
+                    let rerun = self.workspace.options.scout.as_ref();
+                    self.scout = rerun.map(|rerun| Scout::start(rerun, &self.fleet, &self.server));
+                }
+                Action::StopScout => self.scout = None,
+                Action::Admit { make, is_passed } => {
+                    let answer =
+                        if is_passed { ToMake::Declined(Secrets::default()) } else { ToMake::Joined };
+                    self.makes.get(&make).inspect(|make| make.outbox.send(answer));
+                }
                 Action::Say(line) => self.workspace.notices.say(line),
                 Action::SayOnce(line) => self.workspace.notices.say_once(line),
             }
@@ -115,34 +137,26 @@ impl Driver {
 
     fn hear(&mut self, call: Call) -> Option<Event> {
         let (make, message) = match call {
-            Call::Join(mut make, terms) => {
-                self.workspace.tree.recent.forget_all();
-                let parent = make.parent.and_then(|job| self.jobs.get(&job));
-                let inherited = parent.map(|job| job.work.make.overrides).unwrap_or_default();
-                if let Some(terms) = terms {
-                    make.overrides = self.server.accept(&make, terms, inherited);
-                }
-                self.results.analyse(|analysis| analysis.makes.came(make.id, make.parent));
-                let event = Event::MakeJoined { make: make.id, parent: make.parent };
-                self.makes.insert(make.id, Arc::new(make));
-                return Some(event);
-            }
+            Call::Join(make, terms) => return Some(self.join(make, terms)),
             Call::Message(make, message) => (self.makes.get(&make)?.clone(), message),
         };
         let report = |ticket, report| Some(Event::Job(*self.ids.get(&(make.id, ticket))?, report));
         match message {
-            ToPool::Submit(ticket, job) => Some(self.submit(make, ticket, *job, None)),
-            ToPool::Speculate(ticket, job, upon) => Some(self.submit(make, ticket, *job, Some(upon))),
-            ToPool::Confirm(ticket) => {
-                // Its make may have run commands since the job was described.
-                self.workspace.tree.recent.forget_all();
-                report(ticket, Report::Confirmed)
-            }
-            ToPool::Discard(ticket) => report(ticket, Report::Discarded),
+            ToPool::Guess(ticket, guess) if make.is_scout => Some(self.guess(make, ticket, *guess)),
+            ToPool::FinishedHere(ticket) if make.is_scout => report(ticket, Report::FinishedHere),
+            ToPool::Close if make.is_scout => Some(Event::MakeClosed(make.id)),
+            // Nothing else that a scout says may reach the real build.
+            ToPool::Guess(..) => None,
+            _ if make.is_scout => None,
+            ToPool::Submit(ticket, job) => Some(self.submit(make, ticket, *job)),
             ToPool::Echo(ticket) => report(ticket, Report::Echoed),
             ToPool::FinishedHere(ticket) => {
                 self.workspace.tree.recent.forget_all();
-                self.results.speculations.note_local_job();
+                if let Record { work, began_here: Some(began), .. } =
+                    self.jobs.get(self.ids.get(&(make.id, ticket))?)?
+                {
+                    self.workspace.with_history(|history| history.durations.note_unseen(&work.like, *began));
+                }
                 report(ticket, Report::FinishedHere)
             }
             ToPool::Observed(ticket, exit, observed) => {
@@ -168,26 +182,77 @@ impl Driver {
         }
     }
 
-    fn submit(&mut self, make: Arc<Make>, ticket: Ticket, job: Job, upon: Option<Vec<Ticket>>) -> Event {
+    fn join(&mut self, mut make: Make, terms: Option<Terms>) -> Event {
+        let Make { id, parent, call, .. } = make;
+        let inherited = parent.and_then(|job| self.jobs.get(&job)).map(|job| job.work.make.overrides);
+        let inherited = inherited.unwrap_or_default();
+        let event = if make.is_scout {
+            make.overrides = self.server.accept_scout(terms.unwrap_or_default(), inherited);
+            Event::ScoutJoined { make: id, parent, call }
+        } else {
+            self.workspace.tree.recent.forget_all();
+            if let Some(terms) = terms {
+                make.overrides = self.server.accept(&make, terms, inherited);
+            }
+            self.results.analyse(|analysis| analysis.makes.came(id, parent));
+            Event::MakeJoined { make: id, parent, call }
+        };
+        self.makes.insert(id, Arc::new(make));
+        event
+    }
+
+    /// Gives a job or a guess its number.
+    fn enter(
+        &mut self,
+        make: Arc<Make>,
+        ticket: Ticket,
+        job: Job,
+        presumed: Option<Vec<PathBuf>>,
+    ) -> Submission {
+        self.last_job.0 += 1;
+        let id = self.last_job;
+        self.ids.insert((make.id, ticket), id);
+        let (work, mut submission) = Work::new(&self.workspace, id, make, ticket, job, presumed);
+        submission.near = self.results.committer.maker(&work.job.sources).map(ferry_pool::WorkerId);
+        let guesses = self.pool.guesses_at(work.like.key).iter().filter_map(|guess| self.jobs.get(guess));
+        let compared = guesses.map(|guess| guess.work.difference(&work).map_or(Ok(guess.work.id), Err));
+        submission.same_guess = compared.min_by_key(Result::is_err);
+        self.jobs.insert(id, Record { work: Arc::new(work), flights: BTreeMap::new(), began_here: None });
+        submission
+    }
+
+    fn submit(&mut self, make: Arc<Make>, ticket: Ticket, job: Job) -> Event {
         if job.follows_command {
             self.workspace.tree.recent.forget_all();
         }
-        self.last_job.0 += 1;
-        let id = self.last_job;
-        self.results.analyse(|analysis| analysis.makes.submitted(make.id, ticket, id));
-        self.ids.insert((make.id, ticket), id);
-        let id_of = |ticket| self.ids.get(&(make.id, ticket)).copied();
-        let upon = upon.map(|tickets| tickets.into_iter().filter_map(id_of).collect());
-        let (work, mut submission) = Work::new(&self.workspace, id, make, ticket, job, upon);
-        submission.near = self.results.committer.maker(&work.job.sources).map(ferry_pool::WorkerId);
-        self.jobs.insert(id, Record { work: Arc::new(work), flights: BTreeMap::new() });
-        Event::Submitted(id, Box::new(submission))
+        let submission = self.enter(make, ticket, job, None);
+        self.results.analyse(|analysis| analysis.makes.submitted(submission.make, ticket, self.last_job));
+        Event::Submitted(self.last_job, Box::new(submission))
+    }
+
+    fn guess(&mut self, make: Arc<Make>, ticket: Ticket, guess: Guess) -> Event {
+        let Guess { job, after, barrier, runs_make, file, directories } = guess;
+        let workspace = self.workspace.clone();
+        let makers =
+            job.sources.iter().filter_map(|source| workspace.guesses.maker_of(&without_dots(source)));
+        let makers = makers.map(JobId).collect();
+        let mut job = self.enter(make, ticket, job, Some(directories));
+        workspace.guesses.expect(self.last_job.0, file.as_deref().filter(|_| !runs_make));
+        if workspace.options.repair {
+            workspace.with_history(|history| {
+                let writers = history.undeclared.writers_for(&job.like, workspace.state.as_deref());
+                job.outlook.get_or_insert_default().after.extend(writers);
+            });
+        }
+        Event::Guessed(self.last_job, Box::new(Guessed { after, barrier, runs_make, makers, job }))
     }
 
     fn release(&mut self, id: MakeId) {
         match self.makes.remove(&id) {
             Some(make) if make.parent.is_some() => {
-                self.results.analyse(|analysis| analysis.makes.went(id));
+                if !make.is_scout {
+                    self.results.analyse(|analysis| analysis.makes.went(id));
+                }
                 make.outbox.close(Closing::default());
             }
             _ => self.is_over = true,
@@ -203,12 +268,17 @@ impl Driver {
 
     /// None if the order names a job or an attempt that is not there, which the pool never does.
     fn obey(&mut self, id: JobId, order: Order) -> Option<()> {
-        let Record { work, flights } = self.jobs.get_mut(&id)?;
+        let Record { work, flights, began_here } = self.jobs.get_mut(&id)?;
         let work = work.clone();
         let outbox = &work.make.outbox;
         let flight = |attempt| flights.get(&attempt).cloned();
         match order {
-            Order::Tell(event) => self.tell(&work, event),
+            Order::Tell(event) => {
+                if let ferry_exec::Event::RunHere { .. } = event {
+                    *began_here = Some(coarse_time());
+                }
+                self.tell(&work, event);
+            }
             Order::Echo => outbox.send(ToMake::Echo(work.ticket)),
             Order::LookUp => {
                 let fleet = self.fleet.clone();
@@ -220,9 +290,12 @@ impl Driver {
                 let learning = self.learning.clone();
                 self.spawn(work, move |_, work| Report::Classified(learning.classify(&work.job)));
             }
-            Order::Start { attempt, site, staged, speculative, stale } => {
-                let preview = speculative.then(|| self.results.speculations.preview(&work.upon));
-                flights.insert(attempt, self.launcher.start(work, attempt, site, staged, preview, stale));
+            Order::Start { attempt, site, staged, is_guess, stale } => {
+                flights.insert(attempt, self.launcher.start(work, attempt, site, staged, is_guess, stale));
+            }
+            Order::Inherit { guess, attempt } => {
+                let flight = self.jobs.get_mut(&guess)?.flights.remove(&attempt)?;
+                self.jobs.get_mut(&id)?.flights.insert(attempt, flight);
             }
             Order::Begin(attempt) => flight(attempt)?.attempt.begin(),
             Order::CheckSoFar { attempt, untraced } => {
@@ -235,14 +308,13 @@ impl Driver {
                 let flight = flight(attempt)?;
                 self.spawn(work, move |results, _| Report::Checked(attempt, results.refresh(&flight)));
             }
-            Order::Hold(attempt) => self.results.hold(&work, flights.get(&attempt)?),
+            Order::Hold(attempt) => {
+                let flight = flight(attempt)?;
+                self.spawn(work, move |results, _| Report::Held(attempt, results.hold(id, &flight)));
+            }
             Order::CheckHeld(attempt) => {
                 let flight = flight(attempt)?;
-                match self.results.check_held_quickly(&flight) {
-                    Some(stale) => self.fleet.report(Event::Job(id, Report::Checked(attempt, stale))),
-                    None => self
-                        .spawn(work, move |results, _| Report::Checked(attempt, results.check_held(&flight))),
-                }
+                self.spawn(work, move |results, _| Report::Checked(attempt, results.check_held(&flight)));
             }
             Order::Inspect { attempt, untraced } => {
                 let flight = flight(attempt)?;
@@ -270,12 +342,12 @@ impl Driver {
             Order::ExplainEdit(path) => self.results.explain_edit(&work, &path),
             Order::Drop(attempt) => {
                 work.traffic.add(flights.remove(&attempt)?.inbox().traffic.get());
-                self.results.speculations.release(id.0);
+                self.workspace.guesses.withdraw(id.0);
             }
             Order::Forget => {
                 self.jobs.remove(&id);
                 self.ids.remove(&(work.make.id, work.ticket));
-                self.results.speculations.release(id.0);
+                self.results.doubt(self.workspace.guesses.forget(id.0));
             }
         }
         Some(())
@@ -290,6 +362,9 @@ impl Driver {
         };
         match &mut event {
             ferry_exec::Event::Finished { travel, .. } => add_traffic(travel),
+            ferry_exec::Event::RunHere { env, .. } if work.make.is_scout => {
+                env.push(scout_invitation(work.id))
+            }
             ferry_exec::Event::RunHere { travel, env, .. } => {
                 add_traffic(travel);
                 env.push(self.server.invitation(work.id));
@@ -300,4 +375,21 @@ impl Driver {
         }
         work.make.outbox.tell(event);
     }
+}
+
+/// What the path is if no link lies on the way, which is good enough for a guess.
+fn without_dots(path: &Path) -> PathBuf {
+    let mut plain = PathBuf::new();
+    for component in path.components() {
+        match component {
+            Component::ParentDir => _ = plain.pop(),
+            name => plain.push(name),
+        }
+    }
+    plain
+}
+
+/// No later than the time that a file would get now. A file system's clock lags by up to a tick.
+fn coarse_time() -> Time {
+    Time::from(SystemTime::now() - Duration::from_millis(10))
 }

@@ -1,5 +1,6 @@
 //! What the user has said about the pool.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -18,6 +19,20 @@ use crate::terms::Terms;
 pub const AS_WORKER: &str = "--as-worker";
 /// Likewise for `ferry-runner`.
 pub const AS_RUNNER: &str = "--as-runner";
+/// Likewise for the process that confines a scout.
+pub const AS_SCOUT: &str = "--as-scout";
+
+/// How the top make was started, and so how its scout is.
+#[derive(Clone)]
+pub struct Rerun {
+    pub dir: PathBuf,
+    /// With the name that it was called by.
+    pub words: Vec<OsString>,
+    pub env: Vec<(OsString, OsString)>,
+    /// As in `Job`.
+    pub descriptors: Vec<u32>,
+    pub outputs_are_one: bool,
+}
 
 #[derive(Clone, Default)]
 pub struct Options {
@@ -46,7 +61,9 @@ pub struct Options {
     pub cache: Option<CacheOptions>,
     pub audit: bool,
     pub repair: bool,
-    /// Whether to say why the cache missed.
+    /// None if nothing is to run ahead.
+    pub scout: Option<Rerun>,
+    /// Whether to say why the cache missed, and why a scout stopped.
     pub explain: bool,
     pub compile_commands: Option<PathBuf>,
     /// Whether the user has interrupted the build.
@@ -97,6 +114,7 @@ impl Options {
             has_cache: self.cache.is_some(),
             verifies: self.cache.as_ref().is_some_and(|cache| cache.verify),
             repair,
+            scouts: self.scout.is_some(),
             explain,
         }
     }
@@ -107,7 +125,7 @@ impl Options {
 
     /// Whether all that the job does must be known, wherever it runs.
     pub(crate) fn observes(&self, job: &Job) -> bool {
-        self.caches(job) || self.analyses_jobs() || (self.repair && job.wants_accesses)
+        self.caches(job) || self.analyses_jobs() || self.repair
     }
 
     /// Whether anything of a job may leave this machine.

@@ -139,6 +139,9 @@ impl Terms {
                 "a sub-make's --{option} has no effect, since it shares the top make's pool; give it to the top make"
             ));
         }
+        if is_added("run-ahead") && top.forbids_guesses() {
+            warnings.push("a sub-make's --run-ahead has no effect, since the top make has it off".to_owned());
+        }
         if is_added("explain") && top.has_cache() {
             warnings.push(
                 "a sub-make's --explain does not say why the cache missed; give it to the top make"
@@ -167,6 +170,15 @@ impl Terms {
                 Remote::Never
             }
         })
+    }
+
+    pub(crate) fn has_timeline(&self) -> bool {
+        self.value("timeline").is_some()
+    }
+
+    /// Whether no job of this make, nor of one below it, may run before its turn.
+    pub(crate) fn forbids_guesses(&self) -> bool {
+        self.value("run-ahead").is_some() && !self.is_on("run-ahead") && !self.is_on("repair")
     }
 
     fn has_cache(&self) -> bool {

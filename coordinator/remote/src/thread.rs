@@ -4,9 +4,10 @@ use std::io;
 use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 use std::thread::JoinHandle;
+use std::time::{Instant, SystemTime};
 
-use ferry_exec::Closing;
-use ferry_pool::Totals;
+use ferry_exec::{Closing, EarlyRun};
+use ferry_pool::{Outlay, Totals};
 use ferry_tree::state::state_dir;
 use tokio::sync::mpsc;
 
@@ -39,9 +40,9 @@ pub fn start(options: Options) -> io::Result<(UnixStream, JoinHandle<()>)> {
         let workspace = Arc::new(Workspace::new(options, state_dir(), own, notices));
         let cache = disk.and_then(|disk| Cache::new(&workspace, disk)).map(Arc::new);
         let (reports, events) = mpsc::unbounded_channel();
-        let fleet = Arc::new(Fleet::new(workspace.clone(), reports));
+        let fleet = Arc::new(Fleet::new(workspace.clone(), reports.clone()));
         let learning = Arc::new(Learning::new(workspace.clone()));
-        let results = Arc::new(Results::new(workspace.clone(), cache.clone(), learning.clone()));
+        let results = Arc::new(Results::new(workspace.clone(), cache.clone(), learning.clone(), reports));
         let launcher = Arc::new(Launcher::new(fleet.clone(), cache.clone()));
         runtime.block_on(async {
             let (server, calls) = Server::new(workspace.clone(), fleet.clone(), socket.name);
@@ -54,9 +55,11 @@ pub fn start(options: Options) -> io::Result<(UnixStream, JoinHandle<()>)> {
                 cache.as_ref()?.shared.as_ref()?.flush().await;
                 Some(())
             });
-            let totals = driver.end();
+            let (totals, outlay) = driver.end();
             let failed = results.conclude();
-            top.close(Closing { summary: summary(&workspace, totals), failed });
+            let summary = summary(&workspace, totals, &outlay);
+            let early_runs = if workspace.options.terms.has_timeline() { dated(outlay) } else { Vec::new() };
+            top.close(Closing { summary, failed, early_runs });
             writer.await.ok()
         });
         runtime.shutdown_background();
@@ -77,8 +80,34 @@ fn find_workers(fleet: &Arc<Fleet>, learning: &Arc<Learning>) {
     }
 }
 
+fn dated(outlay: Outlay) -> Vec<EarlyRun> {
+    let now = Instant::now();
+    let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    let micros = |time: Instant| since_1970.saturating_sub(now - time).as_micros() as u64;
+    let date = |ferry_pool::EarlyRun { target, dir, worker, start, end, waste }| EarlyRun {
+        target,
+        dir,
+        worker,
+        start: micros(start),
+        end: micros(end),
+        waste,
+    };
+    outlay.runs.into_iter().map(date).collect()
+}
+
 /// The build's last line, if it ran any job.
-fn summary(workspace: &Workspace, Totals { local, remote, cached, retried }: Totals) -> Option<String> {
+fn summary(
+    workspace: &Workspace,
+    Totals { local, remote, cached, retried }: Totals,
+    outlay: &Outlay,
+) -> Option<String> {
+    let Outlay { used, wasted, wasted_time, .. } = outlay;
+    let ahead = match used + wasted {
+        0 => String::new(),
+        all => {
+            format!("; {all} ran ahead: {used} used, {wasted} wasted ({:.1} s)", wasted_time.as_secs_f64())
+        }
+    };
     let Workspace { options, traffic, .. } = workspace;
     let hits = if options.cache.is_some() { format!(", {cached} cached") } else { String::new() };
     if local + remote + cached == 0 {
@@ -86,9 +115,9 @@ fn summary(workspace: &Workspace, Totals { local, remote, cached, retried }: Tot
     } else if !options.addresses.is_empty() {
         let (sent, received) = traffic.get();
         let traffic = format!("{} sent, {} received", in_units(sent), in_units(received));
-        Some(format!("jobs: {local} local, {remote} remote{hits}, {retried} retried; {traffic}"))
+        Some(format!("jobs: {local} local, {remote} remote{hits}, {retried} retried; {traffic}{ahead}"))
     } else {
-        (options.cache.is_some() || retried > 0)
-            .then(|| format!("jobs: {local} local{hits}, {retried} retried"))
+        (options.cache.is_some() || retried > 0 || !ahead.is_empty())
+            .then(|| format!("jobs: {local} local{hits}, {retried} retried{ahead}"))
     }
 }

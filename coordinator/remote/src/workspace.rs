@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use ferry_exec::{Job, Layout};
-use ferry_tree::{Digests, Policy, Tree};
+use ferry_tree::{Digests, Guesses, Policy, Tree};
 use parking_lot::Mutex;
 
 use crate::history::History;
@@ -37,6 +37,7 @@ pub struct Workspace {
     /// Where ferry keeps what it remembers.
     pub state: Option<PathBuf>,
     pub tree: Tree,
+    pub guesses: Guesses,
     pub private: Private,
     pub notices: Notices,
     pub traffic: Traffic,
@@ -53,6 +54,7 @@ impl Workspace {
         let policy = Policy::new(home.as_deref(), &options.share, &own);
         let workspace = Self {
             tree: Tree::new(policy, Digests::new(state.as_deref())),
+            guesses: Guesses::default(),
             private: Private::default(),
             traffic: Traffic::default(),
             project: OnceLock::new(),

@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use bstr::ByteSlice;
-use ferry_exec::cause;
+use ferry_exec::{EarlyRun, cause};
 
 use crate::console::Console;
 use crate::record::{Record, seconds_now};
@@ -29,7 +29,15 @@ impl Records {
             self.report = None;
             console.warn(format!("cannot write the file of --report: {}", cause(&error)));
         }
-        if let Some(Err(error)) = self.timeline.as_mut().map(|timeline| timeline.add(record)) {
+        self.add_to_timeline(|timeline| timeline.add(record), console);
+    }
+
+    pub fn add_early_runs(&mut self, runs: &[EarlyRun], console: &mut Console) {
+        self.add_to_timeline(|timeline| runs.iter().try_for_each(|run| timeline.add_early_run(run)), console);
+    }
+
+    fn add_to_timeline(&mut self, add: impl FnOnce(&mut Timeline) -> io::Result<()>, console: &mut Console) {
+        if let Some(Err(error)) = self.timeline.as_mut().map(add) {
             self.timeline = None;
             console.warn(format!("cannot record jobs for --timeline: {}", cause(&error)));
         }
@@ -69,6 +77,8 @@ impl Report {
             "worker": worker,
             "reason": reason,
             "attempts": record.attempts(),
+            "ahead": record.travel.ran_ahead,
+            "wasted": record.travel.wasted,
             "status": record.status(),
             "start": record.start,
             "end": record.end,

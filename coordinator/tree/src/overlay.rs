@@ -1,137 +1,65 @@
-//! Results that wait for their commits, shown to a speculative run as if they were in the tree.
+//! The tree as one attempt of a guess sees it: under what the guesses before it hold.
 //!
-//! Nothing here need be exact: what a speculative run has read is compared with the real tree before it counts.
+//! Nothing here need be exact: what the attempt has read is compared with the real tree before it counts.
 
 use std::ffi::OsStr;
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
 
-use ferry_model::{Content, Kind, Listing, Name, Rights, Snapshot, Stamp, State, Status, Want, Zone};
+use ferry_model::{Content, Kind, Listing, Name, Snapshot, State, Status, Want, Zone};
 use foldhash::HashMap;
+use parking_lot::{Mutex, RwLock};
 
-use crate::delivery::Delivery;
+use crate::held::{Entry, Held, invent};
 use crate::spool::Spool;
 use crate::tree::Tree;
 
-/// Keeps invented inode numbers apart from real ones.
-const INVENTED_INODE: u64 = 1 << 46;
+/// Before a guess's number, as the reason why its target is withheld. A worker sends it back as it ends the attempt.
+const AWAITS: &str = "needs the file of guess ";
 
-/// One result, as snapshots.
-pub struct Layer {
-    snapshots: Vec<(Arc<Snapshot>, Option<Content>)>,
-    data: Arc<Spool>,
+/// The default is that of a real job, and changes nothing.
+#[derive(Default)]
+pub struct Overlay {
+    /// With the guess's own number.
+    held: Option<(Arc<RwLock<Held>>, u64)>,
+    /// The snapshots that are not the tree's, by their ids.
+    shown: Mutex<HashMap<u64, Shown>>,
 }
 
 #[derive(Default)]
-pub struct Overlay {
-    /// Each name's layer, and its place there.
-    entries: HashMap<Arc<Path>, (Arc<Layer>, usize)>,
-    children: HashMap<Arc<Path>, Vec<Arc<Path>>>,
-}
-
-/// A snapshot in the project that is like `model`, which is one of a real directory there.
-fn invent(tree: &Tree, model: &Snapshot, path: &Path, status: Status, kind: Kind) -> Arc<Snapshot> {
-    let id = tree.new_id();
-    let Status { device, uid, gid, .. } = model.state.status;
-    let status = Status {
-        device,
-        uid,
-        gid,
-        links: 1,
-        inode: INVENTED_INODE | id,
-        blocks: status.size.div_ceil(512),
-        accessed: status.modified,
-        changed: status.modified,
-        ..status
-    };
-    let mut rights = Rights::from_bits(status.mode >> 6);
-    rights.write |= uid == 0;
-    let attributes = model.state.attributes & ferry_model::Attributes::LABEL;
-    let state = State { kind, status, rights, attributes, ..State::default() };
-    Arc::new(Snapshot { id, path: path.into(), zone: Zone::Project, temporary: false, state })
-}
-
-impl Layer {
-    /// None if its job has seen nothing of the project.
-    pub fn of(tree: &Tree, delivery: &Delivery) -> Option<Self> {
-        let mut read = delivery.reads.snapshots.values().map(|read| &*read.snapshot);
-        let model =
-            read.find(|snapshot| snapshot.zone == Zone::Project && snapshot.state.kind == Kind::Directory)?;
-        let mut model = model.clone();
-        model.state.status.uid = tree.file_system().user();
-        let now = tree.file_system().now();
-        let mut snapshots = Vec::new();
-        let mut add = |path: &Path, mode, size, stamp, kind, content| {
-            let modified = if let Stamp::Set { modified, .. } = stamp { modified } else { now };
-            let status = Status { mode, size, modified, ..Status::default() };
-            snapshots.push((invent(tree, &model, path, status, kind), content));
-        };
-        let changes = &delivery.changes;
-        for path in &changes.removals {
-            add(path, 0, 0, Stamp::Kept, Kind::Absent, None);
-        }
-        for (directory, mode) in changes.directories.iter().filter_map(|it| Some((it, it.mode?))) {
-            add(&directory.path, Status::DIRECTORY | mode, 0, directory.stamp, Kind::Directory, None);
-        }
-        for link in &changes.links {
-            let target = link.target.clone().into_os_string().into_vec();
-            add(&link.path, Status::LINK | 0o777, target.len() as u64, link.stamp, Kind::Link(target), None);
-        }
-        for file in &changes.files {
-            let withheld = |why: &str| (0, Kind::Withheld(why.to_owned()));
-            for name in &file.names {
-                let (size, kind) = match file.content {
-                    Some(_) if !file.holes.is_empty() => {
-                        withheld("needs a sparse file that another job makes")
-                    }
-                    Some(content) => (content.size, Kind::File(Some(content.digest))),
-                    None => withheld("needs a file that another job moves"),
-                };
-                add(name, Status::FILE | file.mode, size, file.stamp, kind, file.content);
-            }
-        }
-        Some(Self { snapshots, data: delivery.data.clone() })
-    }
+struct Shown {
+    maker: Option<u64>,
+    bytes: Option<(Arc<Spool>, Content)>,
 }
 
 impl Overlay {
-    /// A later layer covers an earlier one.
-    pub fn of(layers: impl Iterator<Item = Arc<Layer>>) -> Self {
-        let mut overlay = Self::default();
-        for layer in layers {
-            for (place, (snapshot, _)) in layer.snapshots.iter().enumerate() {
-                if overlay.entries.insert(snapshot.path.clone(), (layer.clone(), place)).is_none() {
-                    let dir = snapshot.path.parent().unwrap_or(&snapshot.path);
-                    overlay.children.entry(dir.into()).or_default().push(snapshot.path.clone());
-                }
-            }
-        }
-        overlay
+    pub(crate) fn new(held: Arc<RwLock<Held>>, guess: u64) -> Self {
+        Self { held: Some((held, guess)), shown: Mutex::default() }
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.entries.is_empty()
+    /// Another view for the same guess, which has shown nothing yet.
+    pub(crate) fn afresh(&self) -> Self {
+        Self { held: self.held.clone(), shown: Mutex::default() }
     }
 
-    pub fn layer_of(&self, path: &Path) -> Option<&Arc<Layer>> {
-        self.entries.get(path).map(|(layer, _)| layer)
-    }
-
-    fn snapshot(&self, path: &Path) -> Option<&Arc<Snapshot>> {
-        self.entries.get(path).map(|(layer, place)| &layer.snapshots[*place].0)
-    }
-
-    /// Whether a snapshot may differ from the tree's because of this overlay.
     pub fn shapes(&self, snapshot: &Snapshot) -> bool {
-        self.entries.contains_key(&snapshot.path)
-            || (snapshot.is_listing() && self.children.contains_key(&snapshot.path))
+        self.held.is_some() && self.shown.lock().contains_key(&snapshot.id)
+    }
+
+    /// The guess of whose result a snapshot is.
+    pub(crate) fn maker_of(&self, snapshot: &Snapshot) -> Option<u64> {
+        self.shown.lock().get(&snapshot.id)?.maker
+    }
+
+    /// The guess whose target an attempt has come upon, if that is the reason why it ended.
+    pub fn awaited(&self, reason: &str) -> Option<u64> {
+        self.held.as_ref().and(reason.strip_prefix(AWAITS)?.parse().ok())
     }
 
     /// Where the bytes of one of its files are.
     pub fn bytes_of(&self, snapshot: &Snapshot) -> Option<(Arc<Spool>, Content)> {
-        let (layer, place) = self.entries.get(&snapshot.path)?;
-        Some((layer.data.clone(), layer.snapshots[*place].1?))
+        self.shown.lock().get(&snapshot.id)?.bytes.clone()
     }
 
     /// Corrects the tree's answers about `wanted`, and adds those that lie in directories which it lacks.
@@ -141,19 +69,24 @@ impl Overlay {
         snapshots: &mut Vec<Arc<Snapshot>>,
         wanted: impl Iterator<Item = (&'w Path, Want)>,
     ) {
-        if self.is_empty() {
-            return;
-        }
-        for snapshot in snapshots.iter_mut().filter(|snapshot| self.shapes(snapshot)) {
-            *snapshot = match &snapshot.state.kind {
-                Kind::Listing(listing) => self.listing(tree, snapshot, listing.names.clone()),
-                _ => self.snapshot(&snapshot.path).unwrap_or(snapshot).clone(),
+        let Some((held, guess)) = &self.held else { return };
+        let mut view = View { tree, held: &held.read(), guess: *guess, shown: &mut self.shown.lock() };
+        for snapshot in snapshots.iter_mut().filter(|snapshot| snapshot.zone == Zone::Project) {
+            let over = match &snapshot.state.kind {
+                Kind::Listing(listing) if view.has_names_in(&snapshot.path) => {
+                    Some(view.listing(snapshot, listing.names.clone()))
+                }
+                Kind::Listing(_) => None,
+                // Many jobs make one directory, and a target that is named after one seldom replaces it.
+                Kind::Directory if !view.is_replaced(&snapshot.path) => None,
+                _ => view.entry(&snapshot.path, snapshot),
             };
+            *snapshot = over.unwrap_or_else(|| snapshot.clone());
         }
         for (path, want) in wanted {
             let is_listing = want == Want::Listing;
-            let dir = if is_listing { path } else { path.parent().unwrap_or(path) };
-            let Some(dir) = self.snapshot(dir).filter(|dir| dir.state.kind == Kind::Directory) else {
+            let Some(dir) = view.directory(if is_listing { path } else { path.parent().unwrap_or(path) })
+            else {
                 continue;
             };
             if snapshots.iter().any(|answer| *answer.path == *path && answer.is_listing() == is_listing) {
@@ -161,26 +94,73 @@ impl Overlay {
             }
             let inode = dir.state.status.inode;
             let dot = |name: &[u8]| Name { name: name.into(), inode, file_type: libc::DT_DIR };
-            snapshots.push(match self.snapshot(path) {
-                _ if is_listing => self.listing(tree, dir, vec![dot(b"."), dot(b"..")]),
-                Some(snapshot) => snapshot.clone(),
-                None => invent(tree, dir, path, Status::default(), Kind::Absent),
+            snapshots.push(match is_listing {
+                true => view.listing(&dir, vec![dot(b"."), dot(b"..")]),
+                false => view.entry(path, &dir).unwrap_or_else(|| view.invent(&dir, path, Kind::Absent)),
             });
         }
     }
+}
 
-    fn listing(&self, tree: &Tree, dir: &Snapshot, mut names: Vec<Name>) -> Arc<Snapshot> {
+struct View<'a> {
+    tree: &'a Tree,
+    held: &'a Held,
+    guess: u64,
+    shown: &'a mut HashMap<u64, Shown>,
+}
+
+impl View<'_> {
+    fn made(&self, path: &Path) -> Option<&Arc<Snapshot>> {
+        match self.held.before(self.guess, path)? {
+            (_, Entry::Made(snapshot, _)) => Some(snapshot),
+            (_, Entry::Awaited) => None,
+        }
+    }
+
+    fn directory(&self, path: &Path) -> Option<Arc<Snapshot>> {
+        self.made(path).filter(|it| it.state.kind == Kind::Directory).cloned()
+    }
+
+    fn is_replaced(&self, directory: &Path) -> bool {
+        self.made(directory).is_some_and(|it| it.state.kind != Kind::Directory)
+    }
+
+    fn has_names_in(&self, dir: &Path) -> bool {
+        self.held.names_in(dir).any(|path| self.held.before(self.guess, path).is_some())
+    }
+
+    fn invent(&mut self, model: &Snapshot, path: &Path, kind: Kind) -> Arc<Snapshot> {
+        let snapshot = invent(self.tree, model, path, Status::default(), kind);
+        self.shown.insert(snapshot.id, Shown::default());
+        snapshot
+    }
+
+    fn entry(&mut self, path: &Path, model: &Snapshot) -> Option<Arc<Snapshot>> {
+        Some(match self.held.before(self.guess, path)? {
+            (maker, Entry::Awaited) => self.invent(model, path, Kind::Withheld(format!("{AWAITS}{maker}"))),
+            (maker, Entry::Made(snapshot, bytes)) => {
+                self.shown.insert(snapshot.id, Shown { maker: Some(maker), bytes: bytes.clone() });
+                snapshot.clone()
+            }
+        })
+    }
+
+    fn listing(&mut self, dir: &Snapshot, mut names: Vec<Name>) -> Arc<Snapshot> {
+        let entry_at = |path: &Path| self.held.before(self.guess, path).map(|(_, entry)| entry);
         let is_covered =
-            |name: &[u8]| name != b"." && self.entries.contains_key(&*dir.path.join(OsStr::from_bytes(name)));
+            |name: &[u8]| name != b"." && entry_at(&dir.path.join(OsStr::from_bytes(name))).is_some();
         names.retain(|name| !is_covered(&name.name));
-        let snapshots =
-            self.children.get(&dir.path).into_iter().flatten().filter_map(|path| self.snapshot(path));
-        names.extend(snapshots.filter(|snapshot| snapshot.state.kind != Kind::Absent).map(|snapshot| Name {
-            name: snapshot.path.file_name().unwrap_or_default().as_bytes().into(),
-            inode: snapshot.state.status.inode,
-            file_type: (snapshot.state.status.mode >> 12) as u8,
+        names.extend(self.held.names_in(&dir.path).filter_map(|path| {
+            let (inode, file_type) = match entry_at(path)? {
+                Entry::Awaited => (dir.state.status.inode, libc::DT_UNKNOWN),
+                Entry::Made(it, _) if it.state.kind == Kind::Absent => return None,
+                Entry::Made(it, _) => (it.state.status.inode, (it.state.status.mode >> 12) as u8),
+            };
+            Some(Name { name: path.file_name()?.as_bytes().into(), inode, file_type })
         }));
         let state = State { kind: Kind::Listing(Listing::new(names, false, false)), ..dir.state.clone() };
-        Arc::new(Snapshot { id: tree.new_id(), state, ..dir.clone() })
+        let id = self.tree.new_id();
+        self.shown.insert(id, Shown::default());
+        Arc::new(Snapshot { id, state, ..dir.clone() })
     }
 }

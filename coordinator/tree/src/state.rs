@@ -14,7 +14,8 @@ use sha2::{Digest, Sha256};
 pub const READS: &str = "reads-1";
 pub const DURATIONS: &str = "paths-1";
 pub const FARM: &str = "farm-1";
-const UNDECLARED: &str = "undeclared-1";
+/// Only release 0.1 wrote these, one for each make's directory.
+pub const UNDECLARED: &str = "undeclared-1";
 /// A file that has not been written for this long is removed. A CI machine may build in a new directory each time.
 const FORGOTTEN_AFTER: Duration = Duration::from_secs(30 * 24 * 3600);
 
@@ -51,11 +52,6 @@ fn close_to_others(dir: &Path) {
     }
 }
 
-/// Where `--repair` remembers what it has learnt of the makefile that builds in `dir`.
-pub fn undeclared_file(dir: &[u8]) -> Option<PathBuf> {
-    StateFile::of_project(state_dir().as_deref(), UNDECLARED, Some(ferry_model::path_of(dir))).0
-}
-
 /// A SHA-256 and the protobuf message that it covers. Where there is no place for it, nothing is remembered.
 #[derive(Default)]
 pub struct StateFile(Option<PathBuf>);
@@ -72,10 +68,15 @@ impl StateFile {
 
     /// Empty if the file is absent or damaged.
     pub fn load<M: prost::Message + Default>(&self) -> M {
-        let bytes = self.0.as_ref().and_then(|path| fs::read(path).ok()).unwrap_or_default();
+        let bytes = self.bytes();
         let body =
             bytes.split_first_chunk::<32>().filter(|(sum, body)| Sha256::digest(body).as_slice() == *sum);
         body.and_then(|(_, body)| M::decode(body).ok()).unwrap_or_default()
+    }
+
+    /// For a file that has no checksum. Empty if it is absent.
+    pub fn bytes(&self) -> Vec<u8> {
+        self.0.as_ref().and_then(|path| fs::read(path).ok()).unwrap_or_default()
     }
 
     pub fn is_new(&self) -> bool {

@@ -72,6 +72,7 @@ pub fn run(cache: &mut Cache, world: &mut World<'_>) -> bool {
                     world.is_disturbed = true;
                 }
             }
+            Happening::ScoutGoesOn(number) => coordinator.hear_scout(number, &scripts, world),
             Happening::ScriptGoesOn(target) => scripts.go_on(target, world),
         }
     }

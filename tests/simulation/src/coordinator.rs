@@ -11,10 +11,10 @@ use ferry_exec::{Layout, Ticket};
 use ferry_model::{Rejection, path_of};
 use ferry_pool::place::{Limits, Outlook};
 use ferry_pool::{
-    Action, AttemptId, Config, Event, Familiarity, JobId, Lookup, MakeId, Objection, Order, Pool, Report,
-    Source, Submission, WorkerId,
+    Action, AttemptId, Config, Event, Familiarity, Guessed, JobId, Lookup, MakeId, Objection, Order, Pool,
+    Report, Source, Submission, WorkerId,
 };
-use ferry_tree::{Clock, Committer, Occasion, Speculations, Tree};
+use ferry_tree::{Clock, Committer, Guesses, Occasion, Tree, check_guess};
 
 use crate::cache::{self, Cache, Hit};
 use crate::commit::{Crash, Offer};
@@ -22,16 +22,20 @@ use crate::faults::Fault;
 use crate::fleet::Fleet;
 use crate::project::{STATE, TOOL, TOP};
 use crate::referee::Referee;
+use crate::scout::{FIRST_MAKE, Scout, Word, ticket_of};
 use crate::scripts::Scripts;
-use crate::world::{FleetEvent, Happening, MILLISECOND, ToMake, ToPool, World};
+use crate::world::{AttemptKey, FleetEvent, Happening, MILLISECOND, ToMake, ToPool, World};
 
 /// What the pool knows of a job only by its id.
 struct Job {
     make: usize,
     ticket: Ticket,
     target: usize,
-    upon: Vec<u64>,
-    /// When its make came to it. None while it is speculative.
+    /// For a guess: whether it is the job that its make will have.
+    is_right: bool,
+    /// The attempt that it has from a guess, by the name that the fleet knows.
+    inherited: Option<AttemptKey>,
+    /// When its make came to it. None for a guess.
     since: Option<Duration>,
     question: Option<Question>,
     hit: Option<Hit>,
@@ -42,7 +46,9 @@ pub struct Coordinator<'a> {
     referee: Referee<'a>,
     tree: Tree,
     committer: Committer,
-    speculations: Speculations,
+    guesses: Guesses,
+    scout: Option<Scout>,
+    scouts: u64,
     cache: &'a mut Cache,
     fleet: Fleet,
     /// Those that are connected, each with whether it has closed.
@@ -67,6 +73,7 @@ impl<'a> Coordinator<'a> {
             has_cache: options.has_cache,
             verifies: options.verifies,
             repair: options.repairs,
+            scouts: (options.repairs || options.runs_ahead) && options.jobs != Some(1),
             explain: false,
         };
         let tree = Tree::on(world.disk.shared(), None, &[], &[STATE.into()]);
@@ -76,7 +83,9 @@ impl<'a> Coordinator<'a> {
             referee: Referee::new(options),
             tree,
             committer: Committer::on(world.disk.shared(), Some(STATE.as_ref())),
-            speculations: Speculations::new(options.repairs),
+            guesses: Guesses::default(),
+            scout: None,
+            scouts: 0,
             cache,
             fleet: Fleet::new(world),
             makes: BTreeMap::new(),
@@ -89,6 +98,7 @@ impl<'a> Coordinator<'a> {
     pub fn end(mut self, scripts: &Scripts, world: &mut World<'_>) {
         self.step(Event::End, scripts, world);
         assert!(self.pool.is_idle(), "the pool still holds something after the last make");
+        assert!(self.scout.is_none(), "a scout outlives the build");
         assert!(self.jobs.is_empty(), "{:?} are never forgotten", self.jobs.keys());
         self.committer.close();
     }
@@ -118,6 +128,27 @@ impl<'a> Coordinator<'a> {
             world.note(format_args!("    {action:?}"));
             match action {
                 Action::Job(id, order) => self.obey(id, order, world),
+                Action::StartScout => {
+                    self.scouts += 1;
+                    assert!(
+                        self.scout.replace(Scout::new(self.scouts)).is_none(),
+                        "two scouts are out at once"
+                    );
+                    self.answer_scout(world);
+                }
+                Action::StopScout => {
+                    for make in self.scout.take().iter().flat_map(Scout::open_makes) {
+                        world.after_about(MILLISECOND, Happening::Pool(Event::MakeClosed(make)));
+                    }
+                }
+                Action::Admit { is_passed, .. } => {
+                    if let Some(scout) = self.scout.as_mut().filter(|_| is_passed) {
+                        scout.pass();
+                    }
+                    self.answer_scout(world);
+                }
+                Action::Tell(make, _) if make.0 >= FIRST_MAKE => self.answer_scout(world),
+                Action::Release(make) if make.0 >= FIRST_MAKE => {}
                 Action::Tell(make, event) => world.tell_make(make.0 as usize, ToMake::Event(event)),
                 Action::Release(MakeId(make)) => {
                     let make = make as usize;
@@ -138,6 +169,52 @@ impl<'a> Coordinator<'a> {
         }
     }
 
+    fn answer_scout(&self, world: &mut World<'_>) {
+        if let Some(scout) = self.scout.as_ref().filter(|_| !world.strikes(Fault::ScoutHangs)) {
+            world.after_about(MILLISECOND, Happening::ScoutGoesOn(scout.number));
+        }
+    }
+
+    pub fn hear_scout(&mut self, number: u64, scripts: &Scripts, world: &mut World<'_>) {
+        // Time alone may stop it.
+        self.tell_time(scripts, world);
+        let Some(scout) = self.scout.as_mut().filter(|scout| scout.number == number) else { return };
+        let word = if world.strikes(Fault::ScoutDies) { None } else { scout.next(world) };
+        let event = match word {
+            None => Event::ScoutEnded(Ok(())),
+            Some(Word::Joins { make, parent, makefile }) => {
+                Event::ScoutJoined { make, parent, call: makefile as u64 }
+            }
+            Some(Word::Closes { make, parent }) => {
+                self.step(Event::MakeClosed(make), scripts, world);
+                self.answer_scout(world);
+                Event::Job(parent.unwrap_or(JobId(0)), Report::FinishedHere)
+            }
+            Some(Word::Guesses { make, target, after, barrier, is_right }) => {
+                let (id, job) = self.enter(make.0 as usize, ticket_of(target), target, is_right, world);
+                let guessed = &world.project.targets[target];
+                let runs_make = guessed.script.iter().any(|command| command.sub_make().is_some());
+                self.guesses.expect(id.0, guessed.file.map(|file| world.project.paths[file].as_path()));
+                Event::Guessed(id, Box::new(Guessed { after, barrier, runs_make, makers: Vec::new(), job }))
+            }
+        };
+        self.step(event, scripts, world);
+    }
+
+    fn doubt(&self, guesses: Vec<u64>, world: &mut World<'_>) {
+        if !guesses.is_empty() {
+            world.after(
+                Duration::ZERO,
+                Happening::Pool(Event::Doubted(guesses.into_iter().map(JobId).collect())),
+            );
+        }
+    }
+
+    fn key(&self, id: JobId, attempt: AttemptId) -> AttemptKey {
+        let inherited = self.jobs.get(&id).and_then(|job| job.inherited);
+        inherited.filter(|(_, its)| *its == attempt).unwrap_or((id, attempt))
+    }
+
     fn busy_script(&self, scripts: &Scripts, world: &World<'_>) -> Option<usize> {
         scripts.busy(world, |make| self.makes.contains_key(&make))
     }
@@ -148,23 +225,30 @@ impl<'a> Coordinator<'a> {
             ToPool::Join => {
                 self.makes.insert(make, false.into());
                 let parent = world.project.makefiles[make].parent;
-                let job = self.jobs.iter().find(|(_, job)| Some(job.target) == parent).map(|(id, _)| *id);
+                let job = self
+                    .jobs
+                    .iter()
+                    .find(|(_, job)| Some(job.target) == parent && job.since.is_some())
+                    .map(|(id, _)| *id);
                 // No job has the number 0.
                 self.tree.recent.forget_all();
-                Event::MakeJoined { make: id, parent: parent.map(|_| job.unwrap_or(JobId(0))) }
+                Event::MakeJoined {
+                    make: id,
+                    parent: parent.map(|_| job.unwrap_or(JobId(0))),
+                    call: make as u64,
+                }
             }
-            ToPool::Submit { ticket, target, upon } => self.submit(make, ticket, target, upon, world),
-            ToPool::Confirm(ticket) => {
-                let id = self.ids[&(make, ticket)];
-                self.jobs.get_mut(&id).expect("a speculative job waits for its make").since =
-                    Some(world.disk.elapsed());
-                Event::Job(id, Report::Confirmed)
+            ToPool::Submit { ticket, target } => {
+                let (id, submission) = self.enter(make, ticket, target, true, world);
+                if world.injects(Fault::Interrupt) {
+                    let usual = world.project.targets[target].pace * world.dice.u32(..8);
+                    world.after_about(usual, Happening::Interrupt(make));
+                }
+                Event::Submitted(id, Box::new(submission))
             }
-            ToPool::Discard(ticket) => Event::Job(self.ids[&(make, ticket)], Report::Discarded),
             ToPool::Echo(ticket) => Event::Job(self.ids[&(make, ticket)], Report::Echoed),
             ToPool::FinishedHere(ticket) => {
                 self.tree.recent.forget_all();
-                self.speculations.note_local_job();
                 Event::Job(self.ids[&(make, ticket)], Report::FinishedHere)
             }
             ToPool::ActedOn(ticket) => return self.referee.acted_on(self.ids[&(make, ticket)]),
@@ -180,19 +264,21 @@ impl<'a> Coordinator<'a> {
         self.step(event, scripts, world);
     }
 
-    fn submit(
+    fn enter(
         &mut self,
         make: usize,
         ticket: Ticket,
         number: usize,
-        upon: Option<Vec<Ticket>>,
+        is_right: bool,
         world: &mut World<'_>,
-    ) -> Event {
+    ) -> (JobId, Submission) {
         let World { project, options, .. } = *world;
         let target = &project.targets[number];
         let id = JobId(self.ids.len() as u64 + 1);
         let sources = Vec::from_iter(target.inputs.iter().map(|&file| project.paths[file].clone()));
         let after = target.follows.iter().map(|&earlier| earlier as u64).collect();
+        let compare =
+            |guess: &JobId| (self.jobs[guess].is_right && is_right).then_some(*guess).ok_or_else(String::new);
         let submission = Submission {
             make: MakeId(make as u64),
             ticket,
@@ -205,20 +291,18 @@ impl<'a> Coordinator<'a> {
             is_cached: options.has_cache,
             is_observed: options.has_cache || options.repairs,
             has_secrets: false,
-            is_speculative: upon.is_some(),
+            // Most jobs here are so short that a scout would come too late.
+            is_new: true,
+            same_guess: self.pool.guesses_at(target.like.key).iter().map(compare).min_by_key(Result::is_err),
             near: self.committer.maker(&sources).map(WorkerId),
             outlook: options.has_history.then_some(Outlook { key: number as u64, path: target.pace, after }),
         };
-        let since = upon.is_none().then(|| world.disk.elapsed());
-        let upon =
-            upon.iter().flatten().filter_map(|&ticket| Some(self.ids.get(&(make, ticket))?.0)).collect();
+        let since = ((make as u64) < FIRST_MAKE).then(|| world.disk.elapsed());
         self.ids.insert((make, ticket), id);
-        self.jobs.insert(id, Job { make, ticket, target: number, upon, since, question: None, hit: None });
-        if world.injects(Fault::Interrupt) {
-            let usual = target.pace * world.dice.u32(..8);
-            world.after_about(usual, Happening::Interrupt(make));
-        }
-        Event::Submitted(id, Box::new(submission))
+        let job =
+            Job { make, ticket, target: number, is_right, inherited: None, since, question: None, hit: None };
+        self.jobs.insert(id, job);
+        (id, submission)
     }
 
     fn obey(&mut self, id: JobId, order: Order, world: &mut World<'_>) {
@@ -226,6 +310,12 @@ impl<'a> Coordinator<'a> {
         let job =
             self.jobs.get(&id).unwrap_or_else(|| panic!("{order:?} comes after {id:?} has been forgotten"));
         match order {
+            Order::Tell(ferry_exec::Event::RunHere { .. }) if job.since.is_none() => {
+                let makefile = world.project.targets[job.target].script.iter().find_map(|it| it.sub_make());
+                let scout = self.scout.as_mut().expect("only a scout that is out is told to go on");
+                scout.descend(id, makefile.expect("a scout runs only what runs a make"));
+                self.answer_scout(world);
+            }
             Order::Tell(event) => {
                 if let ferry_exec::Event::Failed { message, .. } = &event {
                     let lacks_workers =
@@ -236,8 +326,8 @@ impl<'a> Coordinator<'a> {
                 world.tell_make(job.make, ToMake::Event(event));
             }
             Order::Echo => world.tell_make(job.make, ToMake::Echo(job.ticket)),
-            Order::Start { attempt, site, staged, speculative, stale } => {
-                let preview = speculative.then(|| self.speculations.preview(&job.upon));
+            Order::Start { attempt, site, staged, is_guess, stale } => {
+                let overlay = is_guess.then(|| self.guesses.overlay(id.0));
                 let is_tool_older =
                     world.old_tools.last().is_some_and(|(replaced, _)| Some(*replaced) < job.since);
                 let must_see_new_tool = is_tool_older && stale.contains(&world.project.paths[TOOL]);
@@ -245,35 +335,37 @@ impl<'a> Coordinator<'a> {
                     (id, attempt),
                     job.target,
                     site,
-                    preview,
+                    overlay,
                     (staged, must_see_new_tool),
                     world,
                 );
             }
             Order::Begin(attempt) => self.fleet.begin((id, attempt), world),
-            Order::Hold(attempt) => {
-                let flight = self.fleet.flight((id, attempt));
-                let delivery = flight.delivery.as_ref().expect("only a result is held");
-                flight.preview.as_ref().expect("only a speculative result is held").watch(delivery);
-                if flight.succeeded() && self.speculations.hold(&self.tree, id.0, delivery) {
-                    world.tell_make(job.make, ToMake::Event(ferry_exec::Event::Speculated(job.ticket)));
-                }
+            Order::Inherit { guess, attempt } => {
+                assert!(self.jobs[&guess].is_right, "{id:?} inherits the run of another script");
+                self.jobs.entry(id).and_modify(|job| job.inherited = Some((guess, attempt)));
             }
             Order::Print(Source::Attempt(attempt)) | Order::EndLine(attempt) => {
                 assert!(job.since.is_some(), "{id:?} prints before its make has come to it");
-                self.fleet.flight((id, attempt));
+                self.fleet.flight(self.key(id, attempt));
             }
             Order::Print(Source::Hit) | Order::ExplainMiss(_) | Order::ExplainEdit(_) => {}
             Order::Drop(attempt) => {
-                self.fleet.cancel((id, attempt), world);
-                self.speculations.release(id.0);
+                self.fleet.cancel(self.key(id, attempt), world);
+                self.guesses.withdraw(id.0);
             }
             Order::Forget => {
-                for key in Vec::from_iter(self.fleet.flights.keys().copied().filter(|(job, _)| *job == id)) {
+                for key in Vec::from_iter(
+                    self.fleet
+                        .flights
+                        .keys()
+                        .copied()
+                        .filter(|key| key.0 == id || Some(*key) == job.inherited),
+                ) {
                     self.fleet.cancel(key, world);
                 }
                 self.jobs.remove(&id);
-                self.speculations.release(id.0);
+                self.doubt(self.guesses.forget(id.0), world);
             }
             task => world.after_about(2 * MILLISECOND, Happening::Work(id, task)),
         }
@@ -304,6 +396,17 @@ impl<'a> Coordinator<'a> {
             Order::Inspect { attempt, untraced } => {
                 Report::Inspected(self.inspect(id, attempt, untraced, world))
             }
+            Order::Hold(attempt) => {
+                let Some(flight) = self.fleet.flights.get(&(id, attempt)) else { return Ok(()) };
+                let overlay = flight.overlay.as_ref().expect("only a guess is held");
+                let delivery = flight.delivery.as_ref().expect("only a result is held");
+                let holding = self.guesses.hold(&self.tree, (id.0, overlay), delivery, flight.succeeded());
+                let upon = holding.map(|holding| {
+                    self.doubt(holding.doubted, world);
+                    holding.upon.into_iter().map(JobId).collect()
+                });
+                Report::Held(attempt, upon)
+            }
             Order::CheckSoFar { attempt, .. } | Order::Refresh(attempt) | Order::CheckHeld(attempt) => {
                 Report::Checked(attempt, self.check(id, attempt, &order))
             }
@@ -333,24 +436,15 @@ impl<'a> Coordinator<'a> {
     }
 
     fn check(&self, id: JobId, attempt: AttemptId, order: &Order) -> Option<std::path::PathBuf> {
-        let flight = self.fleet.flights.get(&(id, attempt))?;
-        match *order {
-            Order::CheckSoFar { untraced, .. } => {
-                let mut reads = flight.sandbox.reads.clone();
-                if let Some(preview) = &flight.preview {
-                    reads.snapshots.retain(|_, read| !preview.overlay.shapes(&read.snapshot));
-                }
-                Some(self.committer.check_so_far(&self.tree, &reads, untraced).err()?.0)
+        let flight = self.fleet.flights.get(&self.key(id, attempt))?;
+        let reads = &flight.sandbox.reads;
+        match (order, &flight.overlay) {
+            (Order::Refresh(_), _) => Some(self.committer.validate(&self.tree, reads, true).err()?.0),
+            (Order::CheckSoFar { untraced, .. }, None) => {
+                Some(self.committer.check_so_far(&self.tree, reads, *untraced).err()?.0)
             }
-            Order::Refresh(_) => {
-                Some(self.committer.validate(&self.tree, &flight.sandbox.reads, true).err()?.0)
-            }
-            _ => {
-                let preview = flight.preview.as_ref().expect("only a speculative result is held");
-                match self.speculations.may_be_spoilt(&self.tree, preview) {
-                    Ok(true) => preview.check(&self.tree).err(),
-                    verdict => verdict.err(),
-                }
+            (_, overlay) => {
+                check_guess(&self.tree, overlay.as_ref().expect("only a guess is held"), reads).err()
             }
         }
     }
@@ -363,12 +457,11 @@ impl<'a> Coordinator<'a> {
         world: &World<'_>,
     ) -> Result<(), Objection> {
         let job = &self.jobs[&id];
-        let flight = self.fleet.flight((id, attempt));
+        let flight = self.fleet.flight(self.key(id, attempt));
         let succeeded = flight.succeeded();
         let delivery = flight.delivery.as_mut().expect("only a result is inspected");
-        if let Some(preview) = &flight.preview {
-            *delivery =
-                self.speculations.realise(&self.tree, preview, &[], delivery).map_err(Objection::Stale)?;
+        if let Some(overlay) = &flight.overlay {
+            *delivery = self.guesses.realise(&self.tree, overlay, &[], delivery).map_err(Objection::Stale)?;
         }
         if !succeeded
             && untraced
@@ -394,10 +487,8 @@ impl<'a> Coordinator<'a> {
     ) -> Result<Result<(), Rejection>, Crash> {
         let job =
             self.jobs.get(&id).unwrap_or_else(|| panic!("{id:?} is forgotten in the middle of its commit"));
-        let flight = match source {
-            Source::Attempt(attempt) => Some(&*self.fleet.flight((id, attempt))),
-            Source::Hit => None,
-        };
+        let key = if let Source::Attempt(attempt) = source { Some(self.key(id, attempt)) } else { None };
+        let flight = key.map(|key| &self.fleet.flights[&key]);
         let delivery =
             flight.map_or(job.hit.as_ref().map(|hit| &hit.delivery), |flight| flight.delivery.as_ref());
         let delivery = delivery.expect("only a result is committed");
@@ -422,10 +513,11 @@ impl<'a> Coordinator<'a> {
         if verdict.is_err() {
             return Ok(verdict);
         }
-        self.speculations.note_commit(id.0, delivery);
+        let guess = key.filter(|(owner, _)| *owner != id).map(|(guess, _)| guess.0);
+        self.doubt(self.guesses.note_commit(guess, delivery), world);
         world.tally.hits += u64::from(flight.is_none());
         let Some(flight) = flight else { return Ok(verdict) };
-        world.tally.speculative_commits += u64::from(flight.preview.is_some());
+        world.tally.guessed_commits += u64::from(guess.is_some());
         if let Some(path) = flight.sandbox.half_file.as_ref().filter(|_| !offer.succeeded) {
             assert!(
                 !world.disk.is_being_written(path),

@@ -36,6 +36,10 @@ faults! {
     NoRoomForResult 30 "the disk is full when a result comes",
     FullDisk 8 "the disk is full in a commit",
     DiskError 4 "the disk fails an operation",
+    WrongGuess 4 "a scout has a wrong script for a job",
+    NeedlessGuess 2 "a scout guesses a job that never comes",
+    ScoutDies 16 "a scout dies",
+    ScoutHangs 16 "a scout falls silent",
     Interrupt 20 "a make is interrupted",
     Crash 6 "ferry is killed in a commit",
     CrashInRecovery 1 "ferry is killed in the recovery",
@@ -52,7 +56,7 @@ pub struct Tally {
     pub compared: u64,
     pub commits: u64,
     pub hits: u64,
-    pub speculative_commits: u64,
+    pub guessed_commits: u64,
 }
 
 impl Tally {
@@ -66,7 +70,7 @@ impl Tally {
         self.compared += other.compared;
         self.commits += other.commits;
         self.hits += other.hits;
-        self.speculative_commits += other.speculative_commits;
+        self.guessed_commits += other.guessed_commits;
     }
 
     pub fn all_struck(&self) -> u64 {
@@ -94,10 +98,6 @@ impl fmt::Display for Tally {
             "{} seeds, {} builds, {} compared with a serial one",
             self.seeds, self.builds, self.compared
         )?;
-        write!(
-            out,
-            "{} commits: {} of hits, {} of speculative runs",
-            self.commits, self.hits, self.speculative_commits
-        )
+        write!(out, "{} commits: {} of hits, {} of guesses", self.commits, self.hits, self.guessed_commits)
     }
 }

@@ -2,13 +2,14 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use ferry_cache::CacheEntry;
 use ferry_exec::Exit;
 use ferry_model::Want;
 use ferry_pool::{Ending, Event, Member, Refusal, Report, Run, Site, WorkerEvent, WorkerId};
-use ferry_tree::{Clock, Delivery, Preview, Spool, Tree};
+use ferry_tree::{Clock, Delivery, Overlay, Spool, Tree};
 
 use crate::faults::Fault;
 use crate::project::{Command, TOOL};
@@ -37,7 +38,8 @@ pub struct Flight {
     /// An earlier attempt was spoilt by a compiler that had been replaced before the job came.
     must_see_new_tool: bool,
     started: Duration,
-    pub preview: Option<Preview>,
+    /// For a guess.
+    pub overlay: Option<Arc<Overlay>>,
     pub sandbox: Sandbox,
     /// The first that has arrived.
     pub ending: Option<Ending>,
@@ -97,7 +99,7 @@ impl Fleet {
         key: AttemptKey,
         target: usize,
         site: Site,
-        preview: Option<Preview>,
+        overlay: Option<Arc<Overlay>>,
         (is_staged, must_see_new_tool): (bool, bool),
         world: &mut World<'_>,
     ) {
@@ -107,8 +109,8 @@ impl Fleet {
             is_staged,
             must_see_new_tool,
             started: world.disk.elapsed(),
-            sandbox: Sandbox::new(target, preview.as_ref().map(|it| it.overlay.clone()).unwrap_or_default()),
-            preview,
+            sandbox: Sandbox::new(target, overlay.clone().unwrap_or_default()),
+            overlay,
             ending: None,
             delivery: None,
             entry: None,
@@ -166,7 +168,8 @@ impl Fleet {
         let slots = world.dice.usize(1..4);
         let round_trip = if world.dice.bool() { 20 * MILLISECOND } else { MILLISECOND };
         let is_farm = world.one_in(8);
-        let member = Member { name: format!("w{address}"), round_trip, takes_staged: !is_farm, is_farm };
+        let member =
+            Member { name: format!("w{address}"), round_trip, takes_staged: !is_farm, slots, is_farm };
         self.workers.insert(worker, Worker { address, slots, round_trip, ..Worker::default() });
         report(Event::Worker(WorkerEvent::Joined { worker, member, labels: Vec::new(), slots }), world);
         report(Event::Worker(WorkerEvent::Answered { address, answer: Ok(()) }), world);
@@ -273,6 +276,7 @@ impl Fleet {
         let ending = match flight.sandbox.step(world.project, origin) {
             Ok(command) => return after_command(key, command, pace, world),
             Err(Stop::Stale(path)) => Ending::Stale(path),
+            Err(Stop::Awaits(maker)) => Ending::Awaits(ferry_pool::JobId(maker)),
             Err(Stop::Exited { succeeded }) => {
                 if succeeded && let Some(next) = worker.staged.pop_front() {
                     plan(MILLISECOND, FleetEvent::GoesOn(next), world);
@@ -280,6 +284,7 @@ impl Fleet {
                 let exit = Exit::Code(i32::from(!succeeded));
                 let took = world.disk.elapsed() - flight.started;
                 spoil(&mut flight.sandbox.data, world).unwrap_or(Ending::Exited(Run {
+                    bytes: flight.sandbox.changes.bytes,
                     exit,
                     took,
                     waited: Duration::ZERO,

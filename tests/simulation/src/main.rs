@@ -14,6 +14,7 @@ mod make;
 mod project;
 mod referee;
 mod sandbox;
+mod scout;
 mod scripts;
 mod seed;
 mod serial;

@@ -1,6 +1,6 @@
 //! A make: ferry's scheduler and its rule for going beyond `-j`, with a model of the loop in `coordinator/build` that joins it to the pool.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use ferry_build::ahead::{Ahead, Turn};
@@ -12,27 +12,14 @@ use crate::project::{Graph, goal, node_of, target_of};
 use crate::scripts::Scripts;
 use crate::world::{Happening, MILLISECOND, ToMake, ToPool, World};
 
-/// Above the tickets of the jobs that are not speculative.
-const FIRST_GUESS: u64 = 1000;
-
 struct Job {
     target: usize,
     has_started: bool,
 }
 
-/// Under `--repair`, a second scheduler goes ahead of the first.
-#[derive(Default)]
-struct Guesses {
-    scheduler: Scheduler,
-    /// The targets that have speculative jobs, each with whether that has started.
-    jobs: BTreeMap<usize, bool>,
-    remade: BTreeSet<usize>,
-}
-
 pub struct Make {
     id: usize,
     scheduler: Scheduler,
-    guesses: Option<Guesses>,
     jobs: BTreeMap<Ticket, Job>,
     submitted: u64,
     limit: usize,
@@ -43,24 +30,11 @@ pub struct Make {
     last_arrival: Duration,
 }
 
-fn guess_ticket(target: usize) -> Ticket {
-    Ticket(FIRST_GUESS + target as u64)
-}
-
-fn is_out_of_date(target: usize, world: &World<'_>) -> bool {
+pub fn is_out_of_date(target: usize, world: &World<'_>) -> bool {
     let target = &world.project.targets[target];
     let time_of = |file: usize| Some(world.disk.peek(&world.project.paths[file])?.0.modified);
     let time = target.file.and_then(time_of);
     target.is_always_made || time.is_none() || target.inputs.iter().any(|&input| time_of(input) > time)
-}
-
-impl Guesses {
-    /// The target is made, or is as good as made.
-    fn release(&mut self, target: usize) {
-        if self.scheduler.state(node_of(target)) == State::Taken {
-            self.scheduler.succeeded(node_of(target));
-        }
-    }
 }
 
 impl Make {
@@ -71,15 +45,9 @@ impl Make {
         let mut scheduler = Scheduler::default();
         scheduler.order = if is_serial { Order::Constrained } else { Order::Parallel };
         scheduler.request(goal());
-        let mut guesses = (options.repairs && is_parallel && options.jobs != Some(1)).then(Guesses::default);
-        if let Some(guesses) = &mut guesses {
-            guesses.scheduler.order = Order::Parallel;
-            guesses.scheduler.request(goal());
-        }
         let mut make = Self {
             id,
             scheduler,
-            guesses,
             jobs: BTreeMap::new(),
             submitted: 0,
             limit: if is_serial { 1 } else { options.jobs.unwrap_or(usize::MAX) },
@@ -130,22 +98,10 @@ impl Make {
     }
 
     fn hear(&mut self, event: Event, scripts: &mut Scripts, world: &mut World<'_>) {
-        let guessed = |ticket: Ticket| ticket.0.wrapping_sub(FIRST_GUESS) as usize;
         match event {
             Event::Capacity(capacity) => self.ahead.capacity = capacity,
             Event::Started(ticket) => {
                 self.jobs.entry(ticket).and_modify(|job| job.has_started = true);
-                if let Some(guesses) = &mut self.guesses {
-                    guesses.jobs.entry(guessed(ticket)).and_modify(|has_started| *has_started = true);
-                }
-            }
-            Event::Speculated(ticket) => {
-                if let Some(guesses) =
-                    self.guesses.as_mut().filter(|it| it.jobs.contains_key(&guessed(ticket)))
-                {
-                    guesses.remade.insert(guessed(ticket));
-                    guesses.release(guessed(ticket));
-                }
             }
             Event::RunHere { ticket, .. } => {
                 let job =
@@ -182,7 +138,7 @@ impl Make {
     fn end_job(&mut self, ticket: Ticket, succeeded: bool, world: &mut World<'_>) {
         let target = self.retire(ticket).expect("a job ends only once").target;
         if succeeded {
-            self.pass(target, world);
+            self.scheduler.succeeded(node_of(target));
         } else {
             self.scheduler.failed(node_of(target));
             if !world.options.keeps_going
@@ -193,16 +149,6 @@ impl Make {
             }
         }
         self.send(ToPool::ActedOn(ticket), world);
-    }
-
-    /// The target is made, with or without a job.
-    fn pass(&mut self, target: usize, world: &mut World<'_>) {
-        self.scheduler.succeeded(node_of(target));
-        let Some(guesses) = &mut self.guesses else { return };
-        guesses.release(target);
-        if guesses.jobs.remove(&target).is_some() {
-            self.send(ToPool::Discard(guess_ticket(target)), world);
-        }
     }
 
     fn retire(&mut self, ticket: Ticket) -> Option<Job> {
@@ -223,75 +169,30 @@ impl Make {
                 Some(_) if matches!(turn, Turn::Early(_)) => self.ahead.put_off(node),
                 Some(target) => {
                     world.outcomes[target] = Some(true);
-                    self.pass(target, world);
+                    self.scheduler.succeeded(node);
                 }
             }
         }
         if !self.jobs.is_empty() {
-            return self.guess(world);
+            return;
         }
         assert!(
             self.is_halted || self.scheduler.state(goal()).is_final(),
             "make {} has nothing to do",
             self.id
         );
-        for (target, _) in self.guesses.take().unwrap_or_default().jobs {
-            self.send(ToPool::Discard(guess_ticket(target)), world);
-        }
         self.close(world);
     }
 
     fn submit(&mut self, target: usize, world: &mut World<'_>) {
-        let guess = self.guesses.as_mut().and_then(|guesses| guesses.jobs.remove(&target));
-        let ticket = if guess.is_some() { guess_ticket(target) } else { Ticket(self.submitted) };
+        let ticket = Ticket(self.submitted);
         self.submitted += 1;
         self.ahead.submitted(ticket);
         if world.project.targets[target].stays_home {
             self.ahead.mark_opaque(ticket);
         }
-        self.jobs.insert(ticket, Job { target, has_started: guess == Some(true) });
-        let message = if guess.is_some() {
-            ToPool::Confirm(ticket)
-        } else {
-            ToPool::Submit { ticket, target, upon: None }
-        };
-        self.send(message, world);
-    }
-
-    /// Some guesses are wrong on purpose, and must be discarded.
-    fn guess(&mut self, world: &mut World<'_>) {
-        let graph = Graph(world.project, self.id);
-        while !self.is_halted
-            && let Some(guesses) = &mut self.guesses
-            && let Some(node) = guesses.scheduler.next_ready(&graph)
-            && let Some(number) = target_of(node)
-        {
-            let target = &world.project.targets[number];
-            let is_due = is_out_of_date(number, world)
-                || target
-                    .sources
-                    .iter()
-                    .filter_map(|&it| target_of(it))
-                    .any(|it| guesses.remade.contains(&it))
-                || world.one_in(4);
-            match self.scheduler.state(node) {
-                State::Succeeded => guesses.release(number),
-                State::Taken | State::Failed | State::Abandoned => {}
-                _ if !is_due => guesses.release(number),
-                _ if target.stays_home => {}
-                _ => {
-                    let mut before = BTreeSet::from([number]);
-                    for earlier in (0..=number).rev() {
-                        if before.contains(&earlier) {
-                            before.extend(&world.project.targets[earlier].follows);
-                        }
-                    }
-                    let upon = Some(before.into_iter().map(guess_ticket).collect());
-                    guesses.jobs.insert(number, false);
-                    self.send(ToPool::Submit { ticket: guess_ticket(number), target: number, upon }, world);
-                }
-            }
-        }
+        self.jobs.insert(ticket, Job { target, has_started: false });
+        self.send(ToPool::Submit { ticket, target }, world);
     }
 
     fn close(&mut self, world: &mut World<'_>) {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use ferry_exec::{Event as ToMake, Exit};
+use ferry_exec::{Event as ToMake, Exit, Ticket};
 use ferry_pool::{
     AttemptId, Event, JobId, Lookup, MakeId, Order, Report, Source, Submission, WorkerEvent, WorkerId,
 };
@@ -16,7 +16,10 @@ struct Job {
     make: MakeId,
     /// The file that it has yet to make.
     file: Option<PathBuf>,
-    was_speculative: bool,
+    /// For a guess: the guesses of its own make that must have had a result first.
+    guess_after: Option<Vec<JobId>>,
+    ticket: Option<Ticket>,
+    has_had_result: bool,
     has_begun: bool,
     /// Whether it counts against `-j`. One that fails does until its make has acted on that.
     counts: bool,
@@ -55,26 +58,31 @@ pub struct Referee<'a> {
     /// A job that has failed stays here until its make has acted on that.
     jobs: BTreeMap<JobId, Job>,
     slots: BTreeMap<WorkerId, usize>,
+    /// The real job that has each guess's attempt.
+    heirs: BTreeMap<JobId, JobId>,
     commits: u64,
 }
 
 impl<'a> Referee<'a> {
     pub fn new(options: &'a Options) -> Self {
         let slots = BTreeMap::from([(WorkerId::LOCAL_SANDBOX, options.local_jobs)]);
-        Self { options, jobs: BTreeMap::new(), slots, commits: 0 }
+        Self { options, jobs: BTreeMap::new(), slots, heirs: BTreeMap::new(), commits: 0 }
     }
 
     pub fn hear(&mut self, event: &Event) {
         match event {
             Event::Submitted(id, submission) => {
-                let Submission { make, file, is_speculative, .. } = &**submission;
-                let job = Job {
-                    make: *make,
-                    file: file.clone(),
-                    was_speculative: *is_speculative,
-                    ..Job::default()
-                };
-                self.jobs.insert(*id, job);
+                let Submission { make, file, .. } = &**submission;
+                self.jobs.insert(*id, Job { make: *make, file: file.clone(), ..Job::default() });
+            }
+            Event::Guessed(id, guessed) => {
+                let Submission { make, ticket, .. } = guessed.job;
+                let binds = |earlier| guessed.after.contains(&earlier) || Some(earlier) <= guessed.barrier;
+                let earlier =
+                    self.jobs.iter().filter(|(_, it)| it.make == make && it.ticket.is_some_and(binds));
+                let guess_after = Some(earlier.map(|(&id, _)| id).collect());
+                let ticket = Some(ticket).filter(|_| !guessed.runs_make);
+                self.jobs.insert(*id, Job { make, guess_after, ticket, ..Job::default() });
             }
             // A script that waits for a sub-make leaves its place to that one's jobs.
             Event::MakeJoined { parent: Some(parent), .. } => self.acted_on(*parent),
@@ -85,7 +93,8 @@ impl<'a> Referee<'a> {
                 }
             }
             Event::MakeClosed(make) => {
-                for job in self.jobs.values_mut().filter(|job| job.make == *make) {
+                for job in self.jobs.values_mut().filter(|job| job.make == *make && job.guess_after.is_none())
+                {
                     job.counts = false;
                     job.runs_here = false;
                     job.is_withdrawn = true;
@@ -107,8 +116,10 @@ impl<'a> Referee<'a> {
             Report::LookedUp(Lookup::Hit { inputs }) if inputs.iter().any(is_to_come) => Found::EarlyHit,
             _ => Found::Nothing,
         };
+        let id = self.heirs.get(&id).copied().filter(|_| matches!(report, Report::Ended(..))).unwrap_or(id);
         let Some(job) = self.jobs.get_mut(&id) else { return };
         match report {
+            Report::Held(_, Ok(_)) => job.has_had_result = true,
             Report::LookedUp(_) => job.found = found,
             Report::Ended(attempt, _) => {
                 _ = job.attempts.entry(*attempt).and_modify(|(_, hold)| *hold = Hold::Ended)
@@ -130,12 +141,46 @@ impl<'a> Referee<'a> {
         }
     }
 
+    /// A guess may neither speak to a make nor touch the tree, and it keeps to `-j` and to the order of its makefile.
+    fn see_guess(&self, id: JobId, after: &[JobId], order: &Order, is_full: bool) {
+        match order {
+            Order::Start { .. } => {
+                assert!(!is_full, "the guess {id:?} starts beyond -j");
+                let is_over = |earlier| self.jobs.get(earlier).is_none_or(|it: &Job| it.has_had_result);
+                assert!(after.iter().all(is_over), "the guess {id:?} starts before one that it must follow");
+            }
+            Order::Tell(ToMake::RunHere { .. }) => {
+                assert!(self.jobs[&id].ticket.is_none(), "a scout runs a job")
+            }
+            Order::LookUp
+            | Order::CheckSoFar { .. }
+            | Order::Refresh(_)
+            | Order::Hold(_)
+            | Order::CheckHeld(_) => {}
+            Order::Drop(_) | Order::Forget => {}
+            _ => panic!("the guess {id:?} gets {order:?}"),
+        }
+    }
+
+    fn inherit(&mut self, id: JobId, guess: JobId) {
+        self.heirs.insert(guess, id);
+        let guess = self.jobs.get_mut(&guess).expect("a guess is there until its job has ended");
+        let attempts = std::mem::take(&mut guess.attempts);
+        guess.counts = false;
+        self.jobs.entry(id).and_modify(|job| job.attempts = attempts);
+    }
+
     pub fn see(&mut self, id: JobId, order: &Order) {
         let counted = self.jobs.iter().filter(|(other, job)| job.counts && **other != id).count();
         let is_full = self.options.jobs.is_some_and(|limit| counted >= limit);
+        if let Some(after) = self.jobs.get(&id).and_then(|job| job.guess_after.as_ref()) {
+            self.see_guess(id, after, order, is_full);
+        }
         let job = self.jobs.get_mut(&id).expect("an order names a job that was submitted");
         let mut has_slot_on = None;
         match order {
+            Order::Inherit { guess, .. } => return self.inherit(id, *guess),
+            Order::Tell(_) if job.guess_after.is_some() => {}
             Order::LookUp => {
                 job.lookups += 1;
                 job.commits_seen = self.commits;
@@ -153,8 +198,7 @@ impl<'a> Referee<'a> {
                         !is_full,
                         "{id:?} starts beyond -j, or in the place of a failure that its make has yet to act on"
                     );
-                    // A speculative job may give its slot back before it has made an attempt.
-                    job.counts = !job.was_speculative;
+                    job.counts = true;
                 }
                 if let ToMake::RunHere { .. } = event {
                     assert!(job.attempts.is_empty(), "{id:?} runs here while it has an attempt elsewhere");
@@ -164,7 +208,7 @@ impl<'a> Referee<'a> {
                 } else {
                     let may_hit = job.found == Found::OtherEntry && job.commits_seen < self.commits;
                     assert!(
-                        !(may_hit && job.lookups == 1 && !job.was_speculative),
+                        !(may_hit && job.lookups == 1),
                         "{id:?} runs without a second lookup, though commits may have made its entry stand"
                     );
                 }
@@ -191,13 +235,14 @@ impl<'a> Referee<'a> {
                 }
             }
             Order::Refresh(attempt) => {
+                job.counts &= job.guess_after.is_none();
                 _ = job.attempts.entry(*attempt).and_modify(|(_, hold)| *hold = Hold::Ended)
             }
-            // A speculative run gives its place up between its attempts.
+            // A guess gives its place up between its attempts.
             Order::Hold(_) => job.counts = false,
             Order::Drop(attempt) => {
                 job.attempts.remove(attempt);
-                job.counts &= !job.was_speculative;
+                job.counts &= job.guess_after.is_none();
             }
             Order::Forget if job.counts && (job.has_failed || job.runs_here) => {
                 job.file = None;

@@ -29,8 +29,12 @@ pub struct Origin<'a> {
 }
 
 pub enum Stop {
-    Exited { succeeded: bool },
+    Exited {
+        succeeded: bool,
+    },
     Stale(PathBuf),
+    /// For the target of this guess.
+    Awaits(u64),
 }
 
 pub struct Sandbox {
@@ -106,6 +110,11 @@ impl Sandbox {
             self.give(&[(path.to_owned(), Want::Digest)], origin);
         }
         let snapshot = self.given(path).ok_or_else(|| Stop::Stale(path.to_owned()))?.clone();
+        if let Kind::Withheld(reason) = &snapshot.state.kind
+            && let Some(maker) = self.overlay.awaited(reason)
+        {
+            return Err(Stop::Awaits(maker));
+        }
         let is_there = snapshot.state.kind != Kind::Absent;
         self.reads.add(snapshot.clone(), if is_there { how } else { Use::Exists });
         Ok(is_there.then_some(snapshot))

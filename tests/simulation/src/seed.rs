@@ -82,6 +82,7 @@ fn choose_options(dice: &mut Rng, has_cache: bool, repairs: bool) -> Options {
         has_cache,
         verifies: has_cache && dice.u32(..10) == 0,
         repairs,
+        runs_ahead: workers > 0 && dice.u32(..4) > 0,
         has_history: dice.u32(..4) == 0,
     }
 }

@@ -30,6 +30,7 @@ pub struct Options {
     pub has_cache: bool,
     pub verifies: bool,
     pub repairs: bool,
+    pub runs_ahead: bool,
     /// Whether earlier builds have shown how long jobs take.
     pub has_history: bool,
 }
@@ -51,6 +52,8 @@ pub enum Happening {
     },
     Interrupt(usize),
     ScriptGoesOn(usize),
+    /// With its number.
+    ScoutGoesOn(u64),
 }
 
 #[derive(Debug)]
@@ -71,14 +74,10 @@ pub enum FleetEvent {
 #[derive(Debug)]
 pub enum ToPool {
     Join,
-    /// `upon` is given for a speculative job.
     Submit {
         ticket: Ticket,
         target: usize,
-        upon: Option<Vec<Ticket>>,
     },
-    Confirm(Ticket),
-    Discard(Ticket),
     Echo(Ticket),
     FinishedHere(Ticket),
     Withdraw,

@@ -20,6 +20,7 @@ mod outcome;
 mod probes;
 mod pseudo;
 mod root;
+pub mod scout;
 mod slot;
 mod stand_ins;
 mod sys;

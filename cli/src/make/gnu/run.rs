@@ -310,7 +310,7 @@ impl Make {
             self.system.output.stop_syncing();
         }
         let limit = Limit { jobs: self.pool_limit, is_own: flags.jobs_are_own, is_serial: false };
-        self.session.settle_tracing(&mut options, limit, directory);
+        self.session.settle_tracing(&mut options, limit);
         if let Some((name, value)) = self.session.settle_progress(&mut options) {
             definitions.hand_down(&name, &value);
         }

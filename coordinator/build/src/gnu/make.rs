@@ -358,22 +358,6 @@ impl Language for Gnu<'_> {
         })
     }
 
-    fn describe_early(
-        &mut self,
-        node: NodeId,
-        _: Mtime,
-        submitter: &Submitter,
-        context: &mut Context,
-    ) -> Option<ferry_exec::Job> {
-        let (_, _, mut update) = self.parts(context);
-        update.context.plan.bring_home(node);
-        update.context.makefile.diagnostics.ban_side_effects();
-        let recipe = Recipe::expand(node, &mut update).ok().filter(Recipe::has_commands);
-        let job = recipe.and_then(|recipe| travel::describe(node, &recipe, submitter, &mut update).ok());
-        let had_no_effect = context.makefile.diagnostics.allow_side_effects();
-        job.filter(|job| had_no_effect && job.stays_home.is_none())
-    }
-
     fn may_run_make(&self, job: &Job, _: &Context) -> bool {
         job.script.recipe.may_run_make()
     }

@@ -233,7 +233,7 @@ fn overlooks(job: &mut Job, exit: Exit, update: &mut Update) -> bool {
     if exit == Exit::Code(1) && update.mode.question && line.prefixes.is_recursive {
         job.script.has_answered = true;
     } else if exit != Exit::Code(0) {
-        if !Manner::of(update).ignores_failure(line) {
+        if !Manner::of(update).ignores_failure(line) && !update.context.options.is_scout {
             return false;
         }
         if !update.is_silent() {

@@ -44,21 +44,6 @@ impl Describer<'_> {
         })
     }
 
-    /// For a speculative run. `None` if the job stays here, or its expansion has an effect.
-    pub fn describe_early(
-        &self,
-        mut script: Script,
-        submitter: &Submitter,
-        context: &mut Context,
-    ) -> Option<Job> {
-        let deferred = context.deferred.len();
-        context.makefile.diagnostics.ban_side_effects();
-        let job = script.expand_all(context).and_then(|()| self.describe(&mut script, submitter, context));
-        let had_no_effect = context.makefile.diagnostics.allow_side_effects();
-        context.deferred.truncate(deferred);
-        job.ok().filter(|job| had_no_effect && job.stays_home.is_none() && !script.lines.is_empty())
-    }
-
     fn plain(&self, lines: &[Line]) -> Option<Plain> {
         let [line] = lines else { return None };
         if line.ignores_failure || !self.interpreter.is_needless() || self.interpreter.is_described() {

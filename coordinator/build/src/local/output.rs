@@ -22,7 +22,7 @@ pub enum Streams {
 }
 
 /// Whether the make's standard output and error lead to one file.
-pub(crate) fn outputs_are_one() -> bool {
+pub fn outputs_are_one() -> bool {
     let identity = |fd| rustix::fs::fstat(fd).ok().map(|stat| (stat.st_dev, stat.st_ino));
     identity(stdout()) == identity(stderr())
 }

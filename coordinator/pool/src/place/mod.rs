@@ -1,6 +1,7 @@
 //! Where and when each job runs, within the limits of the whole build.
 
 mod home;
+mod loans;
 mod placer;
 mod queue;
 mod request;

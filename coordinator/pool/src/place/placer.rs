@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use foldhash::HashMap;
 
 use super::home::Home;
+use super::loans::Loans;
 use super::queue::{Queue, Waiting};
 use super::request::{Request, Slot, WhyHome};
 use super::staging::Staging;
@@ -13,6 +14,9 @@ use crate::ids::{JobId, WorkerId};
 
 /// How long `--remote require` waits for a worker that could take a job, unless `--remote-wait` says otherwise.
 pub const PATIENCE: Duration = Duration::from_secs(15);
+
+/// A real job takes the next slot that is freed. Only after this long does it take one from a guess, whose work is lost.
+const GRACE: Duration = Duration::from_millis(50);
 
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
@@ -43,6 +47,7 @@ pub struct Placer {
     pub home: Home,
     queue: Queue,
     staging: Staging,
+    loans: Loans,
     /// The jobs that have been staged or taken back, each with its worker.
     stagings: Vec<(JobId, Option<WorkerId>)>,
     /// Each job that has begun and not ended, with its attempts' workers. It counts between attempts too.
@@ -64,6 +69,7 @@ impl Placer {
             home: Home::new(limits.local_jobs, limits.most_children),
             queue: Queue::default(),
             staging: Staging::default(),
+            loans: Loans::default(),
             stagings: Vec::new(),
             started: HashMap::default(),
             spares: 0,
@@ -92,14 +98,17 @@ impl Placer {
     }
 
     pub fn is_idle(&self) -> bool {
-        self.started.is_empty() && self.waiting_for_workers() + self.queue.for_home() + self.counted() == 0
+        self.started.is_empty()
+            && self.loans.is_empty()
+            && self.queue.get(0).is_none()
+            && self.staging.len() + self.counted() == 0
     }
 
     /// A job that has begun goes to the front. It still counts against the limit, so the job that was staged
     /// to follow it must not start.
     pub fn ask(&mut self, job: JobId, request: Request, now: Instant) {
         let waiting = Waiting::new(job, request, now);
-        if !self.started.contains_key(&job) && !waiting.request.urgent {
+        if !self.started.contains_key(&job) {
             return self.queue.submit(waiting, self.home.parents());
         }
         if self.limits.jobs.is_some() {
@@ -174,7 +183,7 @@ impl Placer {
     }
 
     fn has_room(&self) -> bool {
-        self.limits.jobs.is_none_or(|limit| self.counted() < limit)
+        self.limits.jobs.is_none_or(|limit| self.counted() + self.loans.len() < limit)
     }
 
     fn waiting_for_workers(&self) -> usize {
@@ -185,6 +194,99 @@ impl Placer {
         self.staging.remove(job).or_else(|| self.queue.remove(self.queue.position(job)?)).is_some()
     }
 
+    /// Whether a slot is idle, and may stay so. One place under `-j` is always left to real jobs.
+    pub fn has_room_for_guess(&mut self, or_here: bool, now: Instant) -> bool {
+        let kept_free = self.loans.kept_free(now);
+        let real = self.counted() + self.queue.for_home();
+        self.waiting_for_workers() == 0
+            && self.limits.jobs.is_none_or(|limit| self.loans.len() + real.max(1) + kept_free < limit)
+            && (self.workers.free_slots() > kept_free || (or_here && self.has_room_for_guess_here(now)))
+    }
+
+    fn has_room_for_guess_here(&self, now: Instant) -> bool {
+        self.queue.for_home() == 0 && self.home.admits(false, now, now)
+    }
+
+    /// Lends it a slot, if one suits it. `request.traced` says that it may have one in the local sandbox.
+    pub fn place_guess(&mut self, guess: JobId, request: &Request, now: Instant) -> Option<WorkerId> {
+        let worker = match self.workers.choose_for_guess(request).filter(|_| !request.home) {
+            Some(worker) => {
+                self.workers.take(worker);
+                worker
+            }
+            None if request.traced && self.has_room_for_guess_here(now) => {
+                self.home.start(guess, request, now);
+                WorkerId::LOCAL_SANDBOX
+            }
+            None => return None,
+        };
+        self.loans.lend(guess, worker);
+        Some(worker)
+    }
+
+    pub fn end_guess(&mut self, guess: JobId) {
+        match self.loans.end(guess) {
+            Some(WorkerId::LOCAL_SANDBOX) => self.vacate_here(guess),
+            Some(worker) => self.leave(worker),
+            None => {}
+        }
+    }
+
+    /// A real job goes on with a guess's attempt, in its slot.
+    pub fn inherit(&mut self, guess: JobId, job: JobId, request: &Request, now: Instant) {
+        let slots = self.started.entry(job).or_default();
+        match self.loans.end(guess) {
+            Some(WorkerId::LOCAL_SANDBOX) => {
+                self.home.finish(guess);
+                self.home.start(job, &Request { traced: true, ..request.clone() }, now);
+            }
+            worker => slots.extend(worker),
+        }
+    }
+
+    pub fn running_guesses(&self) -> Vec<JobId> {
+        self.loans.latest_first().map(|(guess, _)| guess).collect()
+    }
+
+    /// The guesses that have lost their slots since the last call.
+    pub fn take_recalled(&mut self) -> Vec<JobId> {
+        std::mem::take(&mut self.loans.recalled)
+    }
+
+    fn recall(&mut self, guess: JobId) {
+        self.end_guess(guess);
+        self.loans.recalled.push(guess);
+    }
+
+    /// A worker has given this build another share.
+    pub fn resize(&mut self, worker: WorkerId, share: usize) {
+        self.workers.set_share(worker, share);
+        for (guess, _) in Vec::from_iter(self.loans.latest_first().filter(|(_, at)| *at == worker)) {
+            if self.workers.is_wanted_back(worker) {
+                self.recall(guess);
+            }
+        }
+    }
+
+    /// A guess without which one of the queued jobs could start.
+    fn guess_in_the_way(&self, now: Instant) -> Option<JobId> {
+        let queued = (0..self.loans.len()).map_while(|place| self.queue.get(place));
+        queued.filter(|waiting| now >= waiting.since + GRACE).find_map(|Waiting { job, request, .. }| {
+            let begun = self.started.contains_key(job);
+            if !begun && self.limits.jobs.is_some_and(|limit| self.counted() >= limit) {
+                return None;
+            }
+            let may_run_here = request.home || !request.require.unwrap_or(self.limits.require);
+            let helps = |&(_, worker): &(JobId, WorkerId)| match worker {
+                _ if !begun && !self.has_room() => true,
+                _ if request.has_result => false,
+                WorkerId::LOCAL_SANDBOX => may_run_here,
+                _ => !request.home && self.workers.suits(worker, request),
+            };
+            self.loans.latest_first().find(helps).map(|(guess, _)| guess)
+        })
+    }
+
     /// Gives a slot to every job that can have one now, in the order of the queue.
     pub fn dispatch(&mut self, now: Instant) -> Vec<(JobId, Slot)> {
         self.outage = if self.workers.slots() == 0 { self.outage.or(Some(now)) } else { None };
@@ -193,19 +295,29 @@ impl Placer {
         if self.queue.get(0).is_none_or(|first| !self.started.contains_key(&first.job)) {
             self.place_staged(now, false, &mut placed);
         }
+        self.place_queued(now, &mut placed);
+        while let Some(guess) = self.guess_in_the_way(now) {
+            self.recall(guess);
+            self.loans.note_recall(now);
+            self.place_queued(now, &mut placed);
+        }
+        self.place_staged(now, true, &mut placed);
+        // A job that is staged behind a guess could not take its slot.
+        if self.loans.is_empty() {
+            self.stage();
+            self.stage_here();
+        }
+        placed
+    }
+
+    fn place_queued(&mut self, now: Instant, placed: &mut Vec<(JobId, Slot)>) {
         let mut home_open = true;
         let mut index = 0;
         while let Some(waiting) = self.queue.get(index) {
             let begun = self.started.contains_key(&waiting.job);
             let home_wanted = self.home.has_room() && (!self.limits.require || self.queue.for_home() > 0);
-            let full = !self.workers.any_free() && !home_wanted && self.outage.is_none();
-            let may_start = begun || self.has_room();
-            if !may_start && waiting.request.urgent {
-                // The jobs that fill the limit may be behind it, waiting for their next attempts.
-                index += 1;
-                continue;
-            }
-            if full || !may_start {
+            let is_open = self.workers.any_free() || home_wanted || self.outage.is_some();
+            if !(is_open || self.queue.with_result() > 0) || !(begun || self.has_room()) {
                 break;
             }
             let (slot, unserved) = self.choose(waiting, now, &mut home_open);
@@ -217,10 +329,6 @@ impl Placer {
                 }
             }
         }
-        self.place_staged(now, true, &mut placed);
-        self.stage();
-        self.stage_here();
-        placed
     }
 
     fn give(&mut self, Waiting { job, request, .. }: Waiting, slot: Slot, now: Instant) -> (JobId, Slot) {
@@ -231,6 +339,7 @@ impl Placer {
                 self.workers.take(worker);
             }
             Slot::Home(_) => self.home.start(job, &request, now),
+            Slot::Turn => {}
             Slot::Nowhere => self.failing = Some(job),
         }
         (job, slot)
@@ -245,6 +354,11 @@ impl Placer {
         home_open: &mut bool,
     ) -> (Option<Slot>, Option<Instant>) {
         let Waiting { request, since, unserved, .. } = waiting;
+        if request.has_result {
+            // It begins when it would have had a slot, so that a failure stops as many jobs as it would have.
+            let slots = self.workers.slots().max(self.limits.local_jobs);
+            return ((self.counted() < slots).then_some(Slot::Turn), None);
+        }
         let has_descriptors = self.home.has_descriptors_for(request);
         let home_free = *home_open && has_descriptors && self.home.admits(request.alone, *since, now);
         if request.home {
@@ -331,7 +445,7 @@ impl Placer {
             && let Some(Waiting { job, request, .. }) = self.queue.get(0)
             && request.home
             && request.traced
-            && !(request.alone || request.urgent || self.started.contains_key(job))
+            && !(request.alone || request.has_result || self.started.contains_key(job))
             && let Some(waiting) = self.queue.remove(0)
         {
             self.stagings.push((waiting.job, Some(here)));
@@ -351,7 +465,7 @@ impl Placer {
             let mut staged = self.staging.on(worker).count();
             while staged < room
                 && let Some(Waiting { job, request, .. }) = self.queue.get(0)
-                && !(request.home || request.trivial || self.started.contains_key(job))
+                && !(request.home || request.trivial || request.has_result || self.started.contains_key(job))
                 && self.workers.suits(worker, request)
                 && let Some(waiting) = self.queue.remove(0)
             {

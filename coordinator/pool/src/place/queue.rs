@@ -33,6 +33,7 @@ impl Waiting {
 pub struct Queue {
     jobs: VecDeque<Waiting>,
     for_home: usize,
+    with_result: usize,
     submitted: u64,
     /// The keys of the unfinished jobs, queued or not.
     keys: HashMap<JobId, u64>,
@@ -46,7 +47,25 @@ pub struct Queue {
 impl Queue {
     /// The jobs that a worker could take.
     pub fn for_workers(&self) -> usize {
-        self.jobs.len() - self.for_home
+        self.jobs.len() - self.for_home - self.with_result
+    }
+
+    pub fn with_result(&self) -> usize {
+        self.with_result
+    }
+
+    fn tally_of(&mut self, request: &Request) -> Option<&mut usize> {
+        if request.has_result {
+            Some(&mut self.with_result)
+        } else {
+            request.home.then_some(&mut self.for_home)
+        }
+    }
+
+    fn count_in(&mut self, request: &Request) {
+        if let Some(tally) = self.tally_of(request) {
+            *tally += 1;
+        }
     }
 
     pub fn for_home(&self) -> usize {
@@ -66,12 +85,16 @@ impl Queue {
     }
 
     pub fn remove(&mut self, place: usize) -> Option<Waiting> {
-        self.jobs.remove(place).inspect(|waiting| self.for_home -= usize::from(waiting.request.home))
+        let waiting = self.jobs.remove(place)?;
+        if let Some(tally) = self.tally_of(&waiting.request) {
+            *tally -= 1;
+        }
+        Some(waiting)
     }
 
     /// No job passes this one.
     pub fn push_front(&mut self, waiting: Waiting) {
-        self.for_home += usize::from(waiting.request.home);
+        self.count_in(&waiting.request);
         self.jobs.push_front(Waiting { number: None, ..waiting });
     }
 
@@ -97,7 +120,7 @@ impl Queue {
             }
         }
         self.submitted += 1;
-        self.for_home += usize::from(request.home);
+        self.count_in(request);
         self.jobs.insert(place, Waiting { number: Some(self.submitted), ..waiting });
     }
 

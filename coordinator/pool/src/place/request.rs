@@ -16,8 +16,8 @@ pub struct Request {
     pub alone: bool,
     /// If it runs here, it does so in the local sandbox.
     pub traced: bool,
-    /// The whole build waits for it.
-    pub urgent: bool,
+    /// It has the result of a guess, and needs only its turn.
+    pub has_result: bool,
     /// It takes less time than the trip would.
     pub trivial: bool,
     pub labels: Vec<String>,
@@ -32,6 +32,8 @@ pub struct Request {
 pub enum Slot {
     Worker(WorkerId),
     Home(WhyHome),
+    /// The turn of a job that has a result already.
+    Turn,
     /// It must travel, and no worker has taken it in time.
     Nowhere,
 }

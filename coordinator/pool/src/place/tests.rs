@@ -239,20 +239,36 @@ fn a_staged_job_can_be_withdrawn_and_outlives_its_worker() {
 }
 
 #[test]
-fn an_urgent_job_that_waits_for_room_lets_begun_jobs_pass() {
+fn a_guess_takes_only_an_idle_slot_and_gives_it_to_a_real_job_or_another_build() {
     let now = Instant::now();
-    let mut placer = Placer::new(Limits {
-        jobs: Some(1),
-        local_jobs: 1,
-        most_children: 1,
-        require: false,
-        patience: PATIENCE,
-    });
-    let request = Request { home: true, ..Request::default() };
-    placer.ask(JobId(1), request.clone(), now);
-    assert_eq!(placer.dispatch(now).len(), 1);
-    placer.home.finish(JobId(1));
-    placer.ask(JobId(1), request.clone(), now);
-    placer.ask(JobId(2), Request { urgent: true, ..request }, now);
-    assert_eq!(placer.dispatch(now), [(JobId(1), Slot::Home(WhyHome::Asked))]);
+    let later = now + Duration::from_secs(1);
+    let worker = WorkerId(1);
+    let request = Request::default();
+    let filled = || {
+        let limits =
+            Limits { jobs: None, local_jobs: 1, most_children: 9, require: true, patience: PATIENCE };
+        let mut placer = Placer::new(limits);
+        placer.workers.add(worker, Vec::new(), 4);
+        placer.workers.set_whole(worker, 4);
+        let lent = [1, 2, 3, 4, 5].map(|guess| placer.place_guess(JobId(guess), &request, now).is_some());
+        assert_eq!(lent, [true, true, true, true, false]);
+        placer
+    };
+
+    let mut placer = filled();
+    placer.ask(JobId(9), request.clone(), now);
+    assert!(placer.dispatch(now).is_empty());
+    assert_eq!(placer.dispatch(later), [(JobId(9), Slot::Worker(worker))]);
+    assert_eq!(placer.take_recalled(), [JobId(4)]);
+    placer.finish(JobId(9), false);
+    assert!(!placer.has_room_for_guess(false, later));
+    assert!(placer.has_room_for_guess(false, later + Duration::from_secs(5)));
+
+    let mut placer = filled();
+    placer.resize(worker, 3);
+    assert_eq!(placer.take_recalled(), [JobId(4)]);
+    // An equal part leaves open how many slots the other build wants.
+    placer.resize(worker, 2);
+    assert_eq!(placer.take_recalled(), [3, 2, 1].map(JobId));
+    assert_eq!(placer.place_guess(JobId(5), &request, now), None);
 }

@@ -25,6 +25,8 @@ pub enum Distance {
 struct Worker {
     labels: Vec<String>,
     share: usize,
+    /// All that it has. None for one that takes no guesses.
+    whole: Option<usize>,
     taken: usize,
     distance: Distance,
     tempo: Tempo,
@@ -40,6 +42,11 @@ impl Worker {
 
     fn stages(&self) -> bool {
         self.distance == Distance::Far || (self.distance == Distance::Near && self.tempo.is_brisk())
+    }
+
+    /// A build's share is over half only while the others have all the slots that they want.
+    fn takes_guesses(&self) -> bool {
+        self.whole.is_some_and(|whole| self.slots() >= whole || self.slots() > whole.div_ceil(2))
     }
 
     fn suits(&self, request: &Request) -> bool {
@@ -63,6 +70,7 @@ impl Workers {
             Worker {
                 labels,
                 share: 0,
+                whole: None,
                 taken: 0,
                 distance: Distance::Unknown,
                 tempo: Tempo::default(),
@@ -80,6 +88,11 @@ impl Workers {
 
     pub fn set_share(&mut self, id: WorkerId, share: usize) {
         self.change(id, |worker| worker.share = share);
+    }
+
+    /// Lets guesses run on it.
+    pub fn set_whole(&mut self, id: WorkerId, slots: usize) {
+        self.change(id, |worker| worker.whole = Some(slots));
     }
 
     pub fn set_distance(&mut self, id: WorkerId, distance: Distance) {
@@ -120,6 +133,15 @@ impl Workers {
 
     pub(super) fn any_free(&self) -> bool {
         self.free > 0
+    }
+
+    pub(super) fn free_slots(&self) -> usize {
+        self.free
+    }
+
+    /// Whether a guess that runs there holds a slot which another build wants.
+    pub(super) fn is_wanted_back(&self, id: WorkerId) -> bool {
+        self.all.get(&id).is_some_and(|it| it.slots() > 0 && (!it.takes_guesses() || it.taken > it.slots()))
     }
 
     pub(super) fn is_free(&self, id: WorkerId) -> bool {
@@ -171,12 +193,23 @@ impl Workers {
 
     /// Of the workers with a free slot: a clearly faster one, else the one with the inputs, else the idlest.
     pub(super) fn choose(&self, request: &Request) -> Option<WorkerId> {
+        self.choose_among(request, |_| true)
+    }
+
+    pub(super) fn choose_for_guess(&self, request: &Request) -> Option<WorkerId> {
+        self.choose_among(request, Worker::takes_guesses)
+    }
+
+    fn choose_among(&self, request: &Request, is_fit: impl Fn(&Worker) -> bool) -> Option<WorkerId> {
         if !self.any_free() {
             return None;
         }
         let untried = !request.avoid.is_empty() && self.can_serve(request, false);
         let free = self.all.iter().filter(|(id, worker)| {
-            worker.taken < worker.slots() && worker.suits(request) && !(untried && request.avoid.contains(id))
+            worker.taken < worker.slots()
+                && is_fit(worker)
+                && worker.suits(request)
+                && !(untried && request.avoid.contains(id))
         });
         let rank = |(id, worker): &(&WorkerId, &Worker)| {
             (worker.slowness.round() as i32, request.near != Some(**id), worker.taken * 1000 / worker.slots())

@@ -35,7 +35,8 @@ impl FarmConnection {
         let mut connection =
             Connection::new(WorkerId(fleet.new_id() as u32), outbox, fastrand::u64(..), round_trip);
         connection.farm = Some(farm);
-        let connection = fleet.add(connection, name, false, Vec::new(), fleet.workspace.options.farm.slots);
+        let connection =
+            fleet.add(connection, name, false, Vec::new(), [fleet.workspace.options.farm.slots; 2]);
         fleet.record(address, Ok(()));
         Self { address, connection, attempts, messages: Box::pin(messages) }
     }

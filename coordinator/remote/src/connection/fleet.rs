@@ -26,7 +26,7 @@ pub struct Fleet {
     pub backlog: AtomicU32,
     events: UnboundedSender<Event>,
     connections: Mutex<HashMap<WorkerId, Arc<Connection>>>,
-    /// Embedded workers and `ssh` processes.
+    /// Embedded workers, `ssh` processes and scouts.
     children: Mutex<Vec<Child>>,
     /// The names of the workers that were refused.
     refused: Mutex<HashSet<String>>,
@@ -83,7 +83,7 @@ impl Fleet {
         name: &str,
         takes_staged: bool,
         labels: Vec<String>,
-        slots: usize,
+        [share, slots]: [usize; 2],
     ) -> Arc<Connection> {
         let mut connections = self.connections.lock();
         let mut names =
@@ -94,9 +94,15 @@ impl Fleet {
             name: connection.name.clone(),
             round_trip: connection.round_trip(),
             takes_staged,
+            slots,
             is_farm: connection.farm.is_some(),
         };
-        self.report(Event::Worker(WorkerEvent::Joined { worker: connection.id, member, labels, slots }));
+        self.report(Event::Worker(WorkerEvent::Joined {
+            worker: connection.id,
+            member,
+            labels,
+            slots: share,
+        }));
         let connection = Arc::new(connection);
         connections.insert(connection.id, connection.clone());
         connection
@@ -124,13 +130,13 @@ impl Fleet {
         }
     }
 
-    pub(super) fn adopt(&self, child: Child) {
+    pub fn adopt(&self, child: Child) {
         let mut children = self.children.lock();
         children.retain_mut(|child| matches!(child.try_wait(), Ok(None)));
         children.push(child);
     }
 
-    /// The children that are workers, or lead to them.
+    /// The children that run no job of this machine's.
     pub fn processes(&self) -> Vec<u32> {
         let kube = self.workspace.options.kubernetes.as_ref().map(|cluster| cluster.process_id());
         self.children.lock().iter().map(Child::id).chain(kube).collect()

@@ -53,7 +53,7 @@ pub struct Inbox {
     /// Whether a question is being answered.
     pub(super) looking: AtomicBool,
     pub(super) since: Instant,
-    pub(super) overlay: Arc<Overlay>,
+    pub overlay: Arc<Overlay>,
     state: Mutex<Received>,
     events: UnboundedSender<Event>,
     job: JobId,
@@ -165,7 +165,9 @@ impl Inbox {
     /// The first call decides.
     pub fn end(&self, ending: Ending) {
         let ending = match ending {
-            Ending::Home(_) | Ending::LeftProcess if !self.overlay.is_empty() => Ending::Unspeculable,
+            Ending::Home(reason) if let Some(maker) = self.overlay.awaited(&reason) => {
+                Ending::Awaits(JobId(maker))
+            }
             ending => ending,
         };
         let mut state = self.state.lock();
@@ -321,6 +323,7 @@ impl Received {
             exit,
             took: Duration::from_micros(finished.micros),
             waited: Duration::from_micros(finished.waited_micros),
+            bytes: self.data.len() + self.output.len(),
             is_kept: finished.kept,
         })
     }

@@ -39,7 +39,7 @@ pub(super) async fn open(
     if fleet.has(instance) {
         return Ok((instance, tokio::spawn(async {})));
     }
-    let slots = welcome.share.min(MOST_SLOTS) as usize;
+    let slots = [welcome.share, welcome.slots].map(|slots| slots.min(MOST_SLOTS) as usize);
     let connection = fleet.add(connection, &name(&welcome), welcome.takes_staged, welcome.labels, slots);
     if connection.revision < proto::REVISION {
         fleet.workspace.notices.say_once(format!(

@@ -2,10 +2,11 @@
 //!
 //! The edges are the ones that jobs were seen to have. They hold across sub-makes, and need no graph.
 
+use std::ops::RangeInclusive;
 use std::path::Path;
 use std::time::Duration;
 
-use ferry_model::Kind;
+use ferry_model::{Kind, Snapshot, Time};
 use ferry_pool::place::Outlook;
 use ferry_pool::{Likeness, key_of};
 use ferry_tree::Delivery;
@@ -45,6 +46,9 @@ pub struct Durations {
     /// The job that made each name last.
     makers: HashMap<u64, u64>,
     learnt: Vec<Record>,
+    /// This build's jobs that have run here unseen, in the order of their ends: when each ran, and its key.
+    unseen: Vec<(RangeInclusive<Time>, u64)>,
+    earliest: Option<Time>,
 }
 
 impl Durations {
@@ -52,7 +56,7 @@ impl Durations {
         let earlier = file.load::<Stored>().jobs;
         let makers = earlier.iter().flat_map(|job| job.outputs.iter().map(|&name| (name, job.key))).collect();
         let lengths = lengths(&earlier);
-        Self { file, earlier, lengths, makers, learnt: Vec::new() }
+        Self { file, earlier, lengths, makers, learnt: Vec::new(), unseen: Vec::new(), earliest: None }
     }
 
     pub fn save(&self) {
@@ -72,12 +76,31 @@ impl Durations {
         Some(Outlook { key: like.key, path: Duration::from_micros(micros), after })
     }
 
+    /// `began` is by the file system's clock, which may lag.
+    pub fn note_unseen(&mut self, like: &Likeness, began: Time) {
+        self.earliest = Some(self.earliest.map_or(began, |earliest| earliest.min(began)));
+        self.unseen.push((began..=Time::now(), like.key));
+    }
+
+    /// The local job that was running when the file last changed. Of nested ones, the innermost ended first.
+    fn unseen_maker(&self, file: &Snapshot) -> Option<u64> {
+        let changed = Some(file.state.status.changed).filter(|_| file.state.status.is_file())?;
+        let later = &self.unseen[self.unseen.partition_point(|(ran, _)| *ran.end() < changed)..];
+        let is_of_this_build = self.earliest.is_some_and(|earliest| earliest <= changed);
+        later
+            .iter()
+            .take_while(|_| is_of_this_build)
+            .find(|(ran, _)| ran.contains(&changed))
+            .map(|(_, key)| *key)
+    }
+
     pub fn learn(&mut self, like: &Likeness, took: Duration, delivery: &Delivery) {
         let name = |path: &Path| key_of([path.as_os_str()]);
         let snapshots = delivery.reads.snapshots.values().map(|read| &read.snapshot);
         let found = snapshots.filter(|snapshot| !snapshot.is_stable() && snapshot.state.kind != Kind::Absent);
-        let mut after: Vec<u64> =
-            found.filter_map(|snapshot| self.makers.get(&name(&snapshot.path)).copied()).collect();
+        let mut after: Vec<u64> = found
+            .filter_map(|it| self.makers.get(&name(&it.path)).copied().or_else(|| self.unseen_maker(it)))
+            .collect();
         after.retain(|&key| key != like.key);
         after.sort_unstable();
         after.dedup();

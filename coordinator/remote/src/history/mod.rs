@@ -3,6 +3,7 @@
 
 mod durations;
 mod reads;
+mod undeclared;
 
 use std::path::Path;
 
@@ -11,11 +12,13 @@ use ferry_tree::state::{self, StateFile};
 use self::durations::Durations;
 use self::reads::ReadHistory;
 pub use self::reads::Wanted;
+use self::undeclared::Undeclared;
 
 /// It is kept for the project's later builds.
 pub struct History {
     pub reads: ReadHistory,
     pub durations: Durations,
+    pub undeclared: Undeclared,
 }
 
 impl History {
@@ -25,7 +28,11 @@ impl History {
         if let Some(state) = state.filter(|_| reads.is_new()) {
             state::forget_old_projects(state);
         }
-        Self { reads: ReadHistory::load(reads), durations: Durations::load(durations) }
+        Self {
+            reads: ReadHistory::load(reads),
+            durations: Durations::load(durations),
+            undeclared: Undeclared::default(),
+        }
     }
 
     pub fn save(&self) {

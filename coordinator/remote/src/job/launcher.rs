@@ -6,8 +6,8 @@ use std::sync::Arc;
 use ferry_cache::CacheEntry;
 use ferry_exec::printable;
 use ferry_model::{Want, is_clean};
-use ferry_pool::{AttemptId, Ending, Site, WorkerId};
-use ferry_tree::{Delivery, Preview, Tree};
+use ferry_pool::{AttemptId, Ending, JobId, Site, WorkerId};
+use ferry_tree::{Delivery, Tree};
 use parking_lot::Mutex;
 
 use super::work::Work;
@@ -24,8 +24,8 @@ const MOST_SOURCE_BYTES: u64 = 32 << 20;
 pub struct Flight {
     pub attempt: Attempt,
     pub site: Site,
-    /// For a speculative run.
-    pub preview: Option<Preview>,
+    /// For an attempt that began before its job's turn: the guess.
+    pub guess: Option<JobId>,
     pub delivery: Mutex<Option<Arc<Delivery>>>,
     /// What is to be stored once the result is committed.
     pub entry: Mutex<Option<CacheEntry>>,
@@ -64,13 +64,14 @@ impl Launcher {
         id: AttemptId,
         site: Site,
         staged: bool,
-        preview: Option<Preview>,
+        is_guess: bool,
         stale: Vec<PathBuf>,
     ) -> Arc<Flight> {
-        let overlay = preview.as_ref().map(|preview| preview.overlay.clone()).unwrap_or_default();
+        let guess = is_guess.then_some(work.id);
+        let overlay = guess.map(|guess| self.fleet.workspace.guesses.overlay(guess.0)).unwrap_or_default();
         let attempt = Attempt::new(self.fleet.open_inbox(work.id, id, overlay));
         let flight =
-            Arc::new(Flight { attempt, site, preview, delivery: Mutex::default(), entry: Mutex::default() });
+            Arc::new(Flight { attempt, site, guess, delivery: Mutex::default(), entry: Mutex::default() });
         let launcher = self.clone();
         let inbox = flight.inbox().clone();
         let unless_dropped = Arc::downgrade(&flight);
@@ -116,6 +117,10 @@ impl Launcher {
         // The local sandbox is on this machine, so a job has its private variables there.
         let job = work.withheld.as_ref().filter(|_| connection.is_local).map_or(&work.job, |it| &it.whole);
         workspace.admit_variables(job);
+        for dir in work.presumed.iter().flatten() {
+            workspace.guesses.presume(tree, dir, 0o777 & !job.umask);
+        }
+        let is_guess = work.presumed.is_some();
         let target = job.file.as_deref().and_then(|file| tree.real_name(file));
         let cache = self.cache.as_ref().filter(|_| !job.uncached && !connection.is_local);
         let keeping = cache.and_then(|cache| cache.keeping(target.as_deref()));
@@ -124,14 +129,17 @@ impl Launcher {
             workspace.with_history(|history| history.reads.changing(&work.like)).unwrap_or_default();
         let named = [dir.clone()].into_iter().chain(target).chain(stale);
         expected.extend(named.filter(|path| is_clean(path)).map(|path| (path, Want::Entry)));
-        expected.extend(job.sources.iter().take(MOST_SOURCES).filter_map(|path| source(tree, path)));
-        let wants_trace = workspace.options.observes(job) || workspace.private.has_variables();
+        expected
+            .extend(job.sources.iter().take(MOST_SOURCES).filter_map(|path| source(tree, path, is_guess)));
+        let wants_trace = is_guess || workspace.options.observes(job) || workspace.private.has_variables();
         Request { job, dir, like: &work.like, expected, wants_trace, keeping, staged }
     }
 }
 
-fn source(tree: &Tree, path: &Path) -> Option<Wanted> {
+/// That of a guess may be held, and not in the tree.
+fn source(tree: &Tree, path: &Path, is_guess: bool) -> Option<Wanted> {
     let path = if is_clean(path) { path.to_owned() } else { tree.real_name(path)? };
-    let status = tree.last_status(&path).or_else(|| tree.file_system().likely_status(&path))?;
-    Some((path, if status.size <= MOST_SOURCE_BYTES { Want::Digest } else { Want::Entry }))
+    let status = tree.last_status(&path).or_else(|| tree.file_system().likely_status(&path));
+    let size = status.map(|status| status.size).or(is_guess.then_some(0))?;
+    Some((path, if size <= MOST_SOURCE_BYTES { Want::Digest } else { Want::Entry }))
 }

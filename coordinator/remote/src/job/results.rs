@@ -7,10 +7,11 @@ use std::sync::Arc;
 use ferry_cache::{CacheEntry, Question};
 use ferry_exec::{Access, Event, Exit, Observed, Stream, cause, printable};
 use ferry_model::{Rejection, path_of};
-use ferry_pool::{Objection, Site};
+use ferry_pool::{JobId, Objection, Site};
 use ferry_proto as proto;
-use ferry_tree::{Committer, Delivery, Occasion, Speculations};
+use ferry_tree::{Committer, Delivery, Occasion, check_guess};
 use parking_lot::Mutex;
+use tokio::sync::mpsc::UnboundedSender;
 
 use super::accesses;
 use super::launcher::Flight;
@@ -27,7 +28,7 @@ const MOST_OUTPUT_BYTES: u64 = 8 << 20;
 
 pub struct Results {
     pub committer: Committer,
-    pub speculations: Speculations,
+    events: UnboundedSender<ferry_pool::Event>,
     workspace: Arc<Workspace>,
     cache: Option<Arc<Cache>>,
     learning: Arc<Learning>,
@@ -35,10 +36,15 @@ pub struct Results {
 }
 
 impl Results {
-    pub fn new(workspace: Arc<Workspace>, cache: Option<Arc<Cache>>, learning: Arc<Learning>) -> Self {
+    pub fn new(
+        workspace: Arc<Workspace>,
+        cache: Option<Arc<Cache>>,
+        learning: Arc<Learning>,
+        events: UnboundedSender<ferry_pool::Event>,
+    ) -> Self {
         Self {
             committer: Committer::new(workspace.state.as_deref()),
-            speculations: Speculations::new(workspace.options.repair),
+            events,
             workspace,
             cache,
             learning,
@@ -46,11 +52,11 @@ impl Results {
         }
     }
 
-    /// This and the next three give a path at which the attempt's reads no longer stand.
+    /// This and the next two give a path at which the attempt's reads no longer stand.
     pub fn check_so_far(&self, flight: &Flight, untraced: bool) -> Option<PathBuf> {
-        let mut reads = flight.inbox().reads_so_far();
-        if let Some(preview) = &flight.preview {
-            Arc::make_mut(&mut reads).snapshots.retain(|_, read| !preview.overlay.shapes(&read.snapshot));
+        let reads = flight.inbox().reads_so_far();
+        if flight.guess.is_some() {
+            return check_guess(&self.workspace.tree, &flight.inbox().overlay, &reads).err();
         }
         Some(self.committer.check_so_far(&self.workspace.tree, &reads, untraced).err()?.0)
     }
@@ -60,26 +66,24 @@ impl Results {
         Some(self.committer.validate(&self.workspace.tree, &flight.inbox().reads_so_far(), true).err()?.0)
     }
 
-    /// None if only `check_held` can tell. It may `stat` a path that a commit has changed, but reads no file.
-    pub fn check_held_quickly(&self, flight: &Flight) -> Option<Option<PathBuf>> {
-        match self.speculations.may_be_spoilt(&self.workspace.tree, flight.preview.as_ref()?) {
-            Ok(true) => None,
-            verdict => Some(verdict.err()),
-        }
-    }
-
     pub fn check_held(&self, flight: &Flight) -> Option<PathBuf> {
-        flight.preview.as_ref()?.check(&self.workspace.tree).err()
+        check_guess(&self.workspace.tree, &flight.inbox().overlay, &flight.delivery().reads).err()
     }
 
-    /// Touches no file, but its work grows with the job's reads and changes.
-    pub fn hold(&self, work: &Work, flight: &Flight) {
-        let Some(preview) = &flight.preview else { return };
-        let delivery = flight.delivery();
-        preview.watch(&delivery);
+    /// Gives the guesses whose files it read, or a path at which it is spoilt already.
+    pub fn hold(&self, guess: JobId, flight: &Flight) -> Result<Vec<JobId>, PathBuf> {
+        let Workspace { tree, guesses, .. } = &*self.workspace;
         let succeeded = flight.inbox().run().is_some_and(|run| run.succeeded());
-        if succeeded && self.speculations.hold(&self.workspace.tree, work.id.0, &delivery) {
-            work.make.outbox.tell(Event::Speculated(work.ticket));
+        let holding =
+            guesses.hold(tree, (guess.0, &flight.inbox().overlay), &flight.delivery(), succeeded)?;
+        self.doubt(holding.doubted);
+        Ok(holding.upon.into_iter().map(JobId).collect())
+    }
+
+    /// Has the results of these guesses checked again. Does not block.
+    pub fn doubt(&self, guesses: Vec<u64>) {
+        if !guesses.is_empty() {
+            let _ = self.events.send(ferry_pool::Event::Doubted(guesses.into_iter().map(JobId).collect()));
         }
     }
 
@@ -87,8 +91,14 @@ impl Results {
         let tree = &self.workspace.tree;
         let succeeded = flight.inbox().run().is_some_and(|run| run.succeeded());
         let mut delivery = flight.delivery();
-        if let Some(preview) = &flight.preview {
-            let real = self.speculations.realise(tree, preview, &work.job.argv, &delivery);
+        if flight.guess.is_some() {
+            let guesses = &self.workspace.guesses;
+            let real = guesses.realise(tree, &flight.inbox().overlay, &work.job.argv, &delivery);
+            // Whatever has changed it unseen may have spoilt others.
+            let real = real.inspect_err(|path| self.doubt(guesses.readers_of(path)));
+            if let Some(cache) = self.cache.as_ref().filter(|_| self.workspace.options.caches(&work.job)) {
+                work.question.get_or_init(|| Arc::new(cache.question(&work.job)));
+            }
             delivery = Arc::new(real.map_err(Objection::Stale)?);
             *flight.delivery.lock() = Some(delivery.clone());
         }
@@ -157,9 +167,7 @@ impl Results {
     fn commit(&self, work: &Work, delivery: &Delivery, untraced: bool, quiet: bool) -> Result<(), Rejection> {
         let target = self.target(work);
         let occasion = Occasion { target: target.as_deref(), untraced, quiet, closed: &work.make.closed };
-        self.committer.commit(&self.workspace.tree, delivery, &occasion)?;
-        self.speculations.note_commit(work.id.0, delivery);
-        Ok(())
+        self.committer.commit(&self.workspace.tree, delivery, &occasion)
     }
 
     pub fn commit_run(
@@ -172,6 +180,7 @@ impl Results {
         let run = flight.inbox().run().ok_or(Rejection::Closed)?;
         let delivery = flight.delivery();
         self.commit(work, &delivery, untraced, quiet)?;
+        self.doubt(self.workspace.guesses.note_commit(flight.guess.map(|guess| guess.0), &delivery));
         self.workspace.with_history(|history| {
             history.reads.learn(&work.like, &delivery.reads);
             if run.succeeded() && !run.is_kept {
@@ -200,6 +209,7 @@ impl Results {
         let verdict = self.commit(work, delivery, false, quiet);
         match verdict {
             Ok(()) => {
+                self.doubt(self.workspace.guesses.note_commit(None, delivery));
                 cache.disk.mark_used(file, entry);
                 self.publish(work, delivery, Exit::Code(0), || accesses::of_entry(entry, &delivery.changes));
             }

@@ -1,5 +1,7 @@
 //! A job as its make submitted it, with what its tasks leave for one another.
 
+use std::ffi::OsString;
+use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
 use ferry_cache::Question;
@@ -12,6 +14,9 @@ use crate::private::{Privacy, Withheld};
 use crate::socket::{Make, is_invitation};
 use crate::workspace::{Traffic, Workspace};
 
+/// They lead a make's own records to the right place, and differ between a scout and the real build.
+const OF_RECORDS: [&str; 2] = ["FERRY_PROGRESS_SHOWN", "FERRY_TIMELINE_JOB"];
+
 pub struct Work {
     pub id: JobId,
     pub make: Arc<Make>,
@@ -20,8 +25,8 @@ pub struct Work {
     pub job: Job,
     pub withheld: Option<Withheld>,
     pub like: Arc<Likeness>,
-    /// The speculative jobs whose held results it is to see.
-    pub upon: Vec<u64>,
+    /// For a guess: the directories that it is to find, though the tree may lack them.
+    pub presumed: Option<Vec<PathBuf>>,
     /// Set by its first lookup.
     pub question: OnceLock<Arc<Question>>,
     /// What the last lookup found.
@@ -30,14 +35,13 @@ pub struct Work {
 }
 
 impl Work {
-    /// `upon` is given for a speculative job.
     pub fn new(
         workspace: &Workspace,
         id: JobId,
         make: Arc<Make>,
         ticket: Ticket,
         mut job: Job,
-        upon: Option<Vec<JobId>>,
+        presumed: Option<Vec<PathBuf>>,
     ) -> (Self, Submission) {
         job.env.retain(|(name, _)| !is_invitation(name));
         job.uncached |= make.overrides.uncached;
@@ -58,7 +62,8 @@ impl Work {
             is_cached: workspace.options.caches(&job),
             is_observed: workspace.options.observes(&job),
             has_secrets: withheld.is_some(),
-            is_speculative: upon.is_some(),
+            is_new: job.is_new,
+            same_guess: None,
             near: None,
             outlook: workspace.with_history(|history| history.durations.outlook(&like)).flatten(),
         };
@@ -69,7 +74,7 @@ impl Work {
             job,
             withheld,
             like,
-            upon: upon.iter().flatten().map(|job| job.0).collect(),
+            presumed,
             question: OnceLock::new(),
             hit: Mutex::default(),
             traffic: Traffic::default(),
@@ -77,9 +82,37 @@ impl Work {
         (work, submission)
     }
 
+    /// None if the two would start the same process in the same way.
+    pub fn difference(&self, other: &Self) -> Option<String> {
+        let [ours, theirs] =
+            [self, other].map(|work| work.withheld.as_ref().map_or(&work.job, |it| &it.whole));
+        let what = if (&ours.target, &ours.dir, &ours.argv, &ours.plain)
+            != (&theirs.target, &theirs.dir, &theirs.argv, &theirs.plain)
+        {
+            "script"
+        } else if (ours.join_stderr, &ours.descriptors) != (theirs.join_stderr, &theirs.descriptors) {
+            "input or output"
+        } else if (ours.umask, &ours.labels) != (theirs.umask, &theirs.labels) {
+            "umask or label"
+        } else {
+            let name = other_variable(ours, theirs).or_else(|| other_variable(&self.job, &other.job))?;
+            return Some(format!("${}", name.display()));
+        };
+        Some(what.to_owned())
+    }
+
     pub fn warn(&self, line: &str) {
         self.make.outbox.tell(ferry_exec::Event::Notice(ferry_exec::printable(line)));
     }
+}
+
+/// The first in which they differ. Each has its variables in the order of their names.
+fn other_variable<'a>(one: &'a Job, other: &'a Job) -> Option<&'a OsString> {
+    let counts = |(name, _): &&(OsString, OsString)| !OF_RECORDS.iter().any(|known| name == known);
+    let [mut one, mut other] = [one, other].map(|job| job.env.iter().filter(counts));
+    let mut pairs = std::iter::repeat_with(|| (one.next(), other.next()));
+    let (ours, theirs) = pairs.find(|(ours, theirs)| ours != theirs || ours.is_none())?;
+    ours.into_iter().chain(theirs).map(|(name, _)| name).min()
 }
 
 /// Takes the private variables out of a job that may travel. Fails with the reason why it may not.

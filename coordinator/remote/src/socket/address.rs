@@ -6,8 +6,12 @@ use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
 
 use ferry_pool::JobId;
 
+use super::door::knock;
+
 /// Holds `NAME:JOB`: the socket, and the local job that the sub-make descends from.
 const VARIABLE: &str = "FERRY_POOL";
+/// The name in a scout, whose makes come through the door.
+const IN_SCOUT: &str = "scout";
 
 pub struct Socket {
     pub name: String,
@@ -31,11 +35,25 @@ pub fn is_invitation(name: &OsString) -> bool {
     name == VARIABLE
 }
 
-/// The pool that this process's environment names, and the job that it is part of there.
-pub fn connect() -> Option<(UnixStream, JobId)> {
+pub fn scout_invitation(job: JobId) -> (OsString, OsString) {
+    invitation(IN_SCOUT, job)
+}
+
+/// The socket that this process's environment names, and the job that it is part of there.
+fn invited() -> Option<(String, JobId)> {
     let value = std::env::var(VARIABLE).ok()?;
     let (name, job) = value.split_once(':')?;
-    Some((UnixStream::connect_addr(&address(name).ok()?).ok()?, JobId(job.parse().ok()?)))
+    Some((name.to_owned(), JobId(job.parse().ok()?)))
+}
+
+pub fn is_in_scout() -> bool {
+    invited().is_some_and(|(name, _)| name == IN_SCOUT)
+}
+
+pub fn connect() -> Option<(UnixStream, JobId)> {
+    let (name, job) = invited()?;
+    let stream = if name == IN_SCOUT { knock() } else { UnixStream::connect_addr(&address(&name).ok()?) };
+    Some((stream.ok()?, job))
 }
 
 /// An abstract name leaves nothing behind when ferry is killed. Callers are checked by their user id.

@@ -7,7 +7,9 @@ use std::ffi::OsString;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use ferry_exec::{Closing, Codec, Event, Exit, Job, Layout, Observed, Outline, Question, Ticket, message};
+use ferry_exec::{
+    Closing, Codec, Event, Exit, Guess, Job, Layout, Observed, Outline, Question, Ticket, message,
+};
 use prost::Message;
 
 use crate::private::Secrets;
@@ -15,10 +17,11 @@ use crate::terms::Terms;
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum ToPool {
-    /// A sub-make's first message. `place` is what [`whereabouts`] says of `dir` on its side.
+    /// A sub-make's first message. `place` is what [`whereabouts`] says of `dir` on its side, and `call` stands for how it was started.
     Join {
         version: String,
         parent: u64,
+        call: u64,
         dir: PathBuf,
         place: Vec<u64>,
         terms: Terms,
@@ -26,9 +29,7 @@ pub enum ToPool {
     Announce(Layout),
     Submit(Ticket, Box<Job>),
     FinishedHere(Ticket),
-    Speculate(Ticket, Box<Job>, Vec<Ticket>),
-    Confirm(Ticket),
-    Discard(Ticket),
+    Guess(Ticket, Box<Guess>),
     Observed(Ticket, Exit, Observed),
     Outline(Outline),
     Withdraw,
@@ -97,13 +98,11 @@ message!(
     }
 );
 message!(enum ToPool {
-    1 Join { version: String, parent: u64, dir: PathBuf, place: Vec<u64>, terms: Terms },
+    1 Join { version: String, parent: u64, call: u64, dir: PathBuf, place: Vec<u64>, terms: Terms },
     2 Announce(layout: Layout),
     3 Submit(ticket: Ticket, job: Box<Job>),
     4 FinishedHere(ticket: Ticket),
-    5 Speculate(ticket: Ticket, job: Box<Job>, upon: Vec<Ticket>),
-    6 Confirm(ticket: Ticket),
-    7 Discard(ticket: Ticket),
+    5 Guess(ticket: Ticket, guess: Box<ferry_exec::Guess>),
     8 Observed(ticket: Ticket, exit: Exit, observed: ferry_exec::Observed),
     9 Outline(outline: ferry_exec::Outline),
     10 Withdraw,

@@ -5,7 +5,7 @@ use std::collections::{HashSet, VecDeque};
 use std::ffi::OsString;
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use ferry_exec::{cause, printable};
@@ -34,6 +34,9 @@ pub struct Make {
     /// For a sub-make: the local job that started it, and its own process.
     pub parent: Option<JobId>,
     pub process: Option<u32>,
+    pub call: u64,
+    /// Whether it is a scout's, and so only guesses.
+    pub is_scout: bool,
     pub overrides: Overrides,
     pub outbox: Outbox,
     /// Set when it wants no more results.
@@ -46,6 +49,8 @@ impl Make {
             id,
             parent: None,
             process: None,
+            call: 0,
+            is_scout: false,
             overrides: Overrides::default(),
             outbox,
             closed: false.into(),
@@ -87,6 +92,7 @@ pub struct Server {
     name: String,
     calls: mpsc::UnboundedSender<Call>,
     room: Arc<Semaphore>,
+    last_make: AtomicU64,
     /// What the pool last said.
     pub has_job_in_sandbox: AtomicBool,
 }
@@ -99,7 +105,16 @@ impl Server {
     ) -> (Arc<Self>, mpsc::UnboundedReceiver<Call>) {
         let (calls, queue) = mpsc::unbounded_channel();
         let room = Arc::new(Semaphore::new(descriptors::most_sub_makes()));
-        (Arc::new(Self { workspace, fleet, name, calls, room, has_job_in_sandbox: false.into() }), queue)
+        let server = Self {
+            workspace,
+            fleet,
+            name,
+            calls,
+            room,
+            last_make: 0.into(),
+            has_job_in_sandbox: false.into(),
+        };
+        (Arc::new(server), queue)
     }
 
     /// Serves the top make, and each sub-make that connects. The task ends when the top make has had its last message.
@@ -128,7 +143,7 @@ impl Server {
     }
 
     async fn admit_sub_makes(self: Arc<Self>, listener: UnixListener) {
-        for id in (1..).map(MakeId) {
+        loop {
             match listener.accept().await {
                 Ok((stream, _)) => {
                     let user = rustix::process::geteuid().as_raw();
@@ -137,7 +152,7 @@ impl Server {
                     };
                     let process = peer.pid().unwrap_or(0).cast_unsigned();
                     let room = self.wait_for_room().await;
-                    tokio::spawn(self.clone().serve_sub_make(id, stream, process, room));
+                    tokio::spawn(self.clone().serve_sub_make(stream, Some(process), room));
                 }
                 Err(error) => {
                     let line = format!("sub-makes must wait to join the pool: {error}; check ulimit -n");
@@ -146,6 +161,14 @@ impl Server {
                 }
             }
         }
+    }
+
+    /// Serves a make that has come through a scout's door, if there is room for it.
+    pub fn admit_scout(self: &Arc<Self>, stream: std::os::unix::net::UnixStream) -> Option<()> {
+        let room = self.room.clone().try_acquire_owned().ok()?;
+        let stream = stream.set_nonblocking(true).and_then(|()| UnixStream::from_std(stream)).ok()?;
+        tokio::spawn(self.clone().serve_sub_make(stream, None, Some(room)));
+        Some(())
     }
 
     /// None if the sub-make is to do without the pool: all that are connected may be waiting for it.
@@ -167,39 +190,45 @@ impl Server {
         }
     }
 
+    /// A scout's make has no `process`, since its number means another one here.
     async fn serve_sub_make(
         self: Arc<Self>,
-        id: MakeId,
         stream: UnixStream,
-        process: u32,
+        process: Option<u32>,
         room: Option<OwnedSemaphorePermit>,
     ) {
         let (incoming, outgoing) = stream.into_split();
         let mut incoming = Incoming::new(incoming);
-        let Some(ToPool::Join { version, parent, dir, place, terms }) = incoming.next().await else { return };
+        let Some(ToPool::Join { version, parent, call, dir, place, terms }) = incoming.next().await else {
+            return;
+        };
         if version != ferry_proto::VERSION {
             return;
         }
         let (outbox, writer) = Outbox::open();
         // Only a pool that was set up for `--repair` can hold results back, so such a make needs one of its own.
         let needs_own_pool = terms.is_on("repair") && !self.workspace.options.repair;
-        if room.is_none() || needs_own_pool || place != whereabouts(&dir) {
+        let is_scout = process.is_none();
+        let is_unfit = if is_scout { terms.forbids_guesses() } else { place != whereabouts(&dir) };
+        if room.is_none() || needs_own_pool || is_unfit {
             self.workspace.keep_private(terms.secrets);
             outbox.send(ToMake::Declined(self.workspace.private.secrets()));
             drop(outbox);
         } else {
-            let make = Make { parent: Some(JobId(parent)), process: Some(process), ..Make::new(id, outbox) };
+            let id = MakeId(self.last_make.fetch_add(1, Relaxed) + 1);
+            let make = Make { parent: Some(JobId(parent)), process, call, is_scout, ..Make::new(id, outbox) };
             tokio::spawn(self.listen(make, Some(terms), incoming));
         }
         let _ = writer.write_all(outgoing).await;
     }
 
     async fn listen(self: Arc<Self>, make: Make, terms: Option<Terms>, mut incoming: Incoming) {
-        let id = make.id;
+        let Make { id, is_scout, .. } = make;
         let _ = self.calls.send(Call::Join(make, terms));
         loop {
             match incoming.next().await {
-                Some(ToPool::Announce(layout)) if self.workspace.has_admitted(&layout) => {}
+                // A scout may be mistaken, so it adds nothing to what workers see.
+                Some(ToPool::Announce(layout)) if is_scout || self.workspace.has_admitted(&layout) => {}
                 Some(ToPool::Announce(layout)) => {
                     let workspace = self.workspace.clone();
                     blocking(move || workspace.admit(&layout)).await;
@@ -240,6 +269,13 @@ impl Server {
             notices.say_once(printable(&format!("warning: {warning}")));
         }
         make.outbox.send(ToMake::Joined);
+        overrides
+    }
+
+    /// The same for a scout's make, which is heeded only in what it keeps at home.
+    pub fn accept_scout(&self, terms: Terms, inherited: Overrides) -> Overrides {
+        let (overrides, _) = terms.settle(&self.workspace.options.terms, inherited);
+        self.workspace.keep_private(terms.secrets);
         overrides
     }
 }

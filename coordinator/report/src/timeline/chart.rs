@@ -6,7 +6,7 @@ use super::tracks::{self, Track};
 
 /// All that is drawn. Times are seconds from the start of the build.
 pub(super) struct Chart {
-    /// In the order of their ends.
+    /// In the order of their ends, and then the early runs likewise.
     pub jobs: Vec<Entry>,
     pub length: f64,
     pub critical: critical::Path,
@@ -23,10 +23,13 @@ impl Chart {
             job.end -= began;
             job.run = job.run.min(job.took());
         }
-        jobs.sort_by(|one, other| one.end.total_cmp(&other.end));
+        jobs.sort_by(|one, other| {
+            one.is_early_run().cmp(&other.is_early_run()).then(one.end.total_cmp(&other.end))
+        });
+        let real = jobs.partition_point(|job| !job.is_early_run());
         let length = jobs.iter().map(|job| job.end).fold(ended - began, f64::max);
-        critical::tie(&mut jobs);
-        Chart { critical: critical::find(&jobs), tracks: tracks::lay_out(&jobs), jobs, length }
+        critical::tie(&mut jobs[..real]);
+        Chart { critical: critical::find(&jobs[..real]), tracks: tracks::lay_out(&jobs), jobs, length }
     }
 
     /// Each moment at which the number of jobs that wait for a slot changes, with the new number.

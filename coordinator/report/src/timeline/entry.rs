@@ -2,6 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
+/// In `ran`, for a run that came before its job's turn: it was used, or it was thrown away for `reason`.
+pub(super) const AHEAD: &str = "ahead";
+pub(super) const WASTED: &str = "wasted";
+
 /// Times are seconds since 1970.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 pub(super) struct Entry {
@@ -33,6 +37,10 @@ pub(super) struct Entry {
 }
 
 impl Entry {
+    pub fn is_early_run(&self) -> bool {
+        self.ran == AHEAD || self.ran == WASTED
+    }
+
     pub fn took(&self) -> f64 {
         self.end - self.start
     }

@@ -62,6 +62,7 @@ function drawAxis() {
 function colourOf(index) {
   const job = data.jobs[index];
   if (job.status !== 0) return "failed";
+  if (job.ran === "wasted") return "wasted";
   if (job.parent) return "parent";
   if (critical.has(index)) return "critical";
   return job.ran === "cache" ? "cache" : "run";
@@ -105,7 +106,7 @@ function drawQueue() {
 
 function draw() {
   const style = getComputedStyle(document.documentElement), scale = Math.min(devicePixelRatio, 2);
-  const names = "ink faint rule band label queue transfer run critical cache failed parent".split(" ");
+  const names = "ink faint rule band label queue transfer run critical cache failed parent wasted".split(" ");
   colours = Object.fromEntries(names.map((name) => [name, style.getPropertyValue(`--${name}`)]));
   canvas.style.height = `${height}px`;
   [canvas.width, canvas.height] = [canvas.clientWidth * scale, height * scale];
@@ -126,6 +127,8 @@ function describe(job) {
   return [
     job.name,
     job.reason ? `${job.place}: ${job.reason}` : job.place,
+    job.ran === "ahead" && "ran ahead, and was used",
+    job.ran === "wasted" && "ran ahead, and was thrown away",
     `queued ${duration(job.start - job.ready)}, transfer ${duration(transfer)}, run ${duration(job.run)}`,
     job.attempts > 1 && `${job.attempts} attempts`,
     job.status !== 0 && `failed with status ${job.status}`,

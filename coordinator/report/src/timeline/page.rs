@@ -7,7 +7,7 @@ use foldhash::HashSet;
 use serde_json::json;
 
 use super::chart::Chart;
-use super::entry::Entry;
+use super::entry::{AHEAD, Entry, WASTED};
 use super::tracks::Kind;
 
 const STYLE: &str = include_str!("page.css");
@@ -94,6 +94,7 @@ impl Page<'_> {
 <div id="tools">
 <span class="key queue">queued</span><span class="key transfer">transfer</span><span class="key run">run</span>
 <span class="key critical">critical path</span><span class="key cache">cache hit</span><span class="key failed">failed</span>
+<span class="key wasted">wasted</span>
 <span class="hint">Drag to zoom in, double-click to zoom out</span>
 <input id="find" type="search" placeholder="Find a target" aria-label="Find a target">
 </div>
@@ -119,7 +120,9 @@ impl Page<'_> {
     fn figures(&self) -> String {
         let Chart { jobs, length, critical, .. } = self.chart;
         let count = |ran: &str| jobs.iter().filter(|job| job.ran == ran).count();
-        let leaves = jobs.iter().enumerate().filter(|(index, _)| !self.parents.contains(index));
+        let leaves =
+            jobs.iter().enumerate().filter(|(index, job)| !self.parents.contains(index) && job.ran != WASTED);
+        let wasted = jobs.iter().filter(|job| job.ran == WASTED).map(|job| job.run).sum();
         let (run, transfer) =
             leaves.fold((0.0, 0.0), |(run, transfer), (_, job)| (run + job.run, transfer + job.transfer()));
         let failed = jobs.iter().filter(|job| job.status != 0).count();
@@ -128,11 +131,14 @@ impl Page<'_> {
             ("critical path", critical.length),
             ("all runs", run),
             ("all transfers", transfer),
+            ("wasted runs", wasted),
         ];
         let counts = [
             ("jobs here", count("local")),
             ("on workers", count("remote")),
             ("cache hits", count("cache")),
+            ("ran ahead and used", count(AHEAD)),
+            ("ran ahead and wasted", count(WASTED)),
             ("failed", failed),
         ];
         let times = times

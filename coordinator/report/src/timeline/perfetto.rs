@@ -69,12 +69,13 @@ pub(super) fn render(chart: &Chart) -> String {
         name_thread(&mut events, (pid, tid), &track.name());
         for &(index, from) in &track.jobs {
             let job = &chart.jobs[index];
-            let mut whole = slice(&job.target, "job", (pid, tid), from, job.end);
+            let category = if job.is_early_run() { &job.ran } else { "job" };
+            let mut whole = slice(&job.target, category, (pid, tid), from, job.end);
             whole["args"] = details(job, critical.contains(&index));
             events.push(whole);
             let run_start = job.run_start().max(from);
             for (name, from, to) in [("transfer", from, run_start), ("run", run_start, job.end)] {
-                if micros(from) < micros(to) {
+                if micros(from) < micros(to) && !job.is_early_run() {
                     events.push(slice(name, name, (pid, tid), from, to));
                 }
             }

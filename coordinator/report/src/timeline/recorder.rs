@@ -6,10 +6,10 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use bstr::ByteSlice;
-use ferry_exec::{Ticket, cause};
+use ferry_exec::{EarlyRun, Ticket, cause};
 
 use super::chart::Chart;
-use super::entry::Entry;
+use super::entry::{AHEAD, Entry, WASTED};
 use super::{page, perfetto};
 use crate::record::{Record, Ties, seconds_now};
 
@@ -123,7 +123,29 @@ impl Timeline {
                 entry.needs = needs.iter().map(|path| text(path)).collect();
             }
         }
-        let mut line = serde_json::to_vec(&entry)?;
+        self.write(&entry)
+    }
+
+    pub fn add_early_run(&mut self, run: &EarlyRun) -> io::Result<()> {
+        let [start, end] = [run.start, run.end].map(|micros| micros as f64 / 1e6);
+        self.write(&Entry {
+            id: new_id(),
+            target: run.target.to_string_lossy().into_owned(),
+            dir: run.dir.to_string_lossy().into_owned(),
+            ran: if run.waste.is_some() { WASTED } else { AHEAD }.to_owned(),
+            worker: run.worker.clone(),
+            reason: run.waste.clone(),
+            attempts: 1,
+            ready: start,
+            start,
+            end,
+            run: end - start,
+            ..Entry::default()
+        })
+    }
+
+    fn write(&mut self, entry: &Entry) -> io::Result<()> {
+        let mut line = serde_json::to_vec(entry)?;
         line.push(b'\n');
         self.parts.write_all(&line)
     }

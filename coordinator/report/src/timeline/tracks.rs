@@ -11,6 +11,8 @@ pub(super) enum Kind {
     Here,
     Worker,
     Cache,
+    /// Runs that came before their jobs' turns, on any worker.
+    Ahead,
     /// Jobs that ran sub-makes. They leave their slots to the jobs of those.
     SubMakes,
 }
@@ -49,6 +51,7 @@ pub(super) fn lay_out(jobs: &[Entry]) -> Vec<Track> {
         let job = &jobs[index];
         let place = match job.worker {
             _ if parents.contains(&job.id) => (Kind::SubMakes, "sub-makes"),
+            _ if job.is_early_run() => (Kind::Ahead, "ran ahead"),
             _ if job.ran == "cache" => (Kind::Cache, "cache"),
             Some(_) => (Kind::Worker, job.place()),
             None => (Kind::Here, job.place()),

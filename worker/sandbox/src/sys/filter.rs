@@ -172,6 +172,46 @@ pub fn program(
             _ => vec![ret(if is_untraced(&call) { SECCOMP_RET_ALLOW } else { SECCOMP_RET_TRACE })],
         }
     };
+    assemble(block)
+}
+
+/// What becomes of a call of a process that is not traced.
+#[derive(Clone, Copy)]
+pub enum Verdict {
+    Runs,
+    /// It runs if its first argument is 0, which names the caller.
+    RunsForItself,
+    /// With this error. 0 makes it succeed without running.
+    Fails(c_int),
+    /// The listener decides.
+    IsReferred,
+}
+
+/// `judge` is asked first, and told whether a job could make the call untraced. A call that it leaves open runs if a
+/// job's would, and with the same arguments.
+pub fn untraced_program(judge: impl Fn(c_long, bool) -> Option<Verdict>) -> Vec<sock_filter> {
+    let fail = |errno: c_int| SECCOMP_RET_ERRNO | errno as u32;
+    let block = |call: c_long| {
+        let lists = [SIGNALLED, DATAGRAM_PAIRS, GUARDED].into_iter().flatten();
+        let tests = lists.filter(|(calls, _)| calls.contains(&call)).map(|(_, tests)| *tests).next();
+        let is_free = tests.is_some() || UNTRACED.contains(&call) || UNTRACED_HERE.contains(&call);
+        // Only a job has descriptors that are reserved.
+        let is_of_all = |(_, test): &&Guard| !matches!(*test, Test::Between(low, _) if (FIRST_DEVICE..=LAST_RESERVED).contains(&(low as i32)));
+        match judge(call, is_free) {
+            Some(Verdict::Runs) => vec![ret(SECCOMP_RET_ALLOW)],
+            Some(Verdict::RunsForItself) => guard(&[(0, Test::AnyBit(u32::MAX))], fail(EPERM)),
+            Some(Verdict::Fails(errno)) => vec![ret(fail(errno))],
+            Some(Verdict::IsReferred) => vec![ret(SECCOMP_RET_USER_NOTIF)],
+            None if is_free => {
+                guard(&Vec::from_iter(tests.into_iter().flatten().filter(is_of_all).copied()), fail(EPERM))
+            }
+            None => vec![ret(fail(ENOSYS))],
+        }
+    };
+    assemble(block)
+}
+
+fn assemble(block: impl Fn(c_long) -> Vec<sock_filter>) -> Vec<sock_filter> {
     let mut ranges = Vec::from_iter((0..=LAST_CALL + 1).map(|call| (call as u32, block(call))));
     ranges.dedup_by(|(_, next), (_, block)| bytes_of(next) == bytes_of(block));
     let mut code =

@@ -5,7 +5,7 @@ use std::os::fd::{BorrowedFd, OwnedFd};
 
 use landlock::{
     ABI, Access, AccessFs, CompatLevel, Compatible, PathBeneath, Ruleset, RulesetAttr, RulesetCreatedAttr,
-    RulesetError, Scope,
+    RulesetError, Scope, path_beneath_rules,
 };
 
 /// The rights of later versions are left unhandled until the tracer has been checked against them.
@@ -52,6 +52,16 @@ pub fn confine_to(root: BorrowedFd<'_>, programs: BorrowedFd<'_>) -> io::Result<
         let rules = Ruleset::default().handle_access(all)?.scope(Scope::from_all(NEWEST))?.create()?;
         let rules = rules.add_rule(PathBeneath::new(root, all))?;
         Ok(rules.add_rule(PathBeneath::new(programs, AccessFs::ReadFile | AccessFs::Execute))?.into())
+    };
+    rules().map_err(io::Error::other)?.ok_or_else(|| io::Error::other("Landlock made no rules"))
+}
+
+/// Rules under which any file may be read or run, and only `devices` written.
+pub fn read_only(devices: &[&str]) -> io::Result<OwnedFd> {
+    let rules = || -> Result<Option<OwnedFd>, RulesetError> {
+        let rules = Ruleset::default().handle_access(AccessFs::from_all(NEWEST))?.create()?;
+        let rules = rules.add_rules(path_beneath_rules(["/"], AccessFs::from_read(NEWEST)))?;
+        Ok(rules.add_rules(path_beneath_rules(devices, AccessFs::WriteFile | AccessFs::Truncate))?.into())
     };
     rules().map_err(io::Error::other)?.ok_or_else(|| io::Error::other("Landlock made no rules"))
 }

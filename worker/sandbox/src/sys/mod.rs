@@ -14,6 +14,8 @@ pub mod ptrace;
 #[allow(unsafe_code)]
 pub mod rights;
 #[allow(unsafe_code)]
+pub mod scout;
+#[allow(unsafe_code)]
 pub mod shared;
 #[allow(unsafe_code)]
 pub mod spawn;
