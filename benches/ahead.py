@@ -140,8 +140,8 @@ def with_reads(jobs: list[Job], state: Path) -> list[Job]:
 
 
 def guess_on_idle_slots(name: str, work: Path, authority: Path) -> tuple[set[tuple[str, str]], list[Figure]]:
-    """A first build on 16 slots. Gives the jobs whose guesses did not hold at their turns."""
-    with cluster(authority, 2, 8) as options:
+    """A first build on 64 slots. Gives the jobs whose guesses did not hold at their turns."""
+    with cluster(authority, 8, 8) as options:
         shutil.rmtree(work / "state", ignore_errors=True)
         simulation.record(name, work, options)
     events = json.loads((work / "timeline.json").read_text())["traceEvents"]
