@@ -3,6 +3,8 @@
 A project passes if its tree has the reference's paths, types, modes, link targets and bytes, its smoke
 command succeeds, a second run changes nothing that the reference's leaves alone, and touching one source
 rebuilds the same files. The reference builds it twice, and only what both builds agree on is demanded.
+
+With --idle-slots, they are built only on workers, with slots enough to run ahead in.
 """
 
 import os
@@ -130,9 +132,9 @@ def reporting_ferry(work: Path) -> Path:
     return wrapper
 
 
-def check_remote(name: str) -> None:
+def check_remote(name: str, jobs_and_workers: list[str]) -> None:
     with scratch() as work:
-        check(name, reporting_ferry(work), "-j2", "--workers", "embedded:2", "--remote", "require")
+        check(name, reporting_ferry(work), *jobs_and_workers, "--remote", "require")
         jobs = [job for report in work.glob("*.jsonl") for job in reports.read(report)]
     compiles = reports.remote_compiles(jobs)
     rerun = [job.target for job in compiles if job.attempts > 1]
@@ -143,10 +145,14 @@ def check_remote(name: str) -> None:
 
 
 def main() -> None:
-    require(sys.argv[1:], "name the projects to check")
-    for name in sys.argv[1:]:
-        check(name, programs() / "ferry", "-j2", tries=LOCAL_TRIES if name in RACY else 1)
-        check_remote(name)
+    names = [word for word in sys.argv[1:] if word != "--idle-slots"]
+    require(names, "name the projects to check")
+    for name in names:
+        if "--idle-slots" in sys.argv:
+            check_remote(name, ["-j16", "--workers", "embedded:8"])
+        else:
+            check(name, programs() / "ferry", "-j2", tries=LOCAL_TRIES if name in RACY else 1)
+            check_remote(name, ["-j2", "--workers", "embedded:2"])
 
 
 script(main)

@@ -21,6 +21,7 @@ from simulation import Job
 PROJECTS = ("e2fsprogs", "gsl", "linux")
 # The share of its bound that a build must reach on the most slots.
 LEAST_SHARE = 0.7
+OF_MAKES = ("runs ${MAKE}", "marked .MAKE")
 
 
 @contextmanager
@@ -51,7 +52,7 @@ def first_builds(work: Path, rounds: int, tree: Path, env: dict[str, str], quick
         taken = build(programs() / "ferry", *options, "--report", report, env=fresh)
         differing = differences(serial, snapshot(tree))
         require(not differing, f"the tree differs from the serial build's in {differing[:5]}")
-        at_home = [job for job in reports.read(report) if job.ran != "remote" and job.reason != "runs ${MAKE}"]
+        at_home = [job for job in reports.read(report) if job.ran != "remote" and job.reason not in OF_MAKES]
         require(not at_home, f"these jobs did not run on workers: {at_home[:5]}")
         return taken
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import ahead
+import team
 import cache
 import crowd
 import gnu_dialect
@@ -31,6 +32,7 @@ ROWS: dict[str, Callable[[Path, int], Iterable[Figure | Table]]] = {
         *(short_jobs.short, short_jobs.short_fill, short_jobs.short_hits, short_jobs.kernel),
         *(lending.gnu, lending.ninja, lending.client),
         *(ahead.subdirs, ahead.automake, ahead.little, ahead.recursive),
+        team.team,
         simulation.simulate,
     )
 }

@@ -106,12 +106,21 @@ pub fn open(
     let local_jobs = settings.local_jobs.or(jobs.filter(|_| addresses.is_empty()));
     let cache = cache_place(settings)?;
     let farm = farm(settings, &addresses, cache.as_ref().and_then(|(_, url)| url.as_ref()))?;
+    let has_server = cache.as_ref().is_some_and(|(_, url)| url.is_some());
+    let access = match &settings.cache_token {
+        Some(file) if has_server => farm.access.with_token(file)?,
+        Some(_) if settings.is_typed("cache-token") => {
+            return Err("--cache-token is for a server; give --cache its URL".to_owned());
+        }
+        _ => farm.access.clone(),
+    };
     let cache = cache.map(|(dir, url)| CacheOptions {
         dir,
+        read_only: settings.cache_read_only && !has_server,
         shared: url.map(|url| SharedOptions {
             url,
-            access: farm.access.clone(),
-            read_only: settings.reapi_read_only,
+            access,
+            read_only: settings.reapi_read_only || settings.cache_read_only,
         }),
         limit_bytes: settings.cache_size.unwrap_or(DEFAULT_CACHE_BYTES),
         verify: settings.cache_verify,
@@ -137,7 +146,9 @@ pub fn open(
         patience: settings.remote_wait.map(|seconds| Duration::from_secs(seconds.into())),
         jobs,
         local_jobs: local_jobs.unwrap_or_else(cores),
-        share: shared(settings)?,
+        share: real_names(&settings.share, "share", "share")?,
+        shares_toolchains: settings.share_toolchains != Some(false),
+        writable: real_names(&settings.writable, "write in", "writable")?,
         terms,
         ssh: settings.ssh.clone().unwrap_or_else(|| "ssh".to_owned()),
         program: std::env::current_exe()
@@ -168,8 +179,8 @@ pub fn cache_place(settings: &Settings) -> Result<Option<(PathBuf, Option<Url>)>
     let Some(setting) = &settings.cache else { return Ok(None) };
     let word = setting.to_string_lossy();
     let Some((scheme, _)) = word.split_once("://") else { return Ok(Some((setting.to_owned(), None))) };
-    let url =
-        Url::parse(&word).unwrap_or_else(|| Err(format!("give a directory or reapi://, not {scheme}://")));
+    let url = Url::of_cache(&word)
+        .unwrap_or_else(|| Err(format!("give a directory, http:// or reapi://, not {scheme}://")));
     let url = url.map_err(|why| format!("{}: {why}", settings.place_of("cache")))?;
     let state = ferry_remote::state_dir()
         .ok_or("--cache: there is no place for the local cache; set XDG_CACHE_HOME")?;
@@ -188,10 +199,11 @@ fn farm(settings: &Settings, addresses: &[Address], cache: Option<&Url>) -> Resu
     })
 }
 
-fn shared(settings: &Settings) -> Result<Vec<PathBuf>, String> {
+fn real_names(dirs: &[PathBuf], purpose: &str, option: &str) -> Result<Vec<PathBuf>, String> {
     let real = |dir: &PathBuf| {
-        dir.canonicalize()
-            .map_err(|error| format!("cannot share {}: {}; check --share", dir.display(), cause(&error)))
+        dir.canonicalize().map_err(|error| {
+            format!("cannot {purpose} {}: {}; check --{option}", dir.display(), cause(&error))
+        })
     };
-    settings.share.iter().map(real).collect()
+    dirs.iter().map(real).collect()
 }

@@ -6,18 +6,22 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use ferry_remote::{AS_RUNNER, AS_WORKER};
-use ferry_wrap::RECIPE;
+use ferry_wrap::{AS_REDIRECTOR, RECIPE};
 
 use crate::{ctl, make};
+
+/// ninja's commands start ferry by this name; see [`AS_REDIRECTOR`].
+const SHELL: &str = "/bin/sh";
 
 pub fn ferry() -> ExitCode {
     let (called_as, words) = command_line();
     match words.first().and_then(|first| first.to_str()) {
+        _ if called_as == SHELL => ctl::as_shell(called_as, words),
         #[cfg(target_os = "linux")]
         Some(ferry_build::watch::AS_WATCHER) => crate::watcher::main(&words[1..]),
         #[cfg(target_os = "linux")]
         Some(ferry_remote::AS_SCOUT) => crate::scout::main(&words[1..]),
-        Some(AS_WORKER | AS_RUNNER | RECIPE) => as_ferryctl(&words),
+        Some(AS_WORKER | AS_RUNNER | AS_REDIRECTOR | RECIPE) => as_ferryctl(&words),
         _ if Path::new(&called_as).ends_with("ferryctl") => as_ferryctl(&words),
         _ if Path::new(&called_as).ends_with("ferry-worker") => as_worker(&words),
         _ => make::main(called_as, words),
@@ -25,7 +29,8 @@ pub fn ferry() -> ExitCode {
 }
 
 pub fn ferryctl() -> ExitCode {
-    as_ferryctl(&command_line().1)
+    let (called_as, words) = command_line();
+    if called_as == SHELL { ctl::as_shell(called_as, words) } else { as_ferryctl(&words) }
 }
 
 pub fn ferry_worker() -> ExitCode {
@@ -47,6 +52,8 @@ fn as_ferryctl(words: &[OsString]) -> ExitCode {
     match words.split_first() {
         Some((first, rest)) if first == AS_WORKER => as_worker(rest),
         Some((first, rest)) if first == AS_RUNNER => as_runner(rest),
+        #[cfg(target_os = "linux")]
+        Some((first, rest)) if first == AS_REDIRECTOR => crate::watcher::redirect(rest),
         _ => ctl::main(words),
     }
 }

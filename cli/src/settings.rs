@@ -96,6 +96,14 @@ pub struct Settings {
     #[arg(long, value_name = "DIR", value_delimiter = ':', value_parser = values::listed_path())]
     #[arg(help_heading = SEEN)]
     pub share: Vec<PathBuf>,
+    /// Let workers read the toolchains in your home that PATH or a script leads to [default: true]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    #[arg(value_parser = values::boolean, help_heading = SEEN)]
+    pub share_toolchains: Option<bool>,
+    /// An object directory outside the project, which workers may read and change
+    #[arg(long, value_name = "DIR", value_delimiter = ':', value_parser = values::listed_path())]
+    #[arg(help_heading = SEEN)]
+    pub writable: Vec<PathBuf>,
     /// A file or tree that workers may never read
     #[arg(long, value_name = "PATH", value_delimiter = ':', value_parser = values::listed_path())]
     #[arg(help_heading = SEEN)]
@@ -111,6 +119,12 @@ pub struct Settings {
     /// The most that the cache may hold [default: 5G]
     #[arg(long, value_name = "SIZE", value_parser = values::size, help_heading = CACHE)]
     pub cache_size: Option<u64>,
+    /// Store nothing in the cache's directory, or on its server if it has one
+    #[arg(long, help_heading = CACHE)]
+    pub cache_read_only: bool,
+    /// A file with the bearer token for the cache's server
+    #[arg(long, value_name = "FILE", value_parser = values::path(), help_heading = CACHE)]
+    pub cache_token: Option<PathBuf>,
     /// Run the cache's hits again, and name each job whose result differs
     #[arg(long, help_heading = CACHE)]
     pub cache_verify: bool,
@@ -123,10 +137,10 @@ pub struct Settings {
     #[arg(help_heading = CACHE)]
     pub cache_keep_env: Vec<String>,
 
-    /// Headers for reapi:// servers, one `name: value` to a line
+    /// Headers for reapi:// and http:// servers, one `name: value` to a line
     #[arg(long, value_name = "FILE", value_parser = values::path(), help_heading = FARMS)]
     pub reapi_headers: Option<PathBuf>,
-    /// For reapis:// servers: ca.crt to trust, and tls.crt with tls.key to show
+    /// For reapis:// and https:// servers: ca.crt to trust, and tls.crt with tls.key to show
     #[arg(long, value_name = "DIR", value_parser = values::path(), help_heading = FARMS)]
     pub reapi_tls: Option<PathBuf>,
     /// The platform properties of a farm's actions, comma-separated: name=value

@@ -43,3 +43,27 @@ fn run(command: Command, report: &OsString) -> io::Result<Exit> {
     let _ = report.and_then(|mut report| report.write_all(&seen.encode()));
     Ok(exit)
 }
+
+/// Runs ninja, with this program for the shell of its commands.
+pub fn redirect(words: &[OsString]) -> ExitCode {
+    ferry_build::reset_child_signal();
+    let Some((program, arguments)) = words.split_first() else { return ExitCode::from(USAGE) };
+    let mut command = Command::new(program);
+    command.args(arguments);
+    let refused = |error| {
+        let way_out = "so its commands run here; give it `ferryctl exec --` as a launcher";
+        complain(
+            "ferryctl",
+            format!("cannot trace {} ({}), {way_out}", program.display(), ferry_build::cause(&error)),
+        );
+    };
+    let ferry = format!("/proc/{}/exe", std::process::id());
+    match watch::redirect::run(command, ferry.as_bytes(), refused) {
+        Ok(Exit::Code(code)) => ExitCode::from(code as u8),
+        Ok(Exit::Signal(signal)) => end_as_child_did(signal),
+        Err(error) => {
+            complain("ferryctl", format!("cannot run {}: {}", program.display(), ferry_build::cause(&error)));
+            ExitCode::from(127)
+        }
+    }
+}

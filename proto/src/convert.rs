@@ -351,7 +351,7 @@ macro_rules! mirror {
 
 mirror!(Trace, proto::Conduct;
     [programs];
-    created, opened_device, asked_processor, listed_own, revision;
+    created, opened_device, asked_processor, listed_own, revision, climbed, notes_climbs;
     names_snapshots = names_facts
 );
 

@@ -99,7 +99,7 @@ fn a_fault_in_the_configuration_is_named_with_its_line() {
         ("progress = 'nevr'", "`progress` takes auto or never, not `nevr`; did you mean `never`?"),
         ("workers = one,two", ""),
         ("workers = ['one', 'embedded']", "`workers`: `embedded` needs a count"),
-        ("cache = 'http://one'", "`cache`: give a directory or reapi://, not http://"),
+        ("cache = 'ftp://one'", "`cache`: give a directory, http:// or reapi://, not ftp://"),
     ] {
         tree.write(CONFIG, format!("\u{feff}explain = true\r\n{text}\r\n"));
         let run = run(&tree, "ferry -j2");

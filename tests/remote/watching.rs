@@ -35,7 +35,14 @@ impl Terminal {
         };
         let copy = || terminal.try_clone().unwrap();
         let mut command = wrapped(&["setsid", "--ctty"], command);
-        let build = command.env("TERM", term).stdin(copy()).stdout(copy()).stderr(copy()).spawn().unwrap();
+        let build = command
+            .env("TERM", term)
+            .env("FERRY_RUN_AHEAD", "false")
+            .stdin(copy())
+            .stdout(copy())
+            .stderr(copy())
+            .spawn()
+            .unwrap();
         Terminal { build, screen, seen: String::new() }
     }
 

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use clap::{Args, ValueEnum};
 use ferry_build::cause;
-use ferry_remote::{CacheDir, Census, in_units};
+use ferry_remote::{CacheDir, Census, Misses, in_units};
 
 use super::outcome::{Outcome, exit_code};
 use crate::pool::DEFAULT_CACHE_BYTES;
@@ -12,7 +12,7 @@ use crate::settings::Settings;
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Action {
-    /// Say what the cache holds
+    /// Say what the cache holds, and why jobs last missed it
     Show,
     /// Remove what was used longest ago, down to --cache-size; 0 empties it
     Trim,
@@ -48,6 +48,13 @@ impl Cache {
         writeln!(out, "size     {} of {}", in_units(bytes), in_units(limit))?;
         if let Some(idle) = oldest.and_then(|oldest| oldest.elapsed().ok()) {
             writeln!(out, "oldest   last used {:.1} days ago", idle.as_secs_f64() / 86_400.0)?;
+        }
+        let causes = Misses::load(&cache).commonest_first();
+        if !causes.is_empty() && matches!(self.action, Action::Show) {
+            writeln!(out, "misses   in your last build that had any:")?;
+            for (count, cause) in causes {
+                writeln!(out, "{count:>7}  {cause}")?;
+            }
         }
         Ok(exit_code(damaged.is_empty()))
     }

@@ -19,6 +19,7 @@ use ferry_wrap::OWN_FAILURE;
 pub use self::arguments::Arguments;
 use self::arguments::Command;
 use self::outcome::{Outcome, PROGRAM, complain, settings};
+pub use self::tools::as_shell;
 use crate::options::{Stop, USAGE};
 
 /// The words are those after the program's name.

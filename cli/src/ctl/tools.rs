@@ -64,6 +64,11 @@ pub fn serve_if_client(words: &[OsString]) -> Option<ExitCode> {
     Some(end(outcome))
 }
 
+/// One of ninja's commands, which was to be a call of the shell.
+pub fn as_shell(name: OsString, words: Vec<OsString>) -> ExitCode {
+    end(ferry_wrap::run_ninja_command(process(&[vec![name], words].concat()), join))
+}
+
 /// None if no pool is open, so that the settings are needed after all.
 fn as_client(here: Process) -> Option<Result<Ending, String>> {
     if ferry_wrap::is_in_job(&here) {

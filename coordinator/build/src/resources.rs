@@ -41,7 +41,7 @@ impl Resources {
         let closing = self.executor.take().map(|mut executor| executor.close()).unwrap_or_default();
         self.has_fault |= closing.failed;
         self.records.add_early_runs(&closing.early_runs, &mut self.console);
-        if let Some(line) = closing.summary.filter(|_| !is_silent) {
+        for line in closing.summary.into_iter().chain(closing.advice).filter(|_| !is_silent) {
             self.console.warn(line);
         }
         if let Some(jobserver) = &mut self.jobserver {

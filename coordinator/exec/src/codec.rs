@@ -188,6 +188,7 @@ message!(
         wants_accesses: bool,
         follows_command: bool,
         is_new: bool,
+        has_terminal: bool,
     }
 );
 message!(
@@ -258,6 +259,7 @@ message!(
         summary: Option<String>,
         failed: bool,
         early_runs: Vec<EarlyRun>,
+        advice: Option<String>,
     }
 );
 message!(

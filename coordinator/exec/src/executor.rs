@@ -35,6 +35,8 @@ pub struct Job {
     pub umask: u32,
     /// Whether standard error goes to the same pipe as standard output.
     pub join_stderr: bool,
+    /// Whether standard error will reach a terminal. The executor fills it in.
+    pub has_terminal: bool,
     /// The descriptors that a local run would inherit and no other can have: 0 unless standard input is empty, and
     /// any above 2 that the make's caller left open. A job that uses one comes home.
     pub descriptors: Vec<u32>,
@@ -184,6 +186,8 @@ pub struct Step {
 pub struct Closing {
     /// A line for standard error, to be left out under `-s`.
     pub summary: Option<String>,
+    /// One more such line, on what would have let more of the build travel.
+    pub advice: Option<String>,
     /// The executor has reported something for which the build is to fail.
     pub failed: bool,
     pub early_runs: Vec<EarlyRun>,

@@ -614,7 +614,7 @@ impl Job {
     }
 
     fn begin(&mut self, place: Place, shared: &mut Shared) -> State {
-        if shared.config.explain && self.spec.is_cached && !self.lookups.is_doubted {
+        if self.spec.is_cached && !self.lookups.is_doubted {
             let why = self.lookups.why.take();
             self.order(Order::ExplainMiss(why), shared);
         }

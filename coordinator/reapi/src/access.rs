@@ -43,6 +43,21 @@ impl Access {
         })
     }
 
+    /// The same, with the bearer token in `file`.
+    pub fn with_token(&self, file: &Path) -> Result<Self, String> {
+        let refuse = |why: String| format!("--cache-token {}: {why}", file.display());
+        let text = std::fs::read_to_string(file).map_err(|error| refuse(error.to_string()))?;
+        let token = Some(text.trim_start_matches('\u{feff}').trim())
+            .filter(|it| !it.is_empty() && !it.contains(char::is_whitespace));
+        let pair = token.and_then(|token| header(&format!("authorization: Bearer {token}")));
+        let (name, value) =
+            pair.ok_or_else(|| refuse("it must hold one word of ASCII, the token".to_owned()))?;
+        let mut access = self.clone();
+        access.headers.retain(|header| header.name != name);
+        access.headers.push(Header { only: None, name, value });
+        Ok(access)
+    }
+
     pub(crate) fn headers(&self, url: &Url) -> Vec<(AsciiMetadataKey, AsciiMetadataValue)> {
         let names = [url.host.clone(), url.authority()];
         let suits = |only: &String| names.iter().any(|name| name.eq_ignore_ascii_case(only));

@@ -16,7 +16,7 @@ const CONNECT_TIME: Duration = Duration::from_secs(5);
 /// The HTTP/2 window: enough to fill a gigabit link with a round trip of 30 ms.
 const WINDOW_BYTES: u32 = 4 << 20;
 
-trait Socket: AsyncRead + AsyncWrite + Send + Unpin {}
+pub(crate) trait Socket: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Socket for T {}
 
 pub(crate) fn open(url: &Url, access: &Access) -> Result<Channel, Error> {
@@ -35,13 +35,16 @@ pub(crate) fn open(url: &Url, access: &Access) -> Result<Channel, Error> {
     })))
 }
 
-async fn connect(url: Url, access: Access) -> io::Result<Box<dyn Socket>> {
+pub(crate) async fn connect(url: Url, access: Access) -> io::Result<Box<dyn Socket>> {
     let stream = TcpStream::connect((url.host.as_str(), url.port)).await?;
     stream.set_nodelay(true)?;
     if !url.tls {
         return Ok(Box::new(stream));
     }
-    let config = access.tls.ok_or_else(|| io::Error::other("TLS is not set up"))?;
+    let mut config = access.tls.ok_or_else(|| io::Error::other("TLS is not set up"))?;
+    if url.is_http {
+        std::sync::Arc::make_mut(&mut config).alpn_protocols = vec![b"http/1.1".to_vec()];
+    }
     let name = ServerName::try_from(url.host).map_err(io::Error::other)?;
     Ok(Box::new(TlsConnector::from(config).connect(name, stream).await?))
 }

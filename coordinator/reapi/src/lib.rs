@@ -1,5 +1,5 @@
-//! A client of the Remote Execution API: its CAS, its action cache and its execution service. It knows nothing
-//! of make, nor of what an action does.
+//! A client of the Remote Execution API: its CAS, its action cache and its execution service; and of the same
+//! stores on a plain HTTP server. It knows nothing of make, nor of what an action does.
 //!
 //! This interface is internal to ferry and changes without notice.
 
@@ -12,12 +12,14 @@ mod capabilities;
 mod channel;
 mod client;
 mod error;
+mod http;
 mod merkle;
 mod operation;
 mod presence;
 mod read;
 mod results;
 mod rpc;
+mod store;
 mod url;
 mod window;
 mod write;
@@ -29,6 +31,7 @@ pub use client::Client;
 pub use error::Error;
 pub use merkle::Directory;
 pub use results::action_for;
+pub use store::Store;
 pub use url::Url;
 
 /// Reads files and compresses off the runtime's thread.

@@ -1,4 +1,4 @@
-//! `reapi://host:port/instance`.
+//! `reapi://host:port/instance`, and `http://host/path` for a cache.
 
 use std::net::Ipv6Addr;
 
@@ -8,6 +8,8 @@ const KEYWORDS: [&str; 7] =
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Url {
+    /// Whether it speaks only GET and PUT. `instance` is then the path.
+    pub is_http: bool,
     pub tls: bool,
     pub host: String,
     pub port: u16,
@@ -36,8 +38,34 @@ impl Url {
         if let Some(keyword) = instance.split('/').find(|segment| KEYWORDS.contains(segment)) {
             return Some(Err(format!("`{word}`: the API allows no `{keyword}` in an instance's name")));
         }
-        let url = host_and_port(authority, tls).map(|(host, port)| Self { tls, host, port, instance });
+        let url = host_and_port(authority, tls.then_some(443)).map(|(host, port)| Self {
+            is_http: false,
+            tls,
+            host,
+            port,
+            instance,
+        });
         Some(url.ok_or_else(|| format!("`{word}` is not {scheme}://host:port[/instance]")))
+    }
+
+    /// The same, or an HTTP server's.
+    pub fn of_cache(word: &str) -> Option<Result<Self, String>> {
+        let Some((scheme @ ("http" | "https"), rest)) = word.split_once("://") else {
+            return Self::parse(word);
+        };
+        if rest.contains(['@', '?']) {
+            return Some(Err(format!(
+                "an {scheme}:// address holds no token; give it in --cache-token FILE"
+            )));
+        }
+        let tls = scheme == "https";
+        let (authority, path) = rest.split_once('/').unwrap_or((rest, ""));
+        let instance = path.trim_end_matches('/').to_owned();
+        let is_plain =
+            instance.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"%+-./_~".contains(&byte));
+        let place = host_and_port(authority, Some(if tls { 443 } else { 80 })).filter(|_| is_plain);
+        let url = place.map(|(host, port)| Self { is_http: true, tls, host, port, instance });
+        Some(url.ok_or_else(|| format!("`{word}` is not {scheme}://host[:port][/path]")))
     }
 
     /// `host:port`.
@@ -52,11 +80,10 @@ impl Url {
     }
 }
 
-/// Only TLS has a usual port.
-fn host_and_port(authority: &str, tls: bool) -> Option<(String, u16)> {
+fn host_and_port(authority: &str, usual_port: Option<u16>) -> Option<(String, u16)> {
     let (host, port) = match authority.rsplit_once(':').filter(|_| !authority.ends_with(']')) {
         Some((host, port)) => (host, port.parse().ok().filter(|&port| port != 0)?),
-        None => (authority, tls.then_some(443)?),
+        None => (authority, usual_port?),
     };
     let plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-._".contains(&byte);
     let host = match host.strip_prefix('[') {
@@ -70,7 +97,8 @@ impl std::fmt::Display for Url {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let secure = if self.tls { "s" } else { "" };
         let slash = if self.instance.is_empty() { "" } else { "/" };
-        write!(out, "reapi{secure}://{}{slash}{}", self.authority(), self.instance)
+        let scheme = if self.is_http { "http" } else { "reapi" };
+        write!(out, "{scheme}{secure}://{}{slash}{}", self.authority(), self.instance)
     }
 }
 

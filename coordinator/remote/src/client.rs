@@ -123,7 +123,8 @@ impl Executor for PoolClient {
         self.send(ToPool::Announce(layout.clone()));
     }
 
-    fn submit(&mut self, ticket: Ticket, job: Job) {
+    fn submit(&mut self, ticket: Ticket, mut job: Job) {
+        job.has_terminal = crate::terminal::is_for(&job, rustix::termios::isatty);
         self.expect_answer(ticket, ToPool::Submit(ticket, Box::new(job)));
     }
 
@@ -136,6 +137,7 @@ impl Executor for PoolClient {
     }
 
     fn guess(&mut self, ticket: Ticket, mut guess: Guess) {
+        guess.job.has_terminal = crate::terminal::is_for(&guess.job, crate::terminal::is_device);
         guess.job.descriptors.retain(|&number| number != DOOR.unsigned_abs());
         self.expect_answer(ticket, ToPool::Guess(ticket, Box::new(guess)));
     }

@@ -18,6 +18,7 @@ use tokio::sync::mpsc::UnboundedReceiver;
 use crate::cache::Cache;
 use crate::connection::Fleet;
 use crate::farm::Learning;
+use crate::homecomings::Homecomings;
 use crate::job::{Flight, Launcher, Results, Work, lookup};
 use crate::private::Secrets;
 use crate::scout::Scout;
@@ -31,6 +32,14 @@ struct Record {
     flights: BTreeMap<AttemptId, Arc<Flight>>,
     /// When it was handed back to its make.
     began_here: Option<Time>,
+    stay: Option<Stay>,
+}
+
+/// A job's time on this machine, unless it has turned out to run a make.
+struct Stay {
+    since: Instant,
+    reason: String,
+    was_tried: bool,
 }
 
 pub struct Driver {
@@ -48,6 +57,7 @@ pub struct Driver {
     last_job: JobId,
     scout: Option<Scout>,
     is_over: bool,
+    pub homecomings: Homecomings,
 }
 
 impl Driver {
@@ -74,6 +84,7 @@ impl Driver {
             last_job: JobId(0),
             scout: None,
             is_over: false,
+            homecomings: Homecomings::default(),
         }
     }
 
@@ -152,9 +163,11 @@ impl Driver {
             ToPool::Echo(ticket) => report(ticket, Report::Echoed),
             ToPool::FinishedHere(ticket) => {
                 self.workspace.tree.recent.forget_all();
-                if let Record { work, began_here: Some(began), .. } =
-                    self.jobs.get(self.ids.get(&(make.id, ticket))?)?
-                {
+                let record = self.jobs.get_mut(self.ids.get(&(make.id, ticket))?)?;
+                if let Some(Stay { since, reason, was_tried }) = record.stay.take() {
+                    self.homecomings.ran_here(&reason, was_tried, since.elapsed());
+                }
+                if let Record { work, began_here: Some(began), .. } = record {
                     self.workspace.with_history(|history| history.durations.note_unseen(&work.like, *began));
                 }
                 report(ticket, Report::FinishedHere)
@@ -191,6 +204,9 @@ impl Driver {
             Event::ScoutJoined { make: id, parent, call }
         } else {
             self.workspace.tree.recent.forget_all();
+            if let Some(record) = parent.and_then(|job| self.jobs.get_mut(&job)) {
+                record.stay = None;
+            }
             if let Some(terms) = terms {
                 make.overrides = self.server.accept(&make, terms, inherited);
             }
@@ -217,7 +233,10 @@ impl Driver {
         let guesses = self.pool.guesses_at(work.like.key).iter().filter_map(|guess| self.jobs.get(guess));
         let compared = guesses.map(|guess| guess.work.difference(&work).map_or(Ok(guess.work.id), Err));
         submission.same_guess = compared.min_by_key(Result::is_err);
-        self.jobs.insert(id, Record { work: Arc::new(work), flights: BTreeMap::new(), began_here: None });
+        self.jobs.insert(
+            id,
+            Record { work: Arc::new(work), flights: BTreeMap::new(), began_here: None, stay: None },
+        );
         submission
     }
 
@@ -268,14 +287,25 @@ impl Driver {
 
     /// None if the order names a job or an attempt that is not there, which the pool never does.
     fn obey(&mut self, id: JobId, order: Order) -> Option<()> {
-        let Record { work, flights, began_here } = self.jobs.get_mut(&id)?;
+        let Record { work, flights, began_here, stay } = self.jobs.get_mut(&id)?;
         let work = work.clone();
         let outbox = &work.make.outbox;
         let flight = |attempt| flights.get(&attempt).cloned();
         match order {
             Order::Tell(event) => {
-                if let ferry_exec::Event::RunHere { .. } = event {
-                    *began_here = Some(coarse_time());
+                match &event {
+                    ferry_exec::Event::RunHere { reason, travel, .. } => {
+                        *began_here = Some(coarse_time());
+                        *stay = Some(Stay {
+                            since: Instant::now(),
+                            reason: reason.clone(),
+                            was_tried: travel.attempts > 0,
+                        });
+                    }
+                    ferry_exec::Event::Finished { travel, .. } => {
+                        self.homecomings.ran_away(Duration::from_micros(travel.run_micros));
+                    }
+                    _ => {}
                 }
                 self.tell(&work, event);
             }
@@ -285,7 +315,7 @@ impl Driver {
                 let found = lookup::find(self.cache.clone()?, work);
                 tokio::spawn(async move { fleet.report(Event::Job(id, Report::LookedUp(found.await))) });
             }
-            Order::ExplainMiss(why) => lookup::explain_miss(self.cache.as_ref()?, &work, why),
+            Order::ExplainMiss(why) => lookup::note_miss(self.cache.as_ref()?, &work, why),
             Order::Classify => {
                 let learning = self.learning.clone();
                 self.spawn(work, move |_, work| Report::Classified(learning.classify(&work.job)));
@@ -341,7 +371,11 @@ impl Driver {
             }
             Order::ExplainEdit(path) => self.results.explain_edit(&work, &path),
             Order::Drop(attempt) => {
-                work.traffic.add(flights.remove(&attempt)?.inbox().traffic.get());
+                let flight = flights.remove(&attempt)?;
+                work.traffic.add(flight.inbox().traffic.get());
+                if flight.inbox().wants_loopback() {
+                    self.workspace.listeners.lock().insert(work.like.shape);
+                }
                 self.workspace.guesses.withdraw(id.0);
             }
             Order::Forget => {

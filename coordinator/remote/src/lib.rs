@@ -20,6 +20,7 @@ mod fixtures;
 #[doc(hidden)]
 pub mod fuzzing;
 mod history;
+mod homecomings;
 mod job;
 mod notices;
 mod options;
@@ -28,13 +29,14 @@ mod recovery;
 mod scout;
 mod socket;
 mod status;
+mod terminal;
 mod terms;
 mod thread;
 mod wire;
 mod workspace;
 
 pub use address::Address;
-pub use cache::{Census, Disk as CacheDir};
+pub use cache::{Census, Disk as CacheDir, Misses};
 pub use client::PoolClient;
 pub use connection::{Stage, Trouble, WorkerStatus};
 pub use ferry_tree::state::state_dir;

@@ -51,6 +51,9 @@ pub struct Options {
     /// Those of this machine, which embedded workers share out.
     pub cores: usize,
     pub share: Vec<PathBuf>,
+    pub shares_toolchains: bool,
+    /// More directories that count as the project's, by their real names.
+    pub writable: Vec<PathBuf>,
     /// What is private, and what sub-makes' options are compared with.
     pub terms: Terms,
     /// The shell command that `ssh://` addresses are reached by.
@@ -76,6 +79,8 @@ pub struct CacheOptions {
     pub limit_bytes: u64,
     /// The server that `dir` is in front of.
     pub shared: Option<SharedOptions>,
+    /// Whether nothing is stored in `dir`.
+    pub read_only: bool,
     /// Whether hits are run again and compared.
     pub verify: bool,
     /// More variables to leave out of the key, and ones to keep in it.

@@ -15,9 +15,10 @@ pub const COLON_IN_PATH: u8 = 0x1f;
 
 const PREFIX: &str = "FERRY_";
 /// The files that hold credentials are private too.
-const PRIVATE_FILES: &[&str] = &["tls", "kubeconfig", "reapi-tls", "reapi-headers"];
+const PRIVATE_FILES: &[&str] = &["tls", "kubeconfig", "reapi-tls", "reapi-headers", "cache-token"];
 /// A sub-make that differs in one of these does without the cache, which might store or replay what it has ruled out.
-const OF_CACHE: &[&str] = &["cache", "cache-verify", "cache-ignore-env", "cache-keep-env", "reapi-read-only"];
+const OF_CACHE: &[&str] =
+    &["cache", "cache-verify", "cache-ignore-env", "cache-keep-env", "cache-read-only", "reapi-read-only"];
 /// A sub-make that differs in one of these goes by the top make's.
 const OF_POOL: &[&str] = &[
     "workers",
@@ -28,13 +29,17 @@ const OF_POOL: &[&str] = &[
     "kubeconfig",
     "kube-context",
     "cache-size",
+    "cache-token",
+    "writable",
+    "share-toolchains",
     "reapi-headers",
     "reapi-tls",
     "reapi-platform",
     "reapi-slots",
     "compile-commands",
 ];
-const SWITCHES: &[&str] = &["audit", "cache-verify", "explain", "reapi-read-only", "repair"];
+const SWITCHES: &[&str] =
+    &["audit", "cache-read-only", "cache-verify", "explain", "reapi-read-only", "repair"];
 
 /// The options of one make, as the variables that stand for them.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

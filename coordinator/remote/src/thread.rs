@@ -55,16 +55,20 @@ pub fn start(options: Options) -> io::Result<(UnixStream, JoinHandle<()>)> {
                 cache.as_ref()?.shared.as_ref()?.flush().await;
                 Some(())
             });
+            let advice = driver.homecomings.advice();
             let (totals, outlay) = driver.end();
             let failed = results.conclude();
-            let summary = summary(&workspace, totals, &outlay);
+            let missed = cache.as_ref().and_then(|cache| cache.misses.lock().summary());
+            let summary = summary(&workspace, totals, &outlay)
+                .map(|line| missed.iter().fold(line, |line, missed| format!("{line}; missed: {missed}")));
             let early_runs = if workspace.options.terms.has_timeline() { dated(outlay) } else { Vec::new() };
-            top.close(Closing { summary, failed, early_runs });
+            top.close(Closing { summary, advice, failed, early_runs });
             writer.await.ok()
         });
         runtime.shutdown_background();
         workspace.save();
         learning.save();
+        cache.inspect(|cache| cache.save_misses());
         results.close();
         fleet.reap();
     })?;

@@ -1,5 +1,6 @@
 //! This machine's side of a build: the tree as workers may see it, and what is remembered of the project.
 
+use std::collections::HashSet;
 use std::path::PathBuf;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -43,7 +44,11 @@ pub struct Workspace {
     pub traffic: Traffic,
     /// The top of the first make's project, which that make names before its first job.
     project: OnceLock<Option<PathBuf>>,
+    /// That, widened to hold the directories in which that make looks for sources.
+    cache_root: OnceLock<Option<PathBuf>>,
     history: OnceLock<Mutex<History>>,
+    /// The shapes of the jobs that need a loopback.
+    pub listeners: Mutex<HashSet<u64>>,
 }
 
 impl Workspace {
@@ -51,14 +56,20 @@ impl Workspace {
     pub fn new(options: Options, state: Option<PathBuf>, own: Option<PathBuf>, notices: Notices) -> Self {
         let home = std::env::var_os("HOME").map(PathBuf::from);
         let own = Vec::from_iter(state.iter().cloned().chain(own));
-        let policy = Policy::new(home.as_deref(), &options.share, &own);
+        let mut policy = Policy::new(home.as_deref(), &options.share, &own);
+        policy.shares_toolchains = options.shares_toolchains;
+        for dir in &options.writable {
+            policy.admit_writable(dir.clone());
+        }
         let workspace = Self {
             tree: Tree::new(policy, Digests::new(state.as_deref())),
             guesses: Guesses::default(),
             private: Private::default(),
             traffic: Traffic::default(),
             project: OnceLock::new(),
+            cache_root: OnceLock::new(),
             history: OnceLock::new(),
+            listeners: Mutex::default(),
             options,
             state,
             notices,
@@ -78,11 +89,17 @@ impl Workspace {
     pub fn admit(&self, layout: &Layout) {
         let project = self.tree.admit(layout);
         let project = self.project.get_or_init(|| project);
+        self.cache_root.get_or_init(|| Some(self.tree.policy().widest(project.as_deref()?, &layout.search)));
         self.history.get_or_init(|| History::load(self.state.as_deref(), project.as_deref()).into());
     }
 
     pub fn project(&self) -> Option<&std::path::Path> {
         self.project.get()?.as_deref()
+    }
+
+    /// The directory from which the cache counts the paths of a result that may move.
+    pub fn cache_root(&self) -> Option<&std::path::Path> {
+        self.cache_root.get()?.as_deref()
     }
 
     /// None until a make has been admitted.
@@ -100,11 +117,15 @@ impl Workspace {
         self.private.follow_paths(&self.tree, &self.notices);
     }
 
-    /// Does that, and shares the directories that the job's variables name.
+    /// Does that, and shares the directories and the toolchains that the job's variables and script name.
     pub fn admit_variables(&self, job: &Job) {
         self.follow_private_paths();
         if self.tree.policy().has_news(&job.env) {
             self.tree.change_policy(|policy| policy.admit_variables(&job.env));
+        }
+        let programs = self.tree.policy().new_programs(&job.argv);
+        if !programs.is_empty() {
+            self.tree.change_policy(|policy| policy.admit_programs(programs));
         }
     }
 

@@ -20,6 +20,7 @@ mod real;
 mod recent;
 mod spool;
 pub mod state;
+mod toolchains;
 mod tree;
 mod validate;
 mod walk;

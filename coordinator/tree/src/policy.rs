@@ -13,6 +13,7 @@ use parking_lot::{RwLock, RwLockReadGuard};
 
 use crate::file_system::FileSystem;
 use crate::real::REAL;
+use crate::toolchains;
 
 /// Shared as far as everyone on the machine may read them.
 const SYSTEM: &[&str] = &[
@@ -60,6 +61,10 @@ pub struct Policy {
     widenings: u32,
     sources: HashSet<PathBuf>,
     tools: HashSet<PathBuf>,
+    pub shares_toolchains: bool,
+    /// The trees that are shared unasked, and the programs that have been looked at for them.
+    toolchains: HashSet<PathBuf>,
+    programs: HashSet<PathBuf>,
     private: HashSet<PathBuf>,
     /// The files that have been seen under a private name, and their devices and numbers alone.
     private_files: HashSet<Inode>,
@@ -90,6 +95,9 @@ impl Policy {
             widenings: 0,
             sources: HashSet::new(),
             tools: share.iter().filter_map(|dir| real(dir)).collect(),
+            shares_toolchains: false,
+            toolchains: HashSet::new(),
+            programs: HashSet::new(),
             private: own.iter().filter_map(|dir| real(dir)).collect(),
             private_files: HashSet::new(),
             private_numbers: HashSet::new(),
@@ -134,6 +142,11 @@ impl Policy {
         let search: Vec<PathBuf> = layout.search.iter().filter_map(|dir| self.real(dir)).collect();
         let mut is_whole = objects.is_some() && search.len() == layout.search.len();
         let mut top = checkout.clone().unwrap_or(start);
+        if let Some(repository) = checkout.as_deref().and_then(toolchains::repository_of)
+            && !self.is_too_wide(&repository)
+        {
+            self.sources.insert(repository);
+        }
         if checkout.is_none() {
             for dir in &layout.sources {
                 match self.real(dir) {
@@ -176,6 +189,56 @@ impl Policy {
         top
     }
 
+    /// The deepest directory that holds `top` and those of `dirs` that can be held without making it too wide.
+    pub fn widest(&self, top: &Path, dirs: &[PathBuf]) -> PathBuf {
+        let is_checkout = CHECKOUT_MARKS.iter().any(|mark| self.fs.status(&top.join(mark)).is_ok());
+        let dirs = dirs.iter().filter(|_| !is_checkout).filter_map(|dir| self.real(dir));
+        let widest = dirs.fold(top, |top, dir| {
+            top.ancestors()
+                .find(|above| dir.starts_with(above))
+                .filter(|above| !self.is_too_wide(above))
+                .unwrap_or(top)
+        });
+        widest.to_owned()
+    }
+
+    /// The user's home, if toolchains in it are shared.
+    fn toolchain_home(&self) -> Option<PathBuf> {
+        self.home.clone().filter(|home| self.shares_toolchains && home.parent().is_some())
+    }
+
+    /// What a script names that may be a program of a toolchain, and has not been looked at.
+    pub fn new_programs(&self, argv: &[OsString]) -> Vec<PathBuf> {
+        let Some(home) = self.toolchain_home() else { return Vec::new() };
+        let named = argv.iter().flat_map(|word| toolchains::named_in(word.as_encoded_bytes(), &home));
+        named.filter(|program| !self.programs.contains(program)).collect()
+    }
+
+    pub fn admit_programs(&mut self, programs: Vec<PathBuf>) {
+        let Some(home) = self.toolchain_home() else { return };
+        for program in programs {
+            self.admit_toolchain(toolchains::of_program(&program, &home));
+            self.programs.insert(program);
+        }
+    }
+
+    /// A part that is a link is left out, since it could lead anywhere in the user's home.
+    fn admit_toolchain(&mut self, trees: Vec<PathBuf>) {
+        for tree in trees {
+            let real = tree
+                .parent()
+                .and_then(|dir| self.real(dir))
+                .zip(tree.file_name())
+                .map(|(dir, name)| dir.join(name));
+            if let Some(real) = real.filter(|real| self.real(real).as_ref() == Some(real))
+                && !self.is_too_wide(&real)
+                && !self.is_system(&real)
+            {
+                self.toolchains.insert(real);
+            }
+        }
+    }
+
     /// Whether `admit_variables` has anything to learn from this environment.
     pub fn has_news(&self, env: &[(OsString, OsString)]) -> bool {
         env.iter().any(|pair| (pair.0 == "PATH" || pair.0 == "TMPDIR") && !self.variables.contains(pair))
@@ -183,12 +246,18 @@ impl Policy {
 
     /// Takes in a job's `PATH` and `TMPDIR`.
     pub fn admit_variables(&mut self, env: &[(OsString, OsString)]) {
+        if let Some(home) = self.toolchain_home() {
+            self.admit_toolchain(toolchains::of_ccache(&home, env));
+        }
         for (name, value) in env.iter().filter(|(name, _)| name == "PATH" || name == "TMPDIR") {
             self.variables.insert((name.clone(), value.clone()));
             for dir in std::env::split_paths(value).filter(|dir| dir.is_absolute()) {
                 if let Some(dir) =
                     self.real(&dir).filter(|dir| !self.is_too_wide(dir) && !self.is_system(dir))
                 {
+                    if let Some(home) = self.toolchain_home().filter(|_| name == "PATH") {
+                        self.admit_toolchain(toolchains::on_path(&dir, &home, env));
+                    }
                     let dirs = if name == "PATH" { &mut self.tools } else { &mut self.temporary };
                     dirs.insert(dir);
                 }
@@ -198,7 +267,8 @@ impl Policy {
 
     /// Rises whenever a path may have changed its zone, since paths are only ever added.
     fn generation(&self) -> u64 {
-        let sets = [&self.project, &self.sources, &self.tools, &self.temporary, &self.private];
+        let sets =
+            [&self.project, &self.sources, &self.tools, &self.toolchains, &self.temporary, &self.private];
         sets.iter().map(|paths| paths.len() as u64).sum::<u64>() + self.private_files.len() as u64
     }
 
@@ -225,8 +295,8 @@ impl Policy {
         self.private_files.extend(files);
     }
 
-    /// Shares what a job has left in a temporary directory.
-    pub fn admit_leftover(&mut self, path: PathBuf) {
+    /// Shares for writing what a job has left in a temporary directory, or what `--writable` names.
+    pub fn admit_writable(&mut self, path: PathBuf) {
         self.project.insert(path);
     }
 
@@ -251,7 +321,12 @@ impl Policy {
             _ if status.is_some_and(|status| self.is_private_file(path, status)) => Zone::Private,
             _ if parent == Zone::Project || self.project.contains(path) => Zone::Project,
             _ if parent == Zone::Sources || self.sources.contains(path) => Zone::Sources,
-            _ if parent == Zone::Tools || self.tools.contains(path) => Zone::Tools,
+            _ if self.tools.contains(path) => Zone::Tools,
+            _ if parent == Zone::Tools || self.toolchains.contains(path) => {
+                let is_unasked = || !path.ancestors().any(|above| self.tools.contains(above));
+                let is_secret = status.is_some_and(|status| toolchains::may_be_secret(path, status));
+                if is_secret && is_unasked() { Zone::Closed } else { Zone::Tools }
+            }
             _ if (parent == Zone::System || system_top()) && public && self.home.as_deref() != Some(path) => {
                 Zone::System
             }
@@ -261,8 +336,9 @@ impl Policy {
 
     /// Whether a link outside the shared paths may be shown: one that leads on to a directory, or into them.
     pub fn shows_link(&self, link: &Path) -> bool {
-        let shared =
-            |dir: &Path| self.project.contains(dir) || self.sources.contains(dir) || self.tools.contains(dir);
+        let shared = |dir: &Path| {
+            [&self.project, &self.sources, &self.tools, &self.toolchains].iter().any(|set| set.contains(dir))
+        };
         self.real(link).is_some_and(|target| {
             let is_directory = self.fs.status(&target).is_ok_and(|status| status.is_directory());
             is_directory || self.is_system(&target) || target.ancestors().any(shared)

@@ -80,6 +80,21 @@ impl<'t> Present<'t> {
         reads.snapshots.reserve(found.len());
         Self { tree, began, found: found.into_iter(), reads }
     }
+
+    /// A search along `PATH` passes over a directory that the user may not enter.
+    fn searched(&mut self, dependency: &Dependency) -> Option<State> {
+        let path = path_of(&dependency.path);
+        match self.tree.file_system().status_of(path) {
+            Ok(Some(_)) => return Some(State::of_kind(Kind::File(None))),
+            Ok(None) if dependency.is_own => self.reads.assumed_absent.push(path.to_owned()),
+            Ok(None) => {
+                self.tree.recall().keep_state(path, dependency.aspects(), State::default(), self.began)
+            }
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {}
+            Err(_) => return None,
+        }
+        Some(State::default())
+    }
 }
 
 impl World for Present<'_> {
@@ -88,6 +103,9 @@ impl World for Present<'_> {
         let snapshot = match self.found.next()? {
             Found::Snapshot(snapshot) => Some(snapshot),
             Found::System(state) => return Some(*state),
+            Found::Nothing if dependency.is_of_search && dependency.depth() == Depth::Absent => {
+                return self.searched(dependency);
+            }
             Found::Nothing if is_by_snapshot(dependency) => None,
             Found::Nothing => {
                 let state = self.tree.digests.state_of(path, dependency.aspects()).ok()?;

@@ -14,6 +14,7 @@ use ferry_makefile::fields;
 use crate::command::current_dir;
 use crate::gnu_make::hook::Hook;
 use crate::gnu_make::unseen;
+use crate::ninja;
 use crate::process::{Process, ending_of};
 use crate::variables::variable;
 
@@ -41,7 +42,9 @@ pub fn lend(tool: &mut Process, asked: Parallelism, resources: &mut Resources) -
         lent.is_some() || resources.records.report.is_some() || resources.records.timeline.is_some();
     let hook = (wants_recipes || jobs_are_ours).then(|| Hook::install(&mut tool.env, jobs_are_ours));
     let hook = hook.transpose().map_err(|error| format!("cannot prepare for GNU make: {}", cause(&error)))?;
-    let ending = ending_of(tool.run(&signals, resources));
+    let is_redirected = lent.is_some() && ninja::is_run_by(tool, is_ninja(tool), &layout.start);
+    let redirected = is_redirected.then(|| ninja::redirected(tool)).flatten();
+    let ending = ending_of(redirected.as_ref().unwrap_or(tool).run(&signals, resources));
     drop(signals);
     if let Some(hook) = hook {
         unseen::report(hook.directory.path(), is_silent(tool), resources);
@@ -104,6 +107,7 @@ fn is_ninja(tool: &Process) -> bool {
 fn directory_of(tool: &Process) -> Result<PathBuf, String> {
     let flags: &[&str] = match name(tool) {
         b"cmake" => &["--build"],
+        b"meson" => &["-C"],
         _ if is_make(tool) || is_ninja(tool) => &["-C", "--directory"],
         _ => &[],
     };

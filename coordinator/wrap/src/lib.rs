@@ -7,6 +7,7 @@ mod command;
 mod gnu_make;
 mod job;
 mod lend;
+mod ninja;
 mod process;
 mod variables;
 
@@ -15,4 +16,5 @@ pub use gnu_make::hook::ARGUMENT as RECIPE;
 pub use gnu_make::serve as run_recipe;
 pub use job::run_command;
 pub use lend::{Parallelism, is_silent, lend};
+pub use ninja::{AS_REDIRECTOR, serve as run_ninja_command};
 pub use process::{OWN_FAILURE, Process};

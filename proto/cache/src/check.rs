@@ -40,6 +40,12 @@ pub enum Difference {
     Machine,
     #[error("it asks for the processor, which is another")]
     Processor,
+    #[error("it was made at another path, and {0}")]
+    Place(String),
+    #[error("PATH leads elsewhere for {}", .0.as_bstr())]
+    Search(Vec<u8>),
+    #[error("its compiler's messages are coloured only for a terminal")]
+    Terminal,
     #[error("{path} {what}", path = .0.as_bstr(), what = .1)]
     Path(Vec<u8>, model::Difference),
     #[error("{} cannot be read", .0.as_bstr())]

@@ -5,11 +5,13 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use std::io;
 use std::path::Path;
 
+use bstr::ByteSlice;
 use ferry_model::programs::{ANYTHING, Known, Role, is_progress_counter};
 use ferry_model::{
     Aspects, Changes, Content, Kind, Program, Read, Reads, Snapshot, Stamp, Time, Trace, Use, Zone, bytes_of,
 };
 
+use crate::libraries::LOADER_CACHE;
 use crate::scan::{Marks, Scan, Scanner, is_archive, is_undated_archive, read_head};
 
 /// A run that succeeded.
@@ -55,7 +57,9 @@ pub struct Dependence<'a> {
     pub(crate) script_marks: Marks,
     pub(crate) variables: BTreeSet<Vec<u8>>,
     /// Of all that the run read.
-    source_marks: Marks,
+    pub(crate) source_marks: Marks,
+    /// Of that without the standard headers and the loader's files.
+    pub(crate) own_marks: Marks,
 }
 
 impl<'a> Dependence<'a> {
@@ -75,6 +79,7 @@ impl<'a> Dependence<'a> {
             script_marks: Marks::empty(),
             variables: BTreeSet::new(),
             source_marks: Marks::empty(),
+            own_marks: Marks::empty(),
         };
         dependence.search(run, scanner, blobs)?;
         let wrote_dates = dependence.has_role(Role::Archiver) && !writes_only_undated_archives(run, blobs)?;
@@ -86,7 +91,7 @@ impl<'a> Dependence<'a> {
         self.programs.iter().any(|(_, known)| known.is_none())
     }
 
-    fn has_role(&self, role: Role) -> bool {
+    pub(crate) fn has_role(&self, role: Role) -> bool {
         self.programs.iter().any(|(_, known)| known.is_some_and(|known| known.role == role))
     }
 
@@ -149,6 +154,7 @@ impl<'a> Dependence<'a> {
         let words: Vec<&[u8]> = words.map(Vec::as_slice).collect();
         let arguments = scanner.text(&words.join(&b' '))?;
         self.take_in(&arguments, false);
+        self.own_marks = arguments.marks;
 
         let has_unknown = self.has_unknown_program();
         let searches_binaries = has_unknown || !scanner.ignored().more.is_empty();
@@ -159,6 +165,9 @@ impl<'a> Dependence<'a> {
             let is_source = only_translated.contains(&*snapshot.path);
             let scan = scanner.blob(&digest, searches_binaries && !is_source, || blobs.input(snapshot))?;
             self.take_in(&scan, is_source);
+            if !scan.marks.is_empty() && !is_standard(snapshot) {
+                self.own_marks |= scan.marks;
+            }
             if has_unknown {
                 self.variables.extend(scan.fragments.iter().cloned());
             }
@@ -227,13 +236,23 @@ impl<'a> Dependence<'a> {
                 (&program.inspected_late, uses & LASTING),
             ];
             for (ids, aspects) in lists.into_iter().filter(|(_, aspects)| !aspects.is_empty()) {
-                let counts = |it: &&Snapshot| !(is_toolchain(known) && it.state.status.is_directory());
+                let only_walks = is_toolchain(known) || program.is_plain_javac();
+                let counts = |it: &&Snapshot| !(only_walks && it.state.status.is_directory());
                 for snapshot in snapshots(run.reads, ids).filter(counts) {
                     *self.by_path.entry(&snapshot.path).or_default() |= aspects;
                 }
             }
         }
     }
+}
+
+/// The C and C++ libraries' headers only hand `__FILE__` on as it is, and the loader only looks up libraries.
+fn is_standard(snapshot: &Snapshot) -> bool {
+    let path = bytes_of(&snapshot.path);
+    let name = ferry_model::base_name(path);
+    let is_header =
+        path.ends_with(b"/include/assert.h") || ["/c++/", "/bits/"].iter().any(|it| path.contains_str(it));
+    snapshot.is_stable() && (is_header || name.starts_with(b"ld-linux") || path == LOADER_CACHE)
 }
 
 fn is_toolchain(known: Option<&Known>) -> bool {

@@ -3,6 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
+use ferry_model::programs::is_jvm_scratch;
 use ferry_model::{Aspects, Changes, Read, Use, Zone, bytes_of};
 
 use crate::entry::{Dependency, Depth};
@@ -19,7 +20,11 @@ pub(crate) fn dependencies(
     let unchanged: HashSet<&Path> = unchanged.filter_map(|file| file.origin.as_deref()).collect();
     let file_numbers = file_numbers(run, lenient);
     let mut dependencies = Vec::new();
-    for read in deepest_reads(run) {
+    // A JVM keeps a file there while it runs, and clears away those of others. Nothing else comes of that.
+    let leaves_scratch = changes.paths().any(is_jvm_scratch);
+    for read in
+        deepest_reads(run).into_iter().filter(|read| leaves_scratch || !is_jvm_scratch(&read.snapshot.path))
+    {
         let snapshot = &read.snapshot;
         let is_own = !matches!(snapshot.zone, Zone::System | Zone::Closed);
         for (path, missed) in read.missed_paths().zip(&read.missed) {

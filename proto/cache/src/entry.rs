@@ -4,11 +4,14 @@ use std::collections::BTreeMap;
 
 use ferry_model::{Aspects, Holes, Kind, Listing, Name, Rights, State, Status, Time, Use, Want};
 use ferry_proto::{self as proto, Change, Conduct, Output, change, convert};
+use sha2::{Digest as _, Sha256};
 
-use crate::{Digest, digest_of};
+use crate::{Digest, Question, digest_of};
 
 /// The first format has no number, and is read by `first_format`.
 pub(crate) const FORMAT: u32 = 2;
+/// That of an entry with a [`Place`].
+pub(crate) const PORTABLE_FORMAT: u32 = 3;
 
 #[derive(Clone, PartialEq, prost::Message)]
 pub struct CacheEntry {
@@ -43,6 +46,61 @@ pub struct CacheEntry {
     pub trace: Option<Conduct>,
     #[prost(uint32, tag = "11")]
     pub(crate) format: u32,
+    /// Only under a portable key.
+    #[prost(message, optional, tag = "14")]
+    pub(crate) place: Option<Place>,
+    /// For a compiler that printed messages: whether it took them to go to a terminal.
+    #[prost(bool, optional, tag = "15")]
+    pub(crate) had_terminal: Option<bool>,
+    /// In an entry that has been fitted: the files that were written anew for it, which no store has.
+    #[prost(bytes = "vec", repeated, tag = "16")]
+    pub(crate) rewritten: Vec<Vec<u8>>,
+}
+
+/// Where a run took place, and what it takes to use its result elsewhere.
+#[derive(Clone, PartialEq, prost::Message)]
+pub(crate) struct Place {
+    #[prost(bytes = "vec", tag = "1")]
+    pub root: Vec<u8>,
+    /// Why the result holds only there. Empty if it may move.
+    #[prost(string, tag = "2")]
+    pub bound: String,
+    /// A digest of `PATH` and `TMPDIR`.
+    #[prost(bytes = "vec", tag = "3")]
+    pub surroundings: Vec<u8>,
+    #[prost(message, repeated, tag = "4")]
+    pub searches: Vec<Found>,
+    #[prost(message, repeated, tag = "5")]
+    pub rules: Vec<Rules>,
+}
+
+/// The directory of `PATH`, as that writes it, in which a name was found. None if it is in none.
+#[derive(Clone, PartialEq, prost::Message)]
+pub(crate) struct Found {
+    #[prost(bytes = "vec", tag = "1")]
+    pub name: Vec<u8>,
+    #[prost(bytes = "vec", optional, tag = "2")]
+    pub dir: Option<Vec<u8>>,
+}
+
+/// A dependency file that holds the root.
+#[derive(Clone, PartialEq, prost::Message)]
+pub(crate) struct Rules {
+    #[prost(bytes = "vec", tag = "1")]
+    pub digest: Vec<u8>,
+    #[prost(bytes = "vec", tag = "2")]
+    pub text: Vec<u8>,
+    #[prost(bool, tag = "3")]
+    pub is_clangs: bool,
+}
+
+/// The names that a run looked up in the loader's cache, and a digest of what that said of them.
+#[derive(Clone, PartialEq, prost::Message)]
+pub(crate) struct Libraries {
+    #[prost(bytes = "vec", repeated, tag = "1")]
+    pub names: Vec<Vec<u8>>,
+    #[prost(bytes = "vec", tag = "2")]
+    pub digest: Vec<u8>,
 }
 
 #[derive(Clone, PartialEq, prost::Message)]
@@ -91,6 +149,13 @@ pub struct Dependency {
     /// For `Overwritten`: the run found nothing there.
     #[prost(bool, tag = "13")]
     pub(crate) was_absent: bool,
+    /// It comes only of a search along `PATH`. Its path may lead through links, and is as good as absent if it is out of
+    /// the user's reach.
+    #[prost(bool, tag = "14")]
+    pub is_of_search: bool,
+    /// For the loader's cache: other bytes will do, if they say the same of these.
+    #[prost(message, optional, boxed, tag = "15")]
+    pub(crate) libraries: Option<Box<Libraries>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, prost::Enumeration)]
@@ -257,6 +322,25 @@ pub(crate) fn listing_digest(listing: &Listing) -> Digest {
 }
 
 impl CacheEntry {
+    /// Which of the question's keys it is filed under.
+    pub fn key_for(&self, question: &Question) -> Digest {
+        if self.is_portable() { question.portable_key } else { question.key }
+    }
+
+    pub fn is_portable(&self) -> bool {
+        self.place.is_some()
+    }
+
+    /// Why it answers only at its own path, if it is portable and does.
+    pub fn binding(&self) -> Option<&str> {
+        self.place.as_ref().map(|place| place.bound.as_str()).filter(|why| !why.is_empty())
+    }
+
+    /// The bytes of one of its files, if fitting has written that anew.
+    pub fn rewritten(&self, digest: &Digest) -> Option<&[u8]> {
+        self.rewritten.iter().map(Vec::as_slice).find(|text| Sha256::digest(text).as_slice() == digest)
+    }
+
     /// The digests and sizes of the files that it writes, in the order of its changes.
     pub fn blobs(&self) -> impl Iterator<Item = (Digest, u64)> {
         self.changes.iter().filter_map(|change| match &change.kind {

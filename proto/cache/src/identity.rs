@@ -9,10 +9,10 @@ use ferry_model::programs::{Known, Role};
 use ferry_model::{Aspects, Program, bytes_of, path_of};
 use ferry_proto::Output;
 
-use crate::entry::{CacheEntry, Variable};
+use crate::entry::{CacheEntry, Dependency, Variable};
 use crate::question::ALL_VARIABLES;
 use crate::scan::{Marks, each_window, is_binary, read_head};
-use crate::variables::{OF_HOME, OF_HOST, OF_USER};
+use crate::variables::{OF_HOME, OF_HOST, OF_TERMINAL, OF_USER};
 use crate::{Blobs, Dependence, Question, Run};
 
 /// A shorter value is in nearly every file.
@@ -23,6 +23,7 @@ pub(crate) fn of(
     question: &Question,
     run: Run<'_>,
     dependence: &Dependence<'_>,
+    dependencies: &[Dependency],
     output: &[Output],
     blobs: &impl Blobs,
 ) -> Option<CacheEntry> {
@@ -46,8 +47,10 @@ pub(crate) fn of(
     let machine = dependence.programs.iter().any(|(program, known)| program.asked_machine && known.is_none());
 
     let mut names = dependence.variables.clone();
+    let had_terminal = has_diagnostics(dependence, output).then_some(question.has_terminal);
+    let home = names_user || looks_into_home(question, run, dependencies);
     for (counts, group) in
-        [(names_user, OF_USER), (host, OF_HOST), (names_user || looks_into_home(question, run), OF_HOME)]
+        [(names_user, OF_USER), (host, OF_HOST), (home, OF_HOME), (had_terminal == Some(true), OF_TERMINAL)]
     {
         names.extend(group.iter().filter(|_| counts).map(|name| name.as_bytes().to_vec()));
     }
@@ -66,12 +69,22 @@ pub(crate) fn of(
         host: when(host, &question.host),
         machine: when(machine, &question.machine),
         processor: if run.trace.asked_processor { question.processor.clone() } else { String::new() },
+        had_terminal,
         ..CacheEntry::default()
     })
 }
 
-/// Whether the run asked for a name in one of the user's directories, other than on its way to the project.
-fn looks_into_home(question: &Question, run: Run<'_>) -> bool {
+/// Whether a compiler may have printed a message: there is a colour, or the number of a line.
+fn has_diagnostics(dependence: &Dependence<'_>, output: &[Output]) -> bool {
+    let names_line =
+        |text: &[u8]| text.windows(3).any(|it| matches!(it, [b':', b'0'..=b'9', b':' | b'0'..=b'9']));
+    let is_message = |text: &[u8]| text.contains(&0x1b) || text.contains_str("warning: ") || names_line(text);
+    dependence.has_role(Role::Compiler) && output.iter().any(|piece| is_message(&piece.data))
+}
+
+/// Whether the run asked for a name in one of the user's directories, other than on its way to the project
+/// or along `PATH`.
+fn looks_into_home(question: &Question, run: Run<'_>, dependencies: &[Dependency]) -> bool {
     let homes = OF_HOME.iter().filter_map(|name| question.left_out.get(name.as_bytes()));
     let homes: Vec<&Path> = homes.filter(|home| home.len() > 1).map(|home| path_of(home)).collect();
     let dir = path_of(&question.dir);
@@ -84,6 +97,7 @@ fn looks_into_home(question: &Question, run: Run<'_>) -> bool {
         homes.iter().any(|home| path.starts_with(home))
             && !path.starts_with(project)
             && !project.starts_with(path)
+            && !dependencies.iter().any(|it| it.is_of_search && it.path == bytes_of(path))
     };
     let mut missed = run.reads.snapshots.values().flat_map(|read| read.missed_paths());
     snapshots().any(|snapshot| is_at_home(&snapshot.path)) || missed.any(|path| is_at_home(&path))

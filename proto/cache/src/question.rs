@@ -3,14 +3,17 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use bstr::ByteSlice;
 use ferry_proto::Account;
 use prost::Message;
 
+use crate::root::{MARK, Root};
 use crate::variables::{DESCRIPTORS, OF_FLAGS, matches, without_job_counts, words};
 use crate::{Digest, Scanner, digest_of};
 
 /// Changes only when the entries of an older ferry can no longer be read.
 const VERSION: &[u8] = b"ferry memo 1";
+const PORTABLE_VERSION: &[u8] = b"ferry portable memo 1";
 
 /// Among an entry's variables, this stands for every one that is not in the key.
 pub(crate) const ALL_VARIABLES: &[u8] = b"*";
@@ -22,6 +25,10 @@ pub struct Recipe {
     pub has_shell: bool,
     pub env: Vec<(Vec<u8>, Vec<u8>)>,
     pub dir: Vec<u8>,
+    /// The real name of the project's top. If that does not hold `dir`, then `dir` is taken for it.
+    pub project: Vec<u8>,
+    /// Whether compilers are told that their messages go to a terminal.
+    pub has_terminal: bool,
     pub umask: u32,
     pub join_stderr: bool,
     pub descriptors: Vec<u32>,
@@ -30,9 +37,16 @@ pub struct Recipe {
 type Variables = BTreeMap<Vec<u8>, Vec<u8>>;
 
 pub struct Question {
+    /// The exact key.
     pub key: Digest,
-    /// The variables in the key.
+    pub portable_key: Digest,
+    /// The variables in the exact key.
     pub env: Variables,
+    /// Those of them that are not in the portable one.
+    pub(crate) circumstances: BTreeSet<Vec<u8>>,
+    project: Vec<u8>,
+    names_root: bool,
+    pub(crate) has_terminal: bool,
     pub(crate) left_out: Variables,
     /// The whole values of those that are in the key in part.
     abridged: Variables,
@@ -50,7 +64,8 @@ pub struct Question {
 
 impl Question {
     pub fn new(recipe: Recipe, scanner: Arc<Scanner>, account: &Account, processor: &str) -> Self {
-        let Recipe { argv, has_shell, env, dir, umask, join_stderr, descriptors } = recipe;
+        let Recipe { argv, has_shell, env, dir, project, has_terminal, umask, join_stderr, descriptors } =
+            recipe;
         let script = argv.join(&b'\n');
         let ignored = scanner.ignored();
         let named: BTreeSet<&[u8]> = ignored.named_in(&script).into_iter().collect();
@@ -80,10 +95,34 @@ impl Question {
             &umask.to_le_bytes(),
             &[join_stderr.into()],
         ]);
+        let project =
+            if project.starts_with(b"/") && Root(&project).holds(&dir) { project } else { dir.clone() };
+        let root = Root(&project);
+        let is_circumstance = |name: &&Vec<u8>| {
+            ignored.is_circumstance(name)
+                && !(script.contains_str(name) && words(&script).any(|word| word == *name))
+        };
+        let circumstances: BTreeSet<Vec<u8>> = env.keys().filter(is_circumstance).cloned().collect();
+        let marked = Vec::from_iter(argv.iter().map(|word| root.marked(word)));
+        let keyed = env.iter().filter(|(name, value)| !circumstances.contains(*name) && **value != [0]);
+        let portable_key = digest_of([
+            PORTABLE_VERSION,
+            ferry_proto::machine::platform().as_bytes(),
+            &digest_of(&marked),
+            &digest_of(keyed.flat_map(|(name, value)| [name.clone(), root.marked(value)])),
+            &dir[project.len()..],
+            &umask.to_le_bytes(),
+            &[join_stderr.into()],
+        ]);
         let ids = [account.uid, account.gid].into_iter().chain(account.groups.iter().copied());
         let machine_files = account.machine.iter().map(Message::encode_to_vec);
         Self {
             key,
+            portable_key,
+            circumstances,
+            names_root: marked.iter().any(|word| word.contains(&MARK)),
+            project,
+            has_terminal,
             env,
             left_out,
             abridged,
@@ -98,6 +137,52 @@ impl Question {
             machine: digest_of(machine_files.chain([account.cores.to_le_bytes().to_vec()])),
             processor: processor.to_owned(),
         }
+    }
+
+    /// In the order in which they are tried.
+    pub fn keys(&self) -> [Digest; 2] {
+        [self.portable_key, self.key]
+    }
+
+    pub fn is_in_project(&self, path: &[u8]) -> bool {
+        self.root().holds(path)
+    }
+
+    pub(crate) fn root(&self) -> Root<'_> {
+        Root(&self.project)
+    }
+
+    /// Whether the root is in the script, and is not in the portable key as it is written.
+    pub(crate) fn names_root(&self) -> bool {
+        self.names_root
+    }
+
+    /// Whether the portable key would be the same under any value of this variable.
+    pub fn is_circumstance(&self, name: &[u8]) -> bool {
+        let is_named = || self.argv.iter().flat_map(|word| words(word)).any(|word| word == name);
+        self.scanner.ignored().is_circumstance(name) && !is_named()
+    }
+
+    /// Those in the portable key.
+    pub(crate) fn keyed_variables(&self) -> impl Iterator<Item = (&Vec<u8>, &Vec<u8>)> {
+        self.env.iter().filter(|(name, _)| !self.circumstances.contains(*name))
+    }
+
+    fn variable(&self, name: &str) -> Option<&[u8]> {
+        self.env.get(name.as_bytes()).or_else(|| self.left_out.get(name.as_bytes())).map(Vec::as_slice)
+    }
+
+    pub(crate) fn search_path(&self) -> Option<&[u8]> {
+        self.variable("PATH")
+    }
+
+    pub(crate) fn temporary_directory(&self) -> Option<&[u8]> {
+        self.variable("TMPDIR").filter(|dir| dir.starts_with(b"/"))
+    }
+
+    /// Stands for both of those.
+    pub(crate) fn surroundings(&self) -> Digest {
+        digest_of([self.search_path(), self.temporary_directory()].into_iter().map(digest_of))
     }
 
     /// Stands for the value of a variable. A name that ends in `*` stands for all that start so.

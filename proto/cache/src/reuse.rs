@@ -1,14 +1,19 @@
 //! The two ends of a cache entry's life: it is derived from a run, and checked against a later question.
 
+use std::borrow::Cow;
 use std::path::Path;
 
-use ferry_model::{Changes, Kind, Read, Trace};
+use ferry_model::{Changes, Kind, Read, State, Trace};
 use ferry_proto::{Output, REVISION, change, convert};
 
+use crate::binding::{Judge, climbs_out};
 use crate::check::{Difference, FileNames, fit_directory, fit_output};
 use crate::dependencies::dependencies;
-use crate::entry::{CacheEntry, Depth, FORMAT};
-use crate::{Blobs, Dependence, Question, Run, World, first_format, identity, outputs};
+use crate::entry::{CacheEntry, Dependency, Depth, FORMAT, PORTABLE_FORMAT, Place};
+use crate::{
+    Blobs, Dependence, Question, Run, World, first_format, fit, identity, libraries, outputs, portable,
+    search,
+};
 
 impl CacheEntry {
     /// None if the run cannot stand for another. `target` is the file that it was to make, if that is known.
@@ -29,20 +34,42 @@ impl CacheEntry {
         if run.trace.revision == 0 && dependence.has_unknown_program() {
             return None;
         }
-        let identity = identity::of(question, run, &dependence, &output, blobs)?;
         let mut changes = run.changes.clone();
         let lenient = outputs::lenient_dependencies(run, &dependence, question.umask, &mut changes);
-        let dependencies = dependencies(run, &dependence, &changes, &lenient)?;
+        let mut dependencies = dependencies(run, &dependence, &changes, &lenient)?;
+        libraries::narrow(&mut dependencies, run, &dependence, &question.scanner, blobs);
+        let place = place_of(question, run, &dependence, &mut dependencies, &output, blobs);
+        let mut identity = identity::of(question, run, &dependence, &dependencies, &output, blobs)?;
+        if place.is_some() {
+            identity.key = question.portable_key.to_vec();
+            identity.left_out.extend(question.circumstances.iter().cloned());
+        }
+        let format = if place.is_some() { PORTABLE_FORMAT } else { FORMAT };
         let is_touch = |change: &ferry_proto::Change| matches!(change.kind, Some(change::Kind::Touch(_)));
         let (touches, changes) = convert::pack_changes(&changes, REVISION).into_iter().partition(is_touch);
         let trace = Some(without_snapshots(run.trace).into());
-        Some(Self { format: FORMAT, dependencies, changes, touches, output, trace, ..identity })
+        Some(Self { format, place, dependencies, changes, touches, output, trace, ..identity })
     }
 
-    /// Gives the changes that a run would make now.
+    /// The entry as a run for this question would have left it.
+    pub fn fit(&self, question: &Question) -> Result<Cow<'_, Self>, Difference> {
+        match &self.place {
+            Some(place) if !self.is_fitted(question) => fit::fitted(self, place, question).map(Cow::Owned),
+            _ => Ok(Cow::Borrowed(self)),
+        }
+    }
+
+    fn is_fitted(&self, question: &Question) -> bool {
+        self.place
+            .as_ref()
+            .is_none_or(|it| it.root == question.root().0 && it.surroundings == question.surroundings())
+    }
+
+    /// Gives the changes that a run would make now. The entry must have been fitted.
     pub fn check(&self, question: &Question, world: &mut impl World) -> Result<Changes, Difference> {
         let is_first_format = self.format == 0;
-        if self.format != FORMAT && !(is_first_format && first_format::is_plain_compile(self, question)) {
+        let format = if self.is_portable() { PORTABLE_FORMAT } else { FORMAT };
+        if self.format != format && !(is_first_format && first_format::is_plain_compile(self, question)) {
             return Err(Difference::Format);
         }
         self.check_identity(question)?;
@@ -61,7 +88,9 @@ impl CacheEntry {
                         false => dependency.state(),
                     };
                     let then = then.ok_or(Difference::Damaged)?;
-                    if let Some(what) = then.difference(&now, dependency.aspects()) {
+                    if let Some(what) = then.difference(&now, dependency.aspects())
+                        && has_same_libraries(dependency, &now, question, world) != Some(true)
+                    {
                         return Err(Difference::Path(dependency.path.clone(), what));
                     }
                     names.check(dependency, &now)?;
@@ -81,8 +110,11 @@ impl CacheEntry {
             (&self.machine, &question.machine, Difference::Machine),
             (self.processor.as_bytes(), question.processor.as_bytes(), Difference::Processor),
         ];
-        if self.key != question.key {
+        if self.key != self.key_for(question) || !self.is_fitted(question) {
             return Err(Difference::Job);
+        }
+        if self.had_terminal.is_some_and(|had| had != question.has_terminal) {
+            return Err(Difference::Terminal);
         }
         if let Some((.., difference)) =
             pairs.into_iter().find(|(then, now, _)| !then.is_empty() && then != now)
@@ -92,14 +124,57 @@ impl CacheEntry {
         let changed =
             self.variables.iter().filter(|it| it.value != question.value_of(&it.name)).map(|it| &it.name);
         // Whoever made the entry may have ignored more than this user does.
-        let heeded = self.left_out.iter().filter(|name| !question.scanner.ignored().covers(name));
+        let ignored = question.scanner.ignored();
+        let is_left_out =
+            |name| ignored.covers(name) || (self.is_portable() && ignored.is_circumstance(name));
+        let heeded = self.left_out.iter().filter(|name| !is_left_out(name));
         changed.chain(heeded).next().map_or(Ok(()), |name| Err(Difference::Variable(name.clone())))
     }
 }
 
+/// None for a run that must be filed under its exact key.
+fn place_of(
+    question: &Question,
+    run: Run<'_>,
+    dependence: &Dependence<'_>,
+    dependencies: &mut [Dependency],
+    output: &[Output],
+    blobs: &impl Blobs,
+) -> Option<Place> {
+    let scripts = portable::scripts(question, dependence)?;
+    let root = question.root();
+    let arguments = dependence.programs.iter().flat_map(|(program, _)| program.argv.iter().skip(1));
+    let values = question.keyed_variables().filter(|(name, _)| *name != b"PWD").map(|(_, value)| value);
+    let words = Vec::from_iter(arguments.chain(values).map(Vec::as_slice));
+    let stays_within = run.trace.notes_climbs && !climbs_out(run, root);
+    let searches = search::searches(question, dependencies, &words, stays_within)?;
+    let (rules, bound) = match Judge::new(question, run, dependence).judge(&scripts, output, blobs) {
+        Ok(rules) => (rules, String::new()),
+        Err(why) => (Vec::new(), why),
+    };
+    Some(Place {
+        root: root.0.to_vec(),
+        bound,
+        surroundings: question.surroundings().to_vec(),
+        searches,
+        rules,
+    })
+}
+
+fn has_same_libraries(
+    dependency: &Dependency,
+    now: &State,
+    question: &Question,
+    world: &mut impl World,
+) -> Option<bool> {
+    let then = dependency.libraries.as_ref().filter(|_| now.status.permissions() == dependency.mode)?;
+    let table = question.scanner.libraries(&now.digest()?, || world.bytes(dependency))?;
+    Some(table.digest_for(&then.names) == *then.digest)
+}
+
 /// The ids of snapshots mean nothing to another build.
 fn without_snapshots(trace: &Trace) -> Trace {
-    let mut trace = Trace { names_snapshots: false, ..trace.clone() };
+    let mut trace = Trace { names_snapshots: false, climbed: Vec::new(), ..trace.clone() };
     for program in &mut trace.programs {
         program.opened.clear();
         program.inspected.clear();

@@ -9,8 +9,10 @@ use aho_corasick::AhoCorasick;
 use parking_lot::Mutex;
 use sha2::{Digest as _, Sha256};
 
+use crate::libraries::Table;
+use crate::root::Root;
 use crate::variables::{DESCRIPTORS, OF_FLAGS, is_in_word, matches, usual};
-use crate::{Digest, Ignored};
+use crate::{Digest, Ignored, digest_of};
 
 /// A file with a NUL among its first bytes is no script or source.
 const HEAD_BYTES: u64 = 512;
@@ -33,6 +35,14 @@ bitflags::bitflags! {
         const ASKS_WHO = 1 << 4;
         /// A script lists its variables, or a zip archive may hold code that names any.
         const ANY_VARIABLE = 1 << 5;
+        const AWK_VARIABLES = 1 << 6;
+        /// A source asks for its own name, or for a function's with its types.
+        const NAMES_FILE = 1 << 7;
+        const NAMES_FUNCTION = 1 << 8;
+        /// An assembler's source has a table of lines.
+        const NUMBERS_FILES = 1 << 9;
+        /// It names the loader's cache. Only this mark is looked for in binaries too.
+        const LOADER_CACHE = 1 << 10;
     }
 }
 
@@ -50,6 +60,14 @@ const SIGNS: &[(Marks, &[&str])] = &[
         &["set |", "set|", "set >", "set>", "(set)", "`set`", "export -p", "export >", "export |"],
     ),
     (Marks::ANY_VARIABLE, &["declare -p", "declare -x", "compgen", "${!", "in ENVIRON"]),
+    (Marks::AWK_VARIABLES, &["ENVIRON"]),
+    (
+        Marks::NAMES_FILE,
+        &["__FILE__", "__BASE_FILE__", "__builtin_FILE", "source_location", "__builtin_source_location"],
+    ),
+    (Marks::NAMES_FUNCTION, &["__PRETTY_FUNCTION__"]),
+    (Marks::NUMBERS_FILES, &[".file 0", ".file 1", ".file\t0", ".file\t1"]),
+    (Marks::LOADER_CACHE, &["ld.so.cache"]),
 ];
 
 /// Ways to use a variable, or a descriptor, without naming it.
@@ -82,11 +100,20 @@ pub struct Scanner {
     searcher: OnceLock<Option<(AhoCorasick, Vec<Meaning>)>>,
     /// Each with whether it is of the whole blob.
     scans: Mutex<HashMap<Digest, (Arc<Scan>, bool)>>,
+    /// Whether a blob holds a root, by a digest of both.
+    roots: Mutex<HashMap<Digest, bool>>,
+    libraries: Mutex<HashMap<Digest, Arc<Table>>>,
 }
 
 impl Scanner {
     pub fn new(ignored: Ignored) -> Self {
-        Self { ignored, searcher: OnceLock::new(), scans: Mutex::default() }
+        Self {
+            ignored,
+            searcher: OnceLock::new(),
+            scans: Mutex::default(),
+            roots: Mutex::default(),
+            libraries: Mutex::default(),
+        }
     }
 
     pub fn ignored(&self) -> &Ignored {
@@ -127,6 +154,40 @@ impl Scanner {
         Some(scan)
     }
 
+    /// None if the bytes cannot be had.
+    pub(crate) fn has_root<R: Read>(
+        &self,
+        digest: &Digest,
+        root: Root<'_>,
+        open: impl FnOnce() -> Option<R>,
+    ) -> Option<bool> {
+        let name = digest_of([digest, root.0]);
+        if let Some(&known) = self.roots.lock().get(&name) {
+            return Some(known);
+        }
+        let mut is_found = false;
+        let mut hash = Sha256::new();
+        each_window(open()?, root.0.len() + CONTEXT_BYTES, |window, new| {
+            hash.update(&window[new]);
+            is_found |= root.is_in(window);
+            Some(())
+        })?;
+        (hash.finalize().as_slice() == digest).then(|| *self.roots.lock().entry(name).or_insert(is_found))
+    }
+
+    /// What the loader's cache with this digest says.
+    pub(crate) fn libraries<R: Read>(
+        &self,
+        digest: &Digest,
+        open: impl FnOnce() -> Option<R>,
+    ) -> Option<Arc<Table>> {
+        let mut tables = self.libraries.lock();
+        if !tables.contains_key(digest) {
+            tables.insert(*digest, Table::read(digest, open()?)?.into());
+        }
+        tables.get(digest).cloned()
+    }
+
     /// Notes what starts in the part `new` of `window`.
     fn search(&self, window: &[u8], new: Range<usize>, scan: &mut Scan) -> Option<()> {
         let (searcher, meanings) = self.searcher.get_or_init(|| self.build()).as_ref()?;
@@ -147,6 +208,7 @@ impl Scanner {
                         scan.names.insert(word.to_vec());
                     }
                 }
+                Meaning::Mark(Marks::LOADER_CACHE) => scan.marks |= Marks::LOADER_CACHE,
                 _ if scan.is_binary => {}
                 Meaning::Mark(mark) => {
                     let is_cut = |inner: u8, outer: Option<&u8>| {

@@ -17,12 +17,30 @@ const MEANINGLESS: &[&str] = &[
 
 /// These count once a job asks who the user is, what the host is called, or for a name in a user's directory.
 pub(crate) const OF_USER: &[&str] = &["USER", "USERNAME", "LOGNAME"];
+/// These count once a compiler has printed for a terminal.
+pub(crate) const OF_TERMINAL: &[&str] = &["TERM", "COLORTERM", "COLUMNS", "TERM_URLS"];
 pub(crate) const OF_HOST: &[&str] = &["HOSTNAME"];
 pub(crate) const OF_HOME: &[&str] =
     &["HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME", "XDG_STATE_HOME", "XDG_RUNTIME_DIR"];
 
 /// They are in the key, but without the number of jobs and the jobserver.
 pub(crate) const OF_FLAGS: &[&str] = &["MAKEFLAGS", "MFLAGS", "CARGO_MAKEFLAGS"];
+
+/// No known program reads these but to find another program or a place for temporary files. They are in the exact key,
+/// and not in the portable one.
+#[rustfmt::skip]
+const CIRCUMSTANCES: &[&str] = &[
+    "PATH", "TMPDIR",
+    "MAKE", "MAKEFLAGS", "MAKELEVEL", "MAKEOVERRIDES", "MAKESYSPATH", "MAKE_RESTARTS", "MFLAGS", "GNUMAKEFLAGS", "CARGO_MAKEFLAGS", ".MAKE*",
+    "CI", "CI_*", "CONTINUOUS_INTEGRATION", "GITHUB_*", "RUNNER_*", "ACTIONS_*", "GITLAB_*", "FF_*", "BUILDKITE*", "CIRCLE*",
+    "TRAVIS*", "JENKINS_*", "HUDSON_*", "BUILD_*", "JOB_*", "NODE_*", "EXECUTOR_NUMBER", "WORKSPACE*", "GIT_*", "BRANCH_NAME",
+    "CHANGE_*", "STAGE_NAME", "RUN_*", "TF_BUILD", "AGENT_*", "SYSTEM_*", "PIPELINE_*", "TEAMCITY_*", "DRONE*", "BITBUCKET_*",
+    "CIRRUS_*", "CODEBUILD_*", "APPVEYOR*", "SEMAPHORE*", "FORGEJO_*", "GITEA_*", "KUBERNETES_*", "ImageOS", "ImageVersion",
+    "SHELL", "EDITOR", "VISUAL", "PAGER", "BROWSER", "LESS*", "MANPATH", "INFOPATH", "XDG_*", "DESKTOP_*", "GDM*", "GNOME_*",
+    "GTK*", "KDE_*", "QT_*", "XMODIFIERS", "WSL*", "DEBIAN_FRONTEND", "DOCKER_*", "KUBECONFIG",
+    "http_proxy", "https_proxy", "no_proxy", "HTTP_PROXY", "HTTPS_PROXY", "NO_PROXY",
+    "ANDROID_*", "CARGO_HOME", "DOTNET_*", "GOPATH", "GOROOT*", "JAVA_HOME*", "NVM_*", "PIPX_*", "PYENV_*", "RUSTUP_*", "VIRTUAL_ENV*",
+];
 
 /// The user's changes to the list.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -48,6 +66,11 @@ impl Ignored {
         let is_match = |pattern: &str| matches(pattern.as_bytes(), name);
         (usual().any(is_match) || self.more.iter().any(|pattern| is_match(pattern)))
             && !self.except.iter().any(|pattern| is_match(pattern))
+    }
+
+    pub(crate) fn is_circumstance(&self, name: &[u8]) -> bool {
+        let is_match = |pattern: &str| matches(pattern.as_bytes(), name);
+        CIRCUMSTANCES.iter().copied().any(is_match) && !self.except.iter().any(|pattern| is_match(pattern))
     }
 
     /// The ignored variables that a job's own script names, which stay in its key. A `~` at the start of a word

@@ -159,6 +159,12 @@ impl Program {
         self.is_installed && without_version(base_name(&self.engine)) == name.as_bytes()
     }
 
+    /// The same, also with a target's triple before the name.
+    pub fn is_tool(&self, name: &str) -> bool {
+        let rest = without_version(base_name(&self.engine)).strip_suffix(name.as_bytes());
+        self.is_installed && rest.is_some_and(|triple| triple.is_empty() || triple.ends_with(b"-"))
+    }
+
     /// `mkdir -p` goes on in the same way whether or not the directory is there.
     pub fn ensures_directories(&self) -> bool {
         let arguments = self.argv.get(1..).unwrap_or_default();
@@ -169,6 +175,14 @@ impl Program {
     pub fn is_libtool(&self) -> bool {
         let is_shell = self.known().is_some_and(|known| known.role == Role::Shell);
         is_shell && self.argv.iter().take(2).any(|word| base_name(word) == b"libtool")
+    }
+
+    /// javac compares the times of sources and classes, and not those of directories. A processor could do anything.
+    pub fn is_plain_javac(&self) -> bool {
+        let adds_code = |word: &Vec<u8>| {
+            [&b"@"[..], b"-proc", b"--proc", b"-Xplugin"].iter().any(|it| word.starts_with(it))
+        };
+        self.is("javac") && !self.argv.iter().any(adds_code)
     }
 
     /// Whether it prints the whole environment.
@@ -183,6 +197,11 @@ impl Program {
 /// The directory in which libtool keeps its objects.
 pub fn is_libtools(dir: &[u8]) -> bool {
     dir.ends_with(b"/.libs")
+}
+
+/// Whether this is the directory that JVMs keep in `/tmp`, or a name in it.
+pub fn is_jvm_scratch(path: &std::path::Path) -> bool {
+    crate::bytes_of(path).starts_with(b"/tmp/hsperfdata_")
 }
 
 /// CMake counts the names in this directory for the percentage that it prints, and makes no other use of them.

@@ -16,6 +16,9 @@ pub struct Trace {
     pub revision: u32,
     /// Whether the programs have their lists of snapshots. If not, each may have used any.
     pub names_snapshots: bool,
+    /// The directories that a path left by `..`, but for the system's. They are known only if `notes_climbs`.
+    pub climbed: Vec<Vec<u8>>,
+    pub notes_climbs: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

@@ -39,7 +39,8 @@ fn one_user_fills_it_and_another_reads_it_through_a_local_cache() {
 fn a_reader_writes_nothing_and_a_writer_offers_what_it_has() {
     let (server, tree, user) = (Server::start(None), two_copies("second"), Tree::empty());
     build(&server, &tree, &user, &["--reapi-read-only"]);
-    assert!(server.state().blobs.is_empty() && server.state().count(api::GET_RESULT) == 2);
+    // Each job has two keys.
+    assert!(server.state().blobs.is_empty() && server.state().count(api::GET_RESULT) == 4);
     assert_eq!(build(&server, &tree, &user, &[]).1, ["cache"; 2]);
     assert_eq!(build(&server, &tree, &Tree::empty(), &[]).1, ["cache"; 2]);
 }

@@ -41,6 +41,8 @@ impl Cache {
             argv: vec![format!("script{target}").into_bytes()],
             env: Vec::new(),
             dir: TOP.into(),
+            project: TOP.into(),
+            has_terminal: false,
             umask: 0o022,
             join_stderr: true,
             descriptors: Vec::new(),

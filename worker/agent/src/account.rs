@@ -39,9 +39,9 @@ pub fn of(hello: &proto::Hello, cpu: &str) -> Option<Account> {
 
 pub fn script(start: proto::Start, account: Arc<Account>, client: [u8; 32], output: [OwnedFd; 2]) -> Script {
     let descriptors = descriptors(&start);
-    let proto::Start { argv, env, dir, umask, .. } = start;
+    let proto::Start { argv, env, dir, umask, terminal: has_terminal, loopback: has_loopback, .. } = start;
     let [stdout, stderr] = output;
-    Script { argv, env, dir, umask, descriptors, account, client, stdout, stderr }
+    Script { argv, env, dir, umask, descriptors, has_terminal, has_loopback, account, client, stdout, stderr }
 }
 
 /// The descriptors that send a job home if it uses them. A result that may be used again must not have read its

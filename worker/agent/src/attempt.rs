@@ -214,6 +214,7 @@ impl Attempt {
             self.control.stop(Stop::Cancelled);
         }
         self.control.check_descriptors();
+        self.control.check_listening();
         let limit = worker.config.job_memory;
         if self.control.memory() > limit {
             self.control.stop(Stop::Home(format!(
@@ -265,7 +266,10 @@ impl Attempt {
             Err(Stop::Cancelled) => {
                 return Ok(stopped(Ending::Returned(self.session.worker.status().paused)));
             }
-            Err(stop) => return Ok(stopped(result::ending(Err(stop)))),
+            Err(stop) => {
+                let offers_loopback = stop == Stop::Listens;
+                return Ok(proto::Finished { offers_loopback, ..stopped(result::ending(Err(stop))) });
+            }
         };
         self.send_output().await?;
         if outcome.exit == Exit::Code(0) {

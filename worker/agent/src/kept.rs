@@ -6,6 +6,7 @@
 
 use std::collections::HashMap;
 use std::io::Read;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use ferry_cache::{Blobs, CacheEntry, Dependency, Depth, Ignored, Question, Recipe, Run, Scanner, World};
@@ -20,6 +21,8 @@ use crate::session::Session;
 
 /// How many of a key's cache entries are tried, the newest first.
 const MOST_TRIED: usize = 8;
+/// Of a walk along one path, which links could make endless.
+const MOST_STEPS: usize = 256;
 /// The result of a job that prints more is not kept.
 pub const MOST_OUTPUT_BYTES: usize = 1 << 20;
 
@@ -41,7 +44,7 @@ pub struct Keeper {
 
 impl Keeper {
     pub fn of(session: &Session, start: &proto::Start) -> Option<Self> {
-        let proto::Keeping { target, ignore_env: more, keep_env: except } = start.keeping.clone()?;
+        let proto::Keeping { target, ignore_env: more, keep_env: except, project } = start.keeping.clone()?;
         let pair = |word: &Vec<u8>| {
             let (name, value) = word.split_at(word.iter().position(|&byte| byte == b'=')?);
             Some((name.to_vec(), value[1..].to_vec()))
@@ -56,6 +59,8 @@ impl Keeper {
             has_shell: start.argv.first().is_some_and(|program| program == b"/bin/sh"),
             env: env.into_iter().collect(),
             dir: start.dir.clone(),
+            project,
+            has_terminal: start.terminal,
             umask: start.umask,
             join_stderr: start.join_stderr,
             descriptors: start.descriptors.clone(),
@@ -68,14 +73,19 @@ impl Keeper {
     /// Blocks while the client is asked. On a hit, `home` has noted the reads and holds the outputs.
     pub fn find(&self, home: &mut Home) -> Option<(Outcome, Vec<proto::Output>)> {
         let session = home.session.clone();
-        let scope = Scope(self.question.key);
         let store = &session.worker.store;
-        store.digests_in(scope).into_iter().take(MOST_TRIED).find_map(|digest| {
+        let tried =
+            |scope| store.digests_in(scope).into_iter().take(MOST_TRIED).map(move |digest| (scope, digest));
+        self.question.keys().map(Scope).into_iter().flat_map(tried).find_map(|(scope, digest)| {
             let Stored { client, entry } =
                 Stored::decode(bytes_of(&store.get(scope, digest).ok()??)?.as_slice()).ok()?;
             let maker = Scope(client.try_into().ok()?);
-            let entry = entry?;
-            let blobs = entry.blobs().map(|(digest, _)| Some((digest, store.get(maker, digest).ok()??)));
+            let entry = entry?.fit(&self.question).ok()?.into_owned();
+            let blob = |digest| match entry.rewritten(&digest) {
+                Some(mut text) => store.insert(maker, &mut text).ok(),
+                None => store.get(maker, digest).ok()?,
+            };
+            let blobs = entry.blobs().map(|(digest, _)| Some((digest, blob(digest)?)));
             let outputs = blobs.collect::<Option<_>>()?;
             let checked = entry.check(&self.question, home);
             let mut notes = home.notes.lock();
@@ -99,8 +109,9 @@ impl Keeper {
         let run = Run { argv: &self.question.argv, reads, changes: &outcome.changes, trace };
         let target = (!self.target.is_empty()).then(|| path_of(&self.target));
         let entry = CacheEntry::derive(&self.question, run, target, output, session)?;
+        let scope = Scope(entry.key_for(&self.question));
         let stored = Stored { client: session.client.0.to_vec(), entry: Some(entry) }.encode_to_vec();
-        session.worker.store.insert(Scope(self.question.key), &mut stored.as_slice()).ok().map(drop)
+        session.worker.store.insert(scope, &mut stored.as_slice()).ok().map(drop)
     }
 }
 
@@ -121,6 +132,36 @@ fn open(session: &Session, digest: ferry_model::Digest) -> Option<Box<dyn Read>>
     Some(Box::new(blob.open().ok()?))
 }
 
+/// What is at a path that may lead through links. None if that cannot be told.
+fn walk(home: &mut Home, path: &[u8]) -> Option<Option<Arc<Snapshot>>> {
+    let names = |path: &[u8]| Vec::from_iter(path.rsplit(|&byte| byte == b'/').map(<[u8]>::to_vec));
+    let mut left = names(path);
+    let mut at = PathBuf::from("/");
+    for _ in 0..MOST_STEPS {
+        match left.pop()?.as_slice() {
+            b"" | b"." => {}
+            b".." => _ = at.pop(),
+            name => {
+                at.push(path_of(name));
+                let Some(snapshot) = home.entry(ferry_model::bytes_of(&at), b"").ok()? else {
+                    return Some(None);
+                };
+                home.used(snapshot.id, Use::Exists);
+                match &snapshot.state.kind {
+                    _ if left.is_empty() => return Some(Some(snapshot)),
+                    Kind::Link(target) => {
+                        at = if target.starts_with(b"/") { "/".into() } else { at.parent()?.into() };
+                        left.extend(names(target));
+                    }
+                    Kind::Directory => {}
+                    _ => return Some(None),
+                }
+            }
+        }
+    }
+    None
+}
+
 impl Blobs for Session {
     fn input(&self, snapshot: &Snapshot) -> Option<Box<dyn Read + '_>> {
         open(self, snapshot.state.digest()?)
@@ -136,6 +177,8 @@ impl World for Home {
         let path = dependency.path.as_slice();
         let found = if dependency.depth() == Depth::Listing {
             Some(self.listing(path).ok()?)
+        } else if dependency.is_of_search && dependency.depth() == Depth::Absent {
+            walk(self, path)?
         } else if self.is_in_absent_directory(path) {
             self.assumed_absent(path);
             None

@@ -78,6 +78,7 @@ pub fn ending(ended: Result<Exit, Stop>) -> Ending {
         Ok(Exit::Code(code)) => Ending::Code(code),
         Ok(Exit::Signal(signal)) => Ending::Signal(signal),
         Err(Stop::Home(reason)) => Ending::Home(reason),
+        Err(stop @ Stop::Listens) => Ending::Home(stop.to_string()),
         Err(Stop::LeftProcess) => Ending::LeftProcess(proto::LeftProcess {}),
         Err(Stop::Stale(path)) => Ending::Stale(path),
         Err(stop @ (Stop::Fault(_) | Stop::Cancelled)) => Ending::Fault(stop.to_string()),

@@ -2,12 +2,16 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use rustix::process::{Pid, Signal, kill_process};
 
 use crate::input::Canaries;
 use crate::outcome::Stop;
+
+/// A job that listens for longer without connecting to itself may be waiting for another.
+const LONGEST_LONE_LISTENING: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Debug, Default)]
 pub struct Control(Arc<Mutex<State>>);
@@ -18,6 +22,8 @@ struct State {
     stop: Option<Stop>,
     calls: u64,
     canaries: Arc<Canaries>,
+    /// The ports of its loopback to which it has not connected, and since when it has had them.
+    lone_ports: Vec<(u16, Instant)>,
 }
 
 impl Control {
@@ -45,6 +51,25 @@ impl Control {
         if let Err(stop) = self.canaries().check() {
             self.stop(stop);
         }
+    }
+
+    /// Stops a job that listens on its loopback for somebody else.
+    pub fn check_listening(&self) {
+        if self.0.lock().lone_ports.iter().any(|(_, since)| since.elapsed() > LONGEST_LONE_LISTENING) {
+            self.stop(Stop::listens_for_others());
+        }
+    }
+
+    /// Port 0 stands for any that the kernel chose.
+    pub(crate) fn note_port(&self, port: u16, is_connected: bool) {
+        let ports = &mut self.0.lock().lone_ports;
+        ports.retain(|&(other, _)| other != port && !(is_connected && other == 0));
+        ports.extend((!is_connected).then(|| (port, Instant::now())));
+    }
+
+    /// Whether it took a port by its number and did not talk to it. At home that port may be another's.
+    pub(crate) fn has_lone_port(&self) -> bool {
+        self.0.lock().lone_ports.iter().any(|&(port, _)| port != 0)
     }
 
     pub(crate) fn canaries(&self) -> Arc<Canaries> {

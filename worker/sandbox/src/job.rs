@@ -33,6 +33,10 @@ pub struct Script {
     pub umask: u32,
     /// Those that a local run would inherit. A job that uses one goes home.
     pub descriptors: Vec<u32>,
+    /// Whether a compiler that asks is told that `stderr` is a terminal.
+    pub has_terminal: bool,
+    /// Whether it gets a network of its own, with only a loopback.
+    pub has_loopback: bool,
     pub account: Arc<Account>,
     /// Whose job this is. A root is emptied before it serves another client.
     pub client: [u8; 32],

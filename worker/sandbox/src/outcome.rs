@@ -19,6 +19,9 @@ pub enum Stop {
     /// So does a process that outlives its script.
     #[error("leaves a process running")]
     LeftProcess,
+    /// So does one that may be about to listen on a socket, unless it is run again with a loopback.
+    #[error("needs the network")]
+    Listens,
     /// A file at home is no longer what the job was told.
     #[error("{0} changed while it was read")]
     Stale(String),
@@ -32,6 +35,10 @@ pub enum Stop {
 impl Stop {
     pub fn stale(path: &[u8]) -> Self {
         Self::Stale(String::from_utf8_lossy(path).into_owned())
+    }
+
+    pub(crate) fn listens_for_others() -> Self {
+        Self::Home("needs the network, to listen for others".to_owned())
     }
 
     /// `Home`, for a reason that ends in a path.

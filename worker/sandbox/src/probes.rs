@@ -34,7 +34,7 @@ pub const CAPABILITIES: &str = "root's capabilities";
 pub const FILE_SYSTEM: &str = "the facts of a file system";
 pub const IO_URING: &str = "io_uring";
 pub const LANDLOCK: &str = "Landlock";
-pub const JVM_SCRATCH: &str = "the names in a temporary directory";
+pub const TEMPORARY_NAMES: &str = "the names in a temporary directory";
 
 const JVM: Caller = Caller::Library("libjvm");
 const NODE: Caller = Caller::Programs(&["node", "nodejs"]);
@@ -68,10 +68,12 @@ pub static PROBES: &[Probe] = &[
     probe(JVM, Reply::Workers, &["/sys/devices/system/cpu/possible", "/sys/devices/system/cpu/present"]),
     probe(JVM, Reply::Denied, &["/sys/devices/system/cpu", "/sys/devices/system/node"]),
     // It lists its own directory in /tmp, to clear away the files of JVMs that have died.
-    probe(JVM, Reply::Workers, &[JVM_SCRATCH]),
+    probe(JVM, Reply::Workers, &[TEMPORARY_NAMES]),
     // It sizes its heap by these, does without io_uring, and checks that it was not given privileges.
     probe(NODE, Reply::Denied, &["/proc/self/cgroup", "/sys/fs/cgroup", IO_URING]),
     probe(NODE, Reply::Workers, &["/proc/meminfo", CAPABILITIES]),
+    // Only gcc's link-time optimiser may run it. It lists the directory of its makefile, for ways to remake that.
+    probe(Caller::Programs(&["make"]), Reply::Workers, &[TEMPORARY_NAMES]),
     // It gives up rights that it does not need, where it can.
     probe(Caller::Programs(&["xz"]), Reply::Denied, &[LANDLOCK]),
 ];

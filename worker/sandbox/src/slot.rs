@@ -22,13 +22,13 @@ use crate::sys::affinity::Escort;
 use crate::sys::landlock::{self, Landlock};
 use crate::sys::rights::{act_as, drop_capabilities};
 use crate::sys::spawn::{Child, Descriptors, Plan, spawn};
-use crate::sys::{DEVICES, filter, inherited};
+use crate::sys::{DEVICES, filter, inherited, layout};
 use crate::syscall_cache::SyscallCache;
 use crate::tracer::Tracer;
 use crate::view::{self, View};
 
-/// For jobs with a root of their own, and for those in landlock mode. Finding out what is refused takes a child process.
-static FILTERS: [OnceLock<Vec<u8>>; 2] = [OnceLock::new(), OnceLock::new()];
+/// For jobs with a root of their own, and for those in landlock mode; each without a terminal and with one. Finding out what is refused takes a child process.
+static FILTERS: [[OnceLock<Vec<u8>>; 2]; 2] = [const { [const { OnceLock::new() }; 2] }; 2];
 
 /// A root that has grown past either of these is emptied.
 const MOST_BYTES: u64 = 1 << 30;
@@ -136,7 +136,7 @@ impl Slot {
         let null = self.devices[0].as_fd();
         let descriptors = self.descriptors(&root, [null, null])?;
         let [program, dir] = [&b"/probe"[..], b"/"].map(|path| root.kernel_name(path));
-        spawn(Plan { argv: vec![program.clone()], program, dir, ..self.plan() }, &descriptors)
+        spawn(Plan { argv: vec![program.clone()], program, dir, ..self.plan(false) }, &descriptors)
     }
 
     fn root_for(&mut self, client: [u8; 32]) -> io::Result<Root> {
@@ -164,7 +164,13 @@ impl Slot {
         if script.argv.iter().chain(&script.env).any(|word| word.contains(&0)) {
             return Err(Stop::Home("has a NUL byte in its script".to_owned()));
         }
+        view.has_loopback = script.has_loopback && self.landlock.is_none();
+        if script.has_terminal {
+            view.terminal =
+                Some(layout::status(rustix::fs::fstat(&script.stderr).map_err(io::Error::from)?).identity());
+        }
         let plan = Plan {
+            loopback: view.has_loopback,
             program: view::find_program(view, dir, &script.argv, &script.env)?,
             argv: script.argv,
             env: script.env,
@@ -172,7 +178,7 @@ impl Slot {
             umask: script.umask,
             open_files: script.account.open_files,
             stack: script.account.stack,
-            ..self.plan()
+            ..self.plan(script.has_terminal)
         };
         let descriptors = Descriptors {
             inherited: canaries.descriptors(),
@@ -187,6 +193,12 @@ impl Slot {
             Some((step, error)) if step == "execve" => {
                 return Err(Stop::Home(format!("its program cannot be started: {error}")));
             }
+            Some((step, error)) if step == "loopback" => {
+                return Err(Stop::Home(format!(
+                    "needs the network, and the worker cannot make a loopback: {error}"
+                )));
+            }
+            None if control.has_lone_port() => return Err(Stop::listens_for_others()),
             Some((step, error)) => return Err(Stop::Fault(format!("the sandbox failed at {step}: {error}"))),
             None if exit != Exit::Code(0) => view.check_standoff()?,
             None => {}
@@ -202,11 +214,19 @@ impl Slot {
         })
     }
 
-    fn plan(&self) -> Plan {
-        let filter =
-            || filter::bytes_of(&filter::program(decode::is_answered, inherited::refused, self.landlock));
+    fn plan(&self, has_terminal: bool) -> Plan {
+        let filter = || {
+            filter::bytes_of(&filter::program(
+                decode::is_answered,
+                inherited::refused,
+                self.landlock,
+                has_terminal,
+            ))
+        };
         Plan {
-            filter: FILTERS[usize::from(self.landlock.is_some())].get_or_init(filter).clone(),
+            filter: FILTERS[usize::from(self.landlock.is_some())][usize::from(has_terminal)]
+                .get_or_init(filter)
+                .clone(),
             id: self.id,
             user_namespace: self.mode == Mode::Namespace,
             file_size: self.limits.disk,

@@ -115,6 +115,7 @@ pub struct Recorder {
     /// Whether that call does the same whatever it finds under the name.
     pub call_is_blind: bool,
     probes: HashMap<NodeId, Vec<usize>>,
+    climbs: HashSet<Vec<u8>>,
     pub runs_libtool: bool,
     /// The first question to which the job got an answer that home might not give.
     pub invented: Option<String>,
@@ -212,6 +213,14 @@ impl Recorder {
         self.trace.created.push(path.to_vec());
     }
 
+    /// A path has left this directory by `..`.
+    pub fn climbed(&mut self, dir: &[u8]) {
+        if self.bytes <= MOST_BYTES && !self.climbs.contains(dir) {
+            self.bytes += dir.len() + OVERHEAD;
+            self.climbs.insert(dir.to_vec());
+        }
+    }
+
     /// How to answer the caller's question about `name`, which only home could answer truly.
     pub fn probe(&mut self, tracee: &Tracee, name: &str) -> Result<Reply, Stop> {
         let actor = &mut self.actors[self.caller];
@@ -246,6 +255,8 @@ impl Recorder {
         let mut trace = std::mem::take(&mut self.trace);
         trace.revision = ferry_model::REVISION;
         trace.names_snapshots = true;
+        trace.climbed = self.climbs.drain().collect();
+        trace.notes_climbs = true;
         for Actor { program, opened, inspected, inspected_late, .. } in self.actors.drain(..) {
             self.bytes += (opened.len() + inspected.len() + inspected_late.len()) * size_of::<u32>();
             let ids = |nodes: HashSet<NodeId>| nodes.into_iter().filter_map(&snapshot).collect();

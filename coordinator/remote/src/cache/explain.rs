@@ -5,6 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use ferry_cache::{Digest, Question, digest_of};
 use ferry_exec::Job;
 
+use super::misses::NO_RESULT;
+
 const MOST_OTHERS: usize = 32;
 
 /// Values are kept as digests, since they may be secrets.
@@ -21,6 +23,9 @@ pub struct Ingredients {
     /// The target's other scripts, the latest first. Under `ferryctl run` each line of a recipe is one.
     #[prost(bytes = "vec", repeated, tag = "5")]
     others: Vec<Vec<u8>>,
+    /// Whether its result was filed under the portable key.
+    #[prost(bool, tag = "6")]
+    pub is_portable: bool,
 }
 
 /// What they are filed under.
@@ -39,6 +44,7 @@ impl Ingredients {
             umask: job.umask,
             parallel: job.join_stderr,
             others: Vec::new(),
+            is_portable: false,
         }
     }
 
@@ -49,10 +55,11 @@ impl Ingredients {
         self
     }
 
-    pub fn since(&self, last: Option<Self>) -> String {
-        let Some(last) = last else { return "it has no earlier result".to_owned() };
+    pub fn since(&self, last: Option<Self>, question: &Question) -> String {
+        let Some(last) = last else { return NO_RESULT.to_owned() };
         let names: BTreeSet<&str> = self.env.keys().chain(last.env.keys()).map(String::as_str).collect();
         let changed = names.into_iter().filter(|name| self.env.get(*name) != last.env.get(*name));
+        let changed = changed.filter(|name| !(last.is_portable && question.is_circumstance(name.as_bytes())));
         let mut causes: Vec<String> = changed.map(|name| format!("the variable {name} differs")).collect();
         if self.parallel != last.parallel {
             causes.insert(0, "a serial make and one with -j run scripts differently".to_owned());

@@ -61,7 +61,7 @@ fn own_files(entry: &CacheEntry) -> Vec<Own> {
 }
 
 /// Why an entry is not for a server. Its readers are unknown, so a file counts as private if only its owner may read
-/// it. The environment does not count: the entry is found only by a key that holds it. Looks at files.
+/// it. The environment does not count: the entry is found only by a key that holds each variable that the job can have read. Looks at files.
 pub fn from_server(entry: &CacheEntry, policy: &Policy) -> Option<String> {
     let mut paths =
         entry.dependencies.iter().map(|dependency| (dependency.depth(), path_of(&dependency.path)));

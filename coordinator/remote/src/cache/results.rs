@@ -2,6 +2,7 @@
 //!
 //! What a result depends on is for `ferry_cache` to say. A hit leaves here as a delivery like any worker's.
 
+use std::borrow::Cow;
 use std::ffi::OsString;
 use std::io;
 use std::path::{Path, PathBuf};
@@ -12,11 +13,13 @@ use ferry_exec::Job;
 use ferry_model::{Changes, Trace, bytes_of};
 use ferry_proto as proto;
 use ferry_tree::{Delivery, HomeBlobs, Present, Spool};
+use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
 use super::disk::Disk;
 use super::explain::{self, Ingredients};
 use super::exposure;
+use super::misses::{Miss, Misses};
 use super::shared::Shared;
 use crate::analysis::is_compiler;
 use crate::options::CacheOptions;
@@ -33,6 +36,9 @@ pub struct Cache {
     pub verifies: bool,
     /// More lookups at once than there are cores would only keep the commits from them.
     pub lookups: Semaphore,
+    pub misses: Mutex<Misses>,
+    /// False for a directory that is only to be read.
+    stores: bool,
     scanner: Arc<Scanner>,
     /// Who and where jobs are told that they are.
     hello: OnceLock<proto::Hello>,
@@ -41,8 +47,16 @@ pub struct Cache {
 pub struct Hit {
     /// The entry's file.
     pub file: PathBuf,
+    /// Fitted to the job, and as it is stored if that is otherwise.
     pub entry: CacheEntry,
+    stored: Option<CacheEntry>,
     pub delivery: Delivery,
+}
+
+impl Hit {
+    pub fn stored(&self) -> &CacheEntry {
+        self.stored.as_ref().unwrap_or(&self.entry)
+    }
 }
 
 impl Cache {
@@ -59,6 +73,8 @@ impl Cache {
         let disk = Arc::new(disk);
         Some(Self {
             workspace: workspace.clone(),
+            misses: Mutex::default(),
+            stores: !options.read_only,
             shared: options
                 .shared
                 .map(|options| Arc::new(Shared::new(options, workspace.clone(), disk.clone()))),
@@ -75,9 +91,14 @@ impl Cache {
         let Ignored { more: ignore_env, except: keep_env } = self.scanner.ignored().clone();
         (!self.verifies).then(|| proto::Keeping {
             target: target.map(bytes_of).unwrap_or_default().to_vec(),
+            project: self.project(),
             ignore_env,
             keep_env,
         })
+    }
+
+    fn project(&self) -> Vec<u8> {
+        self.workspace.cache_root().map(bytes_of).unwrap_or_default().to_vec()
     }
 
     pub fn question(&self, job: &Job) -> Question {
@@ -96,6 +117,8 @@ impl Cache {
             env: job.env.iter().map(|(name, value)| (bytes(name), bytes(value))).collect(),
             dir: bytes_of(&job.dir.canonicalize().unwrap_or_else(|_| job.dir.clone())).to_vec(),
             descriptors: job.descriptors.clone(),
+            project: self.project(),
+            has_terminal: job.has_terminal,
             umask: job.umask,
             join_stderr,
         };
@@ -103,36 +126,45 @@ impl Cache {
     }
 
     /// On a miss, gives how the entry that was used last differs, if the key has any.
-    pub fn find(&self, question: &Question) -> Result<Hit, Option<String>> {
-        let mut why = None;
-        for file in self.disk.entries(&question.key) {
-            let Some(entry) = self.disk.load(&file) else {
-                why.get_or_insert_with(|| "its entry is damaged".to_owned());
-                continue;
-            };
-            let mut present = Present::new(&self.workspace.tree, &entry);
-            let cause = match entry.check(question, &mut present).map(|changes| self.fill(changes)) {
-                Ok(Some((changes, data))) => {
-                    let reads = present.reads;
-                    let trace = entry.trace.clone().map(Trace::from);
-                    let delivery =
-                        Delivery { worker: NO_WORKER, reads, changes, data: data.into(), trace, kept: true };
-                    return Ok(Hit { file, entry, delivery });
-                }
-                Ok(None) => {
-                    self.disk.discard(&file, &entry);
-                    "its files are gone from the cache, or damaged".to_owned()
-                }
-                Err(difference) => {
-                    if difference == Difference::Damaged {
-                        self.disk.discard(&file, &entry);
-                    }
-                    difference.to_string()
-                }
-            };
-            why.get_or_insert(cause);
+    pub fn find(&self, question: &Question) -> Result<Hit, Option<Miss>> {
+        let mut first = None;
+        for file in question.keys().iter().flat_map(|key| self.disk.entries(key)) {
+            match self.try_entry(file, question) {
+                Ok(hit) => return Ok(hit),
+                Err(miss) => _ = first.get_or_insert(miss),
+            }
         }
-        Err(why)
+        Err(first)
+    }
+
+    fn try_entry(&self, file: PathBuf, question: &Question) -> Result<Hit, Miss> {
+        let stored = self.disk.load(&file).ok_or_else(|| Miss::plain("its entry is damaged"))?;
+        let refuse = |difference| {
+            if difference == Difference::Damaged {
+                self.disk.discard(&file, &stored);
+            }
+            Miss::of(&difference, question)
+        };
+        let fitted = stored.fit(question).map_err(refuse)?;
+        let mut present = Present::new(&self.workspace.tree, &fitted);
+        let changes = fitted.check(question, &mut present).map_err(refuse)?;
+        let Some(data) = self.fill(&fitted, &changes) else {
+            self.disk.discard(&file, &stored);
+            return Err(Miss::plain("its files are gone from the cache, or damaged"));
+        };
+        let trace = fitted.trace.clone().map(Trace::from);
+        let delivery = Delivery {
+            worker: NO_WORKER,
+            reads: present.reads,
+            changes,
+            data: data.into(),
+            trace,
+            kept: true,
+        };
+        Ok(match fitted {
+            Cow::Owned(entry) => Hit { file, entry, stored: Some(stored), delivery },
+            Cow::Borrowed(_) => Hit { file, entry: stored, stored: None, delivery },
+        })
     }
 
     /// A hit from a build of the other kind: serial for one with `-j`, or the reverse. What was printed with
@@ -147,17 +179,21 @@ impl Cache {
     }
 
     /// An entry's changes are trusted no more than a worker's. The commit checks the bytes against their digests.
-    fn fill(&self, changes: Changes) -> Option<(Changes, Spool)> {
+    fn fill(&self, entry: &CacheEntry, changes: &Changes) -> Option<Spool> {
         let mut data = Spool::new(self.workspace.state.clone());
         for content in changes.contents() {
-            self.disk.blob(&content.digest).and_then(|blob| data.append_file(blob, content.size)).ok()?;
+            match entry.rewritten(&content.digest) {
+                Some(text) => data.append(text),
+                None => self.disk.blob(&content.digest).and_then(|blob| data.append_file(blob, content.size)),
+            }
+            .ok()?;
         }
-        Some((changes, data))
+        Some(data)
     }
 
     /// Why a key has no entry at all.
     pub fn why_unknown(&self, job: &Job, question: &Question) -> String {
-        Ingredients::of(job, question).since(self.disk.job(&explain::name_of(job)))
+        Ingredients::of(job, question).since(self.disk.job(&explain::name_of(job)), question)
     }
 
     /// None if the result cannot be used again. Call it before the commit, which may remove what the job read.
@@ -197,29 +233,41 @@ impl Cache {
         entry: &CacheEntry,
         delivery: &Delivery,
     ) -> io::Result<()> {
-        if !self.disk.has_room_for(delivery.changes.bytes) {
+        if !self.stores || !self.disk.has_room_for(delivery.changes.bytes) {
             return Ok(());
         }
         for content in delivery.changes.contents() {
             self.disk.put_blob(&content.digest, &delivery.data, content.offset, content.size)?;
         }
-        self.disk.put_entry(&question.key, entry)?;
-        self.note_job(job, question)
+        self.disk.put_entry(&entry.key_for(question), entry)?;
+        self.note_job(job, question, entry.is_portable())
     }
 
     /// Lets others have a result, unless it is private: the directory's other users at once, and the server in the
-    /// background.
-    pub fn offer(&self, question: &Question, entry: &CacheEntry, target: &str) {
-        self.disk
-            .open_to_others(&question.key, entry, |audience| exposure::is_public(entry, question, audience));
+    /// background. `fitted` is the entry with this project's paths.
+    pub fn offer(&self, question: &Question, entry: &CacheEntry, fitted: &CacheEntry, target: &str) {
+        let key = entry.key_for(question);
+        self.disk.open_to_others(&key, entry, |audience| exposure::is_public(fitted, question, audience));
         if let Some(shared) = &self.shared {
-            shared.offer(question, entry, target);
+            shared.offer(key, entry, fitted, target);
+        }
+    }
+
+    pub fn count_miss(&self, cause: &str) {
+        self.misses.lock().add(cause);
+    }
+
+    pub fn save_misses(&self) {
+        if self.stores {
+            self.misses.lock().save(&self.disk);
         }
     }
 
     /// Remembers what the job was made of, to explain a later miss.
-    pub fn note_job(&self, job: &Job, question: &Question) -> io::Result<()> {
+    pub fn note_job(&self, job: &Job, question: &Question, is_portable: bool) -> io::Result<()> {
         let name = explain::name_of(job);
-        self.disk.put_job(&name, &Ingredients::of(job, question).after(self.disk.job(&name)))
+        let mut ingredients = Ingredients::of(job, question).after(self.disk.job(&name));
+        ingredients.is_portable = is_portable;
+        if self.stores { self.disk.put_job(&name, &ingredients) } else { Ok(()) }
     }
 }

@@ -1,4 +1,4 @@
-//! The cache that a team shares, on a Remote Execution API server behind the local one.
+//! The cache that a team shares, on a Remote Execution API or HTTP server behind the local one.
 //!
 //! The server's action cache maps a key to a list of its entries, newest first. The entries and their files are
 //! blobs in its CAS. What is fetched goes into the local cache, and is then a hit there like any other.
@@ -7,10 +7,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use ferry_cache::{CacheEntry, Question};
+use ferry_cache::{CacheEntry, Difference, Question};
 use ferry_exec::printable;
 use ferry_proto::hex;
-use ferry_reapi::{Blob, Client, Digest, Error};
+use ferry_reapi::{Blob, Digest, Error, Store};
 use ferry_tree::{Present, Spool};
 use parking_lot::Mutex;
 use prost::Message;
@@ -19,6 +19,7 @@ use tokio::task::JoinSet;
 
 use super::disk::Disk;
 use super::exposure;
+use super::misses::Miss;
 use crate::blocking::blocking;
 use crate::options::SharedOptions;
 use crate::workspace::Workspace;
@@ -45,7 +46,7 @@ pub(super) struct List {
 enum Connection {
     #[default]
     Untried,
-    Open(Client),
+    Open(Store),
     Resting(Instant),
     Refused,
 }
@@ -91,10 +92,10 @@ impl Shared {
         }
     }
 
-    /// Brings a result that stands into the local cache. If the server knows the key, gives whether one stood, and
-    /// the bytes received.
-    pub async fn fetch(&self, question: &Arc<Question>, target: &str) -> Option<(bool, u64)> {
-        let client = self.client().await?.about(target, "cache");
+    /// Brings a result that stands into the local cache. If the server knows the key, gives the bytes received,
+    /// and why none stood if none did.
+    pub async fn fetch(&self, question: &Arc<Question>, target: &str) -> Option<(Result<(), Miss>, u64)> {
+        let client = self.client().await?.about(target);
         let fetched = self.find(&client, question).await;
         let received = self.count_traffic(&client);
         match fetched {
@@ -111,11 +112,17 @@ impl Shared {
     }
 
     /// Sends a result of the local cache's in the background, unless it is private.
-    pub fn offer(self: &Arc<Self>, question: &Question, entry: &CacheEntry, target: &str) {
+    pub fn offer(
+        self: &Arc<Self>,
+        key: ferry_cache::Digest,
+        entry: &CacheEntry,
+        fitted: &CacheEntry,
+        target: &str,
+    ) {
         if !self.writes.load(Relaxed) {
             return;
         }
-        if let Some(why) = exposure::from_server(entry, &self.workspace.tree.policy()) {
+        if let Some(why) = exposure::from_server(fitted, &self.workspace.tree.policy()) {
             if self.workspace.options.explain {
                 self.say(&format!("keeping `{target}' out of"), &why);
             }
@@ -124,7 +131,7 @@ impl Shared {
         let mut offers = self.offers.lock();
         while offers.try_join_next().is_some() {}
         offers.spawn(self.clone().send(
-            question.key,
+            key,
             Blob::bytes(entry.encode_to_vec()),
             files(entry),
             target.to_owned(),
@@ -158,7 +165,7 @@ impl Shared {
     ) {
         let _turn = self.turns.acquire().await;
         let Some(client) = self.client().await.filter(|_| self.writes.load(Relaxed)) else { return };
-        let client = client.about(&target, "cache");
+        let client = client.about(&target);
         let sent = match client.takes_results() {
             true => self.upload(&client, &key, entry, files).await,
             false => Err(Error::Refused("it takes no results from this user".to_owned())),
@@ -175,14 +182,14 @@ impl Shared {
             }
             Err(Error::Failed(why)) if self.writes.swap(false, Relaxed) => self.say("not writing to", &why),
             Err(Error::Refused(why)) if self.writes.swap(false, Relaxed) => {
-                self.say("not writing to", &format!("{why}; --reapi-read-only spares this warning"));
+                self.say("not writing to", &format!("{why}; --cache-read-only spares this warning"));
             }
             Err(Error::Failed(_) | Error::Refused(_)) => {}
             Err(error) => self.failed(error).await,
         }
     }
 
-    async fn client(&self) -> Option<Client> {
+    async fn client(&self) -> Option<Store> {
         let mut connection = self.connection.lock().await;
         match &*connection {
             Connection::Open(client) => return Some(client.clone()),
@@ -190,7 +197,7 @@ impl Shared {
             Connection::Resting(since) if since.elapsed() < REST => return None,
             Connection::Untried | Connection::Resting(_) => {}
         }
-        match Client::connect(&self.options.url, &self.options.access, 0).await {
+        match Store::connect(&self.options.url, &self.options.access).await {
             Ok(client) => {
                 *connection = Connection::Open(client.clone());
                 return Some(client);
@@ -229,23 +236,29 @@ impl Shared {
     }
 
     /// Gives the bytes received.
-    fn count_traffic(&self, client: &Client) -> u64 {
+    fn count_traffic(&self, client: &Store) -> u64 {
         let (sent, received) = client.take_traffic();
         self.workspace.traffic.add((sent, received));
         received
     }
 
     /// None if the server has no entry for the key.
-    async fn find(&self, client: &Client, question: &Arc<Question>) -> Result<Option<bool>, Error> {
+    async fn find(
+        &self,
+        client: &Store,
+        question: &Arc<Question>,
+    ) -> Result<Option<Result<(), Miss>>, Error> {
         let mut reads = Vec::new();
         let mut all = JoinSet::new();
-        for digest in list(client, &question.key).await? {
+        let [portable, exact] = question.keys();
+        let (portable, exact) = tokio::try_join!(list(client, &portable), list(client, &exact))?;
+        for digest in portable.into_iter().chain(exact) {
             let client = client.clone();
             let (done, read) = tokio::sync::oneshot::channel();
             all.spawn(async move { done.send(client.read(digest).await) });
             reads.push(read);
         }
-        let is_known = !reads.is_empty();
+        let mut first = None;
         for read in reads {
             let bytes = match read.await {
                 Ok(Err(Error::Missing(_))) | Err(_) => continue,
@@ -253,29 +266,32 @@ impl Shared {
             };
             let workspace = self.workspace.clone();
             let asked = question.clone();
-            let stands = move |entry: &CacheEntry| {
-                entry.check(&asked, &mut Present::new(&workspace.tree, entry)).is_ok()
+            let check = move || {
+                let entry = CacheEntry::decode(bytes.as_slice()).map_err(|_| Difference::Damaged)?;
+                let fitted = entry.fit(&asked)?;
+                fitted.check(&asked, &mut Present::new(&workspace.tree, &fitted))?;
+                Ok(entry)
             };
-            let Some(entry) =
-                blocking(move || CacheEntry::decode(bytes.as_slice()).ok().filter(stands)).await
-            else {
-                continue;
+            let miss = match blocking(check).await {
+                Err(difference @ (Difference::Job | Difference::Damaged)) => {
+                    self.say("passing over a result in", &difference.to_string());
+                    Miss::of(&difference, question)
+                }
+                Err(difference) => Miss::of(&difference, question),
+                Ok(entry) => match self.take(client, entry.key_for(question), entry).await {
+                    Ok(true) => return Ok(Some(Ok(()))),
+                    Ok(false) => Miss::plain("its files are too large for --cache-size"),
+                    Err(Error::Missing(_)) => Miss::plain("its files are gone from the server"),
+                    Err(error) => return Err(error),
+                },
             };
-            match self.take(client, question.key, entry).await {
-                Err(Error::Missing(_)) => {}
-                taken => return taken.map(Some),
-            }
+            first.get_or_insert(miss);
         }
-        Ok(is_known.then_some(false))
+        Ok(first.map(Err))
     }
 
     /// Puts an entry and its files in the local cache, if they fit.
-    async fn take(
-        &self,
-        client: &Client,
-        key: ferry_cache::Digest,
-        entry: CacheEntry,
-    ) -> Result<bool, Error> {
+    async fn take(&self, client: &Store, key: ferry_cache::Digest, entry: CacheEntry) -> Result<bool, Error> {
         let files = files(&entry);
         let mut data = Spool::new(self.workspace.state.clone());
         let bytes = files.iter().fold(0u64, |total, file| total.saturating_add(file.size));
@@ -298,7 +314,7 @@ impl Shared {
     /// Two writers of one key may each drop the other's entry from the list, which costs only a miss.
     async fn upload(
         &self,
-        client: &Client,
+        client: &Store,
         key: &ferry_cache::Digest,
         entry: Blob,
         files: Vec<Digest>,
@@ -318,7 +334,7 @@ impl Shared {
     }
 }
 
-async fn list(client: &Client, key: &ferry_cache::Digest) -> Result<Vec<Digest>, Error> {
+async fn list(client: &Store, key: &ferry_cache::Digest) -> Result<Vec<Digest>, Error> {
     let bytes = client.recall(&name(key), MOST_LIST_BYTES).await?.unwrap_or_default();
     let entries = List::decode(bytes.as_slice()).unwrap_or_default().entries;
     let entries = entries.iter().filter_map(Digest::from_api).filter(|entry| entry.size <= MOST_ENTRY_BYTES);

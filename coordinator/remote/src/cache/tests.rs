@@ -99,3 +99,27 @@ fn the_recorded_server_leads_from_a_key_to_its_entry() {
     assert_eq!(read("cas", &proto::hex(&entry.blobs().next().unwrap().0)), b"in\nf");
     assert!(Some(entry) == cache.disk.load(&cache.disk.entries(&key)[0]));
 }
+
+#[test]
+fn a_compile_recorded_in_the_third_format_is_fitted_to_another_checkout() {
+    let (cache, _dir) = recorded_cache("memo-3");
+    let job = ferry_exec::Job {
+        argv: "/usr/bin/env gcc -nostdinc -MD -c /else/where/a.c -o a.o".split(' ').map(Into::into).collect(),
+        env: vec![("PATH".into(), "/else/bin:/usr/bin:/bin".into())],
+        dir: "/else/where".into(),
+        umask: 0o022,
+        ..Default::default()
+    };
+    let question = cache.question(&job);
+    let entries = cache.disk.entries(&question.portable_key);
+    let stored = cache.disk.load(entries.first().expect("the key has changed")).unwrap();
+    let entry = stored.fit(&question).unwrap();
+    let rules = entry.blobs().find_map(|(digest, _)| entry.rewritten(&digest));
+    assert_eq!(rules.unwrap(), b"a.o: /else/where/a.c /else/where/a.h\n");
+    let depth =
+        |path: &str| entry.dependencies.iter().find(|it| it.path == path.as_bytes()).map(Dependency::depth);
+    assert_eq!(
+        ["/else/where/a.h", "/else/bin/gcc", "/srv"].map(depth),
+        [Some(Depth::Content), Some(Depth::Absent), None]
+    );
+}

@@ -28,6 +28,7 @@ pub struct Request<'a> {
     /// Project files that it will probably need.
     pub expected: Vec<Wanted>,
     pub wants_trace: bool,
+    pub has_loopback: bool,
     pub keeping: Option<proto::Keeping>,
     /// Whether it has no slot yet.
     pub staged: bool,
@@ -59,6 +60,9 @@ impl Attempt {
             self.inbox.begin_output_with(plain.echo.clone());
         }
         let argv = plain.map_or(&request.job.argv, |plain| &plain.words);
+        if !request.has_loopback {
+            self.inbox.allow_loopback();
+        }
         connection.add_attempt(id, &self.inbox);
         let start = proto::Start {
             attempt: id,
@@ -145,6 +149,8 @@ fn start(connection: &Connection, request: &Request<'_>) -> proto::Start {
         dir: request.dir.as_os_str().as_bytes().to_vec(),
         umask: job.umask,
         join_stderr: job.join_stderr,
+        terminal: job.has_terminal,
+        loopback: request.has_loopback,
         compress: connection.is_far(),
         wants_conduct: request.wants_trace,
         // An older worker would answer with results that it has kept by rules which are not sound.

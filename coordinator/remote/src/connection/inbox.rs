@@ -46,6 +46,9 @@ struct Received {
     ending: Option<Ending>,
     /// How many actions a farm has run for it.
     actions: u32,
+    /// Whether another attempt could be given a loopback, which this one lacks; and whether its worker has offered one.
+    lacks_loopback: bool,
+    wants_loopback: bool,
 }
 
 pub struct Inbox {
@@ -185,6 +188,14 @@ impl Inbox {
         self.state.lock().given.get(&id).cloned()
     }
 
+    pub(super) fn allow_loopback(&self) {
+        self.state.lock().lacks_loopback = true;
+    }
+
+    pub fn wants_loopback(&self) -> bool {
+        self.state.lock().wants_loopback
+    }
+
     pub(super) fn begin_output_with(&self, echo: Vec<u8>) {
         self.state.lock().echo = echo;
     }
@@ -302,6 +313,10 @@ impl Received {
         let exit = match finished.outcome {
             Some(Outcome::Code(code @ 0..=255)) => Exit::Code(code),
             Some(Outcome::Signal(signal @ 1..=64)) => Exit::Signal(signal),
+            Some(Outcome::Home(_)) if finished.offers_loopback && self.lacks_loopback => {
+                self.wants_loopback = true;
+                return Ending::Returned;
+            }
             Some(Outcome::Home(reason)) => return Ending::Home(printable(&reason)),
             Some(Outcome::LeftProcess(_)) => return Ending::LeftProcess,
             Some(Outcome::Stale(path)) => return Ending::Stale(path.into()),

@@ -132,7 +132,8 @@ impl Launcher {
         expected
             .extend(job.sources.iter().take(MOST_SOURCES).filter_map(|path| source(tree, path, is_guess)));
         let wants_trace = is_guess || workspace.options.observes(job) || workspace.private.has_variables();
-        Request { job, dir, like: &work.like, expected, wants_trace, keeping, staged }
+        let has_loopback = workspace.listeners.lock().contains(&work.like.shape);
+        Request { job, has_loopback, dir, like: &work.like, expected, wants_trace, keeping, staged }
     }
 }
 

@@ -9,7 +9,7 @@ use ferry_pool::Lookup;
 
 use super::work::Work;
 use crate::blocking::blocking;
-use crate::cache::{Cache, Hit};
+use crate::cache::{Cache, Hit, Miss};
 
 /// A hit is left in `work`.
 pub async fn find(cache: Arc<Cache>, work: Arc<Work>) -> Lookup {
@@ -25,16 +25,17 @@ pub async fn find(cache: Arc<Cache>, work: Arc<Work>) -> Lookup {
         let target = work.job.target.to_string_lossy();
         match &found {
             // What only the local cache has is offered to the shared one.
-            Ok(hit) if !cache.verifies => cache.offer(question, &hit.entry, &target),
+            Ok(hit) if !cache.verifies => cache.offer(question, hit.stored(), &hit.entry, &target),
             Ok(_) => {}
             Err(why) => {
                 if let Some(shared) = &cache.shared
                     && let Some((stands, received)) = shared.fetch(question, &target).await
                 {
                     work.traffic.add((0, received));
-                    let unfit =
-                        why.clone().or(Some("the shared cache has it only for other inputs".to_owned()));
-                    found = if stands { on_disk(find_here, found).await } else { Err(unfit) };
+                    found = match stands {
+                        Ok(()) => on_disk(find_here, found).await,
+                        Err(miss) => Err(why.clone().or(Some(miss))),
+                    };
                 }
             }
         }
@@ -47,14 +48,15 @@ pub async fn find(cache: Arc<Cache>, work: Arc<Work>) -> Lookup {
     }
     let answer = match &found {
         Ok(hit) => Lookup::Hit { inputs: opened(&hit.entry, true).map(Into::into).collect() },
-        Err(why) => Lookup::Miss(why.clone()),
+        Err(miss) => Lookup::Miss(miss.as_ref().map(|miss| miss.why.clone())),
     };
+    *work.miss.lock() = found.as_ref().err().cloned().flatten();
     *work.hit.lock() = found.ok();
     answer
 }
 
 /// A miss says why, if the key has any entry.
-type Found = Result<Hit, Option<String>>;
+type Found = Result<Hit, Option<Miss>>;
 
 fn find_here(cache: &Cache, work: &Work, _: Found) -> Found {
     cache.find(work.question.get_or_init(|| {
@@ -68,7 +70,7 @@ fn refuse_private(cache: &Cache, work: &Work, found: Found) -> Found {
     let hit = found?;
     let mentions = &cache.workspace.private.mentions;
     match work.withheld.as_ref().and_then(|withheld| withheld.named_in(mentions, opened(&hit.entry, false))) {
-        Some(why) => Err(Some(format!("it {why}"))),
+        Some(why) => Err(Some(Miss::plain(format!("it {why}")))),
         None => Ok(hit),
     }
 }
@@ -80,10 +82,15 @@ fn opened(entry: &CacheEntry, only_own: bool) -> impl Iterator<Item = &std::path
     opened.map(|dependency| path_of(&dependency.path))
 }
 
-pub fn explain_miss(cache: &Cache, work: &Work, why: Option<String>) {
+/// Counts the miss of a job that is about to run, and explains it if that is wanted.
+pub fn note_miss(cache: &Cache, work: &Work, why: Option<String>) {
     if let Some(question) = work.question.get() {
         let why = why.unwrap_or_else(|| cache.why_unknown(&work.job, question));
-        work.warn(&format!("`{}' is not in the cache: {why}", work.job.target.display()));
+        let looked_up = work.miss.lock().take().filter(|miss| miss.why == why);
+        cache.count_miss(looked_up.as_ref().map_or(&why, |miss| &miss.cause));
+        if cache.workspace.options.explain {
+            work.warn(&format!("`{}' is not in the cache: {why}", work.job.target.display()));
+        }
     }
 }
 

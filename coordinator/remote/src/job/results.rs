@@ -204,7 +204,7 @@ impl Results {
 
     pub fn commit_hit(&self, work: &Work, quiet: bool) -> Result<(), Rejection> {
         let hit = work.hit.lock();
-        let (Hit { file, entry, delivery }, cache) =
+        let (Hit { file, entry, delivery, .. }, cache) =
             hit.as_ref().zip(self.cache.as_ref()).ok_or(Rejection::Closed)?;
         let verdict = self.commit(work, delivery, false, quiet);
         match verdict {
@@ -227,9 +227,15 @@ impl Results {
         entry: Option<CacheEntry>,
         result: &Delivery,
     ) {
-        let Some(entry) = entry else { return drop(cache.note_job(&work.job, question)) };
+        let Some(entry) = entry else { return drop(cache.note_job(&work.job, question, false)) };
+        if let Some(why) = entry.binding().filter(|_| self.workspace.options.explain) {
+            work.warn(&format!(
+                "the result of `{}' will hit only at this path: {why}",
+                work.job.target.display()
+            ));
+        }
         match cache.store(&work.job, question, &entry, result) {
-            Ok(()) => cache.offer(question, &entry, &work.job.target.to_string_lossy()),
+            Ok(()) => cache.offer(question, &entry, &entry, &work.job.target.to_string_lossy()),
             Err(error) => self.workspace.notices.say_once(format!(
                 "cannot write to the cache in {}: {}; the build goes on",
                 cache.disk.top().display(),

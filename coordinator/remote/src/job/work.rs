@@ -9,9 +9,10 @@ use ferry_exec::{Job, Ticket};
 use ferry_pool::{JobId, Likeness, Submission};
 use parking_lot::Mutex;
 
-use crate::cache::Hit;
+use crate::cache::{Hit, Miss};
 use crate::private::{Privacy, Withheld};
 use crate::socket::{Make, is_invitation};
+use crate::terminal;
 use crate::workspace::{Traffic, Workspace};
 
 /// They lead a make's own records to the right place, and differ between a scout and the real build.
@@ -31,6 +32,7 @@ pub struct Work {
     pub question: OnceLock<Arc<Question>>,
     /// What the last lookup found.
     pub hit: Mutex<Option<Hit>>,
+    pub miss: Mutex<Option<Miss>>,
     pub traffic: Traffic,
 }
 
@@ -44,6 +46,8 @@ impl Work {
         presumed: Option<Vec<PathBuf>>,
     ) -> (Self, Submission) {
         job.env.retain(|(name, _)| !is_invitation(name));
+        // A scout's streams stand for those of the top make, which is this process.
+        job.has_terminal &= !make.is_scout || terminal::is_for(&job, rustix::termios::isatty);
         job.uncached |= make.overrides.uncached;
         let like = Arc::new(Likeness::of(&job));
         let (withheld, private) = match withhold(workspace, &mut job) {
@@ -77,6 +81,7 @@ impl Work {
             presumed,
             question: OnceLock::new(),
             hit: Mutex::default(),
+            miss: Mutex::default(),
             traffic: Traffic::default(),
         };
         (work, submission)
@@ -90,7 +95,9 @@ impl Work {
             != (&theirs.target, &theirs.dir, &theirs.argv, &theirs.plain)
         {
             "script"
-        } else if (ours.join_stderr, &ours.descriptors) != (theirs.join_stderr, &theirs.descriptors) {
+        } else if (ours.join_stderr, ours.has_terminal, &ours.descriptors)
+            != (theirs.join_stderr, theirs.has_terminal, &theirs.descriptors)
+        {
             "input or output"
         } else if (ours.umask, &ours.labels) != (theirs.umask, &theirs.labels) {
             "umask or label"

@@ -148,7 +148,7 @@ impl Committer {
         let is_narrow = changes.files.iter().all(|file| file.names.len() == 1 && file.content.is_some())
             && !changes.paths().chain(origins).any(has_other_names);
         for leftover in plan.leftovers {
-            tree.change_policy(|policy| policy.admit_leftover(leftover.to_owned()));
+            tree.change_policy(|policy| policy.admit_writable(leftover.to_owned()));
         }
         Ok(if is_narrow { Reach::Names } else { Reach::Further })
     }

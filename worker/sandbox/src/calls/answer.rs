@@ -12,7 +12,7 @@ use crate::sys::filter;
 
 pub fn answer(trap: &mut Trap, family: &mut Family) -> Answer {
     if family.has_mock_socket && filter::uses_mock_socket(trap.number, trap.arguments) {
-        return socket::on_mock_socket(trap);
+        return socket::on_mock_socket(trap, family);
     }
     let call = decode::decode(trap.number, trap.arguments);
     let program = &mut trap.view.recorder.caller().program;
@@ -52,11 +52,14 @@ pub fn answer(trap: &mut Trap, family: &mut Family) -> Answer {
         Call::SetIds(id, values) => process::set_ids(trap, id, values),
         Call::GetGroups { size, buffer } => process::get_groups(trap, size, buffer),
         Call::Uname { buffer } => process::uname(trap, buffer),
+        Call::Terminal { fd, buffer, size } => process::terminal(trap, fd, buffer, size),
 
         Call::Socket { family: domain, kind, protocol } => {
             socket::socket(trap, family, domain, kind, protocol)
         }
-        Call::Address { address, length, bind } => socket::socket_address(trap, address, length, bind),
+        Call::Address { address, length, bind } => {
+            socket::socket_address(trap, family, address, length, bind)
+        }
         Call::Signal { target, signal } => family.signal(trap.tracee.tid, target, signal),
         Call::Process(pid) => family.own_process(pid),
         Call::Cores { pid, size, buffer } => process::cores(trap, family, pid, size, buffer),

@@ -127,6 +127,12 @@ pub enum Call {
         buffer: u64,
     },
 
+    /// `isatty`.
+    Terminal {
+        fd: i32,
+        buffer: u64,
+        size: usize,
+    },
     Socket {
         family: i32,
         kind: i32,
@@ -284,6 +290,12 @@ pub fn decode(number: c_long, arg: [u64; 6]) -> Call {
         SYS_openat2 => Call::Needs("openat2"),
         SYS_personality => Call::Needs("another personality"),
         SYS_ptrace | SYS_process_vm_readv | SYS_process_vm_writev => Call::Needs("ptrace"),
+        SYS_ioctl
+            if let Some(&(_, size)) =
+                crate::sys::filter::TERMINAL_QUESTIONS.iter().find(|it| it.0 == arg[1] as u32) =>
+        {
+            Call::Terminal { fd: int(0), buffer: arg[2], size }
+        }
         SYS_ioctl if arg[1] as u32 >> 8 == 0x89 => Call::Needs("the network"),
         SYS_ioctl => Call::Needs("to control a device or a file system"),
         SYS_fcntl => Call::Needs("signals for input and output"),

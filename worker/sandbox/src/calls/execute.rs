@@ -44,7 +44,8 @@ pub(super) fn execute(trap: &mut Trap, family: &Family, at: At, list: u64, env: 
     let path = trap.path(at)?;
     let found = trap.existing_path(at, &path)?;
     let first = runnable(trap, family, &found.place)?;
-    if MAKES.contains(&base_name(&path)) {
+    // gcc's link-time optimiser has a make run its own compiles.
+    if MAKES.contains(&base_name(&path)) && !trap.view.recorder.caller().program.is("lto-wrapper") {
         return Err(Stop::home("runs a make,", &path).into());
     }
     let pointers = trap.tracee.pointers(list);
@@ -58,10 +59,17 @@ pub(super) fn execute(trap: &mut Trap, family: &Family, at: At, list: u64, env: 
     let dir = trap.view.name_of(trap.tracee, libc::AT_FDCWD)?.unwrap_or_default();
     let mut program = Program { path: trap.view.path(first).to_vec(), argv, dir, ..Program::default() };
     let chain = follow(trap, family, first, &mut program)?;
+    let bypass = program.is("ccache").then(|| without_ccache(trap, env)).flatten();
     trap.view.recorder.asks_to_run(trap.tracee.tid, program);
     if trap.view.root.landlock.is_none() {
-        return trap.proceed([(at, &found)]);
+        let Some(env) = bypass.filter(|_| trap.number == libc::SYS_execve && !trap.misleads(&found)) else {
+            return trap.proceed([(at, &found)]);
+        };
+        let mut arguments = trap.arguments.map(Argument::Number);
+        arguments[2] = env;
+        return Ok(Reply::Rewrite(Box::new(Rewrite { number: libc::SYS_execve, arguments, runs_as: None })));
     }
+    let env = bypass.unwrap_or(Argument::Number(env));
     let is_by_descriptor = at.fd != libc::AT_FDCWD && !path.starts_with(b"/");
     if chain.scripts.iter().any(|line| !line.is_whole || is_by_descriptor) {
         return Err(Stop::home("starts in an unusual way the script", &path).into());
@@ -81,8 +89,21 @@ pub(super) fn execute(trap: &mut Trap, family: &Family, at: At, list: u64, env: 
     // The kernel's copy of the path is overwritten with the job's own, so it needs the room.
     let padded = [vec![b'/'; runs_as.len().saturating_sub(stand_in.len())], stand_in].concat();
     let unused = || Argument::Number(0);
-    let arguments = [Argument::Text(padded), argv, Argument::Number(env), unused(), unused(), unused()];
+    let arguments = [Argument::Text(padded), argv, env, unused(), unused(), unused()];
     Ok(Reply::Rewrite(Box::new(Rewrite { number: libc::SYS_execve, arguments, runs_as: Some(runs_as) })))
+}
+
+/// The environment with which ccache only starts the compiler, and leaves its own cache at home alone. None if it has
+/// been told to do more than remember results.
+fn without_ccache(trap: &Trap, env: u64) -> Option<Argument> {
+    const STEERING: [&[u8]; 3] = [b"CCACHE_BASEDIR=", b"CCACHE_PREFIX", b"CCACHE_NODISABLE="];
+    let pointers = trap.tracee.pointers(env);
+    let variables = trap.tracee.strings(&pointers, MOST_ARGUMENT_BYTES as usize);
+    let is_steered =
+        variables.iter().any(|variable| STEERING.iter().any(|start| variable.starts_with(start)));
+    let all =
+        pointers.into_iter().map(Argument::Number).chain([Argument::Text(b"CCACHE_DISABLE=1".to_vec())]);
+    (!is_steered).then(|| Argument::List(all.collect()))
 }
 
 /// Puts the interpreters and the loader of `first` on disk, and fills in what they say of the program.

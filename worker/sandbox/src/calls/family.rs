@@ -17,11 +17,20 @@ pub struct Family {
     /// Whether the job itself has sent `SIGKILL`.
     pub has_killed: bool,
     pub has_mock_socket: bool,
+    /// Whether the last mock stood for a TCP socket.
+    pub mocks_stream: bool,
 }
 
 impl Family {
     pub fn new(first: i32, control: Control) -> Self {
-        Self { first, control, ever: HashSet::new(), has_killed: false, has_mock_socket: false }
+        Self {
+            first,
+            control,
+            ever: HashSet::new(),
+            has_killed: false,
+            has_mock_socket: false,
+            mocks_stream: false,
+        }
     }
 
     pub(super) fn signal(&mut self, sender: i32, target: i32, signal: i32) -> Answer {

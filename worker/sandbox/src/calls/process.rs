@@ -1,5 +1,6 @@
 //! Calls about the job's identity and its machine.
 
+use ferry_model::programs::Role;
 use rustix::io::Errno;
 
 use super::decode::Id;
@@ -47,6 +48,16 @@ pub(super) fn uname(trap: &Trap, buffer: u64) -> Answer {
         field[..length].copy_from_slice(&text[..length]);
     }
     trap.tracee.write(buffer, fields.as_flattened())?;
+    Ok(Reply::Return(0))
+}
+
+/// Only a compiler is told of the terminal, since all that it does with one is to colour and fit its messages.
+pub(super) fn terminal(trap: &mut Trap, fd: i32, buffer: u64, size: usize) -> Answer {
+    let is_told = fd == libc::STDERR_FILENO && trap.view.recorder.caller().has_role(Role::Compiler);
+    if !is_told || trap.view.terminal != Some(trap.tracee.descriptor_status(fd)?.identity()) {
+        return Ok(Reply::Proceed);
+    }
+    trap.tracee.write(buffer, &vec![0; size])?;
     Ok(Reply::Return(0))
 }
 

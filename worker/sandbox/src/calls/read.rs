@@ -320,7 +320,8 @@ pub(super) fn read_directory(trap: &mut Trap, fd: i32, buffer: u64, size: u32) -
 fn list_temporary(trap: &mut Trap, directory: NodeId) -> Result<(), Refusal> {
     let path = trap.view.path(directory).to_vec();
     let is_jvms = ferry_model::base_name(&path).starts_with(b"hsperfdata_");
-    match is_jvms && trap.view.recorder.probe(trap.tracee, probes::JVM_SCRATCH).is_ok() {
+    let is_make = trap.view.recorder.caller().program.is("make");
+    match (is_jvms || is_make) && trap.view.recorder.probe(trap.tracee, probes::TEMPORARY_NAMES).is_ok() {
         true => Ok(()),
         false => Err(Stop::home("lists the temporary directory", &path).into()),
     }

@@ -79,6 +79,8 @@ const ON_A_SOCKET: &[c_long] = &[
 
 /// Clones a file's blocks, as `cp` tries to.
 const CLONE_FILE: u32 = 0x4004_9409;
+/// `TCGETS` and `TCGETS2`, one of which `isatty` asks, and the sizes of their answers.
+pub const TERMINAL_QUESTIONS: [(u32, usize); 2] = [(0x5401, 36), (0x802c_542a, 44)];
 /// No system call has a higher number yet.
 const LAST_CALL: c_long = 511;
 
@@ -147,6 +149,7 @@ pub fn program(
     is_answered: impl Fn(c_long) -> bool,
     refused: impl Fn(&[c_long]) -> Vec<c_long>,
     landlock: Option<Landlock>,
+    has_terminal: bool,
 ) -> Vec<sock_filter> {
     let is_untraced = |call: &c_long| {
         (UNTRACED.contains(call) || UNTRACED_HERE.contains(call))
@@ -166,6 +169,14 @@ pub fn program(
         });
         match (guarded, call as u32) {
             _ if refused.contains(&call) || !known.contains(&call) => vec![ret(SECCOMP_RET_TRAP)],
+            (Some(block), _) if has_terminal && call == SYS_ioctl => {
+                let mut asks = guard(
+                    &TERMINAL_QUESTIONS.map(|(request, _)| (1, Test::Between(request, request))),
+                    SECCOMP_RET_TRACE,
+                );
+                asks.pop();
+                [asks, block].concat()
+            }
             (Some(block), _) => block,
             (_, stub::OPENAT) if stub::code().is_some() => pass(!stub::PLAIN_OPEN),
             (_, stub::FSTAT) if stub::code().is_some() => pass(0),

@@ -185,6 +185,10 @@ impl Registers {
         self.0.rip
     }
 
+    pub fn stack(&self) -> u64 {
+        self.0.rsp
+    }
+
     fn result(&mut self) -> &mut u64 {
         &mut self.0.rax
     }
@@ -215,6 +219,10 @@ impl Registers {
 
     pub fn next_instruction(&self) -> u64 {
         self.0.pc
+    }
+
+    pub fn stack(&self) -> u64 {
+        self.0.sp
     }
 
     fn result(&mut self) -> &mut u64 {

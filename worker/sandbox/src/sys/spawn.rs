@@ -45,6 +45,9 @@ pub struct Plan {
     /// The number that each descriptor is to have. [`spawn`] fills it in.
     #[prost(int32, repeated)]
     pub places: Vec<RawFd>,
+    /// Whether it gets a network of its own.
+    #[prost(bool)]
+    pub loopback: bool,
 }
 
 pub struct Descriptors<'a> {
@@ -266,6 +269,9 @@ unsafe fn confine(plan: &Plan, has_root: bool) {
         };
         if has_root && !plan.user_namespace {
             enter_root();
+            if plan.loopback {
+                enter_own_network();
+            }
         }
         if let Some(id) = plan.id.map(c_long::from) {
             check("setuid", syscall(libc::SYS_setgroups, 0usize, 0usize));
@@ -277,7 +283,23 @@ unsafe fn confine(plan: &Plan, has_root: bool) {
             // No id is mapped, so `execve` takes away the capabilities that the namespace gives.
             check("unshare", libc::unshare(libc::CLONE_NEWUSER).into());
             enter_root();
+            if plan.loopback {
+                enter_own_network();
+            }
         }
+    }
+}
+
+/// It has only a loopback, which starts down.
+unsafe fn enter_own_network() {
+    // SAFETY: a zeroed `ifreq` is valid, and outlives the call. The socket is closed at `execve`.
+    unsafe {
+        check("loopback", libc::unshare(libc::CLONE_NEWNET).into());
+        let socket = libc::socket(libc::AF_INET, libc::SOCK_DGRAM | libc::SOCK_CLOEXEC, 0);
+        let mut request: libc::ifreq = std::mem::zeroed();
+        request.ifr_name[..2].copy_from_slice(&[b'l' as c_char, b'o' as c_char]);
+        request.ifr_ifru.ifru_flags = libc::IFF_UP as libc::c_short;
+        check("loopback", syscall(libc::SYS_ioctl, socket as c_long, libc::SIOCSIFFLAGS, &raw const request));
     }
 }
 

@@ -44,6 +44,9 @@ pub struct View<'a> {
     pub account: &'a Account,
     pub recorder: Recorder,
     pub canaries: Arc<Canaries>,
+    /// The pipe that passes for a terminal.
+    pub terminal: Option<(u64, u64)>,
+    pub has_loopback: bool,
     pub owned: Owned,
     pub directories: Directories,
     /// The working directory of all the job's processes, until one changes its own.
@@ -68,6 +71,8 @@ impl<'a> View<'a> {
         Self {
             recorder: Recorder::new(),
             canaries: Arc::default(),
+            terminal: None,
+            has_loopback: false,
             root,
             origin,
             account,

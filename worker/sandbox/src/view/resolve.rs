@@ -151,6 +151,9 @@ impl Walk<'_, '_> {
             rest = after;
             if matches!(name, b"." | b"..") {
                 self.needs_root |= name == b".." && self.directory == NodeId::ROOT;
+                if name == b".." && !self.view.root.is_stable(self.directory) {
+                    self.view.recorder.climbed(self.view.root.path(self.directory));
+                }
                 self.directory =
                     if name == b"." { self.directory } else { self.view.root[self.directory].parent };
                 continue;

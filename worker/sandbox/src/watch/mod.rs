@@ -10,6 +10,7 @@ mod caller;
 mod intent;
 mod ledger;
 mod observer;
+pub mod redirect;
 #[allow(unsafe_code)]
 mod sys;
 
