@@ -16,12 +16,11 @@ from harness.projects import differences, snapshot
 from harness.sources import install, source
 from harness.workers import Worker, new_authority
 from measure import Figure, Table, interleave, listed, timed
-from simulation import Job
+from simulation import OF_MAKES, Job
 
 PROJECTS = ("e2fsprogs", "gsl", "linux")
 # The share of its bound that a build must reach on the most slots.
 LEAST_SHARE = 0.7
-OF_MAKES = ("runs ${MAKE}", "marked .MAKE")
 
 
 @contextmanager
@@ -34,7 +33,7 @@ def cluster(authority: Path, workers: int, slots: int) -> Iterator[list[Word]]:
 
 
 def first_builds(work: Path, rounds: int, tree: Path, env: dict[str, str], quick: dict[str, str]) -> float:
-    """The median time of builds with no history, on 8 workers of 8 slots. The serial one has the variables `quick`."""
+    """The median time of builds with no history, on 64 slots. The serial one has the variables `quick`."""
     pristine, report = work / "pristine", work / "report.jsonl"
     tree.rename(pristine)
 
@@ -100,7 +99,9 @@ def little(work: Path, rounds: int) -> Iterator[Figure]:
                 "on": lambda edits=edits: seconds(edits),
             }
             times = interleave(rounds, runs)
-            yield Figure(f"{label}: running ahead over not", times["on"] / times["off"], 1.1, "x", listed(times))
+            yield Figure(
+                f"{label}: running ahead over not", times["on"] / times["off"], 1.1, "x", listed(times)
+            )
 
 
 def fields(message: bytes) -> Iterator[tuple[int, bytes]]:
@@ -154,8 +155,20 @@ def guess_on_idle_slots(name: str, work: Path, authority: Path) -> tuple[set[tup
     work_done = sum(event["dur"] / 1e3 for event in events if event.get("cat") == "ahead")
     work_done += sum(event["args"]["run_ms"] for event in runs["job"] if event["args"]["ran"] == "remote")
     figures = [
-        Figure(f"{name}: compiles not from guesses", 100 * own / len(compiles), 10, "%", f"{own} of {len(compiles)}"),
-        Figure(f"{name}: work wasted", 100 * wasted / (wasted + work_done), 10, "%", f"{len(runs['wasted'])} runs"),
+        Figure(
+            f"{name}: compiles not from guesses",
+            100 * own / len(compiles),
+            10,
+            "%",
+            f"{own} of {len(compiles)}",
+        ),
+        Figure(
+            f"{name}: work wasted",
+            100 * wasted / (wasted + work_done),
+            10,
+            "%",
+            f"{len(runs['wasted'])} runs",
+        ),
     ]
     names = {kind: {(it["args"]["dir"], it["args"]["target"]) for it in runs[kind]} for kind in runs}
     used = {(it["args"]["dir"], it["args"]["target"]) for it in events if it.get("cat") == "ahead"}
@@ -174,11 +187,17 @@ def recursive(work: Path, _rounds: int) -> Iterator[Figure | Table]:
         jobs = [replace(job, misguessed=job.name in misguessed) for job in jobs]
         for label, more in ("in turn", []), ("running ahead", ["--run-ahead"]):
             found = simulation.replay(jobs, *more)
-            serial, bound, taken = found["at_home"] + found["away"], found["chain_of_reads"], found["first"][-1]
+            serial, bound, taken = (
+                found["at_home"] + found["away"],
+                found["chain_of_reads"],
+                found["first"][-1],
+            )
             away = sum(not job.home for job in jobs)
             cells = [f"{away:,}", f"{serial:.1f} s", *simulation.speed_ups(found), f"{serial / bound:.1f}"]
             rows.append([f"{name}, {label}", *cells])
         detail = f"simulated {taken:.3g} s; the chain takes {bound:.3g} s"
-        yield Figure(f"{name} on 512 slots: time over its chain of reads", taken / bound, 1 / LEAST_SHARE, "x", detail)
+        yield Figure(
+            f"{name} on 512 slots: time over its chain of reads", taken / bound, 1 / LEAST_SHARE, "x", detail
+        )
     slots = [f"{slots} slots" for slots in simulation.SLOTS]
     yield Table(["Build", "Remote jobs", "Serial", *slots, "Bound of its reads"], rows)

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import ahead
-import team
 import cache
 import crowd
 import gnu_dialect
@@ -18,6 +17,7 @@ import publish
 import remote
 import short_jobs
 import simulation
+import team
 from harness.programs import programs, scratch, script
 from measure import Figure, Table
 

@@ -18,6 +18,8 @@ from rig import rig
 
 PROJECTS = ("lua", "zlib", "bmake", "expat", "file", "leveldb")
 SLOTS = (8, 64, 512)
+# The reasons for which a job that starts a make stays at home.
+OF_MAKES = ("runs ${MAKE}", "marked .MAKE", "has a + line")
 # The coordinator: its cores for jobs that stay at home, and a gigabit link with a round trip of 1 ms.
 MACHINE = ("--local-jobs", "8", "--round-trip", "0.001", "--bytes-per-second", "125e6")
 
@@ -32,6 +34,8 @@ class Job:
     home: bool
     after: list[int] = field(default_factory=list)
     sub_makes: list[int] = field(default_factory=list)
+    # A sub-make that has no job is not among those.
+    runs_make: bool = False
     # The jobs of any make whose files it read.
     reads: list[int] = field(default_factory=list)
     # Whether a real build has thrown its guess away at its turn.
@@ -74,6 +78,7 @@ def jobs_of(timeline: Path) -> list[Job]:
                 traffic = {"sent": job["bytes_sent"], "received": job["bytes_received"]}
                 pending.append((len(jobs), job["id"]))
                 made = Job(makes, job["run_ms"] / 1e3, job["ran"] == "local", after, **traffic)
+                made = replace(made, runs_make=job.get("reason") in OF_MAKES)
                 jobs.append(replace(made, name=(job["dir"], job["target"]), end=job["end"]))
     return jobs
 

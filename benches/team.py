@@ -1,4 +1,4 @@
-"""A cache that CI has filled, as a colleague finds it: at another path, as another user, with other variables."""
+"""A cache that CI has filled, as a colleague finds it: another path, user and environment."""
 
 import os
 import shutil
@@ -37,8 +37,16 @@ class Person:
             env["PATH"] = f"/usr/lib/ccache:{path}"
         groups: list[int] | None = None if self.user is None else []
         done = subprocess.run(
-            argv, cwd=cwd, env=env, user=self.user, group=self.user, extra_groups=groups,
-            stdin=subprocess.DEVNULL, capture_output=True, text=True, check=False,
+            argv,
+            cwd=cwd,
+            env=env,
+            user=self.user,
+            group=self.user,
+            extra_groups=groups,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            check=False,
         )
         require(done.returncode == 0, f"{argv} failed for {self.name}:\n{done.stderr[-2000:]}")
 
@@ -69,7 +77,7 @@ def ccache_misses(project: Source, people: list[Person], cache: Path) -> str:
 
 
 def team(work: Path, _rounds: int) -> Iterator[Figure]:
-    """Lua, musl and leveldb from a cache that another user filled at another path, beside ccache with base_dir"""
+    """Lua, musl and leveldb from a cache that was filled elsewhere, beside ccache with base_dir"""
     require(os.geteuid() == 0, "it takes root to build as two users")
     work.chmod(0o755)
     ferry = shutil.copy(programs() / "ferry", work)
@@ -86,8 +94,14 @@ def team(work: Path, _rounds: int) -> Iterator[Figure]:
         # CMake's own records of configuring name its temporary files.
         differing = [it for it in differences(plain, snapshot(colleague.checkout)) if not it.endswith(".log")]
         require(not differing, f"{name} differs from a plain build in {differing[:5]}")
-        compiles = [job for job in reports.read(report) if job.target.endswith(".o")]
+        compiles = [job for job in reports.read(report) if job.target.endswith(reports.OBJECT_SUFFIXES)]
         missed = sum(job.ran != "cache" for job in compiles)
         peer = ccache_misses(project, [ci, colleague], work / f"{name}-ccache")
         detail = f"ferry misses {missed} of {len(compiles)}, ccache {peer}"
-        yield Figure(f"{name} in a colleague's checkout: compiles that miss", 100 * missed / len(compiles), most, "%", detail)
+        yield Figure(
+            f"{name} in a colleague's checkout: compiles that miss",
+            100 * missed / len(compiles),
+            most,
+            "%",
+            detail,
+        )

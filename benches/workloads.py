@@ -121,14 +121,16 @@ def gnu(count: int, root: Path) -> None:
 
 
 def subdirs(count: int, root: Path) -> None:
-    """Directories in turn, with five jobs of one second. Every third reads a header of the one before, undeclared."""
+    """Directories in turn, with five jobs of one second. Some read an undeclared header of the one before."""
     names = [f"d{i}" for i in range(count)]
     for i, name in enumerate(names):
         for stem in range(4):
             create(root / name / f"f{stem}.in", LONG_AGO, f"{name}/f{stem}\n")
         objects = " ".join(f"f{stem}.out" for stem in range(4))
         header = f"../d{i - 1}/made.h " if i % 3 == 2 else ""
-        rules = f"all: lib made.h\nlib: {objects}\n\t@cat {objects} > $@\nmade.h:\n\t@sleep 1; echo {name} > $@\n"
+        rules = (
+            f"all: lib made.h\nlib: {objects}\n\t@cat {objects} > $@\nmade.h:\n\t@sleep 1; echo {name} > $@\n"
+        )
         rules += f".SUFFIXES: .in .out\n.in.out:\n\t@cat {header}$< > $@; sleep 1\n"
         create(root / name / "Makefile", LONG_AGO, rules)
     (root / "Makefile").write_text(
@@ -138,7 +140,7 @@ def subdirs(count: int, root: Path) -> None:
 
 
 def automake(count: int, root: Path) -> None:
-    """Directories with three compiles for a libtool library, and a built header that the next one includes."""
+    """Directories with three compiles for a libtool library, and a built header for the next one."""
     names = [f"d{i}" for i in range(count)]
     makefiles = " ".join(f"{name}/Makefile" for name in names)
     libraries = " ".join(f"{name}/lib{name}.la" for name in names)
@@ -147,7 +149,8 @@ def automake(count: int, root: Path) -> None:
         f"AC_PROG_CC\nLT_INIT([disable-shared])\nAC_CONFIG_FILES([Makefile {makefiles}])\nAC_OUTPUT\n",
         "Makefile.am": f"SUBDIRS = {' '.join(names)}\nbin_PROGRAMS = app\napp_LDADD = {libraries}\n",
         "app.c": "int d0_a(void);\nint main(void) { return d0_a(); }\n",
-        "slow-cc": '#!/bin/sh\ncase " $* " in *" -c "*) sleep "${COMPILE_SECONDS:-0}" ;; esac\nexec gcc "$@"\n',
+        "slow-cc": '#!/bin/sh\ncase " $* " in *" -c "*) sleep "${COMPILE_SECONDS:-0}" ;; esac\n'
+        'exec gcc "$@"\n',
     }
     for i, name in enumerate(names):
         files[f"{name}/Makefile.am"] = (

@@ -28,7 +28,7 @@ const SOURCES: [(&str, &str); 9] = [
 /// Recipes whose results are the same at any path, or are rewritten for it. `ROOT` is the project's path.
 const MOVABLE: &[&str] = &[
     "$(CC) -Iinclude -O2 -c plain.c -o $@",
-    "$(CC) -I$(ROOT)/include -MD -MP -MF $@.d -c $(ROOT)/plain.c -o $@",
+    "$(CC) -I$(ROOT)/. -I$(ROOT)/include -MD -MP -MF $@.d -c $(ROOT)/plain.c -o $@",
     "$(CC) -I$(ROOT)/include -MMD -MT $(ROOT)/$@ -MT $(ROOT)/other-$@ -MF $@.d -c plain.c -o $(ROOT)/$@",
     "cd $(ROOT)/include && $(CC) -Wall -I. -c $(ROOT)/warns.c -o ../$@",
     "$(CC) -c file.c -o $@",

@@ -158,12 +158,7 @@ impl Http {
     pub async fn remember(&self, name: &str, value: Blob) -> Result<(), Error> {
         let contents =
             value.reader().and_then(|mut reader| reader.piece(u64::MAX)).unwrap_or_default().into();
-        let file = api::OutputFile {
-            path: OUTPUT.to_owned(),
-            digest: Some(value.digest.into()),
-            contents,
-            ..Default::default()
-        };
+        let file = api::OutputFile { path: OUTPUT.to_owned(), digest: Some(value.digest.into()), contents };
         let result = api::ActionResult { output_files: vec![file], ..Default::default() };
         self.upload(&[value]).await?;
         self.put(&format!("ac/{}", action_for(name).hex()), &Blob::message(&result)).await

@@ -11,7 +11,7 @@ use ferry_model::{
     Aspects, Changes, Content, Kind, Program, Read, Reads, Snapshot, Stamp, Time, Trace, Use, Zone, bytes_of,
 };
 
-use crate::libraries::LOADER_CACHE;
+use crate::loader_cache::LOADER_CACHE;
 use crate::scan::{Marks, Scan, Scanner, is_archive, is_undated_archive, read_head};
 
 /// A run that succeeded.

@@ -20,6 +20,7 @@ mod first_format;
 mod fit;
 mod identity;
 mod libraries;
+mod loader_cache;
 mod outputs;
 mod portable;
 mod question;

@@ -94,11 +94,11 @@ pub(crate) fn normal(path: &[u8]) -> Vec<u8> {
     [b"/".to_vec(), names.join(&b'/')].concat()
 }
 
-/// The absolute paths that an argument or a variable may stand for.
+/// The absolute paths that an argument or a variable may stand for, but for those with a marked root.
 pub(crate) fn absolute_pieces(word: &[u8]) -> impl Iterator<Item = &[u8]> {
     word.split(|byte| b"=,: \t\n'\"".contains(byte)).filter_map(|piece| {
         let slash = piece.find_byte(b'/')?;
-        starts_path(&piece[..slash]).then(|| &piece[slash..])
+        (starts_path(&piece[..slash]) && !piece.contains(&MARK)).then(|| &piece[slash..])
     })
 }
 

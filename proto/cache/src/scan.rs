@@ -9,7 +9,7 @@ use aho_corasick::AhoCorasick;
 use parking_lot::Mutex;
 use sha2::{Digest as _, Sha256};
 
-use crate::libraries::Table;
+use crate::loader_cache::Table;
 use crate::root::Root;
 use crate::variables::{DESCRIPTORS, OF_FLAGS, is_in_word, matches, usual};
 use crate::{Digest, Ignored, digest_of};

@@ -14,6 +14,8 @@ pub struct Job {
     /// Without the time of its sub-makes, which run one after another.
     pub takes: Duration,
     pub sub_makes: Vec<usize>,
+    /// A sub-make that has no job is not among those.
+    pub runs_make: bool,
     /// The jobs of any make whose files it read.
     pub reads: Vec<usize>,
     /// Whether a real build has thrown its guess away at its turn.
@@ -72,6 +74,7 @@ impl Build {
                     .collect::<Option<_>>()?,
                 takes: Duration::try_from_secs_f64(job["seconds"].as_f64()?).ok()?,
                 sub_makes: numbers(&job["sub_makes"])?,
+                runs_make: job["runs_make"].as_bool()?,
                 reads: numbers(&job["reads"])?,
                 is_misguessed: job["misguessed"].as_bool()?,
                 home: job["home"].as_bool()?,

@@ -274,7 +274,7 @@ impl<'a> Replay<'a> {
                 self.step(Event::Submitted(number, Box::new(submission)));
                 continue;
             }
-            let runs_make = !job.sub_makes.is_empty();
+            let runs_make = job.runs_make || !job.sub_makes.is_empty();
             if !runs_make {
                 self.guesses.entry(index).or_insert((number, false));
             }

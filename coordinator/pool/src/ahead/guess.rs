@@ -196,7 +196,8 @@ impl Guess {
             (State::Held { attempt, checks: checks @ 1.., .. }, Report::Checked(id, None))
                 if id == attempt.id =>
             {
-                if std::mem::take(checks) > 1 {
+                let was_doubted_again = std::mem::take(checks) > 1;
+                if was_doubted_again {
                     self.doubt(shared);
                 }
             }

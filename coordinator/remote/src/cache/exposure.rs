@@ -16,11 +16,10 @@ use super::audience::Audience;
 /// A shorter value turns up by chance everywhere.
 const SHORTEST_SECRET: usize = 5;
 /// Variables that say how to build, or who and where the user is. Scripts print them, and none is meant to hold a
-/// secret. A last `*` matches any ending.
+/// secret. A last `*` matches any ending. Names that end in `FLAGS` or `LIBS` are such too.
 #[rustfmt::skip]
 const PUBLIC_VARIABLES: &[&str] = &[
-    "AR", "AS", "CC", "CPP", "CXX", "FC", "LD", "LEX", "NM", "RANLIB", "STRIP", "YACC", "LDLIBS", "LIBS",
-    "ARFLAGS", "ASFLAGS", "CFLAGS", "CPPFLAGS", "CXXFLAGS", "FFLAGS", "LDFLAGS", "LFLAGS", "YFLAGS",
+    "AR", "AS", "CC", "CPP", "CXX", "FC", "LD", "LEX", "NM", "RANLIB", "STRIP", "YACC",
     "MAKE", "MAKELEVEL", "MACHINE", "MACHINE_ARCH", "FERRY_*", ".MAKE*", "PREFIX", "DESTDIR", "PATH",
     "HOSTNAME", "LANG", "LC_*", "LOGNAME", "TERM", "TZ", "USER",
 ];
@@ -101,5 +100,8 @@ fn shows_variable(entry: &CacheEntry, question: &Question) -> bool {
 }
 
 fn is_public_variable(name: &[u8]) -> bool {
-    PUBLIC_VARIABLES.iter().any(|pattern| ferry_cache::matches(pattern.as_bytes(), name))
+    let says_how = |ending: &[u8]| name.ends_with(ending) && !name.ends_with(b"MAKEFLAGS");
+    says_how(b"FLAGS")
+        || says_how(b"LIBS")
+        || PUBLIC_VARIABLES.iter().any(|pattern| ferry_cache::matches(pattern.as_bytes(), name))
 }
