@@ -118,7 +118,7 @@ impl Place {
         let home = self.top.path("home");
         let id = "7".repeat(self.number + 3);
         command.current_dir(self.top.path(&self.dir)).env("HOME", &home).env("USER", format!("user{id}"));
-        command.env("PATH", format!("{0}/bin:{0}/absent/bin:/usr/bin:/bin", home.display()));
+        command.env("PATH", format!("{0}/bin:{0}/absent/bin:{0}/bin/other:/usr/bin:/bin", home.display()));
         self.top.run(command.env("GITHUB_RUN_ID", &id).env("CI_JOB_ID", &id))
     }
 

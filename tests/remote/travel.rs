@@ -62,6 +62,21 @@ fn a_script_leads_to_one_too_unless_that_is_turned_off() {
 }
 
 #[test]
+fn rustups_compiler_travels() {
+    let home = std::path::PathBuf::from(std::env::var_os("HOME").unwrap());
+    if !has_program("rustup") || !home.join(".rustup/toolchains").is_dir() {
+        return eprintln!("skipped: rustup has no toolchain in the home");
+    }
+    let (cluster, tree) = (Cluster::of(1), Tree::with_makefile("a: a.rs\n\trustc a.rs\n"));
+    tree.write("a.rs", "fn main() { println!(\"made\") }\n");
+    let mut command = cluster.command(&tree, &["-j1"]);
+    command.env("HOME", home).envs(std::env::vars_os().filter(|(name, _)| name == "RUSTUP_TOOLCHAIN"));
+    tree.run(&mut command).succeeds();
+    cluster.assert_all_remote();
+    tree.shell("./a").succeeds_printing("made\n");
+}
+
+#[test]
 fn the_closing_line_names_what_kept_most_of_the_build_at_home() {
     let (cluster, home) = (Cluster::of(1), home_with_toolchain());
     let makefile = "all: a b c\na b c:\n\t@cat ${HOME}/tools/etc/settings > $@\n";

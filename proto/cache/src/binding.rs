@@ -128,6 +128,9 @@ impl<'a> Judge<'a> {
         }
         for snapshot in reads.snapshots.values().map(|read| &read.snapshot) {
             let path = bytes_of(&snapshot.path);
+            unless(snapshot.is_stable() && root.holds(path), || {
+                "its toolchain is within the project's top".to_owned()
+            })?;
             if let Kind::Link(target) = &snapshot.state.kind {
                 unless(leads_in(path, target), || {
                     format!("the link {} leads into the project", path.as_bstr())

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::path::Path;
 
-use ferry_model::{Changes, Kind, Read, State, Trace};
+use ferry_model::{Changes, Kind, Read, State, Trace, bytes_of};
 use ferry_proto::{Output, REVISION, change, convert};
 
 use crate::binding::{Judge, climbs_out};
@@ -146,8 +146,12 @@ fn place_of(
     let arguments = dependence.programs.iter().flat_map(|(program, _)| program.argv.iter().skip(1));
     let values = question.keyed_variables().filter(|(name, _)| *name != b"PWD").map(|(_, value)| value);
     let words = Vec::from_iter(arguments.chain(values).map(Vec::as_slice));
-    let stays_within = run.trace.notes_climbs && !climbs_out(run, root);
-    let searches = search::searches(question, dependencies, &words, stays_within)?;
+    // A script that names `PATH` may have searched along another.
+    let stays_within = run.trace.notes_climbs && !climbs_out(run, root) && question.is_circumstance(b"PATH");
+    let snapshots = run.reads.snapshots.values().map(|read| &read.snapshot);
+    let closed = snapshots.filter(|it| it.state.kind == Kind::Directory && !it.state.rights.execute);
+    let closed = Vec::from_iter(closed.map(|it| bytes_of(&it.path)));
+    let searches = search::searches(question, dependencies, &words, &closed, stays_within)?;
     let (rules, bound) = match Judge::new(question, run, dependence).judge(&scripts, output, blobs) {
         Ok(rules) => (rules, String::new()),
         Err(why) => (Vec::new(), why),
@@ -155,7 +159,8 @@ fn place_of(
     Some(Place {
         root: root.0.to_vec(),
         bound,
-        surroundings: question.surroundings().to_vec(),
+        // Another user may be let in, so even the same `PATH` must be searched again.
+        surroundings: if closed.is_empty() { question.surroundings().to_vec() } else { Vec::new() },
         searches,
         rules,
     })

@@ -17,7 +17,11 @@ const USUAL: [&[u8]; 3] = [b"/opt", b"/usr", b"/usr/local"];
 const SYSTEM: [&[u8]; 4] = [b"/usr", b"/bin", b"/sbin", b"/snap"];
 
 /// The files as far as a run saw them.
-struct Seen<'d>(HashMap<&'d [u8], &'d Dependency>);
+struct Seen<'d> {
+    entries: HashMap<&'d [u8], &'d Dependency>,
+    /// The directories that it was not allowed to enter.
+    closed: &'d [&'d [u8]],
+}
 
 enum Place<'d> {
     Absent,
@@ -35,7 +39,7 @@ impl<'d> Seen<'d> {
         while let Some(name) = names.pop() {
             if !matches!(&name[..], b"" | b".") {
                 at = normal(&[&at[..], &name].join(&b'/'));
-                let Some(&found) = self.0.get(&at[..]) else { return Place::Unseen };
+                let Some(&found) = self.entries.get(&at[..]) else { return Place::Unseen };
                 passed.insert(&found.path);
                 last = Place::Present(found);
                 match found.depth() {
@@ -50,7 +54,9 @@ impl<'d> Seen<'d> {
                         };
                         names.extend(found.value.rsplit_str("/").map(<[u8]>::to_vec));
                     }
-                    _ => {}
+                    _ if names.iter().all(Vec::is_empty) => {}
+                    Depth::Directory if !self.closed.contains(&&at[..]) => {}
+                    _ => return Place::Absent,
                 }
             }
         }
@@ -64,10 +70,11 @@ pub(crate) fn searches(
     question: &Question,
     dependencies: &mut [Dependency],
     words: &[&[u8]],
+    closed: &[&[u8]],
     stays_within: bool,
 ) -> Option<Vec<Found>> {
     let entries = dependencies.iter().filter(|it| it.depth() != Depth::Listing);
-    let seen = Seen(entries.map(|it| (&it.path[..], it)).collect());
+    let seen = Seen { entries: entries.map(|it| (&it.path[..], it)).collect(), closed };
     let dirs = Vec::from_iter(question.search_path()?.split_str(":"));
     let mut passed = BTreeSet::new();
     let mut real_dirs = Vec::new();
@@ -76,7 +83,7 @@ pub(crate) fn searches(
             real_dirs.push(&real.path[..]);
         }
     }
-    let in_dirs = seen.0.keys().map(|path| split_path(path)).filter(|(dir, _)| real_dirs.contains(dir));
+    let in_dirs = seen.entries.keys().map(|path| split_path(path)).filter(|(dir, _)| real_dirs.contains(dir));
     let names: BTreeSet<&[u8]> = in_dirs.map(|(_, name)| name).filter(|name| !name.is_empty()).collect();
     // A search would leave no name behind.
     if real_dirs.is_empty() && !passed.is_empty() && !dirs.iter().any(|dir| is_within(dir, b"/usr")) {

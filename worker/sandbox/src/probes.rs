@@ -57,7 +57,7 @@ pub static PROBES: &[Probe] = &[
     probe(Caller::Programs(&["cp", "install", "mv", "sed"]), Reply::Denied, &[ACCESS_LIST]),
     // They ask for the type of a file system to choose how to walk it, or whether to map a file.
     probe(
-        Caller::Programs(&["chmod", "clang", "du", "find", "grep", "lld", "rm"]),
+        Caller::Programs(&["chmod", "clang", "du", "find", "grep", "lld", "rm", "rust-lld", "rustc"]),
         Reply::Workers,
         &[FILE_SYSTEM],
     ),
@@ -72,6 +72,8 @@ pub static PROBES: &[Probe] = &[
     // It sizes its heap by these, does without io_uring, and checks that it was not given privileges.
     probe(NODE, Reply::Denied, &["/proc/self/cgroup", "/sys/fs/cgroup", IO_URING]),
     probe(NODE, Reply::Workers, &["/proc/meminfo", CAPABILITIES]),
+    // They choose a number of threads and a size of page by these.
+    probe(Caller::Programs(&["rustc", "rustup"]), Reply::Denied, &["/proc/self/cgroup", "/sys/kernel/mm"]),
     // Only gcc's link-time optimiser may run it. It lists the directory of its makefile, for ways to remake that.
     probe(Caller::Programs(&["make"]), Reply::Workers, &[TEMPORARY_NAMES]),
     // It gives up rights that it does not need, where it can.
