@@ -118,7 +118,7 @@ impl Place {
         let home = self.top.path("home");
         let id = "7".repeat(self.number + 3);
         command.current_dir(self.top.path(&self.dir)).env("HOME", &home).env("USER", format!("user{id}"));
-        command.env("PATH", format!("{0}/bin:{0}/absent/bin:{0}/bin/other:/usr/bin:/bin", home.display()));
+        command.env("PATH", format!("{0}/bin:{0}/absent/bin:/usr/bin:/bin", home.display()));
         self.top.run(command.env("GITHUB_RUN_ID", &id).env("CI_JOB_ID", &id))
     }
 
@@ -204,6 +204,8 @@ fn debugging_binds_an_object_and_the_way_out_is_named() {
 fn a_program_earlier_on_the_path_is_a_miss() {
     let (cache, text) = (Tree::empty(), makefile(&["sort data > $@"], "gcc", false));
     let [first, second] = [(0, "a"), (2, "b")].map(|(number, dir)| Place::new(number, dir));
+    // The search must be followed past a name that is no directory.
+    first.top.write("home/absent", "");
     first.build(&text, first.cached(&cache));
     second.top.write_executable("home/bin/sort", "#!/bin/sh\necho mine\n");
     second.build(&text, second.cached(&cache));

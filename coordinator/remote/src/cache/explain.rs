@@ -8,6 +8,8 @@ use ferry_exec::Job;
 use super::misses::NO_RESULT;
 
 const MOST_OTHERS: usize = 32;
+/// How many differences are named.
+const MOST_CAUSES: usize = 3;
 
 /// Values are kept as digests, since they may be secrets.
 #[derive(prost::Message)]
@@ -67,6 +69,10 @@ impl Ingredients {
             causes.insert(0, "its script differs".to_owned());
         }
         causes.extend((self.umask != last.umask).then(|| "the umask differs".to_owned()));
+        if causes.len() > MOST_CAUSES + 1 {
+            let rest = causes.split_off(MOST_CAUSES);
+            causes.push(format!("so do {} more", rest.len()));
+        }
         if causes.is_empty() {
             "it left no result that could be kept, or that is no longer there".to_owned()
         } else {
