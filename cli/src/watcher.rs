@@ -1,6 +1,6 @@
 //! ferry as the watcher of a local job: joins the sandbox's tracer to the build's report.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::io::{self, Write};
 use std::os::unix::process::CommandExt;
 use std::process::{Command, ExitCode};
@@ -26,11 +26,16 @@ pub fn main(words: &[OsString]) -> ExitCode {
     command.arg0(name).args(arguments);
     // Only for `ps`.
     let _ = rustix::thread::set_name(c"ferry");
-    match run(command, report) {
+    end_as(run(command, report), "ferry", program)
+}
+
+/// Ends as `program` did, or says in the name of `speaker` that it could not be run.
+fn end_as(ran: io::Result<Exit>, speaker: &str, program: &OsStr) -> ExitCode {
+    match ran {
         Ok(Exit::Code(code)) => ExitCode::from(code as u8),
         Ok(Exit::Signal(signal)) => end_as_child_did(signal),
         Err(error) => {
-            complain("ferry", format!("cannot run {}: {}", program.display(), ferry_build::cause(&error)));
+            complain(speaker, format!("cannot run {}: {}", program.display(), ferry_build::cause(&error)));
             ExitCode::from(127)
         }
     }
@@ -58,12 +63,5 @@ pub fn redirect(words: &[OsString]) -> ExitCode {
         );
     };
     let ferry = format!("/proc/{}/exe", std::process::id());
-    match watch::redirect::run(command, ferry.as_bytes(), refused) {
-        Ok(Exit::Code(code)) => ExitCode::from(code as u8),
-        Ok(Exit::Signal(signal)) => end_as_child_did(signal),
-        Err(error) => {
-            complain("ferryctl", format!("cannot run {}: {}", program.display(), ferry_build::cause(&error)));
-            ExitCode::from(127)
-        }
-    }
+    end_as(watch::redirect::run(command, ferry.as_bytes(), refused), "ferryctl", program)
 }

@@ -106,6 +106,11 @@ impl Http {
         Ok(())
     }
 
+    pub async fn read(&self, digest: Digest) -> Result<Vec<u8>, Error> {
+        let mut bytes = Vec::new();
+        self.download(&[digest], |piece| io::Write::write_all(&mut bytes, piece)).await.map(|()| bytes)
+    }
+
     pub async fn download(
         &self,
         digests: &[Digest],
@@ -147,10 +152,9 @@ impl Http {
         if Digest::of(&file.contents) == digest {
             return Ok(Some(file.contents.to_vec()));
         }
-        let mut value = Vec::new();
-        match self.download(&[digest], |piece| io::Write::write_all(&mut value, piece)).await {
+        match self.read(digest).await {
             Err(Error::Missing(_)) => Ok(None),
-            read => read.map(|()| Some(value)),
+            read => read.map(Some),
         }
     }
 

@@ -53,8 +53,10 @@ impl Store {
     }
 
     pub async fn read(&self, digest: Digest) -> Result<Vec<u8>, Error> {
-        let mut bytes = Vec::new();
-        self.download(&[digest], |piece| io::Write::write_all(&mut bytes, piece)).await.map(|()| bytes)
+        match &self.0 {
+            Server::Api(client) => client.read(digest).await,
+            Server::Http(http) => http.read(digest).await,
+        }
     }
 
     pub async fn download(

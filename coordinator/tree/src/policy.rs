@@ -122,6 +122,10 @@ impl Policy {
         wide.chain(["/home", "/usr/local"].map(Path::new)).any(|wide| wide.starts_with(dir))
     }
 
+    fn is_checkout(&self, dir: &Path) -> bool {
+        CHECKOUT_MARKS.iter().any(|mark| self.fs.status(&dir.join(mark)).is_ok())
+    }
+
     fn is_system(&self, path: &Path) -> bool {
         SYSTEM.iter().any(|top| path.starts_with(top))
             && !self.home.as_ref().is_some_and(|home| home.parent().is_some() && path.starts_with(home))
@@ -135,9 +139,11 @@ impl Policy {
     /// Takes in one make's directories, and gives the top of its project.
     pub fn admit(&mut self, layout: &Layout) -> Option<PathBuf> {
         let start = self.real(&layout.start)?;
-        let marked = |dir: &&Path| CHECKOUT_MARKS.iter().any(|mark| self.fs.status(&dir.join(mark)).is_ok());
-        let checkout =
-            start.ancestors().take_while(|dir| !self.is_too_wide(dir)).find(marked).map(Path::to_owned);
+        let checkout = start
+            .ancestors()
+            .take_while(|dir| !self.is_too_wide(dir))
+            .find(|dir| self.is_checkout(dir))
+            .map(Path::to_owned);
         let objects = self.real(&layout.objects);
         let search: Vec<PathBuf> = layout.search.iter().filter_map(|dir| self.real(dir)).collect();
         let mut is_whole = objects.is_some() && search.len() == layout.search.len();
@@ -191,7 +197,7 @@ impl Policy {
 
     /// The deepest directory that holds `top` and those of `dirs` that can be held without making it too wide.
     pub fn widest(&self, top: &Path, dirs: &[PathBuf]) -> PathBuf {
-        let is_checkout = CHECKOUT_MARKS.iter().any(|mark| self.fs.status(&top.join(mark)).is_ok());
+        let is_checkout = self.is_checkout(top);
         let dirs = dirs.iter().filter(|_| !is_checkout).filter_map(|dir| self.real(dir));
         let widest = dirs.fold(top, |top, dir| {
             top.ancestors()
