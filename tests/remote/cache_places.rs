@@ -10,7 +10,7 @@ use crate::support::{Run, Tree, has_program};
 const STATE: &str =
     "find . -mindepth 1 -printf '%p %y %m %l\\n' | sort; find . -type f | sort | xargs sha256sum";
 
-const SOURCES: [(&str, &str); 9] = [
+const SOURCES: [(&str, &str); 10] = [
     (
         "plain.c",
         "#include <stdio.h>\n#include \"one.h\"\n#include \"a-long-name.h\"\nint plain(void) { return ONE; }\n",
@@ -23,6 +23,7 @@ const SOURCES: [(&str, &str); 9] = [
     ("include/one.h", "#define ONE 1\n"),
     ("include/a-long-name.h", "#include <stddef.h>\n"),
     ("data", "data\n"),
+    ("asks.m4", "esyscmd(`echo $TEAM_'`SETTING')"),
 ];
 
 /// Recipes whose results are the same at any path, or are rewritten for it. `ROOT` is the project's path.
@@ -87,6 +88,11 @@ const LEAKY: &[&str] = &[
     "perl -MCwd -e 'print length getcwd' > $@",
     "{ mine || echo none; } > $@ 2>/dev/null",
     "command -v mine > $@ || :",
+    "echo $$TEAM_SETTING | md5sum > $@",
+    "sh -c 'echo $$TEAM_''SETTING' | md5sum > $@",
+    "env -u NONE | grep TEAM_ | md5sum > $@",
+    "env -S 'echo $${TEAM_''SETTING}' | md5sum > $@",
+    "m4 asks.m4 | md5sum > $@",
 ];
 
 /// Somebody's checkout, with their home and their variables.
@@ -119,6 +125,8 @@ impl Place {
         let id = "7".repeat(self.number + 3);
         command.current_dir(self.top.path(&self.dir)).env("HOME", &home).env("USER", format!("user{id}"));
         command.env("PATH", format!("{0}/bin:{0}/absent/bin:/usr/bin:/bin", home.display()));
+        command.env("TEAM_SETTING", format!("secret-{id}")).env(format!("ONLY_AT_{id}"), "1");
+        command.env("TOOLS_HOME", &home).env("npm_config_user", &id);
         self.top.run(command.env("GITHUB_RUN_ID", &id).env("CI_JOB_ID", &id))
     }
 
@@ -210,6 +218,30 @@ fn a_program_earlier_on_the_path_is_a_miss() {
     second.top.write_executable("home/bin/sort", "#!/bin/sh\necho mine\n");
     second.build(&text, second.cached(&cache));
     assert_eq!(second.top.read("b/t0.o"), "mine\n");
+}
+
+#[test]
+fn a_variable_that_a_program_names_must_be_the_same() {
+    let recipes = ["ld --verbose | grep -c 386 > $@ || :", "sort data > $@"];
+    let (cache, text) = (Tree::empty(), makefile(&recipes, "gcc", false));
+    let build = |number, variables: &[(&str, &str)]| {
+        let place = Place::new(number, "a");
+        place.check_out(&text);
+        let mut command = place.cached(&cache);
+        command.args(["-j1", "--explain"]).envs(variables.iter().copied());
+        place.run(command)
+    };
+    build(0, &[("COLLECT_NO_DEMANGLE", "1")]).complains_of("2 local, 0 cached");
+    build(2, &[("COLLECT_NO_DEMANGLE", "1")]).complains_of("0 local, 2 cached");
+    for variables in [&[("COLLECT_NO_DEMANGLE", "2")][..], &[]] {
+        build(4, variables)
+            .complains_of("`t0.o' is not in the cache: the variable COLLECT_NO_DEMANGLE may differ, and /")
+            .complains_of("1 local, 1 cached");
+    }
+    build(6, &[("GNUTARGET", "default")])
+        .complains_of("the variable GNUTARGET may differ")
+        .complains_of("1 local, 1 cached");
+    build(8, &[("LANGUAGE", "de")]).complains_of("missed: 2 because the variable LANGUAGE differs");
 }
 
 #[test]

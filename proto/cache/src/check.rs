@@ -32,6 +32,8 @@ pub enum Difference {
     Format,
     #[error("{}", describe_variable(.0))]
     Variable(Vec<u8>),
+    #[error("the variable {} may differ, and {} has its name", .name.as_bstr(), .file.as_bstr())]
+    Bystander { name: Vec<u8>, file: Vec<u8> },
     #[error("it asks for the user, who is another")]
     User,
     #[error("it asks for the host, which is another")]

@@ -53,6 +53,8 @@ pub struct Dependence<'a> {
     origins: HashSet<&'a Path>,
     /// The names that it removed or gave to something else.
     vacated: HashSet<&'a Path>,
+    /// The files that it opened, but for those that it only compiled or linked.
+    pub(crate) heeded: HashSet<&'a [u8]>,
     /// Of all that may have reached a shell or an unknown program.
     pub(crate) script_marks: Marks,
     pub(crate) variables: BTreeSet<Vec<u8>>,
@@ -76,6 +78,7 @@ impl<'a> Dependence<'a> {
             dates_directories,
             origins: run.changes.files.iter().filter_map(|file| file.origin.as_deref()).collect(),
             vacated: run.changes.paths().collect(),
+            heeded: HashSet::new(),
             script_marks: Marks::empty(),
             variables: BTreeSet::new(),
             source_marks: Marks::empty(),
@@ -149,7 +152,7 @@ impl<'a> Dependence<'a> {
         self.programs.iter().any(|(program, _)| program.is(name))
     }
 
-    fn search(&mut self, run: Run<'_>, scanner: &Scanner, blobs: &impl Blobs) -> Option<()> {
+    fn search(&mut self, run: Run<'a>, scanner: &Scanner, blobs: &impl Blobs) -> Option<()> {
         let words = self.programs.iter().flat_map(|(program, _)| &program.argv).chain(run.argv);
         let words: Vec<&[u8]> = words.map(Vec::as_slice).collect();
         let arguments = scanner.text(&words.join(&b' '))?;
@@ -162,7 +165,9 @@ impl<'a> Dependence<'a> {
         let mut included_once = HashSet::new();
         for snapshot in run.reads.opened() {
             let digest = snapshot.state.digest()?;
-            let is_source = only_translated.contains(&*snapshot.path);
+            // gcc takes a file of this name for its own settings, which may name a variable.
+            let is_source = only_translated.contains(&*snapshot.path) && !snapshot.path.ends_with("specs");
+            self.heeded.extend((!is_source).then(|| bytes_of(&snapshot.path)));
             let scan = scanner.blob(&digest, searches_binaries && !is_source, || blobs.input(snapshot))?;
             self.take_in(&scan, is_source);
             if !scan.marks.is_empty() && !is_standard(snapshot) {

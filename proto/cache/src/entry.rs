@@ -55,6 +55,23 @@ pub struct CacheEntry {
     /// In an entry that has been fitted: the files that were written anew for it, which no store has.
     #[prost(bytes = "vec", repeated, tag = "16")]
     pub(crate) rewritten: Vec<Vec<u8>>,
+    /// Only under a portable key.
+    #[prost(message, optional, tag = "17")]
+    pub(crate) bystanders: Option<Bystanders>,
+}
+
+/// The variables of a run that it is not expected to have read.
+#[derive(Clone, PartialEq, prost::Message)]
+pub(crate) struct Bystanders {
+    /// One that may be a secret has no value here.
+    #[prost(message, repeated, tag = "1")]
+    pub variables: Vec<Variable>,
+    /// Of all of them.
+    #[prost(bytes = "vec", tag = "2")]
+    pub digest: Vec<u8>,
+    /// Whether the digest also covers the root, `PATH` and `TMPDIR`.
+    #[prost(bool, tag = "3")]
+    pub is_tied: bool,
 }
 
 /// Where a run took place, and what it takes to use its result elsewhere.
@@ -112,6 +129,12 @@ pub(crate) struct Variable {
     pub value: Vec<u8>,
 }
 
+impl Variable {
+    pub fn of(name: &[u8], question: &Question) -> Self {
+        Self { name: name.to_vec(), value: question.value_of(name).to_vec() }
+    }
+}
+
 /// What must be true of a path: a state, and the aspects of it that count.
 #[derive(Clone, PartialEq, prost::Message)]
 pub struct Dependency {
@@ -156,6 +179,9 @@ pub struct Dependency {
     /// For the loader's cache: other bytes will do, if they say the same of these.
     #[prost(message, optional, boxed, tag = "15")]
     pub(crate) libraries: Option<Box<Libraries>>,
+    /// In a portable entry: the run opened it, and not only to compile or link it.
+    #[prost(bool, tag = "16")]
+    pub(crate) may_name_variables: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, prost::Enumeration)]

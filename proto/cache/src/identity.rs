@@ -59,11 +59,10 @@ pub(crate) fn of(
     if shows_all || dependence.script_marks.contains(Marks::ANY_VARIABLE) {
         names.insert(ALL_VARIABLES.to_vec());
     }
-    let variable = |name: Vec<u8>| Variable { value: question.value_of(&name).to_vec(), name };
     let when = |counts: bool, digest: &[u8]| if counts { digest.to_vec() } else { Vec::new() };
     Some(CacheEntry {
         key: question.key.to_vec(),
-        variables: names.into_iter().map(variable).collect(),
+        variables: names.iter().map(|name| Variable::of(name, question)).collect(),
         left_out: question.left_out.keys().cloned().collect(),
         user: when(user, &question.user),
         host: when(host, &question.host),

@@ -11,6 +11,7 @@
 //! This interface is internal to ferry and changes without notice.
 
 mod binding;
+mod bystanders;
 mod check;
 mod compilers;
 mod dependence;

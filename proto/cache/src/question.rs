@@ -8,8 +8,8 @@ use ferry_proto::Account;
 use prost::Message;
 
 use crate::root::{MARK, Root};
-use crate::variables::{DESCRIPTORS, OF_FLAGS, matches, without_job_counts, words};
-use crate::{Digest, Scanner, digest_of};
+use crate::variables::{DESCRIPTORS, OF_FLAGS, Weight, matches, without_job_counts, words};
+use crate::{Digest, Ignored, Scanner, digest_of};
 
 /// Changes only when the entries of an older ferry can no longer be read.
 const VERSION: &[u8] = b"ferry memo 1";
@@ -43,7 +43,7 @@ pub struct Question {
     /// The variables in the exact key.
     pub env: Variables,
     /// Those of them that are not in the portable one.
-    pub(crate) circumstances: BTreeSet<Vec<u8>>,
+    pub(crate) unkeyed: BTreeMap<Vec<u8>, Weight>,
     project: Vec<u8>,
     names_root: bool,
     pub(crate) has_terminal: bool,
@@ -60,6 +60,14 @@ pub struct Question {
     pub(crate) host: Digest,
     pub(crate) machine: Digest,
     pub(crate) processor: String,
+}
+
+fn weight(name: &[u8], argv: &[Vec<u8>], ignored: &Ignored) -> Weight {
+    let names_it = |text: &Vec<u8>| text.contains_str(name) && words(text).any(|word| word == name);
+    match ignored.weight(name) {
+        Weight::Bystander | Weight::Circumstance if argv.iter().any(names_it) => Weight::Key,
+        weight => weight,
+    }
 }
 
 impl Question {
@@ -98,13 +106,11 @@ impl Question {
         let project =
             if project.starts_with(b"/") && Root(&project).holds(&dir) { project } else { dir.clone() };
         let root = Root(&project);
-        let is_circumstance = |name: &&Vec<u8>| {
-            ignored.is_circumstance(name)
-                && !(script.contains_str(name) && words(&script).any(|word| word == *name))
-        };
-        let circumstances: BTreeSet<Vec<u8>> = env.keys().filter(is_circumstance).cloned().collect();
+        let weights = env.keys().map(|name| (name, weight(name, &argv, ignored)));
+        let unkeyed = weights.filter(|(_, weight)| *weight != Weight::Key);
+        let unkeyed = BTreeMap::from_iter(unkeyed.map(|(name, weight)| (name.clone(), weight)));
         let marked = Vec::from_iter(argv.iter().map(|word| root.marked(word)));
-        let keyed = env.iter().filter(|(name, value)| !circumstances.contains(*name) && **value != [0]);
+        let keyed = env.iter().filter(|(name, value)| !unkeyed.contains_key(*name) && **value != [0]);
         let portable_key = digest_of([
             PORTABLE_VERSION,
             ferry_proto::machine::platform().as_bytes(),
@@ -119,7 +125,7 @@ impl Question {
         Self {
             key,
             portable_key,
-            circumstances,
+            unkeyed,
             names_root: marked.iter().any(|word| word.contains(&MARK)),
             project,
             has_terminal,
@@ -158,14 +164,17 @@ impl Question {
     }
 
     /// Whether the portable key would be the same under any value of this variable.
-    pub fn is_circumstance(&self, name: &[u8]) -> bool {
-        let is_named = || self.argv.iter().flat_map(|word| words(word)).any(|word| word == name);
-        self.scanner.ignored().is_circumstance(name) && !is_named()
+    pub fn is_unkeyed(&self, name: &[u8]) -> bool {
+        weight(name, &self.argv, self.scanner.ignored()) != Weight::Key
     }
 
     /// Those in the portable key.
     pub(crate) fn keyed_variables(&self) -> impl Iterator<Item = (&Vec<u8>, &Vec<u8>)> {
-        self.env.iter().filter(|(name, _)| !self.circumstances.contains(*name))
+        self.env.iter().filter(|(name, _)| !self.unkeyed.contains_key(*name))
+    }
+
+    pub(crate) fn bystanders(&self) -> impl Iterator<Item = (&Vec<u8>, &Vec<u8>)> {
+        self.env.iter().filter(|(name, _)| self.unkeyed.get(*name) == Some(&Weight::Bystander))
     }
 
     fn variable(&self, name: &str) -> Option<&[u8]> {

@@ -9,10 +9,11 @@ use ferry_proto::{Output, REVISION, change, convert};
 use crate::binding::{Judge, climbs_out};
 use crate::check::{Difference, FileNames, fit_directory, fit_output};
 use crate::dependencies::dependencies;
-use crate::entry::{CacheEntry, Dependency, Depth, FORMAT, PORTABLE_FORMAT, Place};
+use crate::entry::{CacheEntry, Dependency, Depth, FORMAT, PORTABLE_FORMAT, Place, Variable};
+use crate::variables::{OF_LANGUAGE, Weight};
 use crate::{
-    Blobs, Dependence, Question, Run, World, first_format, fit, identity, libraries, outputs, portable,
-    search,
+    Blobs, Dependence, Question, Run, World, bystanders, first_format, fit, identity, libraries, outputs,
+    portable, search,
 };
 
 impl CacheEntry {
@@ -42,7 +43,12 @@ impl CacheEntry {
         let mut identity = identity::of(question, run, &dependence, &dependencies, &output, blobs)?;
         if place.is_some() {
             identity.key = question.portable_key.to_vec();
-            identity.left_out.extend(question.circumstances.iter().cloned());
+            identity.left_out.extend(question.unkeyed.keys().cloned());
+            identity.variables.extend(OF_LANGUAGE.iter().map(|name| Variable::of(name.as_bytes(), question)));
+            identity.bystanders = Some(bystanders::of(question, &dependencies));
+            for dependency in dependencies.iter_mut().filter(|it| it.depth() == Depth::Content) {
+                dependency.may_name_variables = dependence.heeded.contains(&dependency.path[..]);
+            }
         }
         let format = if place.is_some() { PORTABLE_FORMAT } else { FORMAT };
         let is_touch = |change: &ferry_proto::Change| matches!(change.kind, Some(change::Kind::Touch(_)));
@@ -100,6 +106,10 @@ impl CacheEntry {
         if is_first_format && !first_format::has_plain_sources(self, question, world) {
             return Err(Difference::Format);
         }
+        if self.is_portable() {
+            let then = self.bystanders.as_ref().ok_or(Difference::Damaged)?;
+            bystanders::check(then, &self.dependencies, question, world)?;
+        }
         Ok(changes)
     }
 
@@ -126,7 +136,7 @@ impl CacheEntry {
         // Whoever made the entry may have ignored more than this user does.
         let ignored = question.scanner.ignored();
         let is_left_out =
-            |name| ignored.covers(name) || (self.is_portable() && ignored.is_circumstance(name));
+            |name| ignored.covers(name) || (self.is_portable() && ignored.weight(name) != Weight::Key);
         let heeded = self.left_out.iter().filter(|name| !is_left_out(name));
         changed.chain(heeded).next().map_or(Ok(()), |name| Err(Difference::Variable(name.clone())))
     }
@@ -147,7 +157,7 @@ fn place_of(
     let values = question.keyed_variables().filter(|(name, _)| *name != b"PWD").map(|(_, value)| value);
     let words = Vec::from_iter(arguments.chain(values).map(Vec::as_slice));
     // A script that names `PATH` may have searched along another.
-    let stays_within = run.trace.notes_climbs && !climbs_out(run, root) && question.is_circumstance(b"PATH");
+    let stays_within = run.trace.notes_climbs && !climbs_out(run, root) && question.is_unkeyed(b"PATH");
     let snapshots = run.reads.snapshots.values().map(|read| &read.snapshot);
     let closed = snapshots.filter(|it| it.state.kind == Kind::Directory && !it.state.rights.execute);
     let closed = Vec::from_iter(closed.map(|it| bytes_of(&it.path)));

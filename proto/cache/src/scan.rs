@@ -102,6 +102,8 @@ pub struct Scanner {
     scans: Mutex<HashMap<Digest, (Arc<Scan>, bool)>>,
     /// Whether a blob holds a root, by a digest of both.
     roots: Mutex<HashMap<Digest, bool>>,
+    /// The place of a name in a list that a blob holds, by a digest of both.
+    names: Mutex<HashMap<Digest, Option<usize>>>,
     libraries: Mutex<HashMap<Digest, Arc<Table>>>,
 }
 
@@ -112,6 +114,7 @@ impl Scanner {
             searcher: OnceLock::new(),
             scans: Mutex::default(),
             roots: Mutex::default(),
+            names: Mutex::default(),
             libraries: Mutex::default(),
         }
     }
@@ -173,6 +176,30 @@ impl Scanner {
             Some(())
         })?;
         (hash.finalize().as_slice() == digest).then(|| *self.roots.lock().entry(name).or_insert(is_found))
+    }
+
+    /// The place among `names` of one that stands anywhere in the blob. None if the bytes cannot be had.
+    pub(crate) fn first_name<R: Read>(
+        &self,
+        digest: &Digest,
+        names: &[&[u8]],
+        open: impl FnOnce() -> Option<R>,
+    ) -> Option<Option<usize>> {
+        let key = digest_of([digest, &digest_of(names)]);
+        // Jobs that are looked up together ask about the same compiler, so the others wait for the first.
+        let mut known = self.names.lock();
+        if let Some(&found) = known.get(&key) {
+            return Some(found);
+        }
+        let searcher = AhoCorasick::new(names).ok()?;
+        let mut found = None;
+        let mut hash = Sha256::new();
+        each_window(open()?, searcher.max_pattern_len(), |window, new| {
+            hash.update(&window[new]);
+            found = found.or_else(|| Some(searcher.find(window)?.pattern().as_usize()));
+            Some(())
+        })?;
+        (hash.finalize().as_slice() == digest).then(|| *known.entry(key).or_insert(found))
     }
 
     /// What the loader's cache with this digest says.

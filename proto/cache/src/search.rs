@@ -115,21 +115,24 @@ pub(crate) fn searches(
 
     let named = Vec::from_iter(words.iter().flat_map(|word| absolute_pieces(word)).map(normal));
     let is_only_passed = |it: &Dependency| {
-        let is_absent = it.depth() == Depth::Absent;
-        let is_named =
-            |piece: &Vec<u8>| is_within(&it.path, piece) || (is_absent && is_within(piece, &it.path));
-        (is_absent || it.depth() == Depth::Directory)
+        matches!(it.depth(), Depth::Absent | Depth::Directory)
             && passed.contains(&it.path[..])
             && stays_within
             && !question.root().holds(&it.path)
             && !USUAL.contains(&&it.path[..])
-            && !named.iter().any(is_named)
+            && !named.iter().any(|path| is_named_by(it, path))
     };
     let marks = Vec::from_iter(dependencies.iter().map(is_only_passed));
     for (dependency, mark) in dependencies.iter_mut().zip(marks) {
         dependency.is_of_search = mark;
     }
     Some(searches)
+}
+
+/// Whether a program that is given this path may come upon the dependency.
+pub(crate) fn is_named_by(dependency: &Dependency, path: &[u8]) -> bool {
+    is_within(&dependency.path, path)
+        || (dependency.depth() == Depth::Absent && is_within(path, &dependency.path))
 }
 
 /// What must be absent for the question's `PATH` to lead each name where it led before.

@@ -229,6 +229,14 @@ impl Reader<'_> {
         let is_braced = self.take("{");
         let length = self.rest.iter().position(|&byte| !is_in_word(byte)).unwrap_or(self.rest.len());
         let name = self.rest.split_off(..length.max(1))?;
+        // The name goes on in the next line.
+        if self
+            .rest
+            .strip_prefix(b"\\\n")
+            .is_some_and(|rest| rest.first().is_some_and(|&it| is_in_word(it) || it == b'\\'))
+        {
+            return None;
+        }
         // Only `set -- $?` can give the script an argument.
         if name == b"?" || name == b"1" || name == STATUS {
             word.text.push(b'0');
@@ -282,6 +290,7 @@ mod tests {
             "cat <(a)",
             "export",
             "echo $_",
+            "echo $CI_\\\nJOB",
         ] {
             assert_eq!(names(text), None, "{text}");
         }

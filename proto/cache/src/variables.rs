@@ -40,7 +40,33 @@ const CIRCUMSTANCES: &[&str] = &[
     "GTK*", "KDE_*", "QT_*", "XMODIFIERS", "WSL*", "DEBIAN_FRONTEND", "DOCKER_*", "KUBECONFIG",
     "http_proxy", "https_proxy", "no_proxy", "HTTP_PROXY", "HTTPS_PROXY", "NO_PROXY",
     "ANDROID_*", "CARGO_HOME", "DOTNET_*", "GOPATH", "GOROOT*", "JAVA_HOME*", "NVM_*", "PIPX_*", "PYENV_*", "RUSTUP_*", "VIRTUAL_ENV*",
+    "CONDA", "GOBIN", "GOPROXY", "HOSTTYPE", "LSCOLORS", "ZSH",
 ];
+
+/// A portable entry always depends on these. They are not in its key, so that a miss can name them.
+pub(crate) const OF_LANGUAGE: &[&str] = &["LANG", "LANGUAGE", "LC_ALL"];
+
+/// Known programs read these, and put some of the names together from pieces, where no search would find them.
+#[rustfmt::skip]
+const SETTINGS: &[&str] = &[
+    "LC_*", "LD_*", "GLIBC_*", "MALLOC_*", "POSIX*", "_POSIX*", "BASH*", "SHELLOPTS", "CMAKE_*", "SOURCE_DATE_EPOCH",
+    "GCC_*", "G++_*", "BINUTILS_*", "GFORTRAN_*", "DEB_*", "CCC_*", "CLANG_*", "LLD_*", "LLVM_*",
+    "C_INCLUDE_PATH", "CPLUS_INCLUDE_PATH", "COMPILER_PATH", "LIBRARY_PATH",
+];
+
+/// A shorter name without a `_`, such as `CC` or `VERSION`, stands in most large programs by chance.
+const SHORTEST_BYSTANDER: usize = 9;
+
+/// How a variable of the exact key counts for a portable entry.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Weight {
+    /// It is in the portable key too.
+    Key,
+    /// `bystanders` has the rule.
+    Bystander,
+    /// It counts only if the entry names it.
+    Circumstance,
+}
 
 /// The user's changes to the list.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -68,9 +94,19 @@ impl Ignored {
             && !self.except.iter().any(|pattern| is_match(pattern))
     }
 
-    pub(crate) fn is_circumstance(&self, name: &[u8]) -> bool {
+    /// In a job whose script does not name it.
+    pub(crate) fn weight(&self, name: &[u8]) -> Weight {
         let is_match = |pattern: &str| matches(pattern.as_bytes(), name);
-        CIRCUMSTANCES.iter().copied().any(is_match) && !self.except.iter().any(|pattern| is_match(pattern))
+        let is_among = |list: &[&str]| list.iter().copied().any(is_match);
+        match name {
+            _ if self.except.iter().any(|pattern| is_match(pattern)) => Weight::Key,
+            _ if is_among(CIRCUMSTANCES) || is_among(OF_LANGUAGE) => Weight::Circumstance,
+            _ if is_among(SETTINGS) => Weight::Key,
+            // No known program reads a name with a small letter.
+            _ if name.iter().any(u8::is_ascii_lowercase) => Weight::Circumstance,
+            _ if name.contains(&b'_') || name.len() >= SHORTEST_BYSTANDER => Weight::Bystander,
+            _ => Weight::Key,
+        }
     }
 
     /// The ignored variables that a job's own script names, which stay in its key. A `~` at the start of a word

@@ -61,7 +61,7 @@ impl Ingredients {
         let Some(last) = last else { return NO_RESULT.to_owned() };
         let names: BTreeSet<&str> = self.env.keys().chain(last.env.keys()).map(String::as_str).collect();
         let changed = names.into_iter().filter(|name| self.env.get(*name) != last.env.get(*name));
-        let changed = changed.filter(|name| !(last.is_portable && question.is_circumstance(name.as_bytes())));
+        let changed = changed.filter(|name| !(last.is_portable && question.is_unkeyed(name.as_bytes())));
         let mut causes: Vec<String> = changed.map(|name| format!("the variable {name} differs")).collect();
         if self.parallel != last.parallel {
             causes.insert(0, "a serial make and one with -j run scripts differently".to_owned());
