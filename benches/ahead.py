@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import subprocess
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -13,7 +14,7 @@ import workloads
 from harness import reports
 from harness.programs import Word, environment, programs, require, run
 from harness.projects import differences, snapshot
-from harness.sources import install, source
+from harness.sources import Source, install, source
 from harness.workers import Worker, new_authority
 from measure import Figure, Table, interleave, listed, timed
 from simulation import OF_MAKES, Job
@@ -129,7 +130,9 @@ def with_reads(jobs: list[Job], state: Path) -> list[Job]:
     """ferry's history of the build says whose files each job read."""
     places: dict[bytes, list[int]] = {}
     for place, job in sorted(enumerate(jobs), key=lambda pair: pair[1].end):
-        places.setdefault(key_of(job.name), []).append(place)
+        # The file is that of the inner job, where a recipe only hands its target on to a sub-make.
+        if not any(other.name == job.name and other.make in job.sub_makes for other in jobs):
+            places.setdefault(key_of(job.name), []).append(place)
     jobs = list(jobs)
     for file in (state / "ferry/paths-1").iterdir():
         for _, record in fields(file.read_bytes()[32:]):
@@ -138,6 +141,24 @@ def with_reads(jobs: list[Job], state: Path) -> list[Job]:
             for place in places.get(known[1], [])[-1:]:
                 earlier = [[maker for maker in some if jobs[maker].end < jobs[place].end] for some in makers]
                 jobs[place] = replace(jobs[place], reads=[some[-1] for some in earlier if some])
+    return jobs
+
+
+def with_makers(jobs: list[Job], project: Source) -> list[Job]:
+    """Each directory's graph says which of those files are declared. kbuild's sub-makes have no directories of their
+    own, so none of their sources is found."""
+    jobs = list(jobs)
+    with project.laid_out(programs() / "ferry"):
+        for where in {job.name[0] for job in jobs if job.reads}:
+            places = {job.name[1]: place for place, job in enumerate(jobs) if job.name[0] == where and job.reads}
+            command: list[Word] = [project.make, "--graph=json", *places]
+            asked = subprocess.run(command, cwd=where, env=project.environment(), capture_output=True)
+            nodes = json.loads(asked.stdout)["nodes"] if asked.returncode == 0 else []
+            for node in (node for node in nodes if node["name"] in places):
+                sources = {Path(where, nodes[other]["name"]).resolve() for other in node["sources"]}
+                job = jobs[places[node["name"]]]
+                makers = [other for other in job.reads if Path(*jobs[other].name).resolve() in sources]
+                jobs[places[node["name"]]] = replace(job, makers=makers)
     return jobs
 
 
@@ -184,7 +205,7 @@ def recursive(work: Path, _rounds: int) -> Iterator[Figure | Table]:
         shutil.rmtree(work / "state")
         with simulation.warm_worker(work, authority) as options:
             jobs = with_reads(simulation.record(name, work, options), work / "state")
-        jobs = [replace(job, misguessed=job.name in misguessed) for job in jobs]
+        jobs = [replace(job, misguessed=job.name in misguessed) for job in with_makers(jobs, source(name))]
         for label, more in ("in turn", []), ("running ahead", ["--run-ahead"]):
             found = simulation.replay(jobs, *more)
             serial, bound, taken = (

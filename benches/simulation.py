@@ -38,6 +38,8 @@ class Job:
     runs_make: bool = False
     # The jobs of any make whose files it read.
     reads: list[int] = field(default_factory=list)
+    # Those of them that it names as sources.
+    makers: list[int] = field(default_factory=list)
     # Whether a real build has thrown its guess away at its turn.
     misguessed: bool = False
     # Its directory and its target.

@@ -112,6 +112,42 @@ fn a_guess_that_wanted_an_earlier_file_runs_again_and_its_failure_is_never_shown
 }
 
 #[test]
+fn a_guess_that_lacks_several_sources_runs_again_only_when_all_are_there() {
+    let cluster = cluster();
+    let b = format!("second:\n\t@{PAUSE}; echo two > two; touch $@\n");
+    let c = "app: ../a/one ../b/two\n\t@cat ../a/one ../b/two > $@\n";
+    let tree = tree(&LOOP.replace("a b c", "a b d c"), "echo one > one; touch $@", [&b, c]);
+    tree.write("d/Makefile", format!("third:\n\t@{PAUSE}; touch $@\n"));
+    let (mut build, first) = start_until_guessed(&cluster, &tree, &mut cluster.command(&tree, &[]), 0);
+    wait_until(|| ended(&cluster, "failed") == 1);
+    resume(&first);
+    resume(&build.wait_for("paused"));
+    let third = build.wait_for("paused");
+    wait_until(|| ended(&cluster, "succeeded") >= 3);
+    resume(&third);
+    build.finish().succeeds();
+    assert_eq!(tree.read("c/app"), "one\ntwo\n");
+    assert_ahead(&cluster, &["app"]);
+    assert_eq!(cluster.job("app")["wasted"], 1);
+}
+
+#[test]
+fn a_scout_does_not_remake_a_makefile_for_ever() {
+    let cluster = cluster();
+    let top = "all: ; @:\n-include ready.mk\nifndef READY\nready.mk: FORCE\n\
+               \t@$(MAKE) -C a; $(MAKE) -C b out$(MAKE_RESTARTS); echo $$(cat a/first) > $@\nFORCE:\nendif\n";
+    let tree = tree(top, "echo READY=1 > $@", ["out%: ; @touch $@\nout: ; @touch $@\n", ""]);
+    let (build, first) = start_until_guessed(&cluster, &tree, &mut cluster.command(&tree, &["--explain"]), 1);
+    resume(&first);
+    let run = build.finish();
+    let has_stopped_after =
+        |guesses| run.stderr.contains(&format!("a scout stopped after {guesses} guesses"));
+    run.succeeds();
+    assert!((2..=3).any(has_stopped_after), "{}", run.stderr);
+    assert_eq!(tree.shell("ls b").stdout, "Makefile\nout\n");
+}
+
+#[test]
 fn after_a_failure_or_an_interrupt_nothing_of_a_later_directory_has_happened() {
     let cluster = cluster();
     let outside = Tree::empty();

@@ -61,7 +61,7 @@ pub struct Session {
     /// A parent named a jobserver, but did not pass it on.
     pub lost_jobserver: bool,
     origin: Origin,
-    is_scout: bool,
+    pub is_scout: bool,
 }
 
 impl Session {

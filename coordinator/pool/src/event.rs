@@ -17,7 +17,7 @@ use crate::reachability::Refusal;
 
 #[derive(Debug)]
 pub enum Event {
-    /// The time of the events that follow. It must come at least once in each `TICK`.
+    /// The time of the events that follow. It must come by `Pool::alarm`, which is at most a `TICK` away.
     Time(Instant),
     /// A sub-make names the local job that started it. `call` stands for its arguments and its directory.
     MakeJoined {

@@ -87,10 +87,11 @@ impl Pool {
         // Scripts that were busy a moment ago are looked at again only when something else has happened.
         let may_look_at_scripts = !matches!(event, Event::Scripts { .. });
         match event {
-            Event::Time(now) if now < self.next_tick => {
+            Event::Time(now) if now < self.alarm() => {
                 self.shared.now = now;
                 return Vec::new();
             }
+            Event::Time(now) if now < self.next_tick => self.shared.now = now,
             Event::Time(now) => self.tick(now),
             Event::MakeJoined { make, parent, call } => self.join(make, parent, call),
             Event::ScoutJoined { make, parent, call } => {
@@ -131,6 +132,11 @@ impl Pool {
         self.settle(may_look_at_scripts);
         self.publish_capacity();
         std::mem::take(&mut self.shared.actions)
+    }
+
+    /// When it must next be told the time, if nothing else happens.
+    pub fn alarm(&self) -> Instant {
+        self.scouts.alarm().map_or(self.next_tick, |alarm| alarm.min(self.next_tick))
     }
 
     pub fn totals(&self) -> Totals {

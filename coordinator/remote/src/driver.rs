@@ -2,7 +2,8 @@
 //! about a job, and never waits for one. Slow work goes to a task, whose answer comes back as another event.
 
 use std::collections::{BTreeMap, HashMap};
-use std::path::{Component, Path, PathBuf};
+use std::path::PathBuf;
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant, SystemTime};
@@ -10,8 +11,7 @@ use std::time::{Duration, Instant, SystemTime};
 use ferry_exec::{Closing, Guess, Job, Ticket, Travel};
 use ferry_model::Time;
 use ferry_pool::{
-    Action, AttemptId, Event, Guessed, JobId, MakeId, Order, Outlay, Pool, Report, Source, Submission, TICK,
-    Totals,
+    Action, AttemptId, Event, Guessed, JobId, MakeId, Order, Outlay, Pool, Report, Source, Submission, Totals,
 };
 use tokio::sync::mpsc::UnboundedReceiver;
 
@@ -90,13 +90,15 @@ impl Driver {
 
     /// Returns when the top make has closed, and none of its jobs is left.
     pub async fn run(&mut self, mut events: UnboundedReceiver<Event>, mut calls: UnboundedReceiver<Call>) {
-        let mut ticks = tokio::time::interval(TICK / 2);
-        ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        let mut alarm = pin!(tokio::time::sleep_until(self.pool.alarm().into()));
         while !self.is_over {
+            if alarm.is_elapsed() || alarm.deadline() != self.pool.alarm().into() {
+                alarm.as_mut().reset(self.pool.alarm().into());
+            }
             let (event, call) = tokio::select! {
                 event = events.recv() => (event, None),
                 call = calls.recv() => (None, call),
-                _ = ticks.tick() => (None, None),
+                () = &mut alarm => (None, None),
             };
             self.step(Event::Time(Instant::now()));
             if let Some(event) = event.or_else(|| self.hear(call?)) {
@@ -252,8 +254,7 @@ impl Driver {
     fn guess(&mut self, make: Arc<Make>, ticket: Ticket, guess: Guess) -> Event {
         let Guess { job, after, barrier, runs_make, file, directories } = guess;
         let workspace = self.workspace.clone();
-        let makers =
-            job.sources.iter().filter_map(|source| workspace.guesses.maker_of(&without_dots(source)));
+        let makers = job.sources.iter().filter_map(|source| workspace.guesses.maker_of(source));
         let makers = makers.map(JobId).collect();
         let mut job = self.enter(make, ticket, job, Some(directories));
         workspace.guesses.expect(self.last_job.0, file.as_deref().filter(|_| !runs_make));
@@ -282,7 +283,13 @@ impl Driver {
     fn spawn(&self, work: Arc<Work>, task: impl FnOnce(&Results, &Work) -> Report + Send + 'static) {
         let fleet = self.fleet.clone();
         let results = self.results.clone();
-        tokio::task::spawn_blocking(move || fleet.report(Event::Job(work.id, task(&results, &work))));
+        let is_guess = work.is_guess();
+        let task = move || fleet.report(Event::Job(work.id, task(&results, &work)));
+        if is_guess {
+            tokio::spawn(self.launcher.slow_lane.clone().run(task));
+        } else {
+            tokio::task::spawn_blocking(task);
+        }
     }
 
     /// None if the order names a job or an attempt that is not there, which the pool never does.
@@ -340,11 +347,13 @@ impl Driver {
             }
             Order::Hold(attempt) => {
                 let flight = flight(attempt)?;
-                self.spawn(work, move |results, _| Report::Held(attempt, results.hold(id, &flight)));
+                self.spawn(work, move |results, work| Report::Held(attempt, results.hold(work, &flight)));
             }
             Order::CheckHeld(attempt) => {
                 let flight = flight(attempt)?;
-                self.spawn(work, move |results, _| Report::Checked(attempt, results.check_held(&flight)));
+                self.spawn(work, move |results, work| {
+                    Report::Checked(attempt, results.check_held(work, &flight))
+                });
             }
             Order::Inspect { attempt, untraced } => {
                 let flight = flight(attempt)?;
@@ -409,18 +418,6 @@ impl Driver {
         }
         work.make.outbox.tell(event);
     }
-}
-
-/// What the path is if no link lies on the way, which is good enough for a guess.
-fn without_dots(path: &Path) -> PathBuf {
-    let mut plain = PathBuf::new();
-    for component in path.components() {
-        match component {
-            Component::ParentDir => _ = plain.pop(),
-            name => plain.push(name),
-        }
-    }
-    plain
 }
 
 /// No later than the time that a file would get now. A file system's clock lags by up to a tick.

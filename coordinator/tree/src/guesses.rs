@@ -4,7 +4,7 @@
 
 use std::collections::BTreeSet;
 use std::ffi::OsString;
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
 use ferry_cache::{Dependence, Ignored, Run, Scanner};
@@ -107,7 +107,7 @@ impl Guesses {
 
     /// The last guess so far whose target or other file this is.
     pub fn maker_of(&self, path: &Path) -> Option<u64> {
-        self.held.read().before(u64::MAX, path).map(|(maker, _)| maker)
+        self.held.read().before(u64::MAX, &without_dots(path)).map(|(maker, _)| maker)
     }
 
     /// For a new attempt.
@@ -295,6 +295,20 @@ impl Present {
         present
     }
 
+    fn under(overlay: &Overlay, tree: &Tree, wanted: &[(PathBuf, Want)]) -> Self {
+        let mut snapshots = tree.describe(wanted);
+        overlay.afresh().cover(
+            tree,
+            &mut snapshots,
+            wanted.iter().map(|(path, want)| (path.as_path(), *want)),
+        );
+        Self::of(snapshots)
+    }
+
+    fn lacks(&self, path: &Path) -> bool {
+        self.get(path, false).is_none_or(|now| matches!(now.state.kind, Kind::Absent | Kind::Withheld(_)))
+    }
+
     fn get(&self, path: &Path, is_listing: bool) -> Option<&Arc<Snapshot>> {
         self.0[usize::from(is_listing)].get(path)
     }
@@ -331,12 +345,10 @@ pub fn check_guess(tree: &Tree, overlay: &Overlay, reads: &Reads) -> Result<(), 
     seen.retain(|read| !read.snapshot.is_listing() || is_listed(read));
     let mut wanted = Vec::from_iter(seen.iter().map(|read| (read.snapshot.path.to_path_buf(), read.want())));
     wanted.extend(missed(reads).map(|path| (path, Want::Entry)));
-    let mut snapshots = tree.describe(&wanted);
-    overlay.afresh().cover(tree, &mut snapshots, wanted.iter().map(|(path, want)| (path.as_path(), *want)));
-    let present = Present::of(snapshots);
-    let is_absent = |path: &Path| match present.get(path, false).map(|now| &now.state.kind) {
-        None | Some(Kind::Absent | Kind::Withheld(_)) => true,
-        Some(kind) => *kind == Kind::Directory && reads.ensured_directories.contains(path),
+    let present = Present::under(overlay, tree, &wanted);
+    let is_absent = |path: &Path| {
+        let is_directory = || present.get(path, false).is_some_and(|now| now.state.kind == Kind::Directory);
+        present.lacks(path) || (is_directory() && reads.ensured_directories.contains(path))
     };
     let stands = |read: &&Read| {
         let then = &read.snapshot;
@@ -354,4 +366,26 @@ pub fn check_guess(tree: &Tree, overlay: &Overlay, reads: &Reads) -> Result<(), 
     };
     let changed = seen.into_iter().find(|read| !stands(read)).map(|read| read.snapshot.path.to_path_buf());
     changed.or_else(|| missed(reads).find(|path| !is_absent(path))).map_or(Ok(()), Err)
+}
+
+/// Whether a guess has looked in vain for one of its declared sources, and would again. Looks at files.
+pub fn lacks_source(tree: &Tree, overlay: &Overlay, reads: &Reads, sources: &[PathBuf]) -> bool {
+    let sources = BTreeSet::from_iter(sources.iter().map(|source| without_dots(source)));
+    let absent = changeable(reads).into_iter().filter(|read| read.snapshot.state.kind == Kind::Absent);
+    let absent = absent.map(|read| read.snapshot.path.to_path_buf()).chain(missed(reads));
+    let wanted = Vec::from_iter(absent.filter(|path| sources.contains(path)).map(|path| (path, Want::Entry)));
+    let present = Present::under(overlay, tree, &wanted);
+    wanted.iter().any(|(path, _)| present.lacks(path))
+}
+
+/// What the path is if no link lies on the way, which is good enough for a guess.
+fn without_dots(path: &Path) -> PathBuf {
+    let mut plain = PathBuf::new();
+    for component in path.components() {
+        match component {
+            Component::ParentDir => _ = plain.pop(),
+            name => plain.push(name),
+        }
+    }
+    plain
 }

@@ -31,7 +31,7 @@ pub use commit::{Committer, recover};
 pub use delivery::{Delivery, Occasion};
 pub use digests::Digests;
 pub use file_system::{Clock, FileSystem, Open, OpenFile, OpenFor, Times, is_temporary};
-pub use guesses::{Guesses, Holding, check_guess};
+pub use guesses::{Guesses, Holding, check_guess, lacks_source};
 pub use overlay::Overlay;
 pub use policy::{Inode, Policy};
 pub use real::{PRESENT, REAL, likely_status};

@@ -18,6 +18,8 @@ pub struct Job {
     pub runs_make: bool,
     /// The jobs of any make whose files it read.
     pub reads: Vec<usize>,
+    /// Those of them that it names as sources.
+    pub makers: Vec<usize>,
     /// Whether a real build has thrown its guess away at its turn.
     pub is_misguessed: bool,
     pub home: bool,
@@ -76,6 +78,7 @@ impl Build {
                 sub_makes: numbers(&job["sub_makes"])?,
                 runs_make: job["runs_make"].as_bool()?,
                 reads: numbers(&job["reads"])?,
+                makers: numbers(&job["makers"])?,
                 is_misguessed: job["misguessed"].as_bool()?,
                 home: job["home"].as_bool()?,
                 sent: job["sent"].as_f64()?,
@@ -116,8 +119,9 @@ impl Build {
         let within = job.sub_makes.iter().flat_map(|&make| &self.makes[make]);
         let before = job.reads.iter().copied().chain(declared.chain(within).map(|&node| job_of(node)));
         let longest = before.map(|other| self.chain(other, known)).max().unwrap_or_default();
-        // A recipe that leaves no file of its own only starts makes, which is no part of any chain.
-        let counts = !job.home || self.jobs.iter().any(|other| other.reads.contains(&index));
+        // A recipe that starts makes is no part of any chain, unless it leaves a file of its own.
+        let starts_makes = job.runs_make || !job.sub_makes.is_empty();
+        let counts = !starts_makes || self.jobs.iter().any(|other| other.reads.contains(&index));
         *known[index].insert(longest + if counts { job.takes } else { Duration::ZERO })
     }
 

@@ -9,7 +9,7 @@ use ferry_exec::{Event as ToMake, Exit, READY_AHEAD, Ticket};
 use ferry_pool::place::{Limits, Outlook, PATIENCE};
 use ferry_pool::{
     Action, AttemptId, Config, Ending, Event, Guessed, JobId, Likeness, MakeId, Member, Objection, Order,
-    Pool, Report, Run, Submission, TICK, WorkerEvent, WorkerId,
+    Pool, Report, Run, Submission, WorkerEvent, WorkerId,
 };
 use foldhash::{HashMap, HashSet};
 
@@ -42,7 +42,6 @@ pub struct Setting {
 }
 
 enum Happening {
-    Tick,
     Pool(Event),
     /// An attempt has run, and its result sets out for home.
     Ran(JobId, AttemptId),
@@ -78,6 +77,8 @@ pub struct Replay<'a> {
     planned: u64,
     /// When the coordinator's core, and its link in each direction, will be free.
     core: Duration,
+    /// When the core will have done its work for real jobs, which does not wait for that of guesses.
+    real_work: Duration,
     outward: Duration,
     inward: Duration,
 }
@@ -124,6 +125,7 @@ impl<'a> Replay<'a> {
             agenda: BTreeMap::new(),
             planned: 0,
             core: Duration::ZERO,
+            real_work: Duration::ZERO,
             outward: Duration::ZERO,
             inward: Duration::ZERO,
         };
@@ -144,13 +146,17 @@ impl<'a> Replay<'a> {
             }));
         }
         replay.start_make(0, None, false);
-        replay.at(TICK, Happening::Tick);
         while !replay.done.contains(&0) {
-            let next = replay.agenda.pop_first().filter(|((at, _), _)| *at < LONGEST);
-            let ((now, _), happening) = next.ok_or("the build came to a stop")?;
-            replay.now = now;
-            replay.step(Event::Time(origin + now));
-            replay.advance(happening);
+            if replay.now >= LONGEST {
+                return Err("the build came to a stop".into());
+            }
+            let next = replay.agenda.first_key_value().map_or(LONGEST, |(&(at, _), _)| at);
+            replay.now = next.min(replay.pool.alarm() - origin).max(replay.now);
+            replay.step(Event::Time(origin + replay.now));
+            if let Some(due) = replay.agenda.first_entry().filter(|first| first.key().0 <= replay.now) {
+                let happening = due.remove();
+                replay.advance(happening);
+            }
         }
         Ok(replay.now)
     }
@@ -164,15 +170,21 @@ impl<'a> Replay<'a> {
         self.at(self.now, Happening::Pool(event));
     }
 
-    /// After this share of a job's cost to the coordinator.
+    /// Has the coordinator spend this share of a job's cost, and gives the moment at which that is done.
+    fn work(&mut self, share: f64, id: JobId) -> Duration {
+        let seconds = self.costs.cpu * share;
+        let in_turn = occupy(&mut self.core, self.now, seconds);
+        let is_real = self.makes.get(&self.jobs[id.0 as usize].0).is_some_and(|make| !make.is_scout);
+        if is_real { occupy(&mut self.real_work, self.now, seconds) } else { in_turn }
+    }
+
     fn report(&mut self, share: f64, id: JobId, report: Report) {
-        let at = occupy(&mut self.core, self.now, self.costs.cpu * share);
+        let at = self.work(share, id);
         self.at(at, Happening::Pool(Event::Job(id, report)));
     }
 
     fn advance(&mut self, happening: Happening) {
         match happening {
-            Happening::Tick => self.at(self.now + TICK, Happening::Tick),
             Happening::Pool(event) => self.step(event),
             Happening::Ran(id, attempt) => {
                 let job = &self.build.jobs[self.jobs[id.0 as usize].1];
@@ -279,7 +291,8 @@ impl<'a> Replay<'a> {
                 self.guesses.entry(index).or_insert((number, false));
             }
             let after = job.after.iter().map(|&other| Ticket(job_of(other) as u64)).collect();
-            let guessed = Guessed { after, barrier: None, runs_make, makers: Vec::new(), job: submission };
+            let makers = job.makers.iter().filter_map(|maker| Some(self.guesses.get(maker)?.0)).collect();
+            let guessed = Guessed { after, barrier: None, runs_make, makers, job: submission };
             self.step(Event::Guessed(number, Box::new(guessed)));
         }
     }
@@ -320,7 +333,7 @@ impl<'a> Replay<'a> {
         match order {
             // One round trip more, in which the worker asks for the source's bytes.
             Order::Start { attempt, is_guess, .. } => {
-                let prepared = occupy(&mut self.core, self.now, self.costs.cpu / 2.0);
+                let prepared = self.work(0.5, id);
                 let sent = occupy(&mut self.outward, prepared, job.sent / self.costs.bytes_per_second);
                 let began = sent + Duration::from_secs_f64(self.costs.round_trip * 1.5);
                 let Some(missing) = self.missing(index).filter(|_| is_guess) else {

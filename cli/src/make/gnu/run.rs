@@ -111,6 +111,10 @@ impl Make {
     fn run(&mut self) -> Result<Ending, String> {
         loop {
             match self.read_and_build() {
+                // It only pretends to remake a makefile, so a further reading would find no more. A later scout may.
+                Ok(Outcome::Restart) if self.restarts > 0 && self.session.is_scout => {
+                    return Ok(Ending::Status(0));
+                }
                 Ok(Outcome::Restart) if self.restarts < MOST_RESTARTS => self.restarts += 1,
                 Ok(Outcome::Restart) => {
                     let problem = format!("a makefile is still out of date after {MOST_RESTARTS} remakings");

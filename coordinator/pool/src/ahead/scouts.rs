@@ -85,6 +85,14 @@ impl Scouts {
         self.work.0
     }
 
+    /// When the jobs under way will have taken long enough for a scout, unless they are known to have.
+    pub fn alarm(&self) -> Option<Instant> {
+        let is_out = self.sortie.as_ref().is_some_and(|sortie| sortie.is_out);
+        let may_start = !self.is_over && !is_out && self.has_sub_makes;
+        let lacking = self.work_needed.checked_sub(self.work.0).filter(|it| may_start && !it.is_zero())?;
+        self.work.1.checked_add(lacking.checked_div(self.weight)? + Duration::from_nanos(1))
+    }
+
     pub fn real_joined(&mut self, make: MakeId, is_sub_make: bool, call: u64) {
         self.has_sub_makes |= is_sub_make;
         if is_sub_make && !self.is_over {

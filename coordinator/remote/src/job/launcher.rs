@@ -11,7 +11,7 @@ use ferry_tree::{Delivery, Tree};
 use parking_lot::Mutex;
 
 use super::work::Work;
-use crate::blocking::blocking;
+use crate::blocking::{SlowLane, blocking};
 use crate::cache::Cache;
 use crate::connection::{Attempt, Connection, Fleet, Inbox, LocalSandbox, Request};
 use crate::history::Wanted;
@@ -48,13 +48,14 @@ impl Flight {
 
 pub struct Launcher {
     pub fleet: Arc<Fleet>,
+    pub slow_lane: SlowLane,
     cache: Option<Arc<Cache>>,
     local_sandbox: LocalSandbox,
 }
 
 impl Launcher {
     pub fn new(fleet: Arc<Fleet>, cache: Option<Arc<Cache>>) -> Self {
-        Self { fleet, cache, local_sandbox: LocalSandbox::default() }
+        Self { fleet, slow_lane: SlowLane::default(), cache, local_sandbox: LocalSandbox::default() }
     }
 
     /// `stale` are the paths that spoilt earlier attempts.
@@ -82,13 +83,14 @@ impl Launcher {
             };
             // The worker starts staged jobs in the order in which they come, which must be the placer's.
             let _turn = if staged { Some(connection.staging.clone().lock_owned().await) } else { None };
-            blocking(move || {
+            let slow_lane = launcher.slow_lane.clone();
+            let send = move || {
                 if let Some(flight) = unless_dropped.upgrade() {
                     let request = launcher.request(&work, &connection, staged, stale);
                     flight.attempt.send(&launcher.fleet, connection, request);
                 }
-            })
-            .await;
+            };
+            if is_guess { slow_lane.run(send).await } else { blocking(send).await }
         });
         flight
     }
@@ -120,7 +122,7 @@ impl Launcher {
         for dir in work.presumed.iter().flatten() {
             workspace.guesses.presume(tree, dir, 0o777 & !job.umask);
         }
-        let is_guess = work.presumed.is_some();
+        let is_guess = work.is_guess();
         let target = job.file.as_deref().and_then(|file| tree.real_name(file));
         let cache = self.cache.as_ref().filter(|_| !job.uncached && !connection.is_local);
         let keeping = cache.and_then(|cache| cache.keeping(target.as_deref()));

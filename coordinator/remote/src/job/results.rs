@@ -9,7 +9,7 @@ use ferry_exec::{Access, Event, Exit, Observed, Stream, cause, printable};
 use ferry_model::{Rejection, path_of};
 use ferry_pool::{JobId, Objection, Site};
 use ferry_proto as proto;
-use ferry_tree::{Committer, Delivery, Occasion, check_guess};
+use ferry_tree::{Committer, Delivery, Occasion, check_guess, lacks_source};
 use parking_lot::Mutex;
 use tokio::sync::mpsc::UnboundedSender;
 
@@ -66,16 +66,27 @@ impl Results {
         Some(self.committer.validate(&self.workspace.tree, &flight.inbox().reads_so_far(), true).err()?.0)
     }
 
-    pub fn check_held(&self, flight: &Flight) -> Option<PathBuf> {
-        check_guess(&self.workspace.tree, &flight.inbox().overlay, &flight.delivery().reads).err()
+    pub fn check_held(&self, work: &Work, flight: &Flight) -> Option<PathBuf> {
+        let changed = check_guess(&self.workspace.tree, &flight.inbox().overlay, &flight.delivery().reads);
+        changed.err().filter(|_| !self.would_fail_again(work, flight))
+    }
+
+    /// A link that lacks five libraries would otherwise run again as each of them comes.
+    fn would_fail_again(&self, work: &Work, flight: &Flight) -> bool {
+        let inbox = flight.inbox();
+        inbox.run().is_some_and(|run| !run.succeeded())
+            && lacks_source(&self.workspace.tree, &inbox.overlay, &flight.delivery().reads, &work.job.sources)
     }
 
     /// Gives the guesses whose files it read, or a path at which it is spoilt already.
-    pub fn hold(&self, guess: JobId, flight: &Flight) -> Result<Vec<JobId>, PathBuf> {
+    pub fn hold(&self, work: &Work, flight: &Flight) -> Result<Vec<JobId>, PathBuf> {
         let Workspace { tree, guesses, .. } = &*self.workspace;
         let succeeded = flight.inbox().run().is_some_and(|run| run.succeeded());
         let holding =
-            guesses.hold(tree, (guess.0, &flight.inbox().overlay), &flight.delivery(), succeeded)?;
+            match guesses.hold(tree, (work.id.0, &flight.inbox().overlay), &flight.delivery(), succeeded) {
+                Err(_) if self.would_fail_again(work, flight) => return Ok(Vec::new()),
+                holding => holding?,
+            };
         self.doubt(holding.doubted);
         Ok(holding.upon.into_iter().map(JobId).collect())
     }

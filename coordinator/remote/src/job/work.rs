@@ -37,6 +37,10 @@ pub struct Work {
 }
 
 impl Work {
+    pub fn is_guess(&self) -> bool {
+        self.presumed.is_some()
+    }
+
     pub fn new(
         workspace: &Workspace,
         id: JobId,
