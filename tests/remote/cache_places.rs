@@ -245,6 +245,26 @@ fn a_variable_that_a_program_names_must_be_the_same() {
 }
 
 #[test]
+fn only_a_quiet_compile_hits_under_another_english_locale() {
+    let quiet = "$(CC) -c main.c -o $@";
+    let warns = "$(CC) -Wall -Iinclude -c warns.c -o $@";
+    let others = [warns, &format!("{warns} 2> $@.log"), "printf '\\303\\251' | wc -m > $@"];
+    let (cache, text) = (Tree::empty(), makefile(&[&[quiet], &others[..]].concat(), "gcc", false));
+    for (number, locale, hits) in [(0, "C.UTF-8", &[][..]), (2, "C", &["t0.o"]), (4, "de_DE.UTF-8", &[])] {
+        let place = Place::new(number, "a");
+        let [plain, cached] = [place.top.command(&[]), place.cached(&cache)].map(|mut command| {
+            command.env_remove("LC_ALL").env("LANG", locale);
+            place.build(&text, command)
+        });
+        assert_eq!(
+            (cached.0, cached.1),
+            (plain.0, hits.iter().map(|it| it.to_string()).collect()),
+            "{locale}"
+        );
+    }
+}
+
+#[test]
 fn a_worker_gives_its_kept_result_to_another_checkout() {
     let (cluster, text) = (Cluster::of(1), makefile(&[MOVABLE[1], LEAKY[0]], "gcc", false));
     for (number, dir, hits) in [(0, "a", &[][..]), (2, "another/deeper/checkout", &["t0.o"])] {

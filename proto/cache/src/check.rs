@@ -7,6 +7,7 @@ use bstr::ByteSlice;
 use ferry_model::{self as model, Changes, Kind, Stamp, State, path_of};
 
 use crate::entry::Dependency;
+use crate::locale::LANGUAGE_OF_LANG;
 use crate::question::ALL_VARIABLES;
 use crate::variables::DESCRIPTORS;
 
@@ -61,6 +62,7 @@ pub enum Difference {
 fn describe_variable(name: &[u8]) -> String {
     match name {
         ALL_VARIABLES => "it reads the whole environment, which differs".to_owned(),
+        LANGUAGE_OF_LANG => describe_variable(b"LANG"),
         DESCRIPTORS => "it would inherit other descriptors".to_owned(),
         _ => format!("the variable {} differs", name.as_bstr()),
     }

@@ -74,7 +74,7 @@ pub(crate) fn of(
 }
 
 /// Whether a compiler may have printed a message: there is a colour, or the number of a line.
-fn has_diagnostics(dependence: &Dependence<'_>, output: &[Output]) -> bool {
+pub(crate) fn has_diagnostics(dependence: &Dependence<'_>, output: &[Output]) -> bool {
     let names_line =
         |text: &[u8]| text.windows(3).any(|it| matches!(it, [b':', b'0'..=b'9', b':' | b'0'..=b'9']));
     let is_message = |text: &[u8]| text.contains(&0x1b) || text.contains_str("warning: ") || names_line(text);

@@ -22,6 +22,7 @@ mod fit;
 mod identity;
 mod libraries;
 mod loader_cache;
+mod locale;
 mod outputs;
 mod portable;
 mod question;

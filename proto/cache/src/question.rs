@@ -7,6 +7,7 @@ use bstr::ByteSlice;
 use ferry_proto::Account;
 use prost::Message;
 
+use crate::locale::{LANGUAGE_OF_LANG, is_english};
 use crate::root::{MARK, Root};
 use crate::variables::{DESCRIPTORS, OF_FLAGS, Weight, matches, without_job_counts, words};
 use crate::{Digest, Ignored, Scanner, digest_of};
@@ -198,6 +199,8 @@ impl Question {
     pub(crate) fn value_of(&self, name: &[u8]) -> Digest {
         if name == DESCRIPTORS {
             digest_of(self.descriptors.iter().filter(|&&fd| fd > 2).map(|fd| fd.to_le_bytes()))
+        } else if name == LANGUAGE_OF_LANG {
+            digest_of(self.variable("LANG").filter(|locale| !is_english(locale)))
         } else if name.ends_with(b"*") {
             let outside_the_key = self.left_out.iter().chain(&self.abridged);
             let matching = outside_the_key.filter(|(other, _)| matches(name, other));

@@ -10,10 +10,11 @@ use crate::binding::{Judge, climbs_out};
 use crate::check::{Difference, FileNames, fit_directory, fit_output};
 use crate::dependencies::dependencies;
 use crate::entry::{CacheEntry, Dependency, Depth, FORMAT, PORTABLE_FORMAT, Place, Variable};
+use crate::shell::Script;
 use crate::variables::{OF_LANGUAGE, Weight};
 use crate::{
-    Blobs, Dependence, Question, Run, World, bystanders, first_format, fit, identity, libraries, outputs,
-    portable, search,
+    Blobs, Dependence, Question, Run, World, bystanders, first_format, fit, identity, libraries, locale,
+    outputs, portable, search,
 };
 
 impl CacheEntry {
@@ -39,12 +40,20 @@ impl CacheEntry {
         let lenient = outputs::lenient_dependencies(run, &dependence, question.umask, &mut changes);
         let mut dependencies = dependencies(run, &dependence, &changes, &lenient)?;
         libraries::narrow(&mut dependencies, run, &dependence, &question.scanner, blobs);
-        let place = place_of(question, run, &dependence, &mut dependencies, &output, blobs);
+        let scripts = portable::scripts(question, &dependence);
+        let place = scripts.as_ref().and_then(|scripts| {
+            place_of(question, run, &dependence, scripts, &mut dependencies, &output, blobs)
+        });
         let mut identity = identity::of(question, run, &dependence, &dependencies, &output, blobs)?;
-        if place.is_some() {
+        if let Some((place, scripts)) = place.as_ref().zip(scripts) {
             identity.key = question.portable_key.to_vec();
             identity.left_out.extend(question.unkeyed.keys().cloned());
-            identity.variables.extend(OF_LANGUAGE.iter().map(|name| Variable::of(name.as_bytes(), question)));
+            let is_indifferent =
+                place.bound.is_empty() && locale::is_indifferent(&dependence, &scripts, &output);
+            identity.variables.extend(OF_LANGUAGE.iter().map(|&name| match name {
+                "LANG" if is_indifferent => Variable::of(locale::LANGUAGE_OF_LANG, question),
+                _ => Variable::of(name.as_bytes(), question),
+            }));
             identity.bystanders = Some(bystanders::of(question, &dependencies));
             for dependency in dependencies.iter_mut().filter(|it| it.depth() == Depth::Content) {
                 dependency.may_name_variables = dependence.heeded.contains(&dependency.path[..]);
@@ -147,11 +156,11 @@ fn place_of(
     question: &Question,
     run: Run<'_>,
     dependence: &Dependence<'_>,
+    scripts: &[Script],
     dependencies: &mut [Dependency],
     output: &[Output],
     blobs: &impl Blobs,
 ) -> Option<Place> {
-    let scripts = portable::scripts(question, dependence)?;
     let root = question.root();
     let arguments = dependence.programs.iter().flat_map(|(program, _)| program.argv.iter().skip(1));
     let values = question.keyed_variables().filter(|(name, _)| *name != b"PWD").map(|(_, value)| value);
@@ -162,7 +171,7 @@ fn place_of(
     let closed = snapshots.filter(|it| it.state.kind == Kind::Directory && !it.state.rights.execute);
     let closed = Vec::from_iter(closed.map(|it| bytes_of(&it.path)));
     let searches = search::searches(question, dependencies, &words, &closed, stays_within)?;
-    let (rules, bound) = match Judge::new(question, run, dependence).judge(&scripts, output, blobs) {
+    let (rules, bound) = match Judge::new(question, run, dependence).judge(scripts, output, blobs) {
         Ok(rules) => (rules, String::new()),
         Err(why) => (Vec::new(), why),
     };
