@@ -7,9 +7,8 @@ use bstr::ByteSlice;
 use ferry_model::{self as model, Changes, Kind, Stamp, State, path_of};
 
 use crate::entry::Dependency;
-use crate::locale::LANGUAGE_OF_LANG;
 use crate::question::ALL_VARIABLES;
-use crate::variables::DESCRIPTORS;
+use crate::variables::{DESCRIPTORS, LANGUAGE_OF_LANG};
 
 /// The files as they are now.
 pub trait World {

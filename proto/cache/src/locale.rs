@@ -8,17 +8,9 @@ use crate::Dependence;
 use crate::identity::has_diagnostics;
 use crate::shell::{Command, Script};
 
-/// Among an entry's variables, this stands for `LANG` with all English locales taken for one.
-pub(crate) const LANGUAGE_OF_LANG: &[u8] = b"LANG=";
-
 /// Like a compiler, they neither sort nor match characters, and show the locale only in their messages.
 const INDIFFERENT: [&str; 12] =
     ["ar", "cmake", "cp", "env", "install", "ln", "mkdir", "mv", "ranlib", "rm", "touch", "true"];
-
-/// No message is translated into these, so they differ only in their quotes.
-pub(crate) fn is_english(locale: &[u8]) -> bool {
-    matches!(locale.split(|&byte| byte == b'.').next(), Some(b"" | b"C" | b"POSIX" | b"en_US" | b"en_GB"))
-}
 
 /// The compilers' options must all be known, since others write reports.
 pub(crate) fn is_indifferent(dependence: &Dependence<'_>, scripts: &[Script], output: &[Output]) -> bool {

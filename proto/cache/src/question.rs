@@ -7,9 +7,10 @@ use bstr::ByteSlice;
 use ferry_proto::Account;
 use prost::Message;
 
-use crate::locale::{LANGUAGE_OF_LANG, is_english};
 use crate::root::{MARK, Root};
-use crate::variables::{DESCRIPTORS, OF_FLAGS, Weight, matches, without_job_counts, words};
+use crate::variables::{
+    DESCRIPTORS, LANGUAGE_OF_LANG, OF_FLAGS, Weight, is_english, matches, without_job_counts, words,
+};
 use crate::{Digest, Ignored, Scanner, digest_of};
 
 /// Changes only when the entries of an older ferry can no longer be read.

@@ -11,7 +11,7 @@ use crate::check::{Difference, FileNames, fit_directory, fit_output};
 use crate::dependencies::dependencies;
 use crate::entry::{CacheEntry, Dependency, Depth, FORMAT, PORTABLE_FORMAT, Place, Variable};
 use crate::shell::Script;
-use crate::variables::{OF_LANGUAGE, Weight};
+use crate::variables::{LANGUAGE_OF_LANG, OF_LANGUAGE, Weight};
 use crate::{
     Blobs, Dependence, Question, Run, World, bystanders, first_format, fit, identity, libraries, locale,
     outputs, portable, search,
@@ -51,7 +51,7 @@ impl CacheEntry {
             let is_indifferent =
                 place.bound.is_empty() && locale::is_indifferent(&dependence, &scripts, &output);
             identity.variables.extend(OF_LANGUAGE.iter().map(|&name| match name {
-                "LANG" if is_indifferent => Variable::of(locale::LANGUAGE_OF_LANG, question),
+                "LANG" if is_indifferent => Variable::of(LANGUAGE_OF_LANG, question),
                 _ => Variable::of(name.as_bytes(), question),
             }));
             identity.bystanders = Some(bystanders::of(question, &dependencies));

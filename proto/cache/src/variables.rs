@@ -1,7 +1,9 @@
-//! The variables that are left out of a key. `identity` says when one counts after all. docs/cache.md lists them too.
+//! The variables that are left out of a key. `identity`, `bystanders` and `locale` say when one counts after all.
 
 /// Among an entry's variables, this stands for the descriptors above 2 that the job would inherit.
 pub(crate) const DESCRIPTORS: &[u8] = b"<&";
+/// And this for `LANG`, with all English locales taken for one.
+pub(crate) const LANGUAGE_OF_LANG: &[u8] = b"LANG=";
 
 /// A last `*` matches any ending.
 #[rustfmt::skip]
@@ -73,6 +75,11 @@ pub(crate) enum Weight {
 pub struct Ignored {
     pub more: Vec<String>,
     pub except: Vec<String>,
+}
+
+/// No message is translated into these locales, so they differ only in their quotes.
+pub(crate) fn is_english(locale: &[u8]) -> bool {
+    matches!(locale.split(|&byte| byte == b'.').next(), Some(b"" | b"C" | b"POSIX" | b"en_US" | b"en_GB"))
 }
 
 pub(crate) fn usual() -> impl Iterator<Item = &'static str> {
