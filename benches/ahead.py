@@ -145,12 +145,14 @@ def with_reads(jobs: list[Job], state: Path) -> list[Job]:
 
 
 def with_makers(jobs: list[Job], project: Source) -> list[Job]:
-    """Each directory's graph says which of those files are declared. kbuild's sub-makes have no directories of their
-    own, so none of their sources is found."""
+    """Each directory's graph says which of those files are declared. kbuild's sub-makes have no
+    directories of their own, so none of their sources is found."""
     jobs = list(jobs)
     with project.laid_out(programs() / "ferry"):
         for where in {job.name[0] for job in jobs if job.reads}:
-            places = {job.name[1]: place for place, job in enumerate(jobs) if job.name[0] == where and job.reads}
+            places = {
+                job.name[1]: place for place, job in enumerate(jobs) if job.name[0] == where and job.reads
+            }
             command: list[Word] = [project.make, "--graph=json", *places]
             asked = subprocess.run(command, cwd=where, env=project.environment(), capture_output=True)
             nodes = json.loads(asked.stdout)["nodes"] if asked.returncode == 0 else []
