@@ -130,9 +130,7 @@ def with_reads(jobs: list[Job], state: Path) -> list[Job]:
     """ferry's history of the build says whose files each job read."""
     places: dict[bytes, list[int]] = {}
     for place, job in sorted(enumerate(jobs), key=lambda pair: pair[1].end):
-        # The file is that of the inner job, where a recipe only hands its target on to a sub-make.
-        if not any(other.name == job.name and other.make in job.sub_makes for other in jobs):
-            places.setdefault(key_of(job.name), []).append(place)
+        places.setdefault(key_of(job.name), []).append(place)
     jobs = list(jobs)
     for file in (state / "ferry/paths-1").iterdir():
         for _, record in fields(file.read_bytes()[32:]):
