@@ -47,7 +47,7 @@ struct Sortie {
 pub struct Scouts {
     trail: Trail,
     sortie: Option<Sortie>,
-    /// The guesses that have not been answered, for lack of room.
+    /// The guesses that have not been answered, which holds the scout up.
     unanswered: VecDeque<(MakeId, Ticket)>,
     /// The real jobs under way that nobody foresaw, each with its weight.
     unforeseen: HashMap<JobId, u32>,
@@ -199,7 +199,9 @@ impl Scouts {
         {
             sortie.last_word = shared.now;
         }
-        while guesses.len() < MOST_GUESSES
+        while !self.unanswered.is_empty()
+            && guesses.len() < MOST_GUESSES
+            && has_use_for_guesses(shared)
             && let Some((make, ticket)) = self.unanswered.pop_front()
         {
             shared.actions.push(Action::Tell(make, Event::Guessed(ticket)));
@@ -239,7 +241,7 @@ impl Scouts {
             && self.weight > 0
             && (self.has_sub_makes || shared.config.repair)
             && self.work(shared.now) >= self.work_needed
-            && shared.placer.running_guesses().is_empty()
+            && !shared.placer.has_running_guess()
             && shared.placer.has_room_for_guess(shared.config.repair, shared.now);
         if !is_due {
             return;
@@ -261,4 +263,9 @@ impl Scouts {
         });
         shared.actions.push(Action::StartScout);
     }
+}
+
+/// While real jobs fill every slot, a scout would only take this machine's cores from them.
+fn has_use_for_guesses(shared: &mut Shared) -> bool {
+    shared.placer.has_running_guess() || shared.placer.has_room_for_guess(shared.config.repair, shared.now)
 }

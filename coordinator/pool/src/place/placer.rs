@@ -194,6 +194,10 @@ impl Placer {
         self.staging.remove(job).or_else(|| self.queue.remove(self.queue.position(job)?)).is_some()
     }
 
+    pub fn has_running_guess(&self) -> bool {
+        self.loans.len() > 0
+    }
+
     /// Whether a slot is idle, and may stay so. One place under `-j` is always left to real jobs.
     pub fn has_room_for_guess(&mut self, or_here: bool, now: Instant) -> bool {
         let kept_free = self.loans.kept_free(now);
