@@ -350,7 +350,11 @@ pub(crate) fn listing_digest(listing: &Listing) -> Digest {
 impl CacheEntry {
     /// Which of the question's keys it is filed under.
     pub fn key_for(&self, question: &Question) -> Digest {
-        if self.is_portable() { question.portable_key } else { question.key }
+        match question.first_key {
+            _ if self.is_portable() => question.portable_key,
+            Some(key) if self.format == 0 => key,
+            _ => question.key,
+        }
     }
 
     pub fn is_portable(&self) -> bool {

@@ -42,6 +42,8 @@ pub struct Question {
     /// The exact key.
     pub key: Digest,
     pub portable_key: Digest,
+    /// The exact key as release 0.1 had it, where that differs. It gave every job a shell, and so a `PWD`.
+    pub(crate) first_key: Option<Digest>,
     /// The variables in the exact key.
     pub env: Variables,
     /// Those of them that are not in the portable one.
@@ -96,15 +98,24 @@ impl Question {
             env.entry(b"PWD".to_vec()).or_insert_with(|| vec![0]);
         }
         env.retain(|name, value| name != b"PWD" || *value != dir);
-        let key = digest_of([
-            VERSION,
-            ferry_proto::machine::platform().as_bytes(),
-            &digest_of(&argv),
-            &digest_of(env.iter().flat_map(|(name, value)| [name, value])),
-            &dir,
-            &umask.to_le_bytes(),
-            &[join_stderr.into()],
-        ]);
+        let key_with = |env: Digest| {
+            let platform = ferry_proto::machine::platform();
+            let umask = umask.to_le_bytes();
+            digest_of([
+                VERSION,
+                platform.as_bytes(),
+                &digest_of(&argv),
+                &env,
+                &dir,
+                &umask,
+                &[join_stderr.into()],
+            ])
+        };
+        let key = key_with(digest_of(env.iter().flat_map(|(name, value)| [name, value])));
+        let first_key = env.get(b"PWD".as_slice()).filter(|value| **value == [0]).map(|_| {
+            let present = env.iter().filter(|(name, _)| *name != b"PWD");
+            key_with(digest_of(present.flat_map(|(name, value)| [name, value])))
+        });
         let project =
             if project.starts_with(b"/") && Root(&project).holds(&dir) { project } else { dir.clone() };
         let root = Root(&project);
@@ -127,6 +138,7 @@ impl Question {
         Self {
             key,
             portable_key,
+            first_key,
             unkeyed,
             names_root: marked.iter().any(|word| word.contains(&MARK)),
             project,
@@ -147,9 +159,9 @@ impl Question {
         }
     }
 
-    /// In the order in which they are tried.
-    pub fn keys(&self) -> [Digest; 2] {
-        [self.portable_key, self.key]
+    /// Two or three, in the order in which they are tried.
+    pub fn keys(&self) -> Vec<Digest> {
+        [self.portable_key, self.key].into_iter().chain(self.first_key).collect()
     }
 
     pub fn is_in_project(&self, path: &[u8]) -> bool {

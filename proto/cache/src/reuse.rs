@@ -129,6 +129,9 @@ impl CacheEntry {
             (&self.machine, &question.machine, Difference::Machine),
             (self.processor.as_bytes(), question.processor.as_bytes(), Difference::Processor),
         ];
+        if self.format != 0 && question.first_key.is_some_and(|key| self.key == key) {
+            return Err(Difference::Variable(b"PWD".to_vec()));
+        }
         if self.key != self.key_for(question) || !self.is_fitted(question) {
             return Err(Difference::Job);
         }

@@ -76,7 +76,7 @@ impl Keeper {
         let store = &session.worker.store;
         let tried =
             |scope| store.digests_in(scope).into_iter().take(MOST_TRIED).map(move |digest| (scope, digest));
-        self.question.keys().map(Scope).into_iter().flat_map(tried).find_map(|(scope, digest)| {
+        self.question.keys().into_iter().map(Scope).flat_map(tried).find_map(|(scope, digest)| {
             let Stored { client, entry } =
                 Stored::decode(bytes_of(&store.get(scope, digest).ok()??)?.as_slice()).ok()?;
             let maker = Scope(client.try_into().ok()?);

@@ -195,7 +195,7 @@ impl Placer {
     }
 
     pub fn has_running_guess(&self) -> bool {
-        self.loans.len() > 0
+        self.loans.latest_first().next().is_some()
     }
 
     /// Whether a slot is idle, and may stay so. One place under `-j` is always left to real jobs.

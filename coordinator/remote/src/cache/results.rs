@@ -128,7 +128,7 @@ impl Cache {
     /// On a miss, gives how the entry that was used last differs, if the key has any.
     pub fn find(&self, question: &Question) -> Result<Hit, Option<Miss>> {
         let mut first = None;
-        for file in question.keys().iter().flat_map(|key| self.disk.entries(key)) {
+        for file in question.keys().into_iter().flat_map(|key| self.disk.entries(&key)) {
             match self.try_entry(file, question) {
                 Ok(hit) => return Ok(hit),
                 Err(miss) => _ = first.get_or_insert(miss),

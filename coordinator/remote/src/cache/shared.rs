@@ -250,9 +250,13 @@ impl Shared {
     ) -> Result<Option<Result<(), Miss>>, Error> {
         let mut reads = Vec::new();
         let mut all = JoinSet::new();
-        let [portable, exact] = question.keys();
-        let (portable, exact) = tokio::try_join!(list(client, &portable), list(client, &exact))?;
-        for digest in portable.into_iter().chain(exact) {
+        let keys = question.keys();
+        let under = async |place: usize| match keys.get(place) {
+            Some(key) => list(client, key).await,
+            None => Ok(Vec::new()),
+        };
+        let (portable, exact, first) = tokio::try_join!(under(0), under(1), under(2))?;
+        for digest in portable.into_iter().chain(exact).chain(first) {
             let client = client.clone();
             let (done, read) = tokio::sync::oneshot::channel();
             all.spawn(async move { done.send(client.read(digest).await) });

@@ -80,6 +80,17 @@ fn the_jobs_recorded_in_the_second_format_hit_until_an_input_changes() {
 }
 
 #[test]
+fn a_command_without_a_shell_finds_what_the_first_release_ran_with_one() {
+    let ((cache, _dir), [(mut job, _), _]) = (recorded_cache(fixtures::FIRST_RELEASE), fixtures::jobs());
+    let key = cache.question(&job).key;
+    job.env.retain(|(name, _)| name != "PWD");
+    job.plain = Some(ferry_exec::Plain { words: vec!["./job".into()], ..Default::default() });
+    let question = cache.question(&job);
+    let entry = cache.disk.load(&cache.disk.entries(&key)[0]).unwrap();
+    assert!(question.key != key && question.keys().contains(&key) && entry.key_for(&question) == key);
+}
+
+#[test]
 fn a_miss_is_explained_by_the_recorded_job() {
     let ((cache, _dir), [(mut job, _), _]) = (recorded_cache(fixtures::FIRST_RELEASE), fixtures::jobs());
     job.env.push(("CFLAGS".into(), "-O2".into()));
