@@ -7,10 +7,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::entry::{Bystanders, Dependency, Variable};
 use crate::root::{absolute_pieces, normal};
+use crate::scan::Names;
+use crate::variables::SHORTEST_SECRET;
 use crate::{Difference, Digest, Question, World, digest_of, search};
-
-/// A shorter value is no secret.
-const SHORTEST_SECRET: usize = 5;
 
 /// `dependencies` must have the marks of [`search::searches`].
 pub(crate) fn of(question: &Question, dependencies: &[Dependency]) -> Bystanders {
@@ -60,14 +59,14 @@ pub(crate) fn check(
             doubtful.insert(name)
         };
     }
-    let doubtful = Vec::from_iter(doubtful.into_iter().map(Vec::as_slice));
-    for dependency in dependencies.iter().filter(|it| it.may_name_variables && !doubtful.is_empty()) {
+    let doubtful = Names::new(doubtful.into_iter().map(Vec::as_slice).collect());
+    for dependency in dependencies.iter().filter(|it| it.may_name_variables && !doubtful.list.is_empty()) {
         let unreadable = || Difference::Unreadable(dependency.path.clone());
         let digest = dependency.value.as_slice().try_into().map_err(|_| Difference::Damaged)?;
         let found = question.scanner.first_name(digest, &doubtful, || world.bytes(dependency));
         if let Some(place) = found.ok_or_else(unreadable)? {
             return Err(Difference::Bystander {
-                name: doubtful[place].to_vec(),
+                name: doubtful.list[place].to_vec(),
                 file: dependency.path.clone(),
             });
         }

@@ -39,6 +39,6 @@ pub use dependence::{Blobs, Dependence, Run};
 pub use entry::{CacheEntry, Dependency, Depth};
 pub use question::{Question, Recipe};
 pub use scan::Scanner;
-pub use variables::{Ignored, matches};
+pub use variables::{Ignored, SHORTEST_SECRET, matches};
 
 pub use ferry_model::{Digest, digest_of};

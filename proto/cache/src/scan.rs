@@ -95,6 +95,18 @@ enum Meaning {
     Added(String),
 }
 
+/// Names that are sought in many blobs.
+pub(crate) struct Names<'n> {
+    pub list: Vec<&'n [u8]>,
+    digest: Digest,
+}
+
+impl<'n> Names<'n> {
+    pub fn new(list: Vec<&'n [u8]>) -> Self {
+        Self { digest: digest_of(&list), list }
+    }
+}
+
 pub struct Scanner {
     ignored: Ignored,
     searcher: OnceLock<Option<(AhoCorasick, Vec<Meaning>)>>,
@@ -147,12 +159,10 @@ impl Scanner {
         if scan.is_binary && !whole {
             return Some(self.scans.lock().entry(*digest).or_insert((Arc::new(scan), false)).0.clone());
         }
-        let mut hash = Sha256::new();
-        each_window(head.chain(bytes), CONTEXT_BYTES, |window, new| {
-            hash.update(&window[new.clone()]);
+        each_window_of(digest, head.chain(bytes), CONTEXT_BYTES, |window, new| {
             self.search(window, new, &mut scan)
         })?;
-        let scan = (hash.finalize().as_slice() == digest).then(|| Arc::new(scan))?;
+        let scan = Arc::new(scan);
         self.scans.lock().insert(*digest, (scan.clone(), true));
         Some(scan)
     }
@@ -169,37 +179,33 @@ impl Scanner {
             return Some(known);
         }
         let mut is_found = false;
-        let mut hash = Sha256::new();
-        each_window(open()?, root.0.len() + CONTEXT_BYTES, |window, new| {
-            hash.update(&window[new]);
+        each_window_of(digest, open()?, root.0.len() + CONTEXT_BYTES, |window, _| {
             is_found |= root.is_in(window);
             Some(())
         })?;
-        (hash.finalize().as_slice() == digest).then(|| *self.roots.lock().entry(name).or_insert(is_found))
+        Some(*self.roots.lock().entry(name).or_insert(is_found))
     }
 
     /// The place among `names` of one that stands anywhere in the blob. None if the bytes cannot be had.
     pub(crate) fn first_name<R: Read>(
         &self,
         digest: &Digest,
-        names: &[&[u8]],
+        names: &Names<'_>,
         open: impl FnOnce() -> Option<R>,
     ) -> Option<Option<usize>> {
-        let key = digest_of([digest, &digest_of(names)]);
+        let key = digest_of([digest, &names.digest]);
         // Jobs that are looked up together ask about the same compiler, so the others wait for the first.
         let mut known = self.names.lock();
         if let Some(&found) = known.get(&key) {
             return Some(found);
         }
-        let searcher = AhoCorasick::new(names).ok()?;
+        let searcher = AhoCorasick::new(&names.list).ok()?;
         let mut found = None;
-        let mut hash = Sha256::new();
-        each_window(open()?, searcher.max_pattern_len(), |window, new| {
-            hash.update(&window[new]);
+        each_window_of(digest, open()?, searcher.max_pattern_len(), |window, _| {
             found = found.or_else(|| Some(searcher.find(window)?.pattern().as_usize()));
             Some(())
         })?;
-        (hash.finalize().as_slice() == digest).then(|| *known.entry(key).or_insert(found))
+        Some(*known.entry(key).or_insert(found))
     }
 
     /// What the loader's cache with this digest says.
@@ -316,6 +322,21 @@ pub(crate) fn each_window(
         window.drain(..end - context);
         start = context;
     }
+}
+
+/// The same for a blob. None too if the bytes turn out not to be the digest's.
+fn each_window_of(
+    digest: &Digest,
+    bytes: impl Read,
+    context: usize,
+    mut each: impl FnMut(&[u8], Range<usize>) -> Option<()>,
+) -> Option<()> {
+    let mut hash = Sha256::new();
+    each_window(bytes, context, |window, new| {
+        hash.update(&window[new.clone()]);
+        each(window, new)
+    })?;
+    (hash.finalize().as_slice() == digest).then_some(())
 }
 
 /// Whether no member of an archive has a date.

@@ -56,6 +56,9 @@ const SETTINGS: &[&str] = &[
     "C_INCLUDE_PATH", "CPLUS_INCLUDE_PATH", "COMPILER_PATH", "LIBRARY_PATH",
 ];
 
+/// A shorter value turns up by chance everywhere, and is no secret of a cache's to keep.
+pub const SHORTEST_SECRET: usize = 5;
+
 /// A shorter name without a `_`, such as `CC` or `VERSION`, stands in most large programs by chance.
 const SHORTEST_BYSTANDER: usize = 9;
 

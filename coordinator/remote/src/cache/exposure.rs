@@ -5,7 +5,7 @@ use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use ferry_cache::{CacheEntry, Depth, Question};
+use ferry_cache::{CacheEntry, Depth, Question, SHORTEST_SECRET};
 use ferry_model::path_of;
 use ferry_proto::change::Kind;
 use ferry_tree::Policy;
@@ -13,8 +13,6 @@ use memchr::memmem;
 
 use super::audience::Audience;
 
-/// A shorter value turns up by chance everywhere.
-const SHORTEST_SECRET: usize = 5;
 /// Variables that say how to build, or who and where the user is. Scripts print them, and none is meant to hold a
 /// secret. A last `*` matches any ending. Names that end in `FLAGS` or `LIBS` are such too.
 #[rustfmt::skip]
